@@ -1,0 +1,3 @@
+//! The `ferrue` command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! 5G NR channel coding (TS 38.212): CRC, LDPC, polar and short block codes.

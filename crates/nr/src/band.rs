@@ -1,0 +1,1 @@
+//! Operating bands and frequency rasters (TS 38.101-1 and TS 38.104).

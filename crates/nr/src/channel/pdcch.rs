@@ -1,0 +1,158 @@
+//! Control resource sets and PDCCH candidates.
+
+use crate::{Crb, RbSet, Slot};
+
+/// A control resource set (TS 38.211 7.3.2.2).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Coreset {
+    /// Where block 0 of `rbs` lies.
+    pub origin: Crb,
+    /// Its resource blocks, a multiple of six.
+    pub rbs: RbSet,
+    /// Its duration in symbols: 1 to 3.
+    pub duration: u8,
+    /// The mapping from CCEs to REGs, if it is interleaved.
+    pub interleaver: Option<RegInterleaver>,
+    /// Where the DM-RS sequence starts: CRB 0, or `origin` for CORESET 0.
+    pub dmrs_origin: Crb,
+    /// N_ID of the DM-RS: `pdcch-DMRS-ScramblingID`, or else the cell's identity.
+    pub dmrs_id: u16,
+    /// `precoderGranularity` is `allContiguousRBs`.
+    pub wideband: bool,
+}
+
+impl Coreset {
+    /// How many control channel elements it holds.
+    pub fn cces(&self) -> u16 {
+        (self.rbs.len() * usize::from(self.duration) / 6) as u16
+    }
+
+    /// L: the REGs in a bundle.
+    pub fn bundle_size(&self) -> u16 {
+        self.interleaver.map_or(6, |interleaver| u16::from(interleaver.bundle_size.max(1)))
+    }
+
+    /// The resource blocks, counted from `origin`, of `level` CCEs from `cce`. They take every symbol of the set.
+    pub fn rbs_of(&self, cce: u16, level: u8) -> RbSet {
+        let (size, duration) = (self.bundle_size(), u16::from(self.duration.max(1)));
+        let bundles = self.cces() * 6 / size;
+        let mut positions = RbSet::NONE;
+        for x in cce * 6 / size..((cce + u16::from(level)) * 6 / size).min(bundles) {
+            let bundle = self.interleaver.map_or(x, |interleaver| {
+                let rows = u16::from(interleaver.rows.max(1));
+                (x % rows * (bundles / rows) + x / rows + interleaver.shift) % bundles
+            });
+            positions |= RbSet::from_range(bundle * size / duration..(bundle + 1) * size / duration);
+        }
+        self.rbs.iter().zip(0..).filter(|&(_, position)| positions.contains(position)).map(|(rb, _)| rb).collect()
+    }
+}
+
+/// The interleaver between CCEs and REG bundles.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RegInterleaver {
+    /// L.
+    pub bundle_size: u8,
+    /// R.
+    pub rows: u8,
+    /// n_shift.
+    pub shift: u16,
+}
+
+/// The place and scrambling of one PDCCH (TS 38.211 7.3.2).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Pdcch {
+    /// Its slot.
+    pub slot: Slot,
+    /// The first symbol of the monitoring occasion.
+    pub first_symbol: u8,
+    /// Its control resource set.
+    pub coreset: Coreset,
+    /// The first CCE.
+    pub cce: u16,
+    /// The aggregation level: 1, 2, 4, 8 or 16.
+    pub level: u8,
+    /// n_ID of the scrambling sequence.
+    pub scrambling_id: u16,
+    /// n_RNTI of the scrambling sequence, which is 0 unless the CORESET has a scrambling identity.
+    pub scrambling_rnti: u16,
+}
+
+/// The payload of a DCI, without its CRC.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct DciBits {
+    len: u8,
+    words: [u64; 3],
+}
+
+impl DciBits {
+    /// The longest payload (TS 38.212 7.3.3).
+    pub const MAX: usize = 140;
+
+    /// Appends the low `width` bits of `value`, most significant first. Bits beyond [`Self::MAX`] are left out.
+    pub fn push(&mut self, value: u64, width: usize) {
+        for bit in (0..width).rev().take(Self::MAX - self.len()) {
+            self.words[self.len() / 64] |= (value.checked_shr(bit as u32).unwrap_or(0) & 1) << (63 - self.len % 64);
+            self.len += 1;
+        }
+    }
+
+    /// The field of `width` bits, at most 64, from bit `start`. Bits beyond the end read as zeros.
+    pub fn field(&self, start: usize, width: usize) -> u64 {
+        let word = |index: usize| u128::from(self.words.get(index).copied().unwrap_or(0));
+        let aligned = (word(start / 64) << 64 | word(start / 64 + 1)) << (start % 64);
+        aligned.checked_shr(128 - width.min(64) as u32).unwrap_or(0) as u64
+    }
+
+    /// How many bits there are.
+    pub fn len(&self) -> usize {
+        usize::from(self.len)
+    }
+
+    /// Whether there is none.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The bits as 0 and 1, from a0.
+    pub fn iter(&self) -> impl Iterator<Item = u8> + use<> {
+        let bits = *self;
+        (0..bits.len()).map(move |index| bits.field(index, 1) as u8)
+    }
+}
+
+impl FromIterator<u8> for DciBits {
+    fn from_iter<I: IntoIterator<Item = u8>>(bits: I) -> Self {
+        let mut payload = Self::default();
+        bits.into_iter().for_each(|bit| payload.push(bit.into(), 1));
+        payload
+    }
+}
+
+impl std::fmt::Display for DciBits {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.iter().try_for_each(|bit| write!(f, "{bit}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fields_are_read_across_words() {
+        let mut bits = DciBits::default();
+        bits.push(1, 60);
+        bits.push(0xabc, 12);
+        assert_eq!((bits.len(), bits.field(59, 13), bits.field(68, 8), bits.field(3, 0)), (72, 0x1abc, 0xc0, 0));
+    }
+
+    #[test]
+    fn interleaved_cces_alternate_between_the_halves_of_a_coreset() {
+        let interleaver = Some(RegInterleaver { bundle_size: 6, rows: 2, shift: 1 });
+        let coreset = Coreset { rbs: RbSet::from_range(0..24), duration: 2, interleaver, ..Coreset::default() };
+        assert_eq!(coreset.rbs_of(0, 2).ranges().collect::<Vec<_>>(), [3..6, 15..18]);
+    }
+}

@@ -1,0 +1,160 @@
+//! Resource blocks (TS 38.211 4.4.4).
+
+use std::fmt;
+use std::ops::{Add, BitAnd, BitOr, BitOrAssign, Range, Sub};
+
+/// Subcarriers in a resource block.
+pub const SUBCARRIERS_PER_RB: usize = 12;
+
+/// Resource blocks in the widest carrier.
+pub const MAX_RBS: usize = 275;
+
+/// A common resource block: counted from point A.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Crb(pub u16);
+
+/// A physical resource block: counted from the start of a bandwidth part.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Prb(pub u16);
+
+/// The start of a bandwidth part plus a block within it.
+impl Add<Prb> for Crb {
+    type Output = Self;
+    fn add(self, prb: Prb) -> Self {
+        Self(self.0 + prb.0)
+    }
+}
+
+/// Any of up to [`MAX_RBS`] resource blocks. Its owner says where block 0 lies, and whether they are virtual.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct RbSet([u64; 5]);
+
+impl RbSet {
+    /// No block.
+    pub const NONE: Self = Self([0; 5]);
+
+    /// Consecutive blocks. Those from [`MAX_RBS`] on are left out.
+    pub fn from_range(blocks: Range<u16>) -> Self {
+        let below = |limit: u16, word: usize| match usize::from(limit).min(MAX_RBS).saturating_sub(64 * word) {
+            bits @ 0..64 => (1u64 << bits) - 1,
+            _ => u64::MAX,
+        };
+        Self(std::array::from_fn(|word| below(blocks.end, word) & !below(blocks.start, word)))
+    }
+
+    /// Adds a block, unless it is beyond [`MAX_RBS`].
+    pub fn insert(&mut self, block: u16) {
+        if usize::from(block) < MAX_RBS {
+            self.0[usize::from(block / 64)] |= 1 << (block % 64);
+        }
+    }
+
+    /// Whether `block` is in the set.
+    pub fn contains(&self, block: u16) -> bool {
+        self.0.get(usize::from(block / 64)).is_some_and(|word| word >> (block % 64) & 1 == 1)
+    }
+
+    /// How many blocks there are.
+    pub fn len(&self) -> usize {
+        self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
+    /// Whether there is none.
+    pub fn is_empty(&self) -> bool {
+        *self == Self::NONE
+    }
+
+    /// Whether no block is in both sets.
+    pub fn is_disjoint(&self, other: &Self) -> bool {
+        (*self & *other).is_empty()
+    }
+
+    /// The lowest block.
+    pub fn first(&self) -> Option<u16> {
+        self.next_from(0, true)
+    }
+
+    /// The highest block.
+    pub fn last(&self) -> Option<u16> {
+        let word = self.0.iter().rposition(|&word| word != 0)?;
+        Some((64 * word) as u16 + self.0[word].ilog2() as u16)
+    }
+
+    /// The blocks in ascending order.
+    pub fn iter(&self) -> impl Iterator<Item = u16> + Clone + use<> {
+        self.ranges().flatten()
+    }
+
+    /// The longest runs of consecutive blocks, in ascending order.
+    pub fn ranges(&self) -> impl Iterator<Item = Range<u16>> + Clone + use<> {
+        let (set, mut end) = (*self, 0);
+        std::iter::from_fn(move || {
+            let start = set.next_from(end, true)?;
+            end = set.next_from(start, false)?;
+            Some(start..end)
+        })
+    }
+
+    /// The first block from `from` on that is in the set, or that is not.
+    fn next_from(&self, from: u16, member: bool) -> Option<u16> {
+        (from / 64..5).find_map(|index| {
+            let word = if member { self.0[usize::from(index)] } else { !self.0[usize::from(index)] };
+            let rest = word & u64::MAX << from.saturating_sub(64 * index);
+            (rest != 0).then(|| 64 * index + rest.trailing_zeros() as u16)
+        })
+    }
+}
+
+impl FromIterator<u16> for RbSet {
+    fn from_iter<I: IntoIterator<Item = u16>>(blocks: I) -> Self {
+        let mut set = Self::NONE;
+        blocks.into_iter().for_each(|block| set.insert(block));
+        set
+    }
+}
+
+impl BitOr for RbSet {
+    type Output = Self;
+    fn bitor(self, other: Self) -> Self {
+        Self(std::array::from_fn(|word| self.0[word] | other.0[word]))
+    }
+}
+
+impl BitOrAssign for RbSet {
+    fn bitor_assign(&mut self, other: Self) {
+        *self = *self | other;
+    }
+}
+
+impl BitAnd for RbSet {
+    type Output = Self;
+    fn bitand(self, other: Self) -> Self {
+        Self(std::array::from_fn(|word| self.0[word] & other.0[word]))
+    }
+}
+
+impl Sub for RbSet {
+    type Output = Self;
+    fn sub(self, other: Self) -> Self {
+        Self(std::array::from_fn(|word| self.0[word] & !other.0[word]))
+    }
+}
+
+impl fmt::Debug for RbSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.ranges()).finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ranges_cross_words_and_stop_at_the_widest_carrier() {
+        let set = RbSet::from_range(60..130) | RbSet::from_range(270..400) | RbSet::from_iter([0, 130]);
+        assert_eq!(set.ranges().collect::<Vec<_>>(), [0..1, 60..131, 270..275]);
+        assert_eq!((set.len(), set.first(), set.last()), (77, Some(0), Some(274)));
+        assert_eq!((set - RbSet::from_range(0..274)).iter().collect::<Vec<_>>(), [274]);
+    }
+}

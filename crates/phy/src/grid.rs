@@ -1,0 +1,91 @@
+//! The resource grid of one slot (TS 38.211 4.4.2).
+
+use std::ops::Range;
+
+use ferrue_nr::{Crb, Numerology, SUBCARRIERS_PER_RB, SYMBOLS_PER_SLOT};
+
+use crate::Cf32;
+
+/// The resource elements of one slot on each antenna.
+///
+/// A row is one symbol on one antenna, from the lowest frequency up, with the centre of the band at half its width.
+/// Channels address it by common resource block, so it only needs to be told where point A lies. That may be outside.
+#[derive(Clone, Debug)]
+pub struct Grid {
+    numerology: Numerology,
+    antennas: usize,
+    width: usize,
+    point_a: isize,
+    elements: Vec<Cf32>,
+}
+
+impl Grid {
+    /// An empty grid of `width` subcarriers with point A on the first.
+    pub fn new(numerology: Numerology, antennas: usize, width: usize) -> Self {
+        let elements = vec![Cf32::ZERO; SYMBOLS_PER_SLOT * antennas * width];
+        Self { numerology, antennas, width, point_a: 0, elements }
+    }
+
+    /// Its subcarrier spacing.
+    pub fn numerology(&self) -> Numerology {
+        self.numerology
+    }
+
+    /// How many antennas it has.
+    pub fn antennas(&self) -> usize {
+        self.antennas
+    }
+
+    /// Subcarriers in a row.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// Where subcarrier 0 of CRB 0 lies in a row.
+    pub fn point_a(&self) -> isize {
+        self.point_a
+    }
+
+    /// Says where subcarrier 0 of CRB 0 lies in a row.
+    pub fn set_point_a(&mut self, subcarrier: isize) {
+        self.point_a = subcarrier;
+    }
+
+    /// Sets every element to zero.
+    pub fn clear(&mut self) {
+        self.elements.fill(Cf32::ZERO);
+    }
+
+    /// One symbol on one antenna.
+    pub fn row(&self, antenna: usize, symbol: u8) -> &[Cf32] {
+        &self.elements[(usize::from(symbol) * self.antennas + antenna) * self.width..][..self.width]
+    }
+
+    /// One symbol on one antenna.
+    pub fn row_mut(&mut self, antenna: usize, symbol: u8) -> &mut [Cf32] {
+        &mut self.elements[(usize::from(symbol) * self.antennas + antenna) * self.width..][..self.width]
+    }
+
+    /// Where `count` blocks from `first` lie in a row, if the grid holds them all.
+    pub fn span(&self, first: Crb, count: usize) -> Option<Range<usize>> {
+        let start = (usize::from(first.0) * SUBCARRIERS_PER_RB).checked_add_signed(self.point_a)?;
+        let end = start + count * SUBCARRIERS_PER_RB;
+        (end <= self.width).then_some(start..end)
+    }
+
+    /// The elements of `count` blocks from `first`, if the grid holds them all.
+    pub fn rbs(&self, antenna: usize, symbol: u8, first: Crb, count: usize) -> Option<&[Cf32]> {
+        self.holds(antenna, symbol).then_some(())?;
+        Some(&self.row(antenna, symbol)[self.span(first, count)?])
+    }
+
+    /// The elements of `count` blocks from `first`, if the grid holds them all.
+    pub fn rbs_mut(&mut self, antenna: usize, symbol: u8, first: Crb, count: usize) -> Option<&mut [Cf32]> {
+        let span = self.span(first, count).filter(|_| self.holds(antenna, symbol))?;
+        Some(&mut self.row_mut(antenna, symbol)[span])
+    }
+
+    fn holds(&self, antenna: usize, symbol: u8) -> bool {
+        antenna < self.antennas && usize::from(symbol) < SYMBOLS_PER_SLOT
+    }
+}

@@ -1,0 +1,18 @@
+//! The 5G NR physical layer (TS 38.211): OFDM, synchronisation and the physical channels.
+//!
+//! Each block takes a description from [`ferrue_nr::channel`] and a [`Grid`]. Blocks allocate when they are made and
+//! not when they run.
+
+mod gold;
+mod grid;
+pub mod pdsch;
+pub mod uplink;
+
+pub use gold::Gold;
+pub use grid::Grid;
+
+/// One complex sample or resource element.
+pub type Cf32 = num_complex::Complex<f32>;
+
+/// The most receive antennas.
+pub const MAX_ANTENNAS: usize = 4;

@@ -1,0 +1,1 @@
+//! The real-time pipeline of ferrue: stages, pinned threads and rings.

@@ -1,0 +1,1 @@
+//! Sample sources and sinks for ferrue: recordings, ZMQ and rfsimulator.

@@ -1,0 +1,1 @@
+//! The loopback radio of ferrue: a small gNB and channel models.

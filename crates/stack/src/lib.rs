@@ -1,0 +1,1 @@
+//! MAC, RLC and the RRC state machine of a 5G NR UE.

@@ -1,0 +1,1 @@
+//! Tests of the whole UE against a radio.
