@@ -1,0 +1,174 @@
+//! What every radio is: a receive half, perhaps a transmit half, and a description.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::Error;
+
+/// One complex baseband sample. Full scale is 1.0.
+pub type Sample = num_complex::Complex<f32>;
+
+/// The most antennas that a radio has in one direction.
+pub const MAX_CHANNELS: usize = 4;
+
+/// An open radio. Its halves may go to separate threads.
+#[non_exhaustive]
+pub struct Radio {
+    /// What the samples mean.
+    pub description: Description,
+    /// The downlink.
+    pub receiver: Box<dyn Receiver>,
+    /// The uplink, unless the radio only listens.
+    pub transmitter: Option<Box<dyn Transmitter>>,
+}
+
+impl Radio {
+    /// A radio that only listens.
+    pub fn new(description: Description, receiver: impl Receiver + 'static) -> Self {
+        Self { description, receiver: Box::new(receiver), transmitter: None }
+    }
+
+    /// Adds a transmit half with this many antennas.
+    #[must_use]
+    pub fn with_transmitter(mut self, channels: usize, transmitter: impl Transmitter + 'static) -> Self {
+        self.description.tx_channels = channels;
+        self.transmitter = Some(Box::new(transmitter));
+        self
+    }
+}
+
+/// What the samples of a radio mean.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Description {
+    /// Samples a second, in both directions.
+    pub rate_hz: f64,
+    /// The centre of the received band, if it is known.
+    pub frequency_hz: Option<f64>,
+    /// Receive antennas.
+    pub rx_channels: usize,
+    /// Transmit antennas: 0 without a transmit half.
+    pub tx_channels: usize,
+    /// What sets the pace.
+    pub pacing: Pacing,
+    /// The length of the stream in samples, if it is known.
+    pub length: Option<u64>,
+}
+
+impl Description {
+    /// Describes a receive half of unknown length.
+    pub fn new(rate_hz: f64, frequency_hz: Option<f64>, rx_channels: usize, pacing: Pacing) -> Self {
+        Self { rate_hz, frequency_hz, rx_channels, tx_channels: 0, pacing, length: None }
+    }
+}
+
+/// What sets the pace of a radio.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Pacing {
+    /// The radio waits for us, and loses nothing. Its transmit half needs a continuous stream, zeros included, from
+    /// the first received timestamp on: the downlink stops until the uplink has caught up with it.
+    LockStep,
+    /// A clock runs whether we keep up or not. Only bursts need to be written.
+    Clocked,
+}
+
+/// The outcome of a [`Receiver::read`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Received {
+    /// The start of every buffer holds new samples. A gap in the timestamps means that samples were lost.
+    Samples {
+        /// The radio's sample counter at the first of them. It never runs backwards.
+        timestamp: i64,
+        /// How many each buffer holds: at least one.
+        count: usize,
+    },
+    /// Nothing came for about 100 ms.
+    Idle,
+    /// Nothing comes, and the user should be told why. It is said once, and reading may go on.
+    Silent(Silence),
+    /// The stream is over.
+    End,
+}
+
+/// Why a radio gives no samples. It displays as a sentence for the user.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Silence {
+    /// What is wrong.
+    pub cause: Cause,
+    /// The socket or device concerned.
+    pub socket: Arc<str>,
+}
+
+/// The kinds of [`Silence`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// Nobody listens at the socket yet.
+    NoPeer,
+    /// The peer is connected and sends nothing.
+    Stalled,
+    /// The peer has never asked for our uplink, without which it cannot go on.
+    UplinkNotRequested,
+    /// The peer has gone. If it comes back, its samples follow a gap in the timestamps, and its timing is new.
+    Vanished,
+}
+
+impl fmt::Display for Silence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let socket = &self.socket;
+        match self.cause {
+            Cause::NoPeer => write!(f, "nothing listens at {socket} yet: start the gNB, or check the address"),
+            Cause::Stalled => write!(f, "{socket} is connected but has stopped sending samples: see the gNB's log"),
+            Cause::UplinkNotRequested => write!(
+                f,
+                "the gNB has not asked for uplink samples at {socket}: check its rx_port, and restart it if an \
+                 earlier UE was connected to it"
+            ),
+            Cause::Vanished => write!(f, "the peer at {socket} has gone: waiting for it to come back"),
+        }
+    }
+}
+
+/// What has gone wrong so far in one half of a radio.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Faults {
+    /// Values that were not finite, and were read as zero.
+    pub not_finite: u64,
+    /// Times that the device lost received samples.
+    pub overflows: u64,
+    /// Bursts that reached the device after their time.
+    pub late: u64,
+    /// Times that the device ran out of samples in mid-burst.
+    pub underflows: u64,
+}
+
+/// The receive half of a radio.
+pub trait Receiver: Send {
+    /// Reads the samples that are there, without waiting for the buffers to fill.
+    ///
+    /// There is one buffer for each receive antenna, and they have the same length, which is not zero.
+    fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error>;
+
+    /// The faults so far.
+    fn faults(&self) -> Faults {
+        Faults::default()
+    }
+}
+
+/// The transmit half of a radio.
+pub trait Transmitter: Send {
+    /// Queues samples, of which the first leaves at `timestamp` on the receive half's counter.
+    ///
+    /// There is one buffer for each transmit antenna, and they have the same length. A gap after the last write is
+    /// silence, and samples that overlap it are dropped.
+    fn write(&mut self, timestamp: i64, buffers: &[&[Sample]]) -> Result<(), Error>;
+
+    /// The faults so far.
+    fn faults(&self) -> Faults {
+        Faults::default()
+    }
+}
