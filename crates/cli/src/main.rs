@@ -1,3 +1,36 @@
 //! The `ferrue` command.
 
-fn main() {}
+mod failure;
+mod input;
+mod output;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::failure::Failure;
+use crate::output::Output;
+
+/// A real-time 5G NR UE for software radios.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    /// Print one JSON object a line on standard output, and nothing else there
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {}
+
+fn run(arguments: Arguments) -> Result<(), Failure> {
+    let mut output = Output::new(arguments.json);
+    match arguments.command {}
+    output.flush()
+}
+
+fn main() -> ExitCode {
+    run(Arguments::parse()).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}

@@ -5,8 +5,10 @@
 
 mod gold;
 mod grid;
+pub mod ofdm;
 pub mod pdsch;
 pub mod uplink;
+mod vectorise;
 
 pub use gold::Gold;
 pub use grid::Grid;

@@ -1,0 +1,34 @@
+//! Why a command ended badly, and its exit status.
+
+use std::fmt::Display;
+use std::io::Write;
+use std::process::ExitCode;
+
+/// One line for the user.
+#[derive(Debug)]
+pub(crate) struct Failure {
+    status: u8,
+    message: String,
+}
+
+impl Failure {
+    /// The command ran but failed at its job.
+    pub(crate) fn job(message: impl Display) -> Self {
+        Self { status: 1, message: message.to_string() }
+    }
+
+    /// The arguments or the input are wrong.
+    pub(crate) fn input(message: impl Display) -> Self {
+        Self { status: 2, message: message.to_string() }
+    }
+
+    pub(crate) fn report(self) -> ExitCode {
+        diagnose(format_args!("error: {}", self.message));
+        ExitCode::from(self.status)
+    }
+}
+
+/// Writes a line to standard error. If that is closed there is nobody left to tell.
+pub(crate) fn diagnose(line: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{line}");
+}

@@ -1,0 +1,82 @@
+//! Text files and hex, as people save and paste them.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use crate::failure::Failure;
+
+/// The largest configuration, scenario or message file.
+const MAX_FILE_BYTES: u64 = 64 << 20;
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>, Failure> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| Failure::input(format!("cannot read {}: {error}", path.display())))?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(Failure::input(format!("{} is larger than {} MiB", path.display(), MAX_FILE_BYTES >> 20)));
+    }
+    Ok(bytes)
+}
+
+/// UTF-8, or UTF-16 with a byte-order mark.
+fn decode_text(bytes: &[u8]) -> Option<String> {
+    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        let (pairs, []) = bytes.as_chunks() else { return None };
+        char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
+    };
+    match bytes {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8(rest.to_vec()).ok(),
+    }
+}
+
+/// The text of a file.
+pub(crate) fn read_text(path: &Path) -> Result<String, Failure> {
+    decode_text(&read_bytes(path)?)
+        .ok_or_else(|| Failure::input(format!("{} is not UTF-8 or UTF-16 text: save it as UTF-8", path.display())))
+}
+
+/// Hex in either case, with any of `0x`, spaces, commas and colons between the bytes.
+pub(crate) fn parse_hex(text: &str) -> Result<Vec<u8>, String> {
+    let words = text.split(|c: char| c.is_whitespace() || c == ',' || c == ':');
+    let digits: String =
+        words.map(|word| word.strip_prefix("0x").or(word.strip_prefix("0X")).unwrap_or(word)).collect();
+    if let Some(stray) = digits.chars().find(|c| !c.is_ascii_hexdigit()) {
+        return Err(format!("{stray:?} is not a hex digit"));
+    }
+    hex::decode(&digits).map_err(|_| format!("the hex is truncated: {} digits are not whole bytes", digits.len()))
+}
+
+/// The bytes of a message given as hex, or as `@PATH` of a file of hex or of raw bytes.
+pub(crate) fn message_bytes(argument: &str) -> Result<Vec<u8>, Failure> {
+    let Some(path) = argument.strip_prefix('@') else { return parse_hex(argument).map_err(Failure::input) };
+    let bytes = read_bytes(Path::new(path))?;
+    match decode_text(&bytes).filter(|text| text.chars().all(|c| c.is_ascii_graphic() || c.is_whitespace())) {
+        Some(text) => parse_hex(&text).map_err(|cause| Failure::input(format!("{path}: {cause}"))),
+        None => Ok(bytes),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hex_is_taken_as_it_is_pasted() {
+        for text in ["5C00b0", "0x5c00B0", " 5c 00\r\nb0\n", "0x5c, 0x00, 0xb0", "5c:00:b0"] {
+            assert_eq!(parse_hex(text).unwrap(), [0x5c, 0, 0xb0]);
+        }
+        assert!(parse_hex("5c0").unwrap_err().contains("truncated"));
+        assert!(parse_hex("5g").unwrap_err().contains("'g'"));
+    }
+
+    #[test]
+    fn byte_order_marks_choose_the_encoding() {
+        for bytes in [&b"\xef\xbb\xbfab"[..], b"\xff\xfea\0b\0", b"\xfe\xff\0a\0b"] {
+            assert_eq!(decode_text(bytes).unwrap(), "ab");
+        }
+    }
+}

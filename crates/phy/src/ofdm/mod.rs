@@ -1,0 +1,202 @@
+//! OFDM modulation and demodulation (TS 38.211 5.3.1 and 5.4).
+//!
+//! With the phase term of 5.4, subcarrier k of the symbol whose body starts at t_l is exp(j2π f_k (t - t_l)) on the air,
+//! where f_k is its radio frequency. A radio whose oscillator is truly at F therefore sees
+//! exp(j2π (f_k - F)(t - t_l)) exp(-j2π F t_l), wherever the transmitter's own centre is. A [`Tuning`] holds F and the
+//! sample of each t_l, which need not be a whole number, so that carrier and clock errors cost no resampling.
+
+mod rotate;
+mod tuning;
+
+use std::sync::Arc;
+
+use ferrue_nr::{Numerology, SampleTime, Symbol};
+use rustfft::{Fft, FftDirection, FftPlanner};
+
+pub(crate) use self::rotate::Rotation;
+pub use self::tuning::{Tc, Tuning};
+use crate::Cf32;
+
+/// A sample rate at which a subcarrier spacing has no whole FFT size.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[error("{} Msps is not {MIN_FFT} to {MAX_FFT} whole times the subcarrier spacing of {} kHz", rate / 1e6, numerology.khz())]
+pub struct RateError {
+    rate: f64,
+    numerology: Numerology,
+}
+
+const MIN_FFT: usize = 128;
+const MAX_FFT: usize = 32768;
+
+/// The samples in the body of a symbol.
+pub fn fft_size(numerology: Numerology, sample_rate: f64) -> Result<usize, RateError> {
+    let exact = sample_rate / numerology.hz();
+    // Radios report the rate that their dividers give, which may be off by a fraction of a hertz.
+    let is_whole = (exact - exact.round()).abs() < exact * 1e-6;
+    let size = exact.round() as usize;
+    (is_whole && (MIN_FFT..=MAX_FFT).contains(&size)).then_some(size).ok_or(RateError { rate: sample_rate, numerology })
+}
+
+/// A transform with the buffers that keep it from allocating.
+pub(crate) struct Transform {
+    fft: Arc<dyn Fft<f32>>,
+    pub(crate) buffer: Vec<Cf32>,
+    scratch: Vec<Cf32>,
+}
+
+impl Transform {
+    pub(crate) fn new(size: usize, direction: FftDirection) -> Self {
+        let fft = FftPlanner::new().plan_fft(size, direction);
+        Self { buffer: vec![Cf32::ZERO; size], scratch: vec![Cf32::ZERO; fft.get_inplace_scratch_len()], fft }
+    }
+
+    /// Transforms the buffer in place, without scaling.
+    pub(crate) fn run(&mut self) {
+        self.fft.process_with_scratch(&mut self.buffer, &mut self.scratch);
+    }
+}
+
+/// Turns samples into rows of a [`Grid`](crate::Grid). The transform is unitary.
+pub struct Demodulator {
+    numerology: Numerology,
+    centre_hz: f64,
+    transform: Transform,
+}
+
+impl Demodulator {
+    /// For rows whose middle subcarrier has the radio frequency `centre_hz`.
+    pub fn new(numerology: Numerology, sample_rate: f64, centre_hz: f64) -> Result<Self, RateError> {
+        let transform = Transform::new(fft_size(numerology, sample_rate)?, FftDirection::Forward);
+        Ok(Self { numerology, centre_hz, transform })
+    }
+
+    /// The samples that one symbol needs, and the most subcarriers in a row.
+    pub fn size(&self) -> usize {
+        self.transform.buffer.len()
+    }
+
+    pub(crate) fn set_centre(&mut self, centre_hz: f64) {
+        self.centre_hz = centre_hz;
+    }
+
+    /// The first of the samples that `symbol` needs.
+    pub fn window(&self, tuning: &Tuning, symbol: Symbol) -> SampleTime {
+        self.place(tuning, symbol).0
+    }
+
+    /// The window's start, and how far it is ahead of the symbol's body.
+    ///
+    /// Timing follows the channel's mean delay, and echoes trail, so a third of the prefix is left for earlier paths.
+    fn place(&self, tuning: &Tuning, symbol: Symbol) -> (SampleTime, f64) {
+        let (body, fraction) = tuning.position(Tc::of_body(self.numerology, symbol));
+        let lead = self.size() as i64 * 48 / 2048;
+        (body + -lead, lead as f64 + fraction)
+    }
+
+    /// Demodulates the [`size`](Self::size) samples from [`window`](Self::window), less the offset `dc`, into `row`.
+    pub fn demodulate(&mut self, tuning: &Tuning, symbol: Symbol, samples: &[Cf32], dc: Cf32, row: &mut [Cf32]) {
+        let size = self.size();
+        let lead = self.place(tuning, symbol).1;
+        let step = -tuning.cycles_per_sample(self.centre_hz);
+        let phase = tuning.phase(Tc::of_body(self.numerology, symbol)) - step * lead;
+        Rotation { phase, step, gain: (size as f32).sqrt().recip() }.apply(samples, dc, &mut self.transform.buffer);
+        self.transform.run();
+
+        let (step, below) = (lead / size as f64, row.len() / 2);
+        let (lower, upper) = row.split_at_mut(below);
+        let spectrum = &self.transform.buffer;
+        Rotation { phase: -step * below as f64, step, gain: 1.0 }.apply(&spectrum[size - below..], Cf32::ZERO, lower);
+        Rotation { phase: 0.0, step, gain: 1.0 }.apply(&spectrum[..upper.len()], Cf32::ZERO, upper);
+    }
+}
+
+/// Turns rows of a [`Grid`](crate::Grid) into samples. The transform is unitary.
+pub struct Modulator {
+    numerology: Numerology,
+    centre_hz: f64,
+    transform: Transform,
+}
+
+impl Modulator {
+    /// For rows whose middle subcarrier has the radio frequency `centre_hz`.
+    pub fn new(numerology: Numerology, sample_rate: f64, centre_hz: f64) -> Result<Self, RateError> {
+        let transform = Transform::new(fft_size(numerology, sample_rate)?, FftDirection::Inverse);
+        Ok(Self { numerology, centre_hz, transform })
+    }
+
+    /// The samples in the body of a symbol, and the most subcarriers in a row.
+    pub fn size(&self) -> usize {
+        self.transform.buffer.len()
+    }
+
+    /// The first sample of `symbol`, with its cyclic prefix, and how many it has. Symbols follow without a gap.
+    pub fn span(&self, tuning: &Tuning, symbol: Symbol) -> (SampleTime, usize) {
+        let start = |symbol| tuning.sample(Tc::of_symbol(self.numerology, symbol));
+        (start(symbol), (start(symbol + 1) - start(symbol)) as usize)
+    }
+
+    /// Modulates `row` into the samples of [`span`](Self::span).
+    pub fn modulate(&mut self, tuning: &Tuning, symbol: Symbol, row: &[Cf32], samples: &mut [Cf32]) {
+        let size = self.size();
+        let body = Tc::of_body(self.numerology, symbol);
+        let (whole, fraction) = tuning.position(body);
+        let lead = (whole - self.span(tuning, symbol).0) as f64 + fraction;
+
+        // Delaying the body by the prefix makes the transform's output start with it; the rest is its repetition.
+        let (step, (lower, upper)) = (-lead / size as f64, row.split_at(row.len() / 2));
+        let (head, tail) = self.transform.buffer.split_at_mut(size - lower.len());
+        Rotation { phase: -step * lower.len() as f64, step, gain: 1.0 }.apply(lower, Cf32::ZERO, tail);
+        Rotation { phase: 0.0, step, gain: 1.0 }.apply(upper, Cf32::ZERO, &mut head[..upper.len()]);
+        head[upper.len()..].fill(Cf32::ZERO);
+        self.transform.run();
+
+        let step = tuning.cycles_per_sample(self.centre_hz);
+        for (turn, chunk) in samples.chunks_mut(size).enumerate() {
+            let phase = step * ((turn * size) as f64 - lead) - tuning.phase(body);
+            let rotation = Rotation { phase, step, gain: (size as f32).sqrt().recip() };
+            rotation.apply(&self.transform.buffer[..chunk.len()], Cf32::ZERO, chunk);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use super::*;
+
+    /// At 24 Msps no cyclic prefix is a whole number of samples.
+    #[test]
+    fn one_subcarrier_is_the_tone_of_the_standard_in_both_directions() {
+        let (numerology, rate, centre, lo) = (Numerology::KHZ_30, 24e6, 3_489_420e3, 3_489_001_234.0);
+        let tuning = Tuning::new(rate, lo, Tc(0), SampleTime(0));
+        let mut modulator = Modulator::new(numerology, rate, centre).unwrap();
+        let mut demodulator = Demodulator::new(numerology, rate, centre).unwrap();
+        let mut row = vec![Cf32::ZERO; 612];
+        row[306 - 200] = Cf32::ONE;
+        for symbol in [13, 14, 15].map(Symbol) {
+            let (start, length) = modulator.span(&tuning, symbol);
+            let mut samples = vec![Cf32::ZERO; length];
+            modulator.modulate(&tuning, symbol, &row, &mut samples);
+
+            let body = ((symbol.0 * 2192 + 144 + 32 * (symbol.0 / 14 + 1)) as f64) / 61.44e6;
+            for (sample, n) in samples.iter().zip(start.0..) {
+                let t = n as f64 / rate;
+                let cycles = ((centre - 200.0 * 30e3) * (t - body) - lo * t).fract();
+                assert!((sample * 800f32.sqrt() - Cf32::cis((TAU * cycles) as f32)).norm() < 1e-3);
+            }
+
+            let mut received = vec![Cf32::ZERO; 612];
+            let offset = (demodulator.window(&tuning, symbol) - start) as usize;
+            demodulator.demodulate(&tuning, symbol, &samples[offset..][..800], Cf32::ZERO, &mut received);
+            assert!(received.iter().zip(&row).all(|(got, sent)| (got - sent).norm() < 1e-3));
+        }
+    }
+
+    #[test]
+    fn a_rate_without_a_whole_fft_size_is_refused() {
+        assert_eq!(fft_size(Numerology::KHZ_30, 11.52e6), Ok(384));
+        assert!(fft_size(Numerology::KHZ_30, 20e6).is_err());
+        assert!(fft_size(Numerology::KHZ_15, f64::NAN).is_err());
+    }
+}

@@ -1,0 +1,50 @@
+//! Multiplication by a tone: a shift in frequency for samples, a shift in time for subcarriers.
+
+use std::f64::consts::TAU;
+
+use num_complex::Complex64;
+
+use crate::Cf32;
+use crate::vectorise::vectorised;
+
+const LANES: usize = 16;
+
+/// The tone `gain` exp(j2π (`phase` + n `step`)).
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rotation {
+    pub phase: f64,
+    pub step: f64,
+    pub gain: f32,
+}
+
+impl Rotation {
+    /// Writes `input` less `offset`, times the tone, to `output`, which has the same length.
+    pub(crate) fn apply(self, input: &[Cf32], offset: Cf32, output: &mut [Cf32]) {
+        let narrow = |value: Complex64| Cf32::new(value.re as f32, value.im as f32);
+        let step = Complex64::cis(TAU * self.step);
+        let mut tone = Complex64::from_polar(self.gain.into(), TAU * self.phase.fract());
+        let first = std::array::from_fn(|_| {
+            let value = narrow(tone);
+            tone *= step;
+            value
+        });
+        multiply(input, offset, &first, step.powu(LANES as u32), output);
+    }
+}
+
+vectorised! {
+    /// The tone is `first` in the first lanes and turns by `stride` from each group of lanes to the next.
+    fn multiply(input: &[Cf32], offset: Cf32, first: &[Cf32; LANES], stride: Complex64, output: &mut [Cf32]) {
+        let (inputs, input_rest) = input.as_chunks::<LANES>();
+        let (outputs, output_rest) = output.as_chunks_mut::<LANES>();
+        let mut turn = Complex64::ONE;
+        for (input, output) in inputs.iter().zip(outputs) {
+            let narrow = Cf32::new(turn.re as f32, turn.im as f32);
+            *output = std::array::from_fn(|lane| (input[lane] - offset) * (first[lane] * narrow));
+            turn *= stride;
+        }
+        for ((input, output), first) in input_rest.iter().zip(output_rest).zip(first) {
+            *output = (input - offset) * (first * Cf32::new(turn.re as f32, turn.im as f32));
+        }
+    }
+}
