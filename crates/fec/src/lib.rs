@@ -1,1 +1,5 @@
 //! 5G NR channel coding (TS 38.212): CRC, LDPC, polar and short block codes.
+
+pub mod polar;
+mod short_block;
+pub mod uci;

@@ -1,0 +1,244 @@
+//! Construction, encoding and rate matching of one polar code (TS 38.212 5.3.1 and 5.4.1).
+
+use super::tables::{INPUT_INTERLEAVER, RELIABILITY, SUB_BLOCKS};
+
+/// The longest mother code.
+pub(super) const MAX_N: usize = 1024;
+
+/// Which of the standard's two sets of parameters a code has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Link {
+    /// n_max = 9, with the input interleaver.
+    Down,
+    /// n_max = 10, with parity-check bits and the interleaver of the coded bits.
+    Up,
+}
+
+/// What tells one code from another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Shape {
+    pub(super) link: Link,
+    /// K: the payload with its CRC.
+    pub(super) k: usize,
+    /// E: the bits that are sent.
+    pub(super) e: usize,
+}
+
+impl Shape {
+    /// N of 5.3.1.
+    fn mother_length(self) -> usize {
+        let above = self.e.next_power_of_two();
+        let by_length = if 16 * self.e <= 9 * above && 16 * self.k < 9 * self.e { above / 2 } else { above };
+        let longest = if self.link == Link::Down { MAX_N / 2 } else { MAX_N };
+        by_length.min((8 * self.k).next_power_of_two()).clamp(32, longest)
+    }
+
+    /// n_PC of 6.3.1.3.1.
+    fn parity_bits(self) -> usize {
+        if self.link == Link::Up && (18..=25).contains(&self.k) { 3 } else { 0 }
+    }
+
+    fn is_punctured(self) -> bool {
+        16 * self.k <= 7 * self.e
+    }
+}
+
+/// One code, ready to use.
+#[derive(Clone, Debug)]
+pub(super) struct Code {
+    pub(super) shape: Shape,
+    /// N.
+    pub(super) n: usize,
+    /// How many bits of u below each index are not frozen.
+    open_below: [u16; MAX_N + 1],
+    /// The place in u of each input bit.
+    places: [u16; MAX_N],
+    /// The places of the parity-check bits.
+    parity: [u16; 3],
+}
+
+impl Code {
+    /// The code of 5.3.1.2, unless the bits do not fit.
+    pub(super) fn new(shape: Shape) -> Option<Self> {
+        let longest = if shape.link == Link::Down { INPUT_INTERLEAVER.len() } else { MAX_N - 1 };
+        let open = shape.k + shape.parity_bits();
+        if shape.k == 0 || shape.k > longest || open > shape.e {
+            return None;
+        }
+        let n = shape.mother_length();
+        let mut code = Self { shape, n, open_below: [0; MAX_N + 1], places: [0; MAX_N], parity: [u16::MAX; 3] };
+        let usable = code.usable();
+        let mut best = [0; MAX_N];
+        let by_reliability = RELIABILITY.iter().rev().filter(|&&index| usable[usize::from(index)]);
+        if best[..open].iter_mut().zip(by_reliability).map(|(slot, &index)| *slot = index).count() < open {
+            return None;
+        }
+        code.choose_parity(&best[..open]);
+        best[..open].iter().for_each(|&index| code.open_below[usize::from(index) + 1] = 1);
+        (0..n).for_each(|index| code.open_below[index + 1] += code.open_below[index]);
+        code.place_inputs();
+        Some(code)
+    }
+
+    /// 5.4.1.1: the indices that rate matching leaves fit to carry information.
+    fn usable(&self) -> [bool; MAX_N] {
+        let (n, e) = (self.n, self.shape.e);
+        let mut usable = [false; MAX_N];
+        usable[..n].fill(true);
+        self.unsent().for_each(|index| usable[index] = false);
+        if e < n && self.shape.is_punctured() {
+            let weak = if 4 * e >= 3 * n { (3 * n - 2 * e).div_ceil(4) } else { (9 * n - 4 * e).div_ceil(16) };
+            usable[..weak].fill(false);
+        }
+        usable
+    }
+
+    /// The least reliable places, or in a long code two of them and the best of those with the lightest row.
+    fn choose_parity(&mut self, best_first: &[u16]) {
+        let (information, weakest) = best_first.split_at(self.shape.k);
+        self.parity[..weakest.len()].copy_from_slice(weakest);
+        if !weakest.is_empty() && self.shape.e - self.shape.k + 3 > 192 {
+            self.parity[0] = information.iter().copied().min_by_key(|index| index.count_ones()).unwrap_or(weakest[0]);
+        }
+    }
+
+    /// Deals the input bits to their places, through the interleaver of 5.3.1.1 on the downlink.
+    fn place_inputs(&mut self) {
+        let unused = INPUT_INTERLEAVER.len().saturating_sub(self.shape.k);
+        let mut interleaved = INPUT_INTERLEAVER.iter().filter_map(|&input| usize::from(input).checked_sub(unused));
+        let mut next = 0;
+        for index in 0..self.n as u16 {
+            if self.open_in(index.into(), 1) == 1 && !self.parity.contains(&index) {
+                let input = if self.shape.link == Link::Down { interleaved.next().unwrap_or(next) } else { next };
+                self.places[input] = index;
+                next += 1;
+            }
+        }
+    }
+
+    /// How many of `count` bits of u from `start` are not frozen.
+    pub(super) fn open_in(&self, start: usize, count: usize) -> usize {
+        usize::from(self.open_below[start + count] - self.open_below[start])
+    }
+
+    /// The place in u of each of the K input bits.
+    pub(super) fn places(&self) -> impl Iterator<Item = usize> {
+        self.places[..self.shape.k].iter().map(|&place| usize::from(place))
+    }
+
+    /// The parity-check bits as places and values: each sums the information bits before it at multiples of five.
+    pub(super) fn parity_of<'a>(&'a self, u: &'a [u8]) -> impl Iterator<Item = (usize, u8)> + 'a {
+        self.parity[..self.shape.parity_bits()].iter().map(move |&place| {
+            let place = usize::from(place);
+            let checked = self.places().filter(|&other| other < place && (place - other) % 5 == 0);
+            (place, checked.fold(0, |sum, other| sum ^ u[other]))
+        })
+    }
+
+    /// J(n) of 5.4.1.1.
+    fn sub_block_source(&self, index: usize) -> usize {
+        let shift = self.n.ilog2() - 5;
+        usize::from(SUB_BLOCKS[index >> shift]) << shift | index & ((1 << shift) - 1)
+    }
+
+    /// The coded bits that are punctured or shortened.
+    fn unsent(&self) -> impl Iterator<Item = usize> {
+        let count = self.n.saturating_sub(self.shape.e);
+        let first = if self.shape.is_punctured() { 0 } else { self.n - count };
+        (first..first + count).map(|index| self.sub_block_source(index))
+    }
+
+    /// Calls `link` with the index of each sent bit and of the coded bit that it is (5.4.1.1 to 5.4.1.3).
+    fn for_each_sent(&self, mut link: impl FnMut(usize, usize)) {
+        let e = self.shape.e;
+        let first = if self.shape.is_punctured() { self.n.saturating_sub(e) } else { 0 };
+        let source = |selected: usize| self.sub_block_source((first + selected) & (self.n - 1));
+        if self.shape.link == Link::Down {
+            return (0..e).for_each(|sent| link(sent, source(sent)));
+        }
+        let side = (1..).find(|side| side * (side + 1) / 2 >= e).unwrap_or(e);
+        let by_columns = (0..side)
+            .flat_map(|column| (0..side - column).map(move |row| row * (2 * side + 1 - row) / 2 + column))
+            .filter(|&selected| selected < e);
+        by_columns.enumerate().for_each(|(sent, selected)| link(sent, source(selected)));
+    }
+
+    /// d of 5.3.1.2, in the first N places.
+    fn codeword(&self, input: impl Iterator<Item = u8>) -> [u8; MAX_N] {
+        let mut u = [0; MAX_N];
+        self.places().zip(input).for_each(|(place, bit)| u[place] = bit & 1);
+        let information = u;
+        self.parity_of(&information).for_each(|(place, bit)| u[place] = bit);
+        transform(&mut u[..self.n]);
+        u
+    }
+
+    /// Turns K bits into E.
+    pub(super) fn encode(&self, input: impl Iterator<Item = u8>, out: &mut [u8]) {
+        let codeword = self.codeword(input);
+        self.for_each_sent(|sent, coded| out[sent] = codeword[coded]);
+    }
+
+    /// Undoes rate matching. The N soft bits are scaled so that the E received ones sum to 1 in magnitude.
+    pub(super) fn gather(&self, soft: &[f32], out: &mut [f32]) -> Option<()> {
+        let scale = 1.0 / soft.iter().map(|value| value.abs()).sum::<f32>();
+        scale.is_normal().then_some(())?;
+        out.fill(0.0);
+        self.for_each_sent(|sent, coded| out[coded] += soft[sent] * scale);
+        if !self.shape.is_punctured() {
+            self.unsent().for_each(|coded| out[coded] = 1.0);
+        }
+        Some(())
+    }
+}
+
+/// Multiplies by G_N, which is its own inverse. Each bit plane of the bytes is a word of its own.
+pub(super) fn transform(bits: &mut [u8]) {
+    for eight in bits.as_chunks_mut::<8>().0 {
+        let mut word = u64::from_le_bytes(*eight);
+        word ^= word >> 8 & 0x00ff_00ff_00ff_00ff;
+        word ^= word >> 16 & 0x0000_ffff_0000_ffff;
+        *eight = (word ^ word >> 32).to_le_bytes();
+    }
+    for half in (3..bits.len().ilog2()).map(|stage| 1 << stage) {
+        for block in bits.chunks_exact_mut(2 * half) {
+            let (left, right) = block.split_at_mut(half);
+            left.iter_mut().zip(right).for_each(|(left, right)| *left ^= *right);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ferrue_testkit::{json_lines, needs};
+    use serde_json::Value;
+
+    use super::*;
+
+    fn bits(text: &Value) -> Vec<u8> {
+        text.as_str().unwrap().bytes().map(|digit| digit - b'0').collect()
+    }
+
+    fn code(case: &Value, uplink: bool) -> Code {
+        let (k, e) = (case["K"].as_u64().unwrap() as usize, case["E"].as_u64().unwrap() as usize);
+        Code::new(Shape { link: if uplink { Link::Up } else { Link::Down }, k, e }).unwrap()
+    }
+
+    #[needs(FERRUE_TESTDATA)]
+    fn codewords_equal_the_vectors() {
+        for case in json_lines("vectors/polar_encode.jsonl") {
+            let code = code(&case, case["nMax"] == 10);
+            assert_eq!(code.codeword(bits(&case["input"]).into_iter())[..code.n], bits(&case["output"]), "{case}");
+        }
+    }
+
+    #[needs(FERRUE_TESTDATA)]
+    fn rate_matching_equals_the_vectors() {
+        for case in json_lines("vectors/polar_rate_match.jsonl") {
+            let (code, input) = (code(&case, case["iBIL"] == 1), bits(&case["input"]));
+            let mut out = vec![9; code.shape.e];
+            code.for_each_sent(|sent, coded| out[sent] = input[coded]);
+            assert_eq!((code.n, out), (input.len(), bits(&case["output"])), "{case}");
+        }
+    }
+}

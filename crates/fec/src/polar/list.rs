@@ -1,0 +1,153 @@
+//! Successive-cancellation list decoding in the min-sum form, with the paths side by side in the lanes of a vector.
+
+use std::array;
+
+use super::code::{Code, MAX_N, transform};
+
+/// For each path, the path that it continues.
+type Origins<const L: usize> = [u32; L];
+
+/// A decoder with `L` paths, at most eight.
+///
+/// The metric of a path is the sum of the magnitudes of the soft bits that its codeword contradicts.
+#[derive(Clone, Debug)]
+pub(super) struct List<const L: usize> {
+    /// The soft bits of the root, then of the current node at each depth.
+    soft: Vec<[f32; L]>,
+    /// The partial sums, as +1 and -1.
+    signs: Vec<[f32; L]>,
+    /// The decided u, with a bit for each path.
+    u: Vec<u8>,
+    metrics: [f32; L],
+}
+
+impl<const L: usize> List<L> {
+    pub(super) fn new() -> Self {
+        Self { soft: vec![[0.0; L]; 2 * MAX_N], signs: vec![[0.0; L]; MAX_N], u: vec![0; MAX_N], metrics: [0.0; L] }
+    }
+
+    /// Decodes N soft bits.
+    pub(super) fn run(&mut self, code: &Code, soft: &[f32]) {
+        self.soft.iter_mut().zip(soft).for_each(|(lanes, &value)| *lanes = [value; L]);
+        let metrics = array::from_fn(|path| if path == 0 { 0.0 } else { f32::INFINITY });
+        let mut walk = Walk { code, metrics };
+        walk.node(0, &mut self.soft, &mut self.signs[..code.n]);
+        self.metrics = walk.metrics;
+        for (bits, signs) in self.u.iter_mut().zip(&self.signs[..code.n]) {
+            *bits = (0..L).fold(0, |bits, path| bits | u8::from(signs[path] < 0.0) << path);
+        }
+        transform(&mut self.u[..code.n]);
+    }
+
+    pub(super) fn best_metric(&self) -> f32 {
+        self.metrics.into_iter().fold(f32::INFINITY, f32::min)
+    }
+
+    /// Offers the K bits of each path to `check`, best first, and leaves the one taken in `bits`.
+    pub(super) fn pick(&self, code: &Code, bits: &mut [u8], check: &mut impl FnMut(&[u8]) -> bool) -> bool {
+        let mut paths: [usize; L] = array::from_fn(|path| path);
+        paths.sort_unstable_by(|&a, &b| self.metrics[a].total_cmp(&self.metrics[b]));
+        let broken = code.parity_of(&self.u).fold(0, |paths, (place, parity)| paths | (self.u[place] ^ parity));
+        paths.into_iter().filter(|&path| broken >> path & 1 == 0).any(|path| {
+            bits.iter_mut().zip(code.places()).for_each(|(bit, place)| *bit = self.u[place] >> path & 1);
+            check(bits)
+        })
+    }
+}
+
+/// One pass through the tree of a code.
+struct Walk<'a, const L: usize> {
+    code: &'a Code,
+    metrics: [f32; L],
+}
+
+impl<const L: usize> Walk<'_, L> {
+    /// Decodes the bits of u from `start` on whose soft bits lead `soft`, and says how the paths moved, if they did.
+    fn node(&mut self, start: usize, soft: &mut [[f32; L]], signs: &mut [[f32; L]]) -> Option<Origins<L>> {
+        let size = signs.len();
+        let (own, deeper) = soft.split_at_mut(size);
+        let open = self.code.open_in(start, size);
+        if open == 0 {
+            self.metrics = add(self.metrics, penalty(own, 1.0));
+            signs.fill([1.0; L]);
+            return None;
+        }
+        if L == 1 && open == size {
+            signs.iter_mut().zip(own).for_each(|(sign, soft)| *sign = soft.map(f32::signum));
+            return None;
+        }
+        if open == 1 && self.code.open_in(start + size - 1, 1) == 1 {
+            return self.repetition(own, signs);
+        }
+        let half = size / 2;
+        let (left, right) = signs.split_at_mut(half);
+        for ((out, a), b) in deeper.iter_mut().zip(&own[..half]).zip(&own[half..]) {
+            *out = array::from_fn(|path| min_sum(a[path], b[path]));
+        }
+        let first = self.node(start, deeper, left);
+        first.inspect(|origins| permute(own, origins));
+        for (((out, a), b), sign) in deeper.iter_mut().zip(&own[..half]).zip(&own[half..]).zip(&*left) {
+            *out = array::from_fn(|path| b[path] + sign[path] * a[path]);
+        }
+        let second = self.node(start + half, deeper, right);
+        second.inspect(|origins| permute(left, origins));
+        left.iter_mut().zip(right).for_each(|(left, right)| *left = array::from_fn(|path| left[path] * right[path]));
+        match (first, second) {
+            (Some(first), Some(second)) => Some(second.map(|path| first[path as usize % L])),
+            _ => first.or(second),
+        }
+    }
+
+    /// A node with one open bit, the last: each path forks into all zeros and all ones, and the best `L` go on.
+    fn repetition(&mut self, soft: &[[f32; L]], signs: &mut [[f32; L]]) -> Option<Origins<L>> {
+        let (zeros, ones) = (add(self.metrics, penalty(soft, 1.0)), add(self.metrics, penalty(soft, -1.0)));
+        let mut sign: [f32; L] = array::from_fn(|path| if ones[path] < zeros[path] { -1.0 } else { 1.0 });
+        let mut others: [f32; L] = array::from_fn(|path| larger(zeros[path], ones[path]));
+        self.metrics = array::from_fn(|path| smaller(zeros[path], ones[path]));
+        let (likely, mut origins, mut moved) = (sign, array::from_fn(|path| path as u32), false);
+        loop {
+            let (best, worst) = (first_by(&others, |a, b| a < b), first_by(&self.metrics, |a, b| a > b));
+            if others[best] >= self.metrics[worst] {
+                break;
+            }
+            (self.metrics[worst], sign[worst], origins[worst]) = (others[best], -likely[best], best as u32);
+            (others[best], moved) = (f32::INFINITY, true);
+        }
+        signs.fill(sign);
+        moved.then_some(origins)
+    }
+}
+
+fn first_by<const L: usize>(values: &[f32; L], before: impl Fn(f32, f32) -> bool) -> usize {
+    let pick = |kept: (usize, f32), lane: usize| if before(values[lane], kept.1) { (lane, values[lane]) } else { kept };
+    (1..L).fold((0, values[0]), pick).0
+}
+
+// Unlike `f32::min` and `f32::max`, these two are one instruction each.
+fn smaller(a: f32, b: f32) -> f32 {
+    if a < b { a } else { b }
+}
+
+fn larger(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
+}
+
+fn min_sum(a: f32, b: f32) -> f32 {
+    f32::from_bits(smaller(a.abs(), b.abs()).to_bits() | (a.to_bits() ^ b.to_bits()) & 1 << 31)
+}
+
+fn add<const L: usize>(a: [f32; L], b: [f32; L]) -> [f32; L] {
+    array::from_fn(|path| a[path] + b[path])
+}
+
+/// What it costs each path to decide for `sign` throughout.
+fn penalty<const L: usize>(soft: &[[f32; L]], sign: f32) -> [f32; L] {
+    soft.iter().fold([0.0; L], |sum, lanes| array::from_fn(|path| sum[path] + larger(-sign * lanes[path], 0.0)))
+}
+
+fn permute<const L: usize>(rows: &mut [[f32; L]], origins: &Origins<L>) {
+    for row in rows {
+        let old = *row;
+        *row = array::from_fn(|path| old[origins[path] as usize % L]);
+    }
+}

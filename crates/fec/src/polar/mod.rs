@@ -1,0 +1,179 @@
+//! The polar code of the control channels: DCI (TS 38.212 7.3.2 to 7.3.4) and BCH (7.1.3 to 7.1.5).
+//!
+//! Bits are bytes that hold 0 or 1. Soft bits are positive for 0, on any scale.
+
+mod code;
+mod list;
+mod tables;
+
+use code::{Code, Link, MAX_N, Shape};
+use list::List;
+
+/// The payload of the BCH, in bits.
+pub const BCH_BITS: usize = 32;
+
+/// The coded bits of the BCH.
+pub const BCH_CODED_BITS: usize = 864;
+
+/// A payload does not fit into the coded bits that it was given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{payload} bits of control information cannot be coded into {coded}")]
+pub struct SizeError {
+    pub(crate) payload: usize,
+    pub(crate) coded: usize,
+}
+
+/// A generator polynomial of 5.1, without its highest term, and the register's first value.
+#[derive(Clone, Copy)]
+struct Check {
+    length: usize,
+    generator: u32,
+    start: u32,
+}
+
+impl Check {
+    const CRC6: Self = Self { length: 6, generator: 0x21, start: 0 };
+    const CRC11: Self = Self { length: 11, generator: 0x621, start: 0 };
+    const CRC24C: Self = Self { length: 24, generator: 0xb2_b117, start: 0 };
+    /// 7.3.2: 24 ones go before the payload.
+    const DCI: Self = Self { start: Self::CRC24C.of(&[1; 24]), ..Self::CRC24C };
+
+    const fn of(self, mut bits: &[u8]) -> u32 {
+        let mut register = self.start;
+        while let [bit, rest @ ..] = bits {
+            register = register << 1 ^ self.generator * ((register >> (self.length - 1) ^ *bit as u32) & 1);
+            bits = rest;
+        }
+        register & ((1 << self.length) - 1)
+    }
+
+    /// The mask on the parity bits that end `block`.
+    fn mask(self, block: &[u8]) -> u32 {
+        let (payload, parity) = block.split_at(block.len() - self.length);
+        parity.iter().fold(0, |word, &bit| word << 1 | u32::from(bit)) ^ self.of(payload)
+    }
+
+    /// 6.3.1.2.1.
+    fn of_uci(payload: usize) -> Self {
+        if payload < 20 { Self::CRC6 } else { Self::CRC11 }
+    }
+}
+
+fn encode(link: Link, check: Check, mask: u16, payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
+    let code = Code::new(Shape { link, k: payload.len() + check.length, e: out.len() })
+        .ok_or(SizeError { payload: payload.len(), coded: out.len() })?;
+    let parity = check.of(payload) ^ u32::from(mask);
+    code.encode(payload.iter().copied().chain((0..check.length).rev().map(|bit| (parity >> bit) as u8)), out);
+    Ok(())
+}
+
+/// Fills `out` with the coded bits of a DCI, before scrambling.
+pub fn encode_dci(payload: &[u8], rnti: u16, out: &mut [u8]) -> Result<(), SizeError> {
+    encode(Link::Down, Check::DCI, rnti, payload, out)
+}
+
+/// The coded bits of a BCH payload that is already interleaved and scrambled.
+pub fn encode_bch(payload: &[u8; BCH_BITS]) -> [u8; BCH_CODED_BITS] {
+    let mut out = [0; BCH_CODED_BITS];
+    let fitted = encode(Link::Down, Check::CRC24C, 0, payload, &mut out);
+    debug_assert!(fitted.is_ok());
+    out
+}
+
+/// Fills `out` with one code block of UCI, from 12 bits on.
+pub(crate) fn encode_uci(payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
+    encode(Link::Up, Check::of_uci(payload.len()), 0, payload, out)
+}
+
+/// A CRC-aided list decoder. It allocates only when it is made.
+#[derive(Clone, Debug)]
+pub struct Decoder {
+    codes: Vec<Code>,
+    oldest: usize,
+    soft: Vec<f32>,
+    block: Vec<u8>,
+    quick: List<1>,
+    thorough: List<8>,
+}
+
+impl Default for Decoder {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Decoder {
+    /// Five aggregation levels of the four DCI sizes that a UE monitors, the BCH, and some to spare.
+    const CACHED_CODES: usize = 32;
+
+    /// A decoder for every size.
+    pub fn new() -> Self {
+        let codes = Code::new(Shape { link: Link::Down, k: BCH_BITS + 24, e: BCH_CODED_BITS });
+        Self {
+            codes: codes.map_or_else(Vec::new, |code| vec![code; Self::CACHED_CODES]),
+            oldest: 0,
+            soft: vec![0.0; MAX_N],
+            block: vec![0; MAX_N],
+            quick: List::new(),
+            thorough: List::new(),
+        }
+    }
+
+    /// Looks for a DCI as long as `payload` whose RNTI `accept` takes, fills `payload` and returns that RNTI.
+    ///
+    /// Noise passes about once in two million calls for each RNTI accepted, so skip candidates that have no DM-RS.
+    pub fn decode_dci(&mut self, soft: &[f32], accept: impl Fn(u16) -> bool, payload: &mut [u8]) -> Option<u16> {
+        let mask = self.decode(Link::Down, Check::DCI, soft, |mask| u16::try_from(mask).is_ok_and(&accept), payload)?;
+        Some(mask as u16)
+    }
+
+    /// The payload of a BCH, still scrambled and interleaved.
+    pub fn decode_bch(&mut self, soft: &[f32; BCH_CODED_BITS]) -> Option<[u8; BCH_BITS]> {
+        let mut payload = [0; BCH_BITS];
+        self.decode(Link::Down, Check::CRC24C, soft, |mask| mask == 0, &mut payload).map(|_| payload)
+    }
+
+    /// Fills `payload` from one code block of UCI, if its CRC holds.
+    pub(crate) fn decode_uci(&mut self, soft: &[f32], payload: &mut [u8]) -> bool {
+        self.decode(Link::Up, Check::of_uci(payload.len()), soft, |mask| mask == 0, payload).is_some()
+    }
+
+    /// Returns the mask on the CRC.
+    fn decode(
+        &mut self,
+        link: Link,
+        check: Check,
+        soft: &[f32],
+        accept: impl Fn(u32) -> bool,
+        payload: &mut [u8],
+    ) -> Option<u32> {
+        let index = self.cached(Shape { link, k: payload.len() + check.length, e: soft.len() })?;
+        let code = &self.codes[index];
+        let (gathered, block) = (&mut self.soft[..code.n], &mut self.block[..code.shape.k]);
+        code.gather(soft, gathered)?;
+        let mut passes = |block: &[u8]| accept(check.mask(block));
+        self.quick.run(code, gathered);
+        // A short CRC passes by chance too often to trust the first guess, unless no other can be nearer.
+        let is_clean = self.quick.best_metric() * (soft.len() as f32) < 0.5;
+        let found = (is_clean || link == Link::Down) && self.quick.pick(code, block, &mut passes);
+        if !found {
+            (!is_clean).then_some(())?;
+            self.thorough.run(code, gathered);
+            self.thorough.pick(code, block, &mut passes).then_some(())?;
+        }
+        payload.copy_from_slice(&block[..payload.len()]);
+        Some(check.mask(block))
+    }
+
+    fn cached(&mut self, shape: Shape) -> Option<usize> {
+        self.codes.iter().position(|code| code.shape == shape).or_else(|| {
+            let index = self.oldest;
+            *self.codes.get_mut(index)? = Code::new(shape)?;
+            self.oldest = (index + 1) % Self::CACHED_CODES;
+            Some(index)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests;
