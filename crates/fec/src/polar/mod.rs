@@ -41,7 +41,8 @@ impl Check {
     const fn of(self, mut bits: &[u8]) -> u32 {
         let mut register = self.start;
         while let [bit, rest @ ..] = bits {
-            register = register << 1 ^ self.generator * ((register >> (self.length - 1) ^ *bit as u32) & 1);
+            let feedback = (register >> (self.length - 1) ^ *bit as u32) & 1;
+            register = (register << 1) ^ (self.generator * feedback);
             bits = rest;
         }
         register & ((1 << self.length) - 1)
