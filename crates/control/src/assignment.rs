@@ -1,0 +1,40 @@
+//! What the downlink hands to the uplink: receptions that want a HARQ-ACK.
+
+use ferrue_nr::{Slot, SymbolRange};
+
+use crate::dci::{Dci, Origin};
+
+/// Names one reception whose HARQ-ACK the uplink is waiting for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct AckId(pub(crate) u32);
+
+/// One PDSCH with its repetitions, or one SPS release, that is to be acknowledged (TS 38.213 9.1 and 9.2.3).
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Acknowledgement<'a> {
+    pub id: AckId,
+    /// The uplink slot of the PUCCH: K1 and Koffset after `slot`.
+    pub pucch_slot: Slot,
+    /// K1 in slots.
+    pub k1: u16,
+    /// The downlink slot of the last occasion, or of the PDCCH of a release.
+    pub slot: Slot,
+    /// The symbols of the PDSCH; for a release, those of the SPS PDSCH.
+    pub symbols: SymbolRange,
+    pub harq: u8,
+    /// Which transport blocks are enabled. A release has the first.
+    pub blocks: [bool; 2],
+    /// Its place among the PDSCHs of one DCI, and how many those are.
+    pub among: (u8, u8),
+    pub cause: Cause<'a>,
+}
+
+/// What asked for a HARQ-ACK.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Cause<'a> {
+    /// A PDSCH with a DCI, the first after an SPS activation too.
+    Dynamic(&'a Dci, &'a Origin),
+    /// An SPS release, whose answer is always ACK.
+    Release(&'a Dci, &'a Origin),
+    /// A PDSCH without a DCI, of the `SPS-Config` with this index.
+    Sps(u8),
+}

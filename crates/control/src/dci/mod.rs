@@ -1,0 +1,84 @@
+//! Downlink control information (TS 38.212 7.3.1).
+
+mod fields;
+mod layout;
+
+use std::fmt;
+
+use ferrue_nr::{Rnti, RntiKind, Slot, Symbol, SymbolRange};
+pub use fields::Dci;
+pub(crate) use fields::Field;
+pub(crate) use layout::Layout;
+
+/// A DCI format.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[allow(missing_docs, reason = "the variants are the standard's names")]
+#[non_exhaustive]
+pub enum Format {
+    F0_0,
+    F0_1,
+    F0_2,
+    #[default]
+    F1_0,
+    F1_1,
+    F1_2,
+    F4_0,
+    F4_1,
+    F4_2,
+}
+
+impl Format {
+    const ALL: [Self; 9] =
+        [Self::F0_0, Self::F0_1, Self::F0_2, Self::F1_0, Self::F1_1, Self::F1_2, Self::F4_0, Self::F4_1, Self::F4_2];
+
+    /// The format with a name such as `1_1`.
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|format| format.name() == name)
+    }
+
+    /// Its name, such as `1_1`.
+    pub fn name(self) -> &'static str {
+        ["0_0", "0_1", "0_2", "1_0", "1_1", "1_2", "4_0", "4_1", "4_2"][self as usize]
+    }
+
+    /// Whether it schedules a PUSCH.
+    pub fn is_uplink(self) -> bool {
+        matches!(self, Self::F0_0 | Self::F0_1 | Self::F0_2)
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// Where and for whom a DCI was found.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Origin {
+    /// The slot of the PDCCH, in the numerology of the downlink.
+    pub slot: Slot,
+    /// Its symbols. Of two linked candidates, those of the one that ends later.
+    pub symbols: SymbolRange,
+    pub rnti: Rnti,
+    pub kind: RntiKind,
+    pub search_space: u8,
+    /// The search space is a common one.
+    pub common: bool,
+    pub coreset: u8,
+    /// `coresetPoolIndex`.
+    pub pool: u8,
+    /// The first CCE.
+    pub cce: u16,
+    /// The CCEs of the CORESET.
+    pub cces: u16,
+    /// A fallback format has the size of the initial bandwidth parts: in a common search space, or by step 4A.
+    pub initial_size: bool,
+}
+
+impl Origin {
+    /// The symbol after the last of the PDCCH.
+    pub(crate) fn end(&self) -> Symbol {
+        self.slot.symbol(self.symbols.end())
+    }
+}
