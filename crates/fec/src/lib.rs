@@ -1,5 +1,9 @@
 //! 5G NR channel coding (TS 38.212): CRC, LDPC, polar and short block codes.
 
+pub mod cpu;
+pub mod crc;
+pub mod ldpc;
 pub mod polar;
 mod short_block;
+pub mod transport;
 pub mod uci;

@@ -1,0 +1,139 @@
+//! The LDPC codes of TS 38.212 5.3.2, one code block at a time. [`crate::transport`] builds on them.
+
+mod decoder;
+mod encoder;
+mod graphs;
+mod lanes;
+mod layer;
+
+pub use decoder::Decoder;
+pub use encoder::Encoder;
+
+use graphs::{Entry, GRAPH_1, GRAPH_2};
+
+/// A soft bit is ln(P(0) / P(1)) times this, rounded to an `i8`. Zero says nothing about the bit.
+pub const LLR_SCALE: f32 = 4.0;
+
+const MAX_LIFTING: usize = 384;
+/// The longest message, in bytes.
+pub(crate) const MAX_MESSAGE_BYTES: usize = 22 * MAX_LIFTING / 8;
+/// The longest codeword, in bits.
+pub(crate) const MAX_CODEWORD_BITS: usize = 66 * MAX_LIFTING;
+/// The first columns are never sent.
+const PUNCTURED_COLUMNS: usize = 2;
+/// The rows that every rate needs. Each later row has a parity column of its own, which no other row checks.
+const CORE_ROWS: usize = 4;
+const MAX_CORE_COLUMNS: usize = 22 + CORE_ROWS;
+/// Bytes in the widest vector.
+const MAX_LANES: usize = 64;
+
+/// A base graph.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Graph {
+    /// For large blocks and high rates.
+    One,
+    /// For small blocks and low rates.
+    Two,
+}
+
+/// A base graph with a lifting size Z_c.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Code {
+    graph: Graph,
+    lifting: usize,
+    set: usize,
+}
+
+impl Code {
+    /// The code, if `lifting` is in Table 5.3.2-1.
+    pub fn new(graph: Graph, lifting: usize) -> Option<Self> {
+        (2..=MAX_LIFTING).contains(&lifting).then_some(())?;
+        let odd = lifting >> lifting.trailing_zeros();
+        (odd <= 15).then_some(Self { graph, lifting, set: odd / 2 })
+    }
+
+    /// K, the bits of a message with its fillers.
+    pub fn message_bits(self) -> usize {
+        self.message_columns() * self.lifting
+    }
+
+    /// N, the bits of a codeword without the punctured ones.
+    pub fn codeword_bits(self) -> usize {
+        (self.message_columns() + self.rows().len() - PUNCTURED_COLUMNS) * self.lifting
+    }
+
+    pub(crate) fn graph(self) -> Graph {
+        self.graph
+    }
+
+    pub(crate) fn lifting(self) -> usize {
+        self.lifting
+    }
+
+    pub(crate) fn punctured_bits(self) -> usize {
+        PUNCTURED_COLUMNS * self.lifting
+    }
+
+    fn message_columns(self) -> usize {
+        match self.graph {
+            Graph::One => 22,
+            Graph::Two => 10,
+        }
+    }
+
+    fn core_columns(self) -> usize {
+        self.message_columns() + CORE_ROWS
+    }
+
+    fn rows(self) -> &'static [&'static [Entry]] {
+        match self.graph {
+            Graph::One => &GRAPH_1,
+            Graph::Two => &GRAPH_2,
+        }
+    }
+
+    /// The entries of a row in the core columns.
+    fn edges(self, row: usize) -> impl Iterator<Item = Edge> {
+        let edge =
+            move |(column, shifts): &Entry| Edge { column: *column, shift: shifts[self.set] % self.lifting as u16 };
+        self.rows()[row].iter().map(edge).filter(move |edge| usize::from(edge.column) < self.core_columns())
+    }
+}
+
+/// Check `i` of a row holds bit `(i + shift) % Z` of `column`.
+#[derive(Clone, Copy, Debug)]
+struct Edge {
+    column: u8,
+    shift: u16,
+}
+
+/// The edges of the code that was last used, row by row.
+#[derive(Debug)]
+struct Matrix {
+    code: Option<Code>,
+    edges: Vec<Edge>,
+    row_starts: [usize; GRAPH_1.len() + 1],
+}
+
+impl Matrix {
+    const MAX_EDGES: usize = 274;
+
+    fn new() -> Self {
+        Self { code: None, edges: Vec::with_capacity(Self::MAX_EDGES), row_starts: [0; _] }
+    }
+
+    fn select(&mut self, code: Code) {
+        if self.code.replace(code) != Some(code) {
+            self.edges.clear();
+            for row in 0..code.rows().len() {
+                self.edges.extend(code.edges(row));
+                self.row_starts[row + 1] = self.edges.len();
+            }
+        }
+    }
+
+    fn row(&self, row: usize) -> &[Edge] {
+        &self.edges[self.row_starts[row]..self.row_starts[row + 1]]
+    }
+}

@@ -1,0 +1,146 @@
+//! From soft bits to a transport block.
+
+use std::ops::Range;
+
+use super::rate_matching::RateMatching;
+use super::soft_buffer::State;
+use super::{Coding, Error, Segmentation, SoftBuffer};
+use crate::cpu::Level;
+use crate::ldpc::{self, MAX_CODEWORD_BITS};
+
+/// The G descrambled soft bits of one transmission, scaled by [`ldpc::LLR_SCALE`].
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum SoftBits<'a> {
+    /// In the order of the encoder's output.
+    Codeword(&'a [i8]),
+    /// The first bit of every modulation symbol, then the second of every symbol, and so on. A vector demapper makes
+    /// this order by itself, and it needs no deinterleaving.
+    Planes(&'a [i8]),
+}
+
+/// What one transmission achieved.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// Whether the transport block has passed its CRC, now or before.
+    pub passed: bool,
+    /// Its code blocks.
+    pub blocks: u32,
+    /// Those that have yet to pass.
+    pub failed_blocks: u32,
+    /// Iterations, summed over the code blocks.
+    pub iterations: u32,
+}
+
+/// Decodes transport blocks of any size without allocating.
+#[derive(Debug)]
+pub struct Decoder {
+    level: Level,
+    ldpc: ldpc::Decoder,
+    max_iterations: u32,
+    combined: Vec<i8>,
+}
+
+impl Decoder {
+    /// A decoder that uses the instructions of `level`.
+    pub fn new(level: Level) -> Self {
+        Self { level, ldpc: ldpc::Decoder::new(level), max_iterations: 20, combined: vec![0; MAX_CODEWORD_BITS] }
+    }
+
+    /// Limits the iterations for each code block, which are 20 at first. With none it only combines.
+    pub fn set_max_iterations(&mut self, iterations: u32) {
+        self.max_iterations = iterations;
+    }
+
+    /// Adds a transmission to `buffer`, and decodes the code blocks that have not passed yet.
+    ///
+    /// Reset the buffer before the first transmission of a block, and take the block from it once it has passed.
+    pub fn decode(&mut self, coding: &Coding, soft: SoftBits, buffer: &mut SoftBuffer) -> Result<Outcome, Error> {
+        let (SoftBits::Codeword(all) | SoftBits::Planes(all)) = soft;
+        let matching = RateMatching::new(coding, all.len())?;
+        let segmentation = matching.segmentation;
+        buffer.prepare(segmentation)?;
+        let (blocks, share, stride) = (segmentation.blocks(), segmentation.share(), segmentation.code.codeword_bits());
+        let mut outcome = Outcome { blocks: blocks as u32, ..Outcome::default() };
+        for (block, state) in buffer.states[..blocks].iter_mut().enumerate() {
+            let State::Soft(known) = *state else { continue };
+            let stored = &mut buffer.soft[block * stride..][..stride];
+            let length = self.combine(&matching, soft, matching.symbols(block), &stored[..known]);
+            if self.decode_block(&segmentation, length, &mut buffer.bytes[block * share..][..share], &mut outcome) {
+                *state = State::Passed;
+            } else {
+                stored[..length].copy_from_slice(&self.combined[..length]);
+                *state = State::Soft(length);
+                outcome.failed_blocks += 1;
+            }
+        }
+        if outcome.failed_blocks == 0 && !buffer.passed {
+            let bytes = &buffer.bytes[..blocks * share];
+            buffer.passed = blocks == 1 || segmentation.transport_crc().checksum(self.level, bytes) == 0;
+            if !buffer.passed {
+                // One of the code blocks is wrong or belongs to another transport block, and nothing says which.
+                buffer.reset();
+                outcome.failed_blocks = outcome.blocks;
+            }
+        }
+        Ok(Outcome { passed: buffer.passed, ..outcome })
+    }
+
+    /// Undoes rate matching for one code block and adds what was `known`. Gives the length of the result.
+    fn combine(&mut self, matching: &RateMatching, soft: SoftBits, symbols: Range<usize>, known: &[i8]) -> usize {
+        let (qm, count) = (matching.qm, symbols.len());
+        let length = matching.reach(qm * count).max(known.len());
+        self.combined[..known.len()].copy_from_slice(known);
+        self.combined[known.len()..length].fill(0);
+        self.level.vectorise(
+            #[inline(always)]
+            || {
+                for plane in 0..qm {
+                    for (offset, run) in matching.runs(plane * count..(plane + 1) * count) {
+                        let (sums, first) = (&mut self.combined[run], symbols.start + offset);
+                        match soft {
+                            SoftBits::Planes(all) => add(sums, all[plane * (all.len() / qm) + first..].iter()),
+                            SoftBits::Codeword(all) => add(sums, all[first * qm + plane..].iter().step_by(qm)),
+                        }
+                    }
+                }
+            },
+        );
+        length
+    }
+
+    /// Iterates until the CRC holds, and then writes the code block's share of the transport block.
+    fn decode_block(
+        &mut self,
+        segmentation: &Segmentation,
+        length: usize,
+        share: &mut [u8],
+        outcome: &mut Outcome,
+    ) -> bool {
+        let crc = segmentation.block_crc();
+        // Each iteration is another chance for a wrong block to pass. Sixteen bits are too few to allow that, so they
+        // must hold twice in a row.
+        let needed = if crc.bytes() < 3 { self.max_iterations.min(2) } else { 1 };
+        let mut streak = 0;
+        self.ldpc.start(segmentation.code, &self.combined[..length], 8 * segmentation.block_bytes);
+        for _ in 0..self.max_iterations {
+            self.ldpc.iterate();
+            outcome.iterations += 1;
+            let message = self.ldpc.decide().filter(|message| crc.checksum(self.level, message) == 0);
+            streak = if message.is_some() { streak + 1 } else { 0 };
+            if let Some(message) = message.filter(|_| streak == needed) {
+                share.copy_from_slice(&message[..share.len()]);
+                return true;
+            }
+        }
+        false
+    }
+}
+
+#[inline(always)]
+fn add<'a>(sums: &mut [i8], soft: impl Iterator<Item = &'a i8>) {
+    for (sum, &soft) in sums.iter_mut().zip(soft) {
+        *sum = sum.saturating_add(soft);
+    }
+}
