@@ -1,6 +1,7 @@
 //! What every radio is: a receive half, perhaps a transmit half, and a description.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use crate::Error;
@@ -10,6 +11,8 @@ pub type Sample = num_complex::Complex<f32>;
 
 /// The most antennas that a radio has in one direction.
 pub const MAX_CHANNELS: usize = 4;
+
+const RATES_HZ: RangeInclusive<f64> = 1e6..=500e6;
 
 /// An open radio. Its halves may go to separate threads.
 #[non_exhaustive]
@@ -59,6 +62,19 @@ impl Description {
     /// Describes a receive half of unknown length.
     pub fn new(rate_hz: f64, frequency_hz: Option<f64>, rx_channels: usize, pacing: Pacing) -> Self {
         Self { rate_hz, frequency_hz, rx_channels, tx_channels: 0, pacing, length: None }
+    }
+
+    pub(crate) fn checked(self) -> Result<Self, String> {
+        let Self { rate_hz, rx_channels, .. } = self;
+        if !(1..=MAX_CHANNELS).contains(&rx_channels) {
+            return Err(format!("{rx_channels} channels are not supported: the limits are 1 and {MAX_CHANNELS}"));
+        }
+        if !RATES_HZ.contains(&rate_hz) {
+            return Err(format!(
+                "a sample rate of {rate_hz} Hz is outside the limits of 1 to 500 Msps: write it like 23.04e6"
+            ));
+        }
+        Ok(self)
     }
 }
 
@@ -136,7 +152,7 @@ impl fmt::Display for Silence {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Faults {
-    /// Values that were not finite, and were read as zero.
+    /// Samples that were not finite, or absurdly large, and were read as zero.
     pub not_finite: u64,
     /// Times that the device lost received samples.
     pub overflows: u64,

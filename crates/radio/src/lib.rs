@@ -1,9 +1,22 @@
-//! Sample sources and sinks for ferrue: recordings, ZMQ and rfsimulator.
+//! Sample sources and sinks for ferrue: recordings, ZMQ, rfsimulator and SoapySDR.
+//!
+//! A [`Spec`] names a radio and opens it as a [`Radio`], whose [`Receiver`] and [`Transmitter`] may go to separate
+//! threads. Time is the radio's sample counter.
 
 mod device;
 mod error;
+mod file;
+mod format;
+mod hertz;
+mod net;
+mod soapy;
+mod spec;
 
 pub use device::{
     Cause, Description, Faults, MAX_CHANNELS, Pacing, Radio, Received, Receiver, Sample, Silence, Transmitter,
 };
 pub use error::Error;
+pub use file::Recorder;
+pub use format::Format;
+pub use hertz::parse_hz;
+pub use spec::Spec;

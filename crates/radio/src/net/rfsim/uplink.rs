@@ -1,0 +1,52 @@
+//! The thread that sends the uplink to an rfsimulator server.
+
+use std::io::Write;
+use std::net::TcpStream;
+use std::sync::mpsc;
+
+use super::connection::is_timeout;
+use super::wire::{Dialect, Header};
+use crate::Sample;
+use crate::net::outbox::{MESSAGE, Queue};
+
+const FULL_SCALE: f32 = 32_767.0;
+
+/// A connection that the receive half has made and greeted.
+pub(super) struct Link {
+    pub stream: TcpStream,
+    pub dialect: Dialect,
+    /// Our timestamp of the greeting.
+    pub epoch: i64,
+    /// The server's timestamps less ours.
+    pub offset: i64,
+}
+
+pub(super) fn send(mut queue: Queue, antennas: usize, links: &mpsc::Receiver<Link>) {
+    let mut samples = vec![Sample::ZERO; MESSAGE];
+    let mut block = Vec::with_capacity((MESSAGE + Header::BYTES) * antennas * 4);
+    let mut current: Option<Link> = None;
+    while !queue.shared.is_closed() {
+        current = links.try_iter().last().or(current);
+        let epoch = queue.shared.epoch();
+        current = current.filter(|link| link.epoch >= epoch);
+        // The first sample of an epoch went with the answer to the greeting.
+        let (Some(link), count @ 1..) = (&mut current, queue.ready_from(epoch + 1)) else {
+            queue.wait();
+            continue;
+        };
+        let header = Header { samples: count, antennas, timestamp: queue.position + link.offset };
+        link.dialect.begin(header, &mut block);
+        queue.take(&mut samples[..count], |antenna, samples| {
+            link.dialect.encode((header, &mut block), antenna, samples, FULL_SCALE);
+        });
+        let mut rest = block.as_slice();
+        while !rest.is_empty() && !queue.shared.is_closed() {
+            match link.stream.write(rest) {
+                Ok(written @ 1..) => rest = &rest[written..],
+                Err(error) if is_timeout(&error) => {}
+                // The receive half sees the same, and reports it.
+                _ => break,
+            }
+        }
+    }
+}
