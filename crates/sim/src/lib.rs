@@ -1,1 +1,6 @@
-//! The loopback radio of ferrue: a small gNB and channel models.
+//! The loopback radio: a small gNB and channel models.
+
+pub mod channel;
+mod error;
+
+pub use error::Error;
