@@ -2,6 +2,8 @@
 
 use std::f32::consts::FRAC_1_SQRT_2;
 
+use ferrue_nr::{Numerology, SYMBOLS_PER_SLOT, Symbol};
+
 use crate::Cf32;
 
 /// A generator of c(n).
@@ -30,6 +32,12 @@ impl Gold {
         };
         let x2 = X2.iter().enumerate().fold(0, |sum, (bit, state)| sum ^ (state * u128::from(c_init >> bit & 1)));
         Self { x1: X1, x2 }
+    }
+
+    /// The sequence of a reference signal, for c_init = 2^`shift` (14 n_s + l + 1)(2 `id` + 1) + `rest`.
+    pub(crate) fn of_symbol(shift: u32, numerology: Numerology, symbol: Symbol, id: u16, rest: u32) -> Self {
+        let in_frame = symbol.0 % (numerology.slots_per_frame() * SYMBOLS_PER_SLOT as u64);
+        Self::new(((((in_frame + 1) * (2 * u64::from(id) + 1)) << shift) + u64::from(rest)) as u32 & 0x7fff_ffff)
     }
 
     /// The next `count` bits, at most 64, with the first in bit 0.

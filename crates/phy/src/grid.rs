@@ -16,14 +16,14 @@ pub struct Grid {
     antennas: usize,
     width: usize,
     point_a: isize,
-    elements: Vec<Cf32>,
+    symbols: [Vec<Cf32>; SYMBOLS_PER_SLOT],
 }
 
 impl Grid {
     /// An empty grid of `width` subcarriers with point A on the first.
     pub fn new(numerology: Numerology, antennas: usize, width: usize) -> Self {
-        let elements = vec![Cf32::ZERO; SYMBOLS_PER_SLOT * antennas * width];
-        Self { numerology, antennas, width, point_a: 0, elements }
+        let symbols = std::array::from_fn(|_| vec![Cf32::ZERO; antennas * width]);
+        Self { numerology, antennas, width, point_a: 0, symbols }
     }
 
     /// Its subcarrier spacing.
@@ -53,17 +53,27 @@ impl Grid {
 
     /// Sets every element to zero.
     pub fn clear(&mut self) {
-        self.elements.fill(Cf32::ZERO);
+        self.symbols.iter_mut().for_each(|rows| rows.fill(Cf32::ZERO));
     }
 
     /// One symbol on one antenna.
     pub fn row(&self, antenna: usize, symbol: u8) -> &[Cf32] {
-        &self.elements[(usize::from(symbol) * self.antennas + antenna) * self.width..][..self.width]
+        &self.symbols[usize::from(symbol)][antenna * self.width..][..self.width]
     }
 
     /// One symbol on one antenna.
     pub fn row_mut(&mut self, antenna: usize, symbol: u8) -> &mut [Cf32] {
-        &mut self.elements[(usize::from(symbol) * self.antennas + antenna) * self.width..][..self.width]
+        &mut self.symbols[usize::from(symbol)][antenna * self.width..][..self.width]
+    }
+
+    /// Takes `rows` as one symbol, an antenna after the other, and leaves the symbol's old storage in their place.
+    ///
+    /// # Panics
+    ///
+    /// If `rows` is too short.
+    pub fn swap_symbol(&mut self, symbol: u8, rows: &mut Vec<Cf32>) {
+        assert!(rows.len() >= self.antennas * self.width, "a symbol has a row for each antenna");
+        std::mem::swap(&mut self.symbols[usize::from(symbol)], rows);
     }
 
     /// Where `count` blocks from `first` lie in a row, if the grid holds them all.

@@ -3,10 +3,15 @@
 //! Each block takes a description from [`ferrue_nr::channel`] and a [`Grid`]. Blocks allocate when they are made and
 //! not when they run.
 
+pub mod csi_rs;
 mod gold;
 mod grid;
 pub mod ofdm;
+pub mod pdcch;
 pub mod pdsch;
+mod qpsk;
+pub mod ssb;
+pub mod sync;
 pub mod uplink;
 mod vectorise;
 

@@ -1,6 +1,6 @@
 //! Plain loops, compiled once more for wider vectors.
 
-/// Defines a function whose body the compiler also vectorises for AVX2, and which picks that version at run time.
+/// Defines a function whose body the compiler vectorises for each SIMD level, and which picks one at run time.
 macro_rules! vectorised {
     ($(#[$doc:meta])* $visibility:vis fn $name:ident($($argument:ident: $type:ty),* $(,)?) $(-> $result:ty)? $body:block) => {
         $(#[$doc])*
@@ -8,18 +8,7 @@ macro_rules! vectorised {
             #[inline(always)]
             fn portable($($argument: $type),*) $(-> $result)? $body
 
-            #[cfg(target_arch = "x86_64")]
-            {
-                #[target_feature(enable = "avx2")]
-                fn avx2($($argument: $type),*) $(-> $result)? {
-                    portable($($argument),*)
-                }
-                if std::arch::is_x86_feature_detected!("avx2") {
-                    // SAFETY: the processor has AVX2.
-                    return unsafe { avx2($($argument),*) };
-                }
-            }
-            portable($($argument),*)
+            ferrue_fec::cpu::Level::best().vectorise(#[inline(always)] || portable($($argument),*))
         }
     };
 }

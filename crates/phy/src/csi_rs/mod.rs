@@ -1,0 +1,120 @@
+//! The CSI reference signal (TS 38.211 7.4.1.5), and what a UE measures on it.
+
+mod codebook;
+
+use arrayvec::ArrayVec;
+use ferrue_nr::channel::{CsiMeasurement, CsiRs};
+use ferrue_nr::{Numerology, Prb, SUBCARRIERS_PER_RB};
+
+use self::codebook::{Gram, MAX_PORTS};
+use crate::{Cf32, Gold, Grid, MAX_ANTENNAS};
+
+/// The resource blocks that are measured, spread over the signal's band.
+const MEASURED_RBS: usize = 24;
+
+/// 7.4.1.5.3: the symbol, subcarrier and value of each element that a port has in one resource block.
+fn elements(numerology: Numerology, csi_rs: &CsiRs, port: usize, rb: u16) -> ArrayVec<(u8, usize, Cf32), 8> {
+    let (subcarriers, symbols) = csi_rs.cdm.shape();
+    let size = usize::from(subcarriers * symbols);
+    let (s, density_x2) = (port % size, usize::from(csi_rs.density_x2));
+    let groups = if csi_rs.ports == 1 { 0..csi_rs.groups.len().min(3) } else { port / size..port / size + 1 };
+    let alpha_x2 = if csi_rs.ports == 1 { density_x2 } else { 2 * density_x2 };
+    let first = usize::from((csi_rs.origin + Prb(rb)).0) * alpha_x2 / 2;
+    let mut elements = ArrayVec::new();
+    for &(k, l) in csi_rs.groups.get(groups).unwrap_or_default() {
+        for l_offset in 0..symbols {
+            let (id, symbol) = (csi_rs.scrambling_id, l + l_offset);
+            let mut pair = [Cf32::ZERO; 2];
+            let m = first + usize::from(k) * density_x2 / 24;
+            Gold::of_symbol(10, numerology, csi_rs.slot.symbol(symbol), id, id.into()).skip(2 * m).fill_qpsk(&mut pair);
+            for (k_offset, value) in pair.into_iter().enumerate().take(subcarriers.into()) {
+                // Tables 7.4.1.5.3-2 to -5 are rows of a Hadamard matrix.
+                let flips = (s & (k_offset | usize::from(l_offset) << 1)).count_ones();
+                let value = if flips % 2 == 0 { value } else { -value };
+                let _ = elements.try_push((symbol, (usize::from(k) + k_offset) % SUBCARRIERS_PER_RB, value));
+            }
+        }
+    }
+    elements
+}
+
+/// Adds a CSI-RS to a grid, port p on antenna p, with unit power on each element. What the grid has no room for is left
+/// out.
+pub fn transmit(grid: &mut Grid, csi_rs: &CsiRs) {
+    for port in 0..usize::from(csi_rs.ports) {
+        for rb in csi_rs.rbs.iter() {
+            for (symbol, k, value) in elements(grid.numerology(), csi_rs, port, rb) {
+                if let Some(block) = grid.rbs_mut(port, symbol, csi_rs.origin + Prb(rb), 1) {
+                    block[k] += value;
+                }
+            }
+        }
+    }
+}
+
+/// Measures a CSI-RS against `noise_dbfs` on each element. Only its first four ports count.
+pub fn measure(grid: &Grid, csi_rs: &CsiRs, noise_dbfs: f32) -> Option<CsiMeasurement> {
+    let (ports, antennas) = (usize::from(csi_rs.ports).min(MAX_PORTS), grid.antennas().min(MAX_ANTENNAS));
+    // A full-scale signal has unit power on all the subcarriers of a unitary transform.
+    let full_scale = grid.width() as f32;
+    let noise = 10f32.powf(noise_dbfs / 10.0) * full_scale;
+    let mut grams = ArrayVec::<Gram, MEASURED_RBS>::new();
+    let mut power = 0.0;
+    for rb in csi_rs.rbs.iter().step_by(csi_rs.rbs.len().div_ceil(MEASURED_RBS).max(1)) {
+        let mut channel = [[Cf32::ZERO; MAX_PORTS]; MAX_ANTENNAS];
+        for port in 0..ports {
+            let elements = elements(grid.numerology(), csi_rs, port, rb);
+            for (antenna, channel) in channel.iter_mut().enumerate().take(antennas) {
+                for &(symbol, k, sent) in &elements {
+                    let received = grid.rbs(antenna, symbol, csi_rs.origin + Prb(rb), 1)?[k];
+                    channel[port] += received * sent.conj() / elements.len() as f32;
+                }
+            }
+        }
+        power += channel.iter().map(|ports| ports[0].norm_sqr()).sum::<f32>();
+        // TS 38.214 5.2.2.3.1: the offset compares all the PDSCH's layers with all the ports of one element.
+        let (subcarriers, symbols) = csi_rs.cdm.shape();
+        let pdsch_power = 10f32.powf(f32::from(csi_rs.pdsch_offset_db) / 10.0) * f32::from(subcarriers * symbols);
+        grams.push(Gram::of(&channel[..antennas], pdsch_power / noise));
+    }
+    let mut measurement = CsiMeasurement::default();
+    measurement.rsrp_dbfs = 10.0 * (power / (grams.len() * antennas) as f32 / full_scale).max(1e-30).log10();
+    measurement.by_rank.extend((1..=ports.min(antennas)).filter_map(|rank| codebook::best(&grams, ports, rank)));
+    (!grams.is_empty()).then_some(measurement)
+}
+
+#[cfg(test)]
+mod tests {
+    use ferrue_nr::RbSet;
+    use ferrue_nr::channel::Cdm;
+
+    use super::*;
+
+    fn two_ports() -> CsiRs {
+        let mut csi_rs = CsiRs::default();
+        (csi_rs.rbs, csi_rs.density_x2, csi_rs.ports, csi_rs.cdm) = (RbSet::from_range(0..52), 2, 2, Cdm::Fd2);
+        csi_rs.groups.push((4, 5));
+        csi_rs
+    }
+
+    #[test]
+    fn separate_ports_give_two_good_layers() {
+        let mut grid = Grid::new(Numerology::KHZ_15, 2, 1000);
+        transmit(&mut grid, &two_ports());
+        let measurement = measure(&grid, &two_ports(), -50.0).unwrap();
+        assert!((measurement.rsrp_dbfs + 30.0).abs() < 0.01);
+        assert!((measurement.by_rank[1].bits_per_layer - 101f32.log2()).abs() < 0.01);
+    }
+
+    #[test]
+    fn the_precoder_undoes_the_phase_between_the_ports() {
+        let mut sent = Grid::new(Numerology::KHZ_15, 2, 1000);
+        transmit(&mut sent, &two_ports());
+        let mut grid = Grid::new(Numerology::KHZ_15, 1, 1000);
+        for (k, element) in grid.row_mut(0, 5).iter_mut().enumerate() {
+            *element = sent.row(0, 5)[k] + sent.row(1, 5)[k] * Cf32::I;
+        }
+        let measurement = measure(&grid, &two_ports(), -50.0).unwrap();
+        assert_eq!((measurement.by_rank.len(), measurement.by_rank[0].i2), (1, 3));
+    }
+}

@@ -1,0 +1,94 @@
+//! The physical downlink control channel (TS 38.211 7.3.2 and 7.4.1.3).
+
+mod receiver;
+
+use ferrue_fec::polar;
+use ferrue_nr::channel::{DciBits, Pdcch};
+use ferrue_nr::{Crb, Numerology, Prb, RbSet, Rnti, SUBCARRIERS_PER_RB};
+
+pub use self::receiver::{Decoded, Receiver};
+use crate::{Cf32, Gold, Grid, qpsk};
+
+/// The subcarriers of a resource block that carry the DM-RS, and those that carry data.
+const PILOTS: [usize; 3] = [1, 5, 9];
+const DATA: [usize; 9] = [0, 2, 3, 4, 6, 7, 8, 10, 11];
+
+const BITS_PER_CCE: usize = 6 * 2 * DATA.len();
+const MAX_BITS: usize = 16 * BITS_PER_CCE;
+
+/// A PDCCH that does not fit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Its CCEs are not all in its CORESET, or the CORESET is not in the grid.
+    #[error("the PDCCH is outside its CORESET or the sampled band")]
+    Outside,
+    /// The DCI has more bits than the aggregation level can carry.
+    #[error("the DCI is too long for its aggregation level")]
+    TooLong,
+}
+
+/// The resource blocks of a PDCCH, counted from its CORESET's origin, once it is known that the grid holds them.
+fn resource_blocks(grid: &Grid, pdcch: &Pdcch) -> Result<RbSet, Error> {
+    let coreset = &pdcch.coreset;
+    let width = usize::from(coreset.rbs.last().ok_or(Error::Outside)?) + 1;
+    let first = Prb(coreset.rbs.first().unwrap_or(0));
+    let last_symbol = pdcch.first_symbol.saturating_add(coreset.duration).saturating_sub(1);
+    let fits = (1..=3).contains(&coreset.duration)
+        && (1..=16).contains(&pdcch.level)
+        && pdcch.cce.saturating_add(pdcch.level.into()) <= coreset.cces()
+        && coreset.origin + first >= coreset.dmrs_origin
+        && grid.rbs(0, last_symbol, coreset.origin + first, width - usize::from(first.0)).is_some();
+    let rbs = fits.then(|| coreset.rbs_of(pdcch.cce, pdcch.level));
+    rbs.filter(|rbs| rbs.len() * usize::from(coreset.duration) == 6 * usize::from(pdcch.level)).ok_or(Error::Outside)
+}
+
+/// 7.4.1.3.1: the DM-RS of a symbol from block `crb` on.
+fn dmrs(numerology: Numerology, pdcch: &Pdcch, symbol: u8, crb: Crb) -> Gold {
+    let passed = usize::from(crb.0 - pdcch.coreset.dmrs_origin.0);
+    Gold::of_symbol(
+        17,
+        numerology,
+        pdcch.slot.symbol(symbol),
+        pdcch.coreset.dmrs_id,
+        2 * u32::from(pdcch.coreset.dmrs_id),
+    )
+    .skip(2 * PILOTS.len() * passed)
+}
+
+/// 7.3.2.3.
+fn scrambling(pdcch: &Pdcch) -> Gold {
+    Gold::new((u32::from(pdcch.scrambling_rnti) << 16 | u32::from(pdcch.scrambling_id)) & 0x7fff_ffff)
+}
+
+/// The scrambled codeword of a DCI, in the start of `bits`.
+fn codeword<'a>(pdcch: &Pdcch, rnti: Rnti, dci: &DciBits, bits: &'a mut [u8; MAX_BITS]) -> Result<&'a [u8], Error> {
+    let payload: arrayvec::ArrayVec<u8, { DciBits::MAX }> = dci.iter().collect();
+    let bits = &mut bits[..usize::from(pdcch.level) * BITS_PER_CCE];
+    polar::encode_dci(&payload, rnti.0, bits).map_err(|_| Error::TooLong)?;
+    scrambling(pdcch).scramble(bits);
+    Ok(bits)
+}
+
+/// Writes a DCI and its DM-RS to antenna 0, with unit power on each element.
+pub fn transmit(grid: &mut Grid, pdcch: &Pdcch, rnti: Rnti, dci: &DciBits) -> Result<(), Error> {
+    let (rbs, coreset, numerology) = (resource_blocks(grid, pdcch)?, &pdcch.coreset, grid.numerology());
+    // 7.4.1.3.2: with one precoder for contiguous blocks, the DM-RS fills every stretch of them that the PDCCH touches.
+    let touched = coreset.rbs.ranges().map(RbSet::from_range).filter(|stretch| !stretch.is_disjoint(&rbs));
+    let with_dmrs = if coreset.wideband { touched.fold(rbs, |all, stretch| all | stretch) } else { rbs };
+    let mut bits = [0; MAX_BITS];
+    let mut symbols = codeword(pdcch, rnti, dci, &mut bits)?.as_chunks().0.iter().map(qpsk::symbol);
+    for symbol in pdcch.first_symbol..pdcch.first_symbol + coreset.duration {
+        for rb in with_dmrs.iter() {
+            let crb = coreset.origin + Prb(rb);
+            let elements = &mut grid.rbs_mut(0, symbol, crb, 1).ok_or(Error::Outside)?[..SUBCARRIERS_PER_RB];
+            let mut pilots = [Cf32::ZERO; PILOTS.len()];
+            dmrs(numerology, pdcch, symbol, crb).fill_qpsk(&mut pilots);
+            PILOTS.iter().zip(pilots).for_each(|(&k, pilot)| elements[k] = pilot);
+            if rbs.contains(rb) {
+                DATA.iter().zip(&mut symbols).for_each(|(&k, value)| elements[k] = value);
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,209 @@
+//! Blind decoding of one PDCCH candidate, with false alarms kept out.
+//!
+//! A UE tries some hundred thousand candidates a second, so a 24-bit CRC alone would invent a grant every few
+//! seconds. A candidate is therefore decoded only if its DM-RS is there, and a DCI is believed only if its codeword
+//! explains the received elements as well as a true one would.
+
+use std::ops::Range;
+
+use ferrue_fec::polar;
+use ferrue_nr::channel::{Coreset, DciBits, Pdcch};
+use ferrue_nr::{MAX_RBS, Prb, RbSet, Rnti, SUBCARRIERS_PER_RB, Slot};
+
+use super::{BITS_PER_CCE, DATA, Error, MAX_BITS, PILOTS, codeword, dmrs, resource_blocks, scrambling};
+use crate::{Cf32, Grid, MAX_ANTENNAS, qpsk};
+
+const CRC_BITS: usize = 24;
+
+/// The most resource blocks that are estimated together.
+const MAX_STRETCH: usize = 12;
+
+/// A DCI that was found.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Decoded {
+    /// The RNTI on its CRC.
+    pub rnti: Rnti,
+    /// Its payload.
+    pub bits: DciBits,
+    /// The received energy that its codeword explains. Levels 8 and 16 can share their first half and then both
+    /// decode: this is twice as high for level 16 if that was sent, and the same if it was not.
+    pub energy: f32,
+}
+
+/// Tries candidates. What it works out for a CORESET and for a candidate serves the calls that follow, so ask for those
+/// of one CORESET together, and for the sizes of one candidate in a row.
+pub struct Receiver {
+    decoder: polar::Decoder,
+    /// The occasion of `pilots`: for each antenna, the channel on the DM-RS of each block, as a mean over the symbols.
+    occasion: Option<(Slot, u8, Coreset)>,
+    pilots: Vec<[[Cf32; PILOTS.len()]; MAX_RBS]>,
+    /// The candidate of `soft` and `presence`.
+    candidate: Option<Pdcch>,
+    presence: Option<Presence>,
+    soft: Vec<f32>,
+}
+
+/// What the DM-RS and the data of a candidate show before decoding.
+#[derive(Clone, Copy)]
+struct Presence {
+    /// The share of the DM-RS elements' power that is DM-RS.
+    purity: f32,
+    /// The sum of the soft bits' magnitudes, if every element were its codeword's and nothing else.
+    perfect: f32,
+    /// What turns soft bits back into received energy.
+    scale: f32,
+}
+
+impl Default for Receiver {
+    fn default() -> Self {
+        Self {
+            decoder: polar::Decoder::new(),
+            occasion: None,
+            pilots: vec![[[Cf32::ZERO; PILOTS.len()]; MAX_RBS]; MAX_ANTENNAS],
+            candidate: None,
+            presence: None,
+            soft: vec![0.0; MAX_BITS],
+        }
+    }
+}
+
+impl Receiver {
+    /// Forgets what it has worked out. Call it when the grid changes under the same slot number.
+    pub fn reset(&mut self) {
+        (self.occasion, self.candidate) = (None, None);
+    }
+
+    /// Looks for a DCI of `size` bits whose RNTI is `wanted`.
+    pub fn receive(
+        &mut self,
+        grid: &Grid,
+        pdcch: &Pdcch,
+        size: usize,
+        wanted: impl Fn(Rnti) -> bool,
+    ) -> Result<Option<Decoded>, Error> {
+        if self.candidate.as_ref() != Some(pdcch) {
+            let rbs = resource_blocks(grid, pdcch)?;
+            self.read_pilots(grid, pdcch);
+            (self.presence, self.candidate) = (self.demodulate(grid, pdcch, rbs), Some(*pdcch));
+        }
+        Ok(self.presence.and_then(|presence| self.decode(pdcch, size, wanted, presence)))
+    }
+
+    fn read_pilots(&mut self, grid: &Grid, pdcch: &Pdcch) {
+        let coreset = &pdcch.coreset;
+        let occasion = Some((pdcch.slot, pdcch.first_symbol, *coreset));
+        if std::mem::replace(&mut self.occasion, occasion) == occasion {
+            return;
+        }
+        let mut sent = [[Cf32::ZERO; PILOTS.len()]; MAX_RBS];
+        for stretch in coreset.rbs.ranges() {
+            let (crb, place) =
+                (coreset.origin + Prb(stretch.start), usize::from(stretch.start)..usize::from(stretch.end));
+            self.pilots.iter_mut().for_each(|pilots| pilots[place.clone()].fill([Cf32::ZERO; PILOTS.len()]));
+            for symbol in pdcch.first_symbol..pdcch.first_symbol + coreset.duration {
+                dmrs(grid.numerology(), pdcch, symbol, crb).fill_qpsk(sent[place.clone()].as_flattened_mut());
+                for (antenna, pilots) in self.pilots.iter_mut().enumerate() {
+                    let Some(elements) = grid.rbs(antenna, symbol, crb, place.len()) else { break };
+                    let received = elements[PILOTS[0]..].iter().step_by(4).zip(sent[place.clone()].as_flattened());
+                    for (pilot, (received, sent)) in pilots[place.clone()].as_flattened_mut().iter_mut().zip(received) {
+                        *pilot += received * sent.conj() / f32::from(coreset.duration);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Fills `soft`, unless the DM-RS is missing.
+    fn demodulate(&mut self, grid: &Grid, pdcch: &Pdcch, rbs: RbSet) -> Option<Presence> {
+        let (coreset, antennas) = (&pdcch.coreset, grid.antennas().min(MAX_ANTENNAS));
+        let (purity, power) = self.purity(coreset, rbs, antennas);
+        // At the weakest signal that each level can decode, the purity is more than twice this.
+        (purity > 0.25 / f32::from(pdcch.level).sqrt()).then_some(())?;
+
+        let count = usize::from(pdcch.level) * BITS_PER_CCE / 2;
+        let (matched, gains) = (&mut [Cf32::ZERO; MAX_BITS / 2][..count], &mut [0.0; MAX_BITS / 2][..count]);
+        // Below 0 dB, noise harms the estimate more than a channel that bends does.
+        let reach = qpsk::reach(grid.numerology()) * if purity < 0.5 { 2 } else { 1 };
+        let mut first = 0;
+        for stretch in stretches(coreset, rbs) {
+            let channel = &mut [Cf32::ZERO; MAX_STRETCH * SUBCARRIERS_PER_RB][..stretch.len() * SUBCARRIERS_PER_RB];
+            for antenna in 0..antennas {
+                let pilots = self.pilots[antenna][stretch.clone()].as_flattened().iter().enumerate();
+                qpsk::estimate(reach, pilots.map(|(n, pilot)| (4 * n + 1, pilot / power.sqrt())), channel);
+                for l in 0..coreset.duration {
+                    let crb = coreset.origin + Prb(stretch.start as u16);
+                    let elements = grid.rbs(antenna, pdcch.first_symbol + l, crb, stretch.len())?;
+                    let data = (0..stretch.len()).flat_map(|rb| DATA.map(|k| rb * SUBCARRIERS_PER_RB + k));
+                    for (k, n) in data.zip((usize::from(l) * rbs.len() + first) * DATA.len()..) {
+                        matched[n] += elements[k] * channel[k].conj() / power.sqrt();
+                        gains[n] += channel[k].norm_sqr();
+                    }
+                }
+            }
+            first += stretch.len();
+        }
+        self.soft.as_chunks_mut().0.iter_mut().zip(&*matched).for_each(|(soft, value)| *soft = [value.re, value.im]);
+        let received: f32 = matched.iter().zip(&*gains).map(|(value, gain)| value.norm_sqr() / gain.max(1e-6)).sum();
+        Some(Presence { purity, perfect: (2.0 * gains.iter().sum::<f32>() * received).sqrt(), scale: power })
+    }
+
+    /// How alike neighbouring pilots are, and their mean power.
+    fn purity(&self, coreset: &Coreset, rbs: RbSet, antennas: usize) -> (f32, f32) {
+        let (mut alike, mut pairs, mut energy, mut count) = (0.0, 0, 0.0, 0);
+        for stretch in stretches(coreset, rbs) {
+            for pilots in self.pilots[..antennas].iter().map(|pilots| pilots[stretch.clone()].as_flattened()) {
+                for distance in [1, 2] {
+                    alike += pilots[distance..].iter().zip(pilots).map(|(a, b)| (a * b.conj()).re).sum::<f32>();
+                    pairs += pilots.len() - distance;
+                }
+                energy += pilots.iter().map(Cf32::norm_sqr).sum::<f32>();
+                count += pilots.len();
+            }
+        }
+        let power = energy / count as f32;
+        (alike / pairs as f32 / power, power)
+    }
+
+    fn decode(
+        &mut self,
+        pdcch: &Pdcch,
+        size: usize,
+        wanted: impl Fn(Rnti) -> bool,
+        presence: Presence,
+    ) -> Option<Decoded> {
+        let received = &self.soft[..usize::from(pdcch.level) * BITS_PER_CCE];
+        let soft = &mut [0.0; MAX_BITS][..received.len()];
+        soft.copy_from_slice(received);
+        scrambling(pdcch).descramble(soft);
+        let mut payload = [0; DciBits::MAX];
+        let payload = payload.get_mut(..size)?;
+        let rnti = Rnti(self.decoder.decode_dci(soft, |rnti| wanted(Rnti(rnti)), payload)?);
+        let bits = payload.iter().copied().collect();
+
+        let mut coded = [0; MAX_BITS];
+        let signs = codeword(pdcch, rnti, &bits, &mut coded).ok()?.iter().map(|&bit| 1.0 - 2.0 * f32::from(bit));
+        let agreement: f32 = signs.zip(received).map(|(sign, soft)| sign * soft).sum();
+        // Some codeword explains the share 1 - 2^(-2R) of anything: a true one is received above the Shannon limit.
+        // It also explains about as much as the DM-RS of one symbol does, times as much again for the channel estimate.
+        let explained = (agreement / presence.perfect).max(0.0).powi(2);
+        let by_chance = 1.0 - (-2.0 * (size + CRC_BITS) as f32 / received.len() as f32).exp2();
+        let (purity, symbols) = (presence.purity.min(1.0), f32::from(pdcch.coreset.duration));
+        let expected = purity / (purity + symbols * (1.0 - purity));
+        (explained > by_chance.max(0.6 * expected * expected)).then_some(Decoded {
+            rnti,
+            bits,
+            energy: agreement * presence.scale,
+        })
+    }
+}
+
+/// The runs of a candidate's blocks that share a precoder: REG bundles, or neighbouring ones if the CORESET is wideband.
+fn stretches(coreset: &Coreset, rbs: RbSet) -> impl Iterator<Item = Range<usize>> {
+    let bundle = usize::from(coreset.bundle_size() / u16::from(coreset.duration)).clamp(1, MAX_STRETCH);
+    let length = if coreset.wideband { MAX_STRETCH } else { bundle };
+    rbs.ranges().flat_map(move |run| {
+        let end = usize::from(run.end);
+        (usize::from(run.start)..end).step_by(length).map(move |start| start..(start + length).min(end))
+    })
+}
