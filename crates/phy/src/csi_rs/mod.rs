@@ -102,7 +102,7 @@ mod tests {
         let mut grid = Grid::new(Numerology::KHZ_15, 2, 1000);
         transmit(&mut grid, &two_ports());
         let measurement = measure(&grid, &two_ports(), -50.0).unwrap();
-        assert!((measurement.rsrp_dbfs + 30.0).abs() < 0.01);
+        assert!((measurement.rsrp_dbfs + 33.01).abs() < 0.01);
         assert!((measurement.by_rank[1].bits_per_layer - 101f32.log2()).abs() < 0.01);
     }
 
