@@ -181,6 +181,8 @@ pub struct Pusch {
     pub tboms_slot: u8,
     /// N, the slots of one block; 0 and 1 both mean a single slot.
     pub tboms_slots: u8,
+    /// With repetition type B, the symbols without DM-RS in a nominal repetition.
+    pub nominal_symbols: Option<u8>,
     /// The control information that rides on it.
     pub uci: PuschUci,
 }
