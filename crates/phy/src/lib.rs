@@ -4,8 +4,13 @@
 //! not when they run.
 
 pub mod csi_rs;
+mod dmrs;
+mod equaliser;
+mod estimation;
+mod floats;
 mod gold;
 mod grid;
+mod modulation;
 pub mod ofdm;
 pub mod pdcch;
 pub mod pdsch;

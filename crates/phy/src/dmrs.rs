@@ -1,0 +1,107 @@
+//! The DM-RS of the PDSCH and the PUSCH (TS 38.211 7.4.1.1 and 6.4.1.1).
+
+use arrayvec::ArrayVec;
+use ferrue_nr::SymbolSet;
+use ferrue_nr::channel::{Dmrs, DmrsType};
+
+use crate::Gold;
+
+/// The most symbols with DM-RS in one slot or hop.
+pub(crate) const MAX_SYMBOLS: usize = 4;
+pub(crate) const MAX_GROUPS: usize = 3;
+
+/// A row of Table 7.4.1.1.2-1 or -2.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Port {
+    /// The CDM group λ.
+    pub group: u8,
+    /// w_f(1) is -1.
+    pub alternates_in_frequency: bool,
+    /// w_t(1) is -1.
+    pub alternates_in_time: bool,
+}
+
+impl Port {
+    pub fn new(kind: DmrsType, port: u8) -> Self {
+        let groups = groups(kind);
+        Self {
+            group: port / 2 % groups,
+            alternates_in_frequency: port % 2 == 1,
+            alternates_in_time: port >= 2 * groups,
+        }
+    }
+
+    /// w_f w_t for element `m` of the sequence, in the first or the `second` symbol of a pair.
+    pub fn sign(self, m: usize, second: bool) -> f32 {
+        if (self.alternates_in_frequency && m % 2 == 1) != (self.alternates_in_time && second) { -1.0 } else { 1.0 }
+    }
+}
+
+/// A DM-RS that the standard allows.
+#[derive(Clone, Debug)]
+pub(crate) struct Pattern {
+    pub kind: DmrsType,
+    pub symbols: ArrayVec<u8, MAX_SYMBOLS>,
+    /// The symbols in each occurrence: 1, or 2 if they come in pairs.
+    pub length: usize,
+    /// The port of each layer.
+    pub ports: ArrayVec<Port, 8>,
+    /// β: its amplitude where the data have 1 (TS 38.214 Tables 4.1-1 and 6.2.2-1).
+    pub amplitude: f32,
+}
+
+impl Pattern {
+    /// The part of `dmrs` that lies in the symbols `within`, or what is wrong with it.
+    pub fn new(dmrs: &Dmrs, within: SymbolSet) -> Result<Self, &'static str> {
+        let require = |holds: bool, fault| holds.then_some(()).ok_or(fault);
+        let (symbols, length) = (dmrs.symbols & within & SymbolSet::ALL, 1 + u8::from(dmrs.double));
+        require((1..=MAX_SYMBOLS).contains(&symbols.len()), "the DM-RS needs one to four of the channel's symbols")?;
+        let symbols: ArrayVec<u8, MAX_SYMBOLS> = symbols.iter().collect();
+        let paired = symbols.chunks(2).all(|pair| pair.get(1) == Some(&(pair[0] + 1)));
+        require(!dmrs.double || paired, "a double DM-RS needs pairs of symbols")?;
+
+        let distinct = dmrs.ports.iter().enumerate().all(|(n, port)| !dmrs.ports[..n].contains(port));
+        require(!dmrs.ports.is_empty() && distinct, "each layer needs a DM-RS port of its own")?;
+        require(dmrs.ports.iter().all(|&port| port < 2 * groups(dmrs.kind) * length), "the DM-RS has no such port")?;
+        let ports: ArrayVec<Port, 8> = dmrs.ports.iter().map(|&port| Port::new(dmrs.kind, port)).collect();
+        let clear = |port: &Port| (port.group + 1..=groups(dmrs.kind)).contains(&dmrs.groups_without_data);
+        require(ports.iter().all(clear), "the CDM groups without data do not fit the DM-RS ports")?;
+        let amplitude = f32::from(dmrs.groups_without_data).sqrt();
+        Ok(Self { kind: dmrs.kind, symbols, length: length.into(), ports, amplitude })
+    }
+
+    /// Whether its `index`-th symbol is the second of a pair.
+    pub fn is_second(&self, index: usize) -> bool {
+        index % self.length == 1
+    }
+}
+
+fn groups(kind: DmrsType) -> u8 {
+    match kind {
+        DmrsType::One => 2,
+        DmrsType::Two => 3,
+    }
+}
+
+/// The elements of one CDM group in a resource block.
+pub(crate) fn pilots_per_rb(kind: DmrsType) -> usize {
+    12 / usize::from(groups(kind))
+}
+
+/// The subcarrier k of element `m` of the sequence.
+#[inline(always)]
+pub(crate) fn subcarrier(kind: DmrsType, group: u8, m: usize) -> usize {
+    match kind {
+        DmrsType::One => 2 * m + usize::from(group),
+        DmrsType::Two => 6 * (m / 2) + m % 2 + 2 * usize::from(group),
+    }
+}
+
+/// The generator of r(m) (7.4.1.1.1).
+pub(crate) fn sequence(dmrs: &Dmrs, slot_in_frame: u16, symbol: u8, group: u8) -> Gold {
+    let group = if dmrs.sequence_per_group { u64::from(group) } else { 0 };
+    let n_scid = dmrs.n_scid != (group == 1);
+    let id = u64::from(dmrs.scrambling_ids[usize::from(n_scid)]);
+    let time = 14 * u64::from(slot_in_frame) + u64::from(symbol) + 1;
+    Gold::new(((((time * (2 * id + 1) + group / 2) << 17) + 2 * id + u64::from(n_scid)) % (1 << 31)) as u32)
+}

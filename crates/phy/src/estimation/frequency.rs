@@ -1,0 +1,255 @@
+//! The Wiener filter across frequency, with the statistics that it needs taken from the pilots themselves.
+//!
+//! The mean delay is turned out first. That leaves a profile which is taken as symmetric, so every matrix is real.
+
+use std::ops::Range;
+
+use ferrue_nr::SUBCARRIERS_PER_RB;
+
+use super::basis::{Basis, Comb, MARGIN, MAX_BLOCK_RBS, MAX_PILOTS, Row, SHAPE, candidate_snr};
+use crate::Cf32;
+use crate::dmrs::MAX_SYMBOLS;
+use crate::floats::{Complexes, Floats, LANES, Split};
+
+/// More blocks than these add little to the statistics.
+const MAX_SAMPLES: usize = 32;
+/// An eigenvector whose signal is weaker than this against the noise is left out.
+const NEGLIGIBLE: f32 = 0.01;
+
+/// The statistics of the channel from the ports of one comb to one antenna.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Fit {
+    spread: usize,
+    /// The power of each port in each trend, over that of the noise. The first `trends` are worth estimating.
+    snrs: [f32; MAX_SYMBOLS],
+    pub trends: usize,
+    /// The power of the noise on a pilot, and the number of complex values that it rests on.
+    pub noise: f32,
+    pub freedom: f32,
+    /// The power of all ports together on a pilot.
+    pub signal: f32,
+    /// The part of the noise that passes the filter.
+    pub leakage: f32,
+}
+
+/// Fits and filters the pilots of one comb after another.
+#[derive(Debug)]
+pub(super) struct Filter {
+    /// The resource blocks that are filtered together.
+    pub blocks: Vec<Range<usize>>,
+    /// The phase that the mean delay puts on each subcarrier of a shape, and on each pilot.
+    ramp: Split,
+    pilot_ramp: Split,
+    /// The real and the imaginary parts of some blocks.
+    samples: Vec<Row>,
+    covariances: [[Row; MAX_PILOTS]; MAX_SYMBOLS],
+}
+
+impl Filter {
+    pub fn new(max_rbs: usize) -> Self {
+        Self {
+            blocks: Vec::with_capacity(max_rbs),
+            ramp: Split::new(SHAPE),
+            pilot_ramp: Split::new(MAX_PILOTS),
+            samples: vec![[0.0; _]; 2 * MAX_SAMPLES],
+            covariances: [[[0.0; _]; _]; _],
+        }
+    }
+
+    /// Finds the mean delay, and then the likeliest delay spread, SNR and noise, from the pilots of each trend.
+    #[inline(always)]
+    pub fn fit<V: Floats>(&mut self, comb: Comb, trends: &[Split]) -> Fit {
+        let rbs = self.commonest_size();
+        let (pilots, bases) = (comb.pilots(rbs), comb.bases(rbs));
+        self.find_delay::<V>(comb, rbs, &trends[0]);
+        let (mut total, mut samples) = ([[0.0; _]; MAX_PILOTS], 0);
+        for (order, trend) in trends.iter().enumerate() {
+            samples = self.measure::<V>(comb, rbs, trend, order);
+            total
+                .as_flattened_mut()
+                .iter_mut()
+                .zip(self.covariances[order].as_flattened())
+                .for_each(|(sum, x)| *sum += x);
+        }
+
+        let (mut best, mut spread, mut snr, mut energies) = (f32::INFINITY, 0, 0, [0.0; _]);
+        for (n, basis) in bases.iter().enumerate() {
+            let these = along_eigenvectors::<V>(&total, basis);
+            for (candidate, misfit) in combine::<V>(&these, &basis.misfit).into_iter().enumerate() {
+                if misfit < best {
+                    (best, spread, snr, energies) = (misfit, n, candidate, these);
+                }
+            }
+        }
+        let (values, snr, count) = (&bases[spread].eigenvalues, candidate_snr(snr), trends.len() as f32);
+        let noise = dot(values, &energies, |value, energy| energy / (snr * value + 1.0)) / (pilots as f32 * count);
+        let mut fit = Fit { spread, noise, trends: 1, ..Fit::default() };
+        fit.signal = (energies.iter().sum::<f32>() / (pilots as f32 * count) - noise).max(0.0);
+        fit.freedom = samples as f32 * count * values.iter().map(|value| 1.0 / (snr * value + 1.0)).sum::<f32>();
+
+        let mut powers = [0.0; MAX_SYMBOLS];
+        let significant = noise * (0.1 + 2.0 / (samples as f32).sqrt()) / values[0];
+        for (order, power) in powers[..trends.len()].iter_mut().enumerate() {
+            let energies = along_eigenvectors::<V>(&self.covariances[order], &bases[spread]);
+            let excess = dot(values, &energies, |value, energy| value * (energy - noise));
+            *power = (excess / dot(values, values, |a, b| a * b)).max(if order == 0 { 1e-20 } else { 0.0 });
+            fit.trends = if *power > significant { order + 1 } else { fit.trends };
+        }
+        let sum: f32 = powers.iter().sum();
+        fit.snrs = powers.map(|power| snr * count * (power / sum));
+        let passed = |snr: &f32| values.iter().map(|value| snr * value / (snr * value + 1.0)).sum::<f32>();
+        fit.leakage = fit.snrs[..fit.trends].iter().map(passed).sum::<f32>() / (pilots as f32 * count);
+        fit
+    }
+
+    /// The size of block that holds the most pilots. Only such blocks give statistics.
+    fn commonest_size(&self) -> usize {
+        let mut covered = [0; MAX_BLOCK_RBS + 1];
+        self.blocks.iter().for_each(|block| covered[block.len()] += block.len());
+        (1..=MAX_BLOCK_RBS).max_by_key(|&size| covered[size]).unwrap_or(1)
+    }
+
+    /// Sets the ramps from the phase between pilots that are two apart, where every cover code repeats.
+    #[inline(always)]
+    fn find_delay<V: Floats>(&mut self, comb: Comb, rbs: usize, pilots: &Split) {
+        let (pairs, mut correlation) = (comb.pilots(rbs) - 2, Cf32::ZERO);
+        for start in (0..pairs).step_by(LANES) {
+            let mut sum = Complexes::<V>::splat(Cf32::ZERO);
+            for block in self.blocks.iter().filter(|block| block.len() == rbs) {
+                let first = comb.pilots(block.start) + start;
+                sum = sum + pilots.load(first).conj_mul(pilots.load(first + 2));
+            }
+            let lanes = sum.re.to_array().into_iter().zip(sum.im.to_array()).take(pairs - start);
+            correlation += lanes.map(|(re, im)| Cf32::new(re, im)).sum::<Cf32>();
+        }
+        let turn = correlation.arg() / comb.position(2) as f32;
+        let (step, mut phase) = (Cf32::cis(turn), Cf32::cis(-turn * MARGIN as f32));
+        for place in 0..SHAPE {
+            self.ramp.set(place, phase);
+            phase *= step;
+        }
+        for pilot in 0..comb.pilots(MAX_BLOCK_RBS) {
+            let place = MARGIN + comb.position(pilot);
+            self.pilot_ramp.set(pilot, Cf32::new(self.ramp.re[place], self.ramp.im[place]));
+        }
+    }
+
+    /// The real and the imaginary parts of a block's pilots, without the mean delay.
+    #[inline(always)]
+    fn level<V: Floats>(&self, comb: Comb, block: &Range<usize>, pilots: &Split) -> [Row; 2] {
+        let mut parts = [[0.0; _]; 2];
+        for start in (0..comb.pilots(block.len())).step_by(LANES) {
+            let level = self.pilot_ramp.load::<V>(start).conj_mul(pilots.load(comb.pilots(block.start) + start));
+            level.re.store(&mut parts[0][start..]);
+            level.im.store(&mut parts[1][start..]);
+        }
+        parts
+    }
+
+    /// Sets the covariance of a trend from blocks all over the channel, and says how many it took.
+    #[inline(always)]
+    fn measure<V: Floats>(&mut self, comb: Comb, rbs: usize, pilots: &Split, order: usize) -> usize {
+        let eligible = self.blocks.iter().filter(|block| block.len() == rbs);
+        let mut taken = 0;
+        for block in eligible.clone().step_by(eligible.count().div_ceil(MAX_SAMPLES)) {
+            let parts = self.level::<V>(comb, block, pilots);
+            self.samples[2 * taken..][..2].copy_from_slice(&parts);
+            taken += 1;
+        }
+        let size = comb.pilots(rbs);
+        for (pair, rows) in self.covariances[order][..size].as_chunks_mut::<2>().0.iter_mut().enumerate() {
+            for start in (0..size).step_by(LANES) {
+                let mut sums = [V::splat(0.0); 2];
+                for sample in &self.samples[..2 * taken] {
+                    for n in 0..2 {
+                        sums[n] = sums[n] + V::splat(sample[2 * pair + n]) * V::load(&sample[start..]);
+                    }
+                }
+                for n in 0..2 {
+                    (sums[n] * V::splat(1.0 / taken as f32)).store(&mut rows[n][start..]);
+                }
+            }
+        }
+        taken
+    }
+
+    /// Writes one trend of one port's channel on every subcarrier. It must follow the fit of the same comb.
+    #[inline(always)]
+    pub fn apply<V: Floats>(&self, target: &Target, pilots: &Split, channel: &mut Split) {
+        let (comb, snr) = (target.comb, target.fit.snrs[target.order]);
+        let (mut size, mut gains, mut kept) = (0, [0.0; 2 * LANES], 0);
+        for block in &self.blocks {
+            let basis = &comb.bases(block.len())[target.fit.spread];
+            if std::mem::replace(&mut size, block.len()) != size {
+                gains.iter_mut().zip(&basis.eigenvalues).for_each(|(gain, value)| *gain = snr / (snr * value + 1.0));
+                kept = basis.eigenvalues.iter().take_while(|&value| snr * value > NEGLIGIBLE).count().max(1);
+            }
+            let [re, im] = self.level::<V>(comb, block, pilots);
+            let mut weights = [[0.0; 2 * LANES]; 2];
+            for start in (0..kept).step_by(LANES) {
+                let mut sum = Complexes::<V>::splat(Cf32::ZERO);
+                for ((&re, &im), vectors) in re.iter().zip(&im).zip(&basis.vectors) {
+                    sum = sum + Complexes::splat(Cf32::new(re, im)).scale(V::load(&vectors[start..]));
+                }
+                sum = sum.scale(V::load(&gains[start..]));
+                sum.re.store(&mut weights[0][start..]);
+                sum.im.store(&mut weights[1][start..]);
+            }
+            for start in (0..size * SUBCARRIERS_PER_RB).step_by(LANES) {
+                let (place, mut sum) = (MARGIN - target.offset + start, Complexes::<V>::splat(Cf32::ZERO));
+                for ((&re, &im), shape) in weights[0].iter().zip(&weights[1]).zip(&basis.shapes[target.port][..kept]) {
+                    sum = sum + Complexes::splat(Cf32::new(re, im)).scale(V::load(&shape[place..]));
+                }
+                channel.store(block.start * SUBCARRIERS_PER_RB + start, sum * self.ramp.load(place));
+            }
+        }
+    }
+}
+
+/// Which channel to estimate.
+pub(super) struct Target<'a> {
+    pub comb: Comb,
+    pub fit: &'a Fit,
+    /// Among the ports of the comb.
+    pub port: usize,
+    /// The subcarrier of the comb's first pilot.
+    pub offset: usize,
+    /// Of the trend.
+    pub order: usize,
+}
+
+fn dot(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
+    a.iter().zip(b).map(|(&a, &b)| term(a, b)).sum()
+}
+
+/// The sum of `rows`, each times its weight.
+#[inline(always)]
+fn combine<V: Floats>(weights: &Row, rows: &[Row]) -> Row {
+    let (mut low, mut high, mut sum) = (V::splat(0.0), V::splat(0.0), [0.0; _]);
+    for (&weight, row) in weights.iter().zip(rows) {
+        low = low + V::splat(weight) * V::load(row);
+        high = high + V::splat(weight) * V::load(&row[LANES..]);
+    }
+    low.store(&mut sum);
+    high.store(&mut sum[LANES..]);
+    sum
+}
+
+/// The energy that a covariance has along each eigenvector.
+#[inline(always)]
+fn along_eigenvectors<V: Floats>(covariance: &[Row], basis: &Basis) -> Row {
+    let mut energies = [0.0; _];
+    for start in (0..basis.vectors.len()).step_by(LANES) {
+        let mut sum = V::splat(0.0);
+        for (i, (row, vectors)) in covariance.iter().zip(&basis.vectors).enumerate() {
+            // The matrix is symmetric: what lies below the diagonal counts twice.
+            let (own, mut below) = (V::load(&vectors[start..]), V::splat(0.0));
+            for (&element, vectors) in row.iter().zip(&basis.vectors[..i]) {
+                below = below + V::splat(element) * V::load(&vectors[start..]);
+            }
+            sum = sum + own * (below + below + V::splat(row[i]) * own);
+        }
+        sum.max(V::splat(0.0)).store(&mut energies[start..]);
+    }
+    energies
+}

@@ -1,0 +1,62 @@
+//! How a channel changes during a slot: a steady rotation, times a polynomial.
+
+use ferrue_nr::SYMBOLS_PER_SLOT;
+
+use crate::Cf32;
+use crate::dmrs::{MAX_SYMBOLS, Pattern};
+
+/// The trends of a channel: its mean, its slope and so on, as polynomials that are orthonormal on the DM-RS.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Trends {
+    /// As many as the DM-RS has occurrences.
+    pub count: usize,
+    /// Each polynomial at every half symbol, since the middle of a pair lies between two.
+    values: [[f32; 2 * SYMBOLS_PER_SLOT]; MAX_SYMBOLS],
+    /// The half symbol of each occurrence.
+    times: [usize; MAX_SYMBOLS],
+    /// Radians per symbol.
+    pub rotation: f32,
+}
+
+impl Trends {
+    pub fn new(pattern: &Pattern) -> Self {
+        let mut trends = Self { count: pattern.symbols.len() / pattern.length, ..Self::default() };
+        for (time, symbols) in trends.times.iter_mut().zip(pattern.symbols.chunks(pattern.length)) {
+            *time = usize::from(symbols[0] + symbols[pattern.length - 1]);
+        }
+        let times = &trends.times[..trends.count];
+        let dot = |a: &[f32], b: &[f32]| times.iter().map(|&time| a[time] * b[time]).sum::<f32>();
+        for order in 0..trends.count {
+            let mut next = std::array::from_fn(|time| (time as f32 - times[0] as f32).powi(order as i32));
+            for lower in &trends.values[..order] {
+                let overlap = dot(&next, lower);
+                next.iter_mut().zip(lower).for_each(|(value, lower)| *value -= overlap * lower);
+            }
+            let norm = dot(&next, &next).sqrt();
+            trends.values[order] = next.map(|value| value / norm);
+        }
+        trends
+    }
+
+    /// Fits the rotation to the correlation of each occurrence with the next.
+    pub fn fit_rotation(&mut self, correlations: &[Cf32]) {
+        let steps = correlations.iter().zip(self.times[..self.count].windows(2));
+        let (turned, symbols) = steps.fold((0.0, 0.0), |(turned, symbols), (correlation, times)| {
+            (turned + correlation.arg(), symbols + (times[1] - times[0]) as f32 / 2.0)
+        });
+        self.rotation = if symbols > 0.0 { turned / symbols } else { 0.0 };
+    }
+
+    pub fn at_symbol(&self, order: usize, symbol: u8) -> f32 {
+        self.values[order][2 * usize::from(symbol)]
+    }
+
+    pub fn at_occurrence(&self, order: usize, occurrence: usize) -> f32 {
+        self.values[order][self.times[occurrence]]
+    }
+
+    /// What undoes the rotation in a symbol.
+    pub fn unwind(&self, symbol: u8) -> Cf32 {
+        Cf32::cis(-self.rotation * f32::from(symbol))
+    }
+}

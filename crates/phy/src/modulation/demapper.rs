@@ -1,0 +1,245 @@
+//! From equalised layers to descrambled soft bits, in 16-bit fixed point.
+//!
+//! The loops are written for the compiler to vectorise at each level, which cannot change their results.
+
+use std::ops::Range;
+
+use ferrue_fec::cpu::Level;
+use ferrue_fec::ldpc::LLR_SCALE;
+use ferrue_nr::SUBCARRIERS_PER_RB;
+
+use super::half_spacing;
+use crate::equaliser::Layer;
+use crate::{Gold, MAX_ANTENNAS};
+
+/// The largest soft bit that half the distance between two points can earn. Nothing is gained by being surer.
+const MAX_SLOPE: f32 = 63.0;
+/// Room for a word of the scrambling sequence that overhangs.
+const SLACK: usize = 32;
+
+/// Modulation symbols as the amplitudes on both axes and the slope, which is the amplitude of the innermost point.
+#[derive(Clone, Debug)]
+struct Points([Vec<i16>; 3]);
+
+/// Turns the symbols of one codeword into soft bits, one OFDM symbol at a time.
+#[derive(Debug)]
+pub(crate) struct Demapper {
+    level: Level,
+    /// Each layer on every subcarrier, and then the data of all in the codeword's order.
+    layers: Vec<Points>,
+    data: Points,
+    /// The bits of the scrambling sequence for each symbol.
+    scrambling: Vec<u16>,
+    sequence: Gold,
+    qm: usize,
+    symbols: usize,
+    done: usize,
+    planes: Vec<i8>,
+}
+
+impl Demapper {
+    /// For up to `max_rbs` resource blocks on `layers` layers.
+    pub fn new(level: Level, max_rbs: usize, layers: usize) -> Self {
+        let points = |length| Points(std::array::from_fn(|_| vec![0; length]));
+        let width = max_rbs * SUBCARRIERS_PER_RB;
+        Self {
+            level,
+            layers: vec![points(width); layers],
+            data: points(width * layers),
+            scrambling: vec![0; width * layers + SLACK],
+            sequence: Gold::new(0),
+            qm: 2,
+            symbols: 0,
+            done: 0,
+            planes: vec![0; width * layers * ferrue_nr::SYMBOLS_PER_SLOT * 10],
+        }
+    }
+
+    /// Starts a codeword of `symbols` symbols, each with 2, 4, 6, 8 or 10 bits.
+    pub fn start(&mut self, qm: u8, symbols: usize, scrambling: Gold) {
+        (self.qm, self.symbols, self.done, self.sequence) = (qm.into(), symbols, 0, scrambling);
+    }
+
+    /// Adds an OFDM symbol. Bit `k` of each of `masks` says that subcarrier `k` of a block carries data.
+    pub fn push(&mut self, layers: &[Layer], masks: &[u16]) {
+        self.level.vectorise(
+            #[inline(always)]
+            || {
+                for (layer, points) in layers.iter().zip(&mut self.layers) {
+                    quantise(layer, self.qm, masks.len() * SUBCARRIERS_PER_RB, points);
+                }
+                let count = match layers.len() {
+                    1 => self.gather::<1>(masks),
+                    2 => self.gather::<2>(masks),
+                    3 => self.gather::<3>(masks),
+                    _ => self.gather::<MAX_ANTENNAS>(masks),
+                };
+                match self.qm {
+                    2 => self.demap::<2>(count),
+                    4 => self.demap::<4>(count),
+                    6 => self.demap::<6>(count),
+                    8 => self.demap::<8>(count),
+                    _ => self.demap::<10>(count),
+                }
+                self.done += count;
+            },
+        );
+    }
+
+    /// The first soft bit of every symbol of the codeword, then the second, and so on.
+    pub fn planes(&self) -> &[i8] {
+        &self.planes[..self.symbols * self.qm]
+    }
+
+    /// Undoes the mapping to elements and layers (TS 38.211 7.3.1.3 and 7.3.1.5), and gives the number of symbols.
+    #[inline(always)]
+    fn gather<const L: usize>(&mut self, masks: &[u16]) -> usize {
+        let (mut first, mut count) = (0, 0);
+        for alike in masks.chunk_by(|a, b| a == b) {
+            let subcarriers = first..first + alike.len() * SUBCARRIERS_PER_RB;
+            for (part, data) in self.data.0.iter_mut().enumerate() {
+                let layers = std::array::from_fn(|layer| &self.layers[layer].0[part][..]);
+                select::<L>(layers, subcarriers.clone(), alike[0], &mut data[count..]);
+            }
+            (first, count) = (subcarriers.end, count + L * alike.len() * alike[0].count_ones() as usize);
+        }
+        count
+    }
+
+    /// Each pair of bits is the sign on both axes, after which an axis folds about the middle of its positive half.
+    #[inline(always)]
+    fn demap<const QM: usize>(&mut self, count: usize) {
+        unpack::<QM>(&mut self.sequence, count, &mut self.scrambling);
+        let [re, im, slopes] = &mut self.data.0;
+        let (slopes, scrambling) = (&slopes[..count], &self.scrambling[..count]);
+        for bit in 0..QM {
+            let amplitudes = if bit % 2 == 0 { &mut re[..count] } else { &mut im[..count] };
+            let soft = &mut self.planes[bit * self.symbols + self.done..][..count];
+            let finish = |value: i16, n: usize| {
+                let value = (value.saturating_add(1 << (fraction(QM) - 1)) >> fraction(QM)).clamp(-127, 127);
+                (if scrambling[n] & 1 << bit == 0 { value } else { -value }) as i8
+            };
+            match (QM - 1 - bit) / 2 {
+                0 => (0..count).for_each(|n| soft[n] = finish(amplitudes[n], n)),
+                folds => {
+                    for n in 0..count {
+                        // Past the second point the nearest one changes, and the max-log ratio grows twice as fast.
+                        let (amplitude, knee) = (amplitudes[n], slopes[n] << 1);
+                        let beyond = amplitude.wrapping_sub(amplitude.min(knee).max(knee.wrapping_neg()));
+                        soft[n] = finish(amplitude.saturating_add(beyond), n);
+                        amplitudes[n] = (slopes[n] << folds).wrapping_sub(amplitude.wrapping_abs());
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// The binary places of an amplitude, with which the outermost point just fits.
+const fn fraction(qm: usize) -> usize {
+    9 - qm / 2
+}
+
+/// Scales a layer so that an amplitude near a boundary is the soft bit. What is not finite becomes an erasure.
+#[inline(always)]
+fn quantise(layer: &Layer, qm: usize, width: usize, points: &mut Points) {
+    let (unit, one) = (half_spacing(qm), (1 << fraction(qm)) as f32);
+    let (gain, limit) = (4.0 * LLR_SCALE * unit * one, MAX_SLOPE * one);
+    // A float of this size is a whole number, whose low bits are those of what was added to it.
+    let round = |value: f32| (value + 1.5 * (1 << 23) as f32).to_bits() as i16;
+    let bound = |value: f32| value.clamp(-32767.0, 32767.0);
+    let (re, im, sinr) = (&layer.weighted.re[..width], &layer.weighted.im[..width], &layer.sinr[..width]);
+    let [to_re, to_im, slopes] = points.0.each_mut().map(|part| &mut part[..width]);
+    for n in 0..width {
+        let slope = sinr[n] * (gain * unit);
+        let gain = gain * limit / if slope > limit { slope } else { limit };
+        let usable = (re[n] + im[n] + slope).is_finite();
+        let fixed = |value: f32| round(if usable { value } else { 0.0 });
+        (to_re[n], to_im[n]) = (fixed(bound(re[n] * gain)), fixed(bound(im[n] * gain)));
+        slopes[n] = fixed(sinr[n] * unit * gain);
+    }
+}
+
+/// Interleaves the layers on those of `subcarriers` that `mask` picks in each block.
+#[inline(always)]
+fn select<const L: usize>(layers: [&[i16]; L], subcarriers: Range<usize>, mask: u16, data: &mut [i16]) {
+    let (width, data) = (subcarriers.len(), data.as_chunks_mut::<L>().0);
+    let layers = layers.map(|layer| &layer[subcarriers.clone()]);
+    if mask == 0xfff {
+        for (n, symbols) in data[..width].iter_mut().enumerate() {
+            *symbols = layers.map(|layer| layer[n]);
+        }
+        return;
+    }
+    let picked = (0..SUBCARRIERS_PER_RB).filter(|k| mask >> k & 1 == 1);
+    for (place, k) in picked.enumerate() {
+        let places = data[place..].iter_mut().step_by(mask.count_ones() as usize);
+        for (symbols, n) in places.zip((k..width).step_by(SUBCARRIERS_PER_RB)) {
+            *symbols = layers.map(|layer| layer[n]);
+        }
+    }
+}
+
+/// Gives each of `count` symbols a word that starts with its `QM` bits of the sequence.
+#[inline(always)]
+fn unpack<const QM: usize>(sequence: &mut Gold, count: usize, words: &mut [u16]) {
+    let batch = 1 << (64 / QM).ilog2();
+    let spread = |bits: u64, words: &mut [u16]| {
+        for (n, four) in words.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+            *four = [0, 1, 2, 3].map(|symbol| (bits >> ((4 * n + symbol) * QM)) as u16);
+        }
+    };
+    let (whole, rest) = words.split_at_mut(count - count % batch);
+    for words in whole.chunks_exact_mut(batch) {
+        spread(sequence.take(batch * QM), words);
+    }
+    spread(sequence.take(count % batch * QM), &mut rest[..batch]);
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+    use crate::Cf32;
+    use crate::floats::Split;
+    use crate::modulation::map;
+
+    /// The max-log ratio of a bit, by a search over all points.
+    fn searched(qm: u8, received: Cf32, sinr: f32, bit: usize) -> f32 {
+        let nearest = |value: usize| {
+            let distance = |word: usize| {
+                let mut point = [Cf32::ZERO];
+                map(&(0..qm).map(|n| (word >> n & 1) as u8).collect::<Vec<_>>(), qm, &mut point);
+                (received - point[0]).norm_sqr()
+            };
+            (0..1 << qm).filter(|word| word >> bit & 1 == value).map(distance).fold(f32::MAX, f32::min)
+        };
+        LLR_SCALE * sinr * (nearest(1) - nearest(0))
+    }
+
+    #[test]
+    fn every_level_gives_the_max_log_ratio_where_it_matters() {
+        let mut rng = SmallRng::seed_from_u64(1);
+        for qm in [2, 4, 6, 8, 10] {
+            let sinr = 0.6 / half_spacing(qm.into()).powi(2);
+            let received: Vec<Cf32> =
+                (0..84).map(|_| Cf32::new(rng.random_range(-1.1..1.1), rng.random_range(-1.1..1.1))).collect();
+            let mut layer = Layer { weighted: Split::new(84), sinr: vec![sinr; 84] };
+            received.iter().enumerate().for_each(|(n, point)| layer.weighted.set(n, point * sinr));
+            let planes_at = |level| {
+                let mut demapper = Demapper::new(level, 7, 1);
+                demapper.start(qm, 84, Gold::new(77));
+                demapper.push(std::slice::from_ref(&layer), &[0xfff; 7]);
+                demapper.planes().to_vec()
+            };
+            let (planes, mut sequence) = (planes_at(Level::PORTABLE), Gold::new(77));
+            assert!(Level::available().all(|level| planes_at(level) == planes));
+            for (n, bit) in (0..84).flat_map(|n| (0..usize::from(qm)).map(move |bit| (n, bit))) {
+                let soft = f32::from(planes[84 * bit + n]) * (1.0 - 2.0 * sequence.take(1) as f32);
+                let expected = searched(qm, received[n], sinr, bit);
+                assert!((soft.clamp(-55.0, 55.0) - expected.clamp(-55.0, 55.0)).abs() < 1.5, "{qm} {soft} {expected}");
+            }
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The modulation mapper of TS 38.211 5.1, and its soft inverse.
+
+mod demapper;
+mod drift;
+
+use std::f32::consts::FRAC_1_SQRT_2;
+
+pub(crate) use self::demapper::Demapper;
+pub(crate) use self::drift::Drift;
+use crate::Cf32;
+
+/// Half the distance between neighbouring points of the QAM with `qm` bits.
+fn half_spacing(qm: usize) -> f32 {
+    (1.5 / ((1 << qm) - 1) as f32).sqrt()
+}
+
+/// Maps `bits`, which hold 0 or 1 each, to `symbols`. `qm` is 1 for pi/2-BPSK, or 2, 4, 6, 8 or 10.
+pub(crate) fn map(bits: &[u8], qm: u8, symbols: &mut [Cf32]) {
+    match qm {
+        1 => {
+            for (n, (symbol, &bit)) in symbols.iter_mut().zip(bits).enumerate() {
+                let level = FRAC_1_SQRT_2 * f32::from(1 - 2 * bit as i8);
+                *symbol = Cf32::new(if n % 2 == 0 { level } else { -level }, level);
+            }
+        }
+        2 => map_qam::<2>(bits, symbols),
+        4 => map_qam::<4>(bits, symbols),
+        6 => map_qam::<6>(bits, symbols),
+        8 => map_qam::<8>(bits, symbols),
+        _ => map_qam::<10>(bits, symbols),
+    }
+}
+
+fn map_qam<const QM: usize>(bits: &[u8], symbols: &mut [Cf32]) {
+    let unit = half_spacing(QM);
+    for (symbol, bits) in symbols.iter_mut().zip(bits.as_chunks::<QM>().0) {
+        let axis = |first: usize| {
+            (0..QM / 2).fold(0, |inner, n| (1 - 2 * i32::from(bits[first + QM - 2 - 2 * n])) * ((1 << n) - inner))
+        };
+        *symbol = Cf32::new(axis(0) as f32 * unit, axis(1) as f32 * unit);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn points_follow_the_formulas_of_the_standard() {
+        let bits = [1, 0, 1, 1, 0, 1, 1, 0, 0, 1];
+        let s = bits.map(|bit| 1.0 - 2.0 * f32::from(bit));
+        let axes: [(u8, &dyn Fn(usize) -> f32); 5] = [
+            (2, &|n| s[n] / 2_f32.sqrt()),
+            (4, &|n| s[n] * (2.0 - s[n + 2]) / 10_f32.sqrt()),
+            (6, &|n| s[n] * (4.0 - s[n + 2] * (2.0 - s[n + 4])) / 42_f32.sqrt()),
+            (8, &|n| s[n] * (8.0 - s[n + 2] * (4.0 - s[n + 4] * (2.0 - s[n + 6]))) / 170_f32.sqrt()),
+            (10, &|n| {
+                s[n] * (16.0 - s[n + 2] * (8.0 - s[n + 4] * (4.0 - s[n + 6] * (2.0 - s[n + 8])))) / 682_f32.sqrt()
+            }),
+        ];
+        let mut symbols = [Cf32::ZERO; 2];
+        for (qm, axis) in axes {
+            map(&bits, qm, &mut symbols);
+            assert!((symbols[0] - Cf32::new(axis(0), axis(1))).norm() < 1e-6, "{qm}");
+        }
+        map(&bits, 1, &mut symbols);
+        assert_eq!(symbols, [Cf32::new(-1.0, -1.0), Cf32::new(-1.0, 1.0)].map(|point| point * FRAC_1_SQRT_2));
+    }
+}

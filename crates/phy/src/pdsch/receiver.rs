@@ -1,0 +1,120 @@
+//! The UE's side.
+
+use std::f32::consts::TAU;
+
+use arrayvec::ArrayVec;
+use ferrue_fec::cpu::Level;
+use ferrue_fec::transport::{Decoder, SoftBits};
+use ferrue_nr::channel::Pdsch;
+use ferrue_nr::{MAX_RBS, SUBCARRIERS_PER_RB, SYMBOLS_PER_SLOT};
+
+use super::layout::Layout;
+use super::{Error, Outcome, SoftBuffer, coding, scrambling};
+use crate::dmrs::Pattern;
+use crate::equaliser::Equaliser;
+use crate::estimation::Estimator;
+use crate::modulation::{Demapper, Drift};
+use crate::{Cf32, Grid, MAX_ANTENNAS};
+
+/// What came of one occasion of a PDSCH.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Reception {
+    /// The decoding of each codeword. A block that has passed is in its soft buffer.
+    pub codewords: ArrayVec<Outcome, 2>,
+    /// The power of all layers over that of the noise, on a data element of the average antenna: from -30 to 55 dB.
+    pub snr_db: f32,
+    /// How far the signal lies above the grid's subcarriers, if the DM-RS occurs more than once.
+    pub frequency_offset_hz: Option<f32>,
+}
+
+/// Takes transport blocks from grids. Every SIMD level gives the same results.
+#[derive(Debug)]
+pub struct Receiver {
+    level: Level,
+    antennas: usize,
+    layout: Layout,
+    estimator: Estimator,
+    equaliser: Equaliser,
+    demappers: [Demapper; 2],
+    decoder: Decoder,
+}
+
+impl Receiver {
+    /// For PDSCHs of up to `max_rbs` resource blocks, in grids with up to `antennas` antennas.
+    pub fn new(max_rbs: usize, antennas: usize) -> Self {
+        Self::with_level(Level::best(), max_rbs, antennas)
+    }
+
+    /// The same, with the instructions of `level`.
+    pub fn with_level(level: Level, max_rbs: usize, antennas: usize) -> Self {
+        let (max_rbs, antennas) = (max_rbs.min(MAX_RBS), antennas.clamp(1, MAX_ANTENNAS));
+        Self {
+            level,
+            antennas,
+            layout: Layout::new(max_rbs),
+            estimator: Estimator::new(level, max_rbs, antennas),
+            equaliser: Equaliser::new(level, max_rbs, antennas),
+            demappers: [antennas, antennas - 1].map(|layers| Demapper::new(level, max_rbs, layers)),
+            decoder: Decoder::new(level),
+        }
+    }
+
+    /// Limits the LDPC iterations for each code block, which are 20 at first. With none it only combines.
+    pub fn set_max_iterations(&mut self, iterations: u32) {
+        self.decoder.set_max_iterations(iterations);
+    }
+
+    /// Adds one occasion to the soft buffer of each codeword, and decodes it. It does not allocate.
+    ///
+    /// Reset a buffer before the first occasion of a new transport block. The grid may have any scale, and elements
+    /// that are not finite count as erased.
+    pub fn receive(&mut self, grid: &Grid, pdsch: &Pdsch, buffers: &mut [SoftBuffer]) -> Result<Reception, Error> {
+        if grid.antennas() > self.antennas {
+            return Err(Error::Capacity("antennas"));
+        }
+        let pattern = self.layout.place(grid, pdsch)?;
+        if pdsch.codewords.len() > buffers.len() {
+            return Err(Error::Capacity("codewords"));
+        }
+        let (sequence, footprint) = self.layout.pilots(grid, pdsch);
+        self.estimator.estimate(grid, footprint, &pattern, sequence);
+        self.demodulate(grid, pdsch, &pattern);
+
+        let symbol_rate = 1000.0 * SYMBOLS_PER_SLOT as f32 * grid.numerology().slots_per_subframe() as f32;
+        let mut reception = Reception {
+            codewords: ArrayVec::new(),
+            snr_db: 10.0 * self.estimator.snr().max(1e-3).log10(),
+            frequency_offset_hz: self.estimator.rotation().map(|radians| radians / TAU * symbol_rate),
+        };
+        for ((codeword, demapper), buffer) in pdsch.codewords.iter().zip(&self.demappers).zip(buffers) {
+            let soft = SoftBits::Planes(demapper.planes());
+            reception.codewords.push(self.decoder.decode(&coding(codeword), soft, buffer)?);
+        }
+        Ok(reception)
+    }
+
+    fn demodulate(&mut self, grid: &Grid, pdsch: &Pdsch, pattern: &Pattern) {
+        for (q, (codeword, demapper)) in pdsch.codewords.iter().zip(&mut self.demappers).enumerate() {
+            demapper.start(codeword.qm, self.layout.elements * usize::from(codeword.layers), scrambling(pdsch, q));
+        }
+        let middle = f32::from(pattern.symbols[0] + pattern.symbols[pattern.length - 1]) / 2.0;
+        let mut drift =
+            self.estimator.rotation().is_none().then(|| Drift::new(self.level, pdsch.codewords[0].qm, middle));
+        for symbol in pdsch.symbols.iter() {
+            let masks = self.layout.masks(symbol);
+            if masks.iter().all(|&mask| mask == 0) {
+                continue;
+            }
+            self.equaliser.correction = drift.map_or(Cf32::ONE, |drift| drift.correction(symbol));
+            let layers = self.equaliser.equalise(grid, &self.layout.footprint, &self.estimator, symbol);
+            if let Some(drift) = drift.as_mut().filter(|_| masks.iter().all(|&mask| mask == 0xfff)) {
+                drift.observe(symbol, &layers[0], masks.len() * SUBCARRIERS_PER_RB);
+            }
+            let (first, second) = layers.split_at(pdsch.codewords[0].layers.into());
+            for (layers, demapper) in [first, second].into_iter().zip(&mut self.demappers).take(pdsch.codewords.len()) {
+                demapper.push(layers, masks);
+            }
+        }
+    }
+}

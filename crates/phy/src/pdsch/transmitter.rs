@@ -1,0 +1,97 @@
+//! The gNB's side.
+
+use ferrue_fec::cpu::Level;
+use ferrue_fec::transport::Encoder;
+use ferrue_nr::channel::Pdsch;
+use ferrue_nr::{MAX_RBS, SUBCARRIERS_PER_RB, SYMBOLS_PER_SLOT};
+
+use super::layout::Layout;
+use super::{Error, coding, scrambling};
+use crate::dmrs::{self, Pattern};
+use crate::{Cf32, Grid, modulation};
+
+/// The most layers of a codeword.
+const MAX_LAYERS: usize = 4;
+
+/// Puts PDSCHs into grids.
+#[derive(Debug)]
+pub struct Transmitter {
+    layout: Layout,
+    encoder: Encoder,
+    /// The coded bits of each codeword.
+    bits: [Vec<u8>; 2],
+    /// The modulation symbols or the pilots of one OFDM symbol.
+    points: Vec<Cf32>,
+}
+
+impl Transmitter {
+    /// For PDSCHs of up to `max_rbs` resource blocks.
+    pub fn new(max_rbs: usize) -> Self {
+        let max_rbs = max_rbs.min(MAX_RBS);
+        let points = max_rbs * SUBCARRIERS_PER_RB * MAX_LAYERS;
+        Self {
+            layout: Layout::new(max_rbs),
+            encoder: Encoder::new(Level::best()),
+            bits: [(); 2].map(|()| vec![0; points * SYMBOLS_PER_SLOT * 10]),
+            points: vec![Cf32::ZERO; points],
+        }
+    }
+
+    /// Adds a PDSCH and its DM-RS to `grid`, with layer `i` on antenna `i` and unit power on each element of data.
+    ///
+    /// `blocks` has the transport block of each codeword. After an error the grid is as it was.
+    pub fn transmit(&mut self, grid: &mut Grid, pdsch: &Pdsch, blocks: &[&[u8]]) -> Result<(), Error> {
+        let pattern = self.layout.place(grid, pdsch)?;
+        if blocks.len() != pdsch.codewords.len() {
+            return Err(Error::Invalid("each codeword needs a transport block"));
+        }
+        for (q, (codeword, block)) in pdsch.codewords.iter().zip(blocks).enumerate() {
+            let bits = &mut self.bits[q][..self.layout.elements * usize::from(codeword.layers * codeword.qm)];
+            self.encoder.encode(&coding(codeword), block, bits)?;
+            scrambling(pdsch, q).scramble(bits);
+        }
+        (0..blocks.len()).for_each(|q| self.add_codeword(grid, pdsch, q));
+        self.add_dmrs(grid, pdsch, &pattern);
+        Ok(())
+    }
+
+    fn add_codeword(&mut self, grid: &mut Grid, pdsch: &Pdsch, q: usize) {
+        let (qm, layers) = (pdsch.codewords[q].qm, usize::from(pdsch.codewords[q].layers));
+        let first_antenna = if q == 0 { 0 } else { usize::from(pdsch.codewords[0].layers) };
+        let mut bits = &self.bits[q][..];
+        for symbol in pdsch.symbols.iter() {
+            let masks = self.layout.masks(symbol);
+            let count = layers * masks.iter().map(|mask| mask.count_ones() as usize).sum::<usize>();
+            modulation::map(bits, qm, &mut self.points[..count]);
+            bits = &bits[count * usize::from(qm)..];
+            for layer in 0..layers {
+                let (row, mut next) = (grid.row_mut(first_antenna + layer, symbol), layer);
+                let blocks =
+                    self.layout.footprint.runs().iter().flat_map(|run| run.clone().step_by(SUBCARRIERS_PER_RB));
+                for (start, mask) in blocks.zip(masks) {
+                    for k in (0..SUBCARRIERS_PER_RB).filter(|k| mask >> k & 1 == 1) {
+                        row[start + k] += self.points[next];
+                        next += layers;
+                    }
+                }
+            }
+        }
+    }
+
+    fn add_dmrs(&mut self, grid: &mut Grid, pdsch: &Pdsch, pattern: &Pattern) {
+        let (mut sequence, footprint) = self.layout.pilots(grid, pdsch);
+        let per_rb = dmrs::pilots_per_rb(pattern.kind);
+        for (index, &symbol) in pattern.symbols.iter().enumerate() {
+            for (antenna, port) in pattern.ports.iter().enumerate() {
+                sequence(symbol, port.group, &mut self.points);
+                let (row, mut pilots) = (grid.row_mut(antenna, symbol), self.points.iter());
+                for run in footprint.runs() {
+                    for (m, pilot) in (0..run.len() / SUBCARRIERS_PER_RB * per_rb).zip(&mut pilots) {
+                        let weight = pattern.amplitude * port.sign(m, pattern.is_second(index));
+                        row[run.start + dmrs::subcarrier(pattern.kind, port.group, m)] += pilot * weight;
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,318 @@
+use std::f32::consts::TAU;
+
+use ferrue_fec::cpu::Level;
+use ferrue_nr::channel::{Codeword, DmrsType, Interleaving, Pdsch, Reserved};
+use ferrue_nr::{Crb, Numerology, RbSet, Rnti, Slot, SymbolRange, SymbolSet};
+use ferrue_phy::pdsch::{Error, Receiver, Reception, SoftBuffer, Transmitter};
+use ferrue_phy::{Cf32, Grid};
+use ferrue_testkit::{allocations_in, json_lines, needs};
+use rand::prelude::*;
+use rand_distr::StandardNormal;
+use serde_json::Value;
+
+const RBS: usize = 24;
+
+fn codeword(tbs: u32, qm: u8, layers: u8) -> Codeword {
+    let mut codeword = Codeword::default();
+    (codeword.tbs, codeword.qm, codeword.layers, codeword.rate_x2048) = (tbs, qm, layers, 1400);
+    codeword
+}
+
+/// Twelve symbols on every block, two of them with DM-RS, at a rate near 0.7.
+fn ordinary(qm: u8, ports: &[u8]) -> Pdsch {
+    let mut pdsch = Pdsch::default();
+    (pdsch.slot, pdsch.rnti, pdsch.symbols) = (Slot(7), Rnti(0x4601), SymbolRange::new(2, 12));
+    (pdsch.vrbs, pdsch.precoding_group) = (RbSet::from_range(0..RBS as u16), Some(2));
+    (pdsch.dmrs.symbols, pdsch.dmrs.groups_without_data) = ([2, 11].into_iter().collect(), 2);
+    pdsch.dmrs.ports.extend(ports.iter().copied());
+    let bits = 2016 * u32::from(qm) * ports.len() as u32 + 24;
+    let unit = 8 * bits.div_ceil(8424);
+    pdsch.codewords.push(codeword(bits / unit * unit - 24, qm, ports.len() as u8));
+    pdsch
+}
+
+fn gaussian(rng: &mut SmallRng) -> Cf32 {
+    Cf32::new(rng.sample(StandardNormal), rng.sample(StandardNormal)) / 2_f32.sqrt()
+}
+
+/// A channel at 30 kHz that acts on each element by itself.
+#[derive(Clone)]
+struct Link {
+    antennas: usize,
+    snr_db: f32,
+    /// The delay in microseconds, the frequency offset in hertz and the amplitude of each path.
+    paths: Vec<(f32, f32, f32)>,
+    /// The phase of each block.
+    beam: fn(usize) -> f32,
+}
+
+impl Link {
+    fn flat(antennas: usize, snr_db: f32) -> Self {
+        Self { antennas, snr_db, paths: vec![(0.0, 0.0, 1.0)], beam: |_| 0.0 }
+    }
+
+    /// The first path mixes the layers by a Fourier matrix, and the others with random phases.
+    fn carry(&self, pdsch: &Pdsch, blocks: &[&[u8]], rng: &mut SmallRng) -> Grid {
+        let layers = pdsch.dmrs.ports.len();
+        let mut sent = Grid::new(Numerology::KHZ_30, layers, 12 * RBS);
+        Transmitter::new(RBS).transmit(&mut sent, pdsch, blocks).unwrap();
+        let mut grid = Grid::new(Numerology::KHZ_30, self.antennas, 12 * RBS);
+        for (antenna, layer) in (0..self.antennas).flat_map(|antenna| (0..layers).map(move |layer| (antenna, layer))) {
+            for (path, &(delay, offset, amplitude)) in self.paths.iter().enumerate() {
+                let turns = if path == 0 { (antenna * layer) as f32 / self.antennas as f32 } else { rng.random() };
+                for symbol in 0..14 {
+                    let turns = turns + offset * f32::from(symbol) / 28e3;
+                    for (k, (to, from)) in
+                        grid.row_mut(antenna, symbol).iter_mut().zip(sent.row(layer, symbol)).enumerate()
+                    {
+                        let phase = TAU * (turns - 0.03 * delay * k as f32) + (self.beam)(k / 12);
+                        *to += from * Cf32::from_polar(amplitude / (layers as f32).sqrt(), phase);
+                    }
+                }
+            }
+        }
+        change(&mut grid, |element| element + gaussian(rng) * 10_f32.powf(-self.snr_db / 20.0));
+        grid
+    }
+
+    /// Sends random blocks, and gives the reception if they all come out. Every level must agree to the bit.
+    fn try_with(&self, pdsch: &Pdsch, spoil: impl FnOnce(&mut Grid)) -> Option<Reception> {
+        let mut rng = SmallRng::seed_from_u64(1);
+        let blocks: Vec<Vec<u8>> =
+            pdsch.codewords.iter().map(|word| (0..word.tbs / 8).map(|_| rng.random()).collect()).collect();
+        let mut grid = self.carry(pdsch, &blocks.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut rng);
+        spoil(&mut grid);
+        let receive = |level| {
+            let (mut receiver, mut reception) = (Receiver::with_level(level, RBS, 4), Reception::default());
+            let mut buffers = [(); 2].map(|()| SoftBuffer::new(100_000));
+            assert_eq!(allocations_in(|| reception = receiver.receive(&grid, pdsch, &mut buffers).unwrap()), 0);
+            (blocks.iter().zip(&buffers).all(|(block, buffer)| buffer.block() == Some(block)), reception)
+        };
+        let (passed, reception) = receive(Level::PORTABLE);
+        Level::available().skip(1).for_each(|level| assert_eq!(receive(level), (passed, reception.clone()), "{level}"));
+        passed.then_some(reception)
+    }
+
+    fn passes(&self, pdsch: &Pdsch) -> bool {
+        self.try_with(pdsch, |_| ()).is_some()
+    }
+}
+
+fn change(grid: &mut Grid, mut how: impl FnMut(Cf32) -> Cf32) {
+    for (antenna, symbol) in (0..grid.antennas()).flat_map(|antenna| (0..14).map(move |symbol| (antenna, symbol))) {
+        grid.row_mut(antenna, symbol).iter_mut().for_each(|element| *element = how(*element));
+    }
+}
+
+fn pdsch_of(case: &Value) -> Pdsch {
+    let number = |value: &Value| value.as_f64().unwrap() as u32;
+    let [start, length] = [0, 1].map(|n| number(&case["SymbolAllocation"][n]) as u8);
+    let mut codeword = codeword(number(&case["tbs"]), number(&case["Qm"]) as u8, 1);
+    codeword.rate_x2048 = 2 * number(&case["TargetCodeRateby1024"]) as u16;
+    codeword.scrambling_id = number(&case["NID"]) as u16;
+    codeword.rv = number(&case["rv"][number(&case["slot"]) as usize]) as u8;
+    let mut pdsch = Pdsch::default();
+    (pdsch.slot, pdsch.rnti) = (Slot(number(&case["slot"]).into()), Rnti(number(&case["RNTI"]) as u16));
+    pdsch.symbols = SymbolRange::new(start, length);
+    pdsch.vrbs = case["PRBSet"].as_array().unwrap().iter().map(|prb| number(prb) as u16).collect();
+    // TS 38.211 Table 7.4.1.1.2-3.
+    let symbols: &[u8] = match (number(&case["DMRSAdditionalPosition"]), start + length) {
+        (0, _) | (_, ..8) => &[2],
+        (_, 8 | 9) => &[2, 7],
+        other => panic!("no DM-RS positions for {other:?}"),
+    };
+    (pdsch.dmrs.symbols, pdsch.dmrs.scrambling_ids) = (symbols.iter().copied().collect(), [codeword.scrambling_id; 2]);
+    pdsch.dmrs.groups_without_data = number(&case["NumCDMGroupsWithoutData"]) as u8;
+    pdsch.dmrs.ports.push(0);
+    pdsch.codewords.push(codeword);
+    pdsch
+}
+
+#[needs(FERRUE_TESTDATA)]
+fn the_reference_grids_are_sent_and_received() {
+    for case in json_lines("vectors/pdsch_grid.jsonl") {
+        let (pdsch, block) = (pdsch_of(&case), hex::decode(case["tb_hex"].as_str().unwrap()).unwrap());
+        let mut sent = Grid::new(Numerology::from_khz(case["scs"].as_u64().unwrap() as u32).unwrap(), 1, 3300);
+        let mut reference = sent.clone();
+        for element in case["grid"].as_array().unwrap() {
+            let [symbol, k, re, im] = [0, 1, 2, 3].map(|n| element[n].as_f64().unwrap() as f32);
+            reference.row_mut(0, symbol as u8)[k as usize] = Cf32::new(re, im);
+        }
+        Transmitter::new(275).transmit(&mut sent, &pdsch, &[&block]).unwrap();
+        for symbol in 0..14 {
+            // With two CDM groups without data the reference has its DM-RS 3 dB below the data, and the standard above.
+            let boosted = pdsch.dmrs.symbols.contains(symbol) && pdsch.dmrs.groups_without_data == 2;
+            let pairs = sent.row(0, symbol).iter().zip(reference.row(0, symbol));
+            let error = pairs.map(|(ours, theirs)| (ours * if boosted { 0.5006 } else { 1.0 } - theirs).norm());
+            assert!(error.fold(0.0, f32::max) < 2e-4, "{} symbol {symbol}", case["case"]);
+        }
+        let mut buffers = [SoftBuffer::new(1000)];
+        Receiver::new(275, 1).receive(&reference, &pdsch, &mut buffers).unwrap();
+        assert_eq!(buffers[0].block(), Some(&block[..]), "{}", case["case"]);
+    }
+}
+
+#[test]
+fn every_modulation_passes_near_its_threshold_and_reports_the_snr() {
+    for (qm, snr_db) in [(2, 4.4), (4, 10.5), (6, 15.6), (8, 20.5), (10, 25.3)] {
+        let reception = Link::flat(1, snr_db).try_with(&ordinary(qm, &[0]), |_| ()).expect("passes");
+        assert!((reception.snr_db - snr_db).abs() < 0.7, "{reception:?}");
+        assert!(!Link::flat(1, snr_db - 2.0).passes(&ordinary(qm, &[0])));
+    }
+}
+
+#[test]
+fn every_dmrs_separates_its_layers_through_echoes() {
+    let cases: [(DmrsType, bool, &[u8]); 9] = [
+        (DmrsType::One, false, &[3]),
+        (DmrsType::One, false, &[0, 1]),
+        (DmrsType::One, false, &[0, 2]),
+        (DmrsType::One, false, &[1, 0, 2]),
+        (DmrsType::One, false, &[0, 1, 2, 3]),
+        (DmrsType::One, true, &[0, 1, 4, 5]),
+        (DmrsType::Two, false, &[5]),
+        (DmrsType::Two, false, &[3, 4, 5]),
+        (DmrsType::Two, true, &[2, 3, 8, 11]),
+    ];
+    for ((kind, double, ports), group) in cases.into_iter().zip([Some(2), Some(4), None].into_iter().cycle()) {
+        let mut pdsch = ordinary(6, ports);
+        (pdsch.dmrs.kind, pdsch.dmrs.double, pdsch.precoding_group) = (kind, double, group);
+        (pdsch.dmrs.groups_without_data, pdsch.dmrs.sequence_per_group) = (2 + u8::from(kind == DmrsType::Two), true);
+        if double {
+            (pdsch.symbols, pdsch.dmrs.symbols) = (SymbolRange::new(0, 14), [2, 3, 10, 11].into_iter().collect());
+        }
+        for antennas in ports.len()..=4 {
+            let paths = vec![(0.9, 300.0, 1.0), (1.2, 250.0, 0.3), (1.8, 350.0, 0.15)];
+            assert!(Link { paths, ..Link::flat(antennas, 19.0) }.passes(&pdsch), "{kind:?} {ports:?} {antennas}");
+        }
+    }
+}
+
+#[test]
+fn an_echo_at_the_end_of_the_cyclic_prefix_and_fast_fading_leave_256qam_whole() {
+    let mut pdsch = ordinary(8, &[0]);
+    assert!(Link { paths: vec![(0.0, 0.0, 1.0), (2.3, 0.0, 0.5)], ..Link::flat(1, 25.0) }.passes(&pdsch));
+    pdsch.dmrs.symbols = [2, 7, 11].into_iter().collect();
+    assert!(Link { paths: vec![(0.0, 600.0, 1.0), (0.3, -600.0, 0.5)], ..Link::flat(1, 27.0) }.passes(&pdsch));
+}
+
+#[test]
+fn a_frequency_offset_is_measured_or_else_followed_on_the_data() {
+    let mut pdsch = ordinary(6, &[0]);
+    let shifted = |hz| Link { paths: vec![(-0.5, hz, 1.0)], ..Link::flat(1, 17.0) };
+    let reception = shifted(-1200.0).try_with(&pdsch, |_| ()).expect("passes");
+    assert!((reception.frequency_offset_hz.unwrap() + 1200.0).abs() < 15.0, "{reception:?}");
+    pdsch.dmrs.symbols = SymbolSet(1 << 2);
+    assert_eq!(shifted(200.0).try_with(&pdsch, |_| ()).expect("passes").frequency_offset_hz, None);
+}
+
+#[test]
+fn no_estimate_crosses_a_precoding_group_or_a_beam() {
+    let mut pdsch = ordinary(6, &[0]);
+    // The groups count from the origin of the DM-RS, and not from the first block.
+    (pdsch.origin, pdsch.vrbs) = (Crb(1), RbSet::from_range(0..23));
+    let link = Link { beam: |crb| 2.0 * (crb / 2) as f32, ..Link::flat(1, 17.0) };
+    assert!(link.passes(&pdsch));
+    pdsch.precoding_group = None;
+    assert!(!link.passes(&pdsch));
+    pdsch.second_beam = RbSet::from_range(10..23);
+    assert!(Link { beam: |crb| if crb > 10 { 3.0 } else { 0.0 }, ..link }.passes(&pdsch));
+}
+
+#[test]
+fn reserved_elements_stay_empty_and_interleaved_blocks_take_the_data_in_their_order() {
+    let mut pdsch = ordinary(2, &[0]);
+    (pdsch.vrbs, pdsch.codewords[0]) = (RbSet::from_range(0..6), codeword(608, 2, 1));
+    let (block, link, mut rng) = ([0x5a; 76], Link::flat(1, f32::INFINITY), SmallRng::seed_from_u64(0));
+    let plain = link.carry(&pdsch, &[&block], &mut rng);
+    pdsch.interleaving = Some(Interleaving::new(2, 0, RBS as u16));
+    let interleaved = link.carry(&pdsch, &[&block], &mut rng);
+    assert_eq!(interleaved.row(0, 3)[144..168], plain.row(0, 3)[24..48]);
+
+    pdsch.dmrs.groups_without_data = 1;
+    pdsch.reserved.push(Reserved { prbs: RbSet::from_range(1..13), symbols: SymbolSet(0b11 << 4), subcarriers: 0x031 });
+    pdsch.reserved.push(Reserved { prbs: RbSet::from_range(0..3), symbols: SymbolSet(0b11 << 5), subcarriers: 0xfff });
+    let grid = link.carry(&pdsch, &[&block], &mut rng);
+    let used = |symbol| grid.row(0, symbol).iter().filter(|element| element.norm() > 0.5).count();
+    assert_eq!([2, 3, 4, 5, 6].map(used), [72, 72, 60, 30, 36]);
+    assert!(Link::flat(1, 4.0).passes(&pdsch));
+}
+
+#[test]
+fn two_codewords_keep_to_their_layers() {
+    let mut pdsch = ordinary(4, &[0, 1, 2]);
+    pdsch.codewords = [codeword(3824, 2, 1), codeword(16_136, 4, 2)].into();
+    assert!(Link::flat(4, 12.0).passes(&pdsch));
+}
+
+#[test]
+fn occasions_combine() {
+    let (mut pdsch, mut rng) = (ordinary(4, &[0]), SmallRng::seed_from_u64(2));
+    let block: Vec<u8> = (0..pdsch.codewords[0].tbs / 8).map(|_| rng.random()).collect();
+    let (mut receiver, mut buffers) = (Receiver::new(RBS, 1), [SoftBuffer::new(10_000)]);
+    let passed = [0, 2, 3, 1].map(|rv| {
+        (pdsch.codewords[0].rv, pdsch.slot) = (rv, pdsch.slot + 1);
+        let grid = Link::flat(1, 1.8).carry(&pdsch, &[&block], &mut rng);
+        receiver.receive(&grid, &pdsch, &mut buffers).unwrap().codewords[0].passed
+    });
+    assert_eq!(passed, [false, false, false, true]);
+    assert_eq!(buffers[0].block(), Some(&block[..]));
+}
+
+#[test]
+fn the_input_may_have_any_scale_no_noise_a_dead_antenna_or_nan() {
+    let (single, double) = (ordinary(10, &[0]), ordinary(8, &[0, 1]));
+    let clean = Link::flat(2, f32::INFINITY);
+    for scale in [1e-30, 1.0, 1e30] {
+        assert!(clean.try_with(&double, |grid| change(grid, |element| element * scale)).is_some(), "{scale}");
+    }
+    let mut rng = SmallRng::seed_from_u64(3);
+    for noise in [0.0, 3.0] {
+        let kill = |grid: &mut Grid| {
+            (0..14).for_each(|symbol| grid.row_mut(0, symbol).fill_with(|| gaussian(&mut rng) * noise))
+        };
+        assert!(clean.try_with(&single, kill).is_some(), "{noise}");
+    }
+    for bad in [f32::NAN, f32::INFINITY, 0.0] {
+        assert!(
+            clean.try_with(&double, |grid| (0..2).for_each(|n| grid.row_mut(n, 5).fill(bad.into()))).is_some(),
+            "{bad}"
+        );
+        assert!(clean.try_with(&ordinary(4, &[0]), |grid| grid.row_mut(0, 2)[40] = bad.into()).is_some(), "{bad}");
+        assert!(clean.try_with(&double, |grid| change(grid, |_| bad.into())).is_none(), "{bad}");
+    }
+}
+
+#[test]
+fn any_description_gives_a_result_or_an_error() {
+    let mut rng = SmallRng::seed_from_u64(4);
+    let (mut receiver, mut transmitter) = (Receiver::new(20, 2), Transmitter::new(20));
+    let (mut buffers, mut received) = ([SoftBuffer::new(1000)], 0);
+    for _ in 0..3000 {
+        let mut pdsch = ordinary(2, &[0]);
+        let mut draw = |end: u16| rng.random_range(0..end);
+        (pdsch.origin, pdsch.dmrs_origin, pdsch.precoding_group) = (Crb(draw(6)), Crb(draw(2)), Some(draw(7) as u8));
+        pdsch.vrbs = (0..draw(40)).map(|_| draw(22)).collect();
+        pdsch.interleaving = (draw(4) == 0).then(|| Interleaving::new(draw(5), draw(9), draw(30)));
+        pdsch.symbols = SymbolRange::new(draw(4) as u8, draw(15) as u8);
+        (pdsch.dmrs.symbols, pdsch.dmrs.double) = (SymbolSet(draw(u16::MAX) & draw(u16::MAX)), draw(4) == 0);
+        pdsch.dmrs.kind = [DmrsType::One, DmrsType::Two][usize::from(draw(2))];
+        (pdsch.dmrs.ports, pdsch.dmrs.groups_without_data) =
+            ((0..=draw(3)).map(|_| draw(5) as u8).collect(), draw(4) as u8);
+        pdsch.reserved.push(Reserved {
+            prbs: pdsch.vrbs,
+            symbols: SymbolSet(draw(u16::MAX)),
+            subcarriers: draw(u16::MAX),
+        });
+        pdsch.codewords[0] = codeword(24, 2 * draw(7) as u8, pdsch.dmrs.ports.len() as u8);
+        let mut grid = Grid::new(Numerology::KHZ_15, 2, 12 * RBS);
+        grid.set_point_a(12 - draw(30) as isize);
+        let sent = transmitter.transmit(&mut grid, &pdsch, &[b"abc"]);
+        buffers[0].reset();
+        assert_eq!(receiver.receive(&grid, &pdsch, &mut buffers).err(), sent.err());
+        received += usize::from(buffers[0].block() == Some(b"abc"));
+    }
+    assert!(received > 60, "{received}");
+    let outcome = receiver.receive(&Grid::new(Numerology::KHZ_15, 1, 300), &ordinary(2, &[0, 1]), &mut buffers);
+    assert_eq!(outcome, Err(Error::TooManyLayers { layers: 2, antennas: 1 }));
+}
