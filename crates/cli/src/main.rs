@@ -3,6 +3,7 @@
 mod failure;
 mod input;
 mod output;
+mod rrc;
 
 use std::process::ExitCode;
 
@@ -23,11 +24,15 @@ struct Arguments {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Rrc(rrc::Arguments),
+}
 
 fn run(arguments: Arguments) -> Result<(), Failure> {
     let mut output = Output::new(arguments.json);
-    match arguments.command {}
+    match arguments.command {
+        Command::Rrc(arguments) => rrc::run(arguments, &mut output)?,
+    }
     output.flush()
 }
 

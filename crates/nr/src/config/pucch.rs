@@ -50,7 +50,7 @@ sequences! {
 
     /// `PUCCH-Resource` with its extension.
     pub struct PucchResource inline [
-        "format", "format0", "format1", "format2", "format3", "format4", "format-v1700",
+        "format", "format0", "format1", "format2", "format3", "format4", "format-v1610", "format-v1700",
     ] {
         "pucch-ResourceId" => id: u8,
         "startingPRB" => starting_prb: u16,

@@ -94,7 +94,9 @@ impl Reader {
         let mut entries: Vec<_> = object.iter().collect();
         entries.sort_by_key(|(key, _)| split_release(key).1);
         for (key, value) in entries {
-            let (field, inline) = (find(members.fields, key), find(members.inline, key));
+            let is_exact = members.fields.iter().chain(members.inline).any(|name| name == key);
+            let name = if is_exact { key } else { split_release(key).0 };
+            let [field, inline] = [members.fields, members.inline].map(|names| names.contains(&name).then_some(name));
             self.within(key, |reader| {
                 if let Some(field) = field {
                     set(field, value, reader);
@@ -115,7 +117,7 @@ impl Reader {
             self.fail(&format!("one of {}", names.join(", ")), value);
             return None;
         };
-        let name = find(names, key);
+        let name = names.iter().copied().find(|&name| name == split_release(key).0);
         if name.is_none() {
             self.note_unknown(key, names.iter());
         }
@@ -137,10 +139,6 @@ impl Reader {
 pub(super) fn chosen(value: &Value) -> Option<(&str, &Value)> {
     let (key, content) = value.as_object().filter(|object| object.len() == 1)?.iter().next()?;
     Some((key, content))
-}
-
-fn find(names: &[&'static str], key: &str) -> Option<&'static str> {
-    [key, split_release(key).0].into_iter().find_map(|key| names.iter().copied().find(|&name| name == key))
 }
 
 /// A name without a suffix of releases 15 to 17, and the version that the suffix stands for.
