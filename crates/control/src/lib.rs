@@ -4,16 +4,28 @@
 
 mod assignment;
 mod capabilities;
+mod cell;
+mod clock;
+mod controller;
 mod dci;
+mod detection;
+mod downlink;
 mod indicator;
 mod mcs;
+mod pdcch;
+mod switching;
 mod tbs;
 mod trace;
 mod uplink;
 
 pub use assignment::AckId;
 pub use capabilities::Capabilities;
+pub use cell::{ConfigError, ControlElementError};
+pub use controller::Controller;
 pub use dci::{Dci, Format};
+pub use detection::{Detection, Effect, Occasion};
+pub use downlink::{Block, CsiRsOccasion, Reception};
 pub use mcs::{Mcs, McsTable};
+pub use pdcch::Candidate;
 pub use tbs::transport_block_size;
 pub use trace::{Rejection, Trace};

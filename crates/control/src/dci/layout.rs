@@ -15,6 +15,10 @@ impl Layout {
         Self(fields.into_iter().filter(|&(_, width)| width > 0).take(48).collect())
     }
 
+    pub(crate) fn fields(&self) -> impl Iterator<Item = (Field, u8)> {
+        self.0.iter().copied()
+    }
+
     pub(crate) fn bits(&self) -> usize {
         self.0.iter().map(|&(_, width)| usize::from(width)).sum()
     }
@@ -30,6 +34,11 @@ impl Layout {
             start += usize::from(width);
         }
         dci
+    }
+
+    /// The low bits of each field of `dci` that this layout has.
+    pub(crate) fn cut(&self, dci: &Dci) -> Dci {
+        self.read(dci.format, &self.write(dci, 0))
     }
 
     /// The bits of `dci`, padded to `size`.

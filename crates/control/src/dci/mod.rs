@@ -1,14 +1,20 @@
 //! Downlink control information (TS 38.212 7.3.1).
 
+mod downlink;
+mod fallback;
 mod fields;
+mod formats;
 mod layout;
 
 use std::fmt;
 
-use ferrue_nr::{Rnti, RntiKind, Slot, Symbol, SymbolRange};
+use ferrue_nr::{Crb, Rnti, RntiKind, Slot, Symbol, SymbolRange};
 pub use fields::Dci;
 pub(crate) use fields::Field;
+pub(crate) use formats::Formats;
 pub(crate) use layout::Layout;
+
+use crate::clock::{Clock, Span};
 
 /// A DCI format.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -74,9 +80,42 @@ pub(crate) struct Origin {
     pub cces: u16,
     /// A fallback format has the size of the initial bandwidth parts: in a common search space, or by step 4A.
     pub initial_size: bool,
+    pub clock: Clock,
+    /// The search space is the Type0 one, and it is the Type0A one.
+    pub type0: (bool, bool),
+    /// The lowest block of the CORESET. Of two linked ones, `coreset` is that with the lower identity.
+    pub coreset_start: Crb,
+    /// The width of the TCI field.
+    pub tci_bits: u8,
+    /// The PDCCH and the one that is linked to it, where their CCEs are known.
+    pub spots: [Option<Spot>; 2],
+    /// It schedules another serving cell.
+    pub cross_carrier: bool,
+    /// It changes the bandwidth part.
+    pub switches: bool,
+    /// It does so from one whose DCIs have no second transport block.
+    pub one_codeword: bool,
+}
+
+/// The CCEs of one PDCCH.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Spot {
+    pub coreset: u8,
+    pub first_symbol: u8,
+    pub cce: u16,
+    pub level: u8,
 }
 
 impl Origin {
+    pub(crate) fn span(&self) -> Span {
+        self.clock.span(self.slot, self.symbols)
+    }
+
+    /// It is in a common search space of CORESET 0.
+    pub(crate) fn in_coreset0(&self) -> bool {
+        self.common && self.coreset == 0
+    }
+
     /// The symbol after the last of the PDCCH.
     pub(crate) fn end(&self) -> Symbol {
         self.slot.symbol(self.symbols.end())

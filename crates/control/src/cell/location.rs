@@ -1,0 +1,145 @@
+//! Where the SS/PBCH blocks and CORESET 0 lie, relative to point A (TS 38.211 4.4.4.2 and 7.4.3.1).
+
+use std::ops::Range;
+
+use ferrue_nr::config::{Configuration, ServingCellConfigCommon, SsbPositions};
+use ferrue_nr::{Crb, Mib, Numerology, SsbCase, SsbPlacement};
+
+use super::ConfigError;
+use super::coreset0::{BandClass, Coreset0};
+
+/// What a UE has found on the air, or what a configuration says in its place.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Found {
+    pub ssb: SsbPlacement,
+    pub mib: Option<Mib>,
+}
+
+impl Found {
+    /// The first block of a cell whose bursts start with frame 0.
+    pub(crate) fn described_by(common: &ServingCellConfigCommon) -> Self {
+        let numerology = common.ssb_numerology.unwrap_or(common.downlink.initial_bwp.generic.numerology);
+        let mut ssb = SsbPlacement::default();
+        ssb.pci = common.pci.unwrap_or(0);
+        ssb.index = common.ssb_positions.iter().next().unwrap_or(0);
+        ssb.case = match (numerology.mu(), band(common)) {
+            (0, _) => SsbCase::A,
+            (1, Some(5 | 24 | 66 | 255)) => SsbCase::B,
+            (1 | 2, _) => SsbCase::C,
+            (3, _) => SsbCase::D,
+            (4, _) => SsbCase::E,
+            (5, _) => SsbCase::F,
+            _ => SsbCase::G,
+        };
+        Self { ssb, mib: None }
+    }
+
+    pub(super) fn in_fr2(&self) -> bool {
+        self.ssb.case.numerology().mu() > 1
+    }
+
+    fn class(&self, common: &ServingCellConfigCommon) -> BandClass {
+        band(common).map_or(BandClass::of_frequency(self.ssb.frequency_hz), BandClass::of_band)
+    }
+
+    /// TS 38.213 12: the configuration that the MIB stands for, with point A at the lowest block of CORESET 0.
+    pub(crate) fn provisional(&self, mib: &Mib) -> Result<Configuration, ConfigError> {
+        let mut config = Configuration::default();
+        let common = &mut config.common;
+        (common.ssb_positions, common.ssb_period_ms) = (SsbPositions(1 << (self.ssb.index % 64)), 20);
+        let bwp = &mut common.downlink.initial_bwp;
+        bwp.generic.numerology = mib.scs_common;
+        let pdcch = bwp.pdcch.insert(Default::default());
+        (pdcch.sib1_search_space, pdcch.ra_search_space) = (Some(0), Some(0));
+        let rbs = self.coreset0(common, true)?.map_or(24, |(row, _)| row.rbs);
+        common.downlink.initial_bwp.generic.location_and_bandwidth = 275 * (rbs - 1);
+        common.uplink.initial_bwp.generic = common.downlink.initial_bwp.generic.clone();
+        Ok(config)
+    }
+
+    /// Its row, with `searchSpaceZero`.
+    fn coreset0(&self, common: &ServingCellConfigCommon, aligned: bool) -> Result<Option<(Coreset0, u8)>, ConfigError> {
+        let bwp = &common.downlink.initial_bwp;
+        let configured =
+            bwp.pdcch.as_ref().and_then(|pdcch| Some((pdcch.coreset_zero?, pdcch.search_space_zero.unwrap_or(0))));
+        let broadcast = self.mib.filter(Mib::has_coreset0).map(|mib| (mib.coreset0, mib.search_space0));
+        let Some((index, search_space0)) = broadcast.or(configured) else { return Ok(None) };
+        let row = |class| Coreset0::new(self.ssb.case, bwp.generic.numerology, class, index, aligned);
+        let row = row(self.class(common)).or(row(BandClass::Ordinary)).ok_or_else(|| {
+            let (ssb, common) = (self.ssb.case.numerology().khz(), bwp.generic.numerology.khz());
+            ConfigError::new(format!(
+                "controlResourceSetZero {index} is reserved for an SSB at {ssb} kHz and a PDCCH at {common} kHz"
+            ))
+        })?;
+        Ok(Some((row, search_space0)))
+    }
+}
+
+pub(super) fn band(common: &ServingCellConfigCommon) -> Option<u16> {
+    common.downlink.bands.first().map(|band| band.0)
+}
+
+/// CORESET 0 in its place.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PlacedCoreset0 {
+    pub row: Coreset0,
+    pub start: Crb,
+    pub search_space0: u8,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Location {
+    /// From point A to subcarrier 0 of the SS/PBCH block.
+    ssb_khz: i64,
+    ssb_spacing_khz: i64,
+    pub coreset0: Option<PlacedCoreset0>,
+}
+
+impl Location {
+    /// `initial` is where the initial bandwidth part starts. If nothing else places them, so does CORESET 0.
+    pub(super) fn new(found: &Found, common: &ServingCellConfigCommon, initial: Crb) -> Result<Self, ConfigError> {
+        let (downlink, ssb_spacing_khz) = (&common.downlink, i64::from(found.ssb.case.numerology().khz()));
+        let spacing = i64::from(downlink.initial_bwp.generic.numerology.khz());
+        let (k_unit, rb_unit) = if found.in_fr2() { (spacing, 720) } else { (15, 180) };
+        let k_ssb = found.mib.filter(Mib::has_coreset0).map(|mib| i64::from(mib.k_ssb) * k_unit);
+        let ssb_khz = match (downlink.ssb_arfcn, downlink.point_a_arfcn, downlink.offset_to_point_a) {
+            (Some(ssb), Some(point_a), _) => arfcn_khz(ssb) - arfcn_khz(point_a) - 120 * ssb_spacing_khz,
+            (_, _, Some(offset)) => i64::from(offset) * rb_unit + k_ssb.unwrap_or(0),
+            _ => {
+                let offset = found.coreset0(common, k_ssb.unwrap_or(0) == 0)?.map_or(0, |(row, _)| row.offset);
+                (i64::from(initial.0) + i64::from(offset)) * 12 * spacing + k_ssb.unwrap_or(0)
+            }
+        };
+        let k_ssb = k_ssb.unwrap_or(ssb_khz.rem_euclid(12 * spacing));
+        let place = |(row, search_space0): (Coreset0, u8)| {
+            let start = u16::try_from((ssb_khz - k_ssb).div_euclid(12 * spacing) - i64::from(row.offset));
+            let start = start
+                .ok()
+                .filter(|&start| start < 2474)
+                .ok_or(ConfigError::new("CORESET 0 lies outside the resource grid of point A"))?;
+            Ok(PlacedCoreset0 { row, start: Crb(start), search_space0 })
+        };
+        Ok(Self { ssb_khz, ssb_spacing_khz, coreset0: found.coreset0(common, k_ssb == 0)?.map(place).transpose()? })
+    }
+
+    /// Point A, from the centre of the SS/PBCH block.
+    pub(crate) fn point_a_hz(&self) -> f64 {
+        -1e3 * (self.ssb_khz + 120 * self.ssb_spacing_khz) as f64
+    }
+
+    /// The common resource blocks that the SS/PBCH block overlaps.
+    pub(crate) fn ssb_rbs(&self, numerology: Numerology) -> Range<u16> {
+        let rb = 12 * i64::from(numerology.khz());
+        let clamp = |rb: i64| rb.clamp(0, 4096) as u16;
+        clamp(self.ssb_khz.div_euclid(rb))..clamp((self.ssb_khz + 240 * self.ssb_spacing_khz + rb - 1).div_euclid(rb))
+    }
+}
+
+/// TS 38.104 table 5.4.2.1-1.
+fn arfcn_khz(arfcn: u32) -> i64 {
+    match i64::from(arfcn) {
+        arfcn @ ..600_000 => 5 * arfcn,
+        arfcn @ ..2_016_667 => 3_000_000 + 15 * (arfcn - 600_000),
+        arfcn => 24_250_080 + 60 * (arfcn - 2_016_667),
+    }
+}

@@ -1,0 +1,222 @@
+//! From the bits of a PDCCH to an accepted or a rejected DCI.
+
+use ferrue_nr::channel::DciBits;
+use ferrue_nr::{Rnti, RntiKind, SymbolRange};
+
+use crate::Controller;
+use crate::cell::Command;
+use crate::dci::{Dci, Field, Format, Origin};
+use crate::downlink::{Consequences, Link};
+use crate::indicator::riv_bits;
+use crate::pdcch::{Candidate, Space};
+use crate::trace::{Rejection, Trace, explain, require};
+
+/// A DCI with where and for whom it was found.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Detection {
+    /// Its fields.
+    pub dci: Dci,
+    origin: Origin,
+}
+
+impl Detection {
+    pub(crate) fn origin(&self) -> &Origin {
+        &self.origin
+    }
+
+    /// The RNTI that masked its CRC.
+    pub fn rnti(&self) -> Rnti {
+        self.origin.rnti
+    }
+
+    /// What that RNTI is to the UE.
+    pub fn kind(&self) -> RntiKind {
+        self.origin.kind
+    }
+
+    /// The symbols of its PDCCH.
+    pub fn symbols(&self) -> SymbolRange {
+        self.origin.symbols
+    }
+}
+
+/// A monitoring occasion of the current slot, for a DCI that did not come from a [`Candidate`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Occasion {
+    search_space: u8,
+    first_symbol: u8,
+    kind: RntiKind,
+    rnti: Option<Rnti>,
+}
+
+impl Occasion {
+    /// The one of a `searchSpaceId` that starts with `first_symbol`, for the UE's RNTI of this kind.
+    pub fn new(search_space: u8, first_symbol: u8, kind: RntiKind) -> Self {
+        Self { search_space, first_symbol, kind, rnti: None }
+    }
+
+    /// For one of several RNTIs of that kind, as a UE may have for multicast.
+    #[must_use]
+    pub fn with_rnti(self, rnti: Rnti) -> Self {
+        Self { rnti: Some(rnti), ..self }
+    }
+}
+
+/// What an accepted DCI has done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Effect {
+    /// It has scheduled, activated or released something, or brought a short message.
+    Applied,
+    /// It orders random access with its `preamble`, `ssb_index` and `prach_mask`, which the caller has to start.
+    PdcchOrder,
+}
+
+impl Controller {
+    /// Whether a PDCCH on `candidate` with this RNTI is for the UE.
+    pub fn wants(&self, candidate: &Candidate, rnti: Rnti) -> bool {
+        candidate.spaces(&self.cell).any(|space| self.rntis.kind_of(&self.cell, rnti, space).is_some())
+    }
+
+    /// The DCI of a decoded candidate, unless it is not for the UE or another candidate of the slot has given it.
+    pub fn read(&mut self, candidate: &Candidate, rnti: Rnti, bits: &DciBits) -> Option<Detection> {
+        let cell = &self.cell;
+        let (space, kind, format) = candidate.spaces(cell).find_map(|space| {
+            let kind = self.rntis.kind_of(cell, rnti, space)?;
+            Some((space, kind, self.formats.identify(space, kind, bits)?))
+        })?;
+        if self.seen.contains(&(rnti, *bits)) || self.seen.try_push((rnti, *bits)).is_err() {
+            return None;
+        }
+        let mut origin =
+            self.origin(space, format, &Occasion::new(space.id, candidate.pdcch.first_symbol, kind).with_rnti(rnti));
+        origin.locate(cell, space, candidate, self.rntis.of(cell, RntiKind::C).unwrap_or_default());
+        Some(Detection { dci: self.formats.read(cell, &origin, format, bits), origin })
+    }
+
+    /// Takes `dci` as found in `occasion`.
+    pub fn detect(&self, occasion: &Occasion, dci: &Dci) -> Result<Detection, Rejection> {
+        use RntiKind::*;
+        let space = self.space(occasion)?;
+        require(space.has(dci.format), "38.213 10.1", "the search space does not have this format")?;
+        let fits = match occasion.kind {
+            Si | P | Ra | MsgB => dci.format == Format::F1_0 && space.common,
+            Tc => matches!(dci.format, Format::F0_0 | Format::F1_0),
+            SpCsi => matches!(dci.format, Format::F0_1 | Format::F0_2),
+            G | GCs => matches!(dci.format, Format::F4_1 | Format::F4_2),
+            GBroadcast | Mcch => dci.format == Format::F4_0,
+            _ => !matches!(dci.format, Format::F4_0 | Format::F4_1 | Format::F4_2),
+        };
+        require(fits, "38.212 7.3.1", "this RNTI does not go with the format or the search space")?;
+        Ok(Detection { dci: *dci, origin: self.origin(space, dci.format, occasion) })
+    }
+
+    /// Takes `bits` as the payload of a PDCCH in `occasion`.
+    pub fn detect_bits(&self, occasion: &Occasion, bits: &DciBits) -> Result<Detection, Rejection> {
+        let space = self.space(occasion)?;
+        let unknown = Rejection::new("38.212 7.3.1.0", "no format of the search space has this size and RNTI");
+        let format = self.formats.identify(space, occasion.kind, bits).ok_or(unknown)?;
+        let origin = self.origin(space, format, occasion);
+        Ok(Detection { dci: self.formats.read(&self.cell, &origin, format, bits), origin })
+    }
+
+    /// The payload that a network would send for `detection`, after size alignment.
+    pub fn bits(&self, detection: &Detection) -> DciBits {
+        let Detection { dci, origin } = detection;
+        self.formats.layout(&self.cell, origin, dci).write(dci, self.formats.size(dci.format, origin.common))
+    }
+
+    fn space(&self, occasion: &Occasion) -> Result<&Space, Rejection> {
+        let bwp = self.cell.dl();
+        let unknown = Rejection::new("38.213 10.1", "the active bandwidth part has no such search space");
+        let space = bwp.pdcch.spaces.iter().find(|space| space.id == occasion.search_space).ok_or(unknown)?;
+        let end = occasion.first_symbol.saturating_add(bwp.pdcch.coresets[space.coreset].shape.duration);
+        require(end <= bwp.clock.symbols_per_slot(), "38.213 10.1", "the PDCCH leaves the slot").map(|()| space)
+    }
+
+    fn origin(&self, space: &Space, format: Format, occasion: &Occasion) -> Origin {
+        let rnti = occasion.rnti.or_else(|| self.rntis.of(&self.cell, occasion.kind)).unwrap_or_default();
+        let origin = Origin::new(&self.cell, space, format, (self.slot(), occasion.first_symbol));
+        Origin { rnti, kind: occasion.kind, initial_size: self.formats.has_initial_size(space), ..origin }
+    }
+
+    /// Acts on a DCI. One that is rejected changes no state.
+    pub fn obey(&mut self, detection: &Detection, trace: &mut Trace) -> Result<Effect, Rejection> {
+        let Detection { dci, origin } = detection;
+        if self.cell.dl().pdcch.spaces.iter().any(|space| space.id == origin.search_space && space.linking_id.is_some())
+        {
+            explain!(
+                trace,
+                "38.213 10.1",
+                "of two linked candidates the later counts: it ends with symbol {}",
+                origin.symbols.end() - 1
+            );
+        }
+        let rbs = if origin.initial_size { self.cell.initial_size } else { self.cell.dl().region.size };
+        if (dci.format, origin.kind) == (Format::F1_0, RntiKind::C) && dci.fdra == (1 << riv_bits(rbs)) - 1 {
+            explain!(trace, "38.212 7.3.1.2.1", "a PDCCH order with preamble {}", dci.preamble);
+            return Ok(Effect::PdcchOrder);
+        }
+        trace.expect(
+            self.switching_until <= origin.span().start,
+            "38.213 12",
+            "the UE is changing its bandwidth part",
+        )?;
+        match self.indicated_part(dci)? {
+            _ if dci.carrier != 0 => self.across_carriers(dci, origin, trace)?,
+            Some(id) => self.switch_for(id, detection, trace)?,
+            None => drop(self.schedule(dci, origin, trace)?),
+        }
+        if matches!(origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs | RntiKind::G | RntiKind::GCs) {
+            self.last_activity = Some(self.window.start);
+        }
+        Ok(Effect::Applied)
+    }
+
+    pub(crate) fn schedule(
+        &mut self,
+        dci: &Dci,
+        origin: &Origin,
+        trace: &mut Trace,
+    ) -> Result<Consequences, Rejection> {
+        let mut consequences = Consequences::default();
+        if dci.format.is_uplink() {
+            let requests = dci.csi_request != 0 && dci.format != Format::F0_0 && origin.kind != RntiKind::SpCsi;
+            let trigger =
+                requests.then(|| self.downlink.check_csi_request(&self.cell, dci, origin, trace)).transpose()?;
+            self.uplink.on_dci(&self.cell, dci, origin, trace)?;
+            trigger.into_iter().for_each(|trigger| self.downlink.trigger(trigger));
+        } else {
+            let mut link = Link { cell: &self.cell, primary: &self.cell, uplink: Some(&mut self.uplink) };
+            consequences = self.downlink.on_dci(&mut link, dci, origin, trace)?;
+        }
+        consequences.indication.into_iter().for_each(|(from, command)| self.cell.defer(from, command));
+        self.apply_minimum_offset(dci, origin);
+        Ok(consequences)
+    }
+
+    /// TS 38.214 5.3.1.
+    fn apply_minimum_offset(&mut self, dci: &Dci, origin: &Origin) {
+        if self.formats.has_field(dci.format, Field::MinimumOffset) {
+            let least = origin.clock.pick([1, 1, 2, 2, 8, 16]) + u8::from(origin.symbols.end() > 3);
+            let from = origin.clock.at(origin.slot + self.cell.minimum_k0().max(least).into(), 0);
+            self.cell.defer(from, Command::MinimumOffset(dci.minimum_offset as u8));
+        }
+    }
+
+    /// TS 38.213 10.1: a DCI of the primary cell whose carrier indicator names a secondary one.
+    fn across_carriers(&mut self, dci: &Dci, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
+        let secondary = self.secondaries.iter_mut().find(|secondary| secondary.is_named_by(dci.carrier));
+        let secondary =
+            secondary.ok_or(Rejection::new("38.213 10.1", "the carrier indicator names no serving cell"))?;
+        require(!dci.format.is_uplink(), "38.213 10.1", "this UE has no uplink on a secondary cell")?;
+        explain!(trace, "38.213 10.1", "the carrier indicator names serving cell {}", secondary.index);
+        let mut link = Link { cell: &secondary.cell, primary: &self.cell, uplink: None };
+        let consequences =
+            secondary.downlink.on_dci(&mut link, dci, &Origin { cross_carrier: true, ..*origin }, trace)?;
+        consequences.indication.into_iter().for_each(|(from, command)| secondary.cell.defer(from, command));
+        Ok(())
+    }
+}

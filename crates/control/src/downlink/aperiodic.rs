@@ -1,0 +1,167 @@
+//! Aperiodic CSI-RS (TS 38.214 5.2.1.5.1 and 5.2.1.5.1a).
+
+use ferrue_nr::{Slot, SymbolSet};
+
+use super::Downlink;
+use super::csi_rs::{AperiodicSet, CsiRsOccasion, Signal};
+use super::qcl::Beam;
+use super::sources::Target;
+use crate::cell::{Cell, States};
+use crate::clock::Instant;
+use crate::dci::{Dci, Origin};
+use crate::trace::{Rejection, Trace, explain};
+
+const CLAUSE: &str = "38.214 5.2.1.5.1";
+
+/// A CSI request whose sets are still to come.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Trigger {
+    origin: Origin,
+    /// The position of its trigger state, and the `BWP-Id`.
+    state: usize,
+    bwp: u8,
+}
+
+impl Trigger {
+    /// Its sets with their slots. Those of a bandwidth part that is no longer active are not measured.
+    fn sets<'a>(&self, cell: &'a Cell) -> impl Iterator<Item = (&'a AperiodicSet, Slot)> + use<'a> {
+        let (bwp, start) = (cell.dl(), self.origin.clock.at(self.origin.slot, 0));
+        let sets = bwp.csi.triggers.get(self.state).filter(|_| bwp.id == self.bwp);
+        sets.into_iter().flatten().map(move |set| (set, bwp.clock.slot_of(start) + set.offset.into()))
+    }
+
+    fn beam<'a>(&'a self, cell: &'a Cell) -> Beam<'a> {
+        Beam { cell, bwp: cell.dl(), origin: &self.origin, codepoint: None, fallback: false }
+    }
+
+    /// Whether the set is too close to the PDCCH for its own TCI states. A set for tracking never is.
+    fn is_early(&self, cell: &Cell, set: &AperiodicSet, slot: Slot) -> bool {
+        let (bwp, reported) = (cell.dl(), cell.capabilities.beam_switch_timing);
+        let longest = 48 << bwp.clock.mu().saturating_sub(3);
+        let threshold =
+            if bwp.beams.switch_timing && set.repetition == Some(true) { reported } else { reported.min(longest) };
+        set.target != Target::AperiodicTracking && self.beam(cell).is_within(threshold, start(cell, set, slot))
+    }
+
+    pub(super) fn is_over(&self, cell: &Cell, now: Instant) -> bool {
+        self.origin.clock.at(self.origin.slot + 1, 0) <= now
+            && self.sets(cell).all(|(_, slot)| cell.dl().clock.at(slot + 1, 0) <= now)
+    }
+}
+
+fn symbols(set: &AperiodicSet) -> SymbolSet {
+    set.signals.iter().fold(SymbolSet::NONE, |all, signal| all | signal.footprint.symbols)
+}
+
+fn start(cell: &Cell, set: &AperiodicSet, slot: Slot) -> Instant {
+    cell.dl().clock.at(slot, symbols(set).iter().next().unwrap_or(0))
+}
+
+impl Downlink {
+    /// Judges the CSI request of an uplink DCI. Nothing changes until [`Self::trigger`].
+    pub(crate) fn check_csi_request(
+        &self,
+        cell: &Cell,
+        dci: &Dci,
+        origin: &Origin,
+        trace: &mut Trace,
+    ) -> Result<Trigger, Rejection> {
+        let unmapped = Rejection::new(CLAUSE, "no trigger state is mapped to the CSI request");
+        let state = cell.csi_trigger_position(dci.format, dci.csi_request).ok_or(unmapped)?;
+        explain!(trace, CLAUSE, "CSI request {} names trigger state {state} of the list", dci.csi_request);
+        let first = self.triggers.iter().all(|earlier| earlier.origin.slot != origin.slot);
+        trace.expect(first, CLAUSE, "a second CSI request in one slot")?;
+        let trigger = Trigger { origin: *origin, state, bwp: cell.dl().id };
+        for (set, slot) in trigger.sets(cell) {
+            explain!(trace, CLAUSE, "aperiodic CSI-RS set {} is in slot {}", set.id, slot.0);
+            trace.expect(
+                origin.span().start <= start(cell, set, slot),
+                CLAUSE,
+                "the aperiodic CSI-RS comes before its DCI",
+            )?;
+            trace.expect(
+                set.offset >= cell.minimum_k0(),
+                CLAUSE,
+                "the triggering offset is below the minimum scheduling offset",
+            )?;
+            let mut states = set.signals.iter().filter_map(|signal| signal.occasion.tci);
+            let fit = states.all(|state| cell.dl().beams.allows(state, set.target));
+            trace.expect(
+                fit,
+                "38.214 5.1.5",
+                "the QCL types and sources of a TCI state are not allowed for this CSI-RS",
+            )?;
+            let span = cell.dl().clock.whole(slot);
+            let mut of_other_pool =
+                self.assignments.iter().filter(|pdsch| pdsch.origin.pool != origin.pool && pdsch.overlaps(span));
+            let clashes = of_other_pool.any(|pdsch| !pdsch.symbols.set().is_disjoint(symbols(set)));
+            trace.expect(!clashes, CLAUSE, "the aperiodic CSI-RS overlaps a PDSCH of the other CORESET pool")?;
+        }
+        Ok(trigger)
+    }
+
+    pub(crate) fn trigger(&mut self, trigger: Trigger) {
+        if self.triggers.len() == self.triggers.capacity() {
+            self.triggers.remove(0);
+        }
+        self.triggers.push(trigger);
+    }
+
+    /// Gives `sink` every NZP CSI-RS of `slot`.
+    pub(crate) fn csi_rs(&self, cell: &Cell, slot: Slot, trace: &mut Trace, sink: &mut impl FnMut(CsiRsOccasion)) {
+        cell.dl().csi.recurring_in(cell, slot).for_each(|signal| sink(signal.in_slot(slot)));
+        let uplink = cell.tdd.uplink(cell.dl().clock, slot);
+        for (trigger, set) in self.triggered_in(cell, slot) {
+            for signal in set.signals.iter().filter(|signal| signal.footprint.symbols.is_disjoint(uplink)) {
+                let (states, why) = match (trigger.is_early(cell, set, slot), signal.occasion.tci) {
+                    (true, _) => self.default_state(cell, trigger, signal, slot),
+                    (false, Some(state)) => (States::one(state), "that of qcl-info"),
+                    (false, None) => {
+                        (trigger.beam(cell).indicated(&cell.activated.beams), "the indicated unified state, if any")
+                    }
+                };
+                let (resource, states) = (signal.occasion.resource, states.only(0));
+                explain!(
+                    trace,
+                    CLAUSE,
+                    "slot {}: CSI-RS {resource} of set {} has TCI state {states}: {why}",
+                    slot.0,
+                    set.id
+                );
+                sink(CsiRsOccasion { tci: states.iter().next(), ..signal.in_slot(slot) });
+            }
+        }
+    }
+
+    fn triggered_in<'a>(&'a self, cell: &'a Cell, slot: Slot) -> impl Iterator<Item = (&'a Trigger, &'a AperiodicSet)> {
+        self.triggers.iter().flat_map(move |trigger| {
+            trigger.sets(cell).filter(move |&(_, due)| due == slot).map(move |(set, _)| (trigger, set))
+        })
+    }
+
+    fn default_state(&self, cell: &Cell, trigger: &Trigger, signal: &Signal, slot: Slot) -> (States, &'static str) {
+        let (beam, beams) = (trigger.beam(cell), &cell.activated.beams);
+        if let Some(states) = self.other_signal(cell, trigger, signal.footprint.symbols, slot) {
+            return (states, "too close to the PDCCH, so that of the other signal in its symbols");
+        }
+        if cell.dl().beams.unified { beam.unified(beams, Some(slot)) } else { beam.default(beams, slot) }
+    }
+
+    /// The states of a signal in `symbols` for which the UE has had the time to steer its beam.
+    fn other_signal(&self, cell: &Cell, trigger: &Trigger, symbols: SymbolSet, slot: Slot) -> Option<States> {
+        let bwp = cell.dl();
+        let same_pool = |origin: &Origin| !bwp.beams.default_per_pool || origin.pool == trigger.origin.pool;
+        let of_pdsch = self.assignments.iter().filter(|pdsch| same_pool(&pdsch.origin)).find_map(|pdsch| {
+            let in_time = !pdsch.beam(cell).is_within(cell.capabilities.time_duration_for_qcl, pdsch.start());
+            let overlaps = |&n: &u8| pdsch.time_of(n).0 == slot && !pdsch.time_of(n).1.set().is_disjoint(symbols);
+            pdsch.received().find(overlaps).map(|n| pdsch.states_of(n)).filter(|states| in_time && states.len() > 0)
+        });
+        let steered = self
+            .triggered_in(cell, slot)
+            .filter(|(other, set)| same_pool(&other.origin) && !other.is_early(cell, set, slot));
+        let signals = bwp.csi.recurring_in(cell, slot).chain(steered.flat_map(|(_, set)| &set.signals));
+        of_pdsch.or(signals
+            .filter(|other| !other.footprint.symbols.is_disjoint(symbols))
+            .find_map(|other| other.occasion.tci.map(States::one)))
+    }
+}

@@ -1,0 +1,267 @@
+//! From a DCI to the PDSCHs that it assigns.
+
+use arrayvec::ArrayVec;
+use ferrue_nr::{RntiKind, Slot, SymbolRange, SymbolSet};
+
+use super::blocks::{Coded, Memory};
+use super::feedback::Feedback;
+use super::frequency::{Place, rebased};
+use super::ports::Ports;
+use super::profile::Scope;
+use super::repetition::Spread;
+use super::tables::Row;
+use super::{Request, dmrs};
+use crate::cell::{Cell, States};
+use crate::clock::{Clock, Instant, Span};
+use crate::dci::{Format, Origin};
+use crate::mcs::McsTable;
+use crate::trace::{Rejection, Trace, explain, require};
+
+/// One PDSCH with all its occasions.
+#[derive(Clone, Debug)]
+pub(super) struct Assignment {
+    pub id: u32,
+    /// The DCI that scheduled it, or that activated its SPS configuration.
+    pub origin: Origin,
+    pub format: Format,
+    /// It has a PDCCH of its own.
+    pub dynamic: bool,
+    /// The position of its SPS configuration, unless it is a retransmission.
+    pub sps: Option<u8>,
+    pub sps_index: Option<u8>,
+    /// Its `BWP-Id`.
+    pub bwp: u8,
+    pub scope: Scope,
+    pub clock: Clock,
+    /// The first occasion.
+    pub slot: Slot,
+    pub symbols: SymbolRange,
+    pub type_b: bool,
+    pub spread: Spread,
+    /// Bit n: occasion n counts, but is not received.
+    pub omitted: u16,
+    /// How many occasions have been handed out.
+    pub delivered: u8,
+    pub place: Place,
+    pub ports: Ports,
+    /// Those of the first occasion.
+    pub dmrs_symbols: SymbolSet,
+    pub states: States,
+    pub mcs_table: McsTable,
+    pub blocks: ArrayVec<Coded, 2>,
+    pub harq: Option<u8>,
+    pub feedback: Option<Feedback>,
+    /// Its place in the row, and the length of the row.
+    pub among: (u8, u8),
+    pub codepoints: Codepoints,
+}
+
+/// The fields of the DCI that are read again for each occasion.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Codepoints {
+    pub tci: Option<u8>,
+    pub rate_matching: u8,
+    pub zp_csi_rs: u8,
+    pub n_scid: bool,
+    pub sib1: bool,
+}
+
+impl Assignment {
+    pub(super) fn start(&self) -> Instant {
+        self.clock.at(self.slot, self.symbols.start)
+    }
+
+    pub(super) fn end(&self) -> Instant {
+        self.span_of(self.spread.occasions() - 1).end
+    }
+
+    pub(super) fn span_of(&self, n: u8) -> Span {
+        let (slot, symbols) = self.time_of(n);
+        self.clock.span(slot, symbols)
+    }
+
+    /// The occasions that are not omitted.
+    pub(super) fn received(&self) -> impl DoubleEndedIterator<Item = u8> + use<> {
+        let omitted = self.omitted;
+        (0..self.spread.occasions()).filter(move |n| omitted >> n & 1 == 0)
+    }
+
+    pub(super) fn overlaps(&self, span: Span) -> bool {
+        self.start() < span.end && span.start < self.end() && self.received().any(|n| self.span_of(n).overlaps(span))
+    }
+
+    pub(super) fn overlaps_in_time(&self, other: &Self) -> bool {
+        other.received().any(|n| self.overlaps(other.span_of(n)))
+    }
+}
+
+impl Request<'_> {
+    /// The DCI is in a Type0 search space and schedules SIB1.
+    pub(super) fn carries_sib1(&self) -> bool {
+        self.scope == Scope::Sib1
+    }
+
+    /// Fills `pdschs` with those of `row` that have an occasion to receive.
+    pub(super) fn assign(
+        &self,
+        row: &Row,
+        memory: Memory,
+        pdschs: &mut Vec<Assignment>,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let place = self.place(trace)?;
+        let mcs_table = self.mcs_table(trace);
+        let enabled = self.enabled_blocks(row.entries.len(), trace)?;
+        let mut harq = self.first_process(trace)?;
+        for (position, &entry) in (0..).zip(&row.entries) {
+            let (slot, symbols) = self.time(entry, trace)?;
+            let codepoints = self.codepoints();
+            let states =
+                self.beam().states(self.slot(row.entries[0].k0), self.bwp.clock.at(slot, symbols.start), trace)?;
+            let mut pdsch = Assignment {
+                id: 0,
+                origin: *self.origin,
+                format: self.dci.format,
+                dynamic: true,
+                sps: None,
+                sps_index: None,
+                bwp: self.bwp.id,
+                scope: self.scope,
+                clock: self.bwp.clock,
+                slot,
+                symbols,
+                type_b: entry.type_b,
+                spread: Spread::Slots(1),
+                omitted: 0,
+                delivered: 0,
+                place,
+                ports: self.ports(entry.type_b, symbols, enabled == [true; 2], states)?,
+                dmrs_symbols: SymbolSet::NONE,
+                states,
+                mcs_table,
+                blocks: ArrayVec::new(),
+                harq,
+                feedback: None,
+                among: (position, row.entries.len() as u8),
+                codepoints,
+            };
+            pdsch.spread = self.spread(&pdsch, row.repetitions, trace)?;
+            pdsch.omit_on_uplink(self.cell, trace);
+            if pdsch.received().next().is_none() && !self.activates() {
+                continue;
+            }
+            self.complete(&mut pdsch, enabled, memory, trace)?;
+            pdschs.push(pdsch);
+            harq = harq.map(|harq| (harq + 1) % self.cell.harq_processes);
+        }
+        let clause = if row.entries.len() > 1 { "38.214 5.1.2.1" } else { "38.213 11.1" };
+        require(!pdschs.is_empty(), clause, "every PDSCH of the DCI overlaps an uplink symbol")
+    }
+
+    fn complete(
+        &self,
+        pdsch: &mut Assignment,
+        enabled: [bool; 2],
+        memory: Memory,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let misplaced = Rejection::new("38.211 7.4.1.1.2", "the front-loaded DM-RS does not fit the PDSCH");
+        pdsch.dmrs_symbols = pdsch.dmrs_symbols_of(self.cell, 0).ok_or(misplaced)?;
+        explain!(
+            trace,
+            "38.214 5.1.6.2",
+            "DM-RS ports {:?} with {} CDM groups without data, in {} symbols",
+            pdsch.ports.ports,
+            pdsch.ports.groups_without_data,
+            pdsch.dmrs_symbols.len()
+        );
+        let layers = pdsch.ports.layers();
+        let shares = if enabled == [true; 2] { [layers / 2, layers - layers / 2] } else { [layers; 2] };
+        for index in (0..2).filter(|&index| enabled[index]) {
+            let (block, rv) = self.fields_of(index as u8 + 1, pdsch.among);
+            let mut coded = Coded { block, rv, layers: shares[index], ..Coded::default() };
+            self.size_block(pdsch, &mut coded, memory, trace)?;
+            pdsch.blocks.push(coded);
+        }
+        Ok(())
+    }
+
+    fn codepoints(&self) -> Codepoints {
+        Codepoints {
+            tci: self.beam().codepoint,
+            rate_matching: self.dci.rate_matching as u8,
+            zp_csi_rs: self.dci.zp_csi_rs as u8,
+            n_scid: self.dci.dmrs_init == 1,
+            sib1: self.origin.kind == RntiKind::Si && self.dci.si_indicator == 0,
+        }
+    }
+
+    /// TS 38.214 5.1. An activation gets its process from its slot, later.
+    fn first_process(&self, trace: &mut Trace) -> Result<Option<u8>, Rejection> {
+        use RntiKind::{C, Cs, G, GCs, McsC, Tc};
+        if !matches!(self.origin.kind, C | McsC | Cs | Tc | G | GCs) || self.activates() {
+            return Ok(None);
+        }
+        let (harq, reason) = (self.dci.harq, "the HARQ process is beyond those configured");
+        require(harq < 32, "38.214 5.1", reason)?;
+        trace.expect(harq < self.cell.harq_processes.into() || self.origin.kind == Tc, "38.214 5.1", reason)?;
+        Ok(Some(harq as u8))
+    }
+
+    fn ports(
+        &self,
+        type_b: bool,
+        symbols: SymbolRange,
+        two_codewords: bool,
+        states: States,
+    ) -> Result<Ports, Rejection> {
+        if self.profile.fdra.is_none() {
+            return Ok(Ports::fallback(symbols.length));
+        }
+        let (setup, value) = (&self.profile.dmrs[usize::from(type_b)], self.dci.antenna_ports);
+        let ports = match two_codewords {
+            true => Ports::of_two_codewords(setup.kind, setup.len2, value),
+            false => Ports::of_one_codeword(setup.kind, setup.len2, value, states.len() == 2),
+        };
+        ports.ok_or(Rejection::new("38.212 7.3.1.2.2", "the antenna ports field has a reserved value"))
+    }
+}
+
+impl Assignment {
+    /// TS 38.213 11.1. The two occasions of `tdmSchemeA` fall together (TS 38.214 5.1).
+    pub(super) fn omit_on_uplink(&mut self, cell: &Cell, trace: &mut Trace) {
+        self.omitted = 0;
+        for n in 0..self.spread.occasions() {
+            let (slot, symbols) = self.time_of(n);
+            if !symbols.set().is_disjoint(cell.tdd.uplink(self.clock, slot)) {
+                explain!(
+                    trace,
+                    "38.213 11.1",
+                    "the occasion in slot {} overlaps an uplink symbol and is not received",
+                    slot.0
+                );
+                self.omitted |= if matches!(self.spread, Spread::TdmA { .. }) { 3 } else { 1 << n };
+            }
+        }
+    }
+
+    pub(super) fn dmrs_symbols_of(&self, cell: &Cell, n: u8) -> Option<SymbolSet> {
+        let bwp = cell.downlink_part(self.bwp);
+        let additional = bwp.pdsch.profile(self.scope).dmrs[usize::from(self.type_b)].additional;
+        let (slot, symbols) = self.time_of(n);
+        if !self.type_b {
+            return dmrs::of_type_a(symbols, cell.dmrs_type_a_position, additional, self.ports.double);
+        }
+        let mut taken = SymbolSet::NONE;
+        for space in &bwp.pdcch.spaces {
+            let (coreset, occupied) = (&bwp.pdcch.coresets[space.coreset].shape, space.symbols(cell, bwp, slot));
+            let near = !occupied.is_disjoint(symbols.set());
+            if near && !rebased(coreset.rbs, coreset.origin, self.place.origin).is_disjoint(&self.place.prbs()) {
+                taken |= occupied;
+            }
+        }
+        let front = if self.ports.double { 3 } else { 1 };
+        let shift = (0..symbols.length).find(|shift| taken.0 >> (symbols.start + shift) & front == 0)?;
+        dmrs::of_type_b(symbols, shift, additional, self.ports.double)
+    }
+}

@@ -1,0 +1,231 @@
+//! The transport blocks of a PDSCH and their HARQ processes (TS 38.214 5.1.3, TS 38.321 5.3).
+
+use ferrue_nr::{Rnti, RntiKind};
+
+use super::Request;
+use super::assignment::Assignment;
+use super::repetition::Spread;
+use crate::dci::Format;
+use crate::mcs::McsTable;
+use crate::tbs::{elements, transport_block_size};
+use crate::trace::{Rejection, Trace, explain, require};
+
+/// One transport block of a PDSCH.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Block {
+    /// Which of the DCI's blocks it is: 1 or 2.
+    pub number: u8,
+    /// Its MCS index.
+    pub mcs: u8,
+    /// The index is a reserved one, so that size and rate are those of an earlier transmission.
+    pub reserved_mcs: bool,
+    /// Its new data indicator.
+    pub ndi: bool,
+    /// This occasion starts a block. Any other is to be combined with what the HARQ process holds.
+    pub new_data: bool,
+    /// It starts a block at an effective code rate above 0.95, which the UE may skip (TS 38.214 5.1.3).
+    pub skippable: bool,
+}
+
+/// A block with what the DCI says of its coding.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Coded {
+    pub block: Block,
+    pub size: Size,
+    pub qm: u8,
+    pub rv: u8,
+    pub layers: u8,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Size {
+    pub tbs: u32,
+    pub rate_x2048: u16,
+}
+
+impl Size {
+    /// TS 38.212 7.2.2 and 5.2.2: the code blocks, and the bits with every CRC.
+    pub(super) fn segments(self) -> (u32, u32) {
+        let bits = self.tbs + if self.tbs > 3824 { 24 } else { 16 };
+        let small_graph = self.tbs <= 292 || self.tbs <= 3824 && self.rate_x2048 <= 1372 || self.rate_x2048 <= 512;
+        let largest = if small_graph { 3840 } else { 8448 };
+        let blocks = bits.div_ceil(largest - 24);
+        if bits <= largest { (1, bits) } else { (blocks, bits + 24 * blocks) }
+    }
+}
+
+/// What a HARQ process remembers of a block.
+#[derive(Clone, Copy, Debug)]
+struct Held {
+    size: Size,
+    ndi: bool,
+    rnti: Rnti,
+    semi_persistent: bool,
+}
+
+/// The HARQ processes of a cell, with two blocks each.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Processes([[Option<Held>; 2]; 32]);
+
+impl Processes {
+    pub(super) fn store(&mut self, pdsch: &Assignment) {
+        let Some(process) = pdsch.harq.and_then(|harq| self.0.get_mut(usize::from(harq))) else { return };
+        let (rnti, semi_persistent) = (pdsch.origin.rnti, matches!(pdsch.origin.kind, RntiKind::Cs | RntiKind::GCs));
+        for coded in &pdsch.blocks {
+            let held = Held { size: coded.size, ndi: coded.block.ndi, rnti, semi_persistent };
+            process[usize::from(coded.block.number - 1)] = Some(held);
+        }
+    }
+
+    /// TS 38.321 5.3.1: the size of the block that this transmission repeats, unless the NDI counts as toggled.
+    fn repeated(&self, pdsch: &Assignment, block: Block) -> Option<Size> {
+        let held = self.0.get(usize::from(pdsch.harq?))?[usize::from(block.number - 1)]?;
+        let same = match pdsch.origin.kind {
+            RntiKind::Cs | RntiKind::GCs => block.ndi && held.semi_persistent,
+            RntiKind::Tc | RntiKind::G => held.rnti == pdsch.origin.rnti && held.ndi == block.ndi,
+            _ => !held.semi_persistent && held.ndi == block.ndi,
+        };
+        same.then_some(held.size)
+    }
+}
+
+impl Request<'_> {
+    /// TS 38.214 5.1.3.1.
+    pub(super) fn mcs_table(&self, trace: &mut Trace) -> McsTable {
+        use McsTable::{Qam64, Qam64LowSe, Qam256, Qam1024};
+        let (configured, fallback) = (self.profile.mcs_table, self.dci.format == Format::F1_0);
+        let (table, why) = match (self.origin.kind, configured) {
+            (RntiKind::McsC, _) => (Qam64LowSe, "the RNTI is the MCS-C-RNTI"),
+            (RntiKind::Cs | RntiKind::GCs, _) if self.sps.is_some_and(|sps| sps.low_se) => {
+                (Qam64LowSe, "SPS-Config has mcs-Table")
+            }
+            (RntiKind::C | RntiKind::Cs, Qam256 | Qam1024) if fallback => (Qam64, "format 1_0 has no higher table"),
+            (RntiKind::C | RntiKind::Cs, Qam256 | Qam1024) => (configured, "PDSCH-Config sets it for this format"),
+            (RntiKind::C, Qam64LowSe) if self.cell.config.physical.mcs_c_rnti.is_some() => {
+                (Qam64, "qam64LowSE is left to the MCS-C-RNTI")
+            }
+            (RntiKind::C, Qam64LowSe) if self.origin.common => {
+                (Qam64, "qam64LowSE does not hold in a common search space")
+            }
+            (RntiKind::C, Qam64LowSe) => (configured, "PDSCH-Config sets it, and the search space is UE-specific"),
+            (RntiKind::G | RntiKind::GBroadcast | RntiKind::Mcch, Qam256 | Qam64LowSe)
+            | (RntiKind::GCs, Qam64LowSe) => {
+                (configured, "the PDSCH configuration of the multicast or broadcast service sets it")
+            }
+            _ => (Qam64, "nothing selects another for this RNTI and format"),
+        };
+        explain!(trace, "38.214 5.1.3.1", "MCS {table}: {why}");
+        table
+    }
+
+    /// TS 38.214 5.1.3.2: which blocks are enabled, when the row has `pdschs` entries.
+    pub(super) fn enabled_blocks(&self, pdschs: usize, trace: &mut Trace) -> Result<[bool; 2], Rejection> {
+        if !self.profile.two_codewords || self.origin.one_codeword {
+            return Ok([true, false]);
+        }
+        let disabling = if pdschs > 1 { (1 << pdschs) - 1 } else { 1 };
+        let rv = |field: u32| if pdschs > 1 { field & disabling } else { field };
+        let dci = self.dci;
+        let enabled = [(dci.mcs, dci.rv), (dci.mcs2, dci.rv2)].map(|(mcs, field)| mcs != 26 || rv(field) != disabling);
+        if let Some(disabled) = enabled.iter().position(|enabled| !enabled) {
+            explain!(
+                trace,
+                "38.214 5.1.3.2",
+                "MCS 26 with that RV disables block {}; the other takes codeword 0",
+                disabled + 1
+            );
+        }
+        require(enabled != [false; 2], "38.214 5.1.3.2", "both transport blocks are disabled")?;
+        Ok(enabled)
+    }
+
+    /// The fields of block `number` for PDSCH `among.0` of `among.1`, where the last has the lowest bit.
+    pub(super) fn fields_of(&self, number: u8, among: (u8, u8)) -> (Block, u8) {
+        let dci = self.dci;
+        let (mcs, ndi, rv) = if number == 1 { (dci.mcs, dci.ndi, dci.rv) } else { (dci.mcs2, dci.ndi2, dci.rv2) };
+        let bit = |field: u32| (field >> (among.1 - 1 - among.0) & 1) as u8;
+        let rv = match (among.1, dci.format, self.origin.kind) {
+            (2.., _, _) => 2 * bit(rv),
+            (_, _, RntiKind::P | RntiKind::Ra | RntiKind::MsgB) => 0,
+            (_, Format::F1_2, _) => [0, 3 * bit(rv), rv as u8 % 4][usize::from(self.profile.rv_bits)],
+            _ => rv as u8 % 4,
+        };
+        (Block { number, mcs: mcs as u8 % 32, ndi: bit(ndi) == 1, ..Block::default() }, rv)
+    }
+
+    /// TS 38.214 5.1.3.2: completes `coded`.
+    pub(super) fn size_block(
+        &self,
+        pdsch: &Assignment,
+        coded: &mut Coded,
+        memory: Memory,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let (row, repeated) =
+            (pdsch.mcs_table.row(coded.block.mcs.into()), memory.processes.repeated(pdsch, coded.block));
+        coded.qm = row.qm;
+        coded.block.reserved_mcs = row.rate_x2048.is_none();
+        coded.size = match row.rate_x2048 {
+            Some(rate_x2048) => Size { tbs: self.tbs(pdsch, coded, rate_x2048, trace)?, rate_x2048 },
+            None => {
+                let unknown =
+                    Rejection::new("38.214 5.1.3.2", "a reserved MCS, but no earlier DCI gave the size of this block");
+                let size = repeated.or(memory.activated).ok_or(unknown)?;
+                explain!(
+                    trace,
+                    "38.214 5.1.3.2",
+                    "reserved MCS {}: Qm = {}, and the TBS stays {}",
+                    coded.block.mcs,
+                    row.qm,
+                    size.tbs
+                );
+                size
+            }
+        };
+        coded.block.new_data = repeated.is_none_or(|size| size.tbs != coded.size.tbs);
+        let kind = self.origin.kind;
+        let robust = row.qm == 2 || !matches!(kind, RntiKind::Si | RntiKind::P | RntiKind::Ra);
+        trace.expect(robust, "38.214 5.1.3.1", "the SI-, P- and RA-RNTI are limited to QPSK")?;
+        trace.expect(
+            kind != RntiKind::Si || coded.size.tbs <= 2976,
+            "38.214 5.1.3.2",
+            "system information exceeds 2976 bits",
+        )?;
+        let fits = pdsch.spread != Spread::FdmB || coded.size.segments().0 * u32::from(coded.layers) <= 2;
+        trace.expect(fits, "38.214 5.1.2.3", "fdmSchemeB allows two code blocks on one layer, and one on two")
+    }
+
+    fn tbs(&self, pdsch: &Assignment, coded: &Coded, rate_x2048: u16, trace: &mut Trace) -> Result<u32, Rejection> {
+        let scaled = matches!(self.origin.kind, RntiKind::P | RntiKind::Ra | RntiKind::MsgB);
+        let scaling = if scaled { self.dci.tb_scaling } else { 0 };
+        require(scaling < 3, "38.214 5.1.3.2", "the TB scaling field has its reserved value")?;
+        let kind = self.profile.dmrs[usize::from(pdsch.type_b)].kind;
+        let dmrs = kind.subcarriers(pdsch.ports.groups_without_data).count_ones() * pdsch.dmrs_symbols.len() as u32;
+        let overhead = if scaled || self.origin.kind == RntiKind::Si { 0 } else { self.profile.overhead };
+        let prbs = if pdsch.spread == Spread::FdmB { pdsch.place.half(false).len() } else { pdsch.place.vrbs.len() };
+        let elements = elements(prbs, pdsch.symbols.length, dmrs + u32::from(overhead));
+        require(elements > 0, "38.214 5.1.3.2", "DM-RS and overhead leave no resource element")?;
+        let tbs = transport_block_size(elements, coded.qm * coded.layers, rate_x2048, scaling as u8);
+        explain!(
+            trace,
+            "38.214 5.1.3.2",
+            "MCS {}: Qm = {}, R = {}/1024; N_RE = {elements} on {prbs} PRBs (DM-RS {dmrs}, overhead {overhead}), \
+             {} layers, scaling {}: TBS = {tbs}",
+            coded.block.mcs,
+            coded.qm,
+            f32::from(rate_x2048) / 2.0,
+            coded.layers,
+            1.0 / f32::from(1u8 << scaling)
+        );
+        Ok(tbs)
+    }
+}
+
+/// Where the size of a block with a reserved MCS comes from.
+#[derive(Clone, Copy)]
+pub(super) struct Memory<'a> {
+    pub processes: &'a Processes,
+    /// From the activation of the SPS configuration that a retransmission belongs to.
+    pub activated: Option<Size>,
+}

@@ -1,0 +1,238 @@
+//! The CSI-RS resources of a bandwidth part (TS 38.211 7.4.1.5.3, TS 38.214 5.2.2.3.1).
+
+use arrayvec::ArrayVec;
+use ferrue_nr::channel::{Cdm, CsiRs};
+use ferrue_nr::config::*;
+use ferrue_nr::{Crb, RbSet, Slot, SymbolSet};
+
+use super::sources::Target;
+use crate::cell::{Cell, Part, Region};
+
+/// One NZP CSI-RS that the UE receives.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct CsiRsOccasion {
+    /// `nzp-CSI-RS-ResourceId`.
+    pub resource: u8,
+    /// `nzp-CSI-ResourceSetId`.
+    pub resource_set: u8,
+    /// The set has `trs-Info`.
+    pub tracking: bool,
+    /// A DCI triggered it.
+    pub aperiodic: bool,
+    /// The `TCI-StateId` that applies, unless the SS/PBCH block is the source.
+    pub tci: Option<u8>,
+    /// Its resource elements and sequence.
+    pub signal: CsiRs,
+}
+
+/// The resource elements of a CSI-RS: the same subcarriers in each of its blocks and symbols.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Footprint {
+    pub origin: Crb,
+    pub rbs: RbSet,
+    pub symbols: SymbolSet,
+    pub subcarriers: u16,
+}
+
+impl Footprint {
+    pub(super) fn new(mapping: &CsiRsResourceMapping, bwp: Region) -> Self {
+        let signal = lay_out(mapping, bwp);
+        let (width, length) = signal.cdm.shape();
+        let subcarriers = signal.groups.iter().fold(0, |set, &(k, _)| set | ((1 << width) - 1) << k);
+        let symbols = signal.groups.iter().flat_map(|&(_, l)| l..l + length).collect();
+        Self { origin: signal.origin, rbs: signal.rbs, symbols, subcarriers }
+    }
+}
+
+/// Table 7.4.1.5.3-1. In every row the groups take each of the subcarriers in one symbol, and then in the next.
+fn lay_out(mapping: &CsiRsResourceMapping, bwp: Region) -> CsiRs {
+    let mut signal = CsiRs::default();
+    signal.cdm = match mapping.cdm {
+        CdmType::Fd2 => Cdm::Fd2,
+        CdmType::Fd2Td2 => Cdm::Fd2Td2,
+        CdmType::Fd2Td4 => Cdm::Fd2Td4,
+        _ => Cdm::None,
+    };
+    let ((width, length), bitmap) = (signal.cdm.shape(), &mapping.frequency_allocation);
+    let ones = bitmap.ones().rev().map(|index| (bitmap.len() - 1 - index) as u8);
+    let first = ones.clone().next().unwrap_or(0);
+    let (subcarriers, groups): (ArrayVec<u8, 12>, _) = match bitmap.len() {
+        4 => ([first, first + 4, first + 8].into_iter().collect(), 3),
+        3 => ([4 * first, 4 * first + 2].into_iter().collect(), 2),
+        12 => ([first].into_iter().collect(), 1),
+        _ => (ones.map(|bit| 2 * bit).collect(), usize::from(mapping.ports / (width * length))),
+    };
+    let (l0, l1) = (mapping.first_symbol, mapping.first_symbol2.unwrap_or(14));
+    let symbols = if length == 1 { &[l0, l0 + 1, l1, l1 + 1][..] } else { &[l0, l1][..] };
+    let all = symbols.iter().flat_map(|&l| subcarriers.iter().map(move |&k| (k, l))).take(groups.min(16));
+    signal.groups = all.filter(|&(k, l)| k + width <= 12 && l + length <= 14).collect();
+    signal.ports = mapping.ports;
+    signal.density_x2 = if bitmap.len() == 4 { 6 } else { 2 - u8::from(mapping.half_density.is_some()) };
+    let start = mapping.starting_rb.max(bwp.start.0);
+    let crbs = (start..(start + mapping.rbs).min(bwp.end()))
+        .filter(|crb| mapping.half_density.is_none_or(|parity| (crb % 2 == 1) == (parity == RbParity::Odd)));
+    (signal.origin, signal.rbs) = (bwp.start, crbs.map(|crb| crb - bwp.start.0).collect());
+    signal
+}
+
+/// An NZP CSI-RS resource as a member of one set.
+#[derive(Clone, Debug)]
+pub(super) struct Signal {
+    pub occasion: CsiRsOccasion,
+    pub footprint: Footprint,
+    periodicity: Option<Periodicity>,
+    semi_persistent: bool,
+}
+
+impl Signal {
+    fn new(resource: &NzpCsiRsResource, set: &NzpCsiRsResourceSet, kind: ResourceType, bwp: Region) -> Self {
+        let mut signal = lay_out(&resource.mapping, bwp);
+        (signal.scrambling_id, signal.pdsch_offset_db) = (resource.scrambling_id, resource.pdsch_offset_db);
+        let aperiodic = kind == ResourceType::Aperiodic;
+        Self {
+            occasion: CsiRsOccasion {
+                resource: resource.id,
+                resource_set: set.id,
+                tracking: set.trs,
+                aperiodic,
+                tci: resource.tci_state,
+                signal,
+            },
+            footprint: Footprint::new(&resource.mapping, bwp),
+            periodicity: resource.periodicity,
+            semi_persistent: kind == ResourceType::SemiPersistent,
+        }
+    }
+
+    pub(super) fn in_slot(&self, slot: Slot) -> CsiRsOccasion {
+        let mut occasion = self.occasion.clone();
+        occasion.signal.slot = slot;
+        occasion
+    }
+}
+
+/// An aperiodic set within a trigger state, with the states of `qcl-info` in its signals.
+#[derive(Clone, Debug)]
+pub(super) struct AperiodicSet {
+    pub id: u8,
+    /// In slots after the DCI.
+    pub offset: u8,
+    pub target: Target,
+    pub repetition: Option<bool>,
+    pub signals: Vec<Signal>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct CsiSetup {
+    /// The periodic and semi-persistent resources.
+    recurring: Vec<Signal>,
+    /// The aperiodic sets of each trigger state.
+    pub(super) triggers: Vec<Vec<AperiodicSet>>,
+}
+
+impl CsiSetup {
+    pub(crate) fn new(config: &Configuration, part: &Part) -> Self {
+        let Some(csi) = config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else { return Self::default() };
+        let mut recurring = Vec::<Signal>::new();
+        for setting in
+            csi.resource_configs.iter().filter(|it| it.bwp == part.id && it.resource_type != ResourceType::Aperiodic)
+        {
+            for set in csi.nzp_sets.iter().filter(|set| setting.nzp_sets.contains(&set.id)) {
+                for signal in signals(csi, set, setting.resource_type, part.region) {
+                    if !recurring
+                        .iter()
+                        .any(|known| known.occasion.resource == signal.occasion.resource && !known.semi_persistent)
+                    {
+                        recurring.push(signal);
+                    }
+                }
+            }
+        }
+        Self {
+            recurring,
+            triggers: csi.aperiodic_triggers.iter().map(|state| aperiodic_sets(csi, state, part)).collect(),
+        }
+    }
+
+    /// Those that the network sends in `slot`, which it does not on an uplink symbol (TS 38.213 11.1).
+    pub(super) fn recurring_in<'a>(&'a self, cell: &'a Cell, slot: Slot) -> impl Iterator<Item = &'a Signal> {
+        self.recurring.iter().filter(move |signal| {
+            let active = !signal.semi_persistent || cell.activated.csi_rs_sets >> signal.occasion.resource_set & 1 == 1;
+            let due = active && signal.periodicity.is_some_and(|periodicity| periodicity.contains(slot));
+            due && signal.footprint.symbols.is_disjoint(cell.tdd.uplink(cell.dl().clock, slot))
+        })
+    }
+}
+
+fn signals(csi: &CsiMeasConfig, set: &NzpCsiRsResourceSet, kind: ResourceType, bwp: Region) -> Vec<Signal> {
+    let resources = set.resources.iter().filter_map(|&id| csi.nzp_resources.iter().find(|resource| resource.id == id));
+    resources.map(|resource| Signal::new(resource, set, kind, bwp)).collect()
+}
+
+/// TS 38.214 5.2.1.5.1: a resource for interference takes the state of the channel resource that it belongs to.
+fn aperiodic_sets(csi: &CsiMeasConfig, state: &CsiAperiodicTriggerState, part: &Part) -> Vec<AperiodicSet> {
+    let mut sets = Vec::<AperiodicSet>::new();
+    for associated in &state.reports {
+        let Some(report) = csi.reports.iter().find(|report| report.id == associated.report) else { continue };
+        let chosen = [
+            (Some(report.channel_resources), associated.nzp_set),
+            (report.nzp_interference_resources, associated.nzp_interference_set),
+        ];
+        let set_of = |(setting, entry): (Option<u8>, Option<u8>)| {
+            let setting = csi.resource_configs.iter().find(|known| Some(known.id) == setting)?;
+            let id = setting.nzp_sets.get(usize::from(entry?.checked_sub(1)?))?;
+            csi.nzp_sets
+                .iter()
+                .find(|set| set.id == *id && setting.resource_type == ResourceType::Aperiodic && setting.bwp == part.id)
+        };
+        for set in chosen.into_iter().filter_map(set_of) {
+            let mut signals = signals(csi, set, ResourceType::Aperiodic, part.region);
+            for (position, signal) in signals.iter_mut().enumerate() {
+                signal.occasion.tci = associated.tci_states.get(position).or(associated.tci_states.first()).copied();
+            }
+            let target = match (set.trs, set.repetition) {
+                (true, _) => Target::AperiodicTracking,
+                (_, Some(_)) => Target::BeamManagement,
+                _ => Target::Acquisition,
+            };
+            if sets.iter().all(|known| known.id != set.id) {
+                sets.push(AperiodicSet {
+                    id: set.id,
+                    offset: set.triggering_offset(),
+                    target,
+                    repetition: set.repetition,
+                    signals,
+                });
+            }
+        }
+    }
+    sets
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn groups(bitmap: &str, ports: u8, cdm: &str) -> Vec<(u8, u8)> {
+        let text = format!(
+            "frequencyDomainAllocation = '{bitmap}'\nnrofPorts = {ports}\ncdm-Type = '{cdm}'
+             firstOFDMSymbolInTimeDomain = 3\nfirstOFDMSymbolInTimeDomain2 = 9"
+        );
+        lay_out(&toml::from_str(&text).unwrap(), Region { start: Crb(0), size: 52 }).groups.to_vec()
+    }
+
+    #[test]
+    fn the_groups_lie_as_in_the_rows_of_the_table() {
+        assert_eq!(groups("0010", 1, "noCDM"), [(1, 3), (5, 3), (9, 3)]);
+        assert_eq!(groups("100000000000", 1, "noCDM"), [(11, 3)]);
+        assert_eq!(groups("000100", 2, "fd-CDM2"), [(4, 3)]);
+        assert_eq!(groups("010", 4, "fd-CDM2"), [(4, 3), (6, 3)]);
+        assert_eq!(groups("000010", 4, "fd-CDM2"), [(2, 3), (2, 4)]);
+        assert_eq!(groups("100001", 8, "fd-CDM2"), [(0, 3), (10, 3), (0, 4), (10, 4)]);
+        assert_eq!(groups("001110", 12, "cdm4-FD2-TD2"), [(2, 3), (4, 3), (6, 3)]);
+        assert_eq!(groups("000111", 24, "cdm4-FD2-TD2"), [(0, 3), (2, 3), (4, 3), (0, 9), (2, 9), (4, 9)]);
+        assert_eq!(groups("001111", 32, "fd-CDM2")[7..9], [(6, 4), (0, 9)]);
+        assert_eq!(groups("011110", 32, "cdm8-FD2-TD4"), [(2, 3), (4, 3), (6, 3), (8, 3)]);
+    }
+}

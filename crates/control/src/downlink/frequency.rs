@@ -1,0 +1,184 @@
+//! Resource allocation in the frequency domain (TS 38.214 5.1.2.2 and 5.1.2.3, TS 38.211 7.3.1.6).
+
+use ferrue_nr::channel::Interleaving;
+use ferrue_nr::{Crb, RbSet};
+
+use super::Request;
+use crate::cell::Region;
+use crate::dci::Format;
+use crate::indicator::{Groups, riv_bits, riv_range, scaled_riv_range};
+use crate::trace::{Rejection, Trace, explain, require};
+
+/// `resourceAllocation`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Types {
+    Type0,
+    Type1,
+    Both,
+}
+
+/// How the frequency domain field of a format that is no fallback is read.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Fdra {
+    pub types: Types,
+    /// The groups of type 0.
+    pub groups: Groups,
+    /// The steps of type 1, which are single blocks except in format 1_2.
+    pub steps: Groups,
+}
+
+impl Fdra {
+    pub(crate) fn bits(&self) -> u8 {
+        let (bitmap, riv) = (self.groups.count() as u8, riv_bits(self.steps.count()));
+        match self.types {
+            Types::Type0 => bitmap,
+            Types::Type1 => riv,
+            Types::Both => bitmap.max(riv) + 1,
+        }
+    }
+}
+
+/// The size of a precoding resource block group.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Bundle {
+    Of(u8),
+    Wideband,
+    /// Wideband for a contiguous allocation of more than half the bandwidth part.
+    OfOrWideband(u8),
+}
+
+/// The resource blocks of a PDSCH.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Place {
+    /// Where block 0 lies.
+    pub origin: Crb,
+    pub vrbs: RbSet,
+    pub interleaving: Option<Interleaving>,
+    /// `None` is wideband.
+    pub precoding_group: Option<u8>,
+}
+
+impl Place {
+    fn physical(&self, vrb: u16) -> u16 {
+        self.interleaving.map_or(vrb, |interleaving| interleaving.prb(vrb).0)
+    }
+
+    pub(super) fn prbs(&self) -> RbSet {
+        if self.interleaving.is_none() { self.vrbs } else { self.vrbs.iter().map(|vrb| self.physical(vrb)).collect() }
+    }
+
+    pub(super) fn overlaps(&self, other: &Self) -> bool {
+        !self.prbs().is_disjoint(&rebased(other.prbs(), other.origin, self.origin))
+    }
+
+    /// TS 38.214 5.1.2.3: the physical blocks that the FDM schemes give to the second TCI state.
+    pub(super) fn second_half(&self) -> RbSet {
+        let prbs = self.prbs();
+        let Some(size) = self.precoding_group else { return prbs.iter().skip(prbs.len().div_ceil(2)).collect() };
+        let (mut latest, mut second) = (None, true);
+        let in_odd_group = |&prb: &u16| {
+            let group = Some((self.origin.0 + prb) / u16::from(size));
+            second ^= std::mem::replace(&mut latest, group) != group;
+            second
+        };
+        prbs.iter().filter(in_odd_group).collect()
+    }
+
+    /// The virtual blocks of one occasion of `fdmSchemeB`.
+    pub(super) fn half(&self, second: bool) -> RbSet {
+        let prbs = self.second_half();
+        self.vrbs.iter().filter(|&vrb| prbs.contains(self.physical(vrb)) == second).collect()
+    }
+}
+
+/// The blocks of `rbs`, which count from `from`, when they count from `to`.
+pub(crate) fn rebased(rbs: RbSet, from: Crb, to: Crb) -> RbSet {
+    if from == to {
+        return rbs;
+    }
+    let moved = |rb: u16| (rb + from.0).saturating_sub(to.0);
+    rbs.ranges().fold(RbSet::NONE, |set, range| set | RbSet::from_range(moved(range.start)..moved(range.end)))
+}
+
+impl Request<'_> {
+    /// TS 38.213 10.2: the field names no block, as in a release.
+    pub(super) fn names_no_blocks(&self) -> bool {
+        let ones = |bits: u8| self.dci.fdra == (1 << bits) - 1;
+        match self.profile.fdra {
+            Some(fdra) if fdra.types == Types::Type1 => ones(fdra.bits()),
+            Some(_) => self.dci.fdra == 0,
+            None if self.origin.initial_size => ones(riv_bits(self.cell.initial_size)),
+            None => ones(riv_bits(self.bwp.region.size)),
+        }
+    }
+
+    pub(super) fn place(&self, trace: &mut Trace) -> Result<Place, Rejection> {
+        let in_coreset = self.dci.format == Format::F1_0 && self.origin.common;
+        let region = match in_coreset {
+            true => Region { start: self.origin.coreset_start, size: self.cell.initial_size },
+            false => self.profile.region,
+        };
+        let (vrbs, type1) = match &self.profile.fdra {
+            Some(fdra) => read(fdra, self.dci.fdra),
+            None => (self.fallback_range(region).map_or(RbSet::NONE, RbSet::from_range), true),
+        };
+        require(!vrbs.is_empty(), "38.214 5.1.2.2", "the frequency domain assignment names no valid resource blocks")?;
+        let bundle = self.profile.interleaver.filter(|_| type1 && self.dci.vrb_to_prb == 1);
+        let alignment = if self.carries_sib1() { 0 } else { region.start.0 };
+        let interleaving =
+            bundle.map(|bundle| Interleaving::new(if in_coreset { 2 } else { bundle }, alignment, region.size));
+        let mut place = Place { origin: region.start, vrbs, interleaving, precoding_group: None };
+        let prbs = place.prbs();
+        let (first, last) = (prbs.first().unwrap_or(0), prbs.last().unwrap_or(0));
+        if in_coreset {
+            let inside = self.bwp.region.contains(region.start.0 + first..region.start.0 + last + 1);
+            require(inside, "38.214 5.1.2.2", "counted from the CORESET, the blocks leave the bandwidth part")?;
+        }
+        explain!(
+            trace,
+            "38.214 5.1.2.2",
+            "type {} allocation{}: {} PRBs {prbs:?} from CRB {}{}",
+            u8::from(type1),
+            if interleaving.is_some() { ", interleaved" } else { "" },
+            prbs.len(),
+            region.start.0,
+            if in_coreset { ", the start of the CORESET" } else { "" }
+        );
+        let contiguous = prbs.len() == usize::from(last - first + 1);
+        place.precoding_group = match self.profile.bundles[usize::from(self.dci.bundling_size == 1)] {
+            Bundle::Of(size) => Some(size),
+            Bundle::OfOrWideband(size) if !contiguous || 2 * prbs.len() <= region.size.into() => Some(size),
+            _ => None,
+        };
+        let fits = contiguous || place.precoding_group.is_some();
+        trace.expect(fits, "38.214 5.1.2.3", "wideband precoding needs contiguous resource blocks")?;
+        Ok(place)
+    }
+
+    /// TS 38.214 5.1.2.2.2 and 5.1.2.2.3: a field that is sized for CORESET 0 counts in steps of K.
+    fn fallback_range(&self, region: Region) -> Option<std::ops::Range<u16>> {
+        let (riv, initial) = (self.dci.fdra, self.cell.initial_size);
+        match self.dci.format {
+            Format::F1_0 if self.origin.initial_size => scaled_riv_range(riv, initial, region.size),
+            Format::F1_0 => riv_range(riv, region.size),
+            _ => {
+                let range = riv_range(riv, initial)?;
+                let k = ((region.size / initial).min(12) & !1).max(1);
+                Some(k * range.start..k * range.end).filter(|range| range.end <= region.size)
+            }
+        }
+    }
+}
+
+/// The virtual blocks of a field, and whether it is of type 1.
+fn read(fdra: &Fdra, field: u32) -> (RbSet, bool) {
+    let type1 = match fdra.types {
+        Types::Both => field >> (fdra.bits() - 1) & 1 == 1,
+        types => types == Types::Type1,
+    };
+    if !type1 {
+        return (fdra.groups.select(field), false);
+    }
+    let riv = if fdra.types == Types::Both { field % (1 << riv_bits(fdra.steps.count())) } else { field };
+    (riv_range(riv, fdra.steps.count()).map_or(RbSet::NONE, |steps| RbSet::from_range(fdra.steps.span(steps))), true)
+}

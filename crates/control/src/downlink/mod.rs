@@ -1,0 +1,308 @@
+//! The downlink procedures of one serving cell (TS 38.214 5.1 and 5.2.1.5.1).
+
+mod aperiodic;
+mod assignment;
+mod blocks;
+mod csi_rs;
+mod dmrs;
+mod feedback;
+mod frequency;
+mod order;
+mod ports;
+mod profile;
+mod qcl;
+mod reception;
+mod repetition;
+mod reserved;
+mod sources;
+mod sps;
+mod tables;
+mod time;
+mod timeline;
+
+use aperiodic::Trigger;
+use assignment::Assignment;
+pub use blocks::Block;
+use blocks::{Memory, Processes};
+pub use csi_rs::CsiRsOccasion;
+pub(crate) use csi_rs::CsiSetup;
+use feedback::Feedback;
+use ferrue_nr::{RntiKind, SymbolRange};
+pub(crate) use profile::{PdschSetup, Profile, Scope};
+pub use reception::Reception;
+pub(crate) use sources::BeamSetup;
+use sps::{Activations, Active, SpsSetup};
+use tables::Row;
+
+use crate::assignment::{AckId, Acknowledgement, Cause};
+use crate::cell::{Cell, Command, DownlinkPart};
+use crate::clock::Instant;
+use crate::dci::{Dci, Origin};
+use crate::trace::{Rejection, Trace, explain, require};
+use crate::uplink::Uplink;
+
+/// PDSCHs that are scheduled or not yet acknowledged: twice what 32 processes and 16 more DCIs can hold.
+const MOST_ASSIGNMENTS: usize = 128;
+
+/// One DCI with the parameters under which it is read.
+struct Request<'a> {
+    cell: &'a Cell,
+    /// The cell that has the PUCCH.
+    primary: &'a Cell,
+    bwp: &'a DownlinkPart,
+    scope: Scope,
+    profile: &'a Profile,
+    dci: &'a Dci,
+    origin: &'a Origin,
+    /// The SPS configuration that it concerns.
+    sps: Option<&'a SpsSetup>,
+}
+
+/// A serving cell with the uplink that answers it.
+pub(crate) struct Link<'a> {
+    pub cell: &'a Cell,
+    pub primary: &'a Cell,
+    /// None for a secondary cell, whose HARQ-ACKs are timed and not sent.
+    pub uplink: Option<&'a mut Uplink>,
+}
+
+/// What an accepted DCI means beyond its PDSCHs.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Consequences {
+    /// The start of the slot of its first PDSCH.
+    pub first_slot: Option<Instant>,
+    /// A new unified TCI state.
+    pub indication: Option<(Instant, Command)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Downlink {
+    assignments: Vec<Assignment>,
+    /// The PDSCHs of the DCI that is being judged.
+    drafts: Vec<Assignment>,
+    processes: Processes,
+    activations: Activations,
+    triggers: Vec<Trigger>,
+    /// The SPS PDSCHs of the slots that start before this have been added.
+    settled: Instant,
+    count: u32,
+}
+
+impl Default for Downlink {
+    fn default() -> Self {
+        Self {
+            assignments: Vec::with_capacity(MOST_ASSIGNMENTS),
+            drafts: Vec::with_capacity(8),
+            processes: Processes::default(),
+            activations: Activations::default(),
+            triggers: Vec::with_capacity(MOST_ASSIGNMENTS),
+            settled: Instant::default(),
+            count: 0,
+        }
+    }
+}
+
+impl Downlink {
+    /// Judges a downlink DCI, and changes nothing unless it is accepted.
+    pub(crate) fn on_dci(
+        &mut self,
+        link: &mut Link,
+        dci: &Dci,
+        origin: &Origin,
+        trace: &mut Trace,
+    ) -> Result<Consequences, Rejection> {
+        let (cell, scope) = (link.cell, Scope::of(dci, origin));
+        let (bwp, profile) = (cell.dl(), cell.dl().pdsch.profile(scope));
+        let mut request = Request { cell, primary: link.primary, bwp, scope, profile, dci, origin, sps: None };
+        request.sps = request.configuration();
+        if origin.kind == RntiKind::P {
+            require(
+                dci.short_message_indicator != 0,
+                "38.212 7.3.1.2.1",
+                "the short messages indicator has its reserved value",
+            )?;
+            if dci.short_message_indicator == 2 {
+                explain!(trace, "38.212 7.3.1.2.1", "a short message alone, with no PDSCH");
+                return Ok(Consequences::default());
+            }
+        }
+        if request.activates() && request.names_no_blocks() {
+            return self.without_pdsch(&request, link, trace);
+        }
+        let row = request.row(trace)?;
+        let feedback = self.draft(&request, row, link, trace)?;
+        let first_slot = Some(bwp.clock.at(request.slot(row.entries[0].k0), 0));
+        if let (Some(setup), true) = (request.sps, request.activates()) {
+            self.release(1 << setup.position, origin);
+            let active = Active { setup: *setup, first: self.drafts[0].clone(), timing: request.timing()? };
+            self.activations.0[usize::from(setup.position)] = Some(active);
+        }
+        self.commit(&request, link);
+        Ok(Consequences { first_slot, indication: request.indication(feedback, trace) })
+    }
+
+    fn draft(
+        &mut self,
+        request: &Request,
+        row: &Row,
+        link: &Link,
+        trace: &mut Trace,
+    ) -> Result<Option<Feedback>, Rejection> {
+        let semi_persistent = matches!(request.origin.kind, RntiKind::Cs | RntiKind::GCs);
+        require(
+            !semi_persistent || row.entries.len() == 1,
+            "38.213 10.2",
+            "a DCI for SPS points at a row with several SLIVs",
+        )?;
+        let activated = request.activates().then(|| request.validate_activation(trace)).transpose()?;
+        let memory = Memory {
+            processes: &self.processes,
+            activated: request.sps.filter(|_| activated.is_none()).and_then(|setup| self.activations.size(setup)),
+        };
+        self.drafts.clear();
+        request.assign(row, memory, &mut self.drafts, trace)?;
+        let (last, entry) = (&self.drafts[self.drafts.len() - 1], row.entries[row.entries.len() - 1]);
+        let end = if row.entries.len() == 1 {
+            last.time_of(last.spread.occasions() - 1)
+        } else {
+            (request.slot(entry.k0), entry.symbols)
+        };
+        let feedback = request.feedback(end, trace)?;
+        for pdsch in &mut self.drafts {
+            pdsch.sps_index = request.sps.and_then(|setup| setup.index);
+            if let Some(setup) = activated {
+                trace.expect(
+                    u32::from(pdsch.spread.slots()) <= setup.period,
+                    "38.214 5.1.2.1",
+                    "the repetitions outlast the period of SPS",
+                )?;
+                (pdsch.sps, pdsch.harq) = (Some(setup.position), Some(setup.process(pdsch)));
+            }
+            pdsch.with_feedback(request.cell, feedback, trace);
+            request.check_override(pdsch, &self.activations, trace)?;
+            let clashes = pdsch.received().any(|n| link.transmits_during(pdsch, n));
+            let clause = if request.cell.unpaired { "38.213 11.1" } else { "38.213 17.2" };
+            trace.expect(!clashes, clause, "an earlier DCI has the UE transmit in its symbols")?;
+        }
+        request.check_order(&self.drafts, &self.assignments, trace)?;
+        Ok(feedback)
+    }
+
+    fn commit(&mut self, request: &Request, link: &mut Link) {
+        let mut drafts = std::mem::take(&mut self.drafts);
+        for mut pdsch in drafts.drain(..) {
+            self.processes.store(&pdsch);
+            pdsch.id = self.next_id();
+            link.expect(&mut pdsch, Cause::Dynamic(request.dci, request.origin));
+            link.note_reception(&pdsch);
+            self.add(pdsch);
+        }
+        self.drafts = drafts;
+    }
+
+    /// An SPS release, or an indication of the unified TCI state.
+    fn without_pdsch(
+        &mut self,
+        request: &Request,
+        link: &mut Link,
+        trace: &mut Trace,
+    ) -> Result<Consequences, Rejection> {
+        let (dci, origin) = (request.dci, request.origin);
+        let row = request.profile.table.rows.get(dci.tdra as usize);
+        require(
+            row.is_none_or(|row| row.entries.len() < 2),
+            "38.213 10.2",
+            "a DCI for SPS points at a row with several SLIVs",
+        )?;
+        let released = if request.only_indicates_a_beam() { 0 } else { request.validate_release(trace)? };
+        let slot = request.slot(0);
+        let feedback = request.feedback((slot, request.bwp.clock.covered(slot, origin.span())), trace)?;
+        let of_sps = self.activations.0.iter().flatten().find(|active| released >> active.setup.position & 1 == 1);
+        let of_row = row.and_then(|row| row.entries.first()).map(|entry| entry.symbols);
+        let symbols = of_sps.map(|active| active.first.symbols).or(of_row).unwrap_or(SymbolRange::new(2, 12));
+        self.release(released, origin);
+        if let (Some(Feedback { pucch_slot, k1, .. }), Some(uplink)) = (feedback, &mut link.uplink) {
+            let (id, cause) = (AckId(self.next_id()), Cause::Release(dci, origin));
+            let answer = Acknowledgement {
+                id,
+                pucch_slot,
+                k1,
+                slot,
+                symbols,
+                harq: 0,
+                blocks: [true, false],
+                among: (0, 1),
+                cause,
+            };
+            uplink.expect_ack(link.cell, &answer);
+        }
+        Ok(Consequences { first_slot: None, indication: request.indication(feedback, trace).filter(|_| released == 0) })
+    }
+
+    /// Ends the configurations at `positions`, with the occasions that have not ended before the DCI does.
+    fn release(&mut self, positions: u8, origin: &Origin) {
+        let named = |position: u8| positions >> position & 1 == 1;
+        self.activations.0.iter_mut().for_each(|active| drop(active.take_if(|active| named(active.setup.position))));
+        for pdsch in self.assignments.iter_mut().filter(|pdsch| !pdsch.dynamic && pdsch.sps.is_some_and(named)) {
+            let later = pdsch.received().filter(|&n| n >= pdsch.delivered && pdsch.span_of(n).end >= origin.span().end);
+            pdsch.omitted |= later.fold(0, |set, n| set | 1 << n);
+        }
+    }
+
+    fn next_id(&mut self) -> u32 {
+        self.count = self.count.wrapping_add(1);
+        self.count
+    }
+
+    fn add(&mut self, pdsch: Assignment) {
+        if self.assignments.len() == MOST_ASSIGNMENTS {
+            self.assignments.remove(0);
+        }
+        self.assignments.push(pdsch);
+    }
+}
+
+impl Link<'_> {
+    /// Tells the uplink of the HARQ-ACK of `pdsch`, if it has one.
+    fn expect(&mut self, pdsch: &mut Assignment, cause: Cause) {
+        let (id, slot) = (AckId(pdsch.id), pdsch.time_of(pdsch.spread.occasions() - 1).0);
+        let (Some(feedback), Some(harq), Some(uplink)) = (&mut pdsch.feedback, pdsch.harq, &mut self.uplink) else {
+            return;
+        };
+        feedback.id = Some(id);
+        let blocks = [1, 2].map(|number| pdsch.blocks.iter().any(|coded| coded.block.number == number));
+        let (pucch_slot, k1) = (feedback.pucch_slot, feedback.k1);
+        uplink.expect_ack(
+            self.cell,
+            &Acknowledgement {
+                id,
+                pucch_slot,
+                k1,
+                slot,
+                symbols: pdsch.symbols,
+                harq,
+                blocks,
+                among: pdsch.among,
+                cause,
+            },
+        );
+    }
+
+    fn is_half_duplex(&self) -> bool {
+        self.cell.unpaired || self.cell.capabilities.half_duplex
+    }
+
+    /// TS 38.213 11.1 and 17.2: whether a DCI has a UE that cannot do both transmit during occasion `n`.
+    fn transmits_during(&self, pdsch: &Assignment, n: u8) -> bool {
+        let Some(uplink) = self.uplink.as_ref().filter(|_| self.is_half_duplex()) else { return false };
+        let (clock, span) = (self.cell.ul().clock, pdsch.span_of(n));
+        clock.pieces(span).any(|(slot, symbols)| !symbols.set().is_disjoint(uplink.scheduled_symbols(slot)))
+    }
+
+    fn note_reception(&mut self, pdsch: &Assignment) {
+        if let (true, Some(uplink)) = (self.is_half_duplex(), &mut self.uplink) {
+            let pieces = pdsch.received().flat_map(|n| self.cell.ul().clock.pieces(pdsch.span_of(n)));
+            pieces.for_each(|(slot, symbols)| uplink.note_reception(slot, symbols.set()));
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! What a new PDSCH may not do to those already scheduled (TS 38.214 5.1).
+
+use ferrue_nr::{RntiKind, Slot, SymbolRange};
+
+use super::Request;
+use super::assignment::Assignment;
+use crate::clock::Span;
+use crate::trace::{Rejection, Trace};
+
+const CLAUSE: &str = "38.214 5.1";
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Class {
+    Unicast,
+    /// Multicast and broadcast.
+    Group,
+    Response,
+    Contention,
+    System,
+    Paging,
+}
+
+fn class(pdsch: &Assignment) -> Class {
+    match pdsch.origin.kind {
+        RntiKind::G | RntiKind::GCs | RntiKind::GBroadcast | RntiKind::Mcch => Class::Group,
+        RntiKind::Ra | RntiKind::MsgB => Class::Response,
+        RntiKind::Tc => Class::Contention,
+        RntiKind::Si => Class::System,
+        RntiKind::P => Class::Paging,
+        _ => Class::Unicast,
+    }
+}
+
+impl Request<'_> {
+    /// `drafts` are the PDSCHs of this DCI, and `earlier` those that are scheduled or have yet to be acknowledged.
+    pub(super) fn check_order(
+        &self,
+        drafts: &[Assignment],
+        earlier: &[Assignment],
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        for (position, new) in drafts.iter().enumerate() {
+            let apart = !drafts[..position].iter().any(|sibling| sibling.overlaps_in_time(new));
+            trace.expect(apart, CLAUSE, "two PDSCHs of one DCI overlap")?;
+            let mut overlapped = 0;
+            for old in earlier {
+                if old.dynamic && old.end() > new.start() && old.overlaps_in_time(new) {
+                    overlapped += 1;
+                    self.check_overlap(old, new, trace)?;
+                }
+                if old.harq.is_some() && new.harq.is_some() {
+                    self.check_process(old, new, trace)?;
+                    self.check_sequence(old, new, trace)?;
+                } else if class(old) == Class::System && class(new) == Class::System {
+                    self.check_si_spacing(old, new, trace)?;
+                }
+            }
+            let few = overlapped < 2 || class(new) <= Class::Group;
+            trace.expect(few, CLAUSE, "more than two PDSCHs overlap in time")?;
+            self.check_count(new, drafts[..position].iter().chain(earlier), trace)?;
+            self.check_pbch(new, trace)?;
+        }
+        self.check_spans(drafts, earlier, trace)
+    }
+
+    fn across_pools(&self, old: &Assignment, new: &Assignment) -> bool {
+        old.origin.pool != new.origin.pool && old.dynamic
+    }
+
+    fn check_overlap(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
+        use Class::{Group, Response, System, Unicast};
+        let (allowed, reason) = match (class(old).min(class(new)), class(old).max(class(new))) {
+            (Unicast, Unicast) if self.across_pools(old, new) => return self.check_overlap_of_pools(old, new, trace),
+            (Unicast, Unicast) => (false, "it overlaps another PDSCH in time"),
+            (Unicast | Group, Response) => (false, "a PDSCH with the RA- or MsgB-RNTI overlaps one for a connected UE"),
+            (Group, _) => (false, "a multicast or broadcast PDSCH may only share symbols with a unicast one"),
+            (Unicast, System) if self.cell.fr2 => {
+                (false, "in FR2, system information and a unicast PDSCH overlap in time")
+            }
+            _ => (!old.place.overlaps(&new.place), "it overlaps another PDSCH in time and in resource blocks"),
+        };
+        trace.expect(allowed, CLAUSE, reason)
+    }
+
+    fn check_overlap_of_pools(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
+        trace.expect(
+            old.blocks.len() + new.blocks.len() <= 2,
+            CLAUSE,
+            "overlapping PDSCHs have more than two codewords",
+        )?;
+        if !old.place.overlaps(&new.place) {
+            return Ok(());
+        }
+        let aligned = old.dmrs_symbols == new.dmrs_symbols && old.ports.double == new.ports.double;
+        trace.expect(aligned, "38.214 5.1.6.2", "overlapping PDSCHs of the two pools have different DM-RS symbols")?;
+        let kind = self.profile.dmrs[usize::from(new.type_b)].kind;
+        let shared = old.ports.group_set(kind) & new.ports.group_set(kind) != 0;
+        trace.expect(!shared, "38.214 5.1.6.2", "overlapping PDSCHs of the two pools share a CDM group")
+    }
+
+    fn check_process(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
+        if old.harq != new.harq || old.received().next().is_none() {
+            return Ok(());
+        }
+        match old.feedback {
+            Some(feedback) => trace.expect(
+                feedback.end <= new.start(),
+                CLAUSE,
+                "its HARQ process has not yet sent the HARQ-ACK of its last PDSCH",
+            ),
+            None => {
+                let free = old.processed(self.cell) <= self.origin.span().start;
+                trace.expect(
+                    free,
+                    CLAUSE,
+                    "its HARQ process, which has no feedback, is within T_proc,1 of its last PDSCH",
+                )
+            }
+        }
+    }
+
+    fn check_sequence(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
+        if self.across_pools(old, new) || class(old) != class(new) && old.overlaps_in_time(new) {
+            return Ok(());
+        }
+        let overtakes = old.dynamic && old.origin.span().end < new.origin.span().end && new.start() < old.end();
+        trace.expect(!overtakes, CLAUSE, "it starts before the end of a PDSCH that an earlier PDCCH scheduled")?;
+        let (Some(old_feedback), Some(new_feedback)) = (old.feedback, new.feedback) else { return Ok(()) };
+        let (pdschs, answers) = (old.start().cmp(&new.start()), old_feedback.unit_end.cmp(&new_feedback.unit_end));
+        let in_order = pdschs.is_eq() || answers.is_eq() || pdschs == answers;
+        trace.expect(in_order, CLAUSE, "the HARQ-ACK of the later of two PDSCHs would come first")
+    }
+
+    /// With several SS/PBCH blocks, neighbouring occasions of search space 0 serve different beams.
+    fn check_si_spacing(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
+        let same_beam = self.origin.search_space != 0 || self.cell.config.common.ssb_positions.0.is_power_of_two();
+        let repeats = old.codepoints.sib1 == new.codepoints.sib1 && old.blocks[0].size.tbs == new.blocks[0].size.tbs;
+        let spaced = old.clock.after(old.end(), old.clock.pick([13, 13, 20, 24, 96, 192]) - 1) <= new.start();
+        trace.expect(
+            spaced || !repeats || !same_beam,
+            CLAUSE,
+            "system information is sent again fewer than N symbols after its end",
+        )
+    }
+
+    fn check_count<'a>(
+        &self,
+        new: &Assignment,
+        others: impl Iterator<Item = &'a Assignment> + Clone,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let counted =
+            |pdsch: &&Assignment| class(pdsch) <= Class::Group && pdsch.dynamic && pdsch.origin.pool == new.origin.pool;
+        if !counted(&new) {
+            return Ok(());
+        }
+        let (limit, clause) = match new.clock.mu() {
+            5.. => (1, "38.214 5.1.2.1"),
+            _ => (usize::from(self.cell.capabilities.pdsch_per_slot), CLAUSE),
+        };
+        let full = |n| {
+            others.clone().filter(counted).filter(|old| old.overlaps(new.clock.whole(new.time_of(n).0))).count()
+                >= limit
+        };
+        trace.expect(!new.received().any(full), clause, "the slot has more PDSCHs than the UE can receive")
+    }
+
+    fn check_pbch(&self, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
+        let collides =
+            |(slot, symbols): (Slot, SymbolRange)| !symbols.set().is_disjoint(self.cell.ssb_symbols(new.clock, slot));
+        let of_a_group = class(new) == Class::Group && self.origin.kind != RntiKind::Mcch;
+        trace.expect(
+            !of_a_group || !new.received().map(|n| new.time_of(n)).any(collides),
+            CLAUSE,
+            "a PDSCH with a G-RNTI overlaps the PBCH in time",
+        )
+    }
+
+    /// TS 38.214 5.1.2.1: two DCIs that end together, of which one schedules several PDSCHs.
+    fn check_spans(&self, drafts: &[Assignment], earlier: &[Assignment], trace: &mut Trace) -> Result<(), Rejection> {
+        let (Some(first), Some(last), true) = (drafts.first(), drafts.last(), self.profile.most_pdschs > 1) else {
+            return Ok(());
+        };
+        let twins = earlier
+            .iter()
+            .filter(|old| old.dynamic && old.harq.is_some() && old.origin.span().end == self.origin.span().end);
+        let several = first.among.1 > 1 || twins.clone().any(|old| old.among.1 > 1);
+        let theirs = twins.clone().map(Assignment::start).min().zip(twins.map(Assignment::end).max());
+        let crossed = theirs
+            .is_some_and(|(start, end)| Span { start, end }.overlaps(Span { start: first.start(), end: last.end() }));
+        trace.expect(
+            !(several && crossed),
+            "38.214 5.1.2.1",
+            "the spans of two DCIs that end in the same symbol overlap",
+        )
+    }
+}

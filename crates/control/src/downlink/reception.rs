@@ -1,0 +1,126 @@
+//! The occasions of a slot, as the physical layer needs them.
+
+use arrayvec::ArrayVec;
+use ferrue_nr::channel::{Codeword, Pdsch};
+use ferrue_nr::{Crb, RntiKind, Slot};
+
+use super::assignment::Assignment;
+use super::blocks::{Block, Coded};
+use super::profile::Scope;
+use super::repetition::Spread;
+use super::reserved::data_elements;
+use crate::assignment::AckId;
+use crate::cell::Cell;
+use crate::dci::Format;
+use crate::trace::{Trace, explain};
+
+/// One occasion of a PDSCH.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reception {
+    /// The same for all occasions of one PDSCH, and another for the next.
+    pub id: u32,
+    /// Its `ServCellIndex`.
+    pub serving_cell: u8,
+    /// What its RNTI is.
+    pub kind: RntiKind,
+    /// The format of the DCI that scheduled it, or that activated its SPS configuration.
+    pub format: Format,
+    /// The slot of that DCI, unless the PDSCH has no PDCCH.
+    pub scheduled_in: Option<Slot>,
+    /// Its HARQ process. System information, paging, random access responses and broadcasts have none.
+    pub harq: Option<u8>,
+    /// `sps-ConfigIndex`, if it belongs to a configuration that has one.
+    pub sps_index: Option<u8>,
+    /// It counts among the repetitions, but is not to be received.
+    pub omitted: bool,
+    /// No later occasion is to be received.
+    pub last: bool,
+    /// The transport block of each codeword.
+    pub blocks: ArrayVec<Block, 2>,
+    /// The format could have scheduled two.
+    pub two_codewords_configured: bool,
+    /// The `TCI-StateId`s that apply. With none, the SS/PBCH block is the source.
+    pub tci: ArrayVec<u8, 2>,
+    /// The uplink waits for its result under this name.
+    pub ack: Option<AckId>,
+    /// Where its bandwidth part starts.
+    pub bwp_start: Crb,
+    /// All that the physical layer needs.
+    pub pdsch: Pdsch,
+}
+
+impl Assignment {
+    pub(super) fn reception(&self, cell: &Cell, n: u8, trace: &mut Trace) -> Reception {
+        let bwp = cell.downlink_part(self.bwp);
+        let (pdsch, omitted) = (self.channel(cell, n, trace), self.omitted >> n & 1 == 1);
+        let first = self.received().next() == Some(n);
+        let block = |coded: &Coded| {
+            let new_data = coded.block.new_data && first;
+            let capacity = if new_data { data_elements(&pdsch) * u32::from(coded.qm * coded.layers) } else { 0 };
+            let skippable = new_data && 20 * u64::from(coded.size.segments().1) > 19 * u64::from(capacity);
+            if skippable {
+                explain!(
+                    trace,
+                    "38.214 5.1.3",
+                    "slot {}: the effective code rate is above 0.95, so the UE may skip the block",
+                    pdsch.slot.0
+                );
+            }
+            Block { new_data, skippable, ..coded.block }
+        };
+        Reception {
+            id: self.id,
+            serving_cell: 0,
+            kind: self.origin.kind,
+            format: self.format,
+            scheduled_in: self.dynamic.then_some(self.origin.slot),
+            harq: self.harq,
+            sps_index: self.sps_index,
+            omitted,
+            last: self.received().next_back() == Some(n),
+            blocks: self.blocks.iter().map(block).collect(),
+            two_codewords_configured: bwp.pdsch.profile(self.scope).two_codewords,
+            tci: self.states_of(n).iter().collect(),
+            ack: self.feedback.and_then(|feedback| feedback.id),
+            bwp_start: bwp.region.start,
+            pdsch,
+        }
+    }
+
+    fn channel(&self, cell: &Cell, n: u8, trace: &mut Trace) -> Pdsch {
+        let profile = cell.downlink_part(self.bwp).pdsch.profile(self.scope);
+        let (place, setup) = (&self.place, &profile.dmrs[usize::from(self.type_b)]);
+        let mut pdsch = Pdsch::default();
+        (pdsch.slot, pdsch.symbols) = self.time_of(n);
+        (pdsch.rnti, pdsch.origin, pdsch.interleaving) = (self.origin.rnti, place.origin, place.interleaving);
+        pdsch.vrbs = if self.spread == Spread::FdmB { place.half(n == 1) } else { place.vrbs };
+        pdsch.precoding_group = place.precoding_group;
+        if self.spread == Spread::FdmA {
+            pdsch.second_beam = place.second_half();
+        }
+        if self.scope == Scope::Sib1 && self.origin.coreset == 0 {
+            pdsch.dmrs_origin = place.origin;
+        }
+        let dmrs = &mut pdsch.dmrs;
+        (dmrs.kind, dmrs.scrambling_ids, dmrs.sequence_per_group) =
+            (setup.kind, setup.scrambling_ids, setup.sequence_per_group);
+        (dmrs.double, dmrs.groups_without_data) = (self.ports.double, self.ports.groups_without_data);
+        (dmrs.ports, dmrs.n_scid) = (self.ports.ports.iter().copied().collect(), self.codepoints.n_scid);
+        dmrs.symbols = self.dmrs_symbols_of(cell, n).unwrap_or(self.dmrs_symbols);
+        // TS 38.211 7.3.1.1.
+        let of_cell = self.format == Format::F1_0 && self.origin.common;
+        let scrambling_id = if of_cell { cell.ssb.pci } else { profile.scrambling_ids[usize::from(self.origin.pool)] };
+        for coded in &self.blocks {
+            let mut codeword = Codeword::default();
+            (codeword.tbs, codeword.rate_x2048, codeword.qm) = (coded.size.tbs, coded.size.rate_x2048, coded.qm);
+            (codeword.rv, codeword.layers) = (self.rv_of(coded.rv, n), coded.layers);
+            (codeword.tbs_lbrm, codeword.scrambling_id) = (Some(profile.tbs_lbrm), scrambling_id);
+            pdsch.codewords.push(codeword);
+        }
+        if self.omitted >> n & 1 == 0 {
+            self.reserve(cell, &mut pdsch, trace);
+        }
+        pdsch
+    }
+}

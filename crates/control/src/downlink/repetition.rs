@@ -1,0 +1,171 @@
+//! How one PDSCH is spread over occasions and TCI states (TS 38.214 5.1, 5.1.2.1 and 5.1.2.3).
+
+use ferrue_nr::{RntiKind, Slot, SymbolRange};
+
+use super::Request;
+use super::assignment::Assignment;
+use crate::cell::States;
+use crate::dci::Format;
+use crate::trace::{Rejection, Trace, explain, require};
+
+/// `repetitionSchemeConfig`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Schemes {
+    /// `repetitionScheme`, as [`Spread::FdmA`], [`Spread::FdmB`] or [`Spread::TdmA`].
+    pub within_slot: Option<Spread>,
+    /// `tciMapping` is `sequentialMapping`.
+    pub sequential: bool,
+    /// `sequenceOffsetForRV`.
+    pub rv_offset: u8,
+}
+
+/// The occasions of a PDSCH.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Spread {
+    /// The same symbols in this many consecutive slots, with the same TCI states.
+    Slots(u8),
+    /// Consecutive slots that change between two TCI states after each `run`.
+    Alternating {
+        slots: u8,
+        run: u8,
+        rv_offset: u8,
+    },
+    FdmA,
+    FdmB,
+    TdmA {
+        gap: u8,
+    },
+}
+
+impl Spread {
+    pub(super) fn occasions(self) -> u8 {
+        match self {
+            Self::FdmB | Self::TdmA { .. } => 2,
+            _ => self.slots(),
+        }
+    }
+
+    pub(super) fn slots(self) -> u8 {
+        match self {
+            Self::Slots(slots) | Self::Alternating { slots, .. } => slots,
+            _ => 1,
+        }
+    }
+}
+
+/// Table 5.1.2.1-2.
+fn cycled(rv: u8, n: u8) -> u8 {
+    [0, 2, 3, 1][usize::from([0, 3, 1, 2][usize::from(rv % 4)] + n) % 4]
+}
+
+impl Assignment {
+    pub(super) fn time_of(&self, n: u8) -> (Slot, SymbolRange) {
+        match self.spread {
+            Spread::TdmA { gap } if n == 1 => {
+                (self.slot, SymbolRange::new(self.symbols.end() + gap, self.symbols.length))
+            }
+            Spread::FdmB => (self.slot, self.symbols),
+            _ => (self.slot + n.into(), self.symbols),
+        }
+    }
+
+    /// Tables 5.1.2.1-2 and 5.1.2.1-3.
+    pub(super) fn rv_of(&self, indicated: u8, n: u8) -> u8 {
+        match self.spread {
+            Spread::Alternating { run, rv_offset, .. } => {
+                (cycled(indicated, n / (2 * run) * run + n % run) + n / run % 2 * rv_offset) % 4
+            }
+            _ => cycled(indicated, n),
+        }
+    }
+
+    pub(super) fn states_of(&self, n: u8) -> States {
+        match self.spread {
+            Spread::Alternating { run, .. } => self.states.only(n / run % 2),
+            Spread::FdmB | Spread::TdmA { .. } => self.states.only(n),
+            Spread::Slots(_) | Spread::FdmA => self.states,
+        }
+    }
+}
+
+impl Request<'_> {
+    /// `repetitions` is the `repetitionNumber` of the row.
+    pub(super) fn spread(
+        &self,
+        pdsch: &Assignment,
+        repetitions: Option<u8>,
+        trace: &mut Trace,
+    ) -> Result<Spread, Rejection> {
+        let (schemes, layers) = (self.bwp.pdsch.schemes, pdsch.ports.layers());
+        let one_group = pdsch.ports.group_set(self.profile.dmrs[usize::from(pdsch.type_b)].kind).is_power_of_two();
+        let two_states = pdsch.states.len() == 2 && !self.bwp.beams.sfn_pdsch;
+        let repetitions = repetitions.filter(|_| one_group && self.dci.format != Format::F1_0);
+        let spread = match (repetitions, schemes.within_slot) {
+            (Some(slots), _) if two_states => {
+                let run = if schemes.sequential && slots > 2 { 2 } else { 1 };
+                explain!(trace, "38.214 5.1.2.1", "repetitionNumber {slots}: the TCI state changes every {run} slots");
+                Spread::Alternating { slots, run, rv_offset: schemes.rv_offset }
+            }
+            (Some(slots), _) => {
+                explain!(trace, "38.214 5.1.2.1", "repetitionNumber {slots} with one TCI state");
+                Spread::Slots(slots)
+            }
+            (None, Some(scheme)) if two_states && one_group => {
+                self.check_scheme(scheme, pdsch, trace)?;
+                scheme
+            }
+            _ => {
+                trace.expect(
+                    !(two_states && one_group),
+                    "38.214 5.1",
+                    "two TCI states on one CDM group need a repetition scheme",
+                )?;
+                if two_states {
+                    explain!(trace, "38.214 5.1.6.2", "two CDM groups: each takes one of the TCI states");
+                }
+                return self.aggregated(layers, trace);
+            }
+        };
+        trace.expect(layers <= 2, "38.214 5.1.2.1", "a repeated PDSCH has at most two layers")?;
+        Ok(spread)
+    }
+
+    fn check_scheme(&self, scheme: Spread, pdsch: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
+        if let Spread::TdmA { gap } = scheme {
+            explain!(
+                trace,
+                "38.214 5.1.2.1",
+                "tdmSchemeA: the second TCI state repeats it {gap} symbols after its end"
+            );
+            require(pdsch.type_b, "38.214 5.1.2.1", "tdmSchemeA needs mapping type B")?;
+            let fits = pdsch.symbols.end() + gap + pdsch.symbols.length <= self.bwp.clock.symbols_per_slot();
+            return require(fits, "38.214 5.1", "the second occasion of tdmSchemeA leaves the slot");
+        }
+        let (name, second) = (if scheme == Spread::FdmA { 'A' } else { 'B' }, pdsch.place.second_half());
+        explain!(trace, "38.214 5.1.2.3", "fdmScheme{name}: the second TCI state takes PRBs {second:?}");
+        require(
+            scheme == Spread::FdmA || !second.is_empty(),
+            "38.214 5.1.2.3",
+            "fdmSchemeB leaves the second TCI state no block",
+        )
+    }
+
+    fn aggregated(&self, layers: u8, trace: &mut Trace) -> Result<Spread, Rejection> {
+        let of_sps = self.sps.and_then(|sps| sps.aggregation);
+        let factor = match self.origin.kind {
+            _ if self.dci.format == Format::F1_0 => None,
+            RntiKind::Cs if self.activates() => of_sps.or(self.profile.aggregation),
+            RntiKind::GCs => of_sps,
+            RntiKind::G => self.primary.group(self.origin.rnti).and_then(|group| group.aggregation_factor),
+            _ => self.profile.aggregation,
+        };
+        let Some(factor) = factor else { return Ok(Spread::Slots(1)) };
+        explain!(
+            trace,
+            "38.214 5.1.2.1",
+            "pdsch-AggregationFactor {factor}: consecutive slots with the RVs of table 5.1.2.1-2"
+        );
+        trace.expect(layers == 1, "38.214 5.1.2.1", "an aggregated PDSCH has a single layer")?;
+        Ok(Spread::Slots(factor))
+    }
+}

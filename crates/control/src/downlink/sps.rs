@@ -1,0 +1,193 @@
+//! Semi-persistent scheduling (TS 38.213 10.2, TS 38.214 5.1, TS 38.321 5.3.1 and 5.8.1).
+
+use ferrue_nr::{FRAMES, RntiKind, Slot, SymbolSet};
+
+use super::Request;
+use super::assignment::Assignment;
+use super::blocks::Size;
+use super::feedback::Timing;
+use crate::cell::Cell;
+use crate::trace::{Rejection, Trace, explain, require};
+
+const VALIDATION: &str = "38.213 10.2";
+
+/// An `SPS-Config`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct SpsSetup {
+    /// Its place among those of the bandwidth part, which are in the order of their indices.
+    pub position: u8,
+    pub index: Option<u8>,
+    /// In slots.
+    pub period: u32,
+    pub processes: u8,
+    pub first_process: u8,
+    pub low_se: bool,
+    pub aggregation: Option<u8>,
+    pub multicast: bool,
+}
+
+impl SpsSetup {
+    /// TS 38.321 5.3.1: the process of the PDSCH that starts in `slot`.
+    pub(super) fn process(&self, pdsch: &Assignment) -> u8 {
+        let current = pdsch.slot.0 % (FRAMES * pdsch.clock.numerology.slots_per_frame());
+        ((current / u64::from(self.period) % u64::from(self.processes)) as u8 + self.first_process) % 32
+    }
+
+    fn has_process(&self, harq: u32) -> bool {
+        harq.checked_sub(self.first_process.into()).is_some_and(|offset| offset < self.processes.into())
+    }
+}
+
+/// A configuration that has been activated.
+#[derive(Clone, Debug)]
+pub(super) struct Active {
+    pub setup: SpsSetup,
+    /// The PDSCH of the activating DCI, which the later ones copy.
+    pub first: Assignment,
+    pub timing: Option<Timing>,
+}
+
+impl Active {
+    /// The symbols of its PDSCH without a PDCCH in `slot`, if it has one.
+    fn symbols_in(&self, slot: Slot) -> Option<SymbolSet> {
+        let (since, period) = (slot.0.checked_sub(self.first.slot.0)?, u64::from(self.setup.period));
+        let (slots, occasions) = (self.first.spread.slots(), self.first.spread.occasions());
+        let symbols = self.first.time_of(0).1.set() | self.first.time_of(occasions - 1).1.set();
+        (since >= period && since % period < slots.into()).then_some(symbols)
+    }
+
+    pub(super) fn starts_in(&self, slot: Slot) -> bool {
+        slot > self.first.slot && (slot.0 - self.first.slot.0).is_multiple_of(self.setup.period.into())
+    }
+}
+
+/// The configurations of the active bandwidth part by position.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Activations(pub [Option<Active>; 8]);
+
+impl Activations {
+    /// TS 38.214 5.1: the symbols of each configuration that survives in `slot`.
+    pub(super) fn survivors(&self, cell: &Cell, slot: Slot) -> [SymbolSet; 8] {
+        let (mut survivors, mut taken, mut count) = ([SymbolSet::NONE; 8], SymbolSet::NONE, 0);
+        for active in self.0.iter().flatten() {
+            let Some(symbols) = active.symbols_in(slot) else { continue };
+            if count < cell.capabilities.pdsch_per_slot
+                && symbols.is_disjoint(taken | cell.tdd.uplink(active.first.clock, slot))
+            {
+                survivors[usize::from(active.setup.position)] = symbols;
+                taken |= symbols;
+                count += 1;
+            }
+        }
+        survivors
+    }
+
+    /// TS 38.214 5.1.3.2: the size that an activation gave.
+    pub(super) fn size(&self, setup: &SpsSetup) -> Option<Size> {
+        Some(self.0[usize::from(setup.position)].as_ref()?.first.blocks.first()?.size)
+    }
+}
+
+/// Whether a PDSCH with this RNTI takes the place of an SPS PDSCH that it overlaps.
+pub(super) fn overrides(kind: RntiKind) -> bool {
+    use RntiKind::{C, Cs, G, GBroadcast, GCs, Mcch, McsC, MsgB, Ra};
+    matches!(kind, C | McsC | Cs | G | GCs | GBroadcast | Mcch | Ra | MsgB)
+}
+
+impl<'a> Request<'a> {
+    fn is_semi_persistent(&self) -> bool {
+        matches!(self.origin.kind, RntiKind::Cs | RntiKind::GCs)
+    }
+
+    /// The NDI of the enabled block is 0 under a CS- or G-CS-RNTI.
+    pub(super) fn activates(&self) -> bool {
+        self.is_semi_persistent() && self.enabled_fields().0 == 0
+    }
+
+    /// The NDI and RV fields of the first enabled block.
+    fn enabled_fields(&self) -> (u32, u32) {
+        let dci = self.dci;
+        let second = self.profile.two_codewords && (dci.mcs, dci.rv) == (26, 1);
+        if second { (dci.ndi2, dci.rv2) } else { (dci.ndi, dci.rv) }
+    }
+
+    fn configurations(&self) -> impl Iterator<Item = &'a SpsSetup> + Clone + use<'a> {
+        let multicast = self.origin.kind == RntiKind::GCs;
+        self.bwp.pdsch.sps.iter().filter(move |setup| setup.multicast == multicast)
+    }
+
+    /// The configuration that the DCI activates or retransmits for.
+    pub(super) fn configuration(&self) -> Option<&'a SpsSetup> {
+        let (harq, single) = (self.dci.harq, self.bwp.pdsch.sps.len() == 1);
+        match (self.is_semi_persistent(), self.activates()) {
+            (false, _) => None,
+            (_, true) => {
+                self.configurations().find(|setup| harq == if single { 0 } else { setup.index.unwrap_or(0).into() })
+            }
+            (_, false) => self.configurations().find(|setup| setup.has_process(harq)),
+        }
+    }
+
+    /// Tables 10.2-1 and 10.2-3.
+    pub(super) fn validate_activation(&self, trace: &mut Trace) -> Result<&'a SpsSetup, Rejection> {
+        require(self.enabled_fields().1 == 0, VALIDATION, "an SPS activation has a redundancy version other than 0")?;
+        let setup = self.sps.ok_or(Rejection::new(VALIDATION, "the HARQ process number names no SPS configuration"))?;
+        let postponed = self.origin.kind == RntiKind::Cs && self.timing()?.is_none();
+        require(!postponed, VALIDATION, "an SPS activation has the inapplicable K1")?;
+        explain!(trace, VALIDATION, "a valid SPS activation: a PDSCH every {} slots", setup.period);
+        Ok(setup)
+    }
+
+    /// Tables 10.2-2 and 10.2-4: the positions of the configurations that a release names, as bits.
+    pub(super) fn validate_release(&self, trace: &mut Trace) -> Result<u8, Rejection> {
+        require(self.dci.rv == 0 && self.dci.mcs == 31, VALIDATION, "an SPS release needs RV 0 and MCS 31")?;
+        let states = &self.bwp.pdsch.sps_release_states;
+        let released = match self.bwp.pdsch.sps.len() > 1 && !states.is_empty() && self.origin.kind == RntiKind::Cs {
+            true => {
+                let indices = states.get(self.dci.harq as usize).copied().unwrap_or(0);
+                let named = self.configurations().filter(|setup| indices >> setup.index.unwrap_or(0) & 1 == 1);
+                named.fold(0, |positions, setup| positions | 1 << setup.position)
+            }
+            false => self.sps.map_or(0, |setup| 1 << setup.position),
+        };
+        require(released != 0, VALIDATION, "the HARQ process number names no SPS configuration")?;
+        explain!(trace, VALIDATION, "a valid release of {} SPS configurations", u8::count_ones(released));
+        Ok(released)
+    }
+
+    /// TS 38.214 5.1.5: an indication of the unified TCI state that assigns no PDSCH.
+    pub(super) fn only_indicates_a_beam(&self) -> bool {
+        let all_ones = (1 << self.profile.rv_bits) - 1;
+        self.bwp.beams.unified && self.beam().codepoint.is_some() && self.dci.mcs == 31 && self.dci.rv == all_ones
+    }
+
+    /// TS 38.214 5.1: a PDCCH may replace an SPS PDSCH only well ahead of it.
+    pub(super) fn check_override(
+        &self,
+        new: &Assignment,
+        activations: &Activations,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let responds = matches!(self.origin.kind, RntiKind::Ra | RntiKind::MsgB);
+        if self.bwp.pdsch.sps.is_empty() || !overrides(self.origin.kind) || responds {
+            return Ok(());
+        }
+        let slowest = if self.origin.clock.mu() < new.clock.mu() { self.origin.clock } else { new.clock };
+        let deadline = slowest.after(self.origin.span().end, 14 << slowest.mu().saturating_sub(3));
+        for (slot, symbols) in new.received().map(|n| new.time_of(n)) {
+            for (position, theirs) in (0..).zip(activations.survivors(self.cell, slot)) {
+                if theirs.is_disjoint(symbols.set()) || new.sps == Some(position) {
+                    continue;
+                }
+                let in_time = deadline <= new.clock.at(slot, theirs.0.trailing_zeros() as u8);
+                trace.expect(
+                    in_time,
+                    "38.214 5.1",
+                    "it overlaps an SPS PDSCH that starts within 14 symbols of its PDCCH",
+                )?;
+                explain!(trace, "38.214 5.1", "it replaces the SPS PDSCH of slot {}", slot.0);
+            }
+        }
+        Ok(())
+    }
+}

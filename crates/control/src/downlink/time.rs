@@ -1,0 +1,97 @@
+//! Resource allocation in the time domain (TS 38.214 5.1.2.1).
+
+use ferrue_nr::{RntiKind, Slot, SymbolRange};
+
+use super::Request;
+use super::tables::{Entry, Row};
+use crate::dci::Format;
+use crate::trace::{Rejection, Trace, explain, require};
+
+const CLAUSE: &str = "38.214 5.1.2.1";
+
+impl<'a> Request<'a> {
+    /// The row that the DCI points at, which has at least one entry.
+    pub(super) fn row(&self, trace: &mut Trace) -> Result<&'a Row, Rejection> {
+        let table = &self.profile.table;
+        explain!(trace, "38.214 5.1.2.1.1", "row {} of {}", u64::from(self.dci.tdra) + 1, table.name);
+        let row = table.rows.get(self.dci.tdra as usize).filter(|row| !row.entries.is_empty());
+        row.ok_or(Rejection::new("38.214 5.1.2.1.1", "the time domain table has no such row, or it is reserved"))
+    }
+
+    /// K_s: the slot K0 after that of the DCI.
+    pub(super) fn slot(&self, k0: u8) -> Slot {
+        self.bwp.clock.slot_of(self.origin.clock.at(self.origin.slot, 0)) + k0.into()
+    }
+
+    /// The slot and the symbols of one entry.
+    pub(super) fn time(&self, entry: Entry, trace: &mut Trace) -> Result<(Slot, SymbolRange), Rejection> {
+        let from_pdcch = self.profile.from_pdcch && entry.type_b && entry.k0 == 0;
+        let s0 = if from_pdcch { self.origin.symbols.start } else { 0 };
+        let (slot, symbols) = (self.slot(entry.k0), SymbolRange::new(s0 + entry.symbols.start, entry.symbols.length));
+        explain!(
+            trace,
+            CLAUSE,
+            "mapping type {}, K0 = {}: slot {}, S = {}{}, L = {}",
+            if entry.type_b { 'B' } else { 'A' },
+            entry.k0,
+            slot.0,
+            symbols.start,
+            if from_pdcch { " (counted from the PDCCH)" } else { "" },
+            symbols.length
+        );
+        require(self.is_valid(entry.type_b, symbols), CLAUSE, "S and L are no valid combination of table 5.1.2.1-1")?;
+        self.check_pdcch_position(entry.type_b, slot, symbols, trace)?;
+        trace.expect(entry.k0 >= self.minimum_k0(), CLAUSE, "K0 is below the minimum scheduling offset")?;
+        // TS 38.133 table 8.6.2-1, type 1.
+        let in_time = !self.origin.switches || entry.k0 >= self.bwp.clock.pick([1, 2, 3, 6, 20, 39]);
+        trace.expect(in_time, "38.213 12", "K0 is below the delay of a change of bandwidth part")?;
+        Ok((slot, symbols))
+    }
+
+    /// Table 5.1.2.1-1.
+    fn is_valid(&self, type_b: bool, symbols: SymbolRange) -> bool {
+        let fits = symbols.end() <= self.bwp.clock.symbols_per_slot();
+        fits && match (type_b, self.bwp.clock.extended) {
+            (false, _) => symbols.start <= self.cell.dmrs_type_a_position && symbols.length >= 3,
+            (true, false) => (2..=13).contains(&symbols.length),
+            (true, true) => matches!(symbols.length, 2 | 4 | 6),
+        }
+    }
+
+    fn check_pdcch_position(
+        &self,
+        type_b: bool,
+        slot: Slot,
+        symbols: SymbolRange,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let (clock, pdcch) = (self.bwp.clock, self.origin.span());
+        if self.origin.clock.numerology != clock.numerology && self.origin.cross_carrier {
+            // TS 38.214 5.5: N_pdsch symbols of the PDCCH, and then the next slot if the PDSCH's are shorter.
+            let ready = self.origin.clock.after(pdcch.end, self.origin.clock.pick([4, 5, 10, 14, 56, 112]));
+            let start = clock.at(slot, if clock.mu() > self.origin.clock.mu() { 0 } else { symbols.start });
+            return trace.expect(
+                ready <= start,
+                "38.214 5.5",
+                "the PDSCH is too soon after a PDCCH of another numerology",
+            );
+        }
+        if type_b {
+            let in_time = pdcch.start <= clock.at(slot, symbols.start);
+            trace.expect(in_time, CLAUSE, "mapping type B starts before its PDCCH")
+        } else {
+            trace.expect(
+                pdcch.end <= clock.at(slot, 3),
+                CLAUSE,
+                "mapping type A follows a PDCCH beyond the first three symbols",
+            )
+        }
+    }
+
+    /// K_0min, where the restriction applies.
+    fn minimum_k0(&self) -> u8 {
+        let restricted = matches!(self.origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs);
+        let by_default = self.dci.format == Format::F1_0 && self.origin.in_coreset0() && !self.bwp.pdsch.common_list;
+        if restricted && !by_default && !self.origin.switches { self.cell.minimum_k0() } else { 0 }
+    }
+}

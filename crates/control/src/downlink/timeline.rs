@@ -1,0 +1,130 @@
+//! What happens as slots pass: SPS PDSCHs arise, occasions are handed out, and what is done is forgotten.
+
+use ferrue_nr::Slot;
+
+use super::assignment::Assignment;
+use super::{Downlink, Link, Reception, sps};
+use crate::assignment::Cause;
+use crate::cell::Cell;
+use crate::clock::{Instant, Span};
+use crate::trace::{Trace, explain};
+
+impl Downlink {
+    /// Forgets what no rule can ask about from `now` on. Occasions of slots that were skipped are lost.
+    pub(crate) fn advance(&mut self, cell: &Cell, now: Instant) {
+        self.assignments.retain(|pdsch| {
+            let processing = pdsch.clock.pick([19, 19, 26, 30, 102, 198]);
+            now < pdsch
+                .feedback
+                .map_or(pdsch.clock.after(pdsch.end(), processing), |feedback| feedback.unit_end.max(pdsch.end()))
+        });
+        self.triggers.retain(|trigger| !trigger.is_over(cell, now));
+        self.settled = self.settled.max(now);
+    }
+
+    /// Keeps what still has a meaning after `earlier` has become `cell`.
+    pub(crate) fn follow(&mut self, cell: &Cell, earlier: &Cell) {
+        let same_grid = cell.location.point_a_hz() == earlier.location.point_a_hz();
+        let same_place = |id: u8| {
+            same_grid
+                && cell.downlink_part(id).id == id
+                && cell.downlink_part(id).region == earlier.downlink_part(id).region
+        };
+        self.assignments.retain(|pdsch| same_place(pdsch.bwp));
+        self.keep_activations(cell);
+        self.activations.0.iter_mut().for_each(|active| drop(active.take_if(|active| !same_place(active.first.bwp))));
+    }
+
+    /// TS 38.321 5.15.1: SPS ends with its bandwidth part, and with its configuration.
+    pub(crate) fn keep_activations(&mut self, cell: &Cell) {
+        let stale =
+            |active: &mut sps::Active| active.first.bwp != cell.dl().id || !cell.dl().pdsch.sps.contains(&active.setup);
+        self.activations.0.iter_mut().for_each(|active| drop(active.take_if(stale)));
+    }
+
+    /// The earliest occasion that starts within `window` and has not been handed out.
+    pub(crate) fn next_reception(&mut self, link: &mut Link, window: Span, trace: &mut Trace) -> Option<Reception> {
+        let clock = link.cell.dl().clock;
+        if self.activations.0.iter().any(Option::is_some) {
+            (clock.slot_from(self.settled).0..clock.slot_from(window.end).0)
+                .for_each(|slot| self.settle(link, Slot(slot), trace));
+        }
+        self.settled = self.settled.max(window.end);
+        let starts = self.assignments.iter().enumerate().filter_map(|(position, pdsch)| {
+            let ahead = (pdsch.delivered..pdsch.spread.occasions()).map(|n| (pdsch.span_of(n).start, position, n));
+            ahead.take_while(|(start, ..)| *start < window.end).find(|(start, ..)| *start >= window.start)
+        });
+        let (_, position, n) = starts.min()?;
+        let pdsch = &mut self.assignments[position];
+        if n == 0 {
+            pdsch.refresh_states(link.cell);
+        }
+        pdsch.delivered = n + 1;
+        Some(pdsch.reception(link.cell, n, trace))
+    }
+
+    /// TS 38.214 5.1: adds the SPS PDSCHs that start in `slot`, and omits the occasions that lose in it.
+    fn settle(&mut self, link: &mut Link, slot: Slot, trace: &mut Trace) {
+        for position in 0..self.activations.0.len() {
+            let Some(active) = self.activations.0[position].as_ref().filter(|active| active.starts_in(slot)) else {
+                continue;
+            };
+            let mut pdsch = Assignment { slot, dynamic: false, ..active.first.clone() };
+            pdsch.harq = Some(active.setup.process(&pdsch));
+            explain!(
+                trace,
+                "38.321 5.8.1",
+                "slot {}: an SPS PDSCH on HARQ process {}",
+                slot.0,
+                active.setup.process(&pdsch)
+            );
+            pdsch.omit_on_uplink(link.cell, trace);
+            let last = pdsch.time_of(pdsch.spread.occasions() - 1);
+            pdsch.with_feedback(
+                link.cell,
+                active.timing.map(|timing| timing.after(link.primary, pdsch.clock, last)),
+                trace,
+            );
+            pdsch.id = self.next_id();
+            self.add(pdsch);
+        }
+        let survivors = self.activations.survivors(link.cell, slot);
+        for index in 0..self.assignments.len() {
+            let pdsch = &self.assignments[index];
+            let Some(position) = pdsch.sps.filter(|_| !pdsch.dynamic) else { continue };
+            let mut here = pdsch.received().filter(|&n| pdsch.time_of(n).0 == slot);
+            let Some(first) = here.next() else { continue };
+            let last = here.next_back().unwrap_or(first);
+            let replaces = |other: &Assignment| {
+                other.dynamic
+                    && sps::overrides(other.origin.kind)
+                    && [first, last].iter().any(|&n| other.overlaps(pdsch.span_of(n)))
+            };
+            let survives = !survivors[usize::from(position)].is_empty();
+            let loss = match () {
+                () if !survives => Some(("38.214 5.1", "it loses to an SPS PDSCH with a lower index")),
+                () if self.assignments.iter().any(replaces) => Some(("38.214 5.1", "a PDSCH with a PDCCH replaces it")),
+                () if link.transmits_during(pdsch, first) || link.transmits_during(pdsch, last) => {
+                    Some(("38.213 17.2", "a DCI has the UE transmit then"))
+                }
+                () => None,
+            };
+            let (starts, pdsch) = (pdsch.received().next() == Some(first), &mut self.assignments[index]);
+            if survives && pdsch.feedback.is_some_and(|feedback| feedback.id.is_none()) {
+                link.expect(pdsch, Cause::Sps(pdsch.sps_index.unwrap_or(0)));
+            }
+            if let Some((clause, why)) = loss {
+                explain!(
+                    trace,
+                    clause,
+                    "slot {}: the SPS PDSCH on HARQ process {} is not received: {why}",
+                    slot.0,
+                    pdsch.harq.unwrap_or(0)
+                );
+                pdsch.omitted |= 1 << first | 1 << last;
+            } else if starts {
+                self.processes.store(pdsch);
+            }
+        }
+    }
+}

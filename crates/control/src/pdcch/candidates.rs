@@ -1,0 +1,248 @@
+//! The PDCCH candidates of a slot (TS 38.213 10.1).
+
+use ferrue_nr::channel::Pdcch;
+use ferrue_nr::{RbSet, Rnti, RntiKind, Slot, SymbolRange};
+
+use super::{Rntis, Space};
+use crate::cell::Cell;
+use crate::dci::{Format, Formats, Origin, Spot};
+
+/// Far above the 44 that TS 38.213 lets a UE be asked for, which other RNTIs and every SSB's occasions add to.
+const MOST_CANDIDATES: usize = 256;
+
+/// A place to look for a DCI of one size.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// Its resources and scrambling.
+    pub pdcch: Pdcch,
+    /// The bits of the payload, without the CRC.
+    pub size: usize,
+    /// The `searchSpaceId`, or the first of several that share it.
+    pub search_space: u8,
+    /// A bit for the position of each of those.
+    spaces: u32,
+    /// m: its number among those of its level.
+    number: u8,
+    /// The `BWP-Id`.
+    bwp: u8,
+}
+
+impl Candidate {
+    /// The search spaces that share it, unless the bandwidth part has changed since.
+    pub(crate) fn spaces<'a>(&self, cell: &'a Cell) -> impl Iterator<Item = &'a Space> + use<'a> {
+        let spaces = if cell.dl().id == self.bwp { self.spaces } else { 0 };
+        (0..32)
+            .zip(&cell.dl().pdcch.spaces)
+            .filter(move |(position, _)| spaces >> position & 1 == 1)
+            .map(|(_, space)| space)
+    }
+}
+
+/// Lists the candidates of one slot after another.
+#[derive(Clone, Debug)]
+pub(crate) struct Monitor {
+    candidates: Vec<Candidate>,
+}
+
+impl Default for Monitor {
+    fn default() -> Self {
+        Self { candidates: Vec::with_capacity(MOST_CANDIDATES) }
+    }
+}
+
+impl Monitor {
+    pub(crate) fn candidates(&mut self, cell: &Cell, formats: &Formats, rntis: &Rntis, slot: Slot) -> &[Candidate] {
+        self.candidates.clear();
+        let (bwp, c_rnti) = (cell.dl(), rntis.of(cell, RntiKind::C).unwrap_or_default());
+        for (position, space) in bwp.pdcch.spaces.iter().enumerate() {
+            let occasions = space.occasions(cell, bwp, slot);
+            if occasions.is_empty() || !rntis.listen_in(cell, space) {
+                continue;
+            }
+            let (coreset, sizes) = (&bwp.pdcch.coresets[space.coreset], formats.sizes_in(space));
+            let own_scrambling = coreset.scrambling_id.filter(|_| !space.common);
+            let mut pdcch = Pdcch::default();
+            (pdcch.slot, pdcch.coreset) = (slot, coreset.shape);
+            (pdcch.scrambling_id, pdcch.scrambling_rnti) =
+                own_scrambling.map_or((cell.ssb.pci, 0), |id| (id, c_rnti.0));
+            let hashing = Hashing::of(cell, space, c_rnti, slot);
+            for first_symbol in occasions.iter() {
+                let ssb = if space.id == 0 { RbSet::NONE } else { ssb_blocks(cell, &pdcch, first_symbol) };
+                for (level, count) in [1, 2, 4, 8, 16].into_iter().zip(space.candidates) {
+                    for (number, cce) in
+                        (0..count).filter_map(|number| Some((number, hashing.first_cce(level, number, count)?)))
+                    {
+                        (pdcch.first_symbol, pdcch.level, pdcch.cce) = (first_symbol, level, cce);
+                        if ssb.is_empty() || ssb.is_disjoint(&pdcch.coreset.rbs_of(cce, level)) {
+                            let candidate = |size| Candidate {
+                                pdcch,
+                                size,
+                                search_space: space.id,
+                                spaces: 1 << position,
+                                number,
+                                bwp: bwp.id,
+                            };
+                            sizes.iter().for_each(|&size| self.add(candidate(size)));
+                        }
+                    }
+                }
+            }
+        }
+        self.candidates.sort_unstable_by_key(|Candidate { pdcch, size, .. }| {
+            (pdcch.first_symbol + pdcch.coreset.duration, std::cmp::Reverse(pdcch.level), pdcch.cce, *size)
+        });
+        &self.candidates
+    }
+
+    fn add(&mut self, new: Candidate) {
+        let key = |candidate: &Candidate| (candidate.pdcch.cce, candidate.pdcch.level, candidate.size);
+        if let Some(known) =
+            self.candidates.iter_mut().find(|known| key(known) == key(&new) && known.pdcch == new.pdcch)
+        {
+            known.spaces |= new.spaces;
+        } else if self.candidates.len() < MOST_CANDIDATES {
+            self.candidates.push(new);
+        }
+    }
+}
+
+/// The blocks of the CORESET that an SS/PBCH block takes during an occasion.
+fn ssb_blocks(cell: &Cell, pdcch: &Pdcch, first_symbol: u8) -> RbSet {
+    let (clock, origin) = (cell.dl().clock, pdcch.coreset.origin.0);
+    if SymbolRange::new(first_symbol, pdcch.coreset.duration).set().is_disjoint(cell.ssb_symbols(clock, pdcch.slot)) {
+        return RbSet::NONE;
+    }
+    let crbs = cell.location.ssb_rbs(clock.numerology);
+    RbSet::from_range(crbs.start.saturating_sub(origin)..crbs.end.saturating_sub(origin))
+}
+
+/// Where the candidates of a search space start in one slot.
+#[derive(Clone, Copy)]
+struct Hashing {
+    y: u32,
+    cces: u32,
+}
+
+impl Hashing {
+    fn of(cell: &Cell, space: &Space, c_rnti: Rnti, slot: Slot) -> Self {
+        let coreset = &cell.dl().pdcch.coresets[space.coreset];
+        let rnti = if space.common { Rnti(0) } else { c_rnti };
+        Self::new(coreset.id, coreset.shape.cces(), rnti, slot.in_frame(cell.dl().clock.numerology))
+    }
+
+    /// Y is the RNTI times A_p to the power of the slot's number plus one.
+    fn new(coreset: u8, cces: u16, rnti: Rnti, slot_in_frame: u16) -> Self {
+        const D: u64 = 65537;
+        let (mut y, mut power) = (u64::from(rnti.0), [39827, 39829, 39839][usize::from(coreset % 3)]);
+        for bit in 0..=(slot_in_frame + 1).ilog2() {
+            y = if (slot_in_frame + 1) >> bit & 1 == 1 { y * power % D } else { y };
+            power = power * power % D;
+        }
+        Self { y: y as u32, cces: cces.into() }
+    }
+
+    fn first_cce(self, level: u8, number: u8, count: u8) -> Option<u16> {
+        let level = u32::from(level);
+        let offset = (u32::from(number) * self.cces).checked_div(level * u32::from(count))?;
+        Some((level * (self.y + offset).checked_rem(self.cces / level)?) as u16)
+    }
+}
+
+impl Origin {
+    /// For a DCI of `format` in the occasion of `space` that starts with `first_symbol`.
+    pub(crate) fn new(cell: &Cell, space: &Space, format: Format, (slot, first_symbol): (Slot, u8)) -> Self {
+        let (bwp, coreset) = (cell.dl(), &cell.dl().pdcch.coresets[space.coreset]);
+        let mut origin = Self {
+            slot,
+            clock: bwp.clock,
+            symbols: SymbolRange::new(first_symbol, coreset.shape.duration),
+            search_space: space.id,
+            common: space.common,
+            type0: (space.serves.sib1, space.serves.other_si),
+            coreset: coreset.id,
+            coreset_start: coreset.start(),
+            pool: coreset.pool,
+            cces: coreset.shape.cces(),
+            tci_bits: coreset.tci_bits(format),
+            ..Self::default()
+        };
+        if let Some((other, symbols)) = linked_occasion(cell, space, slot, first_symbol) {
+            let start = first_symbol.max(symbols.start);
+            origin.symbols = SymbolRange::new(start, origin.symbols.end().max(symbols.end()) - start);
+            let theirs = &bwp.pdcch.coresets[other.coreset];
+            if theirs.id < coreset.id {
+                (origin.coreset, origin.coreset_start) = (theirs.id, theirs.start());
+            }
+        }
+        origin
+    }
+
+    /// Adds where the candidate lies, and the one that is linked to it.
+    pub(crate) fn locate(&mut self, cell: &Cell, space: &Space, candidate: &Candidate, c_rnti: Rnti) {
+        let (pdcch, coresets) = (&candidate.pdcch, &cell.dl().pdcch.coresets);
+        let spot = |space: &Space, first_symbol, cce| Spot {
+            coreset: coresets[space.coreset].id,
+            first_symbol,
+            cce,
+            level: pdcch.level,
+        };
+        let level = pdcch.level.ilog2() as usize;
+        self.cce = pdcch.cce;
+        self.spots[0] = Some(spot(space, pdcch.first_symbol, pdcch.cce));
+        if let Some((other, symbols)) = linked_occasion(cell, space, pdcch.slot, pdcch.first_symbol) {
+            let cce = Hashing::of(cell, other, c_rnti, pdcch.slot).first_cce(
+                pdcch.level,
+                candidate.number,
+                other.candidates[level],
+            );
+            self.spots[1] = cce.map(|cce| spot(other, symbols.start, cce));
+            // TS 38.213 9.2.3: the search space with the lower identity gives the PUCCH resource.
+            if let (Some(cce), true) = (cce, other.id < space.id) {
+                (self.cce, self.cces) = (cce, coresets[other.coreset].shape.cces());
+            }
+        }
+        // TS 38.214 5.1.4.1: such a candidate of level 8 cannot be told from the one of level 16 that starts with it.
+        let ambiguous = pdcch.level == 8 && pdcch.coreset.duration == 1 && pdcch.coreset.interleaver.is_none();
+        let (hashing, count) = (Hashing::of(cell, space, c_rnti, pdcch.slot), space.candidates[4]);
+        if let (Some(spot), true) =
+            (&mut self.spots[0], ambiguous && (0..count).any(|m| hashing.first_cce(16, m, count) == Some(pdcch.cce)))
+        {
+            spot.level = 16;
+        }
+    }
+}
+
+/// The search space that is linked to `space`, and the symbols of its occasion with the same number.
+fn linked_occasion<'a>(
+    cell: &'a Cell,
+    space: &Space,
+    slot: Slot,
+    first_symbol: u8,
+) -> Option<(&'a Space, SymbolRange)> {
+    let bwp = cell.dl();
+    let other = bwp.pdcch.linked(space)?;
+    let number = space.occasions(cell, bwp, slot).iter().position(|symbol| symbol == first_symbol)?;
+    let start = other.occasions(cell, bwp, slot).iter().nth(number)?;
+    Some((other, SymbolRange::new(start, bwp.pdcch.coresets[other.coreset].shape.duration)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[ferrue_testkit::needs(FERRUE_TESTDATA)]
+    fn candidates_start_where_the_vectors_say() {
+        for file in ["vectors/pdcch_candidates_common.csv", "vectors/pdcch_candidates_ue.csv"] {
+            let rows = ferrue_testkit::csv_rows(file);
+            assert_eq!(rows.len(), 219);
+            for row in &rows[1..] {
+                let (expected, inputs) = row.split_last().unwrap();
+                let number = |column: usize| inputs.get(column).map_or(0, |cell| cell.parse::<u16>().unwrap());
+                let hashing = Hashing::new(number(3) as u8, number(2), Rnti(number(4)), number(5));
+                let cces = (0..number(1) as u8).filter_map(|m| hashing.first_cce(number(0) as u8, m, number(1) as u8));
+                assert_eq!(cces.map(|cce| cce.to_string()).collect::<Vec<_>>().join(" "), *expected, "{row:?}");
+            }
+        }
+    }
+}
