@@ -23,12 +23,14 @@ pub struct Radio {
     pub receiver: Box<dyn Receiver>,
     /// The uplink, unless the radio only listens.
     pub transmitter: Option<Box<dyn Transmitter>>,
+    /// Lines for the user: what the device really set, and where that differs from what was asked.
+    pub notes: Vec<String>,
 }
 
 impl Radio {
     /// A radio that only listens.
     pub fn new(description: Description, receiver: impl Receiver + 'static) -> Self {
-        Self { description, receiver: Box::new(receiver), transmitter: None }
+        Self { description, receiver: Box::new(receiver), transmitter: None, notes: Vec::new() }
     }
 
     /// Adds a transmit half with this many antennas.
@@ -130,6 +132,8 @@ pub enum Cause {
     UplinkNotRequested,
     /// The peer has gone. If it comes back, its samples follow a gap in the timestamps, and its timing is new.
     Vanished,
+    /// The device has stopped or been unplugged. If it can be opened again, its timing is new.
+    DeviceLost,
 }
 
 impl fmt::Display for Silence {
@@ -144,6 +148,7 @@ impl fmt::Display for Silence {
                  earlier UE was connected to it"
             ),
             Cause::Vanished => write!(f, "the peer at {socket} has gone: waiting for it to come back"),
+            Cause::DeviceLost => write!(f, "{socket} gives no samples: check its cable and power; trying to reopen it"),
         }
     }
 }
@@ -182,6 +187,17 @@ pub trait Transmitter: Send {
     /// There is one buffer for each transmit antenna, and they have the same length. A gap after the last write is
     /// silence, and samples that overlap it are dropped.
     fn write(&mut self, timestamp: i64, buffers: &[&[Sample]]) -> Result<(), Error>;
+
+    /// Tells a clocked radio that silence follows the last write, so that it sends what it holds and expects no more.
+    fn end_burst(&mut self) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Moves the centre of the transmitted band away from that of the received one, as FDD needs. It may take
+    /// milliseconds. A radio that carries baseband only has nothing to do.
+    fn tune(&mut self, _frequency_hz: f64) -> Result<(), Error> {
+        Ok(())
+    }
 
     /// The faults so far.
     fn faults(&self) -> Faults {

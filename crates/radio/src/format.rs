@@ -2,6 +2,8 @@
 
 use std::str::FromStr;
 
+use num_complex::Complex;
+
 use crate::{Error, Sample};
 
 /// The encoding of a complex sample, I first. It parses from the names of SigMF: `cf32`, `ci16`, `ci8`, `cu8`,
@@ -130,4 +132,11 @@ pub(crate) fn sanitise(samples: &mut [Sample], scale: f32) -> u64 {
         zeroed += u32::from(!sound);
     }
     zeroed.into()
+}
+
+/// Rounds to 16 bits, and clips at `full_scale`, which a converter with fewer bits would wrap around.
+pub(crate) fn quantise(sample: Sample, full_scale: f32) -> Complex<i16> {
+    let integer =
+        |value: f32| ((value * full_scale).clamp(-full_scale, full_scale - 1.0) + 0.5f32.copysign(value)) as i16;
+    Complex::new(integer(sample.re), integer(sample.im))
 }

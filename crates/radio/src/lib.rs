@@ -11,6 +11,7 @@ mod hertz;
 mod net;
 mod soapy;
 mod spec;
+mod survey;
 
 pub use device::{
     Cause, Description, Faults, MAX_CHANNELS, Pacing, Radio, Received, Receiver, Sample, Silence, Transmitter,
@@ -19,4 +20,6 @@ pub use error::Error;
 pub use file::Recorder;
 pub use format::Format;
 pub use hertz::parse_hz;
+pub use soapy::soapy_modules;
 pub use spec::Spec;
+pub use survey::Survey;

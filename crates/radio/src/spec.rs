@@ -29,6 +29,8 @@ pub struct Spec {
     pub channels: Option<usize>,
     /// `format=`: the encoding of a raw file.
     pub format: Option<Format>,
+    /// `transmit=yes`: without it a real radio only listens.
+    pub transmit: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -42,7 +44,7 @@ enum Kind {
 
 impl Spec {
     fn new(kind: Kind) -> Self {
-        Self { kind, rate_hz: None, frequency_hz: None, channels: None, format: None }
+        Self { kind, rate_hz: None, frequency_hz: None, channels: None, format: None, transmit: false }
     }
 
     /// A recording. `-` is standard input.
@@ -78,6 +80,7 @@ impl Spec {
             ("tx", Kind::Zmq(endpoints)) => endpoints.tx.push(zmq::endpoint(value)),
             ("dialect", Kind::Rfsim(server)) => server.dialect = Dialect::parse(value)?,
             ("tx_channels", Kind::Rfsim(server)) => server.tx_channels = antennas(value)?,
+            ("transmit", Kind::Soapy(_)) => self.transmit = yes_or_no(value)?,
             (_, Kind::Soapy(settings)) => settings.set(key, value)?,
             _ => return Ok(false),
         }
@@ -109,6 +112,14 @@ impl Spec {
             return Err(Error::input("file", "name the recording, as in file:cell.sigmf-meta"));
         }
         Ok(Self { kind: Kind::File(path.into()), ..spec })
+    }
+}
+
+fn yes_or_no(value: &str) -> Result<bool, Error> {
+    match value.to_ascii_lowercase().as_str() {
+        "yes" | "true" | "on" | "1" => Ok(true),
+        "no" | "false" | "off" | "0" => Ok(false),
+        _ => Err(Error::Input(format!("{value:?} is neither yes nor no"))),
     }
 }
 

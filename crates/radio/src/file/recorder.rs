@@ -143,6 +143,14 @@ impl Transmitter for Tapped<Box<dyn Transmitter>> {
         Ok(())
     }
 
+    fn end_burst(&mut self) -> Result<(), Error> {
+        self.half.end_burst()
+    }
+
+    fn tune(&mut self, frequency_hz: f64) -> Result<(), Error> {
+        self.half.tune(frequency_hz)
+    }
+
     fn faults(&self) -> Faults {
         self.half.faults()
     }

@@ -9,8 +9,6 @@ use super::wire::{Dialect, Header};
 use crate::Sample;
 use crate::net::outbox::{MESSAGE, Queue};
 
-const FULL_SCALE: f32 = 32_767.0;
-
 /// A connection that the receive half has made and greeted.
 pub(super) struct Link {
     pub stream: TcpStream,
@@ -37,7 +35,7 @@ pub(super) fn send(mut queue: Queue, antennas: usize, links: &mpsc::Receiver<Lin
         let header = Header { samples: count, antennas, timestamp: queue.position + link.offset };
         link.dialect.begin(header, &mut block);
         queue.take(&mut samples[..count], |antenna, samples| {
-            link.dialect.encode((header, &mut block), antenna, samples, FULL_SCALE);
+            link.dialect.encode((header, &mut block), antenna, samples);
         });
         let mut rest = block.as_slice();
         while !rest.is_empty() && !queue.shared.is_closed() {

@@ -1,5 +1,8 @@
 //! The blocks on an rfsimulator connection: a header, what the dialect adds, and ci16 samples.
 
+use num_complex::Complex;
+
+use crate::format::quantise;
 use crate::{Error, Format, Sample};
 
 /// The three incompatible forms that OAI's protocol has had. It carries no version.
@@ -14,6 +17,7 @@ pub(crate) enum Dialect {
 }
 
 const SAMPLE_BYTES: usize = 4;
+const FULL_SCALE: f32 = 32_768.0;
 
 /// More than a slot of 100 MHz from 16 antennas.
 pub(super) const MAX_BLOCK_BYTES: usize = 16 << 20;
@@ -119,11 +123,11 @@ impl Dialect {
         block.resize(self.block_bytes(header), 0);
     }
 
-    /// Puts an antenna's samples, times `scale`, into a block that has been begun.
-    pub(super) fn encode(self, (header, block): (Header, &mut [u8]), antenna: usize, samples: &[Sample], scale: f32) {
+    /// Puts an antenna's samples into a block that has been begun.
+    pub(super) fn encode(self, (header, block): (Header, &mut [u8]), antenna: usize, samples: &[Sample]) {
         let (offset, stride) = self.layout(header, antenna);
-        let integer = |value: f32| ((value * scale + 0.5f32.copysign(value)) as i16).to_le_bytes();
+        let bytes = |sample: Complex<i16>| [sample.re.to_le_bytes(), sample.im.to_le_bytes()];
         let places = block[offset..].as_chunks_mut::<2>().0.as_chunks_mut::<2>().0.chunks_mut(stride);
-        places.zip(samples).for_each(|(place, sample)| place[0] = [integer(sample.re), integer(sample.im)]);
+        places.zip(samples).for_each(|(place, sample)| place[0] = bytes(quantise(*sample, FULL_SCALE)));
     }
 }

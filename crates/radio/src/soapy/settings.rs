@@ -1,0 +1,58 @@
+//! What a `soapy:` specification may say.
+
+use crate::spec::antennas;
+use crate::{Error, parse_hz};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Settings {
+    /// Every key that is not ours: it selects and configures the device.
+    pub(super) device: Vec<(String, String)>,
+    pub(super) rx: Chain,
+    pub(super) tx: Chain,
+    pub(super) tx_channels: Option<usize>,
+    pub(super) tx_frequency_hz: Option<f64>,
+    /// How many samples after its timestamp a transmitted sample shows in the received stream.
+    pub(super) tx_delay: i64,
+    pub(super) bandwidth_hz: Option<f64>,
+    pub(super) lo_offset_hz: Option<f64>,
+    pub(super) clock_source: Option<String>,
+    pub(super) time_source: Option<String>,
+}
+
+/// The settings of one direction.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Chain {
+    pub gain_db: Option<f64>,
+    pub antenna: Option<String>,
+}
+
+impl Settings {
+    pub fn set(&mut self, key: &str, value: &str) -> Result<(), Error> {
+        if key.contains('\0') || value.contains('\0') {
+            return Err(Error::Input("a NUL character cannot be passed to SoapySDR".into()));
+        }
+        match key.to_ascii_lowercase().as_str() {
+            "gain" | "rx_gain" => self.rx.gain_db = Some(decibels(value)?),
+            "tx_gain" => self.tx.gain_db = Some(decibels(value)?),
+            "antenna" | "rx_antenna" => self.rx.antenna = Some(value.into()),
+            "tx_antenna" => self.tx.antenna = Some(value.into()),
+            "tx_channels" => self.tx_channels = Some(antennas(value)?),
+            "tx_freq" => self.tx_frequency_hz = Some(parse_hz(value)?),
+            "tx_delay" => {
+                let samples = value.parse::<i16>().map(i64::from);
+                self.tx_delay = samples.map_err(|_| Error::Input(format!("{value:?} is not a number of samples")))?;
+            }
+            "bandwidth" => self.bandwidth_hz = Some(parse_hz(value)?),
+            "lo_offset" => self.lo_offset_hz = Some(parse_hz(value)?),
+            "clock_source" => self.clock_source = Some(value.into()),
+            "time_source" => self.time_source = Some(value.into()),
+            _ => self.device.push((key.into(), value.into())),
+        }
+        Ok(())
+    }
+}
+
+fn decibels(value: &str) -> Result<f64, Error> {
+    let number = value.to_ascii_lowercase().trim_end_matches("db").trim().parse().ok();
+    number.filter(|db: &f64| db.is_finite()).ok_or_else(|| Error::Input(format!("{value:?} is not a gain in dB")))
+}
