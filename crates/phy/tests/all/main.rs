@@ -3,6 +3,8 @@
 mod pdcch;
 mod pdsch;
 mod sync;
+mod uplink;
+mod uplink_recordings;
 
 #[global_allocator]
 static ALLOCATOR: ferrue_testkit::CountingAllocator = ferrue_testkit::CountingAllocator;

@@ -1,0 +1,143 @@
+//! A gNB's reading of a PUCCH. The channel is taken as constant over each resource block of each hop.
+
+use ferrue_fec::uci;
+use ferrue_nr::SUBCARRIERS_PER_RB;
+use ferrue_nr::channel::{Pucch, UciBits};
+
+use super::{Layout, MAX_WIDTH, Row, single_symbol};
+use crate::uplink::{Error, Receiver, half_pi_axis};
+use crate::{Cf32, Grid, MAX_ANTENNAS};
+
+/// What a PUCCH said.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PucchReading {
+    /// m_cs of format 0.
+    pub cyclic_shift: u8,
+    /// The payload of the other formats.
+    pub bits: UciBits,
+}
+
+/// The received elements times the conjugates of known ones, summed by hop, antenna and block.
+#[derive(Default)]
+struct Correlation {
+    sums: [[[Cf32; MAX_WIDTH / SUBCARRIERS_PER_RB]; MAX_ANTENNAS]; 2],
+    /// The elements in each sum of a hop.
+    counts: [usize; 2],
+    /// The energy of all those elements.
+    total: f32,
+}
+
+impl Correlation {
+    /// Over the known elements, which are all of them for formats 0 and 1 once `m_cs` and the symbol are guessed.
+    fn new(layout: Layout, grid: &Grid, m_cs: u8, symbol: Cf32) -> Result<Self, Error> {
+        let (mut this, format, mut known) = (Self::default(), layout.pucch.format, [Cf32::ZERO; MAX_WIDTH]);
+        let (first, step) = if format == 2 { (1, 3) } else { (0, 1) };
+        let (known, per_block) = (&mut known[..layout.width() / step], SUBCARRIERS_PER_RB / step);
+        for row in layout.rows().filter(|row| format <= 2 || row.is_dmrs) {
+            if format == 2 {
+                layout.comb_dmrs(row, known)
+            } else {
+                layout.sequence(row, m_cs, known)
+            }
+            let symbol = if row.is_dmrs { Cf32::ONE } else { symbol };
+            this.counts[row.hop] += per_block;
+            for (antenna, sums) in this.sums[row.hop].iter_mut().enumerate().take(grid.antennas()) {
+                let received = elements(layout, grid, antenna, row)?[first..].iter().step_by(step);
+                for (index, (received, known)) in received.zip(&*known).enumerate() {
+                    sums[index / per_block] += received * (known * symbol).conj();
+                    this.total += received.norm_sqr();
+                }
+            }
+        }
+        Ok(this)
+    }
+
+    fn channel(&self, hop: usize, antenna: usize, block: usize) -> Cf32 {
+        self.sums[hop][antenna][block] / self.counts[hop] as f32
+    }
+
+    /// The energy that a constant channel explains.
+    fn coherent(&self) -> f32 {
+        let hops = self.sums.iter().zip(self.counts);
+        hops.map(|(sums, count)| sums.iter().flatten().map(Cf32::norm_sqr).sum::<f32>() / count.max(1) as f32).sum()
+    }
+
+    /// Whether that is too much for noise, and most of what came beside noise.
+    fn is_present(&self, layout: Layout, grid: &Grid, noise: f32) -> bool {
+        let per_hop = (layout.rbs * grid.antennas()) as f32;
+        let sums = per_hop * self.counts.iter().filter(|&&count| count > 0).count() as f32;
+        let signal = self.total - noise * per_hop * self.counts.iter().sum::<usize>() as f32;
+        self.coherent() > (noise * (sums + 5.0 * sums.sqrt() + 9.0)).max(0.5 * signal)
+    }
+}
+
+fn elements<'a>(layout: Layout, grid: &'a Grid, antenna: usize, row: Row) -> Result<&'a [Cf32], Error> {
+    grid.rbs(antenna, row.symbol, row.first_crb, layout.rbs).ok_or(Error::OutsideGrid)
+}
+
+impl Receiver {
+    /// Reads a PUCCH with as many bits as `pucch.bits` has, where the noise has the power `noise` in each element.
+    ///
+    /// There is no reading if nothing was sent or the CRC fails.
+    pub fn pucch(&mut self, pucch: &Pucch, grid: &Grid, noise: f32) -> Result<Option<PucchReading>, Error> {
+        let layout = Layout::new(pucch, grid.numerology())?;
+        let guesses = match pucch.format {
+            0 => SUBCARRIERS_PER_RB as u8,
+            1 => 1 << pucch.bits.len().min(2),
+            _ => 1,
+        };
+        let (mut best, mut reading) = (Correlation::default(), PucchReading::default());
+        for guess in 0..guesses {
+            let bits: UciBits = (0..pucch.bits.len()).map(|n| guess >> n.min(7) & 1).collect();
+            let symbol = if pucch.format == 1 { single_symbol(&bits)? } else { Cf32::ONE };
+            let cyclic_shift = if pucch.format == 0 { guess } else { 0 };
+            let correlation = Correlation::new(layout, grid, cyclic_shift, symbol)?;
+            if correlation.coherent() > best.coherent() {
+                (best, reading) = (correlation, PucchReading { cyclic_shift, bits });
+            }
+        }
+        if !best.is_present(layout, grid, noise) {
+            return Ok(None);
+        }
+        if pucch.format < 2 {
+            return Ok(Some(reading));
+        }
+        self.demodulate_pucch(layout, grid, &best, noise)?;
+        layout.scrambler().descramble(&mut self.soft);
+        Ok(uci::decode(&mut self.polar, &self.soft, layout.qm(), &mut reading.bits).then_some(reading))
+    }
+
+    /// Leaves the soft bits of formats 2 to 4 in `soft`.
+    fn demodulate_pucch(&mut self, layout: Layout, grid: &Grid, pilots: &Correlation, noise: f32) -> Result<(), Error> {
+        self.soft.clear();
+        for row in layout.rows().filter(|row| !row.is_dmrs) {
+            let (mut combined, mut gains) = ([Cf32::ZERO; MAX_WIDTH], [noise; MAX_WIDTH]);
+            let combined = &mut combined[..layout.width()];
+            for antenna in 0..grid.antennas().min(MAX_ANTENNAS) {
+                for (k, received) in elements(layout, grid, antenna, row)?.iter().enumerate() {
+                    let channel = pilots.channel(row.hop, antenna, k / SUBCARRIERS_PER_RB);
+                    combined[k] += received * channel.conj();
+                    gains[k] += channel.norm_sqr();
+                }
+            }
+            if layout.pucch.format == 2 {
+                self.soft.extend(
+                    combined.chunks_exact(3).flat_map(|three| [three[0].re, three[0].im, three[2].re, three[2].im]),
+                );
+                continue;
+            }
+            combined.iter_mut().zip(gains).for_each(|(value, gain)| *value /= gain.max(f32::MIN_POSITIVE));
+            self.idft.run(combined)?;
+            for first in 0..layout.data_per_row() {
+                let copies = (first..layout.width()).step_by(layout.data_per_row());
+                let symbol: Cf32 = copies.map(|k| combined[k] * layout.block_cover(k).conj()).sum();
+                match layout.qm() {
+                    1 => self.soft.push((symbol * half_pi_axis(self.soft.len()).conj()).re),
+                    _ => self.soft.extend([symbol.re, symbol.im]),
+                }
+            }
+        }
+        Ok(())
+    }
+}

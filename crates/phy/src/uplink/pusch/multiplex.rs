@@ -1,0 +1,123 @@
+//! Which resource elements of a PUSCH carry data and which control information (TS 38.212 6.2.7).
+
+use std::ops::Range;
+
+use ferrue_nr::{SYMBOLS_PER_SLOT, SymbolRange};
+
+use super::{Layout, Sizes};
+use crate::uplink::{Error, MAX_WIDTH, require};
+
+/// One of the streams of coded bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::uplink) enum Part {
+    Data,
+    Csi1,
+    Csi2,
+    Ack,
+}
+
+const CSI1: u8 = 1;
+const CSI2: u8 = 2;
+/// HARQ-ACK has the element. If it is also reserved, that is on top of data or CSI part 2.
+const ACK: u8 = 4;
+const RESERVED: u8 = 8;
+
+impl Part {
+    fn has(self, marks: u8) -> bool {
+        match self {
+            Self::Data => marks & (CSI1 | CSI2) == 0 && marks != ACK,
+            Self::Csi1 => marks & CSI1 != 0,
+            Self::Csi2 => marks & CSI2 != 0,
+            Self::Ack => marks & ACK != 0,
+        }
+    }
+}
+
+/// A mark for each element that is not DM-RS, in the order of the codeword.
+pub(in crate::uplink) struct Multiplex {
+    marks: Vec<u8>,
+}
+
+impl Multiplex {
+    pub(in crate::uplink) fn new() -> Self {
+        Self { marks: Vec::with_capacity(MAX_WIDTH * SYMBOLS_PER_SLOT) }
+    }
+
+    pub(in crate::uplink) fn plan(&mut self, layout: Layout, sizes: Sizes) -> Result<(), Error> {
+        self.marks.clear();
+        self.marks.resize(layout.data_elements(), 0);
+        let first = first_hop_share(layout, sizes);
+        let second = Sizes {
+            ack: sizes.ack - first.ack,
+            reserved: sizes.reserved - first.reserved,
+            csi1: sizes.csi1.saturating_sub(first.csi1),
+            csi2: sizes.csi2.saturating_sub(first.csi2),
+            ..sizes
+        };
+        for (hop, share) in layout.hops().zip([first, second]) {
+            let after_dmrs = layout.after_dmrs(hop);
+            let (late, whole) = (after_dmrs..hop.end(), hop.iter());
+            self.spread(layout, late.clone(), share.reserved, RESERVED, |_| true);
+            let ack = self.spread(layout, late, share.ack, ACK, |marks| !sizes.punctures || marks == RESERVED);
+            let csi1 = self.spread(layout, whole.clone(), share.csi1, CSI1, |marks| marks == 0);
+            let csi2 = self.spread(layout, whole, share.csi2, CSI2, |marks| Part::Data.has(marks));
+            require(ack && csi1 && csi2, "the control information does not fit its hop of the PUSCH")?;
+        }
+        Ok(())
+    }
+
+    /// Marks `count` free elements: whole symbols first, and the rest evenly over one. Says whether they fitted.
+    fn spread(
+        &mut self,
+        layout: Layout,
+        symbols: Range<u8>,
+        mut count: usize,
+        mark: u8,
+        is_free: impl Fn(u8) -> bool,
+    ) -> bool {
+        for symbol in symbols.filter(|&symbol| layout.plain_symbols().contains(symbol)) {
+            if count == 0 {
+                break;
+            }
+            let marks = &mut self.marks[layout.elements_of(symbol)];
+            let free = marks.iter().filter(|&&marks| is_free(marks)).count();
+            let chosen = marks.iter_mut().filter(|marks| is_free(**marks)).step_by((free / count).max(1)).take(count);
+            chosen.for_each(|marks| *marks |= mark);
+            count -= count.min(free);
+        }
+        count == 0
+    }
+
+    /// The elements that a part has.
+    pub(in crate::uplink) fn count(&self, part: Part) -> usize {
+        self.marks.iter().filter(|&&marks| part.has(marks)).count()
+    }
+
+    /// Where the bits of a part lie in the codeword, as runs in their order. Each element has `bits` bits.
+    pub(in crate::uplink) fn runs(&self, part: Part, bits: usize) -> impl Iterator<Item = Range<usize>> {
+        let mut end = 0;
+        std::iter::from_fn(move || {
+            let start = end + self.marks[end..].iter().position(|&marks| part.has(marks))?;
+            end = start + self.marks[start..].iter().take_while(|&&marks| part.has(marks)).count();
+            Some(start * bits..end * bits)
+        })
+    }
+}
+
+/// Half of each part, or without data as much as fits and then what fills the hop.
+fn first_hop_share(layout: Layout, sizes: Sizes) -> Sizes {
+    let mut hops = layout.hops();
+    let (Some(hop), Some(_)) = (hops.next(), hops.next()) else { return sizes };
+    let mut half =
+        Sizes { ack: sizes.ack / 2, reserved: sizes.reserved / 2, csi1: sizes.csi1 / 2, csi2: sizes.csi2 / 2, ..sizes };
+    if layout.pusch.codeword.tbs == 0 {
+        let from = |first: u8| {
+            layout.width() * (layout.plain_symbols() & SymbolRange::new(first, hop.end() - first).set()).len()
+        };
+        half.ack = half.ack.min(from(layout.after_dmrs(hop)));
+        let room = from(hop.start).saturating_sub(half.ack.max(half.reserved));
+        half.csi1 = if sizes.csi2 == 0 { room.min(sizes.csi1) } else { room.min(half.csi1) };
+        half.csi2 = (from(hop.start) - half.csi1 - if sizes.punctures { 0 } else { half.ack }).min(sizes.csi2);
+    }
+    half
+}

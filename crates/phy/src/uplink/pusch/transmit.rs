@@ -1,0 +1,128 @@
+//! From a transport block and control bits to resource elements.
+
+use std::f32::consts::FRAC_1_SQRT_2;
+
+use ferrue_fec::uci;
+use ferrue_nr::SUBCARRIERS_PER_RB;
+use ferrue_nr::channel::{Pusch, UciBits};
+
+use super::{Layout, Part, Sizes};
+use crate::dmrs;
+use crate::uplink::{Error, MAX_LAYERS, Transmitter, scramble};
+use crate::{Cf32, Grid, modulation};
+
+/// The factor from each layer to each antenna.
+type Precoder = [[Cf32; MAX_LAYERS]; 2];
+
+impl Transmitter {
+    /// Adds a PUSCH that carries `block`, which is empty if it has only control information.
+    pub fn pusch(&mut self, pusch: &Pusch, block: &[u8], amplitude: f32, grid: &mut Grid) -> Result<(), Error> {
+        let layout = Layout::new(pusch)?;
+        let precoder = precoder(pusch)?.map(|row| row.map(|factor| factor * amplitude));
+        scramble(layout.scrambler(), self.codeword(layout, block, &layout.payloads())?);
+        let (qm, layers) = (usize::from(pusch.codeword.qm), usize::from(pusch.codeword.layers));
+        for symbol in pusch.symbols.iter() {
+            let range = layout.elements_of(symbol);
+            let elements = &mut self.elements[..range.len() * layers];
+            modulation::map(&self.bits[range.start * layers * qm..], pusch.codeword.qm, elements);
+            if pusch.transform_precoding.is_some() && !elements.is_empty() {
+                self.dft.run(elements)?;
+            }
+            for (layer, antenna, factor) in paths(&precoder, layers).filter(|_| !range.is_empty()) {
+                let values = elements[layer..].iter().step_by(layers).map(|value| value * factor);
+                add(grid, antenna, layout, symbol, layout.data_subcarriers(symbol), values)?;
+            }
+        }
+        for hop in layout.hops() {
+            let pattern = layout.pattern(hop)?;
+            for (index, &symbol) in pattern.symbols.iter().enumerate() {
+                for (layer, antenna, factor) in paths(&precoder, layers) {
+                    let (port, factor) = (pattern.ports[layer], factor * pattern.amplitude);
+                    let pilots = layout.pilots(grid.numerology(), symbol, port.group, &mut self.elements);
+                    let values =
+                        pilots.iter().enumerate().map(|(m, r)| r * factor * port.sign(m, pattern.is_second(index)));
+                    let comb = (0..dmrs::pilots_per_rb(pattern.kind))
+                        .map(|m| 1 << dmrs::subcarrier(pattern.kind, port.group, m));
+                    add(grid, antenna, layout, symbol, comb.sum(), values)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// g of TS 38.212 6.2.7.
+    pub(in crate::uplink) fn codeword(
+        &mut self,
+        layout: Layout,
+        block: &[u8],
+        payloads: &[UciBits; 3],
+    ) -> Result<&mut [u8], Error> {
+        let (codeword, per_element) = (&layout.pusch.codeword, layout.bits_per_element());
+        let bits = &mut self.bits[..layout.data_elements() * per_element];
+        if payloads.iter().all(UciBits::is_empty) {
+            self.encoder.encode(&layout.coding(), block, bits)?;
+            return Ok(bits);
+        }
+        self.multiplex.plan(layout, Sizes::new(layout, payloads.each_ref().map(UciBits::len))?)?;
+        let [ack, csi1, csi2] = payloads;
+        for (part, payload) in [(Part::Data, block), (Part::Csi1, csi1), (Part::Csi2, csi2), (Part::Ack, ack)] {
+            let coded = &mut self.part[..self.multiplex.count(part) * per_element];
+            match part {
+                Part::Data if codeword.tbs == 0 || coded.is_empty() => coded.fill(0),
+                Part::Data => self.encoder.encode(&layout.coding(), payload, coded)?,
+                _ => uci::encode(payload, codeword.qm, coded)?,
+            }
+            self.multiplex.runs(part, per_element).fold(&*coded, |coded, run| {
+                let (now, later) = coded.split_at(run.len());
+                bits[run].copy_from_slice(now);
+                later
+            });
+        }
+        Ok(bits)
+    }
+}
+
+/// TS 38.211 tables 6.3.1.5-1 and 6.3.1.5-4.
+fn precoder(pusch: &Pusch) -> Result<Precoder, Error> {
+    let (zero, one, j) = (Cf32::ZERO, Cf32::ONE, Cf32::I);
+    let (matrix, scale) = match (pusch.codeword.layers, pusch.tpmi.map(usize::from)) {
+        (_, None) => ([[one, zero], [zero, one]], 1.0),
+        (1, Some(1)) => ([[zero; 2], [one, zero]], FRAC_1_SQRT_2),
+        (1, Some(tpmi @ 0..6)) => ([[one, zero], [[zero, zero, one, -one, j, -j][tpmi], zero]], FRAC_1_SQRT_2),
+        (2, Some(0)) => ([[one, zero], [zero, one]], FRAC_1_SQRT_2),
+        (2, Some(1)) => ([[one, one], [one, -one]], 0.5),
+        (2, Some(2)) => ([[one, one], [j, -j]], 0.5),
+        _ => return Err(Error::Invalid("two antenna ports have no such TPMI")),
+    };
+    Ok(matrix.map(|row| row.map(|factor| factor * scale)))
+}
+
+/// Each layer and antenna that the precoder joins, with its factor.
+fn paths(precoder: &Precoder, layers: usize) -> impl Iterator<Item = (usize, usize, Cf32)> {
+    let all = (0..layers)
+        .flat_map(|layer| precoder.iter().enumerate().map(move |(antenna, row)| (layer, antenna, row[layer])));
+    all.filter(|&(.., factor)| factor != Cf32::ZERO)
+}
+
+/// Adds `values` to the `subcarriers` of each block that the PUSCH has in `symbol`.
+fn add(
+    grid: &mut Grid,
+    antenna: usize,
+    layout: Layout,
+    symbol: u8,
+    subcarriers: u16,
+    mut values: impl Iterator<Item = Cf32>,
+) -> Result<(), Error> {
+    for (first, count) in layout.stretches(symbol) {
+        let row = grid.rbs_mut(antenna, symbol, first, count).ok_or(Error::OutsideGrid)?;
+        if subcarriers == 0xfff {
+            row.iter_mut().zip(&mut values).for_each(|(out, value)| *out += value);
+            continue;
+        }
+        for block in row.chunks_exact_mut(SUBCARRIERS_PER_RB) {
+            let chosen = block.iter_mut().enumerate().filter(|(k, _)| subcarriers >> k & 1 == 1);
+            chosen.zip(&mut values).for_each(|((_, out), value)| *out += value);
+        }
+    }
+    Ok(())
+}
