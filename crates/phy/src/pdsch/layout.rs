@@ -99,6 +99,11 @@ impl Layout {
         &self.masks[usize::from(symbol)]
     }
 
+    /// The symbols of the PDSCH that have any data.
+    pub fn data_symbols(&self, pdsch: &Pdsch) -> impl Iterator<Item = u8> {
+        pdsch.symbols.iter().filter(|&symbol| self.masks(symbol).iter().any(|&mask| mask != 0))
+    }
+
     /// What writes r(m) of a symbol and a CDM group for the blocks in their order, and the footprint of those blocks.
     pub fn pilots<'a>(
         &'a mut self,

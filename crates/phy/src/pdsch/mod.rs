@@ -29,6 +29,8 @@ mod transmitter;
 use ferrue_fec::transport::{self, Coding};
 pub use ferrue_fec::transport::{Outcome, SoftBuffer};
 use ferrue_nr::channel::{Codeword, Pdsch};
+#[cfg(feature = "unstable-stages")]
+pub use receiver::Stage;
 pub use receiver::{Receiver, Reception};
 pub use transmitter::Transmitter;
 

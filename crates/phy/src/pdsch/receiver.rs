@@ -70,15 +70,11 @@ impl Receiver {
     /// Reset a buffer before the first occasion of a new transport block. The grid may have any scale, and elements
     /// that are not finite count as erased.
     pub fn receive(&mut self, grid: &Grid, pdsch: &Pdsch, buffers: &mut [SoftBuffer]) -> Result<Reception, Error> {
-        if grid.antennas() > self.antennas {
-            return Err(Error::Capacity("antennas"));
-        }
-        let pattern = self.layout.place(grid, pdsch)?;
         if pdsch.codewords.len() > buffers.len() {
             return Err(Error::Capacity("codewords"));
         }
-        let (sequence, footprint) = self.layout.pilots(grid, pdsch);
-        self.estimator.estimate(grid, footprint, &pattern, sequence);
+        let pattern = self.estimate(grid, pdsch)?;
+        self.start_codewords(pdsch);
         self.demodulate(grid, pdsch, &pattern);
 
         let symbol_rate = 1000.0 * SYMBOLS_PER_SLOT as f32 * grid.numerology().slots_per_subframe() as f32;
@@ -94,18 +90,28 @@ impl Receiver {
         Ok(reception)
     }
 
-    fn demodulate(&mut self, grid: &Grid, pdsch: &Pdsch, pattern: &Pattern) {
+    fn estimate(&mut self, grid: &Grid, pdsch: &Pdsch) -> Result<Pattern, Error> {
+        if grid.antennas() > self.antennas {
+            return Err(Error::Capacity("antennas"));
+        }
+        let pattern = self.layout.place(grid, pdsch)?;
+        let (sequence, footprint) = self.layout.pilots(grid, pdsch);
+        self.estimator.estimate(grid, footprint, &pattern, sequence);
+        Ok(pattern)
+    }
+
+    fn start_codewords(&mut self, pdsch: &Pdsch) {
         for (q, (codeword, demapper)) in pdsch.codewords.iter().zip(&mut self.demappers).enumerate() {
             demapper.start(codeword.qm, self.layout.elements * usize::from(codeword.layers), scrambling(pdsch, q));
         }
+    }
+
+    fn demodulate(&mut self, grid: &Grid, pdsch: &Pdsch, pattern: &Pattern) {
         let middle = f32::from(pattern.symbols[0] + pattern.symbols[pattern.length - 1]) / 2.0;
         let mut drift =
             self.estimator.rotation().is_none().then(|| Drift::new(self.level, pdsch.codewords[0].qm, middle));
-        for symbol in pdsch.symbols.iter() {
+        for symbol in self.layout.data_symbols(pdsch) {
             let masks = self.layout.masks(symbol);
-            if masks.iter().all(|&mask| mask == 0) {
-                continue;
-            }
             self.equaliser.correction = drift.map_or(Cf32::ONE, |drift| drift.correction(symbol));
             let layers = self.equaliser.equalise(grid, &self.layout.footprint, &self.estimator, symbol);
             if let Some(drift) = drift.as_mut().filter(|_| masks.iter().all(|&mask| mask == 0xfff)) {
@@ -114,6 +120,40 @@ impl Receiver {
             let (first, second) = layers.split_at(pdsch.codewords[0].layers.into());
             for (layers, demapper) in [first, second].into_iter().zip(&mut self.demappers).take(pdsch.codewords.len()) {
                 demapper.push(layers, masks);
+            }
+        }
+    }
+}
+
+/// A part of the receiver's work. It exists for the benchmarks, and is no part of the stable interface.
+#[cfg(feature = "unstable-stages")]
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub enum Stage {
+    Estimate,
+    Equalise,
+    Demap,
+}
+
+#[cfg(feature = "unstable-stages")]
+impl Receiver {
+    /// Runs one stage again, for a PDSCH with one codeword that was the last to be received.
+    #[doc(hidden)]
+    pub fn repeat(&mut self, stage: Stage, grid: &Grid, pdsch: &Pdsch) {
+        match stage {
+            Stage::Estimate => drop(self.estimate(grid, pdsch)),
+            Stage::Equalise => {
+                for symbol in self.layout.data_symbols(pdsch) {
+                    self.equaliser.equalise(grid, &self.layout.footprint, &self.estimator, symbol);
+                }
+            }
+            Stage::Demap => {
+                self.start_codewords(pdsch);
+                let layers =
+                    self.equaliser.equalise(grid, &self.layout.footprint, &self.estimator, pdsch.symbols.start);
+                self.layout
+                    .data_symbols(pdsch)
+                    .for_each(|symbol| self.demappers[0].push(layers, self.layout.masks(symbol)));
             }
         }
     }
