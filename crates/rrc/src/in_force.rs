@@ -69,8 +69,9 @@ impl InForce {
     }
 
     /// TS 38.331 5.3.11: keeps system information alone.
-    pub fn release(&mut self) {
+    pub fn release(&mut self) -> Result<Applied, Error> {
         self.cell_group = Value::Null;
+        self.read(Vec::new(), false)
     }
 
     fn change(&mut self, type_name: &str, message: &Value) -> Result<Applied, Error> {
@@ -87,7 +88,7 @@ impl InForce {
             }
             ("CellGroupConfig", _) => with_sync = self.cell_group(message)?,
             ("RRCSetup" | "rrcSetup", content) => {
-                self.release();
+                self.cell_group = Value::Null;
                 self.cell_group(content.get("masterCellGroup").ok_or(Cause::NoConfiguration)?)?;
             }
             ("RRCReconfiguration" | "rrcReconfiguration", content) => {
@@ -95,6 +96,10 @@ impl InForce {
             }
             _ => return Err(Cause::NoConfiguration.into()),
         }
+        self.read(unsupported, with_sync)
+    }
+
+    fn read(&self, mut unsupported: Vec<String>, with_sync: bool) -> Result<Applied, Error> {
         let mut tree = self.system.clone();
         tree.extend(self.cell_group.as_object().cloned().unwrap_or_default());
         let tree = Value::Object(tree);
@@ -147,7 +152,7 @@ impl InForce {
         let unhandled = fields.clone().filter(|(name, value)| !HANDLED.contains(&name.as_str()) && asks(value));
         unsupported.extend(unhandled.map(|(name, _)| name.clone()));
         if field("fullConfig").is_some() {
-            self.release();
+            self.cell_group = Value::Null;
         }
         if let Some(sib1) = field("dedicatedSIB1-Delivery") {
             self.sib1(sib1)?;

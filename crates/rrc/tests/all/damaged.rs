@@ -60,7 +60,7 @@ fn whatever_noise_decodes_to_can_be_applied_without_a_panic() {
         let sparse = |random: &mut SmallRng| random.random::<u8>() & random.random::<u8>();
         let noise: Vec<u8> = (0..random.random_range(0..300)).map(|_| sparse(&mut random)).collect();
         decoded += usize::from(in_force.apply(kind, &noise).is_ok());
-        in_force.release();
+        _ = in_force.release();
     }
     assert!(decoded > 100, "{decoded}");
 }

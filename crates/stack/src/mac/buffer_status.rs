@@ -1,0 +1,115 @@
+//! Buffer status reporting (TS 38.321 5.4.5 and 6.1.3.1).
+
+use std::time::Duration;
+
+use arrayvec::ArrayVec;
+use ferrue_nr::config::MacCellGroupConfig;
+
+use super::buffer_levels::{LONG, SHORT};
+use super::{Writer, lcid};
+use crate::bearers::{Bearer, Bearers};
+use crate::timer::Timer;
+
+const GROUPS: usize = 8;
+const SHORT_BYTES: usize = 2;
+/// The subheader and the bitmap of groups.
+const LONG_HEAD_BYTES: usize = 3;
+
+/// A regular report, which asks for a grant.
+#[derive(Clone, Copy)]
+pub(crate) struct Regular {
+    /// The `schedulingRequestID` of the channel that triggered it.
+    pub request: Option<u8>,
+}
+
+#[derive(Default)]
+pub(super) struct BufferStatus {
+    regular: Option<Regular>,
+    periodic: bool,
+    periodic_timer: Timer,
+    retransmission_timer: Timer,
+    sr_delay: Timer,
+}
+
+/// The groups that have data, most urgent first, with the bytes of each.
+fn groups(bearers: &Bearers) -> ArrayVec<(u8, usize), GROUPS> {
+    let mut groups = ArrayVec::<(u8, usize), GROUPS>::new();
+    for bearer in bearers.with_data() {
+        let (group, bytes) = (bearer.config.group % GROUPS as u8, bearer.rlc.pending_bytes());
+        match groups.iter_mut().find(|(other, _)| *other == group) {
+            Some((_, sum)) => *sum += bytes,
+            None => groups.push((group, bytes)),
+        }
+    }
+    groups
+}
+
+fn level(levels: &[u32], bytes: usize) -> u8 {
+    levels.partition_point(|&level| (level as usize) < bytes) as u8
+}
+
+impl BufferStatus {
+    pub fn tick(&mut self, now: Duration, config: &MacCellGroupConfig, bearers: &mut Bearers) {
+        self.sr_delay.expires(now);
+        self.periodic |= self.periodic_timer.expires(now);
+        let is_overdue = self.retransmission_timer.expires(now);
+        let waiting = bearers.with_data().find(|bearer| bearer.had_data).map(|bearer| bearer.config.priority);
+        let is_news = |bearer: &&Bearer| is_overdue || waiting.is_none_or(|priority| bearer.config.priority < priority);
+        if let Some(bearer) = bearers.with_data().next().filter(is_news) {
+            self.regular = Some(Regular { request: bearer.config.scheduling_request });
+            match config.sr_delay_ms.filter(|_| bearer.config.sr_delay) {
+                Some(delay) => self.sr_delay.start(now, delay),
+                None => self.sr_delay.stop(),
+            }
+        }
+        note_data(bearers);
+    }
+
+    pub fn wants_grant(&self) -> Option<Regular> {
+        self.regular.filter(|_| !self.sr_delay.is_running())
+    }
+
+    /// The room to keep for a report that has been triggered.
+    pub fn reserved_bytes(&self, bearers: &Bearers) -> usize {
+        match groups(bearers).len() {
+            _ if self.regular.is_none() && !self.periodic => 0,
+            0 | 1 => SHORT_BYTES,
+            count => LONG_HEAD_BYTES + count,
+        }
+    }
+
+    /// Writes the report that is due, or else one in place of padding.
+    pub fn write(&mut self, now: Duration, config: &MacCellGroupConfig, bearers: &mut Bearers, pdu: &mut Writer) {
+        let groups = groups(bearers);
+        let (first, bytes) = groups.first().copied().unwrap_or_default();
+        let is_whole = if groups.len() <= 1 {
+            pdu.push(lcid::SHORT_BSR, None, &[first << 5 | level(&SHORT, bytes)])
+        } else if pdu.room() < LONG_HEAD_BYTES {
+            pdu.push(lcid::SHORT_TRUNCATED_BSR, None, &[first << 5 | level(&SHORT, bytes)]);
+            false
+        } else {
+            write_long(groups, pdu)
+        };
+        if is_whole {
+            (self.regular, self.periodic) = (None, false);
+            self.periodic_timer.start(now, config.periodic_bsr_ms);
+        }
+        self.retransmission_timer.start(now, config.retransmission_bsr_ms);
+        note_data(bearers);
+    }
+}
+
+fn note_data(bearers: &mut Bearers) {
+    bearers.0.iter_mut().for_each(|bearer| bearer.had_data = bearer.rlc.pending_bytes() > 0);
+}
+
+/// Says whether every group found room.
+fn write_long(mut groups: ArrayVec<(u8, usize), GROUPS>, pdu: &mut Writer) -> bool {
+    let mut report = ArrayVec::<u8, { 1 + GROUPS }>::new();
+    report.push(groups.iter().fold(0, |bitmap, (group, _)| bitmap | 1 << group));
+    let is_whole = pdu.room() >= LONG_HEAD_BYTES + groups.len();
+    groups.truncate(pdu.room() - LONG_HEAD_BYTES);
+    groups.sort_unstable();
+    report.extend(groups.iter().map(|&(_, bytes)| level(&LONG, bytes)));
+    pdu.push(if is_whole { lcid::LONG_BSR } else { lcid::LONG_TRUNCATED_BSR }, None, &report) && is_whole
+}
