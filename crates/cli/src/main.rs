@@ -3,6 +3,7 @@
 mod failure;
 mod input;
 mod output;
+mod resolve;
 mod rrc;
 
 use std::process::ExitCode;
@@ -25,12 +26,14 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    Resolve(resolve::Arguments),
     Rrc(rrc::Arguments),
 }
 
 fn run(arguments: Arguments) -> Result<(), Failure> {
     let mut output = Output::new(arguments.json);
     match arguments.command {
+        Command::Resolve(arguments) => resolve::run(arguments, &mut output)?,
         Command::Rrc(arguments) => rrc::run(arguments, &mut output)?,
     }
     output.flush()

@@ -44,6 +44,8 @@ pub struct Reception {
     pub tci: ArrayVec<u8, 2>,
     /// The uplink waits for its result under this name.
     pub ack: Option<AckId>,
+    /// The uplink slot of its HARQ-ACK, if it has one.
+    pub ack_slot: Option<Slot>,
     /// Where its bandwidth part starts.
     pub bwp_start: Crb,
     /// All that the physical layer needs.
@@ -83,6 +85,7 @@ impl Assignment {
             two_codewords_configured: bwp.pdsch.profile(self.scope).two_codewords,
             tci: self.states_of(n).iter().collect(),
             ack: self.feedback.and_then(|feedback| feedback.id),
+            ack_slot: self.feedback.map(|feedback| feedback.pucch_slot),
             bwp_start: bwp.region.start,
             pdsch,
         }

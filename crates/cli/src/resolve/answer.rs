@@ -1,0 +1,64 @@
+//! What a scenario resolves to.
+
+use std::collections::BTreeMap;
+
+use ferrue_nr::{RbSet, SymbolRange, SymbolSet};
+use serde_json::{Value, json};
+
+#[derive(Default)]
+pub(super) struct Answer {
+    /// The objects of `--json`, in their final order.
+    pub lines: Vec<Value>,
+    /// Empty unless an explanation is wanted.
+    pub steps: Vec<Step>,
+    /// What lies behind the allocations in each slot that has been walked through.
+    pub backgrounds: Vec<Background>,
+    /// The PDCCHs and triggered CSI-RS, which no line places.
+    pub signals: BTreeMap<u64, Vec<Signal>>,
+}
+
+pub(super) struct Step {
+    pub slot: u64,
+    /// None for the event that the following steps explain.
+    pub clause: Option<&'static str>,
+    pub text: String,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Background {
+    pub downlink: SymbolSet,
+    pub uplink: SymbolSet,
+    pub ssb: SymbolSet,
+    /// The size of the active downlink bandwidth part.
+    pub rbs: u16,
+}
+
+pub(super) enum Signal {
+    Pdcch { symbols: SymbolRange, label: String, rejected: bool },
+    CsiRs { symbols: SymbolSet, set: u8 },
+}
+
+/// Inclusive ranges, such as `[[0, 3], [8, 8]]`.
+pub(super) fn ranges(prbs: RbSet) -> Value {
+    prbs.ranges().map(|range| json!([range.start, range.end - 1])).collect()
+}
+
+/// The slot of a line's first occasion, or else its own.
+pub(super) fn slot_of(line: &Value) -> u64 {
+    line["occasions"][0]["slot"].as_u64().or(line["slot"].as_u64()).unwrap_or(0)
+}
+
+impl Answer {
+    /// Sorts the lines, and drops those that start in slot `until` or later.
+    pub(super) fn finish(&mut self, until: u64) {
+        self.lines.retain(|line| slot_of(line) < until);
+        self.lines.sort_by_cached_key(|line| {
+            let kind = ["rejected", "csi_rs", "pdsch", "pusch"].iter().position(|kind| line["event"] == *kind);
+            (
+                slot_of(line),
+                kind,
+                [&line["occasions"][0]["start"], &line["tb"], &line["resource_set"]].map(Value::as_u64),
+            )
+        });
+    }
+}

@@ -1,0 +1,103 @@
+//! The `pdsch` and `csi_rs` lines.
+
+use std::collections::BTreeMap;
+
+use ferrue_control::{Controller, CsiRsOccasion, Reception, Trace};
+use ferrue_nr::{RbSet, RntiKind};
+use serde_json::{Value, json};
+
+use super::answer::{Answer, Signal, ranges};
+use super::scenario::RNTIS;
+
+/// The line of each block, by serving cell, PDSCH and codeword.
+#[derive(Default)]
+pub(super) struct Pdschs(BTreeMap<(u8, u32, usize), Value>);
+
+impl Pdschs {
+    pub(super) fn add(&mut self, reception: &Reception) {
+        for (codeword, block) in reception.blocks.iter().enumerate() {
+            let line = self
+                .0
+                .entry((reception.serving_cell, reception.id, codeword))
+                .or_insert_with(|| line(reception, codeword));
+            if block.skippable {
+                line["skippable"] = true.into();
+            }
+            if let Some(occasions) = line["occasions"].as_array_mut() {
+                occasions.push(occasion(reception, codeword));
+            }
+        }
+    }
+
+    /// Those that have an occasion left.
+    pub(super) fn lines(self) -> impl Iterator<Item = Value> {
+        self.0
+            .into_values()
+            .filter(|line| line["occasions"].as_array().is_some_and(|all| all.iter().any(|it| it["omitted"] == false)))
+    }
+}
+
+fn line(reception: &Reception, index: usize) -> Value {
+    let (block, codeword, two) =
+        (reception.blocks[index], reception.pdsch.codewords[index], reception.two_codewords_configured);
+    let rate = if codeword.rate_x2048 % 2 == 0 {
+        json!(codeword.rate_x2048 / 2)
+    } else {
+        json!(f64::from(codeword.rate_x2048) / 2.0)
+    };
+    let mut line = json!({
+        "event": "pdsch",
+        "serving_cell": Some(reception.serving_cell).filter(|&cell| cell != 0),
+        "rnti": RNTIS.iter().find(|(_, kind)| *kind == reception.kind).map(|(name, _)| name),
+        "format": reception.format.name(),
+        "harq": reception.harq,
+        "ndi": matches!(reception.kind, RntiKind::C | RntiKind::McsC | RntiKind::Tc | RntiKind::G).then_some(u8::from(block.ndi)),
+        "config_index": reception.sps_index,
+        "tb": two.then_some(block.number),
+        "codeword": two.then_some(index),
+        "mcs": block.mcs,
+        "qm": codeword.qm,
+        "rate": (!block.reserved_mcs).then_some(rate),
+        "tbs": codeword.tbs,
+        "layers": codeword.layers,
+        "harq_ack_slot": reception.ack_slot.map(|slot| slot.0),
+        "occasions": [],
+    });
+    if let Some(fields) = line.as_object_mut() {
+        fields.retain(|_, value| !value.is_null());
+    }
+    line
+}
+
+fn occasion(reception: &Reception, codeword: usize) -> Value {
+    let pdsch = &reception.pdsch;
+    let mut occasion = json!({ "slot": pdsch.slot.0, "start": pdsch.symbols.start, "length": pdsch.symbols.length, "omitted": reception.omitted });
+    if reception.omitted {
+        return occasion;
+    }
+    let in_bwp = |prb: u16| (pdsch.origin.0 + prb).saturating_sub(reception.bwp_start.0);
+    let (prbs, second): (RbSet, RbSet) =
+        (pdsch.prbs().map(|prb| in_bwp(prb.0)).collect(), pdsch.second_beam.iter().map(in_bwp).collect());
+    occasion["rv"] = pdsch.codewords[codeword].rv.into();
+    occasion["prbs"] = ranges(prbs);
+    occasion["dmrs_symbols"] = pdsch.dmrs.symbols.iter().collect();
+    occasion["tci"] = reception.tci.iter().copied().collect();
+    if !second.is_empty() {
+        occasion["tci_prbs"] = json!([ranges(prbs - second), ranges(second)]);
+    }
+    occasion
+}
+
+/// Adds a line for each aperiodic set of the current slot.
+pub(super) fn csi_rs(controller: &Controller, trace: &mut Trace, answer: &mut Answer) {
+    let (slot, mut triggered) = (controller.slot().0, Vec::<CsiRsOccasion>::new());
+    controller.csi_rs(trace, |occasion| triggered.extend(occasion.aperiodic.then_some(occasion)));
+    for resources in triggered.chunk_by(|a, b| a.resource_set == b.resource_set && a.resource != b.resource) {
+        let (set, tci): (_, Vec<_>) =
+            (resources[0].resource_set, resources.iter().filter_map(|resource| resource.tci).collect());
+        answer.lines.push(json!({ "event": "csi_rs", "slot": slot, "resource_set": set, "tci": tci }));
+        let groups =
+            resources.iter().flat_map(|it| it.signal.groups.iter().flat_map(|&(_, l)| l..l + it.signal.cdm.shape().1));
+        answer.signals.entry(slot).or_default().push(Signal::CsiRs { symbols: groups.collect(), set });
+    }
+}

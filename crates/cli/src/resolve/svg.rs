@@ -1,0 +1,101 @@
+//! An answer as a picture: rows of ten slots, with time across and resource blocks upwards.
+
+use ferrue_nr::SymbolSet;
+
+use super::picture::{Ink, Mark, Picture};
+
+const SLOTS_PER_ROW: u64 = 10;
+const MOST_ROWS: usize = 200;
+const SYMBOL_WIDTH: f64 = 8.0;
+const SLOT_WIDTH: f64 = 14.0 * SYMBOL_WIDTH;
+const GRID_HEIGHT: f64 = 120.0;
+const ROW_HEIGHT: f64 = GRID_HEIGHT + 32.0;
+const MARGIN: f64 = 44.0;
+
+const BACKGROUNDS: [(&str, &str); 3] = [("downlink", "#e9f0fc"), ("uplink", "#e3f5ec"), ("SSB", "#fbeecb")];
+
+pub(super) fn draw(picture: &Picture) -> String {
+    let mut rows: Vec<_> = picture.slots.keys().map(|slot| slot / SLOTS_PER_ROW).collect();
+    rows.dedup();
+    let hidden = rows.split_off(rows.len().min(MOST_ROWS));
+    let (width, height) =
+        (2.0 * MARGIN + SLOTS_PER_ROW as f64 * SLOT_WIDTH, 1.5 * MARGIN + rows.len() as f64 * ROW_HEIGHT);
+    let mut svg = format!(
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\" \
+         font-family=\"sans-serif\" font-size=\"11\">\n{}",
+        rectangle([0.0, 0.0, width, height], "fill=\"white\"", "")
+    );
+    let inks = Ink::ALL.map(|ink| (ink.style().0, ink.style().2));
+    for (x, (name, colour)) in (0..).map(|n| MARGIN + 90.0 * f64::from(n)).zip(inks.into_iter().chain(BACKGROUNDS)) {
+        svg += &rectangle([x, 14.0, 12.0, 12.0], &format!("fill=\"{colour}\""), "");
+        svg += &text(x + 17.0, 24.0, name);
+    }
+    let marks = picture.slots.iter().flat_map(|(&slot, marks)| marks.iter().map(move |mark| (slot, mark)));
+    let tops = marks
+        .flat_map(|(slot, mark)| mark.prbs.iter().map(|run| run.1 + 1).chain([picture.background(slot).rbs.into()]));
+    let rbs = tops.max().unwrap_or(1).max(1);
+    for (top, row) in (0..).map(|n| MARGIN + ROW_HEIGHT * f64::from(n)).zip(rows) {
+        svg += &(text(16.0, top + 9.0, &(rbs - 1).to_string()) + &text(4.0, top + GRID_HEIGHT, "PRB 0"));
+        for column in 0..SLOTS_PER_ROW {
+            svg += &Frame { left: MARGIN + column as f64 * SLOT_WIDTH, top, rbs }
+                .slot(picture, row * SLOTS_PER_ROW + column);
+        }
+    }
+    if let Some(row) = hidden.first() {
+        svg += &text(MARGIN, height - 10.0, &format!("Slots from {} on are not drawn.", row * SLOTS_PER_ROW));
+    }
+    svg + "</svg>\n"
+}
+
+/// The place of one slot.
+struct Frame {
+    left: f64,
+    top: f64,
+    rbs: u64,
+}
+
+impl Frame {
+    fn slot(&self, picture: &Picture, slot: u64) -> String {
+        let (background, whole) = (picture.background(slot), [(0, self.rbs - 1)]);
+        let mut svg = String::new();
+        for (symbols, (_, colour)) in
+            [background.downlink, background.uplink, background.ssb].into_iter().zip(BACKGROUNDS)
+        {
+            svg += &self.fill(symbols, &whole, &format!("fill=\"{colour}\""), "");
+        }
+        let mut marks: Vec<&Mark> = picture.slots.get(&slot).into_iter().flatten().collect();
+        marks.sort_by_key(|mark| mark.ink);
+        for mark in marks {
+            let style =
+                format!("fill=\"{}\" fill-opacity=\"0.85\" stroke=\"white\" stroke-width=\"0.5\"", mark.ink.style().2);
+            svg +=
+                &self.fill(mark.symbols, if mark.prbs.is_empty() { &whole } else { &mark.prbs }, &style, &mark.label);
+        }
+        svg += &self.fill(SymbolSet::ALL, &whole, "fill=\"none\" stroke=\"#69707a\"", "");
+        svg + &text(self.left + 2.0, self.top + GRID_HEIGHT + 14.0, &format!("slot {slot}"))
+    }
+
+    fn fill(&self, symbols: SymbolSet, prbs: &[(u64, u64)], style: &str, title: &str) -> String {
+        let (symbols, scale) = (symbols.iter().collect::<Vec<_>>(), GRID_HEIGHT / self.rbs as f64);
+        let runs = symbols.chunk_by(|a, b| a + 1 == *b).flat_map(|run| prbs.iter().map(move |&prbs| (run, prbs)));
+        let shape = |(run, (first, last)): (&[u8], (u64, u64))| {
+            let (x, y) =
+                (self.left + f64::from(run[0]) * SYMBOL_WIDTH, self.top + GRID_HEIGHT - (last + 1) as f64 * scale);
+            rectangle([x, y, run.len() as f64 * SYMBOL_WIDTH, (last + 1 - first) as f64 * scale], style, title)
+        };
+        runs.map(shape).collect()
+    }
+}
+
+fn rectangle([x, y, width, height]: [f64; 4], style: &str, title: &str) -> String {
+    let title = if title.is_empty() { String::new() } else { format!("<title>{}</title>", escaped(title)) };
+    format!("<rect x=\"{x:.1}\" y=\"{y:.1}\" width=\"{width:.1}\" height=\"{height:.1}\" {style}>{title}</rect>\n")
+}
+
+fn text(x: f64, y: f64, content: &str) -> String {
+    format!("<text x=\"{x:.1}\" y=\"{y:.1}\">{}</text>\n", escaped(content))
+}
+
+fn escaped(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
