@@ -88,6 +88,11 @@ impl Clock {
         Instant(instant.0 + u64::from(symbols) * self.symbol_steps())
     }
 
+    /// The moment `symbols` before `instant`.
+    pub(crate) fn before(self, instant: Instant, symbols: u32) -> Instant {
+        Instant(instant.0.saturating_sub(u64::from(symbols) * self.symbol_steps()))
+    }
+
     /// The slot that holds `instant`.
     pub(crate) fn slot_of(self, instant: Instant) -> Slot {
         Slot((instant.0.saturating_add_signed((-self.offset).into()) / STEPS_PER_SLOT) >> (6 - self.mu()))

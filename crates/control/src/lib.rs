@@ -29,3 +29,7 @@ pub use mcs::{Mcs, McsTable};
 pub use pdcch::Candidate;
 pub use tbs::transport_block_size;
 pub use trace::{Rejection, Trace};
+pub use uplink::{
+    AccessKind, GrantSource, Omission, PreambleOccasion, PreambleRequest, PuschAllocation, PuschBlock, PuschOccasion,
+    RarGrant, Transmission, UplinkBeam, UplinkChannel, UplinkCounters,
+};

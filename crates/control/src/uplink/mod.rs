@@ -1,45 +1,159 @@
-//! The uplink procedures of TS 38.213 and TS 38.214.
-#![allow(unused_variables)]
+//! The uplink procedures of TS 38.213 and TS 38.214, on one timeline of future symbols.
+//!
+//! A grant becomes a [`PuschAllocation`] when it arrives, and a PDSCH an entry of a HARQ-ACK codebook. Nothing is
+//! decided between them until their slot is asked for: `plan` then settles the overlaps, and `timeline` hands out what
+//! is left, so that a later DCI can still change whatever has not been taken.
 
-use ferrue_nr::{Rnti, Slot, SymbolSet};
+mod access;
+mod configured;
+mod facade;
+mod feedback;
+mod grants;
+mod layout;
+mod link;
+mod plan;
+mod power;
+mod pusch;
+mod repeated_pucch;
+mod srs;
+mod timeline;
+mod transmission;
 
-use crate::assignment::Acknowledgement;
+pub(crate) use access::is_ra_rnti;
+pub use access::{AccessKind, PreambleOccasion, PreambleRequest, RarGrant};
+use arrayvec::ArrayVec;
+use ferrue_nr::{Rnti, Slot, Symbol, SymbolSet};
+pub(crate) use layout::{layout, layout_bits, multiple_layout};
+use link::Link;
+pub use pusch::{GrantSource, Omission, PuschAllocation, PuschOccasion, UplinkBeam};
+pub use transmission::{PuschBlock, Transmission, UplinkChannel, UplinkCounters};
+
+use crate::assignment::{Acknowledgement, Cause};
 use crate::cell::Cell;
-use crate::dci::{Dci, Format, Layout, Origin};
-use crate::trace::{Rejection, Trace};
+use crate::clock::Clock;
 
-pub(crate) struct Uplink;
+/// More than 32 HARQ processes and 12 configured grants can have waiting.
+const MAX_GRANTS: usize = 96;
+
+/// Everything that the UE is going to send, and the state from which that follows.
+pub(crate) struct Uplink {
+    /// All that starts before it has been sent or dropped. It begins where time is first mentioned.
+    cursor: Option<Symbol>,
+    /// How that and all other times count.
+    clock: Clock,
+    /// The end of the last transmission.
+    busy_until: Symbol,
+    /// What is left of the cursor's slot.
+    plan: plan::Plan,
+    /// The slot of `plan`, unless something has changed since that was made.
+    planned: Option<Slot>,
+    grants: Vec<grants::Grant>,
+    processes: grants::Processes,
+    configured: configured::Configured,
+    acks: feedback::Acks,
+    measurements: feedback::Measurements,
+    repeated: ArrayVec<repeated_pucch::Repeated, 4>,
+    soundings: srs::Soundings,
+    /// For each bandwidth part.
+    access: Vec<access::Access>,
+    preamble: Option<access::Preamble>,
+    /// The symbols on which a DCI has scheduled a reception, by slot modulo their number.
+    receptions: [(Slot, SymbolSet); 64],
+    power: power::Power,
+    /// n_RNTI of the PUCCH.
+    rnti: Rnti,
+    /// A bit for each `schedulingRequestID` that is pending.
+    requests: u8,
+    has_data: bool,
+    time_aligned: bool,
+    counters: UplinkCounters,
+}
 
 impl Uplink {
     pub(crate) fn new(cell: &Cell) -> Self {
-        Self
+        let mut uplink = Self {
+            cursor: None,
+            clock: cell.ul().clock,
+            busy_until: Symbol(0),
+            plan: plan::Plan::new(),
+            planned: None,
+            grants: Vec::with_capacity(MAX_GRANTS),
+            processes: grants::Processes::default(),
+            configured: configured::Configured::default(),
+            acks: feedback::Acks::default(),
+            measurements: feedback::Measurements::default(),
+            repeated: ArrayVec::new(),
+            soundings: srs::Soundings::default(),
+            access: Vec::new(),
+            preamble: None,
+            receptions: [(Slot(0), SymbolSet::NONE); 64],
+            power: power::Power::default(),
+            rnti: Rnti(0),
+            requests: 0,
+            has_data: true,
+            time_aligned: true,
+            counters: UplinkCounters::default(),
+        };
+        uplink.configure(cell);
+        uplink
     }
-    pub(crate) fn configure(&mut self, cell: &Cell) {}
-    pub(crate) fn on_dci(
-        &mut self,
-        cell: &Cell,
-        dci: &Dci,
-        origin: &Origin,
-        trace: &mut Trace,
-    ) -> Result<(), Rejection> {
-        Ok(())
-    }
-    pub(crate) fn expect_ack(&mut self, cell: &Cell, acknowledgement: &Acknowledgement) {}
-    pub(crate) fn note_reception(&mut self, slot: Slot, symbols: SymbolSet) {}
-    pub(crate) fn scheduled_symbols(&self, slot: Slot) -> SymbolSet {
-        SymbolSet::NONE
-    }
-}
 
-pub(crate) fn layout(cell: &Cell, format: Format) -> Layout {
-    Layout::default()
-}
-pub(crate) fn multiple_layout(cell: &Cell, tdra: u32) -> Option<Layout> {
-    None
-}
-pub(crate) fn layout_bits(cell: &Cell, format: Format) -> usize {
-    0
-}
-pub(crate) fn is_ra_rnti(cell: &Cell, rnti: Rnti) -> bool {
-    rnti.0 <= 17920
+    /// What is already scheduled carries on.
+    pub(crate) fn configure(&mut self, cell: &Cell) {
+        self.planned = None;
+        self.follow_clock(cell.ul().clock);
+        self.access = cell.uplink_parts.iter().map(|part| access::Access::new(&Link::on(cell, part))).collect();
+        self.configure_grants(&Link::new(cell));
+    }
+
+    /// What was scheduled in another numerology cannot be sent.
+    fn follow_clock(&mut self, clock: Clock) {
+        let earlier = std::mem::replace(&mut self.clock, clock);
+        if earlier.numerology != clock.numerology {
+            self.cursor =
+                self.cursor.map(|cursor| clock.slot_from(earlier.at(cursor.slot(), cursor.in_slot())).symbol(0));
+            self.busy_until = Symbol(0);
+            self.processes.all.iter_mut().for_each(|process| (process.busy_until, process.timers) = Default::default());
+            self.forget_schedule();
+        }
+    }
+
+    fn forget_schedule(&mut self) {
+        self.grants.clear();
+        self.acks.clear();
+        self.repeated.clear();
+        (self.soundings, self.preamble, self.planned) = Default::default();
+    }
+
+    pub(crate) fn expect_ack(&mut self, cell: &Cell, acknowledgement: &Acknowledgement) {
+        let link = Link::new(cell);
+        self.planned = None;
+        self.follow_clock(link.part.clock);
+        if let Cause::Dynamic(dci, origin) | Cause::Release(dci, origin) = acknowledgement.cause {
+            self.cursor.get_or_insert(link.after(origin));
+            self.soundings.request(&link, dci, origin);
+            if acknowledgement.among.0 == 0 && !matches!(dci.format, crate::Format::F4_1 | crate::Format::F4_2) {
+                self.power.command_pucch(&link, dci.tpc as u8);
+            }
+        }
+        self.counters.late += u64::from(!self.acks.expect(&link, acknowledgement));
+    }
+
+    /// A DCI has scheduled a reception, which cancels what the configuration would send (TS 38.213 11.1 and 17.2).
+    pub(crate) fn note_reception(&mut self, slot: Slot, symbols: SymbolSet) {
+        self.planned = None;
+        self.receptions[slot.0 as usize % 64] = (slot, self.received(slot) | symbols);
+    }
+
+    fn received(&self, slot: Slot) -> SymbolSet {
+        let (noted, symbols) = self.receptions[slot.0 as usize % 64];
+        if noted == slot { symbols } else { SymbolSet::NONE }
+    }
+
+    /// The symbols of a slot on which a DCI has scheduled a PUSCH.
+    pub(crate) fn scheduled_symbols(&self, slot: Slot) -> SymbolSet {
+        let scheduled = self.grants.iter().filter(|grant| !grant.allocation.is_configured());
+        let occasions = scheduled.flat_map(|grant| grant.allocation.usable()).filter(|occasion| occasion.slot == slot);
+        occasions.fold(SymbolSet::NONE, |set, occasion| set | occasion.symbols.set())
+    }
 }

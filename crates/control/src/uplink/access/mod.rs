@@ -1,0 +1,257 @@
+//! The physical random access procedure (TS 38.213 8).
+
+mod occasions;
+
+use std::ops::Range;
+
+use ferrue_nr::channel::{Prach, PrachFormat};
+use ferrue_nr::config::{MsgAConfigCommon, RachConfigCommon};
+use ferrue_nr::{Rnti, Slot, Symbol};
+use occasions::{Occasion, Occasions, Pattern, is_valid};
+
+use super::link::Link;
+use super::pusch::{MessageA, PuschAllocation, low_bits, msg3_hop_bits};
+use crate::cell::Cell;
+use crate::dci::{Dci, Format};
+use crate::indicator::riv_bits;
+
+/// A MsgB-RNTI is its RA-RNTI plus this (TS 38.321 5.1.3a).
+const MSG_B_OFFSET: u16 = 14 * 80 * 8 * 2;
+
+/// A kind of random access, each with preambles of its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AccessKind {
+    /// Four steps.
+    #[default]
+    FourStep,
+    /// Four steps, with a preamble that asks for Msg3 repetition.
+    Msg3Repetition,
+    /// Two steps: a PUSCH follows the preamble.
+    TwoStep,
+}
+
+/// A preamble that is to be sent.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct PreambleRequest {
+    /// The kind of access.
+    pub kind: AccessKind,
+    /// From 0 to 63.
+    pub preamble: u8,
+    /// The configured target power with the ramping so far. DELTA_PREAMBLE is added to it.
+    pub target_power_dbm: f32,
+    /// The PRACH mask index; 0 allows every occasion.
+    pub mask: u8,
+    /// It starts on this symbol at the earliest.
+    pub not_before: Symbol,
+}
+
+/// The occasion that a preamble was given.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PreambleOccasion {
+    /// The RA-RNTI of the response, or with two steps its MsgB-RNTI.
+    pub rnti: Rnti,
+    /// The symbols that it touches, up to the end of the PUSCH of a MsgA. The response window opens after them.
+    pub symbols: Range<Symbol>,
+}
+
+/// The uplink grant of a random access response, as raw codepoints (TS 38.213 table 8.2-1).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RarGrant {
+    /// Frequency hopping flag.
+    pub hopping: u32,
+    /// PUSCH frequency resource allocation.
+    pub fdra: u32,
+    /// PUSCH time resource allocation.
+    pub tdra: u32,
+    /// MCS.
+    pub mcs: u32,
+    /// TPC command.
+    pub tpc: u32,
+    /// The UE's preamble asked for Msg3 repetition.
+    pub repetition: bool,
+}
+
+impl RarGrant {
+    /// Reads the 27 bits of a cell that is not in shared spectrum.
+    pub fn from_bits(bits: u32) -> Self {
+        let field = |shift: u32, width: u8| bits >> shift & low_bits(width);
+        Self {
+            hopping: field(26, 1),
+            fdra: field(12, 14),
+            tdra: field(8, 4),
+            mcs: field(4, 4),
+            tpc: field(1, 3),
+            repetition: false,
+        }
+    }
+
+    /// TS 38.213 8.3: the DCI that says the same. A field that is too short gets zeros after its hopping bits.
+    pub(super) fn as_dci(&self, link: &Link) -> Dci {
+        let (given, needed) = (if link.common.shared_spectrum { 12 } else { 14 }, riv_bits(link.initial.size));
+        let rest = given - if self.hopping == 1 { msg3_hop_bits(link.initial.size) } else { 0 };
+        let field = self.fdra & low_bits(given);
+        let fdra = (field & !low_bits(rest)) << needed.saturating_sub(given) | field & low_bits(rest);
+        Dci { fdra, hopping: self.hopping, tdra: self.tdra, mcs: self.mcs % 16, ..Dci::new(Format::F0_0) }
+    }
+}
+
+/// A preamble on the timeline.
+#[derive(Clone, Debug)]
+pub(super) struct Preamble {
+    pub prach: Prach,
+    pub rnti: Rnti,
+    pub symbols: Range<Symbol>,
+    /// P_PRACH,target.
+    pub target_dbm: f32,
+    /// How far that has been ramped up.
+    pub ramp_db: f32,
+}
+
+/// Whether some PRACH occasion of the active bandwidth part has this RA-RNTI.
+pub(crate) fn is_ra_rnti(cell: &Cell, rnti: Rnti) -> bool {
+    let link = Link::new(cell);
+    link.rach().and_then(|rach| Pattern::new(&link, rach)).is_some_and(|pattern| pattern.has_ra_rnti(rnti))
+}
+
+/// The PRACH occasions of one bandwidth part.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Access {
+    four_step: Option<Occasions>,
+    two_step: Option<Occasions>,
+    /// N_preamble: how many preambles share a PUSCH occasion and its DM-RS.
+    preambles_per_pusch: usize,
+}
+
+impl Access {
+    pub(super) fn new(link: &Link) -> Self {
+        let rach = link.part.common.rach.as_ref();
+        let two_step =
+            link.part.common.msg_a.as_ref().map(|msg_a| two_step_config(msg_a, rach.cloned().unwrap_or_default()));
+        let [four_step, two_step] = [rach.cloned(), two_step].map(|rach| Occasions::new(link, rach?));
+        let mut access = Self { four_step, two_step, preambles_per_pusch: 0 };
+        access.preambles_per_pusch = access.count_preambles_per_pusch(link).unwrap_or(0);
+        access
+    }
+
+    fn occasions(&self, kind: AccessKind) -> Option<&Occasions> {
+        if kind == AccessKind::TwoStep { self.two_step.as_ref() } else { self.four_step.as_ref() }
+    }
+
+    /// TS 38.213 8.1: the contention-based preambles of our block.
+    pub(super) fn preambles(&self, link: &Link, kind: AccessKind) -> Option<Range<u8>> {
+        let occasions = self.occasions(kind)?;
+        let rach = &occasions.rach;
+        let (offset, count) =
+            match (kind, link.part.common.msg_a.as_ref().and_then(|msg_a| msg_a.shared_preambles_per_ssb)) {
+                (AccessKind::TwoStep, Some(shared)) => (rach.ssb_mapping.preambles, shared),
+                (AccessKind::Msg3Repetition, _) => {
+                    let mut partitions =
+                        rach.partitions.iter().filter(|it| !it.red_cap && !it.small_data && it.slice_groups.is_empty());
+                    partitions.find(|it| it.msg3_repetitions).map(|it| (it.first_preamble, it.preambles_per_ssb))?
+                }
+                _ => (0, rach.ssb_mapping.preambles),
+            };
+        let start =
+            offset.saturating_add(rach.total_preambles / occasions.blocks_per_occasion() as u8 * occasions.place);
+        Some(start..start.saturating_add(count).min(64)).filter(|range| !range.is_empty())
+    }
+
+    /// The preamble on its next occasion, with its PUSCH if it is a MsgA and maps to one.
+    pub(super) fn place(&self, link: &Link, request: &PreambleRequest) -> Option<(Preamble, Option<PuschAllocation>)> {
+        let (occasions, clock) = (self.occasions(request.kind)?, link.part.clock);
+        let occasion =
+            occasions.next(clock.at(request.not_before.slot(), request.not_before.in_slot()), request.mask)?;
+        let prach = occasions.prach(link, &occasion, request.preamble % 64)?;
+        let (span, ra_rnti) = (occasions.pattern.span(&occasion), occasions.pattern.ra_rnti(&occasion));
+        let slot = clock.slot_of(span.start);
+        let two_step = request.kind == AccessKind::TwoStep;
+        let preamble = Preamble {
+            prach,
+            rnti: Rnti(ra_rnti.0 + if two_step { MSG_B_OFFSET } else { 0 }),
+            symbols: slot.symbol(clock.covered(slot, span).start)..link.symbol_from(span.end),
+            target_dbm: request.target_power_dbm + delta_preamble(&prach),
+            ramp_db: (request.target_power_dbm - f32::from(occasions.rach.target_power_dbm)).max(0.0),
+        };
+        let pusch = two_step.then(|| self.message_a(link, &occasion, &preamble, ra_rnti)).flatten();
+        Some((preamble, pusch))
+    }
+
+    /// TS 38.213 8.1A.
+    fn message_a(
+        &self,
+        link: &Link,
+        occasion: &Occasion,
+        preamble: &Preamble,
+        ra_rnti: Rnti,
+    ) -> Option<PuschAllocation> {
+        let (occasions, message) = (self.two_step.as_ref()?, MessageA::new(link)?);
+        let (range, index) = (self.preambles(link, AccessKind::TwoStep)?, preamble.prach.preamble);
+        let in_slot = occasions.around(occasion.slot).filter(|other| other.slot == occasion.slot);
+        let earlier =
+            in_slot.filter(|other| (other.time, other.frequency) < (occasion.time, occasion.frequency)).count();
+        let block = earlier * occasions.blocks_per_occasion() + usize::from(occasions.place);
+        let number = block * range.len() + range.clone().position(|other| other == index)?;
+        let mut resources = message
+            .resources(preamble.prach.slot)
+            .filter(|it| self.is_free(link, it.slot, it.symbols, it.first_prb..it.first_prb + it.prbs));
+        let mut allocation =
+            message.allocate(resources.nth(number.checked_div(self.preambles_per_pusch)?)?, ra_rnti, index)?;
+        allocation.power = super::power::PuschPower::of_message_a(link, message, &occasions.rach);
+        Some(allocation)
+    }
+
+    fn is_free(&self, link: &Link, slot: Slot, symbols: ferrue_nr::SymbolRange, prbs: Range<u16>) -> bool {
+        let span = link.part.clock.span(slot, symbols);
+        let mut patterns = self.four_step.iter().chain(&self.two_step);
+        is_valid(link, link.part.clock, slot, span, 2)
+            && !patterns.any(|occasions| occasions.overlaps(link, span, prbs.clone()))
+    }
+
+    fn count_preambles_per_pusch(&self, link: &Link) -> Option<usize> {
+        let (occasions, message) = (self.two_step.as_ref()?, MessageA::new(link)?);
+        let preambles =
+            occasions.valid.len() * occasions.blocks_per_occasion() * self.preambles(link, AccessKind::TwoStep)?.len();
+        let slots = occasions.valid.chunk_by(|one, other| one.slot == other.slot).map(|same| same[0].slot);
+        let resources =
+            slots.flat_map(|slot| message.resources(link.part.clock.slot_of(occasions.pattern.clock.at(slot, 0))));
+        let valid = resources
+            .filter(|it| self.is_free(link, it.slot, it.symbols, it.first_prb..it.first_prb + it.prbs))
+            .count();
+        (valid > 0).then(|| preambles.div_ceil(valid))
+    }
+}
+
+/// The PRACH configuration of two steps: what it leaves out is as for four.
+fn two_step_config(msg_a: &MsgAConfigCommon, mut rach: RachConfigCommon) -> RachConfigCommon {
+    rach.configuration_index = msg_a.configuration_index.unwrap_or(rach.configuration_index);
+    rach.fdm = msg_a.fdm.unwrap_or(rach.fdm);
+    rach.frequency_start = msg_a.frequency_start.unwrap_or(rach.frequency_start);
+    rach.zero_correlation_zone = msg_a.zero_correlation_zone.unwrap_or(rach.zero_correlation_zone);
+    rach.target_power_dbm = msg_a.target_power_dbm.unwrap_or(rach.target_power_dbm);
+    rach.total_preambles = msg_a.total_preambles.unwrap_or(rach.total_preambles);
+    rach.ssb_mapping = msg_a.ssb_mapping.unwrap_or(rach.ssb_mapping);
+    rach.root_sequence = msg_a.root_sequence.unwrap_or(rach.root_sequence);
+    rach.numerology = msg_a.numerology.or(rach.numerology);
+    rach.restricted_set = msg_a.restricted_set.unwrap_or(rach.restricted_set);
+    rach
+}
+
+/// TS 38.321 7.3.
+fn delta_preamble(prach: &Prach) -> f32 {
+    use PrachFormat::*;
+    let short = |db: u8| f32::from(db + 3 * prach.spacing.mu());
+    match prach.format {
+        Long0 | Long3 => 0.0,
+        Long1 => -3.0,
+        Long2 => -6.0,
+        A1 | B1 => short(8),
+        A2 | B2 | C2 => short(5),
+        A3 | B3 => short(3),
+        B4 => short(0),
+        C0 => short(11),
+    }
+}

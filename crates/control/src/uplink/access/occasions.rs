@@ -1,0 +1,209 @@
+//! PRACH occasions, their validity, and their mapping to SS/PBCH blocks (TS 38.211 6.3.3.2, TS 38.213 8.1).
+
+use std::ops::Range;
+
+use ferrue_nr::channel::{Prach, PrachFormat, RestrictedSet};
+use ferrue_nr::config::{RachConfigCommon, RestrictedSetConfig};
+use ferrue_nr::{Crb, Numerology, PrachConfiguration, Rnti, Slot, SymbolRange, SymbolSet};
+
+use crate::clock::{Clock, Instant, Span};
+use crate::uplink::link::Link;
+
+/// Every pattern repeats after so many frames.
+const PATTERN_FRAMES: u64 = 16;
+
+/// One PRACH occasion.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Occasion {
+    /// In the numerology of the PRACH.
+    pub slot: Slot,
+    /// Its place among those of the slot.
+    pub time: u8,
+    pub frequency: u8,
+    /// If it is mapped to our block, its number from 1 among the consecutive ones that are.
+    pub ours: Option<u8>,
+}
+
+/// The PRACH configuration of one bandwidth part, for one kind of access.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pattern {
+    row: PrachConfiguration,
+    /// That of a short format, or 15 kHz.
+    pub clock: Clock,
+    pub fdm: u8,
+}
+
+impl Pattern {
+    pub(super) fn new(link: &Link, rach: &RachConfigCommon) -> Option<Self> {
+        let row = PrachConfiguration::new(rach.configuration_index, link.is_unpaired())?;
+        let short = rach.numerology.unwrap_or(link.part.clock.numerology);
+        let clock = Clock::normal(if row.is_long() { Numerology::KHZ_15 } else { short });
+        (clock.mu() <= 1 && !link.cell.fr2).then_some(Self { row, clock, fdm: rach.fdm.clamp(1, 8) })
+    }
+
+    fn has_slot(&self, in_frame: u16) -> bool {
+        let second_or_both = self.clock.mu() == 0 || self.row.both_slots || in_frame % 2 == 1;
+        self.row.subframes.checked_shr((in_frame >> self.clock.mu()).into()).unwrap_or(0) & 1 == 1 && second_or_both
+    }
+
+    fn first_symbol(&self, time: u8) -> u8 {
+        self.row.first_symbol + time * self.row.duration()
+    }
+
+    pub(super) fn span(&self, occasion: &Occasion) -> Span {
+        self.clock.span(occasion.slot, SymbolRange::new(self.first_symbol(occasion.time), self.row.duration()))
+    }
+
+    /// TS 38.321 5.1.3.
+    pub(super) fn ra_rnti(&self, occasion: &Occasion) -> Rnti {
+        let slot = occasion.slot.in_frame(self.clock.numerology);
+        Rnti(1 + u16::from(self.first_symbol(occasion.time)) + 14 * (slot + 80 * u16::from(occasion.frequency)))
+    }
+
+    /// Whether some occasion has this RA-RNTI.
+    pub(super) fn has_ra_rnti(&self, rnti: Rnti) -> bool {
+        let value = rnti.0.wrapping_sub(1);
+        let starts_there =
+            (0..self.row.occasions_per_slot).any(|time| u16::from(self.first_symbol(time)) == value % 14);
+        starts_there && self.has_slot(value / 14 % 80) && value / (14 * 80) < u16::from(self.fdm)
+    }
+
+    /// TS 38.211 table 6.3.3.2-1: the blocks of the bandwidth part that an occasion takes.
+    fn width(&self, link: &Link) -> u16 {
+        let khz: u32 = match self.row.format(0) {
+            PrachFormat::Long3 => 864 * 5,
+            _ if self.row.is_long() => 864 * 5 / 4,
+            _ => 144 * self.clock.numerology.khz(),
+        };
+        khz.div_ceil(12 * link.part.clock.numerology.khz()) as u16
+    }
+}
+
+/// The valid occasions of 160 ms.
+#[derive(Clone, Debug)]
+pub(super) struct Occasions {
+    pub pattern: Pattern,
+    pub rach: RachConfigCommon,
+    pub valid: Vec<Occasion>,
+    /// n: the place of our block among those that share an occasion.
+    pub place: u8,
+}
+
+impl Occasions {
+    pub(super) fn new(link: &Link, rach: RachConfigCommon) -> Option<Self> {
+        let pattern = Pattern::new(link, &rach)?;
+        let (row, numerology) = (pattern.row, pattern.clock.numerology);
+        let slots = (0..PATTERN_FRAMES * numerology.slots_per_frame()).map(Slot).filter(|slot| {
+            slot.frame(numerology) % u64::from(row.period) == u64::from(row.frame)
+                && pattern.has_slot(slot.in_frame(numerology))
+        });
+        let all = slots.flat_map(|slot| {
+            let times = 0..row.occasions_per_slot;
+            times.flat_map(move |time| {
+                (0..pattern.fdm).map(move |frequency| Occasion { slot, time, frequency, ours: None })
+            })
+        });
+        let gap = if row.is_long() || row.format(0) == PrachFormat::B4 { 0 } else { 2 };
+        let is_valid = |occasion: &Occasion| is_valid(link, pattern.clock, occasion.slot, pattern.span(occasion), gap);
+        let mut occasions = Self { pattern, rach, valid: all.filter(is_valid).collect(), place: 0 };
+        occasions.map_to_blocks(link);
+        Some(occasions)
+    }
+
+    /// The blocks that share an occasion.
+    pub(super) fn blocks_per_occasion(&self) -> usize {
+        self.rach.ssb_mapping.blocks.clamp(1.0, 16.0) as usize
+    }
+
+    /// Each association period holds whole mapping cycles, and the occasions left over are not used.
+    fn map_to_blocks(&mut self, link: &Link) {
+        let (blocks, shared) = (link.common.ssb_positions, self.blocks_per_occasion());
+        let ordinal = blocks.iter().position(|index| index == link.cell.ssb.index).unwrap_or(0);
+        let spread = self.rach.ssb_mapping.blocks.recip().clamp(1.0, 8.0) as usize;
+        let cycle = blocks.iter().count().max(1).div_ceil(shared) * spread;
+        self.place = (ordinal % shared) as u8;
+        let numerology = self.pattern.clock.numerology;
+        let (mut frame, mut rest) = (0, &mut self.valid[..]);
+        loop {
+            let lengths = (0..5).map(|power| u64::from(self.pattern.row.period) << power);
+            let ends = lengths.map(|frames| frame + frames).filter(|&end| end <= PATTERN_FRAMES);
+            let mut counts =
+                ends.map(|end| (end, rest.partition_point(|occasion| occasion.slot.frame(numerology) < end)));
+            let Some((end, count)) = counts.find(|&(_, count)| count >= cycle) else { return };
+            let (period, later) = rest.split_at_mut(count);
+            for (index, occasion) in period.iter_mut().enumerate().take(count / cycle * cycle) {
+                occasion.ours = (index % cycle / spread == ordinal / shared).then_some(1 + (index % spread) as u8);
+            }
+            (frame, rest) = (end, later);
+        }
+    }
+
+    /// The first occasion of our block that does not start before `from`, among those of a PRACH mask index.
+    pub(super) fn next(&self, from: Instant, mask: u8) -> Option<Occasion> {
+        // TS 38.321 table 7.4-1.
+        let allowed = |number: u8| mask == 0 || mask == number || mask == 9 + number % 2;
+        let candidates = self
+            .around(self.pattern.clock.slot_of(from))
+            .chain(self.around(self.pattern.clock.slot_of(from) + self.slots()));
+        candidates
+            .filter(|occasion| occasion.ours.is_some_and(allowed))
+            .find(|occasion| self.pattern.span(occasion).start >= from)
+    }
+
+    fn slots(&self) -> u64 {
+        PATTERN_FRAMES * self.pattern.clock.numerology.slots_per_frame()
+    }
+
+    /// The valid occasions of the 160 ms that hold `slot`.
+    pub(super) fn around(&self, slot: Slot) -> impl Iterator<Item = Occasion> {
+        let start = slot.0 - slot.0 % self.slots();
+        self.valid.iter().map(move |occasion| Occasion { slot: occasion.slot + start, ..*occasion })
+    }
+
+    /// Whether a valid occasion takes some of these blocks in some of this time.
+    pub(super) fn overlaps(&self, link: &Link, span: Span, prbs: Range<u16>) -> bool {
+        let start = self.rach.frequency_start.min(275);
+        let in_frequency =
+            prbs.start < start + u16::from(self.pattern.fdm) * self.pattern.width(link) && start < prbs.end;
+        let (slot, slots) = (self.pattern.clock.slot_before(span.end), self.slots());
+        let near = &self.valid[..self.valid.partition_point(|occasion| occasion.slot.0 <= slot.0 % slots)];
+        let spans = near
+            .iter()
+            .rev()
+            .map(|near| self.pattern.span(&Occasion { slot: near.slot + (slot.0 - slot.0 % slots), ..*near }));
+        in_frequency && spans.take_while(|other| other.end > span.start).any(|other| other.overlaps(span))
+    }
+
+    /// A preamble on an occasion, if that lies within the bandwidth part.
+    pub(super) fn prach(&self, link: &Link, occasion: &Occasion, preamble: u8) -> Option<Prach> {
+        let (pattern, rach, width) = (&self.pattern, &self.rach, self.pattern.width(link));
+        let first_prb = rach.frequency_start.min(275) + u16::from(occasion.frequency) * width;
+        let mut prach = Prach::default();
+        prach.slot = link.part.clock.slot_of(pattern.clock.at(occasion.slot, 0));
+        let later_slots = occasion.slot.0 - pattern.clock.slot_of(link.part.clock.at(prach.slot, 0)).0;
+        prach.first_symbol = 14 * later_slots as u8 + pattern.first_symbol(occasion.time);
+        (prach.format, prach.spacing) = (pattern.row.format(occasion.time), pattern.clock.numerology);
+        (prach.first_crb, prach.preamble) = (Crb(link.part.start.0 + first_prb), preamble);
+        (prach.root_index, prach.zero_correlation_zone) = (rach.root_sequence.index, rach.zero_correlation_zone);
+        prach.restricted_set = match rach.restricted_set {
+            RestrictedSetConfig::TypeA => RestrictedSet::TypeA,
+            RestrictedSetConfig::TypeB => RestrictedSet::TypeB,
+            _ => RestrictedSet::Unrestricted,
+        };
+        (first_prb + width <= link.part.size).then_some(prach)
+    }
+}
+
+/// TS 38.213 8.1 and 8.1A: whether an occasion in `slot` of `clock` is valid, where `gap` is N_gap.
+pub(super) fn is_valid(link: &Link, clock: Clock, slot: Slot, span: Span, gap: u32) -> bool {
+    let (ours, tdd) = (link.part.clock, &link.cell.common_tdd);
+    let meets = |span: Span, symbols: &dyn Fn(Slot) -> SymbolSet| {
+        ours.pieces(span).any(|(slot, piece)| !piece.set().is_disjoint(symbols(slot)))
+    };
+    let start = clock.before(span.start, gap);
+    let to_slot_end = Span { start, end: span.end.max(clock.at(slot + 1, 0)) };
+    !link.is_unpaired()
+        || !meets(span, &|slot| !tdd.uplink(ours, slot))
+        || !meets(Span { start, end: span.end }, &|slot| tdd.downlink(ours, slot))
+            && !meets(to_slot_end, &|slot| link.ssb(slot))
+}

@@ -1,0 +1,468 @@
+//! PUSCHs that recur without a DCI: configured grants of both types, and semi-persistent CSI
+//! (TS 38.214 6.1.2.3 and 5.2.1.5.2, TS 38.213 10.2 and 10.5, TS 38.321 5.4.1 and 5.8.2).
+
+use std::ops::Range;
+
+use arrayvec::ArrayVec;
+use ferrue_nr::config::{ConfiguredGrantConfig, ResourceAllocation, RrcConfiguredGrant};
+use ferrue_nr::{FRAMES, RntiKind, Slot, Symbol};
+
+use super::feedback::Reports;
+use super::grants::{CsiRequest, Grant, Process};
+use super::link::Link;
+use super::pusch::{Delivery, Entry, Placement, Request, low_bits};
+use super::{GrantSource, Omission, PuschAllocation, Uplink};
+use crate::dci::{Dci, Format, Origin};
+use crate::trace::{Rejection, Trace, explain, require};
+
+const VALIDATION: &str = "38.213 10.2";
+
+/// Which PUSCHs recur together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Series {
+    /// The configured grant at this position of the list.
+    Grant(usize),
+    /// The semi-persistent report with this trigger state.
+    Report(usize),
+}
+
+/// A series that is active. Its times count the symbols that exist: twelve to a slot with the extended prefix.
+#[derive(Clone, Debug)]
+struct Active {
+    series: Series,
+    dci: Dci,
+    delivery: Delivery,
+    entry: Entry,
+    /// The start of the current period.
+    start: u64,
+    period: u64,
+    /// The next of its `cg-nrofSlots` x `cg-nrofPUSCH-InSlot` candidates.
+    candidate: u64,
+    /// Its steps have yet to be explained.
+    fresh: bool,
+    /// It ends once the confirmation has been sent.
+    released: bool,
+}
+
+/// The series of the active bandwidth part.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Configured {
+    /// The configured grants of each part, to tell a change.
+    configs: Vec<Vec<ConfiguredGrantConfig>>,
+    /// The part for which type 1 has been started.
+    part: Option<u8>,
+    active: ArrayVec<Active, 20>,
+    /// The activations and releases that the next new block confirms.
+    pub confirms: u32,
+}
+
+fn configs<'a>(link: &Link<'a>) -> &'a [ConfiguredGrantConfig] {
+    link.part
+        .dedicated
+        .map_or(&[], |dedicated| &dedicated.configured_grants[..dedicated.configured_grants.len().min(12)])
+}
+
+fn processes(config: &ConfiguredGrantConfig) -> Range<u32> {
+    let offset = u32::from(config.harq_offset2.or(config.harq_offset).unwrap_or(0));
+    offset..offset + u32::from(config.harq_processes.max(1))
+}
+
+/// The configured grant that has a HARQ process.
+pub(super) fn of_process<'a>(link: &Link<'a>, harq: u32) -> Option<&'a ConfiguredGrantConfig> {
+    configs(link).iter().find(|config| processes(config).contains(&harq))
+}
+
+fn per_slot(link: &Link) -> u64 {
+    link.part.clock.symbols_per_slot().into()
+}
+
+fn period(link: &Link, config: &ConfiguredGrantConfig) -> u64 {
+    config.period_slots.map_or(config.period_symbols.into(), |slots| u64::from(slots) * per_slot(link)).max(2)
+}
+
+fn symbol(link: &Link, count: u64) -> Symbol {
+    Slot(count / per_slot(link)).symbol((count % per_slot(link)) as u8)
+}
+
+/// Starts the timers of a process that belongs to a configured grant, when it is scheduled or sent.
+pub(super) fn start_timers(link: &Link, allocation: &PuschAllocation, process: &mut Process, now: Symbol) {
+    let Some(config) = of_process(link, allocation.harq.into()).filter(|_| !allocation.is_random_access()) else {
+        return;
+    };
+    let after =
+        |periods: Option<u16>| now + u64::from(periods.unwrap_or(0)) * period(link, config) * 14 / per_slot(link);
+    if allocation.new_data || !allocation.is_configured() {
+        process.timers[0] = after(config.timer);
+    }
+    process.timers[1] = after(config.retransmission_timer.filter(|_| allocation.is_configured()).map(u16::from));
+}
+
+impl Active {
+    fn new(request: &Request, series: Series, entry: Entry, (start, period): (u64, u64)) -> Self {
+        let (dci, delivery) = (*request.dci, request.delivery);
+        Self { series, dci, delivery, entry, start, period, candidate: 0, fresh: true, released: false }
+    }
+
+    fn config<'a>(&self, link: &Link<'a>) -> Option<&'a ConfiguredGrantConfig> {
+        let Series::Grant(position) = self.series else { return None };
+        configs(link).get(position)
+    }
+
+    /// Candidates in a slot and in a period.
+    fn candidates(&self, link: &Link) -> (u64, u64) {
+        let config = self.config(link);
+        let in_slot = u64::from(config.and_then(|config| config.pusch_in_slot).unwrap_or(1).max(1));
+        (in_slot, in_slot * u64::from(config.and_then(|config| config.slots).unwrap_or(1).max(1)))
+    }
+
+    /// Where a candidate of the current period starts.
+    fn time(&self, link: &Link, candidate: u64) -> u64 {
+        let in_slot = self.candidates(link).0;
+        self.start + candidate / in_slot * per_slot(link) + candidate % in_slot * u64::from(self.entry.symbols.length)
+    }
+
+    /// The PUSCH of the next candidate, without the occasions that lie beyond its period.
+    fn allocate(&self, link: &Link, trace: &mut Trace) -> Result<PuschAllocation, Rejection> {
+        let (start, count) = (symbol(link, self.time(link, self.candidate)), self.candidates(link).1);
+        let request = Request { link, dci: &self.dci, delivery: self.delivery, configured: self.config(link) };
+        let mut entry = self.entry;
+        entry.symbols.start = start.in_slot();
+        require(
+            entry.is_valid(request.is_type_b(), link.part.clock),
+            "38.214 6.1.2.3.1",
+            "the slot has too few symbols left",
+        )?;
+        let csi_alone = request.configured.is_none();
+        let mut allocation =
+            request.allocate(Placement { slot: start.slot(), entry, rv: 0, csi_alone, earlier: None }, trace)?;
+        let next_period = symbol(link, self.start + self.period);
+        let last = if count > 1 { symbol(link, self.time(link, count - 1)) } else { next_period };
+        allocation.occasions.retain(|occasion| occasion.start() < next_period && occasion.start() <= last);
+        if let Series::Report(state) = self.series {
+            report_request(link, state).unwrap_or_default().attach(&mut allocation);
+            let cut = allocation.occasions.iter_mut().filter(|occasion| occasion.symbols.length < entry.symbols.length);
+            cut.for_each(|occasion| occasion.omitted = Some(Omission::NothingToSend));
+        }
+        Ok(allocation)
+    }
+
+    fn advance(&mut self, link: &Link, occasions: usize) {
+        self.candidate += occasions.max(1) as u64;
+        if self.candidate >= self.candidates(link).1 {
+            (self.start, self.candidate) = (self.start + self.period, 0);
+        }
+    }
+
+    /// Passes over the periods that end before this slot.
+    fn skip_to(&mut self, link: &Link, slot: Slot) {
+        let periods = (slot.0 * per_slot(link)).saturating_sub(self.start) / self.period;
+        (self.start, self.candidate) =
+            (self.start + periods * self.period, if periods > 0 { 0 } else { self.candidate });
+    }
+}
+
+fn report_request(link: &Link, state: usize) -> Option<CsiRequest> {
+    let trigger = link.csi()?.semi_persistent_triggers.get(state)?;
+    Some(CsiRequest { reports: Reports::single(link, trigger.report), on_both_sets: trigger.multiplex_on_both_sets })
+}
+
+/// The DCI that says what `rrc-ConfiguredUplinkGrant` does.
+fn as_dci(config: &ConfiguredGrantConfig, grant: &RrcConfiguredGrant) -> Dci {
+    Dci {
+        fdra: grant.frequency_allocation.value() as u32,
+        tdra: grant.time_allocation.into(),
+        mcs: grant.mcs.into(),
+        antenna_ports: grant.antenna_port.into(),
+        dmrs_init: grant.dmrs_sequence_init.into(),
+        precoding: grant.precoding.into(),
+        precoding2: grant.precoding2.unwrap_or(0).into(),
+        sri: grant.sri.unwrap_or(0).into(),
+        sri2: grant.sri2.unwrap_or(0).into(),
+        srs_set: if config.p0_alpha_set2.is_some() { 2 } else { 0 },
+        ..Dci::new(Format::F0_1)
+    }
+}
+
+/// TS 38.321 5.8.2: a grant of type 1 from its first period that does not start before `now`.
+fn start_type1(link: &Link, position: usize, now: Slot, trace: &mut Trace) -> Option<Active> {
+    let config = &configs(link)[position];
+    let (grant, period) = (config.grant.as_ref()?, period(link, config));
+    let (source, rnti) = (GrantSource::Configured(config.index), link.config.physical.cs_rnti.unwrap_or_default());
+    let delivery = Delivery { source, rnti, kind: RntiKind::Cs, ..Delivery::default() };
+    let request = Request { link, dci: &as_dci(config, grant), delivery, configured: Some(config) };
+    explain!(trace, "38.321 5.8.2", "configured grant {position} is of type 1, every {period} symbols");
+    let entry =
+        request.row(trace).inspect_err(|reason| explain!(trace, reason.clause, "it is not used: {reason}")).ok()?[0];
+    let per_frame = link.part.clock.numerology.slots_per_frame();
+    let since_reference =
+        (now.0 + (FRAMES - u64::from(grant.reference_sfn) % FRAMES) * per_frame) % (FRAMES * per_frame);
+    let offset = u64::from(grant.time_offset) * per_slot(link) + u64::from(entry.symbols.start);
+    let passed = since_reference * per_slot(link);
+    let first = offset + passed.saturating_sub(offset).next_multiple_of(period);
+    Some(Active::new(&request, Series::Grant(position), entry, (now.0 * per_slot(link) + first - passed, period)))
+}
+
+impl Uplink {
+    /// The series carry on unless the configured grants have changed.
+    pub(super) fn configure_grants(&mut self, link: &Link) {
+        let of_part =
+            |part: super::link::Part| part.dedicated.map(|it| it.configured_grants.clone()).unwrap_or_default();
+        let configs: Vec<_> = link.parts().map(of_part).collect();
+        if configs != self.configured.configs {
+            self.stop_series(|_| true);
+            self.configured = Configured { configs, ..Configured::default() };
+        }
+    }
+
+    /// Ends series, and takes back their periods that have not begun.
+    pub(super) fn stop_series(&mut self, which: impl Fn(Series) -> bool) {
+        self.planned = None;
+        self.configured.active.retain(|active| !which(active.series));
+        self.grants.retain(|grant| grant.started || !grant.series.is_some_and(&which));
+    }
+
+    /// No further period begins. One that is under way may still start late.
+    pub(super) fn end_series(&mut self) {
+        let cursor = self.cursor.unwrap_or_default();
+        self.planned = None;
+        self.configured.active.clear();
+        self.grants.retain(|grant| {
+            grant.series.is_none() || grant.allocation.occasions.first().is_some_and(|first| first.start() < cursor)
+        });
+    }
+
+    /// After the MAC has been reset only type 1 comes back.
+    pub(super) fn reset_series(&mut self) {
+        self.stop_series(|_| true);
+        (self.configured.part, self.configured.confirms) = (None, 0);
+    }
+
+    /// TS 38.321 5.15.1: a new bandwidth part ends every series, and starts its own of type 1.
+    fn follow_part(&mut self, link: &Link, trace: &mut Trace) {
+        if self.configured.part.replace(link.part.id) != Some(link.part.id) {
+            self.stop_series(|_| true);
+            let now = self.cursor.unwrap_or_default().slot();
+            self.configured
+                .active
+                .extend((0..configs(link).len()).filter_map(|position| start_type1(link, position, now, trace)));
+        }
+    }
+
+    /// Puts every period that starts before `until` on the timeline.
+    pub(super) fn expand_series(&mut self, link: &Link, until: Symbol, trace: &mut Trace) {
+        self.follow_part(link, trace);
+        for index in 0..self.configured.active.len() {
+            self.configured.active[index].skip_to(link, self.cursor.unwrap_or_default().slot());
+            while let active = &mut self.configured.active[index]
+                && symbol(link, active.time(link, active.candidate)) < until
+                && self.grants.len() < super::MAX_GRANTS * 2 / 3
+            {
+                let allocation = match std::mem::take(&mut active.fresh) {
+                    true => active
+                        .allocate(link, trace)
+                        .inspect_err(|reason| explain!(trace, reason.clause, "no PUSCH: {reason}")),
+                    false => active.allocate(link, &mut Trace::default()),
+                };
+                let (series, start, config) = (Some(active.series), active.start, active.config(link));
+                active.advance(link, allocation.as_ref().map_or(1, |allocation| allocation.occasions.len()));
+                if let Ok(mut allocation) = allocation
+                    && config.is_none_or(|config| self.choose_process(link, config, start, &mut allocation))
+                {
+                    self.planned = None;
+                    self.grants.push(Grant { series, ..Grant::new(allocation) });
+                }
+            }
+        }
+    }
+
+    /// TS 38.321 5.4.1. With `cg-RetransmissionTimer` the UE chooses: a block that waits in vain, or else a free process.
+    fn choose_process(
+        &self,
+        link: &Link,
+        config: &ConfiguredGrantConfig,
+        start: u64,
+        allocation: &mut PuschAllocation,
+    ) -> bool {
+        let (all, Some(now)) = (processes(config), allocation.occasions.first().map(|first| first.start())) else {
+            return false;
+        };
+        let hyperframe = FRAMES * link.part.clock.numerology.slots_per_frame() * per_slot(link);
+        let by_time = all.start + (start % hyperframe / period(link, config) % all.len() as u64) as u32;
+        let waiting = |harq: u32| {
+            self.grants
+                .iter()
+                .any(|grant| u32::from(grant.allocation.harq) == harq && grant.next < grant.allocation.occasions.len())
+        };
+        let timers = |harq: u32| self.processes.all[harq as usize % 32].timers.map(|expiry| expiry > now);
+        let mut idle = (by_time..all.end).chain(all.start..by_time).filter(|&harq| !waiting(harq));
+        let harq = match config.retransmission_timer {
+            None => Some(by_time),
+            Some(_) => idle
+                .clone()
+                .find(|&harq| timers(harq) == [true, false])
+                .or_else(|| idle.find(|&harq| timers(harq) == [false; 2])),
+        };
+        allocation.harq = harq.unwrap_or(0) as u8 % 32;
+        allocation.new_data = config.retransmission_timer.is_none() || !timers(allocation.harq.into())[0];
+        harq.is_some()
+    }
+
+    /// The confirmations that a new block carries. The grants whose release it confirms end with it.
+    pub(super) fn confirm(&mut self) -> u32 {
+        let confirms = std::mem::take(&mut self.configured.confirms);
+        if confirms != 0 {
+            let released = self.configured.active.iter().filter(|active| active.released);
+            let released: ArrayVec<_, 20> = released.map(|active| active.series).collect();
+            self.stop_series(|series| released.contains(&series));
+        }
+        confirms
+    }
+
+    /// TS 38.213 10.2: the activation or the release of configured grants of type 2.
+    pub(super) fn switch_grant(
+        &mut self,
+        request: Request,
+        origin: &Origin,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let (link, dci) = (request.link, request.dci);
+        let type2 = configs(link).iter().enumerate().filter(|(_, config)| config.grant.is_none());
+        let single = type2.clone().count() == 1;
+        require(dci.rv == 0, VALIDATION, "an activation or a release has a redundancy version that is not 0")?;
+        let states = link.part.dedicated.map_or(&[][..], |dedicated| &dedicated.grant_deactivation_states);
+        let is_named = |config: &ConfiguredGrantConfig| {
+            single && dci.harq == 0
+                || configs(link).len() > 1 && config.index.is_some_and(|index| u32::from(index) == dci.harq)
+        };
+        let in_state = |config: &ConfiguredGrantConfig| match states.get(dci.harq as usize) {
+            _ if single || states.is_empty() => is_named(config),
+            state => state.is_some_and(|state| config.index.is_some_and(|index| state.contains(&index))),
+        };
+        let mut named =
+            type2.filter(|(_, config)| if dci.mcs == 31 { in_state(config) } else { is_named(config) }).peekable();
+        let &(position, config) =
+            named.peek().ok_or(Rejection::new(VALIDATION, "the HARQ process number names no grant of type 2"))?;
+        let delivery = Delivery { source: GrantSource::Configured(config.index), ..request.delivery };
+        let request = Request { delivery, configured: Some(config), ..request };
+        let length = request.table().row(dci.tdra, link.part.clock).map_or(0, |row| row.len());
+        require(length <= 1, VALIDATION, "an activation or a release points at a row of several PUSCHs")?;
+        if dci.mcs != 31 {
+            return self.activate_grant(&request, position, origin, trace);
+        }
+        let no_interlace = request.is_interlaced() && link.part.clock.mu() == 1;
+        let width = request.frequency_bits().min(Request { configured: None, ..request }.frequency_bits());
+        let valid = dci.fdra & low_bits(width) == if no_interlace { 0 } else { low_bits(width) };
+        require(valid, VALIDATION, "the frequency domain field of a release is not all ones")?;
+        for (position, config) in named {
+            explain!(trace, VALIDATION, "configured grant {position} is released, and ends with the confirmation");
+            self.configured.confirms |= 1 << (config.mac_index.unwrap_or(0) % 32);
+            let active = self.configured.active.iter_mut().filter(|active| active.series == Series::Grant(position));
+            active.for_each(|active| active.released = true);
+        }
+        Ok(())
+    }
+
+    fn activate_grant(
+        &mut self,
+        request: &Request,
+        position: usize,
+        origin: &Origin,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let (link, config) = (request.link, &configs(request.link)[position]);
+        let one_set = request.dci.srs_set == 0 || config.p0_alpha_set2.is_some() || config.closed_loop2.is_some();
+        trace.expect(
+            one_set,
+            "38.214 6.1.2.3",
+            "the configured grant has no parameters for a second SRS resource set",
+        )?;
+        explain!(trace, VALIDATION, "configured grant {position} is activated, every {} symbols", period(link, config));
+        let entry = request.row(trace)?[0];
+        self.activate(request, (Series::Grant(position), period(link, config)), entry, origin, trace)?;
+        self.configured.confirms |= 1 << (config.mac_index.unwrap_or(0) % 32);
+        processes(config).for_each(|harq| self.processes.all[harq as usize % 32].timers = Default::default());
+        Ok(())
+    }
+
+    fn activate(
+        &mut self,
+        request: &Request,
+        (series, period): (Series, u64),
+        entry: Entry,
+        origin: &Origin,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let link = request.link;
+        let start = request.slot(origin, entry, trace)?.0 * per_slot(link) + u64::from(entry.symbols.start);
+        let active = Active { fresh: false, ..Active::new(request, series, entry, (start, period)) };
+        active.allocate(link, trace)?;
+        self.follow_part(link, trace);
+        self.stop_series(|other| other == series);
+        let full = Rejection::new("38.214 5.2.1.5.2", "too many reports are active");
+        self.configured.active.try_push(active).map_err(|_| full)?;
+        let delivery = Delivery { source: GrantSource::Dci(request.dci.format), ..request.delivery };
+        self.power.command_pusch(link, &Request { delivery, ..*request }.power());
+        Ok(())
+    }
+
+    /// TS 38.214 5.2.1.5.2: the activation or the deactivation of a semi-persistent report on the PUSCH.
+    pub(super) fn switch_report(
+        &mut self,
+        request: Request,
+        origin: &Origin,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        const CLAUSE: &str = "38.214 5.2.1.5.2";
+        let (link, dci, state) = (request.link, request.dci, request.dci.csi_request as usize);
+        require(dci.harq == 0 && dci.rv == 0, CLAUSE, "the HARQ process number or the redundancy version is not 0")?;
+        let csi = report_request(link, state).ok_or(Rejection::new(CLAUSE, "there is no such trigger state"))?;
+        let (ones, top) =
+            (low_bits(request.frequency_bits()), low_bits(request.frequency_bits().saturating_sub(1)) + 1);
+        let is_bitmap = match request.allocation_type() {
+            ResourceAllocation::Dynamic => dci.fdra & top == 0,
+            other => other == ResourceAllocation::Type0,
+        };
+        if dci.mcs == 31 && dci.fdra == if is_bitmap { 0 } else { ones } {
+            explain!(trace, CLAUSE, "the semi-persistent report of trigger state {state} is deactivated");
+            self.stop_series(|series| series == Series::Report(state));
+            return Ok(());
+        }
+        let request =
+            Request { delivery: Delivery { source: GrantSource::SemiPersistentCsi, ..request.delivery }, ..request };
+        let slots = csi
+            .reports
+            .configs(link)
+            .next()
+            .ok_or(Rejection::new(CLAUSE, "the trigger state has no report"))?
+            .periodicity
+            .slots;
+        explain!(
+            trace,
+            CLAUSE,
+            "the semi-persistent report of trigger state {state} is activated, every {slots} slots"
+        );
+        let entry = Entry { k2: request.report_offset(&csi.reports, trace)?, ..request.row(trace)?[0] };
+        self.activate(&request, (Series::Report(state), u64::from(slots.max(1)) * per_slot(link)), entry, origin, trace)
+    }
+
+    /// TS 38.213 10.5 and TS 38.214 6.1: a CG-DFI. An ACK ends the repetitions that start N2 symbols later or more.
+    pub(super) fn take_feedback(&mut self, link: &Link, dci: &Dci, origin: &Origin, trace: &mut Trace) {
+        let width = if link.pusch().harq_bits_0_1 == 5 { 32 } else { 16 };
+        let acknowledged = |harq: u8| harq < width && dci.dfi_bitmap >> (width - 1 - harq) & 1 == 1;
+        let delay = configs(link).iter().find_map(|config| config.min_dfi_delay_symbols).unwrap_or(0);
+        let is_valid = |process: &Process| process.first_end + delay.into() <= link.symbol_from(origin.span().start);
+        let too_late = link.after(origin) + link.preparation_symbols();
+        for grant in self.grants.iter_mut().filter(|grant| grant.started && grant.allocation.is_configured()) {
+            let allocation = &mut grant.allocation;
+            if acknowledged(allocation.harq) && is_valid(self.processes.of(allocation)) {
+                explain!(trace, "38.214 6.1", "the CG-DFI ends the repetitions of HARQ process {}", allocation.harq);
+                let later =
+                    allocation.occasions[grant.next..].iter_mut().filter(|occasion| occasion.start() >= too_late);
+                later.for_each(|occasion| occasion.omitted = occasion.omitted.or(Some(Omission::Terminated)));
+            }
+        }
+        for (process, harq) in self.processes.all.iter_mut().zip(0..).filter(|(process, _)| is_valid(process)) {
+            process.timers = [if acknowledged(harq) { Symbol(0) } else { process.timers[0] }, Symbol(0)];
+        }
+    }
+}

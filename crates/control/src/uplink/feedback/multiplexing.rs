@@ -1,0 +1,223 @@
+//! The PUCCHs of one slot, once those that overlap have been merged (TS 38.213 9.2.4 and 9.2.5).
+
+use std::cmp::Reverse;
+
+use arrayvec::ArrayVec;
+use ferrue_nr::Slot;
+use ferrue_nr::channel::UciBits;
+use ferrue_nr::config::{CsiReportConfig, CsiReportType, SchedulingRequestResource};
+
+use super::codebook::{Acks, Carrier};
+use super::csi::{Measurements, Reports};
+use super::resources::Resource;
+use crate::indicator::bits_for;
+use crate::uplink::link::Link;
+
+/// What one PUCCH carries.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(in crate::uplink) struct Contents {
+    pub ack: bool,
+    /// The SR configurations with an occasion in it, as a bit for each `schedulingRequestResourceId`.
+    requests: u16,
+    /// The one of them that is positive, and its `schedulingRequestID`.
+    pub positive: Option<(u8, u8)>,
+    pub reports: Reports,
+}
+
+/// A PUCCH that the UE would send.
+#[derive(Clone, Debug)]
+pub(in crate::uplink) struct Candidate {
+    pub resource: Resource,
+    pub contents: Contents,
+}
+
+/// Where the control information of a slot comes from.
+#[derive(Clone, Copy)]
+pub(in crate::uplink) struct Sources<'a> {
+    pub link: &'a Link<'a>,
+    pub slot: Slot,
+    pub acks: &'a Acks,
+    pub measurements: &'a Measurements,
+    /// A bit for each `schedulingRequestID` that is pending.
+    pub pending: u8,
+}
+
+type Set = ArrayVec<Candidate, 16>;
+
+impl Sources<'_> {
+    pub(in crate::uplink) fn pucchs(&self) -> Set {
+        let mut set = Set::new();
+        let ack = self.acks.resource(self.link, self.slot, self.ack_bits());
+        self.add_reports(ack, &mut set);
+        set.extend(ack.map(|resource| Candidate { resource, contents: Contents { ack: true, ..Contents::default() } }));
+        self.add_requests(&mut set);
+        loop {
+            set.sort_unstable_by_key(|it| (it.resource.symbols.start, Reverse(it.resource.symbols.length)));
+            let Some(first) = (1..set.len()).find(|&next| set[next - 1].resource.overlaps(set[next].resource.symbols))
+            else {
+                break;
+            };
+            let symbols = set[first - 1].resource.symbols;
+            let end = first + set[first..].iter().take_while(|it| it.resource.overlaps(symbols)).count();
+            let merged = self.merge(&set[first - 1..end]);
+            set.drain(first - 1..end);
+            set.extend(merged);
+        }
+        set.retain(|it| it.contents.ack || it.contents.positive.is_some() || !it.contents.reports.is_empty());
+        set
+    }
+
+    fn ack_bits(&self) -> usize {
+        self.acks.bits(self.link, self.slot, Carrier::Pucch).len()
+    }
+
+    fn csi_bits(&self, reports: &Reports) -> usize {
+        self.measurements.parts(self.link, reports)[0].len()
+    }
+
+    fn payload_bits(&self, contents: &Contents) -> usize {
+        let ack = if contents.ack { self.ack_bits() } else { 0 };
+        ack + usize::from(request_bits(contents)) + self.csi_bits(&contents.reports)
+    }
+
+    /// The payload. On formats 0 and 1 a scheduling request takes no bit.
+    pub(in crate::uplink) fn payload(&self, candidate: &Candidate) -> UciBits {
+        let contents = &candidate.contents;
+        let mut bits = if contents.ack { self.acks.bits(self.link, self.slot, Carrier::Pucch) } else { UciBits::new() };
+        if candidate.resource.format < 2 {
+            bits.truncate(2);
+            return bits;
+        }
+        let number = contents.positive.map_or(0, |(id, _)| (contents.requests % (2 << id)).count_ones());
+        let request = (0..request_bits(contents)).rev().map(|bit| (number >> bit & 1) as u8);
+        let [csi, _] = self.measurements.parts(self.link, &contents.reports);
+        let room = bits.remaining_capacity();
+        bits.extend(request.chain(csi).take(room));
+        bits
+    }
+
+    fn report_resource(&self, report: &CsiReportConfig) -> Option<Resource> {
+        let own = report.pucch_resources.iter().find(|resource| resource.bwp == self.link.part.id)?;
+        Resource::dedicated(self.link, self.link.pucch(false)?, own.resource).filter(|resource| resource.format >= 2)
+    }
+
+    /// The periodic reports of the slot: in one resource of `multi-CSI-PUCCH-ResourceList`, or else two at the most.
+    fn add_reports(&self, ack: Option<Resource>, set: &mut Set) {
+        let link = self.link;
+        let periodic =
+            link.csi().into_iter().flat_map(|csi| &csi.reports).filter(|it| it.report_type == CsiReportType::Periodic);
+        let mut due = Reports::default();
+        for report in periodic.filter(|it| it.periodicity.contains(self.slot) && self.report_resource(it).is_some()) {
+            due.merge(link, &Reports::single(link, report.id));
+        }
+        let mut collided = false;
+        for report in due.configs(link) {
+            let Some(resource) = self.report_resource(report) else { continue };
+            let overlaps = set.iter().any(|other| other.resource.overlaps(resource.symbols));
+            let both_long = resource.format > 2 && set.iter().any(|other| other.resource.format > 2);
+            collided |= overlaps;
+            if !overlaps && !both_long && set.len() < 2 {
+                set.push(Candidate {
+                    resource,
+                    contents: Contents { reports: Reports::single(link, report.id), ..Contents::default() },
+                });
+            }
+        }
+        if let Some(resource) = collided.then(|| self.multiple_report_resource(self.csi_bits(&due))).flatten() {
+            set.clear();
+            set.push(self.fitted(resource, Contents { reports: due, ..Contents::default() }));
+        }
+        let is_long = |resource: &Resource| !matches!(resource.format, 0 | 2);
+        let collides = |csi: &Resource, ack: &Resource| csi.overlaps(ack.symbols) || is_long(csi) && is_long(ack);
+        set.retain(|csi| csi.resource.takes_ack_and_csi || !ack.is_some_and(|ack| collides(&csi.resource, &ack)));
+    }
+
+    fn multiple_report_resource(&self, bits: usize) -> Option<Resource> {
+        let config = self.link.pucch(false)?;
+        let resources = config.multi_csi_resources.iter().filter_map(|&id| Resource::dedicated(self.link, config, id));
+        let large_enough = resources.clone().filter(|resource| resource.holds(bits)).min_by_key(Resource::capacity);
+        large_enough.or_else(|| resources.max_by_key(Resource::capacity))
+    }
+
+    /// The SR occasions that are positive, or that overlap HARQ-ACK or CSI.
+    fn add_requests(&self, set: &mut Set) {
+        let (others, per_slot) = (set.len(), self.link.part.clock.symbols_per_slot());
+        for config in self.link.part.dedicated.iter().flat_map(|dedicated| &dedicated.pucch) {
+            for &SchedulingRequestResource { id, request, periodicity, resource, .. } in &config.sr_resources {
+                let Some(period) = periodicity.filter(|period| period.contains(self.slot) && id < 15) else { continue };
+                let Some(mut resource) = resource.and_then(|id| Resource::dedicated(self.link, config, id)) else {
+                    continue;
+                };
+                let positive =
+                    (self.pending.checked_shr(request.into()).unwrap_or(0) & 1 == 1).then_some((id, request));
+                let step = period.symbols.map_or(per_slot, |symbols| symbols.min(per_slot / 2));
+                for start in (resource.symbols.start % step..=per_slot - resource.symbols.length).step_by(step.into()) {
+                    resource.symbols.start = start;
+                    if !set.is_full()
+                        && (positive.is_some() || set[..others].iter().any(|it| it.resource.overlaps(resource.symbols)))
+                    {
+                        set.push(Candidate {
+                            resource,
+                            contents: Contents { requests: 1 << id, positive, ..Contents::default() },
+                        });
+                    }
+                }
+            }
+        }
+    }
+
+    /// TS 38.213 9.2.5.1 and 9.2.5.2: the one PUCCH for a group that overlaps.
+    fn merge(&self, group: &[Candidate]) -> Option<Candidate> {
+        let ack = group.iter().find(|it| it.contents.ack);
+        let positive = group.iter().find(|it| it.contents.positive.is_some());
+        let csi = group
+            .iter()
+            .filter(|it| !it.contents.reports.is_empty())
+            .min_by_key(|it| it.contents.reports.priority(self.link));
+        // The gNB that expects a common resource does not yet expect SR or CSI, and repetitions carry one kind alone.
+        if group.iter().any(|it| it.resource.common || it.resource.slots > 1) {
+            return ack.or(positive).or(csi).cloned();
+        }
+        let mut contents = Contents {
+            ack: ack.is_some(),
+            positive: positive.and_then(|it| it.contents.positive),
+            ..Contents::default()
+        };
+        contents.requests = group.iter().fold(0, |requests, it| requests | it.contents.requests);
+        let resource = match (ack, csi) {
+            (Some(ack), None) if ack.resource.format < 2 => {
+                let on_request = positive.filter(|it| ack.resource.format == 1 && it.resource.format == 1);
+                contents.positive = contents.positive.filter(|_| ack.resource.format == 0 || on_request.is_some());
+                on_request.unwrap_or(ack).resource
+            }
+            (Some(_), _) if csi.is_none() || self.acks.has_dci(self.slot) => {
+                group.iter().for_each(|it| contents.reports.merge(self.link, &it.contents.reports));
+                self.acks.resource(self.link, self.slot, self.payload_bits(&contents))?
+            }
+            (_, Some(csi)) => {
+                contents.reports = csi.contents.reports.clone();
+                csi.resource
+            }
+            _ => return positive.cloned(),
+        };
+        Some(self.fitted(resource, contents))
+    }
+
+    /// Leaves out the reports of the lowest priority that exceed the code rate beside another report or a HARQ-ACK.
+    fn fitted(&self, resource: Resource, mut contents: Contents) -> Candidate {
+        while contents.reports.0.len() > usize::from(!contents.ack) && !resource.holds(self.payload_bits(&contents)) {
+            contents.reports.0.pop();
+        }
+        Candidate { resource, contents }
+    }
+
+    /// With the HARQ-ACK of a DCI, formats 2 and 3 use no more blocks than they need.
+    pub(in crate::uplink) fn narrowed(&self, candidate: &Candidate, bits: usize) -> Resource {
+        let reduces = candidate.contents.ack && (candidate.contents.reports.is_empty() || self.acks.has_dci(self.slot));
+        if reduces { candidate.resource.narrowed(bits) } else { candidate.resource }
+    }
+}
+
+fn request_bits(contents: &Contents) -> u8 {
+    bits_for(contents.requests.count_ones() as usize + 1)
+}

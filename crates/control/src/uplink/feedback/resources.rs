@@ -1,0 +1,229 @@
+//! PUCCH resources, before and after dedicated configuration, and their formats (TS 38.213 9.2.1 to 9.2.5).
+
+use ferrue_nr::channel::{Pucch, SequenceHopping, UciBits};
+use ferrue_nr::config::{GroupOrSequenceHopping, PucchConfig, PucchFormatConfig};
+use ferrue_nr::{Crb, Rnti, Slot, SymbolRange};
+
+use crate::uplink::link::Link;
+use crate::uplink::pusch::is_dft_size;
+
+/// Table 9.2.1-1: the first symbol, the block offset and the number of cyclic shifts. Each resource ends with the slot.
+#[rustfmt::skip]
+const COMMON_SETS: [(u8, u16, u16); 16] = [
+    (12, 0, 2), (12, 0, 3), (12, 3, 3), (10, 0, 2), (10, 0, 4), (10, 2, 4), (10, 4, 4), (4, 0, 2),
+    (4, 0, 4), (4, 2, 4), (4, 4, 4), (0, 0, 2), (0, 0, 4), (0, 2, 4), (0, 4, 4), (0, 0, 4),
+];
+
+/// A PUCCH resource with what its format is configured with.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(in crate::uplink) struct Resource {
+    pub format: u8,
+    pub symbols: SymbolRange,
+    first_crb: Crb,
+    second_hop: Option<Crb>,
+    /// The lowest block of every other slot of a repetition.
+    pub slot_hop: Option<Crb>,
+    rbs: u8,
+    cyclic_shift: u8,
+    occ_index: u8,
+    occ_length: u8,
+    /// N_repeat.
+    pub slots: u8,
+    additional_dmrs: bool,
+    half_pi_bpsk: bool,
+    /// `maxCodeRate`.
+    percent: usize,
+    /// `simultaneousHARQ-ACK-CSI`.
+    pub takes_ack_and_csi: bool,
+    /// It is one of `pucch-ResourceCommon`.
+    pub common: bool,
+}
+
+/// What a DCI says of the resource for its HARQ-ACK.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Indicator {
+    /// Δ_PRI.
+    pub value: u16,
+    pub cce: u16,
+    pub cces: u16,
+}
+
+impl Indicator {
+    /// TS 38.213 9.2.1: r_PUCCH among the common resources.
+    pub(super) fn common_index(self) -> u16 {
+        2 * self.cce / self.cces.max(1) + 2 * self.value
+    }
+
+    /// TS 38.213 9.2.3: r_PUCCH in a set of `count` resources.
+    fn index(self, count: u16) -> u16 {
+        if count <= 8 {
+            return self.value;
+        }
+        let share = count / 8 + u16::from(self.value < count % 8);
+        self.cce * share / self.cces.max(1) + self.value * (count / 8) + self.value.min(count % 8)
+    }
+}
+
+impl Resource {
+    /// Resource `index` of `pucch-ResourceCommon`.
+    pub(in crate::uplink) fn common(link: &Link, index: u16) -> Option<Self> {
+        let part = if link.part.common.pucch.resource_common.is_some() { &link.part } else { &link.initial };
+        let row = part.common.pucch.resource_common?;
+        let &(start, offset, shifts) = COMMON_SETS.get(usize::from(row))?;
+        let low = if row == 15 { part.size / 4 } else { offset } + index % 8 / shifts;
+        let high = part.size.checked_sub(1 + low)?;
+        let (first, second) = if index < 8 { (low, high) } else { (high, low) };
+        Some(Self {
+            format: u8::from(row > 2),
+            symbols: SymbolRange::new(start, 14 - start),
+            first_crb: Crb(part.start.0 + first),
+            second_hop: Some(Crb(part.start.0 + second)),
+            rbs: 1,
+            cyclic_shift: (index % 8 % shifts * if row == 0 { 3 } else { 12 / shifts }) as u8,
+            slots: 1,
+            common: true,
+            ..Self::default()
+        })
+    }
+
+    /// The dedicated resource with this `pucch-ResourceId`, if it lies within the slot and the bandwidth part.
+    pub(super) fn dedicated(link: &Link, config: &PucchConfig, id: u8) -> Option<Self> {
+        let resource = config.resources.iter().find(|resource| resource.id == id && !resource.interlaced)?;
+        let formats = [&config.format0, &config.format1, &config.format2, &config.format3, &config.format4];
+        let format: &PucchFormatConfig = formats.get(usize::from(resource.format))?;
+        let rbs = if matches!(resource.format, 2 | 3) { resource.prbs.clamp(1, 16) } else { 1 };
+        let place = |prb: u16| (prb.saturating_add(rbs.into()) <= link.part.size).then(|| Crb(link.part.start.0 + prb));
+        let lengths = if matches!(resource.format, 0 | 2) { 1..=2 } else { 4..=14 };
+        let end = resource.first_symbol.checked_add(resource.symbols)?;
+        (lengths.contains(&resource.symbols) && end <= link.part.clock.symbols_per_slot()).then_some(())?;
+        let second = resource.second_hop_prb.and_then(place);
+        Some(Self {
+            format: resource.format,
+            symbols: SymbolRange::new(resource.first_symbol, resource.symbols),
+            first_crb: place(resource.starting_prb)?,
+            second_hop: second.filter(|_| resource.intra_slot_hopping && resource.symbols > 1),
+            slot_hop: second.filter(|_| format.inter_slot_hopping),
+            rbs,
+            cyclic_shift: resource.initial_cyclic_shift,
+            occ_index: if resource.format == 1 { resource.time_domain_occ } else { resource.occ_index },
+            occ_length: resource.occ_length.clamp(1, 4),
+            slots: resource.repetition_slots.unwrap_or(format.slots).max(1),
+            additional_dmrs: format.additional_dmrs,
+            half_pi_bpsk: format.pi2_bpsk && resource.format > 2,
+            percent: format.max_code_rate.map_or(80, |rate| (rate * 100.0).round().clamp(1.0, 100.0) as usize),
+            takes_ack_and_csi: format.simultaneous_ack_csi,
+            common: false,
+        })
+    }
+
+    /// The resource that a DCI indicates in the set for a payload of `bits`.
+    pub(super) fn indicated(link: &Link, config: &PucchConfig, indicator: Indicator, bits: usize) -> Option<Self> {
+        let sets = (0..4).filter_map(|id| config.resource_sets.iter().find(|set| set.id == id));
+        let limit = |id, configured: Option<u16>| if id == 0 { 2 } else { configured.map_or(usize::MAX, usize::from) };
+        let set = sets.clone().find(|set| bits <= limit(set.id, set.max_payload)).or(sets.clone().next_back())?;
+        let index = indicator.index(set.resources.len().min(32) as u16);
+        Self::dedicated(link, config, *set.resources.get(usize::from(index))?)
+    }
+
+    pub(in crate::uplink) fn overlaps(&self, symbols: SymbolRange) -> bool {
+        self.symbols.start < symbols.end() && symbols.start < self.symbols.end()
+    }
+
+    /// The elements of one block that carry information, in formats 2 to 4.
+    pub(in crate::uplink) fn elements_per_rb(&self) -> usize {
+        let dmrs = match self.symbols.length {
+            _ if self.format < 3 => 0,
+            4 => 1 + u8::from(self.second_hop.is_some()),
+            10.. if self.additional_dmrs => 4,
+            _ => 2,
+        };
+        let subcarriers = match self.format {
+            2 => 8,
+            4 => 12 / self.occ_length,
+            _ => 12,
+        };
+        usize::from(subcarriers) * usize::from(self.symbols.length - dmrs)
+    }
+
+    /// The most bits, with their CRC, that stay within the code rate.
+    pub(super) fn capacity(&self) -> usize {
+        let qm = if self.half_pi_bpsk { 1 } else { 2 };
+        usize::from(self.rbs) * self.elements_per_rb() * qm * self.percent / 100
+    }
+
+    pub(super) fn holds(&self, bits: usize) -> bool {
+        self.format >= 2 && with_crc(bits) <= self.capacity()
+    }
+
+    /// The same resource with no more blocks than `bits` need (TS 38.213 9.2.3 and 9.2.5).
+    pub(super) fn narrowed(self, bits: usize) -> Self {
+        let sizes = (1..self.rbs).filter(|&rbs| self.format != 3 || is_dft_size(rbs.into()));
+        sizes.map(|rbs| Self { rbs, ..self }).find(|narrow| narrow.holds(bits)).unwrap_or(self)
+    }
+
+    /// The PUCCH that carries `bits`. On formats 0 and 1 those are HARQ-ACK alone.
+    pub(in crate::uplink) fn channel(
+        &self,
+        link: &Link,
+        (slot, rnti): (Slot, Rnti),
+        mut bits: UciBits,
+        positive_sr: bool,
+    ) -> Pucch {
+        let (common, pusch, mut pucch) = (&link.part.common.pucch, link.pusch(), Pucch::default());
+        (pucch.slot, pucch.symbols, pucch.format, pucch.rnti) = (slot, self.symbols, self.format, rnti);
+        (pucch.first_crb, pucch.second_hop, pucch.rbs) = (self.first_crb, self.second_hop, self.rbs);
+        (pucch.hopping, pucch.hopping_id) =
+            (sequence_hopping(common.group_hopping), common.hopping_id.unwrap_or(link.pci()));
+        (pucch.initial_cyclic_shift, pucch.occ_index, pucch.occ_length) =
+            (self.cyclic_shift, self.occ_index, self.occ_length);
+        (pucch.half_pi_bpsk, pucch.additional_dmrs) = (self.half_pi_bpsk, self.additional_dmrs);
+        pucch.scrambling_id = pusch.scrambling_id.unwrap_or(link.pci());
+        // TS 38.211 6.4.1.3.2.1: with both mapping types, the identity is that of type B.
+        let dmrs = pusch.dmrs_b.as_ref().or(pusch.dmrs_a.as_ref());
+        pucch.dmrs_id = dmrs.and_then(|dmrs| dmrs.scrambling_id0).unwrap_or(link.pci());
+        // Tables 9.2.3-3, 9.2.3-4, 9.2.5-1 and 9.2.5-2.
+        pucch.cyclic_shift = match (self.format, &bits[..]) {
+            (0, &[ack]) => 6 * ack + 3 * u8::from(positive_sr),
+            (0, &[first, second]) => 6 * first + 3 * (first ^ second) + u8::from(positive_sr),
+            _ => 0,
+        };
+        if self.format == 1 && bits.is_empty() {
+            bits.push(0);
+        }
+        pucch.bits = bits;
+        pucch
+    }
+}
+
+/// TS 38.212 6.3.1.2.
+pub(in crate::uplink) fn with_crc(bits: usize) -> usize {
+    bits + match bits {
+        ..12 => 0,
+        12..20 => 6,
+        _ => 11,
+    }
+}
+
+pub(in crate::uplink) fn sequence_hopping(configured: GroupOrSequenceHopping) -> SequenceHopping {
+    match configured {
+        GroupOrSequenceHopping::Group => SequenceHopping::Group,
+        GroupOrSequenceHopping::Sequence => SequenceHopping::Sequence,
+        _ => SequenceHopping::Neither,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cce_and_the_indicator_reach_every_resource_of_a_large_set_once() {
+        for count in 9..=32 {
+            let indices =
+                (0..8).flat_map(|value| (0..16).map(move |cce| Indicator { value, cce, cces: 16 }.index(count)));
+            let mut indices: Vec<_> = indices.collect();
+            indices.dedup();
+            assert!(indices.into_iter().eq(0..count), "{count} resources");
+        }
+    }
+}

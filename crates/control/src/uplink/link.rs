@@ -1,0 +1,249 @@
+//! The cell as the uplink sees it: the active bandwidth part, and the symbols on which the UE may not send.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use ferrue_nr::config::{
+    BwpUplinkCommon, BwpUplinkDedicated, Configuration, CsiMeasConfig, PucchConfig, PuschConfig,
+    PuschServingCellConfig, RachConfigCommon, ServingCellConfig, ServingCellConfigCommon, SrsConfig, SrsResource,
+};
+use ferrue_nr::{Crb, Slot, Symbol, SymbolRange, SymbolSet};
+
+use super::pusch::Omission;
+use crate::Capabilities;
+use crate::cell::{self, Cell};
+use crate::clock::{Clock, Instant};
+use crate::dci::Origin;
+
+/// What applies before there is dedicated configuration.
+static DEFAULTS: LazyLock<(PuschConfig, PuschServingCellConfig)> = LazyLock::new(Default::default);
+
+/// An uplink bandwidth part with its configuration.
+#[derive(Clone, Copy)]
+pub(super) struct Part<'a> {
+    pub id: u8,
+    pub clock: Clock,
+    pub start: Crb,
+    pub size: u16,
+    pub common: &'a BwpUplinkCommon,
+    pub dedicated: Option<&'a BwpUplinkDedicated>,
+}
+
+impl<'a> Part<'a> {
+    fn new(cell: &'a Cell, part: &cell::Part) -> Self {
+        let initial = (&cell.config.common.uplink.initial_bwp, None);
+        let (common, dedicated) = cell.config.uplink_bwp(part.id).unwrap_or(initial);
+        Self { id: part.id, clock: part.clock, start: part.region.start, size: part.region.size, common, dedicated }
+    }
+
+    /// TS 38.213 8.3: the blocks of this part that stand for the initial one.
+    pub(super) fn place_of(&self, initial: &Self) -> Range<u16> {
+        let offset = initial.start.0.checked_sub(self.start.0);
+        let start =
+            offset.filter(|offset| self.clock == initial.clock && offset + initial.size <= self.size).unwrap_or(0);
+        start..start + initial.size
+    }
+}
+
+/// Who wants to send, which decides what stands in the way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Sender {
+    /// A DCI.
+    Scheduled,
+    /// The configuration. A half-duplex UE then also keeps its switching time from an SSB.
+    Configured,
+    /// Random access, which knows the common TDD pattern alone.
+    RandomAccess,
+}
+
+impl Sender {
+    /// For counting available slots, where the switching time always matters.
+    pub(super) fn with_margin(self) -> Self {
+        if self == Self::Scheduled { Self::Configured } else { self }
+    }
+}
+
+pub(super) struct Link<'a> {
+    pub cell: &'a Cell,
+    pub config: &'a Configuration,
+    pub common: &'a ServingCellConfigCommon,
+    pub dedicated: Option<&'a ServingCellConfig>,
+    pub part: Part<'a>,
+    pub initial: Part<'a>,
+}
+
+impl<'a> Link<'a> {
+    pub(super) fn new(cell: &'a Cell) -> Self {
+        Self::on(cell, cell.ul())
+    }
+
+    /// As if `part` were active.
+    pub(super) fn on(cell: &'a Cell, part: &cell::Part) -> Self {
+        let (config, initial) = (&cell.config, Part::new(cell, &cell.uplink_parts[0]));
+        Self {
+            cell,
+            config,
+            common: &config.common,
+            dedicated: config.dedicated.as_ref(),
+            part: Part::new(cell, part),
+            initial,
+        }
+    }
+
+    pub(super) fn parts(&self) -> impl Iterator<Item = Part<'a>> {
+        self.cell.uplink_parts.iter().map(|part| Part::new(self.cell, part))
+    }
+
+    pub(super) fn pci(&self) -> u16 {
+        self.cell.ssb.pci
+    }
+
+    pub(super) fn capabilities(&self) -> &Capabilities {
+        &self.cell.capabilities
+    }
+
+    pub(super) fn is_unpaired(&self) -> bool {
+        self.cell.unpaired
+    }
+
+    pub(super) fn dmrs_type_a_position(&self) -> u8 {
+        self.cell.dmrs_type_a_position
+    }
+
+    pub(super) fn pusch(&self) -> &'a PuschConfig {
+        self.part.dedicated.and_then(|dedicated| dedicated.pusch.as_ref()).unwrap_or_else(|| &DEFAULTS.0)
+    }
+
+    pub(super) fn pusch_serving_cell(&self) -> &'a PuschServingCellConfig {
+        self.dedicated.map_or_else(|| &DEFAULTS.1, |cell| &cell.uplink.pusch)
+    }
+
+    pub(super) fn pucch(&self, high_priority: bool) -> Option<&'a PucchConfig> {
+        let configs = &self.part.dedicated?.pucch;
+        if high_priority { configs.last() } else { configs.first() }
+    }
+
+    pub(super) fn rach(&self) -> Option<&'a RachConfigCommon> {
+        self.part.common.rach.as_ref().or(self.initial.common.rach.as_ref())
+    }
+
+    pub(super) fn srs(&self) -> Option<&'a SrsConfig> {
+        self.part.dedicated?.srs.as_ref()
+    }
+
+    pub(super) fn srs_resource(&self, id: u8) -> Option<&'a SrsResource> {
+        self.srs()?.resources.iter().find(|resource| resource.id == id)
+    }
+
+    pub(super) fn csi(&self) -> Option<&'a CsiMeasConfig> {
+        self.dedicated?.csi.as_ref()
+    }
+
+    pub(super) fn lowest_coreset(&self) -> u8 {
+        self.cell.dl().pdcch.coresets.iter().map(|coreset| coreset.id).min().unwrap_or(0)
+    }
+
+    /// TS 38.214 7: the physical blocks of each RB set. Outside shared spectrum the part is one set.
+    pub(super) fn rb_sets(&self) -> impl Iterator<Item = Range<u16>> {
+        let (sets, start) = (&self.cell.ul().rb_sets, self.part.start.0);
+        let whole = sets.is_empty().then_some(0..self.part.size);
+        sets.iter().map(move |set| set.start - start..set.end - start).chain(whole)
+    }
+
+    /// TS 38.214 6.1.2.2.3: the RB set of a grant that names none. That of Msg3 is the one with the PRACH.
+    pub(super) fn rb_set_of(&self, origin: Option<&Origin>) -> u8 {
+        let prb = match origin.filter(|origin| origin.kind != ferrue_nr::RntiKind::Tc) {
+            Some(origin) => origin.coreset_start.0.saturating_sub(self.part.start.0),
+            None => self.rach().map_or(0, |rach| rach.frequency_start),
+        };
+        self.rb_sets().position(|set| set.contains(&prb)).unwrap_or(0) as u8
+    }
+
+    /// The uplink slot in which the slot of a DCI begins.
+    pub(super) fn slot_of(&self, origin: &Origin) -> Slot {
+        self.part.clock.slot_of(origin.clock.at(origin.slot, 0))
+    }
+
+    /// The first uplink symbol that begins after a PDCCH.
+    pub(super) fn after(&self, origin: &Origin) -> Symbol {
+        self.symbol_from(origin.span().end)
+    }
+
+    /// The first symbol that does not begin before `instant`.
+    pub(super) fn symbol_from(&self, instant: Instant) -> Symbol {
+        let (clock, slot) = (self.part.clock, self.part.clock.slot_before(instant));
+        let begun = clock.covered(slot, crate::clock::Span { start: clock.at(slot, 0), end: instant }).length;
+        if begun == clock.symbols_per_slot() { (slot + 1).symbol(0) } else { slot.symbol(begun) }
+    }
+
+    /// TS 38.214 table 6.4-1: N2.
+    pub(super) fn preparation_symbols(&self) -> u64 {
+        self.part.clock.pick([10, 12, 23, 36, 144, 288])
+    }
+
+    pub(super) fn downlink(&self, slot: Slot) -> SymbolSet {
+        self.cell.tdd.downlink(self.part.clock, slot)
+    }
+
+    pub(super) fn ssb(&self, slot: Slot) -> SymbolSet {
+        self.cell.ssb_symbols(self.part.clock, slot)
+    }
+
+    /// The SSB symbols with one more on each side: the switching times of TS 38.211 4.3.2 are shorter than a symbol.
+    pub(super) fn near_ssb(&self, slot: Slot) -> SymbolSet {
+        let (ssb, last) = (self.ssb(slot).0, self.part.clock.symbols_per_slot() - 1);
+        let before = slot.0.checked_sub(1).map_or(0, |earlier| self.ssb(Slot(earlier)).0 >> last);
+        SymbolSet(ssb | ssb << 1 | ssb >> 1 | before | (self.ssb(slot + 1).0 & 1) << last) & SymbolSet::ALL
+    }
+
+    /// The symbols of the CORESET for the Type0-PDCCH common search space.
+    pub(super) fn type0_pdcch(&self, slot: Slot) -> SymbolSet {
+        self.convert(self.cell.downlink_parts[0].clock, slot, |slot| self.cell.type0_symbols(slot))
+    }
+
+    /// The symbols of an uplink slot that overlap those which `symbols` gives for the slots of another clock.
+    fn convert(&self, theirs: Clock, slot: Slot, symbols: impl Fn(Slot) -> SymbolSet) -> SymbolSet {
+        let ours = self.part.clock;
+        let slots = (theirs.slot_of(ours.at(slot, 0)).0..=theirs.slot_before(ours.at(slot + 1, 0)).0).map(Slot);
+        let spans = slots
+            .flat_map(|other| symbols(other).iter().map(move |symbol| theirs.span(other, SymbolRange::new(symbol, 1))));
+        spans.fold(SymbolSet::NONE, |set, span| set | ours.covered(slot, span).set())
+    }
+
+    /// TS 38.213 11.1 and 17.2: the symbols of a slot on which `sender` may not send, for being downlink and for an SSB.
+    pub(super) fn forbidden(&self, slot: Slot, sender: Sender) -> (SymbolSet, SymbolSet) {
+        match (self.is_unpaired(), self.capabilities().half_duplex, sender) {
+            (true, _, Sender::RandomAccess) => (self.cell.common_tdd.downlink(self.part.clock, slot), self.ssb(slot)),
+            (true, ..) => (self.downlink(slot), self.ssb(slot)),
+            (false, true, Sender::Configured) => (SymbolSet::NONE, self.near_ssb(slot)),
+            (false, true, _) => (SymbolSet::NONE, self.ssb(slot)),
+            (false, false, _) => (SymbolSet::NONE, SymbolSet::NONE),
+        }
+    }
+
+    pub(super) fn obstacle(&self, slot: Slot, symbols: SymbolSet, sender: Sender) -> Option<Omission> {
+        let (downlink, ssb) = self.forbidden(slot, sender);
+        let met = |forbidden: SymbolSet, omission| (!forbidden.is_disjoint(symbols)).then_some(omission);
+        met(downlink, Omission::Downlink).or(met(ssb, Omission::Ssb))
+    }
+
+    /// The first slot from `from` on without an obstacle. Two TDD periods and an SSB burst hold one, if any does.
+    pub(super) fn next_available(&self, from: Slot, symbols: SymbolSet, sender: Sender) -> Option<Slot> {
+        let slots = (0..5 * self.part.clock.numerology.slots_per_frame()).map(|later| from + later);
+        slots.into_iter().find(|&slot| self.obstacle(slot, symbols, sender).is_none())
+    }
+
+    /// TS 38.214 6.1.7: whether a UE that cannot do both at once receives or monitors in some of these symbols.
+    pub(super) fn receives_between(&self, symbols: Range<Symbol>) -> bool {
+        let bwp = self.cell.dl();
+        let monitored = |slot| {
+            bwp.pdcch.spaces.iter().fold(SymbolSet::NONE, |set, space| set | space.symbols(self.cell, bwp, slot))
+        };
+        let receiving = |slot| match (self.is_unpaired(), self.capabilities().half_duplex) {
+            (true, _) => self.downlink(slot) | self.ssb(slot),
+            (false, true) => self.ssb(slot) | self.convert(bwp.clock, slot, monitored),
+            (false, false) => SymbolSet::NONE,
+        };
+        (symbols.start.0..symbols.end.0).map(Symbol).any(|symbol| receiving(symbol.slot()).contains(symbol.in_slot()))
+    }
+}

@@ -1,0 +1,258 @@
+//! What is sent in one slot, once the overlaps are settled (TS 38.213 8.1, 9 and 11.1, TS 38.214 6.1.2.3 and 6.2.1).
+
+use std::cmp::Reverse;
+
+use arrayvec::ArrayVec;
+use ferrue_nr::{Slot, SymbolRange, SymbolSet};
+
+use super::feedback::{Candidate, Contents, Sources};
+use super::grants::Grant;
+use super::link::{Link, Sender};
+use super::{GrantSource, Omission, PuschOccasion, Uplink};
+
+/// One thing that happens in a slot.
+#[derive(Clone, Debug)]
+pub(super) enum Item {
+    Preamble,
+    /// An occasion of a grant, with what it takes over from PUCCHs.
+    Pusch {
+        grant: usize,
+        occasion: usize,
+        uci: Contents,
+    },
+    Pucch(Candidate),
+    /// A repetition of this PUCCH among those that repeat.
+    Repetition(usize),
+    /// This sounding of the slot, without these symbols.
+    Srs(usize, SymbolSet),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Entry {
+    pub symbols: SymbolRange,
+    pub item: Item,
+    /// Set if it gives way.
+    pub omitted: Option<Omission>,
+}
+
+impl Entry {
+    pub(super) fn carries_ack(&self) -> bool {
+        let (Item::Pusch { uci: contents, .. } | Item::Pucch(Candidate { contents, .. })) = &self.item else {
+            return false;
+        };
+        contents.ack && self.omitted.is_none()
+    }
+
+    fn takes(&self, symbols: SymbolSet) -> bool {
+        self.omitted.is_none() && !self.symbols.set().is_disjoint(symbols)
+    }
+}
+
+/// The entries of a slot, the earliest last. Of two that start together, one that is omitted is the earlier.
+pub(super) type Plan = ArrayVec<Entry, 48>;
+
+fn add(plan: &mut Plan, symbols: SymbolRange, item: Item, omitted: Option<Omission>) {
+    plan.extend((!plan.is_full()).then_some(Entry { symbols, item, omitted }));
+}
+
+/// TS 38.213 9.2.6: HARQ-ACK comes before SR, and SR before CSI.
+fn precedence(contents: &Contents) -> (bool, bool) {
+    (contents.ack, contents.positive.is_some())
+}
+
+impl Uplink {
+    /// What has been sent keeps its place in a plan that is made again, so that the rest stays the same.
+    pub(super) fn plan(&self, link: &Link, slot: Slot, plan: &mut Plan) {
+        plan.clear();
+        let preamble = self
+            .preamble
+            .as_ref()
+            .filter(|it| it.symbols.start < (slot + 1).symbol(0) && slot.symbol(0) < it.symbols.end);
+        if let Some(start) = preamble.map(|preamble| preamble.symbols.start).filter(|start| start.slot() == slot) {
+            add(plan, SymbolRange::new(start.in_slot(), 14 - start.in_slot()), Item::Preamble, None);
+        }
+        self.plan_puschs(link, slot, preamble.is_some(), plan);
+        if preamble.is_none() && self.time_aligned {
+            self.plan_pucchs(link, slot, plan);
+            self.plan_soundings(link, slot, plan);
+        }
+        let cursor = self.cursor.unwrap_or_default();
+        plan.retain(|entry| match entry.item {
+            Item::Pusch { grant, occasion, .. } => occasion >= self.grants[grant].next,
+            _ => entry.omitted.is_none() && slot.symbol(entry.symbols.start) >= cursor.max(self.busy_until),
+        });
+        plan.sort_unstable_by_key(|entry| Reverse((entry.symbols.start, entry.omitted.is_none())));
+    }
+
+    /// TS 38.321 5.4.1 and TS 38.213 9: a lower rank keeps its symbols.
+    fn rank(link: &Link, grant: &Grant) -> u8 {
+        let allocation = &grant.allocation;
+        match (allocation.source, allocation.high_priority) {
+            _ if allocation.is_random_access() => 0,
+            (GrantSource::Dci(_), true) => 1,
+            (GrantSource::Configured(_), true) if link.config.physical.prio_low_dg_high_cg => 2,
+            (GrantSource::Dci(_), false) => 3,
+            (GrantSource::Configured(_), high) => 5 - u8::from(high),
+            (_, _) => 6,
+        }
+    }
+
+    fn plan_puschs(&self, link: &Link, slot: Slot, preamble: bool, plan: &mut Plan) {
+        let in_slot = |grant: &Grant| grant.allocation.occasions.iter().any(|occasion| occasion.slot == slot);
+        let mut order: ArrayVec<_, { super::MAX_GRANTS }> =
+            (0..self.grants.len()).filter(|&index| in_slot(&self.grants[index])).collect();
+        order.sort_unstable_by_key(|&index| {
+            (Self::rank(link, &self.grants[index]), self.grants[index].allocation.occasions[0].start(), index)
+        });
+        let sent = self.grants.iter().flat_map(|grant| &grant.allocation.occasions[..grant.next]);
+        let sent = sent.filter(|occasion| occasion.slot == slot && occasion.omitted.is_none());
+        let mut taken =
+            sent.fold(SymbolSet(if preamble { u16::MAX } else { 0 }), |taken, occasion| taken | occasion.symbols.set());
+        for index in order {
+            let grant = &self.grants[index];
+            let (mut started, mut terminated) = (grant.started, false);
+            let occasions = grant.allocation.occasions.iter().enumerate();
+            for (number, occasion) in
+                occasions.filter(|(_, occasion)| occasion.slot == slot && occasion.omitted.is_none())
+            {
+                terminated |= self.is_overridden(grant, occasion);
+                let omitted = match number < grant.next {
+                    true => None,
+                    false if terminated => Some(Omission::Terminated),
+                    false => self.omission(grant, occasion, started, taken),
+                };
+                if omitted.is_none() {
+                    (started, taken) = (true, taken | occasion.symbols.set());
+                }
+                add(
+                    plan,
+                    occasion.symbols,
+                    Item::Pusch { grant: index, occasion: number, uci: Contents::default() },
+                    omitted,
+                );
+            }
+        }
+    }
+
+    /// TS 38.214 6.1.2.3: whether a DCI has scheduled the HARQ process of a configured grant over this occasion.
+    fn is_overridden(&self, grant: &Grant, occasion: &PuschOccasion) -> bool {
+        let scheduled = self
+            .grants
+            .iter()
+            .map(|other| &other.allocation)
+            .filter(|other| matches!(other.source, GrantSource::Dci(_)));
+        let mut same = scheduled
+            .filter(|other| other.harq == grant.allocation.harq && other.codeword.tbs > 0 && !other.is_random_access());
+        matches!(grant.allocation.source, GrantSource::Configured(_))
+            && same.any(|other| other.usable().any(|it| it.overlaps(occasion)))
+    }
+
+    fn omission(&self, grant: &Grant, occasion: &PuschOccasion, started: bool, taken: SymbolSet) -> Option<Omission> {
+        let (allocation, symbols) = (&grant.allocation, occasion.symbols.set());
+        let timer_runs =
+            allocation.new_data && self.processes.all[usize::from(allocation.harq % 32)].timers[0] > occasion.start();
+        let has_block = self.has_data || self.configured.confirms != 0 || !allocation.new_data;
+        let waits = matches!(allocation.source, GrantSource::Configured(_))
+            && !started
+            && (!occasion.may_start || timer_runs || !has_block);
+        [
+            (waits || !self.time_aligned && !allocation.is_random_access(), Omission::BeforeStart),
+            (Some(occasion.start()) < self.cursor, Omission::Late),
+            (!taken.is_disjoint(symbols) || occasion.start() < self.busy_until, Omission::Overlap),
+            (allocation.is_configured() && !self.received(occasion.slot).is_disjoint(symbols), Omission::Reception),
+        ]
+        .into_iter()
+        .find_map(|(applies, omission)| applies.then_some(omission))
+    }
+
+    pub(super) fn sources<'a>(&'a self, link: &'a Link, slot: Slot) -> Sources<'a> {
+        Sources { link, slot, acks: &self.acks, measurements: &self.measurements, pending: self.requests }
+    }
+
+    fn plan_pucchs(&self, link: &Link, slot: Slot, plan: &mut Plan) {
+        let mut candidates = self.sources(link, slot).pucchs();
+        for (index, repeated) in self.repeated.iter().enumerate().filter(|(_, repeated)| repeated.slot == slot) {
+            let Candidate { resource, contents } = &repeated.candidate;
+            let overlaps = |other: &Candidate| other.resource.overlaps(resource.symbols);
+            if !candidates.iter().any(|other| overlaps(other) && precedence(&other.contents) > precedence(contents)) {
+                candidates.retain(|other| !overlaps(other));
+                self.claim(link, slot, &repeated.candidate, Item::Repetition(index), plan);
+            }
+        }
+        for candidate in candidates {
+            if candidate.resource.slots > 1 || !self.ride(slot, &candidate, plan) {
+                self.claim(link, slot, &candidate, Item::Pucch(candidate.clone()), plan);
+            }
+        }
+    }
+
+    /// TS 38.213 9: moves the contents of a PUCCH to a PUSCH that it overlaps. Says whether the PUCCH is gone.
+    fn ride(&self, slot: Slot, pucch: &Candidate, plan: &mut Plan) -> bool {
+        let (contents, high) = (&pucch.contents, pucch.contents.ack && self.acks.is_high_priority(slot));
+        let carriers = plan.iter_mut().filter(|entry| entry.takes(pucch.resource.symbols.set())).filter_map(|entry| {
+            let Item::Pusch { grant, occasion, uci } = &mut entry.item else { return None };
+            Some((&self.grants[*grant].allocation, &self.grants[*grant].allocation.occasions[*occasion], uci))
+        });
+        let best = carriers.min_by_key(|(allocation, it, _)| {
+            (!allocation.high_priority, !it.csi, allocation.is_configured(), it.start())
+        });
+        let Some((allocation, occasion, uci)) = best else { return false };
+        if high && !allocation.high_priority || contents.positive.is_some() && allocation.codeword.tbs == 0 {
+            return false;
+        }
+        if !allocation.is_random_access() && high == allocation.high_priority {
+            uci.ack |= contents.ack;
+            if !occasion.csi && uci.reports.is_empty() {
+                uci.reports = contents.reports.clone();
+            }
+        }
+        true
+    }
+
+    /// Gives a PUCCH its symbols, if the UE may send on them, at the cost of any PUSCH but that of random access.
+    fn claim(&self, link: &Link, slot: Slot, pucch: &Candidate, item: Item, plan: &mut Plan) {
+        let (symbols, scheduled) = (pucch.resource.symbols, pucch.contents.ack);
+        let sender = if scheduled { Sender::Scheduled } else { Sender::Configured };
+        let yields = |entry: &Entry| matches!(entry.item, Item::Pusch { grant, .. } if !self.grants[grant].allocation.is_random_access());
+        let blocked = link.obstacle(slot, symbols.set(), sender).is_some()
+            || !scheduled && !self.received(slot).is_disjoint(symbols.set())
+            || plan.iter().any(|entry| entry.takes(symbols.set()) && !yields(entry));
+        // A PUCCH that repeats waits for a slot that has its symbols.
+        let deferred = pucch.resource.slots > 1 && matches!(item, Item::Pucch(_)) && link.is_unpaired();
+        if !blocked {
+            plan.iter_mut()
+                .filter(|entry| entry.takes(symbols.set()))
+                .for_each(|entry| entry.omitted = Some(Omission::Overlap));
+        }
+        if !blocked || deferred && link.obstacle(slot, symbols.set(), Sender::Scheduled).is_some() {
+            add(plan, symbols, item, None);
+        }
+    }
+
+    /// TS 38.214 6.2.1: an SRS loses the symbols of any other channel, but an aperiodic one displaces periodic CSI.
+    fn plan_soundings(&self, link: &Link, slot: Slot, plan: &mut Plan) {
+        for (index, sounding) in self.soundings.in_slot(link, slot).enumerate() {
+            let Some(symbols) = sounding.symbols(link).map(SymbolRange::set) else { continue };
+            let (downlink, ssb) =
+                link.forbidden(slot, if sounding.is_aperiodic() { Sender::Scheduled } else { Sender::Configured });
+            let cancelled = if sounding.is_aperiodic() { SymbolSet::NONE } else { self.received(slot) };
+            let wanted = symbols & !(downlink | ssb | cancelled);
+            for entry in plan.iter_mut().filter(|entry| sounding.is_aperiodic() && entry.takes(wanted)) {
+                if matches!(&entry.item, Item::Pucch(pucch) if precedence(&pucch.contents) == (false, false)) {
+                    entry.omitted = Some(Omission::Overlap);
+                }
+            }
+            let taken = plan
+                .iter()
+                .filter(|entry| entry.omitted.is_none())
+                .fold(SymbolSet::NONE, |set, entry| set | entry.symbols.set());
+            // What lies behind another channel is dropped too: an SRS is sent in one piece.
+            let Some(start) = (wanted & !taken).iter().next() else { continue };
+            let sent = SymbolRange::new(
+                start,
+                (start..14).take_while(|&symbol| (wanted & !taken).contains(symbol)).count() as u8,
+            );
+            add(plan, sent, Item::Srs(index, !sent.set()), None);
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! Uplink power control (TS 38.213 7).
+
+use ferrue_nr::channel::{Pucch, Srs};
+use ferrue_nr::config::{RachConfigCommon, SrsClosedLoop, SrsResourceSet};
+
+use super::link::Link;
+use super::pusch::{MessageA, PuschAllocation, PuschOccasion, Request};
+
+/// Power class 3.
+const MAXIMUM_DBM: f32 = 23.0;
+/// TS 38.101-1 6.3.1.
+const MINIMUM_DBM: f32 = -40.0;
+
+/// What one SRS resource set of a PUSCH is sent with.
+#[derive(Clone, Copy, Debug, Default)]
+struct Parameters {
+    p0_dbm: f32,
+    alpha: f32,
+    closed_loop: usize,
+}
+
+/// The power parameters that a grant selects.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct PuschPower {
+    sets: [Parameters; 2],
+    /// The TPC command of each SRS resource set, which the first occasion applies.
+    pub commands: [Option<u8>; 2],
+}
+
+impl PuschPower {
+    pub(super) fn of_message_a(link: &Link, message: MessageA, rach: &RachConfigCommon) -> Self {
+        let (alpha, delta_db) = message.power();
+        let alpha = alpha.unwrap_or(link.pusch().power_control.msg3_alpha);
+        let parameters = Parameters { p0_dbm: f32::from(rach.target_power_dbm) + delta_db, alpha, closed_loop: 0 };
+        Self { sets: [parameters; 2], commands: [None; 2] }
+    }
+}
+
+impl Request<'_> {
+    /// TS 38.213 7.1.1.
+    pub(super) fn power(&self) -> PuschPower {
+        let (dci, second_field) = (self.dci, self.pick(self.config().second_tpc_0_1, self.config().second_tpc_0_2));
+        let has_command = matches!(self.delivery.source, super::GrantSource::Dci(_));
+        let commands = match dci.srs_set {
+            _ if !has_command => [None; 2],
+            1 => [None, Some(dci.tpc)],
+            2.. if second_field => [Some(dci.tpc), Some(dci.tpc2)],
+            _ => [Some(dci.tpc), None],
+        };
+        let sets =
+            [self.parameters(false, dci.sri), self.parameters(true, if dci.srs_set == 1 { dci.sri } else { dci.sri2 })];
+        PuschPower { sets, commands: commands.map(|command| command.map(|command| command as u8)) }
+    }
+
+    fn parameters(&self, second: bool, sri: u32) -> Parameters {
+        let (control, common) = (&self.config().power_control, &self.link.part.common.pusch);
+        let preamble_dbm = self.link.rach().map_or(-100, |rach| rach.target_power_dbm);
+        let of_access = f32::from(preamble_dbm) + 2.0 * f32::from(common.msg3_delta_preamble);
+        let mappings = if second { &control.sri_mappings2 } else { &control.sri_mappings };
+        let mapping = mappings.iter().find(|mapping| u32::from(mapping.id) == sri).filter(|_| !self.is_fallback());
+        let by_id = |id: u8| control.p0_alpha_sets.iter().find(|set| set.id == id);
+        let (nominal, set, closed_loop) = match (self.configured, mapping) {
+            (Some(grant), _) => (
+                control.p0_nominal_without_grant_dbm,
+                by_id(grant.p0_alpha_set2.filter(|_| second).unwrap_or(grant.p0_alpha_set)),
+                grant.closed_loop2.filter(|_| second).unwrap_or(grant.closed_loop),
+            ),
+            (None, Some(mapping)) => (common.p0_nominal_dbm, by_id(mapping.p0_alpha_set), mapping.closed_loop),
+            (None, None) => (common.p0_nominal_dbm, control.p0_alpha_sets.get(usize::from(second)), u8::from(second)),
+        };
+        let boosts = control.p0_sets.iter().find(|set| u32::from(set.id) == sri).or(control.p0_sets.first());
+        let boost = boosts.and_then(|set| set.p0_db.get((self.dci.open_loop as usize).checked_sub(1)?));
+        match set.filter(|_| !self.is_msg3()) {
+            Some(set) => Parameters {
+                p0_dbm: nominal.map_or(of_access, f32::from) + f32::from(*boost.unwrap_or(&set.p0_db)),
+                alpha: set.alpha,
+                closed_loop: usize::from(control.two_loops && closed_loop == 1),
+            },
+            None => Parameters { p0_dbm: of_access, alpha: control.msg3_alpha, closed_loop: 0 },
+        }
+    }
+}
+
+/// A closed loop.
+#[derive(Clone, Copy, Debug, Default)]
+struct Adjustment {
+    db: f32,
+    /// The power that was last asked for, before the limits.
+    wanted_dbm: f32,
+}
+
+impl Adjustment {
+    /// Tables 7.1.1-1 and 7.2.1-1. At either limit of the power, a step beyond it is not accumulated.
+    fn accumulate(&mut self, command: u8, maximum_dbm: f32) {
+        let step = [-1.0, 0.0, 1.0, 3.0][usize::from(command % 4)];
+        if if step > 0.0 { self.wanted_dbm < maximum_dbm } else { self.wanted_dbm > MINIMUM_DBM } {
+            self.db += step;
+        }
+    }
+
+    fn apply(&mut self, open_loop_dbm: f32) -> f32 {
+        self.wanted_dbm = open_loop_dbm + self.db;
+        self.wanted_dbm
+    }
+}
+
+/// The path loss and the closed loops.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Power {
+    pub path_loss_db: f32,
+    /// How far the last preamble was ramped up.
+    pub ramp_db: f32,
+    pusch: [Adjustment; 2],
+    pucch: Adjustment,
+}
+
+/// P_CMAX.
+pub(super) fn maximum(link: &Link) -> f32 {
+    let limits = [link.common.uplink.p_max_dbm, link.config.physical.p_nr_fr1_dbm];
+    limits.into_iter().flatten().map(f32::from).fold(MAXIMUM_DBM, f32::min)
+}
+
+fn decibels(ratio: f32) -> f32 {
+    10.0 * ratio.log10()
+}
+
+fn bandwidth_db(link: &Link, blocks: usize) -> f32 {
+    decibels((blocks << link.part.clock.mu()) as f32)
+}
+
+impl Power {
+    /// Starts the closed loops anew from random access: the ramping of the preamble plus the response's command.
+    pub(super) fn restart(&mut self, command_db: f32) {
+        let adjustment = Adjustment { db: self.ramp_db + command_db, wanted_dbm: 0.0 };
+        (self.pusch, self.pucch) = ([adjustment, Adjustment::default()], adjustment);
+    }
+
+    /// TS 38.213 7.4, before the limit.
+    pub(super) fn prach(&self, target_dbm: f32) -> f32 {
+        target_dbm + self.path_loss_db
+    }
+
+    pub(super) fn command_pusch(&mut self, link: &Link, power: &PuschPower) {
+        for (parameters, command) in power.sets.iter().zip(power.commands) {
+            let adjustment = &mut self.pusch[parameters.closed_loop];
+            match command {
+                Some(command) if link.pusch().power_control.accumulation => {
+                    adjustment.accumulate(command, maximum(link))
+                }
+                Some(command) => adjustment.db = [-4.0, -1.0, 1.0, 4.0][usize::from(command % 4)],
+                None => {}
+            }
+        }
+    }
+
+    /// TS 38.213 7.1.1, before the limit.
+    pub(super) fn pusch(&mut self, link: &Link, allocation: &PuschAllocation, occasion: &PuschOccasion) -> f32 {
+        let parameters = allocation.power.sets[usize::from(occasion.srs_set == Some(2))];
+        let codeword = &allocation.codeword;
+        let bits_per_element = f32::from(codeword.qm) * f32::from(codeword.rate_x2048) / 2048.0;
+        let follows_mcs = link.pusch().power_control.delta_mcs && codeword.layers == 1;
+        let format_db = if follows_mcs { decibels((1.25 * bits_per_element).exp2() - 1.0) } else { 0.0 };
+        let bandwidth = bandwidth_db(link, allocation.prbs(occasion).len());
+        self.pusch[parameters.closed_loop]
+            .apply(parameters.p0_dbm + bandwidth + parameters.alpha * self.path_loss_db + format_db)
+    }
+
+    pub(super) fn command_pucch(&mut self, link: &Link, command: u8) {
+        self.pucch.accumulate(command, maximum(link));
+    }
+
+    /// TS 38.213 7.2.1, before the limit, for a PUCCH with `bits` of information on `elements`.
+    pub(super) fn pucch(&mut self, link: &Link, pucch: &Pucch, bits: usize, elements: usize) -> f32 {
+        let control = link.pucch(false).map(|config| &config.power_control);
+        let own = control.and_then(|control| control.p0_set.iter().min_by_key(|p0| p0.id)).map_or(0, |p0| p0.p0_db);
+        let of_format = control
+            .map_or([0; 5], |it| [it.delta_f0_db, it.delta_f1_db, it.delta_f2_db, it.delta_f3_db, it.delta_f4_db]);
+        let (symbols, per_element) = (f32::from(pucch.symbols.length), |bits: usize| bits as f32 / elements as f32);
+        let payload_db = match (pucch.format, bits) {
+            (0, _) => decibels(2.0 / symbols),
+            (1, _) => decibels(14.0 / symbols * bits.max(1) as f32),
+            (_, ..12) => decibels(6.0 * per_element(bits)),
+            _ => decibels((2.4 * per_element(super::feedback::with_crc(bits))).exp2() - 1.0),
+        };
+        let p0 = f32::from(link.part.common.pucch.p0_nominal_dbm)
+            + f32::from(own)
+            + f32::from(of_format[usize::from(pucch.format)]);
+        self.pucch.apply(p0 + bandwidth_db(link, pucch.rbs.into()) + self.path_loss_db + payload_db)
+    }
+
+    /// TS 38.213 7.3.1, before the limit. A separate loop gets no commands, since those come in DCI format 2_3.
+    pub(super) fn srs(&self, link: &Link, set: &SrsResourceSet, srs: &Srs) -> f32 {
+        let adjustment = match set.closed_loop {
+            None => self.pusch[0].db,
+            Some(SrsClosedLoop::SecondPuschLoop) => self.pusch[1].db,
+            Some(_) => 0.0,
+        };
+        f32::from(set.p0_dbm) + bandwidth_db(link, srs.rbs.into()) + set.alpha * self.path_loss_db + adjustment
+    }
+}

@@ -1,0 +1,148 @@
+//! The modulation, the code rate and the size of a transport block (TS 38.214 6.1.4).
+
+use ferrue_nr::RntiKind;
+use ferrue_nr::config::McsTableName;
+
+use super::allocation::{GrantSource, PuschAllocation};
+use super::request::{Placement, Request};
+use crate::dci::Format;
+use crate::mcs::McsTable;
+use crate::tbs::{elements, limited_buffer_size, transport_block_size};
+use crate::trace::{Rejection, Trace, explain};
+
+/// What the first transmission of a block fixes for the later ones.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::uplink) struct Block {
+    pub tbs: u32,
+    pub rate_x2048: u16,
+}
+
+impl Block {
+    pub(in crate::uplink) fn of(allocation: &PuschAllocation) -> Self {
+        Self { tbs: allocation.codeword.tbs, rate_x2048: allocation.codeword.rate_x2048 }
+    }
+}
+
+impl Request<'_> {
+    /// TS 38.214 6.1.4.1: the table, and why.
+    fn mcs_table(&self) -> (McsTable, &'static str) {
+        use McsTableName::{Qam64, Qam64LowSe, Qam256};
+        let (config, precoded) = (self.config(), self.transform_precoding());
+        let (dedicated, configured) = match precoded {
+            true => (
+                self.pick(config.mcs_table_transform_precoder, config.mcs_table_transform_precoder_0_2),
+                self.configured.map(|grant| grant.mcs_table_transform_precoder),
+            ),
+            false => (self.pick(config.mcs_table, config.mcs_table_0_2), self.configured.map(|grant| grant.mcs_table)),
+        };
+        let low_allowed = self.link.config.physical.mcs_c_rnti.is_none() && !self.delivery.common_search_space;
+        let (name, why) = match (self.delivery.kind, dedicated) {
+            _ if self.is_msg3() => (Qam64, "it is for random access"),
+            (RntiKind::McsC, _) => (Qam64LowSe, "the DCI has the MCS-C-RNTI"),
+            (RntiKind::Cs, _) => (configured.unwrap_or(Qam64), "the configured grant selects it"),
+            (_, Qam256) if !self.is_fallback() => (Qam256, "pusch-Config selects it for this format"),
+            (_, Qam64LowSe) if low_allowed => (Qam64LowSe, "pusch-Config selects it, and there is no MCS-C-RNTI"),
+            _ => (Qam64, "no other table applies to this format and search space"),
+        };
+        let half_pi_bpsk = config.pi2_bpsk && !self.is_msg3();
+        let table = match (name, precoded) {
+            (Qam256, _) => McsTable::Qam256,
+            (Qam64LowSe, false) => McsTable::Qam64LowSe,
+            (Qam64LowSe, true) => McsTable::PrecodedLowSe { half_pi_bpsk },
+            (_, false) => McsTable::Qam64,
+            (_, true) => McsTable::Precoded { half_pi_bpsk },
+        };
+        (table, why)
+    }
+
+    /// With Msg3 repetition the MCS field holds two codepoints: that of K on top, and that of the MCS.
+    pub(super) fn msg3_codepoints(&self) -> Option<(usize, usize)> {
+        let bits = if self.delivery.source == GrantSource::Rar { 2 } else { 3 };
+        let split = |field: usize| (field >> bits & 3, field % (1 << bits));
+        (self.is_msg3() && self.delivery.msg3_repetition).then(|| split(self.dci.mcs as usize))
+    }
+
+    /// Sets the MCS and the codeword of an allocation whose blocks and DM-RS are known.
+    pub(super) fn block(
+        &self,
+        place: Placement,
+        layers: u8,
+        allocation: &mut PuschAllocation,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let (table, why) = self.mcs_table();
+        let listed = |(_, codepoint): (usize, usize)| self.link.part.common.msg3_repetition_mcs.get(codepoint).copied();
+        let index = self.msg3_codepoints().map_or(Some(self.dci.mcs as u8), listed);
+        allocation.mcs = index.ok_or(Rejection::new("38.214 6.1.4.1", "mcs-Msg3-Repetitions has no such entry"))? % 32;
+        let mcs = table.row(allocation.mcs.into());
+        explain!(trace, "38.214 6.1.4.1", "MCS {} of {table}, since {why}: Qm = {}", allocation.mcs, mcs.qm);
+        let overhead = if self.is_msg3() { 0 } else { self.link.pusch_serving_cell().overhead };
+        let block = match mcs.rate_x2048 {
+            Some(rate_x2048) if place.csi_alone => Block { tbs: 0, rate_x2048 },
+            Some(rate_x2048) => {
+                let elements = allocation.elements(place.entry.symbols.length, overhead);
+                let tbs = transport_block_size(elements, mcs.qm * layers, rate_x2048, 0);
+                let rate = f32::from(rate_x2048) / 2.0;
+                explain!(
+                    trace,
+                    "38.214 6.1.4.2",
+                    "{elements} elements at R = {rate}/1024 on {layers} layer(s): {tbs} bits"
+                );
+                trace.expect(elements > 0, "38.214 6.1.4.2", "the DM-RS and the overhead leave no element for data")?;
+                // TS 38.212 6.2.2: the first transmission chooses the LDPC graph.
+                place.earlier.filter(|earlier| earlier.tbs == tbs).unwrap_or(Block { tbs, rate_x2048 })
+            }
+            None => {
+                let unknown =
+                    Rejection::new("38.214 6.1.4.2", "a reserved MCS needs an earlier transmission of the block");
+                let earlier = place.earlier.ok_or(unknown)?;
+                explain!(trace, "38.214 6.1.4.2", "the MCS is reserved: the block keeps its {} bits", earlier.tbs);
+                earlier
+            }
+        };
+        let one_code_block = block.tbs <= if block.rate_x2048 <= 512 { 3824 } else { 8424 };
+        let fits = allocation.shape.tboms_slots <= 1 || one_code_block;
+        crate::trace::require(fits, "38.212 6.2.3", "a block over multiple slots must be a single code block")?;
+        (allocation.rate_x2048, allocation.new_data) = (mcs.rate_x2048, place.earlier != Some(block));
+        let codeword = &mut allocation.codeword;
+        (codeword.tbs, codeword.rate_x2048, codeword.qm, codeword.layers) =
+            (block.tbs, block.rate_x2048, mcs.qm, layers);
+        (codeword.tbs_lbrm, codeword.scrambling_id) = (self.limited_buffer(), self.scrambling_id());
+        Ok(())
+    }
+
+    /// TS 38.211 6.3.1.1.
+    fn scrambling_id(&self) -> u16 {
+        let common = self.is_msg3() || self.dci.format == Format::F0_0 && self.delivery.common_search_space;
+        self.config().scrambling_id.filter(|_| !common).unwrap_or(self.link.pci())
+    }
+
+    /// TS 38.212 5.4.2.1 and 6.2.5.
+    fn limited_buffer(&self) -> Option<u32> {
+        let serving = self.link.pusch_serving_cell();
+        if !serving.limited_buffer || self.is_msg3() {
+            return None;
+        }
+        let (mut size, mut rank, mut qam256) = (0, 1, false);
+        for part in self.link.parts() {
+            let dedicated = part.dedicated.into_iter();
+            let grants = dedicated.clone().flat_map(|dedicated| &dedicated.configured_grants);
+            let pusch = dedicated.filter_map(|dedicated| dedicated.pusch.as_ref());
+            let of_grants = grants.flat_map(|grant| [grant.mcs_table, grant.mcs_table_transform_precoder]);
+            let tables = pusch.clone().flat_map(|pusch| [pusch.mcs_table, pusch.mcs_table_transform_precoder]);
+            qam256 |= tables.chain(of_grants).any(|table| table == McsTableName::Qam256);
+            (size, rank) = (size.max(part.size), pusch.fold(rank, |rank, pusch| pusch.max_rank.max(rank)));
+        }
+        Some(limited_buffer_size(size, if qam256 { 8 } else { 6 }, serving.max_layers.unwrap_or(rank).min(4)))
+    }
+}
+
+impl PuschAllocation {
+    /// TS 38.214 6.1.4.2: N_RE, when a nominal occasion has `length` symbols.
+    pub(in crate::uplink) fn elements(&self, length: u8, overhead: u8) -> u32 {
+        let shape = &self.shape;
+        let per_symbol = shape.dmrs.kind.subcarriers(shape.dmrs.groups_without_data).count_ones();
+        let unusable = per_symbol * u32::from(shape.dmrs_symbols) + u32::from(overhead);
+        elements(shape.prbs.len(), length, unusable) * u32::from(shape.tboms_slots.max(1))
+    }
+}

@@ -1,0 +1,101 @@
+//! Time domain windows for DM-RS bundling (TS 38.214 6.1.7).
+
+use std::ops::RangeInclusive;
+
+use ferrue_nr::{Slot, Symbol};
+
+use super::allocation::{Omission, PuschOccasion};
+use crate::uplink::link::Link;
+
+/// Where a transmission stands in an actual window.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Window {
+    /// In none.
+    #[default]
+    Outside,
+    Starts,
+    /// It keeps the power and the phase of the transmission before it.
+    Continues,
+}
+
+/// What has broken power consistency and phase continuity between two transmissions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::uplink) enum Event {
+    #[default]
+    None,
+    /// Something that the configuration foretells, or a hop: a new window always follows.
+    SemiStatic,
+    /// Something that a DCI or a MAC CE triggered: a new window follows only with `WindowRestart`.
+    Dynamic,
+}
+
+/// The bundling of one PUSCH or PUCCH with its repetitions.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::uplink) struct Bundling {
+    /// The slots of a nominal window.
+    pub length: u16,
+    /// A nominal window begins on the next slot that was counted, not on the slot after the last window.
+    pub on_counted_slots: bool,
+    pub restart: bool,
+}
+
+impl Bundling {
+    pub(super) fn nominal_windows(self, occasions: &[PuschOccasion]) -> impl Iterator<Item = RangeInclusive<Slot>> {
+        let last = occasions.last().map_or(Slot(0), |occasion| occasion.slot);
+        let starts = std::iter::successors(occasions.first().map(|occasion| occasion.slot), move |&start| {
+            let after = start + u64::from(self.length.max(1));
+            let counted = occasions.iter().map(|occasion| occasion.slot).find(|&slot| slot >= after)?;
+            Some(if self.on_counted_slots { counted } else { after })
+        });
+        starts.map(move |start| start..=last.min(start + u64::from(self.length.max(1) - 1)))
+    }
+
+    /// The window of an occasion that is about to be sent, after `event` since the last one that was.
+    pub(in crate::uplink) fn place(
+        self,
+        link: &Link,
+        occasions: &[PuschOccasion],
+        index: usize,
+        event: Event,
+    ) -> Window {
+        let (earlier, current) = (&occasions[..index], &occasions[index]);
+        let Some(position) = earlier.iter().rposition(|occasion| occasion.omitted.is_none()) else {
+            return Window::Starts;
+        };
+        let previous = &earlier[position];
+        if self
+            .nominal_windows(occasions)
+            .any(|window| previous.slot < *window.start() && *window.start() <= current.slot)
+        {
+            return Window::Starts;
+        }
+        let dropped = earlier[position + 1..].iter().map(|occasion| match occasion.omitted {
+            Some(Omission::SingleSymbol) | None => Event::None,
+            Some(Omission::Downlink | Omission::Ssb) => Event::SemiStatic,
+            Some(_) => Event::Dynamic,
+        });
+        let event = dropped.fold(event, Event::max);
+        let moved = previous.hopped != current.hopped || previous.srs_set != current.srs_set;
+        match self.after(previous.window, event.max(gap(link, previous.end(), current.start()))) {
+            _ if moved => Window::Starts,
+            window => window,
+        }
+    }
+
+    /// The window of a transmission in the same nominal window as the one before it.
+    pub(in crate::uplink) fn after(self, previous: Window, event: Event) -> Window {
+        match event {
+            Event::None if previous == Window::Outside => Window::Outside,
+            Event::None => Window::Continues,
+            Event::Dynamic if !self.restart => Window::Outside,
+            _ => Window::Starts,
+        }
+    }
+}
+
+/// The event that the symbols between two transmissions make: there are too many, or the UE receives in them.
+pub(in crate::uplink) fn gap(link: &Link, end: Symbol, start: Symbol) -> Event {
+    let longest = if link.capabilities().bundling_with_gaps { 13 } else { 0 };
+    let broken = start.0.saturating_sub(end.0) > longest || link.receives_between(end..start);
+    if broken { Event::SemiStatic } else { Event::None }
+}

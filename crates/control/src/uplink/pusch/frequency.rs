@@ -1,0 +1,246 @@
+//! Resource allocation in the frequency domain, and frequency hopping (TS 38.214 6.1.2.2 and 6.3).
+
+use std::ops::Range;
+
+use ferrue_nr::config::{FrequencyHopping, ResourceAllocation};
+use ferrue_nr::{Numerology, RbSet};
+
+use super::allocation::{GrantSource, Shape};
+use super::request::Request;
+use crate::indicator::{Groups, riv_bits, riv_range, scaled_riv_range};
+use crate::trace::{Rejection, Trace, explain, require};
+
+const NO_RUN: Rejection = Rejection::new("38.214 6.1.2.2.2", "the resource indication value names no resource blocks");
+
+/// How the occasions of a PUSCH hop.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Hopping {
+    #[default]
+    None,
+    IntraSlot,
+    /// After so many slots of the frame.
+    InterSlot(u16),
+    InterRepetition,
+}
+
+impl Request<'_> {
+    /// Whether resource allocation type 2 applies.
+    pub(in crate::uplink) fn is_interlaced(&self) -> bool {
+        let part = &self.link.part;
+        let dedicated = part.dedicated.is_some_and(|dedicated| dedicated.interlaced);
+        self.dci.format != crate::Format::F0_2 && (dedicated || self.is_fallback() && part.common.interlaced)
+    }
+
+    pub(in crate::uplink) fn allocation_type(&self) -> ResourceAllocation {
+        let config = self.config();
+        let dynamic = self.pick(config.resource_allocation, config.resource_allocation_0_2);
+        let configured = self.recurring().map_or(dynamic, |grant| grant.resource_allocation);
+        if self.is_fallback() { ResourceAllocation::Type1 } else { configured }
+    }
+
+    fn groups(&self) -> Groups {
+        let config2 = self.recurring().map_or(self.config().rbg_config, |grant| grant.rbg_config) == 2;
+        Groups::nominal(self.link.part.start, self.link.part.size, config2)
+    }
+
+    /// The units in which a resource indication value counts.
+    fn units(&self) -> Groups {
+        Groups::new(self.link.part.start, self.link.part.size, self.pick(1, self.config().granularity_0_2.into()))
+    }
+
+    fn run_bits(&self) -> u8 {
+        riv_bits(if self.delivery.initial_size { self.link.initial.size } else { self.units().count() })
+    }
+
+    /// X and Y of resource allocation type 2.
+    fn interlace_bits(&self) -> (u8, u8) {
+        let x = if self.link.part.clock.numerology == Numerology::KHZ_15 { 6 } else { 5 };
+        let names_sets = !self.delivery.common_search_space && !self.is_msg3();
+        (x, if names_sets { riv_bits(self.link.rb_sets().count() as u16) } else { 0 })
+    }
+
+    /// The width of the frequency domain resource assignment (TS 38.212 7.3.1.1).
+    pub(in crate::uplink) fn frequency_bits(&self) -> u8 {
+        match self.allocation_type() {
+            _ if self.is_interlaced() => self.interlace_bits().0 + self.interlace_bits().1,
+            ResourceAllocation::Type0 => self.groups().count() as u8,
+            ResourceAllocation::Dynamic => 1 + self.run_bits().max(self.groups().count() as u8),
+            _ => self.run_bits(),
+        }
+    }
+
+    /// The kind of hopping that is configured for this grant.
+    pub(in crate::uplink) fn hopping_mode(&self) -> Option<FrequencyHopping> {
+        let config = self.config();
+        match (self.is_type_b(), self.recurring()) {
+            (true, Some(grant)) if grant.grant.is_some() => self.type1()?.hopping_type_b,
+            (true, _) => self.pick(config.hopping_0_1, config.hopping_0_2),
+            (false, Some(grant)) => grant.hopping,
+            (false, None) => self.pick(config.hopping, config.hopping_0_2),
+        }
+    }
+
+    /// Sets the blocks of both hops, for a PUSCH of one occasion or of `multiple`.
+    pub(super) fn frequency(&self, multiple: bool, shape: &mut Shape, trace: &mut Trace) -> Result<Hopping, Rejection> {
+        shape.origin = self.link.part.start;
+        let field = self.dci.fdra & low_bits(self.frequency_bits());
+        let bitmap = match self.allocation_type() {
+            ResourceAllocation::Type0 => true,
+            ResourceAllocation::Dynamic => field >> (self.frequency_bits() - 1) == 0,
+            _ => false,
+        };
+        let mut hopping = Hopping::None;
+        if self.is_interlaced() {
+            shape.prbs = self.interlaces(field)?;
+            explain!(trace, "38.214 6.1.2.2.3", "type 2: interlaces with {} blocks", shape.prbs.len());
+        } else if bitmap {
+            require(!self.transform_precoding(), "38.214 6.1.2.2", "type 0 is not for transform precoding")?;
+            shape.prbs = self.groups().select(field);
+            explain!(
+                trace,
+                "38.214 6.1.2.2.1",
+                "type 0 in groups of {}: blocks {:?}",
+                self.groups().size(),
+                shape.prbs
+            );
+        } else {
+            hopping = self.run(field & low_bits(self.run_bits()), multiple, shape, trace)?;
+        }
+        require(!shape.prbs.is_empty(), "38.214 6.1.2.2", "no resource block is allocated")?;
+        let spreads = !self.transform_precoding() || is_dft_size(shape.prbs.len());
+        require(spreads, "38.211 6.3.1.4", "transform precoding needs a number of blocks with no factor above 5")?;
+        Ok(hopping)
+    }
+
+    /// Resource allocation type 1.
+    fn run(&self, field: u32, multiple: bool, shape: &mut Shape, trace: &mut Trace) -> Result<Hopping, Rejection> {
+        let (part, initial) = (&self.link.part, &self.link.initial);
+        let hop_bits = self.hop_bits().min(self.run_bits());
+        let (selector, riv) = (field >> (self.run_bits() - hop_bits), field & low_bits(self.run_bits() - hop_bits));
+        let blocks = match (self.delivery.initial_size, self.delivery.common_search_space || self.is_msg3()) {
+            (true, true) => riv_range(riv, initial.size),
+            (true, false) => scaled_riv_range(riv, initial.size, part.size),
+            (false, _) => riv_range(riv, self.units().count()).map(|units| self.units().span(units)),
+        };
+        let blocks = blocks.ok_or(NO_RUN)?;
+        // TS 38.213 8.3: Msg3 lies in the initial bandwidth part if the active one holds that.
+        let within = if self.is_msg3() { part.place_of(initial) } else { 0..part.size };
+        let placed = |blocks: Range<u16>| {
+            let inside = within.start + blocks.end <= within.end.min(part.size);
+            require(inside, "38.214 6.1.2.2.2", "the resource blocks reach beyond the bandwidth part")?;
+            Ok(RbSet::from_range(within.start + blocks.start..within.start + blocks.end))
+        };
+        shape.prbs = placed(blocks.clone())?;
+        explain!(trace, "38.214 6.1.2.2.2", "type 1: {} block(s) from {}", blocks.len(), within.start + blocks.start);
+        let hopping = self.hopping(multiple);
+        if hopping != Hopping::None {
+            let offset =
+                self.hop_offset(selector).ok_or(Rejection::new("38.214 6.3", "no such frequency hopping offset"))?;
+            let start = (blocks.start + offset % within.len() as u16) % within.len() as u16;
+            shape.hop_prbs = placed(start..start + blocks.len() as u16)?;
+            let second = within.start + start;
+            match hopping {
+                Hopping::IntraSlot => explain!(trace, "38.214 6.3.1", "intra-slot hopping to block {second}"),
+                Hopping::InterSlot(slots) => {
+                    explain!(
+                        trace,
+                        "38.214 6.3.1",
+                        "inter-slot hopping to block {second}, every {slots} slot(s) of the frame"
+                    );
+                }
+                _ => explain!(trace, "38.214 6.3.2", "every second nominal repetition hops to block {second}"),
+            }
+        }
+        Ok(hopping)
+    }
+
+    fn offsets(&self) -> &[u16] {
+        self.pick(&self.config().hopping_offsets, &self.config().hopping_offsets_0_2)
+    }
+
+    fn hops(&self) -> bool {
+        match self.type1() {
+            Some(grant) => grant.hopping_offset.is_some() && self.hopping_mode().is_some(),
+            None => self.dci.hopping == 1 && (self.is_msg3() || self.hopping_mode().is_some()),
+        }
+    }
+
+    /// N_UL,hop.
+    fn hop_bits(&self) -> u8 {
+        match self.hops() && self.type1().is_none() {
+            true if self.is_msg3() => msg3_hop_bits(self.link.initial.size),
+            true => 1 + u8::from(self.offsets().len() > 2),
+            false => 0,
+        }
+    }
+
+    fn hop_offset(&self, selector: u32) -> Option<u16> {
+        match self.type1() {
+            Some(grant) => grant.hopping_offset,
+            None if self.is_msg3() => msg3_hop_offset(self.link.initial.size, selector),
+            None => self.offsets().get(selector as usize).copied(),
+        }
+    }
+
+    fn hopping(&self, multiple: bool) -> Hopping {
+        let bundling = &self.config().bundling;
+        let interval = bundling.hopping_interval.or(bundling.window_slots).filter(|_| bundling.enabled);
+        match self.hopping_mode() {
+            _ if !self.hops() => Hopping::None,
+            _ if self.is_msg3() && multiple => Hopping::InterSlot(1),
+            _ if self.is_msg3() || self.delivery.source == GrantSource::MsgA => Hopping::IntraSlot,
+            Some(FrequencyHopping::IntraSlot) if !self.is_type_b() => Hopping::IntraSlot,
+            Some(FrequencyHopping::InterRepetition) if self.is_type_b() => Hopping::InterRepetition,
+            Some(FrequencyHopping::InterSlot) if multiple || self.is_type_b() => {
+                Hopping::InterSlot(interval.unwrap_or(1).max(1).into())
+            }
+            _ => Hopping::None,
+        }
+    }
+
+    /// Resource allocation type 2.
+    fn interlaces(&self, field: u32) -> Result<RbSet, Rejection> {
+        let ((x, y), part) = (self.interlace_bits(), &self.link.part);
+        let reserved = Rejection::new("38.214 6.1.2.2.3", "the interlaces or the RB sets are reserved");
+        let (count, chosen) =
+            if x == 6 { (10, interlaces_of(field >> y)) } else { (5, Some((field >> y).reverse_bits() >> 27)) };
+        let chosen = chosen.ok_or(reserved)?;
+        let implied = u16::from(self.delivery.rb_set);
+        let named = riv_range(field & low_bits(y), self.link.rb_sets().count() as u16);
+        let sets = if y == 0 { implied..implied + 1 } else { named.ok_or(reserved)? };
+        let first = self.link.rb_sets().nth(sets.start.into()).ok_or(reserved)?;
+        let last = self.link.rb_sets().nth(usize::from(sets.end) - 1).ok_or(reserved)?;
+        let blocks = (first.start..last.end).filter(|prb| chosen >> ((part.start.0 + prb) % count) & 1 == 1);
+        let usable =
+            (1..=blocks.clone().count()).rev().find(|&count| !self.transform_precoding() || is_dft_size(count));
+        Ok(blocks.take(usable.unwrap_or(0)).collect())
+    }
+}
+
+/// The interlaces of a value at 15 kHz, as bit m for interlace m, with table 6.1.2.2.3-1 after the runs.
+fn interlaces_of(riv: u32) -> Option<u32> {
+    const PAIRS: [u32; 8] = [0x21, 0x63, 0x21 << 1, 0x1ef << 1, 0x21 << 2, 0xe7 << 2, 0x21 << 3, 0x21 << 4];
+    match riv_range(riv, 10) {
+        Some(run) => Some(low_bits(run.len() as u8) << run.start),
+        None => PAIRS.get(riv as usize - 55).copied(),
+    }
+}
+
+/// TS 38.213 table 8.3-1: N_UL,hop.
+pub(in crate::uplink) fn msg3_hop_bits(size: u16) -> u8 {
+    1 + u8::from(size >= 50)
+}
+
+/// TS 38.213 table 8.3-1: the offset, modulo the size of the bandwidth part.
+pub(super) fn msg3_hop_offset(size: u16, selector: u32) -> Option<u16> {
+    [size / 2, size / 4, size - size / 4].get(selector as usize).copied()
+}
+
+/// TS 38.211 6.3.1.4: whether a number of blocks has no prime factor but 2, 3 and 5.
+pub(in crate::uplink) fn is_dft_size(blocks: usize) -> bool {
+    blocks > 0 && (256usize * 243 * 125).is_multiple_of(blocks)
+}
+
+pub(in crate::uplink) fn low_bits(count: u8) -> u32 {
+    1u32.checked_shl(count.into()).map_or(u32::MAX, |bit| bit - 1)
+}

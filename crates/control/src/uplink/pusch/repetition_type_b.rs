@@ -1,0 +1,111 @@
+//! PUSCH repetition type B: invalid symbols, and the actual repetitions between them (TS 38.214 6.1.2.1).
+
+use ferrue_nr::config::InvalidSymbolPattern;
+use ferrue_nr::{Slot, SymbolRange, SymbolSet};
+
+use super::allocation::{Omission, PuschOccasion};
+use super::repetition::Occasions;
+use super::request::Request;
+use crate::trace::{Trace, explain};
+use crate::uplink::link::Link;
+
+/// The configured sources of invalid symbols that apply to one grant.
+#[derive(Clone, Copy)]
+pub(super) struct InvalidSymbols<'a> {
+    pattern: Option<&'a InvalidSymbolPattern>,
+    /// `numberOfInvalidSymbolsForDL-UL-Switching`.
+    switching: u8,
+}
+
+impl<'a> Request<'a> {
+    pub(super) fn invalid_symbols(&self, trace: &mut Trace) -> InvalidSymbols<'a> {
+        let config = self.config();
+        let indicated = self.type1().is_none()
+            && self.pick(config.invalid_symbol_indicator_0_1, config.invalid_symbol_indicator_0_2);
+        let pattern = config.invalid_symbols.as_ref().filter(|_| !indicated || self.dci.invalid_symbol_pattern == 1);
+        if config.invalid_symbols.is_some() {
+            let verdict = if pattern.is_some() { "applies" } else { "does not apply: the DCI does not indicate it" };
+            explain!(trace, "38.214 6.1.2.1", "invalidSymbolPattern {verdict}");
+        }
+        InvalidSymbols { pattern, switching: config.switching_symbols }
+    }
+}
+
+impl InvalidSymbols<'_> {
+    fn of_slot(self, link: &Link, slot: Slot) -> SymbolSet {
+        let patterned = self.pattern.map_or(SymbolSet::NONE, |pattern| patterned(link, pattern, slot));
+        let of_cell = match (link.is_unpaired(), link.capabilities().half_duplex) {
+            (true, _) => {
+                link.downlink(slot) | link.ssb(slot) | link.type0_pdcch(slot) | self.after_downlink(link, slot)
+            }
+            (false, true) => link.near_ssb(slot),
+            (false, false) => SymbolSet::NONE,
+        };
+        patterned | of_cell
+    }
+
+    /// The switching symbols, which are counted in the reference numerology of the TDD pattern.
+    fn after_downlink(self, link: &Link, slot: Slot) -> SymbolSet {
+        let (clock, Some(tdd)) = (link.part.clock, &link.common.tdd) else { return SymbolSet::NONE };
+        let count = u32::from(self.switching.min(4)) << clock.mu().saturating_sub(tdd.numerology.mu());
+        let per_slot = u32::from(clock.symbols_per_slot());
+        let slots =
+            (0..=u64::from(count.div_ceil(per_slot))).filter_map(|back| Some((back, Slot(slot.0.checked_sub(back)?))));
+        slots.fold(SymbolSet::NONE, |invalid, (back, earlier)| {
+            let after = link
+                .downlink(earlier)
+                .iter()
+                .last()
+                .map_or(0..0, |last| u32::from(last) + 1..u32::from(last) + 1 + count);
+            invalid
+                | after
+                    .filter_map(|symbol| symbol.checked_sub(back as u32 * per_slot))
+                    .map(|symbol| symbol as u8)
+                    .collect()
+        })
+    }
+
+    /// Appends the actual repetitions of `count` nominal ones.
+    pub(super) fn cut(
+        self,
+        link: &Link,
+        (first_slot, nominal): (Slot, SymbolRange),
+        count: u8,
+        occasions: &mut Occasions,
+    ) {
+        let per_slot = u16::from(link.part.clock.symbols_per_slot());
+        let mut invalid = SymbolSet::NONE;
+        for index in 0..u16::from(count) * u16::from(nominal.length) {
+            let (position, number) = (u16::from(nominal.start) + index, (index / u16::from(nominal.length)) as u8);
+            let (slot, symbol) = (first_slot + u64::from(position / per_slot), (position % per_slot) as u8);
+            if index == 0 || symbol == 0 {
+                invalid = self.of_slot(link, slot);
+            }
+            match occasions.last_mut() {
+                _ if invalid.contains(symbol) => {}
+                Some(last) if (last.number, last.slot, last.symbols.end()) == (number, slot, symbol) => {
+                    last.symbols.length += 1
+                }
+                _ => occasions.push(PuschOccasion {
+                    slot,
+                    symbols: SymbolRange::new(symbol, 1),
+                    number,
+                    ..PuschOccasion::default()
+                }),
+            }
+        }
+        for occasion in occasions.iter_mut().filter(|occasion| occasion.symbols.length == 1 && nominal.length > 1) {
+            occasion.omitted = Some(Omission::SingleSymbol);
+        }
+    }
+}
+
+/// The symbols of a slot that `invalidSymbolPattern` marks. Its units count from every fourth frame.
+fn patterned(link: &Link, pattern: &InvalidSymbolPattern, slot: Slot) -> SymbolSet {
+    let unit_slots = if pattern.symbols.len() > 14 { 2 } else { 1 };
+    let position = (slot.0 % (4 * link.part.clock.numerology.slots_per_frame())) as usize;
+    if !pattern.pattern.get(position / unit_slots % pattern.pattern.len().max(1)) {
+        return SymbolSet::NONE;
+    }
+    (0..14).filter(|&symbol| pattern.symbols.get(position % unit_slots * 14 + usize::from(symbol))).collect()
+}

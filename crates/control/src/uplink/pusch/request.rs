@@ -1,0 +1,268 @@
+//! A grant together with the parameters that apply to it (TS 38.214 6.1), and the way from there to an allocation.
+
+use ferrue_nr::channel::{Dmrs, DmrsType, SequenceHopping, TransformPrecoding};
+use ferrue_nr::config::{
+    CodebookSubset, ConfiguredGrantConfig, DmrsUplinkConfig, FullPower, PuschConfig, RrcConfiguredGrant,
+    SrsResourceSet, SrsUsage, TxConfig,
+};
+use ferrue_nr::{Rnti, RntiKind, Slot};
+
+use super::allocation::{GrantSource, PuschAllocation};
+use super::block::Block;
+use super::dmrs::{PortTable, Ports, Positions};
+use super::frequency::Hopping;
+use super::precoding::{Coherence, Precoding};
+use super::time::Entry;
+use crate::dci::{Dci, Format};
+use crate::trace::{Rejection, Trace, explain, require};
+use crate::uplink::link::Link;
+
+/// How a grant reached the UE. One that did not come in a DCI is written as the DCI that would say the same.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::uplink) struct Delivery {
+    pub source: GrantSource,
+    pub rnti: Rnti,
+    pub kind: RntiKind,
+    pub common_search_space: bool,
+    pub coreset0: bool,
+    /// The frequency domain field has the size for the initial bandwidth part.
+    pub initial_size: bool,
+    /// The UE has asked for Msg3 repetition.
+    pub msg3_repetition: bool,
+    /// With interlaces, the RB set of a grant that names none.
+    pub rb_set: u8,
+}
+
+/// A grant that is being read.
+#[derive(Clone, Copy)]
+pub(in crate::uplink) struct Request<'a> {
+    pub link: &'a Link<'a>,
+    pub dci: &'a Dci,
+    pub delivery: Delivery,
+    /// The configured grant that it is, or that it retransmits.
+    pub configured: Option<&'a ConfiguredGrantConfig>,
+}
+
+/// One PUSCH of a grant, once its place in time is known.
+#[derive(Clone, Copy)]
+pub(in crate::uplink) struct Placement {
+    pub slot: Slot,
+    pub entry: Entry,
+    pub rv: u8,
+    /// It carries CSI and no transport block.
+    pub csi_alone: bool,
+    /// What the HARQ process holds, if this is a retransmission.
+    pub earlier: Option<Block>,
+}
+
+impl<'a> Request<'a> {
+    /// For what depends on the format and the configuration alone.
+    pub(in crate::uplink) fn of_format(link: &'a Link<'a>, dci: &'a Dci) -> Self {
+        let delivery = Delivery { source: GrantSource::Dci(dci.format), ..Delivery::default() };
+        Self { link, dci, delivery, configured: None }
+    }
+
+    pub(in crate::uplink) fn config(&self) -> &'a PuschConfig {
+        self.link.pusch()
+    }
+
+    /// The value for format 0_2, or the one for the others.
+    pub(in crate::uplink) fn pick<T>(&self, others: T, compact: T) -> T {
+        if self.dci.format == Format::F0_2 { compact } else { others }
+    }
+
+    pub(in crate::uplink) fn is_fallback(&self) -> bool {
+        self.dci.format == Format::F0_0
+    }
+
+    pub(in crate::uplink) fn is_msg3(&self) -> bool {
+        self.delivery.source == GrantSource::Rar || self.delivery.kind == RntiKind::Tc
+    }
+
+    /// The configured grant whose parameters all apply: a retransmission takes only a few of them.
+    pub(in crate::uplink) fn recurring(&self) -> Option<&'a ConfiguredGrantConfig> {
+        self.configured.filter(|_| matches!(self.delivery.source, GrantSource::Configured(_)))
+    }
+
+    pub(super) fn type1(&self) -> Option<&'a RrcConfiguredGrant> {
+        self.recurring()?.grant.as_ref()
+    }
+
+    /// TS 38.214 6.1.3.
+    pub(in crate::uplink) fn transform_precoding(&self) -> bool {
+        let configured = match self.configured {
+            _ if self.is_msg3() => None,
+            Some(grant) if self.recurring().is_some() || !self.is_fallback() => grant.transform_precoder,
+            _ if self.is_fallback() => None,
+            _ => self.config().transform_precoder,
+        };
+        configured.unwrap_or_else(|| self.link.rach().is_some_and(|rach| rach.msg3_transform_precoder))
+    }
+
+    /// The SRS resource sets that the PUSCH follows.
+    pub(in crate::uplink) fn srs_sets(&self) -> impl Iterator<Item = &'a SrsResourceSet> + use<'a> {
+        let usage = match self.config().tx_config.filter(|_| !self.is_fallback()) {
+            Some(TxConfig::Codebook) => Some(SrsUsage::Codebook),
+            Some(_) => Some(SrsUsage::NonCodebook),
+            None => None,
+        };
+        let sets = self.link.srs().map_or(&[][..], |srs| {
+            self.pick(&srs.sets, if srs.sets_0_2.is_empty() { &srs.sets } else { &srs.sets_0_2 })
+        });
+        sets.iter().filter(move |set| Some(set.usage) == usage)
+    }
+
+    /// TS 38.214 6.1.1.
+    pub(in crate::uplink) fn precoding(&self) -> Precoding {
+        let (config, serving) = (self.config(), self.link.pusch_serving_cell());
+        let Some(set) = self.srs_sets().next() else { return Precoding::SinglePort };
+        let resources = set.resources.len().min(4) as u8;
+        if set.usage == SrsUsage::NonCodebook {
+            let max_rank = self.pick(serving.max_layers, serving.max_layers_0_2).unwrap_or(4);
+            return Precoding::NonCodebook { resources, max_rank };
+        }
+        let ports = set.resources.iter().filter_map(|&id| self.link.srs_resource(id)).map(|resource| resource.ports);
+        let coherence = match self.pick(config.codebook_subset, config.codebook_subset_0_2) {
+            CodebookSubset::NonCoherent => Coherence::None,
+            CodebookSubset::PartialAndNonCoherent => Coherence::Partial,
+            _ => Coherence::Full,
+        };
+        let max_rank = if self.transform_precoding() { 1 } else { self.pick(config.max_rank, config.max_rank_0_2) };
+        let full_power_mode_1 = config.full_power == Some(FullPower::Mode1);
+        Precoding::Codebook { resources, ports: ports.max().unwrap_or(1), coherence, max_rank, full_power_mode_1 }
+    }
+
+    /// The DM-RS configuration of a mapping type, if there is one.
+    pub(in crate::uplink) fn dmrs_config(&self, type_b: bool) -> Option<&'a DmrsUplinkConfig> {
+        let config = self.config();
+        let (a, b) = self.pick((&config.dmrs_a, &config.dmrs_b), (&config.dmrs_a_0_2, &config.dmrs_b_0_2));
+        let dedicated = if type_b { b } else { a }.as_ref().filter(|_| !self.is_msg3());
+        self.recurring().map(|grant| &grant.dmrs).or(dedicated)
+    }
+
+    pub(in crate::uplink) fn port_table(&self, config: Option<&DmrsUplinkConfig>) -> PortTable {
+        let transform_precoding = self.transform_precoding();
+        let type2 = !transform_precoding && config.is_some_and(|config| config.dmrs_type == 2);
+        let pairs = config.is_some_and(|config| config.max_length == 2);
+        PortTable { kind: if type2 { DmrsType::Two } else { DmrsType::One }, pairs, transform_precoding }
+    }
+
+    /// The whole allocation of one PUSCH, but for its HARQ process and its CSI reports.
+    pub(in crate::uplink) fn allocate(
+        &self,
+        place: Placement,
+        trace: &mut Trace,
+    ) -> Result<PuschAllocation, Rejection> {
+        let Delivery { source, rnti, kind, .. } = self.delivery;
+        let mut allocation = PuschAllocation { source, rnti, kind, ..PuschAllocation::default() };
+        let mut repetition = self.repetition(place, trace)?;
+        repetition.hopping = self.frequency(repetition.is_multiple(), &mut allocation.shape, trace)?;
+        let layers = self.layers(&mut allocation, trace)?;
+        let single_layer = repetition.is_multiple() && (!repetition.is_type_b() || self.config().bundling.enabled);
+        trace.expect(layers == 1 || !single_layer, "38.214 6.1.2.1", "repetitions are limited to a single layer")?;
+        self.reference_signal(place.entry, layers, repetition.hopping, &mut allocation, trace)?;
+        allocation.shape.tboms_slots = repetition.slots;
+        self.block(place, layers, &mut allocation, trace)?;
+        repetition.lay_out(self.link, &mut allocation.occasions, trace)?;
+        allocation.bundling = self.bundling(&repetition, &allocation.occasions, trace);
+        allocation.high_priority = self.recurring().map_or(self.dci.priority == 1, |grant| grant.priority == 1);
+        allocation.beam = self.beam(trace);
+        (allocation.uci, allocation.power) = (self.uci(allocation.high_priority), self.power());
+        Ok(allocation)
+    }
+
+    fn layers(&self, allocation: &mut PuschAllocation, trace: &mut Trace) -> Result<u8, Rejection> {
+        let (precoding, dci) = (self.precoding(), self.dci);
+        let reserved = Rejection::new("38.212 7.3.1.1.2", "the SRS resource indicator or the precoding is reserved");
+        let (layers, tpmi) = precoding.first(dci.sri, dci.precoding).ok_or(reserved)?;
+        let second =
+            tpmi.filter(|_| dci.srs_set >= 2).map(|_| precoding.second(layers, dci.precoding2).ok_or(reserved));
+        allocation.shape.tpmi = match (dci.srs_set, second.transpose()?) {
+            (2.., second) => [tpmi, second],
+            _ => [tpmi; 2],
+        };
+        match (precoding, tpmi) {
+            (Precoding::NonCodebook { .. }, _) => {
+                explain!(
+                    trace,
+                    "38.214 6.1.1.2",
+                    "non-codebook: the SRI names {layers} SRS resource(s), one for each layer"
+                );
+            }
+            (_, Some(tpmi)) => explain!(trace, "38.214 6.1.1.1", "codebook: {layers} layer(s) with TPMI {tpmi}"),
+            _ => explain!(trace, "38.214 6.1.1", "one layer on one antenna port"),
+        }
+        Ok(layers)
+    }
+
+    /// TS 38.214 6.2.2.
+    fn reference_signal(
+        &self,
+        entry: Entry,
+        layers: u8,
+        hopping: Hopping,
+        allocation: &mut PuschAllocation,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        let config = self.dmrs_config(entry.type_b);
+        let pattern = config.filter(|_| !self.is_fallback() || self.recurring().is_some());
+        let table = self.port_table(pattern);
+        let ports = self.ports(table, layers, entry.symbols.length)?;
+        let positions = Positions {
+            type_a: (!entry.type_b).then(|| self.link.dmrs_type_a_position()),
+            additional: pattern.map_or(2, |config| config.additional_position),
+            double: ports.double,
+            intra_slot_hopping: hopping == Hopping::IntraSlot,
+        };
+        let nominal = ferrue_nr::SymbolRange::new(0, entry.symbols.length);
+        let symbols = positions.of(nominal);
+        require(symbols.is_some(), "38.211 6.4.1.1.3", "the DM-RS has no positions in a PUSCH of this length")?;
+        let count = symbols.unwrap_or_default().len() as u8;
+        explain!(
+            trace,
+            "38.214 6.2.2",
+            "DM-RS in {count} symbol(s) with {} CDM group(s) without data",
+            ports.groups_without_data
+        );
+        let shape = &mut allocation.shape;
+        (shape.positions, shape.dmrs_symbols) = (positions, count);
+        shape.nominal = self.is_type_b().then_some(entry.symbols.length - count);
+        shape.dmrs = dmrs(table.kind, ports);
+        let identities = config.map_or([None; 2], |config| [config.scrambling_id0, config.scrambling_id1]);
+        shape.dmrs.scrambling_ids = identities.map(|identity| identity.unwrap_or(self.link.pci()));
+        shape.dmrs.n_scid = self.dci.dmrs_init == 1;
+        shape.dmrs.sequence_per_group =
+            config.is_some_and(|config| config.low_papr) && !self.delivery.common_search_space;
+        shape.transform_precoding = table.transform_precoding.then(|| low_papr_sequence(self.link, config));
+        Ok(())
+    }
+
+    fn ports(&self, table: PortTable, layers: u8, length: u8) -> Result<Ports, Rejection> {
+        if self.is_fallback() {
+            let all = if table.kind == DmrsType::Two { 3 } else { 2 };
+            let groups_without_data = if length <= 2 && !table.transform_precoding { 1 } else { all };
+            return Ok(Ports { groups_without_data, set: 1, double: false });
+        }
+        let reserved = Rejection::new("38.212 7.3.1.1.2", "the antenna ports are reserved for this rank");
+        table.row(layers, self.dci.antenna_ports).ok_or(reserved)
+    }
+}
+
+/// A DM-RS without its symbols and its scrambling.
+pub(super) fn dmrs(kind: DmrsType, ports: Ports) -> Dmrs {
+    let mut dmrs = Dmrs::default();
+    (dmrs.kind, dmrs.double, dmrs.groups_without_data) = (kind, ports.double, ports.groups_without_data);
+    dmrs.ports = (0..12).filter(|port| ports.set >> port & 1 == 1).collect();
+    dmrs
+}
+
+/// TS 38.211 6.4.1.1.1.2.
+pub(super) fn low_papr_sequence(link: &Link, config: Option<&DmrsUplinkConfig>) -> TransformPrecoding {
+    let group = config.and_then(|config| config.group_hopping).unwrap_or(link.part.common.pusch.group_hopping);
+    let hopping = match (group, config.is_some_and(|config| config.sequence_hopping)) {
+        (true, _) => SequenceHopping::Group,
+        (false, true) => SequenceHopping::Sequence,
+        (false, false) => SequenceHopping::Neither,
+    };
+    TransformPrecoding { id: config.and_then(|config| config.pusch_identity).unwrap_or(link.pci()), hopping }
+}

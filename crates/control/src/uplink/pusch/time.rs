@@ -1,0 +1,159 @@
+//! The time domain tables of the PUSCH and their rows (TS 38.214 6.1.2.1 and 6.1.2.1.1).
+
+use arrayvec::ArrayVec;
+use ferrue_nr::config::{MappingType, PuschTimeDomain, RepetitionType};
+use ferrue_nr::{SymbolRange, SymbolSet};
+
+use super::allocation::GrantSource;
+use super::request::Request;
+use crate::clock::Clock;
+use crate::dci::Format;
+use crate::indicator::sliv_symbols;
+use crate::trace::{Rejection, Trace, explain, require};
+
+/// Table 6.1.2.1.1-2: mapping type B, K2 - j, S, L, and then the L of table 6.1.2.1.1-3 for the extended prefix.
+#[rustfmt::skip]
+const DEFAULT_A: [(bool, u8, u8, u8, u8); 16] = [
+    (false, 0, 0, 14, 8), (false, 0, 0, 12, 12), (false, 0, 0, 10, 10), (true, 0, 2, 10, 10),
+    (true, 0, 4, 10, 4), (true, 0, 4, 8, 8), (true, 0, 4, 6, 6), (false, 1, 0, 14, 8),
+    (false, 1, 0, 12, 12), (false, 1, 0, 10, 10), (false, 2, 0, 14, 6), (false, 2, 0, 12, 12),
+    (false, 2, 0, 10, 10), (true, 0, 8, 6, 4), (false, 3, 0, 14, 8), (false, 3, 0, 10, 10),
+];
+
+/// One PUSCH of a row.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::uplink) struct Entry {
+    pub k2: u16,
+    /// The mapping type is B.
+    pub type_b: bool,
+    /// With repetition type B they may reach into the next slot.
+    pub symbols: SymbolRange,
+    pub repetitions: Option<u8>,
+    /// N.
+    pub tboms_slots: u8,
+}
+
+/// The PUSCHs of a row: at least one.
+pub(in crate::uplink) type Row = ArrayVec<Entry, 8>;
+
+/// A time domain table.
+#[derive(Clone, Copy)]
+pub(in crate::uplink) struct Table<'a> {
+    name: &'static str,
+    /// Empty for default table A.
+    rows: &'a [PuschTimeDomain],
+}
+
+impl<'a> Table<'a> {
+    /// The list of `pusch-ConfigCommon`, or else default table A.
+    pub(in crate::uplink) fn common(rows: &'a [PuschTimeDomain]) -> Self {
+        Self { name: if rows.is_empty() { "default table A" } else { "the list in pusch-ConfigCommon" }, rows }
+    }
+
+    fn unless(self, name: &'static str, rows: &'a [PuschTimeDomain]) -> Self {
+        if rows.is_empty() { self } else { Self { name, rows } }
+    }
+
+    pub(in crate::uplink) fn len(self) -> usize {
+        if self.rows.is_empty() { DEFAULT_A.len() } else { self.rows.len() }
+    }
+
+    /// The most PUSCHs that a row has.
+    pub(in crate::uplink) fn longest_row(self) -> usize {
+        self.rows.iter().map(|row| row.allocations.len()).max().unwrap_or(0).clamp(1, 8)
+    }
+
+    /// A row whose SLIV names no symbols has an entry of length 0.
+    pub(in crate::uplink) fn row(self, index: u32, clock: Clock) -> Option<Row> {
+        let j = clock.pick([1, 1, 2, 3, 11, 21]);
+        if self.rows.is_empty() {
+            let &(type_b, later, start, normal, extended) = DEFAULT_A.get(index as usize)?;
+            let symbols = SymbolRange::new(start, if clock.extended { extended } else { normal });
+            return Some(Row::from_iter([Entry::plain(u16::from(j + later), type_b, symbols)]));
+        }
+        let row = self.rows.get(index as usize)?;
+        let mut k2 = u16::from(row.k2.unwrap_or(j));
+        if row.allocations.is_empty() {
+            let symbols = sliv_symbols(row.sliv).unwrap_or_default();
+            return Some(Row::from_iter([Entry::plain(k2, row.mapping == MappingType::B, symbols)]));
+        }
+        let mut end = 0;
+        let entries = row.allocations.iter().take(8).map(|allocation| {
+            let direct = SymbolRange::new(allocation.start.min(14), allocation.length.min(15));
+            let symbols = allocation.sliv.map_or(direct, |sliv| sliv_symbols(sliv).unwrap_or_default());
+            // Without `extendedK2` the PUSCHs are contiguous: one that cannot follow in the slot takes the next.
+            k2 = allocation.extended_k2.map_or(k2 + u16::from(symbols.start < end), u16::from);
+            end = symbols.end();
+            let type_b = allocation.mapping == MappingType::B || allocation.sliv.is_none();
+            let tboms_slots = allocation.tboms_slots.unwrap_or(1).max(1);
+            Entry { k2, type_b, symbols, repetitions: allocation.repetitions, tboms_slots }
+        });
+        Some(entries.collect())
+    }
+}
+
+impl Entry {
+    pub(in crate::uplink) fn plain(k2: u16, type_b: bool, symbols: SymbolRange) -> Self {
+        Self { k2, type_b, symbols, repetitions: None, tboms_slots: 1 }
+    }
+
+    /// Table 6.1.2.1-1.
+    pub(in crate::uplink) fn is_valid(&self, repetition_b: bool, clock: Clock) -> bool {
+        let (SymbolRange { start, length }, per_slot) = (self.symbols, clock.symbols_per_slot());
+        match (repetition_b, self.type_b) {
+            (true, _) => start < per_slot && (1..=per_slot).contains(&length),
+            (false, true) => length >= 1 && self.symbols.end() <= per_slot,
+            (false, false) => start == 0 && (4..=per_slot).contains(&length),
+        }
+    }
+
+    pub(in crate::uplink) fn set(&self) -> SymbolSet {
+        self.symbols.set()
+    }
+}
+
+impl<'a> Request<'a> {
+    /// Whether PUSCH repetition type B applies.
+    pub(in crate::uplink) fn is_type_b(&self) -> bool {
+        let config = self.config();
+        let of_format = self.pick(config.repetition_type_0_1, config.repetition_type_0_2);
+        !self.is_fallback() && self.type1().map_or(of_format, |grant| grant.repetition_type) == RepetitionType::B
+    }
+
+    /// Tables 6.1.2.1.1-1, -1A and -1B, and TS 38.214 6.1.2.3 for a configured grant of type 1.
+    pub(in crate::uplink) fn table(&self) -> Table<'a> {
+        let (config, delivery) = (self.config(), self.delivery);
+        let common = Table::common(&self.link.part.common.pusch.time_domain);
+        if delivery.source == GrantSource::Rar || delivery.common_search_space && delivery.coreset0 {
+            return common;
+        }
+        let dedicated = common.unless("the list in pusch-Config", &config.time_domain);
+        let format = match self.type1() {
+            Some(_) if !self.is_type_b() => Format::F0_0,
+            Some(_) if config.repetition_type_0_1 != RepetitionType::B => Format::F0_2,
+            _ => self.dci.format,
+        };
+        match format {
+            Format::F0_1 => dedicated
+                .unless("pusch-TimeDomainAllocationListDCI-0-1", &config.time_domain_0_1)
+                .unless("pusch-TimeDomainAllocationListForMultiPUSCH", &config.multi_time_domain),
+            Format::F0_2 => dedicated.unless("pusch-TimeDomainAllocationListDCI-0-2", &config.time_domain_0_2),
+            _ => dedicated,
+        }
+    }
+
+    /// The row that the grant points at.
+    pub(in crate::uplink) fn row(&self, trace: &mut Trace) -> Result<Row, Rejection> {
+        let (table, clock) = (self.table(), self.link.part.clock);
+        explain!(trace, "38.214 6.1.2.1.1", "row {} of {}", u64::from(self.dci.tdra) + 1, table.name);
+        let missing = Rejection::new("38.214 6.1.2.1.1", "the time domain table has no such row");
+        let row = table.row(self.dci.tdra, clock).ok_or(missing)?;
+        for entry in &row {
+            let (mapping, SymbolRange { start, length }) = (if entry.type_b { 'B' } else { 'A' }, entry.symbols);
+            explain!(trace, "38.214 6.1.2.1", "mapping type {mapping}, K2 = {}, S = {start}, L = {length}", entry.k2);
+            let valid = entry.is_valid(self.is_type_b(), clock);
+            require(valid, "38.214 6.1.2.1", "S and L are no valid combination of table 6.1.2.1-1")?;
+        }
+        Ok(row)
+    }
+}

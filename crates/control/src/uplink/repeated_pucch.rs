@@ -1,0 +1,91 @@
+//! A PUCCH over several slots, and its DM-RS bundling (TS 38.213 9.2.6, TS 38.214 6.1.7).
+
+use ferrue_nr::channel::Pucch;
+use ferrue_nr::{Slot, Symbol};
+
+use super::feedback::Candidate;
+use super::link::{Link, Sender};
+use super::pusch::{Bundling, Event, Window, gap};
+
+/// A PUCCH whose contents are fixed, with the repetitions that it has left.
+#[derive(Clone, Debug)]
+pub(super) struct Repeated {
+    pub candidate: Candidate,
+    pucch: Pucch,
+    /// The slot of the next repetition.
+    pub slot: Slot,
+    left: u8,
+    /// The first slot of the current nominal window.
+    window_start: Slot,
+    /// The last repetition that was sent: its end, whether it had hopped, and its actual window.
+    last: Option<(Symbol, bool, Window)>,
+    /// What has happened since then that ends a window.
+    event: Event,
+    /// The power of that repetition, before the limit.
+    pub power_dbm: f32,
+}
+
+impl Repeated {
+    pub(super) fn new(link: &Link, candidate: Candidate, pucch: Pucch) -> Option<Self> {
+        let (slot, left) = (first_slot(link, &pucch, pucch.slot)?, candidate.resource.slots);
+        Some(Self { candidate, pucch, slot, left, window_start: slot, last: None, event: Event::None, power_dbm: 0.0 })
+    }
+
+    /// Counts the repetitions before `slot`, sent or not, and says whether any is left.
+    pub(super) fn advance(&mut self, link: &Link, slot: Slot) -> bool {
+        while self.slot < slot && self.left > 0 {
+            if self.last.is_none_or(|(end, ..)| end <= self.slot.symbol(0)) {
+                self.event = Event::Dynamic;
+            }
+            let Some(next) = first_slot(link, &self.pucch, self.slot + 1) else { return false };
+            (self.slot, self.left) = (next, self.left - 1);
+            if bundling(link).is_some_and(|bundling| self.window_start + bundling.length.into() <= next) {
+                (self.window_start, self.last) = (next, None);
+            }
+        }
+        self.left > 0
+    }
+
+    pub(super) fn is_last(&self) -> bool {
+        self.left == 1
+    }
+
+    /// A transmission has ended here, which is an event unless it was its own.
+    pub(super) fn interrupt(&mut self, end: Symbol, event: Event) {
+        if self.last.is_some_and(|(own, ..)| own != end) {
+            self.event = self.event.max(event);
+        }
+    }
+
+    /// The repetition of the current slot, and whether it continues a window.
+    pub(super) fn send(&mut self, link: &Link) -> (Pucch, bool) {
+        let config = link.pucch(false).map(|pucch| &pucch.bundling).filter(|bundling| bundling.enabled);
+        let interval = config.and_then(|config| config.hopping_interval.or(config.window_slots)).unwrap_or(1).max(1);
+        let hop = self
+            .candidate
+            .resource
+            .slot_hop
+            .filter(|_| (self.slot.0 - self.pucch.slot.0) / u64::from(interval) % 2 == 1);
+        let mut pucch = self.pucch.clone();
+        (pucch.slot, pucch.first_crb) = (self.slot, hop.unwrap_or(pucch.first_crb));
+        let window = match (bundling(link), self.last) {
+            (Some(bundling), Some((end, hopped, window))) if hopped == hop.is_some() && pucch.second_hop.is_none() => {
+                bundling.after(window, self.event.max(gap(link, end, self.slot.symbol(pucch.symbols.start))))
+            }
+            _ => Window::Starts,
+        };
+        (self.last, self.event) = (Some((self.slot.symbol(pucch.symbols.end()), hop.is_some(), window)), Event::None);
+        (pucch, window == Window::Continues)
+    }
+}
+
+/// In unpaired spectrum only the slots count that have the symbols.
+fn first_slot(link: &Link, pucch: &Pucch, from: Slot) -> Option<Slot> {
+    if link.is_unpaired() { link.next_available(from, pucch.symbols.set(), Sender::Scheduled) } else { Some(from) }
+}
+
+fn bundling(link: &Link) -> Option<Bundling> {
+    let config = link.pucch(false).map(|pucch| &pucch.bundling).filter(|bundling| bundling.enabled)?;
+    let length = config.window_slots.map_or(link.capabilities().max_bundling_slots, u16::from);
+    Some(Bundling { length, on_counted_slots: true, restart: config.window_restart })
+}

@@ -1,0 +1,291 @@
+//! Moves through time, and turns what is planned into transmissions.
+
+use ferrue_nr::channel::{Pucch, UciBits};
+use ferrue_nr::{Slot, Symbol};
+
+use super::feedback::{Candidate, Carrier, Contents, Resource};
+use super::link::Link;
+use super::plan::{Entry, Item, Plan};
+use super::pusch::{Block, Event, Window};
+use super::repeated_pucch::Repeated;
+use super::{Omission, PuschAllocation, PuschBlock, Transmission, Uplink, UplinkChannel, configured, power};
+use crate::assignment::AckId;
+use crate::trace::{Trace, explain};
+
+/// Is told of each allocation that has been sent, once its last occasion has passed.
+pub(super) type Finished<'a> = &'a mut dyn FnMut(&PuschAllocation);
+
+/// A channel with its power before the limit, and whether it continues a window.
+type Sent = (UplinkChannel, f32, bool);
+
+impl Uplink {
+    /// The next transmission that starts before `before`.
+    pub(super) fn take(
+        &mut self,
+        link: &Link,
+        before: Symbol,
+        trace: &mut Trace,
+        finished: Finished,
+    ) -> Option<Transmission> {
+        self.follow_clock(link.part.clock);
+        loop {
+            let cursor = *self.cursor.get_or_insert(before);
+            if cursor >= before {
+                return None;
+            }
+            let slot = cursor.slot();
+            let plan = self.current_plan(link, slot, trace);
+            let due = plan.last().is_some_and(|entry| slot.symbol(entry.symbols.start) < before);
+            match due.then(|| plan.pop()).flatten() {
+                Some(entry) => match self.carry_out(link, slot, entry, trace) {
+                    Some(transmission) => return Some(transmission),
+                    None => continue,
+                },
+                None if before < (slot + 1).symbol(0) => self.cursor = Some(before),
+                None => self.leave_slots_before(link, slot + 1, finished),
+            }
+        }
+    }
+
+    /// Drops all that starts before `before`.
+    pub(super) fn discard(&mut self, link: &Link, before: Symbol) {
+        let cursor = *self.cursor.get_or_insert(before);
+        if cursor < before {
+            let missed = self.preamble.take_if(|preamble| (cursor..before).contains(&preamble.symbols.start));
+            self.counters.late += u64::from(missed.is_some());
+            self.leave_slots_before(link, before.slot(), &mut |_| {});
+            self.cursor = Some(before);
+        }
+    }
+
+    fn current_plan(&mut self, link: &Link, slot: Slot, trace: &mut Trace) -> &mut Plan {
+        if self.planned != Some(slot) {
+            self.expand_series(link, (slot + 1).symbol(0), trace);
+            let mut plan = Plan::new();
+            self.plan(link, slot, &mut plan);
+            self.plan.clear();
+            self.plan.extend(plan.drain(..));
+            self.planned = Some(slot);
+        }
+        &mut self.plan
+    }
+
+    /// The first answer of `find` for the entries that start before `before`, in the order of time.
+    fn look_ahead<T>(
+        &mut self,
+        link: &Link,
+        before: Symbol,
+        find: impl Fn(&Self, Slot, &Entry) -> Option<T>,
+    ) -> Option<T> {
+        let first = self.cursor.get_or_insert(before).slot();
+        let mut later = Plan::new();
+        (first.0..=before.slot().0).map(Slot).filter(|slot| slot.symbol(0) < before).find_map(|slot| {
+            if slot == first {
+                self.current_plan(link, slot, &mut Trace::default());
+            } else {
+                self.expand_series(link, (slot + 1).symbol(0), &mut Trace::default());
+                self.plan(link, slot, &mut later);
+            }
+            let entries = if slot == first { &self.plan } else { &later }.iter().rev();
+            let mut due = entries.filter(|entry| entry.omitted.is_none() && slot.symbol(entry.symbols.start) < before);
+            due.find_map(|entry| find(self, slot, entry))
+        })
+    }
+
+    pub(super) fn next_start(&mut self, link: &Link, before: Symbol) -> Option<Symbol> {
+        self.look_ahead(link, before, |_, slot, entry| Some(slot.symbol(entry.symbols.start)))
+    }
+
+    pub(super) fn awaited(&mut self, link: &Link, before: Symbol) -> Option<AckId> {
+        self.look_ahead(link, before, |uplink, slot, entry| {
+            uplink.acks.unreported(slot).next().filter(|_| entry.carries_ack())
+        })
+    }
+
+    fn leave_slots_before(&mut self, link: &Link, slot: Slot, finished: Finished) {
+        (self.cursor, self.planned) = (Some(slot.symbol(0)), None);
+        self.counters.unsent_acks += self.acks.forget_before(slot);
+        self.soundings.forget_before(slot);
+        self.repeated.retain(|repeated| repeated.advance(link, slot));
+        self.preamble.take_if(|preamble| preamble.symbols.end <= slot.symbol(0));
+        self.grants.retain_mut(|grant| {
+            let counts = !grant.allocation.is_configured() || grant.started;
+            for occasion in
+                grant.allocation.occasions[grant.next..].iter_mut().take_while(|occasion| occasion.slot < slot)
+            {
+                self.counters.late += u64::from(counts && occasion.omitted.is_none());
+                occasion.omitted.get_or_insert(Omission::Late);
+                grant.next += 1;
+            }
+            let waits = grant.allocation.occasions.last().is_some_and(|last| last.slot >= slot);
+            if !waits && grant.started {
+                finished(&grant.allocation);
+            }
+            waits
+        });
+    }
+
+    fn carry_out(&mut self, link: &Link, slot: Slot, entry: Entry, trace: &mut Trace) -> Option<Transmission> {
+        let (start, mut end) = (slot.symbol(entry.symbols.start), slot.symbol(entry.symbols.end()));
+        let scheduled = entry.carries_ack()
+            || matches!(entry.item, Item::Pusch { grant, .. } if self.grants[grant].pdcch.is_some());
+        if entry.omitted.is_none() {
+            self.cursor = Some(start + 1);
+        }
+        let (channel, power_dbm, continues_window) = match entry.item {
+            Item::Pusch { grant, occasion, uci } => {
+                let may_start =
+                    self.grants[grant].started || self.grants[grant].allocation.occasions[occasion].may_start;
+                match entry.omitted.or((!may_start).then_some(Omission::BeforeStart)) {
+                    Some(omission) => return self.omit(grant, occasion, omission, trace),
+                    None => self.send_pusch(link, grant, occasion, &uci),
+                }
+            }
+            Item::Preamble => {
+                let preamble = self.preamble.as_ref()?;
+                (end, self.power.ramp_db) = (preamble.symbols.end, preamble.ramp_db);
+                self.power.restart(0.0);
+                (UplinkChannel::Prach(preamble.prach, preamble.rnti), self.power.prach(preamble.target_dbm), false)
+            }
+            Item::Pucch(candidate) => self.send_pucch(link, slot, candidate)?,
+            Item::Repetition(index) => self.send_repetition(link, index),
+            Item::Srs(index, dropped) => {
+                let sounding = self.soundings.in_slot(link, slot).nth(index)?;
+                let srs = sounding.signal(link, slot, dropped)?;
+                (UplinkChannel::Srs(srs), self.power.srs(link, sounding.set, &srs), false)
+            }
+        };
+        self.busy_until = end;
+        self.interrupt(end, if scheduled { Event::Dynamic } else { Event::SemiStatic });
+        Some(Transmission { start, end, power_dbm: power_dbm.min(power::maximum(link)), continues_window, channel })
+    }
+
+    /// TS 38.214 6.1.7: a transmission that ends here ends the window of every other.
+    fn interrupt(&mut self, end: Symbol, event: Event) {
+        let is_own = |grant: &super::grants::Grant| {
+            grant.allocation.occasions[..grant.next]
+                .last()
+                .is_some_and(|last| last.end() == end && last.omitted.is_none())
+        };
+        self.grants
+            .iter_mut()
+            .filter(|grant| grant.started && !is_own(grant))
+            .for_each(|grant| grant.event = grant.event.max(event));
+        self.repeated.iter_mut().for_each(|repeated| repeated.interrupt(end, event));
+    }
+
+    fn omit(&mut self, grant: usize, index: usize, omission: Omission, trace: &mut Trace) -> Option<Transmission> {
+        let grant = &mut self.grants[grant];
+        let (harq, occasions) = (grant.allocation.harq, &mut grant.allocation.occasions);
+        let end = if omission == Omission::Terminated { occasions.len() } else { index + 1 };
+        occasions[index..end].iter_mut().for_each(|occasion| occasion.omitted = occasion.omitted.or(Some(omission)));
+        explain!(
+            trace,
+            omission.clause(),
+            "the occasion of HARQ process {harq} in slot {} is omitted: {omission}",
+            occasions[index].slot.0
+        );
+        grant.next = grant.next.max(index + 1);
+        self.counters.late += u64::from(omission == Omission::Late);
+        None
+    }
+
+    fn send_pusch(&mut self, link: &Link, index: usize, number: usize, uci: &Contents) -> Sent {
+        let grant = &mut self.grants[index];
+        let (allocation, first) = (&mut grant.allocation, !std::mem::replace(&mut grant.started, true));
+        let event = std::mem::take(&mut grant.event);
+        let window = allocation.bundling.map(|bundling| bundling.place(link, &allocation.occasions, number, event));
+        (allocation.occasions[number].window, grant.next) = (window.unwrap_or_default(), number + 1);
+        let (occasion, continues) = (allocation.occasions[number], window == Some(Window::Continues));
+        if first {
+            self.power.command_pusch(link, &allocation.power);
+        }
+        if !continues {
+            grant.power_dbm = self.power.pusch(link, allocation, &occasion);
+        }
+        let (power_dbm, max_power_dbm) = (grant.power_dbm, power::maximum(link));
+        let mut block = PuschBlock {
+            source: allocation.source,
+            random_access: allocation.is_random_access(),
+            harq: allocation.harq,
+            new_data: first && self.processes.begin(link, allocation, &occasion),
+            last: allocation.occasions[number + 1..].iter().all(|later| later.omitted.is_some()),
+            confirms: 0,
+            mcs: allocation.mcs,
+            headroom_db: max_power_dbm - power_dbm,
+            max_power_dbm,
+        };
+        let (allocation, slot) = (&self.grants[index].allocation, occasion.slot);
+        let mut pusch = allocation.channel(&occasion);
+        let mut ack = self.acks.bits(link, slot, Carrier::Pusch(allocation.uci.dai));
+        // With no PUCCH to go by, the DAI is followed only where the gNB could not decode the block otherwise.
+        let all_missed = first && allocation.occasions.len() == 1 && !self.acks.has_any(slot) && ack.len() > 2;
+        if !uci.ack && !all_missed {
+            ack.clear();
+        }
+        let reports = if occasion.csi { &allocation.uci.reports } else { &uci.reports };
+        pusch.uci = allocation.uci.fields(ack, self.measurements.parts(link, reports));
+        if uci.ack {
+            self.mark_acks_sent(slot);
+        }
+        if block.new_data && !block.random_access {
+            block.confirms = self.confirm();
+        }
+        (UplinkChannel::Pusch(pusch, block), power_dbm, continues)
+    }
+
+    fn mark_acks_sent(&mut self, slot: Slot) {
+        self.counters.unreported_acks += self.acks.unreported(slot).count() as u64;
+        self.acks.mark_sent(slot);
+    }
+
+    fn send_pucch(&mut self, link: &Link, slot: Slot, candidate: Candidate) -> Option<Sent> {
+        if candidate.contents.ack && self.acks.is_silent(slot) {
+            return None;
+        }
+        let (sources, request) = (self.sources(link, slot), candidate.contents.positive.map(|(_, request)| request));
+        let bits: UciBits = sources.payload(&candidate);
+        let resource = sources.narrowed(&candidate, bits.len());
+        let pucch = resource.channel(link, (slot, self.rnti), bits, request.is_some());
+        if candidate.contents.ack {
+            self.mark_acks_sent(slot);
+        }
+        if resource.slots > 1 {
+            self.repeated.try_push(Repeated::new(link, Candidate { resource, ..candidate }, pucch)?).ok()?;
+            let last = self.repeated.len() - 1;
+            return (self.repeated[last].slot == slot).then(|| self.send_repetition(link, last));
+        }
+        let power_dbm = self.pucch_power(link, &pucch, &resource);
+        Some((UplinkChannel::Pucch(pucch, request), power_dbm, false))
+    }
+
+    fn send_repetition(&mut self, link: &Link, index: usize) -> Sent {
+        let (pucch, continues) = self.repeated[index].send(link);
+        let Candidate { resource, contents } = self.repeated[index].candidate.clone();
+        if !continues {
+            self.repeated[index].power_dbm = self.pucch_power(link, &pucch, &resource);
+        }
+        let request = contents.positive.filter(|_| self.repeated[index].is_last()).map(|(_, request)| request);
+        (UplinkChannel::Pucch(pucch, request), self.repeated[index].power_dbm, continues)
+    }
+
+    fn pucch_power(&mut self, link: &Link, pucch: &Pucch, resource: &Resource) -> f32 {
+        self.power.pucch(link, pucch, pucch.bits.len(), usize::from(pucch.rbs) * resource.elements_per_rb())
+    }
+}
+
+impl super::grants::Processes {
+    /// The first occasion of a block is being sent. Says whether the MAC has to make its PDU.
+    fn begin(&mut self, link: &Link, allocation: &PuschAllocation, occasion: &super::PuschOccasion) -> bool {
+        if allocation.codeword.tbs == 0 {
+            return false;
+        }
+        let process = self.of(allocation);
+        if allocation.is_configured() {
+            (process.ndi, process.block) = (None, Some(Block::of(allocation)));
+        }
+        process.first_end = occasion.end();
+        configured::start_timers(link, allocation, process, occasion.start());
+        !std::mem::replace(&mut process.built, true) || allocation.new_data
+    }
+}
