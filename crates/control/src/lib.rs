@@ -30,6 +30,6 @@ pub use pdcch::Candidate;
 pub use tbs::transport_block_size;
 pub use trace::{Rejection, Trace};
 pub use uplink::{
-    AccessKind, GrantSource, Omission, PreambleOccasion, PreambleRequest, PuschAllocation, PuschBlock, PuschOccasion,
-    RarGrant, Transmission, UplinkBeam, UplinkChannel, UplinkCounters,
+    GrantSource, Omission, PreambleOccasion, PreambleRequest, PuschAllocation, PuschBlock, PuschOccasion, RarGrant,
+    Transmission, UplinkBeam, UplinkChannel, UplinkCounters,
 };

@@ -12,7 +12,7 @@ mod ssb;
 mod time;
 
 pub use frequency::{Crb, MAX_RBS, Prb, RbSet, SUBCARRIERS_PER_RB};
-pub use prach::PrachConfiguration;
+pub use prach::{AccessKind, PrachConfiguration};
 pub use rnti::{Rnti, RntiKind};
 pub use ssb::{Mib, SsbCase, SsbPlacement};
 pub use time::{FRAMES, Numerology, SYMBOLS_PER_SLOT, SampleTime, Slot, Symbol, SymbolRange, SymbolSet};

@@ -1,6 +1,19 @@
-//! The PRACH configurations of FR1 (TS 38.211 tables 6.3.3.2-2 and 6.3.3.2-3).
+//! The kinds of random access, and the PRACH configurations of FR1 (TS 38.211 tables 6.3.3.2-2 and 6.3.3.2-3).
 
 use crate::channel::PrachFormat::{self, A1, A2, A3, B1, B2, B3, B4, C0, C2, Long0, Long1, Long2, Long3};
+
+/// A kind of random access, each with preambles of its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AccessKind {
+    /// Four steps.
+    #[default]
+    FourStep,
+    /// Four steps, with a preamble that asks for Msg3 repetition.
+    Msg3Repetition,
+    /// Two steps: a PUSCH follows the preamble.
+    TwoStep,
+}
 
 /// One row of a table.
 #[derive(Clone, Copy, Debug)]

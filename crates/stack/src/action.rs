@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
+pub use ferrue_nr::AccessKind;
 use ferrue_nr::config::Configuration;
 use ferrue_nr::{Numerology, Rnti, RntiKind, Slot};
 
@@ -59,19 +60,6 @@ pub enum State {
     RandomAccess,
     /// It has a C-RNTI and a dedicated configuration.
     Connected,
-}
-
-/// A kind of random access, each with preambles of its own.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum AccessKind {
-    /// Four steps.
-    #[default]
-    FourStep,
-    /// Four steps, with a preamble that asks for Msg3 repetition.
-    Msg3Repetition,
-    /// Two steps: a PUSCH follows the preamble.
-    TwoStep,
 }
 
 /// A preamble that is to be sent.

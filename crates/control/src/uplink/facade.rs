@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use ferrue_nr::channel::CsiMeasurement;
-use ferrue_nr::{Numerology, Rnti, RntiKind, Slot, Symbol};
+use ferrue_nr::{AccessKind, Numerology, Rnti, RntiKind, Slot, Symbol};
 
 use super::feedback::Resource;
 use super::grants::{Grant, Processes};
 use super::link::Link;
-use super::{AccessKind, PreambleOccasion, PreambleRequest, PuschAllocation, RarGrant, Transmission, UplinkCounters};
+use super::{PreambleOccasion, PreambleRequest, PuschAllocation, RarGrant, Transmission, UplinkCounters};
 use crate::trace::{Rejection, Trace};
 use crate::{AckId, Controller};
 

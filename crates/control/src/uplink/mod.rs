@@ -20,7 +20,7 @@ mod timeline;
 mod transmission;
 
 pub(crate) use access::is_ra_rnti;
-pub use access::{AccessKind, PreambleOccasion, PreambleRequest, RarGrant};
+pub use access::{PreambleOccasion, PreambleRequest, RarGrant};
 use arrayvec::ArrayVec;
 use ferrue_nr::{Rnti, Slot, Symbol, SymbolSet};
 pub(crate) use layout::{layout, layout_bits, multiple_layout};

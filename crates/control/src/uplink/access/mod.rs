@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use ferrue_nr::channel::{Prach, PrachFormat};
 use ferrue_nr::config::{MsgAConfigCommon, RachConfigCommon};
-use ferrue_nr::{Rnti, Slot, Symbol};
+use ferrue_nr::{AccessKind, Rnti, Slot, Symbol};
 use occasions::{Occasion, Occasions, Pattern, is_valid};
 
 use super::link::Link;
@@ -17,19 +17,6 @@ use crate::indicator::riv_bits;
 
 /// A MsgB-RNTI is its RA-RNTI plus this (TS 38.321 5.1.3a).
 const MSG_B_OFFSET: u16 = 14 * 80 * 8 * 2;
-
-/// A kind of random access, each with preambles of its own.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum AccessKind {
-    /// Four steps.
-    #[default]
-    FourStep,
-    /// Four steps, with a preamble that asks for Msg3 repetition.
-    Msg3Repetition,
-    /// Two steps: a PUSCH follows the preamble.
-    TwoStep,
-}
 
 /// A preamble that is to be sent.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
