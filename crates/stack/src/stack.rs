@@ -1,7 +1,6 @@
 //! The stack as its owner sees it.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use ferrue_nr::config::Configuration;
 use ferrue_nr::{Mib, Rnti, Slot};
@@ -138,13 +137,13 @@ impl Stack {
     pub fn tick(&mut self, slot: Slot) {
         let elapsed = self.context.time_of(slot).saturating_sub(self.context.now);
         self.context.now += elapsed;
+        self.bearers.tick(self.context.now, elapsed);
         self.tick_connection();
-        self.tick_bearers(elapsed);
+        self.tick_buffers();
         self.tick_access();
     }
 
-    fn tick_bearers(&mut self, elapsed: Duration) {
-        self.bearers.tick(self.context.now, elapsed);
+    fn tick_buffers(&mut self) {
         if self.listens || self.phase != Phase::Connected {
             return;
         }
@@ -206,7 +205,7 @@ impl Stack {
             access.msg3_sent(&self.context, grant.slot);
             return Some(block);
         }
-        if !grant.random_access && !grant.configured {
+        if self.access.is_some() && !grant.configured {
             self.dci_received(grant.new_data);
         }
         if self.listens || !self.connection.is_aligned() {
