@@ -30,7 +30,9 @@ impl Stack {
         let receipt = match kind {
             RntiKind::Si => self.system_information(block),
             RntiKind::Ra | RntiKind::MsgB => self.response(slot, kind, block),
-            RntiKind::Tc if self.connection.c_rnti != Some(rnti) => self.msg4(slot, rnti, block),
+            RntiKind::Tc if self.connection.c_rnti != Some(rnti) || self.awaits_given_setup() => {
+                self.msg4(slot, rnti, block)
+            }
             RntiKind::Tc | RntiKind::C | RntiKind::McsC | RntiKind::Cs | RntiKind::G | RntiKind::GCs => {
                 self.demultiplex(slot, block)
             }

@@ -194,6 +194,11 @@ impl Stack {
         self.multiplexer.confirm(index);
     }
 
+    /// Whether a configured grant would have anything to carry.
+    pub fn has_uplink_data(&self) -> bool {
+        !self.listens && self.connection.is_aligned() && self.multiplexer.has_data(&self.bearers)
+    }
+
     /// The transport block of a PUSCH, or `None` if nothing is to be sent. Its repetitions need no further call.
     pub fn transmit(&mut self, grant: &Grant) -> Option<&[u8]> {
         let now = self.context.now;

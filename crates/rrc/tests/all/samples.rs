@@ -6,7 +6,7 @@ use ferrue_rrc::{InForce, decode, encode};
 use ferrue_testkit::{json, json_lines, needs, testdata};
 use serde_json::Value;
 
-use crate::bytes;
+use crate::{bytes, folder};
 
 /// Every value of a field, in the order of the message.
 fn values_of(tree: &Value, name: &str) -> Vec<Value> {
@@ -18,11 +18,6 @@ fn values_of(tree: &Value, name: &str) -> Vec<Value> {
         Value::Array(items) => items.iter().flat_map(|item| values_of(item, name)).collect(),
         _ => Vec::new(),
     }
-}
-
-fn folder(name: &str) -> Vec<String> {
-    let entries = std::fs::read_dir(testdata(name)).unwrap();
-    entries.map(|entry| format!("{name}/{}", entry.unwrap().file_name().display())).collect()
 }
 
 #[needs(FERRUE_TESTDATA)]

@@ -38,6 +38,11 @@ impl Stack {
         }
     }
 
+    /// Whether the C-RNTI was given, and its random access may still be to come.
+    pub(crate) fn awaits_given_setup(&self) -> bool {
+        self.listens && self.is_given() && self.configuration.dedicated.is_none()
+    }
+
     /// The UE that has just won its contention is the one to follow.
     pub(crate) fn follow(&mut self) {
         if self.connection.c_rnti.is_some() && !self.is_given() {

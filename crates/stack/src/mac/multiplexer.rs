@@ -112,6 +112,10 @@ impl Multiplexer {
         self.buffer_status.wants_grant()
     }
 
+    pub fn has_data(&self, bearers: &Bearers) -> bool {
+        bearers.with_data().next().is_some() || self.confirmation.is_some()
+    }
+
     /// TS 38.321 5.8.2.
     pub fn confirm(&mut self, index: Option<u8>) {
         let earlier = if let Some(Confirmation::Multiple(grants)) = self.confirmation { grants } else { 0 };
@@ -142,7 +146,7 @@ impl Multiplexer {
     pub fn build(&mut self, now: Duration, grant: &Grant, bearers: &mut Bearers, mut pdu: Writer) -> bool {
         let headroom = self.config.power_headroom.as_ref().zip(grant.power);
         let headroom = headroom.filter(|&(config, power)| self.power_headroom.is_due(now, config, power));
-        let is_empty = bearers.with_data().next().is_none() && self.confirmation.is_none() && headroom.is_none();
+        let is_empty = !self.has_data(bearers) && headroom.is_none();
         if is_empty && (grant.configured || self.config.skip_dynamic_grants) {
             return false;
         }

@@ -169,7 +169,9 @@ fn a_retransmission_has_the_same_bytes_and_an_empty_configured_grant_is_skipped(
     let first = bench.transmit(grant);
     (grant.new_data, configured.configured, configured.harq) = (false, true, 2);
     assert_eq!(bench.stack.transmit(&configured), None);
+    assert!(!bench.stack.has_uplink_data());
     bench.stack.confirm_configured_grant(None);
+    assert!(bench.stack.has_uplink_data());
     assert_eq!(parts(&bench.transmit(configured))[0].0, lcid::GRANT_CONFIRMATION);
     assert_eq!(bench.transmit(grant), first);
 }
