@@ -9,6 +9,7 @@ mod file;
 mod format;
 mod hertz;
 mod net;
+mod paced;
 mod soapy;
 mod spec;
 mod survey;

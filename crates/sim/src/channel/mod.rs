@@ -161,9 +161,14 @@ impl Channel {
         }
     }
 
+    /// The most samples that stay behind.
+    pub(crate) fn lookahead(&self) -> usize {
+        self.filter.window() + 2
+    }
+
     /// Passes enough silence to bring out the samples that have stayed behind.
     pub fn flush(&mut self, output: &mut [Vec<Cf32>]) {
-        self.pass(&[&vec![Cf32::ZERO; 2 * self.filter.window()]], output);
+        self.pass(&[&vec![Cf32::ZERO; self.lookahead()]], output);
     }
 }
 

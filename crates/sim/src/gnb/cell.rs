@@ -1,0 +1,283 @@
+//! Where everything lies in the cell: the carrier, the SSB, the control regions and the TDD pattern.
+
+use std::ops::{Deref, Range};
+
+use ferrue_nr::channel::{Cdm, Codeword, Coreset, CsiRs, Dmrs, Pdcch, Pdsch, Pusch, RegInterleaver, Reserved};
+use ferrue_nr::{Crb, Mib, Numerology, PrachConfiguration, RbSet, Rnti, Slot, SsbCase, SymbolRange, SymbolSet};
+use ferrue_phy::Grid;
+use ferrue_phy::uplink::PrachCarrier;
+
+use super::mcs;
+use crate::config::{CellConfig, Duplex, McsTable};
+use crate::error::{Error, within};
+
+/// TS 38.101-1 table 5.3.2-1: the width in MHz, and its resource blocks at 15 and at 30 kHz.
+const WIDTHS: [(u16, [u16; 2]); 12] = [
+    (5, [25, 0]),
+    (10, [52, 24]),
+    (15, [79, 38]),
+    (20, [106, 51]),
+    (25, [133, 65]),
+    (30, [160, 78]),
+    (40, [216, 106]),
+    (50, [270, 133]),
+    (60, [0, 162]),
+    (80, [0, 217]),
+    (90, [0, 245]),
+    (100, [0, 273]),
+];
+
+/// The aggregation levels of both kinds of search space, and how many candidates each has if the CCEs are there.
+const CANDIDATES: [(u8, u8); 2] = [(4, 2), (8, 1)];
+
+/// The symbols of every PDSCH and PUSCH that the gNB schedules by itself.
+const PDSCH_SYMBOLS: SymbolRange = SymbolRange::new(2, 12);
+const PUSCH_SYMBOLS: SymbolRange = SymbolRange::new(0, 14);
+
+/// The symbol of the periodic CSI-RS, and its slot in every 20 ms.
+pub(super) const CSI_RS_SYMBOL: u8 = 13;
+pub(super) const CSI_RS_SLOT: u64 = 0;
+
+/// The lowest block of the PRACH, above those of the PUCCH.
+pub(super) const PRACH_CRB: Crb = Crb(8);
+
+/// A configuration with what follows from it. The bandwidth parts are the whole carrier, which starts at point A.
+#[derive(Clone, Debug)]
+pub(crate) struct Cell {
+    config: CellConfig,
+    pub numerology: Numerology,
+    pub rbs: u16,
+    pub rate_hz: f64,
+    pub coreset0: Range<u16>,
+    pub coreset0_index: u8,
+    /// The common resource block from which k_SSB counts.
+    pub ssb_crb: u16,
+    /// The centre of the carrier.
+    pub downlink_hz: f64,
+    pub uplink_hz: f64,
+    pub prach_index: u16,
+    pub prach: PrachConfiguration,
+}
+
+impl Deref for Cell {
+    type Target = CellConfig;
+    fn deref(&self) -> &CellConfig {
+        &self.config
+    }
+}
+
+impl Cell {
+    /// Band n3 at 15 kHz, or band n78 at 30 kHz.
+    pub fn new(config: CellConfig) -> Result<Self, Error> {
+        let is_tdd = config.duplex == Duplex::Tdd;
+        let (numerology, ssb_hz) =
+            if is_tdd { (Numerology::KHZ_30, 3489.6e6) } else { (Numerology::KHZ_15, 1842.15e6) };
+        let widths = WIDTHS.iter().map(|&(mhz, rbs)| (mhz, rbs[usize::from(is_tdd)])).filter(|&(_, rbs)| rbs > 0);
+        let (_, rbs) = widths.clone().find(|&(mhz, _)| mhz == config.bandwidth_mhz).ok_or_else(|| {
+            Error::new(format!(
+                "cell.bandwidth_mhz must be one of {:?}",
+                widths.map(|(mhz, _)| mhz).collect::<Vec<_>>()
+            ))
+        })?;
+        // TS 38.213 tables 13-1 and 13-4: the rows with two symbols.
+        let (size, offset, coreset0_index) =
+            if rbs < 48 { (24, 2, if is_tdd { 2 } else { 1 }) } else { (48, 12, if is_tdd { 13 } else { 8 }) };
+        let first = (rbs - size) / 2;
+        let below_centre = f64::from(6 * rbs) - f64::from(12 * (first + offset) + 120);
+        let downlink_hz = ssb_hz + below_centre * numerology.hz() - f64::from(config.k_ssb) * 15e3;
+        let fft_size = [384u16, 512, 768, 1024, 1536, 2048, 3072]
+            .into_iter()
+            .find(|&size| 12 * u32::from(rbs) * 100 <= 83 * u32::from(size));
+        let prach_index = config.prach_index.unwrap_or(if is_tdd { 159 } else { 16 });
+        let prach = PrachConfiguration::new(prach_index, is_tdd)
+            .ok_or_else(|| Error::new(format!("cell.prach_index {prach_index} is not in the table")))?;
+        let cell = Self {
+            prach_index,
+            prach,
+            config,
+            numerology,
+            rbs,
+            rate_hz: f64::from(fft_size.unwrap_or(4096)) * numerology.hz(),
+            coreset0: first..first + size,
+            coreset0_index,
+            ssb_crb: first + offset,
+            downlink_hz,
+            uplink_hz: if is_tdd { downlink_hz } else { downlink_hz - 95e6 },
+        };
+        cell.check().map(|()| cell)
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        within("cell.k_ssb", self.k_ssb, 0..=if self.is_tdd() { 22 } else { 11 })?;
+        if self.is_tdd() {
+            within("cell.downlink_slots", self.downlink_slots, 3..=18)?;
+            within("cell.uplink_slots", self.uplink_slots, 1..=16)?;
+            if ![5, 10, 20].contains(&self.period()) || self.k_ssb % 2 == 1 {
+                return Err(Error::new("a TDD cell has an even k_ssb, and 5, 10 or 20 slots with the special one"));
+            }
+        }
+        let last_ssb = if self.is_tdd() { (self.downlink_slots - 2).min(7) } else { 3 };
+        within("cell.ssb_index", self.ssb_index, 0..=last_ssb)?;
+        if self.sr_period_slots > 0 && !u64::from(self.sr_period_slots).is_multiple_of(self.period()) {
+            return Err(Error::new("cell.sr_period_slots must be a multiple of the TDD period"));
+        }
+        Ok(())
+    }
+
+    pub fn is_tdd(&self) -> bool {
+        self.duplex == Duplex::Tdd
+    }
+
+    /// The slots in which the TDD pattern repeats.
+    pub fn period(&self) -> u64 {
+        if self.is_tdd() { u64::from(self.downlink_slots) + 1 + u64::from(self.uplink_slots) } else { 1 }
+    }
+
+    /// The slots in 20 ms, in which SSB and CSI repeat.
+    pub fn cycle(&self) -> u64 {
+        2 * self.numerology.slots_per_frame()
+    }
+
+    /// The special slot has a PDCCH but no PDSCH.
+    pub fn has_pdcch(&self, slot: Slot) -> bool {
+        !self.is_tdd() || !self.is_uplink(slot)
+    }
+
+    pub fn is_downlink(&self, slot: Slot) -> bool {
+        slot.0 % self.period() < self.downlink_slots.into() || !self.is_tdd()
+    }
+
+    pub fn is_uplink(&self, slot: Slot) -> bool {
+        slot.0 % self.period() > self.downlink_slots.into() || !self.is_tdd()
+    }
+
+    pub fn grid(&self, antennas: u8) -> Grid {
+        Grid::new(self.numerology, antennas.into(), 12 * usize::from(self.rbs))
+    }
+
+    pub fn prach_carrier(&self) -> PrachCarrier {
+        let point_a_hz = self.uplink_hz - f64::from(6 * self.rbs) * self.numerology.hz();
+        PrachCarrier { numerology: self.numerology, point_a_hz }
+    }
+
+    pub fn root_index(&self) -> u16 {
+        self.pci % 138
+    }
+
+    /// TS 38.213 4.2: the unit of timing advance, in seconds.
+    pub fn advance_step(&self) -> f64 {
+        16.0 / (2048.0 * self.numerology.hz())
+    }
+
+    /// The codeword that fills `elements`.
+    pub fn codeword(&self, table: McsTable, index: u8, layers: u8, elements: usize) -> Result<Codeword, Error> {
+        let mut codeword = mcs::codeword(table, index)?;
+        (codeword.layers, codeword.scrambling_id) = (layers, self.pci);
+        codeword.tbs = mcs::block_size(elements, &codeword);
+        Ok(codeword)
+    }
+
+    pub fn mib(&self) -> Mib {
+        let mut mib = Mib::default();
+        (mib.scs_common, mib.k_ssb, mib.coreset0) = (self.numerology, self.k_ssb, self.coreset0_index);
+        (mib.dmrs_type_a_position, mib.reselection_allowed) = (2, true);
+        mib
+    }
+
+    /// What the SSB takes of `slot`, if it is there.
+    pub fn ssb(&self, slot: Slot) -> Option<Reserved> {
+        let first = SsbCase::C.first_symbol(self.ssb_index);
+        (slot.0 % self.cycle() == first / 14).then(|| Reserved {
+            prbs: RbSet::from_range(self.ssb_crb..self.ssb_crb + 20 + u16::from(self.k_ssb > 0)),
+            symbols: SymbolRange::new((first % 14) as u8, 4).set(),
+            subcarriers: 0xfff,
+        })
+    }
+
+    /// TS 38.211 table 7.4.1.5.3-1, rows 2 to 4, from subcarrier 0.
+    pub fn csi_rs(&self, slot: Slot, symbol: u8) -> CsiRs {
+        let mut csi_rs = CsiRs::default();
+        (csi_rs.slot, csi_rs.rbs, csi_rs.density_x2) = (slot, RbSet::from_range(0..self.rbs), 2);
+        (csi_rs.ports, csi_rs.scrambling_id) = (self.antennas, self.pci);
+        csi_rs.cdm = if self.antennas > 1 { Cdm::Fd2 } else { Cdm::None };
+        csi_rs.groups = (0..self.antennas).step_by(2).map(|k| (k, symbol)).collect();
+        csi_rs
+    }
+
+    /// TS 38.211 7.3.2.2.
+    pub fn common_coreset(&self) -> Coreset {
+        let mut coreset = self.coreset(self.coreset0.start, self.coreset0.len() as u16, 2);
+        coreset.interleaver = Some(RegInterleaver { bundle_size: 6, rows: 2, shift: self.pci });
+        coreset.dmrs_origin = coreset.origin;
+        coreset
+    }
+
+    /// CORESET 1.
+    pub fn dedicated_coreset(&self) -> Coreset {
+        self.coreset(0, (self.rbs / 6 * 6).min(96), 2)
+    }
+
+    pub fn coreset(&self, first: u16, rbs: u16, duration: u8) -> Coreset {
+        let mut coreset = Coreset::default();
+        (coreset.origin, coreset.rbs) = (Crb(first), RbSet::from_range(0..rbs));
+        (coreset.duration, coreset.dmrs_id) = (duration, self.pci);
+        coreset
+    }
+
+    /// How many candidates an aggregation level has in the search spaces that the gNB configures.
+    pub fn candidates(level: u8) -> u8 {
+        CANDIDATES.iter().find(|known| known.0 == level).map_or(0, |known| known.1)
+    }
+
+    /// TS 38.213 10.1: candidate `index` of `count`. A UE-specific search space has an RNTI and its CORESET's id.
+    pub fn candidate(
+        &self,
+        slot: Slot,
+        coreset: Coreset,
+        owner: Option<(Rnti, u8)>,
+        [level, index, count]: [u8; 3],
+    ) -> Pdcch {
+        let y = owner.map_or(0, |(rnti, id)| {
+            let factor = [39827, 39829, 39839][usize::from(id % 3)];
+            (0..=slot.in_frame(self.numerology)).fold(u64::from(rnti.0), |y, _| y * factor % 65537)
+        });
+        let (cces, width) = (u64::from(coreset.cces()), u64::from(level.max(1)));
+        let place = (y + u64::from(index) * cces / (width * u64::from(count.max(1)))) % (cces / width).max(1);
+        let mut pdcch = Pdcch::default();
+        (pdcch.slot, pdcch.coreset, pdcch.scrambling_id) = (slot, coreset, self.pci);
+        (pdcch.cce, pdcch.level) = ((width * place) as u16, level);
+        pdcch
+    }
+
+    /// A fallback DCI has `pos2`, and the dedicated configuration `pos1`.
+    fn dmrs(&self, layers: u8, is_fallback: bool) -> Dmrs {
+        let mut dmrs = Dmrs::default();
+        dmrs.symbols = if is_fallback { SymbolSet::from_iter([2, 7, 11]) } else { SymbolSet::from_iter([2, 11]) };
+        (dmrs.ports, dmrs.groups_without_data, dmrs.scrambling_ids) = ((0..layers).collect(), 2, [self.pci; 2]);
+        dmrs
+    }
+
+    /// A PDSCH without blocks or a codeword.
+    pub fn pdsch(&self, slot: Slot, rnti: Rnti, layers: u8, is_fallback: bool) -> Pdsch {
+        let mut pdsch = Pdsch::default();
+        (pdsch.slot, pdsch.symbols, pdsch.rnti, pdsch.dmrs) =
+            (slot, PDSCH_SYMBOLS, rnti, self.dmrs(layers, is_fallback));
+        pdsch
+    }
+
+    /// A PUSCH without blocks or a codeword, with the β offsets of a UE that has none configured.
+    pub fn pusch(&self, slot: Slot, rnti: Rnti, layers: u8, is_fallback: bool) -> Pusch {
+        let mut pusch = Pusch::default();
+        (pusch.slot, pusch.symbols, pusch.rnti, pusch.dmrs) =
+            (slot, PUSCH_SYMBOLS, rnti, self.dmrs(layers, is_fallback));
+        let uci = &mut pusch.uci;
+        (uci.alpha, uci.harq_ack.beta, uci.csi_part1.beta, uci.csi_part2.beta) = (1.0, 20.0, 6.25, 6.25);
+        pusch
+    }
+}
+
+/// TS 38.214 5.1.2.2.2: the resource indication value of `blocks` among `size`.
+pub(super) fn riv(blocks: &Range<u16>, size: u16) -> u64 {
+    let (first, extra, size) = (u64::from(blocks.start), blocks.len() as u64 - 1, u64::from(size));
+    if extra <= size / 2 { size * extra + first } else { size * (size - extra) + size - 1 - first }
+}

@@ -1,0 +1,170 @@
+//! SIB1 and another message of system information, in the JSON form of `ferrue_rrc`.
+
+use ferrue_nr::band::nearest_arfcn;
+use serde_json::{Value, json};
+
+use super::access::{FOUR_STEP, MSG3_CRBS, MSG3_MCS, REPEATING, TWO_STEP};
+use super::cell::{Cell, PRACH_CRB};
+
+/// S = 2 and L = 12, and S = 0 and L = 14.
+const PDSCH_SLIV: u8 = 53;
+const PUSCH_SLIV: u8 = 27;
+
+fn message(kind: &str, content: Value) -> Value {
+    json!({"message": {"c1": {kind: content}}})
+}
+
+pub(super) fn sib1(cell: &Cell) -> Value {
+    let network = json!({
+        "plmn-IdentityList": [{"mcc": [0, 0, 1], "mnc": [0, 1]}],
+        "trackingAreaCode": format!("{:024b}", 1),
+        "cellIdentity": format!("{:036b}", cell.pci),
+        "cellReservedForOperatorUse": "notReserved",
+    });
+    let mut common = json!({
+        "downlinkConfigCommon": downlink(cell),
+        "uplinkConfigCommon": uplink(cell),
+        "ssb-PositionsInBurst": {"inOneGroup": format!("{:08b}", 0x80 >> cell.ssb_index)},
+        "ssb-PeriodicityServingCell": "ms20",
+        "ss-PBCH-BlockPower": -16,
+    });
+    if cell.is_tdd() {
+        common["tdd-UL-DL-ConfigurationCommon"] = json!({"referenceSubcarrierSpacing": "kHz30", "pattern1": {
+            "dl-UL-TransmissionPeriodicity": (["ms2p5", "ms5", "ms10"][(cell.period() / 10) as usize]),
+            "nrofDownlinkSlots": cell.downlink_slots, "nrofDownlinkSymbols": 6,
+            "nrofUplinkSlots": cell.uplink_slots, "nrofUplinkSymbols": 4,
+        }});
+    }
+    let timers = json!({"t300": "ms400", "t301": "ms400", "t310": "ms200", "n310": "n2", "t311": "ms1000", "n311": "n1", "t319": "ms400"});
+    message(
+        "systemInformationBlockType1",
+        json!({
+            "cellSelectionInfo": {"q-RxLevMin": -70},
+            "cellAccessRelatedInfo": {"plmn-IdentityInfoList": [network]},
+            "servingCellConfigCommon": common,
+            "ue-TimersAndConstants": timers,
+        }),
+    )
+}
+
+/// A SIB2.
+pub(super) fn other() -> Value {
+    let sib2 = json!({
+        "cellReselectionInfoCommon": {"q-Hyst": "dB3"},
+        "cellReselectionServingFreqInfo": {"threshServingLowP": 0, "cellReselectionPriority": 6},
+        "intraFreqCellReselectionInfo": {"q-RxLevMin": -70, "s-IntraSearchP": 31, "t-ReselectionNR": 1, "deriveSSB-IndexFromCell": true},
+    });
+    message(
+        "systemInformation",
+        json!({"criticalExtensions": {"systemInformation": {"sib-TypeAndInfo": [{"sib2": sib2}]}}}),
+    )
+}
+
+fn spacing(cell: &Cell) -> String {
+    format!("kHz{}", cell.numerology.khz())
+}
+
+fn frequency_info(cell: &Cell) -> Value {
+    json!({
+        "frequencyBandList": [{"freqBandIndicatorNR": if cell.is_tdd() { 78 } else { 3 }}],
+        "scs-SpecificCarrierList": [{"offsetToCarrier": 0, "subcarrierSpacing": spacing(cell), "carrierBandwidth": cell.rbs}],
+    })
+}
+
+fn whole_carrier(cell: &Cell) -> Value {
+    json!({"locationAndBandwidth": super::cell::riv(&(0..cell.rbs), 275), "subcarrierSpacing": spacing(cell)})
+}
+
+/// A search space in every slot, with the number of its CORESET.
+pub(super) fn search_space(id: u8, coreset: u8, kind: Value) -> Value {
+    let levels =
+        [1, 2, 4, 8, 16].map(|level| (format!("aggregationLevel{level}"), format!("n{}", Cell::candidates(level))));
+    json!({
+        "searchSpaceId": id, "controlResourceSetId": coreset,
+        "monitoringSlotPeriodicityAndOffset": {"sl1": null}, "monitoringSymbolsWithinSlot": "10000000000000",
+        "nrofCandidates": Value::from_iter(levels), "searchSpaceType": kind,
+    })
+}
+
+fn downlink(cell: &Cell) -> Value {
+    let mut frequency = frequency_info(cell);
+    frequency["offsetToPointA"] = json!(cell.ssb_crb << cell.numerology.mu());
+    let pdcch = json!({
+        "commonSearchSpaceList": [search_space(1, 0, json!({"common": {"dci-Format0-0-AndFormat1-0": {}}}))],
+        "searchSpaceSIB1": 0, "ra-SearchSpace": 1,
+    });
+    let rows = json!([{"mappingType": "typeA", "startSymbolAndLength": PDSCH_SLIV}]);
+    json!({
+        "frequencyInfoDL": frequency,
+        "initialDownlinkBWP": {
+            "genericParameters": whole_carrier(cell),
+            "pdcch-ConfigCommon": {"setup": pdcch},
+            "pdsch-ConfigCommon": {"setup": {"pdsch-TimeDomainAllocationList": rows}},
+        },
+        "bcch-Config": {"modificationPeriodCoeff": "n4"},
+        "pcch-Config": {"defaultPagingCycle": "rf128", "nAndPagingFrameOffset": {"oneT": null}, "ns": "one"},
+    })
+}
+
+fn uplink(cell: &Cell) -> Value {
+    let mut frequency = frequency_info(cell);
+    if !cell.is_tdd() {
+        frequency["absoluteFrequencyPointA"] = json!(nearest_arfcn(cell.prach_carrier().point_a_hz));
+    }
+    let rows = json!([{"k2": cell.gap_slots, "mappingType": "typeA", "startSymbolAndLength": PUSCH_SLIV}]);
+    let mut part = json!({
+        "genericParameters": whole_carrier(cell),
+        "rach-ConfigCommon": {"setup": four_step(cell)},
+        "pusch-ConfigCommon": {"setup": {"pusch-TimeDomainAllocationList": rows, "p0-NominalWithGrant": -76}},
+        "pucch-ConfigCommon": {"setup": {"pucch-ResourceCommon": 11, "pucch-GroupHopping": "neither", "p0-nominal": -90}},
+    });
+    if cell.two_step {
+        part["msgA-ConfigCommon-r16"] = json!({"setup": two_step(cell)});
+    }
+    if cell.msg3_repetitions > 1 {
+        // The highest threshold makes every UE ask for repetition.
+        part["rsrp-ThresholdMsg3-r17"] = json!(127);
+        part["rach-ConfigCommon"]["setup"]["featureCombinationPreamblesList-r17"] = json!([{
+            "featureCombination-r17": {"msg3-Repetitions-r17": "true"},
+            "startPreambleForThisPartition-r17": REPEATING.start,
+            "numberOfPreamblesPerSSB-ForThisPartition-r17": REPEATING.len(),
+        }]);
+    }
+    json!({"frequencyInfoUL": frequency, "initialUplinkBWP": part, "timeAlignmentTimerCommon": "infinity"})
+}
+
+fn four_step(cell: &Cell) -> Value {
+    let mut rach = json!({
+        "rach-ConfigGeneric": {
+            "prach-ConfigurationIndex": cell.prach_index, "msg1-FDM": "one", "msg1-FrequencyStart": PRACH_CRB.0,
+            "zeroCorrelationZoneConfig": cell.zero_correlation_zone, "preambleReceivedTargetPower": -100,
+            "preambleTransMax": "n7", "powerRampingStep": "dB4",
+            "ra-ResponseWindow": format!("sl{}", cell.numerology.slots_per_frame()),
+        },
+        "ssb-perRACH-OccasionAndCB-PreamblesPerSSB": {"one": format!("n{}", FOUR_STEP.len())},
+        "ra-ContentionResolutionTimer": "sf64",
+        "prach-RootSequenceIndex": {(if cell.prach.is_long() { "l839" } else { "l139" }): cell.root_index()},
+        "restrictedSetConfig": "unrestrictedSet",
+    });
+    if !cell.prach.is_long() {
+        rach["msg1-SubcarrierSpacing"] = json!(spacing(cell));
+    }
+    rach
+}
+
+fn two_step(cell: &Cell) -> Value {
+    let occasion = json!({
+        "msgA-MCS-r16": MSG3_MCS, "nrofSlotsMsgA-PUSCH-r16": 1, "nrofMsgA-PO-PerSlot-r16": "one",
+        "msgA-PUSCH-TimeDomainOffset-r16": cell.msg_a_offset(), "msgA-PUSCH-TimeDomainAllocation-r16": 1,
+        "guardBandMsgA-PUSCH-r16": 0, "frequencyStartMsgA-PUSCH-r16": MSG3_CRBS.start,
+        "nrofPRBs-PerMsgA-PO-r16": MSG3_CRBS.len(), "nrofMsgA-PO-FDM-r16": "one", "nrofDMRS-Sequences-r16": 1,
+        "msgA-DMRS-Config-r16": {"msgA-PUSCH-DMRS-CDM-Group-r16": 0, "msgA-PUSCH-NrofPorts-r16": 0},
+    });
+    json!({
+        "rach-ConfigCommonTwoStepRA-r16": {
+            "rach-ConfigGenericTwoStepRA-r16": {"msgB-ResponseWindow-r16": format!("sl{}", cell.numerology.slots_per_frame())},
+            "msgA-CB-PreamblesPerSSB-PerSharedRO-r16": TWO_STEP.len(), "msgA-RSRP-Threshold-r16": 0,
+        },
+        "msgA-PUSCH-Config-r16": {"msgA-PUSCH-ResourceGroupA-r16": occasion, "msgA-TransformPrecoder-r16": "disabled"},
+    })
+}

@@ -1,0 +1,182 @@
+//! The gNB and its two channels as a radio. The gNB runs whenever the receive half needs another slot.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use ferrue_radio::{Description, Faults, Pacing, Radio, Received, Receiver, Sample};
+use serde::Serialize;
+
+use crate::channel::{Channel, Ends, Impairments};
+use crate::config::Config;
+use crate::error::Error;
+use crate::gnb::{Cell, Gnb};
+use crate::outbox::{Outbox, Uplink};
+use crate::statistics::Statistics;
+
+/// The level of a downlink resource element, relative to full scale.
+const DOWNLINK_DB: f64 = -20.0;
+
+/// The SNR of a direction that gives none.
+const SNR_DB: f64 = 30.0;
+
+/// What the gNB has seen so far. It serialises as the statistics of `docs/loopback.md`.
+#[derive(Clone)]
+pub struct Monitor(Arc<Mutex<Statistics>>);
+
+impl Serialize for Monitor {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).serialize(serializer)
+    }
+}
+
+impl Config {
+    /// The centres of the downlink and of the uplink carrier, in Hz.
+    pub fn frequencies_hz(&self) -> Result<[f64; 2], Error> {
+        Cell::new(self.cell).map(|cell| [cell.downlink_hz, cell.uplink_hz])
+    }
+}
+
+/// Starts a gNB, and gives the radio of its UE. Drop the transmit half if it will not be written to.
+pub fn open(config: &Config) -> Result<(Radio, Monitor), Error> {
+    config.check()?;
+    let (downlink, uplink) = impairments(config);
+    let power = |db: f64| 10f64.powf(db / 10.0);
+    let arriving_db = config.ue.element_dbfs + uplink.gain_db;
+    let gnb =
+        Gnb::new(config, [arriving_db, arriving_db - uplink.snr_db.unwrap_or(SNR_DB)].map(|db| power(db) as f32))?;
+    let (cell, rx, tx) = (gnb.cell.clone(), usize::from(config.rx_antennas()), usize::from(config.ue.tx_antennas));
+    let mut uplink_ends = Ends::new(cell.rate_hz, cell.uplink_hz, tx, gnb.ear.samples.len());
+    uplink_ends.element_power = power(config.ue.element_dbfs);
+    let sample = |ms: f64| (ms * 1e-3 * cell.rate_hz) as i64;
+    let (outbox, monitor) = (Outbox::new(tx, cell.rate_hz as usize), Monitor(Arc::default()));
+    let receiver = Downlink {
+        downlink: Channel::new(
+            &downlink,
+            Ends::new(cell.rate_hz, cell.downlink_hz, cell.antennas.into(), rx),
+            config.seed,
+        )?,
+        uplink: Channel::new(&uplink, uplink_ends, !config.seed)?,
+        uplink_stride: 1.0 + downlink.clock_ppm * 1e-6,
+        uplink_delay: sample(uplink.delay_us * 1e-3),
+        sent: vec![Vec::new(); cell.antennas.into()],
+        taken: vec![Vec::new(); tx],
+        taken_to: 0,
+        ready: vec![Vec::new(); rx],
+        ready_from: 0,
+        next: 0,
+        delivered_to: 0,
+        largest_read: (cell.rate_hz / cell.numerology.hz()) as usize * 4,
+        drops: config.faults.drops.iter().map(|span| sample(span.at_ms)..sample(span.at_ms + span.ms)).collect(),
+        faults: Faults::default(),
+        is_paced: config.paced,
+        outbox: outbox.clone(),
+        monitor: monitor.clone(),
+        gnb,
+    };
+    let description = Description::new(cell.rate_hz, Some(cell.downlink_hz), rx, Pacing::LockStep);
+    let radio = Radio::new(description, receiver).with_transmitter(tx, Uplink(outbox));
+    Ok((if config.paced { radio.paced() } else { radio }, monitor))
+}
+
+/// The UE has one crystal, so the uplink has the errors of the downlink the other way round.
+fn impairments(config: &Config) -> (Impairments, Impairments) {
+    let (mut downlink, mut uplink) = (config.downlink.clone(), config.uplink.clone());
+    (downlink.snr_db, uplink.snr_db) = (downlink.snr_db.or(Some(SNR_DB)), uplink.snr_db.or(Some(SNR_DB)));
+    downlink.gain_db += DOWNLINK_DB;
+    uplink.clock_ppm = -downlink.clock_ppm / (1.0 + downlink.clock_ppm * 1e-6);
+    uplink.carrier_ppm -= downlink.carrier_ppm;
+    (downlink, uplink)
+}
+
+/// The receive half. Its positions are on the UE's sample counter.
+struct Downlink {
+    gnb: Gnb,
+    downlink: Channel,
+    uplink: Channel,
+    /// The UE's samples for each of the gNB's, and those by which the uplink is delayed.
+    uplink_stride: f64,
+    uplink_delay: i64,
+    sent: Vec<Vec<Sample>>,
+    taken: Vec<Vec<Sample>>,
+    taken_to: i64,
+    ready: Vec<Vec<Sample>>,
+    ready_from: i64,
+    /// The next sample to be read or dropped, and the end of the last read.
+    next: i64,
+    delivered_to: i64,
+    largest_read: usize,
+    drops: Vec<Range<i64>>,
+    faults: Faults,
+    is_paced: bool,
+    outbox: Arc<Outbox>,
+    monitor: Monitor,
+}
+
+impl Downlink {
+    /// Passes the gNB the uplink that its next step needs, unless the UE has yet to write that.
+    fn feed_uplink(&mut self) -> bool {
+        let needed = self.gnb.uplink_needed().0 - self.uplink_delay;
+        let end = ((needed as f64 * self.uplink_stride) as i64 + self.uplink.lookahead() as i64).max(self.taken_to);
+        if !self.is_paced && !self.outbox.wait_for(end.min(self.delivered_to)) {
+            return false;
+        }
+        self.outbox.lock().take(end, &mut self.taken);
+        // What the UE may or may not have written beyond its last read must not change the outcome.
+        for lost in self.drops.iter().cloned().chain(std::iter::once(self.delivered_to..end)) {
+            let [from, to] =
+                [lost.start, lost.end].map(|time| (time.clamp(self.taken_to, end) - self.taken_to) as usize);
+            self.taken.iter_mut().for_each(|samples| samples[from..to.max(from)].fill(Sample::ZERO));
+        }
+        self.taken_to = end;
+        self.uplink.pass(&self.taken.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut self.gnb.ear.samples);
+        if self.taken.iter().flatten().any(|&sample| sample != Sample::ZERO) {
+            self.gnb.ear.quiet_from = self.gnb.ear.end() + self.uplink.lookahead() as i64;
+        }
+        true
+    }
+
+    fn make_slot(&mut self) -> Result<(), Error> {
+        self.gnb.step(&mut self.sent)?;
+        self.ready_from += self.ready[0].len() as i64;
+        self.ready.iter_mut().for_each(Vec::clear);
+        self.downlink.pass(&self.sent.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut self.ready);
+        self.monitor.0.lock().unwrap_or_else(PoisonError::into_inner).clone_from(&self.gnb.statistics);
+        Ok(())
+    }
+}
+
+impl Receiver for Downlink {
+    fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, ferrue_radio::Error> {
+        while let Some(lost) = self.drops.iter().find(|lost| lost.contains(&self.next)) {
+            (self.next, self.faults.overflows) = (lost.end, self.faults.overflows + 1);
+        }
+        while self.next >= self.ready_from + self.ready[0].len() as i64 {
+            if self.gnb.has_ended() {
+                return Ok(Received::End);
+            }
+            if !self.feed_uplink() {
+                return Ok(Received::Idle);
+            }
+            self.make_slot().map_err(|error| ferrue_radio::Error::Input(format!("loopback: {error}")))?;
+        }
+        let (timestamp, offset) = (self.next, (self.next - self.ready_from) as usize);
+        let until_drop =
+            self.drops.iter().filter(|lost| lost.start > timestamp).map(|lost| (lost.start - timestamp) as usize);
+        let limits = buffers.iter().map(|buffer| buffer.len()).chain(until_drop);
+        let count = limits.fold(self.largest_read.min(self.ready[0].len() - offset), usize::min);
+        buffers
+            .iter_mut()
+            .zip(&self.ready)
+            .for_each(|(buffer, ready)| buffer[..count].copy_from_slice(&ready[offset..][..count]));
+        self.next += count as i64;
+        self.delivered_to = self.next;
+        if self.is_paced {
+            self.outbox.lock().deadline = timestamp;
+        }
+        Ok(Received::Samples { timestamp, count })
+    }
+
+    fn faults(&self) -> Faults {
+        self.faults
+    }
+}
