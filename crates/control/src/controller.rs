@@ -16,11 +16,12 @@ use crate::pdcch::{Candidate, Monitor, Rntis};
 use crate::trace::{Trace, explain};
 use crate::uplink::Uplink;
 
-/// A secondary cell, whose PDSCHs the primary one can schedule.
+/// A secondary cell, whose PDSCHs and PUSCHs the primary one can schedule.
 pub(crate) struct Secondary {
     pub index: u8,
     pub cell: Cell,
     pub downlink: Downlink,
+    pub uplink: Uplink,
 }
 
 impl Secondary {
@@ -202,7 +203,7 @@ fn secondaries(config: &Configuration, capabilities: Capabilities) -> Result<Vec
         let mut own = config.clone();
         (own.common, own.dedicated) = (secondary.common.clone(), secondary.dedicated.clone());
         let cell = Cell::new(&own, &Found::described_by(&own.common), capabilities)?;
-        Ok(Secondary { index: secondary.index, cell, downlink: Downlink::default() })
+        Ok(Secondary { index: secondary.index, uplink: Uplink::new(&cell), cell, downlink: Downlink::default() })
     });
     cells.collect()
 }

@@ -211,8 +211,10 @@ impl Controller {
         let secondary = self.secondaries.iter_mut().find(|secondary| secondary.is_named_by(dci.carrier));
         let secondary =
             secondary.ok_or(Rejection::new("38.213 10.1", "the carrier indicator names no serving cell"))?;
-        require(!dci.format.is_uplink(), "38.213 10.1", "this UE has no uplink on a secondary cell")?;
         explain!(trace, "38.213 10.1", "the carrier indicator names serving cell {}", secondary.index);
+        if dci.format.is_uplink() {
+            return secondary.uplink.on_dci(&secondary.cell, dci, origin, trace);
+        }
         let mut link = Link { cell: &secondary.cell, primary: &self.cell, uplink: None };
         let consequences =
             secondary.downlink.on_dci(&mut link, dci, &Origin { cross_carrier: true, ..*origin }, trace)?;

@@ -43,6 +43,19 @@ pub(super) fn ranges(prbs: RbSet) -> Value {
     prbs.ranges().map(|range| json!([range.start, range.end - 1])).collect()
 }
 
+/// R x 1024, which is a whole number or a half.
+pub(super) fn rate(rate_x2048: u16) -> Value {
+    if rate_x2048.is_multiple_of(2) { json!(rate_x2048 / 2) } else { json!(f64::from(rate_x2048) / 2.0) }
+}
+
+/// An object without the fields that do not apply.
+pub(super) fn without_nulls(mut object: Value) -> Value {
+    if let Some(fields) = object.as_object_mut() {
+        fields.retain(|_, value| !value.is_null());
+    }
+    object
+}
+
 /// The slot of a line's first occasion, or else its own.
 pub(super) fn slot_of(line: &Value) -> u64 {
     line["occasions"][0]["slot"].as_u64().or(line["slot"].as_u64()).unwrap_or(0)

@@ -6,7 +6,7 @@ use ferrue_control::{Controller, CsiRsOccasion, Reception, Trace};
 use ferrue_nr::{RbSet, RntiKind};
 use serde_json::{Value, json};
 
-use super::answer::{Answer, Signal, ranges};
+use super::answer::{Answer, Signal, ranges, rate, without_nulls};
 use super::scenario::RNTIS;
 
 /// The line of each block, by serving cell, PDSCH and codeword.
@@ -40,12 +40,7 @@ impl Pdschs {
 fn line(reception: &Reception, index: usize) -> Value {
     let (block, codeword, two) =
         (reception.blocks[index], reception.pdsch.codewords[index], reception.two_codewords_configured);
-    let rate = if codeword.rate_x2048 % 2 == 0 {
-        json!(codeword.rate_x2048 / 2)
-    } else {
-        json!(f64::from(codeword.rate_x2048) / 2.0)
-    };
-    let mut line = json!({
+    without_nulls(json!({
         "event": "pdsch",
         "serving_cell": Some(reception.serving_cell).filter(|&cell| cell != 0),
         "rnti": RNTIS.iter().find(|(_, kind)| *kind == reception.kind).map(|(name, _)| name),
@@ -57,16 +52,12 @@ fn line(reception: &Reception, index: usize) -> Value {
         "codeword": two.then_some(index),
         "mcs": block.mcs,
         "qm": codeword.qm,
-        "rate": (!block.reserved_mcs).then_some(rate),
+        "rate": (!block.reserved_mcs).then(|| rate(codeword.rate_x2048)),
         "tbs": codeword.tbs,
         "layers": codeword.layers,
         "harq_ack_slot": reception.ack_slot.map(|slot| slot.0),
         "occasions": [],
-    });
-    if let Some(fields) = line.as_object_mut() {
-        fields.retain(|_, value| !value.is_null());
-    }
-    line
+    }))
 }
 
 fn occasion(reception: &Reception, codeword: usize) -> Value {

@@ -85,9 +85,13 @@ fn mark_of(signal: &Signal) -> Mark {
 fn marks_of(line: &Value, occasion: &Value) -> impl Iterator<Item = Mark> {
     let channel = if line["event"] == "pdsch" { Ink::Pdsch } else { Ink::Pusch };
     let mut label = channel.style().0.to_owned();
-    for (name, value) in
-        [("harq", &line["harq"]), ("tb", &line["tb"]), ("rv", &occasion["rv"]), ("tci", &occasion["tci"])]
-    {
+    for (name, value) in [
+        ("harq", &line["harq"]),
+        ("tb", &line["tb"]),
+        ("rv", &occasion["rv"]),
+        ("tci", &occasion["tci"]),
+        ("SRS set", &occasion["srs_set"]),
+    ] {
         if value.is_number() || !value[0].is_null() {
             label += &format!(" {name} {value}");
         }

@@ -1,22 +1,96 @@
 //! The `pusch` lines.
 
-use ferrue_control::{Controller, Rejection, Trace};
-use ferrue_nr::Slot;
+use std::ops::RangeInclusive;
+
+use ferrue_control::{Controller, GrantSource, PuschAllocation, PuschOccasion, RarGrant, Rejection, Trace};
+use ferrue_nr::{Rnti, Slot};
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
+
+use super::answer::{ranges, rate, without_nulls};
+use super::scenario::RNTIS;
 
 /// The uplink grant of a random access response.
 #[derive(Default, Deserialize)]
-#[serde(default)]
-pub(super) struct Rar {}
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Rar {
+    hopping: u32,
+    fdra: u32,
+    tdra: u32,
+    mcs: u32,
+    msg3_repetition: bool,
+}
 
 /// Takes the grant of a response whose PDSCH ends in `slot`.
-pub(super) fn rar(_: &mut Controller, _slot: Slot, _: &Rar, _: &mut Trace) -> Result<(), Rejection> {
-    Ok(())
+pub(super) fn rar(controller: &mut Controller, slot: Slot, rar: &Rar, trace: &mut Trace) -> Result<(), Rejection> {
+    let mut grant = RarGrant::default();
+    (grant.hopping, grant.fdra, grant.tdra, grant.mcs) = (rar.hopping, rar.fdra, rar.tdra, rar.mcs);
+    grant.repetition = rar.msg3_repetition;
+    controller.obey_response(&grant, slot, Rnti::default(), trace)
 }
 
 /// Adds the lines of the blocks that have ended with the current slot.
-pub(super) fn end_slot(_: &mut Controller, _: &mut Trace, _lines: &mut Vec<Value>) {}
+pub(super) fn end_slot(controller: &mut Controller, trace: &mut Trace, lines: &mut Vec<Value>) {
+    controller.settle_uplink(trace, |allocation| lines.push(line(allocation)));
+}
 
 /// Adds those of the blocks that are still under way.
-pub(super) fn finish(_: &mut Controller, _: &mut Trace, _lines: &mut Vec<Value>) {}
+pub(super) fn finish(controller: &mut Controller, trace: &mut Trace, lines: &mut Vec<Value>) {
+    controller.finish_uplink(trace, |allocation| lines.push(line(allocation)));
+}
+
+fn line(allocation: &PuschAllocation) -> Value {
+    let codeword = &allocation.codeword;
+    let (grant, index) = match allocation.source {
+        GrantSource::Dci(format) => (format.name(), None),
+        GrantSource::Configured(index) => ("configured", index),
+        GrantSource::SemiPersistentCsi => ("semi_persistent_csi", None),
+        _ => ("rar", None),
+    };
+    let occasions = allocation.occasions.iter().map(|it| occasion(allocation, it));
+    without_nulls(json!({
+        "event": "pusch",
+        "serving_cell": Some(allocation.serving_cell).filter(|&cell| cell != 0),
+        "rnti": RNTIS.iter().find(|(_, kind)| *kind == allocation.kind).map(|(name, _)| name),
+        "grant": grant,
+        "harq": (codeword.tbs > 0).then_some(allocation.harq),
+        "ndi": allocation.ndi.map(u8::from),
+        "config_index": index,
+        "mcs": allocation.mcs,
+        "qm": codeword.qm,
+        "rate": allocation.rate_x2048.map(rate),
+        "tbs": codeword.tbs,
+        "layers": codeword.layers,
+        "csi_reports": Some(&allocation.csi_reports[..]).filter(|reports| !reports.is_empty()),
+        "beam": allocation.beam.to_string(),
+        "nominal_windows": windows(allocation.nominal_windows()),
+        "actual_windows": windows(allocation.actual_windows()),
+        "occasions": occasions.collect::<Value>(),
+    }))
+}
+
+fn windows(windows: impl Iterator<Item = RangeInclusive<Slot>>) -> Option<Vec<[u64; 2]>> {
+    Some(windows.map(|window| [window.start().0, window.end().0]).collect::<Vec<_>>()).filter(|all| !all.is_empty())
+}
+
+fn occasion(allocation: &PuschAllocation, occasion: &PuschOccasion) -> Value {
+    let (slot, symbols) = (occasion.slot.0, occasion.symbols);
+    if let Some(omission) = occasion.omitted {
+        let reason = omission.to_string();
+        return json!({ "slot": slot, "start": symbols.start, "length": symbols.length, "omitted": true, "reason": reason });
+    }
+    let pusch = allocation.channel(occasion);
+    without_nulls(json!({
+        "slot": slot,
+        "start": symbols.start,
+        "length": symbols.length,
+        "omitted": false,
+        "rv": occasion.rv,
+        "prbs": ranges(pusch.prbs),
+        "second_hop": pusch.second_hop.map(|(start, prbs)| json!({ "start": start, "prbs": ranges(prbs) })),
+        "dmrs_symbols": pusch.dmrs.symbols.iter().collect::<Value>(),
+        "srs_set": occasion.srs_set,
+        "tpmi": pusch.tpmi,
+        "csi": occasion.csi.then_some(true),
+    }))
+}

@@ -8,7 +8,7 @@ use ferrue_nr::{AccessKind, Numerology, Rnti, RntiKind, Slot, Symbol};
 use super::feedback::Resource;
 use super::grants::{Grant, Processes};
 use super::link::Link;
-use super::{PreambleOccasion, PreambleRequest, PuschAllocation, RarGrant, Transmission, UplinkCounters};
+use super::{PreambleOccasion, PreambleRequest, PuschAllocation, RarGrant, Transmission, Uplink, UplinkCounters};
 use crate::trace::{Rejection, Trace};
 use crate::{AckId, Controller};
 
@@ -147,19 +147,40 @@ impl Controller {
         self.uplink.discard(&Link::new(&self.cell), before);
     }
 
-    /// Lets the time before `before` pass without a transmitter, from slot 0 on.
+    /// Lets the current slot pass without a transmitter, in every serving cell. The time before it starts with slot 0.
     ///
     /// `finished` gets each PUSCH that had an occasion, once its last slot has passed.
-    pub fn settle_uplink(&mut self, before: Symbol, trace: &mut Trace, mut finished: impl FnMut(&PuschAllocation)) {
-        self.uplink.cursor.get_or_insert(Symbol(0));
-        while self.uplink.take(&Link::new(&self.cell), before, trace, &mut finished).is_some() {}
+    pub fn settle_uplink(&mut self, trace: &mut Trace, finished: impl FnMut(&PuschAllocation)) {
+        let end = self.window.end;
+        self.settle(trace, finished, |link, _| link.symbol_from(end));
     }
 
     /// Ends a scenario: no further period begins, and `finished` gets the PUSCHs that are still under way or to come.
-    pub fn finish_uplink(&mut self, trace: &mut Trace, mut finished: impl FnMut(&PuschAllocation)) {
-        self.uplink.end_series();
-        let last = self.uplink.grants.iter().filter_map(|grant| Some(grant.allocation.occasions.last()?.slot)).max();
-        self.settle_uplink(last.map_or(Symbol(0), |last| (last + 1).symbol(0)), trace, &mut finished);
+    pub fn finish_uplink(&mut self, trace: &mut Trace, finished: impl FnMut(&PuschAllocation)) {
+        self.settle(trace, finished, |_, uplink| {
+            uplink.end_series();
+            let last = uplink.grants.iter().filter_map(|grant| Some(grant.allocation.occasions.last()?.slot)).max();
+            last.map_or(Symbol(0), |last| (last + 1).symbol(0))
+        });
+    }
+
+    fn settle(
+        &mut self,
+        trace: &mut Trace,
+        mut finished: impl FnMut(&PuschAllocation),
+        until: impl Fn(&Link, &mut Uplink) -> Symbol,
+    ) {
+        let secondaries = self.secondaries.iter_mut().map(|it| (it.index, &it.cell, &mut it.uplink));
+        for (index, cell, uplink) in std::iter::once((0, &self.cell, &mut self.uplink)).chain(secondaries) {
+            let link = Link::new(cell);
+            let mut report = |allocation: &mut PuschAllocation| {
+                allocation.serving_cell = index;
+                finished(allocation);
+            };
+            uplink.cursor.get_or_insert(Symbol(0));
+            let before = until(&link, uplink);
+            while uplink.take(&link, before, trace, &mut report).is_some() {}
+        }
     }
 
     /// What the uplink has dropped so far.

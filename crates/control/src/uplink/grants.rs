@@ -117,7 +117,7 @@ impl Uplink {
         let link = Link::new(cell);
         self.planned = None;
         self.follow_clock(link.part.clock);
-        self.cursor.get_or_insert(link.after(origin));
+        self.cursor.get_or_insert(link.slot_of(origin).symbol(0));
         let delivery = Delivery {
             source: GrantSource::Dci(dci.format),
             rnti: origin.rnti,

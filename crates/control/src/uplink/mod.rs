@@ -130,7 +130,7 @@ impl Uplink {
         self.planned = None;
         self.follow_clock(link.part.clock);
         if let Cause::Dynamic(dci, origin) | Cause::Release(dci, origin) = acknowledgement.cause {
-            self.cursor.get_or_insert(link.after(origin));
+            self.cursor.get_or_insert(link.slot_of(origin).symbol(0));
             self.soundings.request(&link, dci, origin);
             if acknowledgement.among.0 == 0 && !matches!(dci.format, crate::Format::F4_1 | crate::Format::F4_2) {
                 self.power.command_pucch(&link, dci.tpc as u8);

@@ -13,7 +13,7 @@ use crate::assignment::AckId;
 use crate::trace::{Trace, explain};
 
 /// Is told of each allocation that has been sent, once its last occasion has passed.
-pub(super) type Finished<'a> = &'a mut dyn FnMut(&PuschAllocation);
+pub(super) type Finished<'a> = &'a mut dyn FnMut(&mut PuschAllocation);
 
 /// A channel with its power before the limit, and whether it continues a window.
 type Sent = (UplinkChannel, f32, bool);
@@ -119,7 +119,7 @@ impl Uplink {
             }
             let waits = grant.allocation.occasions.last().is_some_and(|last| last.slot >= slot);
             if !waits && grant.started {
-                finished(&grant.allocation);
+                finished(&mut grant.allocation);
             }
             waits
         });

@@ -108,7 +108,7 @@ pub struct PuschOccasion {
     /// The transmission may begin here.
     pub(crate) may_start: bool,
     /// It carries the CSI reports of the allocation.
-    pub(crate) csi: bool,
+    pub csi: bool,
     pub(crate) window: Window,
 }
 
@@ -152,6 +152,8 @@ pub(in crate::uplink) struct Shape {
 pub struct PuschAllocation {
     /// What granted it.
     pub source: GrantSource,
+    /// The `sCellIndex` of its cell, or 0 for the primary one.
+    pub serving_cell: u8,
     /// The RNTI that scrambles it.
     pub rnti: Rnti,
     /// What that RNTI is for.
@@ -184,12 +186,12 @@ pub struct PuschAllocation {
 
 impl PuschAllocation {
     /// The physical blocks of an occasion, from the start of the bandwidth part; with two hops, those of the first.
-    pub fn prbs(&self, occasion: &PuschOccasion) -> RbSet {
+    pub(crate) fn prbs(&self, occasion: &PuschOccasion) -> RbSet {
         if occasion.hopped { self.shape.hop_prbs } else { self.shape.prbs }
     }
 
     /// With intra-slot hopping, the first symbol and the blocks of the second hop.
-    pub fn second_hop(&self, occasion: &PuschOccasion) -> Option<(u8, RbSet)> {
+    fn second_hop(&self, occasion: &PuschOccasion) -> Option<(u8, RbSet)> {
         let start = occasion.symbols.start + first_hop_length(occasion.symbols);
         self.shape.positions.intra_slot_hopping.then_some((start, self.shape.hop_prbs))
     }
@@ -229,7 +231,7 @@ impl PuschAllocation {
     }
 
     /// An occasion as the physical layer takes it, still without control information.
-    pub(crate) fn channel(&self, occasion: &PuschOccasion) -> Pusch {
+    pub fn channel(&self, occasion: &PuschOccasion) -> Pusch {
         let (shape, mut pusch) = (&self.shape, Pusch::default());
         (pusch.slot, pusch.symbols, pusch.rnti) = (occasion.slot, occasion.symbols, self.rnti);
         (pusch.origin, pusch.prbs, pusch.second_hop) = (shape.origin, self.prbs(occasion), self.second_hop(occasion));
