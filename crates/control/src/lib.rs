@@ -17,6 +17,7 @@ mod switching;
 mod tbs;
 mod trace;
 mod uplink;
+mod warnings;
 
 pub use assignment::AckId;
 pub use capabilities::Capabilities;

@@ -10,6 +10,7 @@ use super::answer::{Answer, Background, Signal, Step};
 use super::downlink::Pdschs;
 use super::scenario::{DciEvent, Event, RNTIS, Scenario};
 use super::{downlink, uplink};
+use crate::failure::diagnose;
 
 /// The repetitions of a PDSCH end within so many slots.
 const LONGEST_PDSCH: u64 = 16;
@@ -17,6 +18,9 @@ const LONGEST_PDSCH: u64 = 16;
 pub(super) fn resolve(scenario: &Scenario, explain: bool) -> Result<Answer, String> {
     let controller = Controller::from_configuration(&scenario.configuration, scenario.ue);
     let controller = controller.map_err(|error| format!("cell_group_config: {error}"))?;
+    for warning in controller.warnings() {
+        diagnose(format_args!("warning: {warning}"));
+    }
     let log = Log { wanted: Cell::new(explain), ..Log::default() };
     let mut sink = |clause, text: std::fmt::Arguments| log.add(Some(clause), || text.to_string());
     let trace = if explain { Trace::explaining(&mut sink) } else { Trace::default() };

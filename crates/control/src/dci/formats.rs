@@ -69,7 +69,7 @@ impl Formats {
         }
     }
 
-    fn too_many(&self, spaces: &[Space]) -> bool {
+    pub(crate) fn too_many(&self, spaces: &[Space]) -> bool {
         let mut sizes = ArrayVec::<usize, 8>::new();
         for space in spaces {
             for format in Format::ALL[..6].iter().filter(|&&format| space.has(format)) {

@@ -83,6 +83,7 @@ pub(super) struct Signal {
     pub footprint: Footprint,
     periodicity: Option<Periodicity>,
     semi_persistent: bool,
+    target: Target,
 }
 
 impl Signal {
@@ -102,6 +103,7 @@ impl Signal {
             footprint: Footprint::new(&resource.mapping, bwp),
             periodicity: resource.periodicity,
             semi_persistent: kind == ResourceType::SemiPersistent,
+            target: target(set, kind),
         }
     }
 
@@ -155,6 +157,11 @@ impl CsiSetup {
         }
     }
 
+    /// Each periodic resource that has a TCI state, with that state and what kind of signal it is.
+    pub(crate) fn states(&self) -> impl Iterator<Item = (u8, u8, Target)> {
+        self.recurring.iter().filter_map(|signal| Some((signal.occasion.resource, signal.occasion.tci?, signal.target)))
+    }
+
     /// Those that the network sends in `slot`, which it does not on an uplink symbol (TS 38.213 11.1).
     pub(super) fn recurring_in<'a>(&'a self, cell: &'a Cell, slot: Slot) -> impl Iterator<Item = &'a Signal> {
         self.recurring.iter().filter(move |signal| {
@@ -162,6 +169,15 @@ impl CsiSetup {
             let due = active && signal.periodicity.is_some_and(|periodicity| periodicity.contains(slot));
             due && signal.footprint.symbols.is_disjoint(cell.tdd.uplink(cell.dl().clock, slot))
         })
+    }
+}
+
+fn target(set: &NzpCsiRsResourceSet, kind: ResourceType) -> Target {
+    match (set.trs, set.repetition) {
+        (true, _) if kind == ResourceType::Aperiodic => Target::AperiodicTracking,
+        (true, _) => Target::PeriodicTracking,
+        (_, Some(_)) => Target::BeamManagement,
+        _ => Target::Acquisition,
     }
 }
 
@@ -191,11 +207,7 @@ fn aperiodic_sets(csi: &CsiMeasConfig, state: &CsiAperiodicTriggerState, part: &
             for (position, signal) in signals.iter_mut().enumerate() {
                 signal.occasion.tci = associated.tci_states.get(position).or(associated.tci_states.first()).copied();
             }
-            let target = match (set.trs, set.repetition) {
-                (true, _) => Target::AperiodicTracking,
-                (_, Some(_)) => Target::BeamManagement,
-                _ => Target::Acquisition,
-            };
+            let target = target(set, ResourceType::Aperiodic);
             if sets.iter().all(|known| known.id != set.id) {
                 sets.push(AperiodicSet {
                     id: set.id,

@@ -144,6 +144,14 @@ impl Request<'_> {
             region.start.0,
             if in_coreset { ", the start of the CORESET" } else { "" }
         );
+        if self.bwp.rb_sets.len() > 1 {
+            let crbs = region.start.0 + first..region.start.0 + last + 1;
+            for (number, set) in
+                self.bwp.rb_sets.iter().enumerate().filter(|(_, set)| set.start < crbs.end && crbs.start < set.end)
+            {
+                explain!(trace, "38.214 7", "it reaches into RB set {number}: CRBs {} to {}", set.start, set.end - 1);
+            }
+        }
         let contiguous = prbs.len() == usize::from(last - first + 1);
         place.precoding_group = match self.profile.bundles[usize::from(self.dci.bundling_size == 1)] {
             Bundle::Of(size) => Some(size),

@@ -30,7 +30,7 @@ use feedback::Feedback;
 use ferrue_nr::{RntiKind, SymbolRange};
 pub(crate) use profile::{PdschSetup, Profile, Scope};
 pub use reception::Reception;
-pub(crate) use sources::BeamSetup;
+pub(crate) use sources::{BeamSetup, Target};
 use sps::{Activations, Active, SpsSetup};
 use tables::Row;
 

@@ -66,8 +66,6 @@ impl Beam<'_> {
         if states.len() == 2 && setup.sfn_pdsch {
             explain!(trace, CLAUSE, "single frequency network: every DM-RS port is co-located with both");
         }
-        let fit = states.iter().all(|state| setup.allows(state, Target::Dmrs));
-        trace.expect(fit, CLAUSE, "the QCL types and sources of its TCI state are not allowed for a PDSCH")?;
         Ok(states)
     }
 
@@ -95,6 +93,8 @@ impl Beam<'_> {
         }
         let states = codepoints[usize::from(codepoint)];
         trace.expect(states.len() > 0, CLAUSE, "no TCI state is activated for its codepoint")?;
+        let fit = states.iter().all(|state| self.bwp.beams.allows(state, Target::Dmrs));
+        trace.expect(fit, CLAUSE, "the QCL types and sources of its TCI state are not allowed for a PDSCH")?;
         Ok((states, "those of the DCI's codepoint"))
     }
 

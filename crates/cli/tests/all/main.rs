@@ -1,0 +1,4 @@
+//! The tests of the `ferrue` command.
+
+mod cases;
+mod recorded_dcis;
