@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 use serde_json::{Map, Value};
 
-use crate::schema::{Addition, Extensible, Member, Type, TypeId};
+use crate::schema::{Addition, Extensible, Member, Role, Type, TypeId, without_release};
 
 type Object = Map<String, Value>;
 
@@ -54,63 +54,33 @@ fn merge_choice(alternatives: &Extensible<Member>, stored: &mut Value, name: &st
     }
 }
 
-/// What a member's name says of it, with the name of the stored list that it changes.
-enum Role {
-    Field,
-    Release(String),
-    AddMod(String),
-    Parallel(String),
-}
-
-fn role(member: &Member) -> Role {
-    if !matches!(member.kind.get(), Type::List(..)) {
-        return Role::Field;
-    }
-    let name = without_release(member.name).replace("SizeExt", "").replace("PDCCH-ToRelease", "PDCCH-ToAdd");
-    let list = name.replace("ListExt2", "List").replace("ListExt", "List").replace("ToRelease", "ToAddMod");
-    if member.name.contains("ToRelease") {
-        Role::Release(list)
-    } else if name.contains("ListExt") {
-        Role::Parallel(list)
-    } else if name.contains("ToAdd") {
-        Role::AddMod(list)
-    } else {
-        Role::Field
-    }
-}
-
-fn without_release(name: &str) -> &str {
-    let is_release = |suffix: &str| matches!(suffix.as_bytes(), [b'r', b'1', _] | [b'v', b'1', _, _, _]);
-    name.rsplit_once('-').filter(|(_, suffix)| is_release(suffix)).map_or(name, |(base, _)| base)
-}
-
 fn merge_sequence(members: &Extensible<Member, Addition>, stored: &mut Object, signalled: &Object) {
     let items_of = |member: &Member| signalled.get(member.name).and_then(Value::as_array).into_iter().flatten();
     for member in members.members() {
-        if let Role::Release(list) = role(member) {
-            let added = members.members().find(|other| matches!(role(other), Role::AddMod(name) if name == list));
-            let Some((added, Value::Array(items))) = added.zip(stored.get_mut(&list)) else { continue };
-            items.retain(|item| items_of(member).all(|released| Some(released) != identity(added, item)));
+        if let (Role::Release(list), Some(Value::Array(released))) = (&member.role, signalled.get(member.name)) {
+            let added = members.members().find(|other| matches!(&other.role, Role::AddMod(name) if name == list));
+            let Some((added, Value::Array(items))) = added.zip(stored.get_mut(list)) else { continue };
+            items.retain(|item| identity(added, item).is_none_or(|identity| !released.contains(identity)));
             if items.is_empty() {
-                stored.shift_remove(&list);
+                stored.shift_remove(list);
             }
         }
     }
     // Where the items that this message names lie in each stored list, for the parallel lists that follow.
-    let mut places: HashMap<String, Vec<usize>> = HashMap::new();
+    let mut places: HashMap<&str, Vec<usize>> = HashMap::new();
     for member in members.members() {
-        match role(member) {
+        match &member.role {
             Role::Release(_) => {}
             Role::AddMod(list) => {
                 for item in items_of(member) {
-                    let items = stored.entry(&list).or_insert(Value::Array(Vec::new())).as_array_mut();
-                    places.entry(list.clone()).or_default().extend(items.and_then(|items| add(member, items, item)));
+                    let items = stored.entry(list).or_insert(Value::Array(Vec::new())).as_array_mut();
+                    places.entry(list).or_default().extend(items.and_then(|items| add(member, items, item)));
                 }
             }
-            Role::Parallel(list) if stored.contains_key(&list) => {
+            Role::Parallel(list) if stored.contains_key(list) => {
                 for (index, extension) in items_of(member).enumerate() {
-                    let place = places.get(&list).map_or(Some(index), |places| places.get(index).copied());
-                    if let Some(item) = place.and_then(|place| stored[&list].get_mut(place)) {
+                    let place = places.get(list.as_str()).map_or(Some(index), |places| places.get(index).copied());
+                    if let Some(item) = place.and_then(|place| stored[list].get_mut(place)) {
                         merge(item_type(member), item, extension);
                     }
                 }
@@ -132,7 +102,8 @@ fn merge_field(member: &Member, stored: &mut Object, signalled: Option<&Value>) 
 
 /// Adds an item or modifies the one with its identity, and says where it lies.
 fn add(list: &Member, items: &mut Vec<Value>, item: &Value) -> Option<usize> {
-    let place = items.iter().position(|stored| identity(list, stored) == identity(list, item)).unwrap_or(items.len());
+    let wanted = identity(list, item);
+    let place = items.iter().position(|stored| identity(list, stored) == wanted).unwrap_or(items.len());
     if place == items.len() && place < MAX_ITEMS {
         items.push(Value::Null);
     }

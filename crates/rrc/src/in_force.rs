@@ -104,8 +104,9 @@ impl InForce {
         tree.extend(self.cell_group.as_object().cloned().unwrap_or_default());
         let tree = Value::Object(tree);
         let (configuration, unknown) = Configuration::from_value(&tree).map_err(Cause::from)?;
-        let unheeded = NOT_ON_THE_AIR.into_iter().filter(|name| holds(&tree, name)).map(str::to_owned);
-        for name in unknown.iter().map(short_name).chain(unheeded) {
+        let mut names = unknown.iter().map(short_name).collect();
+        find_unheeded(&tree, &mut names);
+        for name in names {
             if !unsupported.contains(&name) {
                 unsupported.push(name);
             }
@@ -193,10 +194,10 @@ fn short_name(unknown: &Unknown) -> String {
     }
 }
 
-fn holds(tree: &Value, name: &str) -> bool {
-    match tree {
-        Value::Object(fields) => fields.contains_key(name) || fields.values().any(|value| holds(value, name)),
-        Value::Array(items) => items.iter().any(|value| holds(value, name)),
-        _ => false,
+fn find_unheeded(tree: &Value, found: &mut Vec<String>) {
+    for (name, value) in tree.as_object().into_iter().flatten() {
+        found.extend(NOT_ON_THE_AIR.contains(&name.as_str()).then(|| name.clone()));
+        find_unheeded(value, found);
     }
+    tree.as_array().into_iter().flatten().for_each(|item| find_unheeded(item, found));
 }

@@ -1,6 +1,6 @@
 //! Reads a tree of named values into the configuration's types.
 
-use std::fmt;
+use std::fmt::{self, Write};
 
 use serde::Deserialize;
 use serde_json::Value;
@@ -83,7 +83,7 @@ impl Reader {
 
     pub fn within(&mut self, step: impl fmt::Display, read: impl FnOnce(&mut Self)) {
         let length = self.path.len();
-        self.path += &format!("{}{step}", if length == 0 { "" } else { "." });
+        _ = write!(self.path, "{}{step}", if length == 0 { "" } else { "." });
         read(self);
         self.path.truncate(length);
     }

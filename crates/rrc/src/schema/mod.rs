@@ -1,9 +1,12 @@
 //! The types of TS 38.331, read once from the generated tables.
 
 mod parse;
+mod role;
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
+
+pub(crate) use role::{Role, without_release};
 
 use crate::Cause;
 
@@ -115,6 +118,7 @@ pub(crate) struct Member {
     pub optional: bool,
     /// Need M: its absence leaves the earlier value in force.
     pub maintained: bool,
+    pub role: Role,
 }
 
 /// One bit of a sequence's extension bitmap: a member, or a group of them in double brackets.

@@ -12,7 +12,7 @@
 use std::collections::HashMap;
 use std::str::SplitAsciiWhitespace;
 
-use super::{Addition, Extensible, Member, Range, Schema, Type, TypeId};
+use super::{Addition, Extensible, Member, Range, Role, Schema, Type, TypeId};
 
 type Text = &'static str;
 
@@ -77,7 +77,8 @@ impl Line<'_> {
             "choice" => Type::Choice(self.extensible(Self::member, Self::member)),
             "seq" => Type::Sequence(self.extensible(Self::member, Self::addition)),
             "setup" => {
-                let alternative = |name, kind| Member { name, kind, optional: false, maintained: false };
+                let alternative =
+                    |name, kind| Member { name, kind, optional: false, maintained: false, role: Role::Field };
                 let root = vec![alternative("release", self.store(Type::Null)), alternative("setup", self.nested())];
                 Type::Choice(Extensible { root, later: None })
             }
@@ -108,7 +109,7 @@ impl Line<'_> {
     fn member(&mut self, word: Text) -> Member {
         let name = word.trim_end_matches('?');
         let maintained = self.maintained.split(' ').any(|field| field == name);
-        Member { name, kind: self.nested(), optional: name != word, maintained }
+        Member { name, kind: self.nested(), optional: name != word, maintained, role: Role::of(name) }
     }
 
     fn addition(&mut self, word: Text) -> Addition {
