@@ -3,6 +3,8 @@
 use std::fmt;
 use std::sync::OnceLock;
 
+pub use crate::aligned::Aligned;
+
 /// An instruction set for which there are kernels. All of them give the same results.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]

@@ -3,11 +3,12 @@
 #[cfg(target_arch = "x86_64")]
 use super::lanes::{Avx2, Avx512};
 use super::lanes::{Lanes, Portable};
-use super::layer::{Beliefs, Layer};
+use super::layer::{Layer, MAX_DEGREE};
+use super::schedule::{Column, PLACES, Schedule};
 use super::{CORE_ROWS, Code, MAX_CODEWORD_BITS, MAX_LANES, MAX_LIFTING, MAX_MESSAGE_BYTES, Matrix};
-use crate::cpu::Level;
 #[cfg(target_arch = "x86_64")]
 use crate::cpu::Simd;
+use crate::cpu::{Aligned, Level};
 
 /// A layered min-sum decoder on 8-bit soft bits, for any code. It does not allocate, and every level gives the same
 /// result.
@@ -28,13 +29,15 @@ use crate::cpu::Simd;
 #[derive(Debug)]
 pub struct Decoder {
     level: Level,
-    matrix: Matrix,
-    beliefs: Beliefs,
-    /// The input in every column, the punctured ones too. Once loaded, the message columns serve the decision.
-    soft: Vec<i8>,
-    /// Bit `n` says that row `n` takes part: a row whose own parity was not received has nothing to tell.
-    rows: u64,
-    fresh: bool,
+    schedule: Schedule,
+    /// The pass of the schedule that ran last.
+    pass: Option<usize>,
+    /// The input in every column, the punctured ones too.
+    soft: Aligned<i8>,
+    /// What is believed about each bit of the core columns, and what each check last said about it.
+    beliefs: Aligned<i8>,
+    messages: Aligned<i8>,
+    silence: Aligned<i8>,
     used_bits: usize,
     message: Vec<u8>,
 }
@@ -55,15 +58,23 @@ macro_rules! at_level {
 impl Decoder {
     /// A decoder that uses the instructions of `level`.
     pub fn new(level: Level) -> Self {
+        let width = match level.simd() {
+            #[cfg(target_arch = "x86_64")]
+            Simd::Avx512 => Avx512::WIDTH,
+            #[cfg(target_arch = "x86_64")]
+            Simd::Avx2 => Avx2::WIDTH,
+            _ => Portable::WIDTH,
+        };
         Self {
             level,
-            matrix: Matrix::new(),
-            beliefs: Beliefs::new(),
-            soft: vec![0; MAX_CODEWORD_BITS + 2 * MAX_LIFTING + MAX_LANES],
-            rows: 0,
-            fresh: true,
+            schedule: Schedule::new(width),
+            pass: None,
+            soft: Aligned::new(MAX_CODEWORD_BITS + 2 * MAX_LIFTING + MAX_LANES),
+            beliefs: Aligned::new(PLACES),
+            messages: Aligned::new(Matrix::MAX_EDGES * MAX_LIFTING),
+            silence: Aligned::new(MAX_DEGREE * MAX_LANES),
             used_bits: 0,
-            message: vec![0; MAX_MESSAGE_BYTES + 8],
+            message: vec![0; MAX_MESSAGE_BYTES + 16],
         }
     }
 
@@ -78,63 +89,98 @@ impl Decoder {
         self.soft[punctured + soft.len()..columns * z].fill(0);
         self.soft[self.used_bits..code.message_bits()].fill(i8::MAX);
 
+        // A row whose own parity was not received has nothing to tell.
         let received = |column: &usize| self.soft[column * z..][..z].iter().any(|&soft| soft != 0);
         let extension = (code.core_columns()..columns).filter(received).map(|column| column - code.message_columns());
-        self.rows = (0..CORE_ROWS).chain(extension).fold(0, |rows, row| rows | 1 << row);
-        self.fresh = true;
-        self.matrix.select(code);
+        self.schedule.select(code, (0..CORE_ROWS).chain(extension).fold(0, |rows, row| rows | 1 << row));
+        self.pass = None;
         at_level!(self.load(code));
     }
 
     /// Runs one iteration.
     pub fn iterate(&mut self) {
-        if let Some(code) = self.matrix.code {
+        if let Some(code) = self.schedule.matrix.code {
             at_level!(self.sweep(code));
-            self.fresh = false;
         }
     }
 
     /// The likeliest message without its fillers, packed, unless nothing is known about one of its bits.
     pub fn decide(&mut self) -> Option<&[u8]> {
-        let code = self.matrix.code?;
+        let code = self.schedule.matrix.code?;
         at_level!(self.pack(code)).then(|| &self.message[..self.used_bits.div_ceil(8)])
     }
 
     #[inline(always)]
     fn load<V: Lanes>(&mut self, code: Code) {
-        self.beliefs.load::<V>(&self.soft, code.core_columns(), code.lifting);
+        let z = code.lifting;
+        for (soft, column) in (0..code.core_columns()).map(|n| &self.soft[n * z..]).zip(Column::first()) {
+            let place = &mut self.beliefs[column.address(0, z)..];
+            for vector in 0..z.div_ceil(V::WIDTH) {
+                V::read(&soft[vector * V::WIDTH..]).write(&mut place[vector * V::WIDTH..]);
+            }
+            V::read(soft).write(&mut place[z..]);
+        }
     }
 
     #[inline(always)]
     fn sweep<V: Lanes>(&mut self, code: Code) {
-        let mut rows = self.rows;
-        while rows != 0 {
-            let row = rows.trailing_zeros() as usize;
-            rows &= rows - 1;
-            self.beliefs.update::<V>(&Layer {
-                edges: self.matrix.row(row),
-                first_edge: self.matrix.row_starts[row],
-                parity: (row >= CORE_ROWS).then(|| &self.soft[(code.message_columns() + row) * code.lifting..]),
-                fresh: self.fresh,
-            });
+        let (z, vectors, mut done) = (code.lifting, code.lifting.div_ceil(V::WIDTH), 0);
+        let index = self.schedule.advance(self.pass, z);
+        let pass = &self.schedule.passes[index];
+        for &row in &self.schedule.rows {
+            let degree = self.schedule.matrix.row(row).len();
+            let layer = Layer {
+                z,
+                reads: &pass.reads[done * vectors..][..degree * vectors],
+                writes: &pass.writes[done..][..degree],
+                messages: &mut self.messages[done * vectors * V::WIDTH..],
+                silence: self.pass.is_none().then_some(&self.silence),
+                parity: (row >= CORE_ROWS).then(|| &self.soft[(code.message_columns() + row) * z..]),
+            };
+            layer.update::<V>(&mut self.beliefs);
+            done += degree;
         }
+        self.pass = Some(index);
     }
 
     /// Packs the signs of the beliefs into `message`, and says whether none of them is zero.
     #[inline(always)]
     fn pack<V: Lanes>(&mut self, code: Code) -> bool {
-        // The columns of a small code are shorter than a vector, whose overhang must spare the parity after them.
-        let after = code.core_columns() * code.lifting;
-        let spared = V::read(&self.soft[after..]);
-        self.beliefs.unload::<V>(code.message_columns(), &mut self.soft);
-        V::splat(1).write(&mut self.soft[self.used_bits..]);
-        let mut weakest = V::splat(1);
-        for start in (0..self.used_bits).step_by(V::WIDTH) {
-            let beliefs = V::read(&self.soft[start..]);
-            weakest = weakest.min(beliefs);
-            self.message[start / 8..][..8].copy_from_slice(&beliefs.signs().to_le_bytes());
+        let columns = self.pass.map_or_else(Column::first, |pass| self.schedule.passes[pass].columns);
+        let (z, one) = (code.lifting, V::splat(1));
+        let mut weakest = one;
+        for (n, column) in columns[..self.used_bits.div_ceil(z)].iter().enumerate() {
+            for vector in 0..z.div_ceil(V::WIDTH) {
+                // The lanes past the end of a column repeat its head, but only for the length of one more column.
+                let beliefs = V::read(&self.beliefs[column.address(vector * V::WIDTH, z)..]);
+                weakest = weakest.min(beliefs.max(V::read(&PAST_THE_END[MAX_LANES - z.min(MAX_LANES)..])));
+                let (first, signs) = (n * z + vector * V::WIDTH, beliefs.signs());
+                put_bits(&mut self.message[first / 8..], first % 8, signs);
+            }
         }
-        spared.write(&mut self.soft[after..]);
-        weakest.sub(V::splat(1)).signs() == 0
+        put_bits(&mut self.message[self.used_bits / 8..], self.used_bits % 8, 0);
+        weakest.sub(one).signs() == 0
+    }
+}
+
+/// A vector that is read `n` bytes before the middle is zero in its first `n` lanes.
+static PAST_THE_END: [i8; 2 * MAX_LANES] = {
+    let mut lanes = [0; _];
+    let mut lane = MAX_LANES;
+    while lane < lanes.len() {
+        lanes[lane] = 1;
+        lane += 1;
+    }
+    lanes
+};
+
+/// Writes the bytes of `bits`, lowest first, after the first `kept` bits of `to`.
+#[inline(always)]
+fn put_bits(to: &mut [u8], kept: usize, bits: u64) {
+    if kept == 0 {
+        to[..8].copy_from_slice(&bits.to_le_bytes());
+    } else {
+        let word = u128::from(to[0] & !(0xff >> kept)) << 120 | u128::from(bits.swap_bytes()) << (64 - kept);
+        to[..16].copy_from_slice(&word.to_be_bytes());
     }
 }

@@ -1,164 +1,84 @@
-//! The state of the layered min-sum decoder, and its update by one row of the base graph.
-//!
-//! A column stays in the rotation of the row that wrote it last. A row therefore reads at an offset but writes whole
-//! aligned vectors, into the other of the column's two places. The head of a column is repeated after its end, so
-//! that a vector which wraps around is one load.
+//! The update of the beliefs by one row of the base graph: min-sum, with a correction towards the exact rule.
 
 use super::lanes::Lanes;
-use super::{Edge, MAX_CORE_COLUMNS, MAX_LANES, MAX_LIFTING, Matrix};
+use super::schedule::PLACES;
 
-/// Bytes from one place of a column to the next.
-const PLACE: usize = MAX_LIFTING + MAX_LANES;
-const MAX_DEGREE: usize = 19;
+pub(super) const MAX_DEGREE: usize = 19;
 /// The largest message of a check. Well below the largest belief, so that a saturated belief outlasts its removal.
-const MAX_MESSAGE: u8 = 40;
-
-/// Zeroed bytes that start on a cache line.
-#[derive(Debug)]
-struct Aligned {
-    bytes: Vec<i8>,
-    start: usize,
-}
-
-impl Aligned {
-    fn new(length: usize) -> Self {
-        let bytes = vec![0; length + MAX_LANES];
-        Self { start: bytes.as_ptr().addr().wrapping_neg() % MAX_LANES, bytes }
-    }
-
-    fn get(&mut self) -> &mut [i8] {
-        &mut self.bytes[self.start..]
-    }
-}
-
-/// Where a column is: its byte `i` holds bit `(i + rotation) % Z`.
-#[derive(Clone, Copy, Debug, Default)]
-struct Column {
-    place: usize,
-    rotation: usize,
-}
+const MAX_MESSAGE: u8 = 31;
 
 /// One row in one iteration.
 pub(super) struct Layer<'a> {
-    pub edges: &'a [Edge],
-    /// The place of its first edge among all.
-    pub first_edge: usize,
+    pub z: usize,
+    /// Its part of a [`Pass`](super::schedule::Pass) for this `z` and this width of vectors.
+    pub reads: &'a [u16],
+    pub writes: &'a [u16],
+    /// What it last said, with a vector for each read.
+    pub messages: &'a mut [i8],
+    /// In the first iteration, a vector of zeros for each edge, which stand in for the messages.
+    pub silence: Option<&'a [i8]>,
     /// The soft bits of the column that only this row checks. They are padded to whole vectors.
     pub parity: Option<&'a [i8]>,
-    /// Whether the row has yet to send its first messages.
-    pub fresh: bool,
 }
 
-/// What is believed about each bit of the core columns, and what each check last said about it.
-#[derive(Debug)]
-pub(super) struct Beliefs {
-    z: usize,
-    columns: [Column; MAX_CORE_COLUMNS],
-    places: Aligned,
-    messages: Aligned,
-    silence: Aligned,
+/// Repeats `body` for each `n` below `DEGREE`. The compiler would leave a loop of 19 as it is, and its vectors in memory.
+macro_rules! each_edge {
+    ($n:ident, $body:block) => { each_edge!($n, $body, 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18) };
+    ($n:ident, $body:block, $($index:literal)*) => {$(
+        if const { $index < DEGREE } {
+            let $n = $index % DEGREE;
+            $body
+        }
+    )*};
 }
 
-impl Beliefs {
-    pub fn new() -> Self {
-        Self {
-            z: 0,
-            columns: [Column::default(); _],
-            places: Aligned::new(2 * MAX_CORE_COLUMNS * PLACE),
-            messages: Aligned::new(Matrix::MAX_EDGES * MAX_LIFTING),
-            silence: Aligned::new(MAX_DEGREE * MAX_LANES),
-        }
-    }
-
-    /// Starts from `soft`, which holds `columns` columns of `z` soft bits and a vector more.
+impl Layer<'_> {
     #[inline(always)]
-    pub fn load<V: Lanes>(&mut self, soft: &[i8], columns: usize, z: usize) {
-        assert!(z <= MAX_LIFTING);
-        self.z = z;
-        self.columns = std::array::from_fn(|column| Column { place: 2 * column, rotation: 0 });
-        for column in 0..columns {
-            let (from, to) = (&soft[column * z..], &mut self.places.get()[2 * column * PLACE..]);
-            for start in (0..z).step_by(V::WIDTH) {
-                V::read(&from[start..]).write(&mut to[start..]);
-            }
-            V::read(from).write(&mut to[z..]);
-        }
-    }
-
-    /// Writes the first `columns` columns to `soft`, and spoils up to a vector after them.
-    #[inline(always)]
-    pub fn unload<V: Lanes>(&mut self, columns: usize, soft: &mut [i8]) {
-        let z = self.z;
-        for (n, column) in self.columns[..columns].iter().enumerate() {
-            let (from, to) = (&self.places.get()[column.place * PLACE..], &mut soft[n * z..]);
-            for start in (0..z).step_by(V::WIDTH) {
-                V::read(&from[wrap(start + z - column.rotation, z)..]).write(&mut to[start..]);
-            }
+    pub fn update<V: Lanes>(self, beliefs: &mut [i8]) {
+        match self.writes.len() {
+            2 => self.update_with::<V, 2>(beliefs),
+            3 => self.update_with::<V, 3>(beliefs),
+            4 => self.update_with::<V, 4>(beliefs),
+            5 => self.update_with::<V, 5>(beliefs),
+            6 => self.update_with::<V, 6>(beliefs),
+            7 => self.update_with::<V, 7>(beliefs),
+            8 => self.update_with::<V, 8>(beliefs),
+            9 => self.update_with::<V, 9>(beliefs),
+            10 => self.update_with::<V, 10>(beliefs),
+            _ => self.update_with::<V, MAX_DEGREE>(beliefs),
         }
     }
 
     #[inline(always)]
-    pub fn update<V: Lanes>(&mut self, layer: &Layer) {
-        match layer.edges.len() {
-            2 => self.update_with::<V, 2>(layer),
-            3 => self.update_with::<V, 3>(layer),
-            4 => self.update_with::<V, 4>(layer),
-            5 => self.update_with::<V, 5>(layer),
-            6 => self.update_with::<V, 6>(layer),
-            7 => self.update_with::<V, 7>(layer),
-            8 => self.update_with::<V, 8>(layer),
-            9 => self.update_with::<V, 9>(layer),
-            10 => self.update_with::<V, 10>(layer),
-            _ => self.update_with::<V, MAX_DEGREE>(layer),
-        }
-    }
-
-    #[inline(always)]
-    fn update_with<V: Lanes, const DEGREE: usize>(&mut self, layer: &Layer) {
-        let (z, padded) = (self.z, self.z.next_multiple_of(V::WIDTH));
-        let places = self.places.get().as_mut_ptr();
-        let messages = self.messages.get()[layer.first_edge * padded..][..DEGREE * padded].as_mut_ptr();
-        let silence = self.silence.get().as_ptr();
-        let (mut from, mut to, mut offsets) = ([0; DEGREE], [0; DEGREE], [0; DEGREE]);
-        for (n, edge) in layer.edges[..DEGREE].iter().enumerate() {
-            let (column, shift) = (&mut self.columns[usize::from(edge.column)], usize::from(edge.shift));
-            assert!(shift < z);
-            (from[n], offsets[n]) = (column.place * PLACE, wrap(shift + z - column.rotation, z));
-            *column = Column { place: column.place ^ 1, rotation: shift };
-            to[n] = column.place * PLACE;
-        }
-        for start in (0..z).step_by(V::WIDTH) {
-            let mut check = Check::new(layer.parity.map(|soft| V::read(&soft[start..])));
+    fn update_with<V: Lanes, const DEGREE: usize>(self, beliefs: &mut [i8]) {
+        let (beliefs, writes) = (beliefs[..PLACES].as_mut_ptr(), &self.writes[..DEGREE]);
+        let messages = self.messages[..self.reads.len() * V::WIDTH].as_mut_ptr();
+        let silence = self.silence.map(|zeros| zeros[..DEGREE * V::WIDTH].as_ptr());
+        for (vector, reads) in self.reads.as_chunks::<DEGREE>().0.iter().enumerate() {
+            let start = vector * V::WIDTH;
+            let mut check = Check::new(self.parity.map(|soft| V::read(&soft[start..])));
             let mut inputs = [V::splat(0); DEGREE];
-            // SAFETY: `from` and `to` are places, each with room for a vector at any offset up to `z`. `messages` has
-            // `DEGREE` vectors for each `start`, and `silence` has `DEGREE` vectors.
+            // SAFETY: the addresses of a pass stay within the places, and the other slices were cut to size above.
             unsafe {
-                let new = messages.add(start * DEGREE);
-                let old = if layer.fresh { silence } else { new.cast_const() };
-                for n in 0..DEGREE {
-                    let belief = V::load(places.add(from[n] + wrap(offsets[n] + start, z)));
-                    inputs[n] = belief.sub(V::load(old.add(n * V::WIDTH)));
+                let (new, column) = (messages.add(start * DEGREE), beliefs.add(start));
+                let old = silence.unwrap_or(new);
+                each_edge!(n, {
+                    inputs[n] = V::load(beliefs.add(reads[n].into())).sub(V::load(old.add(n * V::WIDTH)));
                     check.add(inputs[n]);
-                }
+                });
                 let answer = check.answer();
-                for n in 0..DEGREE {
+                each_edge!(n, {
                     let message = answer.to(inputs[n]);
                     message.store(new.add(n * V::WIDTH));
-                    inputs[n].add(message).store(places.add(to[n] + start));
-                }
+                    inputs[n].add(message).store(column.add(writes[n].into()));
+                });
             }
         }
-        for place in to {
+        for &place in writes {
             // SAFETY: as above.
-            unsafe { V::load(places.add(place)).store(places.add(place + z)) }
+            unsafe { V::load(beliefs.add(place.into())).store(beliefs.add(usize::from(place) + self.z)) }
         }
     }
-}
-
-/// `index % z`, for an index below `2 * z`.
-#[inline(always)]
-fn wrap(index: usize, z: usize) -> usize {
-    index.min(index.wrapping_sub(z))
 }
 
 /// The two weakest inputs of a parity check, and the product of all their signs.
@@ -183,13 +103,14 @@ impl<V: Lanes> Check<V> {
         self.sign = self.sign.xor(input);
     }
 
+    /// The exact message is below the minimum by about ln(1 + exp(-gap)), where the gap is that to the next input.
+    /// For the weakest input that gap is not known, and it gets a fixed offset. No message loses more than half.
     #[inline(always)]
     fn answer(self) -> Answer<V> {
-        let limit = V::splat(MAX_MESSAGE);
-        let to_weakest = self.second.reduce(V::splat(1)).min(limit);
-        let gap = self.second.reduce(self.weakest);
-        let doubt = V::splat(6).reduce(gap).mean(V::splat(0)).min(self.weakest.mean(V::splat(0)));
-        let to_others = self.weakest.reduce(doubt).min(limit);
+        let (zero, limit) = (V::splat(0), V::splat(MAX_MESSAGE));
+        let excess = V::splat(7).reduce(self.second.reduce(self.weakest)).max(V::splat(1));
+        let to_others = self.weakest.reduce(excess.min(self.weakest).mean(zero)).min(limit);
+        let to_weakest = self.second.reduce(V::splat(4).min(self.second).mean(zero)).min(limit);
         Answer {
             weakest: self.weakest,
             to_weakest: to_weakest.negate_where_negative(self.sign),

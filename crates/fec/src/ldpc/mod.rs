@@ -5,6 +5,7 @@ mod encoder;
 mod graphs;
 mod lanes;
 mod layer;
+mod schedule;
 
 pub use decoder::Decoder;
 pub use encoder::Encoder;

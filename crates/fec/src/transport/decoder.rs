@@ -5,8 +5,12 @@ use std::ops::Range;
 use super::rate_matching::RateMatching;
 use super::soft_buffer::State;
 use super::{Coding, Error, Segmentation, SoftBuffer};
-use crate::cpu::Level;
+use crate::cpu::{Aligned, Level};
 use crate::ldpc::{self, MAX_CODEWORD_BITS};
+
+/// After so many of its code blocks have failed, a transmission is only combined. It must be repeated anyway, and the
+/// other blocks will then be quicker to decode.
+const MAX_FAILURES: u32 = 2;
 
 /// The G descrambled soft bits of one transmission, scaled by [`ldpc::LLR_SCALE`].
 #[derive(Clone, Copy, Debug)]
@@ -27,7 +31,7 @@ pub struct Outcome {
     pub passed: bool,
     /// Its code blocks.
     pub blocks: u32,
-    /// Those that have yet to pass.
+    /// Those that have yet to pass, whether they were tried or not.
     pub failed_blocks: u32,
     /// Iterations, summed over the code blocks.
     pub iterations: u32,
@@ -39,13 +43,13 @@ pub struct Decoder {
     level: Level,
     ldpc: ldpc::Decoder,
     max_iterations: u32,
-    combined: Vec<i8>,
+    combined: Aligned<i8>,
 }
 
 impl Decoder {
     /// A decoder that uses the instructions of `level`.
     pub fn new(level: Level) -> Self {
-        Self { level, ldpc: ldpc::Decoder::new(level), max_iterations: 20, combined: vec![0; MAX_CODEWORD_BITS] }
+        Self { level, ldpc: ldpc::Decoder::new(level), max_iterations: 20, combined: Aligned::new(MAX_CODEWORD_BITS) }
     }
 
     /// Limits the iterations for each code block, which are 20 at first. With none it only combines.
@@ -67,7 +71,10 @@ impl Decoder {
             let State::Soft(known) = *state else { continue };
             let stored = &mut buffer.soft[block * stride..][..stride];
             let length = self.combine(&matching, soft, matching.symbols(block), &stored[..known]);
-            if self.decode_block(&segmentation, length, &mut buffer.bytes[block * share..][..share], &mut outcome) {
+            let is_worth_trying = outcome.failed_blocks < MAX_FAILURES && self.max_iterations > 0;
+            if is_worth_trying
+                && self.decode_block(&segmentation, length, &mut buffer.bytes[block * share..][..share], &mut outcome)
+            {
                 *state = State::Passed;
             } else {
                 stored[..length].copy_from_slice(&self.combined[..length]);

@@ -1,0 +1,38 @@
+//! Buffers on which no vector straddles two cache lines.
+
+use std::ops::{Deref, DerefMut};
+
+const CACHE_LINE: usize = 64;
+
+/// A slice of numbers on the heap that starts on a cache line.
+#[derive(Debug)]
+pub struct Aligned<T> {
+    items: Vec<T>,
+    start: usize,
+}
+
+impl<T: Copy + Default> Aligned<T> {
+    /// At least `length` zeros.
+    pub fn new(length: usize) -> Self {
+        let items = vec![T::default(); length + CACHE_LINE];
+        Self { start: items.as_ptr().align_offset(CACHE_LINE).min(CACHE_LINE), items }
+    }
+}
+
+impl<T> Deref for Aligned<T> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        // SAFETY: `start` is within the padding, and the vector never changes its length.
+        unsafe { self.items.get_unchecked(self.start..) }
+    }
+}
+
+impl<T> DerefMut for Aligned<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [T] {
+        // SAFETY: as in `deref`.
+        unsafe { self.items.get_unchecked_mut(self.start..) }
+    }
+}

@@ -1,0 +1,118 @@
+//! The order of the rows in an iteration, and the address of every vector that they read and write.
+//!
+//! A column stays in the rotation of the row that wrote it last. A row therefore reads at an offset but writes whole
+//! aligned vectors, into the other of the column's two places. The head of a column is repeated after its end, so
+//! that a vector which wraps around is one load.
+
+use super::{Code, Edge, MAX_CORE_COLUMNS, MAX_LANES, MAX_LIFTING, Matrix, PUNCTURED_COLUMNS};
+
+/// Bytes in a place: a column, and a vector that starts at its end.
+const PLACE: usize = MAX_LIFTING + MAX_LANES;
+/// Bytes in all places.
+pub(super) const PLACES: usize = 2 * MAX_CORE_COLUMNS * PLACE;
+
+/// Where a column is: its byte `i` holds bit `(i + rotation) % Z`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Column {
+    place: usize,
+    rotation: usize,
+}
+
+impl Column {
+    /// Where the columns are before the first iteration.
+    pub fn first() -> [Self; MAX_CORE_COLUMNS] {
+        std::array::from_fn(|column| Self { place: 2 * column, rotation: 0 })
+    }
+
+    /// The address of a bit, which is taken modulo `z` if it is below `2 * z`.
+    #[inline(always)]
+    pub fn address(self, bit: usize, z: usize) -> usize {
+        let wrap = |index: usize| index.min(index.wrapping_sub(z));
+        self.place * PLACE + wrap(wrap(bit) + z - self.rotation)
+    }
+}
+
+/// The addresses of one iteration. A vector at a read stays in its place, as does a column and a vector at a write.
+#[derive(Debug)]
+pub(super) struct Pass {
+    /// By row, vector and edge.
+    pub reads: Vec<u16>,
+    /// By row and edge.
+    pub writes: Vec<u16>,
+    /// Where it leaves the columns.
+    pub columns: [Column; MAX_CORE_COLUMNS],
+}
+
+/// The plan for a code and a choice of its rows. The code blocks of a transport block mostly share one.
+#[derive(Debug)]
+pub(super) struct Schedule {
+    pub matrix: Matrix,
+    /// The rows that take part, in their order and as a set.
+    pub rows: Vec<usize>,
+    chosen: u64,
+    /// The first iteration, and the two that take turns after it. They are planned when first needed.
+    pub passes: [Pass; 3],
+    planned: usize,
+    width: usize,
+}
+
+impl Schedule {
+    /// For vectors of `width` bytes.
+    pub fn new(width: usize) -> Self {
+        let pass = |_| Pass {
+            reads: Vec::with_capacity(Matrix::MAX_EDGES * MAX_LIFTING / width),
+            writes: Vec::with_capacity(Matrix::MAX_EDGES),
+            columns: Column::first(),
+        };
+        Self {
+            matrix: Matrix::new(),
+            rows: Vec::with_capacity(64),
+            chosen: 0,
+            passes: [0, 1, 2].map(pass),
+            planned: 0,
+            width,
+        }
+    }
+
+    /// Bit `n` of `chosen` says that row `n` takes part.
+    pub fn select(&mut self, code: Code, chosen: u64) {
+        if (self.matrix.code, self.chosen) == (Some(code), chosen) {
+            return;
+        }
+        self.matrix.select(code);
+        (self.chosen, self.planned) = (chosen, 0);
+        self.rows.clear();
+        self.rows.extend((0..code.rows().len()).filter(|row| chosen >> row & 1 == 1));
+        // Rows with few edges, and few to punctured bits, have the most to tell. Asking them first saves iterations.
+        let handicap = |edge: &Edge| if usize::from(edge.column) < PUNCTURED_COLUMNS { 5 } else { 1 };
+        self.rows.sort_unstable_by_key(|&row| (self.matrix.row(row).iter().map(handicap).sum::<u32>(), row));
+    }
+
+    /// The pass that follows `last`, or the first.
+    pub fn advance(&mut self, last: Option<usize>, z: usize) -> usize {
+        let next = last.map_or(0, |last| last % 2 + 1);
+        if next == self.planned {
+            self.plan(last.map_or_else(Column::first, |last| self.passes[last].columns), z);
+        }
+        next
+    }
+
+    fn plan(&mut self, mut columns: [Column; MAX_CORE_COLUMNS], z: usize) {
+        let pass = &mut self.passes[self.planned];
+        pass.reads.clear();
+        pass.writes.clear();
+        for edges in self.rows.iter().map(|&row| self.matrix.row(row)) {
+            for start in (0..z).step_by(self.width) {
+                let read = |edge: &Edge| columns[usize::from(edge.column)].address(usize::from(edge.shift) + start, z);
+                pass.reads.extend(edges.iter().map(|edge| read(edge) as u16));
+            }
+            for edge in edges {
+                let column = &mut columns[usize::from(edge.column)];
+                *column = Column { place: column.place ^ 1, rotation: edge.shift.into() };
+                pass.writes.push((column.place * PLACE) as u16);
+            }
+        }
+        pass.columns = columns;
+        self.planned += 1;
+    }
+}
