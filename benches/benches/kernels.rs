@@ -114,16 +114,19 @@ fn slots(criterion: &mut Criterion) {
             move || assert!(arrival.fft_to_crc())
         });
     }
-    // Too noisy to pass, so that every code block takes all the iterations.
-    for (name, iterations) in [("2_iterations", Some(2)), ("hopeless", None)] {
+    // srsRAN's benchmark runs two iterations on every code block. At the first SNR, ours needs at least as many.
+    for (name, snr_db, passes) in [("2_iterations", 28.5, true), ("hopeless", 20.0, false)] {
         each_level(criterion, &format!("grid_to_crc/273_rbs_{name}"), |level| {
             let Arrival { pdsch, mut receiving, mut receiver, mut buffers } =
-                Arrival::new(level, &Setup::widest(1), 20.0);
+                Arrival::new(level, &Setup::widest(1), snr_db);
             let grid = receiving.demodulate(Slot(0)).clone();
-            iterations.into_iter().for_each(|iterations| receiver.set_max_iterations(iterations));
             move || {
                 buffers[0].reset();
-                assert!(!receiver.receive(&grid, &pdsch, &mut buffers).unwrap().codewords[0].passed);
+                let outcome = receiver.receive(&grid, &pdsch, &mut buffers).unwrap().codewords[0];
+                assert!(
+                    outcome.passed == passes && (!passes || outcome.iterations >= 2 * outcome.blocks),
+                    "{outcome:?}"
+                );
             }
         });
     }

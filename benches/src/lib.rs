@@ -31,3 +31,14 @@ pub fn soft_qpsk(bits: &[u8], snr_db: f32, rng: &mut SmallRng) -> Vec<i8> {
     let soft = |sign: f32, noise: f32| (2.0 * LLR_SCALE * (snr * sign + snr.sqrt() * noise)).round() as i8;
     bits.iter().map(|&bit| soft(if bit == 0 { 1.0 } else { -1.0 }, rng.sample(StandardNormal))).collect()
 }
+
+/// Prints the loss at SNRs that rise from `first` in steps of `step`, until it is below `enough`.
+pub fn sweep(name: &str, (first, step): (f64, f64), enough: f64, mut loss_at: impl FnMut(f64) -> f64) {
+    for snr_db in (0..30).map(|n| first + step * f64::from(n)) {
+        let loss = loss_at(snr_db);
+        println!("{name},{snr_db:.2},{loss:.4}");
+        if loss < enough {
+            return;
+        }
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use ferrue_benches::{Link, Setup, random_bytes, soft_qpsk};
+use ferrue_benches::{Link, Setup, random_bytes, soft_qpsk, sweep};
 use ferrue_control::McsTable;
 use ferrue_fec::cpu::Level;
 use ferrue_fec::ldpc::{Code, Decoder, Encoder, Graph};
@@ -25,17 +25,6 @@ fn main() -> ExitCode {
         .filter(|suite| chosen.is_empty() || chosen.iter().any(|name| name == suite.0))
         .for_each(|suite| suite.1());
     ExitCode::SUCCESS
-}
-
-/// Prints the loss at SNRs that rise from `first` in steps of `step`, until it is below `enough`.
-fn sweep(name: &str, (first, step): (f64, f64), enough: f64, mut loss_at: impl FnMut(f64) -> f64) {
-    for snr_db in (0..30).map(|n| first + step * f64::from(n)) {
-        let loss = loss_at(snr_db);
-        println!("{name},{snr_db:.2},{loss:.4}");
-        if loss < enough {
-            return;
-        }
-    }
 }
 
 /// Errors among 8448-bit code blocks in QPSK with a known channel, after 6 iterations.

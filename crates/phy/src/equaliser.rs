@@ -1,19 +1,28 @@
 //! The MMSE equaliser for one to four layers.
 
 use arrayvec::ArrayVec;
-use ferrue_fec::cpu::Level;
+use ferrue_fec::cpu::{Aligned, Level};
 use ferrue_nr::SUBCARRIERS_PER_RB;
 
 use crate::estimation::{Estimator, Footprint, View};
 use crate::floats::{Complexes, Floats, LANES, Split, at_level};
 use crate::{Cf32, Grid, MAX_ANTENNAS};
 
+/// The vectors of each channel that are prepared at a time, which keeps them all in the first cache.
+const TILE: usize = 8;
+
 /// One layer in one symbol, on every subcarrier of the footprint.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Layer {
     /// The unbiased estimate of each modulation symbol, times its SINR. It is not finite where it was erased.
     pub weighted: Split,
-    pub sinr: Vec<f32>,
+    pub sinr: Aligned<f32>,
+}
+
+impl Layer {
+    pub fn new(width: usize) -> Self {
+        Self { weighted: Split::new(width), sinr: Aligned::new(width + LANES) }
+    }
 }
 
 /// Separates the layers, one symbol at a time.
@@ -21,7 +30,7 @@ pub(crate) struct Layer {
 pub(crate) struct Equaliser {
     level: Level,
     /// The elements of the footprint on each antenna.
-    received: Vec<Vec<Cf32>>,
+    received: Vec<Aligned<Cf32>>,
     layers: Vec<Layer>,
     /// Turns the input on top of what the estimate says.
     pub correction: Cf32,
@@ -33,8 +42,8 @@ impl Equaliser {
         let width = max_rbs * SUBCARRIERS_PER_RB;
         Self {
             level,
-            received: vec![vec![Cf32::ZERO; width + LANES]; antennas],
-            layers: vec![Layer { weighted: Split::new(width), sinr: vec![0.0; width + LANES] }; antennas],
+            received: (0..antennas).map(|_| Aligned::new(width + LANES)).collect(),
+            layers: (0..antennas).map(|_| Layer::new(width)).collect(),
             correction: Cf32::ONE,
         }
     }
@@ -70,18 +79,26 @@ impl Equaliser {
 
     #[inline(always)]
     fn separate_layers<V: Floats, const L: usize>(&mut self, views: &[View], width: usize) {
-        for start in (0..width).step_by(LANES) {
-            let mut system = System::<V, L>::new();
-            for (view, received) in views.iter().zip(&self.received) {
-                let mut channel = [Complexes::splat(Cf32::ZERO); L];
-                for (layer, channel) in channel.iter_mut().enumerate() {
-                    *channel = view.channel(layer, start);
+        let zeros = [Complexes::<V>::splat(Cf32::ZERO); TILE];
+        let (mut channels, mut inputs) = ([[zeros; L]; MAX_ANTENNAS], [zeros; MAX_ANTENNAS]);
+        for start in (0..width).step_by(TILE * LANES) {
+            let vectors = (width - start).div_ceil(LANES).min(TILE);
+            for (antenna, view) in views.iter().enumerate() {
+                for (layer, channel) in channels[antenna].iter_mut().enumerate() {
+                    view.channel(layer, start, &mut channel[..vectors]);
                 }
-                system.observe(channel, view.align(Complexes::load(&received[start..]), self.correction));
+                let (scale, gain) = (V::splat(view.input_scale), Complexes::splat(view.input_gain * self.correction));
+                let received = self.received[antenna][start..].as_chunks::<LANES>().0;
+                for (input, received) in inputs[antenna][..vectors].iter_mut().zip(received) {
+                    *input = Complexes::load(received).scale(scale) * gain;
+                }
             }
-            for (layer, (weighted, sinr)) in self.layers[..L].iter_mut().zip(system.solve()) {
-                layer.weighted.store(start, weighted);
-                sinr.store(&mut layer.sinr[start..]);
+            for vector in 0..vectors {
+                let mut system = System::<V, L>::new();
+                for (channels, inputs) in channels.iter().zip(&inputs[..views.len()]) {
+                    system.observe(channels, vector, inputs[vector]);
+                }
+                system.solve(&mut self.layers[..L], start + vector * LANES);
             }
         }
     }
@@ -105,23 +122,24 @@ impl<V: Floats, const L: usize> System<V, L> {
 
     /// Adds one antenna.
     #[inline(always)]
-    fn observe(&mut self, channel: [Complexes<V>; L], received: Complexes<V>) {
+    fn observe(&mut self, channels: &[[Complexes<V>; TILE]; L], vector: usize, received: Complexes<V>) {
         for i in 0..L {
-            self.diagonal[i] = self.diagonal[i] + channel[i].norm_sqr();
-            self.matched[i] = self.matched[i] + channel[i].conj_mul(received);
+            let channel = channels[i][vector];
+            self.diagonal[i] = self.diagonal[i] + channel.norm_sqr();
+            self.matched[i] = self.matched[i] + channel.conj_mul(received);
             for j in 0..i {
-                self.lower[i][j] = self.lower[i][j] + channel[i].conj_mul(channel[j]);
+                self.lower[i][j] = self.lower[i][j] + channel.conj_mul(channels[j][vector]);
             }
         }
     }
 
-    /// Each layer's weighted estimate and SINR. With the mean square error e of x, they are x / e and 1 / e - 1.
+    /// Writes each layer from `start` on. With the mean square error e of x, that is x / e and 1 / e - 1.
     #[inline(always)]
-    fn solve(mut self) -> [(Complexes<V>, V); L] {
+    fn solve(mut self, layers: &mut [Layer], start: usize) {
         let (zero, one) = (Complexes::splat(Cf32::ZERO), V::splat(1.0));
-        let mut layers = [(self.matched[0], self.diagonal[0]); L];
         if L == 1 {
-            return layers;
+            layers[0].weighted.store(start, self.matched[0]);
+            return self.diagonal[0].store(&mut layers[0].sinr[start..]);
         }
         // Elimination finds the unit triangle M for which the inverse is Mᴴ D⁻¹ M.
         let (mut triangle, mut pivots) = ([[zero; L]; L], [one; L]);
@@ -147,8 +165,8 @@ impl<V: Floats, const L: usize> System<V, L> {
                 error = error + triangle[i][j].norm_sqr() * pivots[i];
             }
             let precision = one / error;
-            layers[j] = (estimate.scale(precision), precision - one);
+            layers[j].weighted.store(start, estimate.scale(precision));
+            (precision - one).store(&mut layers[j].sinr[start..]);
         }
-        layers
     }
 }

@@ -6,6 +6,8 @@
 
 use std::ops::{Add, Div, Mul, Sub};
 
+use ferrue_fec::cpu::Aligned;
+
 use crate::Cf32;
 
 pub(crate) const LANES: usize = 16;
@@ -22,6 +24,8 @@ pub(crate) trait Floats:
     fn min(self, other: Self) -> Self;
     /// The even and the odd lanes of `self` followed by `other`.
     fn unzip(self, other: Self) -> (Self, Self);
+    /// The inverse of `unzip`.
+    fn zip(self, other: Self) -> (Self, Self);
 
     #[inline(always)]
     fn splat(value: f32) -> Self {
@@ -116,9 +120,20 @@ impl Floats for Portable {
 
     #[inline(always)]
     fn unzip(self, other: Self) -> (Self, Self) {
-        let both = [self.0, other.0];
-        let every_other = |first: usize| Self(std::array::from_fn(|lane| both.as_flattened()[first + 2 * lane]));
-        (every_other(0), every_other(1))
+        let (both, mut even, mut odd) = ([self.0, other.0], self, other);
+        for (lane, pair) in both.as_flattened().as_chunks().0.iter().enumerate() {
+            [even.0[lane], odd.0[lane]] = *pair;
+        }
+        (even, odd)
+    }
+
+    #[inline(always)]
+    fn zip(self, other: Self) -> (Self, Self) {
+        let mut both = [self.0, other.0];
+        for (lane, pair) in both.as_flattened_mut().as_chunks_mut().0.iter_mut().enumerate() {
+            *pair = [self.0[lane], other.0[lane]];
+        }
+        (Self(both[0]), Self(both[1]))
     }
 }
 
@@ -198,10 +213,36 @@ mod x86 {
             }
             (Self([pick::<0x88>(self.0), pick::<0x88>(other.0)]), Self([pick::<0xdd>(self.0), pick::<0xdd>(other.0)]))
         }
+
+        #[inline(always)]
+        fn zip(self, other: Self) -> (Self, Self) {
+            #[inline(always)]
+            fn weave(even: __m256, odd: __m256) -> Avx2 {
+                // SAFETY: the type is only named where the CPU has AVX2.
+                unsafe {
+                    let (low, high) = (_mm256_unpacklo_ps(even, odd), _mm256_unpackhi_ps(even, odd));
+                    Avx2([_mm256_permute2f128_ps(low, high, 0x20), _mm256_permute2f128_ps(low, high, 0x31)])
+                }
+            }
+            (weave(self.0[0], other.0[0]), weave(self.0[1], other.0[1]))
+        }
     }
 
     impl Floats for Avx512 {
         common_methods!(whole, _mm512_max_ps, _mm512_min_ps);
+
+        #[inline(always)]
+        fn zip(self, other: Self) -> (Self, Self) {
+            // SAFETY: the type is only named where the CPU has AVX-512.
+            unsafe {
+                let low = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+                let high = _mm512_add_epi32(low, _mm512_set1_epi32(8));
+                (
+                    Self(_mm512_permutex2var_ps(self.0, low, other.0)),
+                    Self(_mm512_permutex2var_ps(self.0, high, other.0)),
+                )
+            }
+        }
 
         #[inline(always)]
         fn unzip(self, other: Self) -> (Self, Self) {
@@ -237,6 +278,15 @@ impl<V: Floats> Complexes<V> {
         let floats = unsafe { std::slice::from_raw_parts(from[..LANES].as_ptr().cast::<f32>(), 2 * LANES) };
         let (re, im) = V::load(floats).unzip(V::load(&floats[LANES..]));
         Self { re, im }
+    }
+
+    #[inline(always)]
+    pub fn store(self, to: &mut [Cf32]) {
+        // SAFETY: as in `load`.
+        let floats = unsafe { std::slice::from_raw_parts_mut(to[..LANES].as_mut_ptr().cast::<f32>(), 2 * LANES) };
+        let (low, high) = self.re.zip(self.im);
+        low.store(floats);
+        high.store(&mut floats[LANES..]);
     }
 
     #[inline(always)]
@@ -295,15 +345,15 @@ impl<V: Floats> Mul for Complexes<V> {
 }
 
 /// Complex numbers with their real and imaginary parts apart, and room for vectors that overhang the end.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Split {
-    pub re: Vec<f32>,
-    pub im: Vec<f32>,
+    pub re: Aligned<f32>,
+    pub im: Aligned<f32>,
 }
 
 impl Split {
     pub fn new(length: usize) -> Self {
-        Self { re: vec![0.0; length + 2 * LANES], im: vec![0.0; length + 2 * LANES] }
+        Self { re: Aligned::new(length + 2 * LANES), im: Aligned::new(length + 2 * LANES) }
     }
 
     #[inline(always)]

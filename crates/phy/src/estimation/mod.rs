@@ -28,7 +28,7 @@ use crate::{Cf32, Grid, MAX_ANTENNAS};
 const NOISE_FLOOR: f32 = 3e-6;
 
 /// The channel from one layer to one antenna.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 struct Path {
     trends: [Split; MAX_SYMBOLS],
     used: usize,
@@ -235,7 +235,7 @@ impl Estimator {
         (self.trends.count > 1).then_some(self.trends.rotation)
     }
 
-    /// One antenna in one symbol, scaled so that its noise has unit power.
+    /// One antenna in one symbol.
     pub fn view(&self, antenna: usize, symbol: u8) -> View<'_> {
         let powers = self.powers[antenna];
         let whitening = 1.0 / (powers.noise * (1.0 + powers.error)).sqrt();
@@ -257,30 +257,28 @@ impl Powers {
     }
 }
 
-/// The estimate for one antenna in one symbol.
+/// The estimate for one antenna in one symbol, scaled so that its noise has unit power.
 pub(crate) struct View<'a> {
-    input_scale: f32,
-    input_gain: Cf32,
+    /// The received elements times both of these are at the scale and the phase of the channel.
+    pub input_scale: f32,
+    pub input_gain: Cf32,
     paths: &'a [Path],
     weights: [f32; MAX_SYMBOLS],
 }
 
 impl View<'_> {
-    /// Received elements, turned by `correction` and brought to the scale and the phase of the channel.
+    /// Writes the channel of a layer from the `start`-th subcarrier of the footprint on.
     #[inline(always)]
-    pub fn align<V: Floats>(&self, received: Complexes<V>, correction: Cf32) -> Complexes<V> {
-        received.scale(V::splat(self.input_scale)) * Complexes::splat(self.input_gain * correction)
-    }
-
-    /// The channel of a layer from the `start`-th subcarrier of the footprint on.
-    #[inline(always)]
-    pub fn channel<V: Floats>(&self, layer: usize, start: usize) -> Complexes<V> {
+    pub fn channel<V: Floats>(&self, layer: usize, start: usize, channel: &mut [Complexes<V>]) {
         let path = &self.paths[layer];
-        let mut sum = path.trends[0].load(start).scale(V::splat(self.weights[0]));
-        for (trend, &weight) in path.trends.iter().zip(&self.weights).take(path.used).skip(1) {
-            sum = sum + trend.load(start).scale(V::splat(weight));
+        for (order, trend) in path.trends[..path.used].iter().enumerate() {
+            let weight = V::splat(self.weights[order]);
+            let (re, im) = (trend.re[start..].as_chunks().0, trend.im[start..].as_chunks().0);
+            for ((channel, &re), &im) in channel.iter_mut().zip(re).zip(im) {
+                let term = Complexes { re: V::from_array(re), im: V::from_array(im) }.scale(weight);
+                *channel = if order == 0 { term } else { *channel + term };
+            }
         }
-        sum
     }
 }
 

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use ferrue_fec::cpu::Level;
+use ferrue_fec::cpu::{Aligned, Level};
 use ferrue_fec::ldpc::LLR_SCALE;
 use ferrue_nr::SUBCARRIERS_PER_RB;
 
@@ -18,8 +18,8 @@ const MAX_SLOPE: f32 = 63.0;
 const SLACK: usize = 32;
 
 /// Modulation symbols as the amplitudes on both axes and the slope, which is the amplitude of the innermost point.
-#[derive(Clone, Debug)]
-struct Points([Vec<i16>; 3]);
+#[derive(Debug)]
+struct Points([Aligned<i16>; 3]);
 
 /// Turns the symbols of one codeword into soft bits, one OFDM symbol at a time.
 #[derive(Debug)]
@@ -29,7 +29,7 @@ pub(crate) struct Demapper {
     layers: Vec<Points>,
     data: Points,
     /// The bits of the scrambling sequence for each symbol.
-    scrambling: Vec<u16>,
+    scrambling: Aligned<u16>,
     sequence: Gold,
     qm: usize,
     symbols: usize,
@@ -40,13 +40,13 @@ pub(crate) struct Demapper {
 impl Demapper {
     /// For up to `max_rbs` resource blocks on `layers` layers.
     pub fn new(level: Level, max_rbs: usize, layers: usize) -> Self {
-        let points = |length| Points(std::array::from_fn(|_| vec![0; length]));
+        let points = |length| Points(std::array::from_fn(|_| Aligned::new(length)));
         let width = max_rbs * SUBCARRIERS_PER_RB;
         Self {
             level,
-            layers: vec![points(width); layers],
+            layers: (0..layers).map(|_| points(width * layers)).collect(),
             data: points(width * layers),
-            scrambling: vec![0; width * layers + SLACK],
+            scrambling: Aligned::new(width * layers + SLACK),
             sequence: Gold::new(0),
             qm: 2,
             symbols: 0,
@@ -94,6 +94,10 @@ impl Demapper {
     /// Undoes the mapping to elements and layers (TS 38.211 7.3.1.3 and 7.3.1.5), and gives the number of symbols.
     #[inline(always)]
     fn gather<const L: usize>(&mut self, masks: &[u16]) -> usize {
+        if L == 1 && masks.iter().all(|&mask| mask == 0xfff) {
+            std::mem::swap(&mut self.layers[0], &mut self.data);
+            return masks.len() * SUBCARRIERS_PER_RB;
+        }
         let (mut first, mut count) = (0, 0);
         for alike in masks.chunk_by(|a, b| a == b) {
             let subcarriers = first..first + alike.len() * SUBCARRIERS_PER_RB;
@@ -202,7 +206,6 @@ mod tests {
 
     use super::*;
     use crate::Cf32;
-    use crate::floats::Split;
     use crate::modulation::map;
 
     /// The max-log ratio of a bit, by a search over all points.
@@ -225,7 +228,8 @@ mod tests {
             let sinr = 0.6 / half_spacing(qm.into()).powi(2);
             let received: Vec<Cf32> =
                 (0..84).map(|_| Cf32::new(rng.random_range(-1.1..1.1), rng.random_range(-1.1..1.1))).collect();
-            let mut layer = Layer { weighted: Split::new(84), sinr: vec![sinr; 84] };
+            let mut layer = Layer::new(84);
+            layer.sinr.fill(sinr);
             received.iter().enumerate().for_each(|(n, point)| layer.weighted.set(n, point * sinr));
             let planes_at = |level| {
                 let mut demapper = Demapper::new(level, 7, 1);

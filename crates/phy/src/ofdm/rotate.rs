@@ -2,12 +2,11 @@
 
 use std::f64::consts::TAU;
 
+use ferrue_fec::cpu::Level;
 use num_complex::Complex64;
 
 use crate::Cf32;
-use crate::vectorise::vectorised;
-
-const LANES: usize = 16;
+use crate::floats::{Complexes, Floats, LANES, at_level};
 
 /// The tone `gain` exp(j2π (`phase` + n `step`)).
 #[derive(Clone, Copy, Debug)]
@@ -20,7 +19,6 @@ pub(crate) struct Rotation {
 impl Rotation {
     /// Writes `input` less `offset`, times the tone, to `output`, which has the same length.
     pub(crate) fn apply(self, input: &[Cf32], offset: Cf32, output: &mut [Cf32]) {
-        let narrow = |value: Complex64| Cf32::new(value.re as f32, value.im as f32);
         let step = Complex64::cis(TAU * self.step);
         let mut tone = Complex64::from_polar(self.gain.into(), TAU * self.phase.fract());
         let first = std::array::from_fn(|_| {
@@ -28,23 +26,26 @@ impl Rotation {
             tone *= step;
             value
         });
-        multiply(input, offset, &first, step.powu(LANES as u32), output);
+        at_level!(Level::best(), multiply(input, offset, &first, step.powu(LANES as u32), output));
     }
 }
 
-vectorised! {
-    /// The tone is `first` in the first lanes and turns by `stride` from each group of lanes to the next.
-    fn multiply(input: &[Cf32], offset: Cf32, first: &[Cf32; LANES], stride: Complex64, output: &mut [Cf32]) {
-        let (inputs, input_rest) = input.as_chunks::<LANES>();
-        let (outputs, output_rest) = output.as_chunks_mut::<LANES>();
-        let mut turn = Complex64::ONE;
-        for (input, output) in inputs.iter().zip(outputs) {
-            let narrow = Cf32::new(turn.re as f32, turn.im as f32);
-            *output = std::array::from_fn(|lane| (input[lane] - offset) * (first[lane] * narrow));
-            turn *= stride;
-        }
-        for ((input, output), first) in input_rest.iter().zip(output_rest).zip(first) {
-            *output = (input - offset) * (first * Cf32::new(turn.re as f32, turn.im as f32));
-        }
+/// The tone is `first` in the first lanes and turns by `stride` from each group of lanes to the next.
+#[inline(always)]
+fn multiply<V: Floats>(input: &[Cf32], offset: Cf32, first: &[Cf32; LANES], stride: Complex64, output: &mut [Cf32]) {
+    let (inputs, input_rest) = input.as_chunks::<LANES>();
+    let (outputs, output_rest) = output.as_chunks_mut::<LANES>();
+    let (lanes, mut turn) = (Complexes::<V>::load(first), Complex64::ONE);
+    for (input, output) in inputs.iter().zip(outputs) {
+        let tone = lanes * Complexes::splat(narrow(turn));
+        ((Complexes::load(input) - Complexes::splat(offset)) * tone).store(output);
+        turn *= stride;
     }
+    for ((input, output), first) in input_rest.iter().zip(output_rest).zip(first) {
+        *output = (input - offset) * (first * narrow(turn));
+    }
+}
+
+fn narrow(value: Complex64) -> Cf32 {
+    Cf32::new(value.re as f32, value.im as f32)
 }

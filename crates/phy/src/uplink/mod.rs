@@ -21,7 +21,6 @@ pub use self::pucch::PucchReading;
 pub use self::pusch::PuschReading;
 use crate::equaliser::{Equaliser, Layer};
 use crate::estimation::{Estimator, Footprint};
-use crate::floats::{LANES, Split};
 use crate::modulation::Demapper;
 use crate::{Cf32, Gold, MAX_ANTENNAS};
 
@@ -111,7 +110,7 @@ impl Receiver {
             footprint: Footprint::new(MAX_RBS),
             estimator: Estimator::new(level, MAX_RBS, antennas),
             equaliser: Equaliser::new(level, MAX_RBS, antennas),
-            layers: vec![Layer { weighted: Split::new(MAX_WIDTH), sinr: vec![0.0; MAX_WIDTH + LANES] }; MAX_LAYERS],
+            layers: (0..MAX_LAYERS).map(|_| Layer::new(MAX_WIDTH)).collect(),
             idft: Dft::new(FftDirection::Inverse),
             demapper: Demapper::new(level, MAX_RBS, MAX_LAYERS),
             multiplex: pusch::Multiplex::new(),
