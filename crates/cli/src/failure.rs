@@ -28,6 +28,12 @@ impl Failure {
     }
 }
 
+impl From<ferrue_radio::Error> for Failure {
+    fn from(error: ferrue_radio::Error) -> Self {
+        if matches!(error, ferrue_radio::Error::Input(_)) { Self::input(error) } else { Self::job(error) }
+    }
+}
+
 /// Writes a line to standard error. If that is closed there is nobody left to tell.
 pub(crate) fn diagnose(line: impl Display) {
     let _ = writeln!(std::io::stderr(), "{line}");

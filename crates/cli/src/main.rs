@@ -5,6 +5,7 @@ mod input;
 mod output;
 mod resolve;
 mod rrc;
+mod session;
 
 use std::process::ExitCode;
 
@@ -26,6 +27,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    Run(session::Run),
+    Decode(session::Decode),
     Resolve(resolve::Arguments),
     Rrc(rrc::Arguments),
 }
@@ -33,6 +36,8 @@ enum Command {
 fn run(arguments: Arguments) -> Result<(), Failure> {
     let mut output = Output::new(arguments.json);
     match arguments.command {
+        Command::Run(arguments) => session::run(arguments, &mut output)?,
+        Command::Decode(arguments) => session::decode(arguments, &mut output)?,
         Command::Resolve(arguments) => resolve::run(arguments, &mut output)?,
         Command::Rrc(arguments) => rrc::run(arguments, &mut output)?,
     }

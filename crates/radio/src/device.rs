@@ -58,12 +58,14 @@ pub struct Description {
     pub pacing: Pacing,
     /// The length of the stream in samples, if it is known.
     pub length: Option<u64>,
+    /// A level that suits an uplink resource element, as the rms that a band full of them would have.
+    pub element_dbfs: f32,
 }
 
 impl Description {
     /// Describes a receive half of unknown length.
     pub fn new(rate_hz: f64, frequency_hz: Option<f64>, rx_channels: usize, pacing: Pacing) -> Self {
-        Self { rate_hz, frequency_hz, rx_channels, tx_channels: 0, pacing, length: None }
+        Self { rate_hz, frequency_hz, rx_channels, tx_channels: 0, pacing, length: None, element_dbfs: -14.0 }
     }
 
     pub(crate) fn checked(self) -> Result<Self, String> {

@@ -97,6 +97,11 @@ impl Stack {
         })
     }
 
+    /// The configuration that was given out of band, if it describes the cell and so needs no SIB1.
+    pub fn given_cell(&self) -> Option<&Configuration> {
+        self.given.whole().map(|applied| &applied.configuration)
+    }
+
     /// The oldest action that has not been taken.
     pub fn next_action(&mut self) -> Option<Action> {
         self.context.actions.pop_front()

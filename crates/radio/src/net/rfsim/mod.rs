@@ -87,6 +87,8 @@ pub(crate) fn open(server: &Server, spec: &Spec) -> Result<Radio, Error> {
         None => server.probe(&addresses).map(|slot| (slot.samples as f64 * 2e3, slot.antennas.min(MAX_CHANNELS)))?,
     };
     let description = Description::new(rate_hz, spec.frequency_hz, spec.channels.unwrap_or(antennas), Pacing::LockStep);
+    // The gNB's fixed-point receiver is built for the level of its own UE.
+    let description = Description { element_dbfs: -39.0, ..description };
     let description = description.checked().map_err(|cause| Error::input("rfsim", cause))?;
 
     let name: Arc<str> = server.address.as_str().into();

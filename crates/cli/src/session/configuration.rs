@@ -1,0 +1,95 @@
+//! The TOML file of `ferrue run`.
+
+use std::path::{Path, PathBuf};
+
+use ferrue_pipeline::{MAX_THREADS, Settings};
+use ferrue_radio::Spec;
+use ferrue_stack::traffic::Load;
+use serde::Deserialize;
+
+use super::parse_rnti;
+use crate::failure::Failure;
+use crate::input::read_text;
+
+/// The only format so far. A file without `version` has it.
+const VERSION: u32 = 1;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Configuration {
+    version: Option<u32>,
+    radio: Option<String>,
+    rnti: Option<u16>,
+    pub rrc: Vec<String>,
+    threads: Option<usize>,
+    cores: Vec<usize>,
+    slots: Option<u64>,
+    pub pcap: Option<PathBuf>,
+    pub record: Option<PathBuf>,
+    traffic: Load,
+    seed: u64,
+    pub loopback: ferrue_sim::Config,
+    receive: Receive,
+    pub transmit: Transmit,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Receive {
+    full_scale_dbm: Option<f32>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Transmit {
+    pub enabled: bool,
+    lead_us: Option<f64>,
+    advance_us: f64,
+    element_dbfs: Option<f32>,
+    full_scale_dbm: Option<f32>,
+}
+
+impl Configuration {
+    pub fn read(path: &Path) -> Result<Self, Failure> {
+        let parsed = toml::from_str::<Self>(&read_text(path)?).map_err(|error| error.to_string());
+        parsed
+            .and_then(Self::checked)
+            .map_err(|cause| Failure::input(format!("{}: {}", path.display(), cause.trim_end())))
+    }
+
+    fn checked(self) -> Result<Self, String> {
+        if let Some(version) = self.version.filter(|&version| version != VERSION) {
+            return Err(format!("version {version} is not known: this ferrue reads version {VERSION}"));
+        }
+        self.rnti.map(|rnti| parse_rnti(&rnti.to_string())).transpose()?;
+        let ranges = [
+            ("threads", self.threads.map(|threads| threads as f64), 1.0..=MAX_THREADS as f64),
+            ("transmit.lead_us", self.transmit.lead_us, 0.0..=1e4),
+            ("transmit.advance_us", Some(self.transmit.advance_us), -1e3..=1e3),
+            ("transmit.element_dbfs", self.transmit.element_dbfs.map(f64::from), -150.0..=0.0),
+            ("transmit.full_scale_dbm", self.transmit.full_scale_dbm.map(f64::from), -150.0..=100.0),
+            ("receive.full_scale_dbm", self.receive.full_scale_dbm.map(f64::from), -150.0..=100.0),
+        ];
+        match ranges.into_iter().find(|(_, value, range)| value.is_some_and(|value| !range.contains(&value))) {
+            Some((key, _, range)) => Err(format!("{key} must be from {} to {}", range.start(), range.end())),
+            None => Ok(self),
+        }
+    }
+
+    pub fn radio(&self) -> Result<Spec, Failure> {
+        Ok(self.radio.as_deref().unwrap_or("loopback").parse()?)
+    }
+
+    /// All but the RRC messages, which may be in other files.
+    pub fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        (settings.rnti, settings.slots) = (self.rnti.map(ferrue_nr::Rnti), self.slots);
+        (settings.threads, settings.cores) = (self.threads, self.cores.clone());
+        (settings.lead_us, settings.advance_us) = (self.transmit.lead_us, self.transmit.advance_us);
+        (settings.element_dbfs, settings.transmit_full_scale_dbm) =
+            (self.transmit.element_dbfs, self.transmit.full_scale_dbm);
+        (settings.traffic, settings.seed) = (self.traffic.clone(), self.seed);
+        settings.receive_full_scale_dbm = self.receive.full_scale_dbm;
+        settings
+    }
+}

@@ -1,0 +1,107 @@
+//! Events as JSON lines. The names here are a promise to users' scripts.
+
+use ferrue_pipeline::{Block, Dci, Event, State, Summary, When};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use crate::failure::Failure;
+use crate::output::Output;
+
+pub(super) fn state(state: State) -> &'static str {
+    match state {
+        State::Camped => "camped",
+        State::RandomAccess => "random_access",
+        State::Connected => "connected",
+        _ => "searching",
+    }
+}
+
+fn rounded(value: impl Into<f64>, decimals: i32) -> f64 {
+    // Adding zero turns -0.0 into 0.0.
+    (value.into() * 10f64.powi(decimals)).round() / 10f64.powi(decimals) + 0.0
+}
+
+/// The fields of `first` and then those of `second`, without the ones that are null.
+fn joined(first: Value, second: Value) -> Value {
+    let fields = |object| if let Value::Object(fields) = object { fields } else { Default::default() };
+    fields(first).into_iter().chain(fields(second)).filter(|(_, value)| !value.is_null()).collect()
+}
+
+fn timed(event: &str, when: When, fields: Value) -> Value {
+    joined(json!({ "event": event, "sfn": when.sfn, "slot": when.slot }), fields)
+}
+
+fn dci(event: &str, dci: &Dci) -> Value {
+    let fields = json!({
+        "rnti": dci.rnti.0, "format": dci.format, "aggregation_level": dci.level, "cce": dci.cce,
+        "bits": dci.bits.to_string(),
+    });
+    timed(event, dci.when, fields)
+}
+
+fn block(event: &str, block: &Block, crc: Option<bool>, payload: &[u8]) -> Value {
+    let fields = json!({
+        "rnti": block.rnti.0, "harq": block.harq, "rv": block.rv, "mcs": block.mcs, "layers": block.layers,
+        "tbs": block.tbs, "new_data": block.new_data, "snr_db": block.snr_db.map(|snr| rounded(snr, 1)), "crc": crc,
+        "sha256": (!payload.is_empty()).then(|| hex::encode(Sha256::digest(payload))),
+    });
+    timed(event, block.when, fields)
+}
+
+pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8]) -> Result<(), Failure> {
+    let line = match event {
+        Event::Cell(cell) => {
+            let (ssb, mib) = (&cell.ssb, &cell.mib);
+            output.json(&json!({
+                "event": "cell", "pci": ssb.pci, "ssb_scs_khz": ssb.case.numerology().khz(),
+                "ssb_freq_hz": super::ssb_frequency_hz(cell), "cfo_hz": rounded(cell.cfo_hz, 1),
+                "snr_db": rounded(cell.quality.snr_db, 1), "rsrp_dbfs": rounded(cell.quality.rsrp_dbfs, 1),
+            }))?;
+            json!({
+                "event": "mib", "sfn": cell.sfn(), "ssb_index": ssb.index, "scs_common_khz": mib.scs_common.khz(),
+                "k_ssb": mib.k_ssb, "dmrs_type_a_position": mib.dmrs_type_a_position, "coreset0": mib.coreset0,
+                "search_space0": mib.search_space0, "half_frame": ssb.half_frame % 2, "barred": mib.barred,
+            })
+        }
+        Event::Sib1(when) => timed("sib1", *when, json!({ "payload": hex::encode(payload) })),
+        Event::Dci(found) => dci("dci", found),
+        Event::Unexpected(unexpected) => {
+            let (rule, followed) = (unexpected.rejection, unexpected.followed);
+            joined(
+                dci("rejected", &unexpected.dci),
+                json!({ "reason": rule.reason, "clause": rule.clause, "followed": followed }),
+            )
+        }
+        Event::Pdsch(received) => block("pdsch", received, Some(!payload.is_empty()), payload),
+        Event::Pusch(sent) => block("pusch", sent, None, payload),
+        Event::Pucch(pucch) => timed(
+            "pucch",
+            pucch.when,
+            json!({ "format": pucch.format, "bits": pucch.bits.to_string(), "sr": pucch.scheduling_request }),
+        ),
+        Event::Prach(prach) => {
+            timed("prach", prach.when, json!({ "preamble": prach.preamble, "ra_rnti": prach.ra_rnti.0 }))
+        }
+        Event::State(new, reason) => {
+            joined(json!({ "event": "state", "state": state(*new) }), json!({ "reason": reason }))
+        }
+        Event::Notice(text) => json!({ "event": "notice", "text": text }),
+        _ => return Ok(()),
+    };
+    output.json(&line)
+}
+
+/// What the loopback's gNB has seen.
+pub(super) fn gnb(output: &mut Output, gnb: &ferrue_sim::Monitor) -> Result<(), Failure> {
+    output.json(&joined(json!({ "event": "gnb" }), json!(gnb)))
+}
+
+pub(super) fn summary(output: &mut Output, summary: &Summary) -> Result<(), Failure> {
+    output.json(&json!({
+        "event": "summary", "slots": summary.slots, "dl_ok": summary.dl_ok, "dl_failed": summary.dl_failed,
+        "ul_sent": summary.ul_sent, "late": summary.late, "overflows": summary.overflows,
+        "cpu_seconds": rounded(summary.cpu_seconds, 6), "air_seconds": rounded(summary.air_seconds, 6),
+        "load": rounded(summary.load, 4), "dl_bytes": summary.dl_bytes, "ul_bytes": summary.ul_bytes,
+        "rejected": summary.rejected, "dropped_events": summary.dropped_events, "stack": summary.stack,
+    }))
+}

@@ -1,0 +1,157 @@
+//! Carries out what the stack asks for.
+
+use ferrue_control::{Capabilities, Controller, PreambleRequest, RarGrant, Trace};
+use ferrue_nr::config::Configuration;
+use ferrue_nr::{Symbol, SymbolSet};
+use ferrue_phy::ofdm::Tc;
+use ferrue_stack::{Action, Preamble};
+
+use super::serving::NOMINAL_PATH_LOSS_DB;
+use super::{Turn, Ue};
+use crate::Event;
+use crate::threads::Crew;
+
+/// TS 38.133 7.1.2: N_TA,offset of an FR1 cell that does not name one.
+const DEFAULT_ADVANCE_OFFSET: u32 = 25_600;
+
+/// TS 38.213 4.2: about the time that a UE of capability 1 has to apply a timing advance command.
+const ADJUSTMENT_DELAY_MS: u64 = 3;
+
+impl Ue {
+    /// Passes on what is meant for the user, and gives back any other action.
+    fn tell(&mut self, action: Action, crew: &Crew) -> Option<Action> {
+        match action {
+            Action::State(state, reason) => self.report(Event::State(state, reason), crew),
+            Action::Notice(text) => self.report(Event::Notice(text), crew),
+            other => return Some(other),
+        }
+        None
+    }
+
+    pub(super) fn act_without_cell(&mut self, crew: &Crew) {
+        while let Some(action) = self.stack.next_action() {
+            self.tell(action, crew);
+        }
+    }
+}
+
+impl Turn<'_> {
+    /// Begins with what the MIB says.
+    pub(super) fn start(&mut self) {
+        let cell = &self.cell.found.cell;
+        match Controller::new(&cell.ssb, &cell.mib, Capabilities::default()) {
+            Ok(controller) => self.cell.controller = Some(Box::new(controller)),
+            Err(error) => self.report(Event::Notice(format!("the MIB cannot be used: {error}"))),
+        }
+        self.cell.align_grid();
+    }
+
+    pub(super) fn act(&mut self) {
+        while let Some(action) = self.ue.stack.next_action() {
+            if let Some(action) = self.ue.tell(action, self.crew) {
+                self.carry_out(action);
+            }
+        }
+    }
+
+    fn carry_out(&mut self, action: Action) {
+        let (numerology, cell) = (self.cell.found.numerology, &mut *self.cell);
+        let step = |steps: i64| Tc((steps * 16 * 64) >> numerology.mu());
+        let horizon = cell.horizon.unwrap_or(cell.now);
+        let Some(controller) = &mut cell.controller else { return };
+        match action {
+            Action::Search => {
+                self.ue.summary.late += controller.uplink_counters().late;
+                cell.controller = None;
+                self.crew.abandon_cell(cell.now);
+            }
+            Action::Configure(configuration) => self.configure(&configuration),
+            Action::Watch(kind, rnti) => controller.watch(kind, rnti),
+            Action::WatchAnyResponse(on) => controller.watch_any_ra(on),
+            Action::Preamble(preamble) => self.send_preamble(&preamble, horizon),
+            Action::SetTimingAdvance(command) => {
+                cell.advance = step(command.into());
+                cell.adjustments.clear();
+                controller.set_time_aligned(true);
+            }
+            Action::AdjustTimingAdvance(slot, command) => {
+                let from = slot + ADJUSTMENT_DELAY_MS * numerology.slots_per_subframe();
+                let _ = cell.adjustments.try_push((from, step(i64::from(command) - 31)));
+            }
+            Action::Msg3(msg3) => {
+                let mut grant = RarGrant::from_bits(msg3.bits);
+                grant.repetition = msg3.repetition;
+                if let Err(rejection) =
+                    controller.obey_response(&grant, msg3.slot, msg3.rnti, &mut Trace::default().lenient())
+                {
+                    self.report(Event::Notice(format!("the grant for Msg3 cannot be used: {rejection}")));
+                }
+            }
+            Action::AcknowledgeMsgB(slot, feedback) => {
+                controller.acknowledge_success_response(slot, feedback.timing, feedback.resource)
+            }
+            Action::ControlElement(element) => {
+                // An element that the procedures do not know is for a feature that the UE has not been configured with.
+                let acknowledged = horizon.slot().max(element.slot);
+                let _ = controller.mac_ce(
+                    acknowledged,
+                    (element.lcid, element.elcid.unwrap_or(0)),
+                    &element.bytes,
+                    &mut Trace::default(),
+                );
+            }
+            Action::SchedulingRequest(id) => controller.set_scheduling_requests(id.map_or(0, |id| 1 << (id % 8))),
+            Action::StopUplink => {
+                controller.reset_uplink();
+                controller.set_time_aligned(false);
+            }
+            _ => {}
+        }
+    }
+
+    fn configure(&mut self, configuration: &Configuration) {
+        let Some(controller) = &mut self.cell.controller else { return };
+        if let Err(error) = controller.configure(configuration) {
+            return self.report(Event::Notice(format!("the cell's configuration cannot be used: {error}")));
+        }
+        let (received, configured) =
+            (self.cell.found.numerology, [controller.numerology(), controller.uplink_numerology()]);
+        if let Some(other) = configured.into_iter().find(|&other| other != received) {
+            self.report(Event::Notice(format!(
+                "a bandwidth part has {} kHz where the cell's common spacing is {} kHz: mixed spacings are not supported",
+                other.khz(),
+                received.khz()
+            )));
+        }
+        let (cell, common) = (&mut *self.cell, &configuration.common);
+        cell.align_grid();
+        cell.searched = SymbolSet::NONE;
+        (cell.is_tdd, cell.ssb_period_ms) = (common.tdd.is_some(), common.ssb_period_ms);
+        cell.nominal_rsrp_dbm = f32::from(common.ssb_power_dbm) - NOMINAL_PATH_LOSS_DB;
+        cell.advance_offset = Tc(common.timing_advance_offset.unwrap_or(DEFAULT_ADVANCE_OFFSET).into());
+        let grants = (0..=4).filter_map(|id| configuration.uplink_bwp(id)?.1).flat_map(|bwp| &bwp.configured_grants);
+        cell.numbers_configured_grants = grants.into_iter().any(|grant| grant.mac_index.is_some());
+        self.ue.pdcch.reset();
+        self.tell_of_block();
+        self.place_uplink(common);
+    }
+
+    fn send_preamble(&mut self, preamble: &Preamble, not_before: Symbol) {
+        let Some(controller) = &mut self.cell.controller else { return };
+        let mut request = PreambleRequest::default();
+        request.kind = preamble.kind;
+        (request.target_power_dbm, request.mask, request.not_before) =
+            (preamble.target_power_dbm, preamble.mask, not_before);
+        let occasion = controller.preambles(request.kind).and_then(|choices| {
+            request.preamble = preamble.index(choices);
+            controller.send_preamble(&request)
+        });
+        match occasion {
+            Some(occasion) => {
+                let last = Symbol(occasion.symbols.end.0.saturating_sub(1));
+                self.ue.stack.preamble_sent(last.slot(), request.preamble, occasion.rnti);
+            }
+            None => self.report(Event::Notice("the cell has no valid PRACH occasion for our SSB".to_owned())),
+        }
+    }
+}

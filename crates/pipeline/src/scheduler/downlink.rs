@@ -1,0 +1,226 @@
+//! From a symbol to DCIs, PDSCH jobs and their results.
+
+use arrayvec::ArrayVec;
+use ferrue_control::{Candidate, Controller, Effect, Reception, Trace};
+use ferrue_nr::{RntiKind, SYMBOLS_PER_SLOT, Slot, SymbolRange, SymbolSet};
+use ferrue_phy::pdcch::{self, Decoded};
+use ferrue_phy::{Grid, csi_rs};
+use ferrue_stack::{Receipt, State};
+
+use super::Turn;
+use crate::front_end::Demodulated;
+use crate::{Block, Dci, Event, Unexpected};
+
+/// With a lock-step radio a connected UE takes a PDSCH's result this many symbols after it, or when its ACK is due.
+const RESULT_DELAY: u64 = 4 * SYMBOLS_PER_SLOT as u64;
+
+/// More than the 44 blind decodes of TS 38.213 10.1, which a UE that listens for more RNTIs may exceed.
+const MAX_CANDIDATES: usize = 96;
+
+fn symbols_of(candidate: &Candidate) -> SymbolRange {
+    SymbolRange::new(candidate.pdcch.first_symbol, candidate.pdcch.coreset.duration)
+}
+
+fn is_within(part: SymbolSet, whole: SymbolSet) -> bool {
+    part & whole == part
+}
+
+/// The DCIs of the CORESETs that end with one of the symbols `ends`.
+fn blind_decode(
+    receiver: &mut pdcch::Receiver,
+    controller: &mut Controller,
+    grid: &Grid,
+    received: SymbolSet,
+    ends: SymbolSet,
+) -> ArrayVec<(Candidate, Decoded), 16> {
+    let is_ready =
+        |symbols: SymbolRange| ends.contains(symbols.end().saturating_sub(1)) && is_within(symbols.set(), received);
+    let ready = controller.candidates().iter().filter(|candidate| is_ready(symbols_of(candidate)));
+    let candidates: ArrayVec<Candidate, MAX_CANDIDATES> = ready.copied().take(MAX_CANDIDATES).collect();
+    let mut found = ArrayVec::<(Candidate, Decoded), 16>::new();
+    for candidate in candidates {
+        let wanted = |rnti| controller.wants(&candidate, rnti);
+        let Ok(Some(decoded)) = receiver.receive(grid, &candidate.pdcch, candidate.size, wanted) else { continue };
+        let is_twin = |(other, known): &&mut (Candidate, Decoded)| {
+            (known.rnti, known.bits, other.pdcch.cce) == (decoded.rnti, decoded.bits, candidate.pdcch.cce)
+        };
+        match found.iter_mut().find(is_twin) {
+            // The energy for each CCE halves if the larger of two levels was not sent.
+            Some(twin) => {
+                let merit = |(candidate, decoded): &(Candidate, Decoded)| {
+                    decoded.energy / f32::from(candidate.pdcch.level).sqrt()
+                };
+                if merit(&(candidate, decoded)) > merit(twin) {
+                    *twin = (candidate, decoded);
+                }
+            }
+            None => drop(found.try_push((candidate, decoded))),
+        }
+    }
+    found
+}
+
+impl Turn<'_> {
+    pub(super) fn begin_slot(&mut self, slot: Slot) {
+        let cell = &mut *self.cell;
+        (cell.slot, cell.received, cell.searched) = (Some(slot), SymbolSet::NONE, SymbolSet::NONE);
+        cell.waiting.clear();
+        cell.controller.iter_mut().for_each(|controller| controller.begin_slot(slot));
+        self.ue.summary.slots += 1;
+        self.ue.received_seconds += 1e-3 / cell.found.numerology.slots_per_subframe() as f64;
+        self.ue.stack.tick(slot);
+        let has_data = self.ue.stack.has_uplink_data() || self.ue.ports.transmit.is_none();
+        cell.controller.iter_mut().for_each(|controller| controller.set_uplink_data(has_data));
+        self.act();
+    }
+
+    pub(super) fn receive(&mut self, symbol: &mut Demodulated) {
+        let (cell, l) = (&mut *self.cell, symbol.symbol.in_slot());
+        (cell.now, cell.tuning, cell.arrived) = (symbol.symbol, symbol.tuning, symbol.arrived);
+        cell.grid.swap_symbol(l, &mut symbol.rows);
+        cell.received |= SymbolSet::from_iter([l]);
+        // A result may bring a configuration, such as SIB1, under which the slot has more to give.
+        while self.cell.searched != self.cell.received {
+            self.search_pdcch();
+            self.submit_pdsch();
+            let count = if self.ue.is_lock_step() { self.ue.decoding.count_due(self.cell.now) } else { usize::MAX };
+            self.take_results(count, self.ue.is_lock_step());
+        }
+        if usize::from(l) == SYMBOLS_PER_SLOT - 1 && self.ue.ports.transmit.is_some() {
+            self.measure_csi();
+        }
+    }
+
+    fn search_pdcch(&mut self) {
+        let cell = &mut *self.cell;
+        let ends = cell.received & !std::mem::replace(&mut cell.searched, cell.received);
+        let Some(controller) = &mut cell.controller else { return };
+        for (candidate, decoded) in blind_decode(&mut self.ue.pdcch, controller, &cell.grid, cell.received, ends) {
+            self.obey(&candidate, &decoded);
+        }
+    }
+
+    fn obey(&mut self, candidate: &Candidate, decoded: &Decoded) {
+        let Some(controller) = &mut self.cell.controller else { return };
+        let Some(detection) = controller.read(candidate, decoded.rnti, &decoded.bits) else { return };
+        let mut trace = Trace::default().lenient();
+        let verdict = controller.obey(&detection, &mut trace);
+        let pdcch = &candidate.pdcch;
+        let dci = Dci {
+            when: self.cell.when(pdcch.slot),
+            rnti: decoded.rnti,
+            format: detection.dci.format.name(),
+            level: pdcch.level,
+            cce: pdcch.cce,
+            bits: decoded.bits,
+        };
+        self.report(Event::Dci(dci));
+        if let Some(rejection) = verdict.err().or(trace.bent()) {
+            self.ue.summary.rejected += 1;
+            self.report(Event::Unexpected(Unexpected { dci, rejection, followed: verdict.is_ok() }));
+        }
+        if verdict == Ok(Effect::PdcchOrder) {
+            self.ue.stack.access_ordered(detection.dci.preamble as u8, detection.dci.prach_mask as u8);
+        } else if matches!(detection.kind(), RntiKind::C | RntiKind::McsC) {
+            self.ue.stack.dci_received(false);
+        }
+        self.act();
+    }
+
+    fn submit_pdsch(&mut self) {
+        let cell = &mut *self.cell;
+        while let Some(reception) =
+            cell.controller.as_mut().and_then(|controller| controller.next_pdsch(&mut Trace::default().lenient()))
+        {
+            if !reception.omitted && reception.serving_cell == 0 {
+                self.ue.summary.late += u64::from(cell.waiting.try_push(reception).is_err());
+            }
+        }
+        let next = cell.now.in_slot() + 1;
+        while let Some(index) = self.cell.waiting.iter().position(|reception| reception.pdsch.symbols.end() <= next) {
+            let reception = self.cell.waiting.remove(index);
+            // What was cut by lost samples gets its NACK by default.
+            if is_within(reception.pdsch.symbols.set(), self.cell.received) {
+                self.submit(&reception);
+            }
+        }
+    }
+
+    fn submit(&mut self, reception: &Reception) {
+        let (Some(codeword), Some(described)) = (reception.pdsch.codewords.first(), reception.blocks.first()) else {
+            return;
+        };
+        if self.ue.decoding.is_full() {
+            self.take_results(1, self.ue.is_lock_step());
+            self.ue.summary.late += u64::from(self.ue.decoding.is_full());
+        }
+        let block = Block {
+            when: self.cell.when(reception.pdsch.slot),
+            rnti: reception.pdsch.rnti,
+            kind: reception.kind,
+            tdd: self.cell.is_tdd,
+            harq: reception.harq.unwrap_or(0),
+            rv: codeword.rv,
+            mcs: described.mcs,
+            layers: codeword.layers,
+            tbs: codeword.tbs,
+            new_data: described.new_data,
+            snr_db: None,
+        };
+        // On the way to a connection, what a block says decides where to listen next.
+        let is_access = matches!(reception.kind, RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc);
+        let can_wait = self.ue.stack.state() == State::Connected && !is_access;
+        let due = self.cell.now + if can_wait { RESULT_DELAY } else { 0 };
+        self.ue.decoding.submit(&self.cell.grid, reception, block, due, self.crew);
+    }
+
+    /// Takes up to `count` results in order, and with `wait` just that many.
+    pub(super) fn take_results(&mut self, count: usize, wait: bool) {
+        for _ in 0..count {
+            let ue = &mut *self.ue;
+            let Some((ticket, payload)) = ue.decoding.take(wait, self.crew) else { return };
+            if !ticket.is_last {
+                continue;
+            }
+            let (block, mut receipt) = (ticket.block, Receipt::Accepted);
+            if let Some(payload) = payload.filter(|_| !ticket.is_duplicate) {
+                receipt = ue.stack.receive(ticket.slot, block.kind, block.rnti, payload);
+                ue.summary.dl_bytes += payload.len() as u64;
+            }
+            *if payload.is_some() { &mut ue.summary.dl_ok } else { &mut ue.summary.dl_failed } += 1;
+            let block = Block { tdd: self.cell.is_tdd, ..block };
+            ue.ports.reporter.report(Event::Pdsch(block), payload.unwrap_or_default(), self.crew);
+            if receipt == Receipt::NewSib1 {
+                ue.ports.reporter.report(Event::Sib1(block.when), payload.unwrap_or_default(), self.crew);
+            }
+            match (ticket.ack, &mut self.cell.controller) {
+                (Some(ack), Some(controller)) if receipt == Receipt::Foreign => controller.withhold_ack(ack),
+                (Some(ack), Some(controller)) => controller.acknowledge(ack, [payload.is_some(); 2]),
+                _ => {}
+            }
+            if let Some(error) = ticket.error.filter(|error| !ue.complaints.contains(&std::mem::discriminant(error))) {
+                ue.complaints.push(std::mem::discriminant(&error));
+                let (layers, antennas, rate) = (block.layers, ue.radio.rx_channels, ue.radio.rate_hz / 1e6);
+                self.report(Event::Notice(format!(
+                    "a PDSCH of {layers} layers cannot be received on {antennas} antennas at {rate} Msps: {error}"
+                )));
+            }
+            self.act();
+        }
+    }
+
+    fn measure_csi(&mut self) {
+        let cell = &mut *self.cell;
+        let Some(controller) = cell.controller.as_mut().filter(|_| cell.received == SymbolSet::ALL) else { return };
+        let noise_dbfs = cell.quality.rsrp_dbfs - cell.quality.snr_db;
+        let mut measurements = ArrayVec::<_, 8>::new();
+        controller.csi_rs(&mut Trace::default(), |occasion| {
+            if let Some(measurement) =
+                (!occasion.tracking).then(|| csi_rs::measure(&cell.grid, &occasion.signal, noise_dbfs)).flatten()
+            {
+                let _ = measurements.try_push((occasion.resource, measurement));
+            }
+        });
+        measurements.iter().for_each(|(resource, measurement)| controller.measure_csi_rs(*resource, measurement));
+    }
+}

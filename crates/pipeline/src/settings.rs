@@ -1,0 +1,61 @@
+//! What the user of a pipeline chooses.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use ferrue_nr::Rnti;
+use ferrue_stack::traffic::Load;
+
+/// Beyond this many threads there are only more PDSCH workers, which few cells need.
+const DEFAULT_THREADS: usize = 4;
+
+/// How a pipeline runs. The default finds a cell, connects, and sends as much as the link takes.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Start connected, with this identity.
+    pub rnti: Option<Rnti>,
+    /// Start with these messages in force: each is an ASN.1 type's name and its UPER bytes.
+    pub rrc: Vec<(String, Vec<u8>)>,
+    /// The test traffic.
+    pub traffic: Load,
+    /// The seed of the UE's random choices.
+    pub seed: u64,
+    /// End after this many slots of a cell, or after a search that takes as long.
+    pub slots: Option<u64>,
+    /// Ends the run when it is set.
+    pub interrupt: Arc<AtomicBool>,
+    /// How many threads there are, beside the caller's. By default one for each core, up to four.
+    pub threads: Option<usize>,
+    /// The cores that they are pinned to in turn. By default, all that the process may use.
+    pub cores: Vec<usize>,
+    /// How long before its time a sample is given to the radio. By default 400 µs for a clocked one.
+    pub lead_us: Option<f64>,
+    /// How much earlier than the standard says the uplink is sent, to make up for the radio's own delay.
+    pub advance_us: f64,
+    /// The level of an uplink resource element, as the rms that a band full of them would have.
+    /// By default, what suits the radio.
+    pub element_dbfs: Option<f32>,
+    /// The power of a full-scale signal at the transmit antenna. With it the level follows power control instead.
+    pub transmit_full_scale_dbm: Option<f32>,
+    /// The power of a full-scale signal at the receive antenna, which gives the path loss.
+    pub receive_full_scale_dbm: Option<f32>,
+}
+
+impl Settings {
+    pub(crate) fn threads(&self) -> usize {
+        let cores = if self.cores.is_empty() {
+            std::thread::available_parallelism().map_or(1, usize::from)
+        } else {
+            self.cores.len()
+        };
+        self.threads.unwrap_or(cores.min(DEFAULT_THREADS))
+    }
+
+    pub(crate) fn for_stack(&self, listen: bool) -> ferrue_stack::Settings {
+        let mut stack = ferrue_stack::Settings::default();
+        (stack.listen, stack.c_rnti, stack.seed) = (listen, self.rnti, self.seed);
+        (stack.rrc, stack.traffic) = (self.rrc.clone(), self.traffic.clone());
+        stack
+    }
+}

@@ -1,0 +1,4 @@
+//! The whole UE against a radio.
+
+mod bad_input;
+mod recordings;
