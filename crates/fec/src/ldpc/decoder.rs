@@ -5,7 +5,7 @@ use super::lanes::{Avx2, Avx512};
 use super::lanes::{Lanes, Portable};
 use super::layer::{Layer, MAX_DEGREE};
 use super::schedule::{Column, PLACES, Schedule};
-use super::{CORE_ROWS, Code, MAX_CODEWORD_BITS, MAX_LANES, MAX_LIFTING, MAX_MESSAGE_BYTES, Matrix};
+use super::{CORE_ROWS, Code, MAX_CODEWORD_BITS, MAX_LANES, MAX_LIFTING, MAX_MESSAGE_BYTES, Matrix, copy_limited};
 #[cfg(target_arch = "x86_64")]
 use crate::cpu::Simd;
 use crate::cpu::{Aligned, Level};
@@ -85,7 +85,7 @@ impl Decoder {
         let columns = (punctured + soft.len()).div_ceil(z).max(code.core_columns());
         self.used_bits = used_bits.min(code.message_bits());
         self.soft[..punctured].fill(0);
-        self.soft[punctured..][..soft.len()].copy_from_slice(soft);
+        copy_limited(self.level, soft, &mut self.soft[punctured..]);
         self.soft[punctured + soft.len()..columns * z].fill(0);
         self.soft[self.used_bits..code.message_bits()].fill(i8::MAX);
 

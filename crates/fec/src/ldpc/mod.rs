@@ -12,8 +12,13 @@ pub use encoder::Encoder;
 
 use graphs::{Entry, GRAPH_1, GRAPH_2};
 
+use crate::cpu::Level;
+
 /// A soft bit is ln(P(0) / P(1)) times this, rounded to an `i8`. Zero says nothing about the bit.
 pub const LLR_SCALE: f32 = 4.0;
+
+/// No bit from the channel is believed beyond this, so that two checks can overrule one that a spur or an impulse made.
+const MAX_TRUST: i8 = 40;
 
 const MAX_LIFTING: usize = 384;
 /// The longest message, in bytes.
@@ -27,6 +32,18 @@ const CORE_ROWS: usize = 4;
 const MAX_CORE_COLUMNS: usize = 22 + CORE_ROWS;
 /// Bytes in the widest vector.
 const MAX_LANES: usize = 64;
+
+/// Copies soft bits to the start of `to`, each limited to what the channel is trusted with.
+pub(crate) fn copy_limited(level: Level, soft: &[i8], to: &mut [i8]) {
+    level.vectorise(
+        #[inline(always)]
+        || {
+            for (to, &soft) in to[..soft.len()].iter_mut().zip(soft) {
+                *to = soft.clamp(-MAX_TRUST, MAX_TRUST);
+            }
+        },
+    );
+}
 
 /// A base graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -77,7 +77,7 @@ impl Decoder {
             {
                 *state = State::Passed;
             } else {
-                stored[..length].copy_from_slice(&self.combined[..length]);
+                ldpc::copy_limited(self.level, &self.combined[..length], stored);
                 *state = State::Soft(length);
                 outcome.failed_blocks += 1;
             }

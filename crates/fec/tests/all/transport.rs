@@ -141,6 +141,21 @@ fn code_blocks_that_passed_are_kept_and_those_of_another_block_are_found_out() {
 }
 
 #[test]
+fn bits_that_are_sure_and_wrong_are_overruled() {
+    let mut rng = SmallRng::seed_from_u64(7);
+    let coding = coding(8424, 1800, 2);
+    let block = random_block(&coding, &mut rng);
+    let (soft, mut buffer) = (certain(&encode(&coding, &block, 9600)), SoftBuffer::new(coding.tbs));
+    let spurs: Vec<i8> = soft.iter().map(|&soft| if rng.random_ratio(1, 300) { -soft } else { soft }).collect();
+    assert!(decode(&coding, &spurs, &mut buffer).passed);
+
+    buffer.reset();
+    assert!(!decode(&coding, &certain(&encode(&coding, &[0x55; 1053], 9600))[2..], &mut buffer).passed);
+    decode(&coding, &soft, &mut buffer);
+    assert_eq!(buffer.block(), Some(&block[..]));
+}
+
+#[test]
 fn erasures_never_pass_though_a_block_of_zeros_does() {
     for tbs in [24, 3824, 25_104] {
         let (coding, mut buffer) = (coding(tbs, 1024, 2), SoftBuffer::new(tbs));
