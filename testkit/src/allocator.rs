@@ -8,6 +8,7 @@ static EVERY_THREAD: AtomicU64 = AtomicU64::new(0);
 
 thread_local! {
     static THIS_THREAD: Cell<u64> = const { Cell::new(0) };
+    static IS_IGNORED: Cell<bool> = const { Cell::new(false) };
 }
 
 /// The system allocator with counters. A test binary installs it with `#[global_allocator]`.
@@ -16,7 +17,7 @@ pub struct CountingAllocator;
 // SAFETY: every call goes unchanged to the system allocator, and counting does not allocate.
 unsafe impl GlobalAlloc for CountingAllocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        EVERY_THREAD.fetch_add(1, Ordering::Relaxed);
+        EVERY_THREAD.fetch_add((!IS_IGNORED.get()).into(), Ordering::Relaxed);
         THIS_THREAD.set(THIS_THREAD.get() + 1);
         // SAFETY: the caller's contract is that of `System`.
         unsafe { System.alloc(layout) }
@@ -31,6 +32,11 @@ unsafe impl GlobalAlloc for CountingAllocator {
 /// How many allocations the whole process has made so far.
 pub fn allocations_of_all_threads() -> u64 {
     EVERY_THREAD.load(Ordering::Relaxed)
+}
+
+/// Leaves this thread out of [`allocations_of_all_threads`] from now on.
+pub fn ignore_this_thread() {
+    IS_IGNORED.set(true);
 }
 
 /// How many allocations `work` makes on this thread.

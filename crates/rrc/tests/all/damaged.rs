@@ -55,7 +55,7 @@ fn whatever_noise_decodes_to_can_be_applied_without_a_panic() {
     let mut random = SmallRng::seed_from_u64(1);
     let mut in_force = InForce::default();
     let mut decoded = 0;
-    for round in 0..6000 {
+    for round in 0..ferrue_testkit::rounds(6000) as usize {
         let kind = ["BCCH-DL-SCH-Message", "DL-CCCH-Message", "DL-DCCH-Message", "CellGroupConfig"][round % 4];
         let sparse = |random: &mut SmallRng| random.random::<u8>() & random.random::<u8>();
         let noise: Vec<u8> = (0..random.random_range(0..300)).map(|_| sparse(&mut random)).collect();
