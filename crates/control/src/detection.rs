@@ -4,8 +4,8 @@ use ferrue_nr::channel::DciBits;
 use ferrue_nr::{Rnti, RntiKind, SymbolRange};
 
 use crate::Controller;
-use crate::cell::Command;
-use crate::dci::{Dci, Field, Format, Origin};
+use crate::cell::{Cell, Command};
+use crate::dci::{Dci, Field, Format, Formats, Origin};
 use crate::downlink::{Consequences, Link};
 use crate::indicator::riv_bits;
 use crate::pdcch::{Candidate, Space};
@@ -110,22 +110,33 @@ impl Controller {
             _ => !matches!(dci.format, Format::F4_0 | Format::F4_1 | Format::F4_2),
         };
         require(fits, "38.212 7.3.1", "this RNTI does not go with the format or the search space")?;
+        require(dci.mcs < 32 && dci.mcs2 < 32, "38.212 7.3.1", "the MCS does not fit its five bits")?;
         Ok(Detection { dci: *dci, origin: self.origin(space, dci.format, occasion) })
     }
 
     /// Takes `bits` as the payload of a PDCCH in `occasion`.
     pub fn detect_bits(&self, occasion: &Occasion, bits: &DciBits) -> Result<Detection, Rejection> {
         let space = self.space(occasion)?;
+        let in_cell = |cell: &Cell, formats: &Formats| {
+            let format = formats.identify(space, occasion.kind, bits)?;
+            let origin = self.origin(space, format, occasion);
+            Some(Detection { dci: formats.read(cell, &origin, format, bits), origin })
+        };
+        let across = self.secondaries.iter().find_map(|secondary| {
+            let detection = in_cell(&secondary.cell, &Formats::new(&secondary.cell, &self.cell))?;
+            secondary.is_named_by(detection.dci.carrier).then_some(detection)
+        });
         let unknown = Rejection::new("38.212 7.3.1.0", "no format of the search space has this size and RNTI");
-        let format = self.formats.identify(space, occasion.kind, bits).ok_or(unknown)?;
-        let origin = self.origin(space, format, occasion);
-        Ok(Detection { dci: self.formats.read(&self.cell, &origin, format, bits), origin })
+        across.or(in_cell(&self.cell, &self.formats).filter(|detection| detection.dci.carrier == 0)).ok_or(unknown)
     }
 
     /// The payload that a network would send for `detection`, after size alignment.
     pub fn bits(&self, detection: &Detection) -> DciBits {
         let Detection { dci, origin } = detection;
-        self.formats.layout(&self.cell, origin, dci).write(dci, self.formats.size(dci.format, origin.common))
+        let secondary = self.secondaries.iter().find(|secondary| secondary.is_named_by(dci.carrier));
+        let cell = secondary.map_or(&self.cell, |secondary| &secondary.cell);
+        let formats = Formats::new(cell, &self.cell);
+        formats.layout(cell, origin, dci).write(dci, formats.size(dci.format, origin.common))
     }
 
     fn space(&self, occasion: &Occasion) -> Result<&Space, Rejection> {

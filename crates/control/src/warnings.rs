@@ -1,5 +1,7 @@
 //! Configurations that the standard does not expect, and under which the procedures carry on.
 
+use std::collections::BTreeMap;
+
 use ferrue_nr::config::{BundleSize, PdschConfig, ResourceAllocation};
 
 use crate::Controller;
@@ -37,11 +39,13 @@ fn sources(cell: &Cell, part: &DownlinkPart) -> Vec<String> {
         coresets.flat_map(|it| it.tci_states.iter().map(|&state| (state, Target::Dmrs, format!("CORESET {}", it.id))));
     let of_signals = part.csi.states().map(|(resource, state, target)| (state, target, format!("CSI-RS {resource}")));
     let unfit = of_coresets.chain(of_signals).filter(|&(state, target, _)| !part.beams.allows(state, target));
-    unfit
-        .map(|(state, _, user)| {
-            format!("the QCL types and sources of TCI state {state} are not allowed for {user} (TS 38.214 5.1.5)")
-        })
-        .collect()
+    let mut users = BTreeMap::<_, Vec<_>>::new();
+    unfit.for_each(|(state, _, user)| users.entry(state).or_default().push(user));
+    let warning = |(state, users): (_, Vec<String>)| {
+        let users = users.join(", ");
+        format!("the QCL types and sources of TCI state {state} are not allowed for {users} (TS 38.214 5.1.5)")
+    };
+    users.into_iter().map(warning).collect()
 }
 
 fn conflicts(part: &DownlinkPart, pdsch: &PdschConfig) -> impl Iterator<Item = String> + use<> {

@@ -52,8 +52,8 @@ pub(super) fn adjusted(layout: &Layout, tci_bits: u8, pdschs: Option<u8>) -> Lay
 }
 
 /// The largest payload in any CORESET and for any row.
-pub(super) fn size(cell: &Cell, format: Format, layout: &Layout) -> usize {
-    let (bwp, profile) = (cell.dl(), cell.dl().pdsch.profile(Scope::of_format(format)));
+pub(super) fn size(cell: &Cell, primary: &Cell, format: Format, layout: &Layout) -> usize {
+    let (bwp, profile) = (primary.dl(), cell.dl().pdsch.profile(Scope::of_format(format)));
     let used =
         bwp.pdcch.spaces.iter().filter(|space| space.has(format)).map(|space| &bwp.pdcch.coresets[space.coreset]);
     let tci_bits = used.map(|coreset| coreset.tci_bits(format)).max().unwrap_or(0);

@@ -35,7 +35,7 @@ impl Formats {
         });
         let sizes = std::array::from_fn(|index| match CONFIGURED[index] {
             format if format.is_uplink() => uplink::layout_bits(cell, format),
-            format => downlink::size(cell, format, &layouts[index]),
+            format => downlink::size(cell, primary, format, &layouts[index]),
         });
         let common = fallback::downlink(cell, RntiKind::C, true, cell.initial_size).bits();
         let specific = fallback::downlink(cell, RntiKind::C, false, cell.dl().region.size)

@@ -8,7 +8,7 @@ mod layout;
 
 use std::fmt;
 
-use ferrue_nr::{Crb, Rnti, RntiKind, Slot, Symbol, SymbolRange};
+use ferrue_nr::{Crb, Rnti, RntiKind, Slot, SymbolRange};
 pub use fields::Dci;
 pub(crate) use fields::Field;
 pub(crate) use formats::Formats;
@@ -114,10 +114,5 @@ impl Origin {
     /// It is in a common search space of CORESET 0.
     pub(crate) fn in_coreset0(&self) -> bool {
         self.common && self.coreset == 0
-    }
-
-    /// The symbol after the last of the PDCCH.
-    pub(crate) fn end(&self) -> Symbol {
-        self.slot.symbol(self.symbols.end())
     }
 }

@@ -5,7 +5,7 @@ use ferrue_nr::{RntiKind, Slot, SymbolRange};
 
 use super::Request;
 use super::assignment::Assignment;
-use crate::assignment::AckId;
+use crate::acknowledgement::AckId;
 use crate::cell::Cell;
 use crate::clock::{Clock, Instant};
 use crate::dci::Format;

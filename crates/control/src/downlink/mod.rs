@@ -34,7 +34,7 @@ pub(crate) use sources::{BeamSetup, Target};
 use sps::{Activations, Active, SpsSetup};
 use tables::Row;
 
-use crate::assignment::{AckId, Acknowledgement, Cause};
+use crate::acknowledgement::{AckId, Acknowledgement, Cause};
 use crate::cell::{Cell, Command, DownlinkPart};
 use crate::clock::Instant;
 use crate::dci::{Dci, Origin};
@@ -223,17 +223,7 @@ impl Downlink {
         self.release(released, origin);
         if let (Some(Feedback { pucch_slot, k1, .. }), Some(uplink)) = (feedback, &mut link.uplink) {
             let (id, cause) = (AckId(self.next_id()), Cause::Release(dci, origin));
-            let answer = Acknowledgement {
-                id,
-                pucch_slot,
-                k1,
-                slot,
-                symbols,
-                harq: 0,
-                blocks: [true, false],
-                among: (0, 1),
-                cause,
-            };
+            let answer = Acknowledgement { id, pucch_slot, k1, symbols, blocks: [true, false], among: (0, 1), cause };
             uplink.expect_ack(link.cell, &answer);
         }
         Ok(Consequences { first_slot: None, indication: request.indication(feedback, trace).filter(|_| released == 0) })
@@ -265,8 +255,8 @@ impl Downlink {
 impl Link<'_> {
     /// Tells the uplink of the HARQ-ACK of `pdsch`, if it has one.
     fn expect(&mut self, pdsch: &mut Assignment, cause: Cause) {
-        let (id, slot) = (AckId(pdsch.id), pdsch.time_of(pdsch.spread.occasions() - 1).0);
-        let (Some(feedback), Some(harq), Some(uplink)) = (&mut pdsch.feedback, pdsch.harq, &mut self.uplink) else {
+        let id = AckId(pdsch.id);
+        let (Some(feedback), Some(_), Some(uplink)) = (&mut pdsch.feedback, pdsch.harq, &mut self.uplink) else {
             return;
         };
         feedback.id = Some(id);
@@ -274,17 +264,7 @@ impl Link<'_> {
         let (pucch_slot, k1) = (feedback.pucch_slot, feedback.k1);
         uplink.expect_ack(
             self.cell,
-            &Acknowledgement {
-                id,
-                pucch_slot,
-                k1,
-                slot,
-                symbols: pdsch.symbols,
-                harq,
-                blocks,
-                among: pdsch.among,
-                cause,
-            },
+            &Acknowledgement { id, pucch_slot, k1, symbols: pdsch.symbols, blocks, among: pdsch.among, cause },
         );
     }
 

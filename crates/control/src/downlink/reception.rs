@@ -1,5 +1,7 @@
 //! The occasions of a slot, as the physical layer needs them.
 
+use std::ops::Range;
+
 use arrayvec::ArrayVec;
 use ferrue_nr::channel::{Codeword, Pdsch};
 use ferrue_nr::{Crb, RntiKind, Slot};
@@ -9,7 +11,7 @@ use super::blocks::{Block, Coded};
 use super::profile::Scope;
 use super::repetition::Spread;
 use super::reserved::data_elements;
-use crate::assignment::AckId;
+use crate::acknowledgement::AckId;
 use crate::cell::Cell;
 use crate::dci::Format;
 use crate::trace::{Trace, explain};
@@ -46,8 +48,8 @@ pub struct Reception {
     pub ack: Option<AckId>,
     /// The uplink slot of its HARQ-ACK, if it has one.
     pub ack_slot: Option<Slot>,
-    /// Where its bandwidth part starts.
-    pub bwp_start: Crb,
+    /// The common resource blocks of its bandwidth part.
+    pub bandwidth_part: Range<Crb>,
     /// All that the physical layer needs.
     pub pdsch: Pdsch,
 }
@@ -86,7 +88,7 @@ impl Assignment {
             tci: self.states_of(n).iter().collect(),
             ack: self.feedback.and_then(|feedback| feedback.id),
             ack_slot: self.feedback.map(|feedback| feedback.pucch_slot),
-            bwp_start: bwp.region.start,
+            bandwidth_part: bwp.region.start..Crb(bwp.region.end()),
             pdsch,
         }
     }

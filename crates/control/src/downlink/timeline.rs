@@ -4,7 +4,7 @@ use ferrue_nr::Slot;
 
 use super::assignment::Assignment;
 use super::{Downlink, Link, Reception, sps};
-use crate::assignment::Cause;
+use crate::acknowledgement::Cause;
 use crate::cell::Cell;
 use crate::clock::{Instant, Span};
 use crate::trace::{Trace, explain};

@@ -28,7 +28,7 @@ use link::Link;
 pub use pusch::{GrantSource, Omission, PuschAllocation, PuschOccasion, UplinkBeam};
 pub use transmission::{PuschBlock, Transmission, UplinkChannel, UplinkCounters};
 
-use crate::assignment::{Acknowledgement, Cause};
+use crate::acknowledgement::{Acknowledgement, Cause};
 use crate::cell::Cell;
 use crate::clock::Clock;
 

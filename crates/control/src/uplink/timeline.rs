@@ -9,7 +9,7 @@ use super::plan::{Entry, Item, Plan};
 use super::pusch::{Block, Event, Window};
 use super::repeated_pucch::Repeated;
 use super::{Omission, PuschAllocation, PuschBlock, Transmission, Uplink, UplinkChannel, configured, power};
-use crate::assignment::AckId;
+use crate::acknowledgement::AckId;
 use crate::trace::{Trace, explain};
 
 /// Is told of each allocation that has been sent, once its last occasion has passed.

@@ -5,7 +5,7 @@ use ferrue_nr::config::HarqAckCodebook;
 use ferrue_nr::{RntiKind, Slot, SymbolRange};
 
 use super::resources::{Indicator, Resource};
-use crate::assignment::{AckId, Acknowledgement, Cause};
+use crate::acknowledgement::{AckId, Acknowledgement, Cause};
 use crate::dci::Format;
 use crate::downlink::Scope;
 use crate::uplink::link::Link;

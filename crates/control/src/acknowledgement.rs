@@ -12,15 +12,12 @@ pub struct AckId(pub(crate) u32);
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Acknowledgement<'a> {
     pub id: AckId,
-    /// The uplink slot of the PUCCH: K1 and Koffset after `slot`.
+    /// The uplink slot of the PUCCH: K1 and Koffset after the last occasion, or the PDCCH of a release.
     pub pucch_slot: Slot,
     /// K1 in slots.
     pub k1: u16,
-    /// The downlink slot of the last occasion, or of the PDCCH of a release.
-    pub slot: Slot,
     /// The symbols of the PDSCH; for a release, those of the SPS PDSCH.
     pub symbols: SymbolRange,
-    pub harq: u8,
     /// Which transport blocks are enabled. A release has the first.
     pub blocks: [bool; 2],
     /// Its place among the PDSCHs of one DCI, and how many those are.

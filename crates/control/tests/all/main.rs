@@ -1,0 +1,7 @@
+//! The procedures through their public interface.
+
+mod downlink;
+mod uplink;
+
+#[global_allocator]
+static ALLOCATOR: ferrue_testkit::CountingAllocator = ferrue_testkit::CountingAllocator;
