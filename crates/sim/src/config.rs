@@ -51,6 +51,8 @@ pub(crate) struct CellConfig {
     pub two_step: bool,
     pub msg3_repetitions: u8,
     pub gap_slots: u8,
+    pub koffset: u8,
+    pub common_advance_us: f64,
     pub long_pucch: bool,
     pub sr_period_slots: u16,
     pub csi: bool,
@@ -75,6 +77,8 @@ impl Default for CellConfig {
             two_step: false,
             msg3_repetitions: 1,
             gap_slots: 2,
+            koffset: 0,
+            common_advance_us: 0.0,
             long_pucch: false,
             sr_period_slots: 20,
             csi: true,
@@ -197,6 +201,8 @@ impl Config {
         within("cell.zero_correlation_zone", cell.zero_correlation_zone, 0..=15)?;
         within("cell.msg3_repetitions", cell.msg3_repetitions, 1..=4)?;
         within("cell.gap_slots", cell.gap_slots, 1..=8)?;
+        within("cell.koffset", cell.koffset, 0..=32)?;
+        within("cell.common_advance_us", cell.common_advance_us, 0.0..=1e3 * f64::from(cell.koffset))?;
         within("ue.rx_antennas", self.rx_antennas(), 1..=4)?;
         within("ue.tx_antennas", self.ue.tx_antennas, 1..=2)?;
         within("ue.element_dbfs", self.ue.element_dbfs, -100.0..=20.0)?;

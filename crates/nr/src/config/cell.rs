@@ -8,7 +8,7 @@ use crate::Numerology;
 
 sequences! {
     /// `ServingCellConfigCommon` and `ServingCellConfigCommonSIB`.
-    pub struct ServingCellConfigCommon inline ["ntn-Config"] {
+    pub struct ServingCellConfigCommon inline ["ntn-Config", "ta-Info"] {
         /// Not in SIB1.
         "physCellId" => pci: Option<u16>,
         "downlinkConfigCommon" => downlink: DownlinkConfigCommon,
@@ -31,6 +31,8 @@ sequences! {
         "cellSpecificKoffset" => koffset: Option<u16>,
         /// In slots of 15 kHz.
         "kmac" => kmac: u16,
+        /// The part of the timing advance that all UEs of a satellite cell share, in units of 4.072 ns.
+        "ta-Common" => common_advance: u32,
     }
 
     /// `DownlinkConfigCommon` and `DownlinkConfigCommonSIB`.

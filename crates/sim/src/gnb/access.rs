@@ -87,7 +87,7 @@ impl Cell {
     }
 
     /// Δ of TS 38.214 table 6.1.2.1.1-5.
-    fn extra_delay(&self) -> u64 {
+    pub(super) fn extra_delay(&self) -> u64 {
         2 + u64::from(self.numerology.mu())
     }
 
@@ -170,7 +170,7 @@ impl Gnb {
 
     /// TS 38.321 6.2.3 and TS 38.213 table 8.2-1. Gives the slot of Msg3.
     fn respond(&mut self, slot: Slot, attempt: &Attempt) -> Option<Slot> {
-        let first = Some(slot + u64::from(self.cell.gap_slots) + self.cell.extra_delay())
+        let first = Some(self.cell.after(slot, self.cell.gap_slots) + self.cell.extra_delay())
             .filter(|&first| self.cell.is_uplink(first))?;
         let (pdcch, pdsch, grant) = self.fallback(slot, attempt.response_rnti, 9)?;
         let (mcs, keep_power) = (u64::from((attempt.repetitions - 1) << 2 | MSG3_MCS), 3);
@@ -187,7 +187,7 @@ impl Gnb {
     }
 
     fn regrant(&mut self, slot: Slot, attempt: &Attempt) -> Option<Slot> {
-        let first = Some(slot + self.cell.gap_slots.into()).filter(|&first| self.cell.is_uplink(first))?;
+        let first = Some(self.cell.after(slot, self.cell.gap_slots)).filter(|&first| self.cell.is_uplink(first))?;
         let (mcs, rv) =
             ((attempt.repetitions - 1) << 3 | MSG3_MCS, REDUNDANCY_VERSIONS[usize::from(attempt.tries) % 4]);
         let (pdcch, dci) = (
@@ -258,7 +258,7 @@ impl Gnb {
         writer.push(lcid::CCCH, None, &self.messages.setup);
         writer.finish();
         self.assign(pdcch, Grant { k1, acks: 1, ..grant }.format_1_0(&self.cell), pdsch, &block);
-        self.expect_ack(slot + k1.into(), 2 * pdcch.cce / pdcch.coreset.cces())
+        self.expect_ack(self.cell.after(slot, k1), 2 * pdcch.cce / pdcch.coreset.cces())
     }
 
     /// TS 38.321 6.2.3a and TS 38.213 8.2A: a successRAR with RRCSetup behind it.

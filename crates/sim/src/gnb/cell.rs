@@ -116,12 +116,30 @@ impl Cell {
                 return Err(Error::new("a TDD cell has an even k_ssb, and 5, 10 or 20 slots with the special one"));
             }
         }
+        if self.koffset > 0 && (self.is_tdd() || self.two_step || self.sib1_period_ms < 40) {
+            return Err(Error::new(
+                "cell.koffset needs FDD, four-step access, and a sib1_period_ms that leaves room for SIB19",
+            ));
+        }
+        let reaches_uplink =
+            |slot, delay| self.has_pdcch(slot) && self.is_uplink(slot + u64::from(self.gap_slots) + delay);
+        if ![0, self.extra_delay()]
+            .iter()
+            .all(|&delay| (0..self.period()).any(|slot| reaches_uplink(Slot(slot), delay)))
+        {
+            return Err(Error::new("with this cell.gap_slots no grant, or none for Msg3, falls on an uplink slot"));
+        }
         let last_ssb = if self.is_tdd() { (self.downlink_slots - 2).min(7) } else { 3 };
         within("cell.ssb_index", self.ssb_index, 0..=last_ssb)?;
         if self.sr_period_slots > 0 && !u64::from(self.sr_period_slots).is_multiple_of(self.period()) {
             return Err(Error::new("cell.sr_period_slots must be a multiple of the TDD period"));
         }
         Ok(())
+    }
+
+    /// The uplink slot that a K1 or K2 points at (TS 38.213 4.2).
+    pub fn after(&self, slot: Slot, slots: u8) -> Slot {
+        slot + u64::from(slots) + u64::from(self.koffset)
     }
 
     pub fn is_tdd(&self) -> bool {

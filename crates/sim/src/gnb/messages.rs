@@ -49,7 +49,7 @@ impl Messages {
         Ok(Self {
             scripted: scripted.collect::<Result<_, _>>()?,
             sib1: encode("BCCH-DL-SCH-Message", &sib1)?,
-            other_si: encode("BCCH-DL-SCH-Message", &system_information::other())?,
+            other_si: encode("BCCH-DL-SCH-Message", &system_information::other(cell))?,
             setup,
             reconfiguration,
         })

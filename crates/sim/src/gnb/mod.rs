@@ -197,8 +197,8 @@ impl Gnb {
         (is_free && slot.0 % self.cell.cycle() == u64::from(self.cell.ssb_index) + 1).then_some(())?;
         let is_sib1 = (slot.0 / self.cell.cycle()).is_multiple_of((self.cell.sib1_period_ms / 20).into())
             && !self.config.faults.no_sib1;
-        let message =
-            if is_sib1 { &self.messages.sib1 } else { self.cell.other_si.then_some(&self.messages.other_si)? }.clone();
+        let has_other = self.cell.other_si || self.cell.koffset > 0;
+        let message = if is_sib1 { &self.messages.sib1 } else { has_other.then_some(&self.messages.other_si)? }.clone();
         let (pdcch, mut pdsch, grant) = self.fallback(slot, Rnti::SI, message.len())?;
         pdsch.dmrs_origin = Crb(self.cell.coreset0.start);
         self.assign(pdcch, grant.system_information(&self.cell, is_sib1), pdsch, &message);

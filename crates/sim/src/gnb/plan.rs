@@ -106,7 +106,7 @@ impl Gnb {
     /// The least K1 to an uplink slot whose PUSCH, if it will have one, is still to be granted.
     pub(super) fn feedback_delay(&self, slot: Slot, ue: Option<&Connection>) -> Option<u8> {
         (self.cell.gap_slots..=8).find(|&k1| {
-            let later = slot + k1.into();
+            let later = self.cell.after(slot, k1);
             self.is_usable(later, ue) && self.plans.get(&later).is_none_or(|plan| plan.pusch.is_empty())
         })
     }

@@ -86,7 +86,7 @@ impl Gnb {
         let pending = process.pending.as_mut()?;
         pending.next_transmission();
         pdsch.codewords = [pending.codeword].into_iter().collect();
-        let acks = &mut self.plan(slot + k1.into()).acks;
+        let acks = &mut self.plan(self.cell.after(slot, k1)).acks;
         acks.push(harq);
         let grant = Grant { k1, acks: acks.len(), ..pending.grant.clone() };
         let dci = if pending.is_fallback { grant.format_1_0(&self.cell) } else { grant.format_1_1(&self.cell) };
@@ -135,7 +135,7 @@ impl Gnb {
     }
 
     pub(super) fn schedule_uplink(&mut self, slot: Slot, ue: &mut Connection) -> Option<()> {
-        let later = slot + self.cell.gap_slots.into();
+        let later = self.cell.after(slot, self.cell.gap_slots);
         (self.is_usable(later, Some(ue)) && self.plan(later).pusch.is_empty()).then_some(())?;
         let harq = due(&ue.uplink).or_else(|| self.start_uplink(ue))?;
         let pending = ue.uplink[harq].pending.as_mut()?;

@@ -36,28 +36,30 @@ pub(super) fn sib1(cell: &Cell) -> Value {
         }});
     }
     let timers = json!({"t300": "ms400", "t301": "ms400", "t310": "ms200", "n310": "n2", "t311": "ms1000", "n311": "n1", "t319": "ms400"});
-    message(
-        "systemInformationBlockType1",
-        json!({
-            "cellSelectionInfo": {"q-RxLevMin": -70},
-            "cellAccessRelatedInfo": {"plmn-IdentityInfoList": [network]},
-            "servingCellConfigCommon": common,
-            "ue-TimersAndConstants": timers,
-        }),
-    )
+    let mut sib1 = json!({
+        "cellSelectionInfo": {"q-RxLevMin": -70},
+        "cellAccessRelatedInfo": {"plmn-IdentityInfoList": [network]},
+        "servingCellConfigCommon": common,
+        "ue-TimersAndConstants": timers,
+    });
+    if cell.koffset > 0 {
+        const NEXT: &str = "nonCriticalExtension";
+        sib1[NEXT][NEXT][NEXT]["cellBarredNTN-r17"] = json!("notBarred");
+    }
+    message("systemInformationBlockType1", sib1)
 }
 
-/// A SIB2.
-pub(super) fn other() -> Value {
+/// The SIB19 of a satellite cell, or else a SIB2.
+pub(super) fn other(cell: &Cell) -> Value {
     let sib2 = json!({
         "cellReselectionInfoCommon": {"q-Hyst": "dB3"},
         "cellReselectionServingFreqInfo": {"threshServingLowP": 0, "cellReselectionPriority": 6},
         "intraFreqCellReselectionInfo": {"q-RxLevMin": -70, "s-IntraSearchP": 31, "t-ReselectionNR": 1, "deriveSSB-IndexFromCell": true},
     });
-    message(
-        "systemInformation",
-        json!({"criticalExtensions": {"systemInformation": {"sib-TypeAndInfo": [{"sib2": sib2}]}}}),
-    )
+    let advance = json!({"ta-Common-r17": (cell.common_advance_us / 4.072e-3).round() as u32});
+    let sib19 = json!({"ntn-Config-r17": {"cellSpecificKoffset-r17": cell.koffset, "ta-Info-r17": advance}});
+    let block = if cell.koffset > 0 { json!({"sib19-v1700": sib19}) } else { json!({"sib2": sib2}) };
+    message("systemInformation", json!({"criticalExtensions": {"systemInformation": {"sib-TypeAndInfo": [block]}}}))
 }
 
 fn spacing(cell: &Cell) -> String {

@@ -150,6 +150,8 @@ impl Multiplexer {
         if is_empty && (grant.configured || self.config.skip_dynamic_grants) {
             return false;
         }
+        // Data may have come since the start of the slot.
+        self.buffer_status.tick(now, &self.config, bearers);
         let confirmation = self.confirmation.map_or(0, |it| if let Confirmation::Single = it { 1 } else { 6 });
         let urgent = confirmation + self.buffer_status.reserved_bytes(bearers);
         let headroom = headroom.filter(|_| urgent + SHORT_ELEMENT_BYTES <= pdu.room());

@@ -23,7 +23,7 @@ fn rlc_takes_any_pdu() {
     let mut random = SmallRng::seed_from_u64(1);
     for (unacknowledged, sn_bits) in [(true, 6), (true, 12), (false, 12), (false, 18)] {
         let mut delivered = 0;
-        for _ in 0..100 {
+        for _ in 0..ferrue_testkit::rounds(100) {
             let mut entity = Entity::new(&rlc::config(unacknowledged, sn_bits), 8);
             for now in (0..200).map(Duration::from_millis) {
                 _ = entity.send(&noise(&mut random));
@@ -53,7 +53,7 @@ fn the_stack_takes_any_block_in_any_state_and_fills_any_grant() {
     let mut settings = Settings::default();
     settings.listen = true;
     let mut states = Vec::new();
-    for round in 0..60 {
+    for round in 0..ferrue_testkit::rounds(60) {
         let mut bench = match round % 3 {
             0 => Bench::connected(),
             1 => Bench::camped(|_| {}),
