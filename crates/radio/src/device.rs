@@ -60,12 +60,15 @@ pub struct Description {
     pub length: Option<u64>,
     /// A level that suits an uplink resource element, as the rms that a band full of them would have.
     pub element_dbfs: f32,
+    /// Whether its receive half can be tuned.
+    pub is_tunable: bool,
 }
 
 impl Description {
     /// Describes a receive half of unknown length.
     pub fn new(rate_hz: f64, frequency_hz: Option<f64>, rx_channels: usize, pacing: Pacing) -> Self {
-        Self { rate_hz, frequency_hz, rx_channels, tx_channels: 0, pacing, length: None, element_dbfs: -14.0 }
+        let (tx_channels, length, element_dbfs, is_tunable) = (0, None, -14.0, false);
+        Self { rate_hz, frequency_hz, rx_channels, tx_channels, pacing, length, element_dbfs, is_tunable }
     }
 
     pub(crate) fn checked(self) -> Result<Self, String> {
@@ -175,6 +178,16 @@ pub trait Receiver: Send {
     ///
     /// There is one buffer for each receive antenna, and they have the same length, which is not zero.
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error>;
+
+    /// Moves the centre of the received band. The next samples are from after the move.
+    fn tune(&mut self, _frequency_hz: f64) -> Result<(), Error> {
+        Err(Error::Input("this radio cannot be tuned".into()))
+    }
+
+    /// Raises or lowers the gain as far as the radio and its user allow, and tells by how much it did.
+    fn change_gain(&mut self, _db: f64) -> f64 {
+        0.0
+    }
 
     /// The faults so far.
     fn faults(&self) -> Faults {

@@ -1,5 +1,7 @@
 //! Frequencies and rates as people type them.
 
+use ferrue_nr::band::arfcn_to_hz;
+
 use crate::Error;
 
 const UNITS: [&str; 3] = ["hz", "sps", "s/s"];
@@ -19,6 +21,19 @@ pub fn parse_hz(text: &str) -> Result<f64, Error> {
         .ok_or_else(|| Error::Input(format!("{text:?} is not a number of hertz: write it like 23.04e6 or 3489.42MHz")))
 }
 
+/// The same for a radio frequency, where a bare whole number from 80000 to 3279165 is an NR-ARFCN.
+pub fn parse_frequency(text: &str) -> Result<f64, Error> {
+    /// No band lies below 400 MHz, so such a number was meant as megahertz.
+    const LEAST_HZ: f64 = 80e3;
+    match (text.trim().parse(), parse_hz(text)?) {
+        (Ok(arfcn @ 80_000..=3_279_165), _) => Ok(arfcn_to_hz(arfcn)),
+        (_, hertz) if hertz > 0.0 && hertz < LEAST_HZ => {
+            Err(Error::Input(format!("{text:?} is no radio frequency: write it like 3489.42MHz, or give an ARFCN")))
+        }
+        (_, hertz) => Ok(hertz),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -29,6 +44,14 @@ mod tests {
             assert_eq!(parse_hz(text).unwrap(), 23_040_000.0, "{text}");
         }
         assert_eq!(parse_hz("3.48942GHz").unwrap(), 3_489_420_000.0);
+    }
+
+    #[test]
+    fn a_frequency_may_be_an_arfcn() {
+        for text in ["632628", "3489.42e6", "3489.42MHz", "3489420000"] {
+            assert_eq!(parse_frequency(text).unwrap(), 3_489_420_000.0, "{text}");
+        }
+        assert!(parse_frequency("3489.42").unwrap_err().to_string().contains("MHz"));
     }
 
     #[test]

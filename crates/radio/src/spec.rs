@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::net::rfsim::{self, Dialect};
 use crate::net::zmq;
-use crate::{Error, Format, MAX_CHANNELS, Radio, file, parse_hz, soapy};
+use crate::{Error, Format, MAX_CHANNELS, Radio, file, parse_frequency, parse_hz, soapy};
 
 const FORMS: &str = "loopback, file:PATH, zmq:rx=tcp://127.0.0.1:2000,tx=tcp://127.0.0.1:2001,rate=23.04e6, \
                      rfsim:127.0.0.1:4043 or soapy:driver=uhd";
@@ -57,6 +57,19 @@ impl Spec {
         self.kind == Kind::Loopback
     }
 
+    /// Whether this names a real radio, whose frequency and rate are ours to choose.
+    pub fn is_tunable(&self) -> bool {
+        matches!(self.kind, Kind::Soapy(_))
+    }
+
+    /// Sets the rate. A `master_clock_rate=` that was equal to the rate follows it.
+    pub fn change_rate(&mut self, rate_hz: f64) {
+        if let (Kind::Soapy(settings), Some(before)) = (&mut self.kind, self.rate_hz) {
+            settings.move_master_clock(before, rate_hz);
+        }
+        self.rate_hz = Some(rate_hz);
+    }
+
     /// Opens the radio. One that talks to a gNB opens even if the gNB is not there yet.
     pub fn open(&self) -> Result<Radio, Error> {
         match &self.kind {
@@ -73,7 +86,7 @@ impl Spec {
         match (key.to_ascii_lowercase().as_str(), &mut self.kind) {
             (_, Kind::Loopback) => return Ok(false),
             ("rate", _) => self.rate_hz = Some(parse_hz(value)?),
-            ("freq", _) => self.frequency_hz = Some(parse_hz(value)?),
+            ("freq", _) => self.frequency_hz = Some(parse_frequency(value)?),
             ("channels", Kind::File(_) | Kind::Rfsim(_) | Kind::Soapy(_)) => self.channels = Some(antennas(value)?),
             ("format", Kind::File(_)) => self.format = Some(value.parse()?),
             ("rx", Kind::Zmq(endpoints)) => endpoints.rx.push(zmq::endpoint(value)),
@@ -115,7 +128,7 @@ impl Spec {
     }
 }
 
-fn yes_or_no(value: &str) -> Result<bool, Error> {
+pub(crate) fn yes_or_no(value: &str) -> Result<bool, Error> {
     match value.to_ascii_lowercase().as_str() {
         "yes" | "true" | "on" | "1" => Ok(true),
         "no" | "false" | "off" | "0" => Ok(false),

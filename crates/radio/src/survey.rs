@@ -35,10 +35,10 @@ impl<'a> Listener<'a> {
     }
 
     /// The next samples of the first antenna with their timestamp, or `None` at the end.
-    fn next(&mut self) -> Result<Option<(i64, &[Sample])>, Error> {
+    fn next(&mut self, most: usize) -> Result<Option<(i64, &[Sample])>, Error> {
         let description = self.radio.description;
         loop {
-            let mut buffers = self.blocks.each_mut().map(Vec::as_mut_slice);
+            let mut buffers = self.blocks.each_mut().map(|block| &mut block[..most.min(BLOCK)]);
             match self.radio.receiver.read(&mut buffers[..description.rx_channels])? {
                 Received::Samples { timestamp, count } => {
                     if let (Pacing::LockStep, Some(transmitter)) = (description.pacing, &mut self.radio.transmitter) {
@@ -62,7 +62,7 @@ impl Radio {
         let mut listener = Listener::new(self);
         let (mut survey, mut next, mut start) = (Survey::default(), None, None);
         while survey.samples < wanted
-            && let Some((timestamp, samples)) = listener.next()?
+            && let Some((timestamp, samples)) = listener.next(BLOCK)?
         {
             survey.seconds = start.get_or_insert_with(Instant::now).elapsed().as_secs_f64();
             survey.lost += (timestamp - next.unwrap_or(timestamp)) as u64;
@@ -74,6 +74,20 @@ impl Radio {
         }
         survey.power /= survey.samples.max(1) as f64;
         Ok(survey)
+    }
+
+    /// Appends the next `count` samples of the first antenna, or as many as a recording still has. Samples that are
+    /// lost among them are zeros.
+    pub fn capture(&mut self, count: usize, samples: &mut Vec<Sample>) -> Result<(), Error> {
+        let (mut listener, end, mut next) = (Listener::new(self), samples.len() + count, None);
+        while samples.len() < end
+            && let Some((timestamp, block)) = listener.next(end - samples.len())?
+        {
+            let lost = timestamp - next.replace(timestamp + block.len() as i64).unwrap_or(timestamp);
+            samples.resize(end.min(samples.len() + lost as usize), Sample::ZERO);
+            samples.extend(&block[..block.len().min(end - samples.len())]);
+        }
+        Ok(())
     }
 
     /// Transmits a chirp, and tells how many samples after its timestamp it came back: `None` if it did not. This
@@ -89,14 +103,16 @@ impl Radio {
             .collect();
         let description = self.description;
         let mut listener = Listener::new(self);
-        let (Some((now, _)), true) = (listener.next()?, description.pacing == Pacing::Clocked) else { return Ok(None) };
+        let (Some((now, _)), true) = (listener.next(BLOCK)?, description.pacing == Pacing::Clocked) else {
+            return Ok(None);
+        };
         let Some(transmitter) = &mut listener.radio.transmitter else { return Ok(None) };
         let sent = now + (NOTICE * description.rate_hz) as i64;
         transmitter.write(sent, &[chirp.as_slice(); MAX_CHANNELS][..description.tx_channels])?;
         transmitter.end_burst()?;
 
         let mut heard = vec![Sample::ZERO; LENGTH + 2 * REACH];
-        while let Some((timestamp, samples)) = listener.next()?
+        while let Some((timestamp, samples)) = listener.next(BLOCK)?
             && timestamp < sent + (LENGTH + REACH) as i64
         {
             for (place, sample) in (timestamp - sent + REACH as i64..).zip(samples) {

@@ -123,6 +123,10 @@ struct Tapped<Half> {
 }
 
 impl Receiver for Tapped<Box<dyn Receiver>> {
+    fn change_gain(&mut self, db: f64) -> f64 {
+        self.half.change_gain(db)
+    }
+
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
         let received = self.half.read(buffers)?;
         if let Received::Samples { timestamp, count } = received {

@@ -3,11 +3,11 @@
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
-use soapysdr::ErrorCode;
+use soapysdr::{Direction, ErrorCode};
 
 use super::Settings;
 use super::clock::Clock;
-use super::setup::{self, Opened, READ_TIMEOUT_US};
+use super::setup::{self, FrontEnd, Opened, READ_TIMEOUT_US};
 use super::stream::Input;
 use super::transmitter::{Bursts, Port, SharedPort};
 use crate::{Cause, Description, Error, Faults, Radio, Received, Receiver, Sample, Silence, Spec};
@@ -17,6 +17,10 @@ const FAILURES: u32 = 10;
 
 /// In seconds: the gap in our timestamps after the device's own time was lost.
 const RESTART_GAP: f64 = 1.0;
+
+/// In seconds: how long a synthesiser is given to settle, and how much a device without a clock may have buffered.
+const SETTLING: f64 = 2e-3;
+const BACKLOG: f64 = 0.2;
 
 pub(crate) fn open(settings: &Settings, spec: &Spec) -> Result<Radio, Error> {
     let mut opened = setup::open(settings, spec)?;
@@ -31,6 +35,7 @@ pub(crate) fn open(settings: &Settings, spec: &Spec) -> Result<Radio, Error> {
         keeps_time: true,
         clock: None,
         next: 0,
+        stale_until: 0,
         failures: 0,
         faults: Faults::default(),
     };
@@ -47,12 +52,14 @@ struct Packets {
     request: (Settings, Spec),
     description: Description,
     /// None while the device is lost.
-    input: Option<Input>,
+    input: Option<(Input, FrontEnd)>,
     port: Weak<Mutex<Option<Port>>>,
     keeps_time: bool,
     /// Set by the first packet.
     clock: Option<Clock>,
     next: i64,
+    /// The samples before this are from before the last move in frequency.
+    stale_until: i64,
     failures: u32,
     faults: Faults,
 }
@@ -68,7 +75,7 @@ impl Packets {
 
     fn adopt(&mut self, opened: Opened) {
         let Opened { front, input, output, keeps_time, .. } = opened;
-        (self.input, self.keeps_time, self.clock) = (Some(input), keeps_time, None);
+        (self.input, self.keeps_time, self.clock) = (Some((input, front.clone())), keeps_time, None);
         self.change_port(|port| *port = output.map(|output| Port { front, output, clock: None, tuned_hz: None }));
     }
 
@@ -118,7 +125,7 @@ impl Packets {
 
 impl Receiver for Packets {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
-        let Some(input) = &mut self.input else {
+        let Some((input, _)) = &mut self.input else {
             self.reopen();
             return Ok(Received::Idle);
         };
@@ -126,13 +133,34 @@ impl Receiver for Packets {
             Ok((nanoseconds, count @ 1..)) => {
                 let timestamp = self.timestamp(nanoseconds);
                 (self.next, self.failures) = (timestamp + count as i64, 0);
-                return Ok(Received::Samples { timestamp, count });
+                let is_stale = timestamp < self.stale_until;
+                return Ok(if is_stale { Received::Idle } else { Received::Samples { timestamp, count } });
             }
             // With timestamps, the gap that follows is what is counted.
             Err(ErrorCode::Overflow) => self.faults.overflows += u64::from(!self.keeps_time),
             _ => self.failures += 1,
         }
         Ok(if self.failures < FAILURES { Received::Idle } else { self.lose_device() })
+    }
+
+    fn tune(&mut self, frequency_hz: f64) -> Result<(), Error> {
+        let (_, front) = self.input.as_ref().ok_or_else(|| Error::device(&self.name, "it has stopped answering"))?;
+        self.description.frequency_hz = Some(front.tune(Direction::Rx, frequency_hz)?);
+        self.request.1.frequency_hz = Some(frequency_hz);
+        let samples = |seconds: f64| (seconds * self.description.rate_hz) as i64;
+        let now = self.clock.zip(front.now_ns()?).map(|(clock, nanoseconds)| clock.timestamp(nanoseconds));
+        // Where the device's time is unknown, or is not that of its stream, only waiting helps.
+        let now = now.filter(|now| (0..samples(60.0)).contains(&(now - self.next)));
+        self.stale_until = now.unwrap_or(self.next + samples(BACKLOG)) + samples(SETTLING);
+        Ok(())
+    }
+
+    fn change_gain(&mut self, db: f64) -> f64 {
+        let free = self.input.as_ref().filter(|_| !self.request.0.has_fixed_gain);
+        // A device that fails here fails its next read too, which reports it.
+        let Some(Ok([before, after])) = free.map(|(_, front)| front.change_gain(db)) else { return 0.0 };
+        self.request.0.rx.gain_db = Some(after);
+        after - before
     }
 
     fn faults(&self) -> Faults {

@@ -1,7 +1,7 @@
 //! What a `soapy:` specification may say.
 
-use crate::spec::antennas;
-use crate::{Error, parse_hz};
+use crate::spec::{antennas, yes_or_no};
+use crate::{Error, parse_frequency, parse_hz};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Settings {
@@ -9,6 +9,7 @@ pub(crate) struct Settings {
     pub(super) device: Vec<(String, String)>,
     pub(super) rx: Chain,
     pub(super) tx: Chain,
+    pub(super) has_fixed_gain: bool,
     pub(super) tx_channels: Option<usize>,
     pub(super) tx_frequency_hz: Option<f64>,
     /// How many samples after its timestamp a transmitted sample shows in the received stream.
@@ -33,11 +34,12 @@ impl Settings {
         }
         match key.to_ascii_lowercase().as_str() {
             "gain" | "rx_gain" => self.rx.gain_db = Some(decibels(value)?),
+            "agc" => self.has_fixed_gain = !yes_or_no(value)?,
             "tx_gain" => self.tx.gain_db = Some(decibels(value)?),
             "antenna" | "rx_antenna" => self.rx.antenna = Some(value.into()),
             "tx_antenna" => self.tx.antenna = Some(value.into()),
             "tx_channels" => self.tx_channels = Some(antennas(value)?),
-            "tx_freq" => self.tx_frequency_hz = Some(parse_hz(value)?),
+            "tx_freq" => self.tx_frequency_hz = Some(parse_frequency(value)?),
             "tx_delay" => {
                 let samples = value.parse::<i16>().map(i64::from);
                 self.tx_delay = samples.map_err(|_| Error::Input(format!("{value:?} is not a number of samples")))?;
@@ -49,6 +51,11 @@ impl Settings {
             _ => self.device.push((key.into(), value.into())),
         }
         Ok(())
+    }
+
+    pub fn move_master_clock(&mut self, from_hz: f64, to_hz: f64) {
+        let clocks = self.device.iter_mut().filter(|(key, _)| key == "master_clock_rate");
+        clocks.filter(|(_, value)| parse_hz(value).ok() == Some(from_hz)).for_each(|clock| clock.1 = to_hz.to_string());
     }
 }
 

@@ -36,6 +36,7 @@ pub(super) struct Opened {
 }
 
 /// The analogue side of a device.
+#[derive(Clone)]
 pub(super) struct FrontEnd {
     device: Device,
     settings: Settings,
@@ -49,7 +50,8 @@ pub(super) fn name(settings: &Settings) -> String {
 }
 
 pub(super) fn open(settings: &Settings, spec: &Spec) -> Result<Opened, Error> {
-    let no_frequency = || Error::input(name(settings), "give the centre of the carrier, as in freq=3489.42e6");
+    let no_frequency =
+        || Error::input(name(settings), "give --band n78, or the centre of the carrier as in freq=3489.42e6");
     let frequency_hz = spec.frequency_hz.ok_or_else(no_frequency)?;
     let rate_hz = spec.rate_hz.unwrap_or(DEFAULT_RATE_HZ);
     let front = FrontEnd::new(settings, spec)?;
@@ -65,7 +67,8 @@ pub(super) fn open(settings: &Settings, spec: &Spec) -> Result<Opened, Error> {
             return Err(Error::device(name(settings), cause));
         }
     }
-    let description = Description::new(real_rate_hz, Some(real_frequency_hz), front.rx_channels, Pacing::Clocked);
+    let mut description = Description::new(real_rate_hz, Some(real_frequency_hz), front.rx_channels, Pacing::Clocked);
+    description.is_tunable = true;
     let description = description.checked().map_err(|cause| Error::device(name(settings), cause))?;
 
     let mut input = Input::new(&front.device, front.rx_channels)?;
@@ -215,9 +218,22 @@ impl FrontEnd {
         Ok(real_hz)
     }
 
+    /// Moves the receive gain within its range, and gives what it was and what it is.
+    pub fn change_gain(&self, db: f64) -> Result<[f64; 2], Error> {
+        let (range, before) = (self.device.gain_range(Direction::Rx, 0)?, self.device.gain(Direction::Rx, 0)?);
+        for channel in self.channels(Direction::Rx) {
+            self.device.set_gain(Direction::Rx, channel, (before + db).min(range.maximum).max(range.minimum))?;
+        }
+        Ok([before, self.device.gain(Direction::Rx, 0)?])
+    }
+
+    /// The device's own time, if it has one.
+    pub fn now_ns(&self) -> Result<Option<i64>, Error> {
+        Ok(self.device.has_hardware_time(None)?.then(|| self.device.get_hardware_time(None)).transpose()?)
+    }
+
     fn start_time(&self) -> Result<Option<i64>, Error> {
-        let timed = self.rx_channels > 1 && self.device.has_hardware_time(None)?;
-        Ok(timed.then(|| self.device.get_hardware_time(None)).transpose()?.map(|now| now + START_DELAY_NS))
+        Ok(self.now_ns()?.filter(|_| self.rx_channels > 1).map(|now| now + START_DELAY_NS))
     }
 }
 

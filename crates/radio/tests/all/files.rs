@@ -212,7 +212,7 @@ fn a_recording_of_a_real_gnb_has_its_stated_length() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+    #![proptest_config(ferrue_testkit::seeded(256))]
 
     #[test]
     fn no_metadata_makes_time_run_backwards(

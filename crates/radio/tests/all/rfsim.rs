@@ -166,11 +166,7 @@ fn a_gap_is_silence_spare_antennas_are_mixed_in_and_a_stall_is_named() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 64,
-        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
-        ..Default::default()
-    })]
+    #![proptest_config(ferrue_testkit::seeded(64))]
 
     #[test]
     fn a_damaged_stream_ends_in_an_error_or_a_report(damage in prop::collection::vec((0..140usize, any::<u8>()), 1..4)) {

@@ -185,3 +185,30 @@ fn mistakes_are_named() {
     assert!(refusal(&ports.spec()).contains("11 bytes is not cf32"));
     gnb.join().unwrap();
 }
+
+proptest::proptest! {
+    #![proptest_config(ferrue_testkit::seeded(32))]
+
+    #[test]
+    fn any_reply_gives_finite_samples_or_an_error(
+        replies in proptest::collection::vec((0..5usize, 0..9usize, 1..3usize, proptest::num::u8::ANY), 1..5),
+    ) {
+        let ports = Ports::new(1, 0);
+        let gnb = Gnb::new(&ports);
+        let mut radio = open(&format!("zmq:rate=11.52e6,rx={}", ports.downlink[0]));
+        for (samples, spare, frames, byte) in replies {
+            gnb.downlink[0].recv_bytes(0).unwrap();
+            let frame = vec![byte; 8 + 8 * samples + spare / 8 * 3];
+            gnb.downlink[0].send_multipart(vec![frame; frames], 0).unwrap();
+            let mut buffer = [Sample::ZERO; 64];
+            let count = loop {
+                match radio.receiver.read(&mut [&mut buffer]) {
+                    Ok(Received::Samples { count, .. }) => break count,
+                    Ok(_) => {}
+                    Err(error) => return Ok(assert!(spare == 8, "{error}")),
+                }
+            };
+            proptest::prop_assert!(count == 1 + samples && buffer.iter().all(|sample| sample.is_finite()));
+        }
+    }
+}

@@ -1,0 +1,226 @@
+//! A radio at another sample rate, by a polyphase filter that keeps the timestamps.
+
+use std::f64::consts::PI;
+
+use crate::{Error, Faults, MAX_CHANNELS, Radio, Received, Receiver, Sample, Transmitter};
+
+/// Enough for a carrier that fills 92 % of the rate, as 20 MHz at 20 Msps does.
+const TAPS: usize = 48;
+const REACH: i64 = TAPS as i64 / 2;
+
+/// With more, the nearest of so many places between two samples is taken, which errs 60 dB down.
+const MAX_PHASES: i64 = 1024;
+
+/// The most input samples that are converted at a time.
+const BLOCK: usize = 2048;
+
+impl Radio {
+    /// The same radio at a higher rate. Each direction holds back its last 24 samples, so a lock-step peer that waits
+    /// for the uplink cannot be behind it.
+    #[must_use]
+    pub fn resampled(mut self, rate_hz: f64) -> Self {
+        let description = &mut self.description;
+        let (own, wanted) = (description.rate_hz.round() as i64, rate_hz.round() as i64);
+        description.length = description.length.map(|length| (length as f64 * rate_hz / own as f64) as u64);
+        description.rate_hz = rate_hz;
+        self.notes.push(format!("resampling from {} to {} Msps", own as f64 / 1e6, rate_hz / 1e6));
+        self.receiver = Box::new(Converter::new(self.receiver, own, wanted, description.rx_channels));
+        let channels = description.tx_channels;
+        self.transmitter = self.transmitter.map(|half| Box::new(Converter::new(half, wanted, own, channels)) as _);
+        self
+    }
+}
+
+struct Converter<Half> {
+    half: Half,
+    filter: Filter,
+    /// Room for what goes to or comes from the radio, for each antenna.
+    blocks: [Vec<Sample>; MAX_CHANNELS],
+    in_burst: bool,
+}
+
+impl<Half> Converter<Half> {
+    fn new(half: Half, from_hz: i64, to_hz: i64, channels: usize) -> Self {
+        let blocks = std::array::from_fn(|_| vec![Sample::ZERO; BLOCK]);
+        Self { half, filter: Filter::new(from_hz, to_hz, channels), blocks, in_burst: false }
+    }
+}
+
+/// Output sample `n` lies at input sample `n * step / unit`.
+struct Filter {
+    step: i64,
+    unit: i64,
+    kernels: Vec<[f32; TAPS]>,
+    /// The real and imaginary parts of each antenna's input from `start` on.
+    history: Vec<[Vec<f32>; 2]>,
+    start: i64,
+    next: i64,
+}
+
+fn gcd(a: i64, b: i64) -> i64 {
+    if b == 0 { a } else { gcd(b, a % b) }
+}
+
+/// A sinc under a Hamming window, for the place `fraction` after tap `REACH - 1`.
+fn kernel(fraction: f64) -> [f32; TAPS] {
+    std::array::from_fn(|tap| {
+        let x = PI * ((tap as i64 + 1 - REACH) as f64 - fraction);
+        ((if x == 0.0 { 1.0 } else { x.sin() / x }) * (0.54 + 0.46 * (x / REACH as f64).cos())) as f32
+    })
+}
+
+fn dot(kernel: &[f32; TAPS], values: &[f32]) -> f32 {
+    let pairs = kernel.as_chunks::<8>().0.iter().zip(values[..TAPS].as_chunks::<8>().0);
+    let [a, b, c, d, e, f, g, h] = pairs.fold([0.0; 8], |sum, (x, y)| std::array::from_fn(|n| sum[n] + x[n] * y[n]));
+    ((a + e) + (c + g)) + ((b + f) + (d + h))
+}
+
+impl Filter {
+    fn new(from_hz: i64, to_hz: i64, channels: usize) -> Self {
+        let (step, unit) = (from_hz / gcd(from_hz, to_hz), to_hz / gcd(from_hz, to_hz));
+        let phases = unit.min(MAX_PHASES);
+        Self {
+            step,
+            unit,
+            kernels: (0..=phases).map(|phase| kernel(phase as f64 / phases as f64)).collect(),
+            history: (0..channels).map(|_| [(); 2].map(|()| Vec::with_capacity(BLOCK + 2 * TAPS))).collect(),
+            start: i64::MIN,
+            next: 0,
+        }
+    }
+
+    fn end(&self) -> i64 {
+        self.start + self.history[0][0].len() as i64
+    }
+
+    /// Takes up to [`BLOCK`] samples of each antenna. Silence lies before those that do not follow the last.
+    fn push<'a>(&mut self, timestamp: i64, antennas: impl Iterator<Item = &'a [Sample]>) {
+        if timestamp != self.end() {
+            self.history.iter_mut().flatten().for_each(|values| {
+                values.clear();
+                values.resize(REACH as usize, 0.0);
+            });
+            self.start = timestamp - REACH;
+            self.next = -(-i128::from(timestamp) * i128::from(self.unit)).div_euclid(self.step.into()) as i64;
+        }
+        for ([re, im], samples) in self.history.iter_mut().zip(antennas) {
+            re.extend(samples.iter().map(|sample| sample.re));
+            im.extend(samples.iter().map(|sample| sample.im));
+        }
+    }
+
+    /// Fills the buffers as far as the input reaches, and gives the timestamp and the count.
+    fn pull(&mut self, buffers: &mut [&mut [Sample]]) -> (i64, usize) {
+        let (place, unit) = (i128::from(self.next) * i128::from(self.step), i128::from(self.unit));
+        let (mut whole, mut rest) = (place.div_euclid(unit) as i64, place.rem_euclid(unit) as i64);
+        let (end, phases) = (self.end(), (self.kernels.len() - 1) as f64 / self.unit as f64);
+        let (mut count, stride) = (0, (self.step / self.unit, self.step % self.unit));
+        while count < buffers[0].len() && whole + REACH < end {
+            let first = (whole + 1 - REACH - self.start) as usize;
+            let kernel = &self.kernels[(rest as f64 * phases + 0.5) as usize];
+            for (buffer, [re, im]) in buffers.iter_mut().zip(&self.history) {
+                buffer[count] = Sample::new(dot(kernel, &re[first..]), dot(kernel, &im[first..]));
+            }
+            let carry = i64::from(rest + stride.1 >= self.unit);
+            (count, whole, rest) = (count + 1, whole + stride.0 + carry, rest + stride.1 - carry * self.unit);
+        }
+        if count > 0 {
+            let used = (whole + 1 - REACH).min(end) - self.start;
+            self.history.iter_mut().flatten().for_each(|values| drop(values.drain(..used as usize)));
+            self.start += used;
+        }
+        self.next += count as i64;
+        (self.next - count as i64, count)
+    }
+}
+
+impl Receiver for Converter<Box<dyn Receiver>> {
+    fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
+        loop {
+            if let (timestamp, count @ 1..) = self.filter.pull(buffers) {
+                return Ok(Received::Samples { timestamp, count });
+            }
+            let wanted = buffers[0].len().min(BLOCK);
+            let mut blocks = self.blocks.each_mut().map(|block| &mut block[..wanted]);
+            match self.half.read(&mut blocks[..buffers.len()])? {
+                Received::Samples { timestamp, count } => {
+                    self.filter.push(timestamp, self.blocks.iter().map(|block| &block[..count]));
+                }
+                other => return Ok(other),
+            }
+        }
+    }
+
+    fn tune(&mut self, frequency_hz: f64) -> Result<(), Error> {
+        self.half.tune(frequency_hz)
+    }
+
+    fn change_gain(&mut self, db: f64) -> f64 {
+        self.half.change_gain(db)
+    }
+
+    fn faults(&self) -> Faults {
+        self.half.faults()
+    }
+}
+
+impl Converter<Box<dyn Transmitter>> {
+    fn pass_on(&mut self) -> Result<(), Error> {
+        let channels = self.filter.history.len();
+        let (timestamp, count) = self.filter.pull(&mut self.blocks.each_mut().map(Vec::as_mut_slice)[..channels]);
+        self.half.write(timestamp, &self.blocks.each_ref().map(|block| &block[..count])[..channels])
+    }
+}
+
+impl Transmitter for Converter<Box<dyn Transmitter>> {
+    fn write(&mut self, timestamp: i64, buffers: &[&[Sample]]) -> Result<(), Error> {
+        if self.in_burst && timestamp > self.filter.end() {
+            self.end_burst()?;
+        }
+        let overlap = if self.in_burst { (self.filter.end() - timestamp) as usize } else { 0 };
+        for first in (overlap..buffers[0].len()).step_by(BLOCK) {
+            let part = first..buffers[0].len().min(first + BLOCK);
+            self.filter.push(timestamp + first as i64, buffers.iter().map(|buffer| &buffer[part.clone()]));
+            self.in_burst = true;
+            self.pass_on()?;
+        }
+        Ok(())
+    }
+
+    fn end_burst(&mut self) -> Result<(), Error> {
+        if std::mem::take(&mut self.in_burst) {
+            self.filter.push(self.filter.end(), std::iter::repeat(&[Sample::ZERO; REACH as usize][..]));
+            self.pass_on()?;
+        }
+        self.half.end_burst()
+    }
+
+    fn tune(&mut self, frequency_hz: f64) -> Result<(), Error> {
+        self.half.tune(frequency_hz)
+    }
+
+    fn faults(&self) -> Faults {
+        self.half.faults()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tone_at_the_edge_of_the_carrier_keeps_its_phase_across_a_gap() {
+        let tone = |time: i64, rate: i64| Sample::cis((2.0 * PI * (9.1e6 * time as f64 / rate as f64).fract()) as f32);
+        for (from, to) in [(20_000_000, 23_040_000), (23_040_000, 20_000_000), (25_000_001, 30_720_000)] {
+            let (mut filter, mut output) = (Filter::new(from, to, 1), vec![Sample::ZERO; 2 * BLOCK]);
+            for (start, follows) in [(1000, false), (2000, true), (7777, false), (8777, true)] {
+                let input: Vec<_> = (start..start + 1000).map(|time| tone(time, from)).collect();
+                filter.push(start, [&input[..]].into_iter());
+                let (timestamp, count) = filter.pull(&mut [&mut output]);
+                let settled = output[..count].iter().zip(timestamp..).skip(if follows { 0 } else { TAPS });
+                let error = settled.map(|(sample, time)| (sample - tone(time, to)).norm()).fold(0.0, f32::max);
+                assert!(count > 800 && error < 0.01, "{from} to {to}: {count} samples, off by {error}");
+            }
+        }
+    }
+}
