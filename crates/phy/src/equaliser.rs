@@ -67,6 +67,11 @@ impl Equaliser {
         &self.layers[..estimate.layers()]
     }
 
+    /// The first layer of the last symbol.
+    pub fn first_layer(&self) -> &Layer {
+        &self.layers[0]
+    }
+
     #[inline(always)]
     fn separate<V: Floats>(&mut self, views: &[View], layers: usize, width: usize) {
         match layers {

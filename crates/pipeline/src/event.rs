@@ -2,9 +2,11 @@
 
 use ferrue_control::Rejection;
 use ferrue_nr::channel::DciBits;
-use ferrue_nr::{Numerology, Rnti, RntiKind, Slot};
+use ferrue_nr::{Numerology, RbSet, Rnti, RntiKind, Slot, SymbolRange};
 use ferrue_phy::sync::{Cell, Quality};
 use ferrue_stack::State;
+
+use crate::{Clue, Fault, Faults, Latency, Layout};
 
 /// One thing that happened. Those that concern a transport block come with its bytes.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,13 +14,17 @@ use ferrue_stack::State;
 pub enum Event {
     /// A search has found nothing in samples of this mean power, in dB relative to full scale.
     NoCell(f64),
+    /// The samples of a fruitless search do hold a cell, but are not what they are said to be.
+    Clue(Clue),
     /// A cell and its MIB.
     Cell(Cell),
     /// The cell's block was measured again.
-    Measured(Quality),
+    Measured(Link),
+    /// The cell's carrier has become known, or has changed.
+    Carrier(Layout),
     /// The first SIB1 of a cell, or one that differs from the last.
     Sib1(When),
-    /// A DCI.
+    /// A DCI. If it is explained, its bytes are lines of text, each a clause, a tab and a step.
     Dci(Dci),
     /// A DCI that the standard does not expect.
     Unexpected(Unexpected),
@@ -32,8 +38,26 @@ pub enum Event {
     Prach(Prach),
     /// The UE's state changed, with the reason if that is a step back.
     State(State, Option<String>),
+    /// A fault has happened so many times since it was last reported.
+    Fault(Fault, u64),
     /// Something that the user should know, as a sentence.
     Notice(String),
+}
+
+/// How the cell is received.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Link {
+    /// The slot of its block.
+    pub when: When,
+    /// The strength of that block.
+    pub quality: Quality,
+    /// How much higher the cell appears than the radio's frequency says.
+    pub cfo_hz: f64,
+    /// How much faster the radio's sample clock runs than the cell's.
+    pub clock_ppm: f64,
+    /// The timing advance that the gNB has commanded.
+    pub advance_us: f64,
 }
 
 /// A slot as people name it.
@@ -69,6 +93,10 @@ pub struct Dci {
     pub level: u8,
     /// Its first CCE.
     pub cce: u16,
+    /// The symbols of its CORESET.
+    pub symbols: SymbolRange,
+    /// The HARQ process that it names; 0 if it has none.
+    pub harq: u8,
     /// Its payload.
     pub bits: DciBits,
 }
@@ -109,6 +137,10 @@ pub struct Block {
     pub tbs: u32,
     /// Whether it is sent for the first time.
     pub new_data: bool,
+    /// Its common resource blocks, of both hops.
+    pub crbs: RbSet,
+    /// Its symbols.
+    pub symbols: SymbolRange,
     /// The SNR of a received block's DM-RS, in dB.
     pub snr_db: Option<f32>,
 }
@@ -157,10 +189,10 @@ pub struct Summary {
     pub ul_bytes: u64,
     /// DCIs that the standard does not expect.
     pub rejected: u64,
-    /// Results and transmissions that missed their time.
-    pub late: u64,
-    /// Gaps in the samples while a cell was known.
-    pub overflows: u64,
+    /// What went wrong between the radio and the host.
+    pub faults: Faults,
+    /// How quick the stages were.
+    pub stages: [Latency; 4],
     /// Events that the slow side had no room for.
     pub dropped_events: u64,
     /// The counts of MAC, RLC and RRC.
@@ -171,4 +203,23 @@ pub struct Summary {
     pub air_seconds: f64,
     /// CPU seconds of the stages, without their calls into the radio, for each second of the slots that were received.
     pub load: f64,
+}
+
+impl Summary {
+    /// Adds the counts and times of the run before, when a radio was opened again. The rest stays that of this run.
+    pub fn continue_from(&mut self, before: &Self) {
+        let counts = [
+            (&mut self.slots, before.slots),
+            (&mut self.dl_ok, before.dl_ok),
+            (&mut self.dl_failed, before.dl_failed),
+            (&mut self.dl_bytes, before.dl_bytes),
+            (&mut self.ul_sent, before.ul_sent),
+            (&mut self.ul_bytes, before.ul_bytes),
+            (&mut self.rejected, before.rejected),
+            (&mut self.dropped_events, before.dropped_events),
+        ];
+        counts.into_iter().chain(self.faults.0.iter_mut().zip(before.faults.0)).for_each(|(sum, more)| *sum += more);
+        self.cpu_seconds += before.cpu_seconds;
+        self.air_seconds += before.air_seconds;
+    }
 }

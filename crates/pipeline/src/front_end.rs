@@ -1,7 +1,7 @@
 //! The stage that finds the cell, follows it, and turns its samples into OFDM symbols.
 //!
-//! It takes in just the samples that its next action needs, so what it sends
-//! depends neither on the threads nor on how the radio cuts its stream.
+//! It takes in just the samples that its next action needs, so what it sends depends neither on the threads nor on how
+//! the radio cuts its stream.
 
 use std::ops::Range;
 use std::time::Instant;
@@ -12,13 +12,20 @@ use ferrue_phy::ofdm::{Demodulator, RateError, Tc, Tuning, fft_size};
 use ferrue_phy::sync::{Cell, Quality, SampleBuffer, Search, Tracker};
 use ferrue_radio::{Cause, Description, Silence};
 
+use crate::clue::Evidence;
+use crate::gauges::Leg;
 use crate::ring::{self, Receiver, Sender};
 use crate::source::{Block, Input};
 use crate::threads::{Crew, Role, Stage, Step};
+use crate::{Clue, Fault, Settings};
 
 /// A cell that can be found sends a block every 20 ms. A search takes that and a block more.
 const SEARCH_PERIOD: f64 = 20e-3;
 const SEARCH_OVERLAP: f64 = 0.5e-3;
+pub(crate) const SEARCH_SECONDS: f64 = SEARCH_PERIOD + SEARCH_OVERLAP;
+
+/// After so many fruitless searches of a signal, the UE asks whether the samples are what they are said to be.
+const DOUBT: u32 = 20;
 
 /// The cell is lost when its block has been missing for longer than twice the longest period.
 const PATIENCE: Tc = Tc(Tc::PER_SECOND * 34 / 100);
@@ -62,6 +69,7 @@ pub(crate) enum Downlink {
     NoCell {
         power_dbfs: f64,
     },
+    Clue(Clue),
     Found(Found),
     /// A cell was found whose spacing has no whole FFT size at this rate.
     Unsuited(Cell, RateError),
@@ -102,6 +110,9 @@ pub(crate) struct FrontEnd {
     search: Search,
     /// The samples before this have been searched.
     searched: SampleTime,
+    settings: Settings,
+    evidence: Evidence,
+    failures: u32,
     following: Option<Following>,
     ending: bool,
 }
@@ -111,11 +122,12 @@ impl FrontEnd {
         input: Receiver<Input, Block>,
         radio: &Description,
         alignment: Option<Alignment>,
+        settings: &Settings,
     ) -> Result<(Self, Receiver<Downlink, Vec<Cf32>>), RateError> {
         let rate = radio.rate_hz;
         let rows = vec![Cf32::ZERO; radio.rx_channels * fft_size(Numerology::KHZ_15, rate)?];
         let (output, downlink) = ring::link(vec![rows; SYMBOLS]);
-        let samples = SampleBuffer::new(radio.rx_channels, (rate * 2.0 * (SEARCH_PERIOD + SEARCH_OVERLAP)) as usize);
+        let samples = SampleBuffer::new(radio.rx_channels, (rate * 2.0 * SEARCH_SECONDS) as usize);
         let front_end = Self {
             input,
             output,
@@ -126,6 +138,9 @@ impl FrontEnd {
             alignment,
             search: Search::new(rate, radio.frequency_hz)?,
             searched: SampleTime(i64::MIN),
+            settings: settings.clone(),
+            evidence: Evidence::default(),
+            failures: 0,
             following: None,
             ending: false,
         };
@@ -135,7 +150,7 @@ impl FrontEnd {
     /// What is to be done next, and the time up to which that needs samples.
     fn plan(&self) -> (Action, SampleTime) {
         let Some(following) = &self.following else {
-            let whole = self.samples.start() + (self.rate * (SEARCH_PERIOD + SEARCH_OVERLAP)) as i64;
+            let whole = self.samples.start() + (self.rate * SEARCH_SECONDS) as i64;
             let has_a_rest = self.ending && self.searched < self.samples.end();
             return (Action::Search, if has_a_rest { self.samples.end() } else { whole });
         };
@@ -156,8 +171,11 @@ impl FrontEnd {
             None => match self.input.receive()? {
                 Input::Samples(block) => (block, 0),
                 Input::Silent(silence) => {
-                    if silence.cause == Cause::Vanished && self.following.is_some() {
-                        self.lose("the gNB has gone", crew);
+                    let is_loss = matches!(silence.cause, Cause::Vanished | Cause::DeviceLost);
+                    crew.gauges.count(Fault::Loss, is_loss.into());
+                    if is_loss && self.following.is_some() {
+                        let is_peer = silence.cause == Cause::Vanished;
+                        self.lose(if is_peer { "the gNB has gone" } else { "the radio gives no samples" }, crew);
                     }
                     self.output.send(Downlink::Silent(silence));
                     return Some(());
@@ -170,6 +188,8 @@ impl FrontEnd {
         };
         let from = block.time + taken as i64;
         let end = (taken + usize::try_from(until - from).unwrap_or(0).max(1)).min(block.count);
+        // The search is slower than the air at high rates, and needs no unbroken stream.
+        crew.gauges.count(Fault::Overflow, u64::from(from != self.samples.end() && self.following.is_some()));
         self.samples.push(from, block.antennas.iter().map(|samples| &samples[taken..end]));
         self.arrived = block.arrived;
         if self.following.as_ref().is_none_or(|following| !following.is_settled) {
@@ -186,8 +206,10 @@ impl FrontEnd {
 
     fn search(&mut self, crew: &Crew) {
         self.searched = self.samples.end();
-        let message = match self.search.best(&self.samples).map(|cell| (cell, self.follow(&cell))) {
+        let best = self.search.best_of(&self.samples, &|cell| self.settings.wants(cell));
+        let message = match best.map(|cell| (cell, self.follow(&cell))) {
             Some((_, Ok(following))) => {
+                self.evidence.dismiss();
                 crew.set_cell_known(true);
                 return self.output.send(Downlink::Found(self.following.insert(following).found));
             }
@@ -195,11 +217,23 @@ impl FrontEnd {
             None => {
                 let strongest =
                     (0..self.samples.antennas()).map(|antenna| self.samples.power(antenna)).fold(0.0, f64::max);
+                let (start, end) = (self.samples.start(), self.samples.end());
+                self.evidence.gather(self.samples.get(0, start, (end - start) as usize).unwrap_or_default());
+                self.failures = self.failures.saturating_add(u32::from(strongest > 0.0));
+                if self.failures == DOUBT {
+                    self.doubt();
+                }
                 Downlink::NoCell { power_dbfs: 10.0 * strongest.log10() }
             }
         };
         self.output.send(message);
         self.samples.discard_before(self.searched + -((self.rate * SEARCH_OVERLAP) as i64));
+    }
+
+    fn doubt(&mut self) {
+        if let Some(clue) = self.evidence.examine(self.rate) {
+            self.output.send(Downlink::Clue(clue));
+        }
     }
 
     fn follow(&self, cell: &Cell) -> Result<Following, RateError> {
@@ -260,11 +294,13 @@ impl FrontEnd {
             // Samples were lost: the counter says where the stream goes on.
             following.next = following.next.max(tuning.time(self.samples.start()).symbol(following.found.numerology));
         } else if let Some(mut rows) = self.output.take() {
+            let start = crew.gauges.start(self.arrived);
             for (antenna, row) in rows.chunks_exact_mut(size).take(self.samples.antennas()).enumerate() {
                 let samples = self.samples.get(antenna, window, size).unwrap_or_default();
                 following.demodulator.demodulate(&tuning, symbol, samples, self.samples.dc(antenna), row);
             }
             self.output.send(Downlink::Symbol(Demodulated { symbol, rows, tuning, arrived: self.arrived }));
+            crew.gauges.done(Leg::FrontEnd, start, None);
         }
         if following.next.slot() != symbol.slot() {
             following.tuning = *following.tracker.tuning();
@@ -284,7 +320,10 @@ impl Stage for FrontEnd {
                 break;
             }
             match self.plan() {
-                (_, until) if until > self.samples.end() && self.ending => self.output.send(Downlink::End),
+                (_, until) if until > self.samples.end() && self.ending => {
+                    self.doubt();
+                    self.output.send(Downlink::End);
+                }
                 (_, until) if until > self.samples.end() => {
                     if self.take_in(until, crew).is_none() {
                         break;

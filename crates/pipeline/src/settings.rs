@@ -2,12 +2,17 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use ferrue_nr::Rnti;
+use ferrue_phy::sync::Cell;
 use ferrue_stack::traffic::Load;
 
 /// Beyond this many threads there are only more PDSCH workers, which few cells need.
 const DEFAULT_THREADS: usize = 4;
+
+/// How long before its time a clocked radio gets a sample, unless the user says.
+pub(crate) const DEFAULT_LEAD_US: f64 = 400.0;
 
 /// How a pipeline runs. The default finds a cell, connects, and sends as much as the link takes.
 #[derive(Clone, Debug, Default)]
@@ -17,6 +22,8 @@ pub struct Settings {
     pub rnti: Option<Rnti>,
     /// Start with these messages in force: each is an ASN.1 type's name and its UPER bytes.
     pub rrc: Vec<(String, Vec<u8>)>,
+    /// Camp on no other cell than one with this identity.
+    pub pci: Option<u16>,
     /// The test traffic.
     pub traffic: Load,
     /// The seed of the UE's random choices.
@@ -29,6 +36,12 @@ pub struct Settings {
     pub threads: Option<usize>,
     /// The cores that they are pinned to in turn. By default, all that the process may use.
     pub cores: Vec<usize>,
+    /// Whether to ask for real-time priority and locked memory. By default, with a clocked radio.
+    pub real_time: Option<bool>,
+    /// Put a spectrum and a constellation in each [`Glimpse`](crate::Glimpse).
+    pub pictures: bool,
+    /// So many DCIs after each change of state come with their explanation.
+    pub explained_dcis: u32,
     /// How long before its time a sample is given to the radio. By default 400 µs for a clocked one.
     pub lead_us: Option<f64>,
     /// How much earlier than the standard says the uplink is sent, to make up for the radio's own delay.
@@ -40,6 +53,8 @@ pub struct Settings {
     pub transmit_full_scale_dbm: Option<f32>,
     /// The power of a full-scale signal at the receive antenna, which gives the path loss.
     pub receive_full_scale_dbm: Option<f32>,
+    /// The cell that a scan is visiting.
+    pub(crate) only: Option<Cell>,
 }
 
 impl Settings {
@@ -50,6 +65,15 @@ impl Settings {
             self.cores.len()
         };
         self.threads.unwrap_or(cores.min(DEFAULT_THREADS))
+    }
+
+    pub(crate) fn lead(&self) -> Duration {
+        Duration::try_from_secs_f64(self.lead_us.unwrap_or(DEFAULT_LEAD_US) * 1e-6).unwrap_or_default()
+    }
+
+    pub(crate) fn wants(&self, cell: &Cell) -> bool {
+        self.pci.is_none_or(|pci| pci == cell.ssb.pci)
+            && self.only.is_none_or(|only| crate::scan::is_same_cell(&only, cell))
     }
 
     pub(crate) fn for_stack(&self, listen: bool) -> ferrue_stack::Settings {

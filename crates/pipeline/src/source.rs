@@ -1,14 +1,24 @@
 //! The stage that reads the radio.
 
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use arrayvec::ArrayVec;
 use ferrue_nr::SampleTime;
 use ferrue_phy::{Cf32, MAX_ANTENNAS};
-use ferrue_radio::{Cause, Description, Pacing, Received, Receiver, Silence};
+use ferrue_radio::{Description, Pacing, Received, Receiver, Silence};
 
+use crate::Fault;
+use crate::gain::Gain;
 use crate::ring::{self, Sender};
 use crate::threads::{Crew, Role, Stage, Step};
+
+/// A pause between two reads is a stall if it is this many seconds longer than the samples of a radio's packet last.
+const STALL: f64 = 1e-3;
+const PACKET: f64 = 2048.0;
+
+/// In seconds: snippets for the spectrum are this far apart, which is in step with no TDD pattern.
+const SNIPPET_PERIOD: f64 = 0.67e-3;
 
 /// Samples as the radio gave them.
 pub(crate) struct Block {
@@ -29,13 +39,14 @@ pub(crate) struct Source {
     output: Sender<Input, Block>,
     /// Where a clocked radio is read to while the ring is full.
     spill: Option<Block>,
-    /// When the next samples follow on, once some have been passed on.
-    expected: Option<SampleTime>,
+    /// Absent if the radio has no clock.
+    gain: Option<Gain>,
+    rate_hz: f64,
+    /// When the last samples were read, and where they ended.
+    last: Option<(Instant, SampleTime)>,
+    next_snippet: SampleTime,
     unsent: Option<Input>,
     ended: bool,
-    pub samples: u64,
-    /// The gaps in what was passed on, whether the radio or the ring lost the samples.
-    pub overflows: u64,
     pub failure: Option<ferrue_radio::Error>,
 }
 
@@ -51,62 +62,59 @@ impl Source {
             antennas: vec![vec![Cf32::ZERO; (radio.rate_hz / per_second).ceil() as usize]; radio.rx_channels],
         };
         let (output, input) = ring::link((0..blocks).map(|_| block()).collect());
-        let spill = is_clocked.then(block);
-        (
-            Self {
-                receiver,
-                output,
-                spill,
-                expected: None,
-                unsent: None,
-                ended: false,
-                samples: 0,
-                overflows: 0,
-                failure: None,
-            },
-            input,
-        )
+        let source = Self {
+            receiver,
+            output,
+            spill: is_clocked.then(block),
+            gain: is_clocked.then(|| Gain::new(radio.rate_hz)),
+            rate_hz: radio.rate_hz,
+            last: None,
+            next_snippet: SampleTime(i64::MIN),
+            unsent: None,
+            ended: false,
+            failure: None,
+        };
+        (source, input)
     }
 
-    fn read(&mut self, block: &mut Block, crew: &Crew) -> Received {
+    /// Tells whether `block` now holds samples.
+    fn read(&mut self, block: &mut Block, crew: &Crew) -> bool {
         let mut buffers: ArrayVec<_, MAX_ANTENNAS> = block.antennas.iter_mut().map(Vec::as_mut_slice).collect();
         let received = crew.in_radio(|| self.receiver.read(&mut buffers)).unwrap_or_else(|error| {
             self.failure = Some(error);
             Received::End
         });
-        if let Received::Samples { timestamp, count } = received {
-            crew.set_radio_time(SampleTime(timestamp) + count as i64);
-            self.samples += count as u64;
-        }
-        received
-    }
-
-    /// Reads into a block of the pool, and sends it on.
-    fn pass_on(&mut self, mut block: Block, crew: &Crew) {
-        match self.read(&mut block, crew) {
+        drop(buffers);
+        match received {
             Received::Samples { timestamp, count } => {
                 (block.time, block.count, block.arrived) = (SampleTime(timestamp), count, Instant::now());
-                // The search is slower than the air at high rates, and needs no unbroken stream.
-                let has_gap = self.expected.is_some_and(|expected| expected != block.time);
-                self.overflows += u64::from(has_gap && crew.is_cell_known());
-                self.expected = Some(block.time + count as i64);
-                self.output.send(Input::Samples(block));
+                self.watch(block, crew);
+                return true;
             }
-            other => {
-                self.output.keep(block);
-                self.note(other);
-            }
-        }
-    }
-
-    fn note(&mut self, received: Received) {
-        match received {
-            Received::Silent(silence) => {
-                self.expected = self.expected.filter(|_| silence.cause != Cause::Vanished);
-                self.unsent = Some(Input::Silent(silence));
-            }
+            Received::Silent(silence) => self.unsent = Some(Input::Silent(silence)),
             Received::End => (self.unsent, self.ended) = (Some(Input::End), true),
             _ => {}
+        }
+        false
+    }
+
+    fn watch(&mut self, block: &mut Block, crew: &Crew) {
+        let end = block.time + block.count as i64;
+        crew.set_radio_time(end);
+        crew.gauges.samples.fetch_add(block.count as u64, Ordering::Relaxed);
+        if let Some(gain) = &mut self.gain {
+            let last = self.last.replace((block.arrived, end));
+            let pause = last.filter(|last| last.1 == block.time).map(|last| (block.arrived - last.0).as_secs_f64());
+            let has_stalled = pause.is_some_and(|pause| pause > STALL + PACKET / self.rate_hz);
+            crew.gauges.count(Fault::Stall, u64::from(has_stalled && crew.is_cell_known()));
+            gain.follow(block, self.receiver.as_mut(), crew);
+        }
+        if crew.pieces.is_on
+            && block.time >= self.next_snippet
+            && let Some(snippet) = block.antennas[0][..block.count].first_chunk()
+        {
+            let _ = crew.pieces.snippets.push(*snippet);
+            self.next_snippet = block.time + (SNIPPET_PERIOD * self.rate_hz) as i64;
         }
     }
 }
@@ -118,12 +126,11 @@ impl Stage for Source {
             self.output.send(message);
         } else if self.ended {
             return Step::Idle;
-        } else if let Some(block) = has_room.then(|| self.output.take()).flatten() {
-            self.pass_on(block, crew);
+        } else if let Some(mut block) = has_room.then(|| self.output.take()).flatten() {
+            if self.read(&mut block, crew) { self.output.send(Input::Samples(block)) } else { self.output.keep(block) }
         } else if let Some(mut spill) = self.spill.take() {
-            let received = self.read(&mut spill, crew);
+            self.read(&mut spill, crew);
             self.spill = Some(spill);
-            self.note(received);
         } else {
             return Step::Idle;
         }

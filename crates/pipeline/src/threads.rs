@@ -10,6 +10,10 @@ use crossbeam::utils::Backoff;
 use ferrue_nr::{SampleTime, Symbol};
 use rustix::time::{ClockId, clock_gettime};
 
+use crate::gauges::Gauges;
+use crate::glimpse::Pieces;
+use crate::host;
+
 /// The most threads that a pipeline can use.
 pub const MAX_THREADS: usize = 64;
 
@@ -27,10 +31,12 @@ pub(crate) enum Role {
 }
 
 /// The stages of each thread.
-pub(crate) fn mapping(threads: usize) -> Vec<Vec<Role>> {
+pub(crate) fn mapping(threads: usize, is_clocked: bool) -> Vec<Vec<Role>> {
     use Role::*;
     let mut mapping = match threads {
         ..=1 => vec![vec![Transmit, Control, FrontEnd, Source]],
+        // Against a clock, nothing that has a deadline in each symbol shares a thread with a PDSCH.
+        2 if is_clocked => vec![vec![Transmit, Control, FrontEnd, Source]],
         // The first thread decodes only while its rings are full, which means that the other has fallen behind.
         2 => vec![vec![FrontEnd, Source, Worker], vec![Transmit, Control]],
         3 => vec![vec![FrontEnd, Source], vec![Transmit, Control]],
@@ -57,6 +63,8 @@ pub(crate) trait Stage: Send {
 
 /// What the threads share: the signal to stop, the means to wake each other, and their CPU time.
 pub(crate) struct Crew {
+    pub gauges: Gauges,
+    pub pieces: Pieces,
     members: Vec<Member>,
     stopped: AtomicBool,
     failed: AtomicBool,
@@ -64,6 +72,7 @@ pub(crate) struct Crew {
     working_ns: AtomicU64,
     in_radio_ns: AtomicU64,
     radio_time: AtomicI64,
+    sending_until: AtomicI64,
     abandoned_at: AtomicU64,
 }
 
@@ -73,8 +82,11 @@ struct Member {
 }
 
 impl Crew {
-    pub fn new(mapping: &[Vec<Role>]) -> Self {
+    pub fn new(mapping: &[Vec<Role>], gauges: Gauges, pieces: Pieces) -> Self {
         Self {
+            gauges,
+            pieces,
+            sending_until: AtomicI64::new(i64::MIN),
             members: mapping.iter().map(|roles| Member { roles: roles.clone(), thread: OnceLock::new() }).collect(),
             stopped: AtomicBool::new(false),
             failed: AtomicBool::new(false),
@@ -133,6 +145,15 @@ impl Crew {
         SampleTime(self.radio_time.load(Ordering::Relaxed))
     }
 
+    pub fn set_sending_until(&self, time: SampleTime) {
+        self.sending_until.store(time.0, Ordering::Relaxed);
+    }
+
+    /// The end of the last burst on the receiver's own frequency.
+    pub fn sending_until(&self) -> SampleTime {
+        SampleTime(self.sending_until.load(Ordering::Relaxed))
+    }
+
     /// Calls into the radio. Reading a file or simulating a gNB is not the UE's load.
     pub fn in_radio<R>(&self, call: impl FnOnce() -> R) -> R {
         let start = self.is_cell_known().then(thread_cpu_ns);
@@ -146,14 +167,19 @@ impl Crew {
         self.working_ns.load(Ordering::Relaxed).saturating_sub(self.in_radio_ns.load(Ordering::Relaxed)) as f64 * 1e-9
     }
 
-    /// Runs each stage on its thread, and on this one `slow_side`, which is told of the threads that are not pinned.
+    /// Runs each stage on its thread, and on this one `slow_side`, which is told of what the host refused.
     pub fn run(
         &self,
         mut stages: Vec<(Role, &mut dyn Stage)>,
         named_cores: &[usize],
+        is_real_time: bool,
         slow_side: impl FnOnce(Vec<String>),
     ) {
         let (cores, (complaints, heard)) = (cores(named_cores), std::sync::mpsc::channel());
+        let refused = |what, error| format!("{what}, so deadlines may be missed ({error}): see `ferrue doctor`");
+        if is_real_time && let Err(error) = host::lock_memory() {
+            let _ = complaints.send(refused("memory cannot be locked", error));
+        }
         thread::scope(|scope| {
             for (index, member) in self.members.iter().enumerate() {
                 let mut take = |role| Some(stages.swap_remove(stages.iter().position(|stage| stage.0 == role)?).1);
@@ -164,6 +190,9 @@ impl Crew {
                     if !core.is_some_and(|core| core.id < MAX_CORES && core_affinity::set_for_current(core)) {
                         let core = core.map_or("a core".to_owned(), |core| format!("core {}", core.id));
                         let _ = complaints.send(format!("thread {index} cannot be pinned to {core}, and runs on any"));
+                    }
+                    if is_real_time && let (Err(error), 0) = (host::prioritise_this_thread(), index) {
+                        let _ = complaints.send(refused("real-time priority is not permitted", error));
                     }
                     drop(complaints);
                     self.work(&mut own);
@@ -249,8 +278,8 @@ mod tests {
 
     #[test]
     fn every_mapping_has_each_stage_once() {
-        for threads in 1..=9 {
-            let mapping = mapping(threads);
+        for (threads, is_clocked) in (1..=9).flat_map(|threads| [(threads, false), (threads, true)]) {
+            let mapping = mapping(threads, is_clocked);
             assert_eq!(mapping.len(), threads);
             for role in [Role::Transmit, Role::Control, Role::FrontEnd, Role::Source] {
                 assert_eq!(mapping.iter().flatten().filter(|&&other| other == role).count(), 1);

@@ -1,6 +1,7 @@
 //! The stage that turns what is due on the uplink into samples, and writes them to the radio.
 
 use std::ops::Range;
+use std::time::Instant;
 
 use arrayvec::ArrayVec;
 use ferrue_nr::channel::{Prach, Pucch, Pusch, Srs};
@@ -8,8 +9,10 @@ use ferrue_nr::{Numerology, SampleTime, Slot, Symbol, SymbolSet};
 use ferrue_phy::ofdm::{Modulator, Tc, Tuning};
 use ferrue_phy::uplink::{self, PrachCarrier, PrachTransmitter};
 use ferrue_phy::{Cf32, Grid, MAX_ANTENNAS};
-use ferrue_radio::{Description, Pacing, Transmitter};
+use ferrue_radio::{Description, Faults, Pacing, Transmitter};
 
+use crate::Fault;
+use crate::gauges::Leg;
 use crate::ring::{self, Receiver, Sender};
 use crate::threads::{Crew, Role, Stage, Step};
 
@@ -60,8 +63,8 @@ pub(crate) enum Order {
     /// Symbols count on this carrier from the one given.
     Start(Carrier, Timing, Symbol),
     Send(Box<Burst>),
-    /// Nothing more will come for the symbols before this one.
-    Advance(Symbol, Timing),
+    /// Nothing more will come for the symbols before this one, as samples that came at that instant have settled.
+    Advance(Symbol, Timing, Instant),
     /// There is no cell, and a lock-step radio needs zeros for these samples.
     Silence(Range<SampleTime>),
 }
@@ -173,8 +176,8 @@ pub(crate) struct Transmit {
     channels: uplink::Transmitter,
     prach: PrachTransmitter,
     symbols: Option<Symbols>,
-    /// Bursts whose time had passed.
-    late: u64,
+    /// The radio's own faults, as far as they have been counted.
+    counted: Faults,
     /// Bursts that the radio cannot send, and why the first of them.
     unsendable: Option<(u64, uplink::Error)>,
 }
@@ -198,16 +201,16 @@ impl Transmit {
             channels: uplink::Transmitter::new(),
             prach: PrachTransmitter::new(description.rate_hz),
             symbols: None,
-            late: 0,
+            counted: Faults::default(),
             unsendable: None,
         };
         (transmit, orders)
     }
 
-    /// The bursts that were late here or in the radio, a word on those that could not be sent, and the radio's failure.
-    pub fn outcome(self) -> (u64, Option<String>, Option<ferrue_radio::Error>) {
+    /// A word on the bursts that could not be sent, and the radio's failure.
+    pub fn outcome(self) -> (Option<String>, Option<ferrue_radio::Error>) {
         let complaint = self.unsendable.map(|(count, error)| format!("{count} uplink bursts were not sent: {error}"));
-        (self.late + self.outlet.radio.faults().late, complaint, self.outlet.failure)
+        (complaint, self.outlet.failure)
     }
 
     fn obey(&mut self, order: Order, crew: &Crew) {
@@ -224,7 +227,7 @@ impl Transmit {
                 }
                 self.input.give_back(burst);
             }
-            Order::Advance(until, timing) => {
+            Order::Advance(until, timing, _) => {
                 self.symbols.iter_mut().for_each(|symbols| symbols.timing = timing);
                 self.advance(until, crew);
             }
@@ -261,7 +264,7 @@ impl Transmit {
             let first = slot.symbol(range.start);
             let has_passed = !self.is_lock_step && symbols.modulator.span(&symbols.tuning, first).0 < crew.radio_time();
             if first < symbols.next || has_passed {
-                self.late += 1;
+                crew.gauges.count(Fault::Late, 1);
                 return Ok(());
             }
             (symbols.filled, symbols.was_sending) = (symbols.filled | range.set(), true);
@@ -295,6 +298,9 @@ impl Transmit {
                 self.silence(start..end, crew);
                 continue;
             }
+            if symbols.carrier.duplex_hz == 0.0 {
+                crew.set_sending_until(end + count as i64);
+            }
             symbols.filled = symbols.filled & !SymbolSet::from_iter([l]);
             for (antenna, samples) in self.outlet.room(start, count, crew).enumerate() {
                 if is_filled {
@@ -314,13 +320,22 @@ pub(crate) const PRACH_SUBCARRIERS: f32 = 139.0;
 
 impl Stage for Transmit {
     fn step(&mut self, crew: &Crew) -> Step {
-        let mut step = Step::Idle;
+        let (mut step, mut start) = (Step::Idle, None);
         while let Some(order) = self.input.receive() {
+            match order {
+                Order::Advance(.., arrived) if !self.is_lock_step => _ = start.get_or_insert(arrived),
+                Order::Send(_) | Order::Advance(..) if self.is_lock_step => _ = start.get_or_insert_with(Instant::now),
+                _ => {}
+            }
             self.obey(order, crew);
             step = Step::Worked;
         }
         if step == Step::Worked {
             self.outlet.flush(crew);
+            start.into_iter().for_each(|start| crew.gauges.done(Leg::Transmit, start, None));
+            let before = std::mem::replace(&mut self.counted, self.outlet.radio.faults());
+            crew.gauges.count(Fault::Late, self.counted.late - before.late);
+            crew.gauges.count(Fault::Underflow, self.counted.underflows - before.underflows);
             crew.wake(Role::Control);
         }
         if self.outlet.failure.is_some() {

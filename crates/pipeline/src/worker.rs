@@ -1,14 +1,17 @@
 //! The stage that decodes PDSCHs. Any number of them share two queues.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use crossbeam::queue::ArrayQueue;
-use ferrue_nr::MAX_RBS;
 use ferrue_nr::channel::Pdsch;
+use ferrue_nr::{MAX_RBS, SUBCARRIERS_PER_RB, SampleTime};
 use ferrue_phy::Grid;
 use ferrue_phy::pdsch::{self, Reception, SoftBuffer};
 use ferrue_radio::Description;
 
+use crate::Fault;
+use crate::gauges::Leg;
 use crate::threads::{Crew, Role, Stage, Step};
 
 /// One occasion with all that decoding it needs, so that a worker shares nothing.
@@ -17,7 +20,19 @@ pub(crate) struct Job {
     pub grid: Grid,
     pub pdsch: Pdsch,
     pub buffer: [SoftBuffer; 1],
-    pub result: Result<Reception, pdsch::Error>,
+    pub urgency: Urgency,
+    /// Absent if the job was shed.
+    pub result: Option<Result<Reception, pdsch::Error>>,
+}
+
+/// When a result is needed.
+#[derive(Clone, Copy)]
+pub(crate) struct Urgency {
+    /// When the last sample came, and how long the result may take from then.
+    pub arrived: Instant,
+    pub allowed: Duration,
+    /// With a clocked radio: the same moment on its counter, if a HARQ-ACK waits for the result.
+    pub deadline: Option<SampleTime>,
 }
 
 /// Each queue has room for every job that there is.
@@ -31,29 +46,55 @@ pub(crate) struct Queues {
 pub(crate) struct Capacity {
     pub rbs: usize,
     pub antennas: usize,
+    pub rate_hz: f64,
 }
 
 impl Capacity {
     pub fn of(radio: &Description) -> Self {
-        Self { rbs: ((radio.rate_hz / 180e3) as usize).min(MAX_RBS), antennas: radio.rx_channels }
+        Self {
+            rbs: ((radio.rate_hz / 180e3) as usize).min(MAX_RBS),
+            antennas: radio.rx_channels,
+            rate_hz: radio.rate_hz,
+        }
     }
 }
 
 pub(crate) struct Worker {
     receiver: pdsch::Receiver,
     queues: Arc<Queues>,
+    rate_hz: f64,
+    /// The samples that went by during the last job.
+    effort: i64,
 }
 
 impl Worker {
     pub fn new(capacity: Capacity, queues: Arc<Queues>) -> Self {
-        Self { receiver: pdsch::Receiver::new(capacity.rbs, capacity.antennas), queues }
+        Self {
+            receiver: pdsch::Receiver::new(capacity.rbs, capacity.antennas),
+            queues,
+            rate_hz: capacity.rate_hz,
+            effort: 0,
+        }
+    }
+
+    fn decode(&mut self, job: &mut Job, crew: &Crew) -> Result<Reception, pdsch::Error> {
+        let (begun, start) = (Instant::now(), crew.gauges.start(job.urgency.arrived));
+        let reception = self.receiver.receive(&job.grid, &job.pdsch, &mut job.buffer)?;
+        crew.gauges.done(Leg::Pdsch, start, Some(job.urgency.allowed));
+        self.effort = (begun.elapsed().as_secs_f64() * self.rate_hz) as i64;
+        crew.pieces.offer(job.pdsch.vrbs.len() * SUBCARRIERS_PER_RB, || self.receiver.last_symbol(&job.pdsch));
+        Ok(reception)
     }
 }
 
 impl Stage for Worker {
     fn step(&mut self, crew: &Crew) -> Step {
         let Some(mut job) = self.queues.waiting.pop() else { return Step::Idle };
-        job.result = self.receiver.receive(&job.grid, &job.pdsch, &mut job.buffer);
+        // A late result still saves decoding the retransmission, so it is given up only for one that can be in time.
+        let is_hopeless = job.urgency.deadline.is_some_and(|deadline| crew.radio_time() + self.effort > deadline);
+        let is_shed = is_hopeless && !self.queues.waiting.is_empty();
+        crew.gauges.count(Fault::Shed, is_shed.into());
+        job.result = (!is_shed).then(|| self.decode(&mut job, crew));
         let _ = self.queues.done.push(job);
         crew.wake(Role::Control);
         Step::Worked

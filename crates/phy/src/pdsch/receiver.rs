@@ -90,6 +90,16 @@ impl Receiver {
         Ok(reception)
     }
 
+    /// For the PDSCH that was last received: each data element of its first layer in its last symbol, from the lowest
+    /// subcarrier on, as the equalised value and its SINR.
+    pub fn last_symbol(&self, pdsch: &Pdsch) -> impl Iterator<Item = (Cf32, f32)> {
+        let masks = self.layout.data_symbols(pdsch).last().map_or(&[][..], |symbol| self.layout.masks(symbol));
+        let layer = self.equaliser.first_layer();
+        (0..masks.len() * SUBCARRIERS_PER_RB)
+            .filter(|k| masks[k / SUBCARRIERS_PER_RB] >> (k % SUBCARRIERS_PER_RB) & 1 == 1)
+            .map(|k| (Cf32::new(layer.weighted.re[k], layer.weighted.im[k]) / layer.sinr[k], layer.sinr[k]))
+    }
+
     fn estimate(&mut self, grid: &Grid, pdsch: &Pdsch) -> Result<Pattern, Error> {
         if grid.antennas() > self.antennas {
             return Err(Error::Capacity("antennas"));

@@ -96,8 +96,14 @@ impl Search {
     /// The block to camp on: the first of those that are about as strong as the strongest, from a cell that has a SIB1
     /// if there is one. The less likely spacing is searched only if the likelier one has nothing.
     pub fn best(&mut self, samples: &SampleBuffer) -> Option<Cell> {
-        let mut by_spacing = (0..self.spacings.len()).map(|spacing| self.blocks_of(spacing, samples));
-        let mut blocks = by_spacing.find(|blocks| !blocks.is_empty())?;
+        self.best_of(samples, &|_| true)
+    }
+
+    /// The same, among the blocks that are `wanted`.
+    pub fn best_of(&mut self, samples: &SampleBuffer, wanted: &dyn Fn(&Cell) -> bool) -> Option<Cell> {
+        let mut blocks = (0..self.spacings.len())
+            .map(|spacing| self.blocks_of(spacing, samples).into_iter().filter(wanted).collect::<Vec<_>>())
+            .find(|blocks| !blocks.is_empty())?;
         if blocks.iter().any(|cell| cell.mib.has_coreset0()) {
             blocks.retain(|cell| cell.mib.has_coreset0());
         }

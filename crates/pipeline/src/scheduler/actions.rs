@@ -8,8 +8,8 @@ use ferrue_stack::{Action, Preamble};
 
 use super::serving::NOMINAL_PATH_LOSS_DB;
 use super::{Turn, Ue};
-use crate::Event;
 use crate::threads::Crew;
+use crate::{Event, Fault, Layout};
 
 /// TS 38.133 7.1.2: N_TA,offset of an FR1 cell that does not name one.
 const DEFAULT_ADVANCE_OFFSET: u32 = 25_600;
@@ -21,7 +21,10 @@ impl Ue {
     /// Passes on what is meant for the user, and gives back any other action.
     fn tell(&mut self, action: Action, crew: &Crew) -> Option<Action> {
         match action {
-            Action::State(state, reason) => self.report(Event::State(state, reason), crew),
+            Action::State(state, reason) => {
+                self.explained_dcis = self.settings.explained_dcis;
+                self.report(Event::State(state, reason), crew);
+            }
             Action::Notice(text) => self.report(Event::Notice(text), crew),
             other => return Some(other),
         }
@@ -61,7 +64,7 @@ impl Turn<'_> {
         let Some(controller) = &mut cell.controller else { return };
         match action {
             Action::Search => {
-                self.ue.summary.late += controller.uplink_counters().late;
+                self.crew.gauges.count(Fault::Late, controller.uplink_counters().late);
                 cell.controller = None;
                 self.crew.abandon_cell(cell.now);
             }
@@ -92,7 +95,7 @@ impl Turn<'_> {
             }
             Action::ControlElement(element) => {
                 // An element that the procedures do not know is for a feature that the UE has not been configured with.
-                let acknowledged = horizon.slot().max(element.slot);
+                let acknowledged = cell.ack_slot.unwrap_or(element.slot);
                 let _ = controller.mac_ce(
                     acknowledged,
                     (element.lcid, element.elcid.unwrap_or(0)),
@@ -114,6 +117,7 @@ impl Turn<'_> {
         if let Err(error) = controller.configure(configuration) {
             return self.report(Event::Notice(format!("the cell's configuration cannot be used: {error}")));
         }
+        let (warnings, layout) = (controller.warnings(), Layout::new(&self.cell.found.cell, controller, configuration));
         let (received, configured) =
             (self.cell.found.numerology, [controller.numerology(), controller.uplink_numerology()]);
         if let Some(other) = configured.into_iter().find(|&other| other != received) {
@@ -123,12 +127,21 @@ impl Turn<'_> {
                 received.khz()
             )));
         }
+        for warning in warnings.iter().filter(|warning| !self.cell.warnings.contains(warning)) {
+            self.ue.report(Event::Notice(format!("the configuration is not expected: {warning}")), self.crew);
+        }
+        if let Some(layout) = layout.filter(|layout| self.cell.layout.as_ref() != Some(layout)) {
+            self.cell.layout = Some(layout.clone());
+            self.report(Event::Carrier(layout));
+        }
         let (cell, common) = (&mut *self.cell, &configuration.common);
+        cell.warnings = warnings;
         cell.align_grid();
         cell.searched = SymbolSet::NONE;
         (cell.is_tdd, cell.ssb_period_ms) = (common.tdd.is_some(), common.ssb_period_ms);
         cell.nominal_rsrp_dbm = f32::from(common.ssb_power_dbm) - NOMINAL_PATH_LOSS_DB;
-        cell.advance_offset = Tc(common.timing_advance_offset.unwrap_or(DEFAULT_ADVANCE_OFFSET).into());
+        let satellite = Tc((f64::from(common.common_advance) * 4.072e-9 * Tc::PER_SECOND as f64) as i64);
+        cell.advance_offset = Tc(common.timing_advance_offset.unwrap_or(DEFAULT_ADVANCE_OFFSET).into()) + satellite;
         let grants = (0..=4).filter_map(|id| configuration.uplink_bwp(id)?.1).flat_map(|bwp| &bwp.configured_grants);
         cell.numbers_configured_grants = grants.into_iter().any(|grant| grant.mac_index.is_some());
         self.ue.pdcch.reset();

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::Backoff;
@@ -16,7 +17,7 @@ use ferrue_phy::pdsch::{self, SoftBuffer};
 
 use crate::Block;
 use crate::threads::{Crew, Role, Stage, Step, rest};
-use crate::worker::{Capacity, Job, Queues, Worker};
+use crate::worker::{Capacity, Job, Queues, Urgency, Worker};
 
 const JOBS: usize = 8;
 const HARQ_PROCESSES: usize = 32;
@@ -34,7 +35,8 @@ pub(super) struct Ticket {
     pub slot: Slot,
     pub block: Block,
     pub ack: Option<AckId>,
-    /// No other occasion of the PDSCH follows.
+    pub ack_slot: Option<Slot>,
+    /// It settles its PDSCH: no other occasion follows, or it is the first with which the block passes.
     pub is_last: bool,
     /// An earlier PDSCH has delivered the block, and the gNB missed our ACK.
     pub is_duplicate: bool,
@@ -58,6 +60,7 @@ struct Home {
     holds: Option<(u32, u32)>,
     transmissions: u8,
     is_duplicate: bool,
+    is_settled: bool,
 }
 
 pub(super) struct Decoding {
@@ -80,11 +83,18 @@ impl Decoding {
             grid: Grid::new(Numerology::KHZ_15, 0, 0),
             pdsch: Pdsch::default(),
             buffer: [SoftBuffer::new(0)],
-            result: Ok(Default::default()),
+            urgency: Urgency { arrived: Instant::now(), allowed: Duration::ZERO, deadline: None },
+            result: None,
         };
         // TS 38.214 5.1.3.2: 156 elements of ten bits in each block and layer, at a rate below one.
         let max_tbs = (capacity.rbs * capacity.antennas * 156 * 10) as u32;
-        let home = |_| Home { buffer: SoftBuffer::new(max_tbs), holds: None, transmissions: 0, is_duplicate: false };
+        let home = |_| Home {
+            buffer: SoftBuffer::new(max_tbs),
+            holds: None,
+            transmissions: 0,
+            is_duplicate: false,
+            is_settled: false,
+        };
         Self {
             capacity,
             worker: Worker::new(capacity, queues.clone()),
@@ -118,8 +128,16 @@ impl Decoding {
     }
 
     /// Hands in an occasion, unless all jobs are out. Its result is due at the end of the symbol `due`.
-    pub fn submit(&mut self, grid: &Grid, reception: &Reception, block: Block, due: Symbol, crew: &Crew) {
+    pub fn submit(
+        &mut self,
+        grid: &Grid,
+        reception: &Reception,
+        block: Block,
+        (due, urgency): (Symbol, Urgency),
+        crew: &Crew,
+    ) {
         let Some(mut job) = self.free.pop() else { return };
+        job.urgency = urgency;
         copy_allocation(grid, &reception.pdsch, &mut job.grid);
         (job.number, job.pdsch) = (self.first + self.pending.len() as u64, reception.pdsch.clone());
         let home = match reception.harq {
@@ -128,7 +146,8 @@ impl Decoding {
             None => OTHER,
         };
         let (slot, ack, is_last, pdsch) = (reception.pdsch.slot, reception.ack, reception.last, reception.id);
-        let ticket = Ticket { slot, block, ack, is_last, is_duplicate: false, error: None, pdsch, home, due };
+        let ack_slot = reception.ack_slot;
+        let ticket = Ticket { slot, block, ack, ack_slot, is_last, is_duplicate: false, error: None, pdsch, home, due };
         self.pending.push_back((ticket, Progress::Held(job)));
         self.launch(crew);
     }
@@ -161,8 +180,11 @@ impl Decoding {
         while let Some(mut job) = self.queues.done.pop() {
             if let Some((ticket, progress)) = self.pending.get_mut((job.number - self.first) as usize) {
                 std::mem::swap(&mut self.homes[ticket.home].buffer, &mut job.buffer[0]);
-                (ticket.block.snr_db, ticket.error) =
-                    (job.result.as_ref().ok().map(|r| r.snr_db), job.result.as_ref().err().copied());
+                match &job.result {
+                    Some(Ok(reception)) => ticket.block.snr_db = Some(reception.snr_db),
+                    Some(Err(error)) => ticket.error = Some(*error),
+                    None => {}
+                }
                 *progress = Progress::Done;
             }
             self.free.push(job);
@@ -191,9 +213,12 @@ impl Decoding {
                 rest(&backoff);
             }
         }
-        let (ticket, _) = self.pending.pop_front()?;
+        let (mut ticket, _) = self.pending.pop_front()?;
         self.first += 1;
-        Some((ticket, self.homes[ticket.home].buffer.block()))
+        let home = &mut self.homes[ticket.home];
+        ticket.is_last = !home.is_settled && (ticket.is_last || home.buffer.block().is_some());
+        home.is_settled |= ticket.is_last;
+        Some((ticket, home.buffer.block()))
     }
 }
 
@@ -213,7 +238,7 @@ impl Home {
                 self.transmissions = 0;
             }
             self.transmissions = self.transmissions.saturating_add(1);
-            self.is_duplicate = self.buffer.block().is_some();
+            (self.is_duplicate, self.is_settled) = (self.buffer.block().is_some(), false);
         }
         ticket.is_duplicate = self.is_duplicate;
         self.buffer.block().is_none()

@@ -1,15 +1,20 @@
 //! From a symbol to DCIs, PDSCH jobs and their results.
 
+use std::fmt::Write;
+use std::time::Duration;
+
 use arrayvec::ArrayVec;
 use ferrue_control::{Candidate, Controller, Effect, Reception, Trace};
 use ferrue_nr::{RntiKind, SYMBOLS_PER_SLOT, Slot, SymbolRange, SymbolSet};
+use ferrue_phy::ofdm::Tc;
 use ferrue_phy::pdcch::{self, Decoded};
 use ferrue_phy::{Grid, csi_rs};
 use ferrue_stack::{Receipt, State};
 
 use super::Turn;
 use crate::front_end::Demodulated;
-use crate::{Block, Dci, Event, Unexpected};
+use crate::worker::Urgency;
+use crate::{Block, Dci, Event, Fault, Unexpected};
 
 /// With a lock-step radio a connected UE takes a PDSCH's result this many symbols after it, or when its ACK is due.
 const RESULT_DELAY: u64 = 4 * SYMBOLS_PER_SLOT as u64;
@@ -103,19 +108,25 @@ impl Turn<'_> {
     fn obey(&mut self, candidate: &Candidate, decoded: &Decoded) {
         let Some(controller) = &mut self.cell.controller else { return };
         let Some(detection) = controller.read(candidate, decoded.rnti, &decoded.bits) else { return };
-        let mut trace = Trace::default().lenient();
+        let (ue, pdcch) = (&mut *self.ue, &candidate.pdcch);
+        ue.explanation.clear();
+        let mut sink = |clause: &str, step: std::fmt::Arguments<'_>| _ = writeln!(ue.explanation, "{clause}\t{step}");
+        let mut trace = if ue.explained_dcis > 0 { Trace::explaining(&mut sink) } else { Trace::default() }.lenient();
         let verdict = controller.obey(&detection, &mut trace);
-        let pdcch = &candidate.pdcch;
+        let bent = trace.bent();
+        ue.explained_dcis = ue.explained_dcis.saturating_sub(1);
         let dci = Dci {
             when: self.cell.when(pdcch.slot),
             rnti: decoded.rnti,
             format: detection.dci.format.name(),
             level: pdcch.level,
             cce: pdcch.cce,
+            symbols: symbols_of(candidate),
+            harq: detection.dci.harq as u8,
             bits: decoded.bits,
         };
-        self.report(Event::Dci(dci));
-        if let Some(rejection) = verdict.err().or(trace.bent()) {
+        ue.ports.reporter.report(Event::Dci(dci), ue.explanation.as_bytes(), self.crew);
+        if let Some(rejection) = verdict.err().or(bent) {
             self.ue.summary.rejected += 1;
             self.report(Event::Unexpected(Unexpected { dci, rejection, followed: verdict.is_ok() }));
         }
@@ -133,7 +144,7 @@ impl Turn<'_> {
             cell.controller.as_mut().and_then(|controller| controller.next_pdsch(&mut Trace::default().lenient()))
         {
             if !reception.omitted && reception.serving_cell == 0 {
-                self.ue.summary.late += u64::from(cell.waiting.try_push(reception).is_err());
+                self.crew.gauges.count(Fault::Late, cell.waiting.try_push(reception).is_err().into());
             }
         }
         let next = cell.now.in_slot() + 1;
@@ -152,7 +163,7 @@ impl Turn<'_> {
         };
         if self.ue.decoding.is_full() {
             self.take_results(1, self.ue.is_lock_step());
-            self.ue.summary.late += u64::from(self.ue.decoding.is_full());
+            self.crew.gauges.count(Fault::Shed, self.ue.decoding.is_full().into());
         }
         let block = Block {
             when: self.cell.when(reception.pdsch.slot),
@@ -165,13 +176,30 @@ impl Turn<'_> {
             layers: codeword.layers,
             tbs: codeword.tbs,
             new_data: described.new_data,
+            crbs: reception.pdsch.prbs().map(|prb| (reception.pdsch.origin + prb).0).collect(),
+            symbols: reception.pdsch.symbols,
             snr_db: None,
         };
         // On the way to a connection, what a block says decides where to listen next.
         let is_access = matches!(reception.kind, RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc);
         let can_wait = self.ue.stack.state() == State::Connected && !is_access;
         let due = self.cell.now + if can_wait { RESULT_DELAY } else { 0 };
-        self.ue.decoding.submit(&self.cell.grid, reception, block, due, self.crew);
+        let urgency = self.urgency(reception);
+        self.ue.decoding.submit(&self.cell.grid, reception, block, (due, urgency), self.crew);
+    }
+
+    /// A result is needed when the slot of its HARQ-ACK goes to the radio, and at least a slot is allowed for it.
+    fn urgency(&self, reception: &Reception) -> Urgency {
+        let (cell, lead) = (&*self.cell, self.ue.settings.lead());
+        let time = |symbol| Tc::of_symbol(cell.found.numerology, symbol);
+        let (now, slot_later) = (time(cell.now + 1), time(cell.now + 1 + SYMBOLS_PER_SLOT as u64));
+        let lead = Tc((lead.as_secs_f64() * Tc::PER_SECOND as f64) as i64);
+        let needed = reception.ack_slot.map(|slot| (time(slot.symbol(0)) - lead).max(slot_later));
+        Urgency {
+            arrived: cell.arrived,
+            allowed: Duration::from_secs_f64((needed.unwrap_or(slot_later) - now).seconds()),
+            deadline: needed.filter(|_| !self.ue.is_lock_step()).map(|needed| cell.tuning.sample(needed)),
+        }
     }
 
     /// Takes up to `count` results in order, and with `wait` just that many.
@@ -184,6 +212,7 @@ impl Turn<'_> {
             }
             let (block, mut receipt) = (ticket.block, Receipt::Accepted);
             if let Some(payload) = payload.filter(|_| !ticket.is_duplicate) {
+                self.cell.ack_slot = ticket.ack_slot;
                 receipt = ue.stack.receive(ticket.slot, block.kind, block.rnti, payload);
                 ue.summary.dl_bytes += payload.len() as u64;
             }

@@ -18,18 +18,19 @@ use ferrue_stack::Stack;
 use self::decoding::Decoding;
 use self::serving::Serving;
 use crate::front_end::{Demodulated, Downlink, Found};
+use crate::gauges::Leg;
 use crate::reporter::Reporter;
 use crate::ring::{Receiver, Sender};
 use crate::threads::{Crew, Role, Stage, Step};
 use crate::transmit::{Burst, Order};
 use crate::worker::{Capacity, Queues};
-use crate::{Event, Settings, Summary};
+use crate::{Event, Fault, Link, Settings, Summary};
 
 /// The most orders that one symbol gives the transmit stage.
 const ORDERS_PER_SYMBOL: usize = 8;
 
 /// A run with a limit of slots searches for as long as those would last at 15 kHz, and at least for these seconds.
-const LEAST_SEARCH: f64 = 2.0;
+const LEAST_SEARCH: f64 = 4.0;
 
 /// Below this SNR of the SS/PBCH block even the largest PDCCH fails, and the link is out of sync (TS 38.133 8.1).
 const OUT_OF_SYNC_DB: f32 = -8.0;
@@ -57,6 +58,9 @@ struct Ue {
     complaints: Vec<std::mem::Discriminant<ferrue_phy::pdsch::Error>>,
     /// The zeros that a lock-step radio has been promised reach to here.
     silent_until: Option<SampleTime>,
+    /// How many more DCIs are explained, and room for one explanation.
+    explained_dcis: u32,
+    explanation: String,
 }
 
 /// All that the work on one symbol needs.
@@ -87,6 +91,8 @@ impl Scheduler {
             received_seconds: 0.0,
             complaints: Vec::new(),
             silent_until: None,
+            explained_dcis: settings.explained_dcis,
+            explanation: String::with_capacity(1 << 14),
         };
         Self { ue, cell: None, helps, searched_seconds: 0.0 }
     }
@@ -120,6 +126,7 @@ impl Scheduler {
                 }
             }
             Downlink::NoCell { power_dbfs } => self.ue.report(Event::NoCell(power_dbfs), crew),
+            Downlink::Clue(clue) => self.ue.report(Event::Clue(clue), crew),
             Downlink::Found(found) => self.camp(&found, crew),
             Downlink::Unsuited(cell, error) => {
                 self.ue.report(
@@ -159,6 +166,7 @@ impl Scheduler {
     fn symbol(&mut self, symbol: &mut Demodulated, crew: &Crew) {
         let is_enough = self.ue.settings.slots.is_some_and(|slots| self.ue.summary.slots >= slots);
         let Some(mut turn) = self.turn(crew) else { return };
+        let start = crew.gauges.start(symbol.arrived);
         if turn.cell.slot != Some(symbol.symbol.slot()) {
             if is_enough {
                 return self.end(crew);
@@ -167,6 +175,7 @@ impl Scheduler {
         }
         turn.receive(symbol);
         turn.transmit();
+        crew.gauges.done(Leg::Control, start, None);
     }
 
     /// Takes the results that are still out, and lets go of the cell.
@@ -175,7 +184,7 @@ impl Scheduler {
             turn.take_results(usize::MAX, true);
         }
         if let Some(cell) = self.cell.take() {
-            self.ue.summary.late += cell.controller.map_or(0, |controller| controller.uplink_counters().late);
+            crew.gauges.count(Fault::Late, cell.controller.map_or(0, |controller| controller.uplink_counters().late));
         }
     }
 
@@ -236,6 +245,10 @@ impl Turn<'_> {
         self.ue.report(event, self.crew);
     }
 
+    fn count_late(&self, is_late: bool) {
+        self.crew.gauges.count(Fault::Late, is_late.into());
+    }
+
     /// The tracker looks for the block in every frame, so only a whole period without it counts against the link.
     fn measured(&mut self, quality: Option<Quality>) {
         let Some(quality) = quality else {
@@ -250,7 +263,14 @@ impl Turn<'_> {
         let rsrp_dbm = self.ue.settings.receive_full_scale_dbm.map(|full_scale| full_scale + quality.rsrp_dbfs);
         self.ue.stack.link_quality(quality.snr_db > OUT_OF_SYNC_DB, rsrp_dbm);
         self.tell_of_block();
-        self.report(Event::Measured(quality));
+        let (cell, tuning) = (&self.cell.found.cell, &self.cell.tuning);
+        self.report(Event::Measured(Link {
+            when: self.cell.when(self.cell.now.slot()),
+            quality,
+            cfo_hz: cell.cfo_hz + cell.tuning.lo_hz() - tuning.lo_hz(),
+            clock_ppm: tuning.clock_error() * 1e6,
+            advance_us: self.cell.advance.seconds() * 1e6,
+        }));
     }
 
     fn tell_of_block(&mut self) {

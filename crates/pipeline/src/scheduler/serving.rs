@@ -9,9 +9,9 @@ use ferrue_phy::Grid;
 use ferrue_phy::ofdm::{Tc, Tuning};
 use ferrue_phy::sync::Quality;
 
-use crate::When;
 use crate::front_end::Found;
 use crate::transmit::Carrier;
+use crate::{Layout, When};
 
 /// The path loss that is assumed while the receiver is not calibrated.
 pub(super) const NOMINAL_PATH_LOSS_DB: f32 = 60.0;
@@ -39,12 +39,17 @@ pub(super) struct Serving {
     pub searched: SymbolSet,
     /// The occasions of the slot whose last symbol is still to come.
     pub waiting: ArrayVec<Reception, 16>,
+    /// The slot of the HARQ-ACK of the block that the stack was last given.
+    pub ack_slot: Option<Slot>,
+    /// What the user has been told of the configuration.
+    pub warnings: Vec<String>,
+    pub layout: Option<Layout>,
 
     /// Absent until the cell has described its uplink.
     pub carrier: Option<Carrier>,
     /// The transmit stage has been told of the symbols before this one.
     pub horizon: Option<Symbol>,
-    /// N_TA,offset and N_TA.
+    /// N_TA,offset with a satellite cell's common advance, and N_TA.
     pub advance_offset: Tc,
     pub advance: Tc,
     /// Changes to N_TA, and the slots from which they hold.
@@ -70,6 +75,9 @@ impl Serving {
             received: SymbolSet::NONE,
             searched: SymbolSet::NONE,
             waiting: ArrayVec::new(),
+            ack_slot: None,
+            warnings: Vec::new(),
+            layout: None,
             carrier: None,
             horizon: None,
             advance_offset: Tc(0),

@@ -3,17 +3,16 @@
 use ferrue_control::{GrantSource, PuschBlock, Transmission, UplinkChannel};
 use ferrue_nr::band::arfcn_to_hz;
 use ferrue_nr::channel::Pusch;
-use ferrue_nr::config::{self, ServingCellConfigCommon};
+use ferrue_nr::config::ServingCellConfigCommon;
 use ferrue_nr::{RntiKind, SUBCARRIERS_PER_RB, Symbol};
 use ferrue_phy::ofdm::Tc;
 use ferrue_stack::{Grant, Headroom};
 
 use super::{ORDERS_PER_SYMBOL, Turn};
+use crate::layout::centre_from_point_a;
+use crate::settings::DEFAULT_LEAD_US;
 use crate::transmit::{Carrier, Channel, Order, PRACH_SUBCARRIERS, Timing};
 use crate::{Block, Event, Prach, Pucch};
-
-/// How long before its time a clocked radio gets a sample, unless the user says.
-const DEFAULT_LEAD_US: f64 = 400.0;
 
 /// Power control leaves 14 dB for the peaks.
 const HIGHEST_RMS: f32 = 0.2;
@@ -26,12 +25,7 @@ impl Turn<'_> {
     /// Works out where the cell's uplink lies. The transmitter is to it as the receiver is to the downlink.
     pub(super) fn place_uplink(&mut self, common: &ServingCellConfigCommon) {
         let (numerology, Some(downlink_hz)) = (self.cell.found.numerology, self.cell.point_a_hz()) else { return };
-        let centre = |carriers: &[config::Carrier]| {
-            let carrier = carriers.iter().find(|carrier| carrier.numerology == numerology);
-            carrier.map_or(0.0, |carrier| {
-                (f64::from(carrier.offset) * 12.0 + f64::from(carrier.rbs) * 6.0) * numerology.hz()
-            })
-        };
+        let centre = |carriers| centre_from_point_a(carriers, numerology);
         let paired_hz = common.uplink.point_a_arfcn.filter(|_| common.tdd.is_none()).map(arfcn_to_hz);
         let duplex_hz = paired_hz
             .map_or(0.0, |hz| hz + centre(&common.uplink.carriers) - downlink_hz - centre(&common.downlink.carriers));
@@ -94,7 +88,7 @@ impl Turn<'_> {
             self.act();
         }
         self.cell.horizon = Some(until);
-        self.ue.order(Order::Advance(until, self.timing()));
+        self.ue.order(Order::Advance(until, self.timing(), self.cell.arrived));
     }
 
     /// A lock-step radio waits for the PDSCHs that are to be acknowledged. With a clock, a late one is a NACK.
@@ -103,7 +97,7 @@ impl Turn<'_> {
             let count = self.ue.decoding.count_through(|ticket| ticket.ack == Some(ack));
             self.take_results(count, self.ue.is_lock_step());
             let is_late = self.ue.decoding.count_through(|ticket| ticket.ack == Some(ack)) > 0;
-            self.ue.summary.late += u64::from(is_late);
+            self.count_late(is_late || self.cell.waiting.iter().any(|reception| reception.ack == Some(ack)));
             if is_late || count == 0 {
                 self.cell.controller.iter_mut().for_each(|controller| controller.acknowledge(ack, [false; 2]));
             }
@@ -172,6 +166,7 @@ impl Turn<'_> {
             }
             payload = bytes;
         }
+        let prbs = pusch.second_hop.map_or(pusch.prbs, |(_, second)| pusch.prbs | second);
         let sent = Block {
             when: self.cell.when(pusch.slot),
             rnti: pusch.rnti,
@@ -183,6 +178,8 @@ impl Turn<'_> {
             layers: codeword.layers,
             tbs: codeword.tbs,
             new_data: block.new_data,
+            crbs: prbs.iter().map(|prb| pusch.origin.0 + prb).collect(),
+            symbols: pusch.symbols,
             snr_db: None,
         };
         ue.summary.ul_sent += 1;

@@ -1,0 +1,48 @@
+//! The pipeline allocates nothing once it is connected. The count is of the whole process, so this file has one test.
+
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use ferrue_pipeline::{Event, Settings, Summary, run};
+use ferrue_radio::{Error, Radio, Recorder, Sample, Spec, Transmitter};
+use ferrue_testkit::{CountingAllocator, allocations_of_all_threads, ignore_this_thread};
+
+#[global_allocator]
+static ALLOCATOR: CountingAllocator = CountingAllocator;
+
+/// The allocations so far, at the last write before 0.2 s of air and at the last before 0.65 s.
+static COUNTS: [AtomicU64; 2] = [AtomicU64::new(0), AtomicU64::new(0)];
+
+struct Counter;
+
+impl Transmitter for Counter {
+    fn write(&mut self, timestamp: i64, _: &[&[Sample]]) -> Result<(), Error> {
+        let ahead = COUNTS.iter().zip([0.2, 0.65]).filter(|(_, seconds)| (timestamp as f64) < seconds * 11.52e6);
+        ahead.for_each(|(count, _)| count.store(allocations_of_all_threads(), Ordering::Relaxed));
+        Ok(())
+    }
+}
+
+fn follow(radio: Radio, threads: usize) -> Summary {
+    let mut settings = Settings::default();
+    (settings.threads, settings.pictures) = (Some(threads), true);
+    run(radio, &settings, &mut |_: &Event, _: &[u8]| ControlFlow::Continue(())).unwrap().summary
+}
+
+/// The gNB allocates, so its downlink is recorded first. The UE is seeded, and does the same again.
+#[test]
+fn the_stages_allocate_nothing_on_any_number_of_threads() {
+    let config = toml::from_str("cell.bandwidth_mhz = 10\ndownlink.snr_db = 12.5\nlimit_ms = 700").unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let (radio, recorder) = Recorder::start(ferrue_sim::open(&config).unwrap().0, &folder.path().join("ue")).unwrap();
+    follow(radio, 1);
+    recorder.finish().unwrap();
+    // This thread is the slow side.
+    ignore_this_thread();
+    for threads in [1, 2, 6] {
+        let summary =
+            follow(Spec::file(folder.path().join("ue")).open().unwrap().with_transmitter(1, Counter), threads);
+        assert!(summary.dl_ok > 300 && summary.dl_failed > 10 && summary.ul_sent > 200, "{summary:?}");
+        assert_eq!(COUNTS[0].load(Ordering::Relaxed), COUNTS[1].load(Ordering::Relaxed), "{threads} threads");
+    }
+}
