@@ -34,6 +34,12 @@ impl From<ferrue_radio::Error> for Failure {
     }
 }
 
+impl From<ferrue_pipeline::Error> for Failure {
+    fn from(error: ferrue_pipeline::Error) -> Self {
+        if let ferrue_pipeline::Error::Radio(error) = error { error.into() } else { Self::input(error) }
+    }
+}
+
 /// Writes a line to standard error. If that is closed there is nobody left to tell.
 pub(crate) fn diagnose(line: impl Display) {
     let _ = writeln!(std::io::stderr(), "{line}");

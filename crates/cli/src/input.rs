@@ -1,5 +1,6 @@
 //! Text files and hex, as people save and paste them.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -39,6 +40,18 @@ pub(crate) fn read_text(path: &Path) -> Result<String, Failure> {
         .ok_or_else(|| Failure::input(format!("{} is not UTF-8 or UTF-16 text: save it as UTF-8", path.display())))
 }
 
+/// Adds the nearest key to serde's complaint about an unknown one.
+pub(crate) fn with_nearest_key(complaint: impl Display) -> String {
+    let complaint = complaint.to_string().trim_end().to_owned();
+    let Some((_, rest)) = complaint.split_once("unknown field ") else { return complaint };
+    let mut names = rest.split('`').skip(1).step_by(2);
+    let written = names.next().unwrap_or_default();
+    match names.min_by_key(|known| strsim::damerau_levenshtein(known, written)) {
+        Some(nearest) => format!("{complaint}\nthe nearest key is `{nearest}`"),
+        None => complaint,
+    }
+}
+
 /// Hex in either case, with any of `0x`, spaces, commas and colons between the bytes.
 pub(crate) fn parse_hex(text: &str) -> Result<Vec<u8>, String> {
     let words = text.split(|c: char| c.is_whitespace() || c == ',' || c == ':');
@@ -50,11 +63,15 @@ pub(crate) fn parse_hex(text: &str) -> Result<Vec<u8>, String> {
     hex::decode(&digits).map_err(|_| format!("the hex is truncated: {} digits are not whole bytes", digits.len()))
 }
 
-/// The bytes of a message given as hex, or as `@PATH` of a file of hex or of raw bytes.
-pub(crate) fn message_bytes(argument: &str) -> Result<Vec<u8>, Failure> {
+/// The bytes of a message given as hex, or as `@PATH` of a file of hex, of raw bytes, or of what `ferrue rrc --json` prints.
+pub(crate) fn message_bytes(type_name: &str, argument: &str) -> Result<Vec<u8>, Failure> {
     let Some(path) = argument.strip_prefix('@') else { return parse_hex(argument).map_err(Failure::input) };
     let bytes = read_bytes(Path::new(path))?;
     match decode_text(&bytes).filter(|text| text.chars().all(|c| c.is_ascii_graphic() || c.is_whitespace())) {
+        Some(text) if text.trim_start().starts_with('{') => {
+            let value = serde_json::from_str(&text).map_err(|cause| Failure::input(format!("{path}: {cause}")))?;
+            ferrue_rrc::encode(type_name, &value).map_err(|cause| Failure::input(format!("{path}: {cause}")))
+        }
         Some(text) => parse_hex(&text).map_err(|cause| Failure::input(format!("{path}: {cause}"))),
         None => Ok(bytes),
     }

@@ -1,22 +1,35 @@
 //! The `ferrue` command.
 
+mod doctor;
+mod drawing;
 mod failure;
 mod input;
 mod output;
+mod progress;
 mod resolve;
 mod rrc;
+mod scan;
 mod session;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::failure::Failure;
 use crate::output::Output;
 
 /// A real-time 5G NR UE for software radios.
 #[derive(Parser)]
-#[command(version)]
+#[command(
+    version,
+    after_help = "Examples:
+  ferrue run                                 connect to the built-in gNB
+  ferrue run --gnb-config gnb.yml            connect to your srsRAN or OAI gNB
+  ferrue decode cell.sigmf-meta --report cell.html
+  ferrue scan --radio soapy:driver=uhd --band n78
+
+Exit status: 0 done, 1 failed at its job, 2 bad arguments or input."
+)]
 struct Arguments {
     /// Print one JSON object a line on standard output, and nothing else there
     #[arg(long, global = true)]
@@ -29,8 +42,25 @@ struct Arguments {
 enum Command {
     Run(session::Run),
     Decode(session::Decode),
+    Scan(scan::Arguments),
     Resolve(resolve::Arguments),
     Rrc(rrc::Arguments),
+    Doctor(doctor::Arguments),
+    /// Print the completions for a shell
+    #[command(after_help = "Example:\n  ferrue completions bash > ~/.local/share/bash-completion/completions/ferrue")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+fn complete(shell: clap_complete::Shell, output: &mut Output) -> Result<(), Failure> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "ferrue", &mut script);
+    let script = String::from_utf8_lossy(&script);
+    match output.is_json() {
+        true => output.json(&serde_json::json!({ "event": "completions", "script": script })),
+        false => output.line(script),
+    }
 }
 
 fn run(arguments: Arguments) -> Result<(), Failure> {
@@ -38,8 +68,11 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
     match arguments.command {
         Command::Run(arguments) => session::run(arguments, &mut output)?,
         Command::Decode(arguments) => session::decode(arguments, &mut output)?,
+        Command::Scan(arguments) => scan::run(arguments, &mut output)?,
+        Command::Completions { shell } => complete(shell, &mut output)?,
         Command::Resolve(arguments) => resolve::run(arguments, &mut output)?,
         Command::Rrc(arguments) => rrc::run(arguments, &mut output)?,
+        Command::Doctor(arguments) => doctor::run(arguments, &mut output)?,
     }
     output.flush()
 }

@@ -23,7 +23,8 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failure> {
     let Arguments { type_name, hex } = arguments;
-    let message = ferrue_rrc::decode(&type_name, &message_bytes(&hex.join(" "))?).map_err(Failure::input)?;
+    let message =
+        ferrue_rrc::decode(&type_name, &message_bytes(&type_name, &hex.join(" "))?).map_err(Failure::input)?;
     match message {
         _ if !output.is_json() => print_tree(&type_name, &message, 0, output)?,
         Value::Object(_) => output.json(&message)?,

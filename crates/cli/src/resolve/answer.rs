@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use ferrue_nr::{RbSet, SymbolRange, SymbolSet};
 use serde_json::{Value, json};
 
+use crate::drawing::Background;
+
 #[derive(Default)]
 pub(super) struct Answer {
     /// The objects of `--json`, in their final order.
@@ -22,15 +24,6 @@ pub(super) struct Step {
     /// None for the event that the following steps explain.
     pub clause: Option<&'static str>,
     pub text: String,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Background {
-    pub downlink: SymbolSet,
-    pub uplink: SymbolSet,
-    pub ssb: SymbolSet,
-    /// The size of the active downlink bandwidth part.
-    pub rbs: u16,
 }
 
 pub(super) enum Signal {

@@ -8,14 +8,14 @@ use ferrue_nr::{Rnti, RntiKind};
 pub(super) fn complete(mut config: Configuration) -> Configuration {
     config.c_rnti.get_or_insert(Rnti(0x4601));
     let initial = &mut config.common.downlink.initial_bwp;
-    let numerology = initial.generic.numerology;
+    let coreset_zero = coreset_zero(&initial.generic);
     initial.pdcch.get_or_insert_with(|| {
         let mut pdcch = PdcchConfigCommon::default();
         let mut common = CommonFormats::default();
         common.fallback = true;
         pdcch.search_spaces = vec![search_space_of(1, 0)];
         pdcch.search_spaces[0].common = Some(common);
-        pdcch.coreset_zero = Some(0).filter(|_| numerology.mu() != 2);
+        pdcch.coreset_zero = coreset_zero;
         (pdcch.other_si_search_space, pdcch.paging_search_space, pdcch.ra_search_space) = (Some(1), Some(1), Some(1));
         pdcch
     });
@@ -27,8 +27,24 @@ pub(super) fn complete(mut config: Configuration) -> Configuration {
     config
 }
 
+/// Empty for a `locationAndBandwidth` out of range, which the procedures then report.
+fn rbs(bwp: &Bwp) -> std::ops::Range<u16> {
+    if bwp.location_and_bandwidth < 37950 { bwp.rbs() } else { 0..0 }
+}
+
+/// 48 blocks where they fit, or else 24. At 60 kHz the SS/PBCH block has another spacing, which has to be given.
+fn coreset_zero(bwp: &Bwp) -> Option<u8> {
+    match (bwp.numerology.khz(), rbs(bwp).len()) {
+        (60, _) => None,
+        (_, ..48) => Some(0),
+        (15, _) => Some(6),
+        (30, _) => Some(10),
+        _ => Some(2),
+    }
+}
+
 fn specific(bwp: &Bwp) -> PdcchConfig {
-    let rbs = if bwp.location_and_bandwidth < 37950 { bwp.rbs() } else { 0..0 };
+    let rbs = rbs(bwp);
     let mut coreset = ControlResourceSet::default();
     coreset.frequency_resources =
         Bits::of(&"1".repeat(usize::from(rbs.end / 6).saturating_sub(rbs.start.div_ceil(6).into()).max(1)));

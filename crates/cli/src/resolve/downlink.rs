@@ -66,7 +66,7 @@ fn occasion(reception: &Reception, codeword: usize) -> Value {
     if reception.omitted {
         return occasion;
     }
-    let in_bwp = |prb: u16| (pdsch.origin.0 + prb).saturating_sub(reception.bwp_start.0);
+    let in_bwp = |prb: u16| (pdsch.origin.0 + prb).saturating_sub(reception.bandwidth_part.start.0);
     let (prbs, second): (RbSet, RbSet) =
         (pdsch.prbs().map(|prb| in_bwp(prb.0)).collect(), pdsch.second_beam.iter().map(in_bwp).collect());
     occasion["rv"] = pdsch.codewords[codeword].rv.into();

@@ -5,7 +5,6 @@ mod defaults;
 mod downlink;
 mod picture;
 mod scenario;
-mod svg;
 mod text;
 mod uplink;
 mod walk;
@@ -39,7 +38,7 @@ pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failu
     let scenario = scenario::Scenario::parse(&crate::input::read_text(&arguments.scenario)?).map_err(in_file)?;
     let answer = walk::resolve(&scenario, arguments.explain).map_err(in_file)?;
     if let Some(path) = &arguments.svg {
-        let written = std::fs::write(path, svg::draw(&picture::Picture::of(&answer)));
+        let written = std::fs::write(path, crate::drawing::slots::draw(&picture::of(&answer)));
         written.map_err(|error| Failure::job(format!("cannot write {}: {error}", path.display())))?;
     }
     if !output.is_json() {

@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::defaults;
 use super::uplink::Rar;
 use crate::failure::diagnose;
-use crate::input::parse_hex;
+use crate::input::{parse_hex, with_nearest_key};
 
 /// Over eight minutes at 30 kHz.
 const MOST_SLOTS: u64 = 1_000_000;
@@ -105,8 +105,8 @@ struct WrittenElement {
 impl Scenario {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
         let written: Written = match text.trim_start().starts_with('{') {
-            true => serde_json::from_str(text).map_err(|error| error.to_string())?,
-            false => toml::from_str(text).map_err(|error| error.to_string())?,
+            true => serde_json::from_str(text).map_err(with_nearest_key)?,
+            false => toml::from_str(text).map_err(with_nearest_key)?,
         };
         let spelled_out = !written.cell_group_config.is_string();
         let numbered = written.events.into_iter().zip(1..).map(|(event, number)| {

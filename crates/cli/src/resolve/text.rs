@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use super::answer::{Answer, Background, slot_of};
-use super::picture::{Ink, Mark, Picture};
+use super::answer::{Answer, slot_of};
+use crate::drawing::{Background, Ink, Mark, Picture};
 use crate::failure::Failure;
 use crate::output::Output;
 
@@ -23,7 +23,7 @@ pub(super) fn print(answer: &Answer, output: &mut Output) -> Result<(), Failure>
     for line in &answer.lines {
         output.line(format_args!("slot {}: {}", slot_of(line), summary(line)))?;
     }
-    draw(&Picture::of(answer), output)
+    draw(&super::picture::of(answer), output)
 }
 
 fn summary(line: &Value) -> String {

@@ -6,10 +6,11 @@ use ferrue_control::{Controller, Detection, Occasion, Rejection, Trace};
 use ferrue_nr::{Slot, SymbolRange};
 use serde_json::json;
 
-use super::answer::{Answer, Background, Signal, Step};
+use super::answer::{Answer, Signal, Step};
 use super::downlink::Pdschs;
 use super::scenario::{DciEvent, Event, RNTIS, Scenario};
 use super::{downlink, uplink};
+use crate::drawing::Background;
 use crate::failure::diagnose;
 
 /// The repetitions of a PDSCH end within so many slots.

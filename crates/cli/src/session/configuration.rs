@@ -2,14 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
+use ferrue_nr::band::Band;
 use ferrue_pipeline::{MAX_THREADS, Settings};
-use ferrue_radio::Spec;
+use ferrue_radio::{Spec, parse_frequency};
 use ferrue_stack::traffic::Load;
-use serde::Deserialize;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
 
-use super::parse_rnti;
+use super::arguments::parse_rnti;
 use crate::failure::Failure;
-use crate::input::read_text;
+use crate::input::{read_text, with_nearest_key};
 
 /// The only format so far. A file without `version` has it.
 const VERSION: u32 = 1;
@@ -18,12 +20,20 @@ const VERSION: u32 = 1;
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Configuration {
     version: Option<u32>,
-    radio: Option<String>,
+    #[serde(deserialize_with = "radio")]
+    pub radio: Option<Spec>,
+    #[serde(deserialize_with = "band")]
+    pub band: Option<Band>,
+    #[serde(deserialize_with = "frequency")]
+    pub ssb: Option<f64>,
+    pci: Option<u16>,
     rnti: Option<u16>,
     pub rrc: Vec<String>,
     threads: Option<usize>,
     cores: Vec<usize>,
+    real_time: Option<bool>,
     slots: Option<u64>,
+    pub report: Option<PathBuf>,
     pub pcap: Option<PathBuf>,
     pub record: Option<PathBuf>,
     traffic: Load,
@@ -49,12 +59,27 @@ pub(super) struct Transmit {
     full_scale_dbm: Option<f32>,
 }
 
+/// A number or a string, as the text that a flag would have.
+fn as_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    toml::Value::deserialize(deserializer).map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+}
+
+fn radio<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Spec>, D::Error> {
+    as_text(deserializer)?.parse().map(Some).map_err(D::Error::custom)
+}
+
+fn band<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Band>, D::Error> {
+    as_text(deserializer)?.parse().map(Some).map_err(D::Error::custom)
+}
+
+fn frequency<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::Error> {
+    parse_frequency(&as_text(deserializer)?).map(Some).map_err(D::Error::custom)
+}
+
 impl Configuration {
     pub fn read(path: &Path) -> Result<Self, Failure> {
-        let parsed = toml::from_str::<Self>(&read_text(path)?).map_err(|error| error.to_string());
-        parsed
-            .and_then(Self::checked)
-            .map_err(|cause| Failure::input(format!("{}: {}", path.display(), cause.trim_end())))
+        let parsed = toml::from_str::<Self>(&read_text(path)?).map_err(with_nearest_key);
+        parsed.and_then(Self::checked).map_err(|cause| Failure::input(format!("{}: {}", path.display(), cause)))
     }
 
     fn checked(self) -> Result<Self, String> {
@@ -64,6 +89,7 @@ impl Configuration {
         self.rnti.map(|rnti| parse_rnti(&rnti.to_string())).transpose()?;
         let ranges = [
             ("threads", self.threads.map(|threads| threads as f64), 1.0..=MAX_THREADS as f64),
+            ("pci", self.pci.map(f64::from), 0.0..=1007.0),
             ("transmit.lead_us", self.transmit.lead_us, 0.0..=1e4),
             ("transmit.advance_us", Some(self.transmit.advance_us), -1e3..=1e3),
             ("transmit.element_dbfs", self.transmit.element_dbfs.map(f64::from), -150.0..=0.0),
@@ -76,10 +102,6 @@ impl Configuration {
         }
     }
 
-    pub fn radio(&self) -> Result<Spec, Failure> {
-        Ok(self.radio.as_deref().unwrap_or("loopback").parse()?)
-    }
-
     /// All but the RRC messages, which may be in other files.
     pub fn settings(&self) -> Settings {
         let mut settings = Settings::default();
@@ -90,6 +112,7 @@ impl Configuration {
             (self.transmit.element_dbfs, self.transmit.full_scale_dbm);
         (settings.traffic, settings.seed) = (self.traffic.clone(), self.seed);
         settings.receive_full_scale_dbm = self.receive.full_scale_dbm;
+        (settings.pci, settings.real_time) = (self.pci, self.real_time);
         settings
     }
 }

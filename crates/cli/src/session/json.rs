@@ -1,6 +1,6 @@
 //! Events as JSON lines. The names here are a promise to users' scripts.
 
-use ferrue_pipeline::{Block, Dci, Event, State, Summary, When};
+use ferrue_pipeline::{Block, Cell, Dci, Event, Fault, Latency, Layout, State, Summary, When, ssb_frequency_hz};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
@@ -22,7 +22,7 @@ fn rounded(value: impl Into<f64>, decimals: i32) -> f64 {
 }
 
 /// The fields of `first` and then those of `second`, without the ones that are null.
-fn joined(first: Value, second: Value) -> Value {
+pub(crate) fn joined(first: Value, second: Value) -> Value {
     let fields = |object| if let Value::Object(fields) = object { fields } else { Default::default() };
     fields(first).into_iter().chain(fields(second)).filter(|(_, value)| !value.is_null()).collect()
 }
@@ -48,21 +48,47 @@ fn block(event: &str, block: &Block, crc: Option<bool>, payload: &[u8]) -> Value
     timed(event, block.when, fields)
 }
 
+pub(crate) fn cell(cell: &Cell) -> Value {
+    json!({
+        "event": "cell", "pci": cell.ssb.pci, "ssb_scs_khz": cell.ssb.case.numerology().khz(),
+        "ssb_freq_hz": ssb_frequency_hz(cell) as i64, "cfo_hz": rounded(cell.cfo_hz, 1),
+        "snr_db": rounded(cell.quality.snr_db, 1), "rsrp_dbfs": rounded(cell.quality.rsrp_dbfs, 1),
+    })
+}
+
+pub(crate) fn layout(layout: &Layout) -> Value {
+    json!({
+        "band": layout.band, "centre_hz": layout.centre_hz as i64, "scs_khz": layout.numerology.khz(),
+        "rbs": layout.rbs, "bandwidth_mhz": layout.channel_mhz(), "plmns": layout.plmns,
+        "tdd_pattern": layout.tdd_pattern,
+    })
+}
+
+fn latency(latency: &Latency) -> (String, Value) {
+    let fields = json!({
+        "count": latency.count, "p50_us": rounded(latency.p50_us, 1), "p99_us": rounded(latency.p99_us, 1),
+        "p999_us": rounded(latency.p999_us, 1), "max_us": rounded(latency.max_us, 1),
+        "least_slack_us": rounded(latency.least_slack_us, 1), "missed": latency.missed,
+    });
+    (latency.stage.to_owned(), fields)
+}
+
 pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8]) -> Result<(), Failure> {
     let line = match event {
         Event::Cell(cell) => {
             let (ssb, mib) = (&cell.ssb, &cell.mib);
-            output.json(&json!({
-                "event": "cell", "pci": ssb.pci, "ssb_scs_khz": ssb.case.numerology().khz(),
-                "ssb_freq_hz": super::ssb_frequency_hz(cell), "cfo_hz": rounded(cell.cfo_hz, 1),
-                "snr_db": rounded(cell.quality.snr_db, 1), "rsrp_dbfs": rounded(cell.quality.rsrp_dbfs, 1),
-            }))?;
+            output.json(&self::cell(cell))?;
             json!({
                 "event": "mib", "sfn": cell.sfn(), "ssb_index": ssb.index, "scs_common_khz": mib.scs_common.khz(),
                 "k_ssb": mib.k_ssb, "dmrs_type_a_position": mib.dmrs_type_a_position, "coreset0": mib.coreset0,
                 "search_space0": mib.search_space0, "half_frame": ssb.half_frame % 2, "barred": mib.barred,
             })
         }
+        Event::Carrier(carrier) => joined(json!({ "event": "carrier" }), layout(carrier)),
+        Event::Fault(fault, count) => {
+            json!({ "event": "fault", "fault": fault.name(), "count": count, "text": fault.to_string() })
+        }
+        Event::Clue(clue) => json!({ "event": "notice", "text": clue.to_string() }),
         Event::Sib1(when) => timed("sib1", *when, json!({ "payload": hex::encode(payload) })),
         Event::Dci(found) => dci("dci", found),
         Event::Unexpected(unexpected) => {
@@ -97,11 +123,14 @@ pub(super) fn gnb(output: &mut Output, gnb: &ferrue_sim::Monitor) -> Result<(), 
 }
 
 pub(super) fn summary(output: &mut Output, summary: &Summary) -> Result<(), Failure> {
+    let faults: Value = Fault::ALL.iter().map(|&fault| (fault.name(), summary.faults[fault])).collect();
+    let stages: Value = summary.stages.iter().filter(|stage| stage.count > 0).map(latency).collect();
     output.json(&json!({
         "event": "summary", "slots": summary.slots, "dl_ok": summary.dl_ok, "dl_failed": summary.dl_failed,
-        "ul_sent": summary.ul_sent, "late": summary.late, "overflows": summary.overflows,
+        "ul_sent": summary.ul_sent, "late": summary.faults[Fault::Late], "overflows": summary.faults[Fault::Overflow],
         "cpu_seconds": rounded(summary.cpu_seconds, 6), "air_seconds": rounded(summary.air_seconds, 6),
         "load": rounded(summary.load, 4), "dl_bytes": summary.dl_bytes, "ul_bytes": summary.ul_bytes,
         "rejected": summary.rejected, "dropped_events": summary.dropped_events, "stack": summary.stack,
+        "faults": faults, "stages": stages,
     }))
 }

@@ -1,139 +1,120 @@
-//! Events as lines for a person: every block of a recording, and the traffic of a live UE four times a second.
+//! Events as lines for a person.
 
-use ferrue_pipeline::{Block, Event, Summary, When};
+use ferrue_pipeline::{Block, Cell, Event, Fault, Latency, Layout, Link, Summary, When, ssb_frequency_hz};
 
-use super::{json, ssb_frequency_hz};
-use crate::failure::Failure;
-use crate::output::Output;
+use super::json;
+use super::status::Status;
 
-const TRAFFIC_PERIOD_US: u64 = 250_000;
-
-pub(super) struct Text {
-    /// What has passed since the last line of traffic, if blocks are not listed one by one.
-    traffic: Option<Traffic>,
-    snr_db: f32,
-    rules_seen: Vec<&'static str>,
-}
-
-#[derive(Default)]
-struct Traffic {
-    since_us: u64,
-    dl_ok: u64,
-    dl_failed: u64,
-    dl_bits: u64,
-    dl_mcs: u8,
-    ul_new: u64,
-    ul_repeated: u64,
-    ul_bits: u64,
-    ul_mcs: u8,
-}
-
-fn at(when: When) -> String {
+pub(super) fn at(when: When) -> String {
     format!("{:>4}.{:<2}", when.sfn, when.slot)
 }
 
-fn described(channel: &str, block: &Block) -> String {
+pub(super) fn block(channel: &str, block: &Block) -> String {
     let Block { rnti, harq, rv, mcs, layers, tbs, .. } = block;
+    let bytes = tbs / 8;
+    format!("{} {channel} {rnti} harq {harq:<2} rv {rv} mcs {mcs:<2} layers {layers} {bytes:>6} bytes", at(block.when))
+}
+
+pub(super) fn cell(cell: &Cell) -> String {
+    let (ssb, mhz) = (&cell.ssb, ssb_frequency_hz(cell) / 1e6);
+    let origin = if ssb.frequency_hz > 0.0 { "" } else { " from the centre" };
+    format!("PCI {}, SSB {} at {mhz} MHz{origin} with {} kHz", ssb.pci, ssb.index, ssb.case.numerology().khz())
+}
+
+pub(super) fn mib(cell: &Cell) -> String {
+    let (mib, sfn, khz) = (&cell.mib, cell.sfn(), cell.mib.scs_common.khz());
+    let (k_ssb, coreset, space) = (mib.k_ssb, mib.coreset0, mib.search_space0);
+    format!("frame {sfn}, {khz} kHz, k_SSB {k_ssb}, CORESET 0 row {coreset}, search space 0 row {space}")
+}
+
+pub(super) fn layout(layout: &Layout) -> String {
+    let band = layout.band.map_or(String::new(), |band| format!("n{band}, "));
+    let duplex = layout.tdd_pattern.as_ref().map_or("FDD".to_owned(), |pattern| format!("TDD {pattern}"));
+    let plmns: String = layout.plmns.iter().map(|plmn| format!(", PLMN {plmn}")).collect();
+    // Without the radio's frequency there is only a small offset to tell.
+    let centre =
+        if layout.centre_hz > 400e6 { format!(" around {} MHz", layout.centre_hz / 1e6) } else { String::new() };
+    format!("{band}{} MHz ({} PRB){centre}, {duplex}{plmns}", layout.channel_mhz(), layout.rbs)
+}
+
+pub(super) fn link(Link { quality, cfo_hz, clock_ppm, advance_us, .. }: &Link) -> String {
     format!(
-        "{} {channel} {rnti} harq {harq:<2} rv {rv} mcs {mcs:<2} layers {layers} {:>6} bytes",
-        at(block.when),
-        tbs / 8
+        "SNR {:.1} dB, level {:.1} dBFS, offset {cfo_hz:+.0} Hz, clock {clock_ppm:+.2} ppm, advance {advance_us:.2} µs",
+        quality.snr_db, quality.rsrp_dbfs
     )
 }
 
-impl Text {
-    pub fn new(is_live: bool) -> Self {
-        Self { traffic: is_live.then(Traffic::default), snr_db: 0.0, rules_seen: Vec::new() }
-    }
-
-    pub fn write(&mut self, output: &mut Output, event: &Event, payload: &[u8]) -> Result<(), Failure> {
-        self.line(event, payload).map_or(Ok(()), |line| output.line(line))
-    }
-
-    fn line(&mut self, event: &Event, payload: &[u8]) -> Option<String> {
-        Some(match (event, &mut self.traffic) {
-            (Event::Cell(cell), traffic) => {
-                traffic.iter_mut().for_each(|traffic| *traffic = Traffic::default());
-                let (ssb, mib) = (&cell.ssb, &cell.mib);
-                format!(
-                    "cell    PCI {}, SSB at {} MHz with {} kHz, offset {:.0} Hz, SNR {:.1} dB\n\
-                     MIB     frame {}, SSB {}, {} kHz, k_SSB {}, CORESET 0 row {}, search space 0 row {}",
-                    ssb.pci,
-                    ssb_frequency_hz(cell) as f64 / 1e6,
-                    ssb.case.numerology().khz(),
-                    cell.cfo_hz.round() + 0.0,
-                    cell.quality.snr_db,
-                    cell.sfn(),
-                    ssb.index,
-                    mib.scs_common.khz(),
-                    mib.k_ssb,
-                    mib.coreset0,
-                    mib.search_space0,
-                )
-            }
-            (Event::Measured(quality), _) => {
-                self.snr_db = quality.snr_db;
-                return None;
-            }
-            (Event::Sib1(when), _) => format!("{} SIB1  {}", at(*when), hex::encode(payload)),
-            (Event::State(state, None), _) => format!("state   {}", json::state(*state)),
-            (Event::State(state, Some(reason)), _) => format!("state   {}: {reason}", json::state(*state)),
-            (Event::Prach(prach), _) => format!("{} PRACH preamble {}", at(prach.when), prach.preamble),
-            (Event::Unexpected(unexpected), traffic) => {
-                let (dci, rule) = (&unexpected.dci, unexpected.rejection);
-                if traffic.is_some() {
-                    (!self.rules_seen.contains(&rule.reason)).then(|| self.rules_seen.push(rule.reason))?;
-                }
-                let verdict = if unexpected.followed { "is not expected, but was followed" } else { "was rejected" };
-                format!("{} DCI   {} format {} {verdict}: {rule}", at(dci.when), dci.rnti, dci.format)
-            }
-            (Event::Dci(dci), None) => {
-                format!("{} DCI   {} format {} level {} CCE {}", at(dci.when), dci.rnti, dci.format, dci.level, dci.cce)
-            }
-            (Event::Pdsch(block), None) => {
-                let snr = block.snr_db.map_or(String::new(), |snr| format!(", SNR {snr:.1} dB"));
-                format!("{} {}{snr}", described("PDSCH", block), if payload.is_empty() { "FAILED" } else { "ok" })
-            }
-            (Event::Pusch(block), None) => format!("{} would be sent", described("PUSCH", block)),
-            (Event::Pdsch(block), Some(traffic)) => {
-                *if payload.is_empty() { &mut traffic.dl_failed } else { &mut traffic.dl_ok } += 1;
-                (traffic.dl_bits, traffic.dl_mcs) = (traffic.dl_bits + 8 * payload.len() as u64, block.mcs);
-                traffic.line(block.when, self.snr_db)?
-            }
-            (Event::Pusch(block), Some(traffic)) => {
-                *if block.new_data { &mut traffic.ul_new } else { &mut traffic.ul_repeated } += 1;
-                traffic.ul_bits += if block.new_data { u64::from(block.tbs) } else { 0 };
-                traffic.ul_mcs = block.mcs;
-                traffic.line(block.when, self.snr_db)?
-            }
-            _ => return None,
-        })
-    }
+/// The line of a step in the life of a connection.
+pub(super) fn milestone(event: &Event, payload: &[u8]) -> Option<String> {
+    Some(match event {
+        Event::Cell(found) => {
+            let (offset, snr) = (found.cfo_hz.round() + 0.0, found.quality.snr_db);
+            format!("cell    {}, offset {offset:.0} Hz, SNR {snr:.1} dB\nMIB     {}", cell(found), mib(found))
+        }
+        Event::Carrier(carrier) => format!("carrier {}", layout(carrier)),
+        Event::Sib1(when) => format!("{} SIB1  {}", at(*when), hex::encode(payload)),
+        Event::State(state, None) => format!("state   {}", json::state(*state)),
+        Event::State(state, Some(reason)) => format!("state   {}: {reason}", json::state(*state)),
+        Event::Prach(prach) => format!("{} PRACH preamble {}", at(prach.when), prach.preamble),
+        Event::Unexpected(unexpected) => {
+            let (dci, rule) = (&unexpected.dci, unexpected.rejection);
+            let verdict = if unexpected.followed { "is not expected, but was followed" } else { "was rejected" };
+            format!("{} DCI   {} format {} {verdict}: {rule}", at(dci.when), dci.rnti, dci.format)
+        }
+        _ => return None,
+    })
 }
 
-impl Traffic {
-    fn line(&mut self, when: When, snr_db: f32) -> Option<String> {
-        let elapsed = when.microseconds.checked_sub(self.since_us).filter(|&elapsed| elapsed >= TRAFFIC_PERIOD_US)?;
-        let past = std::mem::replace(self, Self { since_us: when.microseconds, ..Self::default() });
-        Some(format!(
-            "{:>5.2} s SNR {snr_db:4.1} dB | down {:6.2} Mb/s, MCS {:2}, {} ok, {} failed | up {:6.2} Mb/s, MCS {:2}, {} new, {} repeated",
-            when.microseconds as f64 / 1e6,
-            past.dl_bits as f64 / elapsed as f64,
-            past.dl_mcs,
-            past.dl_ok,
-            past.dl_failed,
-            past.ul_bits as f64 / elapsed as f64,
-            past.ul_mcs,
-            past.ul_new,
-            past.ul_repeated,
-        ))
-    }
+/// The line of a DCI or a block.
+pub(super) fn detail(event: &Event, payload: &[u8]) -> Option<String> {
+    Some(match event {
+        Event::Dci(dci) => {
+            format!("{} DCI   {} format {} level {} CCE {}", at(dci.when), dci.rnti, dci.format, dci.level, dci.cce)
+        }
+        Event::Pdsch(received) => {
+            let snr = received.snr_db.map_or(String::new(), |snr| format!(", SNR {snr:.1} dB"));
+            format!("{} {}{snr}", block("PDSCH", received), if payload.is_empty() { "FAILED" } else { "ok" })
+        }
+        Event::Pusch(sent) => block("PUSCH", sent) + if payload.is_empty() { " would be sent" } else { " sent" },
+        _ => return None,
+    })
 }
 
-pub(super) fn summary(output: &mut Output, summary: &Summary) -> Result<(), Failure> {
-    let Summary { slots, dl_ok, dl_failed, ul_sent, late, overflows, air_seconds, cpu_seconds, load, .. } = summary;
-    output.line(format_args!(
-        "summary {slots} slots; blocks: {dl_ok} received, {dl_failed} failed, {ul_sent} sent; {late} late, {overflows} \
-         overflows; {air_seconds:.3} s of air in {cpu_seconds:.3} s of CPU, load {load:.2}"
-    ))
+/// The traffic of the last period, down and up.
+pub(super) fn flows(Status { period, .. }: &Status) -> [String; 2] {
+    [(&period.down, "failed"), (&period.up, "repeated")].map(|(flow, error)| {
+        let rate = period.megabits_per_second(flow);
+        format!("{rate:6.2} Mb/s, MCS {:2}, {} blocks, {} {error}", flow.mcs, flow.blocks, flow.errors)
+    })
+}
+
+pub(super) fn traffic(status: &Status) -> String {
+    let ([down, up], snr_db) = (flows(status), status.link.map_or(0.0, |link| link.quality.snr_db));
+    format!("{:>5.2} s SNR {snr_db:4.1} dB | down {down} | up {up}", status.period.seconds())
+}
+
+pub(super) fn totals(summary: &Summary) -> String {
+    let Summary { slots, dl_ok, dl_failed, ul_sent, faults, air_seconds, cpu_seconds, load, .. } = summary;
+    let named = Fault::ALL.iter().filter(|&&fault| faults[fault] > 0);
+    let faults: String = named.map(|&fault| format!("; {} {}", faults[fault], fault.name())).collect();
+    format!(
+        "{slots} slots; blocks: {dl_ok} received, {dl_failed} failed, {ul_sent} sent; {air_seconds:.3} s of air in \
+         {cpu_seconds:.3} s of CPU, load {load:.2}{faults}"
+    )
+}
+
+/// A heading, and a row for each stage that has worked.
+pub(super) fn latencies(stages: &[Latency]) -> Vec<[String; 7]> {
+    let heading = ["stage, µs", "median", "99 %", "99.9 %", "longest", "least slack", "missed"].map(str::to_owned);
+    let rows = stages.iter().filter(|stage| stage.count > 0).map(|stage| {
+        let times = [stage.p50_us, stage.p99_us, stage.p999_us, stage.max_us, stage.least_slack_us];
+        let [a, b, c, d, e] = times.map(|time| format!("{time:.0}"));
+        [stage.stage.replace('_', " "), a, b, c, d, e, stage.missed.to_string()]
+    });
+    std::iter::once(heading).chain(rows).collect()
+}
+
+pub(super) fn latency_lines(stages: &[Latency]) -> Vec<String> {
+    let line = |[name, a, b, c, d, e, f]: [String; 7]| format!("{name:<10}{a:>7}{b:>7}{c:>8}{d:>9}{e:>13}{f:>8}");
+    latencies(stages).into_iter().map(line).collect()
 }

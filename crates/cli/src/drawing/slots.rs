@@ -1,8 +1,9 @@
-//! An answer as a picture: rows of ten slots, with time across and resource blocks upwards.
+//! Rows of ten slots, with time across and resource blocks upwards.
 
 use ferrue_nr::SymbolSet;
 
-use super::picture::{Ink, Mark, Picture};
+use super::svg::{rectangle, start, text};
+use super::{Ink, Mark, Picture};
 
 const SLOTS_PER_ROW: u64 = 10;
 const MOST_ROWS: usize = 200;
@@ -14,17 +15,13 @@ const MARGIN: f64 = 44.0;
 
 const BACKGROUNDS: [(&str, &str); 3] = [("downlink", "#e9f0fc"), ("uplink", "#e3f5ec"), ("SSB", "#fbeecb")];
 
-pub(super) fn draw(picture: &Picture) -> String {
+pub(crate) fn draw(picture: &Picture) -> String {
     let mut rows: Vec<_> = picture.slots.keys().map(|slot| slot / SLOTS_PER_ROW).collect();
     rows.dedup();
     let hidden = rows.split_off(rows.len().min(MOST_ROWS));
     let (width, height) =
         (2.0 * MARGIN + SLOTS_PER_ROW as f64 * SLOT_WIDTH, 1.5 * MARGIN + rows.len() as f64 * ROW_HEIGHT);
-    let mut svg = format!(
-        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\" \
-         font-family=\"sans-serif\" font-size=\"11\">\n{}",
-        rectangle([0.0, 0.0, width, height], "fill=\"white\"", "")
-    );
+    let mut svg = start(width, height);
     let inks = Ink::ALL.map(|ink| (ink.style().0, ink.style().2));
     for (x, (name, colour)) in (0..).map(|n| MARGIN + 90.0 * f64::from(n)).zip(inks.into_iter().chain(BACKGROUNDS)) {
         svg += &rectangle([x, 14.0, 12.0, 12.0], &format!("fill=\"{colour}\""), "");
@@ -68,11 +65,19 @@ impl Frame {
         for mark in marks {
             let style =
                 format!("fill=\"{}\" fill-opacity=\"0.85\" stroke=\"white\" stroke-width=\"0.5\"", mark.ink.style().2);
-            svg +=
-                &self.fill(mark.symbols, if mark.prbs.is_empty() { &whole } else { &mark.prbs }, &style, &mark.label);
+            let prbs = if mark.prbs.is_empty() { &whole[..] } else { &mark.prbs };
+            let shapes = self.fill(mark.symbols, prbs, &style, &mark.label);
+            svg += &match mark.link {
+                Some(number) => format!("<a href=\"#n{number}\">{shapes}</a>"),
+                None => shapes,
+            };
         }
         svg += &self.fill(SymbolSet::ALL, &whole, "fill=\"none\" stroke=\"#69707a\"", "");
-        svg + &text(self.left + 2.0, self.top + GRID_HEIGHT + 14.0, &format!("slot {slot}"))
+        let name = match picture.slots_per_frame {
+            Some(slots) => format!("{}.{}", slot / slots % ferrue_nr::FRAMES, slot % slots),
+            None => format!("slot {slot}"),
+        };
+        svg + &text(self.left + 2.0, self.top + GRID_HEIGHT + 14.0, &name)
     }
 
     fn fill(&self, symbols: SymbolSet, prbs: &[(u64, u64)], style: &str, title: &str) -> String {
@@ -85,17 +90,4 @@ impl Frame {
         };
         runs.map(shape).collect()
     }
-}
-
-fn rectangle([x, y, width, height]: [f64; 4], style: &str, title: &str) -> String {
-    let title = if title.is_empty() { String::new() } else { format!("<title>{}</title>", escaped(title)) };
-    format!("<rect x=\"{x:.1}\" y=\"{y:.1}\" width=\"{width:.1}\" height=\"{height:.1}\" {style}>{title}</rect>\n")
-}
-
-fn text(x: f64, y: f64, content: &str) -> String {
-    format!("<text x=\"{x:.1}\" y=\"{y:.1}\">{}</text>\n", escaped(content))
-}
-
-fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

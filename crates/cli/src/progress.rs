@@ -1,0 +1,27 @@
+//! Long work: its progress bar, and Ctrl-C.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use crate::failure::Failure;
+
+/// A bar on standard error, if that is a terminal. It is gone when it is dropped.
+pub(crate) fn bar(work: &'static str, steps: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3} %, {eta} left");
+    let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(steps).with_style(style).with_message(work).with_finish(ProgressFinish::AndClear)
+}
+
+/// A flag that the first signal sets, so that the work ends in good order. A second does not wait for that.
+pub(crate) fn interrupt() -> Result<Arc<AtomicBool>, Failure> {
+    let flag = Arc::<AtomicBool>::default();
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register_conditional_default(signal, flag.clone())
+            .and_then(|_| signal_hook::flag::register(signal, flag.clone()))
+            .map_err(|error| Failure::job(format!("cannot catch Ctrl-C: {error}")))?;
+    }
+    Ok(flag)
+}

@@ -1,0 +1,97 @@
+//! `ferrue scan`: lists the cells in a band or a recording.
+
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use ferrue_nr::band::Band;
+use ferrue_pipeline::{Listing, Scan, ssb_frequency_hz};
+use ferrue_radio::Spec;
+use serde_json::json;
+
+use crate::failure::{Failure, diagnose};
+use crate::output::Output;
+use crate::progress;
+use crate::session::{SampleFlags, diagnosis, json};
+
+/// List the cells in a band or a recording
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  ferrue scan --radio soapy:driver=uhd --band n78
+  ferrue scan --radio soapy:driver=lime --freq 1842.5MHz
+  ferrue scan --radio file:cell.sigmf-meta --json")]
+pub(crate) struct Arguments {
+    /// loopback, file:PATH, zmq:rx=ADDRESS,tx=ADDRESS,rate=HZ, rfsim:HOST:PORT or soapy:driver=NAME
+    #[arg(long, value_name = "SPEC")]
+    radio: Spec,
+    /// A band such as n78. A real radio steps over it; any other lists only its cells
+    #[arg(long)]
+    band: Option<Band>,
+    #[command(flatten)]
+    samples: SampleFlags,
+}
+
+/// Opens the radio to listen, and scans with a progress bar. `note` hears what the radio says of itself.
+pub(crate) fn scan(
+    mut spec: Spec,
+    band: Option<Band>,
+    interrupt: &AtomicBool,
+    note: impl FnMut(String),
+) -> Result<Scan, Failure> {
+    let band_hz = band.map(Band::downlink_hz);
+    spec.transmit = false;
+    if let Some(band_hz) = band_hz.as_ref().filter(|_| spec.is_tunable()) {
+        spec.frequency_hz = Some(*band_hz.start());
+    }
+    let mut radio = match spec.is_loopback() {
+        true => ferrue_sim::open(&Default::default()).map_err(Failure::input)?.0,
+        false => spec.open()?,
+    };
+    radio.transmitter.take_if(|_| spec.is_loopback());
+    radio.notes.drain(..).for_each(note);
+    let bar = progress::bar("scanning", 1);
+    Ok(ferrue_pipeline::scan(radio, band_hz, &mut |done, steps| {
+        bar.set_length(steps as u64);
+        bar.set_position(done as u64);
+        if interrupt.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    })?)
+}
+
+fn row(columns: [&str; 9]) -> String {
+    let [pci, ssb, power, snr, plmn, band, centre, width, pattern] = columns;
+    format!("{pci:>4} {ssb:>9} {power:>6} {snr:>6}  {plmn:<8} {band:<5} {centre:>11} {width:>14}  {pattern}")
+}
+
+fn line(Listing { cell, layout, .. }: &Listing) -> String {
+    let [plmn, band, centre, width, pattern] = match layout {
+        Some(layout) => [
+            layout.plmns.join(","),
+            layout.band.map_or(String::new(), |band| format!("n{band}")),
+            (layout.centre_hz / 1e6).to_string(),
+            format!("{} MHz, {} kHz", layout.channel_mhz(), layout.numerology.khz()),
+            layout.tdd_pattern.clone().unwrap_or("FDD".into()),
+        ],
+        None => ["", "", "", "", "no SIB1"].map(str::to_owned),
+    };
+    let (pci, ssb) = (cell.ssb.pci.to_string(), (ssb_frequency_hz(cell) / 1e6).to_string());
+    let [power, snr] = [cell.quality.rsrp_dbfs, cell.quality.snr_db].map(|db| format!("{db:.1}"));
+    row([&pci, &ssb, &power, &snr, &plmn, &band, &centre, &width, &pattern])
+}
+
+pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failure> {
+    let (spec, interrupt) = (arguments.samples.apply(arguments.radio), progress::interrupt()?);
+    let found = scan(spec, arguments.band, &interrupt, |note| diagnose(format_args!("note: {note}")))?;
+    if found.cells.is_empty() {
+        let place = arguments.band.map_or(String::new(), |band| format!(" in {band}"));
+        return Err(Failure::job(format!("no cell{place}: {}", diagnosis::no_ssb(found.power_dbfs, found.clue))));
+    }
+    if !output.is_json() {
+        output.line(row(["PCI", "SSB, MHz", "dBFS", "SNR", "PLMN", "band", "centre, MHz", "width", "pattern"]))?;
+    }
+    found.cells.iter().try_for_each(|listing| match output.is_json() {
+        true => {
+            let carrier = listing.layout.as_ref().map_or(json!({}), json::layout);
+            output.json(&json::joined(json::cell(&listing.cell), carrier))
+        }
+        false => output.line(line(listing)),
+    })
+}

@@ -1,0 +1,102 @@
+//! Judges a run by its events: the step at which it failed, the evidence, and the next thing to try.
+
+use ferrue_pipeline::{Clue, Event, Fault, State, Summary};
+
+/// What follows "no cell: ".
+pub(crate) fn no_ssb(power_dbfs: Option<f64>, clue: Option<Clue>) -> String {
+    match (power_dbfs, clue) {
+        (None, _) => "no samples came. Check that the gNB runs, or that the recording is not empty".to_owned(),
+        (Some(power), _) if power < -300.0 => {
+            "the power is -inf dBFS, as every sample is zero. Check that the gNB has started its cell".to_owned()
+        }
+        (Some(power), Some(clue)) => format!("no SSB in samples with a power of {power:.1} dBFS, but {clue}"),
+        (Some(power), None) => format!(
+            "no SSB in samples with a power of {power:.1} dBFS. Check the sample rate, the frequency and the gain"
+        ),
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Diagnosis {
+    /// The identity that the user asked for.
+    pub pci: Option<u16>,
+    pub failed_scan: Option<String>,
+    searches: u64,
+    power_dbfs: Option<f64>,
+    clue: Option<Clue>,
+    has_cell: bool,
+    furthest: Option<State>,
+    last_reason: Option<String>,
+    preambles: u64,
+    msg3s: u64,
+    faults_told: Vec<Fault>,
+}
+
+impl Diagnosis {
+    /// Takes an event, and may have a word for the user.
+    pub fn hear(&mut self, event: &Event) -> Option<String> {
+        match event {
+            Event::NoCell(power_dbfs) => {
+                self.searches += 1;
+                self.power_dbfs = Some(self.power_dbfs.map_or(*power_dbfs, |highest| highest.max(*power_dbfs)));
+                // Say so every two seconds of air, but not of a cell that is only between its bursts.
+                if self.searches % 100 == 10 {
+                    let words = format!("still searching: {}", self.no_cell());
+                    self.power_dbfs = Some(*power_dbfs);
+                    return Some(words);
+                }
+            }
+            Event::Clue(clue) => return Some(self.clue.insert(*clue).to_string()),
+            Event::Cell(_) => (self.has_cell, self.searches) = (true, 0),
+            Event::State(state, reason) => {
+                self.furthest = self.furthest.max(Some(*state));
+                self.last_reason = reason.clone().or(self.last_reason.take());
+            }
+            Event::Prach(_) => self.preambles += 1,
+            Event::Pusch(_) => self.msg3s += 1,
+            Event::Fault(fault, _) if !self.faults_told.contains(fault) => {
+                self.faults_told.push(*fault);
+                return Some(format!("{}: {fault}", fault.name()));
+            }
+            Event::Notice(text) => return Some(text.clone()),
+            _ => {}
+        }
+        None
+    }
+
+    fn no_cell(&self) -> String {
+        let wanted = self.pci.map_or(String::new(), |pci| format!(" with the PCI {pci}"));
+        format!("no cell{wanted}: {}", no_ssb(self.power_dbfs, self.clue))
+    }
+
+    /// Why the run has failed, if it has. A UE that `transmits` must connect; any other must find a cell.
+    pub fn failure(&self, transmits: bool, summary: &Summary) -> Option<String> {
+        if !self.has_cell {
+            return Some(self.failed_scan.clone().unwrap_or_else(|| self.no_cell()));
+        }
+        let (preambles, msg3s, slots) = (self.preambles, self.msg3s, summary.slots);
+        let cause = match (self.furthest, &self.last_reason) {
+            (Some(State::Connected), _) => return None,
+            _ if !transmits => return None,
+            (_, Some(reason)) => reason.clone(),
+            (Some(State::Camped | State::RandomAccess), None) => format!(
+                "the run ended after {slots} slots, with {preambles} preambles and {msg3s} Msg3 sent. Give it more slots"
+            ),
+            _ => format!("the cell has a MIB, but no SIB1 came in {slots} slots. It may come only every 160 ms"),
+        };
+        Some(format!("no connection: {cause}{}", too_slow(summary).map_or(String::new(), |words| format!("; {words}"))))
+    }
+}
+
+/// Says so if the host did not keep up with a clocked radio.
+pub(super) fn too_slow(summary: &Summary) -> Option<String> {
+    let [late, shed, overflows] = [Fault::Late, Fault::Shed, Fault::Overflow].map(|fault| summary.faults[fault]);
+    (100 * (late + shed) > summary.slots).then(|| {
+        format!(
+            "the host is too slow for this cell: {late} answers were late, {shed} PDSCHs were skipped and samples were \
+             lost {overflows} times, at a load of {:.2}. Run `ferrue doctor`, raise the gNB's K1 and K2, or use a \
+             narrower cell",
+            summary.load
+        )
+    })
+}

@@ -1,0 +1,153 @@
+//! `--report`: one HTML page that needs nothing else. What it keeps is bounded, however long the run.
+
+mod grid;
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::Write;
+use std::path::PathBuf;
+
+use ferrue_nr::RntiKind;
+use ferrue_pipeline::{Event, Glimpse, Summary};
+
+pub(super) use self::grid::EXPLAINED_DCIS;
+use self::grid::Grid;
+use super::status::{Flow, Period, Status, Traffic};
+use super::text;
+use crate::drawing::chart::Chart;
+use crate::drawing::svg::escaped;
+use crate::failure::Failure;
+
+/// The timeline keeps so many lines from the start, and as many from the end.
+const LINES: usize = 150;
+
+/// With this many periods, each two become one.
+const PERIODS: usize = 200;
+
+pub(super) struct Report {
+    path: PathBuf,
+    file: File,
+    title: String,
+    timeline: VecDeque<(f64, String)>,
+    left_out: u64,
+    traffic: Traffic,
+    periods: Vec<Period>,
+    grid: Grid,
+    /// The last glimpse with as many elements as any before it, or nearly.
+    clearest: Glimpse,
+}
+
+fn table<const N: usize>(class: &str, rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let row = |cells: [String; N]| {
+        format!("<tr>{}</tr>\n", cells.map(|cell| format!("<td>{}</td>", escaped(&cell))).concat())
+    };
+    format!("<table class=\"{class}\">\n{}</table>\n", rows.into_iter().map(row).collect::<String>())
+}
+
+impl Report {
+    pub fn create(path: PathBuf, title: String) -> Result<Self, Failure> {
+        let file =
+            File::create(&path).map_err(|error| Failure::input(format!("cannot write {}: {error}", path.display())))?;
+        let (timeline, left_out, periods, grid, clearest) = Default::default();
+        Ok(Self { path, file, title, timeline, left_out, traffic: Traffic::new(10_000), periods, grid, clearest })
+    }
+
+    pub fn hear(&mut self, event: &Event, payload: &[u8], note: Option<&str>) {
+        self.periods.extend(self.traffic.hear(event, payload));
+        if self.periods.len() == PERIODS {
+            self.periods.chunks_exact_mut(2).for_each(|pair| pair[0].merge(&{ pair[1] }));
+            self.periods = self.periods.iter().step_by(2).copied().collect();
+            self.traffic.length_us *= 2;
+        }
+        self.grid.hear(event, payload);
+        let access = match event {
+            Event::Pdsch(block) | Event::Pusch(block) => {
+                matches!(block.kind, RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc)
+            }
+            _ => false,
+        };
+        let line = if access { text::detail(event, payload) } else { text::milestone(event, payload) };
+        for line in line.into_iter().chain(note.map(str::to_owned)) {
+            self.timeline.push_back((self.traffic.open.seconds(), line));
+            if self.timeline.len() > 2 * LINES {
+                self.timeline.remove(LINES);
+                self.left_out += 1;
+            }
+        }
+    }
+
+    pub fn see(&mut self, glimpse: &Glimpse) {
+        if 2 * glimpse.elements.len() >= self.clearest.elements.len() {
+            self.clearest.clone_from(glimpse);
+        }
+    }
+
+    pub fn finish(mut self, status: &Status, summary: &Summary, trouble: Option<&str>) -> Result<(), Failure> {
+        let status = Status { glimpse: std::mem::take(&mut self.clearest), ..status.clone() };
+        let facts = [
+            ("Cell", status.cell.as_ref().map(text::cell)),
+            ("MIB", status.cell.as_ref().map(text::mib)),
+            ("Carrier", status.layout.as_ref().map(text::layout)),
+            ("Link", status.link.as_ref().map(text::link)),
+            ("Run", Some(text::totals(summary))),
+        ];
+        let facts = table("facts", facts.into_iter().filter_map(|(name, fact)| Some([name.to_owned(), fact?])));
+        let sections = [
+            ("Connection", self.timeline()),
+            ("Signal", signal(&status)),
+            ("Traffic and errors", self.traffic()),
+            ("Latency", table("numbers", text::latencies(&summary.stages))),
+            ("Resource grid", self.grid.draw(status.layout.as_ref())),
+        ];
+        let sections = sections.map(|(heading, body)| format!("<h2>{heading}</h2>\n{body}")).concat();
+        let trouble = trouble.map_or(String::new(), |words| format!("<p class=\"trouble\">{}</p>\n", escaped(words)));
+        let (title, style) = (escaped(&self.title), include_str!("style.css"));
+        let page = format!(
+            "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+             <meta name=\"viewport\" content=\"width=device-width\">\n<title>{title}</title>\n<style>\n{style}</style>\n\
+             <h1>{title}</h1>\n{trouble}{facts}{sections}</html>\n"
+        );
+        let written = self.file.write_all(page.as_bytes());
+        written.map_err(|error| Failure::job(format!("cannot write {}: {error}", self.path.display())))
+    }
+
+    fn timeline(&self) -> String {
+        let mut rows: Vec<_> =
+            self.timeline.iter().map(|(at, line)| [format!("{:.1} ms", at * 1e3), line.clone()]).collect();
+        if self.left_out > 0 {
+            rows.insert(LINES, [String::new(), format!("{} lines are left out", self.left_out)]);
+        }
+        table("timeline", rows)
+    }
+
+    fn traffic(&self) -> String {
+        // The last period is cut short, and says little unless it is the only one.
+        let periods = if self.periods.is_empty() { &[self.traffic.open][..] } else { &self.periods };
+        let chart = |label, value: fn(&Period, &Flow) -> f64| {
+            let series =
+                |flow: fn(&Period) -> &Flow| periods.iter().map(|at| (at.seconds(), value(at, flow(at)))).collect();
+            let series = vec![("downlink", series(|at| &at.down)), ("uplink", series(|at| &at.up))];
+            Chart { labels: [label, "seconds"], series, least: [[0.0; 2], [0.0, 1.0]], is_scatter: false }.draw()
+        };
+        chart("Throughput, Mb/s", Period::megabits_per_second)
+            + &chart("Block errors, %", |_, flow| flow.error_percent())
+    }
+}
+
+fn signal(status: &Status) -> String {
+    let elements = &status.glimpse.elements;
+    let place = |index: usize| 100.0 * index as f64 / elements.len() as f64;
+    let response =
+        elements.iter().enumerate().map(|(index, element)| (place(index), f64::from(10.0 * element.1.log10())));
+    let charts = [
+        (["PDSCH constellation, Q", "I"], status.constellation(), [[-1.5, 1.5]; 2]),
+        (["Channel response, as SINR in dB", "% of the allocation"], response.collect(), [[0.0, 100.0], [0.0, 10.0]]),
+        (["Spectrum, dBFS", "MHz from the centre"], status.spectrum(), [[0.0; 2], [f64::NAN; 2]]),
+    ];
+    let charts = charts.into_iter().enumerate().filter(|(_, chart)| !chart.1.is_empty());
+    charts
+        .map(|(index, (labels, points, least))| {
+            Chart { labels, series: vec![("", points)], least, is_scatter: index == 0 }.draw()
+        })
+        .collect()
+}
