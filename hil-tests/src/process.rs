@@ -4,7 +4,7 @@ use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 
 /// Long enough for the slowest step on a busy machine. It only ever turns a hang into a failure.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(300);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(240);
 
 /// Polls until `probe` has an answer, or `patience` has run out.
 pub(crate) fn eventually<T>(patience: Duration, mut probe: impl FnMut() -> Option<T>) -> Option<T> {
@@ -31,6 +31,10 @@ impl Process {
         }
     }
 
+    pub fn kill(&mut self) {
+        self.0.kill().and_then(|()| self.0.wait()).ok();
+    }
+
     pub fn wait(&mut self, patience: Duration) -> Option<ExitStatus> {
         eventually(patience, || self.0.try_wait().expect("our own child"))
     }
@@ -38,6 +42,6 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        self.0.kill().and_then(|()| self.0.wait()).ok();
+        self.kill();
     }
 }

@@ -11,12 +11,12 @@ use serde_json::Value;
 
 use crate::process::{PATIENCE, Process};
 
-/// `ferrue ARGUMENTS --json`. The binary is that of `FERRUE_BINARY`, or else is built from this workspace.
+/// `ferrue --json ARGUMENTS`. The binary is that of `FERRUE_BINARY`, or else is built from this workspace.
 pub fn ferrue(arguments: &[&str]) -> Command {
     static BINARY: OnceLock<PathBuf> = OnceLock::new();
     let mut command =
         Command::new(BINARY.get_or_init(|| std::env::var_os("FERRUE_BINARY").map_or_else(build, PathBuf::from)));
-    command.args(arguments).arg("--json");
+    command.arg("--json").args(arguments);
     command
 }
 
@@ -52,14 +52,20 @@ impl Run {
         self.events.iter().filter(move |event| event["event"] == kind)
     }
 
+    /// Asserts the exit status, and words on standard error.
+    #[track_caller]
+    pub fn assert_says(&self, status: i32, words: &str) {
+        assert!(self.status == Some(status) && self.stderr.contains(words), "{words:?} is missing: {self}");
+    }
+
     /// The states that the UE went through.
     pub fn states(&self) -> Vec<&str> {
         self.all("state").filter_map(|event| event["state"].as_str()).collect()
     }
 
-    /// A count of the summary.
+    /// A count of the summary, by a path such as `faults/late`.
     pub fn count(&self, field: &str) -> u64 {
-        let count = self.all("summary").last().and_then(|summary| summary[field].as_u64());
+        let count = self.all("summary").last().and_then(|summary| summary.pointer(&format!("/{field}"))?.as_u64());
         count.unwrap_or_else(|| panic!("no {field} in a summary\n{self}"))
     }
 }
@@ -125,6 +131,11 @@ impl Ue {
         assert!(arrived, "ferrue ended first\n{}", self.run);
     }
 
+    /// Waits for so many more downlink blocks of a connection.
+    pub fn wait_for_blocks(&mut self, count: usize) {
+        self.wait_for(count, |event| event["crc"] == true && event["rnti"] != 0xffff);
+    }
+
     /// Waits for the UE to enter a state.
     pub fn wait_for_state(&mut self, state: &str) {
         self.wait_for(1, |event| event["state"] == state);
@@ -137,6 +148,13 @@ impl Ue {
             |run: &Run| run.events[events..].last().is_some_and(|event| event.to_string().contains(text));
         let arrived = self.listen(|run| run.stderr[errors..].contains(text) || in_last_event(run));
         assert!(arrived, "ferrue never said {text:?}\n{}", self.run);
+    }
+
+    /// Its resident memory in kilobytes.
+    pub fn memory_kb(&self) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.0.id())).expect("Linux's /proc");
+        let kilobytes = status.split_once("VmRSS:").and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
+        kilobytes.expect("a running process")
     }
 
     /// Presses Ctrl-C, and waits for the end.

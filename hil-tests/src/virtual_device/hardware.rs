@@ -56,6 +56,8 @@ pub(super) struct Hardware {
     converted: i64,
     /// Whether samples were lost since the last read.
     overflowed: bool,
+    /// How long the next read is held up.
+    pause: Duration,
     /// How many more attempts to open it will fail, if it is unplugged.
     unplugged: Option<u32>,
     /// Calls that a real device would not have put up with.
@@ -77,6 +79,7 @@ impl Hardware {
             fifo: VecDeque::new(),
             converted: 0,
             overflowed: false,
+            pause: Duration::ZERO,
             unplugged: None,
             violations: Vec::new(),
         }
@@ -126,7 +129,10 @@ impl Hardware {
     pub fn inject(&mut self, fault: Fault) {
         let packets = |ms: f64| (ms * 1e-3 * self.tuning(RX).rate_hz) as usize / self.model.manner.packet() + 1;
         match fault {
-            Fault::Stall { ms } => (0..packets(ms)).for_each(|_| _ = self.convert()),
+            Fault::Stall { ms } => {
+                (0..packets(ms)).for_each(|_| _ = self.convert());
+                self.pause = Duration::from_secs_f64(ms * 1e-3);
+            }
             Fault::Overflow { ms } => {
                 self.inject(Fault::Stall { ms });
                 self.fifo.clear();
@@ -193,7 +199,7 @@ impl Hardware {
         let packet = self.model.manner.packet();
         let due = self.converted + packet as i64 + TRANSPORT_SAMPLES - self.queue.now;
         let leaving = self.queue.advance(due as usize);
-        self.air.transmit(leaving, self.tuning(TX));
+        self.air.transmit(leaving, Tuning { rate_hz: self.tuning(RX).rate_hz, ..self.tuning(TX) });
         self.fifo.push_back((self.converted, self.air.receive(packet, self.tuning(RX))?));
         self.converted += packet as i64;
         Some(())
@@ -217,13 +223,14 @@ impl Hardware {
         let integer =
             |value: f32| ((value * full_scale).round().clamp(-full_scale, full_scale - 1.0) as i16).to_le_bytes();
         let channels = antennas.iter().cycle().take(self.sides[RX].channels).flat_map(|antenna| &antenna[..count]);
-        let samples = channels.flat_map(|sample| [integer(sample.re), integer(sample.im)]).flatten().collect();
+        let samples =
+            channels.flat_map(|sample| [integer(sample.re + self.model.dc), integer(sample.im)]).flatten().collect();
         if count < antennas[0].len() {
             antennas.iter_mut().for_each(|antenna| _ = antenna.drain(..count));
             self.fifo.push_front((time + count as i64, antennas));
         }
         let seconds = if waits { self.model.manner.packet() as f64 / self.tuning(RX).rate_hz } else { 0.0 };
-        let duration = Duration::from_secs_f64(seconds * self.model.slowdown);
+        let duration = Duration::from_secs_f64(seconds * self.model.slowdown) + std::mem::take(&mut self.pause);
         Answer { line: format!("{count} {}", self.nanoseconds(time)), samples, duration }
     }
 

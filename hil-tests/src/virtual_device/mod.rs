@@ -5,6 +5,7 @@
 //! thread is thus never late unless a fault makes it so, however busy the machine is.
 
 mod air;
+mod converter;
 mod hardware;
 mod transmit_queue;
 
@@ -50,6 +51,8 @@ pub struct Model {
     pub manner: Manner,
     /// The error of the crystal that drives its mixers and its converters.
     pub crystal_ppm: f64,
+    /// The constant offset of its receive converters, in full scales.
+    pub dc: f32,
     /// How many samples after its timestamp a sample leaves.
     pub tx_delay: usize,
     /// The least seconds that a second of samples takes.
@@ -63,7 +66,15 @@ pub struct Model {
 impl Model {
     /// A flawless device that is as fast as its host.
     pub fn new(manner: Manner) -> Self {
-        Self { manner, crystal_ppm: 0.0, tx_delay: 0, slowdown: 0.0, timestamp_speed: 1.0, receive_only: false }
+        Self {
+            manner,
+            crystal_ppm: 0.0,
+            dc: 0.0,
+            tx_delay: 0,
+            slowdown: 0.0,
+            timestamp_speed: 1.0,
+            receive_only: false,
+        }
     }
 }
 

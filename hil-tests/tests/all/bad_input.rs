@@ -18,44 +18,37 @@ fn noise(samples: usize) -> Vec<u8> {
     (0..2 * samples).flat_map(|_| (random.random_range(-1.0..1.0) * 0.001f32.sqrt()).to_le_bytes()).collect()
 }
 
-fn assert_refused(run: &Run, status: i32, cause: &str) {
-    assert!(run.status == Some(status) && run.stderr.contains(cause), "{cause:?} is missing: {run}");
-}
-
 #[test]
 fn noise_is_no_cell_with_its_power() {
     for samples in [10, 8000, 250_000] {
         let run = on_file("decode", "noise.cf32", &noise(samples), &["--rate", "7.68e6", "--freq", "3.5e9"]);
-        assert_refused(
-            &run,
+        run.assert_says(
             1,
             if samples > 10 { "no cell: no SSB in samples with a power of -31.8 dBFS" } else { "no cell" },
         );
         assert_eq!((run.all("cell").count(), run.count("slots")), (0, 0));
     }
-    assert_refused(&on_file("decode", "zeros.ci16", &[0; 80_000], &["--rate", "7.68e6"]), 1, "every sample is zero");
+    on_file("decode", "zeros.ci16", &[0; 80_000], &["--rate", "7.68e6"]).assert_says(1, "every sample is zero");
 }
 
 #[test]
 fn bad_files_and_flags_are_named() {
     let decode = |flags: &[&str]| on_file("decode", "noise.cf32", &noise(8000), flags);
-    assert_refused(&decode(&[]), 2, "--rate");
-    assert_refused(&decode(&["--rate", "7.68e6", "--threads", "0"]), 2, "--threads");
-    assert_refused(&decode(&["--rate", "7.68e6", "--rnti", "0xffff"]), 2, "C-RNTI");
-    assert_refused(&decode(&["--rate", "7.68e6", "--rnti", "1", "--rrc", "CellGroupConfig:5c00b001"]), 2, "truncated");
-    assert_refused(&decode(&["--rate", "7.68e6", "--rrc", "5c00b001"]), 2, "TYPE:HEX");
-    assert_refused(&decode(&["--rate", "7.68e6", "--pcap", "no/such/folder/a.pcap"]), 2, "cannot write");
-    assert_refused(
-        &on_file("decode", "notes.cf32", &b"not samples at all\n".repeat(500), &["--rate", "7.68e6"]),
-        2,
-        "text",
-    );
+    decode(&[]).assert_says(2, "--rate");
+    decode(&["--rate", "7.68e6", "--threads", "0"]).assert_says(2, "--threads");
+    decode(&["--rate", "7.68e6", "--rnti", "0xffff"]).assert_says(2, "C-RNTI");
+    decode(&["--rate", "7.68e6", "--rnti", "1", "--rrc", "CellGroupConfig:5c00b001"]).assert_says(2, "truncated");
+    decode(&["--rate", "7.68e6", "--rrc", "5c00b001"]).assert_says(2, "TYPE:HEX");
+    decode(&["--rate", "7.68e6", "--pcap", "no/such/folder/a.pcap"]).assert_says(2, "cannot write");
+    on_file("decode", "notes.cf32", &b"not samples at all\n".repeat(500), &["--rate", "7.68e6"]).assert_says(2, "text");
 }
 
 #[test]
 fn a_bad_configuration_is_named_by_its_line_or_key() {
     let run = |text: &str| on_file("run", "ue.toml", text.as_bytes(), &[]);
-    assert_refused(&run("radio = \"loopback\"\nthredas = 2\n"), 2, "line 2");
-    assert_refused(&run("[transmit]\nlead_us = nan\n"), 2, "transmit.lead_us must be from 0");
-    assert_refused(&run("version = 2\n"), 2, "version 2");
+    run("radio = \"loopback\"\nthredas = 2\n").assert_says(2, "line 2");
+    run("[transmit]\nlead_us = nan\n").assert_says(2, "transmit.lead_us must be from 0");
+    run("threds = 2").assert_says(2, "the nearest key is `threads`");
+    run("\nband = 'n80'").assert_says(2, "line 2");
+    run("version = 2\n").assert_says(2, "version 2");
 }

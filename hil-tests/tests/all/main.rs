@@ -1,4 +1,13 @@
 //! The whole UE against a radio.
 
 mod bad_input;
+mod diagnosis;
+mod loopback;
+mod oai;
+mod outputs;
 mod recordings;
+#[cfg(feature = "soapy")]
+mod soapy;
+#[cfg(feature = "soapy")]
+mod soapy_device;
+mod srsran;
