@@ -1,0 +1,145 @@
+//! How soon the threaded pipeline answers, as CSV: 20 MHz at 30 kHz with 256QAM, fed from memory at the sample rate.
+//!
+//! The UE settles an uplink symbol a lead before its time. Here the lead is such that this happens at the very symbol
+//! that ends the question, and the UE waits for its PDSCH. So what is timed is the work, and not the gNB's K1 or K2.
+
+use std::ops::ControlFlow;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use ferrue_pipeline::{Event, Settings, host, run};
+use ferrue_radio::{Error, Radio, Received, Receiver, Recorder, Sample, Spec, Transmitter};
+
+const RATE_HZ: f64 = 23.04e6;
+const SLOT: i64 = 11_520;
+/// The samples of a short symbol, and so of one read.
+const SYMBOL: i64 = 822;
+/// N_TA,offset.
+const ADVANCE: i64 = 300;
+
+/// DDDDDDDSUU with K1 and K2 of 2 slots at least: slot 6 has the last PDSCH whose HARQ-ACK is in slot 8, and the grant
+/// for slot 8.
+const CELL: &str = "limit_ms = 2000\ncell.csi = false\ndownlink.snr_db = 35\nuplink.snr_db = 35
+traffic = { mcs_table = 'qam256', dl_mcs = 27, ul_mcs = 27 }";
+
+/// The first slots are those of random access.
+const SETTLED: i64 = 400 * SLOT;
+const REPLAYS: usize = 12;
+
+/// Where a question ends and its answer begins, each as a slot of the pattern and a symbol.
+struct Case {
+    name: &'static str,
+    question: (i64, i64),
+    answer: (i64, i64),
+    has_uplink_data: bool,
+}
+
+fn sample_of((slot, symbol): (i64, i64)) -> i64 {
+    slot * SLOT + symbol * SYMBOL + if symbol > 0 { SLOT - 14 * SYMBOL } else { 0 }
+}
+
+/// Gives a symbol when its last sample is due. It spins, as a driver that polls would.
+struct Feed {
+    samples: Arc<[Sample]>,
+    symbols: i64,
+    start: Arc<Mutex<Option<Instant>>>,
+}
+
+fn due(start: Instant, sample: i64) -> Instant {
+    start + Duration::from_secs_f64((sample - SETTLED / 2).max(0) as f64 / RATE_HZ)
+}
+
+impl Receiver for Feed {
+    fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
+        let [from, to] = [self.symbols, self.symbols + 1].map(|symbol| sample_of((symbol / 14, symbol % 14)));
+        let Some(samples) = self.samples.get(from as usize..to as usize) else { return Ok(Received::End) };
+        // The search is not paced.
+        if to > SETTLED / 2 {
+            let start = *self.start.lock().expect("no panic").get_or_insert_with(Instant::now);
+            while Instant::now() < due(start, to) {
+                std::hint::spin_loop();
+            }
+        }
+        buffers[0][..samples.len()].copy_from_slice(samples);
+        self.symbols += 1;
+        Ok(Received::Samples { timestamp: from, count: samples.len() })
+    }
+}
+
+/// Notes when the first symbol of each answer is written.
+struct Stopwatch {
+    question: i64,
+    answer: i64,
+    start: Arc<Mutex<Option<Instant>>>,
+    latencies: Arc<Mutex<Vec<Duration>>>,
+}
+
+impl Transmitter for Stopwatch {
+    fn write(&mut self, timestamp: i64, buffers: &[&[Sample]]) -> Result<(), Error> {
+        let (now, middle) = (Instant::now(), self.answer - ADVANCE + SYMBOL / 2);
+        let offset = (middle - timestamp).rem_euclid(10 * SLOT);
+        if timestamp > SETTLED && buffers[0].get(offset as usize).is_some_and(|&sample| sample != Sample::ZERO) {
+            let start = self.start.lock().expect("no panic").expect("the feed is paced by now");
+            let asked = due(start, timestamp + offset - middle + self.question);
+            self.latencies.lock().expect("no panic").push(now.checked_duration_since(asked).expect("a causal answer"));
+        }
+        Ok(())
+    }
+}
+
+fn follow(radio: Radio, settings: &Settings) {
+    let outcome = run(radio, settings, &mut |_: &Event, _: &[u8]| ControlFlow::Continue(())).expect("a pipeline");
+    assert!(outcome.summary.dl_ok > 2000 && outcome.summary.dl_failed == 0, "{:?}", outcome.summary);
+}
+
+/// The downlink of a connection. The UE is seeded, so it makes the same connection when that is played again.
+fn downlink(settings: &Settings) -> Arc<[Sample]> {
+    let folder = tempfile::tempdir().expect("a folder");
+    let (path, config) = (folder.path().join("ue"), toml::from_str(CELL).expect("a valid cell"));
+    let (radio, recorder) = Recorder::start(ferrue_sim::open(&config).expect("a gNB").0, &path).expect("a disk");
+    follow(radio, settings);
+    let mut samples = Vec::new();
+    let played = recorder.finish().and_then(|()| Spec::file(path).open()?.capture(1 << 30, &mut samples));
+    played.map(|()| samples.into()).expect("a recording")
+}
+
+fn measure(case: &Case, threads: usize) -> Vec<Duration> {
+    let mut settings = Settings::default();
+    settings.traffic.bits_per_second = (!case.has_uplink_data).then_some(0);
+    let (samples, latencies) = (downlink(&settings), Arc::new(Mutex::new(Vec::with_capacity(1 << 16))));
+    let (question, answer) = (sample_of(case.question), sample_of(case.answer));
+    // The UE looks one symbol beyond its lead, and a half more lands it within the answer's first symbol.
+    settings.lead_us = Some((answer - ADVANCE - question - SYMBOL / 2) as f64 / RATE_HZ * 1e6);
+    (settings.threads, settings.real_time) = (Some(threads), Some(true));
+    for _ in 0..REPLAYS {
+        let (start, description) =
+            (Arc::default(), Radio::from_samples(RATE_HZ, None, [Vec::new()].into()).description);
+        let feed = Feed { samples: samples.clone(), symbols: 0, start: Arc::clone(&start) };
+        let stopwatch = Stopwatch { question, answer, start, latencies: latencies.clone() };
+        follow(Radio::new(description, feed).with_transmitter(1, stopwatch), &settings);
+        // Linux stops real-time threads that have had 95 % of a core for a second.
+        std::thread::sleep(Duration::from_millis(300));
+    }
+    let mut latencies = std::mem::take(&mut *latencies.lock().expect("no panic"));
+    latencies.sort();
+    latencies
+}
+
+fn print(name: &str, sorted: &[Duration]) {
+    for share in [0.1, 0.5, 0.9, 0.95, 0.99, 0.995, 0.999, 1.0] {
+        let latency = sorted[((sorted.len() - 1) as f64 * share).ceil() as usize];
+        println!("{name},{},{share},{:.1}", sorted.len(), latency.as_secs_f64() * 1e6);
+    }
+}
+
+fn main() {
+    let cases = [
+        Case { name: "PDSCH to HARQ-ACK", question: (6, 14), answer: (8, 12), has_uplink_data: false },
+        Case { name: "PDCCH to PUSCH", question: (6, 2), answer: (8, 0), has_uplink_data: true },
+    ];
+    let threads = std::env::args().nth(1).map_or(2, |text| text.parse().expect("the argument is a number of threads"));
+    println!("case,count,share,microseconds");
+    cases.iter().for_each(|case| print(case.name, &measure(case, threads)));
+    host::prioritise_this_thread().ok();
+    print("host wake-up", &host::wake_up_delays(10_000));
+}
