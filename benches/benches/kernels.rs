@@ -4,14 +4,15 @@ use std::hint::black_box;
 use std::time::Duration;
 
 use criterion::Criterion;
-use ferrue_benches::{Link, Receiving, Setup, cpu_time, random_bytes, soft_qpsk};
+use ferrue_benches::{Link, Receiving, Setup, cpu_time, downlink, random_bytes, soft_qpsk};
 use ferrue_fec::cpu::Level;
 use ferrue_fec::crc::CRC24B;
 use ferrue_fec::ldpc::{Code, Decoder, Encoder, Graph};
 use ferrue_fec::transport::{self, Coding};
-use ferrue_nr::Slot;
 use ferrue_nr::channel::Pdsch;
+use ferrue_nr::{SampleTime, Slot};
 use ferrue_phy::pdsch::{Receiver, SoftBuffer, Stage};
+use ferrue_phy::sync::{SampleBuffer, Search};
 use ferrue_sim::channel::Impairments;
 use rand::prelude::*;
 
@@ -132,6 +133,19 @@ fn slots(criterion: &mut Criterion) {
     }
 }
 
+/// The search picks its own instructions. On noise it tries both spacings.
+fn search(criterion: &mut Criterion) {
+    for (name, faults) in [("cell", ""), ("noise", "faults.outages = [{ at_ms = 0, ms = 99 }]")] {
+        criterion.bench_function(&format!("search/20_ms_at_23_msps_{name}/{}", Level::best()), |bencher| {
+            let (radio, samples) = downlink(&format!("limit_ms = 25\n{faults}"), &Default::default());
+            let (mut buffer, samples) = (SampleBuffer::new(1, 460_800), &samples[0][..460_800]);
+            buffer.push(SampleTime(0), [samples].into_iter());
+            let mut search = Search::new(radio.rate_hz, radio.frequency_hz).unwrap();
+            bencher.iter(|| assert_eq!(search.best(&buffer).is_some(), faults.is_empty()));
+        });
+    }
+}
+
 fn main() {
     let (warm_up, measurement) = (Duration::from_millis(100), Duration::from_millis(500));
     let criterion = Criterion::default().sample_size(20).nresamples(2000);
@@ -139,5 +153,6 @@ fn main() {
     coding(&mut criterion);
     stages(&mut criterion);
     slots(&mut criterion);
+    search(&mut criterion);
     criterion.final_summary();
 }

@@ -1,6 +1,7 @@
-//! What the benchmarks of ferrue share: PDSCHs, the way from a gNB to a grid, and a clock of CPU time.
+//! What the benchmarks of ferrue share: PDSCHs, the way from a gNB to a grid, a whole connection, and a clock.
 
 mod link;
+mod replay;
 mod setup;
 
 use std::time::Duration;
@@ -10,6 +11,7 @@ pub use link::{Link, Receiving};
 use rand::Rng;
 use rand::rngs::SmallRng;
 use rand_distr::StandardNormal;
+pub use replay::{downlink, follow};
 use rustix::time::{ClockId, clock_gettime};
 pub use setup::Setup;
 

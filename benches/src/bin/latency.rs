@@ -3,12 +3,12 @@
 //! The UE settles an uplink symbol a lead before its time. Here the lead is such that this happens at the very symbol
 //! that ends the question, and the UE waits for its PDSCH. So what is timed is the work, and not the gNB's K1 or K2.
 
-use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ferrue_pipeline::{Event, Settings, host, run};
-use ferrue_radio::{Error, Radio, Received, Receiver, Recorder, Sample, Spec, Transmitter};
+use ferrue_benches::{downlink, follow};
+use ferrue_pipeline::{Settings, host};
+use ferrue_radio::{Error, Radio, Received, Receiver, Sample, Transmitter};
 
 const RATE_HZ: f64 = 23.04e6;
 const SLOT: i64 = 11_520;
@@ -40,7 +40,7 @@ fn sample_of((slot, symbol): (i64, i64)) -> i64 {
 
 /// Gives a symbol when its last sample is due. It spins, as a driver that polls would.
 struct Feed {
-    samples: Arc<[Sample]>,
+    samples: Arc<[Vec<Sample>]>,
     symbols: i64,
     start: Arc<Mutex<Option<Instant>>>,
 }
@@ -52,7 +52,7 @@ fn due(start: Instant, sample: i64) -> Instant {
 impl Receiver for Feed {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
         let [from, to] = [self.symbols, self.symbols + 1].map(|symbol| sample_of((symbol / 14, symbol % 14)));
-        let Some(samples) = self.samples.get(from as usize..to as usize) else { return Ok(Received::End) };
+        let Some(samples) = self.samples[0].get(from as usize..to as usize) else { return Ok(Received::End) };
         // The search is not paced.
         if to > SETTLED / 2 {
             let start = *self.start.lock().expect("no panic").get_or_insert_with(Instant::now);
@@ -87,36 +87,21 @@ impl Transmitter for Stopwatch {
     }
 }
 
-fn follow(radio: Radio, settings: &Settings) {
-    let outcome = run(radio, settings, &mut |_: &Event, _: &[u8]| ControlFlow::Continue(())).expect("a pipeline");
-    assert!(outcome.summary.dl_ok > 2000 && outcome.summary.dl_failed == 0, "{:?}", outcome.summary);
-}
-
-/// The downlink of a connection. The UE is seeded, so it makes the same connection when that is played again.
-fn downlink(settings: &Settings) -> Arc<[Sample]> {
-    let folder = tempfile::tempdir().expect("a folder");
-    let (path, config) = (folder.path().join("ue"), toml::from_str(CELL).expect("a valid cell"));
-    let (radio, recorder) = Recorder::start(ferrue_sim::open(&config).expect("a gNB").0, &path).expect("a disk");
-    follow(radio, settings);
-    let mut samples = Vec::new();
-    let played = recorder.finish().and_then(|()| Spec::file(path).open()?.capture(1 << 30, &mut samples));
-    played.map(|()| samples.into()).expect("a recording")
-}
-
 fn measure(case: &Case, threads: usize) -> Vec<Duration> {
     let mut settings = Settings::default();
     settings.traffic.bits_per_second = (!case.has_uplink_data).then_some(0);
-    let (samples, latencies) = (downlink(&settings), Arc::new(Mutex::new(Vec::with_capacity(1 << 16))));
+    let ((description, samples), latencies) =
+        (downlink(CELL, &settings), Arc::new(Mutex::new(Vec::with_capacity(1 << 16))));
     let (question, answer) = (sample_of(case.question), sample_of(case.answer));
     // The UE looks one symbol beyond its lead, and a half more lands it within the answer's first symbol.
     settings.lead_us = Some((answer - ADVANCE - question - SYMBOL / 2) as f64 / RATE_HZ * 1e6);
     (settings.threads, settings.real_time) = (Some(threads), Some(true));
     for _ in 0..REPLAYS {
-        let (start, description) =
-            (Arc::default(), Radio::from_samples(RATE_HZ, None, [Vec::new()].into()).description);
+        let start = Arc::default();
         let feed = Feed { samples: samples.clone(), symbols: 0, start: Arc::clone(&start) };
         let stopwatch = Stopwatch { question, answer, start, latencies: latencies.clone() };
-        follow(Radio::new(description, feed).with_transmitter(1, stopwatch), &settings);
+        let summary = follow(Radio::new(description, feed).with_transmitter(1, stopwatch), &settings, |_| {});
+        assert!(summary.dl_ok > 2000 && summary.dl_failed == 0, "{summary:?}");
         // Linux stops real-time threads that have had 95 % of a core for a second.
         std::thread::sleep(Duration::from_millis(300));
     }

@@ -52,8 +52,25 @@ pub(crate) fn with_nearest_key(complaint: impl Display) -> String {
     }
 }
 
-/// Hex in either case, with any of `0x`, spaces, commas and colons between the bytes.
+/// The bytes of a dump whose rows begin with their offset, and may end with the same bytes as text.
+fn parse_dump(text: &str) -> Option<Vec<u8>> {
+    let mut bytes = Vec::new();
+    for row in text.lines().map(str::trim).filter(|row| !row.is_empty()) {
+        let (offset, rest) = row.split_once([':', ' ', '\t']).filter(|(offset, _)| offset.len() >= 4)?;
+        (usize::from_str_radix(offset, 16) == Ok(bytes.len())).then_some(())?;
+        for word in rest.trim_start().split("   ").next()?.split_whitespace().take_while(|word| !word.starts_with('|'))
+        {
+            bytes.push(u8::from_str_radix(word, 16).ok().filter(|_| word.len() == 2)?);
+        }
+    }
+    Some(bytes)
+}
+
+/// Hex in either case, with any of `0x`, spaces, commas and colons between the bytes, or as a dump with offsets.
 pub(crate) fn parse_hex(text: &str) -> Result<Vec<u8>, String> {
+    if let Some(bytes) = parse_dump(text) {
+        return Ok(bytes);
+    }
     let words = text.split(|c: char| c.is_whitespace() || c == ',' || c == ':');
     let digits: String =
         words.map(|word| word.strip_prefix("0x").or(word.strip_prefix("0X")).unwrap_or(word)).collect();
@@ -86,6 +103,15 @@ mod tests {
         for text in ["5C00b0", "0x5c00B0", " 5c 00\r\nb0\n", "0x5c, 0x00, 0xb0", "5c:00:b0"] {
             assert_eq!(parse_hex(text).unwrap(), [0x5c, 0, 0xb0]);
         }
+        for dump in [
+            "0000   5c 00\n0002   b0",
+            "    0000: 5c 00 b0\r\n",
+            "0000  5c 00 b0         \\..",
+            "00000000  5c 00 b0  |...|",
+        ] {
+            assert_eq!(parse_hex(dump).unwrap(), [0x5c, 0, 0xb0], "{dump}");
+        }
+        assert_eq!(parse_hex("0000 5c00").unwrap(), [0, 0, 0x5c, 0]);
         assert!(parse_hex("5c0").unwrap_err().contains("truncated"));
         assert!(parse_hex("5g").unwrap_err().contains("'g'"));
     }

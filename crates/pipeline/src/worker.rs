@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam::queue::ArrayQueue;
 use ferrue_nr::channel::Pdsch;
-use ferrue_nr::{MAX_RBS, SUBCARRIERS_PER_RB, SampleTime};
+use ferrue_nr::{MAX_RBS, Numerology, SUBCARRIERS_PER_RB, SampleTime};
 use ferrue_phy::Grid;
 use ferrue_phy::pdsch::{self, Reception, SoftBuffer};
 use ferrue_radio::Description;
@@ -23,6 +23,19 @@ pub(crate) struct Job {
     pub urgency: Urgency,
     /// Absent if the job was shed.
     pub result: Option<Result<Reception, pdsch::Error>>,
+}
+
+impl Job {
+    pub fn empty() -> Self {
+        Self {
+            number: 0,
+            grid: Grid::new(Numerology::KHZ_15, 0, 0),
+            pdsch: Pdsch::default(),
+            buffer: [SoftBuffer::new(0)],
+            urgency: Urgency { arrived: Instant::now(), allowed: Duration::ZERO, deadline: None },
+            result: None,
+        }
+    }
 }
 
 /// When a result is needed.
@@ -98,5 +111,28 @@ impl Stage for Worker {
         let _ = self.queues.done.push(job);
         crew.wake(Role::Control);
         Step::Worked
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gauges::Gauges;
+    use crate::glimpse::Pieces;
+
+    #[test]
+    fn only_a_job_that_is_late_and_holds_up_another_is_shed() {
+        let queues = Arc::new(Queues { waiting: ArrayQueue::new(4), done: ArrayQueue::new(4) });
+        let crew = Crew::new(&[], Gauges::new(true, Duration::ZERO), Pieces::new(false));
+        crew.set_radio_time(SampleTime(100));
+        for deadline in [Some(99), None, Some(101), Some(99)] {
+            let mut job = Job::empty();
+            job.urgency.deadline = deadline.map(SampleTime);
+            assert!(queues.waiting.push(Box::new(job)).is_ok());
+        }
+        let mut worker = Worker::new(Capacity { rbs: 1, antennas: 1, rate_hz: 0.0 }, queues.clone());
+        while worker.step(&crew) == Step::Worked {}
+        let shed: Vec<_> = std::iter::from_fn(|| queues.done.pop()).map(|job| job.result.is_none()).collect();
+        assert_eq!((shed, crew.gauges.faults()[Fault::Shed]), (vec![true, false, false, false], 1));
     }
 }

@@ -5,13 +5,12 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::Backoff;
 use ferrue_control::{AckId, Reception};
 use ferrue_nr::channel::Pdsch;
-use ferrue_nr::{Numerology, Prb, RntiKind, SUBCARRIERS_PER_RB, Slot, Symbol};
+use ferrue_nr::{Prb, RntiKind, SUBCARRIERS_PER_RB, Slot, Symbol};
 use ferrue_phy::Grid;
 use ferrue_phy::pdsch::{self, SoftBuffer};
 
@@ -78,14 +77,6 @@ pub(super) struct Decoding {
 impl Decoding {
     pub fn new(capacity: Capacity) -> Self {
         let queues = Arc::new(Queues { waiting: ArrayQueue::new(JOBS), done: ArrayQueue::new(JOBS) });
-        let job = || Job {
-            number: 0,
-            grid: Grid::new(Numerology::KHZ_15, 0, 0),
-            pdsch: Pdsch::default(),
-            buffer: [SoftBuffer::new(0)],
-            urgency: Urgency { arrived: Instant::now(), allowed: Duration::ZERO, deadline: None },
-            result: None,
-        };
         // TS 38.214 5.1.3.2: 156 elements of ten bits in each block and layer, at a rate below one.
         let max_tbs = (capacity.rbs * capacity.antennas * 156 * 10) as u32;
         let home = |_| Home {
@@ -99,7 +90,7 @@ impl Decoding {
             capacity,
             worker: Worker::new(capacity, queues.clone()),
             queues,
-            free: (0..JOBS).map(|_| Box::new(job())).collect(),
+            free: (0..JOBS).map(|_| Box::new(Job::empty())).collect(),
             pending: VecDeque::with_capacity(JOBS),
             first: 0,
             homes: (0..=OTHER).map(home).collect(),

@@ -1,0 +1,27 @@
+//! Turns one DCI into the occasions of an aggregated PDSCH, and prints each step with its clause.
+
+use ferrue_control::{Capabilities, Controller, Dci, Format, Occasion, Trace};
+use ferrue_nr::{RntiKind, Slot};
+
+const CELL: &str = "[spCellConfigDedicated.initialDownlinkBWP]
+pdcch-Config.controlResourceSetToAddModList = [{ controlResourceSetId = 1 }]
+pdcch-Config.searchSpacesToAddModList = [{ searchSpaceId = 2, controlResourceSetId = 1 }]
+pdsch-Config.pdsch-AggregationFactor = 4";
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let mut ue = Controller::from_configuration(&toml::from_str(CELL)?, Capabilities::default())?;
+    let mut dci = Dci::new(Format::F1_1);
+    (dci.fdra, dci.mcs) = (459, 9);
+    for slot in (3..8).map(Slot) {
+        ue.begin_slot(slot);
+        if slot == Slot(3) {
+            let detection = ue.detect(&Occasion::new(2, 0, RntiKind::C), &dci)?;
+            ue.obey(&detection, &mut Trace::explaining(&mut |clause, step| println!("TS {clause}: {step}")))?;
+        }
+        while let Some(reception) = ue.next_pdsch(&mut Trace::default()) {
+            let (blocks, codeword) = (reception.pdsch.vrbs, reception.pdsch.codewords[0]);
+            println!("slot {}: blocks {blocks:?}, RV {}, {} bits", slot.0, codeword.rv, codeword.tbs);
+        }
+    }
+    Ok(())
+}

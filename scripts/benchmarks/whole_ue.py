@@ -1,0 +1,71 @@
+"""The load, the latency and the memory of the whole UE."""
+
+import csv
+import json
+import os
+import statistics
+import subprocess
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+from .tools import Curve, plot, run, table
+
+
+def recordings(ferrue: Path, rounds: int) -> str:
+    """The `load` of one thread on the recordings of real gNBs."""
+    if "FERRUE_TESTDATA" not in os.environ:
+        return "FERRUE_TESTDATA does not name the recordings.\n"
+    rows = []
+    for path in sorted(Path(os.environ["FERRUE_TESTDATA"]).glob("recordings/srsran_*/truth.json")):
+        truth = json.loads(path.read_text(encoding="utf-8"))
+        given = [f"--rnti={truth['c_rnti']}", f"--rrc=CellGroupConfig:{truth['cell_group_config_hex']}"]
+        outputs = [
+            run(ferrue, "decode", path.with_name("dl.sigmf-meta"), "--threads=1", "--json", *given)
+            for _ in range(rounds)
+        ]
+        loads = [json.loads(output.splitlines()[-1])["load"] for output in outputs]
+        rows.append([path.parent.name, f"{statistics.median(loads):.2f}"])
+    return table(["recording", "load"], rows)
+
+
+def load(binary: Path, out: Path) -> str:
+    results = list(csv.DictReader(run(binary).splitlines()))
+    curves: dict[str, Curve] = defaultdict(list)
+    rows = []
+    for one, two in zip(results[::2], results[1::2], strict=True):
+        curves[one["case"]].append((float(one["mhz"]), float(one["load"])))
+        gain = float(one["seconds_per_air_second"]) / float(two["seconds_per_air_second"])
+        errors = f"{float(one['block_errors']):.1%}"
+        rows.append([one["case"], one["mhz"], errors, f"{float(one['load']):.2f}", f"{gain:.2f}"])
+    plot(curves, ("bandwidth, MHz", "load of one thread"), 1.0, out / "load.svg", ("linear", "linear"))
+    return table(["signal", "MHz", "block errors", "load", "two threads against one"], rows)
+
+
+def latency(binary: Path, out: Path) -> str:
+    found: dict[tuple[str, str], dict[float, float]] = defaultdict(dict)
+    for row in csv.DictReader(run(binary).splitlines()):
+        found[row["case"], row["count"]][float(row["share"])] = float(row["microseconds"])
+    curves = {case: [(time, 1 - share) for share, time in times.items()] for (case, _), times in found.items()}
+    plot(curves, ("µs", "share that takes longer"), 0.01, out / "latency.svg", ("log", "log"))
+    rows = [[*case, *(f"{times[share]:.0f}" for share in (0.5, 0.99, 0.999, 1.0))] for case, times in found.items()]
+    return table(["µs", "count", "median", "99 %", "99.9 %", "longest"], rows)
+
+
+def memory(ferrue: Path) -> str:
+    """The UE reads a recording, so that the gNB's memory does not count. That takes 3 GB of disk."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "ue.toml").write_text(
+            "[loopback]\nlimit_ms = 1550\ncell = { bandwidth_mhz = 100, antennas = 2 }\n"
+            "downlink.snr_db = 29\ntraffic = { mcs_table = 'qam256', dl_mcs = 27, dl_layers = 2 }",
+            encoding="utf-8",
+        )
+        run(ferrue, "run", "ue.toml", "--record=ue", folder=folder)
+        rows = []
+        for slots in (300, 3000):
+            ue = subprocess.Popen([ferrue, "decode", folder / "ue", f"--slots={slots}"], stdout=subprocess.DEVNULL)
+            _, status, usage = os.wait4(ue.pid, 0)
+            ue.returncode = status
+            rows.append([str(slots), f"{usage.ru_maxrss * 1024 / 1e6:.0f}" if status == 0 else "failed"])
+    return table(["slots", "peak memory, MB"], rows)
