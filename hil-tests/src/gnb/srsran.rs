@@ -44,8 +44,9 @@ impl Srsran {
     }
 
     /// The same in test mode. Its UE has the C-RNTI 0x44, and as many layers as there are antennas.
-    pub fn start_test_mode(ports: &Ports, cell: &str) -> Self {
-        let arguments = format!("{cell} test_mode test_ue --ri {}", ports.downlink.len());
+    pub fn start_test_mode(ports: &Ports, cell: &str, grants_uplink: bool) -> Self {
+        let arguments =
+            format!("{cell} test_mode test_ue --pusch_active {grants_uplink} --ri {}", ports.downlink.len());
         Self::launch(ports, &["gnb/srsran.yml", "gnb/srsran-test-mode.yml"], &arguments)
     }
 

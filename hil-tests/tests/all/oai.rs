@@ -49,14 +49,22 @@ fn connects_through_a_later_ssb_at_three_quarter_sampling() {
     connect("ssb_PositionsInBurst_Bitmap=36", "-E", &[]);
 }
 
-#[needs(FERRUE_OAI_GNB)]
-fn connects_in_fdd_at_15_khz() {
-    let cell = width(52)
+fn fdd() -> String {
+    width(52)
         + " dl_frequencyBand=3 ul_frequencyBand=3 dl_absoluteFrequencyPointA=367564 ul_absoluteFrequencyPointA=348564 \
            absoluteFrequencySSB=368410 initialDLBWPcontrolResourceSetZero=6 dl_subcarrierSpacing=0 \
            ul_subcarrierSpacing=0 initialDLBWPsubcarrierSpacing=0 initialULBWPsubcarrierSpacing=0 subcarrierSpacing=0 \
-           referenceSubcarrierSpacing=0 msg1_SubcarrierSpacing=0";
-    connect(&cell, "--RUs.[0].bands.[0] 3", &["--rate", "15.36e6"]);
+           referenceSubcarrierSpacing=0 msg1_SubcarrierSpacing=0"
+}
+
+#[needs(FERRUE_OAI_GNB)]
+fn connects_in_fdd_at_15_khz() {
+    connect(&fdd(), "--RUs.[0].bands.[0] 3", &["--rate", "15.36e6"]);
+}
+
+#[needs(FERRUE_OAI_GNB)]
+fn the_gnbs_own_file_names_the_radio() {
+    connect("", "", &["--gnb-config", &config("gnb/oai.conf")]);
 }
 
 /// srsRAN_4G#892, where a restarted UE never attaches.

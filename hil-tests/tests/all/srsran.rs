@@ -10,6 +10,10 @@ use serde_json::Value;
 pub const TDD: &str = "";
 pub const FDD: &str = "--band 3 --dl_arfcn 368500 --common_scs 15 --channel_bandwidth_MHz 10 --pci 301";
 
+/// The gNB refuses its own default PUCCH resources where they take half of the carrier.
+const FEW_PUCCHS: &str = "pucch --nof_ue_res_harq_per_set 3 --nof_cell_harq_pucch_res_sets 1 \
+    --f0_or_f1_nof_cell_res_sr 2 --f2_or_f3_or_f4_nof_cell_res_csi 2";
+
 fn start_ue(ports: &Ports, arguments: &[&str]) -> Ue {
     Ue::start(ferrue(&["run", &config("srsran-zmq.toml"), "--radio", &ports.spec()]).args(arguments))
 }
@@ -46,10 +50,7 @@ fn connects_in_fdd_at_15_khz() {
 /// srsRAN_Project#1082 and #1278: the width must be typed in, and another width moves the SSB.
 #[needs(FERRUE_SRSRAN_GNB)]
 fn one_configuration_connects_to_10_20_and_40_mhz() {
-    // The gNB refuses its own default PUCCH in 24 resource blocks.
-    let few = "pucch --nof_ue_res_harq_per_set 3 --nof_cell_harq_pucch_res_sets 1 \
-        --f0_or_f1_nof_cell_res_sr 2 --f2_or_f3_or_f4_nof_cell_res_csi 2";
-    for (width, pucch) in [(10, few), (20, ""), (40, "")] {
+    for (width, pucch) in [(10, FEW_PUCCHS), (20, ""), (40, "")] {
         connect(&Ports::new(1, 46.08), &format!("--channel_bandwidth_MHz {width} --pci {} {pucch}", width * 25));
     }
 }
@@ -90,37 +91,52 @@ fn a_wrong_rate_gives_samples_and_no_cell() {
     start_ue(&ports, &["--rate", "30.72e6"]).wait_for_text("rate");
 }
 
-/// Test mode sends a canned RRCSetup, but gives its UE what the same cell gives its first real one, and 256QAM.
-fn test_mode_group(log: &str) -> Value {
+/// Test mode sends a canned RRCSetup, but gives its UE what the same cell gives its first real one, and on top of that
+/// the features for which a real one must first show its capabilities.
+fn test_mode_group(log: &str, arguments: &str) -> Value {
     let mut group = Run::of(&mut ferrue(&["rrc", "CellGroupConfig", Srsran::cell_group_config(log)])).events.remove(0);
     let cell = &mut group["spCellConfig"]["spCellConfigDedicated"];
-    cell["initialDownlinkBWP"]["pdsch-Config"]["setup"]["mcs-Table"] = "qam256".into();
-    for table in ["mcs-Table", "mcs-TableTransformPrecoder"] {
-        cell["uplinkConfig"]["initialUplinkBWP"]["pusch-Config"]["setup"][table] = "qam256".into();
+    if arguments.contains("interleaving_bundle_size 2") {
+        cell["initialDownlinkBWP"]["pdsch-Config"]["setup"]["vrb-ToPRB-Interleaver"] = "n2".into();
     }
-    cell["csi-MeasConfig"]["setup"]["csi-ReportConfigToAddModList"][0]["cqi-Table"] = "table2".into();
+    if !arguments.contains("mcs_table qam64 ") {
+        let table = if arguments.contains("qam64lowse") { "qam64LowSE" } else { "qam256" };
+        cell["initialDownlinkBWP"]["pdsch-Config"]["setup"]["mcs-Table"] = table.into();
+        for key in ["mcs-Table", "mcs-TableTransformPrecoder"] {
+            cell["uplinkConfig"]["initialUplinkBWP"]["pusch-Config"]["setup"][key] = table.into();
+        }
+    }
     group
 }
 
 /// Runs the gNB's test mode, and holds every channel in its log against the UE's events.
-fn full_load(ports: impl Fn() -> Ports, cell: &str, slots: u64) {
+fn full_load(ports: impl Fn() -> Ports, cell: &str, slots: u64) -> Vec<Record> {
+    let records = test_mode(ports, cell, slots, true);
+    assert!(records.iter().filter(|record| record.channel == "PUSCH").count() as u64 > slots / 5);
+    records
+}
+
+fn test_mode(ports: impl Fn() -> Ports, cell: &str, slots: u64, grants_uplink: bool) -> Vec<Record> {
     let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, test_mode_group(&connect(&ports(), cell)).to_string()).unwrap();
+    std::fs::write(&file, test_mode_group(&connect(&ports(), cell), cell).to_string()).unwrap();
     let rrc = format!("CellGroupConfig:@{}", file.path().display());
     let ports = ports();
-    let mut gnb = Srsran::start_test_mode(&ports, cell);
+    let mut gnb = Srsran::start_test_mode(&ports, cell, grants_uplink);
     // The gNB's channels from before SIB1 and from the last slots go unanswered.
     let run = start_ue(&ports, &["--rnti", "0x44", "--rrc", &rrc, "--slots", &(slots + 500).to_string()]).finish();
     assert_eq!((run.status, run.count("dl_failed"), run.count("late")), (Some(0), 0, 0), "{run}");
     let records = Srsran::records(&gnb.stop());
-    let frames =
-        run.all("pusch").next().zip(run.all("pusch").last()).map(|(first, last)| when(first).0 + 2..when(last).0);
-    let frames = frames.unwrap_or_else(|| panic!("no PUSCH\n{run}"));
-    let ours = |record: &&Record| matches!(record.field("rnti"), "0x0044" | "0x44") && frames.contains(&record.when.0);
-    judge(&run, &records.iter().filter(ours).collect::<Vec<_>>(), slots);
+    let answers = || run.events.iter().filter(|event| event["event"] == "pusch" || event["event"] == "pucch");
+    let frames = answers().next().zip(answers().next_back()).map(|(first, last)| when(first).0 + 2..when(last).0);
+    let frames = frames.unwrap_or_else(|| panic!("no uplink\n{run}"));
+    let ours = |record: &Record| matches!(record.field("rnti"), "0x0044" | "0x44") || record.channel == "SRS";
+    let records: Vec<_> =
+        records.into_iter().filter(|record| ours(record) && frames.contains(&record.when.0)).collect();
+    judge(&run, &records, slots);
+    records
 }
 
-fn judge(run: &Run, records: &[&Record], slots: u64) {
+fn judge(run: &Run, records: &[Record], slots: u64) {
     let of = |channel: &'static str| records.iter().filter(move |record| record.channel == channel);
     let events = |kind| -> HashMap<_, _> {
         run.all(kind).filter(|event| event["rnti"] != 0xffff).map(|event| (when(event), event)).collect()
@@ -138,7 +154,7 @@ fn judge(run: &Run, records: &[&Record], slots: u64) {
     }
     let [pdsch, pusch] = ["PDSCH", "PUSCH"].map(|channel| of(channel).count());
     assert!(of("PUSCH").all(|record| record.field("crc") == "OK" && record.payload.iter().any(|byte| *byte != 0)));
-    assert!(pdsch as u64 > slots / 2 && pusch as u64 > slots / 5, "{pdsch} PDSCH and {pusch} PUSCH");
+    assert!(pdsch as u64 > slots / 2, "{pdsch} PDSCH");
 
     // A bit that the gNB could not decode shows as 2.
     let acks: String = records.iter().map(|record| record.field("ack")).collect();
@@ -167,4 +183,55 @@ fn full_load_on_two_layers() {
 #[needs(FERRUE_SRSRAN_GNB)]
 fn full_load_with_transform_precoding() {
     full_load(|| Ports::new(1, 23.04), "pusch --enable_transform_precoding true", 500);
+}
+
+#[needs(FERRUE_SRSRAN_GNB)]
+fn full_load_on_four_layers() {
+    full_load(|| Ports::new(4, 23.04), TDD, 200);
+}
+
+#[needs(FERRUE_SRSRAN_GNB)]
+fn full_load_with_other_tables_and_reference_signals() {
+    let cell = "pdsch --mcs_table qam64lowse --dmrs_additional_position 3 --interleaving_bundle_size 2 \
+        pusch --mcs_table qam64lowse --dmrs_additional_position 0 srs --srs_period_ms 10";
+    let records = full_load(|| Ports::new(1, 23.04), cell, 300);
+    let soundings: Vec<_> = records.iter().filter(|record| record.channel == "SRS").collect();
+    let db = |record: &Record, name| record.field(name).trim_end_matches("dB").parse::<f64>().unwrap_or(f64::NAN);
+    assert!(
+        soundings.len() > 10 && soundings.iter().all(|srs| db(srs, "epre") - db(srs, "rsrp") < 0.5),
+        "{:?}",
+        soundings.first()
+    );
+}
+
+/// srsRAN_Project#209: only the fallback formats work.
+#[needs(FERRUE_SRSRAN_GNB)]
+fn full_load_with_fallback_formats() {
+    let cell = "pdsch --mcs_table qam64 pusch --mcs_table qam64 pdcch dedicated --dci_format_0_1_and_1_1 false";
+    full_load(|| Ports::new(1, 23.04), cell, 300);
+}
+
+#[needs(FERRUE_SRSRAN_GNB)]
+fn feedback_is_right_on_every_pucch_format() {
+    let cases = [
+        ("--use_format_0 true --f0_intraslot_freq_hop true --f2_intraslot_freq_hop true", "2"),
+        ("--f1_intraslot_freq_hop true --pucch_set1_format 3 --f3_intraslot_freq_hop true --f3_pi2_bpsk true", "3"),
+        ("--pucch_set1_format 4 --f4_additional_dmrs true --f4_enable_occ true", "4"),
+    ];
+    for (pucch, long) in cases {
+        let records = test_mode(|| Ports::new(1, 23.04), &format!("{FEW_PUCCHS} {pucch}"), 300, false);
+        let formats: std::collections::BTreeSet<_> = records.iter().map(|record| record.field("format")).collect();
+        assert!(formats.contains(long) && formats.contains(if long == "2" { "0" } else { "1" }), "{formats:?}");
+    }
+}
+
+#[needs(FERRUE_SRSRAN_GNB)]
+fn the_gnbs_own_file_names_the_radio() {
+    let (ports, file) = (Ports::new(1, 23.04), tempfile::NamedTempFile::new().unwrap());
+    let shipped = std::fs::read_to_string(config("gnb/srsran.yml")).unwrap();
+    let sockets =
+        ports.spec().replace("zmq:rx=", "tx_port=").replace(",tx=", ",rx_port=").replace(",rate", ",base_srate");
+    std::fs::write(&file, shipped.replace("tx_port=tcp://127.0.0.1:2000,rx_port=tcp://127.0.0.1:2001", &sockets))
+        .unwrap();
+    assert_connects(&mut Ue::start(ferrue(&["run", "--gnb-config"]).arg(file.path())), &mut Srsran::start(&ports, TDD));
 }
