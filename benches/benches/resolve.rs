@@ -1,8 +1,9 @@
 //! The time that the procedures take for one DCI of a full-buffer 100 MHz cell.
 
 use std::hint::black_box;
+use std::time::Duration;
 
-use criterion::{Criterion, criterion_group, criterion_main};
+use criterion::Criterion;
 use ferrue_control::{Capabilities, Controller, Dci, Format, Occasion, Trace};
 use ferrue_nr::channel::DciBits;
 use ferrue_nr::{RntiKind, Slot};
@@ -84,5 +85,8 @@ fn resolve(criterion: &mut Criterion) {
     });
 }
 
-criterion_group!(benches, resolve);
-criterion_main!(benches);
+fn main() {
+    let mut criterion = Criterion::default().measurement_time(Duration::from_secs(1)).configure_from_args();
+    resolve(&mut criterion);
+    criterion.final_summary();
+}

@@ -54,14 +54,13 @@ impl Evidence {
 
     /// This takes as long as some twenty searches, and so is done once.
     pub fn examine(&mut self, rate_hz: f64) -> Option<Clue> {
-        let samples = std::mem::take(&mut self.samples);
-        self.is_examined |= !samples.is_empty();
+        let samples = Some(std::mem::take(&mut self.samples)).filter(|samples| !samples.is_empty())?;
+        self.is_examined = true;
         let find = |rate_hz: f64, reading: fn(&Cf32) -> Cf32| {
             let read: Vec<_> = samples.iter().take((rate_hz * SEARCH_SECONDS) as usize).map(reading).collect();
             let mut buffer = SampleBuffer::new(1, read.len());
             buffer.push(SampleTime(0), [read.as_slice()].into_iter());
-            let mut search = Search::new(rate_hz, None).ok().filter(|_| !read.is_empty())?;
-            Some((search.best(&buffer)?, rate_hz))
+            Some((Search::new(rate_hz, None).ok()?.best(&buffer)?, rate_hz))
         };
         if let Some((cell, _)) = find(rate_hz, Cf32::conj) {
             return Some(Clue { pci: cell.ssb.pci, rate_hz: None });

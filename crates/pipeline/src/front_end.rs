@@ -295,7 +295,9 @@ impl FrontEnd {
             following.next = following.next.max(tuning.time(self.samples.start()).symbol(following.found.numerology));
         } else if let Some(mut rows) = self.output.take() {
             let start = crew.gauges.start(self.arrived);
-            for (antenna, row) in rows.chunks_exact_mut(size).take(self.samples.antennas()).enumerate() {
+            // Nothing reads the rows of an uplink slot: its symbols only tell the time.
+            let antennas = if crew.is_uplink(symbol.slot()) { 0 } else { self.samples.antennas() };
+            for (antenna, row) in rows.chunks_exact_mut(size).take(antennas).enumerate() {
                 let samples = self.samples.get(antenna, window, size).unwrap_or_default();
                 following.demodulator.demodulate(&tuning, symbol, samples, self.samples.dc(antenna), row);
             }

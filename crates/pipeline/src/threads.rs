@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use core_affinity::CoreId;
 use crossbeam::utils::Backoff;
-use ferrue_nr::{SampleTime, Symbol};
+use ferrue_nr::{SampleTime, Slot, Symbol};
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::gauges::Gauges;
@@ -16,6 +16,9 @@ use crate::host;
 
 /// The most threads that a pipeline can use.
 pub const MAX_THREADS: usize = 64;
+
+/// Every TDD pattern repeats within 20 ms, and so within this many slots of FR1.
+pub(crate) const PATTERN_SLOTS: u64 = 40;
 
 /// The size of the kernel's set of cores.
 const MAX_CORES: usize = 1024;
@@ -73,6 +76,7 @@ pub(crate) struct Crew {
     in_radio_ns: AtomicU64,
     radio_time: AtomicI64,
     sending_until: AtomicI64,
+    uplink_slots: AtomicU64,
     abandoned_at: AtomicU64,
 }
 
@@ -87,6 +91,7 @@ impl Crew {
             gauges,
             pieces,
             sending_until: AtomicI64::new(i64::MIN),
+            uplink_slots: AtomicU64::new(0),
             members: mapping.iter().map(|roles| Member { roles: roles.clone(), thread: OnceLock::new() }).collect(),
             stopped: AtomicBool::new(false),
             failed: AtomicBool::new(false),
@@ -121,6 +126,7 @@ impl Crew {
     pub fn set_cell_known(&self, known: bool) {
         self.cell_known.store(known, Ordering::Relaxed);
         self.abandoned_at.store(u64::MAX, Ordering::Relaxed);
+        self.set_uplink_slots(0);
     }
 
     pub fn is_cell_known(&self) -> bool {
@@ -143,6 +149,15 @@ impl Crew {
     /// The end of the newest samples from the radio.
     pub fn radio_time(&self) -> SampleTime {
         SampleTime(self.radio_time.load(Ordering::Relaxed))
+    }
+
+    /// A bit for each of [`PATTERN_SLOTS`] in which the cell sends nothing.
+    pub fn set_uplink_slots(&self, slots: u64) {
+        self.uplink_slots.store(slots, Ordering::Relaxed);
+    }
+
+    pub fn is_uplink(&self, slot: Slot) -> bool {
+        self.uplink_slots.load(Ordering::Relaxed) >> (slot.0 % PATTERN_SLOTS) & 1 == 1
     }
 
     pub fn set_sending_until(&self, time: SampleTime) {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::io::Read;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use super::{Daemon, Record, binary, config};
@@ -52,8 +52,13 @@ pub struct Oai(Daemon);
 impl Oai {
     /// Starts the cell of config/gnb/oai.conf. `cell` holds `NAME=VALUE` words for its `servingCellConfigCommon`.
     pub fn start(network: &Network, cell: &str, arguments: &str) -> Self {
+        Self::start_from(network, Path::new(&config("gnb/oai.conf")), cell, arguments)
+    }
+
+    /// The same from another file.
+    pub fn start_from(network: &Network, file: &Path, cell: &str, arguments: &str) -> Self {
         let mut command = network.command(binary("FERRUE_OAI_GNB"));
-        command.args(["-O", &config("gnb/oai.conf")]).args(arguments.split_whitespace());
+        command.arg("-O").arg(file).args(arguments.split_whitespace());
         command.args(
             "--rfsim --rfsimulator.wait_timeout 20 --thread-pool n --opt.type pcap --opt.path mac.pcap".split(' '),
         );

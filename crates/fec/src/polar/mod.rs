@@ -95,6 +95,7 @@ pub struct Decoder {
     block: Vec<u8>,
     quick: List<1>,
     thorough: List<8>,
+    is_thorough: bool,
 }
 
 impl Default for Decoder {
@@ -117,7 +118,14 @@ impl Decoder {
             block: vec![0; MAX_N],
             quick: List::new(),
             thorough: List::new(),
+            is_thorough: true,
         }
+    }
+
+    /// Whether a failure of plain successive cancellation is followed by a list of eight, as it is at first. That gains
+    /// about a decibel, and takes several times as long.
+    pub fn set_thorough(&mut self, is_thorough: bool) {
+        self.is_thorough = is_thorough;
     }
 
     /// Looks for a DCI as long as `payload` whose RNTI `accept` takes, fills `payload` and returns that RNTI.
@@ -158,7 +166,7 @@ impl Decoder {
         let is_clean = self.quick.best_metric() * (soft.len() as f32) < 0.5;
         let found = (is_clean || link == Link::Down) && self.quick.pick(code, block, &mut passes);
         if !found {
-            (!is_clean).then_some(())?;
+            (self.is_thorough && !is_clean).then_some(())?;
             self.thorough.run(code, gathered);
             self.thorough.pick(code, block, &mut passes).then_some(())?;
         }

@@ -74,6 +74,11 @@ impl Receiver {
         (self.occasion, self.candidate) = (None, None);
     }
 
+    /// See [`polar::Decoder::set_thorough`].
+    pub fn set_thorough(&mut self, is_thorough: bool) {
+        self.decoder.set_thorough(is_thorough);
+    }
+
     /// Looks for a DCI of `size` bits whose RNTI is `wanted`.
     pub fn receive(
         &mut self,

@@ -2,14 +2,14 @@
 
 use ferrue_control::{Capabilities, Controller, PreambleRequest, RarGrant, Trace};
 use ferrue_nr::config::Configuration;
-use ferrue_nr::{Symbol, SymbolSet};
+use ferrue_nr::{Slot, Symbol, SymbolSet};
 use ferrue_phy::ofdm::Tc;
 use ferrue_stack::{Action, Preamble};
 
 use super::serving::NOMINAL_PATH_LOSS_DB;
 use super::{Turn, Ue};
-use crate::threads::Crew;
-use crate::{Event, Fault, Layout};
+use crate::threads::{Crew, PATTERN_SLOTS};
+use crate::{Event, Layout};
 
 /// TS 38.133 7.1.2: N_TA,offset of an FR1 cell that does not name one.
 const DEFAULT_ADVANCE_OFFSET: u32 = 25_600;
@@ -62,9 +62,9 @@ impl Turn<'_> {
         let step = |steps: i64| Tc((steps * 16 * 64) >> numerology.mu());
         let horizon = cell.horizon.unwrap_or(cell.now);
         let Some(controller) = &mut cell.controller else { return };
+        cell.coreset_ends = SymbolSet::ALL;
         match action {
             Action::Search => {
-                self.crew.gauges.count(Fault::Late, controller.uplink_counters().late);
                 cell.controller = None;
                 self.crew.abandon_cell(cell.now);
             }
@@ -117,6 +117,9 @@ impl Turn<'_> {
         if let Err(error) = controller.configure(configuration) {
             return self.report(Event::Notice(format!("the cell's configuration cannot be used: {error}")));
         }
+        let is_uplink = |slot: &u64| controller.directions(Slot(*slot)).1 == SymbolSet::ALL;
+        let uplink_slots = (0..PATTERN_SLOTS).filter(is_uplink).fold(0, |slots, slot| slots | 1 << slot);
+        self.crew.set_uplink_slots(if configuration.common.tdd.is_some() { uplink_slots } else { 0 });
         let (warnings, layout) = (controller.warnings(), Layout::new(&self.cell.found.cell, controller, configuration));
         let (received, configured) =
             (self.cell.found.numerology, [controller.numerology(), controller.uplink_numerology()]);

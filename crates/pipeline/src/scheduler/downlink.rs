@@ -4,14 +4,15 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
-use ferrue_control::{Candidate, Controller, Effect, Reception, Trace};
-use ferrue_nr::{RntiKind, SYMBOLS_PER_SLOT, Slot, SymbolRange, SymbolSet};
+use ferrue_control::{Candidate, Effect, Reception, Trace};
+use ferrue_nr::{RntiKind, SYMBOLS_PER_SLOT, Slot, SymbolSet};
+use ferrue_phy::csi_rs;
 use ferrue_phy::ofdm::Tc;
-use ferrue_phy::pdcch::{self, Decoded};
-use ferrue_phy::{Grid, csi_rs};
+use ferrue_phy::pdcch::Decoded;
 use ferrue_stack::{Receipt, State};
 
 use super::Turn;
+use super::blind_decoding::{self, is_within, symbols_of};
 use crate::front_end::Demodulated;
 use crate::worker::Urgency;
 use crate::{Block, Dci, Event, Fault, Unexpected};
@@ -19,57 +20,16 @@ use crate::{Block, Dci, Event, Fault, Unexpected};
 /// With a lock-step radio a connected UE takes a PDSCH's result this many symbols after it, or when its ACK is due.
 const RESULT_DELAY: u64 = 4 * SYMBOLS_PER_SLOT as u64;
 
-/// More than the 44 blind decodes of TS 38.213 10.1, which a UE that listens for more RNTIs may exceed.
-const MAX_CANDIDATES: usize = 96;
-
-fn symbols_of(candidate: &Candidate) -> SymbolRange {
-    SymbolRange::new(candidate.pdcch.first_symbol, candidate.pdcch.coreset.duration)
-}
-
-fn is_within(part: SymbolSet, whole: SymbolSet) -> bool {
-    part & whole == part
-}
-
-/// The DCIs of the CORESETs that end with one of the symbols `ends`.
-fn blind_decode(
-    receiver: &mut pdcch::Receiver,
-    controller: &mut Controller,
-    grid: &Grid,
-    received: SymbolSet,
-    ends: SymbolSet,
-) -> ArrayVec<(Candidate, Decoded), 16> {
-    let is_ready =
-        |symbols: SymbolRange| ends.contains(symbols.end().saturating_sub(1)) && is_within(symbols.set(), received);
-    let ready = controller.candidates().iter().filter(|candidate| is_ready(symbols_of(candidate)));
-    let candidates: ArrayVec<Candidate, MAX_CANDIDATES> = ready.copied().take(MAX_CANDIDATES).collect();
-    let mut found = ArrayVec::<(Candidate, Decoded), 16>::new();
-    for candidate in candidates {
-        let wanted = |rnti| controller.wants(&candidate, rnti);
-        let Ok(Some(decoded)) = receiver.receive(grid, &candidate.pdcch, candidate.size, wanted) else { continue };
-        let is_twin = |(other, known): &&mut (Candidate, Decoded)| {
-            (known.rnti, known.bits, other.pdcch.cce) == (decoded.rnti, decoded.bits, candidate.pdcch.cce)
-        };
-        match found.iter_mut().find(is_twin) {
-            // The energy for each CCE halves if the larger of two levels was not sent.
-            Some(twin) => {
-                let merit = |(candidate, decoded): &(Candidate, Decoded)| {
-                    decoded.energy / f32::from(candidate.pdcch.level).sqrt()
-                };
-                if merit(&(candidate, decoded)) > merit(twin) {
-                    *twin = (candidate, decoded);
-                }
-            }
-            None => drop(found.try_push((candidate, decoded))),
-        }
-    }
-    found
-}
-
 impl Turn<'_> {
     pub(super) fn begin_slot(&mut self, slot: Slot) {
         let cell = &mut *self.cell;
         (cell.slot, cell.received, cell.searched) = (Some(slot), SymbolSet::NONE, SymbolSet::NONE);
         cell.waiting.clear();
+        cell.coreset_ends = SymbolSet::ALL;
+        let late = cell.controller.as_ref().map_or(cell.late, |controller| controller.uplink_counters().late);
+        let newly_late = late.saturating_sub(std::mem::replace(&mut cell.late, late));
+        // The first symbols are from before the uplink could start, and what they ask for has had no chance.
+        self.crew.gauges.count(Fault::Late, if slot > cell.started + 1 { newly_late } else { 0 });
         cell.controller.iter_mut().for_each(|controller| controller.begin_slot(slot));
         self.ue.summary.slots += 1;
         self.ue.received_seconds += 1e-3 / cell.found.numerology.slots_per_subframe() as f64;
@@ -99,10 +59,13 @@ impl Turn<'_> {
     fn search_pdcch(&mut self) {
         let cell = &mut *self.cell;
         let ends = cell.received & !std::mem::replace(&mut cell.searched, cell.received);
-        let Some(controller) = &mut cell.controller else { return };
-        for (candidate, decoded) in blind_decode(&mut self.ue.pdcch, controller, &cell.grid, cell.received, ends) {
-            self.obey(&candidate, &decoded);
-        }
+        let Some(controller) = cell.controller.as_mut().filter(|_| !ends.is_disjoint(cell.coreset_ends)) else {
+            return;
+        };
+        let found;
+        (found, cell.coreset_ends) =
+            blind_decoding::search(&mut self.ue.pdcch, controller, &cell.grid, cell.received, ends);
+        found.iter().for_each(|(candidate, decoded)| self.obey(candidate, decoded));
     }
 
     fn obey(&mut self, candidate: &Candidate, decoded: &Decoded) {

@@ -2,6 +2,7 @@
 //! transmit stage what is due. It does all of that at the end of each downlink symbol.
 
 mod actions;
+mod blind_decoding;
 mod decoding;
 mod downlink;
 mod serving;
@@ -116,6 +117,7 @@ impl Scheduler {
             Downlink::Waiting(samples) => {
                 self.searched_seconds += (samples.end - samples.start) as f64 / self.ue.radio.rate_hz;
                 self.ue.keep_silent(samples);
+                self.cell.iter_mut().for_each(|cell| cell.horizon = None);
                 if self
                     .ue
                     .settings
@@ -154,6 +156,7 @@ impl Scheduler {
 
     fn camp(&mut self, found: &Found, crew: &Crew) {
         self.ue.report(Event::Cell(found.cell), crew);
+        crew.set_uplink_slots(0);
         let cell = self.cell.insert(Serving::new(found, self.ue.radio.rx_channels));
         self.ue.decoding.restart(&cell.grid, crew);
         self.ue.pdcch.reset();
@@ -183,9 +186,7 @@ impl Scheduler {
         if let Some(mut turn) = self.turn(crew) {
             turn.take_results(usize::MAX, true);
         }
-        if let Some(cell) = self.cell.take() {
-            crew.gauges.count(Fault::Late, cell.controller.map_or(0, |controller| controller.uplink_counters().late));
-        }
+        self.cell = None;
     }
 
     fn end(&mut self, crew: &Crew) {

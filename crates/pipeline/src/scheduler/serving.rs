@@ -37,6 +37,8 @@ pub(super) struct Serving {
     /// The symbols of the slot that are in the grid, and those after which the PDCCH has been searched.
     pub received: SymbolSet,
     pub searched: SymbolSet,
+    /// No CORESET of the slot ends with another symbol than these.
+    pub coreset_ends: SymbolSet,
     /// The occasions of the slot whose last symbol is still to come.
     pub waiting: ArrayVec<Reception, 16>,
     /// The slot of the HARQ-ACK of the block that the stack was last given.
@@ -49,6 +51,9 @@ pub(super) struct Serving {
     pub carrier: Option<Carrier>,
     /// The transmit stage has been told of the symbols before this one.
     pub horizon: Option<Symbol>,
+    /// The slot in which the uplink started, and the controller's count of what it has dropped as late.
+    pub started: Slot,
+    pub late: u64,
     /// N_TA,offset with a satellite cell's common advance, and N_TA.
     pub advance_offset: Tc,
     pub advance: Tc,
@@ -74,12 +79,15 @@ impl Serving {
             grid: Grid::new(found.numerology, antennas, found.width),
             received: SymbolSet::NONE,
             searched: SymbolSet::NONE,
+            coreset_ends: SymbolSet::ALL,
             waiting: ArrayVec::new(),
             ack_slot: None,
             warnings: Vec::new(),
             layout: None,
             carrier: None,
             horizon: None,
+            started: found.first.slot(),
+            late: 0,
             advance_offset: Tc(0),
             advance: Tc(0),
             adjustments: ArrayVec::new(),

@@ -32,11 +32,15 @@ impl Turn<'_> {
         let point_a_hz = paired_hz.unwrap_or(downlink_hz) + if common.uplink.shift_7p5_khz { 7.5e3 } else { 0.0 };
         let carrier = Carrier { numerology, point_a_hz, duplex_hz, radio_hz: self.ue.radio.frequency_hz };
         if self.cell.carrier.replace(carrier) != Some(carrier) {
-            let first = self.cell.horizon.unwrap_or_else(|| self.first_open_symbol());
-            self.cell.horizon = Some(first);
-            self.cell.controller.iter_mut().for_each(|controller| controller.discard_transmissions(first));
-            self.ue.order(Order::Start(carrier, self.timing(), first));
+            self.start_uplink(carrier);
         }
+    }
+
+    fn start_uplink(&mut self, carrier: Carrier) {
+        let first = self.cell.horizon.unwrap_or_else(|| self.first_open_symbol());
+        (self.cell.horizon, self.cell.started) = (Some(first), first.slot());
+        self.cell.controller.iter_mut().for_each(|controller| controller.discard_transmissions(first));
+        self.ue.order(Order::Start(carrier, self.timing(), first));
     }
 
     fn timing(&self) -> Timing {
@@ -65,6 +69,9 @@ impl Turn<'_> {
         }
         let lead_us = self.ue.settings.lead_us.unwrap_or(if self.ue.is_lock_step() { 0.0 } else { DEFAULT_LEAD_US });
         let next_in = Tc::of_symbol(numerology, now + 2) + from_microseconds(lead_us);
+        if let (Some(carrier), None) = (self.cell.carrier, self.cell.horizon) {
+            self.start_uplink(carrier);
+        }
         let Some(settled) = self.cell.horizon else {
             // A timing advance must find no zeros in its way, and there is none before the uplink is known.
             let from = self.cell.tuning.sample(Tc::of_symbol(numerology, now));

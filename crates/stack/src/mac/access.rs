@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ferrue_nr::config::{BwpUplinkCommon, Configuration, MsgAConfigCommon, RachConfigCommon};
+use ferrue_nr::config::{BwpUplinkCommon, Configuration, MappingType, MsgAConfigCommon, RachConfigCommon};
 use ferrue_nr::{Rnti, RntiKind, Slot};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -97,6 +97,15 @@ fn part(configuration: &Configuration) -> &BwpUplinkCommon {
     with_occasions.unwrap_or(&configuration.common.uplink.initial_bwp)
 }
 
+/// TS 38.214 table 6.1.2.1-1: mapping type A starts with symbol 0 and has at least four. OAI's gNB offers another.
+fn has_valid_pusch(msg_a: &MsgAConfigCommon) -> bool {
+    let of_type_a = msg_a.pusch_group_a.as_ref().filter(|pusch| pusch.mapping == MappingType::A);
+    let sliv = of_type_a.and_then(|pusch| pusch.sliv.filter(|_| pusch.time_allocation.is_none()));
+    sliv.is_none_or(|sliv| {
+        (4..=14).any(|length| sliv == if length <= 8 { 14 * (length - 1) } else { 14 * (15 - length) + 13 })
+    })
+}
+
 /// TS 38.321 5.1.1 and 5.1.1b. A threshold is an `RSRP-Range`.
 fn choose_kind(part: &BwpUplinkCommon, may_use_two_steps: bool, rsrp_dbm: Option<f32>) -> AccessKind {
     let is_below = |threshold: Option<u8>| {
@@ -108,7 +117,9 @@ fn choose_kind(part: &BwpUplinkCommon, may_use_two_steps: bool, rsrp_dbm: Option
     match &part.msg_a {
         Some(_) if part.rach.is_none() => AccessKind::TwoStep,
         _ if can_repeat && is_below(part.rsrp_threshold_msg3) => AccessKind::Msg3Repetition,
-        Some(msg_a) if may_use_two_steps && !is_below(msg_a.rsrp_threshold) => AccessKind::TwoStep,
+        Some(msg_a) if may_use_two_steps && has_valid_pusch(msg_a) && !is_below(msg_a.rsrp_threshold) => {
+            AccessKind::TwoStep
+        }
         _ => AccessKind::FourStep,
     }
 }
