@@ -32,7 +32,7 @@ fn follow(radio: Radio, threads: usize) -> Summary {
 /// The gNB allocates, so its downlink is recorded first. The UE is seeded, and does the same again.
 #[test]
 fn the_stages_allocate_nothing_on_any_number_of_threads() {
-    let config = toml::from_str("cell.bandwidth_mhz = 10\ndownlink.snr_db = 12.5\nlimit_ms = 700").unwrap();
+    let config = toml::from_str("cell.bandwidth_mhz = 10\ndownlink.snr_db = 12.1\nlimit_ms = 700").unwrap();
     let folder = tempfile::tempdir().unwrap();
     let (radio, recorder) = Recorder::start(ferrue_sim::open(&config).unwrap().0, &folder.path().join("ue")).unwrap();
     follow(radio, 1);

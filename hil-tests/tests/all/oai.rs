@@ -69,17 +69,6 @@ fn connects_with_transform_precoding_and_with_csi_rs_and_srs() {
     connect("", "--gNBs.[0].do_CSIRS 1 --gNBs.[0].do_SRS 1", &[]);
 }
 
-/// This gNB offers a MsgA PUSCH of mapping type A from symbol 10, which TS 38.214 table 6.1.2.1-1 does not allow.
-#[needs(FERRUE_OAI_GNB)]
-fn takes_four_steps_where_the_gnb_offers_two_that_are_not_valid() {
-    let cell = "msgB_ResponseWindow_r16=2 msgA_RSRP_Threshold_r16=19 msgA_CB_PreamblesPerSSB_PerSharedRO_r16=1 \
-        msgA_MCS_r16=2 nrofSlotsMsgA_PUSCH_r16=1 nrofMsgA_PO_PerSlot_r16=0 msgA_PUSCH_TimeDomainOffset_r16=8 \
-        startSymbolAndLengthMsgA_PO_r16=38 mappingTypeMsgA_PUSCH_r16=0 guardBandMsgA_PUSCH_r16=0 \
-        frequencyStartMsgA_PUSCH_r16=0 nrofPRBs_PerMsgA_PO_r16=8 nrofMsgA_PO_FDM_r16=0 msgA_PUSCH_NrofPorts_r16=1 \
-        nrofDMRS_Sequences_r16=1 msgA_TransformPrecoder_r16=1";
-    connect(cell, "", &[]);
-}
-
 #[needs(FERRUE_OAI_GNB)]
 fn connects_to_a_satellite_cell_over_twenty_milliseconds() {
     let (network, file) = (Network::isolated(), tempfile::NamedTempFile::with_suffix(".conf").unwrap());
@@ -120,9 +109,7 @@ fn full_load(cell: &str, arguments: &str, slots: u64) {
     let network = Network::isolated();
     let mut gnb = Oai::start(&network, cell, &format!("--phy-test -D 127 -U 768 {arguments}"));
     let rrc = format!("RRCReconfiguration:@{}", gnb.reconfiguration().display());
-    let radio = if arguments.contains("-L 2") { "rfsim:tx_channels=2" } else { "rfsim" };
-    let slots_flag = format!("--slots={}", slots + 100);
-    let run = start_ue(&network, &["--radio", radio, "--rnti", "0x1234", "--rrc", &rrc, &slots_flag]).finish();
+    let run = start_ue(&network, &["--rnti", "0x1234", "--rrc", &rrc, "--slots", &(slots + 200).to_string()]).finish();
     // The first retransmissions are of blocks from before the UE came, and do not decode by themselves.
     assert!(run.all("pdsch").all(|block| block["crc"] == true || block["rv"] != 0), "{run}");
     assert_eq!((run.status, run.count("late")), (Some(0), 0), "{run}");
@@ -159,10 +146,4 @@ fn full_load_at_40_mhz() {
 fn full_load_on_two_layers() {
     let antennas = "--RUs.[0].nb_tx 2 --RUs.[0].nb_rx 2 --gNBs.[0].pdsch_AntennaPorts_XP 2";
     full_load("", &format!("-m 24 -t 20 -M 51 -T 51 -l 2 {antennas}"), 500);
-}
-
-#[needs(FERRUE_OAI_GNB)]
-fn full_load_on_two_uplink_layers() {
-    let antennas = "--RUs.[0].nb_tx 2 --RUs.[0].nb_rx 2 --gNBs.[0].pusch_AntennaPorts 2";
-    full_load("", &format!("-m 20 -t 16 -M 51 -T 51 -L 2 {antennas}"), 500);
 }

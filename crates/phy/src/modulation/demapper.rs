@@ -242,7 +242,9 @@ mod tests {
             for (n, bit) in (0..84).flat_map(|n| (0..usize::from(qm)).map(move |bit| (n, bit))) {
                 let soft = f32::from(planes[84 * bit + n]) * (1.0 - 2.0 * sequence.take(1) as f32);
                 let expected = searched(qm, received[n], sinr, bit);
-                assert!((soft.clamp(-55.0, 55.0) - expected.clamp(-55.0, 55.0)).abs() < 1.5, "{qm} {soft} {expected}");
+                // The fifth bit of 1024QAM has been rounded at each of the four folds before it.
+                let error = (soft.clamp(-55.0, 55.0) - expected.clamp(-55.0, 55.0)).abs();
+                assert!(error < if qm < 10 { 1.5 } else { 2.0 }, "{qm} {soft} {expected}");
             }
         }
     }

@@ -137,7 +137,10 @@ impl BlockReader {
             // The second difference of neighbouring subcarriers holds six times the noise, and hardly any channel.
             let sss = &channel[2][SYNC_START..][..SYNC_LENGTH];
             let bend = |three: &[Cf32]| (three[0] + three[2] - three[1] * 2.0).norm_sqr();
-            noise += sss.windows(3).map(bend).sum::<f32>() / (6 * (SYNC_LENGTH - 2)) as f32;
+            let bends: [f32; SYNC_LENGTH - 2] = std::array::from_fn(|k| bend(&sss[k..]));
+            // One spur, as at 0 Hz, is no noise. Its three bends are left out, which takes a tenth from true noise.
+            let spur = bends.windows(3).map(|three| three.iter().sum()).fold(0.0, f32::max);
+            noise += (bends.iter().sum::<f32>() - spur).max(0.0) / (0.9 * (6 * (SYNC_LENGTH - 2)) as f32);
             power += sss.iter().map(Cf32::norm_sqr).sum::<f32>() / SYNC_LENGTH as f32;
         }
         let signal = (power - noise).max(0.03 * power).max(f32::MIN_POSITIVE);

@@ -63,9 +63,10 @@ impl Tracker {
         self.last_seen
     }
 
-    /// The samples that the next measurement needs.
+    /// The samples that the next measurement needs, with room for a block that is a third of a symbol late.
     pub fn due(&self) -> Range<SampleTime> {
-        self.reader.span(&self.tuning, self.next.first)
+        let span = self.reader.span(&self.tuning, self.next.first);
+        span.start..span.end + (span.end - span.start) / 12 + 1
     }
 
     /// Measures the block that is due, if it is there, and moves on a frame.

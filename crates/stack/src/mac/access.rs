@@ -97,7 +97,7 @@ fn part(configuration: &Configuration) -> &BwpUplinkCommon {
     with_occasions.unwrap_or(&configuration.common.uplink.initial_bwp)
 }
 
-/// TS 38.214 table 6.1.2.1-1: mapping type A starts with symbol 0 and has at least four. OAI's gNB offers another.
+/// TS 38.214 table 6.1.2.1-1: mapping type A starts with symbol 0 and has at least four.
 fn has_valid_pusch(msg_a: &MsgAConfigCommon) -> bool {
     let of_type_a = msg_a.pusch_group_a.as_ref().filter(|pusch| pusch.mapping == MappingType::A);
     let sliv = of_type_a.and_then(|pusch| pusch.sliv.filter(|_| pusch.time_allocation.is_none()));

@@ -135,3 +135,10 @@ fn msg3_is_repeated_on_the_available_slots_also_when_granted_again() {
         assert_eq!((run.gnb_count("preambles"), run.gnb_count("msg3_occasions")), (1, 8), "{run}");
     }
 }
+
+#[test]
+fn four_steps_are_taken_where_the_pusch_of_two_is_not_valid() {
+    let run = run(&[FDD, "cell.two_step = true\nrrc.sib1.startSymbolAndLengthMsgA-PO-r16 = 38"]);
+    assert_flawless(&run);
+    assert_eq!(["preambles", "responses"].map(|path| run.gnb_count(path)), [1, 1], "{run}");
+}

@@ -148,3 +148,11 @@ fn a_mistake_in_the_configuration_is_named_before_anything_runs() {
         assert!(run.status == Some(2) && run.stderr.contains(word), "{run}");
     }
 }
+
+/// The UE at first takes the sample clock to have the carrier's error, and must learn otherwise in either direction.
+#[test]
+fn a_sample_clock_is_tracked_that_does_not_share_the_carriers_crystal() {
+    for ppm in [-15, 15] {
+        assert_flawless(&run(&[TDD, &format!("downlink.clock_ppm = {ppm}\nscript_slots = 400")]));
+    }
+}
