@@ -98,6 +98,17 @@ impl Clock {
         Slot((instant.0.saturating_add_signed((-self.offset).into()) / STEPS_PER_SLOT) >> (6 - self.mu()))
     }
 
+    /// TS 38.214 5.1.2.1 and 6.1.2.1: K_s, `later` slots after `slot` of `theirs`. `ca-SlotOffset` is rounded by itself.
+    pub(crate) fn slot_after(self, (theirs, slot): (Self, Slot), later: u64) -> Slot {
+        let apart = (theirs.offset - self.offset).div_euclid(STEPS_PER_SLOT as i32) >> (6 - self.mu());
+        Slot(((slot.0 << self.mu() >> theirs.mu()) + later).saturating_add_signed(apart.into()))
+    }
+
+    /// Of this clock and `other`, the one with the longer symbols.
+    pub(crate) fn slower(self, other: Self) -> Self {
+        if other.mu() < self.mu() { other } else { self }
+    }
+
     /// The last slot that starts before `instant`.
     pub(crate) fn slot_before(self, instant: Instant) -> Slot {
         self.slot_of(Instant(instant.0.saturating_sub(1)))

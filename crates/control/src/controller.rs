@@ -8,7 +8,7 @@ use ferrue_nr::config::Configuration;
 use ferrue_nr::{Crb, Mib, Numerology, Rnti, RntiKind, Slot, SsbPlacement, SymbolSet};
 
 use crate::Capabilities;
-use crate::cell::{Cell, Command, ConfigError, ControlElementError, Found};
+use crate::cell::{Cell, Command, ConfigError, ControlElementError, Found, introduce};
 use crate::clock::{Clock, Instant, Span};
 use crate::dci::Formats;
 use crate::downlink::{CsiRsOccasion, Downlink, Link, Reception};
@@ -67,12 +67,12 @@ impl Controller {
     }
 
     fn of(found: Found, config: &Configuration, capabilities: Capabilities) -> Result<Self, ConfigError> {
-        let cell = Cell::new(config, &found, capabilities)?;
+        let mut cell = Cell::new(config, &found, capabilities)?;
         Ok(Self {
             found,
             downlink: Downlink::default(),
             uplink: Uplink::new(&cell),
-            secondaries: secondaries(config, capabilities)?,
+            secondaries: secondaries(&mut cell)?,
             formats: Formats::new(&cell, &cell),
             rntis: Rntis::default(),
             monitor: Monitor::default(),
@@ -87,7 +87,7 @@ impl Controller {
     /// Puts another configuration in force. HARQ processes and what is scheduled carry on. An error changes nothing.
     pub fn configure(&mut self, config: &Configuration) -> Result<(), ConfigError> {
         let mut cell = Cell::new(config, &self.found, self.cell.capabilities)?;
-        self.secondaries = secondaries(config, cell.capabilities)?;
+        self.secondaries = secondaries(&mut cell)?;
         cell.follow(&self.cell);
         self.downlink.follow(&cell, &self.cell);
         self.cell = cell;
@@ -198,12 +198,15 @@ impl Controller {
     }
 }
 
-fn secondaries(config: &Configuration, capabilities: Capabilities) -> Result<Vec<Secondary>, ConfigError> {
+fn secondaries(primary: &mut Cell) -> Result<Vec<Secondary>, ConfigError> {
+    let (config, capabilities) = (&primary.config, primary.capabilities);
     let cells = config.secondary_cells.iter().map(|secondary| {
         let mut own = config.clone();
         (own.common, own.dedicated) = (secondary.common.clone(), secondary.dedicated.clone());
         let cell = Cell::new(&own, &Found::described_by(&own.common), capabilities)?;
         Ok(Secondary { index: secondary.index, uplink: Uplink::new(&cell), cell, downlink: Downlink::default() })
     });
-    cells.collect()
+    let mut cells = cells.collect::<Result<Vec<_>, ConfigError>>()?;
+    introduce(cells.iter_mut().map(|secondary| (secondary.index, &mut secondary.cell)).chain([(0, primary)]));
+    Ok(cells)
 }

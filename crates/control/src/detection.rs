@@ -1,6 +1,7 @@
 //! From the bits of a PDCCH to an accepted or a rejected DCI.
 
 use ferrue_nr::channel::DciBits;
+use ferrue_nr::config::ResourceType;
 use ferrue_nr::{Rnti, RntiKind, SymbolRange};
 
 use crate::Controller;
@@ -193,6 +194,7 @@ impl Controller {
         trace: &mut Trace,
     ) -> Result<Consequences, Rejection> {
         let mut consequences = Consequences::default();
+        self.check_srs_request(dci, trace)?;
         if dci.format.is_uplink() {
             let requests = dci.csi_request != 0 && dci.format != Format::F0_0 && origin.kind != RntiKind::SpCsi;
             let trigger =
@@ -208,9 +210,20 @@ impl Controller {
         Ok(consequences)
     }
 
+    /// The CSI-RS that belongs to an aperiodic SRS without a codebook lies in the slot of the request.
+    fn check_srs_request(&self, dci: &Dci, trace: &mut Trace) -> Result<(), Rejection> {
+        if dci.srs_request == 0 || self.cell.minimum_k0() == 0 {
+            return Ok(());
+        }
+        let srs = self.cell.uplink_config().1.and_then(|bwp| bwp.srs.as_ref());
+        let mut sets = srs.iter().flat_map(|srs| srs.sets.iter().chain(&srs.sets_0_2));
+        let associated = sets.any(|set| set.resource_type == ResourceType::Aperiodic && set.csi_rs.is_some());
+        trace.expect(!associated, "38.214 6.1.1.2", "an SRS with an associated CSI-RS is requested under K0min")
+    }
+
     /// TS 38.214 5.3.1.
     fn apply_minimum_offset(&mut self, dci: &Dci, origin: &Origin) {
-        if self.formats.has_field(dci.format, Field::MinimumOffset) {
+        if self.formats.has_field(dci.format, Field::MinimumOffset) && dci.dfi == 0 {
             let least = origin.clock.pick([1, 1, 2, 2, 8, 16]) + u8::from(origin.symbols.end() > 3);
             let from = origin.clock.at(origin.slot + self.cell.minimum_k0().max(least).into(), 0);
             self.cell.defer(from, Command::MinimumOffset(dci.minimum_offset as u8));

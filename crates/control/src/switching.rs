@@ -3,8 +3,9 @@
 use ferrue_nr::Numerology;
 
 use crate::Controller;
+use crate::cell::Cell;
 use crate::clock::{Clock, Instant};
-use crate::dci::{Dci, Field, Formats, Origin};
+use crate::dci::{Dci, Field, Formats, Origin, Switch};
 use crate::detection::Detection;
 use crate::trace::{Rejection, Trace, explain};
 
@@ -37,11 +38,21 @@ impl Controller {
             "a change of bandwidth part comes after the first three symbols",
         )?;
         explain!(trace, CLAUSE, "bandwidth part {id} becomes active, and the fields are cut or padded to its widths");
-        let origin =
-            Origin { switches: true, one_codeword: !self.formats.has_field(dci.format, Field::Mcs2), ..*origin };
+        let clock = |cell: &Cell| if dci.format.is_uplink() { cell.ul().clock } else { cell.dl().clock };
+        let minimum = if dci.format.is_uplink() { self.cell.minimum_k2() } else { self.cell.minimum_k0() };
+        let old = clock(&self.cell);
         let before = self.cell.active;
         let (downlink, uplink) = if dci.format.is_uplink() { (None, Some(id)) } else { (Some(id), None) };
         self.cell.activate(downlink, uplink);
+        let new = clock(&self.cell);
+        let slower = new.slower(old);
+        let switch = Switch {
+            // TS 38.133 table 8.6.2-1, type 1.
+            delay: slower.pick([1, 2, 3, 6, 20, 39]) << (new.mu() - slower.mu()),
+            minimum_offset: (u16::from(minimum) << new.mu()).div_ceil(1 << old.mu()),
+            one_codeword: !self.formats.has_field(dci.format, Field::Mcs2),
+        };
+        let origin = Origin { switch: Some(switch), ..*origin };
         let formats = Formats::new(&self.cell, &self.cell);
         dci.tdra &= (1 << formats.layout(&self.cell, &origin, &Dci::new(dci.format)).width(Field::Tdra)) - 1;
         dci = formats.layout(&self.cell, &origin, &dci).cut(&dci);

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use ferrue_nr::config::{BundleSize, PdschConfig, ResourceAllocation};
+use ferrue_nr::config::*;
 
 use crate::Controller;
-use crate::cell::{Cell, DownlinkPart};
+use crate::cell::{Cell, DownlinkPart, Part};
 use crate::downlink::{Scope, Target};
 
 impl Controller {
@@ -16,8 +16,19 @@ impl Controller {
             let pdsch = cell.downlink_dedicated(part.id).and_then(|bwp| bwp.pdsch.as_ref());
             let found =
                 sources(cell, part).into_iter().chain(pdsch.into_iter().flat_map(|pdsch| conflicts(part, pdsch)));
-            warnings
-                .extend(found.chain(rb_sets(part)).map(|warning| format!("in bandwidth part {}, {warning}", part.id)));
+            warnings.extend(
+                found
+                    .chain(trigger_conflicts(cell, part))
+                    .chain(rb_sets(part))
+                    .map(|warning| format!("in bandwidth part {}, {warning}", part.id)),
+            );
+        }
+        for part in &cell.uplink_parts {
+            let dedicated = cell.config.uplink_bwp(part.id).and_then(|(_, dedicated)| dedicated);
+            let found = dedicated.into_iter().flat_map(|bwp| uplink_conflicts(part, bwp));
+            let found = found
+                .chain(rb_sets(part).filter(|_| !cell.unpaired || part.region != cell.downlink_part(part.id).region));
+            warnings.extend(found.map(|warning| format!("in uplink bandwidth part {}, {warning}", part.id)));
         }
         let schemes = cell.config.dedicated.as_ref().and_then(|cell| cell.sfn_scheme_pdcch.zip(cell.sfn_scheme_pdsch));
         if schemes.is_some_and(|(pdcch, pdsch)| pdcch != pdsch) {
@@ -69,10 +80,90 @@ fn conflicts(part: &DownlinkPart, pdsch: &PdschConfig) -> impl Iterator<Item = S
         (long_dmrs, "maxLength len2 comes with more than one additional DM-RS (TS 38.214 5.1.6.2)"),
         (wide_precoding, "precoding groups of four come with groups or bundles of two (TS 38.214 5.1.2.3)"),
     ];
+    broken(rules)
+}
+
+fn broken<const N: usize>(rules: [(bool, &'static str); N]) -> impl Iterator<Item = String> {
     rules.into_iter().filter(|(broken, _)| *broken).map(|(_, text)| text.to_owned())
 }
 
-fn rb_sets(part: &DownlinkPart) -> Option<String> {
+fn trigger_conflicts(cell: &Cell, part: &DownlinkPart) -> impl Iterator<Item = String> + use<> {
+    let csi = cell.config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref());
+    let offset = |csi: &CsiMeasConfig, setting: Option<u8>, entry: Option<u8>| {
+        let setting = csi.resource_configs.iter().find(|it| Some(it.id) == setting && it.bwp == part.id)?;
+        let id = setting.nzp_sets.get(usize::from(entry?.checked_sub(1)?))?;
+        Some(csi.nzp_sets.iter().find(|set| set.id == *id)?.triggering_offset())
+    };
+    let apart = |csi: &CsiMeasConfig, it: &CsiAssociatedReport| {
+        let report = csi.reports.iter().find(|report| report.id == it.report)?;
+        let channel = offset(csi, Some(report.channel_resources), it.nzp_set)?;
+        Some(channel != offset(csi, report.nzp_interference_resources, it.nzp_interference_set)?)
+    };
+    let any_apart = |csi: &CsiMeasConfig| {
+        csi.aperiodic_triggers.iter().flat_map(|state| &state.reports).any(|it| apart(csi, it) == Some(true))
+    };
+    broken([
+        (part.csi.is_ambiguous(), "an aperiodic CSI-RS has two TCI states at once (TS 38.214 5.2.1.5.1)"),
+        (
+            csi.is_some_and(any_apart),
+            "the CSI-RS for channel and interference have different offsets (TS 38.214 5.2.1.5.1)",
+        ),
+    ])
+}
+
+fn uplink_conflicts(part: &Part, bwp: &BwpUplinkDedicated) -> impl Iterator<Item = String> + use<> {
+    let (pusch, srs) = (bwp.pusch.clone().unwrap_or_default(), bwp.srs.clone().unwrap_or_default());
+    let entries = || pusch.multi_time_domain.iter().flat_map(|row| &row.allocations);
+    let extended = entries().any(|entry| entry.extended_k2.is_some());
+    let several = pusch.multi_time_domain.iter().any(|row| row.allocations.len() > 1);
+    let without_codebook = || srs.sets.iter().filter(|set| set.usage == SrsUsage::NonCodebook);
+    let resources = |set: &SrsResourceSet| -> Vec<_> {
+        srs.resources.iter().filter(|resource| set.resources.contains(&resource.id)).collect()
+    };
+    let any_type_b = [pusch.repetition_type_0_1, pusch.repetition_type_0_2].contains(&RepetitionType::B);
+    let is_type_b = |config: &ConfiguredGrantConfig| {
+        config.grant.as_ref().is_some_and(|it| it.repetition_type == RepetitionType::B)
+    };
+    let outlasts = |config: &ConfiguredGrantConfig| {
+        let slots =
+            config.period_slots.map_or(config.period_symbols / u32::from(part.clock.symbols_per_slot()), u32::from);
+        let of_type_a = config.grant.is_some() && !is_type_b(config) && config.pusch_in_slot.is_none();
+        of_type_a && u32::from(config.repetitions) > slots.max(1)
+    };
+    broken([
+        (
+            entries().next().is_some() && !extended && pusch.aggregation_factor.is_some(),
+            "pusch-AggregationFactor comes with contiguous PUSCHs (TS 38.214 6.1.2.1)",
+        ),
+        (
+            several && extended && entries().any(|entry| entry.repetitions.is_some()),
+            "the list for multiple PUSCHs has numberOfRepetitions (TS 38.214 6.1.2.1)",
+        ),
+        (
+            without_codebook().any(|set| without_codebook().any(|other| other.resources.len() != set.resources.len())),
+            "the SRS resource sets without a codebook differ in size (TS 38.214 6.1.1.2)",
+        ),
+        (
+            without_codebook().any(|set| set.resources.len() > 4 || resources(set).iter().any(|it| it.ports > 1)),
+            "an SRS resource set without a codebook is not of up to four single ports (TS 38.214 6.1.1.2)",
+        ),
+        (
+            without_codebook()
+                .any(|set| set.csi_rs.is_some() && resources(set).iter().any(|it| it.spatial_relation.is_some())),
+            "an SRS has both a spatial relation and an associated CSI-RS (TS 38.214 6.1.1.2)",
+        ),
+        (
+            !any_type_b && bwp.configured_grants.iter().any(is_type_b),
+            "a configured grant has repetition type B, and no DCI format has (TS 38.214 6.1.2.3)",
+        ),
+        (
+            bwp.configured_grants.iter().any(outlasts),
+            "the repetitions of a configured grant outlast its period (TS 38.214 6.1.2.3.1)",
+        ),
+    ])
+}
+
+fn rb_sets(part: &Part) -> Option<String> {
     let (first, last) = part.rb_sets.first().zip(part.rb_sets.last())?;
     let aligned = (first.start, last.end) == (part.region.start.0, part.region.end());
     (!aligned).then(|| "the edges are not those of RB sets (TS 38.214 7)".to_owned())

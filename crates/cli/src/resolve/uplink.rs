@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use ferrue_control::{Controller, GrantSource, PuschAllocation, PuschOccasion, RarGrant, Rejection, Trace};
+use ferrue_control::{Controller, Detection, GrantSource, PuschAllocation, PuschOccasion, RarGrant, Rejection, Trace};
 use ferrue_nr::{Rnti, Slot};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -27,6 +27,16 @@ pub(super) fn rar(controller: &mut Controller, slot: Slot, rar: &Rar, trace: &mu
     (grant.hopping, grant.fdra, grant.tdra, grant.mcs) = (rar.hopping, rar.fdra, rar.tdra, rar.mcs);
     grant.repetition = rar.msg3_repetition;
     controller.obey_response(&grant, slot, Rnti::default(), trace)
+}
+
+/// Sends what a DCI comes too late to change.
+pub(super) fn before_dci(
+    controller: &mut Controller,
+    detection: &Detection,
+    trace: &mut Trace,
+    lines: &mut Vec<Value>,
+) {
+    controller.settle_uplink_before(detection, trace, |allocation| lines.push(line(allocation)));
 }
 
 /// Adds the lines of the blocks that have ended with the current slot.
@@ -90,7 +100,8 @@ fn occasion(allocation: &PuschAllocation, occasion: &PuschOccasion) -> Value {
         "second_hop": pusch.second_hop.map(|(start, prbs)| json!({ "start": start, "prbs": ranges(prbs) })),
         "dmrs_symbols": pusch.dmrs.symbols.iter().collect::<Value>(),
         "srs_set": occasion.srs_set,
+        "srs_resources": Some(allocation.srs_resources(occasion).collect::<Vec<_>>()).filter(|all| !all.is_empty()),
         "tpmi": pusch.tpmi,
-        "csi": occasion.csi.then_some(true),
+        "csi": (!allocation.csi_reports.is_empty()).then_some(occasion.csi),
     }))
 }

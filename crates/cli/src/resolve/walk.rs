@@ -96,6 +96,9 @@ impl Walk<'_> {
             Some(bits) => self.controller.detect_bits(&occasion, bits),
             None => self.controller.detect(&occasion, &event.dci),
         };
+        if let Ok(detection) = &detection {
+            uplink::before_dci(&mut self.controller, detection, &mut self.trace, &mut self.answer.lines);
+        }
         let format = detection.map_or(event.dci.format, |detection| detection.dci.format).name();
         let rnti = RNTIS.iter().find(|(_, kind)| *kind == event.kind).map_or("", |(name, _)| name);
         self.log.add(None, || format!("DCI {format} for RNTI {rnti} in search space {}", event.search_space));

@@ -4,6 +4,7 @@ mod activation;
 mod check;
 mod coreset0;
 mod location;
+mod neighbours;
 mod rb_sets;
 mod tdd;
 
@@ -17,6 +18,7 @@ pub(crate) use coreset0::Multiplexing;
 use ferrue_nr::config::*;
 use ferrue_nr::{Crb, Numerology, Rnti, Slot, SsbPlacement, SymbolSet};
 pub(crate) use location::{Found, Location};
+pub(crate) use neighbours::{Neighbour, introduce};
 pub(crate) use rb_sets::RbSets;
 pub(crate) use tdd::Tdd;
 
@@ -114,6 +116,8 @@ pub(crate) struct Cell {
     /// By identity, so the initial one is the first.
     pub downlink_parts: Vec<DownlinkPart>,
     pub uplink_parts: Vec<Part>,
+    /// The other serving cells of its band, if the UE cannot send in this one while it receives in those.
+    pub neighbours: Vec<Neighbour>,
     /// The positions of the active downlink and uplink parts.
     pub active: (usize, usize),
     pub activated: Activated,
@@ -132,8 +136,11 @@ impl Cell {
         let uplink =
             |id| Some(Part::new(id, &config.uplink_bwp(id)?.0.generic, &common.uplink.carriers, uplink_guards));
         let mut parts: Vec<_> = (0..5).filter_map(downlink).collect();
+        let mut uplink_parts: Vec<_> = (0..5).filter_map(uplink).collect();
         if let Some(offset) = dedicated.and_then(|cell| cell.ca_slot_offset) {
-            parts.iter_mut().for_each(|part| part.clock = part.clock.delayed(offset.numerology, offset.slots));
+            for part in parts.iter_mut().chain(&mut uplink_parts) {
+                part.clock = part.clock.delayed(offset.numerology, offset.slots);
+            }
         }
         let location = Location::new(found, common, parts[0].region.start)?;
         let disabled =
@@ -161,7 +168,8 @@ impl Cell {
             harq_processes: dedicated.map_or(16, |cell| cell.pdsch.harq_processes),
             feedback_disabled: disabled.fold(0, |set, process| set | 1 << process),
             downlink_parts: Vec::new(),
-            uplink_parts: (0..5).filter_map(uplink).collect(),
+            uplink_parts,
+            neighbours: Vec::new(),
             active: (0, 0),
             activated: Activated::default(),
             pending: ArrayVec::new(),
@@ -293,6 +301,12 @@ impl Cell {
     /// TS 38.212 table 7.3.1.1.2-33: the applied K_0min.
     pub(crate) fn minimum_k0(&self) -> u8 {
         self.dl().pdsch.minimum_k0[usize::from(self.activated.minimum_offset % 2)]
+    }
+
+    /// The same for K_2min.
+    pub(crate) fn minimum_k2(&self) -> u8 {
+        let pusch = self.uplink_config().1.and_then(|bwp| bwp.pusch.as_ref());
+        pusch.and_then(|pusch| pusch.minimum_k2.get(usize::from(self.activated.minimum_offset % 2))).map_or(0, |&k2| k2)
     }
 
     /// TS 38.214 5.2.1.5.1: the position of the trigger state that a CSI request names.

@@ -91,9 +91,18 @@ pub(crate) struct Origin {
     pub spots: [Option<Spot>; 2],
     /// It schedules another serving cell.
     pub cross_carrier: bool,
-    /// It changes the bandwidth part.
-    pub switches: bool,
-    /// It does so from one whose DCIs have no second transport block.
+    /// Set if it changes the bandwidth part.
+    pub switch: Option<Switch>,
+}
+
+/// What a DCI that changes the bandwidth part keeps of the earlier one. Its slots are those of the new part.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Switch {
+    /// The slots that the change takes.
+    pub delay: u16,
+    /// K_0min or K_2min.
+    pub minimum_offset: u16,
+    /// The DCI has no second transport block.
     pub one_codeword: bool,
 }
 

@@ -25,9 +25,9 @@ pub(crate) struct Trigger {
 impl Trigger {
     /// Its sets with their slots. Those of a bandwidth part that is no longer active are not measured.
     fn sets<'a>(&self, cell: &'a Cell) -> impl Iterator<Item = (&'a AperiodicSet, Slot)> + use<'a> {
-        let (bwp, start) = (cell.dl(), self.origin.clock.at(self.origin.slot, 0));
+        let (bwp, of_dci) = (cell.dl(), (self.origin.clock, self.origin.slot));
         let sets = bwp.csi.triggers.get(self.state).filter(|_| bwp.id == self.bwp);
-        sets.into_iter().flatten().map(move |set| (set, bwp.clock.slot_of(start) + set.offset.into()))
+        sets.into_iter().flatten().map(move |set| (set, bwp.clock.slot_after(of_dci, set.offset.into())))
     }
 
     fn beam<'a>(&'a self, cell: &'a Cell) -> Beam<'a> {
@@ -95,9 +95,20 @@ impl Downlink {
             let mut of_other_pool =
                 self.assignments.iter().filter(|pdsch| pdsch.origin.pool != origin.pool && pdsch.overlaps(span));
             let clashes = of_other_pool.any(|pdsch| !pdsch.symbols.set().is_disjoint(symbols(set)));
-            trace.expect(!clashes, CLAUSE, "the aperiodic CSI-RS overlaps a PDSCH of the other CORESET pool")?;
+            let clashes = clashes || self.meets_csi_rs_of_other_pool(cell, origin, (slot, symbols(set)));
+            trace.expect(!clashes, CLAUSE, "the aperiodic CSI-RS overlaps a signal of the other CORESET pool")?;
         }
         Ok(trigger)
+    }
+
+    pub(super) fn meets_csi_rs_of_other_pool(
+        &self,
+        cell: &Cell,
+        origin: &Origin,
+        (slot, ours): (Slot, SymbolSet),
+    ) -> bool {
+        self.triggered_in(cell, slot)
+            .any(|(other, set)| other.origin.pool != origin.pool && !symbols(set).is_disjoint(ours))
     }
 
     pub(crate) fn trigger(&mut self, trigger: Trigger) {

@@ -113,6 +113,7 @@ impl Request<'_> {
         let mcs_table = self.mcs_table(trace);
         let enabled = self.enabled_blocks(row.entries.len(), trace)?;
         let mut harq = self.first_process(trace)?;
+        let (names_pair, any_pair) = self.beam().pairs(self.slot(row.entries[0].k0));
         for (position, &entry) in (0..).zip(&row.entries) {
             let (slot, symbols) = self.time(entry, trace)?;
             let codepoints = self.codepoints();
@@ -135,7 +136,7 @@ impl Request<'_> {
                 omitted: 0,
                 delivered: 0,
                 place,
-                ports: self.ports(entry.type_b, symbols, enabled == [true; 2], states)?,
+                ports: self.ports(entry.type_b, symbols, enabled == [true; 2], any_pair)?,
                 dmrs_symbols: SymbolSet::NONE,
                 states,
                 mcs_table,
@@ -145,7 +146,7 @@ impl Request<'_> {
                 among: (position, row.entries.len() as u8),
                 codepoints,
             };
-            pdsch.spread = self.spread(&pdsch, row.repetitions, trace)?;
+            pdsch.spread = self.spread(&pdsch, row.repetitions, names_pair, trace)?;
             pdsch.omit_on_uplink(self.cell, trace);
             if pdsch.received().next().is_none() && !self.activates() {
                 continue;
@@ -208,12 +209,13 @@ impl Request<'_> {
         Ok(Some(harq as u8))
     }
 
+    /// `any_pair`: some TCI codepoint has two states.
     fn ports(
         &self,
         type_b: bool,
         symbols: SymbolRange,
         two_codewords: bool,
-        states: States,
+        any_pair: bool,
     ) -> Result<Ports, Rejection> {
         if self.profile.fdra.is_none() {
             return Ok(Ports::fallback(symbols.length));
@@ -221,7 +223,7 @@ impl Request<'_> {
         let (setup, value) = (&self.profile.dmrs[usize::from(type_b)], self.dci.antenna_ports);
         let ports = match two_codewords {
             true => Ports::of_two_codewords(setup.kind, setup.len2, value),
-            false => Ports::of_one_codeword(setup.kind, setup.len2, value, states.len() == 2),
+            false => Ports::of_one_codeword(setup.kind, setup.len2, value, any_pair),
         };
         ports.ok_or(Rejection::new("38.212 7.3.1.2.2", "the antenna ports field has a reserved value"))
     }

@@ -121,7 +121,7 @@ impl Request<'_> {
 
     /// TS 38.214 5.1.3.2: which blocks are enabled, when the row has `pdschs` entries.
     pub(super) fn enabled_blocks(&self, pdschs: usize, trace: &mut Trace) -> Result<[bool; 2], Rejection> {
-        if !self.profile.two_codewords || self.origin.one_codeword {
+        if !self.profile.two_codewords || self.origin.switch.is_some_and(|switch| switch.one_codeword) {
             return Ok([true, false]);
         }
         let disabling = if pdschs > 1 { (1 << pdschs) - 1 } else { 1 };

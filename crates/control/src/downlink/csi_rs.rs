@@ -162,6 +162,18 @@ impl CsiSetup {
         self.recurring.iter().filter_map(|signal| Some((signal.occasion.resource, signal.occasion.tci?, signal.target)))
     }
 
+    /// Whether a trigger state gives one resource two TCI states in one slot.
+    pub(crate) fn is_ambiguous(&self) -> bool {
+        let states = |set: &AperiodicSet| -> Vec<_> {
+            set.signals.iter().map(|it| ((set.offset, it.occasion.resource), it.occasion.tci)).collect()
+        };
+        let differs = |sets: &Vec<AperiodicSet>| {
+            let all: Vec<_> = sets.iter().flat_map(states).collect();
+            all.iter().any(|one| all.iter().any(|other| one.0 == other.0 && one.1 != other.1))
+        };
+        self.triggers.iter().any(differs)
+    }
+
     /// Those that the network sends in `slot`, which it does not on an uplink symbol (TS 38.213 11.1).
     pub(super) fn recurring_in<'a>(&'a self, cell: &'a Cell, slot: Slot) -> impl Iterator<Item = &'a Signal> {
         self.recurring.iter().filter(move |signal| {

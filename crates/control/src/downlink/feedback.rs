@@ -20,8 +20,10 @@ pub(super) struct Feedback {
     pub pucch_slot: Slot,
     /// The end of the PUCCH's slot or subslot.
     pub unit_end: Instant,
-    /// The end of the PUCCH itself, if it carries no more than two bits.
+    /// The start and the end of the PUCCH itself, if it carries no more than two bits.
+    pub start: Instant,
     pub end: Instant,
+    pub high_priority: bool,
 }
 
 /// What a DCI asks of the HARQ-ACK.
@@ -61,7 +63,9 @@ impl Timing {
             k1: self.k1,
             pucch_slot,
             unit_end: uplink.at(pucch_slot, start + unit),
+            start: uplink.at(pucch_slot, start + resource.map_or(0, |resource| resource.first_symbol.min(unit))),
             end: uplink.at(pucch_slot, start + end),
+            high_priority: self.high_priority,
         }
     }
 }

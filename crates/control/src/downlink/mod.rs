@@ -184,6 +184,14 @@ impl Downlink {
             let clause = if request.cell.unpaired { "38.213 11.1" } else { "38.213 17.2" };
             trace.expect(!clashes, clause, "an earlier DCI has the UE transmit in its symbols")?;
         }
+        if request.bwp.pdcch.two_pools {
+            let mut occasions = self.drafts.iter().flat_map(|pdsch| pdsch.received().map(|n| pdsch.time_of(n)));
+            let meets = |(slot, symbols): (_, SymbolRange)| {
+                self.meets_csi_rs_of_other_pool(request.cell, request.origin, (slot, symbols.set()))
+            };
+            let reason = "it overlaps an aperiodic CSI-RS of the other CORESET pool";
+            trace.expect(!occasions.any(meets), "38.214 5.2.1.5.1", reason)?;
+        }
         request.check_order(&self.drafts, &self.assignments, trace)?;
         Ok(feedback)
     }

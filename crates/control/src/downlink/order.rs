@@ -126,8 +126,13 @@ impl Request<'_> {
         let overtakes = old.dynamic && old.origin.span().end < new.origin.span().end && new.start() < old.end();
         trace.expect(!overtakes, CLAUSE, "it starts before the end of a PDSCH that an earlier PDCCH scheduled")?;
         let (Some(old_feedback), Some(new_feedback)) = (old.feedback, new.feedback) else { return Ok(()) };
-        let (pdschs, answers) = (old.start().cmp(&new.start()), old_feedback.unit_end.cmp(&new_feedback.unit_end));
-        let in_order = pdschs.is_eq() || answers.is_eq() || pdschs == answers;
+        let (first, second) =
+            if old.start() < new.start() { (old_feedback, new_feedback) } else { (new_feedback, old_feedback) };
+        let in_order = match first.high_priority == second.high_priority {
+            _ if old.start() == new.start() => true,
+            true => first.unit_end <= second.unit_end,
+            false => first.start < second.end,
+        };
         trace.expect(in_order, CLAUSE, "the HARQ-ACK of the later of two PDSCHs would come first")
     }
 

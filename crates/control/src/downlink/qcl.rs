@@ -81,6 +81,16 @@ impl Beam<'_> {
         &beams.codepoints[usize::from(self.bwp.id)][usize::from(self.origin.pool)]
     }
 
+    /// Whether the DCI's own codepoint has two states in `slot`, and whether any has.
+    pub(super) fn pairs(&self, slot: Slot) -> (bool, bool) {
+        if self.bwp.beams.states == 0 || self.fallback {
+            return (false, false);
+        }
+        let beams = self.cell.beams_at(self.bwp.clock.at(slot, 0));
+        let paired = self.codepoints(&beams).map(|states| states.len() == 2);
+        (self.codepoint.is_some_and(|codepoint| paired[usize::from(codepoint)]), paired.contains(&true))
+    }
+
     fn of_codepoint(
         &self,
         beams: &Beams,

@@ -81,6 +81,7 @@ impl Assignment {
 
     pub(super) fn states_of(&self, n: u8) -> States {
         match self.spread {
+            _ if self.states.len() < 2 => self.states,
             Spread::Alternating { run, .. } => self.states.only(n / run % 2),
             Spread::FdmB | Spread::TdmA { .. } => self.states.only(n),
             Spread::Slots(_) | Spread::FdmA => self.states,
@@ -89,16 +90,18 @@ impl Assignment {
 }
 
 impl Request<'_> {
-    /// `repetitions` is the `repetitionNumber` of the row.
+    /// `repetitions` is the `repetitionNumber` of the row. A codepoint that `names_pair` sets the scheme even where
+    /// a default state takes the place of its two.
     pub(super) fn spread(
         &self,
         pdsch: &Assignment,
         repetitions: Option<u8>,
+        names_pair: bool,
         trace: &mut Trace,
     ) -> Result<Spread, Rejection> {
         let (schemes, layers) = (self.bwp.pdsch.schemes, pdsch.ports.layers());
         let one_group = pdsch.ports.group_set(self.profile.dmrs[usize::from(pdsch.type_b)].kind).is_power_of_two();
-        let two_states = pdsch.states.len() == 2 && !self.bwp.beams.sfn_pdsch;
+        let two_states = (names_pair || pdsch.states.len() == 2) && !self.bwp.beams.sfn_pdsch;
         let repetitions = repetitions.filter(|_| one_group && self.dci.format != Format::F1_0);
         let spread = match (repetitions, schemes.within_slot) {
             (Some(slots), _) if two_states => {
@@ -116,11 +119,11 @@ impl Request<'_> {
             }
             _ => {
                 trace.expect(
-                    !(two_states && one_group),
+                    !(two_states && names_pair && one_group),
                     "38.214 5.1",
                     "two TCI states on one CDM group need a repetition scheme",
                 )?;
-                if two_states {
+                if two_states && !one_group {
                     explain!(trace, "38.214 5.1.6.2", "two CDM groups: each takes one of the TCI states");
                 }
                 return self.aggregated(layers, trace);

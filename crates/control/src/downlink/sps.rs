@@ -172,7 +172,7 @@ impl<'a> Request<'a> {
         if self.bwp.pdsch.sps.is_empty() || !overrides(self.origin.kind) || responds {
             return Ok(());
         }
-        let slowest = if self.origin.clock.mu() < new.clock.mu() { self.origin.clock } else { new.clock };
+        let slowest = new.clock.slower(self.origin.clock);
         let deadline = slowest.after(self.origin.span().end, 14 << slowest.mu().saturating_sub(3));
         for (slot, symbols) in new.received().map(|n| new.time_of(n)) {
             for (position, theirs) in (0..).zip(activations.survivors(self.cell, slot)) {

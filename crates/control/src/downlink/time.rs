@@ -20,7 +20,7 @@ impl<'a> Request<'a> {
 
     /// K_s: the slot K0 after that of the DCI.
     pub(super) fn slot(&self, k0: u8) -> Slot {
-        self.bwp.clock.slot_of(self.origin.clock.at(self.origin.slot, 0)) + k0.into()
+        self.bwp.clock.slot_after((self.origin.clock, self.origin.slot), k0.into())
     }
 
     /// The slot and the symbols of one entry.
@@ -41,9 +41,8 @@ impl<'a> Request<'a> {
         );
         require(self.is_valid(entry.type_b, symbols), CLAUSE, "S and L are no valid combination of table 5.1.2.1-1")?;
         self.check_pdcch_position(entry.type_b, slot, symbols, trace)?;
-        trace.expect(entry.k0 >= self.minimum_k0(), CLAUSE, "K0 is below the minimum scheduling offset")?;
-        // TS 38.133 table 8.6.2-1, type 1.
-        let in_time = !self.origin.switches || entry.k0 >= self.bwp.clock.pick([1, 2, 3, 6, 20, 39]);
+        trace.expect(u16::from(entry.k0) >= self.minimum_k0(), CLAUSE, "K0 is below the minimum scheduling offset")?;
+        let in_time = self.origin.switch.is_none_or(|switch| u16::from(entry.k0) >= switch.delay);
         trace.expect(in_time, "38.213 12", "K0 is below the delay of a change of bandwidth part")?;
         Ok((slot, symbols))
     }
@@ -89,9 +88,10 @@ impl<'a> Request<'a> {
     }
 
     /// K_0min, where the restriction applies.
-    fn minimum_k0(&self) -> u8 {
+    fn minimum_k0(&self) -> u16 {
         let restricted = matches!(self.origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs);
         let by_default = self.dci.format == Format::F1_0 && self.origin.in_coreset0() && !self.bwp.pdsch.common_list;
-        if restricted && !by_default && !self.origin.switches { self.cell.minimum_k0() } else { 0 }
+        let minimum = self.origin.switch.map_or(self.cell.minimum_k0().into(), |switch| switch.minimum_offset);
+        if restricted && !by_default { minimum } else { 0 }
     }
 }

@@ -72,6 +72,12 @@ pub(super) fn of_process<'a>(link: &Link<'a>, harq: u32) -> Option<&'a Configure
     configs(link).iter().find(|config| processes(config).contains(&harq))
 }
 
+/// For a DCI that activates or retransmits.
+pub(super) fn check_srs_sets(config: &ConfiguredGrantConfig, dci: &Dci, trace: &mut Trace) -> Result<(), Rejection> {
+    let fits = dci.srs_set == 0 || config.p0_alpha_set2.is_some() || config.closed_loop2.is_some();
+    trace.expect(fits, "38.214 6.1.2.3", "the configured grant has no parameters for a second SRS resource set")
+}
+
 fn per_slot(link: &Link) -> u64 {
     link.part.clock.symbols_per_slot().into()
 }
@@ -139,14 +145,22 @@ impl Active {
         let last = if count > 1 { symbol(link, self.time(link, count - 1)) } else { next_period };
         allocation.occasions.retain(|occasion| occasion.start() < next_period && occasion.start() <= last);
         if let Series::Report(state) = self.series {
-            report_request(link, state).unwrap_or_default().attach(&mut allocation);
-            let cut = allocation.occasions.iter_mut().filter(|occasion| occasion.symbols.length < entry.symbols.length);
-            cut.for_each(|occasion| occasion.omitted = Some(Omission::NothingToSend));
+            let csi = report_request(link, state).unwrap_or_default();
+            csi.attach(&mut allocation);
+            // TS 38.214 6.1.2.1: a nominal repetition that is cut is omitted, and leaves the report to the other.
+            for occasion in &mut allocation.occasions {
+                if occasion.symbols.length < entry.symbols.length {
+                    (occasion.csi, occasion.omitted) = (false, Some(Omission::Cut));
+                } else if csi.on_both_sets && occasion.omitted == Some(Omission::NothingToSend) {
+                    (occasion.csi, occasion.omitted) = (true, None);
+                }
+            }
         }
         Ok(allocation)
     }
 
     fn advance(&mut self, link: &Link, occasions: usize) {
+        self.delivery.activates = false;
         self.candidate += occasions.max(1) as u64;
         if self.candidate >= self.candidates(link).1 {
             (self.start, self.candidate) = (self.start + self.period, 0);
@@ -342,7 +356,7 @@ impl Uplink {
             type2.filter(|(_, config)| if dci.mcs == 31 { in_state(config) } else { is_named(config) }).peekable();
         let &(position, config) =
             named.peek().ok_or(Rejection::new(VALIDATION, "the HARQ process number names no grant of type 2"))?;
-        let delivery = Delivery { source: GrantSource::Configured(config.index), ..request.delivery };
+        let delivery = Delivery { source: GrantSource::Configured(config.index), activates: true, ..request.delivery };
         let request = Request { delivery, configured: Some(config), ..request };
         let length = request.table().row(dci.tdra, link.part.clock).map_or(0, |row| row.len());
         require(length <= 1, VALIDATION, "an activation or a release points at a row of several PUSCHs")?;
@@ -370,12 +384,7 @@ impl Uplink {
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let (link, config) = (request.link, &configs(request.link)[position]);
-        let one_set = request.dci.srs_set == 0 || config.p0_alpha_set2.is_some() || config.closed_loop2.is_some();
-        trace.expect(
-            one_set,
-            "38.214 6.1.2.3",
-            "the configured grant has no parameters for a second SRS resource set",
-        )?;
+        check_srs_sets(config, request.dci, trace)?;
         explain!(trace, VALIDATION, "configured grant {position} is activated, every {} symbols", period(link, config));
         let entry = request.row(trace)?[0];
         self.activate(request, (Series::Grant(position), period(link, config)), entry, origin, trace)?;
@@ -395,7 +404,12 @@ impl Uplink {
         let link = request.link;
         let start = request.slot(origin, entry, trace)?.0 * per_slot(link) + u64::from(entry.symbols.start);
         let active = Active { fresh: false, ..Active::new(request, series, entry, (start, period)) };
-        active.allocate(link, trace)?;
+        let first = active.allocate(link, trace)?;
+        let in_time = first.span().is_none_or(|span| link.after(origin) <= span.start);
+        require(in_time, "38.214 6.4", "the PUSCH starts before its PDCCH has ended")?;
+        if matches!(series, Series::Report(_)) {
+            request.check_csi(&entry, &first, trace)?;
+        }
         self.follow_part(link, trace);
         self.stop_series(|other| other == series);
         let full = Rejection::new("38.214 5.2.1.5.2", "too many reports are active");
@@ -451,7 +465,7 @@ impl Uplink {
         let acknowledged = |harq: u8| harq < width && dci.dfi_bitmap >> (width - 1 - harq) & 1 == 1;
         let delay = configs(link).iter().find_map(|config| config.min_dfi_delay_symbols).unwrap_or(0);
         let is_valid = |process: &Process| process.first_end + delay.into() <= link.symbol_from(origin.span().start);
-        let too_late = link.after(origin) + link.preparation_symbols();
+        let too_late = link.prepared(origin);
         for grant in self.grants.iter_mut().filter(|grant| grant.started && grant.allocation.is_configured()) {
             let allocation = &mut grant.allocation;
             if acknowledged(allocation.harq) && is_valid(self.processes.of(allocation)) {

@@ -8,9 +8,10 @@ use ferrue_nr::{AccessKind, Numerology, Rnti, RntiKind, Slot, Symbol};
 use super::feedback::Resource;
 use super::grants::{Grant, Processes};
 use super::link::Link;
+use super::pusch::Event;
 use super::{PreambleOccasion, PreambleRequest, PuschAllocation, RarGrant, Transmission, Uplink, UplinkCounters};
 use crate::trace::{Rejection, Trace};
-use crate::{AckId, Controller};
+use crate::{AckId, Controller, Detection};
 
 /// What the UE tells the uplink.
 impl Controller {
@@ -96,6 +97,11 @@ impl Controller {
         }
     }
 
+    /// TS 38.214 6.1.7: a timing advance command holds from the next transmission on, which ends every bundling window.
+    pub fn note_timing_adjustment(&mut self) {
+        self.uplink.interrupt(Symbol(0), Event::Dynamic);
+    }
+
     /// Gives the received power and the signal-to-noise ratio of the SS/PBCH block, for the path loss and for reports.
     pub fn measure_ssb(&mut self, rsrp_dbm: f32, snr_db: f32) {
         if rsrp_dbm.is_finite() && snr_db.is_finite() {
@@ -112,7 +118,8 @@ impl Controller {
     /// Forgets all that is waiting to be sent, and the HARQ processes: the MAC has been reset.
     pub fn reset_uplink(&mut self) {
         let uplink = &mut self.uplink;
-        uplink.forget_schedule();
+        uplink.grants.clear();
+        uplink.forget_control();
         uplink.reset_series();
         (uplink.processes, uplink.requests) = (Processes::default(), 0);
     }
@@ -123,11 +130,6 @@ impl Controller {
     /// That of the active uplink bandwidth part.
     pub fn uplink_numerology(&self) -> Numerology {
         self.cell.ul().clock.numerology
-    }
-
-    /// Where the next transmission starts as things stand, if that is before `before`. Each slot up to there costs time.
-    pub fn next_transmission_start(&mut self, before: Symbol) -> Option<Symbol> {
-        self.uplink.next_start(&Link::new(&self.cell), before)
     }
 
     /// A PDSCH that is not yet reported, and whose HARQ-ACK is in a transmission that starts before `before`.
@@ -153,6 +155,16 @@ impl Controller {
     pub fn settle_uplink(&mut self, trace: &mut Trace, finished: impl FnMut(&PuschAllocation)) {
         let end = self.window.end;
         self.settle(trace, finished, |link, _| link.symbol_from(end));
+    }
+
+    /// The same for what starts before the PDCCH of `detection` has ended, and so cannot depend on it.
+    pub fn settle_uplink_before(
+        &mut self,
+        detection: &Detection,
+        trace: &mut Trace,
+        finished: impl FnMut(&PuschAllocation),
+    ) {
+        self.settle(trace, finished, |link, _| link.after(detection.origin()));
     }
 
     /// Ends a scenario: no further period begins, and `finished` gets the PUSCHs that are still under way or to come.

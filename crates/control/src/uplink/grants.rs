@@ -1,4 +1,4 @@
-//! Grants from a DCI or a random access response: their slots, their HARQ processes and their order (TS 38.214 6.1).
+//! Grants from a DCI or a random access response: their slots and their HARQ processes (TS 38.214 6.1).
 
 use ferrue_nr::{Rnti, RntiKind, Slot, Symbol};
 
@@ -116,7 +116,12 @@ impl Uplink {
     ) -> Result<(), Rejection> {
         let link = Link::new(cell);
         self.planned = None;
-        self.follow_clock(link.part.clock);
+        self.try_clock(link.part.clock, |uplink| uplink.obey(&link, dci, origin, trace))?;
+        self.soundings.request(&link, dci, origin);
+        Ok(())
+    }
+
+    fn obey(&mut self, link: &Link, dci: &Dci, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
         self.cursor.get_or_insert(link.slot_of(origin).symbol(0));
         let delivery = Delivery {
             source: GrantSource::Dci(dci.format),
@@ -126,30 +131,31 @@ impl Uplink {
             coreset0: origin.coreset == 0,
             initial_size: origin.initial_size && dci.format == Format::F0_0,
             msg3_repetition: self.processes.msg3_repetition,
+            activates: false,
             rb_set: link.rb_set_of(Some(origin)),
         };
-        let request = Request { link: &link, dci, delivery, configured: None };
+        let request = Request { link, dci, delivery, configured: None };
         match (origin.kind, dci.dfi, dci.ndi) {
             (RntiKind::SpCsi, ..) => self.switch_report(request, origin, trace)?,
-            (RntiKind::Cs, 1, _) => self.take_feedback(&link, dci, origin, trace),
+            (RntiKind::Cs, 1, _) => self.take_feedback(link, dci, origin, trace),
             (RntiKind::Cs, _, 0) => self.switch_grant(request, origin, trace)?,
             (RntiKind::Cs, ..) => {
                 let unknown = Rejection::new("38.321 5.4.1", "no configured grant has this HARQ process");
-                let configured = Some(configured::of_process(&link, dci.harq).ok_or(unknown)?);
+                let config = configured::of_process(link, dci.harq).ok_or(unknown)?;
+                configured::check_srs_sets(config, dci, trace)?;
                 explain!(trace, CLAUSE, "the CS-RNTI with NDI = 1 retransmits the block of a configured grant");
-                self.schedule(&Request { configured, ..request }, origin, trace)?;
+                self.schedule(&Request { configured: Some(config), ..request }, origin, trace)?;
             }
             _ => self.schedule(&request, origin, trace)?,
         }
-        self.soundings.request(&link, dci, origin);
         Ok(())
     }
 
     /// Adds the PUSCHs of a DCI, or none of them.
     fn schedule(&mut self, request: &Request, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
         let (link, end) = (request.link, request.link.after(origin));
-        if !origin.switches {
-            self.expand_series(link, end + link.preparation_symbols(), &mut Trace::default());
+        if origin.switch.is_none() {
+            self.expand_series(link, link.prepared(origin), &mut Trace::default());
         }
         let earlier = self.grants.len();
         if let Err(rejection) = self.add_row(request, origin, trace) {
@@ -169,7 +175,7 @@ impl Uplink {
     fn add_row(&mut self, request: &Request, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
         let (link, dci, earlier) = (request.link, request.dci, self.grants.len());
         let trigger = link.cell.csi_trigger(dci.format, dci.csi_request).filter(|_| !request.is_fallback());
-        let csi = trigger.map_or_else(CsiRequest::default, |trigger| CsiRequest {
+        let mut csi = trigger.map_or_else(CsiRequest::default, |trigger| CsiRequest {
             reports: Reports::triggered(link, &trigger.reports),
             on_both_sets: trigger.multiplex_on_both_sets,
         });
@@ -183,15 +189,19 @@ impl Uplink {
         if csi_alone {
             row[0].k2 = request.report_offset(&csi.reports, trace)?;
         }
+        csi.reports.keep_active(link);
+        if csi_alone && csi.reports.is_empty() {
+            explain!(trace, "38.214 5.2.1.5.1", "every report is about a bandwidth part that is not active: no PUSCH");
+            return Ok(());
+        }
+        let single = request.configured.is_none() || row.len() == 1;
+        require(single, TIMING, "a retransmission for a configured grant points at a row of several PUSCHs")?;
         let (processes, mut harq) = (u32::from(link.pusch_serving_cell().harq_processes.clamp(1, 32)), dci.harq);
         require(harq < processes || request.is_msg3() || csi_alone, CLAUSE, "there is no such HARQ process")?;
         for (index, &entry) in row.iter().enumerate() {
             let slot = request.slot(origin, entry, trace)?;
             let several = request.table().longest_row() > 1;
-            if several
-                && link.is_unpaired()
-                && link.obstacle(slot, entry.set(), super::link::Sender::Scheduled).is_some()
-            {
+            if several && link.obstacle(slot, entry.set(), super::link::Sender::Scheduled).is_some() {
                 explain!(
                     trace,
                     CLAUSE,
@@ -216,13 +226,14 @@ impl Uplink {
             })?;
             harq = (harq + 1) % processes;
         }
-        let added = &mut self.grants[earlier..];
+        let (others, added) = self.grants.split_at_mut(earlier);
         require(!added.is_empty(), TIMING, "every PUSCH of the DCI overlaps a downlink symbol or an SSB")?;
         if !csi.reports.is_empty() {
             // TS 38.214 5.2.3: the second of two PUSCHs, or the last but one of more.
             let carrier = &mut added[if added.len() > 2 { added.len() - 2 } else { added.len() - 1 }].allocation;
             request.check_csi(&row[0], carrier, trace)?;
             csi.attach(carrier);
+            super::order::check_reports(carrier, others, trace)?;
         }
         Ok(())
     }
@@ -241,94 +252,6 @@ impl Uplink {
             RntiKind::Cs => process.block,
             _ => process.block.filter(|_| process.ndi == Some(ndi)),
         }
-    }
-
-    /// What TS 38.214 6.1 does not expect of a PUSCH, beside the `earlier` grants.
-    fn check(
-        &self,
-        link: &Link,
-        new: &PuschAllocation,
-        origin: &Origin,
-        earlier: usize,
-        trace: &mut Trace,
-    ) -> Result<(), Rejection> {
-        let pdcch_end = link.after(origin);
-        let downlink_only = new.occasions.iter().all(|occasion| occasion.omitted == Some(Omission::Downlink));
-        require(!downlink_only, "38.213 11.1", "the PUSCH has no occasion outside downlink symbols")?;
-        let Some(span) = new.span() else { return Ok(()) };
-        require(pdcch_end <= span.start, "38.214 6.4", "the PUSCH starts before its PDCCH has ended")?;
-        let process =
-            if new.is_random_access() { &self.processes.msg3 } else { &self.processes.all[usize::from(new.harq % 32)] };
-        let free = new.codeword.tbs == 0 || process.busy_until <= origin_start(link, origin);
-        trace.expect(free, CLAUSE, "the last PUSCH of this HARQ process has not yet ended")?;
-        let received = new.usable().any(|occasion| !self.received(occasion.slot).is_disjoint(occasion.symbols.set()));
-        trace.expect(!received, "38.213 11.1, 17.2", "a DCI has scheduled a reception on the same symbols")?;
-        for (index, grant) in self.grants.iter().enumerate() {
-            let (other, Some(theirs)) = (&grant.allocation, grant.allocation.span()) else { continue };
-            let Some((their_pdcch, pool)) = grant.pdcch else {
-                self.check_against_configured(link, new, grant, pdcch_end, trace)?;
-                continue;
-            };
-            let shares = |rule: &dyn Fn(&super::PuschOccasion, &super::PuschOccasion) -> bool| {
-                theirs.start < span.end + 14
-                    && span.start < theirs.end + 14
-                    && new.usable().any(|ours| other.usable().any(|it| rule(ours, it)))
-            };
-            require(!shares(&|ours, it| ours.overlaps(it)), CLAUSE, "the PUSCH overlaps another")?;
-            let (other_pool, one_a_slot) = (pool != origin.pool, link.part.clock.mu() >= 5);
-            trace.expect(
-                !one_a_slot || other_pool || !shares(&|ours, it| ours.slot == it.slot),
-                TIMING,
-                "a slot has two PUSCHs",
-            )?;
-            let in_order = their_pdcch >= pdcch_end || theirs.end <= span.start || other_pool;
-            trace.expect(in_order, CLAUSE, "the PUSCH starts before the end of one that an earlier DCI scheduled")?;
-            let inside = index < earlier && their_pdcch == pdcch_end && self.lies_within_row(index, earlier, &span);
-            trace.expect(!inside, TIMING, "the PUSCHs of two DCIs that end together have overlapping spans")?;
-        }
-        Ok(())
-    }
-
-    /// Whether this PUSCH and those before it in its row reach into the span of the row of grant `index`.
-    fn lies_within_row(&self, index: usize, earlier: usize, span: &std::ops::Range<Symbol>) -> bool {
-        let start =
-            self.grants.get(earlier).and_then(|first| first.allocation.span()).map_or(span.start, |first| first.start);
-        let (grant, rest) = (&self.grants[index], &self.grants[index..earlier]);
-        let row = rest.iter().take_while(|other| other.pdcch == grant.pdcch && other.row == grant.row);
-        let (count, end) =
-            row.fold((0, Symbol(0)), |(count, end), it| (count + 1, it.allocation.span().map_or(end, |span| span.end)));
-        let several = count > 1 || self.grants.len() > earlier;
-        several && grant.allocation.span().is_some_and(|theirs| theirs.start < span.end) && start < end
-    }
-
-    /// A configured occasion cannot give way, or give up its HARQ process, in less than N2 symbols.
-    fn check_against_configured(
-        &self,
-        link: &Link,
-        new: &PuschAllocation,
-        grant: &Grant,
-        pdcch_end: Symbol,
-        trace: &mut Trace,
-    ) -> Result<(), Rejection> {
-        let (other, physical) = (&grant.allocation, &link.config.physical);
-        if !matches!(other.source, GrantSource::Configured(_)) || !self.has_data {
-            return Ok(());
-        }
-        let prioritised =
-            (physical.prio_low_dg_high_cg || physical.prio_high_dg_low_cg) && new.high_priority != other.high_priority;
-        let allowed = other.usable().skip_while(|occasion| !grant.started && !occasion.may_start);
-        for occasion in allowed.filter(|occasion| occasion.start() < pdcch_end + link.preparation_symbols()) {
-            let overlaps = !prioritised && new.usable().any(|ours| ours.overlaps(occasion));
-            trace.expect(
-                !overlaps,
-                CLAUSE,
-                "the PUSCH overlaps a configured grant less than N2 symbols after the PDCCH",
-            )?;
-            let same_process = new.harq == other.harq && !new.is_random_access() && new.codeword.tbs > 0;
-            let reason = "a configured grant uses this HARQ process less than N2 symbols after the PDCCH";
-            trace.expect(!same_process || occasion.start() < pdcch_end, CLAUSE, reason)?;
-        }
-        Ok(())
     }
 
     /// TS 38.213 8.3: Msg3, for a response that ends in this downlink slot.
@@ -374,27 +297,16 @@ impl Uplink {
     }
 }
 
-fn origin_start(link: &Link, origin: &Origin) -> Symbol {
-    link.symbol_from(origin.span().start)
-}
-
 impl Request<'_> {
     /// K_s.
     pub(super) fn slot(&self, origin: &Origin, entry: Entry, trace: &mut Trace) -> Result<Slot, Rejection> {
         let (link, koffset) = (self.link, self.link.cell.koffset(self.is_msg3()));
-        let slot = link.slot_of(origin) + u64::from(entry.k2) + koffset;
+        let slot = link.part.clock.slot_after((origin.clock, origin.slot), u64::from(entry.k2) + koffset);
         explain!(trace, TIMING, "K2 + Koffset = {} + {koffset}: slot {}", entry.k2, slot.0);
-        // TS 38.212 table 7.3.1.1.2-33.
-        let minimum = match (&self.config().minimum_k2[..], link.cell.activated.minimum_offset) {
-            (&[first, ..], 0) => first,
-            (&[_, second], _) => second,
-            _ => 0,
-        };
-        trace.expect(
-            self.is_msg3() || entry.k2 >= minimum.into(),
-            TIMING,
-            "K2 is below the minimum scheduling offset",
-        )?;
+        let in_time = origin.switch.is_none_or(|switch| entry.k2 >= switch.delay);
+        trace.expect(in_time, "38.213 12", "K2 is below the delay of a change of bandwidth part")?;
+        let minimum = origin.switch.map_or(link.cell.minimum_k2().into(), |switch| switch.minimum_offset);
+        trace.expect(self.is_msg3() || entry.k2 >= minimum, TIMING, "K2 is below the minimum scheduling offset")?;
         Ok(slot)
     }
 

@@ -63,6 +63,10 @@ impl Sender {
     }
 }
 
+fn monitored(cell: &Cell, slot: Slot) -> SymbolSet {
+    cell.dl().pdcch.spaces.iter().fold(SymbolSet::NONE, |set, space| set | space.symbols(cell, cell.dl(), slot))
+}
+
 pub(super) struct Link<'a> {
     pub cell: &'a Cell,
     pub config: &'a Configuration,
@@ -176,9 +180,10 @@ impl<'a> Link<'a> {
         if begun == clock.symbols_per_slot() { (slot + 1).symbol(0) } else { slot.symbol(begun) }
     }
 
-    /// TS 38.214 table 6.4-1: N2.
-    pub(super) fn preparation_symbols(&self) -> u64 {
-        self.part.clock.pick([10, 12, 23, 36, 144, 288])
+    /// TS 38.214 table 6.4-1: the first symbol N2 after a PDCCH, in the lower of the two numerologies.
+    pub(super) fn prepared(&self, origin: &Origin) -> Symbol {
+        let clock = self.part.clock.slower(origin.clock);
+        self.symbol_from(clock.after(origin.span().end, clock.pick([10, 12, 23, 36, 144, 288])))
     }
 
     pub(super) fn downlink(&self, slot: Slot) -> SymbolSet {
@@ -199,6 +204,15 @@ impl<'a> Link<'a> {
     /// The symbols of the CORESET for the Type0-PDCCH common search space.
     pub(super) fn type0_pdcch(&self, slot: Slot) -> SymbolSet {
         self.convert(self.cell.downlink_parts[0].clock, slot, |slot| self.cell.type0_symbols(slot))
+    }
+
+    /// The symbols in which `cell` has an SSB, or, `with_downlink`, a downlink symbol or a PDCCH to monitor.
+    pub(super) fn received_in(&self, cell: &Cell, slot: Slot, with_downlink: bool) -> SymbolSet {
+        let clock = cell.dl().clock;
+        self.convert(clock, slot, |slot| match with_downlink {
+            true => cell.ssb_symbols(clock, slot) | cell.tdd.downlink(clock, slot) | monitored(cell, slot),
+            false => cell.ssb_symbols(clock, slot),
+        })
     }
 
     /// The symbols of an uplink slot that overlap those which `symbols` gives for the slots of another clock.
@@ -235,13 +249,9 @@ impl<'a> Link<'a> {
 
     /// TS 38.214 6.1.7: whether a UE that cannot do both at once receives or monitors in some of these symbols.
     pub(super) fn receives_between(&self, symbols: Range<Symbol>) -> bool {
-        let bwp = self.cell.dl();
-        let monitored = |slot| {
-            bwp.pdcch.spaces.iter().fold(SymbolSet::NONE, |set, space| set | space.symbols(self.cell, bwp, slot))
-        };
         let receiving = |slot| match (self.is_unpaired(), self.capabilities().half_duplex) {
             (true, _) => self.downlink(slot) | self.ssb(slot),
-            (false, true) => self.ssb(slot) | self.convert(bwp.clock, slot, monitored),
+            (false, true) => self.received_in(self.cell, slot, true),
             (false, false) => SymbolSet::NONE,
         };
         (symbols.start.0..symbols.end.0).map(Symbol).any(|symbol| receiving(symbol.slot()).contains(symbol.in_slot()))

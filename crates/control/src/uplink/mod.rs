@@ -11,6 +11,7 @@ mod feedback;
 mod grants;
 mod layout;
 mod link;
+mod order;
 mod plan;
 mod power;
 mod pusch;
@@ -18,6 +19,8 @@ mod repeated_pucch;
 mod srs;
 mod timeline;
 mod transmission;
+
+use std::convert::Infallible;
 
 pub(crate) use access::is_ra_rnti;
 pub use access::{PreambleOccasion, PreambleRequest, RarGrant};
@@ -48,6 +51,8 @@ pub(crate) struct Uplink {
     /// The slot of `plan`, unless something has changed since that was made.
     planned: Option<Slot>,
     grants: Vec<grants::Grant>,
+    /// Where they wait while a DCI that changes the numerology is judged.
+    shelved: Vec<grants::Grant>,
     processes: grants::Processes,
     configured: configured::Configured,
     acks: feedback::Acks,
@@ -78,6 +83,7 @@ impl Uplink {
             plan: plan::Plan::new(),
             planned: None,
             grants: Vec::with_capacity(MAX_GRANTS),
+            shelved: Vec::with_capacity(MAX_GRANTS),
             processes: grants::Processes::default(),
             configured: configured::Configured::default(),
             acks: feedback::Acks::default(),
@@ -108,18 +114,33 @@ impl Uplink {
 
     /// What was scheduled in another numerology cannot be sent.
     fn follow_clock(&mut self, clock: Clock) {
-        let earlier = std::mem::replace(&mut self.clock, clock);
-        if earlier.numerology != clock.numerology {
-            self.cursor =
-                self.cursor.map(|cursor| clock.slot_from(earlier.at(cursor.slot(), cursor.in_slot())).symbol(0));
-            self.busy_until = Symbol(0);
-            self.processes.all.iter_mut().for_each(|process| (process.busy_until, process.timers) = Default::default());
-            self.forget_schedule();
-        }
+        let Ok(()) = self.try_clock(clock, |_| Ok::<_, Infallible>(()));
     }
 
-    fn forget_schedule(&mut self) {
-        self.grants.clear();
+    /// The same, unless `act` fails on the timeline that is left.
+    fn try_clock<E>(&mut self, clock: Clock, act: impl FnOnce(&mut Self) -> Result<(), E>) -> Result<(), E> {
+        let earlier = std::mem::replace(&mut self.clock, clock);
+        if earlier.numerology == clock.numerology {
+            return act(self);
+        }
+        let before = (earlier, self.cursor, self.busy_until, self.processes.clone(), self.receptions);
+        self.cursor = self.cursor.map(|cursor| clock.slot_from(earlier.at(cursor.slot(), cursor.in_slot())).symbol(0));
+        (self.busy_until, self.receptions) = (Symbol(0), [(Slot(0), SymbolSet::NONE); 64]);
+        self.processes.all.iter_mut().for_each(|process| (process.busy_until, process.timers) = Default::default());
+        std::mem::swap(&mut self.grants, &mut self.shelved);
+        let verdict = act(self);
+        if verdict.is_ok() {
+            self.forget_control();
+        } else {
+            (self.clock, self.cursor, self.busy_until, self.processes, self.receptions) = before;
+            std::mem::swap(&mut self.grants, &mut self.shelved);
+        }
+        self.shelved.clear();
+        verdict
+    }
+
+    /// Forgets all that is waiting but the PUSCHs.
+    fn forget_control(&mut self) {
         self.acks.clear();
         self.repeated.clear();
         (self.soundings, self.preamble, self.planned) = Default::default();

@@ -197,7 +197,10 @@ impl Uplink {
             (!allocation.high_priority, !it.csi, allocation.is_configured(), it.start())
         });
         let Some((allocation, occasion, uci)) = best else { return false };
-        if high && !allocation.high_priority || contents.positive.is_some() && allocation.codeword.tbs == 0 {
+        if high && !allocation.high_priority
+            || contents.positive.is_some() && allocation.codeword.tbs == 0
+            || contents.ack && allocation.only_repeats_csi(occasion)
+        {
             return false;
         }
         if !allocation.is_random_access() && high == allocation.high_priority {

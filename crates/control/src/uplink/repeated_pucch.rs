@@ -87,5 +87,5 @@ fn first_slot(link: &Link, pucch: &Pucch, from: Slot) -> Option<Slot> {
 fn bundling(link: &Link) -> Option<Bundling> {
     let config = link.pucch(false).map(|pucch| &pucch.bundling).filter(|bundling| bundling.enabled)?;
     let length = config.window_slots.map_or(link.capabilities().max_bundling_slots, u16::from);
-    Some(Bundling { length, on_counted_slots: true, restart: config.window_restart })
+    Some(Bundling { length, on_counted_slots: true, restart: config.window_restart, hops_within_slot: false })
 }

@@ -70,13 +70,8 @@ impl Uplink {
         &mut self.plan
     }
 
-    /// The first answer of `find` for the entries that start before `before`, in the order of time.
-    fn look_ahead<T>(
-        &mut self,
-        link: &Link,
-        before: Symbol,
-        find: impl Fn(&Self, Slot, &Entry) -> Option<T>,
-    ) -> Option<T> {
+    /// The first PDSCH without a result whose HARQ-ACK is in something that starts before `before`.
+    pub(super) fn awaited(&mut self, link: &Link, before: Symbol) -> Option<AckId> {
         let first = self.cursor.get_or_insert(before).slot();
         let mut later = Plan::new();
         (first.0..=before.slot().0).map(Slot).filter(|slot| slot.symbol(0) < before).find_map(|slot| {
@@ -86,19 +81,9 @@ impl Uplink {
                 self.expand_series(link, (slot + 1).symbol(0), &mut Trace::default());
                 self.plan(link, slot, &mut later);
             }
-            let entries = if slot == first { &self.plan } else { &later }.iter().rev();
-            let mut due = entries.filter(|entry| entry.omitted.is_none() && slot.symbol(entry.symbols.start) < before);
-            due.find_map(|entry| find(self, slot, entry))
-        })
-    }
-
-    pub(super) fn next_start(&mut self, link: &Link, before: Symbol) -> Option<Symbol> {
-        self.look_ahead(link, before, |_, slot, entry| Some(slot.symbol(entry.symbols.start)))
-    }
-
-    pub(super) fn awaited(&mut self, link: &Link, before: Symbol) -> Option<AckId> {
-        self.look_ahead(link, before, |uplink, slot, entry| {
-            uplink.acks.unreported(slot).next().filter(|_| entry.carries_ack())
+            let mut entries = if slot == first { &self.plan } else { &later }.iter();
+            let due = entries.any(|entry| entry.carries_ack() && slot.symbol(entry.symbols.start) < before);
+            due.then(|| self.acks.unreported(slot).next())?
         })
     }
 
@@ -127,8 +112,12 @@ impl Uplink {
 
     fn carry_out(&mut self, link: &Link, slot: Slot, entry: Entry, trace: &mut Trace) -> Option<Transmission> {
         let (start, mut end) = (slot.symbol(entry.symbols.start), slot.symbol(entry.symbols.end()));
-        let scheduled = entry.carries_ack()
-            || matches!(entry.item, Item::Pusch { grant, .. } if self.grants[grant].pdcch.is_some());
+        let scheduled = match entry.item {
+            Item::Pusch { grant, .. } if self.grants[grant].pdcch.is_some() => true,
+            Item::Repetition(index) => self.repeated[index].candidate.contents.ack,
+            Item::Srs(index, _) => self.soundings.in_slot(link, slot).nth(index).is_some_and(|it| it.is_aperiodic()),
+            _ => entry.carries_ack(),
+        };
         if entry.omitted.is_none() {
             self.cursor = Some(start + 1);
         }
@@ -138,7 +127,7 @@ impl Uplink {
                     self.grants[grant].started || self.grants[grant].allocation.occasions[occasion].may_start;
                 match entry.omitted.or((!may_start).then_some(Omission::BeforeStart)) {
                     Some(omission) => return self.omit(grant, occasion, omission, trace),
-                    None => self.send_pusch(link, grant, occasion, &uci),
+                    None => self.send_pusch(link, (grant, occasion), &uci, trace),
                 }
             }
             Item::Preamble => {
@@ -161,7 +150,7 @@ impl Uplink {
     }
 
     /// TS 38.214 6.1.7: a transmission that ends here ends the window of every other.
-    fn interrupt(&mut self, end: Symbol, event: Event) {
+    pub(super) fn interrupt(&mut self, end: Symbol, event: Event) {
         let is_own = |grant: &super::grants::Grant| {
             grant.allocation.occasions[..grant.next]
                 .last()
@@ -190,13 +179,26 @@ impl Uplink {
         None
     }
 
-    fn send_pusch(&mut self, link: &Link, index: usize, number: usize, uci: &Contents) -> Sent {
+    fn send_pusch(&mut self, link: &Link, (index, number): (usize, usize), uci: &Contents, trace: &mut Trace) -> Sent {
         let grant = &mut self.grants[index];
         let (allocation, first) = (&mut grant.allocation, !std::mem::replace(&mut grant.started, true));
+        if uci.ack && !allocation.csi_reports.is_empty() {
+            allocation.send_csi_once(number);
+            self.planned = None;
+        }
         let event = std::mem::take(&mut grant.event);
         let window = allocation.bundling.map(|bundling| bundling.place(link, &allocation.occasions, number, event));
         (allocation.occasions[number].window, grant.next) = (window.unwrap_or_default(), number + 1);
         let (occasion, continues) = (allocation.occasions[number], window == Some(Window::Continues));
+        if let Some(window) = window {
+            explain!(
+                trace,
+                "38.214 6.1.7",
+                "the occasion of HARQ process {} in slot {} {window}",
+                allocation.harq,
+                occasion.slot.0
+            );
+        }
         if first {
             self.power.command_pusch(link, &allocation.power);
         }

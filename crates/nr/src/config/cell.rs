@@ -8,7 +8,7 @@ use crate::Numerology;
 
 sequences! {
     /// `ServingCellConfigCommon` and `ServingCellConfigCommonSIB`.
-    pub struct ServingCellConfigCommon inline ["ntn-Config", "ta-Info"] {
+    pub struct ServingCellConfigCommon inline ["ntn-Config", "ta-Info", "channelAccessMode", "dynamic", "semiStatic"] {
         /// Not in SIB1.
         "physCellId" => pci: Option<u16>,
         "downlinkConfigCommon" => downlink: DownlinkConfigCommon,
@@ -26,6 +26,8 @@ sequences! {
         "ss-PBCH-BlockPower" => ssb_power_dbm: i8,
         /// Whether the cell is in shared spectrum.
         "channelAccessMode" => shared_spectrum: bool,
+        /// That of semi-static channel occupancy.
+        "period" => occupancy_period_ms: Option<f32>,
         "channelAccessMode2" => shared_spectrum_fr2: bool,
         /// In slots of 15 kHz.
         "cellSpecificKoffset" => koffset: Option<u16>,
@@ -82,6 +84,7 @@ sequences! {
         "rateMatchPatternToAddModList" => rate_match_patterns: Vec<RateMatchPattern>,
         "downlinkChannelBW-PerSCS-List" => carriers: Vec<Carrier>,
         "ca-SlotOffset" => ca_slot_offset: Option<CaSlotOffset>,
+        "directionalCollisionHandling" => directional_collision_handling: bool,
         "intraCellGuardBandsDL-List" => downlink_guard_bands: Vec<GuardBands>,
         "intraCellGuardBandsUL-List" => uplink_guard_bands: Vec<GuardBands>,
         "enableTwoDefaultTCI-States" => two_default_tci_states: bool,

@@ -55,6 +55,15 @@ impl Reports {
         reports
     }
 
+    /// TS 38.214 5.2.1.5.1: drops those that are about a bandwidth part which is not active.
+    pub(in crate::uplink) fn keep_active(&mut self, link: &Link) {
+        let part_of = |id| {
+            let config = config(link, id).filter(|config| config.carrier.is_none_or(|cell| cell == 0))?;
+            Some(link.csi()?.resource_configs.iter().find(|setting| setting.id == config.channel_resources)?.bwp)
+        };
+        self.0.retain(|report| part_of(report.id).is_none_or(|part| part == link.cell.dl().id));
+    }
+
     pub(in crate::uplink) fn single(link: &Link, id: u8) -> Self {
         let mut reports = Self::default();
         reports.add(link, Report { id, set: 0 });

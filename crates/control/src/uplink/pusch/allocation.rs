@@ -54,6 +54,8 @@ pub enum Omission {
     Reception,
     /// A PUSCH of CSI alone has nothing to carry on it.
     NothingToSend,
+    /// It is only a part of a nominal repetition of semi-persistent CSI.
+    Cut,
     /// Its time had passed.
     Late,
 }
@@ -63,7 +65,7 @@ impl Omission {
     pub fn clause(self) -> &'static str {
         match self {
             Self::Downlink | Self::Ssb | Self::Reception => "38.213 11.1, 17.2",
-            Self::SingleSymbol | Self::NothingToSend => "38.214 6.1.2.1",
+            Self::SingleSymbol | Self::NothingToSend | Self::Cut => "38.214 6.1.2.1",
             Self::BeforeStart | Self::Terminated => "38.214 6.1.2.3",
             Self::Overlap => "38.213 9, 38.321 5.4.1",
             Self::Late => "38.214 6.4",
@@ -82,6 +84,7 @@ impl fmt::Display for Omission {
             Self::Terminated => "the repetitions were terminated",
             Self::Reception => "a DCI scheduled a reception on its symbols",
             Self::NothingToSend => "the CSI goes on the first occasion only",
+            Self::Cut => "it is not a whole nominal repetition",
             Self::Late => "its time had passed",
         })
     }
@@ -140,6 +143,8 @@ pub(in crate::uplink) struct Shape {
     pub(super) transform_precoding: Option<TransformPrecoding>,
     /// For each SRS resource set.
     pub(super) tpmi: [Option<u8>; 2],
+    /// For each SRS resource set, a bit for each of its resources that the PUSCH follows.
+    pub(super) srs_resources: [u8; 2],
     pub(super) tboms_slots: u8,
     /// With repetition type B, the symbols of a nominal repetition that have no DM-RS.
     pub(super) nominal: Option<u8>,
@@ -194,6 +199,28 @@ impl PuschAllocation {
     fn second_hop(&self, occasion: &PuschOccasion) -> Option<(u8, RbSet)> {
         let start = occasion.symbols.start + first_hop_length(occasion.symbols);
         self.shape.positions.intra_slot_hopping.then_some((start, self.shape.hop_prbs))
+    }
+
+    /// The SRS resources whose antenna ports an occasion takes, by their places in the resource set.
+    pub fn srs_resources(&self, occasion: &PuschOccasion) -> impl Iterator<Item = u8> + use<> {
+        let set = self.shape.srs_resources[usize::from(occasion.srs_set == Some(2))];
+        (0..4).filter(move |place| set >> place & 1 == 1)
+    }
+
+    /// TS 38.214 6.1.2.1: with other control information on occasion `from`, the CSI is sent once.
+    pub(in crate::uplink) fn send_csi_once(&mut self, from: usize) {
+        let again = self.occasions.iter_mut().enumerate().filter(|(_, occasion)| occasion.csi).skip(1);
+        for (index, occasion) in again.filter(|&(index, _)| index >= from) {
+            occasion.csi = false;
+            if self.codeword.tbs == 0 && index > from {
+                occasion.omitted.get_or_insert(Omission::NothingToSend);
+            }
+        }
+    }
+
+    /// Whether this occasion would only repeat the CSI of an earlier one.
+    pub(in crate::uplink) fn only_repeats_csi(&self, occasion: &PuschOccasion) -> bool {
+        self.codeword.tbs == 0 && self.usable().any(|earlier| earlier.csi && earlier.start() < occasion.start())
     }
 
     /// The nominal windows of DM-RS bundling, as their first and last slots.

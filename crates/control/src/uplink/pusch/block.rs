@@ -95,7 +95,7 @@ impl Request<'_> {
             None => {
                 let unknown =
                     Rejection::new("38.214 6.1.4.2", "a reserved MCS needs an earlier transmission of the block");
-                let earlier = place.earlier.ok_or(unknown)?;
+                let earlier = place.earlier.filter(|_| !place.csi_alone).ok_or(unknown)?;
                 explain!(trace, "38.214 6.1.4.2", "the MCS is reserved: the block keeps its {} bits", earlier.tbs);
                 earlier
             }

@@ -1,5 +1,6 @@
 //! Time domain windows for DM-RS bundling (TS 38.214 6.1.7).
 
+use std::fmt;
 use std::ops::RangeInclusive;
 
 use ferrue_nr::{Slot, Symbol};
@@ -16,6 +17,16 @@ pub(crate) enum Window {
     Starts,
     /// It keeps the power and the phase of the transmission before it.
     Continues,
+}
+
+impl fmt::Display for Window {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Outside => "is in no actual window: a DCI or a MAC CE ended the last, and there is no restart",
+            Self::Starts => "starts an actual window",
+            Self::Continues => "keeps the power and the phase of the one before",
+        })
+    }
 }
 
 /// What has broken power consistency and phase continuity between two transmissions.
@@ -37,6 +48,8 @@ pub(in crate::uplink) struct Bundling {
     /// A nominal window begins on the next slot that was counted, not on the slot after the last window.
     pub on_counted_slots: bool,
     pub restart: bool,
+    /// Every occasion begins with a hop.
+    pub hops_within_slot: bool,
 }
 
 impl Bundling {
@@ -71,11 +84,12 @@ impl Bundling {
         }
         let dropped = earlier[position + 1..].iter().map(|occasion| match occasion.omitted {
             Some(Omission::SingleSymbol) | None => Event::None,
-            Some(Omission::Downlink | Omission::Ssb) => Event::SemiStatic,
+            // What it overlaps makes the event a dynamic one, if a DCI scheduled that.
+            Some(Omission::Downlink | Omission::Ssb | Omission::Overlap) => Event::SemiStatic,
             Some(_) => Event::Dynamic,
         });
         let event = dropped.fold(event, Event::max);
-        let moved = previous.hopped != current.hopped || previous.srs_set != current.srs_set;
+        let moved = self.hops_within_slot || previous.hopped != current.hopped || previous.srs_set != current.srs_set;
         match self.after(previous.window, event.max(gap(link, previous.end(), current.start()))) {
             _ if moved => Window::Starts,
             window => window,
@@ -95,7 +109,9 @@ impl Bundling {
 
 /// The event that the symbols between two transmissions make: there are too many, or the UE receives in them.
 pub(in crate::uplink) fn gap(link: &Link, end: Symbol, start: Symbol) -> Event {
-    let longest = if link.capabilities().bundling_with_gaps { 13 } else { 0 };
-    let broken = start.0.saturating_sub(end.0) > longest || link.receives_between(end..start);
+    let per_slot = u64::from(link.part.clock.symbols_per_slot());
+    let count = |symbol: Symbol| symbol.slot().0 * per_slot + u64::from(symbol.in_slot());
+    let longest = if link.capabilities().bundling_with_gaps { per_slot - 1 } else { 0 };
+    let broken = count(start).saturating_sub(count(end)) > longest || link.receives_between(end..start);
     if broken { Event::SemiStatic } else { Event::None }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use ferrue_nr::config::{FrequencyHopping, ResourceAllocation};
 use ferrue_nr::{Numerology, RbSet};
 
-use super::allocation::{GrantSource, Shape};
+use super::allocation::Shape;
 use super::request::Request;
 use crate::indicator::{Groups, riv_bits, riv_range, scaled_riv_range};
 use crate::trace::{Rejection, Trace, explain, require};
@@ -139,6 +139,9 @@ impl Request<'_> {
             let start = (blocks.start + offset % within.len() as u16) % within.len() as u16;
             shape.hop_prbs = placed(start..start + blocks.len() as u16)?;
             let second = within.start + start;
+            let set_of = |prb| self.link.rb_sets().position(|set| prb < set.end);
+            let together = set_of(within.start + blocks.start) == set_of(second);
+            trace.expect(together, "38.214 6.3", "the two hops are in different RB sets")?;
             match hopping {
                 Hopping::IntraSlot => explain!(trace, "38.214 6.3.1", "intra-slot hopping to block {second}"),
                 Hopping::InterSlot(slots) => {
@@ -188,7 +191,7 @@ impl Request<'_> {
         match self.hopping_mode() {
             _ if !self.hops() => Hopping::None,
             _ if self.is_msg3() && multiple => Hopping::InterSlot(1),
-            _ if self.is_msg3() || self.delivery.source == GrantSource::MsgA => Hopping::IntraSlot,
+            _ if self.is_msg3() => Hopping::IntraSlot,
             Some(FrequencyHopping::IntraSlot) if !self.is_type_b() => Hopping::IntraSlot,
             Some(FrequencyHopping::InterRepetition) if self.is_type_b() => Hopping::InterRepetition,
             Some(FrequencyHopping::InterSlot) if multiple || self.is_type_b() => {

@@ -46,8 +46,8 @@ impl Precoding {
         match self {
             Self::SinglePort => [0; 2],
             Self::Codebook { resources, .. } => [bits_for(resources.into()); 2],
-            Self::NonCodebook { resources, max_rank } => {
-                let counts = (1..=max_rank.min(resources)).map(|rank| choose(resources, rank));
+            Self::NonCodebook { .. } => {
+                let counts = (1..=4).map(|rank| self.selections().filter(|set| set.count_ones() == rank).count());
                 [bits_for(counts.clone().sum()), bits_for(counts.max().unwrap_or(0))]
             }
         }
@@ -69,16 +69,29 @@ impl Precoding {
                 let (rank, tpmi) = self.precoders().nth(precoding as usize)?;
                 (rank <= max_rank).then_some((rank, Some(tpmi)))
             }
-            // Tables 7.3.1.1.2-28 to -31 list the sets of one resource, then those of two, and so on.
-            Self::NonCodebook { resources, max_rank } => {
-                let mut codepoints = 0;
-                let rank = (1..=max_rank.min(resources.max(1))).find(|&rank| {
-                    codepoints += choose(resources.max(1), rank);
-                    (sri as usize) < codepoints
-                });
-                rank.map(|rank| (rank, None))
-            }
+            Self::NonCodebook { .. } => self.resources(sri).map(|set| (set.count_ones() as u8, None)),
         }
+    }
+
+    /// The SRS resources that the first indicator names: a bit for each, by its place in the resource set.
+    pub(super) fn resources(self, sri: u32) -> Option<u8> {
+        if matches!(self, Self::SinglePort) { Some(0) } else { self.selections().nth(sri as usize) }
+    }
+
+    /// The same for the second indicator, which counts among the selections of one rank.
+    pub(super) fn second_resources(self, rank: u8, sri: u32) -> Option<u8> {
+        let any = !matches!(self, Self::NonCodebook { .. });
+        self.selections().filter(|set| any || set.count_ones() == u32::from(rank)).nth(sri as usize)
+    }
+
+    /// Tables 7.3.1.1.2-28 to -32: the sets of one resource, then those of two, and so on.
+    fn selections(self) -> impl Iterator<Item = u8> {
+        let (all, resources, most): (&[u8], _, _) = match self {
+            Self::SinglePort => (&[0], 0, 0),
+            Self::Codebook { resources, .. } => (&SELECTIONS, resources.max(1), 1),
+            Self::NonCodebook { resources, max_rank } => (&SELECTIONS, resources.max(1), max_rank),
+        };
+        all.iter().copied().filter(move |set| set >> resources == 0 && set.count_ones() <= u32::from(most))
     }
 
     /// The TPMI of the second SRS resource set, which has the rank of the first and lists its TPMIs in order.
@@ -113,6 +126,7 @@ impl Precoding {
     }
 }
 
+const SELECTIONS: [u8; 15] = [1, 2, 4, 8, 3, 5, 9, 6, 10, 12, 7, 11, 13, 14, 15];
 const TWO_PORTS: &[Run] = &[(1, 0..=1), (2, 0..=0), (1, 2..=5), (2, 1..=2)];
 const TWO_PORTS_MODE_1: &[Run] = &[(1, 0..=1), (2, 0..=0), (1, 2..=2)];
 #[rustfmt::skip]
@@ -126,10 +140,6 @@ const FOUR_PORTS_MODE_1: &[Run] = &[
     (1, 0..=3), (2, 0..=5), (3, 0..=0), (4, 0..=0), (1, 13..=13), (2, 6..=6), (3, 1..=1),
     (1, 4..=12), (1, 14..=15), (2, 7..=13), (3, 2..=2), (4, 1..=2),
 ];
-
-fn choose(n: u8, k: u8) -> usize {
-    (0..usize::from(k)).fold(1, |count, index| count * (usize::from(n) - index) / (index + 1))
-}
 
 #[cfg(test)]
 mod tests {

@@ -167,7 +167,8 @@ impl<'a> Request<'a> {
         let length = config.window_slots.map_or(duration.min(self.link.capabilities().max_bundling_slots), u16::from);
         explain!(trace, "38.214 6.1.7", "DM-RS bundling in nominal windows of {length} slot(s)");
         let on_counted_slots = matches!(repetition.counting, Counting::Available);
-        Some(Bundling { length, on_counted_slots, restart: config.window_restart })
+        let hops_within_slot = repetition.hopping == Hopping::IntraSlot;
+        Some(Bundling { length, on_counted_slots, restart: config.window_restart, hops_within_slot })
     }
 }
 

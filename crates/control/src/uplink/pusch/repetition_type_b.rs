@@ -15,6 +15,8 @@ pub(super) struct InvalidSymbols<'a> {
     pattern: Option<&'a InvalidSymbolPattern>,
     /// `numberOfInvalidSymbolsForDL-UL-Switching`.
     switching: u8,
+    /// It is a configured grant, and not the first PUSCH after its activation.
+    recurs: bool,
 }
 
 impl<'a> Request<'a> {
@@ -27,7 +29,8 @@ impl<'a> Request<'a> {
             let verdict = if pattern.is_some() { "applies" } else { "does not apply: the DCI does not indicate it" };
             explain!(trace, "38.214 6.1.2.1", "invalidSymbolPattern {verdict}");
         }
-        InvalidSymbols { pattern, switching: config.switching_symbols }
+        let recurs = self.recurring().is_some() && !self.delivery.activates;
+        InvalidSymbols { pattern, switching: config.switching_symbols, recurs }
     }
 }
 
@@ -41,7 +44,9 @@ impl InvalidSymbols<'_> {
             (false, true) => link.near_ssb(slot),
             (false, false) => SymbolSet::NONE,
         };
-        patterned | of_cell
+        let of_neighbours =
+            link.cell.neighbours.iter().map(|it| link.received_in(&it.cell, slot, it.leads && self.recurs));
+        of_neighbours.fold(patterned | of_cell | idle(link, slot), |all, more| all | more)
     }
 
     /// The switching symbols, which are counted in the reference numerology of the TDD pattern.
@@ -98,6 +103,17 @@ impl InvalidSymbols<'_> {
             occasion.omitted = Some(Omission::SingleSymbol);
         }
     }
+}
+
+/// TS 37.213 4.3.1.1: a period of semi-static channel occupancy ends idle for a twentieth, and for 100 µs at least.
+fn idle(link: &Link, slot: Slot) -> SymbolSet {
+    let Some(period_ms) = link.common.occupancy_period_ms else { return SymbolSet::NONE };
+    let (clock, period_us) = (link.part.clock, ((1000.0 * period_ms) as u64).clamp(1000, 10_000));
+    let per_slot = u64::from(clock.symbols_per_slot());
+    let per_ms = per_slot << clock.mu();
+    let period = period_us * per_ms / 1000;
+    let idle = ((period_us / 20).max(100) * per_ms).div_ceil(1000);
+    (0..clock.symbols_per_slot()).filter(|&it| (slot.0 * per_slot + u64::from(it)) % period + idle >= period).collect()
 }
 
 /// The symbols of a slot that `invalidSymbolPattern` marks. Its units count from every fourth frame.

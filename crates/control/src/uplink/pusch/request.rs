@@ -29,6 +29,8 @@ pub(in crate::uplink) struct Delivery {
     pub initial_size: bool,
     /// The UE has asked for Msg3 repetition.
     pub msg3_repetition: bool,
+    /// It is the first PUSCH of a configured grant of type 2.
+    pub activates: bool,
     /// With interlaces, the RB set of a grant that names none.
     pub rb_set: u8,
 }
@@ -90,9 +92,9 @@ impl<'a> Request<'a> {
 
     /// TS 38.214 6.1.3.
     pub(in crate::uplink) fn transform_precoding(&self) -> bool {
-        let configured = match self.configured {
+        let configured = match self.recurring() {
             _ if self.is_msg3() => None,
-            Some(grant) if self.recurring().is_some() || !self.is_fallback() => grant.transform_precoder,
+            Some(grant) => grant.transform_precoder,
             _ if self.is_fallback() => None,
             _ => self.config().transform_precoder,
         };
@@ -107,7 +109,13 @@ impl<'a> Request<'a> {
             None => None,
         };
         let sets = self.link.srs().map_or(&[][..], |srs| {
-            self.pick(&srs.sets, if srs.sets_0_2.is_empty() { &srs.sets } else { &srs.sets_0_2 })
+            // TS 38.214 6.1.2.3: a grant of type 1 takes two sets from whichever list has them.
+            let has_two = |sets: &[SrsResourceSet]| sets.iter().filter(|set| Some(set.usage) == usage).count() > 1;
+            let compact = match self.type1() {
+                Some(_) => has_two(&srs.sets_0_2) && !has_two(&srs.sets),
+                None => self.pick(false, !srs.sets_0_2.is_empty()),
+            };
+            if compact { &srs.sets_0_2 } else { &srs.sets }
         });
         sets.iter().filter(move |set| Some(set.usage) == usage)
     }
@@ -174,7 +182,14 @@ impl<'a> Request<'a> {
     fn layers(&self, allocation: &mut PuschAllocation, trace: &mut Trace) -> Result<u8, Rejection> {
         let (precoding, dci) = (self.precoding(), self.dci);
         let reserved = Rejection::new("38.212 7.3.1.1.2", "the SRS resource indicator or the precoding is reserved");
+        let sounded = self.is_fallback()
+            || self.config().tx_config != Some(TxConfig::NonCodebook)
+            || self.srs_sets().any(|set| !set.resources.is_empty());
+        trace.expect(sounded, "38.214 6.1.1.2", "no SRS resource is configured for non-codebook transmission")?;
         let (layers, tpmi) = precoding.first(dci.sri, dci.precoding).ok_or(reserved)?;
+        let named = precoding.resources(dci.sri);
+        let other = if dci.srs_set >= 2 { precoding.second_resources(layers, dci.sri2) } else { named };
+        allocation.shape.srs_resources = [named.ok_or(reserved)?, other.ok_or(reserved)?];
         let second =
             tpmi.filter(|_| dci.srs_set >= 2).map(|_| precoding.second(layers, dci.precoding2).ok_or(reserved));
         allocation.shape.tpmi = match (dci.srs_set, second.transpose()?) {

@@ -140,3 +140,28 @@ fn preambles_map_to_the_pusch_occasions_of_a_msg_a_by_frequency_and_then_by_port
         );
     }
 }
+
+/// Six blocks with one DM-RS symbol in symbols 2 to 9 have 504 elements, and MCS 5 makes 373 bits of them.
+#[test]
+fn a_msg_a_takes_its_row_from_the_common_list_and_hops_as_msg3_does() {
+    let two_step = "rach-ConfigCommon.ssb-perRACH-OccasionAndCB-PreamblesPerSSB.one = 40
+        pusch-ConfigCommon.pusch-TimeDomainAllocationList = [{}, { mappingType = 'typeB', startSymbolAndLength = 100 }]
+        [msgA-ConfigCommon]
+        msgA-CB-PreamblesPerSSB-PerSharedRO = 16
+        [msgA-ConfigCommon.msgA-PUSCH-ResourceGroupA]
+        msgA-PUSCH-TimeDomainOffset = 5
+        msgA-PUSCH-TimeDomainAllocation = 2
+        msgA-MCS = 5
+        msgA-DMRS-AdditionalPosition = 0
+        frequencyStartMsgA-PUSCH = 20
+        nrofPRBs-PerMsgA-PO = 6";
+    let hopping = format!("{two_step}\nmsgA-IntraSlotFrequencyHopping = true\nmsgA-HoppingBits = '01'");
+    // Each hop has a DM-RS symbol, which leaves 432 elements and 319 bits.
+    for (patch, tbs, second_hop) in [(two_step, 368, None), (&hopping, 320, Some((6, Some(32))))] {
+        let mut ue = Ue::new(&[TDD, (BWP_COMMON, patch)]);
+        send(&mut ue.controller, AccessKind::TwoStep, 40, Symbol(0)).unwrap();
+        let [_, Transmission { channel: UplinkChannel::Pusch(pusch, _), .. }] = ue.run_to(30) else { panic!() };
+        assert_eq!((pusch.symbols.start, pusch.symbols.length, pusch.codeword.tbs), (2, 8, tbs));
+        assert_eq!(pusch.second_hop.map(|(start, prbs)| (start, prbs.first())), second_hop);
+    }
+}

@@ -43,7 +43,6 @@ fn a_pdsch_is_awaited_until_its_pucch_starts_and_is_then_a_nack() {
     let id = ue.pdsch(2, FALLBACK, 4, &[]);
     let start = Slot(4).symbol(12);
     assert_eq!([start, start + 1].map(|before| ue.controller.awaited_ack(before)), [None, Some(id)]);
-    assert_eq!([start, start + 99].map(|before| ue.controller.next_transmission_start(before)), [None, Some(start)]);
     assert_eq!(ue.only_pucch(5).0.cyclic_shift, 0);
     assert_eq!(ue.controller.uplink_counters().unreported_acks, 1);
 }

@@ -55,7 +55,8 @@ const TDD: Patch = (
 /// Search space 2. PUCCH resource 0 is for two bits, 1 for more, 2 for SR and 3 for CSI, all in symbols 12 and 13.
 const CONNECTED: Patch = (
     "spCellConfigDedicated",
-    "[initialDownlinkBWP.pdcch-Config]
+    "pdsch-ServingCellConfig.nrofHARQ-ProcessesForPDSCH = 16
+     [initialDownlinkBWP.pdcch-Config]
      controlResourceSetToAddModList.controlResourceSetId = 1
      searchSpacesToAddModList = { searchSpaceId = 2, controlResourceSetId = 1, ue-Specific.dci-FormatsExt = 'formats0-1-And-1-1And-0-2-And-1-2' }
      [uplinkConfig.initialUplinkBWP.pusch-Config]

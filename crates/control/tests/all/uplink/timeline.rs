@@ -125,6 +125,48 @@ fn tpc_commands_add_up_until_the_maximum_power() {
 }
 
 #[test]
+fn a_timing_adjustment_ends_a_bundling_window_and_only_a_restart_begins_another() {
+    for restart in [false, true] {
+        let bundled = format!(
+            "pusch-AggregationFactor = 4\ndmrs-BundlingPUSCH-Config = {{ pusch-DMRS-Bundling = true, pusch-WindowRestart = {restart} }}"
+        );
+        let mut ue = Ue::new(&[CONNECTED, (PUSCH, &bundled)]);
+        ue.grant(0, &[]);
+        ue.run_to(3);
+        ue.controller.note_timing_adjustment();
+        let continued: Vec<_> = ue.run_to(10).iter().map(|sent| sent.continues_window).collect();
+        assert_eq!(continued, [false, true, false, restart]);
+    }
+}
+
+#[test]
+fn an_unexpected_uplink_configuration_is_named() {
+    let faults = [
+        (
+            PUSCH,
+            "pusch-AggregationFactor = 2\npusch-TimeDomainAllocationListForMultiPUSCH = [{ puschAllocationList = [{}] }]",
+            "contiguous",
+        ),
+        (
+            BWP,
+            "configuredGrantConfig = { periodicity = 'sym2x14', repK = 4, rrc-ConfiguredUplinkGrant = {} }",
+            "outlast",
+        ),
+        (BWP, "configuredGrantConfig.rrc-ConfiguredUplinkGrant.pusch-RepTypeIndicator = 'pusch-RepTypeB'", "type B"),
+        (
+            BWP,
+            "srs-Config.srs-ResourceSetToAddModList = { usage = 'nonCodebook', srs-ResourceIdList = [0, 1, 2, 3, 4] }",
+            "four",
+        ),
+    ];
+    assert_eq!(Ue::new(&[CONNECTED]).controller.warnings(), [""; 0]);
+    for (table, text, word) in faults {
+        let warnings = Ue::new(&[CONNECTED, (table, text)]).controller.warnings();
+        assert!(matches!(&warnings[..], [only] if only.contains(word)), "{warnings:?}");
+    }
+}
+
+#[test]
 fn the_power_holds_within_a_bundling_window() {
     let bundled = "pusch-AggregationFactor = 4\ndmrs-BundlingPUSCH-Config = { pusch-DMRS-Bundling = true, pusch-TimeDomainWindowLength = 3 }";
     let mut ue = Ue::new(&[CONNECTED, (PUSCH, bundled)]);
