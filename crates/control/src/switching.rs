@@ -60,7 +60,7 @@ impl Controller {
         match self.schedule(&dci, &origin, trace) {
             Ok(consequences) => {
                 self.switching_until = consequences.first_slot.unwrap_or_default();
-                self.downlink.keep_activations(&self.cell);
+                self.downlink.leave_other_parts(&self.cell);
                 Ok(())
             }
             Err(rejection) => {
@@ -82,7 +82,7 @@ impl Controller {
         if subframes.at(started + u64::from(timer_ms), 0) <= now {
             self.cell.activate(Some(cell.default_bwp), None);
             self.formats = Formats::new(&self.cell, &self.cell);
-            self.downlink.keep_activations(&self.cell);
+            self.downlink.leave_other_parts(&self.cell);
             self.last_activity = None;
         }
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 use ferrue_nr::channel::{Codeword, Pdsch};
-use ferrue_nr::{Crb, RntiKind, Slot};
+use ferrue_nr::{Crb, RntiKind, Slot, SymbolSet};
 
 use super::assignment::Assignment;
 use super::blocks::{Block, Coded};
@@ -112,7 +112,9 @@ impl Assignment {
             (setup.kind, setup.scrambling_ids, setup.sequence_per_group);
         (dmrs.double, dmrs.groups_without_data) = (self.ports.double, self.ports.groups_without_data);
         (dmrs.ports, dmrs.n_scid) = (self.ports.ports.iter().copied().collect(), self.codepoints.n_scid);
-        dmrs.symbols = self.dmrs_symbols_of(cell, n).unwrap_or(self.dmrs_symbols);
+        // Where a CORESET leaves a later occasion no room for its DM-RS, that lies as in the first.
+        let as_first = SymbolSet(self.dmrs_symbols.0 << (pdsch.symbols.start - self.symbols.start));
+        dmrs.symbols = self.dmrs_symbols_of(cell, n).unwrap_or(as_first);
         // TS 38.211 7.3.1.1.
         let of_cell = self.format == Format::F1_0 && self.origin.common;
         let scrambling_id = if of_cell { cell.ssb.pci } else { profile.scrambling_ids[usize::from(self.origin.pool)] };

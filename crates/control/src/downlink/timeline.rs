@@ -35,8 +35,16 @@ impl Downlink {
         self.activations.0.iter_mut().for_each(|active| drop(active.take_if(|active| !same_place(active.first.bwp))));
     }
 
+    /// TS 38.321 5.15.1: nothing more is received in a bandwidth part that a DCI or the timer has made inactive.
+    pub(crate) fn leave_other_parts(&mut self, cell: &Cell) {
+        for pdsch in self.assignments.iter_mut().filter(|pdsch| pdsch.bwp != cell.dl().id) {
+            pdsch.omitted |= u16::MAX.checked_shl(pdsch.delivered.into()).unwrap_or(0);
+        }
+        self.keep_activations(cell);
+    }
+
     /// TS 38.321 5.15.1: SPS ends with its bandwidth part, and with its configuration.
-    pub(crate) fn keep_activations(&mut self, cell: &Cell) {
+    fn keep_activations(&mut self, cell: &Cell) {
         let stale =
             |active: &mut sps::Active| active.first.bwp != cell.dl().id || !cell.dl().pdsch.sps.contains(&active.setup);
         self.activations.0.iter_mut().for_each(|active| drop(active.take_if(stale)));

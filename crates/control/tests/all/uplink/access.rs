@@ -107,21 +107,26 @@ fn msg3_carries_on_from_the_power_of_the_preamble() {
     assert_eq!((again.codeword.tbs, again.codeword.rv, block.new_data), (pusch.codeword.tbs, 2, false));
 }
 
+const GROUP_A: &str =
+    "servingCellConfigCommon.uplinkConfigCommon.initialUplinkBWP.msgA-ConfigCommon.msgA-PUSCH-ResourceGroupA";
+
+/// Preambles 40 to 55, with their PUSCH occasions five slots later from block 20.
+const TWO_STEP: Patch = (
+    BWP_COMMON,
+    "rach-ConfigCommon.ssb-perRACH-OccasionAndCB-PreamblesPerSSB.one = 40
+     msgA-ConfigCommon.msgA-CB-PreamblesPerSSB-PerSharedRO = 16
+     msgA-ConfigCommon.msgA-PUSCH-ResourceGroupA = { msgA-PUSCH-TimeDomainOffset = 5, frequencyStartMsgA-PUSCH = 20 }",
+);
+
 #[test]
 fn preambles_map_to_the_pusch_occasions_of_a_msg_a_by_frequency_and_then_by_port() {
-    let two_step = "rach-ConfigCommon.ssb-perRACH-OccasionAndCB-PreamblesPerSSB.one = 40
-        [msgA-ConfigCommon]
-        msgA-CB-PreamblesPerSSB-PerSharedRO = 16
-        [msgA-ConfigCommon.msgA-PUSCH-ResourceGroupA]
-        msgA-PUSCH-TimeDomainOffset = 5
-        msgA-PUSCH-TimeDomainAllocation = 1
-        frequencyStartMsgA-PUSCH = 20
+    let two_step = "msgA-PUSCH-TimeDomainAllocation = 1
         nrofPRBs-PerMsgA-PO = 4
         guardBandMsgA-PUSCH = 1
         nrofMsgA-PO-FDM = 2
         msgA-PUSCH-NrofPorts = 0";
     for (preamble, first_prb, port) in [(40, 20, 0), (44, 25, 0), (48, 20, 2), (55, 25, 2)] {
-        let mut ue = Ue::new(&[TDD, (BWP_COMMON, two_step)]);
+        let mut ue = Ue::new(&[TDD, TWO_STEP, (GROUP_A, two_step)]);
         assert_eq!(ue.controller.preambles(AccessKind::TwoStep), Some(40..56));
         let occasion = send(&mut ue.controller, AccessKind::TwoStep, preamble, Symbol(0)).unwrap();
         assert_eq!((occasion.rnti, occasion.symbols.end), (Rnti(267 + 17920), Slot(25).symbol(0)));
@@ -144,21 +149,15 @@ fn preambles_map_to_the_pusch_occasions_of_a_msg_a_by_frequency_and_then_by_port
 /// Six blocks with one DM-RS symbol in symbols 2 to 9 have 504 elements, and MCS 5 makes 373 bits of them.
 #[test]
 fn a_msg_a_takes_its_row_from_the_common_list_and_hops_as_msg3_does() {
-    let two_step = "rach-ConfigCommon.ssb-perRACH-OccasionAndCB-PreamblesPerSSB.one = 40
-        pusch-ConfigCommon.pusch-TimeDomainAllocationList = [{}, { mappingType = 'typeB', startSymbolAndLength = 100 }]
-        [msgA-ConfigCommon]
-        msgA-CB-PreamblesPerSSB-PerSharedRO = 16
-        [msgA-ConfigCommon.msgA-PUSCH-ResourceGroupA]
-        msgA-PUSCH-TimeDomainOffset = 5
-        msgA-PUSCH-TimeDomainAllocation = 2
+    let two_step = "msgA-PUSCH-TimeDomainAllocation = 2
         msgA-MCS = 5
         msgA-DMRS-AdditionalPosition = 0
-        frequencyStartMsgA-PUSCH = 20
         nrofPRBs-PerMsgA-PO = 6";
+    let rows = "pusch-ConfigCommon.pusch-TimeDomainAllocationList = [{}, { mappingType = 'typeB', startSymbolAndLength = 100 }]";
     let hopping = format!("{two_step}\nmsgA-IntraSlotFrequencyHopping = true\nmsgA-HoppingBits = '01'");
     // Each hop has a DM-RS symbol, which leaves 432 elements and 319 bits.
     for (patch, tbs, second_hop) in [(two_step, 368, None), (&hopping, 320, Some((6, Some(32))))] {
-        let mut ue = Ue::new(&[TDD, (BWP_COMMON, patch)]);
+        let mut ue = Ue::new(&[TDD, TWO_STEP, (BWP_COMMON, rows), (GROUP_A, patch)]);
         send(&mut ue.controller, AccessKind::TwoStep, 40, Symbol(0)).unwrap();
         let [_, Transmission { channel: UplinkChannel::Pusch(pusch, _), .. }] = ue.run_to(30) else { panic!() };
         assert_eq!((pusch.symbols.start, pusch.symbols.length, pusch.codeword.tbs), (2, 8, tbs));
