@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use ferrue_control::Capabilities;
 use ferrue_nr::Rnti;
 use ferrue_phy::sync::Cell;
 use ferrue_stack::traffic::Load;
@@ -24,6 +25,8 @@ pub struct Settings {
     pub rrc: Vec<(String, Vec<u8>)>,
     /// Camp on no other cell than one with this identity.
     pub pci: Option<u16>,
+    /// The limits that the procedures assume of the UE.
+    pub capabilities: Capabilities,
     /// The test traffic.
     pub traffic: Load,
     /// The seed of the UE's random choices.

@@ -49,7 +49,8 @@ impl Record {
 
     /// Whether an event of the UE is about the same slot and the same bytes.
     pub fn matches(&self, event: &Value) -> bool {
-        self.when == when(event) && event["sha256"] == hex::encode(Sha256::digest(&self.payload))
+        let block = event["tbs"].as_u64().and_then(|bits| self.payload.get(..bits as usize / 8));
+        self.when == when(event) && block.is_some_and(|block| event["sha256"] == hex::encode(Sha256::digest(block)))
     }
 }
 

@@ -86,20 +86,14 @@ impl Oai {
         self.0.text(Daemon::CONSOLE)
     }
 
-    /// The MAC PDUs that it has sent and received, from its packet capture.
+    /// The MAC PDUs that it has sent and received, from its packet capture. Two threads write that, and their packet
+    /// headers get mixed, so each record runs from one context to the next and may have bytes to spare.
     pub fn records(&self) -> Vec<Record> {
-        const FILE_HEADER: usize = 24;
-        const PACKET_HEADER: usize = 16;
-        const IP_UDP_AND_NAME: usize = 20 + 8 + "mac-nr".len();
+        const NAME: &[u8] = b"mac-nr";
         let capture = std::fs::read(self.0.path("mac.pcap")).expect("a capture");
-        let (mut records, mut rest) = (Vec::new(), &capture[FILE_HEADER..]);
-        while let Some(([.., a, b, c, d], body)) = rest.split_first_chunk::<PACKET_HEADER>()
-            && let Some((packet, after)) = body.split_at_checked(u32::from_ne_bytes([*a, *b, *c, *d]) as usize)
-        {
-            records.push(record(&packet[IP_UDP_AND_NAME..]));
-            rest = after;
-        }
-        records
+        let starts = (0..capture.len()).filter(|&place| capture[place..].starts_with(NAME));
+        let bounds: Vec<_> = starts.chain([capture.len()]).collect();
+        bounds.windows(2).map(|ends| record(&capture[ends[0] + NAME.len()..ends[1]])).collect()
     }
 }
 

@@ -36,6 +36,7 @@ pub(super) struct Configuration {
     pub report: Option<PathBuf>,
     pub pcap: Option<PathBuf>,
     pub record: Option<PathBuf>,
+    ue: ferrue_control::Capabilities,
     traffic: Load,
     seed: u64,
     pub loopback: ferrue_sim::Config,
@@ -112,7 +113,7 @@ impl Configuration {
             (self.transmit.element_dbfs, self.transmit.full_scale_dbm);
         (settings.traffic, settings.seed) = (self.traffic.clone(), self.seed);
         settings.receive_full_scale_dbm = self.receive.full_scale_dbm;
-        (settings.pci, settings.real_time) = (self.pci, self.real_time);
+        (settings.pci, settings.real_time, settings.capabilities) = (self.pci, self.real_time, self.ue);
         settings
     }
 }

@@ -1,6 +1,6 @@
 //! Carries out what the stack asks for.
 
-use ferrue_control::{Capabilities, Controller, PreambleRequest, RarGrant, Trace};
+use ferrue_control::{Controller, PreambleRequest, RarGrant, Trace};
 use ferrue_nr::config::Configuration;
 use ferrue_nr::{Slot, Symbol, SymbolSet};
 use ferrue_phy::ofdm::Tc;
@@ -42,7 +42,7 @@ impl Turn<'_> {
     /// Begins with what the MIB says.
     pub(super) fn start(&mut self) {
         let cell = &self.cell.found.cell;
-        match Controller::new(&cell.ssb, &cell.mib, Capabilities::default()) {
+        match Controller::new(&cell.ssb, &cell.mib, self.ue.settings.capabilities) {
             Ok(controller) => self.cell.controller = Some(Box::new(controller)),
             Err(error) => self.report(Event::Notice(format!("the MIB cannot be used: {error}"))),
         }

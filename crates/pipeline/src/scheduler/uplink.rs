@@ -66,6 +66,7 @@ impl Turn<'_> {
         let (now, numerology) = (self.cell.now, self.cell.found.numerology);
         while let Some(index) = self.cell.adjustments.iter().position(|&(from, _)| from <= now.slot()) {
             self.cell.advance = self.cell.advance + self.cell.adjustments.remove(index).1;
+            self.cell.controller.iter_mut().for_each(|controller| controller.note_timing_adjustment());
         }
         let lead_us = self.ue.settings.lead_us.unwrap_or(if self.ue.is_lock_step() { 0.0 } else { DEFAULT_LEAD_US });
         let next_in = Tc::of_symbol(numerology, now + 2) + from_microseconds(lead_us);

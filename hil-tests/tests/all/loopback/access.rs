@@ -138,7 +138,8 @@ fn msg3_is_repeated_on_the_available_slots_also_when_granted_again() {
 
 #[test]
 fn four_steps_are_taken_where_the_pusch_of_two_is_not_valid() {
-    let run = run(&[FDD, "cell.two_step = true\nrrc.sib1.startSymbolAndLengthMsgA-PO-r16 = 38"]);
+    let pusch = "{ msgA-PUSCH-TimeDomainAllocation-r16 = 'absent', startSymbolAndLengthMsgA-PO-r16 = 38 }";
+    let run = run(&[FDD, &format!("cell.two_step = true\nrrc.sib1.msgA-PUSCH-ResourceGroupA-r16 = {pusch}")]);
     assert_flawless(&run);
     assert_eq!(["preambles", "responses"].map(|path| run.gnb_count(path)), [1, 1], "{run}");
 }

@@ -273,3 +273,11 @@ fn traffic_flows_over_a_round_trip_of_eight_milliseconds_with_koffset() {
     assert_flawless(&run);
     assert_eq!((run.gnb_count("preambles"), run.gnb_count("timing_advance")), (1, 12), "{run}");
 }
+
+/// The SSB is in slot 20, the third of the four.
+#[test]
+fn a_half_duplex_ue_leaves_out_the_repetition_that_meets_an_ssb() {
+    let step = PLAIN.step(16, &apart("mcs = 1", &repetitions(&[CRBS; 4])));
+    let run = scripted("[ue]\nhalf_duplex = true", "pusch-Config.pusch-AggregationFactor = 'n4'", &[step]);
+    assert_eq!(arrived(&run), [true, true, false, true], "{run}");
+}
