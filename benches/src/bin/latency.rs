@@ -22,6 +22,9 @@ const ADVANCE: i64 = 300;
 const CELL: &str = "limit_ms = 2000\ncell.csi = false\ndownlink.snr_db = 35\nuplink.snr_db = 35
 traffic = { mcs_table = 'qam256', dl_mcs = 27, ul_mcs = 27 }";
 
+/// The slot of the pattern at which the loopback starts.
+const FIRST_SLOT: i64 = 7;
+
 /// The first slots are those of random access.
 const SETTLED: i64 = 400 * SLOT;
 const REPLAYS: usize = 12;
@@ -92,7 +95,7 @@ fn measure(case: &Case, threads: usize) -> Vec<Duration> {
     settings.traffic.bits_per_second = (!case.has_uplink_data).then_some(0);
     let ((description, samples), latencies) =
         (downlink(CELL, &settings), Arc::new(Mutex::new(Vec::with_capacity(1 << 16))));
-    let (question, answer) = (sample_of(case.question), sample_of(case.answer));
+    let [question, answer] = [case.question, case.answer].map(|place| sample_of(place) - FIRST_SLOT * SLOT);
     // The UE looks one symbol beyond its lead, and a half more lands it within the answer's first symbol.
     settings.lead_us = Some((answer - ADVANCE - question - SYMBOL / 2) as f64 / RATE_HZ * 1e6);
     (settings.threads, settings.real_time) = (Some(threads), Some(true));

@@ -190,6 +190,9 @@ impl FrontEnd {
         let end = (taken + usize::try_from(until - from).unwrap_or(0).max(1)).min(block.count);
         // The search is slower than the air at high rates, and needs no unbroken stream.
         crew.gauges.count(Fault::Overflow, u64::from(from != self.samples.end() && self.following.is_some()));
+        if block.has_new_gain && taken == 0 {
+            self.samples.forget_dc();
+        }
         self.samples.push(from, block.antennas.iter().map(|samples| &samples[taken..end]));
         self.arrived = block.arrived;
         if self.following.as_ref().is_none_or(|following| !following.is_settled) {

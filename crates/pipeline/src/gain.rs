@@ -1,4 +1,4 @@
-//! Automatic gain control. It moves the gain seldom and in large steps, since each step may cost a slot.
+//! Automatic gain control. It moves the gain seldom and in large steps, since each step may cost a few slots.
 
 use std::sync::atomic::Ordering;
 
@@ -57,16 +57,18 @@ pub(crate) struct Gain {
     /// The strongest block since the samples from `since` on.
     strongest: f32,
     since: Option<SampleTime>,
+    is_settling: bool,
 }
 
 impl Gain {
     pub fn new(rate_hz: f64) -> Self {
-        Self { rate_hz, changed_db: 0.0, scale: 1.0, strongest: 0.0, since: None }
+        Self { rate_hz, changed_db: 0.0, scale: 1.0, strongest: 0.0, since: None, is_settling: false }
     }
 
     pub fn follow(&mut self, block: &mut Block, radio: &mut dyn Receiver, crew: &Crew) {
         let (count, scale) = (block.count, self.scale);
         let watched = (block.time - *self.since.get_or_insert(block.time)) as f64 / self.rate_hz;
+        block.has_new_gain = watched >= 0.0 && std::mem::take(&mut self.is_settling);
         // In TDD the receiver hears our own transmitter.
         if watched >= 0.0 && count >= LEAST_SAMPLES && block.time > crew.sending_until() {
             let powers = block.antennas.iter().map(|samples| power(&samples[..count]));
@@ -89,6 +91,7 @@ impl Gain {
             crew.gauges.count(if wanted_db < 0.0 { Fault::Clipping } else { Fault::LowLevel }, 1);
         }
         self.changed_db += changed_db;
+        self.is_settling |= changed_db != 0.0;
         self.scale = 10f64.powf(-self.changed_db / 20.0) as f32;
         crew.gauges.gain.store((self.changed_db * 100.0).round() as i64, Ordering::Relaxed);
     }

@@ -25,6 +25,8 @@ pub(crate) struct Block {
     pub time: SampleTime,
     pub count: usize,
     pub arrived: Instant,
+    /// The first samples that are surely from after a step of the gain.
+    pub has_new_gain: bool,
     pub antennas: Vec<Vec<Cf32>>,
 }
 
@@ -59,6 +61,7 @@ impl Source {
             time: SampleTime(0),
             count: 0,
             arrived: Instant::now(),
+            has_new_gain: false,
             antennas: vec![vec![Cf32::ZERO; (radio.rate_hz / per_second).ceil() as usize]; radio.rx_channels],
         };
         let (output, input) = ring::link((0..blocks).map(|_| block()).collect());

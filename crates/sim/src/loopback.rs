@@ -117,12 +117,15 @@ impl Downlink {
     fn feed_uplink(&mut self) -> bool {
         let needed = self.gnb.uplink_needed().0 - self.uplink_delay;
         let end = ((needed as f64 * self.uplink_stride) as i64 + self.uplink.lookahead() as i64).max(self.taken_to);
-        if !self.is_paced && !self.outbox.wait_for(end.min(self.delivered_to)) {
+        // After a drop the UE needs a whole symbol before it writes again.
+        let unwritten = self.drops.iter().map(|lost| lost.start..lost.end + self.largest_read as i64);
+        let awaited = unwritten.clone().filter(|span| span.contains(&end)).map(|span| span.start);
+        if !self.is_paced && !self.outbox.wait_for(awaited.fold(end.min(self.delivered_to), i64::min)) {
             return false;
         }
         self.outbox.lock().take(end, &mut self.taken);
         // What the UE may or may not have written beyond its last read must not change the outcome.
-        for lost in self.drops.iter().cloned().chain(std::iter::once(self.delivered_to..end)) {
+        for lost in unwritten.chain(std::iter::once(self.delivered_to..end)) {
             let [from, to] =
                 [lost.start, lost.end].map(|time| (time.clamp(self.taken_to, end) - self.taken_to) as usize);
             self.taken.iter_mut().for_each(|samples| samples[from..to.max(from)].fill(Sample::ZERO));

@@ -75,6 +75,11 @@ impl SampleBuffer {
         self.held(antenna).get(offset..offset.checked_add(count)?)
     }
 
+    /// Learns the constant offsets anew, as a change of the receiver's gain calls for.
+    pub fn forget_dc(&mut self) {
+        self.channels.iter_mut().for_each(|channel| channel.dc = DcEstimate::default());
+    }
+
     /// The constant offset of an antenna, or zero while none stands out.
     pub fn dc(&self, antenna: usize) -> Cf32 {
         self.channels[antenna].dc.value()
