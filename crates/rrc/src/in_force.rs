@@ -41,8 +41,18 @@ const HANDLED: [&str; 10] = [
 ];
 
 /// Fields that the configuration holds, for the sizes of DCIs and for the procedures, but that no signal obeys.
-const NOT_ON_THE_AIR: [&str; 5] =
-    ["sCellToAddModList", "phaseTrackingRS", "codeBlockGroupTransmission", "channelAccessMode-r16", "cyclicPrefix"];
+const NOT_ON_THE_AIR: [&str; 10] = [
+    "sCellToAddModList",
+    "phaseTrackingRS",
+    "codeBlockGroupTransmission",
+    "channelAccessMode-r16",
+    "cyclicPrefix",
+    "supplementaryUplink",
+    "supplementaryUplinkConfig",
+    "semiStaticChannelAccessConfigUE-r17",
+    "sps-HARQ-Deferral-r17",
+    "ul-TCI-StateList-r17",
+];
 
 impl Default for InForce {
     fn default() -> Self {

@@ -78,13 +78,15 @@ sequences! {
     }
 
     /// `BWP-UplinkDedicated`.
-    pub struct BwpUplinkDedicated {
+    pub struct BwpUplinkDedicated inline ["ul-TCI-StateList", "explicitlist"] {
         /// One, or one for each priority.
         "pucch-Config" | "pucch-ConfigurationList" => pucch: Vec<PucchConfig>,
         "pusch-Config" => pusch: Option<PuschConfig>,
         "configuredGrantConfig" | "configuredGrantConfigToAddModList" => configured_grants: Vec<ConfiguredGrantConfig>,
         "configuredGrantConfigType2DeactivationStateList" => grant_deactivation_states: Vec<Vec<u8>>,
         "srs-Config" => srs: Option<SrsConfig>,
+        "ul-TCI-ToAddModList" => tci_states: Vec<TciUplinkState>,
+        "unifiedTCI-StateRef" => tci_reference: Option<CellAndBwp>,
         "useInterlacePUCCH-PUSCH" => interlaced: bool,
     }
 }

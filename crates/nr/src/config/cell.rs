@@ -13,6 +13,7 @@ sequences! {
         "physCellId" => pci: Option<u16>,
         "downlinkConfigCommon" => downlink: DownlinkConfigCommon,
         "uplinkConfigCommon" => uplink: UplinkConfigCommon,
+        "supplementaryUplinkConfig" | "supplementaryUplink" => supplementary_uplink: Option<UplinkConfigCommon>,
         /// In Tc. If absent, TS 38.133 7.1.2 gives it.
         "n-TimingAdvanceOffset" => timing_advance_offset: Option<u32>,
         "ssb-PositionsInBurst" => ssb_positions: SsbPositions,
@@ -78,6 +79,7 @@ sequences! {
         "bwp-InactivityTimer" => bwp_inactivity_timer_ms: Option<u32>,
         "defaultDownlinkBWP-Id" => default_bwp: u8,
         "uplinkConfig" => uplink: UplinkConfig,
+        "supplementaryUplink" => supplementary_uplink: Option<UplinkConfig>,
         "pdsch-ServingCellConfig" => pdsch: PdschServingCellConfig,
         "csi-MeasConfig" => csi: Option<CsiMeasConfig>,
         "crossCarrierSchedulingConfig" => cross_carrier: Option<CrossCarrierSchedulingConfig>,
@@ -95,6 +97,14 @@ sequences! {
         "sfnSchemePDSCH" => sfn_scheme_pdsch: Option<SfnScheme>,
         "timeDomainHARQ-BundlingType1" => time_domain_harq_bundling: bool,
         "nrofHARQ-BundlingGroups" => harq_bundling_groups: Option<u8>,
+        "semiStaticChannelAccessConfigUE" => own_occupancy: Option<UeOccupancy>,
+    }
+
+    /// `SemiStaticChannelAccessConfigUE`.
+    pub struct UeOccupancy {
+        "periodUE" => period_ms: f32 = 1.0,
+        /// In symbols of the cell's smallest spacing, from the start of an even frame.
+        "offsetUE" => offset: u16,
     }
 
     /// `UplinkConfig`.

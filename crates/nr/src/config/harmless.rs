@@ -33,7 +33,6 @@ const OPTIONAL: &[&str] = &[
     "bitRateQueryProhibitTimer",
     "allowedServingCells",
     "csi-Mask",
-    "processingType2Enabled",
     "featurePriorities",
     "ptrs-PortIndex",
 ];

@@ -15,6 +15,7 @@ sequences! {
         "dmrs-DownlinkForPDSCH-MappingTypeB" => dmrs_b: Option<DmrsDownlinkConfig>,
         "tci-StatesToAddModList" => tci_states: Vec<TciState>,
         "dl-OrJointTCI-StateToAddModList" => unified_tci_states: Vec<TciState>,
+        "unifiedTCI-StateRef" => tci_reference: Option<CellAndBwp>,
         "beamAppTime" => beam_application_symbols: Option<u16>,
         "vrb-ToPRB-Interleaver" => interleaver_bundle: Option<u8>,
         "resourceAllocation" => resource_allocation: ResourceAllocation,
@@ -72,6 +73,7 @@ sequences! {
         "maxMIMO-Layers" => max_layers: Option<u8>,
         /// Bit `i` is set if process `i` has no feedback.
         "downlinkHARQ-FeedbackDisabled" => feedback_disabled: Bits,
+        "processingType2Enabled" => capability_2: bool,
     }
 
     /// `PDSCH-ConfigBroadcast`.
@@ -158,6 +160,7 @@ sequences! {
         "n1PUCCH-AN" => pucch_resource: Option<u8>,
         "mcs-Table" => mcs_table: Option<McsTableName>,
         "harq-CodebookID" => codebook_id: Option<u8>,
+        "sps-HARQ-Deferral" => most_deferral_slots: Option<u8>,
         "pdsch-AggregationFactor" => aggregation_factor: Option<u8>,
     }
 }

@@ -86,6 +86,7 @@ sequences! {
         "nrofHARQ-ProcessesForPUSCH" => harq_processes: u8 = 16,
         /// Bit `i` is set for mode A and clear for mode B. Empty if not configured.
         "uplinkHARQ-mode" => harq_mode: Bits,
+        "processingType2Enabled" => capability_2: bool,
     }
 
     /// `PUSCH-TimeDomainResourceAllocation`, of any release.

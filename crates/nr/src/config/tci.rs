@@ -9,6 +9,23 @@ sequences! {
         "additionalPCI" => additional_pci: Option<u8>,
     }
 
+    /// `TCI-UL-State`.
+    pub struct TciUplinkState inline ["referenceSignal"] {
+        "tci-UL-StateId" => id: u8,
+        "servingCellId" => cell: Option<u8>,
+        "bwp-Id" => bwp: Option<u8>,
+        "ssb-Index" => ssb: Option<u8>,
+        "csi-RS-Index" => csi_rs: Option<u8>,
+        "srs" => srs: Option<u8>,
+        "additionalPCI" => additional_pci: Option<u8>,
+    }
+
+    /// `ServingCellAndBWP-Id`.
+    pub struct CellAndBwp {
+        "servingcell" => cell: u8,
+        "bwp" => bwp: u8,
+    }
+
     /// `QCL-Info`.
     pub struct QclInfo {
         "cell" => cell: Option<u8>,
