@@ -17,6 +17,10 @@ pub struct Capabilities {
     pub max_bundling_slots: u16,
     /// `dmrs-BundlingNonBackToBackTX`.
     pub bundling_with_gaps: bool,
+    /// `simultaneousRxTxInterBandCA`.
+    pub simultaneous_rx_tx: bool,
+    /// `SRS-SwitchingTimeNR` in microseconds: the retuning before and after an SRS on a carrier without a PUSCH.
+    pub srs_switching_us: u16,
 }
 
 impl Default for Capabilities {
@@ -28,6 +32,8 @@ impl Default for Capabilities {
             beam_switch_timing: 0,
             max_bundling_slots: 32,
             bundling_with_gaps: false,
+            simultaneous_rx_tx: true,
+            srs_switching_us: 0,
         }
     }
 }

@@ -20,6 +20,12 @@ impl Span {
     pub(crate) fn overlaps(self, other: Self) -> bool {
         self.start < other.end && other.start < self.end
     }
+
+    /// With this much more time at each end.
+    pub(crate) fn widened(self, microseconds: u16) -> Self {
+        let steps = (u64::from(microseconds) * (STEPS_PER_SLOT << 6)).div_ceil(1000);
+        Self { start: Instant(self.start.0.saturating_sub(steps)), end: Instant(self.end.0 + steps) }
+    }
 }
 
 /// How one bandwidth part counts time.
@@ -86,6 +92,11 @@ impl Clock {
     /// The moment `symbols` after `instant`.
     pub(crate) fn after(self, instant: Instant, symbols: u32) -> Instant {
         Instant(instant.0 + u64::from(symbols) * self.symbol_steps())
+    }
+
+    /// The moment a processing time of capability 2 after `instant`, given in half symbols for μ = 0, 1 and 2.
+    pub(crate) fn after_halves(self, instant: Instant, rows: [u32; 3]) -> Option<Instant> {
+        Some(Instant(instant.0 + u64::from(*rows.get(usize::from(self.mu()))?) * self.symbol_steps() / 2))
     }
 
     /// The moment `symbols` before `instant`.

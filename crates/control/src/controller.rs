@@ -8,28 +8,14 @@ use ferrue_nr::config::Configuration;
 use ferrue_nr::{Crb, Mib, Numerology, Rnti, RntiKind, Slot, SsbPlacement, SymbolSet};
 
 use crate::Capabilities;
-use crate::cell::{Cell, Command, ConfigError, ControlElementError, Found, introduce};
+use crate::carriers::{Secondary, among, assemble};
+use crate::cell::{Cell, Command, ConfigError, ControlElementError, Found};
 use crate::clock::{Clock, Instant, Span};
 use crate::dci::Formats;
 use crate::downlink::{CsiRsOccasion, Downlink, Link, Reception};
 use crate::pdcch::{Candidate, Monitor, Rntis};
 use crate::trace::{Trace, explain};
 use crate::uplink::Uplink;
-
-/// A secondary cell, whose PDSCHs and PUSCHs the primary one can schedule.
-pub(crate) struct Secondary {
-    pub index: u8,
-    pub cell: Cell,
-    pub downlink: Downlink,
-    pub uplink: Uplink,
-}
-
-impl Secondary {
-    pub(crate) fn is_named_by(&self, carrier_indicator: u32) -> bool {
-        let config = self.cell.config.dedicated.as_ref().and_then(|cell| cell.cross_carrier.as_ref());
-        config.is_some_and(|config| config.scheduling_cell.is_some() && u32::from(config.cif) == carrier_indicator)
-    }
-}
 
 /// Turns configuration, DCIs and MAC control elements into what a UE receives and transmits.
 ///
@@ -40,6 +26,8 @@ pub struct Controller {
     pub(crate) cell: Cell,
     pub(crate) downlink: Downlink,
     pub(crate) uplink: Uplink,
+    /// That of the supplementary carrier.
+    pub(crate) supplementary: Option<Uplink>,
     pub(crate) secondaries: Vec<Secondary>,
     pub(crate) formats: Formats,
     pub(crate) rntis: Rntis,
@@ -67,12 +55,13 @@ impl Controller {
     }
 
     fn of(found: Found, config: &Configuration, capabilities: Capabilities) -> Result<Self, ConfigError> {
-        let mut cell = Cell::new(config, &found, capabilities)?;
+        let (cell, secondaries) = assemble(config, &found, capabilities)?;
         Ok(Self {
             found,
             downlink: Downlink::default(),
             uplink: Uplink::new(&cell),
-            secondaries: secondaries(&mut cell)?,
+            supplementary: cell.supplementary.as_deref().map(Uplink::new),
+            secondaries,
             formats: Formats::new(&cell, &cell),
             rntis: Rntis::default(),
             monitor: Monitor::default(),
@@ -86,8 +75,8 @@ impl Controller {
 
     /// Puts another configuration in force. HARQ processes and what is scheduled carry on. An error changes nothing.
     pub fn configure(&mut self, config: &Configuration) -> Result<(), ConfigError> {
-        let mut cell = Cell::new(config, &self.found, self.cell.capabilities)?;
-        self.secondaries = secondaries(&mut cell)?;
+        let (mut cell, secondaries) = assemble(config, &self.found, self.cell.capabilities)?;
+        (self.secondaries, self.supplementary) = (secondaries, cell.supplementary.as_deref().map(Uplink::new));
         cell.follow(&self.cell);
         self.downlink.follow(&cell, &self.cell);
         self.cell = cell;
@@ -139,13 +128,12 @@ impl Controller {
         self.window = self.cell.dl().clock.whole(slot);
         let now = self.window.start;
         self.seen.clear();
-        self.cell.advance(now);
-        self.downlink.advance(&self.cell, now);
-        for secondary in &mut self.secondaries {
-            secondary.cell.advance(now);
-            secondary.downlink.advance(&secondary.cell, now);
+        for (cell, downlink) in self.cells_mut() {
+            cell.advance(now);
+            downlink.advance(cell, now);
         }
         self.fall_back_when_idle(now);
+        self.share_receptions();
     }
 
     /// The current slot.
@@ -162,19 +150,26 @@ impl Controller {
     /// The next PDSCH occasion of the current slot. Each comes once, so a DCI in a later CORESET can bring more.
     pub fn next_pdsch(&mut self, trace: &mut Trace) -> Option<Reception> {
         let (primary, window) = (&self.cell, self.window);
-        let mut link = Link { cell: primary, primary, uplink: Some(&mut self.uplink) };
+        let mut link =
+            Link { cell: primary, primary, uplink: Some(&mut self.uplink), others: [&self.secondaries, &[]] };
         self.downlink.next_reception(&mut link, window, trace).or_else(|| {
-            self.secondaries.iter_mut().find_map(|secondary| {
-                let mut link = Link { cell: &secondary.cell, primary, uplink: None };
+            (0..self.secondaries.len()).find_map(|position| {
+                let (secondary, others) = among(&mut self.secondaries, position)?;
+                let mut link = Link { cell: &secondary.cell, primary, uplink: None, others };
                 let reception = secondary.downlink.next_reception(&mut link, window, trace)?;
-                Some(Reception { serving_cell: secondary.index, ..reception })
+                Some(Reception { serving_cell: secondary.cell.index, ..reception })
             })
         })
     }
 
     /// Gives `sink` the NZP CSI-RS of the current slot: periodic, semi-persistent, and triggered by the DCIs so far.
+    ///
+    /// Of a secondary cell it gets the triggered ones alone.
     pub fn csi_rs(&self, trace: &mut Trace, mut sink: impl FnMut(CsiRsOccasion)) {
         self.downlink.csi_rs(&self.cell, self.slot(), trace, &mut sink);
+        for Secondary { cell, downlink, .. } in &self.secondaries {
+            downlink.triggered_csi_rs(cell, self.window, trace, &mut sink);
+        }
     }
 
     /// Takes a MAC control element without its subheader, whose PDSCH is acknowledged in uplink slot `acknowledged`.
@@ -192,21 +187,8 @@ impl Controller {
         let from = Clock::normal(Numerology::KHZ_15)
             .after(self.cell.ul().clock.at(acknowledged + 1, 0), 14 * (3 + u32::from(kmac)));
         explain!(trace, command.clause(), "{command}, from slot {}", self.cell.dl().clock.slot_from(from).0);
-        let secondary = self.secondaries.iter_mut().find(|secondary| Some(secondary.index) == index);
-        secondary.map_or(&mut self.cell, |secondary| &mut secondary.cell).defer(from, command);
+        let index = index.filter(|&index| self.cells().any(|(cell, _)| cell.index == index));
+        self.defer(index.unwrap_or(0), from, command, trace);
         Ok(())
     }
-}
-
-fn secondaries(primary: &mut Cell) -> Result<Vec<Secondary>, ConfigError> {
-    let (config, capabilities) = (&primary.config, primary.capabilities);
-    let cells = config.secondary_cells.iter().map(|secondary| {
-        let mut own = config.clone();
-        (own.common, own.dedicated) = (secondary.common.clone(), secondary.dedicated.clone());
-        let cell = Cell::new(&own, &Found::described_by(&own.common), capabilities)?;
-        Ok(Secondary { index: secondary.index, uplink: Uplink::new(&cell), cell, downlink: Downlink::default() })
-    });
-    let mut cells = cells.collect::<Result<Vec<_>, ConfigError>>()?;
-    introduce(cells.iter_mut().map(|secondary| (secondary.index, &mut secondary.cell)).chain([(0, primary)]));
-    Ok(cells)
 }

@@ -11,6 +11,7 @@ use crate::downlink::{Consequences, Link};
 use crate::indicator::riv_bits;
 use crate::pdcch::{Candidate, Space};
 use crate::trace::{Rejection, Trace, explain, require};
+use crate::uplink::for_each_requested_srs;
 
 /// A DCI with where and for whom it was found.
 #[derive(Clone, Copy, Debug)]
@@ -176,7 +177,7 @@ impl Controller {
             "38.213 12",
             "the UE is changing its bandwidth part",
         )?;
-        match self.indicated_part(dci)? {
+        match self.indicated_part(dci, origin)? {
             _ if dci.carrier != 0 => self.across_carriers(dci, origin, trace)?,
             Some(id) => self.switch_for(id, detection, trace)?,
             None => drop(self.schedule(dci, origin, trace)?),
@@ -184,6 +185,7 @@ impl Controller {
         if matches!(origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs | RntiKind::G | RntiKind::GCs) {
             self.last_activity = Some(self.window.start);
         }
+        self.share_receptions();
         Ok(Effect::Applied)
     }
 
@@ -196,17 +198,30 @@ impl Controller {
         let mut consequences = Consequences::default();
         self.check_srs_request(dci, trace)?;
         if dci.format.is_uplink() {
-            let requests = dci.csi_request != 0 && dci.format != Format::F0_0 && origin.kind != RntiKind::SpCsi;
-            let trigger =
-                requests.then(|| self.downlink.check_csi_request(&self.cell, dci, origin, trace)).transpose()?;
-            self.uplink.on_dci(&self.cell, dci, origin, trace)?;
-            trigger.into_iter().for_each(|trigger| self.downlink.trigger(trigger));
+            let state = self.check_csi_request(&self.cell, dci, origin, trace)?;
+            match (self.cell.supplementary_for(dci, origin.kind), &mut self.supplementary) {
+                (Some(cell), Some(uplink)) => {
+                    explain!(trace, "38.212 7.3.1.1", "it is for the supplementary uplink");
+                    uplink.on_dci(cell, Some(&mut self.uplink), dci, origin, trace)?;
+                }
+                (_, other) => self.uplink.on_dci(&self.cell, other.as_mut(), dci, origin, trace)?,
+            }
+            self.trigger_csi(state, origin);
         } else {
-            let mut link = Link { cell: &self.cell, primary: &self.cell, uplink: Some(&mut self.uplink) };
+            let (cell, uplink) = (&self.cell, Some(&mut self.uplink));
+            let mut link = Link { cell, primary: cell, uplink, others: [&self.secondaries, &[]] };
             consequences = self.downlink.on_dci(&mut link, dci, origin, trace)?;
         }
-        consequences.indication.into_iter().for_each(|(from, command)| self.cell.defer(from, command));
-        self.apply_minimum_offset(dci, origin);
+        if dci.srs_request != 0 && origin.switch.is_none() {
+            let carrier = self.cell.supplementary_for(dci, origin.kind).unwrap_or(&self.cell);
+            for_each_requested_srs(carrier, dci, origin, |set, start| {
+                self.downlink.associate(&self.cell, set, (origin.slot, start), trace);
+            });
+        }
+        self.indicate(0, consequences.indication, trace);
+        if self.formats.has_field(dci.format, Field::MinimumOffset) {
+            self.cell.change_minimum_offset(dci, origin, trace);
+        }
         Ok(consequences)
     }
 
@@ -220,29 +235,19 @@ impl Controller {
         let associated = sets.any(|set| set.resource_type == ResourceType::Aperiodic && set.csi_rs.is_some());
         trace.expect(!associated, "38.214 6.1.1.2", "an SRS with an associated CSI-RS is requested under K0min")
     }
+}
 
-    /// TS 38.214 5.3.1.
-    fn apply_minimum_offset(&mut self, dci: &Dci, origin: &Origin) {
-        if self.formats.has_field(dci.format, Field::MinimumOffset) && dci.dfi == 0 {
-            let least = origin.clock.pick([1, 1, 2, 2, 8, 16]) + u8::from(origin.symbols.end() > 3);
-            let from = origin.clock.at(origin.slot + self.cell.minimum_k0().max(least).into(), 0);
-            self.cell.defer(from, Command::MinimumOffset(dci.minimum_offset as u8));
+impl Cell {
+    /// TS 38.214 5.3.1: follows the minimum applicable scheduling offset indicator of a DCI that schedules this cell.
+    pub(crate) fn change_minimum_offset(&mut self, dci: &Dci, origin: &Origin, trace: &mut Trace) {
+        if dci.dfi != 0 {
+            return;
         }
-    }
-
-    /// TS 38.213 10.1: a DCI of the primary cell whose carrier indicator names a secondary one.
-    fn across_carriers(&mut self, dci: &Dci, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
-        let secondary = self.secondaries.iter_mut().find(|secondary| secondary.is_named_by(dci.carrier));
-        let secondary =
-            secondary.ok_or(Rejection::new("38.213 10.1", "the carrier indicator names no serving cell"))?;
-        explain!(trace, "38.213 10.1", "the carrier indicator names serving cell {}", secondary.index);
-        if dci.format.is_uplink() {
-            return secondary.uplink.on_dci(&secondary.cell, dci, origin, trace);
-        }
-        let mut link = Link { cell: &secondary.cell, primary: &self.cell, uplink: None };
-        let consequences =
-            secondary.downlink.on_dci(&mut link, dci, &Origin { cross_carrier: true, ..*origin }, trace)?;
-        consequences.indication.into_iter().for_each(|(from, command)| secondary.cell.defer(from, command));
-        Ok(())
+        let least = origin.clock.pick([1, 1, 2, 2, 8, 16]) + u8::from(origin.symbols.end() > 3);
+        let scheduled = if self.index == 0 { origin.clock } else { self.dl().clock };
+        let old = (u64::from(self.minimum_k0()) << origin.clock.mu()).div_ceil(1 << scheduled.mu());
+        let (slot, command) = (origin.slot + old.max(least.into()), Command::MinimumOffset(dci.minimum_offset as u8));
+        explain!(trace, command.clause(), "{command} from slot {} of the scheduling cell", slot.0);
+        self.defer(origin.clock.at(slot, 0), command);
     }
 }

@@ -55,6 +55,7 @@
 
 mod acknowledgement;
 mod capabilities;
+mod carriers;
 mod cell;
 mod clock;
 mod controller;

@@ -13,8 +13,9 @@ const CLAUSE: &str = "38.213 12";
 
 impl Controller {
     /// The identity of the part that the DCI names, if that is not the active one.
-    pub(crate) fn indicated_part(&self, dci: &Dci) -> Result<Option<u8>, Rejection> {
-        if !self.formats.has_field(dci.format, Field::Bwp) || dci.carrier != 0 || dci.dfi == 1 {
+    pub(crate) fn indicated_part(&self, dci: &Dci, origin: &Origin) -> Result<Option<u8>, Rejection> {
+        let elsewhere = dci.carrier != 0 || self.cell.supplementary_for(dci, origin.kind).is_some();
+        if !self.formats.has_field(dci.format, Field::Bwp) || elsewhere || dci.dfi == 1 {
             return Ok(None);
         }
         let (cell, uplink) = (&self.cell, dci.format.is_uplink());

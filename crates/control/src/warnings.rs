@@ -25,7 +25,8 @@ impl Controller {
         }
         for part in &cell.uplink_parts {
             let dedicated = cell.config.uplink_bwp(part.id).and_then(|(_, dedicated)| dedicated);
-            let found = dedicated.into_iter().flat_map(|bwp| uplink_conflicts(part, bwp));
+            let found =
+                dedicated.into_iter().flat_map(|bwp| uplink_conflicts(part, bwp).chain(beam_conflicts(cell, bwp)));
             let found = found
                 .chain(rb_sets(part).filter(|_| !cell.unpaired || part.region != cell.downlink_part(part.id).region));
             warnings.extend(found.map(|warning| format!("in uplink bandwidth part {}, {warning}", part.id)));
@@ -34,10 +35,7 @@ impl Controller {
         if schemes.is_some_and(|(pdcch, pdsch)| pdcch != pdsch) {
             warnings.push("sfnSchemePDCCH and sfnSchemePDSCH differ (TS 38.214 5.1)".into());
         }
-        if self.formats.too_many(&cell.dl().pdcch.spaces) {
-            warnings
-                .push("more than three DCI sizes with the C-RNTI remain after alignment (TS 38.212 7.3.1.0)".into());
-        }
+
         warnings
     }
 }
@@ -103,6 +101,10 @@ fn trigger_conflicts(cell: &Cell, part: &DownlinkPart) -> impl Iterator<Item = S
         csi.aperiodic_triggers.iter().flat_map(|state| &state.reports).any(|it| apart(csi, it) == Some(true))
     };
     broken([
+        (
+            part.csi.has_fixed_offset(),
+            "a CSI-RS triggering offset is fixed to zero, for no TCI state has typeD (TS 38.214 5.2.1.5.1)",
+        ),
         (part.csi.is_ambiguous(), "an aperiodic CSI-RS has two TCI states at once (TS 38.214 5.2.1.5.1)"),
         (
             csi.is_some_and(any_apart),
@@ -159,6 +161,28 @@ fn uplink_conflicts(part: &Part, bwp: &BwpUplinkDedicated) -> impl Iterator<Item
         (
             bwp.configured_grants.iter().any(outlasts),
             "the repetitions of a configured grant outlast its period (TS 38.214 6.1.2.3.1)",
+        ),
+    ])
+}
+
+fn beam_conflicts(cell: &Cell, bwp: &BwpUplinkDedicated) -> impl Iterator<Item = String> + use<> {
+    let srs_sets = || bwp.srs.iter().flat_map(|srs| srs.sets.iter().chain(&srs.sets_0_2));
+    let csi_sets = || cell.config.dedicated.iter().flat_map(|cell| &cell.csi).flat_map(|csi| &csi.nzp_sets);
+    let steers = |state: &TciUplinkState| {
+        let by_csi_rs = |id| csi_sets().any(|set| set.resources.contains(&id) && (set.trs || set.repetition.is_some()));
+        let by_srs = |id| srs_sets().any(|set| set.resources.contains(&id) && set.usage == SrsUsage::BeamManagement);
+        let elsewhere = state.cell.is_some() || bwp.tci_reference.is_some();
+        elsewhere || state.csi_rs.is_none_or(by_csi_rs) && state.srs.is_none_or(by_srs)
+    };
+    let associated = srs_sets().any(|set| set.resource_type == ResourceType::Aperiodic && set.csi_rs.is_some());
+    broken([
+        (
+            associated && cell.downlink_parts.iter().any(|part| part.beams.spatial),
+            "an aperiodic SRS has an associated CSI-RS, and a TCI state has typeD (TS 38.214 6.1.1.2)",
+        ),
+        (
+            !bwp.tci_states.iter().all(steers),
+            "the source of an uplink TCI state is neither for tracking nor for beam management (TS 38.214 6.1)",
         ),
     ])
 }

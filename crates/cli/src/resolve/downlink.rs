@@ -73,6 +73,9 @@ fn occasion(reception: &Reception, codeword: usize) -> Value {
     occasion["prbs"] = ranges(prbs);
     occasion["dmrs_symbols"] = pdsch.dmrs.symbols.iter().collect();
     occasion["tci"] = reception.tci.iter().copied().collect();
+    if !reception.pdcch_first.is_empty() {
+        occasion["pdcch_first"] = reception.pdcch_first.iter().collect();
+    }
     if !second.is_empty() {
         occasion["tci_prbs"] = json!([ranges(prbs - second), ranges(second)]);
     }
@@ -83,10 +86,20 @@ fn occasion(reception: &Reception, codeword: usize) -> Value {
 pub(super) fn csi_rs(controller: &Controller, trace: &mut Trace, answer: &mut Answer) {
     let (slot, mut triggered) = (controller.slot().0, Vec::<CsiRsOccasion>::new());
     controller.csi_rs(trace, |occasion| triggered.extend(occasion.aperiodic.then_some(occasion)));
-    for resources in triggered.chunk_by(|a, b| a.resource_set == b.resource_set && a.resource != b.resource) {
+    let set_of = |it: &CsiRsOccasion| (it.serving_cell, it.resource_set, it.srs);
+    for resources in triggered.chunk_by(|a, b| set_of(a) == set_of(b) && a.resource != b.resource) {
+        let first = &resources[0];
         let (set, tci): (_, Vec<_>) =
-            (resources[0].resource_set, resources.iter().filter_map(|resource| resource.tci).collect());
-        answer.lines.push(json!({ "event": "csi_rs", "slot": slot, "resource_set": set, "tci": tci }));
+            (first.resource_set, resources.iter().filter_map(|resource| resource.tci).collect());
+        answer.lines.push(without_nulls(json!({
+            "event": "csi_rs",
+            "serving_cell": Some(first.serving_cell).filter(|&cell| cell != 0),
+            "slot": first.signal.slot.0,
+            "resource_set": set,
+            "tci": tci,
+            "srs_resource_set": first.srs.map(|(id, _)| id),
+            "updates_precoder": first.srs.map(|(_, in_time)| in_time),
+        })));
         let groups =
             resources.iter().flat_map(|it| it.signal.groups.iter().flat_map(|&(_, l)| l..l + it.signal.cdm.shape().1));
         answer.signals.entry(slot).or_default().push(Signal::CsiRs { symbols: groups.collect(), set });

@@ -6,6 +6,8 @@ mod coreset0;
 mod location;
 mod neighbours;
 mod rb_sets;
+mod references;
+mod supplementary;
 mod tdd;
 
 use std::ops::Range;
@@ -20,12 +22,13 @@ use ferrue_nr::{Crb, Numerology, Rnti, Slot, SsbPlacement, SymbolSet};
 pub(crate) use location::{Found, Location};
 pub(crate) use neighbours::{Neighbour, introduce};
 pub(crate) use rb_sets::RbSets;
+pub(crate) use references::with_referenced_states;
 pub(crate) use tdd::Tdd;
 
 use crate::Capabilities;
 use crate::clock::{Clock, Instant, Span};
 use crate::dci::Format;
-use crate::downlink::{BeamSetup, CsiSetup, PdschSetup};
+use crate::downlink::{BeamSetup, CsiSetup, PdschSetup, Recurrence};
 use crate::indicator::riv_range;
 use crate::pdcch::PdcchSetup;
 
@@ -94,6 +97,8 @@ impl std::ops::Deref for DownlinkPart {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Cell {
+    /// `ServCellIndex`.
+    pub index: u8,
     pub config: Configuration,
     pub capabilities: Capabilities,
     /// The block that the UE follows, with the cell's identity.
@@ -116,11 +121,17 @@ pub(crate) struct Cell {
     /// By identity, so the initial one is the first.
     pub downlink_parts: Vec<DownlinkPart>,
     pub uplink_parts: Vec<Part>,
-    /// The other serving cells of its band, if the UE cannot send in this one while it receives in those.
+    /// The other serving cells, if the UE cannot send in this one while it receives in those.
     pub neighbours: Vec<Neighbour>,
     /// The positions of the active downlink and uplink parts.
     pub active: (usize, usize),
     pub activated: Activated,
+    /// The SPS PDSCHs that are active, kept only where they can stand in the way of an uplink.
+    pub sps: [Option<Recurrence>; 8],
+    /// The same cell with its supplementary uplink in place of the normal one.
+    pub supplementary: Option<Box<Cell>>,
+    /// Both of two uplinks have a `PUSCH-Config`, so a DCI chooses between them.
+    pub two_puschs: bool,
     pending: ArrayVec<(Instant, Command), 32>,
 }
 
@@ -150,6 +161,7 @@ impl Cell {
             Some(34 | 38..=41 | 46..=51 | 53 | 54 | 77..=79 | 90 | 96 | 101..=104 | 257..=263)
         );
         let mut cell = Self {
+            index: 0,
             config: config.clone(),
             capabilities,
             ssb: found.ssb,
@@ -172,6 +184,9 @@ impl Cell {
             neighbours: Vec::new(),
             active: (0, 0),
             activated: Activated::default(),
+            sps: [None; 8],
+            supplementary: None,
+            two_puschs: false,
             pending: ArrayVec::new(),
         };
         cell.downlink_parts = parts.iter().map(|part| cell.equip(part, &parts)).collect();
@@ -190,6 +205,29 @@ impl Cell {
         }
     }
 
+    /// Finds the aperiodic CSI-RS that the trigger states of each serving cell, given with its index, have in this one.
+    pub(crate) fn take_triggers(&mut self, lists: &[(u8, CsiMeasConfig)]) {
+        for DownlinkPart { part, beams, csi, .. } in &mut self.downlink_parts {
+            csi.take_triggers((self.index, &self.config), part, beams, lists);
+        }
+    }
+
+    /// Whether the two cells are in one band.
+    pub(crate) fn shares_band(&self, other: &Self) -> bool {
+        location::band(&self.config.common) == location::band(&other.config.common)
+    }
+
+    /// Whether the UE cannot send in one of the two cells while it receives in the other.
+    pub(crate) fn excludes(&self, other: &Self) -> bool {
+        !self.capabilities.simultaneous_rx_tx || self.shares_band(other)
+    }
+
+    /// The symbols of a downlink slot with an SPS PDSCH, or with a periodic or semi-persistent CSI-RS.
+    pub(crate) fn recurring_receptions(&self, slot: Slot) -> SymbolSet {
+        let pdschs = self.sps.iter().flatten().filter_map(|sps| sps.symbols_in(slot));
+        pdschs.fold(self.dl().csi.symbols_in(self, slot), |all, more| all | more)
+    }
+
     fn first_active(&self) -> (Option<u8>, Option<u8>) {
         self.config
             .dedicated
@@ -203,6 +241,9 @@ impl Cell {
             return;
         }
         (self.activated, self.pending) = (earlier.activated, earlier.pending.clone());
+        if let Some((own, earlier)) = self.supplementary.as_mut().zip(earlier.supplementary.as_ref()) {
+            own.follow(earlier);
+        }
         if self.first_active() == earlier.first_active() || self.first_active() == (None, None) {
             self.activate(Some(earlier.dl().id), Some(earlier.ul().id));
         }
@@ -214,6 +255,7 @@ impl Cell {
             if self.unpaired { (downlink.or(uplink), uplink.or(downlink)) } else { (downlink, uplink) };
         self.active.0 = self.downlink_parts.iter().position(|part| Some(part.id) == downlink).unwrap_or(self.active.0);
         self.active.1 = self.uplink_parts.iter().position(|part| Some(part.id) == uplink).unwrap_or(self.active.1);
+        self.supplementary.iter_mut().for_each(|cell| cell.active.0 = self.active.0);
     }
 
     pub(crate) fn in_fr2_part2(&self) -> bool {
@@ -331,6 +373,9 @@ impl Cell {
 
     /// Makes `command` hold from `instant`. If too many wait, the oldest holds at once.
     pub(crate) fn defer(&mut self, instant: Instant, command: Command) {
+        if let (Some(cell), false) = (&mut self.supplementary, matches!(command, Command::Pucch(..))) {
+            cell.defer(instant, command);
+        }
         if self.pending.is_full() {
             self.activated.apply(self.pending.remove(0).1);
         }
@@ -338,17 +383,15 @@ impl Cell {
     }
 
     pub(crate) fn advance(&mut self, now: Instant) {
+        self.supplementary.iter_mut().for_each(|cell| cell.advance(now));
         let due = self.pending.partition_point(|&(instant, _)| instant <= now);
         self.pending.drain(..due).for_each(|(_, command)| self.activated.apply(command));
     }
 
     /// The TCI states as they will be at `instant`.
     pub(crate) fn beams_at(&self, instant: Instant) -> Beams {
-        let mut activated = self.activated;
-        self.pending
-            .iter()
-            .take_while(|&&(from, _)| from <= instant)
-            .for_each(|&(_, command)| activated.apply(command));
-        activated.beams
+        let mut beams = self.activated.beams;
+        self.pending.iter().take_while(|&&(from, _)| from <= instant).for_each(|&(_, command)| beams.apply(command));
+        beams
     }
 }

@@ -1,8 +1,8 @@
-//! The serving cells of one band under `directionalCollisionHandling` (TS 38.213 11.1, TS 38.214 6.1.2.1).
+//! The serving cells that stand in each other's way under `directionalCollisionHandling` (TS 38.213 11.1, TS 38.214 6.1.2.1).
 
-use super::{Cell, location};
+use super::Cell;
 
-/// Another serving cell, as it was configured.
+/// Another serving cell, with what it has active.
 #[derive(Clone, Debug)]
 pub(crate) struct Neighbour {
     pub cell: Cell,
@@ -14,20 +14,19 @@ fn is_handled(cell: &Cell) -> bool {
     cell.config.dedicated.as_ref().is_some_and(|cell| cell.directional_collision_handling)
 }
 
-/// Gives each of the serving cells, which come with their indices, its neighbours.
-pub(crate) fn introduce<'a>(cells: impl Iterator<Item = (u8, &'a mut Cell)>) {
-    let mut cells: Vec<_> = cells.filter(|(_, cell)| cell.unpaired).collect();
-    if !cells.iter().any(|(_, cell)| is_handled(cell)) {
+/// Gives each of the serving cells its neighbours.
+pub(crate) fn introduce<'a>(cells: impl Iterator<Item = &'a mut Cell>) {
+    let mut cells: Vec<_> = cells.filter(|cell| cell.unpaired).collect();
+    if !cells.iter().any(|cell| is_handled(cell)) {
         return;
     }
-    let all: Vec<_> = cells.iter().map(|(index, cell)| (*index, Cell::clone(cell))).collect();
-    for (own, cell) in &mut cells {
-        let band = location::band(&cell.config.common);
-        let in_band = all.iter().filter(|(_, other)| location::band(&other.config.common) == band);
-        let handled = in_band.clone().filter(|(_, other)| is_handled(other));
-        let reference = handled.map(|(index, _)| *index).min().filter(|_| is_handled(cell));
-        let others = in_band.filter(|(index, _)| index != own);
+    let all: Vec<_> = cells.iter().map(|cell| Cell::clone(cell)).collect();
+    for cell in &mut cells {
+        let near = all.iter().filter(|other| cell.excludes(other));
+        let handled = near.clone().filter(|other| is_handled(other));
+        let reference = handled.map(|other| other.index).min().filter(|_| is_handled(cell));
+        let others = near.filter(|other| other.index != cell.index);
         cell.neighbours =
-            others.map(|(index, other)| Neighbour { cell: other.clone(), leads: Some(*index) == reference }).collect();
+            others.map(|other| Neighbour { cell: other.clone(), leads: Some(other.index) == reference }).collect();
     }
 }

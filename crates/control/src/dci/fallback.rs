@@ -51,6 +51,12 @@ pub(super) fn uplink(cell: &Cell, initial: bool, common: bool, size: Option<usiz
     Layout::of([(Identifier, 1), (Fdra, fdra.min(room))].into_iter().chain(rest))
 }
 
+/// Format 0_0 in a cell with two uplinks: the last bit of its padding, if it has any, is the UL/SUL indicator.
+pub(super) fn with_uplink_indicator(grant: &Layout, size: usize) -> Layout {
+    let padding = size.saturating_sub(grant.bits()) as u8;
+    Layout::of(grant.fields().chain([(Reserved, padding.saturating_sub(1)), (UlSul, padding.min(1))]))
+}
+
 /// TS 38.212 7.3.1.1.2: format 0_1 as downlink feedback for configured grants.
 pub(super) fn feedback(grant: &Layout) -> Layout {
     let processes = if grant.width(Harq) == 5 { 32 } else { 16 };

@@ -33,14 +33,16 @@ impl Formats {
             _ if format.is_uplink() => uplink::layout(cell, format),
             _ => downlink::layout(cell, primary, format),
         });
+        // The formats of two uplinks are padded to the larger.
+        let uplinks = || std::iter::once(cell).chain(cell.supplementary.as_deref());
         let sizes = std::array::from_fn(|index| match CONFIGURED[index] {
-            format if format.is_uplink() => uplink::layout_bits(cell, format),
+            format if format.is_uplink() => uplinks().map(|cell| uplink::layout_bits(cell, format)).fold(0, usize::max),
             format => downlink::size(cell, primary, format, &layouts[index]),
         });
         let common = fallback::downlink(cell, RntiKind::C, true, cell.initial_size).bits();
-        let specific = fallback::downlink(cell, RntiKind::C, false, cell.dl().region.size)
-            .bits()
-            .max(fallback::uplink(cell, false, false, None).bits());
+        let assignment = fallback::downlink(cell, RntiKind::C, false, cell.dl().region.size).bits();
+        let specific =
+            uplinks().map(|cell| fallback::uplink(cell, false, false, None).bits()).fold(assignment, usize::max);
         let mut formats = Self {
             layouts,
             sizes: sizes.map(|size: usize| size.clamp(12, DciBits::MAX)),
@@ -69,7 +71,7 @@ impl Formats {
         }
     }
 
-    pub(crate) fn too_many(&self, spaces: &[Space]) -> bool {
+    fn too_many(&self, spaces: &[Space]) -> bool {
         let mut sizes = ArrayVec::<usize, 8>::new();
         for space in spaces {
             for format in Format::ALL[..6].iter().filter(|&&format| space.has(format)) {
@@ -119,8 +121,13 @@ impl Formats {
     pub(crate) fn layout(&self, cell: &Cell, origin: &Origin, dci: &Dci) -> Layout {
         let (format, size) = (dci.format, self.size(dci.format, origin.common));
         let rbs = if origin.initial_size { cell.initial_size } else { cell.dl().region.size };
+        let supplementary = cell.supplementary_for(dci, origin.kind);
+        let carrier = supplementary.unwrap_or(cell);
         match CONFIGURED.iter().position(|&known| known == format).map(|index| &self.layouts[index]) {
-            None if format == Format::F0_0 => fallback::uplink(cell, origin.initial_size, origin.common, Some(size)),
+            None if format == Format::F0_0 => {
+                let layout = fallback::uplink(carrier, origin.initial_size, origin.common, Some(size));
+                if cell.supplementary.is_some() { fallback::with_uplink_indicator(&layout, size) } else { layout }
+            }
             None => {
                 let layout = fallback::downlink(cell, origin.kind, origin.common, rbs);
                 let order = origin.kind == RntiKind::C && dci.fdra == (1 << layout.width(Field::Fdra)) - 1;
@@ -128,9 +135,9 @@ impl Formats {
             }
             Some(layout) if dci.dfi == 1 && origin.kind == RntiKind::Cs => fallback::feedback(layout),
             Some(layout) if format.is_uplink() => (format == Format::F0_1)
-                .then(|| uplink::multiple_layout(cell, dci.tdra))
+                .then(|| uplink::multiple_layout(carrier, dci.tdra))
                 .flatten()
-                .unwrap_or_else(|| layout.clone()),
+                .unwrap_or_else(|| supplementary.map_or_else(|| layout.clone(), |cell| uplink::layout(cell, format))),
             Some(layout) => {
                 let profile = cell.dl().pdsch.profile(Scope::of_format(format));
                 let several = profile.table.rows.get(dci.tdra as usize).is_some_and(|row| row.entries.len() > 1);
@@ -139,12 +146,17 @@ impl Formats {
         }
     }
 
-    /// The fields that decide a layout come before those that they move, so the second reading is right.
+    /// The fields that decide a layout come before those that they move, so the second reading is right. On
+    /// a supplementary uplink only that one finds the row, and a third is needed.
     pub(crate) fn read(&self, cell: &Cell, origin: &Origin, format: Format, bits: &DciBits) -> Dci {
         let layout = self.layout(cell, origin, &Dci::new(format));
         let dci = layout.read(format, bits);
         let settled = self.layout(cell, origin, &dci);
-        if settled == layout { dci } else { settled.read(format, bits) }
+        if settled == layout {
+            return dci;
+        }
+        let dci = settled.read(format, bits);
+        if cell.two_puschs { self.layout(cell, origin, &dci).read(format, bits) } else { dci }
     }
 }
 

@@ -6,19 +6,20 @@ use super::Downlink;
 use super::csi_rs::{AperiodicSet, CsiRsOccasion, Signal};
 use super::qcl::Beam;
 use super::sources::Target;
+use crate::carriers::TriggerState;
 use crate::cell::{Cell, States};
-use crate::clock::Instant;
-use crate::dci::{Dci, Origin};
+use crate::clock::{Instant, Span};
+use crate::dci::Origin;
 use crate::trace::{Rejection, Trace, explain};
 
 const CLAUSE: &str = "38.214 5.2.1.5.1";
 
 /// A CSI request whose sets are still to come.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Trigger {
+pub(super) struct Trigger {
     origin: Origin,
-    /// The position of its trigger state, and the `BWP-Id`.
-    state: usize,
+    state: TriggerState,
+    /// The `BWP-Id`.
     bwp: u8,
 }
 
@@ -26,7 +27,7 @@ impl Trigger {
     /// Its sets with their slots. Those of a bandwidth part that is no longer active are not measured.
     fn sets<'a>(&self, cell: &'a Cell) -> impl Iterator<Item = (&'a AperiodicSet, Slot)> + use<'a> {
         let (bwp, of_dci) = (cell.dl(), (self.origin.clock, self.origin.slot));
-        let sets = bwp.csi.triggers.get(self.state).filter(|_| bwp.id == self.bwp);
+        let sets = (bwp.id == self.bwp).then(|| bwp.csi.sets_of(self.state));
         sets.into_iter().flatten().map(move |set| (set, bwp.clock.slot_after(of_dci, set.offset.into())))
     }
 
@@ -58,22 +59,27 @@ fn start(cell: &Cell, set: &AperiodicSet, slot: Slot) -> Instant {
 }
 
 impl Downlink {
-    /// Judges the CSI request of an uplink DCI. Nothing changes until [`Self::trigger`].
-    pub(crate) fn check_csi_request(
+    /// Judges what a CSI request triggers in this cell. Nothing changes until [`Self::trigger`].
+    pub(crate) fn check_trigger(
         &self,
         cell: &Cell,
-        dci: &Dci,
+        state: TriggerState,
         origin: &Origin,
         trace: &mut Trace,
-    ) -> Result<Trigger, Rejection> {
-        let unmapped = Rejection::new(CLAUSE, "no trigger state is mapped to the CSI request");
-        let state = cell.csi_trigger_position(dci.format, dci.csi_request).ok_or(unmapped)?;
-        explain!(trace, CLAUSE, "CSI request {} names trigger state {state} of the list", dci.csi_request);
+    ) -> Result<(), Rejection> {
         let first = self.triggers.iter().all(|earlier| earlier.origin.slot != origin.slot);
         trace.expect(first, CLAUSE, "a second CSI request in one slot")?;
         let trigger = Trigger { origin: *origin, state, bwp: cell.dl().id };
         for (set, slot) in trigger.sets(cell) {
-            explain!(trace, CLAUSE, "aperiodic CSI-RS set {} is in slot {}", set.id, slot.0);
+            let why = if set.fixed { ": no TCI state of it has typeD, so its offset is fixed to zero" } else { "" };
+            explain!(
+                trace,
+                CLAUSE,
+                "aperiodic CSI-RS set {} of cell {} is in slot {}{why}",
+                set.id,
+                cell.index,
+                slot.0
+            );
             trace.expect(
                 origin.span().start <= start(cell, set, slot),
                 CLAUSE,
@@ -98,7 +104,7 @@ impl Downlink {
             let clashes = clashes || self.meets_csi_rs_of_other_pool(cell, origin, (slot, symbols(set)));
             trace.expect(!clashes, CLAUSE, "the aperiodic CSI-RS overlaps a signal of the other CORESET pool")?;
         }
-        Ok(trigger)
+        Ok(())
     }
 
     pub(super) fn meets_csi_rs_of_other_pool(
@@ -111,18 +117,34 @@ impl Downlink {
             .any(|(other, set)| other.origin.pool != origin.pool && !symbols(set).is_disjoint(ours))
     }
 
-    pub(crate) fn trigger(&mut self, trigger: Trigger) {
+    pub(crate) fn trigger(&mut self, cell: &Cell, state: TriggerState, origin: &Origin) {
         if self.triggers.len() == self.triggers.capacity() {
             self.triggers.remove(0);
         }
-        self.triggers.push(trigger);
+        self.triggers.push(Trigger { origin: *origin, state, bwp: cell.dl().id });
     }
 
     /// Gives `sink` every NZP CSI-RS of `slot`.
     pub(crate) fn csi_rs(&self, cell: &Cell, slot: Slot, trace: &mut Trace, sink: &mut impl FnMut(CsiRsOccasion)) {
         cell.dl().csi.recurring_in(cell, slot).for_each(|signal| sink(signal.in_slot(slot)));
-        let uplink = cell.tdd.uplink(cell.dl().clock, slot);
-        for (trigger, set) in self.triggered_in(cell, slot) {
+        self.associated.iter().cloned().for_each(&mut *sink);
+        self.triggered_csi_rs(cell, cell.dl().clock.whole(slot), trace, sink);
+    }
+
+    /// Gives `sink` the sets that a CSI request has triggered, and that start within `window`.
+    pub(crate) fn triggered_csi_rs(
+        &self,
+        cell: &Cell,
+        window: Span,
+        trace: &mut Trace,
+        sink: &mut impl FnMut(CsiRsOccasion),
+    ) {
+        let sets =
+            self.triggers.iter().flat_map(|trigger| trigger.sets(cell).map(move |(set, slot)| (trigger, set, slot)));
+        for (trigger, set, slot) in
+            sets.filter(|&(_, set, slot)| (window.start..window.end).contains(&start(cell, set, slot)))
+        {
+            let uplink = cell.tdd.uplink(cell.dl().clock, slot);
             for signal in set.signals.iter().filter(|signal| signal.footprint.symbols.is_disjoint(uplink)) {
                 let (states, why) = match (trigger.is_early(cell, set, slot), signal.occasion.tci) {
                     (true, _) => self.default_state(cell, trigger, signal, slot),
@@ -139,7 +161,7 @@ impl Downlink {
                     slot.0,
                     set.id
                 );
-                sink(CsiRsOccasion { tci: states.iter().next(), ..signal.in_slot(slot) });
+                sink(CsiRsOccasion { serving_cell: cell.index, tci: states.iter().next(), ..signal.in_slot(slot) });
             }
         }
     }
@@ -155,7 +177,13 @@ impl Downlink {
         if let Some(states) = self.other_signal(cell, trigger, signal.footprint.symbols, slot) {
             return (states, "too close to the PDCCH, so that of the other signal in its symbols");
         }
-        if cell.dl().beams.unified { beam.unified(beams, Some(slot)) } else { beam.default(beams, slot) }
+        match &cell.dl().beams {
+            setup if setup.unified => beam.unified(beams, Some(slot)),
+            setup if trigger.origin.cross_carrier && setup.default_across_carriers => {
+                (beam.lowest_activated(beams), "the lowest activated state, by enableDefaultBeamForCCS")
+            }
+            _ => beam.default(beams, slot),
+        }
     }
 
     /// The states of a signal in `symbols` for which the UE has had the time to steer its beam.

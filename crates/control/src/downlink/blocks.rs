@@ -24,7 +24,8 @@ pub struct Block {
     pub ndi: bool,
     /// This occasion starts a block. Any other is to be combined with what the HARQ process holds.
     pub new_data: bool,
-    /// It starts a block at an effective code rate above 0.95, which the UE may skip (TS 38.214 5.1.3).
+    /// The UE may skip it: it starts a block at an effective code rate above 0.95 (TS 38.214 5.1.3), or it needs
+    /// processing capability 2 beside system information (5.1).
     pub skippable: bool,
 }
 

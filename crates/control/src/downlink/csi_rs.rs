@@ -5,13 +5,16 @@ use ferrue_nr::channel::{Cdm, CsiRs};
 use ferrue_nr::config::*;
 use ferrue_nr::{Crb, RbSet, Slot, SymbolSet};
 
-use super::sources::Target;
+use super::sources::{BeamSetup, Target};
+use crate::carriers::TriggerState;
 use crate::cell::{Cell, Part, Region};
 
 /// One NZP CSI-RS that the UE receives.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct CsiRsOccasion {
+    /// Its `ServCellIndex`.
+    pub serving_cell: u8,
     /// `nzp-CSI-RS-ResourceId`.
     pub resource: u8,
     /// `nzp-CSI-ResourceSetId`.
@@ -22,6 +25,8 @@ pub struct CsiRsOccasion {
     pub aperiodic: bool,
     /// The `TCI-StateId` that applies, unless the SS/PBCH block is the source.
     pub tci: Option<u8>,
+    /// The `srs-ResourceSetId` whose request announced it, and whether it comes in time for the precoder of that SRS.
+    pub srs: Option<(u8, bool)>,
     /// Its resource elements and sequence.
     pub signal: CsiRs,
 }
@@ -87,12 +92,14 @@ pub(super) struct Signal {
 }
 
 impl Signal {
-    fn new(resource: &NzpCsiRsResource, set: &NzpCsiRsResourceSet, kind: ResourceType, bwp: Region) -> Self {
+    pub(super) fn new(resource: &NzpCsiRsResource, set: &NzpCsiRsResourceSet, kind: ResourceType, bwp: Region) -> Self {
         let mut signal = lay_out(&resource.mapping, bwp);
         (signal.scrambling_id, signal.pdsch_offset_db) = (resource.scrambling_id, resource.pdsch_offset_db);
         let aperiodic = kind == ResourceType::Aperiodic;
         Self {
             occasion: CsiRsOccasion {
+                serving_cell: 0,
+                srs: None,
                 resource: resource.id,
                 resource_set: set.id,
                 tracking: set.trs,
@@ -117,9 +124,12 @@ impl Signal {
 /// An aperiodic set within a trigger state, with the states of `qcl-info` in its signals.
 #[derive(Clone, Debug)]
 pub(super) struct AperiodicSet {
+    pub state: TriggerState,
     pub id: u8,
     /// In slots after the DCI.
     pub offset: u8,
+    /// That is zero in place of the configured value.
+    pub fixed: bool,
     pub target: Target,
     pub repetition: Option<bool>,
     pub signals: Vec<Signal>,
@@ -129,8 +139,8 @@ pub(super) struct AperiodicSet {
 pub(crate) struct CsiSetup {
     /// The periodic and semi-persistent resources.
     recurring: Vec<Signal>,
-    /// The aperiodic sets of each trigger state.
-    pub(super) triggers: Vec<Vec<AperiodicSet>>,
+    /// The aperiodic sets of all trigger states, in the order of those.
+    aperiodic: Vec<AperiodicSet>,
 }
 
 impl CsiSetup {
@@ -151,10 +161,63 @@ impl CsiSetup {
                 }
             }
         }
-        Self {
-            recurring,
-            triggers: csi.aperiodic_triggers.iter().map(|state| aperiodic_sets(csi, state, part)).collect(),
+        Self { recurring, aperiodic: Vec::new() }
+    }
+
+    /// Takes the sets that the trigger states of `lists` have in a part of the cell with this index and configuration.
+    pub(crate) fn take_triggers(
+        &mut self,
+        (index, config): (u8, &Configuration),
+        part: &Part,
+        beams: &BeamSetup,
+        lists: &[(u8, CsiMeasConfig)],
+    ) {
+        let Some(csi) = config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else { return };
+        for (requester, list) in lists {
+            for (position, state) in list.aperiodic_triggers.iter().enumerate() {
+                let reports = state.reports.iter().filter_map(|associated| {
+                    let report = list.reports.iter().find(|report| report.id == associated.report)?;
+                    (report.carrier.unwrap_or(*requester) == index).then_some((associated, report))
+                });
+                self.aperiodic.extend(aperiodic_sets(csi, (*requester, position), reports, part));
+            }
         }
+        self.aperiodic.sort_by_key(|set| set.state);
+        let has_k0 = |id| Some(!config.downlink_bwp(id)?.1?.pdsch.as_ref()?.minimum_k0.is_empty());
+        let has_k2 = |id| Some(!config.uplink_bwp(id)?.1?.pusch.as_ref()?.minimum_k2.is_empty());
+        if !(0..5).any(|id| has_k0(id) == Some(true) || has_k2(id) == Some(true)) {
+            self.fix_offsets(beams);
+        }
+    }
+
+    /// TS 38.214 5.2.1.5.1: the offset of a set is zero if it has TCI states, and none of them has `typeD`.
+    fn fix_offsets(&mut self, beams: &BeamSetup) {
+        for position in 0..self.aperiodic.len() {
+            let uses = self.aperiodic.iter().filter(|other| other.id == self.aperiodic[position].id);
+            let spatial = uses.flat_map(|set| &set.signals).filter_map(|signal| match signal.occasion.tci {
+                Some(state) => Some(beams.spatial_source(state).is_some()),
+                None => beams.unified.then_some(beams.spatial),
+            });
+            if spatial.max() == Some(false) {
+                let set = &mut self.aperiodic[position];
+                set.fixed = std::mem::take(&mut set.offset) > 0;
+            }
+        }
+    }
+
+    pub(super) fn sets_of(&self, state: TriggerState) -> impl Iterator<Item = &AperiodicSet> {
+        let first = self.aperiodic.partition_point(|set| set.state < state);
+        self.aperiodic[first..].iter().take_while(move |set| set.state == state)
+    }
+
+    /// Whether the offset of some set is zero in place of the configured one.
+    pub(crate) fn has_fixed_offset(&self) -> bool {
+        self.aperiodic.iter().any(|set| set.fixed)
+    }
+
+    /// The symbols of the periodic and semi-persistent resources in `slot`.
+    pub(crate) fn symbols_in(&self, cell: &Cell, slot: Slot) -> SymbolSet {
+        self.recurring_in(cell, slot).fold(SymbolSet::NONE, |all, signal| all | signal.footprint.symbols)
     }
 
     /// Each periodic resource that has a TCI state, with that state and what kind of signal it is.
@@ -167,11 +230,11 @@ impl CsiSetup {
         let states = |set: &AperiodicSet| -> Vec<_> {
             set.signals.iter().map(|it| ((set.offset, it.occasion.resource), it.occasion.tci)).collect()
         };
-        let differs = |sets: &Vec<AperiodicSet>| {
+        let differs = |sets: &[AperiodicSet]| {
             let all: Vec<_> = sets.iter().flat_map(states).collect();
             all.iter().any(|one| all.iter().any(|other| one.0 == other.0 && one.1 != other.1))
         };
-        self.triggers.iter().any(differs)
+        self.aperiodic.chunk_by(|a, b| a.state == b.state).any(differs)
     }
 
     /// Those that the network sends in `slot`, which it does not on an uplink symbol (TS 38.213 11.1).
@@ -199,10 +262,14 @@ fn signals(csi: &CsiMeasConfig, set: &NzpCsiRsResourceSet, kind: ResourceType, b
 }
 
 /// TS 38.214 5.2.1.5.1: a resource for interference takes the state of the channel resource that it belongs to.
-fn aperiodic_sets(csi: &CsiMeasConfig, state: &CsiAperiodicTriggerState, part: &Part) -> Vec<AperiodicSet> {
+fn aperiodic_sets<'a>(
+    csi: &CsiMeasConfig,
+    state: TriggerState,
+    reports: impl Iterator<Item = (&'a CsiAssociatedReport, &'a CsiReportConfig)>,
+    part: &Part,
+) -> Vec<AperiodicSet> {
     let mut sets = Vec::<AperiodicSet>::new();
-    for associated in &state.reports {
-        let Some(report) = csi.reports.iter().find(|report| report.id == associated.report) else { continue };
+    for (associated, report) in reports {
         let chosen = [
             (Some(report.channel_resources), associated.nzp_set),
             (report.nzp_interference_resources, associated.nzp_interference_set),
@@ -224,6 +291,8 @@ fn aperiodic_sets(csi: &CsiMeasConfig, state: &CsiAperiodicTriggerState, part: &
                 sets.push(AperiodicSet {
                     id: set.id,
                     offset: set.triggering_offset(),
+                    fixed: false,
+                    state,
                     target,
                     repetition: set.repetition,
                     signals,

@@ -121,8 +121,35 @@ impl Assignment {
         }
     }
 
-    /// TS 38.214 5.3: T_proc,1 of capability 1 after the last symbol.
+    /// TS 38.214 5.3: T_proc,1 after the last symbol.
     pub(super) fn processed(&self, cell: &Cell) -> Instant {
+        self.processed_by_capability_2(cell).unwrap_or_else(|| self.processed_by_capability_1(cell))
+    }
+
+    /// Whether capability 2 applies, and the HARQ-ACK is too soon for capability 1.
+    pub(super) fn needs_capability_2(&self, cell: &Cell) -> bool {
+        self.processed_by_capability_2(cell).is_some()
+            && self.feedback.is_some_and(|feedback| feedback.start < self.processed_by_capability_1(cell))
+    }
+
+    /// Table 5.3-2, which is for a unicast PDSCH in FR1 where no additional DM-RS is configured.
+    fn processed_by_capability_2(&self, cell: &Cell) -> Option<Instant> {
+        cell.config.dedicated.as_ref().filter(|it| it.pdsch.capability_2 && !cell.fr2)?;
+        let config = cell.downlink_dedicated(self.bwp)?.pdsch.as_ref()?;
+        let additional = config.dmrs_a.iter().chain(&config.dmrs_b).map(|dmrs| dmrs.additional_position).max();
+        (additional == Some(0) && matches!(self.origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs))
+            .then_some(())?;
+        let (pdcch, symbols) = (self.clock.covered(self.slot, self.origin.span()), self.symbols);
+        let d = match (self.type_b, symbols.length) {
+            (false, _) => 8u8.saturating_sub(symbols.end()),
+            (true, 7..) => 0,
+            (true, 2) if (pdcch.start, pdcch.length) == (symbols.start, 3) => 3,
+            (true, _) => (pdcch.set() & symbols.set()).len() as u8,
+        };
+        self.clock.after_halves(self.clock.after(self.end(), d.into()), [6, 9, 18])
+    }
+
+    fn processed_by_capability_1(&self, cell: &Cell) -> Instant {
         let setup = &cell.downlink_part(self.bwp).pdsch.profile(self.scope).dmrs[usize::from(self.type_b)];
         let n1 = match setup.additional == 0 {
             true => self.clock.pick([8, 10, 17, 20, 80, 160]),

@@ -2,6 +2,7 @@
 
 mod aperiodic;
 mod assignment;
+mod associated;
 mod blocks;
 mod csi_rs;
 mod dmrs;
@@ -31,10 +32,12 @@ use ferrue_nr::{RntiKind, SymbolRange};
 pub(crate) use profile::{PdschSetup, Profile, Scope};
 pub use reception::Reception;
 pub(crate) use sources::{BeamSetup, Target};
+pub(crate) use sps::Recurrence;
 use sps::{Activations, Active, SpsSetup};
 use tables::Row;
 
 use crate::acknowledgement::{AckId, Acknowledgement, Cause};
+use crate::carriers::Secondary;
 use crate::cell::{Cell, Command, DownlinkPart};
 use crate::clock::Instant;
 use crate::dci::{Dci, Origin};
@@ -64,6 +67,8 @@ pub(crate) struct Link<'a> {
     pub primary: &'a Cell,
     /// None for a secondary cell, whose HARQ-ACKs are timed and not sent.
     pub uplink: Option<&'a mut Uplink>,
+    /// The secondary cells other than `cell`.
+    pub others: [&'a [Secondary]; 2],
 }
 
 /// What an accepted DCI means beyond its PDSCHs.
@@ -71,7 +76,7 @@ pub(crate) struct Link<'a> {
 pub(crate) struct Consequences {
     /// The start of the slot of its first PDSCH.
     pub first_slot: Option<Instant>,
-    /// A new unified TCI state.
+    /// A new unified TCI state, with the end of its HARQ-ACK.
     pub indication: Option<(Instant, Command)>,
 }
 
@@ -83,6 +88,8 @@ pub(crate) struct Downlink {
     processes: Processes,
     activations: Activations,
     triggers: Vec<Trigger>,
+    /// The CSI-RS that SRS requests have announced for the current slot.
+    associated: Vec<CsiRsOccasion>,
     /// The SPS PDSCHs of the slots that start before this have been added.
     settled: Instant,
     count: u32,
@@ -96,6 +103,7 @@ impl Default for Downlink {
             processes: Processes::default(),
             activations: Activations::default(),
             triggers: Vec::with_capacity(MOST_ASSIGNMENTS),
+            associated: Vec::with_capacity(8),
             settled: Instant::default(),
             count: 0,
         }
@@ -138,7 +146,7 @@ impl Downlink {
             self.activations.0[usize::from(setup.position)] = Some(active);
         }
         self.commit(&request, link);
-        Ok(Consequences { first_slot, indication: request.indication(feedback, trace) })
+        Ok(Consequences { first_slot, indication: request.indication(feedback) })
     }
 
     fn draft(
@@ -183,6 +191,9 @@ impl Downlink {
             let clashes = pdsch.received().any(|n| link.transmits_during(pdsch, n));
             let clause = if request.cell.unpaired { "38.213 11.1" } else { "38.213 17.2" };
             trace.expect(!clashes, clause, "an earlier DCI has the UE transmit in its symbols")?;
+            let sounds = pdsch.received().any(|n| link.sounds_elsewhere(pdsch, n));
+            let reason = "it overlaps an SRS, or the retuning for one, on a carrier without a PUSCH";
+            trace.expect(!sounds, "38.214 5.1", reason)?;
         }
         if request.bwp.pdcch.two_pools {
             let mut occasions = self.drafts.iter().flat_map(|pdsch| pdsch.received().map(|n| pdsch.time_of(n)));
@@ -234,7 +245,7 @@ impl Downlink {
             let answer = Acknowledgement { id, pucch_slot, k1, symbols, blocks: [true, false], among: (0, 1), cause };
             uplink.expect_ack(link.cell, &answer);
         }
-        Ok(Consequences { first_slot: None, indication: request.indication(feedback, trace).filter(|_| released == 0) })
+        Ok(Consequences { first_slot: None, indication: request.indication(feedback).filter(|_| released == 0) })
     }
 
     /// Ends the configurations at `positions`, with the occasions that have not ended before the DCI does.
@@ -284,7 +295,16 @@ impl Link<'_> {
     fn transmits_during(&self, pdsch: &Assignment, n: u8) -> bool {
         let Some(uplink) = self.uplink.as_ref().filter(|_| self.is_half_duplex()) else { return false };
         let (clock, span) = (self.cell.ul().clock, pdsch.span_of(n));
-        clock.pieces(span).any(|(slot, symbols)| !symbols.set().is_disjoint(uplink.scheduled_symbols(slot)))
+        let sent = |slot| match pdsch.dynamic {
+            true => uplink.scheduled_symbols(slot),
+            false => uplink.scheduled_symbols(slot) | uplink.scheduled_control(self.cell, slot),
+        };
+        clock.pieces(span).any(|(slot, symbols)| !symbols.set().is_disjoint(sent(slot)))
+    }
+
+    /// TS 38.214 5.1: whether an SRS on a carrier without a PUSCH keeps the UE from occasion `n`.
+    fn sounds_elsewhere(&self, pdsch: &Assignment, n: u8) -> bool {
+        self.others.into_iter().flatten().any(|other| other.sounds_during(self.cell, pdsch.span_of(n)))
     }
 
     fn note_reception(&mut self, pdsch: &Assignment) {

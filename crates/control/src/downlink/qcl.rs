@@ -1,6 +1,8 @@
 //! The TCI states of a PDSCH (TS 38.214 5.1.5).
 
-use ferrue_nr::{RntiKind, Slot};
+use arrayvec::ArrayVec;
+use ferrue_nr::config::ReferenceSignal;
+use ferrue_nr::{RntiKind, Slot, SymbolRange, SymbolSet};
 
 use super::Request;
 use super::assignment::Assignment;
@@ -110,10 +112,7 @@ impl Beam<'_> {
 
     /// With a single state in the list, or on a single codepoint, that one needs no indication.
     pub(super) fn indicated(&self, beams: &Beams) -> States {
-        match self.bwp.beams.states {
-            single if single.is_power_of_two() => States::one(single.trailing_zeros() as u8),
-            _ => beams.indicated[usize::from(self.origin.pool)],
-        }
+        self.bwp.beams.only_state().map_or(beams.indicated[usize::from(self.origin.pool)], States::one)
     }
 
     /// `early` is the slot of a signal that is too close to its PDCCH.
@@ -125,7 +124,7 @@ impl Beam<'_> {
         }
     }
 
-    fn lowest_activated(&self, beams: &Beams) -> States {
+    pub(super) fn lowest_activated(&self, beams: &Beams) -> States {
         self.codepoints(beams).iter().flat_map(|states| states.iter()).min().map_or(States::NONE, States::one)
     }
 
@@ -144,6 +143,12 @@ impl Beam<'_> {
         let lowest = (slot.0.saturating_sub(LONGEST_PERIOD)..=slot.0).rev().map(Slot).find_map(lowest_in);
         let states = self.of_coreset(beams, lowest.unwrap_or(self.origin.coreset));
         (states, "too close to the PDCCH, so those of the lowest CORESET in the latest monitored slot")
+    }
+
+    /// The `typeD` sources of `states`, where `None` is the SS/PBCH block of initial access.
+    fn directions(&self, states: States) -> ArrayVec<Option<ReferenceSignal>, 2> {
+        let sources = states.iter().filter_map(|state| self.bwp.beams.spatial_source(state)).map(Some);
+        sources.chain((states.len() == 0).then_some(None)).collect()
     }
 
     /// TS 38.213 10.1. Without an SFN scheme, a PDSCH takes the first of two.
@@ -166,6 +171,33 @@ impl Assignment {
         }
     }
 
+    /// The symbols of occasion `n`, under a default beam, in which a CORESET of `primary` with another beam comes first.
+    pub(super) fn yielded_symbols(&self, cell: &Cell, primary: &Cell, n: u8) -> SymbolSet {
+        use RntiKind::{C, Cs, G, GCs, McsC};
+        let (ours, (slot, symbols)) = (self.beam(cell), self.time_of(n));
+        let (setup, dedicated) = (&ours.bwp.beams, matches!(self.origin.kind, C | McsC | Cs | G | GCs));
+        let early = setup.spatial && ours.is_within(cell.capabilities.time_duration_for_qcl, self.start());
+        if !early || !dedicated || setup.unified || !cell.shares_band(primary) {
+            return SymbolSet::NONE;
+        }
+        let (bwp, wanted, mut yielded) = (primary.dl(), ours.directions(self.states), SymbolSet::NONE);
+        let theirs = Beam { cell: primary, bwp, ..ours };
+        for space in &bwp.pdcch.spaces {
+            let coreset = &bwp.pdcch.coresets[space.coreset];
+            let needed = theirs.directions(theirs.of_coreset(&primary.activated.beams, coreset.id));
+            let agree = wanted.is_empty() || needed.is_empty() || needed.iter().any(|it| wanted.contains(it));
+            if agree || setup.default_per_pool && coreset.pool != self.origin.pool {
+                continue;
+            }
+            for (monitored, _) in bwp.clock.pieces(self.span_of(n)) {
+                for symbol in space.symbols(primary, bwp, monitored).iter() {
+                    yielded |= self.clock.covered(slot, bwp.clock.span(monitored, SymbolRange::new(symbol, 1))).set();
+                }
+            }
+        }
+        yielded & symbols.set()
+    }
+
     /// The states are those activated in the PDSCH's own slot, which a MAC CE may have changed since the DCI.
     pub(super) fn refresh_states(&mut self, cell: &Cell) {
         if self.among.1 == 1 && self.slot != self.origin.slot {
@@ -177,12 +209,9 @@ impl Assignment {
 }
 
 impl Request<'_> {
-    /// Under the unified framework the TCI field holds from the first slot `beamAppTime` after its HARQ-ACK.
-    pub(super) fn indication(&self, feedback: Option<Feedback>, trace: &mut Trace) -> Option<(Instant, Command)> {
+    /// What the TCI field says under the unified framework, with the end of its HARQ-ACK.
+    pub(super) fn indication(&self, feedback: Option<Feedback>) -> Option<(Instant, Command)> {
         let codepoint = self.beam().codepoint.filter(|_| self.bwp.beams.unified && self.dci.format != Format::F4_2)?;
-        let clock = self.bwp.clock;
-        let slot = clock.slot_from(clock.after(feedback?.end, self.bwp.beams.application_time.into()));
-        explain!(trace, CLAUSE, "codepoint {codepoint} becomes the indicated unified state from slot {}", slot.0);
-        Some((clock.at(slot, 0), Command::Indication { bwp: self.bwp.id, pool: self.origin.pool, codepoint }))
+        Some((feedback?.end, Command::Indication { bwp: self.bwp.id, pool: self.origin.pool, codepoint }))
     }
 }

@@ -44,6 +44,8 @@ pub struct Reception {
     pub two_codewords_configured: bool,
     /// The `TCI-StateId`s that apply. With none, the SS/PBCH block is the source.
     pub tci: ArrayVec<u8, 2>,
+    /// The symbols in which the beam of a CORESET comes before its own.
+    pub pdcch_first: SymbolSet,
     /// The uplink waits for its result under this name.
     pub ack: Option<AckId>,
     /// The uplink slot of its HARQ-ACK, if it has one.
@@ -86,6 +88,7 @@ impl Assignment {
             blocks: self.blocks.iter().map(block).collect(),
             two_codewords_configured: bwp.pdsch.profile(self.scope).two_codewords,
             tci: self.states_of(n).iter().collect(),
+            pdcch_first: SymbolSet::NONE,
             ack: self.feedback.and_then(|feedback| feedback.id),
             ack_slot: self.feedback.map(|feedback| feedback.pucch_slot),
             bandwidth_part: bwp.region.start..Crb(bwp.region.end()),

@@ -12,6 +12,8 @@ pub(crate) struct BeamSetup {
     pub other_pci: u128,
     /// Some state has `typeD`.
     pub spatial: bool,
+    /// Those that have, with its source.
+    spatial_sources: Vec<(u8, ReferenceSignal)>,
     /// `dl-OrJointTCI-StateList`.
     pub unified: bool,
     /// `beamAppTime` in symbols.
@@ -65,14 +67,16 @@ impl BeamSetup {
             Target::BeamManagement,
             Target::Acquisition,
         ];
+        let spatial_source = |state: &TciState| {
+            Some((state.id, state.qcl2.iter().chain([&state.qcl1]).find(|qcl| qcl.kind == QclType::D)?.signal))
+        };
+        let spatial_sources: Vec<_> = states.iter().filter_map(spatial_source).collect();
         Self {
             states: set(&|_| true),
             unfit: targets.map(|target| set(&|state| !is_allowed(state, target, unified, cell.csi.as_ref()))),
             other_pci: set(&|state| state.additional_pci.is_some()),
-            spatial: states
-                .iter()
-                .flat_map(|state| state.qcl2.iter().chain([&state.qcl1]))
-                .any(|qcl| qcl.kind == QclType::D),
+            spatial: !spatial_sources.is_empty(),
+            spatial_sources,
             unified,
             application_time: pdsch.beam_application_symbols.unwrap_or(0),
             default_per_pool: cell.default_tci_state_per_pool,
@@ -82,6 +86,16 @@ impl BeamSetup {
             sfn_pdcch: cell.sfn_scheme_pdcch.is_some(),
             switch_timing: cell.beam_switch_timing,
         }
+    }
+
+    /// The signal that a state has for `typeD`.
+    pub(crate) fn spatial_source(&self, state: u8) -> Option<ReferenceSignal> {
+        self.spatial_sources.iter().find(|(id, _)| *id == state).map(|(_, signal)| *signal)
+    }
+
+    /// The state of a list that has no other, and which therefore needs no indication.
+    pub(crate) fn only_state(&self) -> Option<u8> {
+        self.states.is_power_of_two().then(|| self.states.trailing_zeros() as u8)
     }
 
     pub(crate) fn allows(&self, state: u8, target: Target) -> bool {

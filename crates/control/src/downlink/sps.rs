@@ -47,13 +47,28 @@ pub(super) struct Active {
     pub timing: Option<Timing>,
 }
 
+/// When the PDSCHs without a PDCCH of one configuration come.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Recurrence {
+    first: Slot,
+    period: u64,
+    slots: u64,
+    symbols: SymbolSet,
+}
+
+impl Recurrence {
+    /// The symbols of the one in `slot`, if there is one.
+    pub(crate) fn symbols_in(&self, slot: Slot) -> Option<SymbolSet> {
+        let since = slot.0.checked_sub(self.first.0)?;
+        (since >= self.period && since % self.period < self.slots).then_some(self.symbols)
+    }
+}
+
 impl Active {
-    /// The symbols of its PDSCH without a PDCCH in `slot`, if it has one.
-    fn symbols_in(&self, slot: Slot) -> Option<SymbolSet> {
-        let (since, period) = (slot.0.checked_sub(self.first.slot.0)?, u64::from(self.setup.period));
-        let (slots, occasions) = (self.first.spread.slots(), self.first.spread.occasions());
-        let symbols = self.first.time_of(0).1.set() | self.first.time_of(occasions - 1).1.set();
-        (since >= period && since % period < slots.into()).then_some(symbols)
+    pub(super) fn recurrence(&self) -> Recurrence {
+        let Self { first, setup, .. } = self;
+        let symbols = first.time_of(0).1.set() | first.time_of(first.spread.occasions() - 1).1.set();
+        Recurrence { first: first.slot, period: setup.period.into(), slots: first.spread.slots().into(), symbols }
     }
 
     pub(super) fn starts_in(&self, slot: Slot) -> bool {
@@ -70,7 +85,7 @@ impl Activations {
     pub(super) fn survivors(&self, cell: &Cell, slot: Slot) -> [SymbolSet; 8] {
         let (mut survivors, mut taken, mut count) = ([SymbolSet::NONE; 8], SymbolSet::NONE, 0);
         for active in self.0.iter().flatten() {
-            let Some(symbols) = active.symbols_in(slot) else { continue };
+            let Some(symbols) = active.recurrence().symbols_in(slot) else { continue };
             if count < cell.capabilities.pdsch_per_slot
                 && symbols.is_disjoint(taken | cell.tdd.uplink(active.first.clock, slot))
             {

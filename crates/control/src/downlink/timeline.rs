@@ -1,9 +1,9 @@
 //! What happens as slots pass: SPS PDSCHs arise, occasions are handed out, and what is done is forgotten.
 
-use ferrue_nr::Slot;
+use ferrue_nr::{RntiKind, Slot};
 
 use super::assignment::Assignment;
-use super::{Downlink, Link, Reception, sps};
+use super::{Downlink, Link, Reception, Recurrence, sps};
 use crate::acknowledgement::Cause;
 use crate::cell::Cell;
 use crate::clock::{Instant, Span};
@@ -19,7 +19,13 @@ impl Downlink {
                 .map_or(pdsch.clock.after(pdsch.end(), processing), |feedback| feedback.unit_end.max(pdsch.end()))
         });
         self.triggers.retain(|trigger| !trigger.is_over(cell, now));
+        self.associated.retain(|it| it.signal.slot == cell.dl().clock.slot_of(now));
         self.settled = self.settled.max(now);
+    }
+
+    /// When the SPS PDSCHs that are active recur.
+    pub(crate) fn recurrences(&self) -> [Option<Recurrence>; 8] {
+        self.activations.0.each_ref().map(|active| active.as_ref().map(sps::Active::recurrence))
     }
 
     /// Keeps what still has a meaning after `earlier` has become `cell`.
@@ -68,7 +74,35 @@ impl Downlink {
             pdsch.refresh_states(link.cell);
         }
         pdsch.delivered = n + 1;
-        Some(pdsch.reception(link.cell, n, trace))
+        let pdsch = &self.assignments[position];
+        let mut reception = pdsch.reception(link.cell, n, trace);
+        if !reception.omitted {
+            self.weigh(pdsch, n, link, &mut reception, trace);
+        }
+        Some(reception)
+    }
+
+    /// Marks what the UE may put before occasion `n`: a PDCCH on another beam, and system information.
+    fn weigh(&self, pdsch: &Assignment, n: u8, link: &Link, reception: &mut Reception, trace: &mut Trace) {
+        let slot = reception.pdsch.slot.0;
+        reception.pdcch_first = pdsch.yielded_symbols(link.cell, link.primary, n);
+        if !reception.pdcch_first.is_empty() {
+            let count = reception.pdcch_first.len();
+            explain!(
+                trace,
+                "38.214 5.1.5",
+                "slot {slot}: a CORESET with another typeD source comes first in {count} symbol(s)"
+            );
+        }
+        let informs = |other: &Assignment| other.origin.kind == RntiKind::Si && other.overlaps(pdsch.span_of(n));
+        if pdsch.needs_capability_2(link.cell) && self.assignments.iter().any(informs) {
+            explain!(
+                trace,
+                "38.214 5.1",
+                "slot {slot}: the UE may skip a PDSCH of capability 2 beside system information"
+            );
+            reception.blocks.iter_mut().for_each(|block| block.skippable = true);
+        }
     }
 
     /// TS 38.214 5.1: adds the SPS PDSCHs that start in `slot`, and omits the occasions that lose in it.
@@ -93,6 +127,12 @@ impl Downlink {
                 active.timing.map(|timing| timing.after(link.primary, pdsch.clock, last)),
                 trace,
             );
+            let configs = link.cell.downlink_dedicated(pdsch.bwp).into_iter().flat_map(|bwp| &bwp.sps);
+            let defers = configs.filter(|it| it.index == pdsch.sps_index).any(|it| it.most_deferral_slots.is_some());
+            if let Some(feedback) = pdsch.feedback.filter(|_| defers) {
+                let first = feedback.pucch_slot.0;
+                explain!(trace, "38.214 5.1", "deferred or not, its HARQ-ACK counts as sent in slot {first}");
+            }
             pdsch.id = self.next_id();
             self.add(pdsch);
         }
@@ -114,6 +154,9 @@ impl Downlink {
                 () if self.assignments.iter().any(replaces) => Some(("38.214 5.1", "a PDSCH with a PDCCH replaces it")),
                 () if link.transmits_during(pdsch, first) || link.transmits_during(pdsch, last) => {
                     Some(("38.213 17.2", "a DCI has the UE transmit then"))
+                }
+                () if link.sounds_elsewhere(pdsch, first) || link.sounds_elsewhere(pdsch, last) => {
+                    Some(("38.214 5.1", "the UE sounds on a carrier without a PUSCH then"))
                 }
                 () => None,
             };

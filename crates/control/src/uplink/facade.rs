@@ -117,11 +117,12 @@ impl Controller {
 
     /// Forgets all that is waiting to be sent, and the HARQ processes: the MAC has been reset.
     pub fn reset_uplink(&mut self) {
-        let uplink = &mut self.uplink;
-        uplink.grants.clear();
-        uplink.forget_control();
-        uplink.reset_series();
-        (uplink.processes, uplink.requests) = (Processes::default(), 0);
+        for uplink in std::iter::once(&mut self.uplink).chain(&mut self.supplementary) {
+            uplink.grants.clear();
+            uplink.forget_control();
+            uplink.reset_series();
+            (uplink.processes, uplink.requests) = (Processes::default(), 0);
+        }
     }
 }
 
@@ -182,11 +183,13 @@ impl Controller {
         mut finished: impl FnMut(&PuschAllocation),
         until: impl Fn(&Link, &mut Uplink) -> Symbol,
     ) {
-        let secondaries = self.secondaries.iter_mut().map(|it| (it.index, &it.cell, &mut it.uplink));
-        for (index, cell, uplink) in std::iter::once((0, &self.cell, &mut self.uplink)).chain(secondaries) {
+        let secondaries = self.secondaries.iter_mut().map(|it| (false, &it.cell, &mut it.uplink));
+        let second = self.cell.supplementary.as_deref().zip(self.supplementary.as_mut());
+        let others = second.map(|(cell, uplink)| (true, cell, uplink)).into_iter().chain(secondaries);
+        for (supplementary, cell, uplink) in std::iter::once((false, &self.cell, &mut self.uplink)).chain(others) {
             let link = Link::new(cell);
             let mut report = |allocation: &mut PuschAllocation| {
-                allocation.serving_cell = index;
+                (allocation.serving_cell, allocation.supplementary) = (cell.index, supplementary);
                 finished(allocation);
             };
             uplink.cursor.get_or_insert(Symbol(0));

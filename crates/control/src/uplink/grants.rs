@@ -107,17 +107,23 @@ impl CsiRequest {
 }
 
 impl Uplink {
+    /// `other` is the second uplink of the cell, if it has one.
     pub(crate) fn on_dci(
         &mut self,
         cell: &Cell,
+        other: Option<&mut Self>,
         dci: &Dci,
         origin: &Origin,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let link = Link::new(cell);
+        let link = Link { other: other.as_deref(), ..Link::new(cell) };
         self.planned = None;
         self.try_clock(link.part.clock, |uplink| uplink.obey(&link, dci, origin, trace))?;
         self.soundings.request(&link, dci, origin);
+        let pdcch = link.after(origin);
+        if let Some(other) = other {
+            other.hand_over(self, pdcch);
+        }
         Ok(())
     }
 
@@ -211,6 +217,9 @@ impl Uplink {
                 continue;
             }
             let (ndi, rv) = request.indicators(&row, index);
+            if let Some(other) = link.other.filter(|_| !csi_alone && !request.is_msg3()) {
+                other.check_process((harq, ndi), origin, trace)?;
+            }
             let place = Placement { slot, entry, rv, csi_alone, earlier: self.earlier_block(request, harq, ndi) };
             let mut allocation = request.allocate(place, trace)?;
             allocation.harq = if request.is_msg3() { 0 } else { harq as u8 };
@@ -219,6 +228,7 @@ impl Uplink {
                 allocation.power.commands = [None; 2];
             }
             self.check(link, &allocation, origin, earlier, trace)?;
+            link.other.map_or(Ok(()), |other| other.check_beside(link, &allocation, origin, trace))?;
             self.push(Grant {
                 pdcch: Some((link.after(origin), origin.pool)),
                 row: earlier as u8,

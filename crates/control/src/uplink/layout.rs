@@ -37,7 +37,7 @@ impl Request<'_> {
         Layout::of(fields.chain(self.antenna_fields()).chain(self.last_fields(several.is_none())))
     }
 
-    fn resource_fields(&self, several: Option<u8>) -> [(Field, u8); 11] {
+    fn resource_fields(&self, several: Option<u8>) -> [(Field, u8); 12] {
         let (link, config) = (self.link, self.config());
         let carrier = link.dedicated.and_then(|cell| cell.cross_carrier.as_ref());
         let carrier = carrier.filter(|carrier| carrier.cif_presence || carrier.scheduling_cell.is_some());
@@ -49,6 +49,7 @@ impl Request<'_> {
             (Identifier, 1),
             (Carrier, carrier.map_or(0, |carrier| self.pick(3, carrier.indicator_bits_0_2.min(3)))),
             (Dfi, self.pick(dfi.into(), 0)),
+            (UlSul, link.cell.two_puschs.into()),
             (Bwp, bits_for(link.parts().count().min(4))),
             (Fdra, self.frequency_bits()),
             (Tdra, bits_for(self.table().len())),
@@ -109,6 +110,9 @@ impl Request<'_> {
         let betas = self.pick(&config.uci, &config.uci_0_2).iter().map(|uci| bits_for(uci.dynamic.len())).max();
         let groups = link.pusch_serving_cell().code_block_groups.filter(|_| single).unwrap_or(0).min(8);
         let shared = link.common.shared_spectrum || link.common.shared_spectrum_fr2;
+        let listed = self.pick(&config.access_configs_0_1, &config.access_configs_0_2).len();
+        // Semi-static channel occupancy has the four rows of table 7.3.1.1.1-4A.
+        let accesses = if link.common.occupancy_period_ms.is_some() { 4 } else { listed };
         let control = &config.power_control;
         let open_loop = match self.pick(control.open_loop_bits_0_1, control.open_loop_bits_0_2) {
             _ if control.p0_sets.is_empty() => 0,
@@ -125,10 +129,7 @@ impl Request<'_> {
             (BetaOffset, betas.unwrap_or(0)),
             (DmrsInit, (!self.transform_precoding() && self.pick(true, config.dmrs_sequence_init_0_2)).into()),
             (UlSch, single.into()),
-            (
-                ChannelAccess,
-                u8::from(shared) * bits_for(self.pick(&config.access_configs_0_1, &config.access_configs_0_2).len()),
-            ),
+            (ChannelAccess, u8::from(shared) * bits_for(accesses)),
             (OpenLoop, open_loop),
             (Priority, self.pick(config.priority_indicator_0_1, config.priority_indicator_0_2).into()),
             (

@@ -9,6 +9,7 @@ use ferrue_nr::config::{
 };
 use ferrue_nr::{Crb, Slot, Symbol, SymbolRange, SymbolSet};
 
+use super::Uplink;
 use super::pusch::Omission;
 use crate::Capabilities;
 use crate::cell::{self, Cell};
@@ -74,6 +75,8 @@ pub(super) struct Link<'a> {
     pub dedicated: Option<&'a ServingCellConfig>,
     pub part: Part<'a>,
     pub initial: Part<'a>,
+    /// The other of a cell's two uplinks, while a DCI is judged.
+    pub other: Option<&'a Uplink>,
 }
 
 impl<'a> Link<'a> {
@@ -91,6 +94,7 @@ impl<'a> Link<'a> {
             dedicated: config.dedicated.as_ref(),
             part: Part::new(cell, part),
             initial,
+            other: None,
         }
     }
 
@@ -180,10 +184,12 @@ impl<'a> Link<'a> {
         if begun == clock.symbols_per_slot() { (slot + 1).symbol(0) } else { slot.symbol(begun) }
     }
 
-    /// TS 38.214 table 6.4-1: the first symbol N2 after a PDCCH, in the lower of the two numerologies.
+    /// TS 38.214 tables 6.4-1 and 6.4-2: the first symbol N2 after a PDCCH, in the lower of the two numerologies.
     pub(super) fn prepared(&self, origin: &Origin) -> Symbol {
         let clock = self.part.clock.slower(origin.clock);
-        self.symbol_from(clock.after(origin.span().end, clock.pick([10, 12, 23, 36, 144, 288])))
+        let (end, faster) = (origin.span().end, self.pusch_serving_cell().capability_2 && !self.cell.fr2);
+        let by_capability_2 = faster.then(|| clock.after_halves(end, [10, 11, 22])).flatten();
+        self.symbol_from(by_capability_2.unwrap_or_else(|| clock.after(end, clock.pick([10, 12, 23, 36, 144, 288]))))
     }
 
     pub(super) fn downlink(&self, slot: Slot) -> SymbolSet {
@@ -206,11 +212,16 @@ impl<'a> Link<'a> {
         self.convert(self.cell.downlink_parts[0].clock, slot, |slot| self.cell.type0_symbols(slot))
     }
 
-    /// The symbols in which `cell` has an SSB, or, `with_downlink`, a downlink symbol or a PDCCH to monitor.
+    /// The symbols in which `cell` has an SSB, or, `with_downlink`, a downlink symbol or anything configured.
     pub(super) fn received_in(&self, cell: &Cell, slot: Slot, with_downlink: bool) -> SymbolSet {
         let clock = cell.dl().clock;
         self.convert(clock, slot, |slot| match with_downlink {
-            true => cell.ssb_symbols(clock, slot) | cell.tdd.downlink(clock, slot) | monitored(cell, slot),
+            true => {
+                cell.ssb_symbols(clock, slot)
+                    | cell.tdd.downlink(clock, slot)
+                    | monitored(cell, slot)
+                    | cell.recurring_receptions(slot)
+            }
             false => cell.ssb_symbols(clock, slot),
         })
     }

@@ -19,6 +19,7 @@ mod repeated_pucch;
 mod srs;
 mod timeline;
 mod transmission;
+mod two_carriers;
 
 use std::convert::Infallible;
 
@@ -27,13 +28,15 @@ pub use access::{PreambleOccasion, PreambleRequest, RarGrant};
 use arrayvec::ArrayVec;
 use ferrue_nr::{Rnti, Slot, Symbol, SymbolSet};
 pub(crate) use layout::{layout, layout_bits, multiple_layout};
-use link::Link;
+use link::{Link, Sender};
 pub use pusch::{GrantSource, Omission, PuschAllocation, PuschOccasion, UplinkBeam};
+pub(crate) use srs::for_each_requested_srs;
 pub use transmission::{PuschBlock, Transmission, UplinkChannel, UplinkCounters};
 
 use crate::acknowledgement::{Acknowledgement, Cause};
 use crate::cell::Cell;
 use crate::clock::Clock;
+use crate::dci::{Dci, Origin};
 
 /// More than 32 HARQ processes and 12 configured grants can have waiting.
 const MAX_GRANTS: usize = 96;
@@ -169,6 +172,30 @@ impl Uplink {
     fn received(&self, slot: Slot) -> SymbolSet {
         let (noted, symbols) = self.receptions[slot.0 as usize % 64];
         if noted == slot { symbols } else { SymbolSet::NONE }
+    }
+
+    /// Follows the SRS request of a DCI whose HARQ-ACK is in another cell.
+    pub(crate) fn request_srs(&mut self, cell: &Cell, dci: &Dci, origin: &Origin) {
+        self.planned = None;
+        self.soundings.request(&Link::new(cell), dci, origin);
+    }
+
+    /// The symbols of a slot with an aperiodic SRS, or, `with_periodic`, with any.
+    pub(crate) fn srs_symbols(&self, cell: &Cell, slot: Slot, with_periodic: bool) -> SymbolSet {
+        let link = Link::new(cell);
+        let soundings = self.soundings.in_slot(&link, slot).filter(|it| with_periodic || it.is_aperiodic());
+        let wanted = soundings.filter_map(|it| it.symbols(&link)).fold(SymbolSet::NONE, |all, it| all | it.set());
+        let (downlink, ssb) = link.forbidden(slot, Sender::Scheduled);
+        wanted & !(downlink | ssb)
+    }
+
+    /// The symbols of a slot on which a DCI has asked for a PUCCH or an SRS.
+    pub(crate) fn scheduled_control(&self, cell: &Cell, slot: Slot) -> SymbolSet {
+        let link = Link::new(cell);
+        let repeated = self.repeated.iter().filter(|it| it.slot == slot && it.candidate.contents.ack);
+        let pucchs = repeated.map(|it| it.candidate.resource).chain(self.sources(&link, slot).indicated_resource());
+        let sent = pucchs.map(|it| it.symbols.set()).filter(|&it| link.obstacle(slot, it, Sender::Scheduled).is_none());
+        sent.fold(self.srs_symbols(cell, slot, false), |all, more| all | more)
     }
 
     /// The symbols of a slot on which a DCI has scheduled a PUSCH.

@@ -1,6 +1,7 @@
 //! A PUCCH over several slots, and its DM-RS bundling (TS 38.213 9.2.6, TS 38.214 6.1.7).
 
 use ferrue_nr::channel::Pucch;
+use ferrue_nr::config::BeamMapping;
 use ferrue_nr::{Slot, Symbol};
 
 use super::feedback::Candidate;
@@ -17,8 +18,8 @@ pub(super) struct Repeated {
     left: u8,
     /// The first slot of the current nominal window.
     window_start: Slot,
-    /// The last repetition that was sent: its end, whether it had hopped, and its actual window.
-    last: Option<(Symbol, bool, Window)>,
+    /// The last repetition that was sent: its end, whether it had hopped and had the second setting, and its window.
+    last: Option<(Symbol, [bool; 2], Window)>,
     /// What has happened since then that ends a window.
     event: Event,
     /// The power of that repetition, before the limit.
@@ -57,6 +58,16 @@ impl Repeated {
         }
     }
 
+    /// TS 38.213 9.2.6: whether this repetition has the second of two spatial relations or power control sets.
+    fn has_second_setting(&self, link: &Link) -> bool {
+        let (resource, [relations, powers]) =
+            (&self.candidate.resource, link.cell.activated.pucch[usize::from(link.part.id)].paired);
+        let sequential = link.pucch(false).is_some_and(|pucch| pucch.mapping_pattern == BeamMapping::Sequential);
+        let run = if sequential && resource.slots > 2 { 2 } else { 1 };
+        resource.id.is_some_and(|id| (relations | powers) >> (id % 128) & 1 == 1)
+            && (resource.slots - self.left) / run % 2 == 1
+    }
+
     /// The repetition of the current slot, and whether it continues a window.
     pub(super) fn send(&mut self, link: &Link) -> (Pucch, bool) {
         let config = link.pucch(false).map(|pucch| &pucch.bundling).filter(|bundling| bundling.enabled);
@@ -68,13 +79,14 @@ impl Repeated {
             .filter(|_| (self.slot.0 - self.pucch.slot.0) / u64::from(interval) % 2 == 1);
         let mut pucch = self.pucch.clone();
         (pucch.slot, pucch.first_crb) = (self.slot, hop.unwrap_or(pucch.first_crb));
+        let place = [hop.is_some(), self.has_second_setting(link)];
         let window = match (bundling(link), self.last) {
-            (Some(bundling), Some((end, hopped, window))) if hopped == hop.is_some() && pucch.second_hop.is_none() => {
+            (Some(bundling), Some((end, before, window))) if before == place && pucch.second_hop.is_none() => {
                 bundling.after(window, self.event.max(gap(link, end, self.slot.symbol(pucch.symbols.start))))
             }
             _ => Window::Starts,
         };
-        (self.last, self.event) = (Some((self.slot.symbol(pucch.symbols.end()), hop.is_some(), window)), Event::None);
+        (self.last, self.event) = (Some((self.slot.symbol(pucch.symbols.end()), place, window)), Event::None);
         (pucch, window == Window::Continues)
     }
 }

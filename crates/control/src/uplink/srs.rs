@@ -7,6 +7,8 @@ use ferrue_nr::{Crb, Slot, SymbolRange, SymbolSet};
 
 use super::feedback::sequence_hopping;
 use super::link::{Link, Sender};
+use crate::cell::Cell;
+use crate::clock::Instant;
 use crate::dci::{Dci, Format, Origin};
 
 /// An aperiodic resource set that a DCI has triggered.
@@ -37,26 +39,45 @@ fn soundings<'a>(link: &Link<'a>, set: &'a SrsResourceSet) -> impl Iterator<Item
     set.resources.iter().filter_map(move |&id| Some(Sounding { set, resource: link.srs_resource(id)? }))
 }
 
+/// Gives `sink` each set that the SRS request of a DCI triggers, with its symbols.
+fn requested(link: &Link, dci: &Dci, origin: &Origin, mut sink: impl FnMut(&SrsResourceSet, Trigger, SymbolSet)) {
+    let (compact, code) = (matches!(dci.format, Format::F0_2 | Format::F1_2), dci.srs_request as u8);
+    let aperiodic = sets(link, compact).iter().filter(|set| code > 0 && set.resource_type == ResourceType::Aperiodic);
+    for set in aperiodic.filter(|set| set.trigger == code || set.more_triggers.contains(&code)) {
+        let reference = link.slot_of(origin) + u64::from(set.slot_offset) + link.cell.koffset(false);
+        let symbols =
+            soundings(link, set).filter_map(|it| it.symbols(link)).fold(SymbolSet::NONE, |all, it| all | it.set());
+        let available = |from: Slot| link.next_available(from, symbols, Sender::Scheduled);
+        let slot = match set.available_slot_offsets.get(dci.srs_offset as usize) {
+            Some(&later) => std::iter::successors(available(reference), |&slot| available(slot + 1)).nth(later.into()),
+            None => Some(reference),
+        };
+        if let Some(slot) = slot {
+            sink(set, Trigger { slot, set: set.id, compact }, symbols);
+        }
+    }
+}
+
+/// Gives `sink` each set that the SRS request of a DCI triggers, with the moment at which it begins.
+pub(crate) fn for_each_requested_srs(
+    cell: &Cell,
+    dci: &Dci,
+    origin: &Origin,
+    mut sink: impl FnMut(&SrsResourceSet, Instant),
+) {
+    requested(&Link::new(cell), dci, origin, |set, trigger, symbols| {
+        sink(set, cell.ul().clock.at(trigger.slot, symbols.iter().next().unwrap_or(0)));
+    });
+}
+
 impl Soundings {
     /// Follows the SRS request of a DCI.
     pub(super) fn request(&mut self, link: &Link, dci: &Dci, origin: &Origin) {
-        let (compact, code) = (matches!(dci.format, Format::F0_2 | Format::F1_2), dci.srs_request as u8);
-        let aperiodic =
-            sets(link, compact).iter().filter(|set| code > 0 && set.resource_type == ResourceType::Aperiodic);
-        for set in aperiodic.filter(|set| set.trigger == code || set.more_triggers.contains(&code)) {
-            let reference = link.slot_of(origin) + u64::from(set.slot_offset) + link.cell.koffset(false);
-            let symbols =
-                soundings(link, set).filter_map(|it| it.symbols(link)).fold(SymbolSet::NONE, |all, it| all | it.set());
-            let available = |from: Slot| link.next_available(from, symbols, Sender::Scheduled);
-            let slot = match set.available_slot_offsets.get(dci.srs_offset as usize) {
-                Some(&later) => {
-                    std::iter::successors(available(reference), |&slot| available(slot + 1)).nth(later.into())
-                }
-                None => Some(reference),
-            };
-            let trigger = slot.map(|slot| Trigger { slot, set: set.id, compact });
-            self.0.extend(trigger.filter(|trigger| !self.0.is_full() && !self.0.contains(trigger)));
-        }
+        requested(link, dci, origin, |_, trigger, _| {
+            if !self.0.is_full() && !self.0.contains(&trigger) {
+                self.0.push(trigger);
+            }
+        });
     }
 
     pub(super) fn forget_before(&mut self, slot: Slot) {

@@ -6,7 +6,7 @@ use ferrue_nr::{Slot, Symbol};
 use super::feedback::{Candidate, Carrier, Contents, Resource};
 use super::link::Link;
 use super::plan::{Entry, Item, Plan};
-use super::pusch::{Block, Event, Window};
+use super::pusch::{Block, Event, UplinkBeam, Window, indicated_state};
 use super::repeated_pucch::Repeated;
 use super::{Omission, PuschAllocation, PuschBlock, Transmission, Uplink, UplinkChannel, configured, power};
 use crate::acknowledgement::AckId;
@@ -180,13 +180,18 @@ impl Uplink {
     }
 
     fn send_pusch(&mut self, link: &Link, (index, number): (usize, usize), uci: &Contents, trace: &mut Trace) -> Sent {
+        let received = self.reception_before(link, &self.grants[index].allocation, number);
         let grant = &mut self.grants[index];
         let (allocation, first) = (&mut grant.allocation, !std::mem::replace(&mut grant.started, true));
         if uci.ack && !allocation.csi_reports.is_empty() {
             allocation.send_csi_once(number);
             self.planned = None;
         }
-        let event = std::mem::take(&mut grant.event);
+        if allocation.beam == UplinkBeam::UnifiedTci {
+            let occasion = &mut allocation.occasions[number];
+            occasion.tci = indicated_state(link, occasion.slot, grant.pdcch.map_or(0, |(_, pool)| pool), trace);
+        }
+        let event = std::mem::take(&mut grant.event).max(received);
         let window = allocation.bundling.map(|bundling| bundling.place(link, &allocation.occasions, number, event));
         (allocation.occasions[number].window, grant.next) = (window.unwrap_or_default(), number + 1);
         let (occasion, continues) = (allocation.occasions[number], window == Some(Window::Continues));
@@ -234,6 +239,19 @@ impl Uplink {
             block.confirms = self.confirm();
         }
         (UplinkChannel::Pusch(pusch, block), power_dbm, continues)
+    }
+
+    /// TS 38.214 6.1.7: the event of a DCI that has a half-duplex UE receive in the gap before occasion `number`.
+    fn reception_before(&self, link: &Link, allocation: &PuschAllocation, number: usize) -> Event {
+        let bundles = allocation.bundling.is_some() && link.capabilities().half_duplex && !link.is_unpaired();
+        let previous = allocation.occasions[..number].last().filter(|_| bundles);
+        let mut gap =
+            previous.map_or(0..0, |previous| previous.end().0..allocation.occasions[number].start().0).map(Symbol);
+        if gap.any(|symbol| self.received(symbol.slot()).contains(symbol.in_slot())) {
+            Event::Dynamic
+        } else {
+            Event::None
+        }
     }
 
     fn mark_acks_sent(&mut self, slot: Slot) {

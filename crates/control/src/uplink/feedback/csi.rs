@@ -57,11 +57,19 @@ impl Reports {
 
     /// TS 38.214 5.2.1.5.1: drops those that are about a bandwidth part which is not active.
     pub(in crate::uplink) fn keep_active(&mut self, link: &Link) {
-        let part_of = |id| {
-            let config = config(link, id).filter(|config| config.carrier.is_none_or(|cell| cell == 0))?;
-            Some(link.csi()?.resource_configs.iter().find(|setting| setting.id == config.channel_resources)?.bwp)
+        let is_active = |id| {
+            let config = config(link, id)?;
+            let (csi, active) = match config.carrier.filter(|&index| index != link.cell.index) {
+                None => (link.csi()?, link.cell.dl().id),
+                Some(index) => {
+                    let cell =
+                        link.config.secondary_cells.iter().find(|cell| cell.index == index)?.dedicated.as_ref()?;
+                    (cell.csi.as_ref()?, cell.first_active_bwp.unwrap_or(0))
+                }
+            };
+            Some(csi.resource_configs.iter().find(|setting| setting.id == config.channel_resources)?.bwp == active)
         };
-        self.0.retain(|report| part_of(report.id).is_none_or(|part| part == link.cell.dl().id));
+        self.0.retain(|report| is_active(report.id) != Some(false));
     }
 
     pub(in crate::uplink) fn single(link: &Link, id: u8) -> Self {

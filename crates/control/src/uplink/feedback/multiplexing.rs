@@ -67,6 +67,11 @@ impl Sources<'_> {
         set
     }
 
+    /// The resource of the HARQ-ACK, if a DCI has chosen it.
+    pub(in crate::uplink) fn indicated_resource(&self) -> Option<Resource> {
+        self.acks.has_dci(self.slot).then(|| self.acks.resource(self.link, self.slot, self.ack_bits()))?
+    }
+
     fn ack_bits(&self) -> usize {
         self.acks.bits(self.link, self.slot, Carrier::Pucch).len()
     }

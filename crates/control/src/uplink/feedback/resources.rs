@@ -17,6 +17,8 @@ const COMMON_SETS: [(u8, u16, u16); 16] = [
 /// A PUCCH resource with what its format is configured with.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(in crate::uplink) struct Resource {
+    /// Its `pucch-ResourceId`, unless it is a common one.
+    pub id: Option<u8>,
     pub format: u8,
     pub symbols: SymbolRange,
     first_crb: Crb,
@@ -98,6 +100,7 @@ impl Resource {
         (lengths.contains(&resource.symbols) && end <= link.part.clock.symbols_per_slot()).then_some(())?;
         let second = resource.second_hop_prb.and_then(place);
         Some(Self {
+            id: Some(id),
             format: resource.format,
             symbols: SymbolRange::new(resource.first_symbol, resource.symbols),
             first_crb: place(resource.starting_prb)?,

@@ -98,6 +98,8 @@ pub struct PuschOccasion {
     pub slot: Slot,
     /// Its symbols, both hops together.
     pub symbols: SymbolRange,
+    /// Once it has been sent under the unified framework: the indicated `TCI-StateId` or `TCI-UL-StateId`, if any.
+    pub tci: Option<u8>,
     /// Set if it is counted but not sent.
     pub omitted: Option<Omission>,
     /// The redundancy version.
@@ -159,6 +161,8 @@ pub struct PuschAllocation {
     pub source: GrantSource,
     /// The `sCellIndex` of its cell, or 0 for the primary one.
     pub serving_cell: u8,
+    /// It is on the supplementary uplink.
+    pub supplementary: bool,
     /// The RNTI that scrambles it.
     pub rnti: Rnti,
     /// What that RNTI is for.

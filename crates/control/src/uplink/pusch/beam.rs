@@ -2,9 +2,13 @@
 
 use std::fmt;
 
+use ferrue_nr::Slot;
+use ferrue_nr::config::UnifiedTciType;
+
 use super::precoding::Precoding;
 use super::request::Request;
 use crate::trace::{Trace, explain};
+use crate::uplink::link::Link;
 
 /// Whose spatial filter a PUSCH takes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -17,6 +21,8 @@ pub enum UplinkBeam {
     UnifiedTci,
     /// The dedicated PUCCH resource with this `pucch-ResourceId`.
     PucchResource(u8),
+    /// The same once a MAC CE has given it spatial relations, with the lower `pucch-SpatialRelationInfoId`.
+    PucchRelation(u8, u8),
     /// The QCL type D source of the CORESET with this `controlResourceSetId`.
     Coreset(u8),
     /// The indicated resources of the SRS resource set with this `srs-ResourceSetId`, on the first occasion.
@@ -29,6 +35,7 @@ impl fmt::Display for UplinkBeam {
             Self::RandomAccess => f.write_str("random access"),
             Self::UnifiedTci => f.write_str("the unified TCI state"),
             Self::PucchResource(id) => write!(f, "PUCCH resource {id}"),
+            Self::PucchRelation(id, relation) => write!(f, "PUCCH resource {id}, relation {relation}"),
             Self::Coreset(id) => write!(f, "CORESET {id}"),
             Self::SrsSet(id) => write!(f, "SRS resource set {id}"),
         }
@@ -45,7 +52,13 @@ impl Request<'_> {
                 let lowest = pucch.and_then(|pucch| pucch.resources.iter().map(|resource| resource.id).min());
                 let related = pucch.is_some_and(|pucch| !pucch.spatial_relations.is_empty());
                 match lowest {
-                    Some(id) if related || !cell.uplink.default_beam_for_pusch_0_0 => UplinkBeam::PucchResource(id),
+                    Some(id) if related || !cell.uplink.default_beam_for_pusch_0_0 => {
+                        let activated = self.link.cell.activated.pucch[usize::from(self.link.part.id)].lowest;
+                        match activated.filter(|&(resource, _)| resource == id) {
+                            Some((_, relation)) => UplinkBeam::PucchRelation(id, relation),
+                            None => UplinkBeam::PucchResource(id),
+                        }
+                    }
                     _ if cell.uplink.default_beam_for_pusch_0_0 => UplinkBeam::Coreset(self.link.lowest_coreset()),
                     _ => UplinkBeam::RandomAccess,
                 }
@@ -58,4 +71,16 @@ impl Request<'_> {
         explain!(trace, "38.214 6.1", "the spatial relation is that of {beam}");
         beam
     }
+}
+
+/// TS 38.214 5.1.5 and 6.1: the joint or the uplink state that is indicated in a slot for a CORESET pool.
+pub(in crate::uplink) fn indicated_state(link: &Link, slot: Slot, pool: u8, trace: &mut Trace) -> Option<u8> {
+    let (beams, pool) = (link.cell.beams_at(link.part.clock.at(slot, 0)), usize::from(pool));
+    let (kind, state) = match (link.dedicated?.unified_tci?, link.part.dedicated.map(|bwp| &bwp.tci_states[..])) {
+        (UnifiedTciType::Separate, Some([only])) => ("uplink", only.id),
+        (UnifiedTciType::Separate, _) => ("uplink", beams.indicated_uplink[pool]?),
+        _ => ("joint", link.cell.dl().beams.only_state().or(beams.indicated[pool].iter().next())?),
+    };
+    explain!(trace, "38.214 6.1", "the PUSCH in slot {} follows {kind} TCI state {state}", slot.0);
+    Some(state)
 }

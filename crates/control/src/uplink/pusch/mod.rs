@@ -15,6 +15,7 @@ mod time;
 
 pub use allocation::{GrantSource, Omission, PuschAllocation, PuschOccasion};
 pub use beam::UplinkBeam;
+pub(super) use beam::indicated_state;
 pub(super) use block::Block;
 pub(super) use bundling::{Bundling, Event, Window, gap};
 pub(super) use frequency::{is_dft_size, low_bits, msg3_hop_bits};

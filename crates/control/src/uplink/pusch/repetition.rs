@@ -104,7 +104,7 @@ impl<'a> Request<'a> {
     fn counting(&self, place: Placement, count: u8, slots: u8, trace: &mut Trace) -> Counting<'a> {
         if self.is_type_b() {
             explain!(trace, CLAUSE, "repetition type B: nominal repetitions are cut at slot edges and invalid symbols");
-            return Counting::TypeB(self.invalid_symbols(trace));
+            return Counting::TypeB(self.invalid_symbols(place, trace));
         }
         if let Some(per_slot) = self.recurring().and_then(|grant| grant.pusch_in_slot) {
             let row = self.table().row(self.dci.tdra, self.link.part.clock);

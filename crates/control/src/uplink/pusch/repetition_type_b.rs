@@ -5,7 +5,7 @@ use ferrue_nr::{Slot, SymbolRange, SymbolSet};
 
 use super::allocation::{Omission, PuschOccasion};
 use super::repetition::Occasions;
-use super::request::Request;
+use super::request::{Placement, Request};
 use crate::trace::{Trace, explain};
 use crate::uplink::link::Link;
 
@@ -17,10 +17,12 @@ pub(super) struct InvalidSymbols<'a> {
     switching: u8,
     /// It is a configured grant, and not the first PUSCH after its activation.
     recurs: bool,
+    /// The periods of the channel occupancy that it belongs to, if that is semi-static.
+    occupancy: Option<Occupancy>,
 }
 
 impl<'a> Request<'a> {
-    pub(super) fn invalid_symbols(&self, trace: &mut Trace) -> InvalidSymbols<'a> {
+    pub(super) fn invalid_symbols(&self, place: Placement, trace: &mut Trace) -> InvalidSymbols<'a> {
         let config = self.config();
         let indicated = self.type1().is_none()
             && self.pick(config.invalid_symbol_indicator_0_1, config.invalid_symbol_indicator_0_2);
@@ -30,7 +32,26 @@ impl<'a> Request<'a> {
             explain!(trace, "38.214 6.1.2.1", "invalidSymbolPattern {verdict}");
         }
         let recurs = self.recurring().is_some() && !self.delivery.activates;
-        InvalidSymbols { pattern, switching: config.switching_symbols, recurs }
+        InvalidSymbols { pattern, switching: config.switching_symbols, recurs, occupancy: self.occupancy(place, trace) }
+    }
+
+    /// The UE initiates the occupancy where a DCI says so (TS 38.212 table 7.3.1.1.1-4A), and for a configured grant
+    /// that starts with one of its periods.
+    fn occupancy(&self, place: Placement, trace: &mut Trace) -> Option<Occupancy> {
+        let (link, clock) = (self.link, self.link.part.clock);
+        let of_cell = Occupancy::new(link, link.common.occupancy_period_ms?, 0);
+        let own = link.dedicated.and_then(|cell| cell.own_occupancy.as_ref()).map(|config| {
+            let carriers = link.common.downlink.carriers.iter().chain(&link.common.uplink.carriers);
+            let smallest = carriers.map(|carrier| carrier.numerology.mu()).fold(clock.mu(), u8::min);
+            Occupancy::new(link, config.period_ms, u64::from(config.offset) << (clock.mu() - smallest))
+        });
+        let own = own.filter(|own| match self.recurring() {
+            Some(_) => own.position(link, place.slot, place.entry.symbols.start) == 0,
+            None => self.dci.channel_access == 3,
+        });
+        let initiator = if own.is_some() { "UE" } else { "gNB" };
+        explain!(trace, "38.214 6.1.2.1", "the idle symbols of the {initiator}'s channel occupancy are invalid");
+        own.or(Some(of_cell))
     }
 }
 
@@ -46,7 +67,8 @@ impl InvalidSymbols<'_> {
         };
         let of_neighbours =
             link.cell.neighbours.iter().map(|it| link.received_in(&it.cell, slot, it.leads && self.recurs));
-        of_neighbours.fold(patterned | of_cell | idle(link, slot), |all, more| all | more)
+        let idle = self.occupancy.map_or(SymbolSet::NONE, |occupancy| occupancy.idle_symbols(link, slot));
+        of_neighbours.fold(patterned | of_cell | idle, |all, more| all | more)
     }
 
     /// The switching symbols, which are counted in the reference numerology of the TDD pattern.
@@ -105,15 +127,33 @@ impl InvalidSymbols<'_> {
     }
 }
 
-/// TS 37.213 4.3.1.1: a period of semi-static channel occupancy ends idle for a twentieth, and for 100 µs at least.
-fn idle(link: &Link, slot: Slot) -> SymbolSet {
-    let Some(period_ms) = link.common.occupancy_period_ms else { return SymbolSet::NONE };
-    let (clock, period_us) = (link.part.clock, ((1000.0 * period_ms) as u64).clamp(1000, 10_000));
-    let per_slot = u64::from(clock.symbols_per_slot());
-    let per_ms = per_slot << clock.mu();
-    let period = period_us * per_ms / 1000;
-    let idle = ((period_us / 20).max(100) * per_ms).div_ceil(1000);
-    (0..clock.symbols_per_slot()).filter(|&it| (slot.0 * per_slot + u64::from(it)) % period + idle >= period).collect()
+/// The periods of a semi-static channel occupancy, in symbols.
+#[derive(Clone, Copy)]
+struct Occupancy {
+    period: u64,
+    offset: u64,
+    idle: u64,
+}
+
+impl Occupancy {
+    /// TS 37.213 4.3: a period ends idle for a twentieth, and for 100 µs at least.
+    fn new(link: &Link, period_ms: f32, offset: u64) -> Self {
+        let (clock, period_us) = (link.part.clock, ((1000.0 * period_ms) as u64).clamp(1000, 10_000));
+        let per_ms = u64::from(clock.symbols_per_slot()) << clock.mu();
+        let period = period_us * per_ms / 1000;
+        Self { period, offset: offset % period, idle: ((period_us / 20).max(100) * per_ms).div_ceil(1000) }
+    }
+
+    /// How far into its period a symbol lies.
+    fn position(self, link: &Link, slot: Slot, symbol: u8) -> u64 {
+        (slot.0 * u64::from(link.part.clock.symbols_per_slot()) + u64::from(symbol) + self.period - self.offset)
+            % self.period
+    }
+
+    fn idle_symbols(self, link: &Link, slot: Slot) -> SymbolSet {
+        let symbols = 0..link.part.clock.symbols_per_slot();
+        symbols.filter(|&symbol| self.position(link, slot, symbol) + self.idle >= self.period).collect()
+    }
 }
 
 /// The symbols of a slot that `invalidSymbolPattern` marks. Its units count from every fourth frame.

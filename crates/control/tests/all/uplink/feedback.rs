@@ -168,3 +168,23 @@ fn a_bundled_pucch_hops_by_intervals_and_keeps_its_phase_within_them() {
     let continued = ue.run_to(40).iter().map(|sent| u8::from(sent.continues_window));
     assert_eq!(digits(&continued.collect::<Vec<_>>()), "01100101");
 }
+
+#[test]
+fn a_bundled_pucch_keeps_its_phase_only_on_one_of_two_spatial_relations_or_power_control_sets() {
+    let continued = |mapping: &str, elements: &[(u8, &[u8])]| {
+        let bundled = format!(
+            "format1.nrofSlots = 8\nmappingPattern = '{mapping}'\ndmrs-BundlingPUCCH-Config.pucch-DMRS-Bundling = true"
+        );
+        let mut ue = Ue::new(&[CONNECTED, LONG, (PUCCH, &bundled)]);
+        for (elcid, bytes) in elements {
+            ue.controller.mac_ce(Slot(0), (34, *elcid), bytes, &mut Trace::default()).unwrap();
+        }
+        ue.answered(8, 10, 0, true);
+        digits(&ue.run_to(30).iter().map(|sent| u8::from(sent.continues_window)).collect::<Vec<_>>())
+    };
+    let relations: (u8, &[u8]) = (235, &[0, 0x80, 0, 1]);
+    assert_eq!(continued("sequentialMapping", &[relations]), "01010101");
+    assert_eq!(continued("cyclicMapping", &[(234, &[0, 0x80, 0x01])]), "00000000");
+    assert_eq!(continued("cyclicMapping", &[relations, (249, &[0, 0, 1])]), "01111111");
+    assert_eq!(continued("cyclicMapping", &[(235, &[0, 0x81, 0, 1])]), "01111111");
+}

@@ -5,6 +5,7 @@ mod csi;
 mod feedback;
 mod properties;
 mod timeline;
+mod warnings;
 
 use ferrue_control::{
     AckId, Capabilities, Controller, Dci, Format, Occasion, Rejection, Trace, Transmission, UplinkChannel,

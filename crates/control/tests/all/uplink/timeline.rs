@@ -140,33 +140,6 @@ fn a_timing_adjustment_ends_a_bundling_window_and_only_a_restart_begins_another(
 }
 
 #[test]
-fn an_unexpected_uplink_configuration_is_named() {
-    let faults = [
-        (
-            PUSCH,
-            "pusch-AggregationFactor = 2\npusch-TimeDomainAllocationListForMultiPUSCH = [{ puschAllocationList = [{}] }]",
-            "contiguous",
-        ),
-        (
-            BWP,
-            "configuredGrantConfig = { periodicity = 'sym2x14', repK = 4, rrc-ConfiguredUplinkGrant = {} }",
-            "outlast",
-        ),
-        (BWP, "configuredGrantConfig.rrc-ConfiguredUplinkGrant.pusch-RepTypeIndicator = 'pusch-RepTypeB'", "type B"),
-        (
-            BWP,
-            "srs-Config.srs-ResourceSetToAddModList = { usage = 'nonCodebook', srs-ResourceIdList = [0, 1, 2, 3, 4] }",
-            "four",
-        ),
-    ];
-    assert_eq!(Ue::new(&[CONNECTED]).controller.warnings(), [""; 0]);
-    for (table, text, word) in faults {
-        let warnings = Ue::new(&[CONNECTED, (table, text)]).controller.warnings();
-        assert!(matches!(&warnings[..], [only] if only.contains(word)), "{warnings:?}");
-    }
-}
-
-#[test]
 fn the_power_holds_within_a_bundling_window() {
     let bundled = "pusch-AggregationFactor = 4\ndmrs-BundlingPUSCH-Config = { pusch-DMRS-Bundling = true, pusch-TimeDomainWindowLength = 3 }";
     let mut ue = Ue::new(&[CONNECTED, (PUSCH, bundled)]);
