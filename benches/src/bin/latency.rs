@@ -1,14 +1,14 @@
 //! How soon the threaded pipeline answers, as CSV: 20 MHz at 30 kHz with 256QAM, fed from memory at the sample rate.
 //!
 //! The UE settles an uplink symbol a lead before its time. Here the lead is such that this happens at the very symbol
-//! that ends the question, and the UE waits for its PDSCH. So what is timed is the work, and not the gNB's K1 or K2.
+//! that ends the question. So what is timed is the work, and not the gNB's K1 or K2.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use ferrue_benches::{downlink, follow};
 use ferrue_pipeline::{Settings, host};
-use ferrue_radio::{Error, Radio, Received, Receiver, Sample, Transmitter};
+use ferrue_radio::{Error, Pacing, Radio, Received, Receiver, Sample, Transmitter};
 
 const RATE_HZ: f64 = 23.04e6;
 const SLOT: i64 = 11_520;
@@ -19,7 +19,7 @@ const ADVANCE: i64 = 300;
 
 /// DDDDDDDSUU with K1 and K2 of 2 slots at least: slot 6 has the last PDSCH whose HARQ-ACK is in slot 8, and the grant
 /// for slot 8.
-const CELL: &str = "limit_ms = 2000\ncell.csi = false\ndownlink.snr_db = 35\nuplink.snr_db = 35
+const CELL: &str = "limit_ms = 900\ncell.csi = false\ndownlink.snr_db = 35\nuplink.snr_db = 35
 traffic = { mcs_table = 'qam256', dl_mcs = 27, ul_mcs = 27 }";
 
 /// The slot of the pattern at which the loopback starts.
@@ -27,7 +27,10 @@ const FIRST_SLOT: i64 = 7;
 
 /// The first slots are those of random access.
 const SETTLED: i64 = 400 * SLOT;
-const REPLAYS: usize = 12;
+/// The first half of them come so many times slower, so that the search misses nothing.
+const SLOW: i64 = 4;
+/// They are short, as Linux stops a real-time thread that has had 95 % of a second.
+const REPLAYS: usize = 30;
 
 /// Where a question ends and its answer begins, each as a slot of the pattern and a symbol.
 struct Case {
@@ -35,6 +38,8 @@ struct Case {
     question: (i64, i64),
     answer: (i64, i64),
     has_uplink_data: bool,
+    /// In lock step the UE waits for a PDSCH, where against a clock it would answer NACK.
+    pacing: Pacing,
 }
 
 fn sample_of((slot, symbol): (i64, i64)) -> i64 {
@@ -45,23 +50,23 @@ fn sample_of((slot, symbol): (i64, i64)) -> i64 {
 struct Feed {
     samples: Arc<[Vec<Sample>]>,
     symbols: i64,
-    start: Arc<Mutex<Option<Instant>>>,
+    start: Arc<OnceLock<Instant>>,
 }
 
 fn due(start: Instant, sample: i64) -> Instant {
-    start + Duration::from_secs_f64((sample - SETTLED / 2).max(0) as f64 / RATE_HZ)
+    start + Duration::from_secs_f64((sample + (SLOW - 1) * sample.min(SETTLED / 2)) as f64 / RATE_HZ)
 }
 
 impl Receiver for Feed {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
         let [from, to] = [self.symbols, self.symbols + 1].map(|symbol| sample_of((symbol / 14, symbol % 14)));
         let Some(samples) = self.samples[0].get(from as usize..to as usize) else { return Ok(Received::End) };
-        // The search is not paced.
-        if to > SETTLED / 2 {
-            let start = *self.start.lock().expect("no panic").get_or_insert_with(Instant::now);
-            while Instant::now() < due(start, to) {
-                std::hint::spin_loop();
-            }
+        let due = due(*self.start.get_or_init(Instant::now), to);
+        if to < SETTLED / 2 {
+            std::thread::sleep(due.saturating_duration_since(Instant::now()));
+        }
+        while Instant::now() < due {
+            std::hint::spin_loop();
         }
         buffers[0][..samples.len()].copy_from_slice(samples);
         self.symbols += 1;
@@ -73,17 +78,22 @@ impl Receiver for Feed {
 struct Stopwatch {
     question: i64,
     answer: i64,
-    start: Arc<Mutex<Option<Instant>>>,
+    /// The last place of an answer that a longer transmission ran through.
+    occupied: i64,
+    start: Arc<OnceLock<Instant>>,
     latencies: Arc<Mutex<Vec<Duration>>>,
 }
 
 impl Transmitter for Stopwatch {
     fn write(&mut self, timestamp: i64, buffers: &[&[Sample]]) -> Result<(), Error> {
         let (now, middle) = (Instant::now(), self.answer - ADVANCE + SYMBOL / 2);
-        let offset = (middle - timestamp).rem_euclid(10 * SLOT);
-        if timestamp > SETTLED && buffers[0].get(offset as usize).is_some_and(|&sample| sample != Sample::ZERO) {
-            let start = self.start.lock().expect("no panic").expect("the feed is paced by now");
-            let asked = due(start, timestamp + offset - middle + self.question);
+        let sounding = |place: i64| {
+            let offset = (place - timestamp).rem_euclid(10 * SLOT);
+            buffers[0].get(offset as usize).filter(|&&sample| sample != Sample::ZERO).map(|_| timestamp + offset)
+        };
+        self.occupied = sounding(middle - SYMBOL).map_or(self.occupied, |time| time + SYMBOL);
+        if let Some(time) = sounding(middle).filter(|&time| time > SETTLED && time != self.occupied) {
+            let asked = due(*self.start.get().expect("the feed has begun"), time - middle + self.question);
             self.latencies.lock().expect("no panic").push(now.checked_duration_since(asked).expect("a causal answer"));
         }
         Ok(())
@@ -93,20 +103,18 @@ impl Transmitter for Stopwatch {
 fn measure(case: &Case, threads: usize) -> Vec<Duration> {
     let mut settings = Settings::default();
     settings.traffic.bits_per_second = (!case.has_uplink_data).then_some(0);
-    let ((description, samples), latencies) =
+    let ((mut description, samples), latencies) =
         (downlink(CELL, &settings), Arc::new(Mutex::new(Vec::with_capacity(1 << 16))));
     let [question, answer] = [case.question, case.answer].map(|place| sample_of(place) - FIRST_SLOT * SLOT);
     // The UE looks one symbol beyond its lead, and a half more lands it within the answer's first symbol.
     settings.lead_us = Some((answer - ADVANCE - question - SYMBOL / 2) as f64 / RATE_HZ * 1e6);
-    (settings.threads, settings.real_time) = (Some(threads), Some(true));
+    (settings.threads, settings.real_time, description.pacing) = (Some(threads), Some(true), case.pacing);
     for _ in 0..REPLAYS {
         let start = Arc::default();
         let feed = Feed { samples: samples.clone(), symbols: 0, start: Arc::clone(&start) };
-        let stopwatch = Stopwatch { question, answer, start, latencies: latencies.clone() };
+        let stopwatch = Stopwatch { question, answer, occupied: 0, start, latencies: latencies.clone() };
         let summary = follow(Radio::new(description, feed).with_transmitter(1, stopwatch), &settings, |_| {});
-        assert!(summary.dl_ok > 2000 && summary.dl_failed == 0, "{summary:?}");
-        // Linux stops real-time threads that have had 95 % of a core for a second.
-        std::thread::sleep(Duration::from_millis(300));
+        assert!(summary.dl_ok > 1000, "{summary:?}");
     }
     let mut latencies = std::mem::take(&mut *latencies.lock().expect("no panic"));
     latencies.sort();
@@ -122,8 +130,20 @@ fn print(name: &str, sorted: &[Duration]) {
 
 fn main() {
     let cases = [
-        Case { name: "PDSCH to HARQ-ACK", question: (6, 14), answer: (8, 12), has_uplink_data: false },
-        Case { name: "PDCCH to PUSCH", question: (6, 2), answer: (8, 0), has_uplink_data: true },
+        Case {
+            name: "PDSCH to HARQ-ACK",
+            question: (6, 14),
+            answer: (8, 12),
+            has_uplink_data: false,
+            pacing: Pacing::LockStep,
+        },
+        Case {
+            name: "PDCCH to PUSCH",
+            question: (6, 2),
+            answer: (8, 0),
+            has_uplink_data: true,
+            pacing: Pacing::Clocked,
+        },
     ];
     let threads = std::env::args().nth(1).map_or(2, |text| text.parse().expect("the argument is a number of threads"));
     println!("case,count,share,microseconds");

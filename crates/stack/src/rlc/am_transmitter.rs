@@ -126,11 +126,19 @@ impl AmTransmitter {
         self.set_missing(sn, bytes);
     }
 
-    /// A status that speaks of what was never sent is refused whole.
+    /// A status that speaks of what was never sent is refused whole. One that HARQ has let a later one overtake is
+    /// passed over.
     pub fn receive_status(&mut self, pdu: &[u8]) -> Result<(), Malformed> {
         let (format, first) = (self.format, self.queue.first);
         let (ack_sn, nacks) = status::read(format, pdu)?;
         let ack_sn = format.unwrap(ack_sn, first);
+        let modulus = 1 << format.sn_bits;
+        let is_overtaken = |sn: u64| sn >= modulus && sn >= first + modulus / 2 && sn > self.sent_end();
+        if is_overtaken(ack_sn)
+            || nacks.clone().flatten().next().is_some_and(|nack| is_overtaken(format.unwrap(nack.sn, first)))
+        {
+            return Ok(());
+        }
         let nacks = nacks.map(|nack| nack.map(|nack| Nack { sn: format.unwrap(nack.sn, first), ..nack }));
         let is_sound = |nack: Result<Nack, _>| nack.is_ok_and(|nack| nack.sn + u64::from(nack.count) <= ack_sn);
         if ack_sn > self.sent_end() || !nacks.clone().all(is_sound) {
