@@ -49,7 +49,7 @@ fn sample_of((slot, symbol): (i64, i64)) -> i64 {
 /// Gives a symbol when its last sample is due. It spins, as a driver that polls would.
 struct Feed {
     samples: Arc<[Vec<Sample>]>,
-    symbols: i64,
+    next: i64,
     start: Arc<OnceLock<Instant>>,
 }
 
@@ -59,7 +59,9 @@ fn due(start: Instant, sample: i64) -> Instant {
 
 impl Receiver for Feed {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
-        let [from, to] = [self.symbols, self.symbols + 1].map(|symbol| sample_of((symbol / 14, symbol % 14)));
+        let (from, in_slot) = (self.next, self.next % SLOT);
+        let symbol_end = (1..=14).map(|symbol| sample_of((0, symbol))).find(|&end| end > in_slot).unwrap_or(SLOT);
+        let to = from + (symbol_end - in_slot).min(buffers[0].len() as i64);
         let Some(samples) = self.samples[0].get(from as usize..to as usize) else { return Ok(Received::End) };
         let due = due(*self.start.get_or_init(Instant::now), to);
         if to < SETTLED / 2 {
@@ -69,7 +71,7 @@ impl Receiver for Feed {
             std::hint::spin_loop();
         }
         buffers[0][..samples.len()].copy_from_slice(samples);
-        self.symbols += 1;
+        self.next = to;
         Ok(Received::Samples { timestamp: from, count: samples.len() })
     }
 }
@@ -111,7 +113,7 @@ fn measure(case: &Case, threads: usize) -> Vec<Duration> {
     (settings.threads, settings.real_time, description.pacing) = (Some(threads), Some(true), case.pacing);
     for _ in 0..REPLAYS {
         let start = Arc::default();
-        let feed = Feed { samples: samples.clone(), symbols: 0, start: Arc::clone(&start) };
+        let feed = Feed { samples: samples.clone(), next: 0, start: Arc::clone(&start) };
         let stopwatch = Stopwatch { question, answer, occupied: 0, start, latencies: latencies.clone() };
         let summary = follow(Radio::new(description, feed).with_transmitter(1, stopwatch), &settings, |_| {});
         assert!(summary.dl_ok > 1000, "{summary:?}");

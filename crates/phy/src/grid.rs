@@ -31,6 +31,11 @@ impl Grid {
         self.numerology
     }
 
+    /// Lets the grid serve another subcarrier spacing.
+    pub fn set_numerology(&mut self, numerology: Numerology) {
+        self.numerology = numerology;
+    }
+
     /// How many antennas it has.
     pub fn antennas(&self) -> usize {
         self.antennas

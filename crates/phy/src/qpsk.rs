@@ -7,6 +7,9 @@ use crate::Cf32;
 /// The most subcarriers that are estimated at once: an SS/PBCH block.
 const MAX_WIDTH: usize = 240;
 
+/// Those that are worked on side by side.
+const LANES: usize = 12;
+
 /// The subcarriers in 420 kHz, over which a delay spread of 300 ns leaves the channel nearly the same.
 pub(crate) fn reach(numerology: Numerology) -> usize {
     (28 >> numerology.mu()).max(5)
@@ -15,16 +18,25 @@ pub(crate) fn reach(numerology: Numerology) -> usize {
 /// Fills `channel` from `pilots`, each a subcarrier and what was received there divided by what was sent. The weights
 /// form a triangle of `reach` subcarriers to each side.
 pub(crate) fn estimate(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>, channel: &mut [Cf32]) {
-    let weights = &mut [0.0; MAX_WIDTH][..channel.len()];
-    channel.fill(Cf32::ZERO);
+    let mut sums = [[[0.0; LANES]; 3]; MAX_WIDTH / LANES];
+    let sums = &mut sums[..channel.len().div_ceil(LANES)];
     for (subcarrier, pilot) in pilots {
-        for k in subcarrier.saturating_sub(reach - 1)..(subcarrier + reach).min(channel.len()) {
-            let weight = (reach - k.abs_diff(subcarrier)) as f32;
-            channel[k] += pilot * weight;
-            weights[k] += weight;
+        let groups = sums.iter_mut().enumerate().take((subcarrier + reach).div_ceil(LANES));
+        for (group, [re, im, weights]) in groups.skip(subcarrier.saturating_sub(reach) / LANES) {
+            let distance = (group * LANES) as i32 - subcarrier as i32;
+            for lane in 0..LANES {
+                let weight = reach as f32 - (distance as f32 + lane as f32).abs();
+                let weight = if weight > 0.0 { weight } else { 0.0 };
+                re[lane] += pilot.re * weight;
+                im[lane] += pilot.im * weight;
+                weights[lane] += weight;
+            }
         }
     }
-    channel.iter_mut().zip(weights).for_each(|(sum, weight)| *sum /= weight.max(1.0));
+    for (channel, [re, im, weights]) in channel.chunks_mut(LANES).zip(sums) {
+        let shares = weights.map(|weight| weight.max(1.0).recip());
+        channel.iter_mut().enumerate().for_each(|(lane, value)| *value = Cf32::new(re[lane], im[lane]) * shares[lane]);
+    }
 }
 
 /// The QPSK symbol of two bits (TS 38.211 5.1.3).

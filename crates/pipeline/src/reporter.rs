@@ -15,7 +15,10 @@ const BYTES: usize = 4 << 20;
 pub(crate) const PAUSE: Duration = Duration::from_millis(1);
 
 pub(crate) fn channel(may_wait: bool) -> (Reporter, Listener) {
-    let ((events, event_source), (bytes, byte_source)) = (HeapRb::new(EVENTS).split(), HeapRb::new(BYTES).split());
+    let (events, event_source) = HeapRb::new(EVENTS).split();
+    // Its pages are touched now, and not while a deadline runs.
+    let (bytes, mut byte_source) = HeapRb::from(vec![1; BYTES]).split();
+    byte_source.clear();
     (
         Reporter { events, bytes, may_wait, dropped: 0 },
         Listener { events: event_source, bytes: byte_source, payload: vec![0; BYTES / 16] },

@@ -26,10 +26,10 @@ pub(crate) struct Job {
 }
 
 impl Job {
-    pub fn empty() -> Self {
+    pub fn new(capacity: Capacity) -> Self {
         Self {
             number: 0,
-            grid: Grid::new(Numerology::KHZ_15, 0, 0),
+            grid: Grid::new(Numerology::KHZ_15, capacity.antennas, capacity.rbs * SUBCARRIERS_PER_RB),
             pdsch: Pdsch::default(),
             buffer: [SoftBuffer::new(0)],
             urgency: Urgency { arrived: Instant::now(), allowed: Duration::ZERO, deadline: None },
@@ -126,7 +126,7 @@ mod tests {
         let crew = Crew::new(&[], Gauges::new(true, Duration::ZERO), Pieces::new(false));
         crew.set_radio_time(SampleTime(100));
         for deadline in [Some(99), None, Some(101), Some(99)] {
-            let mut job = Job::empty();
+            let mut job = Job::new(Capacity { rbs: 0, antennas: 0, rate_hz: 0.0 });
             job.urgency.deadline = deadline.map(SampleTime);
             assert!(queues.waiting.push(Box::new(job)).is_ok());
         }

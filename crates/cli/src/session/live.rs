@@ -47,7 +47,9 @@ impl Live {
 
     pub fn show(&self, status: &Status) {
         let last = self.log.iter().skip(self.log.len().saturating_sub(SHOWN_LINES)).cloned().collect();
-        self.pictures.as_ref().map(|pictures| pictures.try_send((status.clone(), last)));
+        if let Some(pictures) = &self.pictures {
+            pictures.try_send((status.clone(), last)).ok();
+        }
     }
 
     /// Closes the view, and gives what was logged.

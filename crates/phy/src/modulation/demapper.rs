@@ -51,7 +51,8 @@ impl Demapper {
             qm: 2,
             symbols: 0,
             done: 0,
-            planes: vec![0; width * layers * ferrue_nr::SYMBOLS_PER_SLOT * 10],
+            // Not zeros, whose pages would be mapped only while the first block is decoded.
+            planes: vec![1; width * layers * ferrue_nr::SYMBOLS_PER_SLOT * 10],
         }
     }
 

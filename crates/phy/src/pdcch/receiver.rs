@@ -101,6 +101,7 @@ impl Receiver {
         if std::mem::replace(&mut self.occasion, occasion) == occasion {
             return;
         }
+        let share = f32::from(coreset.duration).recip();
         let mut sent = [[Cf32::ZERO; PILOTS.len()]; MAX_RBS];
         for stretch in coreset.rbs.ranges() {
             let (crb, place) =
@@ -112,7 +113,7 @@ impl Receiver {
                     let Some(elements) = grid.rbs(antenna, symbol, crb, place.len()) else { break };
                     let received = elements[PILOTS[0]..].iter().step_by(4).zip(sent[place.clone()].as_flattened());
                     for (pilot, (received, sent)) in pilots[place.clone()].as_flattened_mut().iter_mut().zip(received) {
-                        *pilot += received * sent.conj() / f32::from(coreset.duration);
+                        *pilot += received * sent.conj() * share;
                     }
                 }
             }
@@ -130,18 +131,18 @@ impl Receiver {
         let (matched, gains) = (&mut [Cf32::ZERO; MAX_BITS / 2][..count], &mut [0.0; MAX_BITS / 2][..count]);
         // Below 0 dB, noise harms the estimate more than a channel that bends does.
         let reach = qpsk::reach(grid.numerology()) * if purity < 0.5 { 2 } else { 1 };
-        let mut first = 0;
+        let (mut first, scale) = (0, power.sqrt().recip());
         for stretch in stretches(coreset, rbs) {
             let channel = &mut [Cf32::ZERO; MAX_STRETCH * SUBCARRIERS_PER_RB][..stretch.len() * SUBCARRIERS_PER_RB];
             for antenna in 0..antennas {
                 let pilots = self.pilots[antenna][stretch.clone()].as_flattened().iter().enumerate();
-                qpsk::estimate(reach, pilots.map(|(n, pilot)| (4 * n + 1, pilot / power.sqrt())), channel);
+                qpsk::estimate(reach, pilots.map(|(n, pilot)| (4 * n + 1, pilot * scale)), channel);
                 for l in 0..coreset.duration {
                     let crb = coreset.origin + Prb(stretch.start as u16);
                     let elements = grid.rbs(antenna, pdcch.first_symbol + l, crb, stretch.len())?;
                     let data = (0..stretch.len()).flat_map(|rb| DATA.map(|k| rb * SUBCARRIERS_PER_RB + k));
                     for (k, n) in data.zip((usize::from(l) * rbs.len() + first) * DATA.len()..) {
-                        matched[n] += elements[k] * channel[k].conj() / power.sqrt();
+                        matched[n] += elements[k] * channel[k].conj() * scale;
                         gains[n] += channel[k].norm_sqr();
                     }
                 }

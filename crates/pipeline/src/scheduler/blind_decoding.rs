@@ -10,6 +10,9 @@ use ferrue_phy::pdcch::{self, Decoded};
 /// More than the 44 blind decodes of TS 38.213 10.1, which a UE that listens for more RNTIs may exceed.
 const MAX_CANDIDATES: usize = 96;
 
+/// Above this SNR of the cell, the decibel that list decoding gains is not worth its time.
+const STRONG_DB: f32 = 20.0;
+
 type Found = ArrayVec<(Candidate, Decoded), 16>;
 
 pub(super) fn symbols_of(candidate: &Candidate) -> SymbolRange {
@@ -35,6 +38,7 @@ pub(super) fn search(
     grid: &Grid,
     received: SymbolSet,
     ends: SymbolSet,
+    snr_db: f32,
 ) -> (Found, SymbolSet) {
     let (all, last_symbol) =
         (controller.candidates(), |candidate: &Candidate| symbols_of(candidate).end().saturating_sub(1));
@@ -44,7 +48,7 @@ pub(super) fn search(
     let candidates: ArrayVec<Candidate, MAX_CANDIDATES> =
         all.iter().filter(is_ready).copied().take(MAX_CANDIDATES).collect();
     let (mut found, all_ends) = (Found::new(), all.iter().map(last_symbol).collect());
-    for is_thorough in [false, true] {
+    for is_thorough in [false, true].into_iter().take(if snr_db > STRONG_DB { 1 } else { 2 }) {
         receiver.set_thorough(is_thorough);
         for candidate in &candidates {
             let ours = &candidate.pdcch;

@@ -10,7 +10,7 @@ use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::Backoff;
 use ferrue_control::{AckId, Reception};
 use ferrue_nr::channel::Pdsch;
-use ferrue_nr::{Prb, RntiKind, SUBCARRIERS_PER_RB, Slot, Symbol};
+use ferrue_nr::{Prb, RntiKind, Slot, Symbol};
 use ferrue_phy::Grid;
 use ferrue_phy::pdsch::{self, SoftBuffer};
 
@@ -63,7 +63,6 @@ struct Home {
 }
 
 pub(super) struct Decoding {
-    capacity: Capacity,
     pub queues: Arc<Queues>,
     worker: Worker,
     #[allow(clippy::vec_box, reason = "the boxes go through the queues")]
@@ -87,10 +86,9 @@ impl Decoding {
             is_settled: false,
         };
         Self {
-            capacity,
             worker: Worker::new(capacity, queues.clone()),
             queues,
-            free: (0..JOBS).map(|_| Box::new(Job::empty())).collect(),
+            free: (0..JOBS).map(|_| Box::new(Job::new(capacity))).collect(),
             pending: VecDeque::with_capacity(JOBS),
             first: 0,
             homes: (0..=OTHER).map(home).collect(),
@@ -101,8 +99,7 @@ impl Decoding {
     pub fn restart(&mut self, grid: &Grid, crew: &Crew) {
         while self.take(true, crew).is_some() {}
         self.homes.iter_mut().for_each(|home| home.holds = None);
-        let width = grid.width().min(self.capacity.rbs * SUBCARRIERS_PER_RB);
-        self.free.iter_mut().for_each(|job| job.grid = Grid::new(grid.numerology(), grid.antennas(), width));
+        self.free.iter_mut().for_each(|job| job.grid.set_numerology(grid.numerology()));
     }
 
     pub fn is_full(&self) -> bool {

@@ -63,8 +63,14 @@ impl Turn<'_> {
             return;
         };
         let found;
-        (found, cell.coreset_ends) =
-            blind_decoding::search(&mut self.ue.pdcch, controller, &cell.grid, cell.received, ends);
+        (found, cell.coreset_ends) = blind_decoding::search(
+            &mut self.ue.pdcch,
+            controller,
+            &cell.grid,
+            cell.received,
+            ends,
+            cell.quality.snr_db,
+        );
         found.iter().for_each(|(candidate, decoded)| self.obey(candidate, decoded));
     }
 

@@ -205,7 +205,10 @@ proptest::proptest! {
                 match radio.receiver.read(&mut [&mut buffer]) {
                     Ok(Received::Samples { count, .. }) => break count,
                     Ok(_) => {}
-                    Err(error) => return Ok(assert!(spare == 8, "{error}")),
+                    Err(error) => {
+                        assert!(spare == 8, "{error}");
+                        return Ok(());
+                    }
                 }
             };
             proptest::prop_assert!(count == 1 + samples && buffer.iter().all(|sample| sample.is_finite()));

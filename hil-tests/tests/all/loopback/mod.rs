@@ -28,7 +28,7 @@ fn scripted(keys: &str, patch: &str, script: &[String]) -> Run {
     let steps: String = script.iter().map(|step| format!("\n[[loopback.script]]\n{step}")).collect();
     let run = Run::on_loopback(&format!("[loopback]\n{head}\n[loopback.rrc.reconfiguration]\n{patch}\n{steps}"));
     // The gNB schedules as for full duplex, which a half-duplex UE reports.
-    assert!(run.status == Some(0) && run.all("rejected").iter().all(|e| e["clause"] == "38.213 17.2"), "{run}");
+    assert!(run.status == Some(0) && run.all("rejected").all(|e| e["clause"] == "38.213 17.2"), "{run}");
     run
 }
 
