@@ -1,5 +1,7 @@
 //! Construction, encoding and rate matching of one polar code (TS 38.212 5.3.1 and 5.4.1).
 
+use std::ops::Range;
+
 use super::tables::{INPUT_INTERLEAVER, RELIABILITY, SUB_BLOCKS};
 
 /// The longest mother code.
@@ -148,19 +150,25 @@ impl Code {
         (first..first + count).map(|index| self.sub_block_source(index))
     }
 
-    /// Calls `link` with the index of each sent bit and of the coded bit that it is (5.4.1.1 to 5.4.1.3).
-    fn for_each_sent(&self, mut link: impl FnMut(usize, usize)) {
+    /// Calls `link` with each run of sent bits, and the coded bit from which it is taken (5.4.1.1 to 5.4.1.3).
+    fn for_each_sent(&self, mut link: impl FnMut(Range<usize>, usize)) {
         let e = self.shape.e;
         let first = if self.shape.is_punctured() { self.n.saturating_sub(e) } else { 0 };
         let source = |selected: usize| self.sub_block_source((first + selected) & (self.n - 1));
         if self.shape.link == Link::Down {
-            return (0..e).for_each(|sent| link(sent, source(sent)));
+            let (sub_block, mut sent) = (self.n / SUB_BLOCKS.len(), 0);
+            while sent < e {
+                let end = e.min(sent + sub_block - ((first + sent) & (sub_block - 1)));
+                link(sent..end, source(sent));
+                sent = end;
+            }
+            return;
         }
         let side = (1..).find(|side| side * (side + 1) / 2 >= e).unwrap_or(e);
         let by_columns = (0..side)
             .flat_map(|column| (0..side - column).map(move |row| row * (2 * side + 1 - row) / 2 + column))
             .filter(|&selected| selected < e);
-        by_columns.enumerate().for_each(|(sent, selected)| link(sent, source(selected)));
+        by_columns.enumerate().for_each(|(sent, selected)| link(sent..sent + 1, source(selected)));
     }
 
     /// d of 5.3.1.2, in the first N places.
@@ -176,15 +184,19 @@ impl Code {
     /// Turns K bits into E.
     pub(super) fn encode(&self, input: impl Iterator<Item = u8>, out: &mut [u8]) {
         let codeword = self.codeword(input);
-        self.for_each_sent(|sent, coded| out[sent] = codeword[coded]);
+        self.for_each_sent(|sent, coded| out[sent.clone()].copy_from_slice(&codeword[coded..][..sent.len()]));
     }
 
     /// Undoes rate matching. The N soft bits are scaled so that the E received ones sum to 1 in magnitude.
     pub(super) fn gather(&self, soft: &[f32], out: &mut [f32]) -> Option<()> {
-        let scale = 1.0 / soft.iter().map(|value| value.abs()).sum::<f32>();
+        let (chunks, rest) = soft.as_chunks::<8>();
+        let sums = chunks.iter().fold([0.0; 8], |sums, chunk| std::array::from_fn(|n| sums[n] + chunk[n].abs()));
+        let scale = 1.0 / sums.iter().chain(rest).map(|value| value.abs()).sum::<f32>();
         scale.is_normal().then_some(())?;
         out.fill(0.0);
-        self.for_each_sent(|sent, coded| out[coded] += soft[sent] * scale);
+        self.for_each_sent(|sent, coded| {
+            out[coded..].iter_mut().zip(&soft[sent]).for_each(|(sum, value)| *sum += value * scale);
+        });
         if !self.shape.is_punctured() {
             self.unsent().for_each(|coded| out[coded] = 1.0);
         }

@@ -61,8 +61,12 @@ impl Check {
 }
 
 fn encode(link: Link, check: Check, mask: u16, payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
-    let code = Code::new(Shape { link, k: payload.len() + check.length, e: out.len() })
-        .ok_or(SizeError { payload: payload.len(), coded: out.len() })?;
+    let code = Code::new(Shape { link, k: payload.len() + check.length, e: out.len() });
+    encode_with(code.as_ref(), check, mask, payload, out)
+}
+
+fn encode_with(code: Option<&Code>, check: Check, mask: u16, payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
+    let code = code.ok_or(SizeError { payload: payload.len(), coded: out.len() })?;
     let parity = check.of(payload) ^ u32::from(mask);
     code.encode(payload.iter().copied().chain((0..check.length).rev().map(|bit| (parity >> bit) as u8)), out);
     Ok(())
@@ -134,6 +138,12 @@ impl Decoder {
     pub fn decode_dci(&mut self, soft: &[f32], accept: impl Fn(u16) -> bool, payload: &mut [u8]) -> Option<u16> {
         let mask = self.decode(Link::Down, Check::DCI, soft, |mask| u16::try_from(mask).is_ok_and(&accept), payload)?;
         Some(mask as u16)
+    }
+
+    /// As [`encode_dci`], and faster for a size that this decoder has met.
+    pub fn encode_dci(&mut self, payload: &[u8], rnti: u16, out: &mut [u8]) -> Result<(), SizeError> {
+        let index = self.cached(Shape { link: Link::Down, k: payload.len() + Check::DCI.length, e: out.len() });
+        encode_with(index.map(|index| &self.codes[index]), Check::DCI, rnti, payload, out)
     }
 
     /// The payload of a BCH, still scrambled and interleaved.

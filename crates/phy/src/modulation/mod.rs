@@ -32,12 +32,21 @@ pub(crate) fn map(bits: &[u8], qm: u8, symbols: &mut [Cf32]) {
 }
 
 fn map_qam<const QM: usize>(bits: &[u8], symbols: &mut [Cf32]) {
-    let unit = half_spacing(QM);
+    let (unit, mut levels) = (half_spacing(QM), [0.0; 32]);
+    for (axis, level) in levels[..1 << (QM / 2)].iter_mut().enumerate() {
+        let sign = |n: usize| 1 - 2 * (axis >> (QM / 2 - 1 - n) & 1) as i32;
+        *level = (0..QM / 2).fold(0, |inner, n| sign(n) * ((1 << n) - inner)) as f32 * unit;
+    }
     for (symbol, bits) in symbols.iter_mut().zip(bits.as_chunks::<QM>().0) {
+        let mut word = [0; 8];
+        word[..QM.min(8)].copy_from_slice(&bits[..QM.min(8)]);
         let axis = |first: usize| {
-            (0..QM / 2).fold(0, |inner, n| (1 - 2 * i32::from(bits[first + QM - 2 - 2 * n])) * ((1 << n) - inner))
+            // The product brings the bits of every other byte side by side.
+            let spread = u64::from_le_bytes(word) >> (8 * first) & 0x0001_0001_0001_0001;
+            let four = (spread.wrapping_mul(0x0001_0002_0004_0008) >> 48) as usize;
+            levels[four & 15 | bits.get(8 + first).map_or(0, |&bit| usize::from(bit & 1) << 4)]
         };
-        *symbol = Cf32::new(axis(0) as f32 * unit, axis(1) as f32 * unit);
+        *symbol = Cf32::new(axis(0), axis(1));
     }
 }
 

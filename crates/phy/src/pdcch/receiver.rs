@@ -10,7 +10,7 @@ use ferrue_fec::polar;
 use ferrue_nr::channel::{Coreset, DciBits, Pdcch};
 use ferrue_nr::{MAX_RBS, Prb, RbSet, Rnti, SUBCARRIERS_PER_RB, Slot};
 
-use super::{BITS_PER_CCE, DATA, Error, MAX_BITS, PILOTS, codeword, dmrs, resource_blocks, scrambling};
+use super::{BITS_PER_CCE, DATA, Error, MAX_BITS, PILOTS, dmrs, resource_blocks, scrambling};
 use crate::{Cf32, Grid, MAX_ANTENNAS, qpsk};
 
 const CRC_BITS: usize = 24;
@@ -111,9 +111,9 @@ impl Receiver {
                 dmrs(grid.numerology(), pdcch, symbol, crb).fill_qpsk(sent[place.clone()].as_flattened_mut());
                 for (antenna, pilots) in self.pilots.iter_mut().enumerate() {
                     let Some(elements) = grid.rbs(antenna, symbol, crb, place.len()) else { break };
-                    let received = elements[PILOTS[0]..].iter().step_by(4).zip(sent[place.clone()].as_flattened());
+                    let received = elements.as_chunks::<4>().0.iter().zip(sent[place.clone()].as_flattened());
                     for (pilot, (received, sent)) in pilots[place.clone()].as_flattened_mut().iter_mut().zip(received) {
-                        *pilot += received * sent.conj() * share;
+                        *pilot += received[PILOTS[0]] * sent.conj() * share;
                     }
                 }
             }
@@ -140,10 +140,15 @@ impl Receiver {
                 for l in 0..coreset.duration {
                     let crb = coreset.origin + Prb(stretch.start as u16);
                     let elements = grid.rbs(antenna, pdcch.first_symbol + l, crb, stretch.len())?;
-                    let data = (0..stretch.len()).flat_map(|rb| DATA.map(|k| rb * SUBCARRIERS_PER_RB + k));
-                    for (k, n) in data.zip((usize::from(l) * rbs.len() + first) * DATA.len()..) {
-                        matched[n] += elements[k] * channel[k].conj() * scale;
-                        gains[n] += channel[k].norm_sqr();
+                    let start = (usize::from(l) * rbs.len() + first) * DATA.len();
+                    let blocks = [elements, &*channel].map(|row| row.as_chunks::<SUBCARRIERS_PER_RB>().0);
+                    let sums =
+                        matched[start..].chunks_exact_mut(DATA.len()).zip(gains[start..].chunks_exact_mut(DATA.len()));
+                    for ((elements, channel), (matched, gains)) in blocks[0].iter().zip(blocks[1]).zip(sums) {
+                        for (n, k) in DATA.into_iter().enumerate() {
+                            matched[n] += elements[k] * channel[k].conj() * scale;
+                            gains[n] += channel[k].norm_sqr();
+                        }
                     }
                 }
             }
@@ -187,9 +192,9 @@ impl Receiver {
         let rnti = Rnti(self.decoder.decode_dci(soft, |rnti| wanted(Rnti(rnti)), payload)?);
         let bits = payload.iter().copied().collect();
 
-        let mut coded = [0; MAX_BITS];
-        let signs = codeword(pdcch, rnti, &bits, &mut coded).ok()?.iter().map(|&bit| 1.0 - 2.0 * f32::from(bit));
-        let agreement: f32 = signs.zip(received).map(|(sign, soft)| sign * soft).sum();
+        let coded = &mut [0; MAX_BITS][..soft.len()];
+        self.decoder.encode_dci(payload, rnti.0, coded).ok()?;
+        let agreement: f32 = coded.iter().zip(&*soft).map(|(&bit, soft)| (1.0 - 2.0 * f32::from(bit)) * soft).sum();
         // Some codeword explains the share 1 - 2^(-2R) of anything: a true one is received above the Shannon limit.
         // It also explains about as much as the DM-RS of one symbol does, times as much again for the channel estimate.
         let explained = (agreement / presence.perfect).max(0.0).powi(2);

@@ -29,8 +29,19 @@ impl Transmitter {
                 self.dft.run(elements)?;
             }
             for (layer, antenna, factor) in paths(&precoder, layers).filter(|_| !range.is_empty()) {
-                let values = elements[layer..].iter().step_by(layers).map(|value| value * factor);
-                add(grid, antenna, layout, symbol, layout.data_subcarriers(symbol), values)?;
+                let (subcarriers, scaled) = (layout.data_subcarriers(symbol), |value: &Cf32| value * factor);
+                match layers {
+                    1 => add(grid, antenna, layout, symbol, subcarriers, elements.iter(), scaled),
+                    _ => add(
+                        grid,
+                        antenna,
+                        layout,
+                        symbol,
+                        subcarriers,
+                        elements[layer..].iter().step_by(layers),
+                        scaled,
+                    ),
+                }?;
             }
         }
         for hop in layout.hops() {
@@ -43,7 +54,7 @@ impl Transmitter {
                         pilots.iter().enumerate().map(|(m, r)| r * factor * port.sign(m, pattern.is_second(index)));
                     let comb = (0..dmrs::pilots_per_rb(pattern.kind))
                         .map(|m| 1 << dmrs::subcarrier(pattern.kind, port.group, m));
-                    add(grid, antenna, layout, symbol, comb.sum(), values)?;
+                    add(grid, antenna, layout, symbol, comb.sum(), values, |value| value)?;
                 }
             }
         }
@@ -105,23 +116,26 @@ fn paths(precoder: &Precoder, layers: usize) -> impl Iterator<Item = (usize, usi
 }
 
 /// Adds `values` to the `subcarriers` of each block that the PUSCH has in `symbol`.
-fn add(
+fn add<T>(
     grid: &mut Grid,
     antenna: usize,
     layout: Layout,
     symbol: u8,
     subcarriers: u16,
-    mut values: impl Iterator<Item = Cf32>,
+    mut values: impl Iterator<Item = T> + Clone,
+    value_of: impl Fn(T) -> Cf32,
 ) -> Result<(), Error> {
     for (first, count) in layout.stretches(symbol) {
         let row = grid.rbs_mut(antenna, symbol, first, count).ok_or(Error::OutsideGrid)?;
         if subcarriers == 0xfff {
-            row.iter_mut().zip(&mut values).for_each(|(out, value)| *out += value);
+            // A borrowed iterator would keep this loop from being vectorised.
+            row.iter_mut().zip(values.clone()).for_each(|(out, value)| *out += value_of(value));
+            values.nth(row.len().saturating_sub(1));
             continue;
         }
         for block in row.chunks_exact_mut(SUBCARRIERS_PER_RB) {
             let chosen = block.iter_mut().enumerate().filter(|(k, _)| subcarriers >> k & 1 == 1);
-            chosen.zip(&mut values).for_each(|((_, out), value)| *out += value);
+            chosen.zip(&mut values).for_each(|((_, out), value)| *out += value_of(value));
         }
     }
     Ok(())
