@@ -35,7 +35,11 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failure> {
     let in_file = |cause| Failure::input(format!("{}: {cause}", arguments.scenario.display()));
-    let scenario = scenario::Scenario::parse(&crate::input::read_text(&arguments.scenario)?).map_err(in_file)?;
+    let text = crate::input::read_text(&arguments.scenario)?;
+    if text.trim().is_empty() {
+        return Err(in_file("the file is empty".into()));
+    }
+    let scenario = scenario::Scenario::parse(&text).map_err(in_file)?;
     let answer = walk::resolve(&scenario, arguments.explain).map_err(in_file)?;
     if let Some(path) = &arguments.svg {
         let written = std::fs::write(path, crate::drawing::slots::draw(&picture::of(&answer)));
