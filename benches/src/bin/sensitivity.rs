@@ -48,7 +48,7 @@ fn ldpc() {
 
 /// Errors among the transport blocks of OAI's `nr_dlsim`, with its 8 iterations and without HARQ.
 fn awgn() {
-    for (mcs, first) in [(9, 3.2), (16, 9.0), (27, 18.7)] {
+    for (mcs, first) in [(9, 3.2), (16, 8.6), (27, 18.7)] {
         let test =
             Test { setup: Setup::nr_dlsim(mcs), fading: None, is_tdd: false, transmissions: 1, iterations: Some(8) };
         sweep(&format!("awgn,MCS {mcs}"), (first, 0.1), 0.02, |snr_db| test.loss(snr_db, 3));
@@ -83,7 +83,9 @@ fn fading() {
             let test = Test { setup, fading: Some(fading), is_tdd: cell == 1, transmissions: 4, iterations: None };
             let case = format!("fading,{duplex} {name} at {} dB", required[cell]);
             let drops = if fading.ends_with("-10") { 60 } else { 15 };
-            sweep(&case, (required[cell] - 4.0, 1.0), 0.3, |snr_db| test.loss(snr_db, drops));
+            sweep(&case, (required[cell] - if name == "1-3" { 6.0 } else { 4.0 }, 1.0), 0.3, |snr_db| {
+                test.loss(snr_db, drops)
+            });
         }
     }
 }
