@@ -44,8 +44,10 @@ def load(binary: Path, out: Path) -> str:
 
 def latency(binary: Path, out: Path) -> str:
     found: dict[tuple[str, str], dict[float, float]] = defaultdict(dict)
-    for row in csv.DictReader(run(binary).splitlines()):
-        found[row["case"], row["count"]][float(row["share"])] = float(row["microseconds"])
+    for threads in ("1", "2"):
+        for row in csv.DictReader(run(binary, threads).splitlines()):
+            case = f"{row['case']}, --threads {threads}"
+            found[case, row["count"]][float(row["share"])] = float(row["microseconds"])
     curves = {case: [(time, 1 - share) for share, time in times.items()] for (case, _), times in found.items()}
     plot(curves, ("µs", "share that takes longer"), 0.01, out / "latency.svg", ("log", "log"))
     rows = [[*case, *(f"{times[share]:.0f}" for share in (0.5, 0.99, 0.999, 1.0))] for case, times in found.items()]

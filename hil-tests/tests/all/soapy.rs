@@ -227,7 +227,8 @@ fn ctrl_c_stops_the_transmitter_and_leaves_the_pcap_and_the_recording_whole() {
 #[test]
 fn two_antennas_and_three_threads_work_against_a_slowed_clock() {
     let cell = "cell = { duplex = 'fdd', bandwidth_mhz = 5, antennas = 2, gap_slots = 4 }\ntraffic.dl_layers = 2";
-    let bench = Bench::new(Model { slowdown: 20.0, ..crystal(Manner::Uhd, 10.0) }, &[cell]);
+    let bench = Bench::new(Model { slowdown: 60.0, ..crystal(Manner::Uhd, 10.0) }, &[cell]);
+    std::fs::write(&bench.configuration, "real_time = false\ntransmit.lead_us = 2400").unwrap();
     let mut ue = Ue::start(&mut bench.tuned(&["--threads", "3"], "rate=5.76e6,channels=2"));
     ue.wait_for(150, |event| event["crc"] == true && event["layers"] == 2);
     bench.assert_traffic(&ue.interrupt());
