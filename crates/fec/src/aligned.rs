@@ -17,6 +17,13 @@ impl<T: Copy + Default> Aligned<T> {
         let items = vec![T::default(); length + CACHE_LINE];
         Self { start: items.as_ptr().align_offset(CACHE_LINE).min(CACHE_LINE), items }
     }
+
+    /// Exactly `length` zeros.
+    pub fn exact(length: usize) -> Self {
+        let mut aligned = Self::new(length);
+        aligned.items.truncate(aligned.start + length);
+        aligned
+    }
 }
 
 impl<T> Deref for Aligned<T> {
@@ -24,7 +31,7 @@ impl<T> Deref for Aligned<T> {
 
     #[inline(always)]
     fn deref(&self) -> &[T] {
-        // SAFETY: `start` is within the padding, and the vector never changes its length.
+        // SAFETY: `start` is within the padding, and the vector is never cut before it.
         unsafe { self.items.get_unchecked(self.start..) }
     }
 }

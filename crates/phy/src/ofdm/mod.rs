@@ -10,6 +10,7 @@ mod tuning;
 
 use std::sync::Arc;
 
+use ferrue_fec::cpu::Aligned;
 use ferrue_nr::{Numerology, SampleTime, Symbol};
 use rustfft::{Fft, FftDirection, FftPlanner};
 
@@ -40,14 +41,14 @@ pub fn fft_size(numerology: Numerology, sample_rate: f64) -> Result<usize, RateE
 /// A transform with the buffers that keep it from allocating.
 pub(crate) struct Transform {
     fft: Arc<dyn Fft<f32>>,
-    pub(crate) buffer: Vec<Cf32>,
-    scratch: Vec<Cf32>,
+    pub(crate) buffer: Aligned<Cf32>,
+    scratch: Aligned<Cf32>,
 }
 
 impl Transform {
     pub(crate) fn new(size: usize, direction: FftDirection) -> Self {
         let fft = FftPlanner::new().plan_fft(size, direction);
-        Self { buffer: vec![Cf32::ZERO; size], scratch: vec![Cf32::ZERO; fft.get_inplace_scratch_len()], fft }
+        Self { buffer: Aligned::exact(size), scratch: Aligned::exact(fft.get_inplace_scratch_len()), fft }
     }
 
     /// Transforms the buffer in place, without scaling.

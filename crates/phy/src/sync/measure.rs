@@ -54,7 +54,7 @@ impl DelayProfile {
         channel.iter_mut().zip(received).zip(sequence).for_each(|((channel, value), sign)| *channel = value * sign);
         padding.fill(Cf32::ZERO);
         self.transform.run();
-        self.power.iter_mut().zip(&self.transform.buffer).for_each(|(power, tap)| *power += tap.norm_sqr());
+        self.power.iter_mut().zip(&*self.transform.buffer).for_each(|(power, tap)| *power += tap.norm_sqr());
         self.rows += 1.0;
         self.energy = self.power.as_chunks::<8>().0.iter().map(|powers| powers.iter().sum::<f32>()).sum();
     }

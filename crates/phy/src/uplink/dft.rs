@@ -23,7 +23,7 @@ impl Dft {
         transform.buffer.copy_from_slice(elements);
         transform.run();
         let scale = (elements.len() as f32).sqrt().recip();
-        elements.iter_mut().zip(&transform.buffer).for_each(|(out, value)| *out = value * scale);
+        elements.iter_mut().zip(&*transform.buffer).for_each(|(out, value)| *out = value * scale);
         Ok(())
     }
 }
