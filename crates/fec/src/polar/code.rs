@@ -249,7 +249,7 @@ mod tests {
         for case in json_lines("vectors/polar_rate_match.jsonl") {
             let (code, input) = (code(&case, case["iBIL"] == 1), bits(&case["input"]));
             let mut out = vec![9; code.shape.e];
-            code.for_each_sent(|sent, coded| out[sent] = input[coded]);
+            code.for_each_sent(|sent, coded| out[sent.clone()].copy_from_slice(&input[coded..][..sent.len()]));
             assert_eq!((code.n, out), (input.len(), bits(&case["output"])), "{case}");
         }
     }
