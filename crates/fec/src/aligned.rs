@@ -18,11 +18,26 @@ impl<T: Copy + Default> Aligned<T> {
         Self { start: items.as_ptr().align_offset(CACHE_LINE).min(CACHE_LINE), items }
     }
 
+    /// The same with its pages in place, so that no page fault delays its first use.
+    pub fn mapped(length: usize) -> Self {
+        let mut aligned = Self::new(length);
+        std::hint::black_box(&mut aligned.items).fill(T::default());
+        aligned
+    }
+
     /// Exactly `length` zeros.
     pub fn exact(length: usize) -> Self {
         let mut aligned = Self::new(length);
         aligned.items.truncate(aligned.start + length);
         aligned
+    }
+}
+
+impl<T: Copy + Default> Clone for Aligned<T> {
+    fn clone(&self) -> Self {
+        let mut copy = Self::exact(self.len());
+        copy.copy_from_slice(self);
+        copy
     }
 }
 

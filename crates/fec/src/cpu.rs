@@ -116,13 +116,24 @@ impl fmt::Display for Level {
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2,fma,bmi2")]
 fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
+    align_stack();
     work()
 }
 
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx512f,avx512bw,avx512vl,avx512dq,bmi2")]
 fn with_avx512<R>(work: impl FnOnce() -> R) -> R {
+    align_stack();
     work()
+}
+
+/// Without a variable that asks for it, the compiler spills vectors to places that straddle cache lines.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn align_stack() {
+    #[repr(align(64))]
+    struct Line(#[expect(dead_code, reason = "only its place matters")] u8);
+    std::hint::black_box(&mut std::mem::MaybeUninit::<Line>::uninit());
 }
 
 #[cfg(test)]

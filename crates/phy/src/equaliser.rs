@@ -5,11 +5,14 @@ use ferrue_fec::cpu::{Aligned, Level};
 use ferrue_nr::SUBCARRIERS_PER_RB;
 
 use crate::estimation::{Estimator, Footprint, View};
-use crate::floats::{Complexes, Floats, LANES, Split, at_level};
+use crate::floats::{Complexes, Floats, LANES, Split, Stored, at_level};
 use crate::{Cf32, Grid, MAX_ANTENNAS};
 
 /// The vectors of each channel that are prepared at a time, which keeps them all in the first cache.
 const TILE: usize = 8;
+
+/// Those of one antenna: the channel of each layer, and then the input.
+type Tiles = [[Stored; TILE]; MAX_ANTENNAS + 1];
 
 /// One layer in one symbol, on every subcarrier of the footprint.
 #[derive(Debug)]
@@ -21,7 +24,7 @@ pub(crate) struct Layer {
 
 impl Layer {
     pub fn new(width: usize) -> Self {
-        Self { weighted: Split::new(width), sinr: Aligned::new(width + LANES) }
+        Self { weighted: Split::new(width), sinr: Aligned::mapped(width + 2 * LANES) }
     }
 }
 
@@ -29,8 +32,9 @@ impl Layer {
 #[derive(Debug)]
 pub(crate) struct Equaliser {
     level: Level,
-    /// The elements of the footprint on each antenna.
-    received: Vec<Aligned<Cf32>>,
+    /// The elements of the footprint on each antenna, where they are not side by side in the grid.
+    gathered: Vec<Aligned<Cf32>>,
+    tiles: Vec<Tiles>,
     layers: Vec<Layer>,
     /// Turns the input on top of what the estimate says.
     pub correction: Cf32,
@@ -42,7 +46,8 @@ impl Equaliser {
         let width = max_rbs * SUBCARRIERS_PER_RB;
         Self {
             level,
-            received: (0..antennas).map(|_| Aligned::new(width + LANES)).collect(),
+            gathered: (0..antennas).map(|_| Aligned::new(width + LANES)).collect(),
+            tiles: vec![Default::default(); antennas],
             layers: (0..antennas).map(|_| Layer::new(width)).collect(),
             correction: Cf32::ONE,
         }
@@ -50,60 +55,107 @@ impl Equaliser {
 
     /// Equalises a symbol with the estimate that was made for this grid and footprint.
     pub fn equalise(&mut self, grid: &Grid, footprint: &Footprint, estimate: &Estimator, symbol: u8) -> &[Layer] {
-        for (antenna, received) in self.received[..grid.antennas()].iter_mut().enumerate() {
-            footprint.runs().iter().fold(0, |done, run| {
-                received[done..][..run.len()].copy_from_slice(&grid.row(antenna, symbol)[run.clone()]);
-                done + run.len()
-            });
-        }
         let width = footprint.rbs() * SUBCARRIERS_PER_RB;
-        if self.received[..grid.antennas()].iter().all(|row| row[..width].iter().all(|&element| element == Cf32::ZERO))
-        {
+        let rows = self.gathered[..grid.antennas()].iter_mut().enumerate();
+        let received: ArrayVec<_, MAX_ANTENNAS> =
+            rows.map(|(antenna, room)| gather(grid.row(antenna, symbol), footprint, width, room)).collect();
+        let layers = &mut self.layers[..estimate.layers()];
+        if received.iter().all(|row| row.as_flattened()[..width].iter().all(|&element| element == Cf32::ZERO)) {
             // Samples were lost. Zero would pass for sure evidence of the innermost points.
-            self.received[0].fill(f32::NAN.into());
+            layers.iter_mut().for_each(|layer| layer.weighted.re.fill(f32::NAN));
+            return layers;
         }
         let views: ArrayVec<View, MAX_ANTENNAS> = (0..grid.antennas()).map(|n| estimate.view(n, symbol)).collect();
-        at_level!(self.level, self.separate(&views, estimate.layers(), width));
-        &self.layers[..estimate.layers()]
+        let input = Input { views: &views, received: &received, correction: self.correction };
+        match layers.len() {
+            1 => at_level!(self.level, input.combine(&mut layers[0])),
+            _ => at_level!(self.level, input.separate(&mut self.tiles, layers)),
+        }
+        layers
     }
 
     /// The first layer of the last symbol.
     pub fn first_layer(&self) -> &Layer {
         &self.layers[0]
     }
+}
 
+/// The `width` elements of a footprint, as vectors of which the last may overhang.
+fn gather<'a>(row: &'a [Cf32], footprint: &Footprint, width: usize, room: &'a mut [Cf32]) -> &'a [[Cf32; LANES]] {
+    let padded = width.next_multiple_of(LANES);
+    if let [run] = footprint.runs()
+        && let Some(elements) = row[run.start..].get(..padded)
+    {
+        return elements.as_chunks().0;
+    }
+    footprint.runs().iter().fold(0, |done, run| {
+        room[done..][..run.len()].copy_from_slice(&row[run.clone()]);
+        done + run.len()
+    });
+    room[..padded].as_chunks().0
+}
+
+/// One symbol on each antenna.
+struct Input<'a> {
+    views: &'a [View<'a>],
+    received: &'a [&'a [[Cf32; LANES]]],
+    correction: Cf32,
+}
+
+impl Input<'_> {
+    /// A single layer needs only the sum of the antennas, each weighted by its channel.
     #[inline(always)]
-    fn separate<V: Floats>(&mut self, views: &[View], layers: usize, width: usize) {
-        match layers {
-            1 => self.separate_layers::<V, 1>(views, width),
-            2 => self.separate_layers::<V, 2>(views, width),
-            3 => self.separate_layers::<V, 3>(views, width),
-            _ => self.separate_layers::<V, 4>(views, width),
+    fn combine<V: Floats>(&self, layer: &mut Layer) {
+        for (antenna, (view, received)) in self.views.iter().zip(self.received).enumerate() {
+            let (scale, gain) = (V::splat(view.input_scale), Complexes::splat(view.input_gain * self.correction));
+            let (channel, count) = (view.channel::<V>(0, 0..received.len()), received.len());
+            let [re, im, sinr] = [&mut layer.weighted.re, &mut layer.weighted.im, &mut layer.sinr]
+                .map(|part| &mut part.as_chunks_mut::<LANES>().0[..count]);
+            for n in 0..count {
+                let channel = channel.at(n);
+                let mut matched = channel.conj_mul(Complexes::load(&received[n]).scale(scale) * gain);
+                let mut power = channel.norm_sqr();
+                if antenna > 0 {
+                    matched = matched + Complexes { re: V::from_array(re[n]), im: V::from_array(im[n]) };
+                    power = power + V::from_array(sinr[n]);
+                }
+                (re[n], im[n], sinr[n]) = (matched.re.to_array(), matched.im.to_array(), power.to_array());
+            }
         }
     }
 
     #[inline(always)]
-    fn separate_layers<V: Floats, const L: usize>(&mut self, views: &[View], width: usize) {
-        let zeros = [Complexes::<V>::splat(Cf32::ZERO); TILE];
-        let (mut channels, mut inputs) = ([[zeros; L]; MAX_ANTENNAS], [zeros; MAX_ANTENNAS]);
-        for start in (0..width).step_by(TILE * LANES) {
-            let vectors = (width - start).div_ceil(LANES).min(TILE);
-            for (antenna, view) in views.iter().enumerate() {
-                for (layer, channel) in channels[antenna].iter_mut().enumerate() {
-                    view.channel(layer, start, &mut channel[..vectors]);
+    fn separate<V: Floats>(&self, tiles: &mut [Tiles], layers: &mut [Layer]) {
+        match layers.len() {
+            2 => self.separate_layers::<V, 2>(tiles, layers),
+            3 => self.separate_layers::<V, 3>(tiles, layers),
+            _ => self.separate_layers::<V, 4>(tiles, layers),
+        }
+    }
+
+    #[inline(always)]
+    fn separate_layers<V: Floats, const L: usize>(&self, tiles: &mut [Tiles], layers: &mut [Layer]) {
+        let (tiles, count) = (&mut tiles[..self.views.len()], self.received[0].len());
+        for start in (0..count).step_by(TILE) {
+            let vectors = (count - start).min(TILE);
+            for ((tiles, view), received) in tiles.iter_mut().zip(self.views).zip(self.received) {
+                for (layer, tile) in tiles[..L].iter_mut().enumerate() {
+                    let channel = view.channel::<V>(layer, start..start + vectors);
+                    for (n, stored) in tile[..vectors].iter_mut().enumerate() {
+                        stored.set(channel.at(n));
+                    }
                 }
                 let (scale, gain) = (V::splat(view.input_scale), Complexes::splat(view.input_gain * self.correction));
-                let received = self.received[antenna][start..].as_chunks::<LANES>().0;
-                for (input, received) in inputs[antenna][..vectors].iter_mut().zip(received) {
-                    *input = Complexes::load(received).scale(scale) * gain;
+                for (stored, received) in tiles[L].iter_mut().zip(&received[start..]) {
+                    stored.set(Complexes::load(received).scale(scale) * gain);
                 }
             }
             for vector in 0..vectors {
                 let mut system = System::<V, L>::new();
-                for (channels, inputs) in channels.iter().zip(&inputs[..views.len()]) {
-                    system.observe(channels, vector, inputs[vector]);
+                for tiles in &*tiles {
+                    system.observe(tiles, vector, tiles[L][vector].get());
                 }
-                system.solve(&mut self.layers[..L], start + vector * LANES);
+                system.solve(&mut layers[..L], (start + vector) * LANES);
             }
         }
     }
@@ -127,13 +179,13 @@ impl<V: Floats, const L: usize> System<V, L> {
 
     /// Adds one antenna.
     #[inline(always)]
-    fn observe(&mut self, channels: &[[Complexes<V>; TILE]; L], vector: usize, received: Complexes<V>) {
+    fn observe(&mut self, channels: &Tiles, vector: usize, received: Complexes<V>) {
         for i in 0..L {
-            let channel = channels[i][vector];
+            let channel = channels[i][vector].get();
             self.diagonal[i] = self.diagonal[i] + channel.norm_sqr();
             self.matched[i] = self.matched[i] + channel.conj_mul(received);
             for j in 0..i {
-                self.lower[i][j] = self.lower[i][j] + channel.conj_mul(channels[j][vector]);
+                self.lower[i][j] = self.lower[i][j] + channel.conj_mul(channels[j][vector].get());
             }
         }
     }
@@ -142,10 +194,6 @@ impl<V: Floats, const L: usize> System<V, L> {
     #[inline(always)]
     fn solve(mut self, layers: &mut [Layer], start: usize) {
         let (zero, one) = (Complexes::splat(Cf32::ZERO), V::splat(1.0));
-        if L == 1 {
-            layers[0].weighted.store(start, self.matched[0]);
-            return self.diagonal[0].store(&mut layers[0].sinr[start..]);
-        }
         // Elimination finds the unit triangle M for which the inverse is Mᴴ D⁻¹ M.
         let (mut triangle, mut pivots) = ([[zero; L]; L], [one; L]);
         for j in 0..L {

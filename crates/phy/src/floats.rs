@@ -1,6 +1,7 @@
 //! Sixteen floats at a time: a portable reference, and its AVX2 and AVX-512 twins.
 //!
-//! All have the same width and none fuses a multiplication with an addition, so their results are equal to the bit.
+//! All have the same width and fuse a multiplication with an addition only when told, so their results are equal to the
+//! bit.
 //! Code that is generic over them must be `#[inline(always)]` and keep them out of closures, or else it is compiled
 //! without their instructions.
 
@@ -22,6 +23,8 @@ pub(crate) trait Floats:
     fn max(self, other: Self) -> Self;
     /// `other` where either is NaN.
     fn min(self, other: Self) -> Self;
+    /// `self` times `factor` plus `term`, rounded once. The portable one is very slow on x86-64.
+    fn mul_add(self, factor: Self, term: Self) -> Self;
     /// The even and the odd lanes of `self` followed by `other`.
     fn unzip(self, other: Self) -> (Self, Self);
     /// The inverse of `unzip`.
@@ -46,7 +49,24 @@ pub(crate) trait Floats:
     fn sum(self) -> f32 {
         self.to_array().iter().sum()
     }
+
+    /// Asks for a vector of complex numbers to be brought near. The address need not be valid.
+    #[inline(always)]
+    fn prefetch(_address: *const Cf32) {}
 }
+
+/// Repeats `body` for each `n` below a constant of at most 16. The compiler would keep a loop, and its vectors in memory.
+macro_rules! unrolled {
+    ($n:ident < $count:expr, $body:block) => { unrolled!($n < $count, $body, 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15) };
+    ($n:ident < $count:expr, $body:block, $($index:literal)*) => {$(
+        if const { $index < $count } {
+            let $n = const { $index % $count };
+            $body
+        }
+    )*};
+}
+
+pub(crate) use unrolled;
 
 /// Calls a function, or a method, that is generic over [`Floats`] with the type for a `Level`.
 macro_rules! at_level {
@@ -116,6 +136,11 @@ impl Floats for Portable {
     #[inline(always)]
     fn min(self, other: Self) -> Self {
         each_lane!(self, other, |a, b| if a < b { a } else { b })
+    }
+
+    #[inline(always)]
+    fn mul_add(self, factor: Self, term: Self) -> Self {
+        Self(std::array::from_fn(|lane| self.0[lane].mul_add(factor.0[lane], term.0[lane])))
     }
 
     #[inline(always)]
@@ -190,6 +215,14 @@ mod x86 {
             fn min(self, other: Self) -> Self {
                 $apply!(self, other, $min)
             }
+
+            #[inline(always)]
+            fn prefetch(address: *const Cf32) {
+                for line in [address, address.wrapping_add(LANES / 2)] {
+                    // SAFETY: a prefetch never faults, and every x86-64 has it.
+                    unsafe { _mm_prefetch::<_MM_HINT_T1>(line.cast()) }
+                }
+            }
         };
     }
 
@@ -198,6 +231,12 @@ mod x86 {
 
     impl Floats for Avx2 {
         common_methods!(halves, _mm256_max_ps, _mm256_min_ps);
+
+        #[inline(always)]
+        fn mul_add(self, Self(factor): Self, Self(term): Self) -> Self {
+            // SAFETY: the type is only named where the CPU has AVX2 and FMA.
+            Self(unsafe { [_mm256_fmadd_ps(self.0[0], factor[0], term[0]), _mm256_fmadd_ps(self.0[1], factor[1], term[1])] })
+        }
 
         #[inline(always)]
         fn unzip(self, other: Self) -> (Self, Self) {
@@ -230,6 +269,12 @@ mod x86 {
 
     impl Floats for Avx512 {
         common_methods!(whole, _mm512_max_ps, _mm512_min_ps);
+
+        #[inline(always)]
+        fn mul_add(self, factor: Self, term: Self) -> Self {
+            // SAFETY: the type is only named where the CPU has AVX-512.
+            Self(unsafe { _mm512_fmadd_ps(self.0, factor.0, term.0) })
+        }
 
         #[inline(always)]
         fn zip(self, other: Self) -> (Self, Self) {
@@ -294,6 +339,13 @@ impl<V: Floats> Complexes<V> {
         Self { re: self.re * by, im: self.im * by }
     }
 
+    /// The product in four instructions instead of six: see [`Floats::mul_add`].
+    #[inline(always)]
+    pub fn times(self, other: Self) -> Self {
+        let negated = V::splat(-0.0) - self.im * other.im;
+        Self { re: self.re.mul_add(other.re, negated), im: self.re.mul_add(other.im, self.im * other.re) }
+    }
+
     /// The conjugate of `self`, times `other`.
     #[inline(always)]
     pub fn conj_mul(self, other: Self) -> Self {
@@ -341,6 +393,27 @@ impl<V: Floats> Mul for Complexes<V> {
     #[inline(always)]
     fn mul(self, other: Self) -> Self {
         Self { re: self.re * other.re - self.im * other.im, im: self.re * other.im + self.im * other.re }
+    }
+}
+
+/// [`Complexes`] in memory.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(align(64))]
+pub(crate) struct Stored([[f32; LANES]; 2]);
+
+impl Stored {
+    pub fn from_fn(lane: impl Fn(usize) -> Cf32) -> Self {
+        Self([std::array::from_fn(|n| lane(n).re), std::array::from_fn(|n| lane(n).im)])
+    }
+
+    #[inline(always)]
+    pub fn get<V: Floats>(&self) -> Complexes<V> {
+        Complexes { re: V::from_array(self.0[0]), im: V::from_array(self.0[1]) }
+    }
+
+    #[inline(always)]
+    pub fn set<V: Floats>(&mut self, values: Complexes<V>) {
+        self.0 = [values.re.to_array(), values.im.to_array()];
     }
 }
 

@@ -10,7 +10,7 @@ use crate::Cf32;
 ///
 /// Squaring a polynomial over GF(2) doubles its exponents, so each register also obeys its recurrence at four times the
 /// distances. Held as the next 124 bits, it yields 64 at a time.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Gold {
     x1: u128,
     x2: u128,

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use ferrue_fec::cpu::Aligned;
 use ferrue_nr::{Crb, Numerology, SUBCARRIERS_PER_RB, SYMBOLS_PER_SLOT};
 
 use crate::Cf32;
@@ -16,13 +17,13 @@ pub struct Grid {
     antennas: usize,
     width: usize,
     point_a: isize,
-    symbols: [Vec<Cf32>; SYMBOLS_PER_SLOT],
+    symbols: [Aligned<Cf32>; SYMBOLS_PER_SLOT],
 }
 
 impl Grid {
     /// An empty grid of `width` subcarriers with point A on the first.
     pub fn new(numerology: Numerology, antennas: usize, width: usize) -> Self {
-        let symbols = std::array::from_fn(|_| vec![Cf32::ZERO; antennas * width]);
+        let symbols = std::array::from_fn(|_| Aligned::mapped(antennas * width));
         Self { numerology, antennas, width, point_a: 0, symbols }
     }
 
@@ -76,7 +77,7 @@ impl Grid {
     /// # Panics
     ///
     /// If `rows` is too short.
-    pub fn swap_symbol(&mut self, symbol: u8, rows: &mut Vec<Cf32>) {
+    pub fn swap_symbol(&mut self, symbol: u8, rows: &mut Aligned<Cf32>) {
         assert!(rows.len() >= self.antennas * self.width, "a symbol has a row for each antenna");
         std::mem::swap(&mut self.symbols[usize::from(symbol)], rows);
     }

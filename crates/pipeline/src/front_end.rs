@@ -6,6 +6,7 @@
 use std::ops::Range;
 use std::time::Instant;
 
+use ferrue_fec::cpu::Aligned;
 use ferrue_nr::{Numerology, SampleTime, Symbol};
 use ferrue_phy::Cf32;
 use ferrue_phy::ofdm::{Demodulator, RateError, Tc, Tuning, fft_size};
@@ -56,7 +57,7 @@ pub(crate) struct Found {
 pub(crate) struct Demodulated {
     pub symbol: Symbol,
     /// One row for each antenna.
-    pub rows: Vec<Cf32>,
+    pub rows: Aligned<Cf32>,
     pub tuning: Tuning,
     /// When its last sample came from the radio.
     pub arrived: Instant,
@@ -100,7 +101,7 @@ enum Action {
 
 pub(crate) struct FrontEnd {
     input: Receiver<Input, Block>,
-    output: Sender<Downlink, Vec<Cf32>>,
+    output: Sender<Downlink, Aligned<Cf32>>,
     /// The block that is being taken in, and how much of it has been.
     block: Option<(Block, usize)>,
     arrived: Instant,
@@ -123,9 +124,9 @@ impl FrontEnd {
         radio: &Description,
         alignment: Option<Alignment>,
         settings: &Settings,
-    ) -> Result<(Self, Receiver<Downlink, Vec<Cf32>>), RateError> {
+    ) -> Result<(Self, Receiver<Downlink, Aligned<Cf32>>), RateError> {
         let rate = radio.rate_hz;
-        let rows = vec![Cf32::ZERO; radio.rx_channels * fft_size(Numerology::KHZ_15, rate)?];
+        let rows = Aligned::exact(radio.rx_channels * fft_size(Numerology::KHZ_15, rate)?);
         let (output, downlink) = ring::link(vec![rows; SYMBOLS]);
         let samples = SampleBuffer::new(radio.rx_channels, (rate * 2.0 * SEARCH_SECONDS) as usize);
         let front_end = Self {

@@ -1,5 +1,7 @@
 //! The decoder: its iterations, and the decision after each.
 
+use std::ops::Range;
+
 #[cfg(target_arch = "x86_64")]
 use super::lanes::{Avx2, Avx512};
 use super::lanes::{Lanes, Portable};
@@ -32,6 +34,8 @@ pub struct Decoder {
     schedule: Schedule,
     /// The pass of the schedule that ran last.
     pass: Option<usize>,
+    /// The rows of the first pass that have run ahead of the others.
+    opened: usize,
     /// The input in every column, the punctured ones too.
     soft: Aligned<i8>,
     /// What is believed about each bit of the core columns, and what each check last said about it.
@@ -69,6 +73,7 @@ impl Decoder {
             level,
             schedule: Schedule::new(width),
             pass: None,
+            opened: 0,
             soft: Aligned::new(MAX_CODEWORD_BITS + 2 * MAX_LIFTING + MAX_LANES),
             beliefs: Aligned::new(PLACES),
             messages: Aligned::new(Matrix::MAX_EDGES * MAX_LIFTING),
@@ -93,15 +98,31 @@ impl Decoder {
         let received = |column: &usize| self.soft[column * z..][..z].iter().any(|&soft| soft != 0);
         let extension = (code.core_columns()..columns).filter(received).map(|column| column - code.message_columns());
         self.schedule.select(code, (0..CORE_ROWS).chain(extension).fold(0, |rows, row| rows | 1 << row));
-        self.pass = None;
+        (self.pass, self.opened) = (None, 0);
         at_level!(self.load(code));
     }
 
     /// Runs one iteration.
     pub fn iterate(&mut self) {
         if let Some(code) = self.schedule.matrix.code {
-            at_level!(self.sweep(code));
+            let pass = self.schedule.advance(self.pass, code.lifting);
+            let rows = std::mem::take(&mut self.opened)..self.schedule.rows.len();
+            self.run_rows(code, pass, rows);
+            self.pass = Some(pass);
         }
+    }
+
+    /// Runs the first iteration just so far that the punctured bits are known. Without errors that gives the message.
+    pub(crate) fn open(&mut self) {
+        if let (Some(code), None, 0) = (self.schedule.matrix.code, self.pass, self.opened) {
+            let pass = self.schedule.advance(None, code.lifting);
+            self.opened = self.schedule.opening.0;
+            self.run_rows(code, pass, 0..self.opened);
+        }
+    }
+
+    fn run_rows(&mut self, code: Code, pass: usize, rows: Range<usize>) {
+        at_level!(self.sweep(code, pass, rows));
     }
 
     /// The likeliest message without its fillers, packed, unless nothing is known about one of its bits.
@@ -123,11 +144,10 @@ impl Decoder {
     }
 
     #[inline(always)]
-    fn sweep<V: Lanes>(&mut self, code: Code) {
-        let (z, vectors, mut done) = (code.lifting, code.lifting.div_ceil(V::WIDTH), 0);
-        let index = self.schedule.advance(self.pass, z);
-        let pass = &self.schedule.passes[index];
-        for &row in &self.schedule.rows {
+    fn sweep<V: Lanes>(&mut self, code: Code, pass: usize, rows: Range<usize>) {
+        let (z, vectors, pass) = (code.lifting, code.lifting.div_ceil(V::WIDTH), &self.schedule.passes[pass]);
+        let mut done: usize = self.schedule.rows[..rows.start].iter().map(|&row| self.schedule.matrix.row(row).len()).sum();
+        for &row in &self.schedule.rows[rows] {
             let degree = self.schedule.matrix.row(row).len();
             let layer = Layer {
                 z,
@@ -140,13 +160,16 @@ impl Decoder {
             layer.update::<V>(&mut self.beliefs);
             done += degree;
         }
-        self.pass = Some(index);
     }
 
     /// Packs the signs of the beliefs into `message`, and says whether none of them is zero.
     #[inline(always)]
     fn pack<V: Lanes>(&mut self, code: Code) -> bool {
-        let columns = self.pass.map_or_else(Column::first, |pass| self.schedule.passes[pass].columns);
+        let columns = match (self.pass, self.opened) {
+            (Some(pass), _) => &self.schedule.passes[pass].columns,
+            (None, 0) => &Column::first(),
+            (None, _) => &self.schedule.opening.1,
+        };
         let (z, one) = (code.lifting, V::splat(1));
         let mut weakest = one;
         for (n, column) in columns[..self.used_bits.div_ceil(z)].iter().enumerate() {

@@ -4,7 +4,7 @@
 //! aligned vectors, into the other of the column's two places. The head of a column is repeated after its end, so
 //! that a vector which wraps around is one load.
 
-use super::{Code, Edge, MAX_CORE_COLUMNS, MAX_LANES, MAX_LIFTING, Matrix, PUNCTURED_COLUMNS};
+use super::{CORE_ROWS, Code, Edge, MAX_CORE_COLUMNS, MAX_LANES, MAX_LIFTING, Matrix, PUNCTURED_COLUMNS};
 
 /// Bytes in a place: a column, and a vector that starts at its end.
 const PLACE: usize = MAX_LIFTING + MAX_LANES;
@@ -52,6 +52,8 @@ pub(super) struct Schedule {
     chosen: u64,
     /// The first iteration, and the two that take turns after it. They are planned when first needed.
     pub passes: [Pass; 3],
+    /// After so many rows of the first iteration something is known of every punctured bit, and the columns are there.
+    pub opening: (usize, [Column; MAX_CORE_COLUMNS]),
     planned: usize,
     width: usize,
 }
@@ -69,6 +71,7 @@ impl Schedule {
             rows: Vec::with_capacity(64),
             chosen: 0,
             passes: [0, 1, 2].map(pass),
+            opening: (0, Column::first()),
             planned: 0,
             width,
         }
@@ -101,7 +104,9 @@ impl Schedule {
         let pass = &mut self.passes[self.planned];
         pass.reads.clear();
         pass.writes.clear();
-        for edges in self.rows.iter().map(|&row| self.matrix.row(row)) {
+        let mut unknown: u32 = if self.planned == 0 { (1 << PUNCTURED_COLUMNS) - 1 } else { 0 };
+        for (done, &row) in (1..).zip(&self.rows) {
+            let edges = self.matrix.row(row);
             for start in (0..z).step_by(self.width) {
                 let read = |edge: &Edge| columns[usize::from(edge.column)].address(usize::from(edge.shift) + start, z);
                 pass.reads.extend(edges.iter().map(|edge| read(edge) as u16));
@@ -110,6 +115,13 @@ impl Schedule {
                 let column = &mut columns[usize::from(edge.column)];
                 *column = Column { place: column.place ^ 1, rotation: edge.shift.into() };
                 pass.writes.push((column.place * PLACE) as u16);
+            }
+            if unknown != 0 {
+                // The parity of the last row may have been received only in part.
+                let is_whole = row < CORE_ROWS || self.chosen >> row > 1;
+                let asked = edges.iter().fold(0, |columns, edge| columns | 1 << edge.column) & unknown;
+                unknown ^= if is_whole && asked.is_power_of_two() { asked } else { 0 };
+                self.opening = (done, columns);
             }
         }
         pass.columns = columns;

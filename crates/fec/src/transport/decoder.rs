@@ -33,7 +33,7 @@ pub struct Outcome {
     pub blocks: u32,
     /// Those that have yet to pass, whether they were tried or not.
     pub failed_blocks: u32,
-    /// Iterations, summed over the code blocks.
+    /// Iterations that were begun, summed over the code blocks.
     pub iterations: u32,
 }
 
@@ -44,12 +44,14 @@ pub struct Decoder {
     ldpc: ldpc::Decoder,
     max_iterations: u32,
     combined: Aligned<i8>,
+    /// Whether every code block of this transmission has come without errors so far.
+    is_clean: bool,
 }
 
 impl Decoder {
     /// A decoder that uses the instructions of `level`.
     pub fn new(level: Level) -> Self {
-        Self { level, ldpc: ldpc::Decoder::new(level), max_iterations: 20, combined: Aligned::new(MAX_CODEWORD_BITS) }
+        Self { level, ldpc: ldpc::Decoder::new(level), max_iterations: 20, combined: Aligned::new(MAX_CODEWORD_BITS), is_clean: true }
     }
 
     /// Limits the iterations for each code block, which are 20 at first. With none it only combines.
@@ -66,6 +68,7 @@ impl Decoder {
         let segmentation = matching.segmentation;
         buffer.prepare(segmentation)?;
         let (blocks, share, stride) = (segmentation.blocks(), segmentation.share(), segmentation.code.codeword_bits());
+        self.is_clean = true;
         let mut outcome = Outcome { blocks: blocks as u32, ..Outcome::default() };
         for (block, state) in buffer.states[..blocks].iter_mut().enumerate() {
             let State::Soft(known) = *state else { continue };
@@ -131,13 +134,15 @@ impl Decoder {
         let needed = if crc.bytes() < 3 { self.max_iterations.min(2) } else { 1 };
         let mut streak = 0;
         self.ldpc.start(segmentation.code, &self.combined[..length], 8 * segmentation.block_bytes);
-        for _ in 0..self.max_iterations {
-            self.ldpc.iterate();
-            outcome.iterations += 1;
+        let is_hopeful = std::mem::take(&mut self.is_clean) && crc.bytes() == 3;
+        for iteration in u32::from(!is_hopeful)..=self.max_iterations {
+            if iteration == 0 { self.ldpc.open() } else { self.ldpc.iterate() }
+            outcome.iterations += u32::from(iteration != 1 || !is_hopeful);
             let message = self.ldpc.decide().filter(|message| crc.checksum(self.level, message) == 0);
             streak = if message.is_some() { streak + 1 } else { 0 };
             if let Some(message) = message.filter(|_| streak == needed) {
                 share.copy_from_slice(&message[..share.len()]);
+                self.is_clean = iteration == 0;
                 return true;
             }
         }

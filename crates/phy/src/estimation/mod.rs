@@ -9,6 +9,7 @@ mod footprint;
 mod frequency;
 mod time;
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use arrayvec::ArrayVec;
@@ -267,18 +268,35 @@ pub(crate) struct View<'a> {
 }
 
 impl View<'_> {
-    /// Writes the channel of a layer from the `start`-th subcarrier of the footprint on.
+    /// The channel of a layer on these vectors of the footprint.
     #[inline(always)]
-    pub fn channel<V: Floats>(&self, layer: usize, start: usize, channel: &mut [Complexes<V>]) {
+    pub fn channel<V: Floats>(&self, layer: usize, vectors: Range<usize>) -> Channel<'_, V> {
         let path = &self.paths[layer];
-        for (order, trend) in path.trends[..path.used].iter().enumerate() {
-            let weight = V::splat(self.weights[order]);
-            let (re, im) = (trend.re[start..].as_chunks().0, trend.im[start..].as_chunks().0);
-            for ((channel, &re), &im) in channel.iter_mut().zip(re).zip(im) {
-                let term = Complexes { re: V::from_array(re), im: V::from_array(im) }.scale(weight);
-                *channel = if order == 0 { term } else { *channel + term };
-            }
+        let [re, im] = [&path.trends[0].re, &path.trends[0].im].map(|part| &part.as_chunks().0[vectors.clone()]);
+        let (others, weights) = (&path.trends[1..path.used], &self.weights[1..]);
+        Channel { re, im, weight: V::splat(self.weights[0]), first: vectors.start, others, weights }
+    }
+}
+
+/// The mean of a channel, and its other trends, of which most channels have none.
+pub(crate) struct Channel<'a, V> {
+    re: &'a [[f32; LANES]],
+    im: &'a [[f32; LANES]],
+    weight: V,
+    first: usize,
+    others: &'a [Split],
+    weights: &'a [f32],
+}
+
+impl<V: Floats> Channel<'_, V> {
+    #[inline(always)]
+    pub fn at(&self, vector: usize) -> Complexes<V> {
+        let mean = Complexes { re: V::from_array(self.re[vector]), im: V::from_array(self.im[vector]) };
+        let mut sum = mean.scale(self.weight);
+        for (trend, &weight) in self.others.iter().zip(self.weights) {
+            sum = sum + trend.load((self.first + vector) * LANES).scale(V::splat(weight));
         }
+        sum
     }
 }
 

@@ -9,13 +9,15 @@ use ferrue_fec::ldpc::LLR_SCALE;
 use ferrue_nr::SUBCARRIERS_PER_RB;
 
 use super::half_spacing;
+use super::scrambling::Scrambling;
 use crate::equaliser::Layer;
+use crate::floats::unrolled;
 use crate::{Gold, MAX_ANTENNAS};
 
 /// The largest soft bit that half the distance between two points can earn. Nothing is gained by being surer.
 const MAX_SLOPE: f32 = 63.0;
-/// Room for a word of the scrambling sequence that overhangs.
-const SLACK: usize = 32;
+/// The symbols that are worked on at a time. The buffers have room for those that overhang.
+const BATCH: usize = 32;
 
 /// Modulation symbols as the amplitudes on both axes and the slope, which is the amplitude of the innermost point.
 #[derive(Debug)]
@@ -28,37 +30,35 @@ pub(crate) struct Demapper {
     /// Each layer on every subcarrier, and then the data of all in the codeword's order.
     layers: Vec<Points>,
     data: Points,
-    /// The bits of the scrambling sequence for each symbol.
-    scrambling: Aligned<u16>,
-    sequence: Gold,
+    scrambling: Scrambling,
     qm: usize,
     symbols: usize,
     done: usize,
-    planes: Vec<i8>,
+    planes: Aligned<i8>,
 }
 
 impl Demapper {
     /// For up to `max_rbs` resource blocks on `layers` layers.
     pub fn new(level: Level, max_rbs: usize, layers: usize) -> Self {
-        let points = |length| Points(std::array::from_fn(|_| Aligned::new(length)));
+        let points = |length| Points(std::array::from_fn(|_| Aligned::mapped(length + BATCH)));
         let width = max_rbs * SUBCARRIERS_PER_RB;
+        let symbols = width * layers * ferrue_nr::SYMBOLS_PER_SLOT;
         Self {
             level,
             layers: (0..layers).map(|_| points(width * layers)).collect(),
             data: points(width * layers),
-            scrambling: Aligned::new(width * layers + SLACK),
-            sequence: Gold::new(0),
+            scrambling: Scrambling::new(symbols),
             qm: 2,
             symbols: 0,
             done: 0,
-            // Not zeros, whose pages would be mapped only while the first block is decoded.
-            planes: vec![1; width * layers * ferrue_nr::SYMBOLS_PER_SLOT * 10],
+            planes: Aligned::mapped(symbols * 10),
         }
     }
 
     /// Starts a codeword of `symbols` symbols, each with 2, 4, 6, 8 or 10 bits.
     pub fn start(&mut self, qm: u8, symbols: usize, scrambling: Gold) {
-        (self.qm, self.symbols, self.done, self.sequence) = (qm.into(), symbols, 0, scrambling);
+        (self.qm, self.symbols, self.done) = (qm.into(), symbols, 0);
+        self.scrambling.select(scrambling, self.qm);
     }
 
     /// Adds an OFDM symbol. Bit `k` of each of `masks` says that subcarrier `k` of a block carries data.
@@ -95,7 +95,7 @@ impl Demapper {
     /// Undoes the mapping to elements and layers (TS 38.211 7.3.1.3 and 7.3.1.5), and gives the number of symbols.
     #[inline(always)]
     fn gather<const L: usize>(&mut self, masks: &[u16]) -> usize {
-        if L == 1 && masks.iter().all(|&mask| mask == 0xfff) {
+        if L == 1 && is_all_data(masks) {
             std::mem::swap(&mut self.layers[0], &mut self.data);
             return masks.len() * SUBCARRIERS_PER_RB;
         }
@@ -111,33 +111,54 @@ impl Demapper {
         count
     }
 
-    /// Each pair of bits is the sign on both axes, after which an axis folds about the middle of its positive half.
     #[inline(always)]
     fn demap<const QM: usize>(&mut self, count: usize) {
-        unpack::<QM>(&mut self.sequence, count, &mut self.scrambling);
-        let [re, im, slopes] = &mut self.data.0;
-        let (slopes, scrambling) = (&slopes[..count], &self.scrambling[..count]);
-        for bit in 0..QM {
-            let amplitudes = if bit % 2 == 0 { &mut re[..count] } else { &mut im[..count] };
-            let soft = &mut self.planes[bit * self.symbols + self.done..][..count];
-            let finish = |value: i16, n: usize| {
-                let value = (value.saturating_add(1 << (fraction(QM) - 1)) >> fraction(QM)).clamp(-127, 127);
-                (if scrambling[n] & 1 << bit == 0 { value } else { -value }) as i8
-            };
-            match (QM - 1 - bit) / 2 {
-                0 => (0..count).for_each(|n| soft[n] = finish(amplitudes[n], n)),
-                folds => {
-                    for n in 0..count {
-                        // Past the second point the nearest one changes, and the max-log ratio grows twice as fast.
-                        let (amplitude, knee) = (amplitudes[n], slopes[n] << 1);
-                        let beyond = amplitude.wrapping_sub(amplitude.min(knee).max(knee.wrapping_neg()));
-                        soft[n] = finish(amplitude.saturating_add(beyond), n);
-                        amplitudes[n] = (slopes[n] << folds).wrapping_sub(amplitude.wrapping_abs());
-                    }
+        let scrambling = &self.scrambling.words::<QM>(self.done + count)[self.done..];
+        let [re, im, slopes] = self.data.0.each_ref().map(|part| &part[..count.max(BATCH)]);
+        let (planes, stride) = (&mut self.planes[self.done..], self.symbols);
+        // A last batch that is not whole repeats some symbols, as what overhangs could spoil the next plane.
+        for start in (0..count).step_by(BATCH).map(|start| start.min(count.saturating_sub(BATCH))) {
+            let soft = soft_bits::<QM>([batch(re, start), batch(im, start), batch(slopes, start)], batch(scrambling, start));
+            unrolled!(bit < QM, {
+                let plane = &mut planes[bit * stride + start..];
+                match count {
+                    BATCH.. => plane[..BATCH].copy_from_slice(&soft[bit]),
+                    _ => plane[..count].copy_from_slice(&soft[bit][..count]),
                 }
-            }
+            });
         }
     }
+}
+
+#[inline(always)]
+fn batch<T>(items: &[T], start: usize) -> &[T; BATCH] {
+    items[start..].first_chunk().expect("buffers are padded to whole batches")
+}
+
+/// Each pair of bits is the sign on both axes, after which an axis folds about the middle of its positive half.
+#[inline(always)]
+fn soft_bits<const QM: usize>([re, im, slopes]: [&[i16; BATCH]; 3], scrambling: &[u16; BATCH]) -> [[i8; BATCH]; QM] {
+    let mut soft = [[0; BATCH]; QM];
+    for n in 0..BATCH {
+        let (mut amplitudes, knee) = ([re[n], im[n]], slopes[n] << 1);
+        unrolled!(bit < QM, {
+            let folds = (QM - 1 - bit) / 2;
+            let folded = (slopes[n] << folds).wrapping_sub(amplitudes[bit % 2].wrapping_abs());
+            let amplitude = std::mem::replace(&mut amplitudes[bit % 2], folded);
+            // Past the second point the nearest one changes, and the max-log ratio grows twice as fast.
+            let beyond = amplitude.wrapping_sub(amplitude.min(knee).max(knee.wrapping_neg()));
+            let value = if folds == 0 { amplitude } else { amplitude.saturating_add(beyond) };
+            let value = (value.saturating_add(1 << (fraction(QM) - 1)) >> fraction(QM)).clamp(-127, 127);
+            soft[bit][n] = (if scrambling[n] & 1 << bit == 0 { value } else { -value }) as i8;
+        });
+    }
+    soft
+}
+
+/// Whether every subcarrier carries data.
+#[inline(always)]
+pub(crate) fn is_all_data(masks: &[u16]) -> bool {
+    masks.iter().fold(0xfff, |all, mask| all & mask) == 0xfff
 }
 
 /// The binary places of an amplitude, with which the outermost point just fits.
@@ -153,6 +174,7 @@ fn quantise(layer: &Layer, qm: usize, width: usize, points: &mut Points) {
     // A float of this size is a whole number, whose low bits are those of what was added to it.
     let round = |value: f32| (value + 1.5 * (1 << 23) as f32).to_bits() as i16;
     let bound = |value: f32| value.clamp(-32767.0, 32767.0);
+    let width = width.next_multiple_of(BATCH);
     let (re, im, sinr) = (&layer.weighted.re[..width], &layer.weighted.im[..width], &layer.sinr[..width]);
     let [to_re, to_im, slopes] = points.0.each_mut().map(|part| &mut part[..width]);
     for n in 0..width {
@@ -176,6 +198,14 @@ fn select<const L: usize>(layers: [&[i16]; L], subcarriers: Range<usize>, mask: 
         }
         return;
     }
+    // The DM-RS of type 1 leaves every other subcarrier.
+    if mask == 0xaaa {
+        let layers = layers.map(|layer| &layer.as_chunks::<2>().0[..width / 2]);
+        for (n, symbols) in data[..width / 2].iter_mut().enumerate() {
+            *symbols = layers.map(|layer| layer[n][1]);
+        }
+        return;
+    }
     let picked = (0..SUBCARRIERS_PER_RB).filter(|k| mask >> k & 1 == 1);
     for (place, k) in picked.enumerate() {
         let places = data[place..].iter_mut().step_by(mask.count_ones() as usize);
@@ -183,22 +213,6 @@ fn select<const L: usize>(layers: [&[i16]; L], subcarriers: Range<usize>, mask: 
             *symbols = layers.map(|layer| layer[n]);
         }
     }
-}
-
-/// Gives each of `count` symbols a word that starts with its `QM` bits of the sequence.
-#[inline(always)]
-fn unpack<const QM: usize>(sequence: &mut Gold, count: usize, words: &mut [u16]) {
-    let batch = 1 << (64 / QM).ilog2();
-    let spread = |bits: u64, words: &mut [u16]| {
-        for (n, four) in words.as_chunks_mut::<4>().0.iter_mut().enumerate() {
-            *four = [0, 1, 2, 3].map(|symbol| (bits >> ((4 * n + symbol) * QM)) as u16);
-        }
-    };
-    let (whole, rest) = words.split_at_mut(count - count % batch);
-    for words in whole.chunks_exact_mut(batch) {
-        spread(sequence.take(batch * QM), words);
-    }
-    spread(sequence.take(count % batch * QM), &mut rest[..batch]);
 }
 
 #[cfg(test)]

@@ -2,10 +2,11 @@
 
 mod demapper;
 mod drift;
+mod scrambling;
 
 use std::f32::consts::FRAC_1_SQRT_2;
 
-pub(crate) use self::demapper::Demapper;
+pub(crate) use self::demapper::{Demapper, is_all_data};
 pub(crate) use self::drift::Drift;
 use crate::Cf32;
 

@@ -5,15 +5,18 @@
 //! exp(j2π (f_k - F)(t - t_l)) exp(-j2π F t_l), wherever the transmitter's own centre is. A [`Tuning`] holds F and the
 //! sample of each t_l, which need not be a whole number, so that carrier and clock errors cost no resampling.
 
+mod butterflies;
+mod fused;
 mod rotate;
 mod tuning;
 
 use std::sync::Arc;
 
-use ferrue_fec::cpu::Aligned;
+use ferrue_fec::cpu::{Aligned, Level};
 use ferrue_nr::{Numerology, SampleTime, Symbol};
 use rustfft::{Fft, FftDirection, FftPlanner};
 
+use self::fused::Fused;
 pub(crate) use self::rotate::Rotation;
 pub use self::tuning::{Tc, Tuning};
 use crate::Cf32;
@@ -55,25 +58,47 @@ impl Transform {
     pub(crate) fn run(&mut self) {
         self.fft.process_with_scratch(&mut self.buffer, &mut self.scratch);
     }
+
+    /// What [`Fused::run`] does, for any size.
+    fn run_between_rotations(&mut self, samples: &[Cf32], dc: Cf32, tone: Rotation, step: f64, row: &mut [Cf32]) {
+        tone.apply(samples, dc, &mut self.buffer);
+        self.run();
+        let (lower, upper) = row.split_at_mut(row.len() / 2);
+        let negative = &self.buffer[self.buffer.len() - lower.len()..];
+        Rotation { phase: -step * lower.len() as f64, step, gain: 1.0 }.apply(negative, Cf32::ZERO, lower);
+        Rotation { phase: 0.0, step, gain: 1.0 }.apply(&self.buffer[..upper.len()], Cf32::ZERO, upper);
+    }
 }
 
 /// Turns samples into rows of a [`Grid`](crate::Grid). The transform is unitary.
 pub struct Demodulator {
     numerology: Numerology,
     centre_hz: f64,
-    transform: Transform,
+    size: usize,
+    engine: Engine,
+}
+
+enum Engine {
+    Fused(Box<Fused>),
+    General(Transform),
 }
 
 impl Demodulator {
     /// For rows whose middle subcarrier has the radio frequency `centre_hz`.
     pub fn new(numerology: Numerology, sample_rate: f64, centre_hz: f64) -> Result<Self, RateError> {
-        let transform = Transform::new(fft_size(numerology, sample_rate)?, FftDirection::Forward);
-        Ok(Self { numerology, centre_hz, transform })
+        let size = fft_size(numerology, sample_rate)?;
+        // Without wide vectors and a fused multiply-add, rustfft is the faster.
+        let level = Some(Level::best()).filter(|&level| level > Level::PORTABLE);
+        let engine = match level.and_then(|level| Fused::new(level, size)) {
+            Some(fused) => Engine::Fused(Box::new(fused)),
+            None => Engine::General(Transform::new(size, FftDirection::Forward)),
+        };
+        Ok(Self { numerology, centre_hz, size, engine })
     }
 
     /// The samples that one symbol needs, and the most subcarriers in a row.
     pub fn size(&self) -> usize {
-        self.transform.buffer.len()
+        self.size
     }
 
     pub(crate) fn set_centre(&mut self, centre_hz: f64) {
@@ -100,14 +125,11 @@ impl Demodulator {
         let lead = self.place(tuning, symbol).1;
         let step = -tuning.cycles_per_sample(self.centre_hz);
         let phase = tuning.phase(Tc::of_body(self.numerology, symbol)) - step * lead;
-        Rotation { phase, step, gain: (size as f32).sqrt().recip() }.apply(samples, dc, &mut self.transform.buffer);
-        self.transform.run();
-
-        let (step, below) = (lead / size as f64, row.len() / 2);
-        let (lower, upper) = row.split_at_mut(below);
-        let spectrum = &self.transform.buffer;
-        Rotation { phase: -step * below as f64, step, gain: 1.0 }.apply(&spectrum[size - below..], Cf32::ZERO, lower);
-        Rotation { phase: 0.0, step, gain: 1.0 }.apply(&spectrum[..upper.len()], Cf32::ZERO, upper);
+        let (tone, slope) = (Rotation { phase, step, gain: (size as f32).sqrt().recip() }, lead / size as f64);
+        match &mut self.engine {
+            Engine::Fused(fused) => fused.run(samples, dc, tone, slope, row),
+            Engine::General(transform) => transform.run_between_rotations(samples, dc, tone, slope, row),
+        }
     }
 }
 
@@ -164,6 +186,8 @@ impl Modulator {
 mod tests {
     use std::f64::consts::TAU;
 
+    use rand::prelude::*;
+
     use super::*;
 
     /// At 24 Msps no cyclic prefix is a whole number of samples.
@@ -192,6 +216,30 @@ mod tests {
             demodulator.demodulate(&tuning, symbol, &samples[offset..][..800], Cf32::ZERO, &mut received);
             assert!(received.iter().zip(&row).all(|(got, sent)| (got - sent).norm() < 1e-3));
         }
+    }
+
+    #[test]
+    fn the_fused_transform_equals_rustfft_and_is_the_same_at_every_level() {
+        let (dc, tone) = (Cf32::new(0.3, -0.1), Rotation { phase: 7.3, step: -0.0123, gain: 0.02 });
+        let mut rng = SmallRng::seed_from_u64(1);
+        for size in [1, 2, 3, 4, 6, 8, 9, 12, 16, 18, 24, 32, 128].map(|blocks| 256 * blocks) {
+            let samples: Vec<_> = (0..size).map(|_| Cf32::new(rng.random(), rng.random())).collect();
+            for width in [size, size - 1, 240, 5] {
+                let mut expected = vec![Cf32::ZERO; width];
+                Transform::new(size, FftDirection::Forward).run_between_rotations(&samples, dc, tone, 0.023, &mut expected);
+                let row_at = |level| {
+                    let (mut fused, mut row) = (Fused::new(level, size).unwrap(), vec![Cf32::ZERO; width]);
+                    fused.run(&samples, dc, Rotation { step: 0.2, ..tone }, 0.5, &mut row);
+                    fused.run(&samples, dc, tone, 0.023, &mut row);
+                    row
+                };
+                let row = row_at(Level::PORTABLE);
+                let error: f32 = row.iter().zip(&expected).map(|(got, expected)| (got - expected).norm_sqr()).sum();
+                assert!(error < 1e-11 * expected.iter().map(Cf32::norm_sqr).sum::<f32>(), "{size} {width} {error}");
+                assert!(Level::available().all(|level| row_at(level) == row));
+            }
+        }
+        assert!([384, 1280].iter().all(|&size| Fused::new(Level::PORTABLE, size).is_none()));
     }
 
     #[test]

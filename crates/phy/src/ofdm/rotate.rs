@@ -46,6 +46,6 @@ fn multiply<V: Floats>(input: &[Cf32], offset: Cf32, first: &[Cf32; LANES], stri
     }
 }
 
-fn narrow(value: Complex64) -> Cf32 {
+pub(super) fn narrow(value: Complex64) -> Cf32 {
     Cf32::new(value.re as f32, value.im as f32)
 }

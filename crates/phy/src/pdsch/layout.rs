@@ -90,7 +90,7 @@ impl Layout {
                 let hit = masks.iter_mut().zip(&self.prbs).filter(|(_, prb)| reserved.prbs.contains(**prb));
                 hit.for_each(|(mask, _)| *mask &= !reserved.subcarriers);
             }
-            self.elements += masks.iter().map(|mask| mask.count_ones() as usize).sum::<usize>();
+            self.elements += usize::from(masks.iter().map(|mask| mask.count_ones() as u16).sum::<u16>());
         }
     }
 

@@ -13,7 +13,7 @@ use super::{Error, Outcome, SoftBuffer, coding, scrambling};
 use crate::dmrs::Pattern;
 use crate::equaliser::Equaliser;
 use crate::estimation::Estimator;
-use crate::modulation::{Demapper, Drift};
+use crate::modulation::{Demapper, Drift, is_all_data};
 use crate::{Cf32, Grid, MAX_ANTENNAS};
 
 /// What came of one occasion of a PDSCH.
@@ -124,7 +124,7 @@ impl Receiver {
             let masks = self.layout.masks(symbol);
             self.equaliser.correction = drift.map_or(Cf32::ONE, |drift| drift.correction(symbol));
             let layers = self.equaliser.equalise(grid, &self.layout.footprint, &self.estimator, symbol);
-            if let Some(drift) = drift.as_mut().filter(|_| masks.iter().all(|&mask| mask == 0xfff)) {
+            if let Some(drift) = drift.as_mut().filter(|_| is_all_data(masks)) {
                 drift.observe(symbol, &layers[0], masks.len() * SUBCARRIERS_PER_RB);
             }
             let (first, second) = layers.split_at(pdsch.codewords[0].layers.into());

@@ -24,7 +24,12 @@ struct Channel {
 impl SampleBuffer {
     /// An empty buffer for `capacity` samples on each antenna.
     pub fn new(antennas: usize, capacity: usize) -> Self {
-        let channel = |_| Channel { samples: Vec::with_capacity(capacity), dc: DcEstimate::default() };
+        let channel = |_| {
+            // Its pages are touched now, and not while a deadline runs.
+            let mut samples = vec![Cf32::ONE; capacity];
+            std::hint::black_box(&mut samples).clear();
+            Channel { samples, dc: DcEstimate::default() }
+        };
         Self { channels: (0..antennas.max(1)).map(channel).collect(), capacity, base: SampleTime(0), first: 0 }
     }
 

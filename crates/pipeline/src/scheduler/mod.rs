@@ -10,6 +10,7 @@ mod uplink;
 
 use std::sync::Arc;
 
+use ferrue_fec::cpu::Aligned;
 use ferrue_nr::SampleTime;
 use ferrue_phy::sync::Quality;
 use ferrue_phy::{Cf32, pdcch};
@@ -38,7 +39,7 @@ const OUT_OF_SYNC_DB: f32 = -8.0;
 
 /// The ends of the rings that the stage holds.
 pub(crate) struct Ports {
-    pub input: Receiver<Downlink, Vec<Cf32>>,
+    pub input: Receiver<Downlink, Aligned<Cf32>>,
     /// Absent if the UE only listens.
     pub transmit: Option<Sender<Order, Box<Burst>>>,
     pub reporter: Reporter,

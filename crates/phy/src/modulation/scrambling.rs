@@ -1,0 +1,46 @@
+//! The scrambling sequence of a codeword, as a word for each modulation symbol.
+
+use ferrue_fec::cpu::Aligned;
+
+use crate::Gold;
+
+/// Symbols whose bits are worked out together, and so the most that are known before they are asked for.
+const BATCH: usize = 32;
+
+/// A UE's sequence is the same in every slot, so the words are kept until it or the modulation changes.
+#[derive(Debug)]
+pub(super) struct Scrambling {
+    /// The sequence at its start, and after the `known` symbols.
+    start: Gold,
+    next: Gold,
+    qm: usize,
+    known: usize,
+    words: Aligned<u16>,
+}
+
+impl Scrambling {
+    /// For codewords of up to `symbols` modulation symbols.
+    pub fn new(symbols: usize) -> Self {
+        Self { start: Gold::new(0), next: Gold::new(0), qm: 0, known: 0, words: Aligned::mapped(symbols + 2 * BATCH) }
+    }
+
+    pub fn select(&mut self, sequence: Gold, qm: usize) {
+        if (&self.start, self.qm) != (&sequence, qm) {
+            (self.start, self.next, self.qm, self.known) = (sequence.clone(), sequence, qm, 0);
+        }
+    }
+
+    /// The words of at least the first `count` symbols. Each starts with its symbol's `QM` bits.
+    #[inline(always)]
+    pub fn words<const QM: usize>(&mut self, count: usize) -> &[u16] {
+        let (at_once, end) = (1 << (64 / QM).ilog2(), count.next_multiple_of(BATCH).max(self.known));
+        for words in self.words[self.known..end].chunks_exact_mut(at_once) {
+            let bits = self.next.take(at_once * QM);
+            for (n, four) in words.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+                *four = [0, 1, 2, 3].map(|symbol| (bits >> ((4 * n + symbol) * QM)) as u16);
+            }
+        }
+        self.known = end;
+        &self.words
+    }
+}

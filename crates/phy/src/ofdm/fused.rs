@@ -1,0 +1,224 @@
+//! The demodulator's transform with both of its rotations folded in, for the sizes of the usual sample rates.
+//!
+//! rustfft has no AVX-512 and would leave the rotations as two more passes over the symbol. Here sample 16 m + l is lane
+//! l of vector m. The M vectors are transformed as wholes, which gives the rows k. Each block of sixteen rows is then
+//! transposed and transformed over l, and its result q holds the bins k + M q.
+
+use std::f64::consts::TAU;
+
+use ferrue_fec::cpu::Level;
+use num_complex::Complex64;
+
+use super::butterflies::transform;
+use super::rotate::{Rotation, narrow};
+use crate::Cf32;
+use crate::floats::{Complexes, Floats, LANES, Stored, at_level, unrolled};
+
+/// The radix of the pass that reads the samples.
+const FIRST: usize = 8;
+
+/// One decimation in frequency.
+struct Pass {
+    radix: usize,
+    /// For each butterfly of a group, those of its results.
+    twiddles: Vec<Cf32>,
+}
+
+pub(super) struct Fused {
+    level: Level,
+    passes: Vec<Pass>,
+    vectors: Vec<Stored>,
+    /// Where the passes leave each row.
+    places: Vec<usize>,
+    /// The twiddle of lane l in row 16 b + j is lane l of the first's b, times lane j of the second's l.
+    by_block: Vec<Stored>,
+    by_lane: [Stored; LANES],
+    turned_by_lane: [Stored; LANES],
+    /// A block on its way, and the twiddles of its transform.
+    square: Vec<Stored>,
+    sixteenths: Vec<[Cf32; 4]>,
+    /// The step of the tone on the samples, which changes seldom, and that tone on each vector and on each lane.
+    step: f64,
+    vector_tones: Vec<Cf32>,
+    lane_tones: Stored,
+}
+
+impl Fused {
+    /// If `size` is 256 times powers of 2 and 3.
+    pub fn new(level: Level, size: usize) -> Option<Self> {
+        size.is_multiple_of(LANES * LANES).then_some(())?;
+        let root = |power: usize, of: usize| narrow(Complex64::cis(-TAU * power as f64 / of as f64));
+        let (count, mut passes, mut places) = (size / LANES, Vec::new(), vec![0]);
+        let mut span = count;
+        while span > 1 {
+            // The last pass needs no twiddles, so a radix of 2 is left to it only if there is no other way.
+            let fits = |&radix: &usize| span.is_multiple_of(radix) && (passes.is_empty() || span != 2 * radix || radix < 4);
+            let radix = [FIRST, 4, 3, 2].into_iter().find(fits)?;
+            passes.push(Pass { radix, twiddles: (0..span).map(|n| root(n / radix * (n % radix), span)).collect() });
+            span /= radix;
+            places = (0..radix).flat_map(|digit| places.iter().map(move |place| place + digit * span)).collect();
+        }
+        Some(Self {
+            level,
+            passes,
+            vectors: vec![Stored::default(); count],
+            places,
+            by_block: (0..count / LANES).map(|b| Stored::from_fn(|l| root(l * LANES * b, size))).collect(),
+            by_lane: std::array::from_fn(|l| Stored::from_fn(|j| root(l * j, size))),
+            turned_by_lane: Default::default(),
+            square: vec![Stored::default(); LANES],
+            sixteenths: (0..4).map(|l| std::array::from_fn(|q| root(l * q, LANES))).collect(),
+            step: f64::NAN,
+            vector_tones: vec![Cf32::ZERO; count],
+            lane_tones: Stored::default(),
+        })
+    }
+
+    /// Transforms `samples` less `dc` times `tone`, and writes the bins around 0 to `row`, bin k turned by k `slope`
+    /// cycles.
+    pub fn run(&mut self, samples: &[Cf32], dc: Cf32, tone: Rotation, slope: f64, row: &mut [Cf32]) {
+        if self.step != tone.step {
+            let (turn, mut lanes) = (Complex64::cis(TAU * tone.step), [Cf32::ZERO; LANES]);
+            let stride = powers(Complex64::ONE, turn, &mut lanes);
+            powers(Complex64::ONE, stride, &mut self.vector_tones);
+            (self.step, self.lane_tones) = (tone.step, Stored::from_fn(|l| lanes[l]));
+        }
+        let (first, turn) = (Complex64::from_polar(tone.gain.into(), TAU * tone.phase.fract()), Complex64::cis(TAU * slope));
+        at_level!(self.level, self.read(samples, dc));
+        at_level!(self.level, self.transform_vectors());
+        at_level!(self.level, self.transform_lanes(first, turn, samples.as_ptr_range().end, row));
+    }
+
+    #[inline(always)]
+    fn read<V: Floats>(&mut self, samples: &[Cf32], dc: Cf32) {
+        let (count, dc) = (self.vectors.len(), Complexes::<V>::splat(dc));
+        let (samples, tones) = (&samples.as_chunks::<LANES>().0[..count], &self.vector_tones[..count]);
+        let twiddles = self.passes[0].twiddles.as_chunks::<FIRST>().0;
+        for (first, twiddles) in twiddles.iter().enumerate() {
+            let mut x = [dc; FIRST];
+            unrolled!(n < FIRST, {
+                let m = first + n * (count / FIRST);
+                x[n] = (Complexes::load(&samples[m]) - dc).times(Complexes::splat(tones[m]));
+            });
+            transform(&mut x);
+            scatter(x, twiddles, &mut self.vectors[first..], count / FIRST);
+        }
+    }
+
+    #[inline(always)]
+    fn transform_vectors<V: Floats>(&mut self) {
+        for pass in &self.passes[1..] {
+            match pass.radix {
+                2 => decimate::<V, 2>(&pass.twiddles, &mut self.vectors),
+                3 => decimate::<V, 3>(&pass.twiddles, &mut self.vectors),
+                4 => decimate::<V, 4>(&pass.twiddles, &mut self.vectors),
+                _ => decimate::<V, FIRST>(&pass.twiddles, &mut self.vectors),
+            }
+        }
+    }
+
+    /// Bin k is multiplied by `first` times the k-th power of `turn`. The samples from `next` on are fetched meanwhile.
+    ///
+    /// Each step takes four vectors at a time, which stay in the registers.
+    #[inline(always)]
+    fn transform_lanes<V: Floats>(&mut self, first: Complex64, turn: Complex64, next: *const Cf32, row: &mut [Cf32]) {
+        let (count, mut tones) = (self.vectors.len(), [Cf32::ZERO; LANES]);
+        let block_turn = powers(Complex64::ONE, turn, &mut tones);
+        for (turned, twiddles) in self.turned_by_lane.iter_mut().zip(&self.by_lane) {
+            turned.set(twiddles.get::<V>().times(Complexes::load(&tones)));
+        }
+        let result_turn = block_turn.powu((count / LANES) as u32);
+        powers(result_turn.powu(LANES as u32 / 2).conj(), result_turn, &mut tones);
+
+        let (mut block_tone, lowest) = (first, (row.len() / 2).wrapping_sub(count * LANES / 2));
+        let square = &mut self.square[..LANES];
+        for (block, (places, twiddles)) in self.places.as_chunks::<LANES>().0.iter().zip(&self.by_block).enumerate() {
+            let twiddles = twiddles.get::<V>().times(self.lane_tones.get()).times(Complexes::splat(narrow(block_tone)));
+            let mut x = [twiddles; 4];
+            for (places, to) in places.as_chunks::<4>().0.iter().zip(square.chunks_exact_mut(4)) {
+                unrolled!(n < 4, { x[n] = self.vectors[places[n]].get().times(twiddles) });
+                x = deal(deal(x));
+                unrolled!(n < 4, { to[n].set(x[n]) });
+            }
+            for (l, twiddles) in self.sixteenths.iter().enumerate() {
+                unrolled!(n < 4, { x[n] = square[l + 4 * n].get() });
+                x = deal(deal(x));
+                unrolled!(n < 4, {
+                    x[n] = x[n].times(self.turned_by_lane[l + 4 * n].get());
+                    V::prefetch(next.wrapping_add((block * LANES + 4 * l + n) * LANES));
+                });
+                transform(&mut x);
+                scatter(x, twiddles, &mut square[l..], 4);
+            }
+            for (q, from) in square.chunks_exact(4).enumerate() {
+                unrolled!(n < 4, { x[n] = from[n].get() });
+                transform(&mut x);
+                unrolled!(n < 4, {
+                    // The upper half of the bins is the lower half of the row.
+                    let q = q + 4 * n;
+                    let start = lowest.wrapping_add(block * LANES + q * count);
+                    write(x[(n + 2) % 4].times(Complexes::splat(tones[q % LANES])), start, row);
+                });
+            }
+            block_tone *= block_turn;
+        }
+    }
+}
+
+/// Fills `out` with `first` times the powers of `ratio`, and gives the one that would follow.
+#[inline(always)]
+fn powers(first: Complex64, ratio: Complex64, out: &mut [Cf32]) -> Complex64 {
+    let (mut four, square) = ([first, first * ratio, first, first], ratio * ratio);
+    (four[2], four[3]) = (four[0] * square, four[1] * square);
+    for out in out.as_chunks_mut::<4>().0 {
+        (*out, four) = (four.map(narrow), four.map(|power| power * (square * square)));
+    }
+    four[0]
+}
+
+#[inline(always)]
+fn decimate<V: Floats, const R: usize>(twiddles: &[Cf32], vectors: &mut [Stored]) {
+    let stride = twiddles.len() / R;
+    for group in vectors.chunks_exact_mut(twiddles.len()) {
+        for (first, twiddles) in twiddles.as_chunks::<R>().0.iter().enumerate() {
+            let mut x = [group[first].get::<V>(); R];
+            unrolled!(n < R, { x[n] = group[first + n * stride].get() });
+            transform(&mut x);
+            if first == 0 {
+                unrolled!(n < R, { group[n * stride].set(x[n]) });
+            } else {
+                scatter(x, twiddles, &mut group[first..], stride);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn scatter<V: Floats, const R: usize>(x: [Complexes<V>; R], twiddles: &[Cf32; R], to: &mut [Stored], stride: usize) {
+    unrolled!(n < R, { to[n * stride].set(if n == 0 { x[n] } else { x[n].times(Complexes::splat(twiddles[n])) }) });
+}
+
+/// The even lanes, and then the odd ones. It is one of the four rounds of a transposition.
+#[inline(always)]
+fn deal<V: Floats>(x: [Complexes<V>; 4]) -> [Complexes<V>; 4] {
+    let mut y = x;
+    unrolled!(n < 2, {
+        (y[n].re, y[n + 2].re) = x[2 * n].re.unzip(x[2 * n + 1].re);
+        (y[n].im, y[n + 2].im) = x[2 * n].im.unzip(x[2 * n + 1].im);
+    });
+    y
+}
+
+/// Writes the lanes that fall into `row`. A `start` before it has wrapped around.
+#[inline(always)]
+fn write<V: Floats>(values: Complexes<V>, start: usize, row: &mut [Cf32]) {
+    if let Some(whole) = row.get_mut(start..).and_then(<[_]>::first_chunk_mut::<LANES>) {
+        values.store(whole);
+    } else if start.wrapping_add(LANES) < row.len() + LANES {
+        let mut lanes = [Cf32::ZERO; LANES];
+        values.store(&mut lanes);
+        for (n, value) in lanes.into_iter().enumerate() {
+            row.get_mut(start.wrapping_add(n)).into_iter().for_each(|element| *element = value);
+        }
+    }
+}
