@@ -208,6 +208,7 @@ impl FrontEnd {
         Some(())
     }
 
+    #[inline(never)]
     fn search(&mut self, crew: &Crew) {
         self.searched = self.samples.end();
         let best = self.search.best_of(&self.samples, &|cell| self.settings.wants(cell));
@@ -234,6 +235,7 @@ impl FrontEnd {
         self.samples.discard_before(self.searched + -((self.rate * SEARCH_OVERLAP) as i64));
     }
 
+    #[inline(never)]
     fn doubt(&mut self) {
         if let Some(clue) = self.evidence.examine(self.rate) {
             self.output.send(Downlink::Clue(clue));
@@ -263,6 +265,7 @@ impl FrontEnd {
         })
     }
 
+    #[inline(never)]
     fn measure(&mut self, crew: &Crew) {
         let Some(following) = &mut self.following else { return };
         let tracker = &mut following.tracker;
@@ -320,7 +323,6 @@ impl FrontEnd {
 impl Stage for FrontEnd {
     fn step(&mut self, crew: &Crew) -> Step {
         let mut step = Step::Idle;
-        // One slot at most, so that the later stages of this thread find the symbols in the cache.
         for _ in 0..32 {
             if !self.output.has_room(2) {
                 break;
@@ -337,7 +339,12 @@ impl Stage for FrontEnd {
                 }
                 (Action::Search, _) => self.search(crew),
                 (Action::Measure, _) => self.measure(crew),
-                (Action::Demodulate, _) => self.demodulate(crew),
+                (Action::Demodulate, _) => {
+                    self.demodulate(crew);
+                    // The later stages of this thread then find the symbol in the cache.
+                    step = Step::Worked;
+                    break;
+                }
             }
             step = Step::Worked;
         }

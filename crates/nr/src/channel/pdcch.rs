@@ -45,7 +45,15 @@ impl Coreset {
             });
             positions |= RbSet::from_range(bundle * size / duration..(bundle + 1) * size / duration);
         }
-        self.rbs.iter().zip(0..).filter(|&(_, position)| positions.contains(position)).map(|(rb, _)| rb).collect()
+        let (mut rbs, mut first) = (RbSet::NONE, 0);
+        for stretch in self.rbs.ranges() {
+            let (end, gaps) = (first + stretch.len() as u16, stretch.start - first);
+            for run in (positions & RbSet::from_range(first..end)).ranges() {
+                rbs |= RbSet::from_range(run.start + gaps..run.end + gaps);
+            }
+            first = end;
+        }
+        rbs
     }
 }
 

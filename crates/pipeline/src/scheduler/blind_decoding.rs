@@ -1,5 +1,7 @@
 //! From the candidates of a slot to its DCIs.
 
+use std::cmp::Reverse;
+
 use arrayvec::ArrayVec;
 use ferrue_control::{Candidate, Controller};
 use ferrue_nr::channel::Pdcch;
@@ -28,46 +30,69 @@ fn share_cces(a: &Pdcch, b: &Pdcch) -> bool {
     a.cce < end(b) && b.cce < end(a) && (a.first_symbol, a.coreset) == (b.first_symbol, b.coreset)
 }
 
-/// The DCIs of the CORESETs that end with one of the symbols `ends`, and the symbols with which any of the slot ends.
-///
-/// Most candidates that have a DM-RS only overlap a DCI. So all are first decoded quickly, and then only those that no
-/// DCI has explained are decoded thoroughly.
-pub(super) fn search(
-    receiver: &mut pdcch::Receiver,
-    controller: &mut Controller,
-    grid: &Grid,
-    received: SymbolSet,
-    ends: SymbolSet,
-    snr_db: f32,
-) -> (Found, SymbolSet) {
-    let (all, last_symbol) =
-        (controller.candidates(), |candidate: &Candidate| symbols_of(candidate).end().saturating_sub(1));
-    let is_ready = |candidate: &&Candidate| {
-        ends.contains(last_symbol(candidate)) && is_within(symbols_of(candidate).set(), received)
-    };
-    let candidates: ArrayVec<Candidate, MAX_CANDIDATES> =
-        all.iter().filter(is_ready).copied().take(MAX_CANDIDATES).collect();
-    let (mut found, all_ends) = (Found::new(), all.iter().map(last_symbol).collect());
-    for is_thorough in [false, true].into_iter().take(if snr_db > STRONG_DB { 1 } else { 2 }) {
-        receiver.set_thorough(is_thorough);
-        for candidate in &candidates {
-            let ours = &candidate.pdcch;
-            // Two levels that start alike may both decode, and then the better is taken.
-            let may_be_twin = |theirs: &Pdcch| {
-                theirs.cce == ours.cce && theirs.level != ours.level && ours.level.min(theirs.level) >= 2
-            };
-            let explains = |(other, _): &(Candidate, _)| {
-                share_cces(&other.pdcch, ours) && !(may_be_twin(&other.pdcch) && other.size == candidate.size)
-            };
-            if !found.iter().any(explains)
-                && let Ok(Some(decoded)) =
-                    receiver.receive(grid, ours, candidate.size, |rnti| controller.wants(candidate, rnti))
-            {
-                add(&mut found, (*candidate, decoded));
+#[derive(Default)]
+pub(super) struct BlindDecoder {
+    receiver: pdcch::Receiver,
+    /// The aggregation level of the last DCI, which the next is likely to have too.
+    level: u8,
+}
+
+impl BlindDecoder {
+    /// See [`pdcch::Receiver::reset`].
+    pub fn reset(&mut self) {
+        self.receiver.reset();
+    }
+
+    /// The DCIs of the CORESETs that end with one of the symbols `ends`, and the symbols with which any of the slot ends.
+    ///
+    /// Most candidates that have a DM-RS only overlap a DCI. So all are first decoded quickly, the likeliest level
+    /// first, and then only those that no DCI has explained are decoded thoroughly.
+    #[inline(never)]
+    pub fn search(
+        &mut self,
+        controller: &mut Controller,
+        grid: &Grid,
+        received: SymbolSet,
+        ends: SymbolSet,
+        snr_db: f32,
+    ) -> (Found, SymbolSet) {
+        let all = controller.candidates();
+        let is_ready = |candidate: &&Candidate| {
+            ends.contains(last_symbol(candidate)) && is_within(symbols_of(candidate).set(), received)
+        };
+        let mut candidates = ArrayVec::<Candidate, MAX_CANDIDATES>::new();
+        for is_likely in [true, false] {
+            let these = all.iter().filter(is_ready).take(MAX_CANDIDATES);
+            candidates.extend(these.filter(|candidate| (candidate.pdcch.level == self.level) == is_likely).copied());
+        }
+        let (mut found, all_ends) = (Found::new(), all.iter().map(last_symbol).collect());
+        for is_thorough in [false, true].into_iter().take(if snr_db > STRONG_DB { 1 } else { 2 }) {
+            self.receiver.set_thorough(is_thorough);
+            for candidate in &candidates {
+                let is_wanted = |rnti| controller.wants(candidate, rnti);
+                if !found.iter().any(|(known, _)| explains(known, candidate))
+                    && let Ok(Some(decoded)) = self.receiver.receive(grid, &candidate.pdcch, candidate.size, is_wanted)
+                {
+                    add(&mut found, (*candidate, decoded));
+                }
             }
         }
+        found.sort_unstable_by_key(|(known, _)| (last_symbol(known), Reverse(known.pdcch.level), known.pdcch.cce));
+        self.level = found.last().map_or(self.level, |(known, _)| known.pdcch.level);
+        (found, all_ends)
     }
-    (found, all_ends)
+}
+
+fn last_symbol(candidate: &Candidate) -> u8 {
+    symbols_of(candidate).end().saturating_sub(1)
+}
+
+/// Whether a DCI in `known` leaves no room for one in `other`.
+fn explains(known: &Candidate, other: &Candidate) -> bool {
+    let (a, b) = (&known.pdcch, &other.pdcch);
+    // Two levels that start alike may both decode, and then the better is taken.
+    let may_be_twins = a.cce == b.cce && a.level != b.level && a.level.min(b.level) >= 2 && known.size == other.size;
+    share_cces(a, b) && !may_be_twins
 }
 
 fn add(found: &mut Found, new: (Candidate, Decoded)) {

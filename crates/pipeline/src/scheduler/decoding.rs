@@ -124,6 +124,8 @@ impl Decoding {
         (due, urgency): (Symbol, Urgency),
         crew: &Crew,
     ) {
+        // The job that came back last is the one most likely still in the cache.
+        self.collect();
         let Some(mut job) = self.free.pop() else { return };
         job.urgency = urgency;
         copy_allocation(grid, &reception.pdsch, &mut job.grid);

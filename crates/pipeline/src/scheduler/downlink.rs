@@ -12,7 +12,7 @@ use ferrue_phy::pdcch::Decoded;
 use ferrue_stack::{Receipt, State};
 
 use super::Turn;
-use super::blind_decoding::{self, is_within, symbols_of};
+use super::blind_decoding::{is_within, symbols_of};
 use crate::front_end::Demodulated;
 use crate::worker::Urgency;
 use crate::{Block, Dci, Event, Fault, Unexpected};
@@ -63,14 +63,7 @@ impl Turn<'_> {
             return;
         };
         let found;
-        (found, cell.coreset_ends) = blind_decoding::search(
-            &mut self.ue.pdcch,
-            controller,
-            &cell.grid,
-            cell.received,
-            ends,
-            cell.quality.snr_db,
-        );
+        (found, cell.coreset_ends) = self.ue.pdcch.search(controller, &cell.grid, cell.received, ends, cell.quality.snr_db);
         found.iter().for_each(|(candidate, decoded)| self.obey(candidate, decoded));
     }
 

@@ -13,10 +13,11 @@ use std::sync::Arc;
 use ferrue_fec::cpu::Aligned;
 use ferrue_nr::SampleTime;
 use ferrue_phy::sync::Quality;
-use ferrue_phy::{Cf32, pdcch};
+use ferrue_phy::Cf32;
 use ferrue_radio::{Description, Pacing};
 use ferrue_stack::Stack;
 
+use self::blind_decoding::BlindDecoder;
 use self::decoding::Decoding;
 use self::serving::Serving;
 use crate::front_end::{Demodulated, Downlink, Found};
@@ -51,7 +52,7 @@ struct Ue {
     radio: Description,
     ports: Ports,
     stack: Stack,
-    pdcch: pdcch::Receiver,
+    pdcch: BlindDecoder,
     decoding: Decoding,
     summary: Summary,
     /// The air time of the slots that were received, in seconds.
@@ -87,7 +88,7 @@ impl Scheduler {
             radio,
             ports,
             stack,
-            pdcch: pdcch::Receiver::default(),
+            pdcch: BlindDecoder::default(),
             decoding: Decoding::new(Capacity::of(&radio)),
             summary: Summary::default(),
             received_seconds: 0.0,
@@ -155,6 +156,7 @@ impl Scheduler {
         }
     }
 
+    #[inline(never)]
     fn camp(&mut self, found: &Found, crew: &Crew) {
         self.ue.report(Event::Cell(found.cell), crew);
         crew.set_uplink_slots(0);
