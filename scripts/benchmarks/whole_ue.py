@@ -30,14 +30,12 @@ def recordings(ferrue: Path, rounds: int) -> str:
 
 
 def load(binary: Path, out: Path) -> str:
-    results = list(csv.DictReader(run(binary).splitlines()))
     curves: dict[str, Curve] = defaultdict(list)
     rows = []
-    for one, two in zip(results[::2], results[1::2], strict=True):
-        curves[one["case"]].append((float(one["mhz"]), float(one["load"])))
-        gain = float(one["seconds_per_air_second"]) / float(two["seconds_per_air_second"])
-        errors = f"{float(one['block_errors']):.1%}"
-        rows.append([one["case"], one["mhz"], errors, f"{float(one['load']):.2f}", f"{gain:.2f}"])
+    for row in csv.DictReader(run(binary).splitlines()):
+        errors, load, gain = (float(row[key]) for key in ("block_errors", "load", "gain"))
+        curves[row["case"]].append((float(row["mhz"]), load))
+        rows.append([row["case"], row["mhz"], f"{errors:.1%}", f"{load:.2f}", f"{gain:.2f}"])
     plot(curves, ("bandwidth, MHz", "load of one thread"), 1.0, out / "load.svg", ("linear", "linear"))
     return table(["signal", "MHz", "block errors", "load", "two threads against one"], rows)
 

@@ -1,13 +1,15 @@
 //! How soon the threaded pipeline answers, as CSV: 20 MHz at 30 kHz with 256QAM, fed from memory at the sample rate.
 //!
 //! The UE settles an uplink symbol a lead before its time. Here the lead is such that this happens at the very symbol
-//! that ends the question. So what is timed is the work, and not the gNB's K1 or K2.
+//! that ends the question. So what is timed is the work, and not the gNB's K1 or K2. Against a clock the UE does not
+//! wait for a PDSCH, so there the lead leaves it some symbols, and a NACK counts as an answer that never came.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use ferrue_benches::{downlink, follow};
-use ferrue_pipeline::{Settings, host};
+use ferrue_pipeline::{Event, Pucch, Settings, host};
 use ferrue_radio::{Error, Pacing, Radio, Received, Receiver, Sample, Transmitter};
 
 const RATE_HZ: f64 = 23.04e6;
@@ -33,13 +35,15 @@ const SLOW: i64 = 4;
 const REPLAYS: usize = 30;
 
 /// Where a question ends and its answer begins, each as a slot of the pattern and a symbol.
+#[derive(Clone, Copy)]
 struct Case {
     name: &'static str,
     question: (i64, i64),
     answer: (i64, i64),
     has_uplink_data: bool,
-    /// In lock step the UE waits for a PDSCH, where against a clock it would answer NACK.
     pacing: Pacing,
+    /// The symbols after the question at which the answer is settled.
+    grace: i64,
 }
 
 fn sample_of((slot, symbol): (i64, i64)) -> i64 {
@@ -109,16 +113,28 @@ fn measure(case: &Case, threads: usize) -> Vec<Duration> {
         (downlink(CELL, &settings), Arc::new(Mutex::new(Vec::with_capacity(1 << 16))));
     let [question, answer] = [case.question, case.answer].map(|place| sample_of(place) - FIRST_SLOT * SLOT);
     // The UE looks one symbol beyond its lead, and a half more lands it within the answer's first symbol.
-    settings.lead_us = Some((answer - ADVANCE - question - SYMBOL / 2) as f64 / RATE_HZ * 1e6);
+    settings.lead_us = Some((answer - ADVANCE - question - SYMBOL / 2 - case.grace * SYMBOL) as f64 / RATE_HZ * 1e6);
     (settings.threads, settings.real_time, description.pacing) = (Some(threads), Some(true), case.pacing);
+    let mut acks: HashMap<_, Vec<usize>> = HashMap::new();
     for _ in 0..REPLAYS {
         let start = Arc::default();
         let feed = Feed { samples: samples.clone(), next: 0, start: Arc::clone(&start) };
         let stopwatch = Stopwatch { question, answer, occupied: 0, start, latencies: latencies.clone() };
-        let summary = follow(Radio::new(description, feed).with_transmitter(1, stopwatch), &settings, |_| {});
+        let summary = follow(Radio::new(description, feed).with_transmitter(1, stopwatch), &settings, |event| {
+            if let Event::Pucch(Pucch { when, bits, .. }) = event
+                && when.microseconds as f64 * 1e-6 * RATE_HZ > SETTLED as f64
+                && i64::from(when.slot) % 10 == case.answer.0
+            {
+                acks.entry((when.sfn, when.slot)).or_default().push(bits.iter().filter(|&bit| bit == 1).count());
+            }
+        });
         assert!(summary.dl_ok + summary.dl_failed > 1000, "{summary:?}");
     }
     let mut latencies = std::mem::take(&mut *latencies.lock().expect("no panic"));
+    // The signal is the same each time, so a replay with fewer ACKs than another was late. It takes the place of the quickest.
+    let late = acks.values().map(|ones| ones.iter().filter(|&count| Some(count) < ones.iter().max()).count()).sum();
+    latencies.sort();
+    latencies.iter_mut().take(late).for_each(|latency| *latency = Duration::MAX);
     latencies.sort();
     latencies
 }
@@ -126,26 +142,25 @@ fn measure(case: &Case, threads: usize) -> Vec<Duration> {
 fn print(name: &str, sorted: &[Duration]) {
     for share in [0.1, 0.5, 0.9, 0.95, 0.99, 0.995, 0.999, 1.0] {
         let latency = sorted[((sorted.len() - 1) as f64 * share).ceil() as usize];
-        println!("{name},{},{share},{:.1}", sorted.len(), latency.as_secs_f64() * 1e6);
+        let microseconds = if latency == Duration::MAX { f64::INFINITY } else { latency.as_secs_f64() * 1e6 };
+        println!("{name},{},{share},{microseconds:.1}", sorted.len());
     }
 }
 
 fn main() {
+    let ack = Case {
+        name: "PDSCH to HARQ-ACK",
+        question: (6, 14),
+        answer: (8, 12),
+        has_uplink_data: false,
+        pacing: Pacing::LockStep,
+        grace: 0,
+    };
+    let clocked = Case { pacing: Pacing::Clocked, ..ack };
     let cases = [
-        Case {
-            name: "PDSCH to HARQ-ACK",
-            question: (6, 14),
-            answer: (8, 12),
-            has_uplink_data: false,
-            pacing: Pacing::LockStep,
-        },
-        Case {
-            name: "PDCCH to PUSCH",
-            question: (6, 2),
-            answer: (8, 0),
-            has_uplink_data: true,
-            pacing: Pacing::Clocked,
-        },
+        ack,
+        Case { name: "PDSCH to HARQ-ACK against a clock", grace: 7, ..clocked },
+        Case { name: "PDCCH to PUSCH", question: (6, 2), answer: (8, 0), has_uplink_data: true, ..clocked },
     ];
     let threads = std::env::args().nth(1).map_or(2, |text| text.parse().expect("the argument is a number of threads"));
     println!("case,count,share,microseconds");

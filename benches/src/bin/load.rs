@@ -3,16 +3,16 @@
 use std::time::Instant;
 
 use ferrue_benches::{downlink, follow};
-use ferrue_pipeline::{Event, Settings};
+use ferrue_pipeline::{Event, Settings, Summary};
 use ferrue_radio::Radio;
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 9;
 
 /// The traffic flows from here on.
 const SETTLED_US: u64 = 100_000;
 
 fn main() {
-    println!("case,mhz,threads,load,seconds_per_air_second,block_errors");
+    println!("case,mhz,block_errors,load,gain");
     for (case, snr_db) in [("clean", 35.0), ("near the threshold", 26.0)] {
         for mhz in [10, 20, 40, 60, 100] {
             let cell = format!(
@@ -20,30 +20,33 @@ fn main() {
             );
             let mut settings = Settings::default();
             let (radio, samples) = downlink(&cell, &settings);
-            let mut best = [(f64::MAX, f64::MAX, 0.0); 2];
-            for threads in [1, 2].repeat(ROUNDS) {
+            let mut run = |threads| {
                 settings.threads = Some(threads);
-                let mut marks = Vec::new();
-                let summary = follow(
-                    Radio::from_samples(radio.rate_hz, radio.frequency_hz, samples.clone()),
-                    &settings,
-                    |event| {
-                        if let Event::Pdsch(block) = event {
-                            marks.extend(
-                                (block.when.microseconds > SETTLED_US)
-                                    .then(|| (Instant::now(), block.when.microseconds)),
-                            );
-                        }
-                    },
-                );
-                let (first, last) = (marks[0], marks[marks.len() - 1]);
-                let pace = (last.0 - first.0).as_secs_f64() * 1e6 / (last.1 - first.1) as f64;
-                let (errors, best) = (summary.dl_failed as f64 / summary.dl_ok as f64, &mut best[threads - 1]);
-                *best = (best.0.min(summary.load), best.1.min(pace), errors);
-            }
-            for (threads, (load, pace, errors)) in (1..).zip(best) {
-                println!("{case},{mhz},{threads},{load:.3},{pace:.3},{errors:.3}");
-            }
+                measure(Radio::from_samples(radio.rate_hz, radio.frequency_hz, samples.clone()), &settings)
+            };
+            let rounds = [(); ROUNDS].map(|()| (run(1), run(2)));
+            let summary = &rounds[0].0.0;
+            let errors = summary.dl_failed as f64 / summary.dl_ok as f64;
+            let load = median(rounds.each_ref().map(|((summary, _), _)| summary.load));
+            let gain = median(rounds.each_ref().map(|((_, one), (_, two))| one / two));
+            println!("{case},{mhz},{errors:.3},{load:.3},{gain:.3}");
         }
     }
+}
+
+/// The summary, and the wall time for each second of air while the traffic flows.
+fn measure(radio: Radio, settings: &Settings) -> (Summary, f64) {
+    let mut marks = Vec::new();
+    let summary = follow(radio, settings, |event| {
+        if let Event::Pdsch(block) = event {
+            marks.extend((block.when.microseconds > SETTLED_US).then(|| (Instant::now(), block.when.microseconds)));
+        }
+    });
+    let (first, last) = (marks[0], marks[marks.len() - 1]);
+    (summary, (last.0 - first.0).as_secs_f64() * 1e6 / (last.1 - first.1) as f64)
+}
+
+fn median(mut values: [f64; ROUNDS]) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[ROUNDS / 2]
 }

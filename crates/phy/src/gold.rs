@@ -50,6 +50,12 @@ impl Gold {
         (x1 ^ x2) as u64 & mask
     }
 
+    /// The same with a byte for each bit.
+    #[inline]
+    fn take_bytes(&mut self, count: usize) -> [[u8; 8]; 8] {
+        self.take(count).to_le_bytes().map(|byte| SPREAD[usize::from(byte)].to_le_bytes())
+    }
+
     /// Passes over `count` bits.
     #[must_use]
     pub fn skip(mut self, count: usize) -> Self {
@@ -62,11 +68,11 @@ impl Gold {
 
     /// Fills `symbols` with the QPSK reference sequence r(m), which takes two bits for each.
     pub fn fill_qpsk(&mut self, symbols: &mut [Cf32]) {
-        let level = |bit: u64| f32::from_bits(FRAC_1_SQRT_2.to_bits() | (bit as u32) << 31);
+        let level = |bit: u8| f32::from_bits(FRAC_1_SQRT_2.to_bits() | u32::from(bit) << 31);
         for chunk in symbols.chunks_mut(32) {
-            let bits = self.take(2 * chunk.len());
-            for (m, symbol) in chunk.iter_mut().enumerate() {
-                *symbol = Cf32::new(level(bits >> (2 * m)), level(bits >> (2 * m + 1)));
+            let bits = self.take_bytes(2 * chunk.len());
+            for (symbol, &[first, second]) in chunk.iter_mut().zip(bits.as_flattened().as_chunks().0) {
+                *symbol = Cf32::new(level(first), level(second));
             }
         }
     }
@@ -74,21 +80,31 @@ impl Gold {
     /// Adds the sequence to `bits`, which hold 0 or 1 each.
     pub fn scramble(&mut self, bits: &mut [u8]) {
         for chunk in bits.chunks_mut(64) {
-            let sequence = self.take(chunk.len());
-            chunk.iter_mut().enumerate().for_each(|(n, bit)| *bit ^= (sequence >> n) as u8 & 1);
+            let sequence = self.take_bytes(chunk.len());
+            chunk.iter_mut().zip(sequence.as_flattened()).for_each(|(bit, other)| *bit ^= other);
         }
     }
 
     /// Changes the sign of each soft bit where the sequence is 1.
     pub fn descramble(&mut self, soft: &mut [f32]) {
-        for chunk in soft.chunks_mut(32) {
-            let sequence = self.take(chunk.len()) as u32;
-            for (n, value) in chunk.iter_mut().enumerate() {
-                *value = f32::from_bits(value.to_bits() ^ (sequence >> n) << 31);
+        for chunk in soft.chunks_mut(64) {
+            let bits = self.take_bytes(chunk.len());
+            for (value, &bit) in chunk.iter_mut().zip(bits.as_flattened()) {
+                *value = f32::from_bits(value.to_bits() ^ u32::from(bit) << 31);
             }
         }
     }
 }
+
+/// Each bit of a byte in a byte of its own.
+static SPREAD: [u64; 256] = {
+    let (mut words, mut byte) = ([0; 256], 1);
+    while byte < 256 {
+        words[byte] = words[byte / 2] << 8 | byte as u64 & 1;
+        byte += 1;
+    }
+    words
+};
 
 /// Bits N_C = 1600 to 1723 of x1 or x2.
 const fn start(mut register: u32, is_x2: bool) -> u128 {

@@ -84,6 +84,8 @@ pub(crate) enum Downlink {
 
 struct Following {
     tracker: Tracker,
+    /// The samples of its next measurement.
+    due: Range<SampleTime>,
     demodulator: Demodulator,
     found: Found,
     /// The tracker's tuning at the start of the slot. A change within a slot would bend the channel.
@@ -155,7 +157,7 @@ impl FrontEnd {
             let has_a_rest = self.ending && self.searched < self.samples.end();
             return (Action::Search, if has_a_rest { self.samples.end() } else { whole });
         };
-        let (due, size) = (following.tracker.due(), following.demodulator.size() as i64);
+        let (due, size) = (&following.due, following.demodulator.size() as i64);
         let symbol_end = following.demodulator.window(&following.tuning, following.next) + size;
         let can_come = !self.ending || due.end <= self.samples.end();
         if can_come && (!following.is_settled || due.end <= symbol_end) {
@@ -255,8 +257,10 @@ impl FrontEnd {
             subcarrier_hz + ((cell.tuning.lo_hz() - subcarrier_hz) / numerology.hz()).round() * numerology.hz();
         let demodulator = Demodulator::new(numerology, self.rate, centre_hz)?;
         let first = cell.tuning.time(self.samples.start()).symbol(numerology);
+        let tracker = Tracker::new(cell)?;
         Ok(Following {
-            tracker: Tracker::new(cell)?,
+            due: tracker.due(),
+            tracker,
             found: Found { cell: *cell, numerology, width: demodulator.size(), centre_hz, first },
             demodulator,
             tuning: cell.tuning,
@@ -273,9 +277,10 @@ impl FrontEnd {
             return self.lose("no SSB for 340 ms", crew);
         }
         self.output.send(Downlink::Measured(tracker.measure(&self.samples)));
+        following.due = tracker.due();
         if !following.is_settled {
             let (first, tuning) = (following.found.cell.time(), *tracker.tuning());
-            let has_waited = (tuning.time(tracker.due().start) - first).seconds() > 1.2 * SEARCH_PERIOD;
+            let has_waited = (tuning.time(following.due.start) - first).seconds() > 1.2 * SEARCH_PERIOD;
             (following.is_settled, following.tuning) =
                 (has_waited || tracker.last_seen() > first + Tc(Tc::PER_SECOND / 200), tuning);
         }
@@ -316,7 +321,7 @@ impl FrontEnd {
         }
         // The tracker may move a window back by up to a third of a symbol of the block's spacing.
         let next = following.demodulator.window(&following.tuning, following.next);
-        self.samples.discard_before(next.min(following.tracker.due().start) + -(size as i64));
+        self.samples.discard_before(next.min(following.due.start) + -(size as i64));
     }
 }
 
