@@ -35,11 +35,11 @@ impl RbSet {
 
     /// Consecutive blocks. Those from [`MAX_RBS`] on are left out.
     pub fn from_range(blocks: Range<u16>) -> Self {
-        let below = |limit: u16, word: usize| match usize::from(limit).min(MAX_RBS).saturating_sub(64 * word) {
-            bits @ 0..64 => (1u64 << bits) - 1,
-            _ => u64::MAX,
-        };
-        Self(std::array::from_fn(|word| below(blocks.end, word) & !below(blocks.start, word)))
+        let (mut set, start, end) = (Self::NONE, usize::from(blocks.start), usize::from(blocks.end).min(MAX_RBS));
+        for word in (start / 64..end.div_ceil(64)).filter(|_| start < end) {
+            set.0[word] = u64::MAX << start.saturating_sub(64 * word) & u64::MAX >> (64 * word + 64).saturating_sub(end);
+        }
+        set
     }
 
     /// Adds a block, unless it is beyond [`MAX_RBS`].

@@ -79,10 +79,14 @@ impl Gold {
 
     /// Adds the sequence to `bits`, which hold 0 or 1 each.
     pub fn scramble(&mut self, bits: &mut [u8]) {
-        for chunk in bits.chunks_mut(64) {
-            let sequence = self.take_bytes(chunk.len());
-            chunk.iter_mut().zip(sequence.as_flattened()).for_each(|(bit, other)| *bit ^= other);
+        let (words, rest) = bits.as_chunks_mut::<64>();
+        for word in words {
+            for (eight, byte) in word.as_chunks_mut::<8>().0.iter_mut().zip(self.take(64).to_le_bytes()) {
+                *eight = (u64::from_le_bytes(*eight) ^ SPREAD[usize::from(byte)]).to_le_bytes();
+            }
         }
+        let sequence = self.take_bytes(rest.len());
+        rest.iter_mut().zip(sequence.as_flattened()).for_each(|(bit, other)| *bit ^= other);
     }
 
     /// Changes the sign of each soft bit where the sequence is 1.

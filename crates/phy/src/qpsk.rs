@@ -1,5 +1,6 @@
 //! What the PBCH and the PDCCH share: QPSK, and a channel estimate that is good enough for it.
 
+use arrayvec::ArrayVec;
 use ferrue_nr::Numerology;
 
 use crate::Cf32;
@@ -18,8 +19,8 @@ pub(crate) fn reach(numerology: Numerology) -> usize {
 /// Fills `channel` from `pilots`, each a subcarrier and what was received there divided by what was sent. The weights
 /// form a triangle of `reach` subcarriers to each side.
 pub(crate) fn estimate(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>, channel: &mut [Cf32]) {
-    let mut sums = [[[0.0; LANES]; 3]; MAX_WIDTH / LANES];
-    let sums = &mut sums[..channel.len().div_ceil(LANES)];
+    let mut sums = ArrayVec::<[[f32; LANES]; 3], { MAX_WIDTH / LANES }>::new();
+    sums.extend(channel.chunks(LANES).map(|_| [[0.0; LANES]; 3]));
     for (subcarrier, pilot) in pilots {
         let groups = sums.iter_mut().enumerate().take((subcarrier + reach).div_ceil(LANES));
         for (group, [re, im, weights]) in groups.skip(subcarrier.saturating_sub(reach) / LANES) {
@@ -33,7 +34,7 @@ pub(crate) fn estimate(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>
             }
         }
     }
-    for (channel, [re, im, weights]) in channel.chunks_mut(LANES).zip(sums) {
+    for (channel, [re, im, weights]) in channel.chunks_mut(LANES).zip(&sums) {
         let shares = weights.map(|weight| weight.max(1.0).recip());
         channel.iter_mut().enumerate().for_each(|(lane, value)| *value = Cf32::new(re[lane], im[lane]) * shares[lane]);
     }

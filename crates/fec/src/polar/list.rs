@@ -76,6 +76,10 @@ impl<const L: usize> Walk<'_, L> {
             signs.iter_mut().zip(own).for_each(|(sign, soft)| *sign = soft.map(f32::signum));
             return None;
         }
+        if L == 1 && open == size - 1 && size > 2 && self.code.open_in(start, 1) == 0 {
+            self.single_parity_check(own.as_flattened(), signs.as_flattened_mut());
+            return None;
+        }
         if open == 1 && self.code.open_in(start + size - 1, 1) == 1 {
             return self.repetition(own, signs);
         }
@@ -95,6 +99,16 @@ impl<const L: usize> Walk<'_, L> {
         match (first, second) {
             (Some(first), Some(second)) => Some(second.map(|path| first[path as usize % L])),
             _ => first.or(second),
+        }
+    }
+
+    /// A node of a single path with one frozen bit, the first: its weakest bit gives way if the parity is odd.
+    fn single_parity_check(&mut self, soft: &[f32], signs: &mut [f32]) {
+        signs.iter_mut().zip(soft).for_each(|(sign, soft)| *sign = 1_f32.copysign(*soft));
+        if soft.iter().fold(false, |is_odd, soft| is_odd ^ soft.is_sign_negative()) {
+            let weakest = (0..soft.len()).fold(0, |best, n| if soft[n].abs() < soft[best].abs() { n } else { best });
+            signs[weakest] = -signs[weakest];
+            self.metrics[0] += soft[weakest].abs();
         }
     }
 

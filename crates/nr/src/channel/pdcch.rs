@@ -37,14 +37,16 @@ impl Coreset {
     pub fn rbs_of(&self, cce: u16, level: u8) -> RbSet {
         let (size, duration) = (self.bundle_size(), u16::from(self.duration.max(1)));
         let bundles = self.cces() * 6 / size;
-        let mut positions = RbSet::NONE;
-        for x in cce * 6 / size..((cce + u16::from(level)) * 6 / size).min(bundles) {
-            let bundle = self.interleaver.map_or(x, |interleaver| {
+        let (start, end) = (cce * 6 / size, ((cce + u16::from(level)) * 6 / size).min(bundles));
+        let blocks = |start: u16, end: u16| RbSet::from_range(start * size / duration..end * size / duration);
+        let positions = self.interleaver.map_or_else(
+            || blocks(start, end),
+            |interleaver| {
                 let rows = u16::from(interleaver.rows.max(1));
-                (x % rows * (bundles / rows) + x / rows + interleaver.shift) % bundles
-            });
-            positions |= RbSet::from_range(bundle * size / duration..(bundle + 1) * size / duration);
-        }
+                let bundles = (start..end).map(|x| (x % rows * (bundles / rows) + x / rows + interleaver.shift) % bundles);
+                bundles.fold(RbSet::NONE, |all, bundle| all | blocks(bundle, bundle + 1))
+            },
+        );
         let (mut rbs, mut first) = (RbSet::NONE, 0);
         for stretch in self.rbs.ranges() {
             let (end, gaps) = (first + stretch.len() as u16, stretch.start - first);

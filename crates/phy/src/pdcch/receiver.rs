@@ -38,10 +38,15 @@ pub struct Receiver {
     /// The occasion of `pilots`: for each antenna, the channel on the DM-RS of each block, as a mean over the symbols.
     occasion: Option<(Slot, u8, Coreset)>,
     pilots: Vec<[[Cf32; PILOTS.len()]; MAX_RBS]>,
-    /// The candidate of `soft` and `presence`.
+    /// The candidate of `presence`, of its descrambled `soft` bits, and of its elements and their gains.
     candidate: Option<Pdcch>,
     presence: Option<Presence>,
     soft: Vec<f32>,
+    matched: Vec<Cf32>,
+    gains: Vec<f32>,
+    /// Room for the DM-RS of a symbol, and for a codeword.
+    sent: Vec<[Cf32; PILOTS.len()]>,
+    coded: Vec<u8>,
 }
 
 /// What the DM-RS and the data of a candidate show before decoding.
@@ -49,8 +54,6 @@ pub struct Receiver {
 struct Presence {
     /// The share of the DM-RS elements' power that is DM-RS.
     purity: f32,
-    /// The sum of the soft bits' magnitudes, if every element were its codeword's and nothing else.
-    perfect: f32,
     /// What turns soft bits back into received energy.
     scale: f32,
 }
@@ -64,6 +67,10 @@ impl Default for Receiver {
             candidate: None,
             presence: None,
             soft: vec![0.0; MAX_BITS],
+            sent: vec![[Cf32::ZERO; PILOTS.len()]; MAX_RBS],
+            matched: vec![Cf32::ZERO; MAX_BITS / 2],
+            gains: vec![0.0; MAX_BITS / 2],
+            coded: vec![0; MAX_BITS],
         }
     }
 }
@@ -102,11 +109,11 @@ impl Receiver {
             return;
         }
         let share = f32::from(coreset.duration).recip();
-        let mut sent = [[Cf32::ZERO; PILOTS.len()]; MAX_RBS];
+        let (sent, antennas) = (&mut self.sent, grid.antennas());
         for stretch in coreset.rbs.ranges() {
             let (crb, place) =
                 (coreset.origin + Prb(stretch.start), usize::from(stretch.start)..usize::from(stretch.end));
-            self.pilots.iter_mut().for_each(|pilots| pilots[place.clone()].fill([Cf32::ZERO; PILOTS.len()]));
+            self.pilots.iter_mut().take(antennas).for_each(|pilots| pilots[place.clone()].fill([Cf32::ZERO; PILOTS.len()]));
             for symbol in pdcch.first_symbol..pdcch.first_symbol + coreset.duration {
                 dmrs(grid.numerology(), pdcch, symbol, crb).fill_qpsk(sent[place.clone()].as_flattened_mut());
                 for (antenna, pilots) in self.pilots.iter_mut().enumerate() {
@@ -128,12 +135,15 @@ impl Receiver {
         (purity > 0.25 / f32::from(pdcch.level).sqrt()).then_some(())?;
 
         let count = usize::from(pdcch.level) * BITS_PER_CCE / 2;
-        let (matched, gains) = (&mut [Cf32::ZERO; MAX_BITS / 2][..count], &mut [0.0; MAX_BITS / 2][..count]);
+        let (matched, gains) = (&mut self.matched[..count], &mut self.gains[..count]);
+        matched.fill(Cf32::ZERO);
+        gains.fill(0.0);
         // Below 0 dB, noise harms the estimate more than a channel that bends does.
         let reach = qpsk::reach(grid.numerology()) * if purity < 0.5 { 2 } else { 1 };
         let (mut first, scale) = (0, power.sqrt().recip());
+        let mut channel = [Cf32::ZERO; MAX_STRETCH * SUBCARRIERS_PER_RB];
         for stretch in stretches(coreset, rbs) {
-            let channel = &mut [Cf32::ZERO; MAX_STRETCH * SUBCARRIERS_PER_RB][..stretch.len() * SUBCARRIERS_PER_RB];
+            let channel = &mut channel[..stretch.len() * SUBCARRIERS_PER_RB];
             for antenna in 0..antennas {
                 let pilots = self.pilots[antenna][stretch.clone()].as_flattened().iter().enumerate();
                 qpsk::estimate(reach, pilots.map(|(n, pilot)| (4 * n + 1, pilot * scale)), channel);
@@ -155,8 +165,8 @@ impl Receiver {
             first += stretch.len();
         }
         self.soft.as_chunks_mut().0.iter_mut().zip(&*matched).for_each(|(soft, value)| *soft = [value.re, value.im]);
-        let received: f32 = matched.iter().zip(&*gains).map(|(value, gain)| value.norm_sqr() / gain.max(1e-6)).sum();
-        Some(Presence { purity, perfect: (2.0 * gains.iter().sum::<f32>() * received).sqrt(), scale: power })
+        scrambling(pdcch).descramble(&mut self.soft[..2 * count]);
+        Some(Presence { purity, scale: power })
     }
 
     /// How alike neighbouring pilots are, and their mean power.
@@ -183,22 +193,23 @@ impl Receiver {
         wanted: impl Fn(Rnti) -> bool,
         presence: Presence,
     ) -> Option<Decoded> {
-        let received = &self.soft[..usize::from(pdcch.level) * BITS_PER_CCE];
-        let soft = &mut [0.0; MAX_BITS][..received.len()];
-        soft.copy_from_slice(received);
-        scrambling(pdcch).descramble(soft);
+        let soft = &self.soft[..usize::from(pdcch.level) * BITS_PER_CCE];
         let mut payload = [0; DciBits::MAX];
         let payload = payload.get_mut(..size)?;
         let rnti = Rnti(self.decoder.decode_dci(soft, |rnti| wanted(Rnti(rnti)), payload)?);
         let bits = payload.iter().copied().collect();
 
-        let coded = &mut [0; MAX_BITS][..soft.len()];
+        let coded = &mut self.coded[..soft.len()];
         self.decoder.encode_dci(payload, rnti.0, coded).ok()?;
-        let agreement: f32 = coded.iter().zip(&*soft).map(|(&bit, soft)| (1.0 - 2.0 * f32::from(bit)) * soft).sum();
+        let agreement: f32 = coded.iter().zip(soft).map(|(&bit, soft)| (1.0 - 2.0 * f32::from(bit)) * soft).sum();
+        // The agreement if every element were its codeword's and nothing else.
+        let gains = &self.gains[..soft.len() / 2];
+        let received: f32 = self.matched.iter().zip(gains).map(|(value, gain)| value.norm_sqr() / gain.max(1e-6)).sum();
+        let perfect = (2.0 * gains.iter().sum::<f32>() * received).sqrt();
         // Some codeword explains the share 1 - 2^(-2R) of anything: a true one is received above the Shannon limit.
         // It also explains about as much as the DM-RS of one symbol does, times as much again for the channel estimate.
-        let explained = (agreement / presence.perfect).max(0.0).powi(2);
-        let by_chance = 1.0 - (-2.0 * (size + CRC_BITS) as f32 / received.len() as f32).exp2();
+        let explained = (agreement / perfect).max(0.0).powi(2);
+        let by_chance = 1.0 - (-2.0 * (size + CRC_BITS) as f32 / soft.len() as f32).exp2();
         let (purity, symbols) = (presence.purity.min(1.0), f32::from(pdcch.coreset.duration));
         let expected = purity / (purity + symbols * (1.0 - purity));
         (explained > by_chance.max(0.6 * expected * expected)).then_some(Decoded {

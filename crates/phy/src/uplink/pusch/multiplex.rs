@@ -90,17 +90,21 @@ impl Multiplex {
 
     /// The elements that a part has.
     pub(in crate::uplink) fn count(&self, part: Part) -> usize {
-        self.marks.iter().filter(|&&marks| part.has(marks)).count()
+        self.runs(part, 1).map(|run| run.len()).sum()
     }
 
     /// Where the bits of a part lie in the codeword, as runs in their order. Each element has `bits` bits.
     pub(in crate::uplink) fn runs(&self, part: Part, bits: usize) -> impl Iterator<Item = Range<usize>> {
         let mut end = 0;
-        std::iter::from_fn(move || {
-            let start = end + self.marks[end..].iter().position(|&marks| part.has(marks))?;
-            end = start + self.marks[start..].iter().take_while(|&&marks| part.has(marks)).count();
-            Some(start * bits..end * bits)
-        })
+        let alike = std::iter::from_fn(move || {
+            let (start, marks) = (end, *self.marks.get(end)?);
+            // Most symbols have only data.
+            let is_alike = |chunk: &&[u8; 32]| **chunk == [marks; 32];
+            end += 32 * self.marks[end..].as_chunks().0.iter().take_while(is_alike).count();
+            end += self.marks[end..].iter().take_while(|&&other| other == marks).count();
+            Some((marks, start * bits..end * bits))
+        });
+        alike.filter(move |(marks, _)| part.has(*marks)).map(|(_, run)| run)
     }
 }
 
