@@ -37,7 +37,8 @@ impl RbSet {
     pub fn from_range(blocks: Range<u16>) -> Self {
         let (mut set, start, end) = (Self::NONE, usize::from(blocks.start), usize::from(blocks.end).min(MAX_RBS));
         for word in (start / 64..end.div_ceil(64)).filter(|_| start < end) {
-            set.0[word] = u64::MAX << start.saturating_sub(64 * word) & u64::MAX >> (64 * word + 64).saturating_sub(end);
+            set.0[word] =
+                u64::MAX << start.saturating_sub(64 * word) & u64::MAX >> (64 * word + 64).saturating_sub(end);
         }
         set
     }

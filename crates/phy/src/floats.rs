@@ -235,7 +235,9 @@ mod x86 {
         #[inline(always)]
         fn mul_add(self, Self(factor): Self, Self(term): Self) -> Self {
             // SAFETY: the type is only named where the CPU has AVX2 and FMA.
-            Self(unsafe { [_mm256_fmadd_ps(self.0[0], factor[0], term[0]), _mm256_fmadd_ps(self.0[1], factor[1], term[1])] })
+            Self(unsafe {
+                [_mm256_fmadd_ps(self.0[0], factor[0], term[0]), _mm256_fmadd_ps(self.0[1], factor[1], term[1])]
+            })
         }
 
         #[inline(always)]

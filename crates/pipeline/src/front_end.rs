@@ -18,7 +18,7 @@ use crate::gauges::Leg;
 use crate::ring::{self, Receiver, Sender};
 use crate::source::{Block, Input};
 use crate::threads::{Crew, Role, Stage, Step};
-use crate::{Clue, Fault, Settings};
+use crate::{Clue, Fault, Settings, handover};
 
 /// A cell that can be found sends a block every 20 ms. A search takes that and a block more.
 const SEARCH_PERIOD: f64 = 20e-3;
@@ -108,6 +108,8 @@ pub(crate) struct FrontEnd {
     block: Option<(Block, usize)>,
     arrived: Instant,
     samples: SampleBuffer,
+    /// Where a row is made that is meant for another thread.
+    row: Aligned<Cf32>,
     rate: f64,
     alignment: Option<Alignment>,
     search: Search,
@@ -128,8 +130,8 @@ impl FrontEnd {
         settings: &Settings,
     ) -> Result<(Self, Receiver<Downlink, Aligned<Cf32>>), RateError> {
         let rate = radio.rate_hz;
-        let rows = Aligned::exact(radio.rx_channels * fft_size(Numerology::KHZ_15, rate)?);
-        let (output, downlink) = ring::link(vec![rows; SYMBOLS]);
+        let row = Aligned::mapped(radio.rx_channels * fft_size(Numerology::KHZ_15, rate)?);
+        let (output, downlink) = ring::link(vec![row.clone(); SYMBOLS]);
         let samples = SampleBuffer::new(radio.rx_channels, (rate * 2.0 * SEARCH_SECONDS) as usize);
         let front_end = Self {
             input,
@@ -137,6 +139,7 @@ impl FrontEnd {
             block: None,
             arrived: Instant::now(),
             samples,
+            row,
             rate,
             alignment,
             search: Search::new(rate, radio.frequency_hz)?,
@@ -311,7 +314,15 @@ impl FrontEnd {
             let antennas = if crew.is_uplink(symbol.slot()) { 0 } else { self.samples.antennas() };
             for (antenna, row) in rows.chunks_exact_mut(size).take(antennas).enumerate() {
                 let samples = self.samples.get(antenna, window, size).unwrap_or_default();
-                following.demodulator.demodulate(&tuning, symbol, samples, self.samples.dc(antenna), row);
+                let mut demodulate = |row: &mut [Cf32]| {
+                    following.demodulator.demodulate(&tuning, symbol, samples, self.samples.dc(antenna), row)
+                };
+                if crew.are_apart(Role::FrontEnd, Role::Control) {
+                    demodulate(&mut self.row[..size]);
+                    handover::copy(&self.row[..size], row);
+                } else {
+                    demodulate(row);
+                }
             }
             self.output.send(Downlink::Symbol(Demodulated { symbol, rows, tuning, arrived: self.arrived }));
             crew.gauges.done(Leg::FrontEnd, start, None);
@@ -346,9 +357,10 @@ impl Stage for FrontEnd {
                 (Action::Measure, _) => self.measure(crew),
                 (Action::Demodulate, _) => {
                     self.demodulate(crew);
-                    // The later stages of this thread then find the symbol in the cache.
-                    step = Step::Worked;
-                    break;
+                    // This thread finds a single symbol in its cache. Another is best woken for many.
+                    if !crew.are_apart(Role::FrontEnd, Role::Control) {
+                        return Step::Worked;
+                    }
                 }
             }
             step = Step::Worked;

@@ -16,6 +16,7 @@ mod front_end;
 mod gain;
 mod gauges;
 mod glimpse;
+mod handover;
 pub mod host;
 mod layout;
 mod rates;
@@ -29,6 +30,8 @@ mod source;
 mod threads;
 mod transmit;
 mod worker;
+
+use std::time::Duration;
 
 use ferrue_nr::band::arfcn_to_hz;
 use ferrue_nr::config::Configuration;
@@ -93,7 +96,8 @@ pub fn run(radio: Radio, settings: &Settings, observer: &mut dyn Observer) -> Re
     let radio = rates::suited(radio);
     let (description, started) = (radio.description, threads::process_cpu_seconds());
     let is_clocked = description.pacing == Pacing::Clocked;
-    let stack = Stack::new(settings.for_stack(radio.transmitter.is_none()))?;
+    let has_transmitter = radio.transmitter.is_some();
+    let stack = Stack::new(settings.for_stack(!has_transmitter))?;
     let mapping = threads::mapping(settings.threads(), is_clocked);
 
     let (mut source, samples) = Source::new(radio.receiver, &description);
@@ -111,7 +115,11 @@ pub fn run(radio: Radio, settings: &Settings, observer: &mut dyn Observer) -> Re
         vec![(Role::Source, &mut source), (Role::FrontEnd, &mut front_end), (Role::Control, &mut scheduler)];
     stages.extend(transmit.as_mut().map(|stage| (Role::Transmit, stage as &mut dyn Stage)));
     stages.extend(workers.iter_mut().map(|stage| (Role::Worker, stage as &mut dyn Stage)));
-    let crew = Crew::new(&mapping, Gauges::new(is_clocked, settings.lead()), Pieces::new(settings.pictures));
+    let mut crew = Crew::new(&mapping, Gauges::new(is_clocked, settings.lead()), Pieces::new(settings.pictures));
+    if !is_clocked && !has_transmitter {
+        // A recording never keeps the UE waiting, so the next work comes sooner than a thread would wake.
+        crew.vigil = Duration::from_micros(500);
+    }
     let mut slow_side = SlowSide::new(listener, observer, description.rate_hz);
     radio.notes.into_iter().for_each(|note| slow_side.tell(&Event::Notice(note)));
     let is_real_time = settings.real_time.unwrap_or(is_clocked);

@@ -8,10 +8,10 @@ use ferrue_nr::SampleTime;
 use ferrue_phy::{Cf32, MAX_ANTENNAS};
 use ferrue_radio::{Description, Pacing, Received, Receiver, Silence};
 
-use crate::Fault;
 use crate::gain::Gain;
 use crate::ring::{self, Sender};
 use crate::threads::{Crew, Role, Stage, Step};
+use crate::{Fault, handover};
 
 /// A pause between two reads is a stall if it is this many seconds longer than the samples of a radio's packet last.
 const STALL: f64 = 1e-3;
@@ -30,6 +30,15 @@ pub(crate) struct Block {
     pub antennas: Vec<Vec<Cf32>>,
 }
 
+impl Block {
+    fn hand_over(&self, to: &mut Self) {
+        *to = Self { antennas: std::mem::take(&mut to.antennas), ..*self };
+        for (from, to) in self.antennas.iter().zip(&mut to.antennas) {
+            handover::copy(&from[..self.count], &mut to[..self.count]);
+        }
+    }
+}
+
 pub(crate) enum Input {
     Samples(Block),
     Silent(Silence),
@@ -39,8 +48,8 @@ pub(crate) enum Input {
 pub(crate) struct Source {
     pub receiver: Box<dyn Receiver>,
     output: Sender<Input, Block>,
-    /// Where a clocked radio is read to while the ring is full.
-    spill: Option<Block>,
+    /// Where samples are read to that are meant for another thread, or that find the ring full.
+    own: Option<Block>,
     /// Absent if the radio has no clock.
     gain: Option<Gain>,
     rate_hz: f64,
@@ -68,7 +77,7 @@ impl Source {
         let source = Self {
             receiver,
             output,
-            spill: is_clocked.then(block),
+            own: Some(block()),
             gain: is_clocked.then(|| Gain::new(radio.rate_hz)),
             rate_hz: radio.rate_hz,
             last: None,
@@ -83,7 +92,7 @@ impl Source {
     /// Tells whether `block` now holds samples.
     fn read(&mut self, block: &mut Block, crew: &Crew) -> bool {
         let mut buffers: ArrayVec<_, MAX_ANTENNAS> = block.antennas.iter_mut().map(Vec::as_mut_slice).collect();
-        let received = crew.in_radio(|| self.receiver.read(&mut buffers)).unwrap_or_else(|error| {
+        let received = crew.aside(|| self.receiver.read(&mut buffers)).unwrap_or_else(|error| {
             self.failure = Some(error);
             Received::End
         });
@@ -99,6 +108,12 @@ impl Source {
             _ => {}
         }
         false
+    }
+
+    fn read_aside(&mut self, crew: &Crew) -> Option<&Block> {
+        let mut own = self.own.take()?;
+        let is_read = self.read(&mut own, crew);
+        Some(&*self.own.insert(own)).filter(|_| is_read)
     }
 
     fn watch(&mut self, block: &mut Block, crew: &Crew) {
@@ -130,10 +145,15 @@ impl Stage for Source {
         } else if self.ended {
             return Step::Idle;
         } else if let Some(mut block) = has_room.then(|| self.output.take()).flatten() {
-            if self.read(&mut block, crew) { self.output.send(Input::Samples(block)) } else { self.output.keep(block) }
-        } else if let Some(mut spill) = self.spill.take() {
-            self.read(&mut spill, crew);
-            self.spill = Some(spill);
+            let is_read = if crew.are_apart(Role::Source, Role::FrontEnd) {
+                self.read_aside(crew).map(|own| own.hand_over(&mut block)).is_some()
+            } else {
+                self.read(&mut block, crew)
+            };
+            if is_read { self.output.send(Input::Samples(block)) } else { self.output.keep(block) }
+        } else if self.gain.is_some() {
+            // A radio with a clock does not wait.
+            self.read_aside(crew);
         } else {
             return Step::Idle;
         }

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
 use std::thread::{self, Thread};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use core_affinity::CoreId;
 use crossbeam::utils::Backoff;
@@ -68,12 +68,14 @@ pub(crate) trait Stage: Send {
 pub(crate) struct Crew {
     pub gauges: Gauges,
     pub pieces: Pieces,
+    /// How long a thread without work stays awake.
+    pub vigil: Duration,
     members: Vec<Member>,
     stopped: AtomicBool,
     failed: AtomicBool,
     cell_known: AtomicBool,
     working_ns: AtomicU64,
-    in_radio_ns: AtomicU64,
+    aside_ns: AtomicU64,
     radio_time: AtomicI64,
     sending_until: AtomicI64,
     uplink_slots: AtomicU64,
@@ -90,6 +92,7 @@ impl Crew {
         Self {
             gauges,
             pieces,
+            vigil: Duration::ZERO,
             sending_until: AtomicI64::new(i64::MIN),
             uplink_slots: AtomicU64::new(0),
             members: mapping.iter().map(|roles| Member { roles: roles.clone(), thread: OnceLock::new() }).collect(),
@@ -97,7 +100,7 @@ impl Crew {
             failed: AtomicBool::new(false),
             cell_known: AtomicBool::new(false),
             working_ns: AtomicU64::new(0),
-            in_radio_ns: AtomicU64::new(0),
+            aside_ns: AtomicU64::new(0),
             radio_time: AtomicI64::new(i64::MIN),
             abandoned_at: AtomicU64::new(u64::MAX),
         }
@@ -107,6 +110,11 @@ impl Crew {
     pub fn wake(&self, role: Role) {
         let members = self.members.iter().filter(|member| member.roles.contains(&role));
         members.filter_map(|member| member.thread.get()).for_each(Thread::unpark);
+    }
+
+    /// Whether two stages have different threads.
+    pub fn are_apart(&self, a: Role, b: Role) -> bool {
+        !self.members.iter().any(|member| member.roles.contains(&a) && member.roles.contains(&b))
     }
 
     pub fn stop(&self) {
@@ -169,17 +177,17 @@ impl Crew {
         SampleTime(self.sending_until.load(Ordering::Relaxed))
     }
 
-    /// Calls into the radio. Reading a file or simulating a gNB is not the UE's load.
-    pub fn in_radio<R>(&self, call: impl FnOnce() -> R) -> R {
+    /// Does what is not the UE's load: reading a file, simulating a gNB, or waiting.
+    pub fn aside<R>(&self, call: impl FnOnce() -> R) -> R {
         let start = self.is_cell_known().then(thread_cpu_ns);
         let result = call();
-        self.in_radio_ns.fetch_add(start.map_or(0, |start| thread_cpu_ns() - start), Ordering::Relaxed);
+        self.aside_ns.fetch_add(start.map_or(0, |start| thread_cpu_ns() - start), Ordering::Relaxed);
         result
     }
 
     /// The CPU time of the stages while a cell was known.
     pub fn working_seconds(&self) -> f64 {
-        self.working_ns.load(Ordering::Relaxed).saturating_sub(self.in_radio_ns.load(Ordering::Relaxed)) as f64 * 1e-9
+        self.working_ns.load(Ordering::Relaxed).saturating_sub(self.aside_ns.load(Ordering::Relaxed)) as f64 * 1e-9
     }
 
     /// Runs each stage on its thread, and on this one `slow_side`, which is told of what the host refused.
@@ -220,13 +228,16 @@ impl Crew {
 
     fn work(&self, stages: &mut [&mut dyn Stage]) {
         let _stop_the_others_on_a_panic = StopOnDrop(self);
-        let (backoff, mut since) = (Backoff::new(), None);
+        let (backoff, mut since, mut idle_since) = (Backoff::new(), None, None);
         while !self.has_stopped() {
             if self.is_cell_known() != since.is_some() {
                 since = self.count_time(since);
             }
             if stages.iter_mut().any(|stage| stage.step(self) == Step::Worked) {
                 backoff.reset();
+                idle_since = None;
+            } else if backoff.is_completed() && idle_since.get_or_insert_with(Instant::now).elapsed() < self.vigil {
+                self.aside(|| (0..20).for_each(|_| thread::yield_now()));
             } else {
                 rest(&backoff);
             }

@@ -151,7 +151,7 @@ impl Outlet {
     fn flush(&mut self, crew: &Crew) {
         if !self.antennas[0].is_empty() && self.failure.is_none() {
             let buffers: ArrayVec<_, MAX_ANTENNAS> = self.antennas.iter().map(Vec::as_slice).collect();
-            self.failure = crew.in_radio(|| self.radio.write(self.start.0, &buffers)).err();
+            self.failure = crew.aside(|| self.radio.write(self.start.0, &buffers)).err();
         }
         self.start = self.end();
         self.antennas.iter_mut().for_each(Vec::clear);

@@ -146,7 +146,8 @@ impl Decoder {
     #[inline(always)]
     fn sweep<V: Lanes>(&mut self, code: Code, pass: usize, rows: Range<usize>) {
         let (z, vectors, pass) = (code.lifting, code.lifting.div_ceil(V::WIDTH), &self.schedule.passes[pass]);
-        let mut done: usize = self.schedule.rows[..rows.start].iter().map(|&row| self.schedule.matrix.row(row).len()).sum();
+        let mut done: usize =
+            self.schedule.rows[..rows.start].iter().map(|&row| self.schedule.matrix.row(row).len()).sum();
         for &row in &self.schedule.rows[rows] {
             let degree = self.schedule.matrix.row(row).len();
             let layer = Layer {

@@ -51,7 +51,13 @@ pub struct Decoder {
 impl Decoder {
     /// A decoder that uses the instructions of `level`.
     pub fn new(level: Level) -> Self {
-        Self { level, ldpc: ldpc::Decoder::new(level), max_iterations: 20, combined: Aligned::new(MAX_CODEWORD_BITS), is_clean: true }
+        Self {
+            level,
+            ldpc: ldpc::Decoder::new(level),
+            max_iterations: 20,
+            combined: Aligned::new(MAX_CODEWORD_BITS),
+            is_clean: true,
+        }
     }
 
     /// Limits the iterations for each code block, which are 20 at first. With none it only combines.
@@ -136,7 +142,11 @@ impl Decoder {
         self.ldpc.start(segmentation.code, &self.combined[..length], 8 * segmentation.block_bytes);
         let is_hopeful = std::mem::take(&mut self.is_clean) && crc.bytes() == 3;
         for iteration in u32::from(!is_hopeful)..=self.max_iterations {
-            if iteration == 0 { self.ldpc.open() } else { self.ldpc.iterate() }
+            if iteration == 0 {
+                self.ldpc.open()
+            } else {
+                self.ldpc.iterate()
+            }
             outcome.iterations += u32::from(iteration != 1 || !is_hopeful);
             let message = self.ldpc.decide().filter(|message| crc.checksum(self.level, message) == 0);
             streak = if message.is_some() { streak + 1 } else { 0 };

@@ -43,7 +43,8 @@ impl Coreset {
             || blocks(start, end),
             |interleaver| {
                 let rows = u16::from(interleaver.rows.max(1));
-                let bundles = (start..end).map(|x| (x % rows * (bundles / rows) + x / rows + interleaver.shift) % bundles);
+                let bundles =
+                    (start..end).map(|x| (x % rows * (bundles / rows) + x / rows + interleaver.shift) % bundles);
                 bundles.fold(RbSet::NONE, |all, bundle| all | blocks(bundle, bundle + 1))
             },
         );

@@ -118,7 +118,8 @@ impl Demapper {
         let (planes, stride) = (&mut self.planes[self.done..], self.symbols);
         // A last batch that is not whole repeats some symbols, as what overhangs could spoil the next plane.
         for start in (0..count).step_by(BATCH).map(|start| start.min(count.saturating_sub(BATCH))) {
-            let soft = soft_bits::<QM>([batch(re, start), batch(im, start), batch(slopes, start)], batch(scrambling, start));
+            let soft =
+                soft_bits::<QM>([batch(re, start), batch(im, start), batch(slopes, start)], batch(scrambling, start));
             unrolled!(bit < QM, {
                 let plane = &mut planes[bit * stride + start..];
                 match count {

@@ -52,7 +52,8 @@ impl Fused {
         let mut span = count;
         while span > 1 {
             // The last pass needs no twiddles, so a radix of 2 is left to it only if there is no other way.
-            let fits = |&radix: &usize| span.is_multiple_of(radix) && (passes.is_empty() || span != 2 * radix || radix < 4);
+            let fits =
+                |&radix: &usize| span.is_multiple_of(radix) && (passes.is_empty() || span != 2 * radix || radix < 4);
             let radix = [FIRST, 4, 3, 2].into_iter().find(fits)?;
             passes.push(Pass { radix, twiddles: (0..span).map(|n| root(n / radix * (n % radix), span)).collect() });
             span /= radix;
@@ -83,7 +84,8 @@ impl Fused {
             powers(Complex64::ONE, stride, &mut self.vector_tones);
             (self.step, self.lane_tones) = (tone.step, Stored::from_fn(|l| lanes[l]));
         }
-        let (first, turn) = (Complex64::from_polar(tone.gain.into(), TAU * tone.phase.fract()), Complex64::cis(TAU * slope));
+        let (first, turn) =
+            (Complex64::from_polar(tone.gain.into(), TAU * tone.phase.fract()), Complex64::cis(TAU * slope));
         at_level!(self.level, self.read(samples, dc));
         at_level!(self.level, self.transform_vectors());
         at_level!(self.level, self.transform_lanes(first, turn, samples.as_ptr_range().end, row));

@@ -226,7 +226,13 @@ mod tests {
             let samples: Vec<_> = (0..size).map(|_| Cf32::new(rng.random(), rng.random())).collect();
             for width in [size, size - 1, 240, 5] {
                 let mut expected = vec![Cf32::ZERO; width];
-                Transform::new(size, FftDirection::Forward).run_between_rotations(&samples, dc, tone, 0.023, &mut expected);
+                Transform::new(size, FftDirection::Forward).run_between_rotations(
+                    &samples,
+                    dc,
+                    tone,
+                    0.023,
+                    &mut expected,
+                );
                 let row_at = |level| {
                     let (mut fused, mut row) = (Fused::new(level, size).unwrap(), vec![Cf32::ZERO; width]);
                     fused.run(&samples, dc, Rotation { step: 0.2, ..tone }, 0.5, &mut row);

@@ -113,7 +113,10 @@ impl Receiver {
         for stretch in coreset.rbs.ranges() {
             let (crb, place) =
                 (coreset.origin + Prb(stretch.start), usize::from(stretch.start)..usize::from(stretch.end));
-            self.pilots.iter_mut().take(antennas).for_each(|pilots| pilots[place.clone()].fill([Cf32::ZERO; PILOTS.len()]));
+            self.pilots
+                .iter_mut()
+                .take(antennas)
+                .for_each(|pilots| pilots[place.clone()].fill([Cf32::ZERO; PILOTS.len()]));
             for symbol in pdcch.first_symbol..pdcch.first_symbol + coreset.duration {
                 dmrs(grid.numerology(), pdcch, symbol, crb).fill_qpsk(sent[place.clone()].as_flattened_mut());
                 for (antenna, pilots) in self.pilots.iter_mut().enumerate() {

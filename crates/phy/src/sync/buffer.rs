@@ -1,9 +1,10 @@
 //! The samples that are still needed.
 
+use ferrue_fec::cpu::{Aligned, Level};
 use ferrue_nr::SampleTime;
 
 use crate::Cf32;
-use crate::vectorise::vectorised;
+use crate::floats::{Complexes, Floats, LANES, at_level};
 
 /// A stretch of the radio's stream on each antenna, and the constant offset that the radio adds to it.
 pub struct SampleBuffer {
@@ -13,24 +14,21 @@ pub struct SampleBuffer {
     base: SampleTime,
     /// The samples before this one are no longer needed.
     first: usize,
+    /// Nor have those from this one on come yet.
+    used: usize,
 }
 
 #[derive(Clone)]
 struct Channel {
-    samples: Vec<Cf32>,
+    samples: Aligned<Cf32>,
     dc: DcEstimate,
 }
 
 impl SampleBuffer {
     /// An empty buffer for `capacity` samples on each antenna.
     pub fn new(antennas: usize, capacity: usize) -> Self {
-        let channel = |_| {
-            // Its pages are touched now, and not while a deadline runs.
-            let mut samples = vec![Cf32::ONE; capacity];
-            std::hint::black_box(&mut samples).clear();
-            Channel { samples, dc: DcEstimate::default() }
-        };
-        Self { channels: (0..antennas.max(1)).map(channel).collect(), capacity, base: SampleTime(0), first: 0 }
+        let channel = |_| Channel { samples: Aligned::mapped(capacity), dc: DcEstimate::default() };
+        Self { channels: (0..antennas.max(1)).map(channel).collect(), capacity, base: SampleTime(0), first: 0, used: 0 }
     }
 
     /// How many antennas it has.
@@ -45,28 +43,29 @@ impl SampleBuffer {
 
     /// The time after the newest sample.
     pub fn end(&self) -> SampleTime {
-        self.base + self.channels[0].samples.len() as i64
+        self.base + self.used as i64
     }
 
     /// Appends the samples from `time` on. What it holds is dropped if they do not follow it, and its oldest part if
     /// they do not fit.
     pub fn push<'a>(&mut self, time: SampleTime, antennas: impl Iterator<Item = &'a [Cf32]> + Clone) {
-        if time != self.end() {
-            self.channels.iter_mut().for_each(|channel| channel.samples.clear());
-            (self.base, self.first) = (time, 0);
-        }
         let count = antennas.clone().next().map_or(0, <[Cf32]>::len);
+        let excess = count.saturating_sub(self.capacity);
+        if time != self.end() || excess > 0 {
+            (self.base, self.first, self.used) = (time + excess as i64, 0, 0);
+        }
+        let count = count - excess;
         self.discard_before(self.end() + (count as i64 - self.capacity as i64));
         // Moving a short remainder to the front keeps the stream within the processor's cache.
-        let used = self.channels[0].samples.len();
-        if used + count > self.capacity || self.first > 4 * (used - self.first) {
-            self.channels.iter_mut().for_each(|channel| drop(channel.samples.drain(..self.first)));
-            (self.base, self.first) = (self.start(), 0);
+        let held = self.first..self.used;
+        if self.used + count > self.capacity || self.first > 4 * held.len() {
+            self.channels.iter_mut().for_each(|channel| channel.samples.copy_within(held.clone(), 0));
+            (self.base, self.first, self.used) = (self.start(), 0, held.len());
         }
         for (channel, samples) in self.channels.iter_mut().zip(antennas) {
-            channel.samples.extend_from_slice(samples);
-            channel.dc.learn(samples);
+            channel.dc.learn(&samples[excess..], &mut channel.samples[self.used..][..count]);
         }
+        self.used += count;
     }
 
     /// Lets go of the samples before `time`.
@@ -98,7 +97,7 @@ impl SampleBuffer {
     }
 
     pub(super) fn held(&self, antenna: usize) -> &[Cf32] {
-        &self.channels[antenna].samples[self.first..]
+        &self.channels[antenna].samples[self.first..self.used]
     }
 }
 
@@ -117,10 +116,12 @@ impl DcEstimate {
     const STRETCH: usize = 4096;
     const MEMORY: f32 = 1024.0;
 
-    fn learn(&mut self, mut samples: &[Cf32]) {
+    /// It copies the samples on its way through them.
+    fn learn(&mut self, mut samples: &[Cf32], mut to: &mut [Cf32]) {
         while !samples.is_empty() {
             let (now, later) = samples.split_at(samples.len().min(Self::STRETCH - self.filled));
-            (self.partial, self.filled, samples) = (self.partial + sum(now), self.filled + now.len(), later);
+            self.partial += at_level!(Level::best(), copy_and_sum(now, to));
+            (self.filled, samples, to) = (self.filled + now.len(), later, &mut to[now.len()..]);
             if self.filled < Self::STRETCH {
                 return;
             }
@@ -139,12 +140,15 @@ impl DcEstimate {
     }
 }
 
-vectorised! {
-    fn sum(samples: &[Cf32]) -> Cf32 {
-        let (chunks, rest) = samples.as_chunks::<16>();
-        let lanes = chunks.iter().fold([Cf32::ZERO; 16], |sum, chunk| std::array::from_fn(|n| sum[n] + chunk[n]));
-        lanes.iter().chain(rest).sum()
+#[inline(always)]
+fn copy_and_sum<V: Floats>(samples: &[Cf32], to: &mut [Cf32]) -> Cf32 {
+    let ((chunks, rest), (to_chunks, to_rest)) = (samples.as_chunks::<LANES>(), to[..samples.len()].as_chunks_mut());
+    let mut sum = Complexes::<V>::splat(Cf32::ZERO);
+    for (chunk, to) in chunks.iter().zip(to_chunks) {
+        (*to, sum) = (*chunk, sum + Complexes::load(chunk));
     }
+    to_rest.copy_from_slice(rest);
+    sum.sum() + rest.iter().sum::<Cf32>()
 }
 
 #[cfg(test)]

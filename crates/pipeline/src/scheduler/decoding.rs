@@ -5,21 +5,25 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::Backoff;
 use ferrue_control::{AckId, Reception};
 use ferrue_nr::channel::Pdsch;
 use ferrue_nr::{Prb, RntiKind, Slot, Symbol};
-use ferrue_phy::Grid;
 use ferrue_phy::pdsch::{self, SoftBuffer};
+use ferrue_phy::{Cf32, Grid};
 
-use crate::Block;
 use crate::threads::{Crew, Role, Stage, Step, rest};
 use crate::worker::{Capacity, Job, Queues, Urgency, Worker};
+use crate::{Block, handover};
 
 const JOBS: usize = 8;
 const HARQ_PROCESSES: usize = 32;
+
+/// A sleeping thread mostly wakes within this time. If it does not, it may well take milliseconds.
+const WAKE_UP: Duration = Duration::from_micros(80);
 
 /// After the HARQ processes come a buffer for system information and one for all else that has no process.
 const SYSTEM_INFORMATION: usize = HARQ_PROCESSES;
@@ -64,17 +68,21 @@ struct Home {
 
 pub(super) struct Decoding {
     pub queues: Arc<Queues>,
+    /// Whether this thread also decodes when it has nothing else to do.
+    pub helps: bool,
     worker: Worker,
     #[allow(clippy::vec_box, reason = "the boxes go through the queues")]
     free: Vec<Box<Job>>,
     pending: VecDeque<(Ticket, Progress)>,
     /// The number of the first of those.
     first: u64,
+    /// When a job last went to the workers.
+    launched: Instant,
     homes: Vec<Home>,
 }
 
 impl Decoding {
-    pub fn new(capacity: Capacity) -> Self {
+    pub fn new(capacity: Capacity, helps: bool) -> Self {
         let queues = Arc::new(Queues { waiting: ArrayQueue::new(JOBS), done: ArrayQueue::new(JOBS) });
         // TS 38.214 5.1.3.2: 156 elements of ten bits in each block and layer, at a rate below one.
         let max_tbs = (capacity.rbs * capacity.antennas * 156 * 10) as u32;
@@ -86,11 +94,13 @@ impl Decoding {
             is_settled: false,
         };
         Self {
+            helps,
             worker: Worker::new(capacity, queues.clone()),
             queues,
             free: (0..JOBS).map(|_| Box::new(Job::new(capacity))).collect(),
             pending: VecDeque::with_capacity(JOBS),
             first: 0,
+            launched: Instant::now(),
             homes: (0..=OTHER).map(home).collect(),
         }
     }
@@ -128,7 +138,9 @@ impl Decoding {
         self.collect();
         let Some(mut job) = self.free.pop() else { return };
         job.urgency = urgency;
-        copy_allocation(grid, &reception.pdsch, &mut job.grid);
+        let copy: fn(&[Cf32], &mut [Cf32]) =
+            if self.helps { |from, to| to.copy_from_slice(from) } else { handover::copy };
+        copy_allocation(grid, &reception.pdsch, &mut job.grid, copy);
         (job.number, job.pdsch) = (self.first + self.pending.len() as u64, reception.pdsch.clone());
         let home = match reception.harq {
             Some(harq) => usize::from(harq) % HARQ_PROCESSES,
@@ -154,6 +166,7 @@ impl Decoding {
                     if home.prepare(ticket) {
                         std::mem::swap(&mut home.buffer, &mut job.buffer[0]);
                         let _ = self.queues.waiting.push(job);
+                        self.launched = Instant::now();
                         crew.wake(Role::Worker);
                         Progress::Running
                     } else {
@@ -184,6 +197,13 @@ impl Decoding {
     /// Decodes one occasion on this thread, if one waits.
     pub fn help(&mut self, crew: &Crew) -> Step {
         self.worker.step(crew)
+    }
+
+    /// Whether an occasion waits although no worker is busy, for longer than it takes to wake one.
+    pub fn is_neglected(&self) -> bool {
+        let (waiting, done) = (self.queues.waiting.len(), self.queues.done.len());
+        let running = || self.pending.iter().filter(|(_, progress)| matches!(progress, Progress::Running)).count();
+        waiting > 0 && self.launched.elapsed() > WAKE_UP && running() == waiting + done
     }
 
     /// The oldest result, with its block if that has passed. With `wait` it lends a hand until there is one.
@@ -236,7 +256,7 @@ impl Home {
 }
 
 /// Copies the blocks and symbols of a PDSCH to the start of `to`. If `from` lacks some, `to` is left with none.
-fn copy_allocation(from: &Grid, pdsch: &Pdsch, to: &mut Grid) {
+fn copy_allocation(from: &Grid, pdsch: &Pdsch, to: &mut Grid, copy: fn(&[Cf32], &mut [Cf32])) {
     let (low, high) = pdsch.prbs().fold((u16::MAX, 0), |(low, high), prb| (low.min(prb.0), high.max(prb.0)));
     let (first, count) = (pdsch.origin + Prb(low.min(high)), usize::from(high.saturating_sub(low)) + 1);
     let Some(span) = from.span(first, count).filter(|span| span.len() <= to.width()) else {
@@ -245,7 +265,7 @@ fn copy_allocation(from: &Grid, pdsch: &Pdsch, to: &mut Grid) {
     to.set_point_a(from.point_a() - span.start as isize);
     for symbol in (pdsch.symbols.set() | pdsch.dmrs.symbols).iter() {
         for antenna in 0..from.antennas() {
-            to.row_mut(antenna, symbol)[..span.len()].copy_from_slice(&from.row(antenna, symbol)[span.clone()]);
+            copy(&from.row(antenna, symbol)[span.clone()], &mut to.row_mut(antenna, symbol)[..span.len()]);
         }
     }
 }

@@ -63,7 +63,8 @@ impl Turn<'_> {
             return;
         };
         let found;
-        (found, cell.coreset_ends) = self.ue.pdcch.search(controller, &cell.grid, cell.received, ends, cell.quality.snr_db);
+        (found, cell.coreset_ends) =
+            self.ue.pdcch.search(controller, &cell.grid, cell.received, ends, cell.quality.snr_db);
         found.iter().for_each(|(candidate, decoded)| self.obey(candidate, decoded));
     }
 

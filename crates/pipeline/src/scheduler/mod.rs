@@ -12,8 +12,8 @@ use std::sync::Arc;
 
 use ferrue_fec::cpu::Aligned;
 use ferrue_nr::SampleTime;
-use ferrue_phy::sync::Quality;
 use ferrue_phy::Cf32;
+use ferrue_phy::sync::Quality;
 use ferrue_radio::{Description, Pacing};
 use ferrue_stack::Stack;
 
@@ -76,8 +76,6 @@ struct Turn<'a> {
 pub(crate) struct Scheduler {
     ue: Ue,
     cell: Option<Serving>,
-    /// Whether this thread also decodes PDSCHs when it has nothing else to do.
-    helps: bool,
     searched_seconds: f64,
 }
 
@@ -89,7 +87,7 @@ impl Scheduler {
             ports,
             stack,
             pdcch: BlindDecoder::default(),
-            decoding: Decoding::new(Capacity::of(&radio)),
+            decoding: Decoding::new(Capacity::of(&radio), helps),
             summary: Summary::default(),
             received_seconds: 0.0,
             complaints: Vec::new(),
@@ -97,7 +95,7 @@ impl Scheduler {
             explained_dcis: settings.explained_dcis,
             explanation: String::with_capacity(1 << 14),
         };
-        Self { ue, cell: None, helps, searched_seconds: 0.0 }
+        Self { ue, cell: None, searched_seconds: 0.0 }
     }
 
     pub fn queues(&self) -> Arc<Queues> {
@@ -215,7 +213,8 @@ impl Stage for Scheduler {
             }
             return step;
         }
-        if self.helps { self.ue.decoding.help(crew) } else { step }
+        let (is_clocked, decoding) = (!self.ue.is_lock_step(), &mut self.ue.decoding);
+        if decoding.helps || is_clocked && decoding.is_neglected() { decoding.help(crew) } else { step }
     }
 
     fn finish(&mut self, crew: &Crew) {
