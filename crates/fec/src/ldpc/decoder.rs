@@ -208,3 +208,36 @@ fn put_bits(to: &mut [u8], kept: usize, bits: u64) {
         to[..16].copy_from_slice(&word.to_be_bytes());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ldpc::{Encoder, Graph};
+
+    #[test]
+    fn the_opening_gives_a_clean_message_and_changes_no_later_decision() {
+        let codes =
+            [(Graph::One, 384), (Graph::One, 26), (Graph::Two, 104)].map(|(graph, z)| Code::new(graph, z).unwrap());
+        for (level, code) in Level::available().flat_map(|level| codes.map(|code| (level, code))) {
+            let message: Vec<_> = (0..code.message_bits() / 8).map(|n| (n * n / 7) as u8).collect();
+            let (bits, z) = (8 * message.len(), code.lifting);
+            for length in [code.message_bits() + 2 * z, code.message_bits() + 3 * z + 5, code.codeword_bits()] {
+                let mut soft: Vec<_> =
+                    Encoder::new(level).encode(code, &message, length).iter().map(|&bit| 20 - 40 * bit as i8).collect();
+                let (mut opened, mut plain) = (Decoder::new(level), Decoder::new(level));
+                opened.start(code, &soft, bits);
+                opened.open();
+                assert!(opened.opened < opened.schedule.rows.len(), "{code:?} {length}");
+                assert_eq!(opened.decide(), Some(&message[..]), "{code:?} {length}");
+
+                soft.iter_mut().step_by(9).for_each(|soft| *soft = -*soft / 2);
+                [&mut opened, &mut plain].into_iter().for_each(|decoder| decoder.start(code, &soft, bits));
+                opened.open();
+                for _ in 0..3 {
+                    [&mut opened, &mut plain].into_iter().for_each(Decoder::iterate);
+                    assert_eq!(opened.decide(), plain.decide());
+                }
+            }
+        }
+    }
+}

@@ -44,3 +44,24 @@ impl Scrambling {
         &self.words
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check<const QM: usize>(scrambling: &mut Scrambling, c_init: u32, count: usize) {
+        let mut sequence = Gold::new(c_init);
+        scrambling.select(sequence.clone(), QM);
+        let words = &scrambling.words::<QM>(count)[..count];
+        assert!(words.iter().all(|&word| u64::from(word) % (1 << QM) == sequence.take(QM)), "{c_init} {count}");
+    }
+
+    #[test]
+    fn kept_words_grow_and_give_way_to_another_sequence_or_modulation() {
+        let mut scrambling = Scrambling::new(300);
+        [45, 300, 7].into_iter().for_each(|count| check::<6>(&mut scrambling, 1, count));
+        check::<6>(&mut scrambling, 2, 100);
+        check::<10>(&mut scrambling, 2, 100);
+        check::<2>(&mut scrambling, 2, 299);
+    }
+}
