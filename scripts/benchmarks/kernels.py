@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 from .tools import number, run, run_peer, table
 
@@ -94,14 +95,13 @@ def speed(kernels: Path, resolve: Path) -> str:
 
 
 def races(kernels: Path, rounds: int) -> str:
-    """Each side's best round. The peers read a wall clock, which any other load on the host would hold against them."""
+    """The medians of the rounds, and the ratio of each side's best, which other load on the host cannot raise."""
     rows = []
     for race in RACES:
         if race.variable in os.environ and our_times(kernels, race.ours):
             times = [(our_times(kernels, race.ours)[race.ours], race.theirs()) for _ in range(rounds)]
-            ours, theirs = (
-                min(time[0] for time in times),
-                min(time[1] for time in times),
-            )
-            rows.append([race.ours, f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}"])
-    return table(["work", "ferrue, µs", "peer, µs", "ratio"], rows) if rows else "No peer's binary was given.\n"
+            ours, theirs = zip(*times, strict=True)
+            figures = [median(ours), median(theirs), median(theirs) / median(ours), min(theirs) / min(ours)]
+            rows.append([race.ours, *(f"{figure:.1f}" for figure in figures)])
+    heading = ["work", "ferrue, µs", "peer, µs", "ratio", "of the best rounds"]
+    return table(heading, rows) if rows else "No peer's binary was given.\n"

@@ -29,6 +29,12 @@ pub(super) unsafe trait Lanes: Copy {
     /// The signs, as little-endian bytes in each of which the first lane is the top bit.
     fn signs(self) -> u64;
 
+    /// The same vector, of which the compiler then knows nothing and so keeps nothing else in a register.
+    #[inline(always)]
+    fn opaque(self) -> Self {
+        self
+    }
+
     /// # Safety
     ///
     /// `WIDTH` bytes must be readable at `from`.
@@ -120,6 +126,7 @@ pub(super) use x86::{Avx2, Avx512};
 
 #[cfg(target_arch = "x86_64")]
 mod x86 {
+    use std::arch::asm;
     use std::arch::x86_64::*;
 
     use super::Lanes;
@@ -135,6 +142,21 @@ mod x86 {
             )*}
         };
     }
+
+    macro_rules! opaque {
+        ($name:ident, $feature:literal, $type:ty, $class:ident) => {
+            #[inline]
+            #[target_feature(enable = $feature)]
+            fn $name(mut vector: $type) -> $type {
+                // SAFETY: it has no instruction.
+                unsafe { asm!("/* {} */", inout($class) vector, options(nomem, nostack, preserves_flags)) };
+                vector
+            }
+        };
+    }
+
+    opaque!(opaque_256, "avx2", __m256i, ymm_reg);
+    opaque!(opaque_512, "avx512f", __m512i, zmm_reg);
 
     #[derive(Clone, Copy)]
     pub struct Avx2(__m256i);
@@ -152,6 +174,7 @@ mod x86 {
         intrinsics! {
             fn add(self, other) { _mm256_adds_epi8(self.0, other.0) }
             fn sub(self, other) { _mm256_subs_epi8(self.0, other.0) }
+            fn opaque(self) { opaque_256(self.0) }
             fn abs(self) { _mm256_abs_epi8(self.0) }
             fn xor(self, other) { _mm256_xor_si256(self.0, other.0) }
             fn min(self, other) { _mm256_min_epu8(self.0, other.0) }
@@ -190,6 +213,7 @@ mod x86 {
         intrinsics! {
             fn add(self, other) { _mm512_adds_epi8(self.0, other.0) }
             fn sub(self, other) { _mm512_subs_epi8(self.0, other.0) }
+            fn opaque(self) { opaque_512(self.0) }
             fn abs(self) { _mm512_abs_epi8(self.0) }
             fn xor(self, other) { _mm512_xor_si512(self.0, other.0) }
             fn min(self, other) { _mm512_min_epu8(self.0, other.0) }

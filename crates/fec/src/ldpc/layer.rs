@@ -65,6 +65,11 @@ impl Layer<'_> {
                 each_edge!(n, {
                     inputs[n] = V::load(beliefs.add(reads[n].into())).sub(V::load(old.add(n * V::WIDTH)));
                     check.add(inputs[n]);
+                    // The magnitudes of a long row do not fit the registers, and are cheaper to work out again.
+                    if DEGREE > V::WIDTH / 6 {
+                        (inputs[n], check.second) = (inputs[n].opaque(), check.second.opaque());
+                        check.sign = if n % 2 == 1 { check.sign.opaque() } else { check.sign };
+                    }
                 });
                 let answer = check.answer();
                 each_edge!(n, {

@@ -9,12 +9,15 @@ use ferrue_nr::SUBCARRIERS_PER_RB;
 use super::basis::{Basis, Comb, MARGIN, MAX_BLOCK_RBS, MAX_PILOTS, Row, SHAPE, candidate_snr};
 use crate::Cf32;
 use crate::dmrs::MAX_SYMBOLS;
-use crate::floats::{Complexes, Floats, LANES, Split};
+use crate::floats::{Complexes, Floats, LANES, Split, unrolled};
 
 /// More blocks than these add little to the statistics.
 const MAX_SAMPLES: usize = 32;
 /// An eigenvector whose signal is weaker than this against the noise is left out.
 const NEGLIGIBLE: f32 = 0.01;
+
+/// The vectors of the largest block.
+const VECTORS: usize = MAX_BLOCK_RBS * SUBCARRIERS_PER_RB / LANES;
 
 /// The statistics of the channel from the ports of one comb to one antenna.
 #[derive(Clone, Copy, Debug, Default)]
@@ -146,7 +149,7 @@ impl Filter {
         parts
     }
 
-    /// Sets the covariance of a trend from blocks all over the channel, and says how many it took.
+    /// Sets the lower triangle of a trend's covariance from blocks all over the channel, and says how many it took.
     #[inline(always)]
     fn measure<V: Floats>(&mut self, comb: Comb, rbs: usize, pilots: &Split, order: usize) -> usize {
         let eligible = self.blocks.iter().filter(|block| block.len() == rbs);
@@ -158,7 +161,7 @@ impl Filter {
         }
         let size = comb.pilots(rbs);
         for (pair, rows) in self.covariances[order][..size].as_chunks_mut::<2>().0.iter_mut().enumerate() {
-            for start in (0..size).step_by(LANES) {
+            for start in (0..=2 * pair).step_by(LANES) {
                 let mut sums = [V::splat(0.0); 2];
                 for sample in &self.samples[..2 * taken] {
                     for n in 0..2 {
@@ -195,13 +198,17 @@ impl Filter {
                 sum.re.store(&mut weights[0][start..]);
                 sum.im.store(&mut weights[1][start..]);
             }
-            for start in (0..size * SUBCARRIERS_PER_RB).step_by(LANES) {
-                let (place, mut sum) = (MARGIN - target.offset + start, Complexes::<V>::splat(Cf32::ZERO));
-                for ((&re, &im), shape) in weights[0].iter().zip(&weights[1]).zip(&basis.shapes[target.port][..kept]) {
-                    sum = sum + Complexes::splat(Cf32::new(re, im)).scale(V::load(&shape[place..]));
-                }
-                channel.store(block.start * SUBCARRIERS_PER_RB + start, sum * self.ramp.load(place));
+            let (first, mut sums) = (MARGIN - target.offset, [Complexes::<V>::splat(Cf32::ZERO); VECTORS]);
+            for ((&re, &im), shape) in weights[0].iter().zip(&weights[1]).zip(&basis.shapes[target.port][..kept]) {
+                let (weight, shape) = (Complexes::splat(Cf32::new(re, im)), &shape[first..][..VECTORS * LANES]);
+                unrolled!(n < VECTORS, { sums[n] = sums[n] + weight.scale(V::load(&shape[n * LANES..])) });
             }
+            unrolled!(n < VECTORS, {
+                if n * LANES < size * SUBCARRIERS_PER_RB {
+                    let ramp = self.ramp.load(first + n * LANES);
+                    channel.store(block.start * SUBCARRIERS_PER_RB + n * LANES, sums[n] * ramp);
+                }
+            });
         }
     }
 }
@@ -238,18 +245,24 @@ fn combine<V: Floats>(weights: &Row, rows: &[Row]) -> Row {
 /// The energy that a covariance has along each eigenvector.
 #[inline(always)]
 fn along_eigenvectors<V: Floats>(covariance: &[Row], basis: &Basis) -> Row {
-    let mut energies = [0.0; _];
-    for start in (0..basis.vectors.len()).step_by(LANES) {
-        let mut sum = V::splat(0.0);
-        for (i, (row, vectors)) in covariance.iter().zip(&basis.vectors).enumerate() {
-            // The matrix is symmetric: what lies below the diagonal counts twice.
-            let (own, mut below) = (V::load(&vectors[start..]), V::splat(0.0));
-            for (&element, vectors) in row.iter().zip(&basis.vectors[..i]) {
-                below = below + V::splat(element) * V::load(&vectors[start..]);
-            }
-            sum = sum + own * (below + below + V::splat(row[i]) * own);
+    let (mut sums, mut energies) = ([V::splat(0.0); 2], [0.0; _]);
+    let pairs = covariance.as_chunks::<2>().0.iter().zip(basis.vectors.as_chunks::<2>().0);
+    for (i, (rows, own)) in (0..).step_by(2).zip(pairs) {
+        // Two rows and both halves at a time, so that no addition waits for another.
+        let mut below = [V::splat(0.0); 4];
+        for ((&first, &second), vectors) in rows[0].iter().zip(&rows[1]).zip(&basis.vectors[..i]) {
+            unrolled!(n < 4, {
+                below[n] = below[n] + V::splat([first, second][n / 2]) * V::load(&vectors[n % 2 * LANES..]);
+            });
         }
-        sum.max(V::splat(0.0)).store(&mut energies[start..]);
+        unrolled!(n < 4, {
+            let (row, half) = (n / 2, n % 2);
+            let (own, before) = (V::load(&own[row][half * LANES..]), V::load(&own[0][half * LANES..]));
+            let below = if row == 1 { below[n] + V::splat(rows[1][i]) * before } else { below[n] };
+            // The matrix is symmetric: what lies below the diagonal counts twice.
+            sums[half] = sums[half] + own * (below + below + V::splat(rows[row][i + row]) * own);
+        });
     }
+    unrolled!(half < 2, { sums[half].max(V::splat(0.0)).store(&mut energies[half * LANES..]) });
     energies
 }
