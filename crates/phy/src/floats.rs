@@ -47,7 +47,18 @@ pub(crate) trait Floats:
 
     #[inline(always)]
     fn sum(self) -> f32 {
-        self.to_array().iter().sum()
+        let mut sums = self;
+        for _ in 0..LANES.ilog2() {
+            let (even, odd) = sums.unzip(sums);
+            sums = even + odd;
+        }
+        sums.to_array()[0]
+    }
+
+    /// The sign bit of each lane, with the first in bit 0.
+    #[inline(always)]
+    fn signs(self) -> u32 {
+        self.to_array().iter().enumerate().fold(0, |signs, (lane, value)| signs | value.to_bits() >> 31 << lane)
     }
 
     /// Asks for a vector of complex numbers to be brought near. The address need not be valid.
@@ -233,6 +244,12 @@ mod x86 {
         common_methods!(halves, _mm256_max_ps, _mm256_min_ps);
 
         #[inline(always)]
+        fn signs(self) -> u32 {
+            // SAFETY: the type is only named where the CPU has AVX2.
+            unsafe { (_mm256_movemask_ps(self.0[0]) | _mm256_movemask_ps(self.0[1]) << 8) as u32 }
+        }
+
+        #[inline(always)]
         fn mul_add(self, Self(factor): Self, Self(term): Self) -> Self {
             // SAFETY: the type is only named where the CPU has AVX2 and FMA.
             Self(unsafe {
@@ -271,6 +288,12 @@ mod x86 {
 
     impl Floats for Avx512 {
         common_methods!(whole, _mm512_max_ps, _mm512_min_ps);
+
+        #[inline(always)]
+        fn signs(self) -> u32 {
+            // SAFETY: the type is only named where the CPU has AVX-512.
+            unsafe { _mm512_movepi32_mask(_mm512_castps_si512(self.0)).into() }
+        }
 
         #[inline(always)]
         fn mul_add(self, factor: Self, term: Self) -> Self {

@@ -18,7 +18,6 @@ mod qpsk;
 pub mod ssb;
 pub mod sync;
 pub mod uplink;
-mod vectorise;
 
 pub use gold::Gold;
 pub use grid::Grid;

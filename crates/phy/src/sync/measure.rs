@@ -56,7 +56,15 @@ impl DelayProfile {
         self.transform.run();
         self.power.iter_mut().zip(&*self.transform.buffer).for_each(|(power, tap)| *power += tap.norm_sqr());
         self.rows += 1.0;
-        self.energy = self.power.as_chunks::<8>().0.iter().map(|powers| powers.iter().sum::<f32>()).sum();
+        let add = |sums: [f32; 16], powers: &[f32; 16]| std::array::from_fn(|n| sums[n] + powers[n]);
+        self.energy = self.power.as_chunks().0.iter().fold([0.0; 16], add).iter().sum();
+    }
+
+    /// The [`peak`](Self::peak) if its power is above `threshold`, which is quick to deny.
+    pub fn peak_above(&self, threshold: f32) -> Option<(f64, f32)> {
+        let least = 0.99 * threshold * self.energy / (Self::SIZE as f32 * self.rows);
+        let may_be = self.power.iter().fold(false, |any, &power| any | (power > least));
+        may_be.then(|| self.peak()).filter(|&(_, power)| power > threshold)
     }
 
     /// The strongest delay within a third of a symbol, in symbols, and its power. On noise, each row adds 1 to the

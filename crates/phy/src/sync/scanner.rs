@@ -5,16 +5,17 @@
 //! correlation then tries every frequency at once. It also squares the noise, so its threshold is low, and each place
 //! that passes is tried again coherently, which costs one short transform.
 
+use ferrue_fec::cpu::Level;
 use ferrue_nr::{Numerology, SampleTime};
 use rustfft::FftDirection;
 
 use super::SampleBuffer;
 use super::measure::DelayProfile;
 use crate::Cf32;
+use crate::floats::{Complexes, Floats, LANES, at_level};
 use crate::ofdm::{RateError, Rotation, Transform, fft_size};
 use crate::ssb::SUBCARRIERS;
 use crate::ssb::sequences::{SYNC_LENGTH, SYNC_START, pss};
-use crate::vectorise::vectorised;
 
 /// Both metrics are exponential with mean 1 on noise, and near 127 on a clean PSS.
 const DIFFERENTIAL_THRESHOLD: f32 = 7.0;
@@ -24,7 +25,9 @@ const COHERENT_THRESHOLD: f32 = 15.0;
 const MAX_CANDIDATES: usize = 256;
 
 /// The subcarriers that share a threshold.
-const GROUP: usize = 16;
+const GROUP: usize = LANES;
+/// The groups that a PSS may touch.
+const SPAN: usize = SYNC_LENGTH.div_ceil(GROUP) + 1;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Candidate {
@@ -44,7 +47,11 @@ pub(super) struct Scanner {
     correlation: Transform,
     /// The conjugate spectrum of each sector's differences.
     templates: [Vec<Cf32>; 3],
+    /// Of each group, and then of some that are empty.
     energies: Vec<f32>,
+    /// For a PSS that starts in each group.
+    thresholds: Vec<f32>,
+    sequences: [[f32; SYNC_LENGTH]; 3],
     profile: DelayProfile,
 }
 
@@ -66,7 +73,9 @@ impl Scanner {
             differences,
             correlation: Transform::new(size, FftDirection::Inverse),
             templates,
-            energies: vec![0.0; size.div_ceil(GROUP)],
+            energies: vec![0.0; size / GROUP + SPAN],
+            thresholds: vec![0.0; size / GROUP],
+            sequences: [0, 1, 2].map(pss),
             profile: DelayProfile::new(),
         })
     }
@@ -79,11 +88,19 @@ impl Scanner {
         if !gain.is_normal() {
             return candidates;
         }
+        // Every second window looks between the subcarriers of the others. Bin 0 is the band's lower edge.
+        let shifts = [0.0, 0.5].map(|offset| {
+            let (edge, mut tone) = (offset - 0.5 * size as f64, vec![Cf32::ZERO; size]);
+            Rotation { phase: 0.0, step: -edge / size as f64, gain }.apply(
+                &vec![Cf32::ONE; size],
+                Cf32::ZERO,
+                &mut tone,
+            );
+            (edge, tone)
+        });
         for (hop, window) in stream.windows(size).step_by(size / 4).enumerate() {
-            // Every second window looks between the subcarriers of the others. Bin 0 is the band's lower edge.
-            let edge = 0.5 * (hop % 2) as f64 - 0.5 * size as f64;
-            let rotation = Rotation { phase: 0.0, step: -edge / size as f64, gain };
-            rotation.apply(window, samples.dc(antenna), &mut self.spectrum.buffer);
+            let (edge, ref tone) = shifts[hop % 2];
+            at_level!(Level::best(), multiply(window, samples.dc(antenna), tone, &mut self.spectrum.buffer));
             self.spectrum.run();
             self.scan_window(samples.start() + (hop * (size / 4)) as i64, edge, &mut candidates);
         }
@@ -103,35 +120,33 @@ impl Scanner {
     }
 
     fn scan_window(&mut self, start: SampleTime, edge: f64, candidates: &mut Vec<Candidate>) {
-        let size = self.spectrum.buffer.len();
-        differentiate(&self.spectrum.buffer, &mut self.differences.buffer, &mut self.energies);
+        let (size, level) = (self.spectrum.buffer.len(), Level::best());
+        at_level!(level, differentiate(&self.spectrum.buffer, &mut self.differences.buffer, &mut self.energies));
         let total: f32 = self.energies.iter().sum();
         if !total.is_normal() {
             return;
         }
-        // Each group's energy becomes the threshold of a PSS that starts in it. The floor is above rounding errors.
-        let span = SYNC_LENGTH.div_ceil(GROUP) + 1;
-        for group in 0..self.energies.len() {
-            let energy: f32 = self.energies[group..].iter().take(span).sum();
-            let share = SYNC_LENGTH as f32 / (span * GROUP) as f32;
-            self.energies[group] = DIFFERENTIAL_THRESHOLD * share * energy + 1e-10 * total;
+        // The floor is above rounding errors.
+        self.thresholds.fill(1e-10 * total);
+        let share = DIFFERENTIAL_THRESHOLD * SYNC_LENGTH as f32 / (SPAN * GROUP) as f32;
+        for later in 0..SPAN {
+            self.thresholds.iter_mut().zip(&self.energies[later..]).for_each(|(sum, energy)| *sum += share * energy);
         }
         self.differences.run();
 
         let places = SYNC_START..=(size + SYNC_START).saturating_sub(SUBCARRIERS);
         for (sector, template) in (0..).zip(&self.templates) {
-            multiply(&self.differences.buffer, template, &mut self.correlation.buffer);
+            at_level!(level, multiply(&self.differences.buffer, Cf32::ZERO, template, &mut self.correlation.buffer));
             self.correlation.run();
             let mut from = 0;
-            while let Some(first) = next_above(&self.correlation.buffer, &self.energies, from) {
+            while let Some(first) = at_level!(level, next_above(&self.correlation.buffer, &self.thresholds, from)) {
                 from = first + 1;
                 if !places.contains(&first) {
                     continue;
                 }
                 self.profile.clear();
-                self.profile.add(&self.spectrum.buffer[first..], &pss(sector));
-                let (delay, metric) = self.profile.peak();
-                if metric > COHERENT_THRESHOLD {
+                self.profile.add(&self.spectrum.buffer[first..], &self.sequences[usize::from(sector)]);
+                if let Some((delay, metric)) = self.profile.peak_above(COHERENT_THRESHOLD) {
                     let centre = edge + (first + SUBCARRIERS / 2 - SYNC_START) as f64;
                     let (body, offset_hz) =
                         (start + (delay * size as f64).round() as i64, centre * self.numerology.hz());
@@ -142,37 +157,41 @@ impl Scanner {
     }
 }
 
-vectorised! {
-    fn differentiate(spectrum: &[Cf32], differences: &mut [Cf32], energies: &mut [f32]) {
-        for ((difference, upper), lower) in differences.iter_mut().zip(&spectrum[1..]).zip(spectrum) {
-            *difference = upper * lower.conj();
-        }
-        differences[spectrum.len() - 1] = Cf32::ZERO;
-        energies[energies.len() - 1] = 0.0;
-        for (energy, group) in energies.iter_mut().zip(differences.as_chunks::<GROUP>().0) {
-            let halves: [f32; GROUP / 2] = std::array::from_fn(|n| group[n].norm_sqr() + group[n + GROUP / 2].norm_sqr());
-            *energy = halves.iter().sum();
-        }
+#[inline(always)]
+fn differentiate<V: Floats>(spectrum: &[Cf32], differences: &mut [Cf32], energies: &mut [f32]) {
+    let (uppers, lowers) = (spectrum[1..].as_chunks::<GROUP>().0, spectrum.as_chunks::<GROUP>().0);
+    let (groups, rest) = differences.split_at_mut(uppers.len() * GROUP);
+    for (((upper, lower), group), energy) in uppers.iter().zip(lowers).zip(groups.chunks_exact_mut(GROUP)).zip(energies)
+    {
+        let difference = Complexes::<V>::load(lower).conj_mul(Complexes::load(upper));
+        difference.store(group);
+        *energy = difference.norm_sqr().sum();
     }
+    // No PSS lies that near the edge.
+    rest.fill(Cf32::ZERO);
 }
 
-vectorised! {
-    fn multiply(left: &[Cf32], right: &[Cf32], product: &mut [Cf32]) {
-        product.iter_mut().zip(left).zip(right).for_each(|((product, left), right)| *product = left * right);
+/// `left` less `offset`, times `right`.
+#[inline(always)]
+fn multiply<V: Floats>(left: &[Cf32], offset: Cf32, right: &[Cf32], product: &mut [Cf32]) {
+    let ((lefts, left), (rights, right)) = (left.as_chunks::<LANES>(), right.as_chunks::<LANES>());
+    let (products, product) = product.as_chunks_mut::<LANES>();
+    for ((product, left), right) in products.iter_mut().zip(lefts).zip(rights) {
+        ((Complexes::<V>::load(left) - Complexes::splat(offset)) * Complexes::load(right)).store(product);
     }
+    product.iter_mut().zip(left).zip(right).for_each(|((product, left), right)| *product = (left - offset) * right);
 }
 
-vectorised! {
-    /// The first element from `from` on whose power is above its group's threshold.
-    fn next_above(values: &[Cf32], thresholds: &[f32], from: usize) -> Option<usize> {
-        for (index, (group, &threshold)) in values.as_chunks::<GROUP>().0.iter().zip(thresholds).enumerate().skip(from / GROUP) {
-            if group.iter().fold(false, |any, value| any | (value.norm_sqr() > threshold)) {
-                let found = (from.max(index * GROUP)..(index + 1) * GROUP).find(|&k| values[k].norm_sqr() > threshold);
-                if found.is_some() {
-                    return found;
-                }
-            }
+/// The first element from `from` on whose power is above its group's threshold.
+#[inline(always)]
+fn next_above<V: Floats>(values: &[Cf32], thresholds: &[f32], from: usize) -> Option<usize> {
+    let groups = values.as_chunks::<GROUP>().0.iter().zip(thresholds);
+    for (index, (group, &threshold)) in groups.enumerate().skip(from / GROUP) {
+        let above = (V::splat(threshold) - Complexes::<V>::load(group).norm_sqr()).signs();
+        let above = above & u32::MAX << from.saturating_sub(index * GROUP);
+        if above != 0 {
+            return Some(index * GROUP + above.trailing_zeros() as usize);
         }
-        None
     }
+    None
 }
