@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 pub use crate::aligned::Aligned;
 
-/// An instruction set for which there are kernels. All of them give the same results.
+/// An instruction set for which there are kernels. All of them give the same results, but for the rounding of an FFT.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Simd {

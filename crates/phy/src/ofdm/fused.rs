@@ -51,7 +51,7 @@ impl Fused {
         let (count, mut passes, mut places) = (size / LANES, Vec::new(), vec![0]);
         let mut span = count;
         while span > 1 {
-            // The last pass needs no twiddles, so a radix of 2 is left to it only if there is no other way.
+            // A pass of radix 2 does little for what it loads and stores, so none is left over if that can be helped.
             let fits =
                 |&radix: &usize| span.is_multiple_of(radix) && (passes.is_empty() || span != 2 * radix || radix < 4);
             let radix = [FIRST, 4, 3, 2].into_iter().find(fits)?;
