@@ -113,6 +113,23 @@ impl fmt::Display for Level {
     }
 }
 
+/// Repeats `body` for each `n` below a constant of at most 19. The compiler would keep a loop, and its vectors in memory.
+///
+/// It serves the kernels of ferrue's own crates, and is no part of the stable interface.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! unrolled {
+    ($n:ident < $count:expr, $body:block) => {
+        $crate::unrolled!($n < $count, $body, 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18)
+    };
+    ($n:ident < $count:expr, $body:block, $($index:literal)*) => {$(
+        if const { $index < $count } {
+            let $n = const { $index % $count };
+            $body
+        }
+    )*};
+}
+
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2,fma,bmi2")]
 fn with_avx2<R>(work: impl FnOnce() -> R) -> R {

@@ -2,6 +2,7 @@
 
 use super::lanes::Lanes;
 use super::schedule::PLACES;
+use crate::unrolled;
 
 pub(super) const MAX_DEGREE: usize = 19;
 /// The largest message of a check. Well below the largest belief, so that a saturated belief outlasts its removal.
@@ -19,17 +20,6 @@ pub(super) struct Layer<'a> {
     pub silence: Option<&'a [i8]>,
     /// The soft bits of the column that only this row checks. They are padded to whole vectors.
     pub parity: Option<&'a [i8]>,
-}
-
-/// Repeats `body` for each `n` below `DEGREE`. The compiler would leave a loop of 19 as it is, and its vectors in memory.
-macro_rules! each_edge {
-    ($n:ident, $body:block) => { each_edge!($n, $body, 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18) };
-    ($n:ident, $body:block, $($index:literal)*) => {$(
-        if const { $index < DEGREE } {
-            let $n = $index % DEGREE;
-            $body
-        }
-    )*};
 }
 
 impl Layer<'_> {
@@ -62,7 +52,7 @@ impl Layer<'_> {
             unsafe {
                 let (new, column) = (messages.add(start * DEGREE), beliefs.add(start));
                 let old = silence.unwrap_or(new);
-                each_edge!(n, {
+                unrolled!(n < DEGREE, {
                     inputs[n] = V::load(beliefs.add(reads[n].into())).sub(V::load(old.add(n * V::WIDTH)));
                     check.add(inputs[n]);
                     // The magnitudes of a long row do not fit the registers, and are cheaper to work out again.
@@ -72,7 +62,7 @@ impl Layer<'_> {
                     }
                 });
                 let answer = check.answer();
-                each_edge!(n, {
+                unrolled!(n < DEGREE, {
                     let message = answer.to(inputs[n]);
                     message.store(new.add(n * V::WIDTH));
                     inputs[n].add(message).store(column.add(writes[n].into()));

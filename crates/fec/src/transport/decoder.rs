@@ -44,20 +44,12 @@ pub struct Decoder {
     ldpc: ldpc::Decoder,
     max_iterations: u32,
     combined: Aligned<i8>,
-    /// Whether every code block of this transmission has come without errors so far.
-    is_clean: bool,
 }
 
 impl Decoder {
     /// A decoder that uses the instructions of `level`.
     pub fn new(level: Level) -> Self {
-        Self {
-            level,
-            ldpc: ldpc::Decoder::new(level),
-            max_iterations: 20,
-            combined: Aligned::new(MAX_CODEWORD_BITS),
-            is_clean: true,
-        }
+        Self { level, ldpc: ldpc::Decoder::new(level), max_iterations: 20, combined: Aligned::new(MAX_CODEWORD_BITS) }
     }
 
     /// Limits the iterations for each code block, which are 20 at first. With none it only combines.
@@ -74,16 +66,21 @@ impl Decoder {
         let segmentation = matching.segmentation;
         buffer.prepare(segmentation)?;
         let (blocks, share, stride) = (segmentation.blocks(), segmentation.share(), segmentation.code.codeword_bits());
-        self.is_clean = true;
         let mut outcome = Outcome { blocks: blocks as u32, ..Outcome::default() };
+        // Whether every code block has come without errors so far. A short CRC is not trusted to say so.
+        let mut is_clean = segmentation.block_crc().bytes() == 3;
         for (block, state) in buffer.states[..blocks].iter_mut().enumerate() {
             let State::Soft(known) = *state else { continue };
             let stored = &mut buffer.soft[block * stride..][..stride];
             let length = self.combine(&matching, soft, matching.symbols(block), &stored[..known]);
-            let is_worth_trying = outcome.failed_blocks < MAX_FAILURES && self.max_iterations > 0;
-            if is_worth_trying
-                && self.decode_block(&segmentation, length, &mut buffer.bytes[block * share..][..share], &mut outcome)
-            {
+            let (bytes, mut has_passed) = (&mut buffer.bytes[block * share..][..share], false);
+            if outcome.failed_blocks < MAX_FAILURES && self.max_iterations > 0 {
+                self.ldpc.start(segmentation.code, &self.combined[..length], 8 * segmentation.block_bytes);
+                is_clean = is_clean && self.open(&segmentation, bytes);
+                let (passed, iterations) = if is_clean { (true, 1) } else { self.iterate(&segmentation, bytes) };
+                (has_passed, outcome.iterations) = (passed, outcome.iterations + iterations);
+            }
+            if has_passed {
                 *state = State::Passed;
             } else {
                 ldpc::copy_limited(self.level, &self.combined[..length], stored);
@@ -126,37 +123,34 @@ impl Decoder {
         length
     }
 
-    /// Iterates until the CRC holds, and then writes the code block's share of the transport block.
-    fn decode_block(
-        &mut self,
-        segmentation: &Segmentation,
-        length: usize,
-        share: &mut [u8],
-        outcome: &mut Outcome,
-    ) -> bool {
-        let crc = segmentation.block_crc();
+    /// Whether the code block passes as soon as its punctured bits are known, early in the first iteration.
+    fn open(&mut self, segmentation: &Segmentation, share: &mut [u8]) -> bool {
+        self.ldpc.open();
+        self.checked(segmentation).map(|message| share.copy_from_slice(&message[..share.len()])).is_some()
+    }
+
+    /// Iterates until the CRC holds, and then writes the code block's share of the transport block. Tells whether it
+    /// did, and after how many iterations.
+    fn iterate(&mut self, segmentation: &Segmentation, share: &mut [u8]) -> (bool, u32) {
         // Each iteration is another chance for a wrong block to pass. Sixteen bits are too few to allow that, so they
         // must hold twice in a row.
-        let needed = if crc.bytes() < 3 { self.max_iterations.min(2) } else { 1 };
+        let needed = if segmentation.block_crc().bytes() < 3 { self.max_iterations.min(2) } else { 1 };
         let mut streak = 0;
-        self.ldpc.start(segmentation.code, &self.combined[..length], 8 * segmentation.block_bytes);
-        let is_hopeful = std::mem::take(&mut self.is_clean) && crc.bytes() == 3;
-        for iteration in u32::from(!is_hopeful)..=self.max_iterations {
-            if iteration == 0 {
-                self.ldpc.open()
-            } else {
-                self.ldpc.iterate()
-            }
-            outcome.iterations += u32::from(iteration != 1 || !is_hopeful);
-            let message = self.ldpc.decide().filter(|message| crc.checksum(self.level, message) == 0);
+        for iteration in 1..=self.max_iterations {
+            self.ldpc.iterate();
+            let message = self.checked(segmentation);
             streak = if message.is_some() { streak + 1 } else { 0 };
             if let Some(message) = message.filter(|_| streak == needed) {
                 share.copy_from_slice(&message[..share.len()]);
-                self.is_clean = iteration == 0;
-                return true;
+                return (true, iteration);
             }
         }
-        false
+        (false, self.max_iterations)
+    }
+
+    /// The code block as it is believed to be, if its CRC holds.
+    fn checked(&mut self, segmentation: &Segmentation) -> Option<&[u8]> {
+        self.ldpc.decide().filter(|message| segmentation.block_crc().checksum(self.level, message) == 0)
     }
 }
 

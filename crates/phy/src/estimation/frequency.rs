@@ -4,12 +4,13 @@
 
 use std::ops::Range;
 
+use ferrue_fec::unrolled;
 use ferrue_nr::SUBCARRIERS_PER_RB;
 
 use super::basis::{Basis, Comb, MARGIN, MAX_BLOCK_RBS, MAX_PILOTS, Row, SHAPE, candidate_snr};
 use crate::Cf32;
 use crate::dmrs::MAX_SYMBOLS;
-use crate::floats::{Complexes, Floats, LANES, Split, unrolled};
+use crate::floats::{Complexes, Floats, LANES, Split};
 
 /// More blocks than these add little to the statistics.
 const MAX_SAMPLES: usize = 32;

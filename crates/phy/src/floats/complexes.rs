@@ -109,6 +109,10 @@ impl Stored {
         Self([std::array::from_fn(|n| lane(n).re), std::array::from_fn(|n| lane(n).im)])
     }
 
+    pub fn lane(&self, lane: usize) -> Cf32 {
+        Cf32::new(self.0[0][lane], self.0[1][lane])
+    }
+
     #[inline(always)]
     pub fn get<V: Floats>(&self) -> Complexes<V> {
         Complexes { re: V::from_array(self.0[0]), im: V::from_array(self.0[1]) }

@@ -69,19 +69,6 @@ pub(crate) trait Floats:
     fn prefetch(_address: *const Cf32) {}
 }
 
-/// Repeats `body` for each `n` below a constant of at most 16. The compiler would keep a loop, and its vectors in memory.
-macro_rules! unrolled {
-    ($n:ident < $count:expr, $body:block) => { unrolled!($n < $count, $body, 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15) };
-    ($n:ident < $count:expr, $body:block, $($index:literal)*) => {$(
-        if const { $index < $count } {
-            let $n = const { $index % $count };
-            $body
-        }
-    )*};
-}
-
-pub(crate) use unrolled;
-
 /// Calls a function, or a method, that is generic over [`Floats`] with the type for a `Level`.
 macro_rules! at_level {
     ($level:expr, $($path:ident).+($($argument:expr),*)) => {{

@@ -6,12 +6,12 @@ use std::ops::Range;
 
 use ferrue_fec::cpu::{Aligned, Level};
 use ferrue_fec::ldpc::LLR_SCALE;
+use ferrue_fec::unrolled;
 use ferrue_nr::SUBCARRIERS_PER_RB;
 
 use super::half_spacing;
 use super::scrambling::Scrambling;
 use crate::equaliser::Layer;
-use crate::floats::unrolled;
 use crate::{Gold, MAX_ANTENNAS};
 
 /// The largest soft bit that half the distance between two points can earn. Nothing is gained by being surer.

@@ -7,12 +7,13 @@
 use std::f64::consts::TAU;
 
 use ferrue_fec::cpu::Level;
+use ferrue_fec::unrolled;
 use num_complex::Complex64;
 
 use super::butterflies::transform;
-use super::rotate::{Rotation, narrow};
+use super::rotate::{Rotation, narrow, powers};
 use crate::Cf32;
-use crate::floats::{Complexes, Floats, LANES, Stored, at_level, unrolled};
+use crate::floats::{Complexes, Floats, LANES, Stored, at_level};
 
 /// The radix of the pass that reads the samples.
 const FIRST: usize = 8;
@@ -165,17 +166,6 @@ impl Fused {
             block_tone *= block_turn;
         }
     }
-}
-
-/// Fills `out` with `first` times the powers of `ratio`, and gives the one that would follow.
-#[inline(always)]
-fn powers(first: Complex64, ratio: Complex64, out: &mut [Cf32]) -> Complex64 {
-    let (mut four, square) = ([first, first * ratio, first, first], ratio * ratio);
-    (four[2], four[3]) = (four[0] * square, four[1] * square);
-    for out in out.as_chunks_mut::<4>().0 {
-        (*out, four) = (four.map(narrow), four.map(|power| power * (square * square)));
-    }
-    four[0]
 }
 
 #[inline(always)]

@@ -17,7 +17,7 @@ use ferrue_nr::{Numerology, SampleTime, Symbol};
 use rustfft::{Fft, FftDirection, FftPlanner};
 
 use self::fused::Fused;
-pub(crate) use self::rotate::Rotation;
+pub(crate) use self::rotate::{Rotation, powers};
 pub use self::tuning::{Tc, Tuning};
 use crate::Cf32;
 

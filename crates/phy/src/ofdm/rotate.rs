@@ -19,13 +19,8 @@ pub(crate) struct Rotation {
 impl Rotation {
     /// Writes `input` less `offset`, times the tone, to `output`, which has the same length.
     pub(crate) fn apply(self, input: &[Cf32], offset: Cf32, output: &mut [Cf32]) {
-        let step = Complex64::cis(TAU * self.step);
-        let mut tone = Complex64::from_polar(self.gain.into(), TAU * self.phase.fract());
-        let first = std::array::from_fn(|_| {
-            let value = narrow(tone);
-            tone *= step;
-            value
-        });
+        let (step, mut first) = (Complex64::cis(TAU * self.step), [Cf32::ZERO; LANES]);
+        powers(Complex64::from_polar(self.gain.into(), TAU * self.phase.fract()), step, &mut first);
         at_level!(Level::best(), multiply(input, offset, &first, step.powu(LANES as u32), output));
     }
 }
@@ -44,6 +39,19 @@ fn multiply<V: Floats>(input: &[Cf32], offset: Cf32, first: &[Cf32; LANES], stri
     for ((input, output), first) in input_rest.iter().zip(output_rest).zip(first) {
         *output = (input - offset) * (first * narrow(turn));
     }
+}
+
+/// Fills `out` with `first` times the powers of `ratio`, and gives the one that would follow.
+#[inline(always)]
+pub(crate) fn powers(first: Complex64, ratio: Complex64, out: &mut [Cf32]) -> Complex64 {
+    let (mut four, square) = ([first, first * ratio, first, first], ratio * ratio);
+    (four[2], four[3]) = (four[0] * square, four[1] * square);
+    let (fours, rest) = out.as_chunks_mut::<4>();
+    for out in fours {
+        (*out, four) = (four.map(narrow), four.map(|power| power * (square * square)));
+    }
+    rest.iter_mut().zip(four).for_each(|(out, power)| *out = narrow(power));
+    four[rest.len()]
 }
 
 pub(super) fn narrow(value: Complex64) -> Cf32 {

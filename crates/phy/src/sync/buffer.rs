@@ -92,8 +92,8 @@ impl SampleBuffer {
     /// The mean power of the samples that it holds on an antenna.
     pub fn power(&self, antenna: usize) -> f64 {
         let samples = self.held(antenna);
-        let energy = |chunk: &[Cf32]| f64::from(chunk.iter().map(Cf32::norm_sqr).sum::<f32>());
-        samples.chunks(256).map(energy).sum::<f64>() / samples.len().max(1) as f64
+        let energy = |chunk: &[Cf32]| f64::from(at_level!(Level::best(), energy(chunk)));
+        samples.chunks(4096).map(energy).sum::<f64>() / samples.len().max(1) as f64
     }
 
     pub(super) fn held(&self, antenna: usize) -> &[Cf32] {
@@ -151,6 +151,15 @@ fn copy_and_sum<V: Floats>(samples: &[Cf32], to: &mut [Cf32]) -> Cf32 {
     sum.sum() + rest.iter().sum::<Cf32>()
 }
 
+#[inline(always)]
+fn energy<V: Floats>(samples: &[Cf32]) -> f32 {
+    let ((chunks, rest), mut sum) = (samples.as_chunks::<LANES>(), V::splat(0.0));
+    for chunk in chunks {
+        sum = sum + Complexes::<V>::load(chunk).norm_sqr();
+    }
+    sum.sum() + rest.iter().map(Cf32::norm_sqr).sum::<f32>()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -166,5 +175,7 @@ mod tests {
         assert_eq!(buffer.get(0, SampleTime(113), 2), None);
         buffer.push(SampleTime(131), [&ramp[..4]].into_iter());
         assert_eq!((buffer.start(), buffer.end()), (SampleTime(131), SampleTime(135)));
+        buffer.push(SampleTime(135), [&ramp[..]].into_iter());
+        assert_eq!((buffer.start(), buffer.held(0)), (SampleTime(149), &ramp[14..]));
     }
 }

@@ -5,15 +5,19 @@
 //! correlation then tries every frequency at once. It also squares the noise, so its threshold is low, and each place
 //! that passes is tried again coherently, which costs one short transform.
 
-use ferrue_fec::cpu::Level;
+use std::f64::consts::TAU;
+
+use ferrue_fec::cpu::{Aligned, Level};
+use ferrue_fec::unrolled;
 use ferrue_nr::{Numerology, SampleTime};
+use num_complex::Complex64;
 use rustfft::FftDirection;
 
 use super::SampleBuffer;
 use super::measure::DelayProfile;
 use crate::Cf32;
-use crate::floats::{Complexes, Floats, LANES, at_level};
-use crate::ofdm::{RateError, Rotation, Transform, fft_size};
+use crate::floats::{Complexes, Floats, LANES, Stored, at_level};
+use crate::ofdm::{RateError, Transform, fft_size, powers};
 use crate::ssb::SUBCARRIERS;
 use crate::ssb::sequences::{SYNC_LENGTH, SYNC_START, pss};
 
@@ -42,15 +46,20 @@ pub(super) struct Candidate {
 
 pub(super) struct Scanner {
     numerology: Numerology,
+    /// Every second window looks between the subcarriers of the others: the frequency that each moves to bin 0, which is
+    /// the band's lower edge, and the tone that does it.
+    shifts: [(f64, Aligned<Cf32>); 2],
     spectrum: Transform,
     differences: Transform,
-    correlation: Transform,
-    /// The conjugate spectrum of each sector's differences.
-    templates: [Vec<Cf32>; 3],
+    correlations: [Transform; 3],
+    /// The conjugate spectrum of each sector's differences, a group at a time.
+    templates: Vec<[Stored; 3]>,
     /// Of each group, and then of some that are empty.
     energies: Vec<f32>,
     /// For a PSS that starts in each group.
     thresholds: Vec<f32>,
+    /// For each group, a bit for each place that is above its threshold.
+    above: Vec<u16>,
     sequences: [[f32; SYNC_LENGTH]; 3],
     profile: DelayProfile,
 }
@@ -59,22 +68,32 @@ impl Scanner {
     pub fn new(numerology: Numerology, sample_rate: f64) -> Result<Self, RateError> {
         let size = fft_size(numerology, sample_rate)?;
         let mut differences = Transform::new(size, FftDirection::Forward);
-        let templates = [0, 1, 2].map(|sector| {
+        let spectra = [0, 1, 2].map(|sector| {
             differences.buffer.fill(Cf32::ZERO);
             let sequence = pss(sector);
             let products = sequence.windows(2).map(|pair| pair[0] * pair[1] / size as f32);
             differences.buffer.iter_mut().zip(products).for_each(|(element, product)| *element = product.into());
             differences.run();
-            differences.buffer.iter().map(Cf32::conj).collect()
+            differences.buffer.to_vec()
+        });
+        let template = |first: usize| {
+            spectra.each_ref().map(|all| Stored::from_fn(|n| all.get(first + n).map_or(Cf32::ZERO, Cf32::conj)))
+        };
+        let shifts = [0.0, 0.5].map(|offset| {
+            let (edge, mut tone) = (offset - 0.5 * size as f64, Aligned::exact(size));
+            powers(Complex64::ONE, Complex64::cis(-TAU * edge / size as f64), &mut tone);
+            (edge, tone)
         });
         Ok(Self {
             numerology,
+            shifts,
             spectrum: Transform::new(size, FftDirection::Forward),
             differences,
-            correlation: Transform::new(size, FftDirection::Inverse),
-            templates,
+            correlations: [(); 3].map(|()| Transform::new(size, FftDirection::Inverse)),
+            templates: (0..size).step_by(GROUP).map(template).collect(),
             energies: vec![0.0; size / GROUP + SPAN],
             thresholds: vec![0.0; size / GROUP],
+            above: vec![0; (size + SYNC_START + 1).saturating_sub(SUBCARRIERS).div_ceil(GROUP)],
             sequences: [0, 1, 2].map(pss),
             profile: DelayProfile::new(),
         })
@@ -88,19 +107,9 @@ impl Scanner {
         if !gain.is_normal() {
             return candidates;
         }
-        // Every second window looks between the subcarriers of the others. Bin 0 is the band's lower edge.
-        let shifts = [0.0, 0.5].map(|offset| {
-            let (edge, mut tone) = (offset - 0.5 * size as f64, vec![Cf32::ZERO; size]);
-            Rotation { phase: 0.0, step: -edge / size as f64, gain }.apply(
-                &vec![Cf32::ONE; size],
-                Cf32::ZERO,
-                &mut tone,
-            );
-            (edge, tone)
-        });
         for (hop, window) in stream.windows(size).step_by(size / 4).enumerate() {
-            let (edge, ref tone) = shifts[hop % 2];
-            at_level!(Level::best(), multiply(window, samples.dc(antenna), tone, &mut self.spectrum.buffer));
+            let (edge, ref tone) = self.shifts[hop % 2];
+            at_level!(Level::best(), shift(window, samples.dc(antenna), gain, tone, &mut self.spectrum.buffer));
             self.spectrum.run();
             self.scan_window(samples.start() + (hop * (size / 4)) as i64, edge, &mut candidates);
         }
@@ -135,15 +144,11 @@ impl Scanner {
         self.differences.run();
 
         let places = SYNC_START..=(size + SYNC_START).saturating_sub(SUBCARRIERS);
-        for (sector, template) in (0..).zip(&self.templates) {
-            at_level!(level, multiply(&self.differences.buffer, Cf32::ZERO, template, &mut self.correlation.buffer));
-            self.correlation.run();
-            let mut from = 0;
-            while let Some(first) = at_level!(level, next_above(&self.correlation.buffer, &self.thresholds, from)) {
-                from = first + 1;
-                if !places.contains(&first) {
-                    continue;
-                }
+        at_level!(level, weigh(&self.differences.buffer, &self.templates, &mut self.correlations));
+        for (sector, correlation) in (0..).zip(&mut self.correlations) {
+            correlation.run();
+            at_level!(level, compare(&correlation.buffer, &self.thresholds, &mut self.above));
+            for first in ones(&self.above).filter(|first| places.contains(first)) {
                 self.profile.clear();
                 self.profile.add(&self.spectrum.buffer[first..], &self.sequences[usize::from(sector)]);
                 if let Some((delay, metric)) = self.profile.peak_above(COHERENT_THRESHOLD) {
@@ -171,27 +176,53 @@ fn differentiate<V: Floats>(spectrum: &[Cf32], differences: &mut [Cf32], energie
     rest.fill(Cf32::ZERO);
 }
 
-/// `left` less `offset`, times `right`.
+/// `samples` less `offset`, times `gain` and `tone`.
 #[inline(always)]
-fn multiply<V: Floats>(left: &[Cf32], offset: Cf32, right: &[Cf32], product: &mut [Cf32]) {
-    let ((lefts, left), (rights, right)) = (left.as_chunks::<LANES>(), right.as_chunks::<LANES>());
-    let (products, product) = product.as_chunks_mut::<LANES>();
-    for ((product, left), right) in products.iter_mut().zip(lefts).zip(rights) {
-        ((Complexes::<V>::load(left) - Complexes::splat(offset)) * Complexes::load(right)).store(product);
+fn shift<V: Floats>(samples: &[Cf32], offset: Cf32, gain: f32, tone: &[Cf32], shifted: &mut [Cf32]) {
+    let ((groups, rest), (tones, tone)) = (samples.as_chunks::<LANES>(), tone.as_chunks::<LANES>());
+    let (shifted_groups, shifted) = shifted.as_chunks_mut::<LANES>();
+    for ((shifted, group), tone) in shifted_groups.iter_mut().zip(groups).zip(tones) {
+        V::prefetch(group.as_ptr().wrapping_add(samples.len() / 2));
+        let centred = Complexes::<V>::load(group) - Complexes::splat(offset);
+        (centred.scale(V::splat(gain)) * Complexes::load(tone)).store(shifted);
     }
-    product.iter_mut().zip(left).zip(right).for_each(|((product, left), right)| *product = (left - offset) * right);
+    shifted.iter_mut().zip(rest).zip(tone).for_each(|((to, sample), tone)| *to = (sample - offset) * gain * tone);
 }
 
-/// The first element from `from` on whose power is above its group's threshold.
+/// Gives each sector's correlation the product of `spectrum` and its template.
 #[inline(always)]
-fn next_above<V: Floats>(values: &[Cf32], thresholds: &[f32], from: usize) -> Option<usize> {
-    let groups = values.as_chunks::<GROUP>().0.iter().zip(thresholds);
-    for (index, (group, &threshold)) in groups.enumerate().skip(from / GROUP) {
-        let above = (V::splat(threshold) - Complexes::<V>::load(group).norm_sqr()).signs();
-        let above = above & u32::MAX << from.saturating_sub(index * GROUP);
-        if above != 0 {
-            return Some(index * GROUP + above.trailing_zeros() as usize);
+fn weigh<V: Floats>(spectrum: &[Cf32], templates: &[[Stored; 3]], correlations: &mut [Transform; 3]) {
+    let mut products = correlations.each_mut().map(|correlation| &mut correlation.buffer[..spectrum.len()]);
+    let (groups, rest) = spectrum.as_chunks::<GROUP>();
+    for (index, (group, templates)) in groups.iter().zip(templates).enumerate() {
+        let group = Complexes::<V>::load(group);
+        unrolled!(sector < 3, { (group * templates[sector].get()).store(&mut products[sector][index * GROUP..]) });
+    }
+    for (lane, value) in rest.iter().enumerate() {
+        for (product, template) in products.iter_mut().zip(&templates[groups.len()]) {
+            product[groups.len() * GROUP + lane] = value * template.lane(lane);
         }
     }
-    None
+}
+
+/// Marks the values whose power is above their group's threshold.
+#[inline(always)]
+fn compare<V: Floats>(values: &[Cf32], thresholds: &[f32], above: &mut [u16]) {
+    for ((group, &threshold), above) in values.as_chunks::<GROUP>().0.iter().zip(thresholds).zip(above) {
+        *above = (V::splat(threshold) - Complexes::<V>::load(group).norm_sqr()).signs() as u16;
+    }
+}
+
+/// The places of the bits that are set.
+fn ones(groups: &[u16]) -> impl Iterator<Item = usize> {
+    let (mut next, mut bits) = (0, 0u16);
+    std::iter::from_fn(move || {
+        if bits == 0 {
+            next += groups[next..].iter().position(|&bits| bits != 0)? + 1;
+            bits = groups[next - 1];
+        }
+        let lane = bits.trailing_zeros() as usize;
+        bits &= bits - 1;
+        Some((next - 1) * GROUP + lane)
+    })
 }
