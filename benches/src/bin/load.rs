@@ -8,13 +8,17 @@ use ferrue_radio::Radio;
 
 const ROUNDS: usize = 9;
 
+/// In MHz, unless the arguments name others.
+const BANDWIDTHS: [u16; 5] = [10, 20, 40, 60, 100];
+
 /// The traffic flows from here on.
 const SETTLED_US: u64 = 100_000;
 
 fn main() {
+    let named: Vec<u16> = std::env::args().skip(1).map(|text| text.parse().expect("a bandwidth in MHz")).collect();
     println!("case,mhz,block_errors,load,gain");
     for (case, snr_db) in [("clean", 35.0), ("near the threshold", 26.0)] {
-        for mhz in [10, 20, 40, 60, 100] {
+        for mhz in if named.is_empty() { &BANDWIDTHS[..] } else { &named } {
             let cell = format!(
                 "limit_ms = 500\ncell.bandwidth_mhz = {mhz}\ndownlink.snr_db = {snr_db}\ntraffic = {{ mcs_table = 'qam256', dl_mcs = 27 }}"
             );

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use ferrue_fec::cpu::Aligned;
-use ferrue_nr::{Crb, Numerology, SUBCARRIERS_PER_RB, SYMBOLS_PER_SLOT};
+use ferrue_nr::{Crb, Numerology, SUBCARRIERS_PER_RB, SYMBOLS_PER_SLOT, SymbolSet};
 
 use crate::Cf32;
 
@@ -32,9 +32,14 @@ impl Grid {
         self.numerology
     }
 
-    /// Lets the grid serve another subcarrier spacing.
-    pub fn set_numerology(&mut self, numerology: Numerology) {
-        self.numerology = numerology;
+    /// Lets the grid serve another subcarrier spacing and width, in the storage that it has.
+    ///
+    /// # Panics
+    ///
+    /// If that is too short.
+    pub fn reshape(&mut self, numerology: Numerology, width: usize) {
+        assert!(self.symbols.iter().all(|rows| rows.len() >= self.antennas * width), "a grid does not grow");
+        (self.numerology, self.width) = (numerology, width);
     }
 
     /// How many antennas it has.
@@ -80,6 +85,19 @@ impl Grid {
     pub fn swap_symbol(&mut self, symbol: u8, rows: &mut Aligned<Cf32>) {
         assert!(rows.len() >= self.antennas * self.width, "a symbol has a row for each antenna");
         std::mem::swap(&mut self.symbols[usize::from(symbol)], rows);
+    }
+
+    /// Exchanges the storage of `symbols` with another grid.
+    ///
+    /// # Panics
+    ///
+    /// If that of either is too short for the other.
+    pub fn swap_symbols(&mut self, symbols: SymbolSet, other: &mut Self) {
+        for symbol in symbols.iter() {
+            let rows = &mut other.symbols[usize::from(symbol)];
+            self.swap_symbol(symbol, rows);
+            assert!(rows.len() >= other.antennas * other.width, "a symbol has a row for each antenna");
+        }
     }
 
     /// Where `count` blocks from `first` lie in a row, if the grid holds them all.

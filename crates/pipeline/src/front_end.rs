@@ -1,7 +1,7 @@
 //! The stage that finds the cell, follows it, and turns its samples into OFDM symbols.
 //!
 //! It takes in just the samples that its next action needs, so what it sends depends neither on the threads nor on how
-//! the radio cuts its stream.
+//! the radio cuts its stream. What is rare is never inlined, or its large stack frame would be probed for each symbol.
 
 use std::ops::Range;
 use std::time::Instant;
@@ -15,9 +15,10 @@ use ferrue_radio::{Cause, Description, Silence};
 
 use crate::clue::Evidence;
 use crate::gauges::Leg;
+use crate::mapping::{Mapping, Role};
 use crate::ring::{self, Receiver, Sender};
 use crate::source::{Block, Input};
-use crate::threads::{Crew, Role, Stage, Step};
+use crate::threads::{Crew, Stage, Step};
 use crate::{Clue, Fault, Settings, handover};
 
 /// A cell that can be found sends a block every 20 ms. A search takes that and a block more.
@@ -108,7 +109,8 @@ pub(crate) struct FrontEnd {
     block: Option<(Block, usize)>,
     arrived: Instant,
     samples: SampleBuffer,
-    /// Where a row is made that is meant for another thread.
+    /// Whether the control stage has another thread, and where a row is made that is meant for it.
+    is_apart: bool,
     row: Aligned<Cf32>,
     rate: f64,
     alignment: Option<Alignment>,
@@ -128,6 +130,7 @@ impl FrontEnd {
         radio: &Description,
         alignment: Option<Alignment>,
         settings: &Settings,
+        mapping: &Mapping,
     ) -> Result<(Self, Receiver<Downlink, Aligned<Cf32>>), RateError> {
         let rate = radio.rate_hz;
         let row = Aligned::mapped(radio.rx_channels * fft_size(Numerology::KHZ_15, rate)?);
@@ -139,6 +142,7 @@ impl FrontEnd {
             block: None,
             arrived: Instant::now(),
             samples,
+            is_apart: mapping.are_apart(Role::FrontEnd, Role::Control),
             row,
             rate,
             alignment,
@@ -317,7 +321,7 @@ impl FrontEnd {
                 let mut demodulate = |row: &mut [Cf32]| {
                     following.demodulator.demodulate(&tuning, symbol, samples, self.samples.dc(antenna), row)
                 };
-                if crew.are_apart(Role::FrontEnd, Role::Control) {
+                if self.is_apart {
                     demodulate(&mut self.row[..size]);
                     handover::copy(&self.row[..size], row);
                 } else {
@@ -358,7 +362,7 @@ impl Stage for FrontEnd {
                 (Action::Demodulate, _) => {
                     self.demodulate(crew);
                     // This thread finds a single symbol in its cache. Another is best woken for many.
-                    if !crew.are_apart(Role::FrontEnd, Role::Control) {
+                    if !self.is_apart {
                         return Step::Worked;
                     }
                 }

@@ -19,6 +19,7 @@ mod glimpse;
 mod handover;
 pub mod host;
 mod layout;
+mod mapping;
 mod rates;
 mod reporter;
 mod ring;
@@ -49,14 +50,15 @@ pub use self::gauges::{Fault, Faults, Latency};
 pub use self::glimpse::Glimpse;
 use self::glimpse::Pieces;
 pub use self::layout::{Layout, ssb_frequency_hz};
+pub use self::mapping::MAX_THREADS;
+use self::mapping::{Mapping, Role};
 pub use self::scan::{Listing, Scan, scan};
 use self::scheduler::{Ports, Scheduler};
 pub use self::settings::Settings;
 pub use self::slow_side::Observer;
 use self::slow_side::SlowSide;
 use self::source::Source;
-pub use self::threads::MAX_THREADS;
-use self::threads::{Crew, Role, Stage};
+use self::threads::{Crew, Stage};
 use self::transmit::Transmit;
 use self::worker::{Capacity, Worker};
 
@@ -98,24 +100,24 @@ pub fn run(radio: Radio, settings: &Settings, observer: &mut dyn Observer) -> Re
     let is_clocked = description.pacing == Pacing::Clocked;
     let has_transmitter = radio.transmitter.is_some();
     let stack = Stack::new(settings.for_stack(!has_transmitter))?;
-    let mapping = threads::mapping(settings.threads(), is_clocked);
+    let mapping = Mapping::new(settings.threads(), is_clocked);
 
-    let (mut source, samples) = Source::new(radio.receiver, &description);
+    let (mut source, samples) = Source::new(radio.receiver, &description, &mapping);
     let alignment = stack.given_cell().and_then(alignment);
-    let (mut front_end, input) = FrontEnd::new(samples, &description, alignment, settings)?;
+    let (mut front_end, input) = FrontEnd::new(samples, &description, alignment, settings, &mapping)?;
     let (mut transmit, orders) = radio.transmitter.map(|radio| Transmit::new(radio, &description)).unzip();
     let (reporter, listener) = reporter::channel(!is_clocked);
     let ports = Ports { input, transmit: orders, reporter };
-    let helps = mapping.len() <= if is_clocked { 1 } else { 2 };
-    let mut scheduler = Scheduler::new(settings, description, ports, stack, helps);
-    let workers = mapping.iter().flatten().filter(|&&role| role == Role::Worker);
+    let mut scheduler = Scheduler::new(settings, description, ports, stack, &mapping);
+    let workers = 0..mapping.count(Role::Worker);
     let mut workers: Vec<_> = workers.map(|_| Worker::new(Capacity::of(&description), scheduler.queues())).collect();
 
     let mut stages: Vec<(Role, &mut dyn Stage)> =
         vec![(Role::Source, &mut source), (Role::FrontEnd, &mut front_end), (Role::Control, &mut scheduler)];
     stages.extend(transmit.as_mut().map(|stage| (Role::Transmit, stage as &mut dyn Stage)));
     stages.extend(workers.iter_mut().map(|stage| (Role::Worker, stage as &mut dyn Stage)));
-    let mut crew = Crew::new(&mapping, Gauges::new(is_clocked, settings.lead()), Pieces::new(settings.pictures));
+    let mut crew =
+        Crew::new(&mapping.threads, Gauges::new(is_clocked, settings.lead()), Pieces::new(settings.pictures));
     if !is_clocked && !has_transmitter {
         // A recording never keeps the UE waiting, so the next work comes sooner than a thread would wake.
         crew.vigil = Duration::from_micros(500);

@@ -9,8 +9,9 @@ use ferrue_phy::{Cf32, MAX_ANTENNAS};
 use ferrue_radio::{Description, Pacing, Received, Receiver, Silence};
 
 use crate::gain::Gain;
+use crate::mapping::{Mapping, Role};
 use crate::ring::{self, Sender};
-use crate::threads::{Crew, Role, Stage, Step};
+use crate::threads::{Crew, Stage, Step};
 use crate::{Fault, handover};
 
 /// A pause between two reads is a stall if it is this many seconds longer than the samples of a radio's packet last.
@@ -50,6 +51,9 @@ pub(crate) struct Source {
     output: Sender<Input, Block>,
     /// Where samples are read to that are meant for another thread, or that find the ring full.
     own: Option<Block>,
+    is_clocked: bool,
+    /// Whether the front end has another thread.
+    is_apart: bool,
     /// Absent if the radio has no clock.
     gain: Option<Gain>,
     rate_hz: f64,
@@ -62,10 +66,16 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    pub fn new(receiver: Box<dyn Receiver>, radio: &Description) -> (Self, ring::Receiver<Input, Block>) {
-        // A clocked radio is read by the symbol, for latency, and its ring bridges 70 ms. Others go by larger blocks.
+    pub fn new(
+        receiver: Box<dyn Receiver>,
+        radio: &Description,
+        mapping: &Mapping,
+    ) -> (Self, ring::Receiver<Input, Block>) {
         let is_clocked = radio.pacing == Pacing::Clocked;
-        let (per_second, blocks) = if is_clocked { (28e3, 2048) } else { (4e3, 16) };
+        let is_apart = mapping.are_apart(Role::Source, Role::FrontEnd);
+        // A clocked radio is read by the symbol, for latency, and its ring bridges 70 ms. Others go by larger blocks.
+        // To read those ahead of a front end on the same thread would only push them out of the cache.
+        let (per_second, blocks) = if is_clocked { (28e3, 2048) } else { (4e3, if is_apart { 16 } else { 1 }) };
         let block = || Block {
             time: SampleTime(0),
             count: 0,
@@ -78,6 +88,8 @@ impl Source {
             receiver,
             output,
             own: Some(block()),
+            is_clocked,
+            is_apart,
             gain: is_clocked.then(|| Gain::new(radio.rate_hz)),
             rate_hz: radio.rate_hz,
             last: None,
@@ -145,13 +157,13 @@ impl Stage for Source {
         } else if self.ended {
             return Step::Idle;
         } else if let Some(mut block) = has_room.then(|| self.output.take()).flatten() {
-            let is_read = if crew.are_apart(Role::Source, Role::FrontEnd) {
+            let is_read = if self.is_apart {
                 self.read_aside(crew).map(|own| own.hand_over(&mut block)).is_some()
             } else {
                 self.read(&mut block, crew)
             };
             if is_read { self.output.send(Input::Samples(block)) } else { self.output.keep(block) }
-        } else if self.gain.is_some() {
+        } else if self.is_clocked {
             // A radio with a clock does not wait.
             self.read_aside(crew);
         } else {

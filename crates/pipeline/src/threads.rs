@@ -1,4 +1,4 @@
-//! Maps the stages to pinned threads, and runs them.
+//! Runs the stages on pinned threads.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
@@ -13,42 +13,13 @@ use rustix::time::{ClockId, clock_gettime};
 use crate::gauges::Gauges;
 use crate::glimpse::Pieces;
 use crate::host;
-
-/// The most threads that a pipeline can use.
-pub const MAX_THREADS: usize = 64;
+use crate::mapping::Role;
 
 /// Every TDD pattern repeats within 20 ms, and so within this many slots of FR1.
 pub(crate) const PATTERN_SLOTS: u64 = 40;
 
 /// The size of the kernel's set of cores.
 const MAX_CORES: usize = 1024;
-
-/// The stages, in the order in which a thread that has several prefers them: what is nearest to its deadline first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
-    Transmit,
-    Control,
-    FrontEnd,
-    Source,
-    Worker,
-}
-
-/// The stages of each thread.
-pub(crate) fn mapping(threads: usize, is_clocked: bool) -> Vec<Vec<Role>> {
-    use Role::*;
-    let mut mapping = match threads {
-        ..=1 => vec![vec![Transmit, Control, FrontEnd, Source]],
-        // Against a clock, nothing that has a deadline in each symbol shares a thread with a PDSCH.
-        2 if is_clocked => vec![vec![Transmit, Control, FrontEnd, Source]],
-        // The first thread decodes only while its rings are full, which means that the other has fallen behind.
-        2 => vec![vec![FrontEnd, Source, Worker], vec![Transmit, Control]],
-        3 => vec![vec![FrontEnd, Source], vec![Transmit, Control]],
-        4 | 5 => vec![vec![Source], vec![FrontEnd], vec![Transmit, Control]],
-        _ => vec![vec![Source], vec![FrontEnd], vec![Control], vec![Transmit]],
-    };
-    mapping.resize(threads.clamp(1, MAX_THREADS), vec![Worker]);
-    mapping
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
@@ -110,11 +81,6 @@ impl Crew {
     pub fn wake(&self, role: Role) {
         let members = self.members.iter().filter(|member| member.roles.contains(&role));
         members.filter_map(|member| member.thread.get()).for_each(Thread::unpark);
-    }
-
-    /// Whether two stages have different threads.
-    pub fn are_apart(&self, a: Role, b: Role) -> bool {
-        !self.members.iter().any(|member| member.roles.contains(&a) && member.roles.contains(&b))
     }
 
     pub fn stop(&self) {
@@ -296,20 +262,4 @@ fn thread_cpu_ns() -> u64 {
 
 pub(crate) fn process_cpu_seconds() -> f64 {
     cpu_ns(ClockId::ProcessCPUTime) as f64 * 1e-9
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_mapping_has_each_stage_once() {
-        for (threads, is_clocked) in (1..=9).flat_map(|threads| [(threads, false), (threads, true)]) {
-            let mapping = mapping(threads, is_clocked);
-            assert_eq!(mapping.len(), threads);
-            for role in [Role::Transmit, Role::Control, Role::FrontEnd, Role::Source] {
-                assert_eq!(mapping.iter().flatten().filter(|&&other| other == role).count(), 1);
-            }
-        }
-    }
 }

@@ -13,8 +13,9 @@ use ferrue_radio::{Description, Faults, Pacing, Transmitter};
 
 use crate::Fault;
 use crate::gauges::Leg;
+use crate::mapping::Role;
 use crate::ring::{self, Receiver, Sender};
-use crate::threads::{Crew, Role, Stage, Step};
+use crate::threads::{Crew, Stage, Step};
 
 /// The largest transport block of two layers.
 const MAX_BLOCK_BYTES: usize = 80_000;

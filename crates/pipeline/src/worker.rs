@@ -12,7 +12,8 @@ use ferrue_radio::Description;
 
 use crate::Fault;
 use crate::gauges::Leg;
-use crate::threads::{Crew, Role, Stage, Step};
+use crate::mapping::Role;
+use crate::threads::{Crew, Stage, Step};
 
 /// One occasion with all that decoding it needs, so that a worker shares nothing.
 pub(crate) struct Job {
@@ -29,7 +30,7 @@ impl Job {
     pub fn new(capacity: Capacity) -> Self {
         Self {
             number: 0,
-            grid: Grid::new(Numerology::KHZ_15, capacity.antennas, capacity.rbs * SUBCARRIERS_PER_RB),
+            grid: capacity.grid(),
             pdsch: Pdsch::default(),
             buffer: [SoftBuffer::new(0)],
             urgency: Urgency { arrived: Instant::now(), allowed: Duration::ZERO, deadline: None },
@@ -69,6 +70,11 @@ impl Capacity {
             antennas: radio.rx_channels,
             rate_hz: radio.rate_hz,
         }
+    }
+
+    /// Grids trade their rows with each other and with the front end, so each has room for the narrowest spacing.
+    pub fn grid(self) -> Grid {
+        Grid::new(Numerology::KHZ_15, self.antennas, (self.rate_hz / Numerology::KHZ_15.hz()).round() as usize)
     }
 }
 

@@ -62,7 +62,7 @@ impl Turn<'_> {
         let step = |steps: i64| Tc((steps * 16 * 64) >> numerology.mu());
         let horizon = cell.horizon.unwrap_or(cell.now);
         let Some(controller) = &mut cell.controller else { return };
-        cell.coreset_ends = SymbolSet::ALL;
+        self.ue.pdcch.relist();
         match action {
             Action::Search => {
                 cell.controller = None;

@@ -11,6 +11,8 @@ use ferrue_phy::pdcch::{self, Decoded};
 
 /// More than the 44 blind decodes of TS 38.213 10.1, which a UE that listens for more RNTIs may exceed.
 const MAX_CANDIDATES: usize = 96;
+/// Those of all occasions in a slot.
+const MAX_LISTED: usize = 256;
 
 /// Above this SNR of the cell, the decibel that list decoding gains is not worth its time.
 const STRONG_DB: f32 = 20.0;
@@ -30,45 +32,66 @@ fn share_cces(a: &Pdcch, b: &Pdcch) -> bool {
     a.cce < end(b) && b.cce < end(a) && (a.first_symbol, a.coreset) == (b.first_symbol, b.coreset)
 }
 
-#[derive(Default)]
 pub(super) struct BlindDecoder {
     receiver: pdcch::Receiver,
     /// The aggregation level of the last DCI, which the next is likely to have too.
     level: u8,
+    /// The candidates of the slot, unless they have to be listed again, and the symbols with which they end.
+    listed: Vec<Candidate>,
+    ends: Option<SymbolSet>,
 }
 
 impl BlindDecoder {
+    pub fn new() -> Self {
+        Self { receiver: pdcch::Receiver::default(), level: 0, listed: Vec::with_capacity(MAX_LISTED), ends: None }
+    }
+
     /// See [`pdcch::Receiver::reset`].
     pub fn reset(&mut self) {
         self.receiver.reset();
+        self.relist();
     }
 
-    /// The DCIs of the CORESETs that end with one of the symbols `ends`, and the symbols with which any of the slot ends.
+    /// The slot has changed, or something that may move its candidates.
+    pub fn relist(&mut self) {
+        self.ends = None;
+    }
+
+    /// Whether a candidate of the slot ends with one of the symbols `ends`.
+    pub fn has_candidates(&mut self, controller: &mut Controller, ends: SymbolSet) -> bool {
+        let all = self.ends.get_or_insert_with(|| {
+            self.listed.clear();
+            self.listed.extend(controller.candidates().iter().take(MAX_LISTED));
+            self.listed.iter().map(last_symbol).collect()
+        });
+        !all.is_disjoint(ends)
+    }
+
+    /// The DCIs of the CORESETs that end with one of the symbols `ends`, once it is known that there are candidates.
     ///
     /// Most candidates that have a DM-RS only overlap a DCI. So all are first decoded quickly, the likeliest level
     /// first, and then only those that no DCI has explained are decoded thoroughly.
     #[inline(never)]
     pub fn search(
         &mut self,
-        controller: &mut Controller,
+        controller: &Controller,
         grid: &Grid,
         received: SymbolSet,
         ends: SymbolSet,
         snr_db: f32,
-    ) -> (Found, SymbolSet) {
-        let all = controller.candidates();
+    ) -> Found {
         let is_ready = |candidate: &&Candidate| {
             ends.contains(last_symbol(candidate)) && is_within(symbols_of(candidate).set(), received)
         };
-        let mut candidates = ArrayVec::<Candidate, MAX_CANDIDATES>::new();
+        let mut candidates = ArrayVec::<&Candidate, MAX_CANDIDATES>::new();
         for is_likely in [true, false] {
-            let these = all.iter().filter(is_ready).take(MAX_CANDIDATES);
-            candidates.extend(these.filter(|candidate| (candidate.pdcch.level == self.level) == is_likely).copied());
+            let these = self.listed.iter().filter(is_ready).take(MAX_CANDIDATES);
+            candidates.extend(these.filter(|candidate| (candidate.pdcch.level == self.level) == is_likely));
         }
-        let (mut found, all_ends) = (Found::new(), all.iter().map(last_symbol).collect());
+        let mut found = Found::new();
         for is_thorough in [false, true].into_iter().take(if snr_db > STRONG_DB { 1 } else { 2 }) {
             self.receiver.set_thorough(is_thorough);
-            for candidate in &candidates {
+            for &candidate in &candidates {
                 let is_wanted = |rnti| controller.wants(candidate, rnti);
                 if !found.iter().any(|(known, _)| explains(known, candidate))
                     && let Ok(Some(decoded)) = self.receiver.receive(grid, &candidate.pdcch, candidate.size, is_wanted)
@@ -79,7 +102,7 @@ impl BlindDecoder {
         }
         found.sort_unstable_by_key(|(known, _)| (last_symbol(known), Reverse(known.pdcch.level), known.pdcch.cce));
         self.level = found.last().map_or(self.level, |(known, _)| known.pdcch.level);
-        (found, all_ends)
+        found
     }
 }
 
@@ -90,8 +113,8 @@ fn last_symbol(candidate: &Candidate) -> u8 {
 /// Whether a DCI in `known` leaves no room for one in `other`.
 fn explains(known: &Candidate, other: &Candidate) -> bool {
     let (a, b) = (&known.pdcch, &other.pdcch);
-    // Two levels that start alike may both decode, and then the better is taken.
-    let may_be_twins = a.cce == b.cce && a.level != b.level && a.level.min(b.level) >= 2 && known.size == other.size;
+    // Levels 8 and 16 have one codeword, so if they start alike both decode, and then the better is taken.
+    let may_be_twins = a.cce == b.cce && a.level != b.level && a.level.min(b.level) >= 8 && known.size == other.size;
     share_cces(a, b) && !may_be_twins
 }
 

@@ -11,11 +11,12 @@ use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::Backoff;
 use ferrue_control::{AckId, Reception};
 use ferrue_nr::channel::Pdsch;
-use ferrue_nr::{Prb, RntiKind, Slot, Symbol};
+use ferrue_nr::{Prb, RntiKind, Slot, Symbol, SymbolSet};
 use ferrue_phy::pdsch::{self, SoftBuffer};
 use ferrue_phy::{Cf32, Grid};
 
-use crate::threads::{Crew, Role, Stage, Step, rest};
+use crate::mapping::{Mapping, Role};
+use crate::threads::{Crew, Stage, Step, rest};
 use crate::worker::{Capacity, Job, Queues, Urgency, Worker};
 use crate::{Block, handover};
 
@@ -70,6 +71,8 @@ pub(super) struct Decoding {
     pub queues: Arc<Queues>,
     /// Whether this thread also decodes when it has nothing else to do.
     pub helps: bool,
+    /// Whether a job may be given the rows themselves, as those from another thread are not in this one's cache.
+    takes_rows: bool,
     worker: Worker,
     #[allow(clippy::vec_box, reason = "the boxes go through the queues")]
     free: Vec<Box<Job>>,
@@ -82,7 +85,7 @@ pub(super) struct Decoding {
 }
 
 impl Decoding {
-    pub fn new(capacity: Capacity, helps: bool) -> Self {
+    pub fn new(capacity: Capacity, mapping: &Mapping) -> Self {
         let queues = Arc::new(Queues { waiting: ArrayQueue::new(JOBS), done: ArrayQueue::new(JOBS) });
         // TS 38.214 5.1.3.2: 156 elements of ten bits in each block and layer, at a rate below one.
         let max_tbs = (capacity.rbs * capacity.antennas * 156 * 10) as u32;
@@ -94,7 +97,8 @@ impl Decoding {
             is_settled: false,
         };
         Self {
-            helps,
+            helps: mapping.control_decodes,
+            takes_rows: mapping.are_apart(Role::FrontEnd, Role::Control),
             worker: Worker::new(capacity, queues.clone()),
             queues,
             free: (0..JOBS).map(|_| Box::new(Job::new(capacity))).collect(),
@@ -109,7 +113,7 @@ impl Decoding {
     pub fn restart(&mut self, grid: &Grid, crew: &Crew) {
         while self.take(true, crew).is_some() {}
         self.homes.iter_mut().for_each(|home| home.holds = None);
-        self.free.iter_mut().for_each(|job| job.grid.set_numerology(grid.numerology()));
+        self.free.iter_mut().for_each(|job| job.grid.reshape(grid.numerology(), grid.width()));
     }
 
     pub fn is_full(&self) -> bool {
@@ -126,9 +130,11 @@ impl Decoding {
     }
 
     /// Hands in an occasion, unless all jobs are out. Its result is due at the end of the symbol `due`.
+    ///
+    /// If the grid `is_spent`, the occasion's symbols may be taken out of it.
     pub fn submit(
         &mut self,
-        grid: &Grid,
+        (grid, is_spent): (&mut Grid, bool),
         reception: &Reception,
         block: Block,
         (due, urgency): (Symbol, Urgency),
@@ -138,9 +144,14 @@ impl Decoding {
         self.collect();
         let Some(mut job) = self.free.pop() else { return };
         job.urgency = urgency;
-        let copy: fn(&[Cf32], &mut [Cf32]) =
-            if self.helps { |from, to| to.copy_from_slice(from) } else { handover::copy };
-        copy_allocation(grid, &reception.pdsch, &mut job.grid, copy);
+        job.grid.set_point_a(grid.point_a());
+        if is_spent && self.takes_rows {
+            grid.swap_symbols(symbols_of(&reception.pdsch), &mut job.grid);
+        } else if self.helps {
+            copy_allocation(grid, &reception.pdsch, &mut job.grid, |from, to| to.copy_from_slice(from));
+        } else {
+            copy_allocation(grid, &reception.pdsch, &mut job.grid, handover::copy);
+        }
         (job.number, job.pdsch) = (self.first + self.pending.len() as u64, reception.pdsch.clone());
         let home = match reception.harq {
             Some(harq) => usize::from(harq) % HARQ_PROCESSES,
@@ -255,17 +266,51 @@ impl Home {
     }
 }
 
-/// Copies the blocks and symbols of a PDSCH to the start of `to`. If `from` lacks some, `to` is left with none.
+fn symbols_of(pdsch: &Pdsch) -> SymbolSet {
+    pdsch.symbols.set() | pdsch.dmrs.symbols
+}
+
+/// Copies the blocks and symbols of a PDSCH, if the grids hold them all.
 fn copy_allocation(from: &Grid, pdsch: &Pdsch, to: &mut Grid, copy: fn(&[Cf32], &mut [Cf32])) {
     let (low, high) = pdsch.prbs().fold((u16::MAX, 0), |(low, high), prb| (low.min(prb.0), high.max(prb.0)));
     let (first, count) = (pdsch.origin + Prb(low.min(high)), usize::from(high.saturating_sub(low)) + 1);
-    let Some(span) = from.span(first, count).filter(|span| span.len() <= to.width()) else {
-        return to.set_point_a(to.width() as isize);
-    };
-    to.set_point_a(from.point_a() - span.start as isize);
-    for symbol in (pdsch.symbols.set() | pdsch.dmrs.symbols).iter() {
+    let Some(span) = from.span(first, count) else { return };
+    for symbol in symbols_of(pdsch).iter() {
         for antenna in 0..from.antennas() {
-            copy(&from.row(antenna, symbol)[span.clone()], &mut to.row_mut(antenna, symbol)[..span.len()]);
+            copy(&from.row(antenna, symbol)[span.clone()], &mut to.row_mut(antenna, symbol)[span.clone()]);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gauges::Gauges;
+    use crate::glimpse::Pieces;
+
+    #[test]
+    fn an_occasion_is_neglected_only_while_no_worker_is_busy_and_can_then_be_decoded_here() {
+        let capacity = Capacity { rbs: 1, antennas: 1, rate_hz: 1.92e6 };
+        let mut decoding = Decoding::new(capacity, &Mapping::new(2, true));
+        let crew = Crew::new(&[], Gauges::new(true, Duration::ZERO), Pieces::new(false));
+        for home in 0..2 {
+            let (slot, block, due) = (Slot(0), Block::default(), Symbol(0));
+            let (ack, ack_slot, error, is_last, is_duplicate) = (None, None, None, true, false);
+            let ticket = Ticket { slot, block, ack, ack_slot, is_last, is_duplicate, error, pdsch: 0, home, due };
+            let mut job = decoding.free.pop().unwrap();
+            job.number = home as u64;
+            decoding.pending.push_back((ticket, Progress::Held(job)));
+        }
+        assert!(!decoding.is_neglected());
+        decoding.launch(&crew);
+        std::thread::sleep(2 * WAKE_UP);
+        assert!(decoding.is_neglected());
+
+        let with_a_worker = decoding.queues.waiting.pop().unwrap();
+        assert!(!decoding.is_neglected());
+        assert!(decoding.queues.done.push(with_a_worker).is_ok());
+        assert!(decoding.take(false, &crew).is_some() && decoding.take(false, &crew).is_none());
+        assert!(decoding.is_neglected() && decoding.help(&crew) == Step::Worked);
+        assert!(!decoding.is_neglected() && decoding.take(false, &crew).is_some());
     }
 }

@@ -25,7 +25,7 @@ impl Turn<'_> {
         let cell = &mut *self.cell;
         (cell.slot, cell.received, cell.searched) = (Some(slot), SymbolSet::NONE, SymbolSet::NONE);
         cell.waiting.clear();
-        cell.coreset_ends = SymbolSet::ALL;
+        self.ue.pdcch.relist();
         let late = cell.controller.as_ref().map_or(cell.late, |controller| controller.uplink_counters().late);
         let newly_late = late.saturating_sub(std::mem::replace(&mut cell.late, late));
         // The first symbols are from before the uplink could start, and what they ask for has had no chance.
@@ -59,13 +59,15 @@ impl Turn<'_> {
     fn search_pdcch(&mut self) {
         let cell = &mut *self.cell;
         let ends = cell.received & !std::mem::replace(&mut cell.searched, cell.received);
-        let Some(controller) = cell.controller.as_mut().filter(|_| !ends.is_disjoint(cell.coreset_ends)) else {
-            return;
-        };
-        let found;
-        (found, cell.coreset_ends) =
-            self.ue.pdcch.search(controller, &cell.grid, cell.received, ends, cell.quality.snr_db);
-        found.iter().for_each(|(candidate, decoded)| self.obey(candidate, decoded));
+        let (Some(controller), pdcch) = (&mut cell.controller, &mut self.ue.pdcch) else { return };
+        if pdcch.has_candidates(controller, ends) {
+            let found = pdcch.search(controller, &cell.grid, cell.received, ends, cell.quality.snr_db);
+            // A DCI can change the bandwidth part or the search spaces, which matters to the CORESETs that follow it.
+            if !found.is_empty() && pdcch.has_candidates(controller, !cell.received) {
+                pdcch.relist();
+            }
+            found.iter().for_each(|(candidate, decoded)| self.obey(candidate, decoded));
+        }
     }
 
     fn obey(&mut self, candidate: &Candidate, decoded: &Decoded) {
@@ -148,7 +150,20 @@ impl Turn<'_> {
         let can_wait = self.ue.stack.state() == State::Connected && !is_access;
         let due = self.cell.now + if can_wait { RESULT_DELAY } else { 0 };
         let urgency = self.urgency(reception);
-        self.ue.decoding.submit(&self.cell.grid, reception, block, (due, urgency), self.crew);
+        let is_spent = can_wait && self.is_done_with_grid();
+        self.cell.received = if is_spent { SymbolSet::NONE } else { self.cell.received };
+        self.cell.searched = self.cell.searched & self.cell.received;
+        self.ue.decoding.submit((&mut self.cell.grid, is_spent), reception, block, (due, urgency), self.crew);
+    }
+
+    /// Whether the slot has ended, and holds no other PDSCH and no CSI-RS to measure.
+    fn is_done_with_grid(&self) -> bool {
+        let mut is_done = usize::from(self.cell.now.in_slot()) == SYMBOLS_PER_SLOT - 1 && self.cell.waiting.is_empty();
+        if let Some(controller) = self.cell.controller.as_ref().filter(|_| is_done && self.ue.ports.transmit.is_some())
+        {
+            controller.csi_rs(&mut Trace::default(), |occasion| is_done &= occasion.tracking);
+        }
+        is_done
     }
 
     /// A result is needed when the slot of its HARQ-ACK goes to the radio, and at least a slot is allowed for it.

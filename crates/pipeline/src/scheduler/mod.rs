@@ -1,5 +1,7 @@
 //! The control stage: it reads the PDCCH, runs the procedures and the stack, hands PDSCHs to the workers, and tells the
 //! transmit stage what is due. It does all of that at the end of each downlink symbol.
+//!
+//! What has a large stack frame is never inlined, or that frame would be probed for each symbol.
 
 mod actions;
 mod blind_decoding;
@@ -12,8 +14,8 @@ use std::sync::Arc;
 
 use ferrue_fec::cpu::Aligned;
 use ferrue_nr::SampleTime;
-use ferrue_phy::Cf32;
 use ferrue_phy::sync::Quality;
+use ferrue_phy::{Cf32, Grid};
 use ferrue_radio::{Description, Pacing};
 use ferrue_stack::Stack;
 
@@ -22,9 +24,10 @@ use self::decoding::Decoding;
 use self::serving::Serving;
 use crate::front_end::{Demodulated, Downlink, Found};
 use crate::gauges::Leg;
+use crate::mapping::{Mapping, Role};
 use crate::reporter::Reporter;
 use crate::ring::{Receiver, Sender};
-use crate::threads::{Crew, Role, Stage, Step};
+use crate::threads::{Crew, Stage, Step};
 use crate::transmit::{Burst, Order};
 use crate::worker::{Capacity, Queues};
 use crate::{Event, Fault, Link, Settings, Summary};
@@ -76,18 +79,20 @@ struct Turn<'a> {
 pub(crate) struct Scheduler {
     ue: Ue,
     cell: Option<Serving>,
+    /// The grid, while no cell has it.
+    grid: Option<Grid>,
     searched_seconds: f64,
 }
 
 impl Scheduler {
-    pub fn new(settings: &Settings, radio: Description, ports: Ports, stack: Stack, helps: bool) -> Self {
+    pub fn new(settings: &Settings, radio: Description, ports: Ports, stack: Stack, mapping: &Mapping) -> Self {
         let ue = Ue {
             settings: settings.clone(),
             radio,
             ports,
             stack,
-            pdcch: BlindDecoder::default(),
-            decoding: Decoding::new(Capacity::of(&radio), helps),
+            pdcch: BlindDecoder::new(),
+            decoding: Decoding::new(Capacity::of(&radio), mapping),
             summary: Summary::default(),
             received_seconds: 0.0,
             complaints: Vec::new(),
@@ -95,7 +100,7 @@ impl Scheduler {
             explained_dcis: settings.explained_dcis,
             explanation: String::with_capacity(1 << 14),
         };
-        Self { ue, cell: None, searched_seconds: 0.0 }
+        Self { ue, cell: None, grid: Some(Capacity::of(&radio).grid()), searched_seconds: 0.0 }
     }
 
     pub fn queues(&self) -> Arc<Queues> {
@@ -156,9 +161,11 @@ impl Scheduler {
 
     #[inline(never)]
     fn camp(&mut self, found: &Found, crew: &Crew) {
+        self.leave(crew);
+        let Some(grid) = self.grid.take() else { return };
         self.ue.report(Event::Cell(found.cell), crew);
         crew.set_uplink_slots(0);
-        let cell = self.cell.insert(Serving::new(found, self.ue.radio.rx_channels));
+        let cell = self.cell.insert(Serving::new(found, grid));
         self.ue.decoding.restart(&cell.grid, crew);
         self.ue.pdcch.reset();
         let mut mib = found.cell.mib;
@@ -187,7 +194,7 @@ impl Scheduler {
         if let Some(mut turn) = self.turn(crew) {
             turn.take_results(usize::MAX, true);
         }
-        self.cell = None;
+        self.grid = self.cell.take().map(|cell| cell.grid).or(self.grid.take());
     }
 
     fn end(&mut self, crew: &Crew) {

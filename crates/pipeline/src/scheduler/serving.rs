@@ -37,8 +37,6 @@ pub(super) struct Serving {
     /// The symbols of the slot that are in the grid, and those after which the PDCCH has been searched.
     pub received: SymbolSet,
     pub searched: SymbolSet,
-    /// No CORESET of the slot ends with another symbol than these.
-    pub coreset_ends: SymbolSet,
     /// The occasions of the slot whose last symbol is still to come.
     pub waiting: ArrayVec<Reception, 16>,
     /// The slot of the HARQ-ACK of the block that the stack was last given.
@@ -62,7 +60,8 @@ pub(super) struct Serving {
 }
 
 impl Serving {
-    pub fn new(found: &Found, antennas: usize) -> Self {
+    pub fn new(found: &Found, mut grid: Grid) -> Self {
+        grid.reshape(found.numerology, found.width);
         Self {
             found: *found,
             controller: None,
@@ -76,10 +75,9 @@ impl Serving {
             now: found.first,
             tuning: found.cell.tuning,
             arrived: Instant::now(),
-            grid: Grid::new(found.numerology, antennas, found.width),
+            grid,
             received: SymbolSet::NONE,
             searched: SymbolSet::NONE,
-            coreset_ends: SymbolSet::ALL,
             waiting: ArrayVec::new(),
             ack_slot: None,
             warnings: Vec::new(),
