@@ -148,7 +148,8 @@ impl SymbolRange {
 
     /// The same symbols as a set.
     pub fn set(self) -> SymbolSet {
-        self.iter().collect()
+        let below = |symbol: u8| (1 << usize::from(symbol).min(SYMBOLS_PER_SLOT)) - 1;
+        SymbolSet(below(self.end()) & !below(self.start))
     }
 }
 

@@ -20,17 +20,21 @@ impl Gold {
     /// The sequence for `c_init`, at n = 0.
     pub fn new(c_init: u32) -> Self {
         const X1: u128 = start(1, false);
-        // The registers are linear in their first values, so the state at n = 0 is a sum of these.
-        const X2: [u128; 31] = {
-            let mut basis = [0; 31];
-            let mut bit = 0;
+        // The registers are linear in their first values, so the state at n = 0 is a sum of one of these for each digit.
+        static X2: [[u128; 16]; 8] = {
+            let (mut states, mut bit) = ([[0; 16]; 8], 0);
             while bit < 31 {
-                basis[bit] = start(1 << bit, true);
+                let (state, one, mut lower) = (start(1 << bit, true), 1 << (bit % 4), 0);
+                while lower < one {
+                    states[bit / 4][one + lower] = state ^ states[bit / 4][lower];
+                    lower += 1;
+                }
                 bit += 1;
             }
-            basis
+            states
         };
-        let x2 = X2.iter().enumerate().fold(0, |sum, (bit, state)| sum ^ (state * u128::from(c_init >> bit & 1)));
+        let c_init = c_init as usize & 0x7fff_ffff;
+        let x2 = X2.iter().enumerate().fold(0, |sum, (digit, states)| sum ^ states[c_init >> (4 * digit) & 15]);
         Self { x1: X1, x2 }
     }
 
@@ -50,10 +54,11 @@ impl Gold {
         (x1 ^ x2) as u64 & mask
     }
 
-    /// The same with a byte for each bit.
+    /// The same as the signs of floats, four at a time.
     #[inline]
-    fn take_bytes(&mut self, count: usize) -> [[u8; 8]; 8] {
-        self.take(count).to_le_bytes().map(|byte| SPREAD[usize::from(byte)].to_le_bytes())
+    fn take_signs(&mut self, count: usize) -> impl Iterator<Item = &'static [u32; 4]> + use<> {
+        let bits = self.take(count);
+        (0..16).map(move |digit| &SIGNS[(bits >> (4 * digit) & 15) as usize])
     }
 
     /// Passes over `count` bits.
@@ -68,13 +73,17 @@ impl Gold {
 
     /// Fills `symbols` with the QPSK reference sequence r(m), which takes two bits for each.
     pub fn fill_qpsk(&mut self, symbols: &mut [Cf32]) {
-        let level = |bit: u8| f32::from_bits(FRAC_1_SQRT_2.to_bits() | u32::from(bit) << 31);
-        for chunk in symbols.chunks_mut(32) {
-            let bits = self.take_bytes(2 * chunk.len());
-            for (symbol, &[first, second]) in chunk.iter_mut().zip(bits.as_flattened().as_chunks().0) {
-                *symbol = Cf32::new(level(first), level(second));
+        let (chunks, rest) = symbols.as_chunks_mut::<32>();
+        let mut fill = |chunk: &mut [Cf32; 32], count| {
+            for (pair, signs) in chunk.as_chunks_mut::<2>().0.iter_mut().zip(self.take_signs(count)) {
+                let levels = signs.map(|sign| f32::from_bits(FRAC_1_SQRT_2.to_bits() | sign));
+                *pair = [Cf32::new(levels[0], levels[1]), Cf32::new(levels[2], levels[3])];
             }
-        }
+        };
+        chunks.iter_mut().for_each(|chunk| fill(chunk, 64));
+        let mut last = [Cf32::ZERO; 32];
+        fill(&mut last, 2 * rest.len());
+        rest.copy_from_slice(&last[..rest.len()]);
     }
 
     /// Adds the sequence to `bits`, which hold 0 or 1 each.
@@ -85,20 +94,30 @@ impl Gold {
                 *eight = (u64::from_le_bytes(*eight) ^ SPREAD[usize::from(byte)]).to_le_bytes();
             }
         }
-        let sequence = self.take_bytes(rest.len());
+        let sequence = self.take(rest.len()).to_le_bytes().map(|byte| SPREAD[usize::from(byte)].to_le_bytes());
         rest.iter_mut().zip(sequence.as_flattened()).for_each(|(bit, other)| *bit ^= other);
     }
 
     /// Changes the sign of each soft bit where the sequence is 1.
     pub fn descramble(&mut self, soft: &mut [f32]) {
         for chunk in soft.chunks_mut(64) {
-            let bits = self.take_bytes(chunk.len());
-            for (value, &bit) in chunk.iter_mut().zip(bits.as_flattened()) {
-                *value = f32::from_bits(value.to_bits() ^ u32::from(bit) << 31);
-            }
+            let flip = |(value, sign): (&mut f32, &u32)| *value = f32::from_bits(value.to_bits() ^ sign);
+            let (mut signs, (fours, rest)) = (self.take_signs(chunk.len()), chunk.as_chunks_mut::<4>());
+            fours.iter_mut().zip(&mut signs).for_each(|(four, signs)| four.iter_mut().zip(signs).for_each(flip));
+            rest.iter_mut().zip(signs.flatten()).for_each(flip);
         }
     }
 }
+
+/// Each of four bits as the sign of a float.
+static SIGNS: [[u32; 4]; 16] = {
+    let (mut signs, mut n) = ([[0; 4]; 16], 0);
+    while n < 64 {
+        signs[n / 4][n % 4] = ((n / 4) as u32 >> (n % 4)) << 31;
+        n += 1;
+    }
+    signs
+};
 
 /// Each bit of a byte in a byte of its own.
 static SPREAD: [u64; 256] = {

@@ -1,15 +1,14 @@
 //! What the PBCH and the PDCCH share: QPSK, and a channel estimate that is good enough for it.
 
 use arrayvec::ArrayVec;
+use ferrue_fec::cpu::Level;
 use ferrue_nr::Numerology;
 
 use crate::Cf32;
+use crate::floats::{Complexes, Floats, LANES, at_level};
 
 /// The most subcarriers that are estimated at once: an SS/PBCH block.
 const MAX_WIDTH: usize = 240;
-
-/// Those that are worked on side by side.
-const LANES: usize = 12;
 
 /// The subcarriers in 420 kHz, over which a delay spread of 300 ns leaves the channel nearly the same.
 pub(crate) fn reach(numerology: Numerology) -> usize {
@@ -19,24 +18,28 @@ pub(crate) fn reach(numerology: Numerology) -> usize {
 /// Fills `channel` from `pilots`, each a subcarrier and what was received there divided by what was sent. The weights
 /// form a triangle of `reach` subcarriers to each side.
 pub(crate) fn estimate(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>, channel: &mut [Cf32]) {
-    let mut sums = ArrayVec::<[[f32; LANES]; 3], { MAX_WIDTH / LANES }>::new();
-    sums.extend(channel.chunks(LANES).map(|_| [[0.0; LANES]; 3]));
+    at_level!(Level::best(), weigh(reach, pilots, channel));
+}
+
+#[inline(always)]
+fn weigh<V: Floats>(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>, channel: &mut [Cf32]) {
+    let (zero, one, lanes) = (V::splat(0.0), V::splat(1.0), V::from_array(std::array::from_fn(|lane| lane as f32)));
+    let mut sums = ArrayVec::<_, { MAX_WIDTH / LANES }>::new();
+    for _ in channel.chunks(LANES) {
+        sums.push((Complexes::splat(Cf32::ZERO), zero));
+    }
     for (subcarrier, pilot) in pilots {
-        let groups = sums.iter_mut().enumerate().take((subcarrier + reach).div_ceil(LANES));
-        for (group, [re, im, weights]) in groups.skip(subcarrier.saturating_sub(reach) / LANES) {
-            let distance = (group * LANES) as i32 - subcarrier as i32;
-            for lane in 0..LANES {
-                let weight = reach as f32 - (distance as f32 + lane as f32).abs();
-                let weight = if weight > 0.0 { weight } else { 0.0 };
-                re[lane] += pilot.re * weight;
-                im[lane] += pilot.im * weight;
-                weights[lane] += weight;
-            }
+        let groups = subcarrier.saturating_sub(reach) / LANES..(subcarrier + reach).div_ceil(LANES).min(sums.len());
+        for group in groups {
+            let distance = lanes + V::splat(((group * LANES) as i32 - subcarrier as i32) as f32);
+            let weight = (V::splat(reach as f32) - distance.max(zero - distance)).max(zero);
+            sums[group] = (sums[group].0 + Complexes::splat(pilot).scale(weight), sums[group].1 + weight);
         }
     }
-    for (channel, [re, im, weights]) in channel.chunks_mut(LANES).zip(&sums) {
-        let shares = weights.map(|weight| weight.max(1.0).recip());
-        channel.iter_mut().enumerate().for_each(|(lane, value)| *value = Cf32::new(re[lane], im[lane]) * shares[lane]);
+    for (channel, &(sum, weights)) in channel.chunks_mut(LANES).zip(&sums) {
+        let mut means = [Cf32::ZERO; LANES];
+        sum.scale(one / weights.max(one)).store(&mut means);
+        channel.copy_from_slice(&means[..channel.len()]);
     }
 }
 

@@ -88,6 +88,8 @@ struct Following {
     /// The samples of its next measurement.
     due: Range<SampleTime>,
     demodulator: Demodulator,
+    /// Whether its rows are meant for another thread, and it cannot write them past the cache itself.
+    needs_handover: bool,
     found: Found,
     /// The tracker's tuning at the start of the slot. A change within a slot would bend the channel.
     tuning: Tuning,
@@ -262,13 +264,14 @@ impl FrontEnd {
         let subcarrier_hz = cell.centre_hz + offset_hz;
         let centre_hz =
             subcarrier_hz + ((cell.tuning.lo_hz() - subcarrier_hz) / numerology.hz()).round() * numerology.hz();
-        let demodulator = Demodulator::new(numerology, self.rate, centre_hz)?;
+        let mut demodulator = Demodulator::new(numerology, self.rate, centre_hz)?;
         let first = cell.tuning.time(self.samples.start()).symbol(numerology);
         let tracker = Tracker::new(cell)?;
         Ok(Following {
             due: tracker.due(),
             tracker,
             found: Found { cell: *cell, numerology, width: demodulator.size(), centre_hz, first },
+            needs_handover: self.is_apart && !demodulator.bypass_cache(),
             demodulator,
             tuning: cell.tuning,
             next: first,
@@ -321,7 +324,7 @@ impl FrontEnd {
                 let mut demodulate = |row: &mut [Cf32]| {
                     following.demodulator.demodulate(&tuning, symbol, samples, self.samples.dc(antenna), row)
                 };
-                if self.is_apart {
+                if following.needs_handover {
                     demodulate(&mut self.row[..size]);
                     handover::copy(&self.row[..size], row);
                 } else {

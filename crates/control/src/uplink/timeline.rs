@@ -79,6 +79,7 @@ impl Uplink {
                 self.current_plan(link, slot, &mut Trace::default());
             } else {
                 self.expand_series(link, (slot + 1).symbol(0), &mut Trace::default());
+                self.acks.unreported(slot).next()?;
                 self.plan(link, slot, &mut later);
             }
             let mut entries = if slot == first { &self.plan } else { &later }.iter();

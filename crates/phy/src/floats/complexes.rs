@@ -30,11 +30,17 @@ impl<V: Floats> Complexes<V> {
 
     #[inline(always)]
     pub fn store(self, to: &mut [Cf32]) {
-        // SAFETY: as in `load`.
-        let floats = unsafe { std::slice::from_raw_parts_mut(to[..LANES].as_mut_ptr().cast::<f32>(), 2 * LANES) };
-        let (low, high) = self.re.zip(self.im);
+        let ((low, high), floats) = (self.re.zip(self.im), floats_of(to));
         low.store(floats);
         high.store(&mut floats[LANES..]);
+    }
+
+    /// See [`Floats::stream`].
+    #[inline(always)]
+    pub fn stream(self, to: &mut [Cf32]) {
+        let ((low, high), floats) = (self.re.zip(self.im), floats_of(to));
+        low.stream(floats);
+        high.stream(&mut floats[LANES..]);
     }
 
     #[inline(always)]
@@ -64,6 +70,12 @@ impl<V: Floats> Complexes<V> {
     pub fn sum(self) -> Cf32 {
         Cf32::new(self.re.sum(), self.im.sum())
     }
+}
+
+#[inline(always)]
+fn floats_of(values: &mut [Cf32]) -> &mut [f32] {
+    // SAFETY: as in `Complexes::load`.
+    unsafe { std::slice::from_raw_parts_mut(values[..LANES].as_mut_ptr().cast::<f32>(), 2 * LANES) }
 }
 
 macro_rules! by_part {

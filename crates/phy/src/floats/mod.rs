@@ -64,6 +64,15 @@ pub(crate) trait Floats:
         self.to_array().iter().enumerate().fold(0, |signs, (lane, value)| signs | value.to_bits() >> 31 << lane)
     }
 
+    /// Stores past the cache, if `to` starts a cache line. [`Floats::fence`] must follow before `to` is used again.
+    #[inline(always)]
+    fn stream(self, to: &mut [f32]) {
+        self.store(to);
+    }
+
+    #[inline(always)]
+    fn fence() {}
+
     /// Asks for a vector of complex numbers to be brought near. The address need not be valid.
     #[inline(always)]
     fn prefetch(_address: *const Cf32) {}

@@ -26,7 +26,7 @@ macro_rules! whole {
 }
 
 macro_rules! common_methods {
-    ($apply:ident, $max:ident, $min:ident) => {
+    ($apply:ident, $max:ident, $min:ident, $part:ty, $stream:ident) => {
         #[inline(always)]
         fn from_array(lanes: [f32; LANES]) -> Self {
             // SAFETY: both types are sixteen floats.
@@ -50,6 +50,27 @@ macro_rules! common_methods {
         }
 
         #[inline(always)]
+        fn stream(self, to: &mut [f32]) {
+            const PARTS: usize = size_of::<[f32; LANES]>() / size_of::<$part>();
+            let line = to[..LANES].as_mut_ptr();
+            if !line.cast::<__m512>().is_aligned() {
+                return self.store(to);
+            }
+            // SAFETY: the line is aligned and in the slice, and the type is only named where the CPU has its instructions.
+            unsafe {
+                for (n, part) in transmute::<Self, [$part; PARTS]>(self).into_iter().enumerate() {
+                    $stream(line.add(n * LANES / PARTS), part);
+                }
+            }
+        }
+
+        #[inline(always)]
+        fn fence() {
+            // SAFETY: every x86-64 has SSE.
+            unsafe { _mm_sfence() }
+        }
+
+        #[inline(always)]
         fn prefetch(address: *const Cf32) {
             for line in [address, address.wrapping_add(LANES / 2)] {
                 // SAFETY: a prefetch never faults, and every x86-64 has it.
@@ -63,7 +84,7 @@ arithmetic!(Avx2, halves: Add add _mm256_add_ps, Sub sub _mm256_sub_ps, Mul mul 
 arithmetic!(Avx512, whole: Add add _mm512_add_ps, Sub sub _mm512_sub_ps, Mul mul _mm512_mul_ps, Div div _mm512_div_ps);
 
 impl Floats for Avx2 {
-    common_methods!(halves, _mm256_max_ps, _mm256_min_ps);
+    common_methods!(halves, _mm256_max_ps, _mm256_min_ps, __m256, _mm256_stream_ps);
 
     #[inline(always)]
     fn signs(self) -> u32 {
@@ -106,7 +127,7 @@ impl Floats for Avx2 {
 }
 
 impl Floats for Avx512 {
-    common_methods!(whole, _mm512_max_ps, _mm512_min_ps);
+    common_methods!(whole, _mm512_max_ps, _mm512_min_ps, __m512, _mm512_stream_ps);
 
     #[inline(always)]
     fn signs(self) -> u32 {

@@ -5,6 +5,7 @@ mod drift;
 mod scrambling;
 
 use std::f32::consts::FRAC_1_SQRT_2;
+use std::sync::LazyLock;
 
 pub(crate) use self::demapper::{Demapper, is_all_data};
 pub(crate) use self::drift::Drift;
@@ -32,22 +33,30 @@ pub(crate) fn map(bits: &[u8], qm: u8, symbols: &mut [Cf32]) {
     }
 }
 
-fn map_qam<const QM: usize>(bits: &[u8], symbols: &mut [Cf32]) {
-    let (unit, mut levels) = (half_spacing(QM), [0.0; 32]);
-    for (axis, level) in levels[..1 << (QM / 2)].iter_mut().enumerate() {
-        let sign = |n: usize| 1 - 2 * (axis >> (QM / 2 - 1 - n) & 1) as i32;
-        *level = (0..QM / 2).fold(0, |inner, n| sign(n) * ((1 << n) - inner)) as f32 * unit;
-    }
-    for (symbol, bits) in symbols.iter_mut().zip(bits.as_chunks::<QM>().0) {
-        let mut word = [0; 8];
-        word[..QM.min(8)].copy_from_slice(&bits[..QM.min(8)]);
-        let axis = |first: usize| {
-            // The product brings the bits of every other byte side by side.
-            let spread = u64::from_le_bytes(word) >> (8 * first) & 0x0001_0001_0001_0001;
-            let four = (spread.wrapping_mul(0x0001_0002_0004_0008) >> 48) as usize;
-            levels[four & 15 | bits.get(8 + first).map_or(0, |&bit| usize::from(bit & 1) << 4)]
+/// The points of each QAM from QPSK on, by their bits with the first in bit 0.
+static POINTS: LazyLock<[Vec<Cf32>; 5]> = LazyLock::new(|| {
+    [2, 4, 6, 8, 10].map(|qm| {
+        let axis = |bits: usize| {
+            let sign = |n: usize| 1 - 2 * (bits >> (qm - 2 - 2 * n) & 1) as i32;
+            (0..qm / 2).fold(0, |inner, n| sign(n) * ((1 << n) - inner)) as f32 * half_spacing(qm)
         };
-        *symbol = Cf32::new(axis(0), axis(1));
+        (0..1 << qm).map(|bits| Cf32::new(axis(bits), axis(bits >> 1))).collect()
+    })
+});
+
+/// Makes the mapper's tables, so that it will not allocate.
+pub(crate) fn prepare() {
+    LazyLock::force(&POINTS);
+}
+
+fn map_qam<const QM: usize>(bits: &[u8], symbols: &mut [Cf32]) {
+    let points = &POINTS[QM / 2 - 1][..1 << QM];
+    for (symbol, bits) in symbols.iter_mut().zip(bits.as_chunks::<QM>().0) {
+        let (mut word, (first, rest)) = ([0; 8], bits.split_at(QM.min(8)));
+        word[..first.len()].copy_from_slice(first);
+        // The product brings the bits of the bytes side by side.
+        let eight = (u64::from_le_bytes(word).wrapping_mul(0x0102_0408_1020_4080) >> 56) as usize;
+        *symbol = points[(rest.iter().rfold(0, |high, &bit| high << 1 | usize::from(bit)) << 8 | eight) % (1 << QM)];
     }
 }
 

@@ -27,6 +27,8 @@ struct Pass {
 
 pub(super) struct Fused {
     level: Level,
+    /// Whether rows are written past the cache.
+    pub is_streaming: bool,
     passes: Vec<Pass>,
     vectors: Vec<Stored>,
     /// Where the passes leave each row.
@@ -62,6 +64,7 @@ impl Fused {
         }
         Some(Self {
             level,
+            is_streaming: false,
             passes,
             vectors: vec![Stored::default(); count],
             places,
@@ -134,7 +137,7 @@ impl Fused {
         powers(result_turn.powu(LANES as u32 / 2).conj(), result_turn, &mut tones);
 
         let (mut block_tone, lowest) = (first, (row.len() / 2).wrapping_sub(count * LANES / 2));
-        let square = &mut self.square[..LANES];
+        let (square, is_streaming) = (&mut self.square[..LANES], self.is_streaming);
         for (block, (places, twiddles)) in self.places.as_chunks::<LANES>().0.iter().zip(&self.by_block).enumerate() {
             let twiddles = twiddles.get::<V>().times(self.lane_tones.get()).times(Complexes::splat(narrow(block_tone)));
             let mut x = [twiddles; 4];
@@ -160,10 +163,13 @@ impl Fused {
                     // The upper half of the bins is the lower half of the row.
                     let q = q + 4 * n;
                     let start = lowest.wrapping_add(block * LANES + q * count);
-                    write(x[(n + 2) % 4].times(Complexes::splat(tones[q % LANES])), start, row);
+                    write(x[(n + 2) % 4].times(Complexes::splat(tones[q % LANES])), start, row, is_streaming);
                 });
             }
             block_tone *= block_turn;
+        }
+        if is_streaming {
+            V::fence();
         }
     }
 }
@@ -203,9 +209,9 @@ fn deal<V: Floats>(x: [Complexes<V>; 4]) -> [Complexes<V>; 4] {
 
 /// Writes the lanes that fall into `row`. A `start` before it has wrapped around.
 #[inline(always)]
-fn write<V: Floats>(values: Complexes<V>, start: usize, row: &mut [Cf32]) {
+fn write<V: Floats>(values: Complexes<V>, start: usize, row: &mut [Cf32], is_streaming: bool) {
     if let Some(whole) = row.get_mut(start..).and_then(<[_]>::first_chunk_mut::<LANES>) {
-        values.store(whole);
+        if is_streaming { values.stream(whole) } else { values.store(whole) }
     } else if start.wrapping_add(LANES) < row.len() + LANES {
         let mut lanes = [Cf32::ZERO; LANES];
         values.store(&mut lanes);

@@ -101,6 +101,13 @@ impl Demodulator {
         self.size
     }
 
+    /// Asks that rows be written past the cache, as suits those that another core will read. Tells whether they will be.
+    pub fn bypass_cache(&mut self) -> bool {
+        let Engine::Fused(fused) = &mut self.engine else { return false };
+        fused.is_streaming = true;
+        true
+    }
+
     pub(crate) fn set_centre(&mut self, centre_hz: f64) {
         self.centre_hz = centre_hz;
     }
@@ -237,6 +244,10 @@ mod tests {
                     let (mut fused, mut row) = (Fused::new(level, size).unwrap(), vec![Cf32::ZERO; width]);
                     fused.run(&samples, dc, Rotation { step: 0.2, ..tone }, 0.5, &mut row);
                     fused.run(&samples, dc, tone, 0.023, &mut row);
+                    let mut streamed = Aligned::exact(width);
+                    fused.is_streaming = true;
+                    fused.run(&samples, dc, tone, 0.023, &mut streamed);
+                    assert_eq!(*streamed, row);
                     row
                 };
                 let row = row_at(Level::PORTABLE);

@@ -17,10 +17,10 @@ impl Tc {
 
     /// When the cyclic prefix of `symbol` starts.
     pub fn of_symbol(numerology: Numerology, symbol: Symbol) -> Self {
-        let (symbol, per_half_subframe) = (symbol.0 as i64, 7 << numerology.mu());
-        let within = symbol % per_half_subframe;
+        let half_subframes = ((symbol.0 >> numerology.mu()) / 7) as i64;
+        let within = symbol.0 as i64 - half_subframes * (7 << numerology.mu());
         let extra = if within > 0 { Self::LONG_PREFIX } else { 0 };
-        Self(symbol / per_half_subframe * Self::PER_HALF_SUBFRAME + within * Self::short_symbol(numerology) + extra)
+        Self(half_subframes * Self::PER_HALF_SUBFRAME + within * Self::short_symbol(numerology) + extra)
     }
 
     /// When the cyclic prefix of `symbol` ends.

@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use ferrue_fec::cpu::Level;
 use ferrue_fec::polar;
 use ferrue_nr::channel::{Coreset, DciBits, Pdcch};
 use ferrue_nr::{MAX_RBS, Prb, RbSet, Rnti, SUBCARRIERS_PER_RB, Slot};
@@ -44,8 +45,9 @@ pub struct Receiver {
     soft: Vec<f32>,
     matched: Vec<Cf32>,
     gains: Vec<f32>,
-    /// Room for the DM-RS of a symbol, and for a codeword.
+    /// Room for the DM-RS of a symbol, for the channel of a stretch, and for a codeword.
     sent: Vec<[Cf32; PILOTS.len()]>,
+    channel: Vec<Cf32>,
     coded: Vec<u8>,
 }
 
@@ -68,6 +70,7 @@ impl Default for Receiver {
             presence: None,
             soft: vec![0.0; MAX_BITS],
             sent: vec![[Cf32::ZERO; PILOTS.len()]; MAX_RBS],
+            channel: vec![Cf32::ZERO; MAX_STRETCH * SUBCARRIERS_PER_RB],
             matched: vec![Cf32::ZERO; MAX_BITS / 2],
             gains: vec![0.0; MAX_BITS / 2],
             coded: vec![0; MAX_BITS],
@@ -96,12 +99,19 @@ impl Receiver {
     ) -> Result<Option<Decoded>, Error> {
         if self.candidate.as_ref() != Some(pdcch) {
             let rbs = resource_blocks(grid, pdcch)?;
-            self.read_pilots(grid, pdcch);
-            (self.presence, self.candidate) = (self.demodulate(grid, pdcch, rbs), Some(*pdcch));
+            self.presence = Level::best().vectorise(
+                #[inline(always)]
+                || {
+                    self.read_pilots(grid, pdcch);
+                    self.demodulate(grid, pdcch, rbs)
+                },
+            );
+            self.candidate = Some(*pdcch);
         }
         Ok(self.presence.and_then(|presence| self.decode(pdcch, size, wanted, presence)))
     }
 
+    #[inline(always)]
     fn read_pilots(&mut self, grid: &Grid, pdcch: &Pdcch) {
         let coreset = &pdcch.coreset;
         let occasion = Some((pdcch.slot, pdcch.first_symbol, *coreset));
@@ -131,6 +141,7 @@ impl Receiver {
     }
 
     /// Fills `soft`, unless the DM-RS is missing.
+    #[inline(always)]
     fn demodulate(&mut self, grid: &Grid, pdcch: &Pdcch, rbs: RbSet) -> Option<Presence> {
         let (coreset, antennas) = (&pdcch.coreset, grid.antennas().min(MAX_ANTENNAS));
         let (purity, power) = self.purity(coreset, rbs, antennas);
@@ -144,9 +155,8 @@ impl Receiver {
         // Below 0 dB, noise harms the estimate more than a channel that bends does.
         let reach = qpsk::reach(grid.numerology()) * if purity < 0.5 { 2 } else { 1 };
         let (mut first, scale) = (0, power.sqrt().recip());
-        let mut channel = [Cf32::ZERO; MAX_STRETCH * SUBCARRIERS_PER_RB];
         for stretch in stretches(coreset, rbs) {
-            let channel = &mut channel[..stretch.len() * SUBCARRIERS_PER_RB];
+            let channel = &mut self.channel[..stretch.len() * SUBCARRIERS_PER_RB];
             for antenna in 0..antennas {
                 let pilots = self.pilots[antenna][stretch.clone()].as_flattened().iter().enumerate();
                 qpsk::estimate(reach, pilots.map(|(n, pilot)| (4 * n + 1, pilot * scale)), channel);
@@ -173,6 +183,7 @@ impl Receiver {
     }
 
     /// How alike neighbouring pilots are, and their mean power.
+    #[inline(always)]
     fn purity(&self, coreset: &Coreset, rbs: RbSet, antennas: usize) -> (f32, f32) {
         let (mut alike, mut pairs, mut energy, mut count) = (0.0, 0, 0.0, 0);
         for stretch in stretches(coreset, rbs) {
@@ -204,11 +215,12 @@ impl Receiver {
 
         let coded = &mut self.coded[..soft.len()];
         self.decoder.encode_dci(payload, rnti.0, coded).ok()?;
-        let agreement: f32 = coded.iter().zip(soft).map(|(&bit, soft)| (1.0 - 2.0 * f32::from(bit)) * soft).sum();
+        let agreement: f32 =
+            sum::<_, _, 12>(coded, soft, |bit, soft| f32::from_bits(soft.to_bits() ^ u32::from(bit) << 31));
         // The agreement if every element were its codeword's and nothing else.
         let gains = &self.gains[..soft.len() / 2];
-        let received: f32 = self.matched.iter().zip(gains).map(|(value, gain)| value.norm_sqr() / gain.max(1e-6)).sum();
-        let perfect = (2.0 * gains.iter().sum::<f32>() * received).sqrt();
+        let received: f32 = sum::<_, _, 6>(&self.matched, gains, |value, gain| value.norm_sqr() / (gain + 1e-6));
+        let perfect = (2.0 * sum::<_, _, 6>(gains, gains, |gain, _| gain) * received).sqrt();
         // Some codeword explains the share 1 - 2^(-2R) of anything: a true one is received above the Shannon limit.
         // It also explains about as much as the DM-RS of one symbol does, times as much again for the channel estimate.
         let explained = (agreement / perfect).max(0.0).powi(2);
@@ -221,6 +233,12 @@ impl Receiver {
             energy: agreement * presence.scale,
         })
     }
+}
+
+/// The sum of a term of each pair, in `N` parts that need not wait for each other. What is left over is left out.
+fn sum<A: Copy, B: Copy, const N: usize>(a: &[A], b: &[B], term: impl Fn(A, B) -> f32) -> f32 {
+    let chunks = a.as_chunks::<N>().0.iter().zip(b.as_chunks::<N>().0);
+    chunks.fold([0.0; N], |sums, (a, b)| std::array::from_fn(|n| sums[n] + term(a[n], b[n]))).iter().sum()
 }
 
 /// The runs of a candidate's blocks that share a precoder: REG bundles, or neighbouring ones if the CORESET is wideband.

@@ -27,6 +27,7 @@ pub struct Transmitter {
 impl Transmitter {
     /// For PDSCHs of up to `max_rbs` resource blocks.
     pub fn new(max_rbs: usize) -> Self {
+        modulation::prepare();
         let max_rbs = max_rbs.min(MAX_RBS);
         let points = max_rbs * SUBCARRIERS_PER_RB * MAX_LAYERS;
         Self {

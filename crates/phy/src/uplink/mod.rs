@@ -74,6 +74,7 @@ impl Default for Transmitter {
 impl Transmitter {
     /// A transmitter for any width.
     pub fn new() -> Self {
+        crate::modulation::prepare();
         Self {
             encoder: transport::Encoder::new(Level::best()),
             dft: Dft::new(FftDirection::Forward),

@@ -14,6 +14,9 @@ const MAX_CANDIDATES: usize = 96;
 /// Those of all occasions in a slot.
 const MAX_LISTED: usize = 256;
 
+/// After so many DCIs of another size at most, that one is tried first.
+const MAX_LEAD: u8 = 8;
+
 /// Above this SNR of the cell, the decibel that list decoding gains is not worth its time.
 const STRONG_DB: f32 = 20.0;
 
@@ -36,6 +39,8 @@ pub(super) struct BlindDecoder {
     receiver: pdcch::Receiver,
     /// The aggregation level of the last DCI, which the next is likely to have too.
     level: u8,
+    /// The size that most DCIs have, and by how many it is in the lead.
+    size: (usize, u8),
     /// The candidates of the slot, unless they have to be listed again, and the symbols with which they end.
     listed: Vec<Candidate>,
     ends: Option<SymbolSet>,
@@ -43,7 +48,13 @@ pub(super) struct BlindDecoder {
 
 impl BlindDecoder {
     pub fn new() -> Self {
-        Self { receiver: pdcch::Receiver::default(), level: 0, listed: Vec::with_capacity(MAX_LISTED), ends: None }
+        Self {
+            receiver: pdcch::Receiver::default(),
+            level: 0,
+            size: (0, 0),
+            listed: Vec::with_capacity(MAX_LISTED),
+            ends: None,
+        }
     }
 
     /// See [`pdcch::Receiver::reset`].
@@ -70,7 +81,7 @@ impl BlindDecoder {
     /// The DCIs of the CORESETs that end with one of the symbols `ends`, once it is known that there are candidates.
     ///
     /// Most candidates that have a DM-RS only overlap a DCI. So all are first decoded quickly, the likeliest level
-    /// first, and then only those that no DCI has explained are decoded thoroughly.
+    /// and size first, and then only those that no DCI has explained are decoded thoroughly.
     #[inline(never)]
     pub fn search(
         &mut self,
@@ -88,6 +99,10 @@ impl BlindDecoder {
             let these = self.listed.iter().filter(is_ready).take(MAX_CANDIDATES);
             candidates.extend(these.filter(|candidate| (candidate.pdcch.level == self.level) == is_likely));
         }
+        for sizes in candidates.chunk_by_mut(|a, b| (a.pdcch.cce, a.pdcch.level) == (b.pdcch.cce, b.pdcch.level)) {
+            let likeliest = sizes.iter().position(|candidate| candidate.size == self.size.0);
+            sizes.swap(0, likeliest.unwrap_or(0));
+        }
         let mut found = Found::new();
         for is_thorough in [false, true].into_iter().take(if snr_db > STRONG_DB { 1 } else { 2 }) {
             self.receiver.set_thorough(is_thorough);
@@ -102,6 +117,13 @@ impl BlindDecoder {
         }
         found.sort_unstable_by_key(|(known, _)| (last_symbol(known), Reverse(known.pdcch.level), known.pdcch.cce));
         self.level = found.last().map_or(self.level, |(known, _)| known.pdcch.level);
+        for (known, _) in &found {
+            self.size = match self.size {
+                (size, lead) if size == known.size => (size, MAX_LEAD.min(lead + 1)),
+                (_, 0) => (known.size, 1),
+                (size, lead) => (size, lead - 1),
+            };
+        }
         found
     }
 }

@@ -2,6 +2,7 @@
 
 use std::f32::consts::FRAC_1_SQRT_2;
 
+use ferrue_fec::cpu::Level;
 use ferrue_fec::uci;
 use ferrue_nr::SUBCARRIERS_PER_RB;
 use ferrue_nr::channel::{Pusch, UciBits};
@@ -129,7 +130,10 @@ fn add<T>(
         let row = grid.rbs_mut(antenna, symbol, first, count).ok_or(Error::OutsideGrid)?;
         if subcarriers == 0xfff {
             // A borrowed iterator would keep this loop from being vectorised.
-            row.iter_mut().zip(values.clone()).for_each(|(out, value)| *out += value_of(value));
+            Level::best().vectorise(
+                #[inline(always)]
+                || row.iter_mut().zip(values.clone()).for_each(|(out, value)| *out += value_of(value)),
+            );
             values.nth(row.len().saturating_sub(1));
             continue;
         }
