@@ -18,6 +18,8 @@ pub(crate) struct Mapping {
     pub threads: Vec<Vec<Role>>,
     /// Whether the control stage decodes PDSCHs when it has nothing else to do, as no thread is there for them alone.
     pub control_decodes: bool,
+    /// Whether it does so for those that are done before the only other thread would have woken.
+    pub control_decodes_if_brief: bool,
 }
 
 impl Mapping {
@@ -25,7 +27,7 @@ impl Mapping {
         use Role::*;
         let mut mapping = match threads {
             ..=1 => vec![vec![Transmit, Control, FrontEnd, Source]],
-            // Against a clock, nothing that has a deadline in each symbol shares a thread with a PDSCH.
+            // Against a clock, nothing that has a deadline in each symbol shares a thread with a long PDSCH.
             2 if is_clocked => vec![vec![Transmit, Control, FrontEnd, Source]],
             // The first thread decodes only while its rings are full, which means that the other has fallen behind.
             2 => vec![vec![FrontEnd, Source, Worker], vec![Transmit, Control]],
@@ -34,7 +36,8 @@ impl Mapping {
             _ => vec![vec![Source], vec![FrontEnd], vec![Control], vec![Transmit]],
         };
         mapping.resize(threads.clamp(1, MAX_THREADS), vec![Worker]);
-        Self { control_decodes: !mapping.contains(&vec![Worker]), threads: mapping }
+        let control_decodes = !mapping.contains(&vec![Worker]);
+        Self { control_decodes, control_decodes_if_brief: threads == 2 && is_clocked, threads: mapping }
     }
 
     /// Whether two stages have different threads.

@@ -24,6 +24,8 @@ pub(crate) struct Job {
     pub urgency: Urgency,
     /// Absent if the job was shed.
     pub result: Option<Result<Reception, pdsch::Error>>,
+    /// How long decoding took.
+    pub taken: Duration,
 }
 
 impl Job {
@@ -35,6 +37,7 @@ impl Job {
             buffer: [SoftBuffer::new(0)],
             urgency: Urgency { arrived: Instant::now(), allowed: Duration::ZERO, deadline: None },
             result: None,
+            taken: Duration::ZERO,
         }
     }
 }
@@ -100,7 +103,8 @@ impl Worker {
         let (begun, start) = (Instant::now(), crew.gauges.start(job.urgency.arrived));
         let reception = self.receiver.receive(&job.grid, &job.pdsch, &mut job.buffer)?;
         crew.gauges.done(Leg::Pdsch, start, Some(job.urgency.allowed));
-        self.effort = (begun.elapsed().as_secs_f64() * self.rate_hz) as i64;
+        job.taken = begun.elapsed();
+        self.effort = (job.taken.as_secs_f64() * self.rate_hz) as i64;
         crew.pieces.offer(job.pdsch.vrbs.len() * SUBCARRIERS_PER_RB, || self.receiver.last_symbol(&job.pdsch));
         Ok(reception)
     }

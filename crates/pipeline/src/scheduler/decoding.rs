@@ -15,6 +15,7 @@ use ferrue_nr::{Prb, RntiKind, Slot, Symbol, SymbolSet};
 use ferrue_phy::pdsch::{self, SoftBuffer};
 use ferrue_phy::{Cf32, Grid};
 
+use super::effort::Effort;
 use crate::mapping::{Mapping, Role};
 use crate::threads::{Crew, Stage, Step, rest};
 use crate::worker::{Capacity, Job, Queues, Urgency, Worker};
@@ -70,7 +71,10 @@ struct Home {
 pub(super) struct Decoding {
     pub queues: Arc<Queues>,
     /// Whether this thread also decodes when it has nothing else to do.
-    pub helps: bool,
+    helps: bool,
+    /// Or does so only for brief occasions, of which `keeps` says that the last was one.
+    effort: Option<Effort>,
+    keeps: bool,
     /// Whether a job may be given the rows themselves, as those from another thread are not in this one's cache.
     takes_rows: bool,
     worker: Worker,
@@ -85,7 +89,7 @@ pub(super) struct Decoding {
 }
 
 impl Decoding {
-    pub fn new(capacity: Capacity, mapping: &Mapping) -> Self {
+    pub fn new(capacity: Capacity, mapping: &Mapping, lead: Duration) -> Self {
         let queues = Arc::new(Queues { waiting: ArrayQueue::new(JOBS), done: ArrayQueue::new(JOBS) });
         // TS 38.214 5.1.3.2: 156 elements of ten bits in each block and layer, at a rate below one.
         let max_tbs = (capacity.rbs * capacity.antennas * 156 * 10) as u32;
@@ -98,6 +102,8 @@ impl Decoding {
         };
         Self {
             helps: mapping.control_decodes,
+            effort: mapping.control_decodes_if_brief.then(|| Effort::new(lead)),
+            keeps: false,
             takes_rows: mapping.are_apart(Role::FrontEnd, Role::Control),
             worker: Worker::new(capacity, queues.clone()),
             queues,
@@ -144,10 +150,12 @@ impl Decoding {
         self.collect();
         let Some(mut job) = self.free.pop() else { return };
         job.urgency = urgency;
+        let is_brief = self.effort.as_ref().is_some_and(|effort| effort.is_brief(block.tbs));
+        self.keeps = is_brief && (self.keeps || self.queues.waiting.is_empty());
         job.grid.set_point_a(grid.point_a());
         if is_spent && self.takes_rows {
             grid.swap_symbols(symbols_of(&reception.pdsch), &mut job.grid);
-        } else if self.helps {
+        } else if self.decodes_here() {
             copy_allocation(grid, &reception.pdsch, &mut job.grid, |from, to| to.copy_from_slice(from));
         } else {
             copy_allocation(grid, &reception.pdsch, &mut job.grid, handover::copy);
@@ -178,7 +186,9 @@ impl Decoding {
                         std::mem::swap(&mut home.buffer, &mut job.buffer[0]);
                         let _ = self.queues.waiting.push(job);
                         self.launched = Instant::now();
-                        crew.wake(Role::Worker);
+                        if !self.keeps {
+                            crew.wake(Role::Worker);
+                        }
                         Progress::Running
                     } else {
                         self.free.push(job);
@@ -195,7 +205,10 @@ impl Decoding {
             if let Some((ticket, progress)) = self.pending.get_mut((job.number - self.first) as usize) {
                 std::mem::swap(&mut self.homes[ticket.home].buffer, &mut job.buffer[0]);
                 match &job.result {
-                    Some(Ok(reception)) => ticket.block.snr_db = Some(reception.snr_db),
+                    Some(Ok(reception)) => {
+                        ticket.block.snr_db = Some(reception.snr_db);
+                        self.effort.iter_mut().for_each(|effort| effort.note(job.taken));
+                    }
                     Some(Err(error)) => ticket.error = Some(*error),
                     None => {}
                 }
@@ -203,6 +216,11 @@ impl Decoding {
             }
             self.free.push(job);
         }
+    }
+
+    /// Whether the occasions that wait are meant for this thread.
+    pub fn decodes_here(&self) -> bool {
+        self.helps || self.keeps
     }
 
     /// Decodes one occasion on this thread, if one waits.
@@ -291,7 +309,7 @@ mod tests {
     #[test]
     fn an_occasion_is_neglected_only_while_no_worker_is_busy_and_can_then_be_decoded_here() {
         let capacity = Capacity { rbs: 1, antennas: 1, rate_hz: 1.92e6 };
-        let mut decoding = Decoding::new(capacity, &Mapping::new(2, true));
+        let mut decoding = Decoding::new(capacity, &Mapping::new(2, true), Duration::ZERO);
         let crew = Crew::new(&[], Gauges::new(true, Duration::ZERO), Pieces::new(false));
         for home in 0..2 {
             let (slot, block, due) = (Slot(0), Block::default(), Symbol(0));

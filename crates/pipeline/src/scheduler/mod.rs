@@ -7,6 +7,7 @@ mod actions;
 mod blind_decoding;
 mod decoding;
 mod downlink;
+mod effort;
 mod serving;
 mod uplink;
 
@@ -92,7 +93,7 @@ impl Scheduler {
             ports,
             stack,
             pdcch: BlindDecoder::new(),
-            decoding: Decoding::new(Capacity::of(&radio), mapping),
+            decoding: Decoding::new(Capacity::of(&radio), mapping, settings.lead()),
             summary: Summary::default(),
             received_seconds: 0.0,
             complaints: Vec::new(),
@@ -221,7 +222,7 @@ impl Stage for Scheduler {
             return step;
         }
         let (is_clocked, decoding) = (!self.ue.is_lock_step(), &mut self.ue.decoding);
-        if decoding.helps || is_clocked && decoding.is_neglected() { decoding.help(crew) } else { step }
+        if decoding.decodes_here() || is_clocked && decoding.is_neglected() { decoding.help(crew) } else { step }
     }
 
     fn finish(&mut self, crew: &Crew) {
