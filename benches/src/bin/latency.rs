@@ -61,6 +61,14 @@ fn due(start: Instant, sample: i64) -> Instant {
     start + Duration::from_secs_f64((sample + (SLOW - 1) * sample.min(SETTLED / 2)) as f64 / RATE_HZ)
 }
 
+/// Tells how late it is then.
+fn spin_until(due: Instant) -> Duration {
+    while Instant::now() < due {
+        std::hint::spin_loop();
+    }
+    due.elapsed()
+}
+
 impl Receiver for Feed {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
         let (from, in_slot) = (self.next, self.next % SLOT);
@@ -71,9 +79,7 @@ impl Receiver for Feed {
         if to < SETTLED / 2 {
             std::thread::sleep(due.saturating_duration_since(Instant::now()));
         }
-        while Instant::now() < due {
-            std::hint::spin_loop();
-        }
+        spin_until(due);
         buffers[0][..samples.len()].copy_from_slice(samples);
         self.next = to;
         Ok(Received::Samples { timestamp: from, count: samples.len() })
@@ -106,7 +112,28 @@ impl Transmitter for Stopwatch {
     }
 }
 
-fn measure(case: &Case, threads: usize) -> Vec<Duration> {
+/// What the host does to a thread of real-time priority that has no work, between the replays.
+#[derive(Default)]
+struct Jitter {
+    /// How late it is for a time that it sleeps until, and for one that it spins until.
+    asleep: Vec<Duration>,
+    spinning: Vec<Duration>,
+}
+
+impl Jitter {
+    fn sample(&mut self) {
+        const COUNT: u32 = 200;
+        let look = || {
+            host::prioritise_this_thread().ok();
+            let start = Instant::now();
+            self.spinning.extend((1..=COUNT).map(|n| spin_until(start + n * Duration::from_micros(500))));
+            self.asleep.extend(host::wake_up_delays(COUNT as usize));
+        };
+        std::thread::scope(|scope| _ = scope.spawn(look));
+    }
+}
+
+fn measure(case: &Case, threads: usize, jitter: &mut Jitter) -> Vec<Duration> {
     let mut settings = Settings::default();
     settings.traffic.bits_per_second = (!case.has_uplink_data).then_some(0);
     let ((mut description, samples), latencies) =
@@ -121,25 +148,28 @@ fn measure(case: &Case, threads: usize) -> Vec<Duration> {
         let feed = Feed { samples: samples.clone(), next: 0, start: Arc::clone(&start) };
         let stopwatch = Stopwatch { question, answer, occupied: 0, start, latencies: latencies.clone() };
         let summary = follow(Radio::new(description, feed).with_transmitter(1, stopwatch), &settings, |event| {
-            if let Event::Pucch(Pucch { when, bits, .. }) = event
+            if let Event::Pucch(Pucch { when, bits, scheduling_request, .. }) = event
                 && when.microseconds as f64 * 1e-6 * RATE_HZ > SETTLED as f64
                 && i64::from(when.slot) % 10 == case.answer.0
             {
-                acks.entry((when.sfn, when.slot)).or_default().push(bits.iter().filter(|&bit| bit == 1).count());
+                // A scheduling request is one of the bits, and comes and goes with the PUSCHs that a stall has cost.
+                let ones = bits.iter().filter(|&bit| bit == 1).count();
+                acks.entry((when.sfn, when.slot)).or_default().push(ones.saturating_sub((*scheduling_request).into()));
             }
         });
         assert!(summary.dl_ok + summary.dl_failed > 1000, "{summary:?}");
+        jitter.sample();
     }
     let mut latencies = std::mem::take(&mut *latencies.lock().expect("no panic"));
     // The signal is the same each time, so a replay with fewer ACKs than another was late. It takes the place of the quickest.
     let late = acks.values().map(|ones| ones.iter().filter(|&count| Some(count) < ones.iter().max()).count()).sum();
     latencies.sort();
     latencies.iter_mut().take(late).for_each(|latency| *latency = Duration::MAX);
-    latencies.sort();
     latencies
 }
 
-fn print(name: &str, sorted: &[Duration]) {
+fn print(name: &str, mut sorted: Vec<Duration>) {
+    sorted.sort();
     for share in [0.1, 0.5, 0.9, 0.95, 0.99, 0.995, 0.999, 1.0] {
         let latency = sorted[((sorted.len() - 1) as f64 * share).ceil() as usize];
         let microseconds = if latency == Duration::MAX { f64::INFINITY } else { latency.as_secs_f64() * 1e6 };
@@ -159,12 +189,13 @@ fn main() {
     let clocked = Case { pacing: Pacing::Clocked, ..ack };
     let cases = [
         ack,
-        Case { name: "PDSCH to HARQ-ACK against a clock", grace: 7, ..clocked },
+        Case { name: "PDSCH to HARQ-ACK against a clock", grace: 5, ..clocked },
         Case { name: "PDCCH to PUSCH", question: (6, 2), answer: (8, 0), has_uplink_data: true, ..clocked },
     ];
     let threads = std::env::args().nth(1).map_or(2, |text| text.parse().expect("the argument is a number of threads"));
     println!("case,count,share,microseconds");
-    cases.iter().for_each(|case| print(case.name, &measure(case, threads)));
-    host::prioritise_this_thread().ok();
-    print("host wake-up", &host::wake_up_delays(10_000));
+    let mut jitter = Jitter::default();
+    cases.iter().for_each(|case| print(case.name, measure(case, threads, &mut jitter)));
+    print("host wake-up", jitter.asleep);
+    print("host hold-up", jitter.spinning);
 }
