@@ -44,6 +44,9 @@ pub(super) fn layout(cell: &Cell, primary: &Cell, format: Format) -> Layout {
 
 /// With the TCI field of one CORESET, and with a bit of NDI and of RV for each of `pdschs`.
 pub(super) fn adjusted(layout: &Layout, tci_bits: u8, pdschs: Option<u8>) -> Layout {
+    if pdschs.is_none() && layout.width(Tci) == tci_bits {
+        return layout.clone();
+    }
     Layout::of(layout.fields().map(|(field, width)| match field {
         Tci => (field, tci_bits),
         Ndi | Rv | Ndi2 | Rv2 => (field, pdschs.unwrap_or(width)),
