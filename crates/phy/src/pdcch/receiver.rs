@@ -36,6 +36,8 @@ pub struct Decoded {
 /// of one CORESET together, and for the sizes of one candidate in a row.
 pub struct Receiver {
     decoder: polar::Decoder,
+    /// Below this power, a DM-RS must be above the noise to count.
+    faint: f32,
     /// The occasion of `pilots`: for each antenna, the channel on the DM-RS of each block, as a mean over the symbols.
     occasion: Option<(Slot, u8, Coreset)>,
     pilots: Vec<[[Cf32; PILOTS.len()]; MAX_RBS]>,
@@ -64,6 +66,7 @@ impl Default for Receiver {
     fn default() -> Self {
         Self {
             decoder: polar::Decoder::new(),
+            faint: 0.0,
             occasion: None,
             pilots: vec![[[Cf32::ZERO; PILOTS.len()]; MAX_RBS]; MAX_ANTENNAS],
             candidate: None,
@@ -87,6 +90,12 @@ impl Receiver {
     /// See [`polar::Decoder::set_thorough`].
     pub fn set_thorough(&mut self, is_thorough: bool) {
         self.decoder.set_thorough(is_thorough);
+    }
+
+    /// Says what power the cell's SS/PBCH block has on an element of the grid. A candidate that is 20 dB below that, and
+    /// below the noise too, is then passed over: in a strong cell it is noise that resembles a DM-RS.
+    pub fn set_cell_power(&mut self, power: f32) {
+        self.faint = 0.01 * power;
     }
 
     /// Looks for a DCI of `size` bits whose RNTI is `wanted`.
@@ -147,6 +156,7 @@ impl Receiver {
         let (purity, power) = self.purity(coreset, rbs, antennas);
         // At the weakest signal that each level can decode, the purity is more than twice this.
         (purity > 0.25 / f32::from(pdcch.level).sqrt()).then_some(())?;
+        (purity > 0.5 || power > self.faint).then_some(())?;
 
         let count = usize::from(pdcch.level) * BITS_PER_CCE / 2;
         let (matched, gains) = (&mut self.matched[..count], &mut self.gains[..count]);

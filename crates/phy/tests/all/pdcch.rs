@@ -63,15 +63,16 @@ fn candidate(slot: u64, level: u8) -> Pdcch {
     pdcch
 }
 
-/// How many of 200 DCIs of 41 bits arrive at an SNR, for any RNTI that `wanted` takes.
-fn arrivals(level: u8, snr_db: f32, wanted: impl Fn(Rnti) -> bool) -> usize {
+/// How many of 200 DCIs of 41 bits and unit power arrive at an SNR, in a cell whose SSB has `cell_power`.
+fn arrivals(level: u8, snr_db: f32, cell_power: f32) -> usize {
     let (mut random, mut receiver) = (SmallRng::seed_from_u64(level.into()), Receiver::default());
+    receiver.set_cell_power(cell_power);
     let arrives = |&slot: &u64| {
         let (pdcch, mut grid) = (candidate(slot, level), Grid::new(Numerology::KHZ_30, 1, 96 * 12));
         let dci: DciBits = (0..41).map(|_| random.random_range(0..2)).collect();
         pdcch::transmit(&mut grid, &pdcch, Rnti(0x4601), &dci).unwrap();
         grid.row_mut(0, 0).iter_mut().for_each(|element| *element += noise(&mut random, -snr_db));
-        receiver.receive(&grid, &pdcch, dci.len(), &wanted).unwrap().is_some()
+        receiver.receive(&grid, &pdcch, dci.len(), |rnti| rnti == Rnti(0x4601)).unwrap().is_some()
     };
     (0..200).filter(arrives).count()
 }
@@ -79,9 +80,16 @@ fn arrivals(level: u8, snr_db: f32, wanted: impl Fn(Rnti) -> bool) -> usize {
 #[test]
 fn the_guards_against_false_alarms_let_weak_dcis_through() {
     for (level, snr_db) in [(1, 5.5), (2, 1.5), (4, -1.0), (8, -3.5), (16, -5.5)] {
-        let arrived = arrivals(level, snr_db, |rnti| rnti == Rnti(0x4601));
+        let arrived = arrivals(level, snr_db, 1.0);
         assert!(arrived >= 190, "level {level}: {arrived} of 200");
     }
+}
+
+#[test]
+fn only_a_candidate_that_is_far_below_the_ssb_and_below_the_noise_is_passed_over() {
+    assert!(arrivals(8, -3.5, 100.0) >= 190);
+    assert_eq!(arrivals(8, 5.0, 1e4), 200);
+    assert_eq!(arrivals(8, -3.5, 1e4), 0);
 }
 
 /// With every RNTI wanted, eight bits of the CRC are left, and it passes about one candidate in thirty.

@@ -8,6 +8,7 @@ use ferrue_nr::channel::Pdcch;
 use ferrue_nr::{SymbolRange, SymbolSet};
 use ferrue_phy::Grid;
 use ferrue_phy::pdcch::{self, Decoded};
+use ferrue_phy::sync::Quality;
 
 /// More than the 44 blind decodes of TS 38.213 10.1, which a UE that listens for more RNTIs may exceed.
 const MAX_CANDIDATES: usize = 96;
@@ -32,7 +33,17 @@ pub(super) fn is_within(part: SymbolSet, whole: SymbolSet) -> bool {
 
 fn share_cces(a: &Pdcch, b: &Pdcch) -> bool {
     let end = |pdcch: &Pdcch| pdcch.cce + u16::from(pdcch.level);
-    a.cce < end(b) && b.cce < end(a) && (a.first_symbol, a.coreset) == (b.first_symbol, b.coreset)
+    a.cce < end(b) && b.cce < end(a) && a.first_symbol == b.first_symbol
+}
+
+/// Whether PDCCHs of two CORESETs would have the same DM-RS on some elements, so that no receiver could part them.
+fn collide(a: &Pdcch, b: &Pdcch) -> bool {
+    let alike = |pdcch: &Pdcch| (pdcch.first_symbol, pdcch.coreset.dmrs_id, pdcch.coreset.dmrs_origin);
+    let crbs = |pdcch: &Pdcch| {
+        let origin = pdcch.coreset.origin.0;
+        pdcch.coreset.rbs_of(pdcch.cce, pdcch.level).ranges().map(move |rbs| origin + rbs.start..origin + rbs.end)
+    };
+    alike(a) == alike(b) && crbs(a).any(|a| crbs(b).any(|b| a.start < b.end && b.start < a.end))
 }
 
 pub(super) struct BlindDecoder {
@@ -89,8 +100,9 @@ impl BlindDecoder {
         grid: &Grid,
         received: SymbolSet,
         ends: SymbolSet,
-        snr_db: f32,
+        quality: Quality,
     ) -> Found {
+        self.receiver.set_cell_power(10f32.powf(quality.rsrp_dbfs / 10.0) * grid.width() as f32);
         let is_ready = |candidate: &&Candidate| {
             ends.contains(last_symbol(candidate)) && is_within(symbols_of(candidate).set(), received)
         };
@@ -104,7 +116,7 @@ impl BlindDecoder {
             sizes.swap(0, likeliest.unwrap_or(0));
         }
         let mut found = Found::new();
-        for is_thorough in [false, true].into_iter().take(if snr_db > STRONG_DB { 1 } else { 2 }) {
+        for is_thorough in [false, true].into_iter().take(if quality.snr_db > STRONG_DB { 1 } else { 2 }) {
             self.receiver.set_thorough(is_thorough);
             for &candidate in &candidates {
                 let is_wanted = |rnti| controller.wants(candidate, rnti);
@@ -137,7 +149,7 @@ fn explains(known: &Candidate, other: &Candidate) -> bool {
     let (a, b) = (&known.pdcch, &other.pdcch);
     // Levels 8 and 16 have one codeword, so if they start alike both decode, and then the better is taken.
     let may_be_twins = a.cce == b.cce && a.level != b.level && a.level.min(b.level) >= 8 && known.size == other.size;
-    share_cces(a, b) && !may_be_twins
+    if a.coreset == b.coreset { share_cces(a, b) && !may_be_twins } else { known.size != other.size && collide(a, b) }
 }
 
 fn add(found: &mut Found, new: (Candidate, Decoded)) {
@@ -148,5 +160,25 @@ fn add(found: &mut Found, new: (Candidate, Decoded)) {
         Some(twin) if merit(&new) > merit(twin) => *twin = new,
         Some(_) => {}
         None => drop(found.try_push(new)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ferrue_nr::{Crb, RbSet};
+
+    use super::*;
+
+    #[test]
+    fn pdcchs_of_two_coresets_collide_on_the_same_blocks_with_the_same_dmrs() {
+        let pdcch = |origin, cce, dmrs_id| {
+            let mut pdcch = Pdcch::default();
+            (pdcch.coreset.origin, pdcch.coreset.rbs, pdcch.coreset.duration) =
+                (Crb(origin), RbSet::from_range(0..48), 1);
+            (pdcch.cce, pdcch.level, pdcch.coreset.dmrs_id) = (cce, 2, dmrs_id);
+            pdcch
+        };
+        let others = [pdcch(0, 2, 1), pdcch(0, 0, 1), pdcch(24, 0, 1), pdcch(0, 2, 2)];
+        assert_eq!(others.map(|other| collide(&pdcch(12, 0, 1), &other)), [true, false, false, false]);
     }
 }

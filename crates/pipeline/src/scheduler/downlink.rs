@@ -61,7 +61,7 @@ impl Turn<'_> {
         let ends = cell.received & !std::mem::replace(&mut cell.searched, cell.received);
         let (Some(controller), pdcch) = (&mut cell.controller, &mut self.ue.pdcch) else { return };
         if pdcch.has_candidates(controller, ends) {
-            let found = pdcch.search(controller, &cell.grid, cell.received, ends, cell.quality.snr_db);
+            let found = pdcch.search(controller, &cell.grid, cell.received, ends, cell.quality);
             // A DCI can change the bandwidth part or the search spaces, which matters to the CORESETs that follow it.
             if !found.is_empty() && pdcch.has_candidates(controller, !cell.received) {
                 pdcch.relist();
