@@ -15,8 +15,10 @@ const BYTES: usize = 4 << 20;
 pub(crate) const PAUSE: Duration = Duration::from_millis(1);
 
 pub(crate) fn channel(may_wait: bool) -> (Reporter, Listener) {
-    let (events, event_source) = HeapRb::new(EVENTS).split();
-    // Its pages are touched now, and not while a deadline runs.
+    // Their pages are touched now, and not while a deadline runs.
+    let (mut events, mut event_source) = HeapRb::new(EVENTS).split();
+    events.push_iter(std::iter::repeat_with(|| (Event::NoCell(0.0), 0)).take(EVENTS));
+    event_source.clear();
     let (bytes, mut byte_source) = HeapRb::from(vec![1; BYTES]).split();
     byte_source.clear();
     (
