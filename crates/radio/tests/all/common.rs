@@ -1,6 +1,7 @@
 //! Reads and writes as the pipeline does.
 
 use std::net::TcpListener;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use ferrue_radio::{Error, Radio, Received, Sample, Silence, Spec};
 
@@ -18,8 +19,11 @@ pub fn refusal(spec: &str) -> String {
     result.expect_err(spec).to_string()
 }
 
+/// Each comes once, from below the range in which an outgoing connection could take it before it is bound.
 pub fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    let next = || 20_000 + ((std::process::id() % 100 * 120 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 12_000) as u16;
+    std::iter::repeat_with(next).take(1000).find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
 }
 
 /// One read, and what it gave on each antenna.
