@@ -1,5 +1,7 @@
 //! The `ferrue` command.
 
+#![forbid(unsafe_code)]
+
 mod doctor;
 mod drawing;
 mod failure;

@@ -2,6 +2,8 @@
 //!
 //! The procedures produce the types of [`channel`] from those of [`config`], and the physical layer consumes them.
 
+#![forbid(unsafe_code)]
+
 pub mod band;
 pub mod channel;
 pub mod config;

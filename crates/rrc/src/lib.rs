@@ -18,6 +18,8 @@
 //! # Ok::<(), ferrue_rrc::Error>(())
 //! ```
 
+#![forbid(unsafe_code)]
+
 mod delta;
 mod error;
 mod in_force;

@@ -16,6 +16,8 @@
 //!
 //! The formats of [`mac`] and [`pdcp`], the entities of [`rlc`] and the packets of [`traffic`] serve a gNB as well.
 
+#![forbid(unsafe_code)]
+
 mod action;
 mod bearers;
 mod connection;
