@@ -28,6 +28,15 @@ impl Secondary {
         Self { uplink: Uplink::new(&cell), cell, downlink: Downlink::default(), with_minimum_offset }
     }
 
+    /// Takes over the HARQ processes, and what is scheduled, from the same cell under its `earlier` configuration.
+    pub(crate) fn follow(&mut self, earlier: &mut Self) {
+        self.cell.follow(&earlier.cell);
+        std::mem::swap(&mut self.downlink, &mut earlier.downlink);
+        std::mem::swap(&mut self.uplink, &mut earlier.uplink);
+        self.downlink.follow(&self.cell, &earlier.cell);
+        self.uplink.configure(&self.cell);
+    }
+
     pub(crate) fn is_named_by(&self, carrier_indicator: u32) -> bool {
         let config = self.cell.config.dedicated.as_ref().and_then(|cell| cell.cross_carrier.as_ref());
         config.is_some_and(|config| config.scheduling_cell.is_some() && u32::from(config.cif) == carrier_indicator)

@@ -75,9 +75,18 @@ impl Controller {
 
     /// Puts another configuration in force. HARQ processes and what is scheduled carry on. An error changes nothing.
     pub fn configure(&mut self, config: &Configuration) -> Result<(), ConfigError> {
-        let (mut cell, secondaries) = assemble(config, &self.found, self.cell.capabilities)?;
-        (self.secondaries, self.supplementary) = (secondaries, cell.supplementary.as_deref().map(Uplink::new));
+        let (mut cell, mut secondaries) = assemble(config, &self.found, self.cell.capabilities)?;
         cell.follow(&self.cell);
+        for secondary in &mut secondaries {
+            if let Some(earlier) = self.secondaries.iter_mut().find(|it| it.cell.index == secondary.cell.index) {
+                secondary.follow(earlier);
+            }
+        }
+        self.secondaries = secondaries;
+        match (&mut self.supplementary, cell.supplementary.as_deref()) {
+            (Some(uplink), Some(carrier)) => uplink.configure(carrier),
+            (uplink, carrier) => *uplink = carrier.map(Uplink::new),
+        }
         self.downlink.follow(&cell, &self.cell);
         self.cell = cell;
         self.formats = Formats::new(&self.cell, &self.cell);

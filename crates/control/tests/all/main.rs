@@ -1,6 +1,7 @@
 //! The procedures through their public interface.
 
 mod downlink;
+mod reconfiguration;
 mod uplink;
 
 #[global_allocator]
