@@ -30,7 +30,8 @@ pub struct Statistics {
     pub preambles: u64,
     /// Times that the UE became connected.
     pub connections: u64,
-    /// Downlink blocks that were not MAC PDUs, and SDUs that were malformed or for no logical channel.
+    /// Downlink blocks that were not MAC PDUs, SDUs that were malformed or for no logical channel, and MAC CEs
+    /// that are too short or not supported.
     pub dropped: u64,
     /// Test packets that were queued for the uplink.
     pub packets_sent: u64,
@@ -123,6 +124,12 @@ impl Stack {
         self.context.numerology = mib.scs_common;
         self.context.now = self.context.time_of(slot);
         self.acquire(mib);
+    }
+
+    /// Names the cell of the last [`cell_found`](Self::cell_found), so that a handover to another can be told from a
+    /// reconfiguration with sync within this one.
+    pub fn set_pci(&mut self, pci: u16) {
+        self.system.pci = Some(pci);
     }
 
     /// The physical layer has given up its cell.

@@ -1,5 +1,7 @@
 //! Events as JSON lines. The names here are a promise to users' scripts.
 
+#![deny(clippy::wildcard_enum_match_arm)]
+
 use ferrue_pipeline::{Block, Cell, Dci, Event, Fault, Latency, Layout, State, Summary, When, ssb_frequency_hz};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
@@ -12,7 +14,8 @@ pub(super) fn state(state: State) -> &'static str {
         State::Camped => "camped",
         State::RandomAccess => "random_access",
         State::Connected => "connected",
-        _ => "searching",
+        State::Searching => "searching",
+        _ => "unknown",
     }
 }
 
@@ -112,6 +115,8 @@ pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8]) -> Resul
             joined(json!({ "event": "state", "state": state(*new) }), json!({ "reason": reason }))
         }
         Event::Notice(text) => json!({ "event": "notice", "text": text }),
+        // These come many times a second, and reach the user as notes and in the live view.
+        Event::NoCell(_) | Event::Measured(_) => return Ok(()),
         _ => return Ok(()),
     };
     output.json(&line)

@@ -1,5 +1,7 @@
 //! Carries out what the stack asks for.
 
+#![deny(clippy::wildcard_enum_match_arm)]
+
 use ferrue_control::{Controller, PreambleRequest, RarGrant, Trace};
 use ferrue_nr::config::Configuration;
 use ferrue_nr::{Slot, Symbol, SymbolSet};
@@ -20,13 +22,13 @@ const ADJUSTMENT_DELAY_MS: u64 = 3;
 impl Ue {
     /// Passes on what is meant for the user, and gives back any other action.
     fn tell(&mut self, action: Action, crew: &Crew) -> Option<Action> {
-        match action {
-            Action::State(state, reason) => {
-                self.explained_dcis = self.settings.explained_dcis;
-                self.report(Event::State(state, reason), crew);
-            }
-            Action::Notice(text) => self.report(Event::Notice(text), crew),
-            other => return Some(other),
+        if let Action::State(state, reason) = action {
+            self.explained_dcis = self.settings.explained_dcis;
+            self.report(Event::State(state, reason), crew);
+        } else if let Action::Notice(text) = action {
+            self.report(Event::Notice(text), crew);
+        } else {
+            return Some(action);
         }
         None
     }
@@ -61,13 +63,14 @@ impl Turn<'_> {
         let (numerology, cell) = (self.cell.found.numerology, &mut *self.cell);
         let step = |steps: i64| Tc((steps * 16 * 64) >> numerology.mu());
         let horizon = cell.horizon.unwrap_or(cell.now);
+        if action == Action::Search {
+            // A cell whose MIB cannot be used has no controller, and must be given up all the same.
+            cell.controller = None;
+            return self.crew.abandon_cell(cell.now);
+        }
         let Some(controller) = &mut cell.controller else { return };
         self.ue.pdcch.relist();
         match action {
-            Action::Search => {
-                cell.controller = None;
-                self.crew.abandon_cell(cell.now);
-            }
             Action::Configure(configuration) => self.configure(&configuration),
             Action::Watch(kind, rnti) => controller.watch(kind, rnti),
             Action::WatchAnyResponse(on) => controller.watch_any_ra(on),
@@ -94,20 +97,21 @@ impl Turn<'_> {
                 controller.acknowledge_success_response(slot, feedback.timing, feedback.resource)
             }
             Action::ControlElement(element) => {
-                // An element that the procedures do not know is for a feature that the UE has not been configured with.
                 let acknowledged = cell.ack_slot.unwrap_or(element.slot);
-                let _ = controller.mac_ce(
+                let outcome = controller.mac_ce(
                     acknowledged,
                     (element.lcid, element.elcid.unwrap_or(0)),
                     &element.bytes,
                     &mut Trace::default(),
                 );
+                self.ue.summary.stack.dropped += u64::from(outcome.is_err());
             }
             Action::SchedulingRequest(id) => controller.set_scheduling_requests(id.map_or(0, |id| 1 << (id % 8))),
             Action::StopUplink => {
                 controller.reset_uplink();
                 controller.set_time_aligned(false);
             }
+            Action::Search | Action::State(..) | Action::Notice(_) => {}
             _ => {}
         }
     }

@@ -111,7 +111,9 @@ impl Scheduler {
     /// The counts of this stage, and the air time of the slots that it received.
     pub fn outcome(self) -> (Summary, f64) {
         let Ue { summary, stack, ports, received_seconds, .. } = self.ue;
-        (Summary { stack: stack.statistics(), dropped_events: ports.reporter.dropped, ..summary }, received_seconds)
+        let mut statistics = stack.statistics();
+        statistics.dropped += summary.stack.dropped;
+        (Summary { stack: statistics, dropped_events: ports.reporter.dropped, ..summary }, received_seconds)
     }
 
     fn turn<'a>(&'a mut self, crew: &'a Crew) -> Option<Turn<'a>> {
@@ -172,6 +174,7 @@ impl Scheduler {
         let mut mib = found.cell.mib;
         mib.scs_common = found.numerology;
         self.ue.stack.cell_found(&mib, found.first.slot());
+        self.ue.stack.set_pci(found.cell.ssb.pci);
         Turn { ue: &mut self.ue, cell, crew }.start();
     }
 

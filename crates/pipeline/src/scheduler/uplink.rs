@@ -1,5 +1,7 @@
 //! From the uplink's timeline to the transmit stage's orders, as late as the radio allows.
 
+#![deny(clippy::wildcard_enum_match_arm)]
+
 use ferrue_control::{GrantSource, PuschBlock, Transmission, UplinkChannel};
 use ferrue_nr::band::arfcn_to_hz;
 use ferrue_nr::channel::Pusch;

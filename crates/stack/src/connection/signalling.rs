@@ -87,13 +87,21 @@ impl Stack {
 
     /// TS 38.331 5.3.5.3.
     fn reconfigure(&mut self, message: &Value, transaction: &Value) {
-        let applied = match self.in_force.apply_decoded(DEDICATED, message) {
+        let mut in_force = self.in_force.clone();
+        let applied = match in_force.apply_decoded(DEDICATED, message) {
             Ok(applied) => applied,
             Err(error) => {
                 return self.go_idle(format!("the RRCReconfiguration cannot be used: {error}"), super::RECONNECT_MS);
             }
         };
         let with_sync = applied.with_sync;
+        let target = applied.configuration.common.pci.filter(|_| with_sync);
+        if let Some((target, _)) = target.zip(self.system.pci).filter(|(target, serving)| target != serving) {
+            // TS 38.331 5.3.5.8.2: without security, a UE that cannot comply goes to RRC_IDLE and applies none of it.
+            let reason = format!("the gNB ordered a handover to PCI {target}, which ferrue does not support");
+            return self.go_idle(reason, super::RECONNECT_MS);
+        }
+        self.in_force = in_force;
         self.put_in_force(applied);
         self.configure_bearers();
         self.send(&messages::answer("rrcReconfigurationComplete", transaction));

@@ -26,6 +26,7 @@ const REMEMBERED: usize = 32;
 
 #[derive(Default)]
 pub(crate) struct SystemInformation {
+    pub pci: Option<u16>,
     is_barred: bool,
     has_coreset0: bool,
     /// SIB1 says that this is a satellite cell, whose uplink timing is in SIB19.

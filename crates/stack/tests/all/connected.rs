@@ -74,6 +74,21 @@ fn a_reconfiguration_with_sync_uses_its_preamble_and_its_identity() {
 }
 
 #[test]
+fn a_reconfiguration_with_sync_is_carried_out_only_on_the_cell_that_it_names() {
+    for (pci, state) in [(7, State::RandomAccess), (8, State::Camped)] {
+        let mut bench = Bench::connected();
+        bench.stack.set_pci(7);
+        let common = json!({ "physCellId": pci, "dmrs-TypeA-Position": "pos2", "ss-PBCH-BlockPower": 0 });
+        let sync = json!({ "spCellConfigCommon": common, "newUE-Identity": 99, "t304": "ms100" });
+        bench.signal(&reconfiguration(json!({ "spCellConfig": { "reconfigurationWithSync": sync } })));
+        bench.pass(1);
+        assert_eq!(bench.stack.state(), state);
+        assert_eq!(bench.actions.contains(&Action::Watch(RntiKind::C, Some(Rnti(99)))), pci == 7);
+        assert_eq!(bench.reason_for(state).contains("a handover to PCI 8"), pci == 8);
+    }
+}
+
+#[test]
 fn a_release_is_acknowledged_and_the_ue_connects_again() {
     let mut bench = Bench::connected();
     bench.signal(&messages::in_transaction("DL-DCCH-Message", "rrcRelease", json!({})));

@@ -91,6 +91,26 @@ fn a_timing_advance_command_moves_the_uplink() {
 }
 
 #[test]
+fn a_mac_ce_that_is_too_short_or_not_supported_is_counted() {
+    // A TCI state activation that ends after its first octet, and a DRX command.
+    let run = run(&[FDD, "script = [{ slot = 5, mac_ces = [{ lcid = 53, hex = '00' }, { lcid = 60, hex = '' }] }]"]);
+    assert_traffic(&run);
+    assert_eq!(run.count("stack/dropped"), 2, "{run}");
+}
+
+#[test]
+fn a_handover_to_another_cell_is_refused_in_words() {
+    let common = "{ physCellId = 2, dmrs-TypeA-Position = 'pos2', ss-PBCH-BlockPower = 0 }";
+    let sync = format!("{{ spCellConfigCommon = {common}, newUE-Identity = 99, t304 = 'ms100' }}");
+    let script = format!("script = [{{ slot = 5, reconfiguration.spCellConfig.reconfigurationWithSync = {sync} }}]");
+    let run = run(&[FDD, &script]);
+    let last = run.all("state").last().expect("a state");
+    assert_eq!(last["state"], "camped", "{run}");
+    assert!(last["reason"].as_str().is_some_and(|reason| reason.contains("a handover to PCI 2")), "{run}");
+    assert_eq!(run.gnb_count("preambles"), 1, "{run}");
+}
+
+#[test]
 fn data_without_an_sr_resource_or_with_unanswered_requests_starts_random_access() {
     for keys in ["cell.sr_period_slots = 0", "cell.sr_period_slots = 1\nfaults.ignored_requests = 64"] {
         let run = run(&[FDD, keys]);
