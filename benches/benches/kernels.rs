@@ -34,14 +34,20 @@ fn each_level<W: FnMut()>(criterion: &mut Criterion, name: &str, prepare: impl F
 fn coding(criterion: &mut Criterion) {
     let mut rng = SmallRng::seed_from_u64(1);
     let (code, message) = (Code::new(Graph::One, 384).unwrap(), &random_bytes(1056, &mut rng));
-    each_level(criterion, "crc/8448_bits", |level| move || _ = black_box(CRC24B.checksum(level, black_box(message))));
+    each_level(criterion, "crc/8448_bits", |level| {
+        move || _ = black_box(CRC24B.checksum(level, black_box(message)))
+    });
 
     for (rate, columns) in [("0.333", 66), ("0.917", 24)] {
         each_level(criterion, &format!("ldpc_encode/{rate}"), |level| {
             let mut encoder = Encoder::new(level);
             move || _ = black_box(encoder.encode(code, black_box(message), columns * 384))
         });
-        let soft = &soft_qpsk(Encoder::new(Level::PORTABLE).encode(code, message, columns * 384), 0.0, &mut rng);
+        let soft = &soft_qpsk(
+            Encoder::new(Level::PORTABLE).encode(code, message, columns * 384),
+            0.0,
+            &mut rng,
+        );
         each_level(criterion, &format!("ldpc_decode/{rate}"), |level| {
             let mut decoder = Decoder::new(level);
             move || {
@@ -79,18 +85,29 @@ impl Arrival {
         link.send(Slot(0), Some((&pdsch, &block)), &mut receiving);
         link.send(Slot(1), None, &mut receiving);
         let receiver = Receiver::with_level(level, setup.rbs.len(), setup.antennas);
-        Self { buffers: [SoftBuffer::new(pdsch.codewords[0].tbs)], pdsch, receiving, receiver }
+        Self {
+            buffers: [SoftBuffer::new(pdsch.codewords[0].tbs)],
+            pdsch,
+            receiving,
+            receiver,
+        }
     }
 
     fn fft_to_crc(&mut self) -> bool {
         self.buffers[0].reset();
-        let reception = self.receiver.receive(self.receiving.demodulate(Slot(0)), &self.pdsch, &mut self.buffers);
+        let reception = self
+            .receiver
+            .receive(self.receiving.demodulate(Slot(0)), &self.pdsch, &mut self.buffers);
         reception.unwrap().codewords[0].passed
     }
 }
 
 fn stages(criterion: &mut Criterion) {
-    for (name, stage) in [("estimator", Stage::Estimate), ("equaliser", Stage::Equalise), ("demapper", Stage::Demap)] {
+    for (name, stage) in [
+        ("estimator", Stage::Estimate),
+        ("equaliser", Stage::Equalise),
+        ("demapper", Stage::Demap),
+    ] {
         for layers in [1, 2, 4] {
             each_level(criterion, &format!("{name}/273_rbs_{layers}_layers"), |level| {
                 let mut arrival = Arrival::new(level, &Setup::widest(layers), 36.0);
@@ -118,8 +135,12 @@ fn slots(criterion: &mut Criterion) {
     // srsRAN's benchmark runs two iterations on every code block. At the first SNR, ours needs at least as many.
     for (name, snr_db, passes) in [("2_iterations", 28.5, true), ("hopeless", 20.0, false)] {
         each_level(criterion, &format!("grid_to_crc/273_rbs_{name}"), |level| {
-            let Arrival { pdsch, mut receiving, mut receiver, mut buffers } =
-                Arrival::new(level, &Setup::widest(1), snr_db);
+            let Arrival {
+                pdsch,
+                mut receiving,
+                mut receiver,
+                mut buffers,
+            } = Arrival::new(level, &Setup::widest(1), snr_db);
             let grid = receiving.demodulate(Slot(0)).clone();
             move || {
                 buffers[0].reset();
@@ -136,20 +157,26 @@ fn slots(criterion: &mut Criterion) {
 /// The search picks its own instructions. On noise it tries both spacings.
 fn search(criterion: &mut Criterion) {
     for (name, faults) in [("cell", ""), ("noise", "faults.outages = [{ at_ms = 0, ms = 99 }]")] {
-        criterion.bench_function(&format!("search/20_ms_at_23_msps_{name}/{}", Level::best()), |bencher| {
-            let (radio, samples) = downlink(&format!("limit_ms = 25\n{faults}"), &Default::default());
-            let (mut buffer, samples) = (SampleBuffer::new(1, 460_800), &samples[0][..460_800]);
-            buffer.push(SampleTime(0), [samples].into_iter());
-            let mut search = Search::new(radio.rate_hz, radio.frequency_hz).unwrap();
-            bencher.iter(|| assert_eq!(search.best(&buffer).is_some(), faults.is_empty()));
-        });
+        criterion.bench_function(
+            &format!("search/20_ms_at_23_msps_{name}/{}", Level::best()),
+            |bencher| {
+                let (radio, samples) = downlink(&format!("limit_ms = 25\n{faults}"), &Default::default());
+                let (mut buffer, samples) = (SampleBuffer::new(1, 460_800), &samples[0][..460_800]);
+                buffer.push(SampleTime(0), [samples].into_iter());
+                let mut search = Search::new(radio.rate_hz, radio.frequency_hz).unwrap();
+                bencher.iter(|| assert_eq!(search.best(&buffer).is_some(), faults.is_empty()));
+            },
+        );
     }
 }
 
 fn main() {
     let (warm_up, measurement) = (Duration::from_millis(100), Duration::from_millis(500));
     let criterion = Criterion::default().sample_size(20).nresamples(2000);
-    let mut criterion = criterion.warm_up_time(warm_up).measurement_time(measurement).configure_from_args();
+    let mut criterion = criterion
+        .warm_up_time(warm_up)
+        .measurement_time(measurement)
+        .configure_from_args();
     coding(&mut criterion);
     stages(&mut criterion);
     slots(&mut criterion);

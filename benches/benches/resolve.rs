@@ -44,7 +44,13 @@ impl Stream {
             dci.harq = harq as u32;
             ue.bits(&ue.detect(&occasion, &dci).unwrap())
         });
-        Self { ue, slot: 0, dci, occasion, payloads }
+        Self {
+            ue,
+            slot: 0,
+            dci,
+            occasion,
+            payloads,
+        }
     }
 
     fn next_slot(&mut self) {
@@ -61,8 +67,10 @@ impl Stream {
 
     fn obey_bits(&mut self) {
         self.next_slot();
-        let detection =
-            self.ue.detect_bits(&self.occasion, black_box(&self.payloads[self.slot as usize % 16])).unwrap();
+        let detection = self
+            .ue
+            .detect_bits(&self.occasion, black_box(&self.payloads[self.slot as usize % 16]))
+            .unwrap();
         self.ue.obey(&detection, &mut Trace::default()).unwrap();
     }
 }
@@ -86,7 +94,9 @@ fn resolve(criterion: &mut Criterion) {
 }
 
 fn main() {
-    let mut criterion = Criterion::default().measurement_time(Duration::from_secs(1)).configure_from_args();
+    let mut criterion = Criterion::default()
+        .measurement_time(Duration::from_secs(1))
+        .configure_from_args();
     resolve(&mut criterion);
     criterion.final_summary();
 }

@@ -17,7 +17,9 @@ pub use setup::Setup;
 
 /// The CPU time of this thread so far. Unlike a wall clock, it stands still while others have the core.
 pub fn cpu_time() -> Duration {
-    clock_gettime(ClockId::ThreadCPUTime).try_into().expect("CPU time is not negative")
+    clock_gettime(ClockId::ThreadCPUTime)
+        .try_into()
+        .expect("CPU time is not negative")
 }
 
 /// Random bytes.
@@ -31,7 +33,9 @@ pub fn random_bytes(count: usize, rng: &mut SmallRng) -> Vec<u8> {
 pub fn soft_qpsk(bits: &[u8], snr_db: f32, rng: &mut SmallRng) -> Vec<i8> {
     let snr = 10_f32.powf(snr_db / 10.0);
     let soft = |sign: f32, noise: f32| (2.0 * LLR_SCALE * (snr * sign + snr.sqrt() * noise)).round() as i8;
-    bits.iter().map(|&bit| soft(if bit == 0 { 1.0 } else { -1.0 }, rng.sample(StandardNormal))).collect()
+    bits.iter()
+        .map(|&bit| soft(if bit == 0 { 1.0 } else { -1.0 }, rng.sample(StandardNormal)))
+        .collect()
 }
 
 /// Prints the loss at SNRs that rise from `first` in steps of `step`, until it is below `enough`.

@@ -71,7 +71,9 @@ impl Link {
     pub fn send(&mut self, slot: Slot, content: Option<(&Pdsch, &[u8])>, to: &mut Receiving) {
         self.grid.clear();
         if let Some((pdsch, block)) = content {
-            self.transmitter.transmit(&mut self.grid, pdsch, &[block]).expect("a valid PDSCH");
+            self.transmitter
+                .transmit(&mut self.grid, pdsch, &[block])
+                .expect("a valid PDSCH");
             self.precode();
         }
         let tuning = tuning(&self.setup);
@@ -89,14 +91,20 @@ impl Link {
             }
         }
         let keep_from = self.modulator.span(&tuning, Slot(slot.0.saturating_sub(1)).symbol(0)).0;
-        to.samples.iter_mut().for_each(|samples| drop(samples.drain(..(keep_from - to.first) as usize)));
+        to.samples
+            .iter_mut()
+            .for_each(|samples| drop(samples.drain(..(keep_from - to.first) as usize)));
         to.first = keep_from;
-        self.channel.pass(&sent.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut to.samples);
+        self.channel
+            .pass(&sent.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut to.samples);
     }
 
     /// TS 38.214 Table 5.2.2.2.1-1 for two antennas. Any other number takes the layers as they are, at a total power of 1.
     fn precode(&mut self) {
-        let (layers, width) = (self.setup.layers, self.setup.precoding_group.map_or(self.setup.carrier_rbs, u16::from));
+        let (layers, width) = (
+            self.setup.layers,
+            self.setup.precoding_group.map_or(self.setup.carrier_rbs, u16::from),
+        );
         let (start, width) = (self.grid.point_a() as usize, 12 * usize::from(width));
         let gain = f32::from(layers).sqrt().recip();
         for first in (start..start + 12 * usize::from(self.setup.carrier_rbs)).step_by(width) {
@@ -120,8 +128,12 @@ impl Receiving {
         for (antenna, samples) in self.samples.iter().enumerate() {
             for index in 0..14 {
                 let start = (self.demodulator.window(&self.tuning, slot.symbol(index)) - self.first) as usize;
-                let (samples, row) = (&samples[start..][..self.demodulator.size()], self.grid.row_mut(antenna, index));
-                self.demodulator.demodulate(&self.tuning, slot.symbol(index), samples, Cf32::ZERO, row);
+                let (samples, row) = (
+                    &samples[start..][..self.demodulator.size()],
+                    self.grid.row_mut(antenna, index),
+                );
+                self.demodulator
+                    .demodulate(&self.tuning, slot.symbol(index), samples, Cf32::ZERO, row);
             }
         }
         &self.grid

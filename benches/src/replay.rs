@@ -21,8 +21,13 @@ pub fn downlink(cell: &str, settings: &Settings) -> (Description, Arc<[Vec<Sampl
     let (path, config) = (folder.path().join("ue"), toml::from_str(cell).expect("a valid cell"));
     let (radio, recorder) = Recorder::start(ferrue_sim::open(&config).expect("a gNB").0, &path).expect("a disk");
     follow(radio, settings, |_| {});
-    let (mut radio, mut samples) =
-        (recorder.finish().and_then(|()| Spec::file(path).open()).expect("a recording"), Vec::new());
+    let (mut radio, mut samples) = (
+        recorder
+            .finish()
+            .and_then(|()| Spec::file(path).open())
+            .expect("a recording"),
+        Vec::new(),
+    );
     radio.capture(1 << 30, &mut samples).expect("a recording");
     (radio.description, [samples].into())
 }

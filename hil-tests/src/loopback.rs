@@ -19,6 +19,9 @@ impl Run {
 
     /// A count among them, by a path such as `uplink/passed`. One that never rose from 0 may be missing.
     pub fn gnb_count(&self, path: &str) -> u64 {
-        self.gnb().pointer(&format!("/{path}")).and_then(Value::as_u64).unwrap_or(0)
+        self.gnb()
+            .pointer(&format!("/{path}"))
+            .and_then(Value::as_u64)
+            .unwrap_or(0)
     }
 }

@@ -27,7 +27,10 @@ impl Process {
     /// Does what Ctrl-C does.
     pub fn interrupt(&mut self) {
         if self.wait(Duration::ZERO).is_none() {
-            Command::new("sh").args(["-c", &format!("kill -INT {}", self.0.id())]).status().expect("a shell");
+            Command::new("sh")
+                .args(["-c", &format!("kill -INT {}", self.0.id())])
+                .status()
+                .expect("a shell");
         }
     }
 

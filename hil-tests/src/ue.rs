@@ -22,12 +22,25 @@ pub fn ferrue(arguments: &[&str]) -> Command {
 
 fn build() -> PathBuf {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--quiet", "--package", "ferrue", "--message-format", "json-render-diagnostics"]);
+    cargo.args([
+        "build",
+        "--quiet",
+        "--package",
+        "ferrue",
+        "--message-format",
+        "json-render-diagnostics",
+    ]);
     cargo.args((!cfg!(debug_assertions)).then_some("--release"));
     cargo.args(cfg!(feature = "soapy").then_some("--features=soapy"));
     let output = cargo.stderr(Stdio::inherit()).output().expect("cargo runs");
-    let messages = output.stdout.lines().filter_map(|line| serde_json::from_str::<Value>(&line.ok()?).ok());
-    messages.filter_map(|message| message["executable"].as_str().map(PathBuf::from)).last().expect("ferrue builds")
+    let messages = output
+        .stdout
+        .lines()
+        .filter_map(|line| serde_json::from_str::<Value>(&line.ok()?).ok());
+    messages
+        .filter_map(|message| message["executable"].as_str().map(PathBuf::from))
+        .last()
+        .expect("ferrue builds")
 }
 
 /// What a command has said so far. It displays as an account for a failed assertion.
@@ -55,7 +68,10 @@ impl Run {
     /// Asserts the exit status, and words on standard error.
     #[track_caller]
     pub fn assert_says(&self, status: i32, words: &str) {
-        assert!(self.status == Some(status) && self.stderr.contains(words), "{words:?} is missing: {self}");
+        assert!(
+            self.status == Some(status) && self.stderr.contains(words),
+            "{words:?} is missing: {self}"
+        );
     }
 
     /// The states that the UE went through.
@@ -65,16 +81,27 @@ impl Run {
 
     /// A count of the summary, by a path such as `faults/late`.
     pub fn count(&self, field: &str) -> u64 {
-        let count = self.all("summary").last().and_then(|summary| summary.pointer(&format!("/{field}"))?.as_u64());
+        let count = self
+            .all("summary")
+            .last()
+            .and_then(|summary| summary.pointer(&format!("/{field}"))?.as_u64());
         count.unwrap_or_else(|| panic!("no {field} in a summary\n{self}"))
     }
 }
 
 impl fmt::Display for Run {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let is_traffic = |event: &&Value| ["dci", "pdsch", "pusch", "pucch"].iter().any(|kind| event["event"] == *kind);
+        let is_traffic = |event: &&Value| {
+            ["dci", "pdsch", "pusch", "pucch"]
+                .iter()
+                .any(|kind| event["event"] == *kind)
+        };
         writeln!(f, "exit status {:?} after {} events", self.status, self.events.len())?;
-        self.events.iter().filter(|event| !is_traffic(event)).take(40).try_for_each(|event| writeln!(f, "{event}"))?;
+        self.events
+            .iter()
+            .filter(|event| !is_traffic(event))
+            .take(40)
+            .try_for_each(|event| writeln!(f, "{event}"))?;
         self.stderr.lines().take(40).try_for_each(|line| writeln!(f, "{line}"))
     }
 }
@@ -93,17 +120,30 @@ pub struct Ue {
 
 fn forward(pipe: Option<impl Read + Send + 'static>, kind: fn(String) -> Line, lines: mpsc::Sender<Line>) {
     let pipe = BufReader::new(pipe.expect("a pipe"));
-    std::thread::spawn(move || pipe.lines().map_while(Result::ok).try_for_each(|line| lines.send(kind(line)).ok()));
+    std::thread::spawn(move || {
+        pipe.lines()
+            .map_while(Result::ok)
+            .try_for_each(|line| lines.send(kind(line)).ok())
+    });
 }
 
 impl Ue {
     /// Starts a command made by [`ferrue`].
     pub fn start(command: &mut Command) -> Self {
-        let mut process = Process::start(command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()));
+        let mut process = Process::start(
+            command
+                .stdin(Stdio::null())
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped()),
+        );
         let (sender, lines) = mpsc::channel();
         forward(process.0.stdout.take(), Line::Output, sender.clone());
         forward(process.0.stderr.take(), Line::Error, sender);
-        Self { process, lines, run: Run::default() }
+        Self {
+            process,
+            lines,
+            run: Run::default(),
+        }
     }
 
     /// Takes in lines until `done` holds after one, and tells whether it did before the command ended.
@@ -112,7 +152,10 @@ impl Ue {
         while !done(&self.run) {
             assert!(Instant::now() < deadline, "ferrue does not get there\n{}", self.run);
             match self.lines.recv_timeout(deadline - Instant::now()) {
-                Ok(Line::Output(line)) => self.run.events.push(serde_json::from_str(&line).expect("a line of JSON")),
+                Ok(Line::Output(line)) => self
+                    .run
+                    .events
+                    .push(serde_json::from_str(&line).expect("a line of JSON")),
                 Ok(Line::Error(line)) => self.run.stderr += &(line + "\n"),
                 Err(mpsc::RecvTimeoutError::Timeout) => {}
                 Err(mpsc::RecvTimeoutError::Disconnected) => return false,
@@ -125,7 +168,10 @@ impl Ue {
     pub fn wait_for(&mut self, count: usize, wanted: impl Fn(&Value) -> bool) {
         let (mut seen, mut found) = (self.run.events.len(), 0);
         let arrived = self.listen(|run| {
-            found += run.events[std::mem::replace(&mut seen, run.events.len())..].iter().filter(|e| wanted(e)).count();
+            found += run.events[std::mem::replace(&mut seen, run.events.len())..]
+                .iter()
+                .filter(|e| wanted(e))
+                .count();
             found >= count
         });
         assert!(arrived, "ferrue ended first\n{}", self.run);
@@ -144,8 +190,11 @@ impl Ue {
     /// Waits for new text on standard error, or in an event.
     pub fn wait_for_text(&mut self, text: &str) {
         let (events, errors) = (self.run.events.len(), self.run.stderr.len());
-        let in_last_event =
-            |run: &Run| run.events[events..].last().is_some_and(|event| event.to_string().contains(text));
+        let in_last_event = |run: &Run| {
+            run.events[events..]
+                .last()
+                .is_some_and(|event| event.to_string().contains(text))
+        };
         let arrived = self.listen(|run| run.stderr[errors..].contains(text) || in_last_event(run));
         assert!(arrived, "ferrue never said {text:?}\n{}", self.run);
     }
@@ -153,7 +202,9 @@ impl Ue {
     /// Its resident memory in kilobytes.
     pub fn memory_kb(&self) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.0.id())).expect("Linux's /proc");
-        let kilobytes = status.split_once("VmRSS:").and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
+        let kilobytes = status
+            .split_once("VmRSS:")
+            .and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
         kilobytes.expect("a running process")
     }
 

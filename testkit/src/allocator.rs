@@ -41,7 +41,10 @@ pub fn ignore_this_thread() {
 
 /// How many allocations `work` makes on this thread.
 pub fn allocations_in(work: impl FnOnce()) -> u64 {
-    assert!(allocations_of_all_threads() > 0, "CountingAllocator is not the global allocator");
+    assert!(
+        allocations_of_all_threads() > 0,
+        "CountingAllocator is not the global allocator"
+    );
     let before = THIS_THREAD.get();
     work();
     THIS_THREAD.get() - before

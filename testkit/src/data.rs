@@ -22,11 +22,19 @@ pub fn json(name: &str) -> Value {
 /// The cases of a file with one JSON object a line, without its `_doc` line.
 pub fn json_lines(name: &str) -> Vec<Value> {
     let parse = |line| serde_json::from_str::<Value>(line).expect("valid JSON");
-    text(name).lines().map(parse).filter(|case| case.get("_doc").is_none()).collect()
+    text(name)
+        .lines()
+        .map(parse)
+        .filter(|case| case.get("_doc").is_none())
+        .collect()
 }
 
 /// The rows of a CSV file without its `#` lines. A row of column names, if there is one, comes first.
 pub fn csv_rows(name: &str) -> Vec<Vec<String>> {
     let split = |line: &str| line.split(',').map(|cell| cell.trim().to_owned()).collect();
-    text(name).lines().filter(|line| !line.is_empty() && !line.starts_with('#')).map(split).collect()
+    text(name)
+        .lines()
+        .filter(|line| !line.is_empty() && !line.starts_with('#'))
+        .map(split)
+        .collect()
 }

@@ -8,7 +8,11 @@ fn factor() -> u32 {
 
 /// The settings of a property test that usually has so many cases.
 pub fn seeded(cases: u32) -> Config {
-    Config { rng_seed: RngSeed::Fixed(factor().into()), failure_persistence: None, ..Config::with_cases(rounds(cases)) }
+    Config {
+        rng_seed: RngSeed::Fixed(factor().into()),
+        failure_persistence: None,
+        ..Config::with_cases(rounds(cases))
+    }
 }
 
 /// The rounds of a test with a generator of its own.

@@ -45,9 +45,16 @@ fn main() {
     let mut link = Link::new();
     println!("suite,case,snr_db,loss");
     for (name, first, repetitions, tboms_slots, is_bundled) in schemes {
-        let scheme = Scheme { repetitions, tboms_slots, is_bundled };
+        let scheme = Scheme {
+            repetitions,
+            tboms_slots,
+            is_bundled,
+        };
         sweep(&format!("coverage,{name}"), (first, 1.0), 0.02, |snr_db| {
-            (0..BLOCKS).filter(|&seed| !link.delivers(scheme, snr_db, seed.into())).count() as f64 / f64::from(BLOCKS)
+            (0..BLOCKS)
+                .filter(|&seed| !link.delivers(scheme, snr_db, seed.into()))
+                .count() as f64
+                / f64::from(BLOCKS)
         });
     }
 }
@@ -99,30 +106,45 @@ impl Link {
         (impairments.snr_db, impairments.fading) = (Some(snr_db), "TDLC300-10".parse().ok());
         let mut channel =
             Channel::new(&impairments, Ends::new(RATE_HZ, CARRIER_HZ, 1, ANTENNAS), seed).expect("a valid channel");
-        let (block, occasions) =
-            (random_bytes(TBS as usize / 8, &mut SmallRng::seed_from_u64(seed)), scheme.occasions());
+        let (block, occasions) = (
+            random_bytes(TBS as usize / 8, &mut SmallRng::seed_from_u64(seed)),
+            scheme.occasions(),
+        );
         let mut arrived = vec![Vec::new(); ANTENNAS];
         for pusch in &occasions {
-            channel.pass(&[&self.send(pusch, &block, f32::from(scheme.tboms_slots).sqrt())], &mut arrived);
+            channel.pass(
+                &[&self.send(pusch, &block, f32::from(scheme.tboms_slots).sqrt())],
+                &mut arrived,
+            );
         }
         channel.flush(&mut arrived);
 
-        let grids: Vec<_> = occasions.iter().map(|pusch| self.demodulate(pusch.slot, &arrived)).collect();
+        let grids: Vec<_> = occasions
+            .iter()
+            .map(|pusch| self.demodulate(pusch.slot, &arrived))
+            .collect();
         let mut buffer = SoftBuffer::new(TBS);
         for (pusch, grid) in occasions.iter().zip(&grids) {
-            let others =
-                occasions.iter().zip(&grids).filter(|(other, _)| scheme.is_bundled && other.slot != pusch.slot);
-            self.receiver.pusch(pusch, grid, &others.collect::<Vec<_>>(), &mut buffer).expect("a valid PUSCH");
+            let others = occasions
+                .iter()
+                .zip(&grids)
+                .filter(|(other, _)| scheme.is_bundled && other.slot != pusch.slot);
+            self.receiver
+                .pusch(pusch, grid, &others.collect::<Vec<_>>(), &mut buffer)
+                .expect("a valid PUSCH");
         }
         buffer.block() == Some(&block)
     }
 
     fn send(&mut self, pusch: &Pusch, block: &[u8], amplitude: f32) -> Vec<Cf32> {
         let mut grid = grid(1);
-        self.transmitter.pusch(pusch, block, amplitude, &mut grid).expect("a valid PUSCH");
+        self.transmitter
+            .pusch(pusch, block, amplitude, &mut grid)
+            .expect("a valid PUSCH");
         let symbol = |l: u8| {
             let mut samples = vec![Cf32::ZERO; self.modulator.span(&self.tuning, pusch.slot.symbol(l)).1];
-            self.modulator.modulate(&self.tuning, pusch.slot.symbol(l), grid.row(0, l), &mut samples);
+            self.modulator
+                .modulate(&self.tuning, pusch.slot.symbol(l), grid.row(0, l), &mut samples);
             samples
         };
         pusch.symbols.iter().flat_map(symbol).collect()
@@ -133,7 +155,13 @@ impl Link {
         for (antenna, l) in (0..ANTENNAS).flat_map(|antenna| (0..14).map(move |l| (antenna, l))) {
             let start = self.demodulator.window(&self.tuning, slot.symbol(l)).0 as usize;
             let window = &arrived[antenna][start..][..self.demodulator.size()];
-            self.demodulator.demodulate(&self.tuning, slot.symbol(l), window, Cf32::ZERO, grid.row_mut(antenna, l));
+            self.demodulator.demodulate(
+                &self.tuning,
+                slot.symbol(l),
+                window,
+                Cf32::ZERO,
+                grid.row_mut(antenna, l),
+            );
         }
         grid
     }

@@ -72,9 +72,14 @@ fn spin_until(due: Instant) -> Duration {
 impl Receiver for Feed {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
         let (from, in_slot) = (self.next, self.next % SLOT);
-        let symbol_end = (1..=14).map(|symbol| sample_of((0, symbol))).find(|&end| end > in_slot).unwrap_or(SLOT);
+        let symbol_end = (1..=14)
+            .map(|symbol| sample_of((0, symbol)))
+            .find(|&end| end > in_slot)
+            .unwrap_or(SLOT);
         let to = from + (symbol_end - in_slot).min(buffers[0].len() as i64);
-        let Some(samples) = self.samples[0].get(from as usize..to as usize) else { return Ok(Received::End) };
+        let Some(samples) = self.samples[0].get(from as usize..to as usize) else {
+            return Ok(Received::End);
+        };
         let due = due(*self.start.get_or_init(Instant::now), to);
         if to < SETTLED / 2 {
             std::thread::sleep(due.saturating_duration_since(Instant::now()));
@@ -82,7 +87,10 @@ impl Receiver for Feed {
         spin_until(due);
         buffers[0][..samples.len()].copy_from_slice(samples);
         self.next = to;
-        Ok(Received::Samples { timestamp: from, count: samples.len() })
+        Ok(Received::Samples {
+            timestamp: from,
+            count: samples.len(),
+        })
     }
 }
 
@@ -101,12 +109,21 @@ impl Transmitter for Stopwatch {
         let (now, middle) = (Instant::now(), self.answer - ADVANCE + SYMBOL / 2);
         let sounding = |place: i64| {
             let offset = (place - timestamp).rem_euclid(10 * SLOT);
-            buffers[0].get(offset as usize).filter(|&&sample| sample != Sample::ZERO).map(|_| timestamp + offset)
+            buffers[0]
+                .get(offset as usize)
+                .filter(|&&sample| sample != Sample::ZERO)
+                .map(|_| timestamp + offset)
         };
         self.occupied = sounding(middle - SYMBOL).map_or(self.occupied, |time| time + SYMBOL);
         if let Some(time) = sounding(middle).filter(|&time| time > SETTLED && time != self.occupied) {
-            let asked = due(*self.start.get().expect("the feed has begun"), time - middle + self.question);
-            self.latencies.lock().expect("no panic").push(now.checked_duration_since(asked).expect("a causal answer"));
+            let asked = due(
+                *self.start.get().expect("the feed has begun"),
+                time - middle + self.question,
+            );
+            self.latencies
+                .lock()
+                .expect("no panic")
+                .push(now.checked_duration_since(asked).expect("a causal answer"));
         }
         Ok(())
     }
@@ -126,7 +143,8 @@ impl Jitter {
         let look = || {
             host::prioritise_this_thread().ok();
             let start = Instant::now();
-            self.spinning.extend((1..=COUNT).map(|n| spin_until(start + n * Duration::from_micros(500))));
+            self.spinning
+                .extend((1..=COUNT).map(|n| spin_until(start + n * Duration::from_micros(500))));
             self.asleep.extend(host::wake_up_delays(COUNT as usize));
         };
         std::thread::scope(|scope| _ = scope.spawn(look));
@@ -136,8 +154,10 @@ impl Jitter {
 fn measure(case: &Case, threads: usize, jitter: &mut Jitter) -> Vec<Duration> {
     let mut settings = Settings::default();
     settings.traffic.bits_per_second = (!case.has_uplink_data).then_some(0);
-    let ((mut description, samples), latencies) =
-        (downlink(CELL, &settings), Arc::new(Mutex::new(Vec::with_capacity(1 << 16))));
+    let ((mut description, samples), latencies) = (
+        downlink(CELL, &settings),
+        Arc::new(Mutex::new(Vec::with_capacity(1 << 16))),
+    );
     let [question, answer] = [case.question, case.answer].map(|place| sample_of(place) - FIRST_SLOT * SLOT);
     // The UE looks one symbol beyond its lead, and a half more lands it within the answer's first symbol.
     settings.lead_us = Some((answer - ADVANCE - question - SYMBOL / 2 - case.grace * SYMBOL) as f64 / RATE_HZ * 1e6);
@@ -145,26 +165,53 @@ fn measure(case: &Case, threads: usize, jitter: &mut Jitter) -> Vec<Duration> {
     let mut acks: HashMap<_, Vec<usize>> = HashMap::new();
     for _ in 0..REPLAYS {
         let start = Arc::default();
-        let feed = Feed { samples: samples.clone(), next: 0, start: Arc::clone(&start) };
-        let stopwatch = Stopwatch { question, answer, occupied: 0, start, latencies: latencies.clone() };
-        let summary = follow(Radio::new(description, feed).with_transmitter(1, stopwatch), &settings, |event| {
-            if let Event::Pucch(Pucch { when, bits, scheduling_request, .. }) = event
-                && when.microseconds as f64 * 1e-6 * RATE_HZ > SETTLED as f64
-                && i64::from(when.slot) % 10 == case.answer.0
-            {
-                // A scheduling request is one of the bits, and comes and goes with the PUSCHs that a stall has cost.
-                let ones = bits.iter().filter(|&bit| bit == 1).count();
-                acks.entry((when.sfn, when.slot)).or_default().push(ones.saturating_sub((*scheduling_request).into()));
-            }
-        });
+        let feed = Feed {
+            samples: samples.clone(),
+            next: 0,
+            start: Arc::clone(&start),
+        };
+        let stopwatch = Stopwatch {
+            question,
+            answer,
+            occupied: 0,
+            start,
+            latencies: latencies.clone(),
+        };
+        let summary = follow(
+            Radio::new(description, feed).with_transmitter(1, stopwatch),
+            &settings,
+            |event| {
+                if let Event::Pucch(Pucch {
+                    when,
+                    bits,
+                    scheduling_request,
+                    ..
+                }) = event
+                    && when.microseconds as f64 * 1e-6 * RATE_HZ > SETTLED as f64
+                    && i64::from(when.slot) % 10 == case.answer.0
+                {
+                    // A scheduling request is one of the bits, and comes and goes with the PUSCHs that a stall has cost.
+                    let ones = bits.iter().filter(|&bit| bit == 1).count();
+                    acks.entry((when.sfn, when.slot))
+                        .or_default()
+                        .push(ones.saturating_sub((*scheduling_request).into()));
+                }
+            },
+        );
         assert!(summary.dl_ok + summary.dl_failed > 1000, "{summary:?}");
         jitter.sample();
     }
     let mut latencies = std::mem::take(&mut *latencies.lock().expect("no panic"));
     // The signal is the same each time, so a replay with fewer ACKs than another was late. It takes the place of the quickest.
-    let late = acks.values().map(|ones| ones.iter().filter(|&count| Some(count) < ones.iter().max()).count()).sum();
+    let late = acks
+        .values()
+        .map(|ones| ones.iter().filter(|&count| Some(count) < ones.iter().max()).count())
+        .sum();
     latencies.sort();
-    latencies.iter_mut().take(late).for_each(|latency| *latency = Duration::MAX);
+    latencies
+        .iter_mut()
+        .take(late)
+        .for_each(|latency| *latency = Duration::MAX);
     latencies
 }
 
@@ -172,7 +219,11 @@ fn print(name: &str, mut sorted: Vec<Duration>) {
     sorted.sort();
     for share in [0.1, 0.5, 0.9, 0.95, 0.99, 0.995, 0.999, 1.0] {
         let latency = sorted[((sorted.len() - 1) as f64 * share).ceil() as usize];
-        let microseconds = if latency == Duration::MAX { f64::INFINITY } else { latency.as_secs_f64() * 1e6 };
+        let microseconds = if latency == Duration::MAX {
+            f64::INFINITY
+        } else {
+            latency.as_secs_f64() * 1e6
+        };
         println!("{name},{},{share},{microseconds:.1}", sorted.len());
     }
 }
@@ -186,16 +237,33 @@ fn main() {
         pacing: Pacing::LockStep,
         grace: 0,
     };
-    let clocked = Case { pacing: Pacing::Clocked, ..ack };
+    let clocked = Case {
+        pacing: Pacing::Clocked,
+        ..ack
+    };
     let cases = [
         ack,
-        Case { name: "PDSCH to HARQ-ACK against a clock", grace: 5, ..clocked },
-        Case { name: "PDCCH to PUSCH", question: (6, 2), answer: (8, 0), has_uplink_data: true, ..clocked },
+        Case {
+            name: "PDSCH to HARQ-ACK against a clock",
+            grace: 5,
+            ..clocked
+        },
+        Case {
+            name: "PDCCH to PUSCH",
+            question: (6, 2),
+            answer: (8, 0),
+            has_uplink_data: true,
+            ..clocked
+        },
     ];
-    let threads = std::env::args().nth(1).map_or(2, |text| text.parse().expect("the argument is a number of threads"));
+    let threads = std::env::args()
+        .nth(1)
+        .map_or(2, |text| text.parse().expect("the argument is a number of threads"));
     println!("case,count,share,microseconds");
     let mut jitter = Jitter::default();
-    cases.iter().for_each(|case| print(case.name, measure(case, threads, &mut jitter)));
+    cases
+        .iter()
+        .for_each(|case| print(case.name, measure(case, threads, &mut jitter)));
     print("host wake-up", jitter.asleep);
     print("host hold-up", jitter.spinning);
 }

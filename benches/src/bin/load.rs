@@ -15,7 +15,10 @@ const BANDWIDTHS: [u16; 5] = [10, 20, 40, 60, 100];
 const SETTLED_US: u64 = 100_000;
 
 fn main() {
-    let named: Vec<u16> = std::env::args().skip(1).map(|text| text.parse().expect("a bandwidth in MHz")).collect();
+    let named: Vec<u16> = std::env::args()
+        .skip(1)
+        .map(|text| text.parse().expect("a bandwidth in MHz"))
+        .collect();
     println!("case,mhz,block_errors,load,gain");
     for (case, snr_db) in [("clean", 35.0), ("near the threshold", 26.0)] {
         for mhz in if named.is_empty() { &BANDWIDTHS[..] } else { &named } {
@@ -26,7 +29,10 @@ fn main() {
             let (radio, samples) = downlink(&cell, &settings);
             let mut run = |threads| {
                 settings.threads = Some(threads);
-                measure(Radio::from_samples(radio.rate_hz, radio.frequency_hz, samples.clone()), &settings)
+                measure(
+                    Radio::from_samples(radio.rate_hz, radio.frequency_hz, samples.clone()),
+                    &settings,
+                )
             };
             let rounds = [(); ROUNDS].map(|()| (run(1), run(2)));
             let summary = &rounds[0].0.0;
@@ -47,7 +53,10 @@ fn measure(radio: Radio, settings: &Settings) -> (Summary, f64) {
         }
     });
     let (first, last) = (marks[0], marks[marks.len() - 1]);
-    (summary, (last.0 - first.0).as_secs_f64() * 1e6 / (last.1 - first.1) as f64)
+    (
+        summary,
+        (last.0 - first.0).as_secs_f64() * 1e6 / (last.1 - first.1) as f64,
+    )
 }
 
 fn median(mut values: [f64; ROUNDS]) -> f64 {

@@ -49,9 +49,16 @@ fn ldpc() {
 /// Errors among the transport blocks of OAI's `nr_dlsim`, with its 8 iterations and without HARQ.
 fn awgn() {
     for (mcs, first) in [(9, 3.2), (16, 8.6), (27, 18.7)] {
-        let test =
-            Test { setup: Setup::nr_dlsim(mcs), fading: None, is_tdd: false, transmissions: 1, iterations: Some(8) };
-        sweep(&format!("awgn,MCS {mcs}"), (first, 0.1), 0.02, |snr_db| test.loss(snr_db, 3));
+        let test = Test {
+            setup: Setup::nr_dlsim(mcs),
+            fading: None,
+            is_tdd: false,
+            transmissions: 1,
+            iterations: Some(8),
+        };
+        sweep(&format!("awgn,MCS {mcs}"), (first, 0.1), 0.02, |snr_db| {
+            test.loss(snr_db, 3)
+        });
     }
 }
 
@@ -64,14 +71,21 @@ fn fading() {
         ("1-3", "TDLA30-10", (high, 24), [24.6, 25.3]),
         ("2-1", "TDLA30-10", (low, 19), [19.4, 19.8]),
     ];
-    let cells = [("FDD", Numerology::KHZ_15, 52, 768), ("TDD", Numerology::KHZ_30, 106, 1536)];
+    let cells = [
+        ("FDD", Numerology::KHZ_15, 52, 768),
+        ("TDD", Numerology::KHZ_30, 106, 1536),
+    ];
     for (cell, (duplex, numerology, carrier_rbs, fft)) in cells.into_iter().enumerate() {
         for (name, fading, mcs, required) in tests {
             let setup = Setup {
                 numerology,
                 fft,
                 carrier_rbs,
-                rbs: if name == "1-2" { carrier_rbs / 2 - 3..carrier_rbs / 2 + 3 } else { 0..carrier_rbs },
+                rbs: if name == "1-2" {
+                    carrier_rbs / 2 - 3..carrier_rbs / 2 + 3
+                } else {
+                    0..carrier_rbs
+                },
                 symbols: SymbolRange::new(2, 12),
                 dmrs_symbols: if name == "1-1" { &[2, 7, 11] } else { &[2, 11] },
                 groups_without_data: 1,
@@ -80,12 +94,21 @@ fn fading() {
                 layers: if name == "2-1" { 2 } else { 1 },
                 antennas: 2,
             };
-            let test = Test { setup, fading: Some(fading), is_tdd: cell == 1, transmissions: 4, iterations: None };
+            let test = Test {
+                setup,
+                fading: Some(fading),
+                is_tdd: cell == 1,
+                transmissions: 4,
+                iterations: None,
+            };
             let case = format!("fading,{duplex} {name} at {} dB", required[cell]);
             let drops = if fading.ends_with("-10") { 60 } else { 15 };
-            sweep(&case, (required[cell] - if name == "1-3" { 6.0 } else { 4.0 }, 1.0), 0.3, |snr_db| {
-                test.loss(snr_db, drops)
-            });
+            sweep(
+                &case,
+                (required[cell] - if name == "1-3" { 6.0 } else { 4.0 }, 1.0),
+                0.3,
+                |snr_db| test.loss(snr_db, drops),
+            );
         }
     }
 }
@@ -112,31 +135,51 @@ impl Test {
     fn loss(&self, snr_db: f64, drops: u64) -> f64 {
         let mut impairments = Impairments::default();
         (impairments.snr_db, impairments.fading) = (Some(snr_db), self.fading.map(|name| name.parse().unwrap()));
-        let (offered, delivered) =
-            (0..drops).map(|seed| self.run(&impairments, seed)).fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
+        let (offered, delivered) = (0..drops)
+            .map(|seed| self.run(&impairments, seed))
+            .fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
         1.0 - delivered as f64 / offered as f64
     }
 
     /// The bytes offered and delivered.
     fn run(&self, impairments: &Impairments, seed: u64) -> (usize, usize) {
         let (mut link, mut receiving) = Link::new(&self.setup, impairments, seed);
-        let (mut receiver, mut rng) =
-            (Receiver::new(self.setup.rbs.len(), self.setup.antennas), SmallRng::seed_from_u64(seed));
-        self.iterations.into_iter().for_each(|iterations| receiver.set_max_iterations(iterations));
-        let process = |_| Process { block: Vec::new(), sent: 0, buffer: SoftBuffer::new(100_000) };
+        let (mut receiver, mut rng) = (
+            Receiver::new(self.setup.rbs.len(), self.setup.antennas),
+            SmallRng::seed_from_u64(seed),
+        );
+        self.iterations
+            .into_iter()
+            .for_each(|iterations| receiver.set_max_iterations(iterations));
+        let process = |_| Process {
+            block: Vec::new(),
+            sent: 0,
+            buffer: SoftBuffer::new(100_000),
+        };
         let mut processes: Vec<Process> = (0..if self.is_tdd { 8 } else { 4 }).map(process).collect();
         let (mut scheduled, mut in_flight, mut offered, mut delivered) = (0, None, 0, 0);
         for slot in (0..=4 * self.setup.numerology.slots_per_frame()).map(Slot) {
             let next = self.pdsch(slot).map(|mut pdsch| {
                 scheduled += 1;
-                let index = if self.is_tdd { slot.0 as usize % 10 } else { scheduled % processes.len() };
+                let index = if self.is_tdd {
+                    slot.0 as usize % 10
+                } else {
+                    scheduled % processes.len()
+                };
                 processes[index].prepare(&mut pdsch, self.transmissions, &mut rng);
                 (pdsch, index)
             });
-            link.send(slot, next.as_ref().map(|(pdsch, index)| (pdsch, &processes[*index].block[..])), &mut receiving);
+            link.send(
+                slot,
+                next.as_ref()
+                    .map(|(pdsch, index)| (pdsch, &processes[*index].block[..])),
+                &mut receiving,
+            );
             if let Some((pdsch, index)) = std::mem::replace(&mut in_flight, next) {
                 let Process { block, buffer, .. } = &mut processes[index];
-                receiver.receive(receiving.demodulate(pdsch.slot), &pdsch, std::slice::from_mut(buffer)).unwrap();
+                receiver
+                    .receive(receiving.demodulate(pdsch.slot), &pdsch, std::slice::from_mut(buffer))
+                    .unwrap();
                 offered += block.len();
                 delivered += if buffer.block() == Some(block) { block.len() } else { 0 };
             }
@@ -151,14 +194,24 @@ impl Test {
             _ if self.fading.is_none() => return Some(self.setup.pdsch(slot)),
             (0, _) => return None,
             (_, 8 | 9) if self.is_tdd => return None,
-            (_, 7) if self.is_tdd => {
-                Setup { symbols: SymbolRange::new(2, 4), dmrs_symbols: &[2], ..self.setup.clone() }.pdsch(slot)
+            (_, 7) if self.is_tdd => Setup {
+                symbols: SymbolRange::new(2, 4),
+                dmrs_symbols: &[2],
+                ..self.setup.clone()
             }
+            .pdsch(slot),
             _ => self.setup.pdsch(slot),
         };
         if (frame..frame + 2).contains(&(slot.0 % (2 * frame))) {
-            let (prbs, symbols) = (RbSet::from_range(0..self.setup.carrier_rbs), [6, 10].into_iter().collect());
-            pdsch.reserved.push(Reserved { prbs, symbols, subcarriers: 0x111 });
+            let (prbs, symbols) = (
+                RbSet::from_range(0..self.setup.carrier_rbs),
+                [6, 10].into_iter().collect(),
+            );
+            pdsch.reserved.push(Reserved {
+                prbs,
+                symbols,
+                subcarriers: 0x111,
+            });
         }
         Some(pdsch)
     }

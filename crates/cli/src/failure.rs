@@ -14,12 +14,18 @@ pub(crate) struct Failure {
 impl Failure {
     /// The command ran but failed at its job.
     pub(crate) fn job(message: impl Display) -> Self {
-        Self { status: 1, message: message.to_string() }
+        Self {
+            status: 1,
+            message: message.to_string(),
+        }
     }
 
     /// The arguments or the input are wrong.
     pub(crate) fn input(message: impl Display) -> Self {
-        Self { status: 2, message: message.to_string() }
+        Self {
+            status: 2,
+            message: message.to_string(),
+        }
     }
 
     pub(crate) fn report(self) -> ExitCode {
@@ -30,13 +36,21 @@ impl Failure {
 
 impl From<ferrue_radio::Error> for Failure {
     fn from(error: ferrue_radio::Error) -> Self {
-        if matches!(error, ferrue_radio::Error::Input(_)) { Self::input(error) } else { Self::job(error) }
+        if matches!(error, ferrue_radio::Error::Input(_)) {
+            Self::input(error)
+        } else {
+            Self::job(error)
+        }
     }
 }
 
 impl From<ferrue_pipeline::Error> for Failure {
     fn from(error: ferrue_pipeline::Error) -> Self {
-        if let ferrue_pipeline::Error::Radio(error) = error { error.into() } else { Self::input(error) }
+        if let ferrue_pipeline::Error::Radio(error) = error {
+            error.into()
+        } else {
+            Self::input(error)
+        }
     }
 }
 

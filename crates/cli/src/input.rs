@@ -16,7 +16,11 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>, Failure> {
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
         .map_err(|error| Failure::input(format!("cannot read {}: {error}", path.display())))?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
-        return Err(Failure::input(format!("{} is larger than {} MiB", path.display(), MAX_FILE_BYTES >> 20)));
+        return Err(Failure::input(format!(
+            "{} is larger than {} MiB",
+            path.display(),
+            MAX_FILE_BYTES >> 20
+        )));
     }
     Ok(bytes)
 }
@@ -25,7 +29,9 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>, Failure> {
 fn decode_text(bytes: &[u8]) -> Option<String> {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
         let (pairs, []) = bytes.as_chunks() else { return None };
-        char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
+        char::decode_utf16(pairs.iter().copied().map(unit))
+            .collect::<Result<_, _>>()
+            .ok()
     };
     match bytes {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
@@ -36,14 +42,20 @@ fn decode_text(bytes: &[u8]) -> Option<String> {
 
 /// The text of a file.
 pub(crate) fn read_text(path: &Path) -> Result<String, Failure> {
-    decode_text(&read_bytes(path)?)
-        .ok_or_else(|| Failure::input(format!("{} is not UTF-8 or UTF-16 text: save it as UTF-8", path.display())))
+    decode_text(&read_bytes(path)?).ok_or_else(|| {
+        Failure::input(format!(
+            "{} is not UTF-8 or UTF-16 text: save it as UTF-8",
+            path.display()
+        ))
+    })
 }
 
 /// Adds the nearest key to serde's complaint about an unknown one.
 pub(crate) fn with_nearest_key(complaint: impl Display) -> String {
     let complaint = complaint.to_string().trim_end().to_owned();
-    let Some((_, rest)) = complaint.split_once("unknown field ") else { return complaint };
+    let Some((_, rest)) = complaint.split_once("unknown field ") else {
+        return complaint;
+    };
     let mut names = rest.split('`').skip(1).step_by(2);
     let written = names.next().unwrap_or_default();
     match names.min_by_key(|known| strsim::damerau_levenshtein(known, written)) {
@@ -56,9 +68,16 @@ pub(crate) fn with_nearest_key(complaint: impl Display) -> String {
 fn parse_dump(text: &str) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
     for row in text.lines().map(str::trim).filter(|row| !row.is_empty()) {
-        let (offset, rest) = row.split_once([':', ' ', '\t']).filter(|(offset, _)| offset.len() >= 4)?;
+        let (offset, rest) = row
+            .split_once([':', ' ', '\t'])
+            .filter(|(offset, _)| offset.len() >= 4)?;
         (usize::from_str_radix(offset, 16) == Ok(bytes.len())).then_some(())?;
-        for word in rest.trim_start().split("   ").next()?.split_whitespace().take_while(|word| !word.starts_with('|'))
+        for word in rest
+            .trim_start()
+            .split("   ")
+            .next()?
+            .split_whitespace()
+            .take_while(|word| !word.starts_with('|'))
         {
             bytes.push(u8::from_str_radix(word, 16).ok().filter(|_| word.len() == 2)?);
         }
@@ -72,8 +91,9 @@ pub(crate) fn parse_hex(text: &str) -> Result<Vec<u8>, String> {
         return Ok(bytes);
     }
     let words = text.split(|c: char| c.is_whitespace() || c == ',' || c == ':');
-    let digits: String =
-        words.map(|word| word.strip_prefix("0x").or(word.strip_prefix("0X")).unwrap_or(word)).collect();
+    let digits: String = words
+        .map(|word| word.strip_prefix("0x").or(word.strip_prefix("0X")).unwrap_or(word))
+        .collect();
     if let Some(stray) = digits.chars().find(|c| !c.is_ascii_hexdigit()) {
         return Err(format!("{stray:?} is not a hex digit"));
     }
@@ -82,7 +102,9 @@ pub(crate) fn parse_hex(text: &str) -> Result<Vec<u8>, String> {
 
 /// The bytes of a message given as hex, or as `@PATH` of a file of hex, of raw bytes, or of what `ferrue rrc --json` prints.
 pub(crate) fn message_bytes(type_name: &str, argument: &str) -> Result<Vec<u8>, Failure> {
-    let Some(path) = argument.strip_prefix('@') else { return parse_hex(argument).map_err(Failure::input) };
+    let Some(path) = argument.strip_prefix('@') else {
+        return parse_hex(argument).map_err(Failure::input);
+    };
     let bytes = read_bytes(Path::new(path))?;
     match decode_text(&bytes).filter(|text| text.chars().all(|c| c.is_ascii_graphic() || c.is_whitespace())) {
         Some(text) if text.trim_start().starts_with('{') => {

@@ -15,7 +15,10 @@ pub(crate) struct Output {
 
 impl Output {
     pub(crate) fn new(json: bool) -> Self {
-        Self { json, writer: BufWriter::new(io::stdout()) }
+        Self {
+            json,
+            writer: BufWriter::new(io::stdout()),
+        }
     }
 
     /// Whether the user asked for `--json`.

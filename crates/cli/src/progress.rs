@@ -12,7 +12,10 @@ use crate::failure::Failure;
 pub(crate) fn bar(work: &'static str, steps: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3} %, {eta} left");
     let style = style.unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(steps).with_style(style).with_message(work).with_finish(ProgressFinish::AndClear)
+    ProgressBar::new(steps)
+        .with_style(style)
+        .with_message(work)
+        .with_finish(ProgressFinish::AndClear)
 }
 
 /// A flag that the first signal sets, so that the work ends in good order. A second does not wait for that.

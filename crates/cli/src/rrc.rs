@@ -30,7 +30,9 @@ pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failu
         Value::Object(_) => output.json(&message)?,
         _ => output.json(&serde_json::json!({ &type_name: message }))?,
     }
-    let unsupported = InForce::default().apply_decoded(&type_name, &message).map(|applied| applied.unsupported);
+    let unsupported = InForce::default()
+        .apply_decoded(&type_name, &message)
+        .map(|applied| applied.unsupported);
     if let Some(names) = unsupported.ok().filter(|names| !names.is_empty()) {
         output.flush()?;
         diagnose(format_args!("note: ferrue would not obey {}", names.join(", ")));

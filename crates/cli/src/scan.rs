@@ -52,7 +52,11 @@ pub(crate) fn scan(
     Ok(ferrue_pipeline::scan(radio, band_hz, &mut |done, steps| {
         bar.set_length(steps as u64);
         bar.set_position(done as u64);
-        if interrupt.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if interrupt.load(Ordering::Relaxed) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     })?)
 }
 
@@ -79,13 +83,28 @@ fn line(Listing { cell, layout, .. }: &Listing) -> String {
 
 pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failure> {
     let (spec, interrupt) = (arguments.samples.apply(arguments.radio), progress::interrupt()?);
-    let found = scan(spec, arguments.band, &interrupt, |note| diagnose(format_args!("note: {note}")))?;
+    let found = scan(spec, arguments.band, &interrupt, |note| {
+        diagnose(format_args!("note: {note}"))
+    })?;
     if found.cells.is_empty() {
         let place = arguments.band.map_or(String::new(), |band| format!(" in {band}"));
-        return Err(Failure::job(format!("no cell{place}: {}", diagnosis::no_ssb(found.power_dbfs, found.clue))));
+        return Err(Failure::job(format!(
+            "no cell{place}: {}",
+            diagnosis::no_ssb(found.power_dbfs, found.clue)
+        )));
     }
     if !output.is_json() {
-        output.line(row(["PCI", "SSB, MHz", "dBFS", "SNR", "PLMN", "band", "centre, MHz", "width", "pattern"]))?;
+        output.line(row([
+            "PCI",
+            "SSB, MHz",
+            "dBFS",
+            "SNR",
+            "PLMN",
+            "band",
+            "centre, MHz",
+            "width",
+            "pattern",
+        ]))?;
     }
     found.cells.iter().try_for_each(|listing| match output.is_json() {
         true => {

@@ -16,11 +16,17 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         ue.begin_slot(slot);
         if slot == Slot(3) {
             let detection = ue.detect(&Occasion::new(2, 0, RntiKind::C), &dci)?;
-            ue.obey(&detection, &mut Trace::explaining(&mut |clause, step| println!("TS {clause}: {step}")))?;
+            ue.obey(
+                &detection,
+                &mut Trace::explaining(&mut |clause, step| println!("TS {clause}: {step}")),
+            )?;
         }
         while let Some(reception) = ue.next_pdsch(&mut Trace::default()) {
             let (blocks, codeword) = (reception.pdsch.vrbs, reception.pdsch.codewords[0]);
-            println!("slot {}: blocks {blocks:?}, RV {}, {} bits", slot.0, codeword.rv, codeword.tbs);
+            println!(
+                "slot {}: blocks {blocks:?}, RV {}, {} bits",
+                slot.0, codeword.rv, codeword.tbs
+            );
         }
     }
     Ok(())

@@ -25,7 +25,12 @@ impl Secondary {
         let formats = Formats::new(&cell, primary);
         let mut with_minimum_offset = vec![Format::F0_1, Format::F1_1];
         with_minimum_offset.retain(|&format| formats.has_field(format, Field::MinimumOffset));
-        Self { uplink: Uplink::new(&cell), cell, downlink: Downlink::default(), with_minimum_offset }
+        Self {
+            uplink: Uplink::new(&cell),
+            cell,
+            downlink: Downlink::default(),
+            with_minimum_offset,
+        }
     }
 
     /// Takes over the HARQ processes, and what is scheduled, from the same cell under its `earlier` configuration.
@@ -38,7 +43,12 @@ impl Secondary {
     }
 
     pub(crate) fn is_named_by(&self, carrier_indicator: u32) -> bool {
-        let config = self.cell.config.dedicated.as_ref().and_then(|cell| cell.cross_carrier.as_ref());
+        let config = self
+            .cell
+            .config
+            .dedicated
+            .as_ref()
+            .and_then(|cell| cell.cross_carrier.as_ref());
         config.is_some_and(|config| config.scheduling_cell.is_some() && u32::from(config.cif) == carrier_indicator)
     }
 
@@ -79,7 +89,10 @@ pub(crate) fn assemble(
     }
     let list = |cell: &Cell| Some((cell.index, cell.config.dedicated.as_ref()?.csi.clone()?));
     let lists: Vec<_> = others.iter().chain([&primary]).filter_map(list).collect();
-    others.iter_mut().chain([&mut primary]).for_each(|cell| cell.take_triggers(&lists));
+    others
+        .iter_mut()
+        .chain([&mut primary])
+        .for_each(|cell| cell.take_triggers(&lists));
     introduce(others.iter_mut().chain([&mut primary]));
     let secondaries = others.into_iter().map(|cell| Secondary::new(cell, &primary)).collect();
     Ok((primary, secondaries))
@@ -90,7 +103,10 @@ pub(crate) type TriggerState = (u8, usize);
 
 /// A DCI as it concerns `cell`. Every PDCCH is in the primary one.
 fn seen_from(cell: &Cell, origin: &Origin) -> Origin {
-    Origin { cross_carrier: cell.index != 0, ..*origin }
+    Origin {
+        cross_carrier: cell.index != 0,
+        ..*origin
+    }
 }
 
 impl Controller {
@@ -108,18 +124,36 @@ impl Controller {
     /// TS 38.213 10.1: a DCI of the primary cell whose carrier indicator names a secondary one.
     pub(crate) fn across_carriers(&mut self, dci: &Dci, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
         let unknown = Rejection::new("38.213 10.1", "the carrier indicator names no serving cell");
-        let position = self.secondaries.iter().position(|it| it.is_named_by(dci.carrier)).ok_or(unknown)?;
+        let position = self
+            .secondaries
+            .iter()
+            .position(|it| it.is_named_by(dci.carrier))
+            .ok_or(unknown)?;
         let index = self.secondaries[position].cell.index;
         explain!(trace, "38.213 10.1", "the carrier indicator names serving cell {index}");
         let state = self.check_csi_request(&self.secondaries[position].cell, dci, origin, trace)?;
-        let (Secondary { cell, downlink, uplink, with_minimum_offset }, others) =
-            among(&mut self.secondaries, position).ok_or(unknown)?;
+        let (
+            Secondary {
+                cell,
+                downlink,
+                uplink,
+                with_minimum_offset,
+            },
+            others,
+        ) = among(&mut self.secondaries, position).ok_or(unknown)?;
         let mut indication = None;
         if dci.format.is_uplink() {
             uplink.on_dci(cell, None, dci, origin, trace)?;
         } else {
-            let mut link = Link { cell, primary: &self.cell, uplink: None, others };
-            indication = downlink.on_dci(&mut link, dci, &seen_from(cell, origin), trace)?.indication;
+            let mut link = Link {
+                cell,
+                primary: &self.cell,
+                uplink: None,
+                others,
+            };
+            indication = downlink
+                .on_dci(&mut link, dci, &seen_from(cell, origin), trace)?
+                .indication;
             uplink.request_srs(cell, dci, origin);
         }
         if with_minimum_offset.contains(&dci.format) {
@@ -145,7 +179,12 @@ impl Controller {
         }
         let unmapped = Rejection::new(CLAUSE, "no trigger state is mapped to the CSI request");
         let position = cell.csi_trigger_position(dci.format, dci.csi_request).ok_or(unmapped)?;
-        explain!(trace, CLAUSE, "CSI request {} names trigger state {position} of the list", dci.csi_request);
+        explain!(
+            trace,
+            CLAUSE,
+            "CSI request {} names trigger state {position} of the list",
+            dci.csi_request
+        );
         for (measured, downlink) in self.cells() {
             downlink.check_trigger(measured, (cell.index, position), &seen_from(measured, origin), trace)?;
         }
@@ -154,19 +193,32 @@ impl Controller {
 
     pub(crate) fn trigger_csi(&mut self, state: Option<TriggerState>, origin: &Origin) {
         let Some(state) = state else { return };
-        self.cells_mut().for_each(|(cell, downlink)| downlink.trigger(cell, state, &seen_from(cell, origin)));
+        self.cells_mut()
+            .for_each(|(cell, downlink)| downlink.trigger(cell, state, &seen_from(cell, origin)));
     }
 
     /// TS 38.214 5.1.5: the TCI field holds from the first slot `beamAppTime` after the end of its HARQ-ACK. Both count
     /// on the carrier with the smallest spacing of those that apply it.
     pub(crate) fn indicate(&mut self, index: u8, indication: Option<(Instant, Command)>, trace: &mut Trace) {
-        let Some((acknowledged, command)) = indication else { return };
-        let Some((own, _)) = self.cells().find(|(cell, _)| cell.index == index) else { return };
+        let Some((acknowledged, command)) = indication else {
+            return;
+        };
+        let Some((own, _)) = self.cells().find(|(cell, _)| cell.index == index) else {
+            return;
+        };
         let list = command.cells(&self.cell.config, index).unwrap_or(0);
         let listed = self.cells().filter(|(cell, _)| list >> (cell.index % 32) & 1 == 1);
         let clock = listed.fold(own.dl().clock, |clock, (cell, _)| clock.slower(cell.dl().clock));
-        let from = clock.at(clock.slot_from(clock.after(acknowledged, own.dl().beams.application_time.into())), 0);
-        explain!(trace, "38.214 5.1.5", "{command} from slot {}", own.dl().clock.slot_from(from).0);
+        let from = clock.at(
+            clock.slot_from(clock.after(acknowledged, own.dl().beams.application_time.into())),
+            0,
+        );
+        explain!(
+            trace,
+            "38.214 5.1.5",
+            "{command} from slot {}",
+            own.dl().clock.slot_from(from).0
+        );
         self.defer(index, from, command, trace);
     }
 
@@ -196,10 +248,15 @@ impl Controller {
             return;
         }
         for position in 0..=self.secondaries.len() {
-            let Some((cell, downlink)) = self.cells_mut().nth(position) else { continue };
+            let Some((cell, downlink)) = self.cells_mut().nth(position) else {
+                continue;
+            };
             cell.sps = downlink.recurrences();
             let (index, state) = (cell.index, (cell.active.0, cell.activated.csi_rs_sets, cell.sps));
-            let copies = self.cells_mut().flat_map(|(cell, _)| &mut cell.neighbours).map(|it| &mut it.cell);
+            let copies = self
+                .cells_mut()
+                .flat_map(|(cell, _)| &mut cell.neighbours)
+                .map(|it| &mut it.cell);
             for copy in copies.filter(|copy| copy.index == index && state.0 < copy.downlink_parts.len()) {
                 (copy.active.0, copy.activated.csi_rs_sets, copy.sps) = state;
             }

@@ -24,7 +24,10 @@ impl Span {
     /// With this much more time at each end.
     pub(crate) fn widened(self, microseconds: u16) -> Self {
         let steps = (u64::from(microseconds) * (STEPS_PER_SLOT << 6)).div_ceil(1000);
-        Self { start: Instant(self.start.0.saturating_sub(steps)), end: Instant(self.end.0 + steps) }
+        Self {
+            start: Instant(self.start.0.saturating_sub(steps)),
+            end: Instant(self.end.0 + steps),
+        }
     }
 }
 
@@ -44,12 +47,19 @@ impl Clock {
     }
 
     pub(crate) fn new(numerology: Numerology, extended: bool) -> Self {
-        Self { numerology, extended, offset: 0 }
+        Self {
+            numerology,
+            extended,
+            offset: 0,
+        }
     }
 
     /// TS 38.211 4.5: the clock of a cell with this `ca-SlotOffset`.
     pub(crate) fn delayed(self, numerology: Numerology, slots: i8) -> Self {
-        Self { offset: i32::from(slots) * Self::normal(numerology).slot_steps() as i32, ..self }
+        Self {
+            offset: i32::from(slots) * Self::normal(numerology).slot_steps() as i32,
+            ..self
+        }
     }
 
     /// Without that offset, for what lies within one cell.
@@ -82,11 +92,17 @@ impl Clock {
     }
 
     pub(crate) fn whole(self, slot: Slot) -> Span {
-        Span { start: self.at(slot, 0), end: self.at(slot + 1, 0) }
+        Span {
+            start: self.at(slot, 0),
+            end: self.at(slot + 1, 0),
+        }
     }
 
     pub(crate) fn span(self, slot: Slot, symbols: SymbolRange) -> Span {
-        Span { start: self.at(slot, symbols.start), end: self.at(slot, symbols.end()) }
+        Span {
+            start: self.at(slot, symbols.start),
+            end: self.at(slot, symbols.end()),
+        }
     }
 
     /// The moment `symbols` after `instant`.
@@ -96,7 +112,9 @@ impl Clock {
 
     /// The moment a processing time of capability 2 after `instant`, given in half symbols for μ = 0, 1 and 2.
     pub(crate) fn after_halves(self, instant: Instant, rows: [u32; 3]) -> Option<Instant> {
-        Some(Instant(instant.0 + u64::from(*rows.get(usize::from(self.mu()))?) * self.symbol_steps() / 2))
+        Some(Instant(
+            instant.0 + u64::from(*rows.get(usize::from(self.mu()))?) * self.symbol_steps() / 2,
+        ))
     }
 
     /// The moment `symbols` before `instant`.
@@ -162,7 +180,13 @@ mod tests {
         let fast = Clock::normal(Numerology::KHZ_30);
         assert_eq!(fast.covered(Slot(6), span), SymbolRange::new(12, 2));
         assert_eq!(fast.covered(Slot(7), span), SymbolRange::new(0, 4));
-        assert_eq!(Clock { extended: true, ..fast }.covered(Slot(7), span), SymbolRange::new(0, 4));
-        assert_eq!((fast.covered(Slot(8), span).length, fast.slot_before(span.end)), (0, Slot(7)));
+        assert_eq!(
+            Clock { extended: true, ..fast }.covered(Slot(7), span),
+            SymbolRange::new(0, 4)
+        );
+        assert_eq!(
+            (fast.covered(Slot(8), span).length, fast.slot_before(span.end)),
+            (0, Slot(7))
+        );
     }
 }

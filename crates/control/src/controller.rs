@@ -45,7 +45,10 @@ pub struct Controller {
 impl Controller {
     /// For a cell of which only the SS/PBCH block is known. It watches CORESET 0 for SIB1.
     pub fn new(ssb: &SsbPlacement, mib: &Mib, capabilities: Capabilities) -> Result<Self, ConfigError> {
-        let found = Found { ssb: *ssb, mib: Some(*mib) };
+        let found = Found {
+            ssb: *ssb,
+            mib: Some(*mib),
+        };
         Self::of(found, &found.provisional(mib)?, capabilities)
     }
 
@@ -78,7 +81,11 @@ impl Controller {
         let (mut cell, mut secondaries) = assemble(config, &self.found, self.cell.capabilities)?;
         cell.follow(&self.cell);
         for secondary in &mut secondaries {
-            if let Some(earlier) = self.secondaries.iter_mut().find(|it| it.cell.index == secondary.cell.index) {
+            if let Some(earlier) = self
+                .secondaries
+                .iter_mut()
+                .find(|it| it.cell.index == secondary.cell.index)
+            {
                 secondary.follow(earlier);
             }
         }
@@ -159,14 +166,26 @@ impl Controller {
     /// The next PDSCH occasion of the current slot. Each comes once, so a DCI in a later CORESET can bring more.
     pub fn next_pdsch(&mut self, trace: &mut Trace) -> Option<Reception> {
         let (primary, window) = (&self.cell, self.window);
-        let mut link =
-            Link { cell: primary, primary, uplink: Some(&mut self.uplink), others: [&self.secondaries, &[]] };
+        let mut link = Link {
+            cell: primary,
+            primary,
+            uplink: Some(&mut self.uplink),
+            others: [&self.secondaries, &[]],
+        };
         self.downlink.next_reception(&mut link, window, trace).or_else(|| {
             (0..self.secondaries.len()).find_map(|position| {
                 let (secondary, others) = among(&mut self.secondaries, position)?;
-                let mut link = Link { cell: &secondary.cell, primary, uplink: None, others };
+                let mut link = Link {
+                    cell: &secondary.cell,
+                    primary,
+                    uplink: None,
+                    others,
+                };
                 let reception = secondary.downlink.next_reception(&mut link, window, trace)?;
-                Some(Reception { serving_cell: secondary.cell.index, ..reception })
+                Some(Reception {
+                    serving_cell: secondary.cell.index,
+                    ..reception
+                })
             })
         })
     }
@@ -192,10 +211,19 @@ impl Controller {
         trace: &mut Trace,
     ) -> Result<(), ControlElementError> {
         let (index, command) = Command::parse(lcid, elcid, bytes)?;
-        let kmac = if matches!(command, Command::DifferentialKoffset(_)) { 0 } else { self.cell.config.common.kmac };
+        let kmac = if matches!(command, Command::DifferentialKoffset(_)) {
+            0
+        } else {
+            self.cell.config.common.kmac
+        };
         let from = Clock::normal(Numerology::KHZ_15)
             .after(self.cell.ul().clock.at(acknowledged + 1, 0), 14 * (3 + u32::from(kmac)));
-        explain!(trace, command.clause(), "{command}, from slot {}", self.cell.dl().clock.slot_from(from).0);
+        explain!(
+            trace,
+            command.clause(),
+            "{command}, from slot {}",
+            self.cell.dl().clock.slot_from(from).0
+        );
         let index = index.filter(|&index| self.cells().any(|(cell, _)| cell.index == index));
         self.defer(index.unwrap_or(0), from, command, trace);
         Ok(())

@@ -56,13 +56,21 @@ pub struct Occasion {
 impl Occasion {
     /// The one of a `searchSpaceId` that starts with `first_symbol`, for the UE's RNTI of this kind.
     pub fn new(search_space: u8, first_symbol: u8, kind: RntiKind) -> Self {
-        Self { search_space, first_symbol, kind, rnti: None }
+        Self {
+            search_space,
+            first_symbol,
+            kind,
+            rnti: None,
+        }
     }
 
     /// For one of several RNTIs of that kind, as a UE may have for multicast.
     #[must_use]
     pub fn with_rnti(self, rnti: Rnti) -> Self {
-        Self { rnti: Some(rnti), ..self }
+        Self {
+            rnti: Some(rnti),
+            ..self
+        }
     }
 }
 
@@ -79,7 +87,9 @@ pub enum Effect {
 impl Controller {
     /// Whether a PDCCH on `candidate` with this RNTI is for the UE.
     pub fn wants(&self, candidate: &Candidate, rnti: Rnti) -> bool {
-        candidate.spaces(&self.cell).any(|space| self.rntis.kind_of(&self.cell, rnti, space).is_some())
+        candidate
+            .spaces(&self.cell)
+            .any(|space| self.rntis.kind_of(&self.cell, rnti, space).is_some())
     }
 
     /// The DCI of a decoded candidate, unless it is not for the UE or another candidate of the slot has given it.
@@ -92,17 +102,32 @@ impl Controller {
         if self.seen.contains(&(rnti, *bits)) || self.seen.try_push((rnti, *bits)).is_err() {
             return None;
         }
-        let mut origin =
-            self.origin(space, format, &Occasion::new(space.id, candidate.pdcch.first_symbol, kind).with_rnti(rnti));
-        origin.locate(cell, space, candidate, self.rntis.of(cell, RntiKind::C).unwrap_or_default());
-        Some(Detection { dci: self.formats.read(cell, &origin, format, bits), origin })
+        let mut origin = self.origin(
+            space,
+            format,
+            &Occasion::new(space.id, candidate.pdcch.first_symbol, kind).with_rnti(rnti),
+        );
+        origin.locate(
+            cell,
+            space,
+            candidate,
+            self.rntis.of(cell, RntiKind::C).unwrap_or_default(),
+        );
+        Some(Detection {
+            dci: self.formats.read(cell, &origin, format, bits),
+            origin,
+        })
     }
 
     /// Takes `dci` as found in `occasion`.
     pub fn detect(&self, occasion: &Occasion, dci: &Dci) -> Result<Detection, Rejection> {
         use RntiKind::*;
         let space = self.space(occasion)?;
-        require(space.has(dci.format), "38.213 10.1", "the search space does not have this format")?;
+        require(
+            space.has(dci.format),
+            "38.213 10.1",
+            "the search space does not have this format",
+        )?;
         let fits = match occasion.kind {
             Si | P | Ra | MsgB => dci.format == Format::F1_0 && space.common,
             Tc => matches!(dci.format, Format::F0_0 | Format::F1_0),
@@ -111,9 +136,20 @@ impl Controller {
             GBroadcast | Mcch => dci.format == Format::F4_0,
             _ => !matches!(dci.format, Format::F4_0 | Format::F4_1 | Format::F4_2),
         };
-        require(fits, "38.212 7.3.1", "this RNTI does not go with the format or the search space")?;
-        require(dci.mcs < 32 && dci.mcs2 < 32, "38.212 7.3.1", "the MCS does not fit its five bits")?;
-        Ok(Detection { dci: *dci, origin: self.origin(space, dci.format, occasion) })
+        require(
+            fits,
+            "38.212 7.3.1",
+            "this RNTI does not go with the format or the search space",
+        )?;
+        require(
+            dci.mcs < 32 && dci.mcs2 < 32,
+            "38.212 7.3.1",
+            "the MCS does not fit its five bits",
+        )?;
+        Ok(Detection {
+            dci: *dci,
+            origin: self.origin(space, dci.format, occasion),
+        })
     }
 
     /// Takes `bits` as the payload of a PDCCH in `occasion`.
@@ -122,43 +158,79 @@ impl Controller {
         let in_cell = |cell: &Cell, formats: &Formats| {
             let format = formats.identify(space, occasion.kind, bits)?;
             let origin = self.origin(space, format, occasion);
-            Some(Detection { dci: formats.read(cell, &origin, format, bits), origin })
+            Some(Detection {
+                dci: formats.read(cell, &origin, format, bits),
+                origin,
+            })
         };
         let across = self.secondaries.iter().find_map(|secondary| {
             let detection = in_cell(&secondary.cell, &Formats::new(&secondary.cell, &self.cell))?;
             secondary.is_named_by(detection.dci.carrier).then_some(detection)
         });
         let unknown = Rejection::new("38.212 7.3.1.0", "no format of the search space has this size and RNTI");
-        across.or(in_cell(&self.cell, &self.formats).filter(|detection| detection.dci.carrier == 0)).ok_or(unknown)
+        across
+            .or(in_cell(&self.cell, &self.formats).filter(|detection| detection.dci.carrier == 0))
+            .ok_or(unknown)
     }
 
     /// The payload that a network would send for `detection`, after size alignment.
     pub fn bits(&self, detection: &Detection) -> DciBits {
         let Detection { dci, origin } = detection;
-        let secondary = self.secondaries.iter().find(|secondary| secondary.is_named_by(dci.carrier));
+        let secondary = self
+            .secondaries
+            .iter()
+            .find(|secondary| secondary.is_named_by(dci.carrier));
         let cell = secondary.map_or(&self.cell, |secondary| &secondary.cell);
         let formats = Formats::new(cell, &self.cell);
-        formats.layout(cell, origin, dci).write(dci, formats.size(dci.format, origin.common))
+        formats
+            .layout(cell, origin, dci)
+            .write(dci, formats.size(dci.format, origin.common))
     }
 
     fn space(&self, occasion: &Occasion) -> Result<&Space, Rejection> {
         let bwp = self.cell.dl();
         let unknown = Rejection::new("38.213 10.1", "the active bandwidth part has no such search space");
-        let space = bwp.pdcch.spaces.iter().find(|space| space.id == occasion.search_space).ok_or(unknown)?;
-        let end = occasion.first_symbol.saturating_add(bwp.pdcch.coresets[space.coreset].shape.duration);
-        require(end <= bwp.clock.symbols_per_slot(), "38.213 10.1", "the PDCCH leaves the slot").map(|()| space)
+        let space = bwp
+            .pdcch
+            .spaces
+            .iter()
+            .find(|space| space.id == occasion.search_space)
+            .ok_or(unknown)?;
+        let end = occasion
+            .first_symbol
+            .saturating_add(bwp.pdcch.coresets[space.coreset].shape.duration);
+        require(
+            end <= bwp.clock.symbols_per_slot(),
+            "38.213 10.1",
+            "the PDCCH leaves the slot",
+        )
+        .map(|()| space)
     }
 
     fn origin(&self, space: &Space, format: Format, occasion: &Occasion) -> Origin {
-        let rnti = occasion.rnti.or_else(|| self.rntis.of(&self.cell, occasion.kind)).unwrap_or_default();
+        let rnti = occasion
+            .rnti
+            .or_else(|| self.rntis.of(&self.cell, occasion.kind))
+            .unwrap_or_default();
         let origin = Origin::new(&self.cell, space, format, (self.slot(), occasion.first_symbol));
-        Origin { rnti, kind: occasion.kind, initial_size: self.formats.has_initial_size(space), ..origin }
+        Origin {
+            rnti,
+            kind: occasion.kind,
+            initial_size: self.formats.has_initial_size(space),
+            ..origin
+        }
     }
 
     /// Acts on a DCI. One that is rejected changes no state.
     pub fn obey(&mut self, detection: &Detection, trace: &mut Trace) -> Result<Effect, Rejection> {
         let Detection { dci, origin } = detection;
-        if self.cell.dl().pdcch.spaces.iter().any(|space| space.id == origin.search_space && space.linking_id.is_some())
+        if self
+            .cell
+            .dl()
+            .pdcch
+            .spaces
+            .iter()
+            .any(|space| space.id == origin.search_space && space.linking_id.is_some())
         {
             explain!(
                 trace,
@@ -167,9 +239,18 @@ impl Controller {
                 origin.symbols.end() - 1
             );
         }
-        let rbs = if origin.initial_size { self.cell.initial_size } else { self.cell.dl().region.size };
+        let rbs = if origin.initial_size {
+            self.cell.initial_size
+        } else {
+            self.cell.dl().region.size
+        };
         if (dci.format, origin.kind) == (Format::F1_0, RntiKind::C) && dci.fdra == (1 << riv_bits(rbs)) - 1 {
-            explain!(trace, "38.212 7.3.1.2.1", "a PDCCH order with preamble {}", dci.preamble);
+            explain!(
+                trace,
+                "38.212 7.3.1.2.1",
+                "a PDCCH order with preamble {}",
+                dci.preamble
+            );
             return Ok(Effect::PdcchOrder);
         }
         trace.expect(
@@ -182,7 +263,10 @@ impl Controller {
             Some(id) => self.switch_for(id, detection, trace)?,
             None => drop(self.schedule(dci, origin, trace)?),
         }
-        if matches!(origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs | RntiKind::G | RntiKind::GCs) {
+        if matches!(
+            origin.kind,
+            RntiKind::C | RntiKind::McsC | RntiKind::Cs | RntiKind::G | RntiKind::GCs
+        ) {
             self.last_activity = Some(self.window.start);
         }
         self.share_receptions();
@@ -209,7 +293,12 @@ impl Controller {
             self.trigger_csi(state, origin);
         } else {
             let (cell, uplink) = (&self.cell, Some(&mut self.uplink));
-            let mut link = Link { cell, primary: cell, uplink, others: [&self.secondaries, &[]] };
+            let mut link = Link {
+                cell,
+                primary: cell,
+                uplink,
+                others: [&self.secondaries, &[]],
+            };
             consequences = self.downlink.on_dci(&mut link, dci, origin, trace)?;
         }
         if dci.srs_request != 0 && origin.switch.is_none() {
@@ -233,7 +322,11 @@ impl Controller {
         let srs = self.cell.uplink_config().1.and_then(|bwp| bwp.srs.as_ref());
         let mut sets = srs.iter().flat_map(|srs| srs.sets.iter().chain(&srs.sets_0_2));
         let associated = sets.any(|set| set.resource_type == ResourceType::Aperiodic && set.csi_rs.is_some());
-        trace.expect(!associated, "38.214 6.1.1.2", "an SRS with an associated CSI-RS is requested under K0min")
+        trace.expect(
+            !associated,
+            "38.214 6.1.1.2",
+            "an SRS with an associated CSI-RS is requested under K0min",
+        )
     }
 }
 
@@ -246,8 +339,16 @@ impl Cell {
         let least = origin.clock.pick([1, 1, 2, 2, 8, 16]) + u8::from(origin.symbols.end() > 3);
         let scheduled = if self.index == 0 { origin.clock } else { self.dl().clock };
         let old = (u64::from(self.minimum_k0()) << origin.clock.mu()).div_ceil(1 << scheduled.mu());
-        let (slot, command) = (origin.slot + old.max(least.into()), Command::MinimumOffset(dci.minimum_offset as u8));
-        explain!(trace, command.clause(), "{command} from slot {} of the scheduling cell", slot.0);
+        let (slot, command) = (
+            origin.slot + old.max(least.into()),
+            Command::MinimumOffset(dci.minimum_offset as u8),
+        );
+        explain!(
+            trace,
+            command.clause(),
+            "{command} from slot {} of the scheduling cell",
+            slot.0
+        );
         self.defer(origin.clock.at(slot, 0), command);
     }
 }

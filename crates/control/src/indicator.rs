@@ -21,7 +21,11 @@ pub(crate) fn riv_range(riv: u32, size: u16) -> Option<Range<u16>> {
         return None;
     }
     let (length, start) = ((riv / n + 1) as u16, (riv % n) as u16);
-    Some(if start + length <= size { start..start + length } else { size - 1 - start..2 * size + 1 - start - length })
+    Some(if start + length <= size {
+        start..start + length
+    } else {
+        size - 1 - start..2 * size + 1 - start - length
+    })
 }
 
 /// TS 38.214 5.1.2.2.2: a value sized for `sized_for` blocks that applies to a part of `size`, in steps of K.
@@ -48,7 +52,11 @@ impl Groups {
     /// Groups of `size` over `blocks` from `start`.
     pub(crate) fn new(start: Crb, blocks: u16, size: u16) -> Self {
         let size = size.max(1);
-        Self { blocks, size, missing: start.0 % size }
+        Self {
+            blocks,
+            size,
+            missing: start.0 % size,
+        }
     }
 
     /// The resource block groups of tables 5.1.2.2.1-1 and 6.1.2.2.1-1.
@@ -82,7 +90,9 @@ impl Groups {
     pub(crate) fn select(self, bitmap: u32) -> RbSet {
         let count = self.count();
         let chosen = (0..count).filter(|group| bitmap.checked_shr((count - 1 - group).into()).unwrap_or(0) & 1 == 1);
-        chosen.fold(RbSet::NONE, |set, group| set | RbSet::from_range(self.span(group..group + 1)))
+        chosen.fold(RbSet::NONE, |set, group| {
+            set | RbSet::from_range(self.span(group..group + 1))
+        })
     }
 }
 
@@ -95,7 +105,11 @@ mod tests {
         for size in [1, 14, 24, 51, 275] {
             for (start, length) in (0..size).flat_map(|start| (1..=size - start).map(move |length| (start, length))) {
                 let (n, s, l) = (u32::from(size), u32::from(start), u32::from(length));
-                let riv = if l - 1 <= n / 2 { n * (l - 1) + s } else { n * (n - l + 1) + n - 1 - s };
+                let riv = if l - 1 <= n / 2 {
+                    n * (l - 1) + s
+                } else {
+                    n * (n - l + 1) + n - 1 - s
+                };
                 assert_eq!(riv_range(riv, size), Some(start..start + length));
             }
         }

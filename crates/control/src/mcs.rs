@@ -55,11 +55,20 @@ impl McsTable {
         };
         let index = index as usize % 32;
         match rows.get(index) {
-            Some(&(1, rate)) => Mcs { qm: q, rate_x2048: Some(rate / u16::from(q)) },
-            Some(&(qm, rate)) => Mcs { qm, rate_x2048: Some(rate) },
+            Some(&(1, rate)) => Mcs {
+                qm: q,
+                rate_x2048: Some(rate / u16::from(q)),
+            },
+            Some(&(qm, rate)) => Mcs {
+                qm,
+                rate_x2048: Some(rate),
+            },
             None => {
                 let reserved = (index - rows.len()) as u8 + u8::from(q == 0);
-                Mcs { qm: if reserved == 0 { q } else { 2 * reserved }, rate_x2048: None }
+                Mcs {
+                    qm: if reserved == 0 { q } else { 2 * reserved },
+                    rate_x2048: None,
+                }
             }
         }
     }

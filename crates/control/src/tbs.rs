@@ -45,6 +45,9 @@ pub fn transport_block_size(elements: u32, bits_per_element: u8, rate_x2048: u16
 
 /// TS 38.212 5.4.2.1: TBS_LBRM, when the widest bandwidth part has `prbs` blocks.
 pub(crate) fn limited_buffer_size(prbs: u16, max_qm: u8, max_layers: u8) -> u32 {
-    let prbs = [32, 66, 107, 135, 162, 217].into_iter().find(|&limit| prbs <= limit).unwrap_or(273);
+    let prbs = [32, 66, 107, 135, 162, 217]
+        .into_iter()
+        .find(|&limit| prbs <= limit)
+        .unwrap_or(273);
     transport_block_size(156 * u32::from(prbs), max_qm * max_layers, 2 * 948, 0)
 }

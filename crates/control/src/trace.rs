@@ -21,7 +21,11 @@ impl Rejection {
 
 /// Rejects a DCI that has no meaning unless `holds`.
 pub(crate) fn require(holds: bool, clause: &'static str, reason: &'static str) -> Result<(), Rejection> {
-    if holds { Ok(()) } else { Err(Rejection::new(clause, reason)) }
+    if holds {
+        Ok(())
+    } else {
+        Err(Rejection::new(clause, reason))
+    }
 }
 
 type Sink<'a> = &'a mut dyn FnMut(&'static str, fmt::Arguments<'_>);
@@ -39,7 +43,10 @@ pub struct Trace<'a> {
 impl<'a> Trace<'a> {
     /// Gives `sink` the clause and the text of each step.
     pub fn explaining(sink: Sink<'a>) -> Self {
-        Self { sink: Some(sink), ..Self::default() }
+        Self {
+            sink: Some(sink),
+            ..Self::default()
+        }
     }
 
     /// Obeys a DCI that is not expected but still has one clear meaning, and keeps the rule for [`Self::bent`].

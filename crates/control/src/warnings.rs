@@ -14,8 +14,9 @@ impl Controller {
         let (cell, mut warnings) = (&self.cell, Vec::new());
         for part in &cell.downlink_parts {
             let pdsch = cell.downlink_dedicated(part.id).and_then(|bwp| bwp.pdsch.as_ref());
-            let found =
-                sources(cell, part).into_iter().chain(pdsch.into_iter().flat_map(|pdsch| conflicts(part, pdsch)));
+            let found = sources(cell, part)
+                .into_iter()
+                .chain(pdsch.into_iter().flat_map(|pdsch| conflicts(part, pdsch)));
             warnings.extend(
                 found
                     .chain(trigger_conflicts(cell, part))
@@ -25,13 +26,18 @@ impl Controller {
         }
         for part in &cell.uplink_parts {
             let dedicated = cell.config.uplink_bwp(part.id).and_then(|(_, dedicated)| dedicated);
-            let found =
-                dedicated.into_iter().flat_map(|bwp| uplink_conflicts(part, bwp).chain(beam_conflicts(cell, bwp)));
+            let found = dedicated
+                .into_iter()
+                .flat_map(|bwp| uplink_conflicts(part, bwp).chain(beam_conflicts(cell, bwp)));
             let found = found
                 .chain(rb_sets(part).filter(|_| !cell.unpaired || part.region != cell.downlink_part(part.id).region));
             warnings.extend(found.map(|warning| format!("in uplink bandwidth part {}, {warning}", part.id)));
         }
-        let schemes = cell.config.dedicated.as_ref().and_then(|cell| cell.sfn_scheme_pdcch.zip(cell.sfn_scheme_pdsch));
+        let schemes = cell
+            .config
+            .dedicated
+            .as_ref()
+            .and_then(|cell| cell.sfn_scheme_pdcch.zip(cell.sfn_scheme_pdsch));
         if schemes.is_some_and(|(pdcch, pdsch)| pdcch != pdsch) {
             warnings.push("sfnSchemePDCCH and sfnSchemePDSCH differ (TS 38.214 5.1)".into());
         }
@@ -42,12 +48,23 @@ impl Controller {
 
 /// The TCI states that the configuration itself applies to CORESETs and periodic CSI-RS.
 fn sources(cell: &Cell, part: &DownlinkPart) -> Vec<String> {
-    let coresets =
-        cell.downlink_dedicated(part.id).into_iter().flat_map(|bwp| &bwp.pdcch).flat_map(|pdcch| &pdcch.coresets);
-    let of_coresets =
-        coresets.flat_map(|it| it.tci_states.iter().map(|&state| (state, Target::Dmrs, format!("CORESET {}", it.id))));
-    let of_signals = part.csi.states().map(|(resource, state, target)| (state, target, format!("CSI-RS {resource}")));
-    let unfit = of_coresets.chain(of_signals).filter(|&(state, target, _)| !part.beams.allows(state, target));
+    let coresets = cell
+        .downlink_dedicated(part.id)
+        .into_iter()
+        .flat_map(|bwp| &bwp.pdcch)
+        .flat_map(|pdcch| &pdcch.coresets);
+    let of_coresets = coresets.flat_map(|it| {
+        it.tci_states
+            .iter()
+            .map(|&state| (state, Target::Dmrs, format!("CORESET {}", it.id)))
+    });
+    let of_signals = part
+        .csi
+        .states()
+        .map(|(resource, state, target)| (state, target, format!("CSI-RS {resource}")));
+    let unfit = of_coresets
+        .chain(of_signals)
+        .filter(|&(state, target, _)| !part.beams.allows(state, target));
     let mut users = BTreeMap::<_, Vec<_>>::new();
     unfit.for_each(|(state, _, user)| users.entry(state).or_default().push(user));
     let warning = |(state, users): (_, Vec<String>)| {
@@ -58,37 +75,69 @@ fn sources(cell: &Cell, part: &DownlinkPart) -> Vec<String> {
 }
 
 fn conflicts(part: &DownlinkPart, pdsch: &PdschConfig) -> impl Iterator<Item = String> + use<> {
-    let repeated = pdsch.time_domain.iter().chain(&pdsch.time_domain_1_2).any(|row| row.repetitions.is_some());
+    let repeated = pdsch
+        .time_domain
+        .iter()
+        .chain(&pdsch.time_domain_1_2)
+        .any(|row| row.repetitions.is_some());
     let (scheme, aggregated) = (pdsch.fdm_tdm.is_some(), pdsch.aggregation_factor.is_some());
     let several = pdsch.multi_time_domain.iter().any(|row| row.allocations.len() > 1);
-    let repeated_rows =
-        pdsch.multi_time_domain.iter().flat_map(|row| &row.allocations).any(|row| row.repetitions.is_some());
-    let long_dmrs =
-        pdsch.dmrs_a.iter().chain(&pdsch.dmrs_b).any(|dmrs| dmrs.max_length == 2 && dmrs.additional_position > 1);
-    let pairs = part.pdsch.profile(Scope::F1_1).fdra.is_some_and(|fdra| fdra.groups.size() == 2)
+    let repeated_rows = pdsch
+        .multi_time_domain
+        .iter()
+        .flat_map(|row| &row.allocations)
+        .any(|row| row.repetitions.is_some());
+    let long_dmrs = pdsch
+        .dmrs_a
+        .iter()
+        .chain(&pdsch.dmrs_b)
+        .any(|dmrs| dmrs.max_length == 2 && dmrs.additional_position > 1);
+    let pairs = part
+        .pdsch
+        .profile(Scope::F1_1)
+        .fdra
+        .is_some_and(|fdra| fdra.groups.size() == 2)
         && pdsch.resource_allocation != ResourceAllocation::Type1;
     let wide_precoding = pdsch.prb_bundling.size == BundleSize::Four && (pairs || pdsch.interleaver_bundle == Some(2));
     let rules = [
-        (scheme && repeated, "repetitionScheme comes with repetitionNumber (TS 38.214 5.1)"),
+        (
+            scheme && repeated,
+            "repetitionScheme comes with repetitionNumber (TS 38.214 5.1)",
+        ),
         (
             aggregated && (scheme || repeated),
             "pdsch-AggregationFactor comes with another kind of repetition (TS 38.214 5.1.2.1)",
         ),
-        (several && repeated_rows, "the list for multiple PDSCHs has repetitionNumber (TS 38.214 5.1.2.1)"),
-        (long_dmrs, "maxLength len2 comes with more than one additional DM-RS (TS 38.214 5.1.6.2)"),
-        (wide_precoding, "precoding groups of four come with groups or bundles of two (TS 38.214 5.1.2.3)"),
+        (
+            several && repeated_rows,
+            "the list for multiple PDSCHs has repetitionNumber (TS 38.214 5.1.2.1)",
+        ),
+        (
+            long_dmrs,
+            "maxLength len2 comes with more than one additional DM-RS (TS 38.214 5.1.6.2)",
+        ),
+        (
+            wide_precoding,
+            "precoding groups of four come with groups or bundles of two (TS 38.214 5.1.2.3)",
+        ),
     ];
     broken(rules)
 }
 
 fn broken<const N: usize>(rules: [(bool, &'static str); N]) -> impl Iterator<Item = String> {
-    rules.into_iter().filter(|(broken, _)| *broken).map(|(_, text)| text.to_owned())
+    rules
+        .into_iter()
+        .filter(|(broken, _)| *broken)
+        .map(|(_, text)| text.to_owned())
 }
 
 fn trigger_conflicts(cell: &Cell, part: &DownlinkPart) -> impl Iterator<Item = String> + use<> {
     let csi = cell.config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref());
     let offset = |csi: &CsiMeasConfig, setting: Option<u8>, entry: Option<u8>| {
-        let setting = csi.resource_configs.iter().find(|it| Some(it.id) == setting && it.bwp == part.id)?;
+        let setting = csi
+            .resource_configs
+            .iter()
+            .find(|it| Some(it.id) == setting && it.bwp == part.id)?;
         let id = setting.nzp_sets.get(usize::from(entry?.checked_sub(1)?))?;
         Some(csi.nzp_sets.iter().find(|set| set.id == *id)?.triggering_offset())
     };
@@ -98,14 +147,20 @@ fn trigger_conflicts(cell: &Cell, part: &DownlinkPart) -> impl Iterator<Item = S
         Some(channel != offset(csi, report.nzp_interference_resources, it.nzp_interference_set)?)
     };
     let any_apart = |csi: &CsiMeasConfig| {
-        csi.aperiodic_triggers.iter().flat_map(|state| &state.reports).any(|it| apart(csi, it) == Some(true))
+        csi.aperiodic_triggers
+            .iter()
+            .flat_map(|state| &state.reports)
+            .any(|it| apart(csi, it) == Some(true))
     };
     broken([
         (
             part.csi.has_fixed_offset(),
             "a CSI-RS triggering offset is fixed to zero, for no TCI state has typeD (TS 38.214 5.2.1.5.1)",
         ),
-        (part.csi.is_ambiguous(), "an aperiodic CSI-RS has two TCI states at once (TS 38.214 5.2.1.5.1)"),
+        (
+            part.csi.is_ambiguous(),
+            "an aperiodic CSI-RS has two TCI states at once (TS 38.214 5.2.1.5.1)",
+        ),
         (
             csi.is_some_and(any_apart),
             "the CSI-RS for channel and interference have different offsets (TS 38.214 5.2.1.5.1)",
@@ -114,21 +169,32 @@ fn trigger_conflicts(cell: &Cell, part: &DownlinkPart) -> impl Iterator<Item = S
 }
 
 fn uplink_conflicts(part: &Part, bwp: &BwpUplinkDedicated) -> impl Iterator<Item = String> + use<> {
-    let (pusch, srs) = (bwp.pusch.clone().unwrap_or_default(), bwp.srs.clone().unwrap_or_default());
+    let (pusch, srs) = (
+        bwp.pusch.clone().unwrap_or_default(),
+        bwp.srs.clone().unwrap_or_default(),
+    );
     let entries = || pusch.multi_time_domain.iter().flat_map(|row| &row.allocations);
     let extended = entries().any(|entry| entry.extended_k2.is_some());
     let several = pusch.multi_time_domain.iter().any(|row| row.allocations.len() > 1);
     let without_codebook = || srs.sets.iter().filter(|set| set.usage == SrsUsage::NonCodebook);
     let resources = |set: &SrsResourceSet| -> Vec<_> {
-        srs.resources.iter().filter(|resource| set.resources.contains(&resource.id)).collect()
+        srs.resources
+            .iter()
+            .filter(|resource| set.resources.contains(&resource.id))
+            .collect()
     };
     let any_type_b = [pusch.repetition_type_0_1, pusch.repetition_type_0_2].contains(&RepetitionType::B);
     let is_type_b = |config: &ConfiguredGrantConfig| {
-        config.grant.as_ref().is_some_and(|it| it.repetition_type == RepetitionType::B)
+        config
+            .grant
+            .as_ref()
+            .is_some_and(|it| it.repetition_type == RepetitionType::B)
     };
     let outlasts = |config: &ConfiguredGrantConfig| {
-        let slots =
-            config.period_slots.map_or(config.period_symbols / u32::from(part.clock.symbols_per_slot()), u32::from);
+        let slots = config.period_slots.map_or(
+            config.period_symbols / u32::from(part.clock.symbols_per_slot()),
+            u32::from,
+        );
         let of_type_a = config.grant.is_some() && !is_type_b(config) && config.pusch_in_slot.is_none();
         of_type_a && u32::from(config.repetitions) > slots.max(1)
     };
@@ -167,7 +233,13 @@ fn uplink_conflicts(part: &Part, bwp: &BwpUplinkDedicated) -> impl Iterator<Item
 
 fn beam_conflicts(cell: &Cell, bwp: &BwpUplinkDedicated) -> impl Iterator<Item = String> + use<> {
     let srs_sets = || bwp.srs.iter().flat_map(|srs| srs.sets.iter().chain(&srs.sets_0_2));
-    let csi_sets = || cell.config.dedicated.iter().flat_map(|cell| &cell.csi).flat_map(|csi| &csi.nzp_sets);
+    let csi_sets = || {
+        cell.config
+            .dedicated
+            .iter()
+            .flat_map(|cell| &cell.csi)
+            .flat_map(|csi| &csi.nzp_sets)
+    };
     let steers = |state: &TciUplinkState| {
         let by_csi_rs = |id| csi_sets().any(|set| set.resources.contains(&id) && (set.trs || set.repetition.is_some()));
         let by_srs = |id| srs_sets().any(|set| set.resources.contains(&id) && set.usage == SrsUsage::BeamManagement);

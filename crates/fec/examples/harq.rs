@@ -13,7 +13,10 @@ fn main() -> Result<(), Error> {
         coding.rv = rv;
         encoder.encode(&coding, &block, &mut bits)?;
         // A soft bit is positive for a zero. This channel turns every thirteenth one over.
-        let soft = bits.iter().enumerate().map(|(n, &bit)| if (bit == 0) != (n % 13 == 0) { 10 } else { -10 });
+        let soft = bits
+            .iter()
+            .enumerate()
+            .map(|(n, &bit)| if (bit == 0) != (n % 13 == 0) { 10 } else { -10 });
         let outcome = decoder.decode(&coding, SoftBits::Codeword(&soft.collect::<Vec<i8>>()), &mut buffer)?;
         println!("RV {rv}: {outcome:?}");
         if buffer.block() == Some(&block) {

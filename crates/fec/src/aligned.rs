@@ -15,7 +15,10 @@ impl<T: Copy + Default> Aligned<T> {
     /// At least `length` zeros.
     pub fn new(length: usize) -> Self {
         let items = vec![T::default(); length + CACHE_LINE];
-        Self { start: items.as_ptr().align_offset(CACHE_LINE).min(CACHE_LINE), items }
+        Self {
+            start: items.as_ptr().align_offset(CACHE_LINE).min(CACHE_LINE),
+            items,
+        }
     }
 
     /// The same with its pages in place, so that no page fault delays its first use.

@@ -77,12 +77,17 @@ impl Level {
 
     fn limited_to(name: &str) -> Result<Self, UnknownLevel> {
         let plain = name.trim().replace('-', "").to_ascii_lowercase();
-        let limit = Simd::ALL.into_iter().rfind(|simd| plain.is_empty() || plain == simd.name());
+        let limit = Simd::ALL
+            .into_iter()
+            .rfind(|simd| plain.is_empty() || plain == simd.name());
         limit.map(Self::up_to).ok_or_else(|| UnknownLevel(name.to_owned()))
     }
 
     fn up_to(limit: Simd) -> Self {
-        Self::available().filter(|level| level.0 <= limit).last().unwrap_or(Self::PORTABLE)
+        Self::available()
+            .filter(|level| level.0 <= limit)
+            .last()
+            .unwrap_or(Self::PORTABLE)
     }
 
     /// Its instruction set.
@@ -163,7 +168,10 @@ mod tests {
         assert_eq!(Level::limited_to("Portable"), Ok(Level::PORTABLE));
         assert_eq!(Level::limited_to("AVX-512"), Ok(highest));
         assert_eq!(Level::limited_to(""), Ok(highest));
-        assert_eq!(Level::limited_to("avx2").unwrap().simd(), highest.simd().min(Simd::Avx2));
+        assert_eq!(
+            Level::limited_to("avx2").unwrap().simd(),
+            highest.simd().min(Simd::Avx2)
+        );
         assert!(Level::limited_to("sse").unwrap_err().to_string().contains("\"sse\""));
     }
 }

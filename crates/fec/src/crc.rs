@@ -62,9 +62,14 @@ impl Crc {
         let (words, rest) = bytes.as_chunks::<8>();
         let remainder = words.iter().fold(0, |remainder, word| {
             let word = (u64::from_be_bytes(*word) ^ u64::from(remainder) << 32).to_le_bytes();
-            self.tables.iter().zip(word).fold(0, |sum, (table, byte)| sum ^ table[usize::from(byte)])
+            self.tables
+                .iter()
+                .zip(word)
+                .fold(0, |sum, (table, byte)| sum ^ table[usize::from(byte)])
         });
-        rest.iter().fold(remainder, |sum, byte| sum << 8 ^ self.tables[0][usize::from(byte ^ (sum >> 24) as u8)])
+        rest.iter().fold(remainder, |sum, byte| {
+            sum << 8 ^ self.tables[0][usize::from(byte ^ (sum >> 24) as u8)]
+        })
     }
 
     /// Sixteen bytes with the same remainder as `bytes`.
@@ -79,7 +84,10 @@ impl Crc {
         let read = |block: &[u8; 64]| [0, 1, 2, 3].map(|n| _mm_shuffle_epi8(load(block, n), reverse));
         let [near, far] = self.folds.map(|[low, high]| _mm_set_epi64x(high.into(), low.into()));
         let step = |sum, by, next| {
-            _mm_xor_si128(_mm_xor_si128(_mm_clmulepi64_si128(sum, by, 0), next), _mm_clmulepi64_si128(sum, by, 0x11))
+            _mm_xor_si128(
+                _mm_xor_si128(_mm_clmulepi64_si128(sum, by, 0), next),
+                _mm_clmulepi64_si128(sum, by, 0x11),
+            )
         };
 
         // Leading zeros do not change the remainder.
@@ -119,8 +127,13 @@ mod tests {
 
     #[test]
     fn every_level_equals_the_portable_one_at_every_length() {
-        let bytes: Vec<u8> = (0..400_u32).map(|n| (n.wrapping_mul(2_654_435_761) >> 13) as u8).collect();
-        for (crc, length) in [&CRC24A, &CRC24B, &CRC16].into_iter().flat_map(|crc| (0..400).map(move |n| (crc, n))) {
+        let bytes: Vec<u8> = (0..400_u32)
+            .map(|n| (n.wrapping_mul(2_654_435_761) >> 13) as u8)
+            .collect();
+        for (crc, length) in [&CRC24A, &CRC24B, &CRC16]
+            .into_iter()
+            .flat_map(|crc| (0..400).map(move |n| (crc, n)))
+        {
             let expected = crc.checksum(Level::PORTABLE, &bytes[..length]);
             assert!(Level::available().all(|level| crc.checksum(level, &bytes[..length]) == expected));
         }

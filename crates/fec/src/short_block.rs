@@ -22,7 +22,10 @@ const BASIS: [u32; MAX_BITS] = [
 
 /// The (32, K) codeword of the payload whose bit n is c(n).
 fn codeword(payload: u32) -> u32 {
-    BASIS.iter().enumerate().fold(0, |word, (n, basis)| word ^ (basis * (payload >> n & 1)))
+    BASIS
+        .iter()
+        .enumerate()
+        .fold(0, |word, (n, basis)| word ^ (basis * (payload >> n & 1)))
 }
 
 /// Coded bit `index` after rate matching, for a payload of one or two bits.
@@ -41,8 +44,11 @@ pub(crate) fn encode(bits: &[u8], qm: usize, out: &mut [u8]) {
     let payload = bits.iter().rev().fold(0, |word, &bit| word << 1 | u32::from(bit & 1));
     let word = codeword(payload);
     for (index, out) in out.iter_mut().enumerate() {
-        *out =
-            if bits.len() <= 2 { tiny_bit(payload, bits.len(), qm, index) } else { (word >> (index % 32)) as u8 & 1 };
+        *out = if bits.len() <= 2 {
+            tiny_bit(payload, bits.len(), qm, index)
+        } else {
+            (word >> (index % 32)) as u8 & 1
+        };
     }
 }
 
@@ -54,16 +60,26 @@ pub(crate) fn decode(soft: &[f32], qm: usize, bits: &mut [u8]) {
     // Each coded bit is the parity of some payload bits, so the scores are a Hadamard transform of the soft bits.
     for (index, value) in soft.iter().enumerate() {
         let has = |n: usize| {
-            if length <= 2 { tiny_bit(1 << n, length, qm, index) == 1 } else { BASIS[n] >> (index % 32) & 1 == 1 }
+            if length <= 2 {
+                tiny_bit(1 << n, length, qm, index) == 1
+            } else {
+                BASIS[n] >> (index % 32) & 1 == 1
+            }
         };
         scores[(0..length).fold(0, |row, n| row | usize::from(has(n)) << n)] += value;
     }
     for half in (0..length).map(|stage| 1 << stage) {
         for block in scores.chunks_exact_mut(2 * half) {
             let (left, right) = block.split_at_mut(half);
-            left.iter_mut().zip(right).for_each(|(a, b)| (*a, *b) = (*a + *b, *a - *b));
+            left.iter_mut()
+                .zip(right)
+                .for_each(|(a, b)| (*a, *b) = (*a + *b, *a - *b));
         }
     }
-    let best = (0..scores.len()).max_by(|&a, &b| f32::total_cmp(&scores[a], &scores[b])).unwrap_or(0);
-    bits.iter_mut().enumerate().for_each(|(n, bit)| *bit = (best >> n) as u8 & 1);
+    let best = (0..scores.len())
+        .max_by(|&a, &b| f32::total_cmp(&scores[a], &scores[b]))
+        .unwrap_or(0);
+    bits.iter_mut()
+        .enumerate()
+        .for_each(|(n, bit)| *bit = (best >> n) as u8 & 1);
 }

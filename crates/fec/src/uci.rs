@@ -30,7 +30,10 @@ pub fn crc_bits(payload: usize) -> usize {
 
 /// Fills `out` with the coded bits of `payload`. One or two bits give placeholders, according to the modulation's `qm`.
 pub fn encode(payload: &[u8], qm: u8, out: &mut [u8]) -> Result<(), SizeError> {
-    let error = SizeError { payload: payload.len(), coded: out.len() };
+    let error = SizeError {
+        payload: payload.len(),
+        coded: out.len(),
+    };
     match payload.len() {
         0 if out.is_empty() => {}
         1..=short_block::MAX_BITS => short_block::encode(payload, qm.max(1).into(), out),
@@ -84,7 +87,11 @@ mod tests {
     #[needs(FERRUE_TESTDATA)]
     fn short_blocks_equal_the_vectors() {
         let bits = |text: &serde_json::Value| -> Vec<u8> {
-            text.as_str().unwrap().chars().map(|digit| "01xy".find(digit).unwrap() as u8).collect()
+            text.as_str()
+                .unwrap()
+                .chars()
+                .map(|digit| "01xy".find(digit).unwrap() as u8)
+                .collect()
         };
         for case in json_lines("vectors/small_block.jsonl") {
             let expected = bits(&case["output"]);
@@ -103,9 +110,14 @@ mod tests {
                 let (mut bits, mut decoded) = (vec![0; coded], vec![0; length]);
                 encode(&payload, qm, &mut bits).unwrap();
                 let level = |bit: u8| if bit == 0 { 3.0 } else { -3.0 };
-                let soft: Vec<f32> =
-                    bits.iter().map(|&bit| level(bit) + random.sample::<f32, _>(StandardNormal)).collect();
-                assert!(decode(&mut decoder, &soft, qm, &mut decoded), "{length} bits in {coded}");
+                let soft: Vec<f32> = bits
+                    .iter()
+                    .map(|&bit| level(bit) + random.sample::<f32, _>(StandardNormal))
+                    .collect();
+                assert!(
+                    decode(&mut decoder, &soft, qm, &mut decoded),
+                    "{length} bits in {coded}"
+                );
                 assert_eq!(decoded, payload, "{length} bits in {coded}");
             }
         }

@@ -41,7 +41,9 @@ impl FromStr for Band {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
         let number = text.trim().trim_start_matches(['n', 'N']).parse().ok();
-        number.and_then(Self::new).ok_or_else(|| format!("{text:?} is not an FR1 band with a downlink, such as n78"))
+        number
+            .and_then(Self::new)
+            .ok_or_else(|| format!("{text:?} is not an FR1 band with a downlink, such as n78"))
     }
 }
 
@@ -53,7 +55,9 @@ impl std::fmt::Display for Band {
 
 /// Table 5.4.3.3-1: whether 30 kHz blocks at this frequency follow case B, and not case C.
 pub fn uses_case_b(frequency_hz: f64) -> bool {
-    [5, 24, 66].into_iter().any(|band| Band(band).downlink_hz().contains(&frequency_hz))
+    [5, 24, 66]
+        .into_iter()
+        .any(|band| Band(band).downlink_hz().contains(&frequency_hz))
 }
 
 /// Table 5.4.2.1-1: the frequency of an NR-ARFCN.
@@ -67,7 +71,11 @@ pub fn arfcn_to_hz(arfcn: u32) -> f64 {
 
 /// The NR-ARFCN nearest to a frequency below 24.25 GHz.
 pub fn nearest_arfcn(frequency_hz: f64) -> u32 {
-    let arfcn = if frequency_hz < 3e9 { frequency_hz / 5e3 } else { 600_000.0 + (frequency_hz - 3e9) / 15e3 };
+    let arfcn = if frequency_hz < 3e9 {
+        frequency_hz / 5e3
+    } else {
+        600_000.0 + (frequency_hz - 3e9) / 15e3
+    };
     arfcn.round() as u32
 }
 
@@ -87,7 +95,10 @@ mod tests {
     fn rasters_agree_with_known_cells() {
         assert_eq!(arfcn_to_hz(641_280), 3_619_200e3);
         assert_eq!(nearest_arfcn(1_839_651e3), 367_930);
-        assert_eq!((gscn(641_280), gscn(641_281), gscn(368_410)), (Some(7929), None, Some(4604)));
+        assert_eq!(
+            (gscn(641_280), gscn(641_281), gscn(368_410)),
+            (Some(7929), None, Some(4604))
+        );
         assert_eq!("N78".parse::<Band>().unwrap().downlink_hz(), 3.3e9..=3.8e9);
         assert!("n80".parse::<Band>().is_err());
     }

@@ -35,7 +35,11 @@ impl RbSet {
 
     /// Consecutive blocks. Those from [`MAX_RBS`] on are left out.
     pub fn from_range(blocks: Range<u16>) -> Self {
-        let (mut set, start, end) = (Self::NONE, usize::from(blocks.start), usize::from(blocks.end).min(MAX_RBS));
+        let (mut set, start, end) = (
+            Self::NONE,
+            usize::from(blocks.start),
+            usize::from(blocks.end).min(MAX_RBS),
+        );
         for word in (start / 64..end.div_ceil(64)).filter(|_| start < end) {
             set.0[word] =
                 u64::MAX << start.saturating_sub(64 * word) & u64::MAX >> (64 * word + 64).saturating_sub(end);
@@ -52,7 +56,9 @@ impl RbSet {
 
     /// Whether `block` is in the set.
     pub fn contains(&self, block: u16) -> bool {
-        self.0.get(usize::from(block / 64)).is_some_and(|word| word >> (block % 64) & 1 == 1)
+        self.0
+            .get(usize::from(block / 64))
+            .is_some_and(|word| word >> (block % 64) & 1 == 1)
     }
 
     /// How many blocks there are.
@@ -99,7 +105,11 @@ impl RbSet {
     /// The first block from `from` on that is in the set, or that is not.
     fn next_from(&self, from: u16, member: bool) -> Option<u16> {
         (from / 64..5).find_map(|index| {
-            let word = if member { self.0[usize::from(index)] } else { !self.0[usize::from(index)] };
+            let word = if member {
+                self.0[usize::from(index)]
+            } else {
+                !self.0[usize::from(index)]
+            };
             let rest = word & u64::MAX << from.saturating_sub(64 * index);
             (rest != 0).then(|| 64 * index + rest.trailing_zeros() as u16)
         })

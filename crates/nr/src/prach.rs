@@ -43,7 +43,16 @@ impl PrachConfiguration {
         let &(format, mixed, period, frame, subframes, first_symbol, slots, occasions) =
             table.get(usize::from(index))?;
         let (mixed, both_slots) = (mixed == 1, slots == 2);
-        Some(Self { format, mixed, period, frame, subframes, first_symbol, both_slots, occasions_per_slot: occasions })
+        Some(Self {
+            format,
+            mixed,
+            period,
+            frame,
+            subframes,
+            first_symbol,
+            both_slots,
+            occasions_per_slot: occasions,
+        })
     }
 
     /// Whether the format is one of 0 to 3.

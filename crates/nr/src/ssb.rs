@@ -104,14 +104,23 @@ impl SsbPlacement {
     /// The symbols of `slot` that overlap block `index` of a cell that sends a burst every `period_ms`.
     pub fn symbols_in(&self, numerology: Numerology, slot: Slot, index: u8, period_ms: u16) -> SymbolSet {
         let slots_per_half_frame = numerology.slots_per_frame() / 2;
-        if !(slot.0 / slots_per_half_frame).abs_diff(self.half_frame).is_multiple_of(u64::from(period_ms / 5).max(1)) {
+        if !(slot.0 / slots_per_half_frame)
+            .abs_diff(self.half_frame)
+            .is_multiple_of(u64::from(period_ms / 5).max(1))
+        {
             return SymbolSet::NONE;
         }
-        let (ours, theirs) = (numerology.slots_per_subframe(), self.case.numerology().slots_per_subframe());
+        let (ours, theirs) = (
+            numerology.slots_per_subframe(),
+            self.case.numerology().slots_per_subframe(),
+        );
         let first = self.case.first_symbol(index);
         let slot_start = slot.0 % slots_per_half_frame * SYMBOLS_PER_SLOT as u64;
         let within = |symbol: u64| symbol.saturating_sub(slot_start).min(SYMBOLS_PER_SLOT as u64) as u8;
-        let (start, end) = (within(first * ours / theirs), within(((first + 4) * ours).div_ceil(theirs)));
+        let (start, end) = (
+            within(first * ours / theirs),
+            within(((first + 4) * ours).div_ceil(theirs)),
+        );
         SymbolRange::new(start, end - start).set()
     }
 }
@@ -131,7 +140,11 @@ mod tests {
 
     #[test]
     fn a_block_covers_the_symbols_of_another_numerology_once_a_period() {
-        let ssb = SsbPlacement { case: SsbCase::A, half_frame: 5, ..SsbPlacement::default() };
+        let ssb = SsbPlacement {
+            case: SsbCase::A,
+            half_frame: 5,
+            ..SsbPlacement::default()
+        };
         let covered = |slot| ssb.symbols_in(Numerology::KHZ_30, Slot(slot), 0, 20);
         assert_eq!(covered(10), SymbolRange::new(4, 8).set());
         assert!((11..50).all(|slot| covered(slot).is_empty()));

@@ -192,7 +192,9 @@ impl SymbolSet {
 /// Symbols beyond the slot are left out.
 impl FromIterator<u8> for SymbolSet {
     fn from_iter<I: IntoIterator<Item = u8>>(symbols: I) -> Self {
-        let inside = symbols.into_iter().filter(|&symbol| usize::from(symbol) < SYMBOLS_PER_SLOT);
+        let inside = symbols
+            .into_iter()
+            .filter(|&symbol| usize::from(symbol) < SYMBOLS_PER_SLOT);
         Self(inside.fold(0, |bits, symbol| bits | 1 << symbol))
     }
 }
@@ -255,7 +257,10 @@ mod tests {
     #[test]
     fn the_frame_number_wraps_and_the_slot_does_not() {
         let slot = Slot::of_frame(Numerology::KHZ_30, 1023, 19) + 2;
-        assert_eq!((slot.sfn(Numerology::KHZ_30), slot.in_frame(Numerology::KHZ_30)), (0, 1));
+        assert_eq!(
+            (slot.sfn(Numerology::KHZ_30), slot.in_frame(Numerology::KHZ_30)),
+            (0, 1)
+        );
         assert_eq!(slot.frame(Numerology::KHZ_30), 1024);
         assert_eq!((slot.symbol(13) + 1).slot(), slot + 1);
     }

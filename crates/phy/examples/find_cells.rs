@@ -8,7 +8,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let [_, path, rate] = &std::env::args().collect::<Vec<_>>()[..] else {
         return Err("usage: find_cells FILE RATE".into());
     };
-    let floats: Vec<_> = std::fs::read(path)?.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
+    let floats: Vec<_> = std::fs::read(path)?
+        .as_chunks()
+        .0
+        .iter()
+        .copied()
+        .map(f32::from_le_bytes)
+        .collect();
     let samples: Vec<_> = floats.as_chunks().0.iter().map(|&[re, im]| Cf32::new(re, im)).collect();
     let mut buffer = SampleBuffer::new(1, samples.len());
     buffer.push(SampleTime(0), [samples.as_slice()].into_iter());

@@ -33,7 +33,11 @@ impl Port {
 
     /// w_f w_t for element `m` of the sequence, in the first or the `second` symbol of a pair.
     pub fn sign(self, m: usize, second: bool) -> f32 {
-        if (self.alternates_in_frequency && m % 2 == 1) != (self.alternates_in_time && second) { -1.0 } else { 1.0 }
+        if (self.alternates_in_frequency && m % 2 == 1) != (self.alternates_in_time && second) {
+            -1.0
+        } else {
+            1.0
+        }
     }
 }
 
@@ -55,19 +59,41 @@ impl Pattern {
     pub fn new(dmrs: &Dmrs, within: SymbolSet) -> Result<Self, &'static str> {
         let require = |holds: bool, fault| holds.then_some(()).ok_or(fault);
         let (symbols, length) = (dmrs.symbols & within & SymbolSet::ALL, 1 + u8::from(dmrs.double));
-        require((1..=MAX_SYMBOLS).contains(&symbols.len()), "the DM-RS needs one to four of the channel's symbols")?;
+        require(
+            (1..=MAX_SYMBOLS).contains(&symbols.len()),
+            "the DM-RS needs one to four of the channel's symbols",
+        )?;
         let symbols: ArrayVec<u8, MAX_SYMBOLS> = symbols.iter().collect();
         let paired = symbols.chunks(2).all(|pair| pair.get(1) == Some(&(pair[0] + 1)));
         require(!dmrs.double || paired, "a double DM-RS needs pairs of symbols")?;
 
-        let distinct = dmrs.ports.iter().enumerate().all(|(n, port)| !dmrs.ports[..n].contains(port));
-        require(!dmrs.ports.is_empty() && distinct, "each layer needs a DM-RS port of its own")?;
-        require(dmrs.ports.iter().all(|&port| port < 2 * groups(dmrs.kind) * length), "the DM-RS has no such port")?;
+        let distinct = dmrs
+            .ports
+            .iter()
+            .enumerate()
+            .all(|(n, port)| !dmrs.ports[..n].contains(port));
+        require(
+            !dmrs.ports.is_empty() && distinct,
+            "each layer needs a DM-RS port of its own",
+        )?;
+        require(
+            dmrs.ports.iter().all(|&port| port < 2 * groups(dmrs.kind) * length),
+            "the DM-RS has no such port",
+        )?;
         let ports: ArrayVec<Port, 8> = dmrs.ports.iter().map(|&port| Port::new(dmrs.kind, port)).collect();
         let clear = |port: &Port| (port.group + 1..=groups(dmrs.kind)).contains(&dmrs.groups_without_data);
-        require(ports.iter().all(clear), "the CDM groups without data do not fit the DM-RS ports")?;
+        require(
+            ports.iter().all(clear),
+            "the CDM groups without data do not fit the DM-RS ports",
+        )?;
         let amplitude = f32::from(dmrs.groups_without_data).sqrt();
-        Ok(Self { kind: dmrs.kind, symbols, length: length.into(), ports, amplitude })
+        Ok(Self {
+            kind: dmrs.kind,
+            symbols,
+            length: length.into(),
+            ports,
+            amplitude,
+        })
     }
 
     /// Whether its `index`-th symbol is the second of a pair.

@@ -24,7 +24,10 @@ pub(crate) struct Layer {
 
 impl Layer {
     pub fn new(width: usize) -> Self {
-        Self { weighted: Split::new(width), sinr: Aligned::mapped(width + 2 * LANES) }
+        Self {
+            weighted: Split::new(width),
+            sinr: Aligned::mapped(width + 2 * LANES),
+        }
     }
 }
 
@@ -57,16 +60,24 @@ impl Equaliser {
     pub fn equalise(&mut self, grid: &Grid, footprint: &Footprint, estimate: &Estimator, symbol: u8) -> &[Layer] {
         let width = footprint.rbs() * SUBCARRIERS_PER_RB;
         let rows = self.gathered[..grid.antennas()].iter_mut().enumerate();
-        let received: ArrayVec<_, MAX_ANTENNAS> =
-            rows.map(|(antenna, room)| gather(grid.row(antenna, symbol), footprint, width, room)).collect();
+        let received: ArrayVec<_, MAX_ANTENNAS> = rows
+            .map(|(antenna, room)| gather(grid.row(antenna, symbol), footprint, width, room))
+            .collect();
         let layers = &mut self.layers[..estimate.layers()];
-        if received.iter().all(|row| row.as_flattened()[..width].iter().all(|&element| element == Cf32::ZERO)) {
+        if received
+            .iter()
+            .all(|row| row.as_flattened()[..width].iter().all(|&element| element == Cf32::ZERO))
+        {
             // Samples were lost. Zero would pass for sure evidence of the innermost points.
             layers.iter_mut().for_each(|layer| layer.weighted.re.fill(f32::NAN));
             return layers;
         }
         let views: ArrayVec<View, MAX_ANTENNAS> = (0..grid.antennas()).map(|n| estimate.view(n, symbol)).collect();
-        let input = Input { views: &views, received: &received, correction: self.correction };
+        let input = Input {
+            views: &views,
+            received: &received,
+            correction: self.correction,
+        };
         match layers.len() {
             1 => at_level!(self.level, input.combine(&mut layers[0])),
             _ => at_level!(self.level, input.separate(&mut self.tiles, layers)),
@@ -107,7 +118,10 @@ impl Input<'_> {
     #[inline(always)]
     fn combine<V: Floats>(&self, layer: &mut Layer) {
         for (antenna, (view, received)) in self.views.iter().zip(self.received).enumerate() {
-            let (scale, gain) = (V::splat(view.input_scale), Complexes::splat(view.input_gain * self.correction));
+            let (scale, gain) = (
+                V::splat(view.input_scale),
+                Complexes::splat(view.input_gain * self.correction),
+            );
             let (channel, count) = (view.channel::<V>(0, 0..received.len()), received.len());
             let [re, im, sinr] = [&mut layer.weighted.re, &mut layer.weighted.im, &mut layer.sinr]
                 .map(|part| &mut part.as_chunks_mut::<LANES>().0[..count]);
@@ -116,7 +130,11 @@ impl Input<'_> {
                 let mut matched = channel.conj_mul(Complexes::load(&received[n]).scale(scale) * gain);
                 let mut power = channel.norm_sqr();
                 if antenna > 0 {
-                    matched = matched + Complexes { re: V::from_array(re[n]), im: V::from_array(im[n]) };
+                    matched = matched
+                        + Complexes {
+                            re: V::from_array(re[n]),
+                            im: V::from_array(im[n]),
+                        };
                     power = power + V::from_array(sinr[n]);
                 }
                 (re[n], im[n], sinr[n]) = (matched.re.to_array(), matched.im.to_array(), power.to_array());
@@ -145,7 +163,10 @@ impl Input<'_> {
                         stored.set(channel.at(n));
                     }
                 }
-                let (scale, gain) = (V::splat(view.input_scale), Complexes::splat(view.input_gain * self.correction));
+                let (scale, gain) = (
+                    V::splat(view.input_scale),
+                    Complexes::splat(view.input_gain * self.correction),
+                );
                 for (stored, received) in tiles[L].iter_mut().zip(&received[start..]) {
                     stored.set(Complexes::load(received).scale(scale) * gain);
                 }
@@ -174,7 +195,11 @@ impl<V: Floats, const L: usize> System<V, L> {
     #[inline(always)]
     fn new() -> Self {
         let zero = Complexes::splat(Cf32::ZERO);
-        Self { diagonal: [V::splat(0.0); L], lower: [[zero; L]; L], matched: [zero; L] }
+        Self {
+            diagonal: [V::splat(0.0); L],
+            lower: [[zero; L]; L],
+            matched: [zero; L],
+        }
     }
 
     /// Adds one antenna.

@@ -34,7 +34,10 @@ impl Gold {
             states
         };
         let c_init = c_init as usize & 0x7fff_ffff;
-        let x2 = X2.iter().enumerate().fold(0, |sum, (digit, states)| sum ^ states[c_init >> (4 * digit) & 15]);
+        let x2 = X2
+            .iter()
+            .enumerate()
+            .fold(0, |sum, (digit, states)| sum ^ states[c_init >> (4 * digit) & 15]);
         Self { x1: X1, x2 }
     }
 
@@ -94,8 +97,13 @@ impl Gold {
                 *eight = (u64::from_le_bytes(*eight) ^ SPREAD[usize::from(byte)]).to_le_bytes();
             }
         }
-        let sequence = self.take(rest.len()).to_le_bytes().map(|byte| SPREAD[usize::from(byte)].to_le_bytes());
-        rest.iter_mut().zip(sequence.as_flattened()).for_each(|(bit, other)| *bit ^= other);
+        let sequence = self
+            .take(rest.len())
+            .to_le_bytes()
+            .map(|byte| SPREAD[usize::from(byte)].to_le_bytes());
+        rest.iter_mut()
+            .zip(sequence.as_flattened())
+            .for_each(|(bit, other)| *bit ^= other);
     }
 
     /// Changes the sign of each soft bit where the sequence is 1.
@@ -103,7 +111,10 @@ impl Gold {
         for chunk in soft.chunks_mut(64) {
             let flip = |(value, sign): (&mut f32, &u32)| *value = f32::from_bits(value.to_bits() ^ sign);
             let (mut signs, (fours, rest)) = (self.take_signs(chunk.len()), chunk.as_chunks_mut::<4>());
-            fours.iter_mut().zip(&mut signs).for_each(|(four, signs)| four.iter_mut().zip(signs).for_each(flip));
+            fours
+                .iter_mut()
+                .zip(&mut signs)
+                .for_each(|(four, signs)| four.iter_mut().zip(signs).for_each(flip));
             rest.iter_mut().zip(signs.flatten()).for_each(flip);
         }
     }

@@ -24,7 +24,13 @@ impl Grid {
     /// An empty grid of `width` subcarriers with point A on the first.
     pub fn new(numerology: Numerology, antennas: usize, width: usize) -> Self {
         let symbols = std::array::from_fn(|_| Aligned::mapped(antennas * width));
-        Self { numerology, antennas, width, point_a: 0, symbols }
+        Self {
+            numerology,
+            antennas,
+            width,
+            point_a: 0,
+            symbols,
+        }
     }
 
     /// Its subcarrier spacing.
@@ -38,7 +44,10 @@ impl Grid {
     ///
     /// If that is too short.
     pub fn reshape(&mut self, numerology: Numerology, width: usize) {
-        assert!(self.symbols.iter().all(|rows| rows.len() >= self.antennas * width), "a grid does not grow");
+        assert!(
+            self.symbols.iter().all(|rows| rows.len() >= self.antennas * width),
+            "a grid does not grow"
+        );
         (self.numerology, self.width) = (numerology, width);
     }
 
@@ -83,7 +92,10 @@ impl Grid {
     ///
     /// If `rows` is too short.
     pub fn swap_symbol(&mut self, symbol: u8, rows: &mut Aligned<Cf32>) {
-        assert!(rows.len() >= self.antennas * self.width, "a symbol has a row for each antenna");
+        assert!(
+            rows.len() >= self.antennas * self.width,
+            "a symbol has a row for each antenna"
+        );
         std::mem::swap(&mut self.symbols[usize::from(symbol)], rows);
     }
 
@@ -96,7 +108,10 @@ impl Grid {
         for symbol in symbols.iter() {
             let rows = &mut other.symbols[usize::from(symbol)];
             self.swap_symbol(symbol, rows);
-            assert!(rows.len() >= other.antennas * other.width, "a symbol has a row for each antenna");
+            assert!(
+                rows.len() >= other.antennas * other.width,
+                "a symbol has a row for each antenna"
+            );
         }
     }
 

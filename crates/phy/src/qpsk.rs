@@ -23,7 +23,11 @@ pub(crate) fn estimate(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>
 
 #[inline(always)]
 fn weigh<V: Floats>(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>, channel: &mut [Cf32]) {
-    let (zero, one, lanes) = (V::splat(0.0), V::splat(1.0), V::from_array(std::array::from_fn(|lane| lane as f32)));
+    let (zero, one, lanes) = (
+        V::splat(0.0),
+        V::splat(1.0),
+        V::from_array(std::array::from_fn(|lane| lane as f32)),
+    );
     let mut sums = ArrayVec::<_, { MAX_WIDTH / LANES }>::new();
     for _ in channel.chunks(LANES) {
         sums.push((Complexes::splat(Cf32::ZERO), zero));
@@ -33,7 +37,10 @@ fn weigh<V: Floats>(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>, c
         for group in groups {
             let distance = lanes + V::splat(((group * LANES) as i32 - subcarrier as i32) as f32);
             let weight = (V::splat(reach as f32) - distance.max(zero - distance)).max(zero);
-            sums[group] = (sums[group].0 + Complexes::splat(pilot).scale(weight), sums[group].1 + weight);
+            sums[group] = (
+                sums[group].0 + Complexes::splat(pilot).scale(weight),
+                sums[group].1 + weight,
+            );
         }
     }
     for (channel, &(sum, weights)) in channel.chunks_mut(LANES).zip(&sums) {

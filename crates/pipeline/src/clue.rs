@@ -24,7 +24,10 @@ impl fmt::Display for Clue {
         write!(f, "a cell with PCI {} shows ", self.pci)?;
         match self.rate_hz {
             Some(hertz) => write!(f, "at a sample rate of {0} Msps: try --rate {0}e6", hertz / 1e6),
-            None => write!(f, "once I and Q are swapped: the spectrum is mirrored, so swap them at their source"),
+            None => write!(
+                f,
+                "once I and Q are swapped: the spectrum is mirrored, so swap them at their source"
+            ),
         }
     }
 }
@@ -49,7 +52,10 @@ impl Evidence {
 
     /// A cell was found, so the samples are what they are said to be.
     pub fn dismiss(&mut self) {
-        *self = Self { samples: Vec::new(), is_examined: true };
+        *self = Self {
+            samples: Vec::new(),
+            is_examined: true,
+        };
     }
 
     /// This takes as long as some twenty searches, and so is done once.
@@ -57,18 +63,31 @@ impl Evidence {
         let samples = Some(std::mem::take(&mut self.samples)).filter(|samples| !samples.is_empty())?;
         self.is_examined = true;
         let find = |rate_hz: f64, reading: fn(&Cf32) -> Cf32| {
-            let read: Vec<_> = samples.iter().take((rate_hz * SEARCH_SECONDS) as usize).map(reading).collect();
+            let read: Vec<_> = samples
+                .iter()
+                .take((rate_hz * SEARCH_SECONDS) as usize)
+                .map(reading)
+                .collect();
             let mut buffer = SampleBuffer::new(1, read.len());
             buffer.push(SampleTime(0), [read.as_slice()].into_iter());
             Some((Search::new(rate_hz, None).ok()?.best(&buffer)?, rate_hz))
         };
         if let Some((cell, _)) = find(rate_hz, Cf32::conj) {
-            return Some(Clue { pci: cell.ssb.pci, rate_hz: None });
+            return Some(Clue {
+                pci: cell.ssb.pci,
+                rate_hz: None,
+            });
         }
         let is_likely = |other: f64| other != rate_hz && (0.24..4.1).contains(&(other / rate_hz));
-        let found = RATES_HZ.into_iter().filter(|&other| is_likely(other)).filter_map(|other| find(other, |x| *x));
+        let found = RATES_HZ
+            .into_iter()
+            .filter(|&other| is_likely(other))
+            .filter_map(|other| find(other, |x| *x));
         // At half its rate a 30 kHz block reads as one of 15 kHz, but its MIB still names the cell's spacing.
         let (cell, rate_hz) = found.min_by_key(|(cell, _)| cell.mib.scs_common != cell.ssb.case.numerology())?;
-        Some(Clue { pci: cell.ssb.pci, rate_hz: Some(rate_hz) })
+        Some(Clue {
+            pci: cell.ssb.pci,
+            rate_hz: Some(rate_hz),
+        })
     }
 }

@@ -75,7 +75,11 @@ pub struct When {
 impl When {
     pub(crate) fn new(numerology: Numerology, slot: Slot, first: Slot) -> Self {
         let microseconds = (slot.0.saturating_sub(first.0) * 1000) >> numerology.mu();
-        Self { sfn: slot.sfn(numerology), slot: slot.in_frame(numerology), microseconds }
+        Self {
+            sfn: slot.sfn(numerology),
+            slot: slot.in_frame(numerology),
+            microseconds,
+        }
     }
 }
 
@@ -218,7 +222,10 @@ impl Summary {
             (&mut self.rejected, before.rejected),
             (&mut self.dropped_events, before.dropped_events),
         ];
-        counts.into_iter().chain(self.faults.0.iter_mut().zip(before.faults.0)).for_each(|(sum, more)| *sum += more);
+        counts
+            .into_iter()
+            .chain(self.faults.0.iter_mut().zip(before.faults.0))
+            .for_each(|(sum, more)| *sum += more);
         self.cpu_seconds += before.cpu_seconds;
         self.air_seconds += before.air_seconds;
     }

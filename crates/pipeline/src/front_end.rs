@@ -187,7 +187,14 @@ impl FrontEnd {
                     crew.gauges.count(Fault::Loss, is_loss.into());
                     if is_loss && self.following.is_some() {
                         let is_peer = silence.cause == Cause::Vanished;
-                        self.lose(if is_peer { "the gNB has gone" } else { "the radio gives no samples" }, crew);
+                        self.lose(
+                            if is_peer {
+                                "the gNB has gone"
+                            } else {
+                                "the radio gives no samples"
+                            },
+                            crew,
+                        );
                     }
                     self.output.send(Downlink::Silent(silence));
                     return Some(());
@@ -201,11 +208,15 @@ impl FrontEnd {
         let from = block.time + taken as i64;
         let end = (taken + usize::try_from(until - from).unwrap_or(0).max(1)).min(block.count);
         // The search is slower than the air at high rates, and needs no unbroken stream.
-        crew.gauges.count(Fault::Overflow, u64::from(from != self.samples.end() && self.following.is_some()));
+        crew.gauges.count(
+            Fault::Overflow,
+            u64::from(from != self.samples.end() && self.following.is_some()),
+        );
         if block.has_new_gain && taken == 0 {
             self.samples.forget_dc();
         }
-        self.samples.push(from, block.antennas.iter().map(|samples| &samples[taken..end]));
+        self.samples
+            .push(from, block.antennas.iter().map(|samples| &samples[taken..end]));
         self.arrived = block.arrived;
         if self.following.as_ref().is_none_or(|following| !following.is_settled) {
             self.output.send(Downlink::Waiting(from..self.samples.end()));
@@ -227,23 +238,30 @@ impl FrontEnd {
             Some((_, Ok(following))) => {
                 self.evidence.dismiss();
                 crew.set_cell_known(true);
-                return self.output.send(Downlink::Found(self.following.insert(following).found));
+                return self
+                    .output
+                    .send(Downlink::Found(self.following.insert(following).found));
             }
             Some((cell, Err(error))) => Downlink::Unsuited(cell, error),
             None => {
-                let strongest =
-                    (0..self.samples.antennas()).map(|antenna| self.samples.power(antenna)).fold(0.0, f64::max);
+                let strongest = (0..self.samples.antennas())
+                    .map(|antenna| self.samples.power(antenna))
+                    .fold(0.0, f64::max);
                 let (start, end) = (self.samples.start(), self.samples.end());
-                self.evidence.gather(self.samples.get(0, start, (end - start) as usize).unwrap_or_default());
+                self.evidence
+                    .gather(self.samples.get(0, start, (end - start) as usize).unwrap_or_default());
                 self.failures = self.failures.saturating_add(u32::from(strongest > 0.0));
                 if self.failures == DOUBT {
                     self.doubt();
                 }
-                Downlink::NoCell { power_dbfs: 10.0 * strongest.log10() }
+                Downlink::NoCell {
+                    power_dbfs: 10.0 * strongest.log10(),
+                }
             }
         };
         self.output.send(message);
-        self.samples.discard_before(self.searched + -((self.rate * SEARCH_OVERLAP) as i64));
+        self.samples
+            .discard_before(self.searched + -((self.rate * SEARCH_OVERLAP) as i64));
     }
 
     #[inline(never)]
@@ -257,8 +275,17 @@ impl FrontEnd {
         // TS 38.211 7.4.3.1: the block starts k_SSB times 15 kHz above a common resource block.
         let to_block_start = -120.0 * cell.ssb.case.numerology().hz();
         let from_mib = Alignment {
-            numerology: if cell.mib.has_coreset0() { cell.mib.scs_common } else { cell.ssb.case.numerology() },
-            offset_hz: to_block_start - if cell.mib.has_coreset0() { 15e3 * f64::from(cell.mib.k_ssb) } else { 0.0 },
+            numerology: if cell.mib.has_coreset0() {
+                cell.mib.scs_common
+            } else {
+                cell.ssb.case.numerology()
+            },
+            offset_hz: to_block_start
+                - if cell.mib.has_coreset0() {
+                    15e3 * f64::from(cell.mib.k_ssb)
+                } else {
+                    0.0
+                },
         };
         let Alignment { numerology, offset_hz } = self.alignment.unwrap_or(from_mib);
         let subcarrier_hz = cell.centre_hz + offset_hz;
@@ -270,7 +297,13 @@ impl FrontEnd {
         Ok(Following {
             due: tracker.due(),
             tracker,
-            found: Found { cell: *cell, numerology, width: demodulator.size(), centre_hz, first },
+            found: Found {
+                cell: *cell,
+                numerology,
+                width: demodulator.size(),
+                centre_hz,
+                first,
+            },
             needs_handover: self.is_apart && !demodulator.bypass_cache(),
             demodulator,
             tuning: cell.tuning,
@@ -291,8 +324,10 @@ impl FrontEnd {
         if !following.is_settled {
             let (first, tuning) = (following.found.cell.time(), *tracker.tuning());
             let has_waited = (tuning.time(following.due.start) - first).seconds() > 1.2 * SEARCH_PERIOD;
-            (following.is_settled, following.tuning) =
-                (has_waited || tracker.last_seen() > first + Tc(Tc::PER_SECOND / 200), tuning);
+            (following.is_settled, following.tuning) = (
+                has_waited || tracker.last_seen() > first + Tc(Tc::PER_SECOND / 200),
+                tuning,
+            );
         }
     }
 
@@ -314,15 +349,23 @@ impl FrontEnd {
         following.next = symbol + 1;
         if window < self.samples.start() {
             // Samples were lost: the counter says where the stream goes on.
-            following.next = following.next.max(tuning.time(self.samples.start()).symbol(following.found.numerology));
+            following.next = following
+                .next
+                .max(tuning.time(self.samples.start()).symbol(following.found.numerology));
         } else if let Some(mut rows) = self.output.take() {
             let start = crew.gauges.start(self.arrived);
             // Nothing reads the rows of an uplink slot: its symbols only tell the time.
-            let antennas = if crew.is_uplink(symbol.slot()) { 0 } else { self.samples.antennas() };
+            let antennas = if crew.is_uplink(symbol.slot()) {
+                0
+            } else {
+                self.samples.antennas()
+            };
             for (antenna, row) in rows.chunks_exact_mut(size).take(antennas).enumerate() {
                 let samples = self.samples.get(antenna, window, size).unwrap_or_default();
                 let mut demodulate = |row: &mut [Cf32]| {
-                    following.demodulator.demodulate(&tuning, symbol, samples, self.samples.dc(antenna), row)
+                    following
+                        .demodulator
+                        .demodulate(&tuning, symbol, samples, self.samples.dc(antenna), row)
                 };
                 if following.needs_handover {
                     demodulate(&mut self.row[..size]);
@@ -331,7 +374,12 @@ impl FrontEnd {
                     demodulate(row);
                 }
             }
-            self.output.send(Downlink::Symbol(Demodulated { symbol, rows, tuning, arrived: self.arrived }));
+            self.output.send(Downlink::Symbol(Demodulated {
+                symbol,
+                rows,
+                tuning,
+                arrived: self.arrived,
+            }));
             crew.gauges.done(Leg::FrontEnd, start, None);
         }
         if following.next.slot() != symbol.slot() {
@@ -339,7 +387,8 @@ impl FrontEnd {
         }
         // The tracker may move a window back by up to a third of a symbol of the block's spacing.
         let next = following.demodulator.window(&following.tuning, following.next);
-        self.samples.discard_before(next.min(following.due.start) + -(size as i64));
+        self.samples
+            .discard_before(next.min(following.due.start) + -(size as i64));
     }
 }
 

@@ -62,7 +62,14 @@ pub(crate) struct Gain {
 
 impl Gain {
     pub fn new(rate_hz: f64) -> Self {
-        Self { rate_hz, changed_db: 0.0, scale: 1.0, strongest: 0.0, since: None, is_settling: false }
+        Self {
+            rate_hz,
+            changed_db: 0.0,
+            scale: 1.0,
+            strongest: 0.0,
+            since: None,
+            is_settling: false,
+        }
     }
 
     pub fn follow(&mut self, block: &mut Block, radio: &mut dyn Receiver, crew: &Crew) {
@@ -75,7 +82,10 @@ impl Gain {
             self.strongest = powers.fold(self.strongest, f32::max);
         }
         if scale != 1.0 {
-            block.antennas.iter_mut().for_each(|samples| samples[..count].iter_mut().for_each(|x| *x *= scale));
+            block
+                .antennas
+                .iter_mut()
+                .for_each(|samples| samples[..count].iter_mut().for_each(|x| *x *= scale));
         }
         if watched > PATIENCE[usize::from(crew.is_cell_known())] || 10.0 * self.strongest.log10() > HIGHEST {
             self.step(block.time, radio, crew);
@@ -85,14 +95,25 @@ impl Gain {
     fn step(&mut self, now: SampleTime, radio: &mut dyn Receiver, crew: &Crew) {
         let strongest = std::mem::take(&mut self.strongest);
         self.since = Some(now + (SETTLING * self.rate_hz) as i64);
-        let Some(wanted_db) = correction_db(strongest) else { return };
+        let Some(wanted_db) = correction_db(strongest) else {
+            return;
+        };
         let changed_db = radio.change_gain(wanted_db);
         if changed_db == 0.0 && (wanted_db < 0.0 || 10.0 * strongest.log10() < TOO_LOW) {
-            crew.gauges.count(if wanted_db < 0.0 { Fault::Clipping } else { Fault::LowLevel }, 1);
+            crew.gauges.count(
+                if wanted_db < 0.0 {
+                    Fault::Clipping
+                } else {
+                    Fault::LowLevel
+                },
+                1,
+            );
         }
         self.changed_db += changed_db;
         self.is_settling |= changed_db != 0.0;
         self.scale = 10f64.powf(-self.changed_db / 20.0) as f32;
-        crew.gauges.gain.store((self.changed_db * 100.0).round() as i64, Ordering::Relaxed);
+        crew.gauges
+            .gain
+            .store((self.changed_db * 100.0).round() as i64, Ordering::Relaxed);
     }
 }

@@ -66,11 +66,19 @@ fn ceiling(bucket: usize) -> u64 {
 impl Meter {
     fn new() -> Self {
         let (buckets, least_slack_ns) = (std::array::from_fn(|_| 0.into()), i64::MAX.into());
-        Self { buckets, max_ns: 0.into(), least_slack_ns, missed: 0.into() }
+        Self {
+            buckets,
+            max_ns: 0.into(),
+            least_slack_ns,
+            missed: 0.into(),
+        }
     }
 
     fn record(&self, taken: Duration, allowed: Duration) {
-        let (taken, slack) = (taken.as_nanos() as u64, allowed.as_nanos() as i64 - taken.as_nanos() as i64);
+        let (taken, slack) = (
+            taken.as_nanos() as u64,
+            allowed.as_nanos() as i64 - taken.as_nanos() as i64,
+        );
         self.buckets[bucket(taken)].fetch_add(1, Relaxed);
         if taken > self.max_ns.load(Relaxed) {
             self.max_ns.fetch_max(taken, Relaxed);
@@ -93,9 +101,22 @@ impl Meter {
         let [p50_us, p99_us, p999_us] = [0.5, 0.99, 0.999].map(|share| {
             ceiling(up_to.partition_point(|&sum| (sum as f64) < share * count as f64)).min(max_ns) as f64 / 1e3
         });
-        let least_slack_us = if count == 0 { 0.0 } else { self.least_slack_ns.load(Relaxed) as f64 / 1e3 };
+        let least_slack_us = if count == 0 {
+            0.0
+        } else {
+            self.least_slack_ns.load(Relaxed) as f64 / 1e3
+        };
         let (max_us, missed) = (max_ns as f64 / 1e3, self.missed.load(Relaxed));
-        Latency { stage, count, p50_us, p99_us, p999_us, max_us, least_slack_us, missed }
+        Latency {
+            stage,
+            count,
+            p50_us,
+            p99_us,
+            p999_us,
+            max_us,
+            least_slack_us,
+            missed,
+        }
     }
 }
 
@@ -130,7 +151,16 @@ impl Fault {
 
     /// One word for scripts.
     pub fn name(self) -> &'static str {
-        ["overflow", "stall", "late", "underflow", "shed", "loss", "clipping", "low_level"][self as usize]
+        [
+            "overflow",
+            "stall",
+            "late",
+            "underflow",
+            "shed",
+            "loss",
+            "clipping",
+            "low_level",
+        ][self as usize]
     }
 }
 
@@ -175,7 +205,14 @@ pub(crate) struct Gauges {
 impl Gauges {
     pub fn new(is_clocked: bool, lead: Duration) -> Self {
         let meters = std::array::from_fn(|_| Meter::new());
-        Self { is_clocked, lead, meters, faults: Default::default(), samples: 0.into(), gain: 0.into() }
+        Self {
+            is_clocked,
+            lead,
+            meters,
+            faults: Default::default(),
+            samples: 0.into(),
+            gain: 0.into(),
+        }
     }
 
     /// The instant from which work counts that is taken up now, on samples that came at `arrived`.
@@ -212,8 +249,14 @@ mod tests {
         let meter = Meter::new();
         (1..=1000).for_each(|us| meter.record(Duration::from_micros(us), Duration::from_micros(900)));
         let latency = meter.read("");
-        assert!((500.0..532.0).contains(&latency.p50_us) && latency.p99_us >= 990.0, "{latency:?}");
-        assert_eq!((latency.count, latency.max_us, latency.least_slack_us, latency.missed), (1000, 1e3, -100.0, 100));
+        assert!(
+            (500.0..532.0).contains(&latency.p50_us) && latency.p99_us >= 990.0,
+            "{latency:?}"
+        );
+        assert_eq!(
+            (latency.count, latency.max_us, latency.least_slack_us, latency.missed),
+            (1000, 1e3, -100.0, 100)
+        );
         assert!((0..BUCKETS - 1).all(|n| bucket(ceiling(n)) == n && bucket(ceiling(n) + 1) == n + 1));
     }
 }

@@ -50,13 +50,20 @@ pub(crate) struct Pieces {
 
 impl Pieces {
     pub fn new(is_on: bool) -> Self {
-        Self { is_on, snippets: ArrayQueue::new(256), wants_elements: is_on.into(), elements: ArrayQueue::new(2) }
+        Self {
+            is_on,
+            snippets: ArrayQueue::new(256),
+            wants_elements: is_on.into(),
+            elements: ArrayQueue::new(2),
+        }
     }
 
     /// Takes some of about `count` elements, if the slow side has asked.
     pub fn offer<I: Iterator<Item = (Cf32, f32)>>(&self, count: usize, elements: impl FnOnce() -> I) {
         if self.wants_elements.load(Ordering::Relaxed) && self.wants_elements.swap(false, Ordering::Relaxed) {
-            let finite = elements().step_by(count.div_ceil(POINTS).max(1)).filter(|(value, _)| value.is_finite());
+            let finite = elements()
+                .step_by(count.div_ceil(POINTS).max(1))
+                .filter(|(value, _)| value.is_finite());
             let _ = self.elements.push(finite.take(POINTS).collect());
         }
     }
@@ -75,7 +82,13 @@ impl Painter {
     pub fn new() -> Self {
         let fft = FftPlanner::new().plan_fft_forward(BINS);
         let scratch = vec![Cf32::ZERO; fft.get_inplace_scratch_len()];
-        Self { fft, scratch, energy: [0.0; BINS], snippets: 0, elements: Elements::new() }
+        Self {
+            fft,
+            scratch,
+            energy: [0.0; BINS],
+            snippets: 0,
+            elements: Elements::new(),
+        }
     }
 
     pub fn gather(&mut self, pieces: &Pieces) {
@@ -84,10 +97,17 @@ impl Painter {
             let mut bins: [Cf32; BINS] = std::array::from_fn(|n| snippet[n] * hann(n));
             self.fft.process_with_scratch(&mut bins, &mut self.scratch);
             bins.rotate_left(BINS / 2);
-            self.energy.iter_mut().zip(bins).for_each(|(sum, bin)| *sum += bin.norm_sqr());
+            self.energy
+                .iter_mut()
+                .zip(bins)
+                .for_each(|(sum, bin)| *sum += bin.norm_sqr());
             self.snippets += 1;
         }
-        if let Some(elements) = pieces.elements.pop().filter(|elements| elements.len() >= self.elements.len()) {
+        if let Some(elements) = pieces
+            .elements
+            .pop()
+            .filter(|elements| elements.len() >= self.elements.len())
+        {
             self.elements = elements;
         }
         pieces.wants_elements.store(pieces.is_on, Ordering::Relaxed);

@@ -28,13 +28,20 @@ pub struct Layout {
 /// The frequency of a cell's block, or its distance from the centre of the samples if their frequency is not known.
 pub fn ssb_frequency_hz(cell: &Cell) -> f64 {
     let offset_hz = cell.centre_hz - cell.tuning.lo_hz() - cell.cfo_hz;
-    if cell.ssb.frequency_hz > 0.0 { cell.ssb.frequency_hz } else { offset_hz }.round()
+    if cell.ssb.frequency_hz > 0.0 {
+        cell.ssb.frequency_hz
+    } else {
+        offset_hz
+    }
+    .round()
 }
 
 /// How far the centre of the carrier of one spacing is from point A.
 pub(crate) fn centre_from_point_a(carriers: &[Carrier], numerology: Numerology) -> f64 {
     let carrier = carriers.iter().find(|carrier| carrier.numerology == numerology);
-    carrier.map_or(0.0, |carrier| (f64::from(carrier.offset) * 12.0 + f64::from(carrier.rbs) * 6.0) * numerology.hz())
+    carrier.map_or(0.0, |carrier| {
+        (f64::from(carrier.offset) * 12.0 + f64::from(carrier.rbs) * 6.0) * numerology.hz()
+    })
 }
 
 impl Layout {
@@ -49,12 +56,18 @@ impl Layout {
         };
         let tdd_pattern = common.tdd.as_ref().map(|tdd| {
             let period_ms = tdd.pattern1.period_ms + tdd.pattern2.as_ref().map_or(0.0, |pattern| pattern.period_ms);
-            (0..(period_ms * numerology.slots_per_subframe() as f32) as u64).map(letter).collect()
+            (0..(period_ms * numerology.slots_per_subframe() as f32) as u64)
+                .map(letter)
+                .collect()
         });
         let digits = |digits: &[u8]| digits.iter().map(u8::to_string).collect::<String>();
         let identities = configuration.networks.iter().flat_map(|network| &network.plmns);
         let plmns = identities.scan(String::new(), |mcc, plmn| {
-            *mcc = if plmn.mcc.is_empty() { std::mem::take(mcc) } else { digits(&plmn.mcc) };
+            *mcc = if plmn.mcc.is_empty() {
+                std::mem::take(mcc)
+            } else {
+                digits(&plmn.mcc)
+            };
             Some(format!("{mcc}-{}", digits(&plmn.mnc)))
         });
         Some(Self {
@@ -76,7 +89,10 @@ impl Layout {
     pub fn channel_mhz(&self) -> u16 {
         // No channel is filled beyond 98.3 %.
         let widths = [3, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90];
-        widths.into_iter().find(|&mhz| f64::from(mhz) * 0.985e6 >= self.width_hz()).unwrap_or(100)
+        widths
+            .into_iter()
+            .find(|&mhz| f64::from(mhz) * 0.985e6 >= self.width_hz())
+            .unwrap_or(100)
     }
 
     /// The lowest usual sample rate that carries it.

@@ -105,27 +105,47 @@ pub fn run(radio: Radio, settings: &Settings, observer: &mut dyn Observer) -> Re
     let (mut source, samples) = Source::new(radio.receiver, &description, &mapping);
     let alignment = stack.given_cell().and_then(alignment);
     let (mut front_end, input) = FrontEnd::new(samples, &description, alignment, settings, &mapping)?;
-    let (mut transmit, orders) = radio.transmitter.map(|radio| Transmit::new(radio, &description)).unzip();
+    let (mut transmit, orders) = radio
+        .transmitter
+        .map(|radio| Transmit::new(radio, &description))
+        .unzip();
     let (reporter, listener) = reporter::channel(!is_clocked);
-    let ports = Ports { input, transmit: orders, reporter };
+    let ports = Ports {
+        input,
+        transmit: orders,
+        reporter,
+    };
     let mut scheduler = Scheduler::new(settings, description, ports, stack, &mapping);
     let workers = 0..mapping.count(Role::Worker);
-    let mut workers: Vec<_> = workers.map(|_| Worker::new(Capacity::of(&description), scheduler.queues())).collect();
+    let mut workers: Vec<_> = workers
+        .map(|_| Worker::new(Capacity::of(&description), scheduler.queues()))
+        .collect();
 
-    let mut stages: Vec<(Role, &mut dyn Stage)> =
-        vec![(Role::Source, &mut source), (Role::FrontEnd, &mut front_end), (Role::Control, &mut scheduler)];
+    let mut stages: Vec<(Role, &mut dyn Stage)> = vec![
+        (Role::Source, &mut source),
+        (Role::FrontEnd, &mut front_end),
+        (Role::Control, &mut scheduler),
+    ];
     stages.extend(transmit.as_mut().map(|stage| (Role::Transmit, stage as &mut dyn Stage)));
     stages.extend(workers.iter_mut().map(|stage| (Role::Worker, stage as &mut dyn Stage)));
-    let mut crew =
-        Crew::new(&mapping.threads, Gauges::new(is_clocked, settings.lead()), Pieces::new(settings.pictures));
+    let mut crew = Crew::new(
+        &mapping.threads,
+        Gauges::new(is_clocked, settings.lead()),
+        Pieces::new(settings.pictures),
+    );
     if !is_clocked && !has_transmitter {
         // A recording never keeps the UE waiting, so the next work comes sooner than a thread would wake.
         crew.vigil = Duration::from_micros(500);
     }
     let mut slow_side = SlowSide::new(listener, observer, description.rate_hz);
-    radio.notes.into_iter().for_each(|note| slow_side.tell(&Event::Notice(note)));
+    radio
+        .notes
+        .into_iter()
+        .for_each(|note| slow_side.tell(&Event::Notice(note)));
     let is_real_time = settings.real_time.unwrap_or(is_clocked);
-    crew.run(stages, &settings.cores, is_real_time, |notices| slow_side.attend(&crew, settings, notices));
+    crew.run(stages, &settings.cores, is_real_time, |notices| {
+        slow_side.attend(&crew, settings, notices)
+    });
 
     let (mut summary, received_seconds) = scheduler.outcome();
     let (complaint, failure) = transmit.map(Transmit::outcome).unwrap_or_default();
@@ -133,15 +153,28 @@ pub fn run(radio: Radio, settings: &Settings, observer: &mut dyn Observer) -> Re
     (summary.faults, summary.stages, summary.air_seconds) = (last.faults, last.stages, last.air_seconds);
     let not_finite = source.receiver.faults().not_finite;
     let zeroed = (not_finite > 0).then(|| format!("{not_finite} samples were not finite, and were read as zero"));
-    complaint.into_iter().chain(zeroed).for_each(|text| slow_side.tell(&Event::Notice(text)));
+    complaint
+        .into_iter()
+        .chain(zeroed)
+        .for_each(|text| slow_side.tell(&Event::Notice(text)));
     summary.cpu_seconds = threads::process_cpu_seconds() - started;
-    summary.load = if received_seconds > 0.0 { crew.working_seconds() / received_seconds } else { 0.0 };
-    Ok(Outcome { summary, failure: source.failure.or(failure) })
+    summary.load = if received_seconds > 0.0 {
+        crew.working_seconds() / received_seconds
+    } else {
+        0.0
+    };
+    Ok(Outcome {
+        summary,
+        failure: source.failure.or(failure),
+    })
 }
 
 /// Where the grid of a cell lies that was described out of band. Its MIB need not say.
 fn alignment(configuration: &Configuration) -> Option<Alignment> {
     let downlink = &configuration.common.downlink;
     let offset_hz = arfcn_to_hz(downlink.point_a_arfcn?) - arfcn_to_hz(downlink.ssb_arfcn?);
-    Some(Alignment { numerology: downlink.carriers.first()?.numerology, offset_hz })
+    Some(Alignment {
+        numerology: downlink.carriers.first()?.numerology,
+        offset_hz,
+    })
 }

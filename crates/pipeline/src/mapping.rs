@@ -37,12 +37,19 @@ impl Mapping {
         };
         mapping.resize(threads.clamp(1, MAX_THREADS), vec![Worker]);
         let control_decodes = !mapping.contains(&vec![Worker]);
-        Self { control_decodes, control_decodes_if_brief: threads == 2 && is_clocked, threads: mapping }
+        Self {
+            control_decodes,
+            control_decodes_if_brief: threads == 2 && is_clocked,
+            threads: mapping,
+        }
     }
 
     /// Whether two stages have different threads.
     pub fn are_apart(&self, a: Role, b: Role) -> bool {
-        !self.threads.iter().any(|roles| roles.contains(&a) && roles.contains(&b))
+        !self
+            .threads
+            .iter()
+            .any(|roles| roles.contains(&a) && roles.contains(&b))
     }
 
     /// How many threads run a stage.

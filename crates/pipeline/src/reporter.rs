@@ -22,8 +22,17 @@ pub(crate) fn channel(may_wait: bool) -> (Reporter, Listener) {
     let (bytes, mut byte_source) = HeapRb::from(vec![1; BYTES]).split();
     byte_source.clear();
     (
-        Reporter { events, bytes, may_wait, dropped: 0 },
-        Listener { events: event_source, bytes: byte_source, payload: vec![0; BYTES / 16] },
+        Reporter {
+            events,
+            bytes,
+            may_wait,
+            dropped: 0,
+        },
+        Listener {
+            events: event_source,
+            bytes: byte_source,
+            payload: vec![0; BYTES / 16],
+        },
     )
 }
 

@@ -10,7 +10,17 @@ const SPARE: usize = 64;
 pub(crate) fn link<M, B>(buffers: Vec<B>) -> (Sender<M, B>, Receiver<M, B>) {
     let (send, receive) = HeapRb::new(buffers.len() + SPARE).split();
     let (give_back, returned) = HeapRb::new(buffers.len()).split();
-    (Sender { messages: send, returned, free: buffers }, Receiver { messages: receive, returned: give_back })
+    (
+        Sender {
+            messages: send,
+            returned,
+            free: buffers,
+        },
+        Receiver {
+            messages: receive,
+            returned: give_back,
+        },
+    )
 }
 
 pub(crate) struct Sender<M, B> {

@@ -63,19 +63,39 @@ pub fn scan(
     progress: &mut dyn FnMut(usize, usize) -> ControlFlow<()>,
 ) -> Result<Scan, Error> {
     let radio_hz = radio.description.rate_hz;
-    let steps = band_hz.as_ref().filter(|_| radio.description.is_tunable).map(|band| centres(band, radio_hz));
+    let steps = band_hz
+        .as_ref()
+        .filter(|_| radio.description.is_tunable)
+        .map(|band| centres(band, radio_hz));
     let (frequency_hz, radio) = (radio.description.frequency_hz, rates::suited(radio));
     let (samples, evidence, scan) = Default::default();
-    let mut scanner = Scanner { radio, frequency_hz, gain_db: 0.0, samples, evidence, scan };
+    let mut scanner = Scanner {
+        radio,
+        frequency_hz,
+        gain_db: 0.0,
+        samples,
+        evidence,
+        scan,
+    };
     let _ = match steps {
         Some(steps) => scanner.sweep(&steps, progress)?,
         None => scanner.stay(progress)?,
     };
-    let Scanner { mut scan, mut evidence, radio, .. } = scanner;
-    scan.clue = scan.cells.is_empty().then(|| evidence.examine(radio.description.rate_hz)).flatten();
+    let Scanner {
+        mut scan,
+        mut evidence,
+        radio,
+        ..
+    } = scanner;
+    scan.clue = scan
+        .cells
+        .is_empty()
+        .then(|| evidence.examine(radio.description.rate_hz))
+        .flatten();
     let is_wanted = |hertz: f64| hertz == 0.0 || band_hz.as_ref().is_none_or(|band| band.contains(&hertz));
     scan.cells.retain(|listing| is_wanted(listing.cell.ssb.frequency_hz));
-    scan.cells.sort_by(|a, b| b.cell.quality.rsrp_dbfs.total_cmp(&a.cell.quality.rsrp_dbfs));
+    scan.cells
+        .sort_by(|a, b| b.cell.quality.rsrp_dbfs.total_cmp(&a.cell.quality.rsrp_dbfs));
     scan.cells.sort_by_key(|listing| listing.layout.is_none());
     Ok(scan)
 }
@@ -83,10 +103,18 @@ pub fn scan(
 /// Frequencies from which every block in the band is seen whole, whether or not it is on the synchronisation raster.
 fn centres(band_hz: &RangeInclusive<f64>, rate_hz: f64) -> Vec<f64> {
     let reach = rates::USABLE * rate_hz;
-    let (span, stride) = (band_hz.end() - band_hz.start() - reach, (reach - SSB_WIDTH_HZ).max(1.2e6));
-    let (steps, middle) = ((span / stride).ceil().max(0.0), band_hz.start().midpoint(*band_hz.end()));
+    let (span, stride) = (
+        band_hz.end() - band_hz.start() - reach,
+        (reach - SSB_WIDTH_HZ).max(1.2e6),
+    );
+    let (steps, middle) = (
+        (span / stride).ceil().max(0.0),
+        band_hz.start().midpoint(*band_hz.end()),
+    );
     let centre = |step: usize| middle + span * (step as f64 - steps / 2.0) / steps.max(1.0);
-    (0..=steps as usize).map(|step| (centre(step) / 1e4).round() * 1e4).collect()
+    (0..=steps as usize)
+        .map(|step| (centre(step) / 1e4).round() * 1e4)
+        .collect()
 }
 
 /// SIB1 comes within CORESET 0, which may reach far to one side of the block.
@@ -94,7 +122,9 @@ fn coreset0_centre_hz(cell: &Cell) -> Option<f64> {
     let controller = Controller::new(&cell.ssb, &cell.mib, Capabilities::default()).ok()?;
     let blocks = controller.bandwidth_part();
     let middle_hz = f64::from(blocks.start.0 + blocks.end.0) * 6.0 * controller.numerology().hz();
-    cell.mib.has_coreset0().then(|| ssb_frequency_hz(cell) + controller.point_a_hz() + middle_hz)
+    cell.mib
+        .has_coreset0()
+        .then(|| ssb_frequency_hz(cell) + controller.point_a_hz() + middle_hz)
 }
 
 pub(crate) fn is_same_cell(a: &Cell, b: &Cell) -> bool {
@@ -136,11 +166,15 @@ impl Scanner {
         if self.radio.description.pacing == Pacing::LockStep {
             self.capture(SIB1_SECONDS)?;
         }
-        (0..self.scan.cells.len()).try_for_each(|index| self.visit(index)).map(ControlFlow::Continue)
+        (0..self.scan.cells.len())
+            .try_for_each(|index| self.visit(index))
+            .map(ControlFlow::Continue)
     }
 
     fn capture(&mut self, seconds: f64) -> Result<(), Error> {
-        Ok(self.radio.capture((seconds * self.radio.description.rate_hz) as usize, &mut self.samples)?)
+        Ok(self
+            .radio
+            .capture((seconds * self.radio.description.rate_hz) as usize, &mut self.samples)?)
     }
 
     /// Captures one search's samples, at a gain that suits them.
@@ -152,11 +186,20 @@ impl Scanner {
                 self.frequency_hz = frequency_hz;
             }
             // A block may straddle two captures of a stream that waits for us.
-            let overlap = if self.radio.description.pacing == Pacing::LockStep { self.samples.len() / 40 } else { 0 };
+            let overlap = if self.radio.description.pacing == Pacing::LockStep {
+                self.samples.len() / 40
+            } else {
+                0
+            };
             self.samples.drain(..self.samples.len() - overlap);
             self.capture(SEARCH_SECONDS)?;
-            self.samples.truncate(if self.samples.len() > overlap { usize::MAX } else { 0 });
-            let strongest = self.samples.chunks_exact(4 * gain::LEAST_SAMPLES).map(gain::power).fold(0.0, f32::max);
+            self.samples
+                .truncate(if self.samples.len() > overlap { usize::MAX } else { 0 });
+            let strongest = self
+                .samples
+                .chunks_exact(4 * gain::LEAST_SAMPLES)
+                .map(gain::power)
+                .fold(0.0, f32::max);
             let wanted_db = gain::correction_db(strongest).filter(|_| attempts_left > 0);
             let changed_db = wanted_db.map_or(0.0, |db| self.radio.receiver.change_gain(db));
             self.gain_db += changed_db;
@@ -174,11 +217,20 @@ impl Scanner {
         let mut buffer = SampleBuffer::new(1, self.samples.len());
         buffer.push(SampleTime(0), [self.samples.as_slice()].into_iter());
         let power_dbfs = 10.0 * buffer.power(0).log10() - self.gain_db;
-        self.scan.power_dbfs = Some(self.scan.power_dbfs.map_or(power_dbfs, |highest| highest.max(power_dbfs)));
+        self.scan.power_dbfs = Some(
+            self.scan
+                .power_dbfs
+                .map_or(power_dbfs, |highest| highest.max(power_dbfs)),
+        );
         self.evidence.gather(&self.samples);
         for mut cell in Search::new(self.radio.description.rate_hz, self.frequency_hz)?.blocks(&buffer) {
             cell.quality.rsrp_dbfs -= self.gain_db as f32;
-            match self.scan.cells.iter_mut().find(|listed| is_same_cell(&listed.cell, &cell)) {
+            match self
+                .scan
+                .cells
+                .iter_mut()
+                .find(|listed| is_same_cell(&listed.cell, &cell))
+            {
                 Some(listed) if listed.cell.quality.rsrp_dbfs < cell.quality.rsrp_dbfs => listed.cell = cell,
                 Some(_) => {}
                 None => self.scan.cells.push(Listing { cell, layout: None }),
@@ -190,16 +242,24 @@ impl Scanner {
     /// Reads the SIB1 of a listed cell, through the whole pipeline.
     fn visit(&mut self, index: usize) -> Result<(), Error> {
         let cell = self.scan.cells[index].cell;
-        let Some(centre_hz) = coreset0_centre_hz(&cell) else { return Ok(()) };
+        let Some(centre_hz) = coreset0_centre_hz(&cell) else {
+            return Ok(());
+        };
         if self.radio.description.pacing == Pacing::Clocked {
             self.look_at(Some(centre_hz))?;
             self.capture(SIB1_SECONDS)?;
         }
         let (rate_hz, layout) = (self.radio.description.rate_hz, &mut self.scan.cells[index].layout);
         let radio = Radio::from_samples(rate_hz, self.frequency_hz, [self.samples.clone()].into());
-        let settings = Settings { only: Some(cell), threads: Some(1), ..Settings::default() };
+        let settings = Settings {
+            only: Some(cell),
+            threads: Some(1),
+            ..Settings::default()
+        };
         crate::run(radio, &settings, &mut |event: &Event, _: &[u8]| {
-            let Event::Carrier(found) = event else { return ControlFlow::Continue(()) };
+            let Event::Carrier(found) = event else {
+                return ControlFlow::Continue(());
+            };
             *layout = Some(found.clone());
             ControlFlow::Break(())
         })?;
@@ -213,7 +273,11 @@ mod tests {
 
     #[test]
     fn the_steps_show_every_block_of_a_band_whole() {
-        for (band, rate_hz) in [(3300e6..=3800e6, 23.04e6), (1805e6..=1880e6, 11.52e6), (746e6..=756e6, 30.72e6)] {
+        for (band, rate_hz) in [
+            (3300e6..=3800e6, 23.04e6),
+            (1805e6..=1880e6, 11.52e6),
+            (746e6..=756e6, 30.72e6),
+        ] {
             let centres = centres(&band, rate_hz);
             let places = (0..).map(|n| band.start() + 3.7e6 + f64::from(n) * 1e5);
             for block in places.take_while(|block| block + 3.7e6 <= *band.end()) {

@@ -45,8 +45,17 @@ pub(crate) struct SlowSide<'a> {
 
 impl<'a> SlowSide<'a> {
     pub fn new(listener: Listener, observer: &'a mut dyn Observer, rate_hz: f64) -> Self {
-        let glimpse = Glimpse { rate_hz, ..Glimpse::default() };
-        Self { listener, observer, is_listening: true, painter: Painter::new(), glimpse }
+        let glimpse = Glimpse {
+            rate_hz,
+            ..Glimpse::default()
+        };
+        Self {
+            listener,
+            observer,
+            is_listening: true,
+            painter: Painter::new(),
+            glimpse,
+        }
     }
 
     pub fn attend(&mut self, crew: &Crew, settings: &Settings, notices: Vec<String>) {
@@ -81,7 +90,9 @@ impl<'a> SlowSide<'a> {
     }
 
     fn pass_one(&mut self) -> bool {
-        let Some((event, payload)) = self.listener.next() else { return false };
+        let Some((event, payload)) = self.listener.next() else {
+            return false;
+        };
         self.is_listening = self.is_listening && self.observer.event(&event, payload).is_continue();
         true
     }

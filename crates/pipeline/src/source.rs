@@ -33,7 +33,10 @@ pub(crate) struct Block {
 
 impl Block {
     fn hand_over(&self, to: &mut Self) {
-        *to = Self { antennas: std::mem::take(&mut to.antennas), ..*self };
+        *to = Self {
+            antennas: std::mem::take(&mut to.antennas),
+            ..*self
+        };
         for (from, to) in self.antennas.iter().zip(&mut to.antennas) {
             handover::copy(&from[..self.count], &mut to[..self.count]);
         }
@@ -75,7 +78,11 @@ impl Source {
         let is_apart = mapping.are_apart(Role::Source, Role::FrontEnd);
         // A clocked radio is read by the symbol, for latency, and its ring bridges 70 ms. Others go by larger blocks.
         // To read those ahead of a front end on the same thread would only push them out of the cache.
-        let (per_second, blocks) = if is_clocked { (28e3, 2048) } else { (4e3, if is_apart { 16 } else { 1 }) };
+        let (per_second, blocks) = if is_clocked {
+            (28e3, 2048)
+        } else {
+            (4e3, if is_apart { 16 } else { 1 })
+        };
         let block = || Block {
             time: SampleTime(0),
             count: 0,
@@ -134,9 +141,12 @@ impl Source {
         crew.gauges.samples.fetch_add(block.count as u64, Ordering::Relaxed);
         if let Some(gain) = &mut self.gain {
             let last = self.last.replace((block.arrived, end));
-            let pause = last.filter(|last| last.1 == block.time).map(|last| (block.arrived - last.0).as_secs_f64());
+            let pause = last
+                .filter(|last| last.1 == block.time)
+                .map(|last| (block.arrived - last.0).as_secs_f64());
             let has_stalled = pause.is_some_and(|pause| pause > STALL + PACKET / self.rate_hz);
-            crew.gauges.count(Fault::Stall, u64::from(has_stalled && crew.is_cell_known()));
+            crew.gauges
+                .count(Fault::Stall, u64::from(has_stalled && crew.is_cell_known()));
             gain.follow(block, self.receiver.as_mut(), crew);
         }
         if crew.pieces.is_on
@@ -162,7 +172,11 @@ impl Stage for Source {
             } else {
                 self.read(&mut block, crew)
             };
-            if is_read { self.output.send(Input::Samples(block)) } else { self.output.keep(block) }
+            if is_read {
+                self.output.send(Input::Samples(block))
+            } else {
+                self.output.keep(block)
+            }
         } else if self.is_clocked {
             // A radio with a clock does not wait.
             self.read_aside(crew);

@@ -66,7 +66,13 @@ impl Crew {
             vigil: Duration::ZERO,
             sending_until: AtomicI64::new(i64::MIN),
             uplink_slots: AtomicU64::new(0),
-            members: mapping.iter().map(|roles| Member { roles: roles.clone(), thread: OnceLock::new() }).collect(),
+            members: mapping
+                .iter()
+                .map(|roles| Member {
+                    roles: roles.clone(),
+                    thread: OnceLock::new(),
+                })
+                .collect(),
             stopped: AtomicBool::new(false),
             failed: AtomicBool::new(false),
             cell_known: AtomicBool::new(false),
@@ -80,12 +86,17 @@ impl Crew {
     /// Tells the threads of a stage that it may have work.
     pub fn wake(&self, role: Role) {
         let members = self.members.iter().filter(|member| member.roles.contains(&role));
-        members.filter_map(|member| member.thread.get()).for_each(Thread::unpark);
+        members
+            .filter_map(|member| member.thread.get())
+            .for_each(Thread::unpark);
     }
 
     pub fn stop(&self) {
         self.stopped.store(true, Ordering::Release);
-        self.members.iter().filter_map(|member| member.thread.get()).for_each(Thread::unpark);
+        self.members
+            .iter()
+            .filter_map(|member| member.thread.get())
+            .for_each(Thread::unpark);
     }
 
     pub fn has_stopped(&self) -> bool {
@@ -147,13 +158,17 @@ impl Crew {
     pub fn aside<R>(&self, call: impl FnOnce() -> R) -> R {
         let start = self.is_cell_known().then(thread_cpu_ns);
         let result = call();
-        self.aside_ns.fetch_add(start.map_or(0, |start| thread_cpu_ns() - start), Ordering::Relaxed);
+        self.aside_ns
+            .fetch_add(start.map_or(0, |start| thread_cpu_ns() - start), Ordering::Relaxed);
         result
     }
 
     /// The CPU time of the stages while a cell was known.
     pub fn working_seconds(&self) -> f64 {
-        self.working_ns.load(Ordering::Relaxed).saturating_sub(self.aside_ns.load(Ordering::Relaxed)) as f64 * 1e-9
+        self.working_ns
+            .load(Ordering::Relaxed)
+            .saturating_sub(self.aside_ns.load(Ordering::Relaxed)) as f64
+            * 1e-9
     }
 
     /// Runs each stage on its thread, and on this one `slow_side`, which is told of what the host refused.
@@ -224,7 +239,11 @@ impl Crew {
 
 /// Waits for another thread: by spinning at first, and then asleep until it is woken.
 pub(crate) fn rest(backoff: &Backoff) {
-    if backoff.is_completed() { thread::park_timeout(Duration::from_millis(10)) } else { backoff.snooze() }
+    if backoff.is_completed() {
+        thread::park_timeout(Duration::from_millis(10))
+    } else {
+        backoff.snooze()
+    }
 }
 
 pub(crate) struct StopOnDrop<'a>(pub &'a Crew);

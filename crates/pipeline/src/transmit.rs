@@ -100,12 +100,26 @@ impl Symbols {
         let (numerology, spacing) = (carrier.numerology, carrier.numerology.hz());
         let tuning = carrier.tuning(&timing, timing.advance, Tc::of_symbol(numerology, next));
         let to_centre = ((tuning.lo_hz() - carrier.point_a_hz) / spacing).round();
-        let modulator =
-            Modulator::new(numerology, tuning.sample_rate(), carrier.point_a_hz + to_centre * spacing).ok()?;
+        let modulator = Modulator::new(
+            numerology,
+            tuning.sample_rate(),
+            carrier.point_a_hz + to_centre * spacing,
+        )
+        .ok()?;
         let mut grid = Grid::new(numerology, antennas, modulator.size());
         grid.set_point_a((modulator.size() / 2) as isize - to_centre as isize);
         let (filled, preamble) = (SymbolSet::NONE, SampleTime(0)..SampleTime(0));
-        Some(Self { carrier, timing, tuning, modulator, grid, next, filled, was_sending: false, preamble })
+        Some(Self {
+            carrier,
+            timing,
+            tuning,
+            modulator,
+            grid,
+            next,
+            filled,
+            was_sending: false,
+            preamble,
+        })
     }
 
     /// Follows the downlink and the timing advance from one slot to the next, without a jump in phase.
@@ -193,8 +207,13 @@ impl Transmit {
         let (orders, input) = ring::link((0..32).map(|_| Box::new(burst())).collect());
         let antennas =
             (0..description.tx_channels.max(1)).map(|_| Vec::with_capacity((description.rate_hz / 2e3) as usize));
-        let outlet =
-            Outlet { radio, antennas: antennas.collect(), start: SampleTime(i64::MIN), in_burst: false, failure: None };
+        let outlet = Outlet {
+            radio,
+            antennas: antennas.collect(),
+            start: SampleTime(i64::MIN),
+            in_burst: false,
+            failure: None,
+        };
         let transmit = Self {
             input,
             outlet,
@@ -210,7 +229,9 @@ impl Transmit {
 
     /// A word on the bursts that could not be sent, and the radio's failure.
     pub fn outcome(self) -> (Option<String>, Option<ferrue_radio::Error>) {
-        let complaint = self.unsendable.map(|(count, error)| format!("{count} uplink bursts were not sent: {error}"));
+        let complaint = self
+            .unsendable
+            .map(|(count, error)| format!("{count} uplink bursts were not sent: {error}"));
         (complaint, self.outlet.failure)
     }
 
@@ -259,7 +280,9 @@ impl Transmit {
             Channel::Srs(srs) => (srs.slot, Some(srs.symbols)),
         };
         self.advance(slot.symbol(0), crew);
-        let Some(symbols) = &mut self.symbols else { return Ok(()) };
+        let Some(symbols) = &mut self.symbols else {
+            return Ok(());
+        };
         let (numerology, amplitude) = (symbols.carrier.numerology, burst.amplitude);
         if let Some(range) = range {
             let first = slot.symbol(range.start);
@@ -275,8 +298,13 @@ impl Transmit {
             Channel::Pusch(pusch) => self.channels.pusch(pusch, &burst.block, amplitude, &mut symbols.grid),
             Channel::Srs(srs) => self.channels.srs(srs, amplitude, &mut symbols.grid),
             Channel::Prach(prach) => {
-                let tuning = symbols.carrier.tuning(&symbols.timing, Tc(0), Tc::of_symbol(numerology, symbols.next));
-                let carrier = PrachCarrier { numerology, point_a_hz: symbols.carrier.point_a_hz };
+                let tuning = symbols
+                    .carrier
+                    .tuning(&symbols.timing, Tc(0), Tc::of_symbol(numerology, symbols.next));
+                let carrier = PrachCarrier {
+                    numerology,
+                    point_a_hz: symbols.carrier.point_a_hz,
+                };
                 let rms = amplitude * (PRACH_SUBCARRIERS / symbols.modulator.size() as f32).sqrt();
                 symbols.preamble = self.prach.prepare(prach, carrier, &tuning, rms)?;
                 Ok(())
@@ -293,8 +321,10 @@ impl Transmit {
             symbols.next = symbol + 1;
             let (start, count) = symbols.modulator.span(&symbols.tuning, symbol);
             let end = start + count as i64;
-            let (is_filled, has_preamble) =
-                (symbols.filled.contains(l), symbols.preamble.start < end && start < symbols.preamble.end);
+            let (is_filled, has_preamble) = (
+                symbols.filled.contains(l),
+                symbols.preamble.start < end && start < symbols.preamble.end,
+            );
             if !is_filled && !has_preamble {
                 self.silence(start..end, crew);
                 continue;
@@ -305,7 +335,9 @@ impl Transmit {
             symbols.filled = symbols.filled & !SymbolSet::from_iter([l]);
             for (antenna, samples) in self.outlet.room(start, count, crew).enumerate() {
                 if is_filled {
-                    symbols.modulator.modulate(&symbols.tuning, symbol, symbols.grid.row(antenna, l), samples);
+                    symbols
+                        .modulator
+                        .modulate(&symbols.tuning, symbol, symbols.grid.row(antenna, l), samples);
                     symbols.grid.row_mut(antenna, l).fill(Cf32::ZERO);
                 }
                 if has_preamble && antenna == 0 {
@@ -333,10 +365,13 @@ impl Stage for Transmit {
         }
         if step == Step::Worked {
             self.outlet.flush(crew);
-            start.into_iter().for_each(|start| crew.gauges.done(Leg::Transmit, start, None));
+            start
+                .into_iter()
+                .for_each(|start| crew.gauges.done(Leg::Transmit, start, None));
             let before = std::mem::replace(&mut self.counted, self.outlet.radio.faults());
             crew.gauges.count(Fault::Late, self.counted.late - before.late);
-            crew.gauges.count(Fault::Underflow, self.counted.underflows - before.underflows);
+            crew.gauges
+                .count(Fault::Underflow, self.counted.underflows - before.underflows);
             crew.wake(Role::Control);
         }
         if self.outlet.failure.is_some() {

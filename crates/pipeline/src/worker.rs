@@ -35,7 +35,11 @@ impl Job {
             grid: capacity.grid(),
             pdsch: Pdsch::default(),
             buffer: [SoftBuffer::new(0)],
-            urgency: Urgency { arrived: Instant::now(), allowed: Duration::ZERO, deadline: None },
+            urgency: Urgency {
+                arrived: Instant::now(),
+                allowed: Duration::ZERO,
+                deadline: None,
+            },
             result: None,
             taken: Duration::ZERO,
         }
@@ -77,7 +81,11 @@ impl Capacity {
 
     /// Grids trade their rows with each other and with the front end, so each has room for the narrowest spacing.
     pub fn grid(self) -> Grid {
-        Grid::new(Numerology::KHZ_15, self.antennas, (self.rate_hz / Numerology::KHZ_15.hz()).round() as usize)
+        Grid::new(
+            Numerology::KHZ_15,
+            self.antennas,
+            (self.rate_hz / Numerology::KHZ_15.hz()).round() as usize,
+        )
     }
 }
 
@@ -105,16 +113,23 @@ impl Worker {
         crew.gauges.done(Leg::Pdsch, start, Some(job.urgency.allowed));
         job.taken = begun.elapsed();
         self.effort = (job.taken.as_secs_f64() * self.rate_hz) as i64;
-        crew.pieces.offer(job.pdsch.vrbs.len() * SUBCARRIERS_PER_RB, || self.receiver.last_symbol(&job.pdsch));
+        crew.pieces.offer(job.pdsch.vrbs.len() * SUBCARRIERS_PER_RB, || {
+            self.receiver.last_symbol(&job.pdsch)
+        });
         Ok(reception)
     }
 }
 
 impl Stage for Worker {
     fn step(&mut self, crew: &Crew) -> Step {
-        let Some(mut job) = self.queues.waiting.pop() else { return Step::Idle };
+        let Some(mut job) = self.queues.waiting.pop() else {
+            return Step::Idle;
+        };
         // A late result still saves decoding the retransmission, so it is given up only for one that can be in time.
-        let is_hopeless = job.urgency.deadline.is_some_and(|deadline| crew.radio_time() + self.effort > deadline);
+        let is_hopeless = job
+            .urgency
+            .deadline
+            .is_some_and(|deadline| crew.radio_time() + self.effort > deadline);
         let is_shed = is_hopeless && !self.queues.waiting.is_empty();
         crew.gauges.count(Fault::Shed, is_shed.into());
         job.result = (!is_shed).then(|| self.decode(&mut job, crew));
@@ -132,17 +147,36 @@ mod tests {
 
     #[test]
     fn only_a_job_that_is_late_and_holds_up_another_is_shed() {
-        let queues = Arc::new(Queues { waiting: ArrayQueue::new(4), done: ArrayQueue::new(4) });
+        let queues = Arc::new(Queues {
+            waiting: ArrayQueue::new(4),
+            done: ArrayQueue::new(4),
+        });
         let crew = Crew::new(&[], Gauges::new(true, Duration::ZERO), Pieces::new(false));
         crew.set_radio_time(SampleTime(100));
         for deadline in [Some(99), None, Some(101), Some(99)] {
-            let mut job = Job::new(Capacity { rbs: 0, antennas: 0, rate_hz: 0.0 });
+            let mut job = Job::new(Capacity {
+                rbs: 0,
+                antennas: 0,
+                rate_hz: 0.0,
+            });
             job.urgency.deadline = deadline.map(SampleTime);
             assert!(queues.waiting.push(Box::new(job)).is_ok());
         }
-        let mut worker = Worker::new(Capacity { rbs: 1, antennas: 1, rate_hz: 0.0 }, queues.clone());
+        let mut worker = Worker::new(
+            Capacity {
+                rbs: 1,
+                antennas: 1,
+                rate_hz: 0.0,
+            },
+            queues.clone(),
+        );
         while worker.step(&crew) == Step::Worked {}
-        let shed: Vec<_> = std::iter::from_fn(|| queues.done.pop()).map(|job| job.result.is_none()).collect();
-        assert_eq!((shed, crew.gauges.faults()[Fault::Shed]), (vec![true, false, false, false], 1));
+        let shed: Vec<_> = std::iter::from_fn(|| queues.done.pop())
+            .map(|job| job.result.is_none())
+            .collect();
+        assert_eq!(
+            (shed, crew.gauges.faults()[Fault::Shed]),
+            (vec![true, false, false, false], 1)
+        );
     }
 }

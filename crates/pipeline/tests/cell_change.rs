@@ -30,6 +30,11 @@ fn a_cell_of_15_khz_is_received_after_one_of_30_khz() {
         }
         ControlFlow::Continue(())
     };
-    run(Radio::from_samples(rate_hz, None, [samples].into()), &Settings::default(), &mut observer).unwrap();
+    run(
+        Radio::from_samples(rate_hz, None, [samples].into()),
+        &Settings::default(),
+        &mut observer,
+    )
+    .unwrap();
     assert_eq!((cells, sib1s), (vec![7, 8], 2));
 }

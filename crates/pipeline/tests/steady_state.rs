@@ -17,7 +17,10 @@ struct Counter;
 
 impl Transmitter for Counter {
     fn write(&mut self, timestamp: i64, _: &[&[Sample]]) -> Result<(), Error> {
-        let ahead = COUNTS.iter().zip([0.2, 0.65]).filter(|(_, seconds)| (timestamp as f64) < seconds * 11.52e6);
+        let ahead = COUNTS
+            .iter()
+            .zip([0.2, 0.65])
+            .filter(|(_, seconds)| (timestamp as f64) < seconds * 11.52e6);
         ahead.for_each(|(count, _)| count.store(allocations_of_all_threads(), Ordering::Relaxed));
         Ok(())
     }
@@ -26,7 +29,9 @@ impl Transmitter for Counter {
 fn follow(radio: Radio, threads: usize) -> Summary {
     let mut settings = Settings::default();
     (settings.threads, settings.pictures) = (Some(threads), true);
-    run(radio, &settings, &mut |_: &Event, _: &[u8]| ControlFlow::Continue(())).unwrap().summary
+    run(radio, &settings, &mut |_: &Event, _: &[u8]| ControlFlow::Continue(()))
+        .unwrap()
+        .summary
 }
 
 /// The gNB allocates, so its downlink is recorded first. The UE is seeded, and does the same again.
@@ -40,9 +45,21 @@ fn the_stages_allocate_nothing_on_any_number_of_threads() {
     // This thread is the slow side.
     ignore_this_thread();
     for threads in [1, 2, 6] {
-        let summary =
-            follow(Spec::file(folder.path().join("ue")).open().unwrap().with_transmitter(1, Counter), threads);
-        assert!(summary.dl_ok > 300 && summary.dl_failed > 10 && summary.ul_sent > 200, "{summary:?}");
-        assert_eq!(COUNTS[0].load(Ordering::Relaxed), COUNTS[1].load(Ordering::Relaxed), "{threads} threads");
+        let summary = follow(
+            Spec::file(folder.path().join("ue"))
+                .open()
+                .unwrap()
+                .with_transmitter(1, Counter),
+            threads,
+        );
+        assert!(
+            summary.dl_ok > 300 && summary.dl_failed > 10 && summary.ul_sent > 200,
+            "{summary:?}"
+        );
+        assert_eq!(
+            COUNTS[0].load(Ordering::Relaxed),
+            COUNTS[1].load(Ordering::Relaxed),
+            "{threads} threads"
+        );
     }
 }

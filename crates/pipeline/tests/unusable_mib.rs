@@ -25,7 +25,16 @@ fn ssbs(mib: Mib, frames: u16) -> Vec<Sample> {
     let mut modulator = Modulator::new(numerology, RATE_HZ, 0.0).unwrap();
     let mut samples = vec![Sample::ZERO; usize::from(frames) * RATE_HZ as usize / 100];
     for sfn in (0..frames).step_by(2) {
-        let rows = ssb::transmit(5, 0, 4, &Broadcast { sfn, second_half_frame: false, mib });
+        let rows = ssb::transmit(
+            5,
+            0,
+            4,
+            &Broadcast {
+                sfn,
+                second_half_frame: false,
+                mib,
+            },
+        );
         let first = u64::from(sfn) * numerology.slots_per_frame() * 14 + SsbCase::A.first_symbol(0);
         for (row, symbol) in rows.iter().zip((first..).map(Symbol)) {
             let (start, length) = modulator.span(&tuning, symbol);

@@ -30,7 +30,12 @@ pub struct Radio {
 impl Radio {
     /// A radio that only listens.
     pub fn new(description: Description, receiver: impl Receiver + 'static) -> Self {
-        Self { description, receiver: Box::new(receiver), transmitter: None, notes: Vec::new() }
+        Self {
+            description,
+            receiver: Box::new(receiver),
+            transmitter: None,
+            notes: Vec::new(),
+        }
     }
 
     /// Adds a transmit half with this many antennas.
@@ -68,13 +73,26 @@ impl Description {
     /// Describes a receive half of unknown length.
     pub fn new(rate_hz: f64, frequency_hz: Option<f64>, rx_channels: usize, pacing: Pacing) -> Self {
         let (tx_channels, length, element_dbfs, is_tunable) = (0, None, -14.0, false);
-        Self { rate_hz, frequency_hz, rx_channels, tx_channels, pacing, length, element_dbfs, is_tunable }
+        Self {
+            rate_hz,
+            frequency_hz,
+            rx_channels,
+            tx_channels,
+            pacing,
+            length,
+            element_dbfs,
+            is_tunable,
+        }
     }
 
     pub(crate) fn checked(self) -> Result<Self, String> {
-        let Self { rate_hz, rx_channels, .. } = self;
+        let Self {
+            rate_hz, rx_channels, ..
+        } = self;
         if !(1..=MAX_CHANNELS).contains(&rx_channels) {
-            return Err(format!("{rx_channels} channels are not supported: the limits are 1 and {MAX_CHANNELS}"));
+            return Err(format!(
+                "{rx_channels} channels are not supported: the limits are 1 and {MAX_CHANNELS}"
+            ));
         }
         if !RATES_HZ.contains(&rate_hz) {
             return Err(format!(
@@ -145,15 +163,24 @@ impl fmt::Display for Silence {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let socket = &self.socket;
         match self.cause {
-            Cause::NoPeer => write!(f, "nothing listens at {socket} yet: start the gNB, or check the address"),
-            Cause::Stalled => write!(f, "{socket} is connected but has stopped sending samples: see the gNB's log"),
+            Cause::NoPeer => write!(
+                f,
+                "nothing listens at {socket} yet: start the gNB, or check the address"
+            ),
+            Cause::Stalled => write!(
+                f,
+                "{socket} is connected but has stopped sending samples: see the gNB's log"
+            ),
             Cause::UplinkNotRequested => write!(
                 f,
                 "the gNB has not asked for uplink samples at {socket}: check its rx_port, and restart it if an \
                  earlier UE was connected to it"
             ),
             Cause::Vanished => write!(f, "the peer at {socket} has gone: waiting for it to come back"),
-            Cause::DeviceLost => write!(f, "{socket} gives no samples: check its cable and power; trying to reopen it"),
+            Cause::DeviceLost => write!(
+                f,
+                "{socket} gives no samples: check its cable and power; trying to reopen it"
+            ),
         }
     }
 }

@@ -42,17 +42,29 @@ impl FromStr for Format {
             "ci8" | "cs8" | "sc8" => Scalar::I8,
             "cu8" => Scalar::U8,
             "rf64" | "rf32" | "ri32" | "ru32" | "ri16" | "ru16" | "ri8" | "ru8" => {
-                return Err(Error::Input(format!("{text:?} samples are real, and complex baseband (IQ) is needed")));
+                return Err(Error::Input(format!(
+                    "{text:?} samples are real, and complex baseband (IQ) is needed"
+                )));
             }
-            _ => return Err(Error::Input(format!("{text:?} is not a sample format: use cf32, ci16, ci8 or cu8"))),
+            _ => {
+                return Err(Error::Input(format!(
+                    "{text:?} is not a sample format: use cf32, ci16, ci8 or cu8"
+                )));
+            }
         };
         Ok(Self { scalar, big_endian })
     }
 }
 
 impl Format {
-    pub(crate) const CF32: Self = Self { scalar: Scalar::F32, big_endian: false };
-    pub(crate) const CI16: Self = Self { scalar: Scalar::I16, big_endian: false };
+    pub(crate) const CF32: Self = Self {
+        scalar: Scalar::F32,
+        big_endian: false,
+    };
+    pub(crate) const CI16: Self = Self {
+        scalar: Scalar::I16,
+        big_endian: false,
+    };
 
     /// The bytes of one sample.
     pub(crate) fn size(self) -> usize {
@@ -73,7 +85,12 @@ impl Format {
         const FULL_8: f32 = 128.0;
         const FULL_16: f32 = 32_768.0;
         const FULL_32: f32 = 2_147_483_648.0;
-        let run = Run { bytes, stride, big_endian: self.big_endian, samples };
+        let run = Run {
+            bytes,
+            stride,
+            big_endian: self.big_endian,
+            samples,
+        };
         match self.scalar {
             Scalar::F64 => run.decode(|b| f64::from_le_bytes(b) as f32),
             Scalar::F32 => run.decode(f32::from_le_bytes),
@@ -105,8 +122,12 @@ impl Run<'_> {
         // Each case has its own loop, so that the compiler can vectorise the usual ones.
         match (self.big_endian, self.stride) {
             (false, 1) => samples.zip(pairs).for_each(|(to, from)| *to = sample(*from)),
-            (false, n) => samples.zip(pairs.chunks(n)).for_each(|(to, from)| *to = sample(from[0])),
-            (true, n) => samples.zip(pairs.chunks(n)).for_each(|(to, from)| *to = sample(from[0].map(reversed))),
+            (false, n) => samples
+                .zip(pairs.chunks(n))
+                .for_each(|(to, from)| *to = sample(from[0])),
+            (true, n) => samples
+                .zip(pairs.chunks(n))
+                .for_each(|(to, from)| *to = sample(from[0].map(reversed))),
         }
     }
 }
@@ -115,7 +136,14 @@ impl Run<'_> {
 pub(crate) fn append_cf32(samples: &[Sample], bytes: &mut Vec<u8>) {
     let start = bytes.len();
     bytes.resize(start + size_of_val(samples), 0);
-    for (to, from) in bytes[start..].as_chunks_mut::<4>().0.as_chunks_mut::<2>().0.iter_mut().zip(samples) {
+    for (to, from) in bytes[start..]
+        .as_chunks_mut::<4>()
+        .0
+        .as_chunks_mut::<2>()
+        .0
+        .iter_mut()
+        .zip(samples)
+    {
         *to = [from.re.to_le_bytes(), from.im.to_le_bytes()];
     }
 }

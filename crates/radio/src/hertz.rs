@@ -11,14 +11,23 @@ const PREFIXES: [(char, f64); 3] = [('k', 1e3), ('m', 1e6), ('g', 1e9)];
 pub fn parse_hz(text: &str) -> Result<f64, Error> {
     let lower = text.trim().to_ascii_lowercase().replace('_', "");
     let scaled = UNITS.iter().find_map(|unit| lower.strip_suffix(unit)).unwrap_or(&lower);
-    let prefixed = PREFIXES.iter().find_map(|&(prefix, scale)| Some((scaled.strip_suffix(prefix)?, scale)));
+    let prefixed = PREFIXES
+        .iter()
+        .find_map(|&(prefix, scale)| Some((scaled.strip_suffix(prefix)?, scale)));
     let (number, scale) = prefixed.unwrap_or((scaled, 1.0));
     // Rounding to a millihertz takes out the error of the product, so that 23.04M is 23040000.
-    let hertz = number.trim().parse().map(|number: f64| (number * scale * 1e3).round() / 1e3);
+    let hertz = number
+        .trim()
+        .parse()
+        .map(|number: f64| (number * scale * 1e3).round() / 1e3);
     hertz
         .ok()
         .filter(|hertz| hertz.is_finite() && *hertz >= 0.0)
-        .ok_or_else(|| Error::Input(format!("{text:?} is not a number of hertz: write it like 23.04e6 or 3489.42MHz")))
+        .ok_or_else(|| {
+            Error::Input(format!(
+                "{text:?} is not a number of hertz: write it like 23.04e6 or 3489.42MHz"
+            ))
+        })
 }
 
 /// The same for a radio frequency, where a bare whole number from 80000 to 3279165 is an NR-ARFCN.
@@ -27,9 +36,9 @@ pub fn parse_frequency(text: &str) -> Result<f64, Error> {
     const LEAST_HZ: f64 = 80e3;
     match (text.trim().parse(), parse_hz(text)?) {
         (Ok(arfcn @ 80_000..=3_279_165), _) => Ok(arfcn_to_hz(arfcn)),
-        (_, hertz) if hertz > 0.0 && hertz < LEAST_HZ => {
-            Err(Error::Input(format!("{text:?} is no radio frequency: write it like 3489.42MHz, or give an ARFCN")))
-        }
+        (_, hertz) if hertz > 0.0 && hertz < LEAST_HZ => Err(Error::Input(format!(
+            "{text:?} is no radio frequency: write it like 3489.42MHz, or give an ARFCN"
+        ))),
         (_, hertz) => Ok(hertz),
     }
 }
@@ -40,7 +49,15 @@ mod tests {
 
     #[test]
     fn every_spelling_gives_the_same_number() {
-        for text in ["23040000", "23_040_000", "23.04e6", "23.04M", " 23.04 MHz", "23.04Msps", "23040 kS/s"] {
+        for text in [
+            "23040000",
+            "23_040_000",
+            "23.04e6",
+            "23.04M",
+            " 23.04 MHz",
+            "23.04Msps",
+            "23040 kS/s",
+        ] {
             assert_eq!(parse_hz(text).unwrap(), 23_040_000.0, "{text}");
         }
         assert_eq!(parse_hz("3.48942GHz").unwrap(), 3_489_420_000.0);

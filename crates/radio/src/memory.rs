@@ -20,12 +20,24 @@ impl Radio {
 
 impl Receiver for Memory {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
-        let left = self.antennas.iter().map(|samples| samples.len() - self.next).min().unwrap_or(0);
+        let left = self
+            .antennas
+            .iter()
+            .map(|samples| samples.len() - self.next)
+            .min()
+            .unwrap_or(0);
         let (first, count) = (self.next, left.min(buffers[0].len()));
         for (buffer, samples) in buffers.iter_mut().zip(self.antennas.iter()) {
             buffer[..count].copy_from_slice(&samples[first..first + count]);
         }
         self.next += count;
-        Ok(if count == 0 { Received::End } else { Received::Samples { timestamp: first as i64, count } })
+        Ok(if count == 0 {
+            Received::End
+        } else {
+            Received::Samples {
+                timestamp: first as i64,
+                count,
+            }
+        })
     }
 }

@@ -16,7 +16,11 @@ impl Radio {
     #[must_use]
     pub fn paced(mut self) -> Self {
         self.description.pacing = Pacing::Clocked;
-        self.receiver = Box::new(Paced { receiver: self.receiver, rate_hz: self.description.rate_hz, start: None });
+        self.receiver = Box::new(Paced {
+            receiver: self.receiver,
+            rate_hz: self.description.rate_hz,
+            start: None,
+        });
         self
     }
 }

@@ -21,12 +21,20 @@ impl Radio {
     pub fn resampled(mut self, rate_hz: f64) -> Self {
         let description = &mut self.description;
         let (own, wanted) = (description.rate_hz.round() as i64, rate_hz.round() as i64);
-        description.length = description.length.map(|length| (length as f64 * rate_hz / own as f64) as u64);
+        description.length = description
+            .length
+            .map(|length| (length as f64 * rate_hz / own as f64) as u64);
         description.rate_hz = rate_hz;
-        self.notes.push(format!("resampling from {} to {} Msps", own as f64 / 1e6, rate_hz / 1e6));
+        self.notes.push(format!(
+            "resampling from {} to {} Msps",
+            own as f64 / 1e6,
+            rate_hz / 1e6
+        ));
         self.receiver = Box::new(Converter::new(self.receiver, own, wanted, description.rx_channels));
         let channels = description.tx_channels;
-        self.transmitter = self.transmitter.map(|half| Box::new(Converter::new(half, wanted, own, channels)) as _);
+        self.transmitter = self
+            .transmitter
+            .map(|half| Box::new(Converter::new(half, wanted, own, channels)) as _);
         self
     }
 }
@@ -42,7 +50,12 @@ struct Converter<Half> {
 impl<Half> Converter<Half> {
     fn new(half: Half, from_hz: i64, to_hz: i64, channels: usize) -> Self {
         let blocks = std::array::from_fn(|_| vec![Sample::ZERO; BLOCK]);
-        Self { half, filter: Filter::new(from_hz, to_hz, channels), blocks, in_burst: false }
+        Self {
+            half,
+            filter: Filter::new(from_hz, to_hz, channels),
+            blocks,
+            in_burst: false,
+        }
     }
 }
 
@@ -83,7 +96,9 @@ impl Filter {
             step,
             unit,
             kernels: (0..=phases).map(|phase| kernel(phase as f64 / phases as f64)).collect(),
-            history: (0..channels).map(|_| [(); 2].map(|()| Vec::with_capacity(BLOCK + 2 * TAPS))).collect(),
+            history: (0..channels)
+                .map(|_| [(); 2].map(|()| Vec::with_capacity(BLOCK + 2 * TAPS)))
+                .collect(),
             start: i64::MIN,
             next: 0,
         }
@@ -126,7 +141,10 @@ impl Filter {
         }
         if count > 0 {
             let used = (whole + 1 - REACH).min(end) - self.start;
-            self.history.iter_mut().flatten().for_each(|values| drop(values.drain(..used as usize)));
+            self.history
+                .iter_mut()
+                .flatten()
+                .for_each(|values| drop(values.drain(..used as usize)));
             self.start += used;
         }
         self.next += count as i64;
@@ -144,7 +162,8 @@ impl Receiver for Converter<Box<dyn Receiver>> {
             let mut blocks = self.blocks.each_mut().map(|block| &mut block[..wanted]);
             match self.half.read(&mut blocks[..buffers.len()])? {
                 Received::Samples { timestamp, count } => {
-                    self.filter.push(timestamp, self.blocks.iter().map(|block| &block[..count]));
+                    self.filter
+                        .push(timestamp, self.blocks.iter().map(|block| &block[..count]));
                 }
                 other => return Ok(other),
             }
@@ -167,8 +186,13 @@ impl Receiver for Converter<Box<dyn Receiver>> {
 impl Converter<Box<dyn Transmitter>> {
     fn pass_on(&mut self) -> Result<(), Error> {
         let channels = self.filter.history.len();
-        let (timestamp, count) = self.filter.pull(&mut self.blocks.each_mut().map(Vec::as_mut_slice)[..channels]);
-        self.half.write(timestamp, &self.blocks.each_ref().map(|block| &block[..count])[..channels])
+        let (timestamp, count) = self
+            .filter
+            .pull(&mut self.blocks.each_mut().map(Vec::as_mut_slice)[..channels]);
+        self.half.write(
+            timestamp,
+            &self.blocks.each_ref().map(|block| &block[..count])[..channels],
+        )
     }
 }
 
@@ -177,10 +201,17 @@ impl Transmitter for Converter<Box<dyn Transmitter>> {
         if self.in_burst && timestamp > self.filter.end() {
             self.end_burst()?;
         }
-        let overlap = if self.in_burst { (self.filter.end() - timestamp) as usize } else { 0 };
+        let overlap = if self.in_burst {
+            (self.filter.end() - timestamp) as usize
+        } else {
+            0
+        };
         for first in (overlap..buffers[0].len()).step_by(BLOCK) {
             let part = first..buffers[0].len().min(first + BLOCK);
-            self.filter.push(timestamp + first as i64, buffers.iter().map(|buffer| &buffer[part.clone()]));
+            self.filter.push(
+                timestamp + first as i64,
+                buffers.iter().map(|buffer| &buffer[part.clone()]),
+            );
             self.in_burst = true;
             self.pass_on()?;
         }
@@ -189,7 +220,10 @@ impl Transmitter for Converter<Box<dyn Transmitter>> {
 
     fn end_burst(&mut self) -> Result<(), Error> {
         if std::mem::take(&mut self.in_burst) {
-            self.filter.push(self.filter.end(), std::iter::repeat(&[Sample::ZERO; REACH as usize][..]));
+            self.filter.push(
+                self.filter.end(),
+                std::iter::repeat(&[Sample::ZERO; REACH as usize][..]),
+            );
             self.pass_on()?;
         }
         self.half.end_burst()
@@ -211,15 +245,27 @@ mod tests {
     #[test]
     fn a_tone_at_the_edge_of_the_carrier_keeps_its_phase_across_a_gap() {
         let tone = |time: i64, rate: i64| Sample::cis((2.0 * PI * (9.1e6 * time as f64 / rate as f64).fract()) as f32);
-        for (from, to) in [(20_000_000, 23_040_000), (23_040_000, 20_000_000), (25_000_001, 30_720_000)] {
+        for (from, to) in [
+            (20_000_000, 23_040_000),
+            (23_040_000, 20_000_000),
+            (25_000_001, 30_720_000),
+        ] {
             let (mut filter, mut output) = (Filter::new(from, to, 1), vec![Sample::ZERO; 2 * BLOCK]);
             for (start, follows) in [(1000, false), (2000, true), (7777, false), (8777, true)] {
                 let input: Vec<_> = (start..start + 1000).map(|time| tone(time, from)).collect();
                 filter.push(start, [&input[..]].into_iter());
                 let (timestamp, count) = filter.pull(&mut [&mut output]);
-                let settled = output[..count].iter().zip(timestamp..).skip(if follows { 0 } else { TAPS });
-                let error = settled.map(|(sample, time)| (sample - tone(time, to)).norm()).fold(0.0, f32::max);
-                assert!(count > 800 && error < 0.01, "{from} to {to}: {count} samples, off by {error}");
+                let settled = output[..count]
+                    .iter()
+                    .zip(timestamp..)
+                    .skip(if follows { 0 } else { TAPS });
+                let error = settled
+                    .map(|(sample, time)| (sample - tone(time, to)).norm())
+                    .fold(0.0, f32::max);
+                assert!(
+                    count > 800 && error < 0.01,
+                    "{from} to {to}: {count} samples, off by {error}"
+                );
             }
         }
     }

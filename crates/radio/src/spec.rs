@@ -44,7 +44,14 @@ enum Kind {
 
 impl Spec {
     fn new(kind: Kind) -> Self {
-        Self { kind, rate_hz: None, frequency_hz: None, channels: None, format: None, transmit: false }
+        Self {
+            kind,
+            rate_hz: None,
+            frequency_hz: None,
+            channels: None,
+            format: None,
+            transmit: false,
+        }
     }
 
     /// A recording. `-` is standard input.
@@ -73,7 +80,10 @@ impl Spec {
     /// Opens the radio. One that talks to a gNB opens even if the gNB is not there yet.
     pub fn open(&self) -> Result<Radio, Error> {
         match &self.kind {
-            Kind::Loopback => Err(Error::input("loopback", "this radio is the built-in gNB, and cannot be used here")),
+            Kind::Loopback => Err(Error::input(
+                "loopback",
+                "this radio is the built-in gNB, and cannot be used here",
+            )),
             Kind::File(path) => file::open(path, self),
             Kind::Zmq(endpoints) => zmq::open(endpoints, self),
             Kind::Rfsim(server) => rfsim::open(server, self),
@@ -103,11 +113,15 @@ impl Spec {
     fn set_all<'a>(mut self, options: impl Iterator<Item = &'a str>, keys: &str) -> Result<Self, Error> {
         for option in options.map(str::trim).filter(|option| !option.is_empty()) {
             let known = match option.split_once('=') {
-                Some((key, value)) => self.set(key.trim(), value.trim()).map_err(|error| Error::input(key, error))?,
+                Some((key, value)) => self
+                    .set(key.trim(), value.trim())
+                    .map_err(|error| Error::input(key, error))?,
                 None => false,
             };
             if !known {
-                return Err(Error::Input(format!("{option:?} is not an option of this radio, which takes {keys}")));
+                return Err(Error::Input(format!(
+                    "{option:?} is not an option of this radio, which takes {keys}"
+                )));
             }
         }
         Ok(self)
@@ -124,7 +138,10 @@ impl Spec {
         if path.is_empty() {
             return Err(Error::input("file", "name the recording, as in file:cell.sigmf-meta"));
         }
-        Ok(Self { kind: Kind::File(path.into()), ..spec })
+        Ok(Self {
+            kind: Kind::File(path.into()),
+            ..spec
+        })
     }
 }
 
@@ -138,7 +155,11 @@ pub(crate) fn yes_or_no(value: &str) -> Result<bool, Error> {
 
 pub(crate) fn antennas(value: &str) -> Result<usize, Error> {
     let count = value.parse().ok().filter(|count| (1..=MAX_CHANNELS).contains(count));
-    count.ok_or_else(|| Error::Input(format!("{value:?} is not a number of antennas from 1 to {MAX_CHANNELS}")))
+    count.ok_or_else(|| {
+        Error::Input(format!(
+            "{value:?} is not a number of antennas from 1 to {MAX_CHANNELS}"
+        ))
+    })
 }
 
 impl FromStr for Spec {
@@ -174,8 +195,12 @@ mod tests {
 
     #[test]
     fn repeated_sockets_are_antennas() {
-        let spec: Spec = "zmq:rx=tcp://127.0.0.1:2000,rx=127.0.0.1:2002,tx=2001,rate=23.04e6".parse().unwrap();
-        let Kind::Zmq(endpoints) = spec.kind else { panic!("{spec:?}") };
+        let spec: Spec = "zmq:rx=tcp://127.0.0.1:2000,rx=127.0.0.1:2002,tx=2001,rate=23.04e6"
+            .parse()
+            .unwrap();
+        let Kind::Zmq(endpoints) = spec.kind else {
+            panic!("{spec:?}")
+        };
         assert_eq!(endpoints.rx, ["tcp://127.0.0.1:2000", "tcp://127.0.0.1:2002"]);
         assert_eq!(endpoints.tx, ["tcp://127.0.0.1:2001"]);
     }

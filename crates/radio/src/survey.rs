@@ -31,7 +31,10 @@ struct Listener<'a> {
 
 impl<'a> Listener<'a> {
     fn new(radio: &'a mut Radio) -> Self {
-        Self { radio, blocks: std::array::from_fn(|_| vec![Sample::ZERO; BLOCK]) }
+        Self {
+            radio,
+            blocks: std::array::from_fn(|_| vec![Sample::ZERO; BLOCK]),
+        }
     }
 
     /// The next samples of the first antenna with their timestamp, or `None` at the end.
@@ -42,8 +45,10 @@ impl<'a> Listener<'a> {
             match self.radio.receiver.read(&mut buffers[..description.rx_channels])? {
                 Received::Samples { timestamp, count } => {
                     if let (Pacing::LockStep, Some(transmitter)) = (description.pacing, &mut self.radio.transmitter) {
-                        transmitter
-                            .write(timestamp + count as i64, &[&[][..]; MAX_CHANNELS][..description.tx_channels])?;
+                        transmitter.write(
+                            timestamp + count as i64,
+                            &[&[][..]; MAX_CHANNELS][..description.tx_channels],
+                        )?;
                     }
                     return Ok(Some((timestamp, &self.blocks[0][..count])));
                 }
@@ -69,8 +74,10 @@ impl Radio {
             next = Some(timestamp + samples.len() as i64);
             survey.samples += samples.len() as u64;
             survey.power += f64::from(samples.iter().map(Sample::norm_sqr).sum::<f32>());
-            survey.clipped +=
-                samples.iter().filter(|sample| sample.re.abs().max(sample.im.abs()) > 0.98).count() as u64;
+            survey.clipped += samples
+                .iter()
+                .filter(|sample| sample.re.abs().max(sample.im.abs()) > 0.98)
+                .count() as u64;
         }
         survey.power /= survey.samples.max(1) as f64;
         Ok(survey)
@@ -106,7 +113,9 @@ impl Radio {
         let (Some((now, _)), true) = (listener.next(BLOCK)?, description.pacing == Pacing::Clocked) else {
             return Ok(None);
         };
-        let Some(transmitter) = &mut listener.radio.transmitter else { return Ok(None) };
+        let Some(transmitter) = &mut listener.radio.transmitter else {
+            return Ok(None);
+        };
         let sent = now + (NOTICE * description.rate_hz) as i64;
         transmitter.write(sent, &[chirp.as_slice(); MAX_CHANNELS][..description.tx_channels])?;
         transmitter.end_burst()?;
@@ -130,9 +139,18 @@ impl Radio {
 /// Where `pattern` begins in `samples`, if it makes up a good part of the power there.
 fn locate(pattern: &[Sample], samples: &[Sample]) -> Option<usize> {
     let energy = |samples: &[Sample]| samples.iter().map(Sample::norm_sqr).sum::<f32>();
-    let correlation =
-        |window: &[Sample]| window.iter().zip(pattern).map(|(a, b)| a * b.conj()).sum::<Sample>().norm_sqr();
-    let (place, peak) =
-        samples.windows(pattern.len()).map(correlation).enumerate().max_by(|a, b| a.1.total_cmp(&b.1))?;
+    let correlation = |window: &[Sample]| {
+        window
+            .iter()
+            .zip(pattern)
+            .map(|(a, b)| a * b.conj())
+            .sum::<Sample>()
+            .norm_sqr()
+    };
+    let (place, peak) = samples
+        .windows(pattern.len())
+        .map(correlation)
+        .enumerate()
+        .max_by(|a, b| a.1.total_cmp(&b.1))?;
     (peak > 0.1 * energy(pattern) * energy(&samples[place..place + pattern.len()])).then_some(place)
 }

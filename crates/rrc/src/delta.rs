@@ -20,7 +20,9 @@ pub(crate) fn merge(kind: TypeId, stored: &mut Value, signalled: &Value) -> bool
         (Type::Containing(inner), _) => return merge(*inner, stored, signalled),
         (Type::Sequence(members), Value::Object(signalled)) => merge_sequence(members, object(stored), signalled),
         (Type::Choice(alternatives), Value::Object(signalled)) => {
-            return signalled.iter().all(|(name, content)| merge_choice(alternatives, stored, name, content));
+            return signalled
+                .iter()
+                .all(|(name, content)| merge_choice(alternatives, stored, name, content));
         }
         (Type::List(_, item), Value::Array(items)) => *stored = items.iter().map(|value| fresh(*item, value)).collect(),
         _ => *stored = signalled.clone(),
@@ -44,7 +46,9 @@ fn object(value: &mut Value) -> &mut Object {
 fn merge_choice(alternatives: &Extensible<Member>, stored: &mut Value, name: &str, content: &Value) -> bool {
     match alternatives.find(name) {
         Some(Member { name: "release", .. }) => false,
-        Some(Member { name: "setup", kind, .. }) => merge(*kind, stored, content),
+        Some(Member {
+            name: "setup", kind, ..
+        }) => merge(*kind, stored, content),
         known => {
             let stored = object(stored);
             stored.retain(|earlier, _| earlier == name);
@@ -55,11 +59,21 @@ fn merge_choice(alternatives: &Extensible<Member>, stored: &mut Value, name: &st
 }
 
 fn merge_sequence(members: &Extensible<Member, Addition>, stored: &mut Object, signalled: &Object) {
-    let items_of = |member: &Member| signalled.get(member.name).and_then(Value::as_array).into_iter().flatten();
+    let items_of = |member: &Member| {
+        signalled
+            .get(member.name)
+            .and_then(Value::as_array)
+            .into_iter()
+            .flatten()
+    };
     for member in members.members() {
         if let (Role::Release(list), Some(Value::Array(released))) = (&member.role, signalled.get(member.name)) {
-            let added = members.members().find(|other| matches!(&other.role, Role::AddMod(name) if name == list));
-            let Some((added, Value::Array(items))) = added.zip(stored.get_mut(list)) else { continue };
+            let added = members
+                .members()
+                .find(|other| matches!(&other.role, Role::AddMod(name) if name == list));
+            let Some((added, Value::Array(items))) = added.zip(stored.get_mut(list)) else {
+                continue;
+            };
             items.retain(|item| identity(added, item).is_none_or(|identity| !released.contains(identity)));
             if items.is_empty() {
                 stored.shift_remove(list);
@@ -74,12 +88,17 @@ fn merge_sequence(members: &Extensible<Member, Addition>, stored: &mut Object, s
             Role::AddMod(list) => {
                 for item in items_of(member) {
                     let items = stored.entry(list).or_insert(Value::Array(Vec::new())).as_array_mut();
-                    places.entry(list).or_default().extend(items.and_then(|items| add(member, items, item)));
+                    places
+                        .entry(list)
+                        .or_default()
+                        .extend(items.and_then(|items| add(member, items, item)));
                 }
             }
             Role::Parallel(list) if stored.contains_key(list) => {
                 for (index, extension) in items_of(member).enumerate() {
-                    let place = places.get(list.as_str()).map_or(Some(index), |places| places.get(index).copied());
+                    let place = places
+                        .get(list.as_str())
+                        .map_or(Some(index), |places| places.get(index).copied());
                     if let Some(item) = place.and_then(|place| stored[list].get_mut(place)) {
                         merge(item_type(member), item, extension);
                     }
@@ -103,7 +122,10 @@ fn merge_field(member: &Member, stored: &mut Object, signalled: Option<&Value>) 
 /// Adds an item or modifies the one with its identity, and says where it lies.
 fn add(list: &Member, items: &mut Vec<Value>, item: &Value) -> Option<usize> {
     let wanted = identity(list, item);
-    let place = items.iter().position(|stored| identity(list, stored) == wanted).unwrap_or(items.len());
+    let place = items
+        .iter()
+        .position(|stored| identity(list, stored) == wanted)
+        .unwrap_or(items.len());
     if place == items.len() && place < MAX_ITEMS {
         items.push(Value::Null);
     }
@@ -120,9 +142,16 @@ fn item_type(list: &Member) -> TypeId {
 
 /// An item's identity is its first member, in its latest release, except where an index was added later.
 fn identity<'a>(list: &Member, item: &'a Value) -> Option<&'a Value> {
-    let Type::Sequence(members) = item_type(list).get() else { return Some(item) };
+    let Type::Sequence(members) = item_type(list).get() else {
+        return Some(item);
+    };
     let first = without_release(members.root.first()?.name);
-    let index = ["sps-ConfigIndex-r16", "configuredGrantConfigIndex-r16"].into_iter().find_map(|name| item.get(name));
-    let mut named = item.as_object()?.iter().filter(|(name, _)| without_release(name) == first);
+    let index = ["sps-ConfigIndex-r16", "configuredGrantConfigIndex-r16"]
+        .into_iter()
+        .find_map(|name| item.get(name));
+    let mut named = item
+        .as_object()?
+        .iter()
+        .filter(|(name, _)| without_release(name) == first);
     index.or(named.next_back().map(|(_, value)| value))
 }

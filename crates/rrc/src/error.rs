@@ -69,7 +69,10 @@ impl Error {
 
 impl From<Cause> for Error {
     fn from(cause: Cause) -> Self {
-        Self { path: Vec::new(), cause }
+        Self {
+            path: Vec::new(),
+            cause,
+        }
     }
 }
 

@@ -57,7 +57,10 @@ const NOT_ON_THE_AIR: [&str; 10] = [
 impl Default for InForce {
     fn default() -> Self {
         schema::load();
-        Self { system: Map::new(), cell_group: Value::Null }
+        Self {
+            system: Map::new(),
+            cell_group: Value::Null,
+        }
     }
 }
 
@@ -73,7 +76,9 @@ impl InForce {
     /// The same for a message that [`decode`] has given.
     pub fn apply_decoded(&mut self, type_name: &str, message: &Value) -> Result<Applied, Error> {
         let mut next = self.clone();
-        let applied = next.change(type_name, message).map_err(|error| error.within(type_name))?;
+        let applied = next
+            .change(type_name, message)
+            .map_err(|error| error.within(type_name))?;
         *self = next;
         Ok(applied)
     }
@@ -85,9 +90,14 @@ impl InForce {
     }
 
     fn change(&mut self, type_name: &str, message: &Value) -> Result<Applied, Error> {
-        let on_channel = message.pointer("/message/c1").and_then(Value::as_object).and_then(|c1| c1.iter().next());
+        let on_channel = message
+            .pointer("/message/c1")
+            .and_then(Value::as_object)
+            .and_then(|c1| c1.iter().next());
         let (name, message) = on_channel.map_or((type_name, message), |(name, message)| (name, message));
-        let content = message["criticalExtensions"].as_object().and_then(|choice| choice.values().next());
+        let content = message["criticalExtensions"]
+            .as_object()
+            .and_then(|choice| choice.values().next());
         let mut unsupported = Vec::new();
         let mut with_sync = false;
         match (name, content.unwrap_or(&Value::Null)) {
@@ -121,7 +131,11 @@ impl InForce {
                 unsupported.push(name);
             }
         }
-        Ok(Applied { configuration, unsupported, with_sync })
+        Ok(Applied {
+            configuration,
+            unsupported,
+            with_sync,
+        })
     }
 
     /// System information has no deltas: it is merged with nothing, which only takes its wrappers off.
@@ -143,7 +157,8 @@ impl InForce {
             // It is kept under the common configuration's other name, where a new SIB1 does not replace it.
             self.keep_within("spCellConfigCommon", "ntn-Config-r17", &block["sib19-v1700"]);
             if let Some(resource) = block.pointer("/sib20-v1700/cfr-ConfigMCCH-MTCH-r17") {
-                self.system.insert("cfr-ConfigMCCH-MTCH-r17".to_owned(), resource.clone());
+                self.system
+                    .insert("cfr-ConfigMCCH-MTCH-r17".to_owned(), resource.clone());
             }
         }
     }
@@ -160,7 +175,9 @@ impl InForce {
         let fields = parts.filter_map(Value::as_object).flatten();
         let field = |wanted: &str| fields.clone().find(|(name, _)| *name == wanted).map(|(_, value)| value);
         let asks = |value: &Value| value.as_object().is_none_or(|object| !object.is_empty());
-        let unhandled = fields.clone().filter(|(name, value)| !HANDLED.contains(&name.as_str()) && asks(value));
+        let unhandled = fields
+            .clone()
+            .filter(|(name, value)| !HANDLED.contains(&name.as_str()) && asks(value));
         unsupported.extend(unhandled.map(|(name, _)| name.clone()));
         if field("fullConfig").is_some() {
             self.cell_group = Value::Null;
@@ -187,8 +204,14 @@ impl InForce {
     fn forget_one_time_fields(&mut self) {
         let forget =
             |parent: &mut Value, name: &str| parent.as_object_mut().and_then(|object| object.shift_remove(name));
-        let bearers = self.cell_group.get_mut("rlc-BearerToAddModList").and_then(Value::as_array_mut);
-        bearers.into_iter().flatten().for_each(|bearer| _ = forget(bearer, "reestablishRLC"));
+        let bearers = self
+            .cell_group
+            .get_mut("rlc-BearerToAddModList")
+            .and_then(Value::as_array_mut);
+        bearers
+            .into_iter()
+            .flatten()
+            .for_each(|bearer| _ = forget(bearer, "reestablishRLC"));
         if let Some(sync) = self.cell_group.pointer_mut("/spCellConfig/reconfigurationWithSync") {
             forget(sync, "rach-ConfigDedicated");
         }
@@ -209,5 +232,8 @@ fn find_unheeded(tree: &Value, found: &mut Vec<String>) {
         found.extend(NOT_ON_THE_AIR.contains(&name.as_str()).then(|| name.clone()));
         find_unheeded(value, found);
     }
-    tree.as_array().into_iter().flatten().for_each(|item| find_unheeded(item, found));
+    tree.as_array()
+        .into_iter()
+        .flatten()
+        .for_each(|item| find_unheeded(item, found));
 }

@@ -97,7 +97,11 @@ pub(crate) struct Ue {
 
 impl Default for Ue {
     fn default() -> Self {
-        Self { rx_antennas: None, tx_antennas: 1, element_dbfs: -14.0 }
+        Self {
+            rx_antennas: None,
+            tx_antennas: 1,
+            element_dbfs: -14.0,
+        }
     }
 }
 
@@ -202,7 +206,11 @@ impl Config {
         within("cell.msg3_repetitions", cell.msg3_repetitions, 1..=4)?;
         within("cell.gap_slots", cell.gap_slots, 1..=8)?;
         within("cell.koffset", cell.koffset, 0..=32)?;
-        within("cell.common_advance_us", cell.common_advance_us, 0.0..=1e3 * f64::from(cell.koffset))?;
+        within(
+            "cell.common_advance_us",
+            cell.common_advance_us,
+            0.0..=1e3 * f64::from(cell.koffset),
+        )?;
         within("ue.rx_antennas", self.rx_antennas(), 1..=4)?;
         within("ue.tx_antennas", self.ue.tx_antennas, 1..=2)?;
         within("ue.element_dbfs", self.ue.element_dbfs, -100.0..=20.0)?;

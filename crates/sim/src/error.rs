@@ -15,6 +15,12 @@ impl Error {
 }
 
 pub(crate) fn within<T: PartialOrd + Display>(name: &str, value: T, range: RangeInclusive<T>) -> Result<(), Error> {
-    let complaint = || Error(format!("{name} is {value}, and must be from {} to {}", range.start(), range.end()));
+    let complaint = || {
+        Error(format!(
+            "{name} is {value}, and must be from {} to {}",
+            range.start(),
+            range.end()
+        ))
+    };
     range.contains(&value).then_some(()).ok_or_else(complaint)
 }

@@ -25,7 +25,10 @@ pub struct Monitor(Arc<Mutex<Statistics>>);
 
 impl Serialize for Monitor {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).serialize(serializer)
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .serialize(serializer)
     }
 }
 
@@ -42,9 +45,15 @@ pub fn open(config: &Config) -> Result<(Radio, Monitor), Error> {
     let (downlink, uplink) = impairments(config);
     let power = |db: f64| 10f64.powf(db / 10.0);
     let arriving_db = config.ue.element_dbfs + uplink.gain_db;
-    let gnb =
-        Gnb::new(config, [arriving_db, arriving_db - uplink.snr_db.unwrap_or(SNR_DB)].map(|db| power(db) as f32))?;
-    let (cell, rx, tx) = (gnb.cell.clone(), usize::from(config.rx_antennas()), usize::from(config.ue.tx_antennas));
+    let gnb = Gnb::new(
+        config,
+        [arriving_db, arriving_db - uplink.snr_db.unwrap_or(SNR_DB)].map(|db| power(db) as f32),
+    )?;
+    let (cell, rx, tx) = (
+        gnb.cell.clone(),
+        usize::from(config.rx_antennas()),
+        usize::from(config.ue.tx_antennas),
+    );
     let mut uplink_ends = Ends::new(cell.rate_hz, cell.uplink_hz, tx, gnb.ear.samples.len());
     uplink_ends.element_power = power(config.ue.element_dbfs);
     let sample = |ms: f64| (ms * 1e-3 * cell.rate_hz) as i64;
@@ -66,7 +75,12 @@ pub fn open(config: &Config) -> Result<(Radio, Monitor), Error> {
         next: 0,
         delivered_to: 0,
         largest_read: (cell.rate_hz / cell.numerology.hz()) as usize * 4,
-        drops: config.faults.drops.iter().map(|span| sample(span.at_ms)..sample(span.at_ms + span.ms)).collect(),
+        drops: config
+            .faults
+            .drops
+            .iter()
+            .map(|span| sample(span.at_ms)..sample(span.at_ms + span.ms))
+            .collect(),
         faults: Faults::default(),
         is_paced: config.paced,
         outbox: outbox.clone(),
@@ -118,8 +132,14 @@ impl Downlink {
         let needed = self.gnb.uplink_needed().0 - self.uplink_delay;
         let end = ((needed as f64 * self.uplink_stride) as i64 + self.uplink.lookahead() as i64).max(self.taken_to);
         // After a drop the UE needs a whole symbol before it writes again.
-        let unwritten = self.drops.iter().map(|lost| lost.start..lost.end + self.largest_read as i64);
-        let awaited = unwritten.clone().filter(|span| span.contains(&end)).map(|span| span.start);
+        let unwritten = self
+            .drops
+            .iter()
+            .map(|lost| lost.start..lost.end + self.largest_read as i64);
+        let awaited = unwritten
+            .clone()
+            .filter(|span| span.contains(&end))
+            .map(|span| span.start);
         if !self.is_paced && !self.outbox.wait_for(awaited.fold(end.min(self.delivered_to), i64::min)) {
             return false;
         }
@@ -128,10 +148,15 @@ impl Downlink {
         for lost in unwritten.chain(std::iter::once(self.delivered_to..end)) {
             let [from, to] =
                 [lost.start, lost.end].map(|time| (time.clamp(self.taken_to, end) - self.taken_to) as usize);
-            self.taken.iter_mut().for_each(|samples| samples[from..to.max(from)].fill(Sample::ZERO));
+            self.taken
+                .iter_mut()
+                .for_each(|samples| samples[from..to.max(from)].fill(Sample::ZERO));
         }
         self.taken_to = end;
-        self.uplink.pass(&self.taken.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut self.gnb.ear.samples);
+        self.uplink.pass(
+            &self.taken.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+            &mut self.gnb.ear.samples,
+        );
         if self.taken.iter().flatten().any(|&sample| sample != Sample::ZERO) {
             self.gnb.ear.quiet_from = self.gnb.ear.end() + self.uplink.lookahead() as i64;
         }
@@ -142,8 +167,15 @@ impl Downlink {
         self.gnb.step(&mut self.sent)?;
         self.ready_from += self.ready[0].len() as i64;
         self.ready.iter_mut().for_each(Vec::clear);
-        self.downlink.pass(&self.sent.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut self.ready);
-        self.monitor.0.lock().unwrap_or_else(PoisonError::into_inner).clone_from(&self.gnb.statistics);
+        self.downlink.pass(
+            &self.sent.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+            &mut self.ready,
+        );
+        self.monitor
+            .0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone_from(&self.gnb.statistics);
         Ok(())
     }
 }
@@ -160,11 +192,15 @@ impl Receiver for Downlink {
             if !self.feed_uplink() {
                 return Ok(Received::Idle);
             }
-            self.make_slot().map_err(|error| ferrue_radio::Error::Input(format!("loopback: {error}")))?;
+            self.make_slot()
+                .map_err(|error| ferrue_radio::Error::Input(format!("loopback: {error}")))?;
         }
         let (timestamp, offset) = (self.next, (self.next - self.ready_from) as usize);
-        let until_drop =
-            self.drops.iter().filter(|lost| lost.start > timestamp).map(|lost| (lost.start - timestamp) as usize);
+        let until_drop = self
+            .drops
+            .iter()
+            .filter(|lost| lost.start > timestamp)
+            .map(|lost| (lost.start - timestamp) as usize);
         let limits = buffers.iter().map(|buffer| buffer.len()).chain(until_drop);
         let count = limits.fold(self.largest_read.min(self.ready[0].len() - offset), usize::min);
         buffers

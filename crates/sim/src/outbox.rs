@@ -41,9 +41,18 @@ impl Queue {
 
 impl Outbox {
     pub fn new(antennas: usize, capacity: usize) -> Arc<Self> {
-        let queue =
-            Queue { samples: vec![Vec::new(); antennas], first: 0, deadline: i64::MIN, late: 0, is_closed: false };
-        Arc::new(Self { queue: Mutex::new(queue), written: Condvar::new(), capacity })
+        let queue = Queue {
+            samples: vec![Vec::new(); antennas],
+            first: 0,
+            deadline: i64::MIN,
+            late: 0,
+            is_closed: false,
+        };
+        Arc::new(Self {
+            queue: Mutex::new(queue),
+            written: Condvar::new(),
+            capacity,
+        })
     }
 
     pub fn lock(&self) -> MutexGuard<'_, Queue> {
@@ -53,7 +62,9 @@ impl Outbox {
     /// Waits a little for the samples before `end`, and says whether they are there or will never come.
     pub fn wait_for(&self, end: i64) -> bool {
         let is_behind = |queue: &mut Queue| queue.end() < end && !queue.is_closed;
-        let waited = self.written.wait_timeout_while(self.lock(), Duration::from_millis(100), is_behind);
+        let waited = self
+            .written
+            .wait_timeout_while(self.lock(), Duration::from_millis(100), is_behind);
         !waited.unwrap_or_else(PoisonError::into_inner).1.timed_out()
     }
 }
@@ -68,11 +79,18 @@ impl Transmitter for Uplink {
         let start = timestamp.max(queue.end()).max(queue.deadline);
         let (skipped, place) = (start.saturating_sub(timestamp) as usize, (start - queue.first) as usize);
         if place > self.0.capacity {
-            return Err(Error::Device("loopback: samples were written more than a second ahead".into()));
+            return Err(Error::Device(
+                "loopback: samples were written more than a second ahead".into(),
+            ));
         }
         for (antenna, samples) in queue.samples.iter_mut().enumerate().filter(|_| skipped < length) {
             samples.resize(place, Sample::ZERO);
-            samples.extend(buffers.get(antenna).and_then(|buffer| buffer.get(skipped..)).unwrap_or_default());
+            samples.extend(
+                buffers
+                    .get(antenna)
+                    .and_then(|buffer| buffer.get(skipped..))
+                    .unwrap_or_default(),
+            );
             samples.resize(place + length - skipped, Sample::ZERO);
         }
         self.0.written.notify_one();

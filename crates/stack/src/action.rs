@@ -134,7 +134,11 @@ pub(crate) struct Context {
 
 impl Context {
     pub fn new() -> Self {
-        Self { numerology: Numerology::default(), now: Duration::ZERO, actions: VecDeque::with_capacity(MAX_ACTIONS) }
+        Self {
+            numerology: Numerology::default(),
+            now: Duration::ZERO,
+            actions: VecDeque::with_capacity(MAX_ACTIONS),
+        }
     }
 
     pub fn time_of(&self, slot: Slot) -> Duration {
@@ -147,8 +151,10 @@ impl Context {
 
     pub fn push(&mut self, action: Action) {
         // What the air can cause without limit leaves room for the rest.
-        let is_cheap =
-            matches!(action, Action::ControlElement(_) | Action::AdjustTimingAdvance(..) | Action::Notice(_));
+        let is_cheap = matches!(
+            action,
+            Action::ControlElement(_) | Action::AdjustTimingAdvance(..) | Action::Notice(_)
+        );
         if self.actions.len() < if is_cheap { MAX_ACTIONS / 2 } else { MAX_ACTIONS } {
             self.actions.push_back(action);
         }

@@ -27,13 +27,32 @@ pub(crate) struct Bearer {
 
 impl Bearer {
     fn new(config: RlcBearerConfig) -> Self {
-        let rlc = Entity::new(&config.rlc, if config.srb.is_some() { SIGNALLING_SDUS } else { DATA_SDUS });
-        Self { config, rlc, bucket: 0.0, had_data: false }
+        let rlc = Entity::new(
+            &config.rlc,
+            if config.srb.is_some() {
+                SIGNALLING_SDUS
+            } else {
+                DATA_SDUS
+            },
+        );
+        Self {
+            config,
+            rlc,
+            bucket: 0.0,
+            had_data: false,
+        }
     }
 
     fn can_become(&self, config: &RlcBearerConfig) -> bool {
         let shape = |it: &RlcBearerConfig| {
-            (it.lcid, it.srb, it.drb, it.rlc.unacknowledged, it.rlc.uplink.sn_bits, it.rlc.downlink.sn_bits)
+            (
+                it.lcid,
+                it.srb,
+                it.drb,
+                it.rlc.unacknowledged,
+                it.rlc.uplink.sn_bits,
+                it.rlc.downlink.sn_bits,
+            )
         };
         !config.reestablish && shape(&self.config) == shape(config)
     }
@@ -52,7 +71,11 @@ impl Bearers {
             srb1.srb = Some(1);
             wanted.push(srb1);
         }
-        if needs_data_bearer && wanted.iter().all(|config| config.lcid != TEST_LCID && config.drb.is_none()) {
+        if needs_data_bearer
+            && wanted
+                .iter()
+                .all(|config| config.lcid != TEST_LCID && config.drb.is_none())
+        {
             let mut test = RlcBearerConfig::default();
             (test.lcid, test.drb, test.priority, test.group, test.rlc.unacknowledged) =
                 (TEST_LCID, Some(1), 16, 1, true);
@@ -61,7 +84,10 @@ impl Bearers {
         wanted.sort_by_key(|config| config.priority);
         let mut earlier = std::mem::take(&mut self.0);
         for config in wanted {
-            let kept = earlier.iter().position(|bearer| bearer.can_become(&config)).map(|at| earlier.swap_remove(at));
+            let kept = earlier
+                .iter()
+                .position(|bearer| bearer.can_become(&config))
+                .map(|at| earlier.swap_remove(at));
             let mut bearer = kept.unwrap_or_else(|| Bearer::new(config.clone()));
             bearer.rlc.reconfigure(&config.rlc);
             self.0.push(Bearer { config, ..bearer });

@@ -59,12 +59,18 @@ impl Stack {
     /// TS 38.321 5.1.5.
     fn msg4(&mut self, slot: Slot, rnti: Rnti, block: &[u8]) -> Receipt {
         let mut parts = mac::read(Direction::Downlink, block).into_iter().flatten();
-        let identity = parts.find(|part| part.lcid == lcid::CONTENTION_RESOLUTION).map(|part| part.bytes);
+        let identity = parts
+            .find(|part| part.lcid == lcid::CONTENTION_RESOLUTION)
+            .map(|part| part.bytes);
         let is_ours = |identity| match &mut self.access {
             Some(access) => access.resolves(&self.context, identity),
             None => self.listens,
         };
-        if identity.is_some_and(is_ours) { self.resolved(slot, rnti, block) } else { Receipt::Foreign }
+        if identity.is_some_and(is_ours) {
+            self.resolved(slot, rnti, block)
+        } else {
+            Receipt::Foreign
+        }
     }
 
     fn resolved(&mut self, slot: Slot, rnti: Rnti, block: &[u8]) -> Receipt {
@@ -81,7 +87,9 @@ impl Stack {
             return Receipt::Foreign;
         }
         self.connection.last_heard = self.context.now;
-        let Ok(parts) = mac::read(Direction::Downlink, block) else { return Receipt::Dropped };
+        let Ok(parts) = mac::read(Direction::Downlink, block) else {
+            return Receipt::Dropped;
+        };
         for part in parts {
             match (part.lcid, part.elcid, part.bytes) {
                 (lcid::CCCH, _, message) => self.common_message(message),
@@ -92,7 +100,12 @@ impl Stack {
                     self.align(Action::SetTimingAdvance(u16::from_be_bytes([high, low]) & 0xfff));
                 }
                 (lcid, elcid, bytes) => match bytes.try_into() {
-                    Ok(bytes) => self.context.push(Action::ControlElement(ControlElement { slot, lcid, elcid, bytes })),
+                    Ok(bytes) => self.context.push(Action::ControlElement(ControlElement {
+                        slot,
+                        lcid,
+                        elcid,
+                        bytes,
+                    })),
                     Err(_) => self.statistics.dropped += 1,
                 },
             }
@@ -105,11 +118,13 @@ impl Stack {
             return self.statistics.dropped += 1;
         };
         let mut messages = Vec::new();
-        let result = bearer.rlc.receive(self.context.now, part.bytes, |sdu| match &mut self.handler {
-            _ if bearer.config.srb.is_some() => messages.push(sdu.to_vec()),
-            Some(handler) => handler(part.lcid, sdu),
-            None => self.sink.receive(sdu),
-        });
+        let result = bearer
+            .rlc
+            .receive(self.context.now, part.bytes, |sdu| match &mut self.handler {
+                _ if bearer.config.srb.is_some() => messages.push(sdu.to_vec()),
+                Some(handler) => handler(part.lcid, sdu),
+                None => self.sink.receive(sdu),
+            });
         // A listener's status reports speak of what another UE has sent.
         self.statistics.dropped += u64::from(result.is_err() && !self.listens);
         messages.iter().for_each(|pdu| self.dedicated_message(pdu));

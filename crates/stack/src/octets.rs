@@ -11,7 +11,9 @@ pub(crate) fn take<'a>(bytes: &mut &'a [u8], count: usize) -> Result<&'a [u8], M
 }
 
 pub(crate) fn take_number(bytes: &mut &[u8], count: usize) -> Result<u64, Malformed> {
-    Ok(take(bytes, count)?.iter().fold(0, |number, &octet| number << 8 | u64::from(octet)))
+    Ok(take(bytes, count)?
+        .iter()
+        .fold(0, |number, &octet| number << 8 | u64::from(octet)))
 }
 
 /// Fills up to eight `bytes` with the low part of `number`.

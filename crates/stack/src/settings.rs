@@ -42,20 +42,32 @@ pub(crate) struct Given {
 
 impl Given {
     pub fn new(settings: &Settings) -> Result<Self, Error> {
-        let mut given = Self { in_force: InForce::default(), applied: None, c_rnti: settings.c_rnti };
+        let mut given = Self {
+            in_force: InForce::default(),
+            applied: None,
+            c_rnti: settings.c_rnti,
+        };
         for (type_name, bytes) in &settings.rrc {
             let applied = given.applied.insert(given.in_force.apply(type_name, bytes)?);
             given.c_rnti = given.c_rnti.or(applied.configuration.c_rnti);
         }
-        if given.has_cell_group() && given.c_rnti.is_none() { Err(Error::NoIdentity) } else { Ok(given) }
+        if given.has_cell_group() && given.c_rnti.is_none() {
+            Err(Error::NoIdentity)
+        } else {
+            Ok(given)
+        }
     }
 
     pub fn has_cell_group(&self) -> bool {
-        self.applied.as_ref().is_some_and(|applied| applied.configuration.dedicated.is_some())
+        self.applied
+            .as_ref()
+            .is_some_and(|applied| applied.configuration.dedicated.is_some())
     }
 
     /// The configuration, if it describes the cell and so needs no SIB1.
     pub fn whole(&self) -> Option<&Applied> {
-        self.applied.as_ref().filter(|applied| !applied.configuration.common.downlink.bands.is_empty())
+        self.applied
+            .as_ref()
+            .filter(|applied| !applied.configuration.common.downlink.bands.is_empty())
     }
 }

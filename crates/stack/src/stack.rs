@@ -115,7 +115,11 @@ impl Stack {
 
     /// What has happened since the start.
     pub fn statistics(&self) -> Statistics {
-        Statistics { packets_sent: self.source.sent(), received: self.sink.counts(), ..self.statistics }
+        Statistics {
+            packets_sent: self.source.sent(),
+            received: self.sink.counts(),
+            ..self.statistics
+        }
     }
 
     /// The physical layer has a cell, whose slots count in the MIB's common numerology from here on.
@@ -141,7 +145,11 @@ impl Stack {
 
     /// Whether the cell's latest SSB was good enough (TS 38.213 5), and its power if the radio is calibrated.
     pub fn link_quality(&mut self, in_sync: bool, rsrp_dbm: Option<f32>) {
-        let timers = self.configuration.rlf_timers.as_ref().unwrap_or(&self.configuration.timers);
+        let timers = self
+            .configuration
+            .rlf_timers
+            .as_ref()
+            .unwrap_or(&self.configuration.timers);
         self.monitor.indicate(self.context.now, timers, in_sync, rsrp_dbm);
     }
 
@@ -165,7 +173,11 @@ impl Stack {
     }
 
     fn feed_traffic(&mut self) {
-        if let Some(bearer) = self.bearers.find(|config| config.drb.is_some()).filter(|_| self.handler.is_none()) {
+        if let Some(bearer) = self
+            .bearers
+            .find(|config| config.drb.is_some())
+            .filter(|_| self.handler.is_none())
+        {
             self.source.feed(self.context.now, &mut bearer.rlc);
         }
     }
@@ -181,7 +193,10 @@ impl Stack {
     /// The network has ordered random access by PDCCH. Preamble 0 leaves the choice to us.
     pub fn access_ordered(&mut self, preamble: u8, mask: u8) {
         if self.phase == Phase::Connected && self.access.is_none() {
-            self.access_again("the gNB ordered random access", (preamble != 0).then_some(Dedicated { preamble, mask }));
+            self.access_again(
+                "the gNB ordered random access",
+                (preamble != 0).then_some(Dedicated { preamble, mask }),
+            );
             self.connection.is_ordered = true;
         }
     }
@@ -216,9 +231,9 @@ impl Stack {
         let now = self.context.now;
         if let Some(access) = self.access.as_mut().filter(|_| grant.random_access) {
             let identity = access.identity;
-            let block = self
-                .harq
-                .block(grant, |pdu| self.multiplexer.build_for_access(now, identity, &mut self.bearers, pdu))?;
+            let block = self.harq.block(grant, |pdu| {
+                self.multiplexer.build_for_access(now, identity, &mut self.bearers, pdu)
+            })?;
             access.msg3_sent(&self.context, grant.slot);
             return Some(block);
         }
@@ -229,7 +244,9 @@ impl Stack {
             return None;
         }
         self.feed_traffic();
-        let block = self.harq.block(grant, |pdu| self.multiplexer.build(now, grant, &mut self.bearers, pdu));
+        let block = self
+            .harq
+            .block(grant, |pdu| self.multiplexer.build(now, grant, &mut self.bearers, pdu));
         if self.multiplexer.wants_grant().is_none() {
             self.requests.cancel(&mut self.context);
         }

@@ -31,7 +31,10 @@ pub struct Load {
 
 impl Default for Load {
     fn default() -> Self {
-        Self { bits_per_second: None, packet_bytes: 1400 }
+        Self {
+            bits_per_second: None,
+            packet_bytes: 1400,
+        }
     }
 }
 
@@ -45,7 +48,10 @@ fn fill(number: u32, packet: &mut [u8]) {
         (mixed ^ mixed >> 32).to_le_bytes()
     };
     let (words, rest) = body.as_chunks_mut();
-    words.iter_mut().enumerate().for_each(|(index, bytes)| *bytes = word(index));
+    words
+        .iter_mut()
+        .enumerate()
+        .for_each(|(index, bytes)| *bytes = word(index));
     rest.copy_from_slice(&word(words.len())[..rest.len()]);
 }
 
@@ -62,7 +68,12 @@ impl Source {
     /// A source that starts at its first `feed`.
     pub fn new(load: &Load) -> Self {
         let packet = vec![0; load.packet_bytes.clamp(HEADER_BYTES, MAX_SDU_BYTES)];
-        Self { bits_per_second: load.bits_per_second, packet, sent: 0, due: None }
+        Self {
+            bits_per_second: load.bits_per_second,
+            packet,
+            sent: 0,
+            due: None,
+        }
     }
 
     /// Queues the packets that are due. Those for which there is no room wait, so none is ever lost here.
@@ -119,7 +130,12 @@ pub struct Sink {
 
 impl Default for Sink {
     fn default() -> Self {
-        Self { counts: Counts::default(), next: None, missing: vec![false; HISTORY], expected: vec![0; MAX_SDU_BYTES] }
+        Self {
+            counts: Counts::default(),
+            next: None,
+            missing: vec![false; HISTORY],
+            expected: vec![0; MAX_SDU_BYTES],
+        }
     }
 }
 
@@ -131,7 +147,9 @@ impl Sink {
 
     /// Counts an SDU.
     pub fn receive(&mut self, sdu: &[u8]) {
-        let Some(number) = self.verify(sdu) else { return self.counts.corrupt += 1 };
+        let Some(number) = self.verify(sdu) else {
+            return self.counts.corrupt += 1;
+        };
         if self.next.is_none() {
             self.missing.fill(true);
         }
@@ -184,7 +202,14 @@ mod tests {
         sink.receive(&packet[..49]);
         packet[30] ^= 1;
         sink.receive(&packet);
-        let expected = Counts { packets: 5, bytes: 250, out_of_order: 1, lost: 1, duplicates: 1, corrupt: 2 };
+        let expected = Counts {
+            packets: 5,
+            bytes: 250,
+            out_of_order: 1,
+            lost: 1,
+            duplicates: 1,
+            corrupt: 2,
+        };
         assert_eq!(sink.counts(), expected);
     }
 }

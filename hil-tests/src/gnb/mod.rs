@@ -49,14 +49,19 @@ impl Record {
 
     /// Whether an event of the UE is about the same slot and the same bytes.
     pub fn matches(&self, event: &Value) -> bool {
-        let block = event["tbs"].as_u64().and_then(|bits| self.payload.get(..bits as usize / 8));
+        let block = event["tbs"]
+            .as_u64()
+            .and_then(|bits| self.payload.get(..bits as usize / 8));
         self.when == when(event) && block.is_some_and(|block| event["sha256"] == hex::encode(Sha256::digest(block)))
     }
 }
 
 /// The frame and slot of an event of the UE.
 pub fn when(event: &Value) -> (u64, u64) {
-    event["sfn"].as_u64().zip(event["slot"].as_u64()).expect("an event with a time")
+    event["sfn"]
+        .as_u64()
+        .zip(event["slot"].as_u64())
+        .expect("an event with a time")
 }
 
 /// A gNB's process and its folder, which is kept if the test fails.
@@ -72,8 +77,15 @@ impl Daemon {
     fn start(command: &mut Command) -> Self {
         let folder = TempDir::new().expect("a folder");
         let console = File::create(folder.path().join(Self::CONSOLE)).expect("a file");
-        command.current_dir(&folder).stdin(Stdio::piped()).stderr(console.try_clone().expect("a file")).stdout(console);
-        Self { process: Process::start(command), folder }
+        command
+            .current_dir(&folder)
+            .stdin(Stdio::piped())
+            .stderr(console.try_clone().expect("a file"))
+            .stdout(console);
+        Self {
+            process: Process::start(command),
+            folder,
+        }
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -89,7 +101,12 @@ impl Daemon {
             true => Some(true),
             false => self.process.wait(Duration::ZERO).map(|_| false),
         });
-        assert_eq!(outcome, Some(true), "the gNB never logged {text:?}:\n{}", self.text(Self::CONSOLE));
+        assert_eq!(
+            outcome,
+            Some(true),
+            "the gNB never logged {text:?}:\n{}",
+            self.text(Self::CONSOLE)
+        );
     }
 
     /// Asks it to stop, which flushes its logs, and kills it if it waits for a UE that has gone.

@@ -25,15 +25,29 @@ impl Network {
             "PATH=$PATH:/usr/sbin ip link set lo up && echo && exec cat",
         ]);
         let mut holder = Process::start(holder.stdin(Stdio::piped()).stdout(Stdio::piped()));
-        holder.0.stdout.as_mut().expect("a pipe").read_exact(&mut [0]).expect("a network namespace can be made");
+        holder
+            .0
+            .stdout
+            .as_mut()
+            .expect("a pipe")
+            .read_exact(&mut [0])
+            .expect("a network namespace can be made");
         Self(holder)
     }
 
     /// A program inside it, without capabilities: OAI would take those of a user namespace for real ones.
     fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new("nsenter");
-        command.args(["--user", "--net", "--preserve-credentials", "--target", &self.0.0.id().to_string()]);
-        command.args(["setpriv", "--bounding-set=-all", "--inh-caps=-all"]).arg(program);
+        command.args([
+            "--user",
+            "--net",
+            "--preserve-credentials",
+            "--target",
+            &self.0.0.id().to_string(),
+        ]);
+        command
+            .args(["setpriv", "--bounding-set=-all", "--inh-caps=-all"])
+            .arg(program);
         command
     }
 
@@ -63,7 +77,9 @@ impl Oai {
             "--rfsim --rfsimulator.wait_timeout 20 --thread-pool n --opt.type pcap --opt.path mac.pcap".split(' '),
         );
         for (name, value) in cell.split_whitespace().filter_map(|word| word.split_once('=')) {
-            command.arg(format!("--gNBs.[0].servingCellConfigCommon.[0].{name}")).arg(value);
+            command
+                .arg(format!("--gNBs.[0].servingCellConfigCommon.[0].{name}"))
+                .arg(value);
         }
         let mut gnb = Self(Daemon::start(&mut command));
         gnb.wait_for("RF started");
@@ -93,7 +109,10 @@ impl Oai {
         let capture = std::fs::read(self.0.path("mac.pcap")).expect("a capture");
         let starts = (0..capture.len()).filter(|&place| capture[place..].starts_with(NAME));
         let bounds: Vec<_> = starts.chain([capture.len()]).collect();
-        bounds.windows(2).map(|ends| record(&capture[ends[0] + NAME.len()..ends[1]])).collect()
+        bounds
+            .windows(2)
+            .map(|ends| record(&capture[ends[0] + NAME.len()..ends[1]]))
+            .collect()
     }
 }
 
@@ -103,7 +122,9 @@ fn record(packet: &[u8]) -> Record {
     let [_, direction, _, 2, r1, r0, 3, _, _, 6, _, 7, f1, f0, s1, s0, rest @ ..] = packet else {
         panic!("{packet:02x?}")
     };
-    let ([5, _, 1, payload @ ..] | [1, payload @ ..]) = rest else { panic!("{packet:02x?}") };
+    let ([5, _, 1, payload @ ..] | [1, payload @ ..]) = rest else {
+        panic!("{packet:02x?}")
+    };
     Record {
         channel: if *direction == 0 { "PUSCH" } else { "PDSCH" }.into(),
         when: (number(f1, f0), number(s1, s0)),

@@ -17,20 +17,45 @@ pub struct Ports {
 impl Ports {
     /// For so many antennas each way.
     pub fn new(antennas: usize, msps: f64) -> Self {
-        let listeners: Vec<_> = (0..2 * antennas).map(|_| TcpListener::bind("127.0.0.1:0").expect("a port")).collect();
-        let mut downlink: Vec<_> = listeners.iter().map(|port| port.local_addr().expect("a port").port()).collect();
-        Self { uplink: downlink.split_off(antennas), downlink, msps }
+        let listeners: Vec<_> = (0..2 * antennas)
+            .map(|_| TcpListener::bind("127.0.0.1:0").expect("a port"))
+            .collect();
+        let mut downlink: Vec<_> = listeners
+            .iter()
+            .map(|port| port.local_addr().expect("a port").port())
+            .collect();
+        Self {
+            uplink: downlink.split_off(antennas),
+            downlink,
+            msps,
+        }
     }
 
     fn list(&self, downlink_key: impl Fn(usize) -> String, uplink_key: impl Fn(usize) -> String) -> String {
-        let downlink = self.downlink.iter().enumerate().map(|(index, port)| (downlink_key(index), port));
-        let uplink = self.uplink.iter().enumerate().map(|(index, port)| (uplink_key(index), port));
-        downlink.chain(uplink).map(|(key, port)| format!("{key}=tcp://127.0.0.1:{port}")).collect::<Vec<_>>().join(",")
+        let downlink = self
+            .downlink
+            .iter()
+            .enumerate()
+            .map(|(index, port)| (downlink_key(index), port));
+        let uplink = self
+            .uplink
+            .iter()
+            .enumerate()
+            .map(|(index, port)| (uplink_key(index), port));
+        downlink
+            .chain(uplink)
+            .map(|(key, port)| format!("{key}=tcp://127.0.0.1:{port}"))
+            .collect::<Vec<_>>()
+            .join(",")
     }
 
     /// The UE's radio.
     pub fn spec(&self) -> String {
-        format!("zmq:{},rate={}e6", self.list(|_| "rx".into(), |_| "tx".into()), self.msps)
+        format!(
+            "zmq:{},rate={}e6",
+            self.list(|_| "rx".into(), |_| "tx".into()),
+            self.msps
+        )
     }
 }
 
@@ -45,8 +70,10 @@ impl Srsran {
 
     /// The same in test mode. Its UE has the C-RNTI 0x44, and as many layers as there are antennas.
     pub fn start_test_mode(ports: &Ports, cell: &str, grants_uplink: bool) -> Self {
-        let arguments =
-            format!("{cell} test_mode test_ue --pusch_active {grants_uplink} --ri {}", ports.downlink.len());
+        let arguments = format!(
+            "{cell} test_mode test_ue --pusch_active {grants_uplink} --ri {}",
+            ports.downlink.len()
+        );
         Self::launch(ports, &["gnb/srsran.yml", "gnb/srsran-test-mode.yml"], &arguments)
     }
 
@@ -61,7 +88,9 @@ impl Srsran {
         );
         let mut command = Command::new("stdbuf");
         command.arg("--output=L").arg(binary("FERRUE_SRSRAN_GNB"));
-        command.args(files.iter().flat_map(|file| ["-c".into(), config(file)])).args(arguments.split_whitespace());
+        command
+            .args(files.iter().flat_map(|file| ["-c".into(), config(file)]))
+            .args(arguments.split_whitespace());
         let mut daemon = Daemon::start(&mut command);
         daemon.wait_for(Daemon::CONSOLE, "gNB started");
         Self(daemon)
@@ -75,7 +104,9 @@ impl Srsran {
 
     /// The `CellGroupConfig` of the first RRCSetup in a log, as hex.
     pub fn cell_group_config(log: &str) -> &str {
-        let (_, rest) = log.split_once("\"masterCellGroup\": \"").expect("an RRCSetup in the log");
+        let (_, rest) = log
+            .split_once("\"masterCellGroup\": \"")
+            .expect("an RRCSetup in the log");
         rest.split('"').next().unwrap_or_default()
     }
 
@@ -89,7 +120,9 @@ impl Srsran {
                 in_record = record(line).map(|record| records.push(record)).is_some();
             } else if let (true, Some(record), Some((_, bytes))) = (in_record, records.last_mut(), line.split_once(':'))
             {
-                record.payload.extend(hex::decode(bytes.replace(' ', "")).expect("a row of hex"));
+                record
+                    .payload
+                    .extend(hex::decode(bytes.replace(' ', "")).expect("a row of hex"));
             }
         }
         records

@@ -49,7 +49,9 @@ pub(super) struct Cell {
 
 impl Air {
     pub fn new(antenna: Antenna, crystal_ppm: f64) -> Self {
-        let Antenna::Cell(radio, centres_hz) = antenna else { return Self::Cable(VecDeque::new()) };
+        let Antenna::Cell(radio, centres_hz) = antenna else {
+            return Self::Cable(VecDeque::new());
+        };
         let channel = |ppm: f64, centre_hz, antennas| {
             let mut crystal = Impairments::default();
             (crystal.clock_ppm, crystal.carrier_ppm) = (ppm, ppm);
@@ -83,7 +85,9 @@ impl Air {
     /// The next samples of every antenna, or `None` if the gNB has none yet.
     pub fn receive(&mut self, count: usize, tuning: Tuning) -> Option<Vec<Vec<Sample>>> {
         match self {
-            Self::Cable(cable) => Some(vec![cable.drain(..count).map(|sample| sample * tuning.amplitude).collect()]),
+            Self::Cable(cable) => Some(vec![
+                cable.drain(..count).map(|sample| sample * tuning.amplitude).collect(),
+            ]),
             Self::Cell(cell) => cell.receive(count as i64, tuning),
         }
     }
@@ -104,15 +108,18 @@ impl Cell {
         let time_of = |place: i64| self.instant.0 as f64 + (place as f64 - self.instant.1) / step;
         self.leaving.extend(samples, time_of(self.converted));
         let end = (self.place(self.leaving.end() - REACH - 1) as i64).max(self.converted);
-        let mut samples: Vec<_> =
-            (self.converted..end).map(|n| self.converters[1].read(&self.leaving, time_of(n))).collect();
+        let mut samples: Vec<_> = (self.converted..end)
+            .map(|n| self.converters[1].read(&self.leaving, time_of(n)))
+            .collect();
         let cycles = (tuning.frequency_hz - self.centres_hz[1]) / self.radio.description.rate_hz;
         mix(&mut samples, self.converted, cycles, tuning.amplitude);
         let mut passed = [Vec::new()];
         self.uplink.pass(&[&samples], &mut passed);
         let antennas = vec![passed[0].as_slice(); self.radio.description.tx_channels];
         if let Some(transmitter) = &mut self.radio.transmitter {
-            transmitter.write(self.sent, &antennas).expect("the gNB takes the uplink");
+            transmitter
+                .write(self.sent, &antennas)
+                .expect("the gNB takes the uplink");
         }
         (self.converted, self.sent) = (end, self.sent + passed[0].len() as i64);
     }
@@ -147,7 +154,10 @@ impl Cell {
             return None;
         };
         let (mut passed, needed) = (vec![Vec::new(); blocks.len()], self.place(self.received));
-        self.downlink.pass(&blocks.iter().map(|block| &block[..count]).collect::<Vec<_>>(), &mut passed);
+        self.downlink.pass(
+            &blocks.iter().map(|block| &block[..count]).collect::<Vec<_>>(),
+            &mut passed,
+        );
         for (antenna, samples) in passed.iter_mut().enumerate() {
             mix(samples, self.arrived[antenna].end(), self.shifts(tuning)[0], 1.0);
             self.arrived[antenna].extend(samples, needed);
@@ -168,7 +178,14 @@ fn mix(samples: &mut [Sample], start: i64, cycles: f64, amplitude: f32) {
         return samples.fill(Sample::ZERO);
     }
     let turn = |time: i64| {
-        if cycles == 0.0 { Sample::ONE } else { Sample::cis((TAU * (cycles * time as f64).fract()) as f32) }
+        if cycles == 0.0 {
+            Sample::ONE
+        } else {
+            Sample::cis((TAU * (cycles * time as f64).fract()) as f32)
+        }
     };
-    samples.iter_mut().zip(start..).for_each(|(sample, time)| *sample *= turn(time) * amplitude);
+    samples
+        .iter_mut()
+        .zip(start..)
+        .for_each(|(sample, time)| *sample *= turn(time) * amplitude);
 }

@@ -22,7 +22,10 @@ impl Stream {
     const HISTORY: i64 = 1 << 13;
 
     pub fn new() -> Self {
-        Self { samples: vec![Sample::ZERO; Self::HISTORY as usize], first: -Self::HISTORY }
+        Self {
+            samples: vec![Sample::ZERO; Self::HISTORY as usize],
+            first: -Self::HISTORY,
+        }
     }
 
     pub fn end(&self) -> i64 {
@@ -48,14 +51,26 @@ impl Converter {
             let sinc = if x == 0.0 { cutoff } else { (cutoff * x).sin() / x };
             (sinc * (x / REACH as f64 / 2.0).cos().powi(2)) as f32
         };
-        let kernel = |phase| (1 - REACH..=REACH).map(|n| tap(PI * (n as f64 - phase as f64 / PHASES as f64))).collect();
-        Self(if step == 1.0 { Vec::new() } else { (0..=PHASES).map(kernel).collect() })
+        let kernel = |phase| {
+            (1 - REACH..=REACH)
+                .map(|n| tap(PI * (n as f64 - phase as f64 / PHASES as f64)))
+                .collect()
+        };
+        Self(if step == 1.0 {
+            Vec::new()
+        } else {
+            (0..=PHASES).map(kernel).collect()
+        })
     }
 
     pub fn read(&self, stream: &Stream, place: f64) -> Sample {
         let index = (place.floor() as i64 - stream.first) as usize;
         match self.0.get(((place - place.floor()) * PHASES as f64).round() as usize) {
-            Some(kernel) => kernel.iter().zip(&stream.samples[index + 1 - REACH as usize..]).map(|(a, b)| a * b).sum(),
+            Some(kernel) => kernel
+                .iter()
+                .zip(&stream.samples[index + 1 - REACH as usize..])
+                .map(|(a, b)| a * b)
+                .sum(),
             None => stream.samples[index],
         }
     }

@@ -87,7 +87,11 @@ impl Hardware {
 
     /// How many bytes follow the line of a call.
     pub fn payload_bytes(&self, call: &[&str]) -> usize {
-        if let ["write", count, ..] = call { parse::<usize>(count) * self.sides[TX].channels * 4 } else { 0 }
+        if let ["write", count, ..] = call {
+            parse::<usize>(count) * self.sides[TX].channels * 4
+        } else {
+            0
+        }
     }
 
     pub fn answer(&mut self, call: &[&str], payload: &[u8]) -> Answer {
@@ -98,16 +102,23 @@ impl Hardware {
             ["status"] => self.queue.reports.pop_front().unwrap_or(TIMEOUT).to_string(),
             ["open", master_clock_hz] => self.open(parse(master_clock_hz)),
             ["driver"] => if is_uhd { "b200" } else { "FX3" }.into(),
-            ["channels", side] => if self.model.receive_only && parse::<usize>(side) == TX { "0" } else { "2" }.into(),
+            ["channels", side] => if self.model.receive_only && parse::<usize>(side) == TX {
+                "0"
+            } else {
+                "2"
+            }
+            .into(),
             ["antennas", side] => self.model.manner.antennas()[parse::<usize>(side)].into(),
             ["references"] => if is_uhd { "internal external gpsdo" } else { "" }.into(),
             ["gain_range"] => GAIN_RANGE_DB.to_string(),
             ["full_scale"] => self.model.manner.full_scale().to_string(),
             ["time"] => self.nanoseconds(self.queue.now).to_string(),
             ["set", side, name, value] => self.set(parse(side), name, value),
-            ["get", side, name] => {
-                self.sides[parse::<usize>(side)].settings.get(name).map_or("0", |value| value).into()
-            }
+            ["get", side, name] => self.sides[parse::<usize>(side)]
+                .settings
+                .get(name)
+                .map_or("0", |value| value)
+                .into(),
             ["setup", side, channels] => {
                 self.sides[parse::<usize>(side)].channels = parse(channels);
                 self.model.manner.packet().to_string()
@@ -119,7 +130,10 @@ impl Hardware {
             }
             _ => panic!("the module called {call:?}"),
         };
-        Answer { line, ..Answer::default() }
+        Answer {
+            line,
+            ..Answer::default()
+        }
     }
 
     pub fn is_transmitting(&self) -> bool {
@@ -148,7 +162,12 @@ impl Hardware {
     fn open(&mut self, master_clock_hz: f64) -> String {
         self.unplugged = self.unplugged.and_then(|attempts| attempts.checked_sub(1));
         (self.master_clock_hz, self.sides, self.overflowed) = (master_clock_hz, Default::default(), false);
-        if self.unplugged.is_some() { "!no device is plugged in" } else { "" }.into()
+        if self.unplugged.is_some() {
+            "!no device is plugged in"
+        } else {
+            ""
+        }
+        .into()
     }
 
     fn set(&mut self, side: usize, name: &str, value: &str) -> String {
@@ -157,12 +176,15 @@ impl Hardware {
             "rate" if self.master_clock_hz > 0.0 => {
                 (self.master_clock_hz / (self.master_clock_hz / number()).round().max(1.0)).to_string()
             }
-            "frequency" => number().clamp(70e6, if self.model.manner == Manner::Uhd { 6e9 } else { 3.8e9 }).to_string(),
+            "frequency" => number()
+                .clamp(70e6, if self.model.manner == Manner::Uhd { 6e9 } else { 3.8e9 })
+                .to_string(),
             "gain" => number().round().clamp(0.0, GAIN_RANGE_DB).to_string(),
             _ => value.to_owned(),
         };
         if name == "rate" && self.sides.iter().any(|side| side.active) {
-            self.violations.push("the rate was changed under a running stream".into());
+            self.violations
+                .push("the rate was changed under a running stream".into());
         }
         self.sides[side].settings.insert(name.into(), taken);
         String::new()
@@ -171,8 +193,13 @@ impl Hardware {
     fn activate(&mut self, side: usize, flags: i32) -> String {
         // A LimeSDR calibrates both directions when the first stream starts.
         for name in ["rate", "frequency", "gain"] {
-            if self.sides.iter().any(|side| side.channels > 0 && !side.settings.contains_key(name)) {
-                self.violations.push(format!("a stream was activated before its {name} was set"));
+            if self
+                .sides
+                .iter()
+                .any(|side| side.channels > 0 && !side.settings.contains_key(name))
+            {
+                self.violations
+                    .push(format!("a stream was activated before its {name} was set"));
             }
         }
         let channels = [TX, RX].map(|side| self.sides[side].channels);
@@ -187,7 +214,11 @@ impl Hardware {
     fn tuning(&self, side: usize) -> Tuning {
         let get = |name: &str| self.sides[side].settings.get(name).map_or(0.0, |value| parse(value));
         let amplitude = 10f64.powf((get("gain") - GAIN_RANGE_DB / 2.0) / 20.0) as f32;
-        Tuning { rate_hz: get("rate"), frequency_hz: get("frequency"), amplitude }
+        Tuning {
+            rate_hz: get("rate"),
+            frequency_hz: get("frequency"),
+            amplitude,
+        }
     }
 
     fn nanoseconds(&self, time: i64) -> i64 {
@@ -199,16 +230,30 @@ impl Hardware {
         let packet = self.model.manner.packet();
         let due = self.converted + packet as i64 + TRANSPORT_SAMPLES - self.queue.now;
         let leaving = self.queue.advance(due as usize);
-        self.air.transmit(leaving, Tuning { rate_hz: self.tuning(RX).rate_hz, ..self.tuning(TX) });
-        self.fifo.push_back((self.converted, self.air.receive(packet, self.tuning(RX))?));
+        self.air.transmit(
+            leaving,
+            Tuning {
+                rate_hz: self.tuning(RX).rate_hz,
+                ..self.tuning(TX)
+            },
+        );
+        self.fifo
+            .push_back((self.converted, self.air.receive(packet, self.tuning(RX))?));
         self.converted += packet as i64;
         Some(())
     }
 
     fn read(&mut self, wanted: usize) -> Answer {
-        let fail = |code: i32| Answer { line: format!("{code} 0"), ..Answer::default() };
+        let fail = |code: i32| Answer {
+            line: format!("{code} 0"),
+            ..Answer::default()
+        };
         if self.unplugged.is_some() {
-            return fail(if self.model.manner == Manner::Uhd { STREAM_ERROR } else { TIMEOUT });
+            return fail(if self.model.manner == Manner::Uhd {
+                STREAM_ERROR
+            } else {
+                TIMEOUT
+            });
         }
         if std::mem::take(&mut self.overflowed) && self.model.manner == Manner::Uhd {
             return fail(OVERFLOW);
@@ -222,16 +267,30 @@ impl Hardware {
         let full_scale = self.model.manner.full_scale();
         let integer =
             |value: f32| ((value * full_scale).round().clamp(-full_scale, full_scale - 1.0) as i16).to_le_bytes();
-        let channels = antennas.iter().cycle().take(self.sides[RX].channels).flat_map(|antenna| &antenna[..count]);
-        let samples =
-            channels.flat_map(|sample| [integer(sample.re + self.model.dc), integer(sample.im)]).flatten().collect();
+        let channels = antennas
+            .iter()
+            .cycle()
+            .take(self.sides[RX].channels)
+            .flat_map(|antenna| &antenna[..count]);
+        let samples = channels
+            .flat_map(|sample| [integer(sample.re + self.model.dc), integer(sample.im)])
+            .flatten()
+            .collect();
         if count < antennas[0].len() {
             antennas.iter_mut().for_each(|antenna| _ = antenna.drain(..count));
             self.fifo.push_front((time + count as i64, antennas));
         }
-        let seconds = if waits { self.model.manner.packet() as f64 / self.tuning(RX).rate_hz } else { 0.0 };
+        let seconds = if waits {
+            self.model.manner.packet() as f64 / self.tuning(RX).rate_hz
+        } else {
+            0.0
+        };
         let duration = Duration::from_secs_f64(seconds * self.model.slowdown) + std::mem::take(&mut self.pause);
-        Answer { line: format!("{count} {}", self.nanoseconds(time)), samples, duration }
+        Answer {
+            line: format!("{count} {}", self.nanoseconds(time)),
+            samples,
+            duration,
+        }
     }
 
     fn write(&mut self, first_channel: &[u8], flags: i32, nanoseconds: i64) -> String {
@@ -239,7 +298,8 @@ impl Hardware {
             return TIMEOUT.to_string();
         }
         if !self.sides[TX].active || flags & HAS_TIME == 0 {
-            self.violations.push("samples were written without a running stream or a time".into());
+            self.violations
+                .push("samples were written without a running stream or a time".into());
         }
         let float = |bytes| f32::from(i16::from_le_bytes(bytes)) / self.model.manner.full_scale();
         let sample = |&[a, b, c, d]: &[u8; 4]| Sample::new(float([a, b]), float([c, d]));

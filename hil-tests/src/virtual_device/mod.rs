@@ -40,7 +40,11 @@ impl Manner {
 
     /// For transmitting, and for receiving.
     fn antennas(self) -> [&'static str; 2] {
-        if self == Self::Uhd { ["TX/RX", "TX/RX RX2"] } else { ["BAND1 BAND2", "LNAH LNAL LNAW"] }
+        if self == Self::Uhd {
+            ["TX/RX", "TX/RX RX2"]
+        } else {
+            ["BAND1 BAND2", "LNAH LNAL LNAW"]
+        }
     }
 }
 
@@ -111,7 +115,11 @@ impl VirtualDevice {
         let listener = UnixListener::bind(device.socket()).expect("a socket");
         let hardware = Arc::downgrade(&device.hardware);
         std::thread::spawn(move || {
-            for (link, hardware) in listener.incoming().flatten().map_while(|link| Some((link, hardware.upgrade()?))) {
+            for (link, hardware) in listener
+                .incoming()
+                .flatten()
+                .map_while(|link| Some((link, hardware.upgrade()?)))
+            {
                 std::thread::spawn(move || serve(&link, &hardware));
             }
         });
@@ -129,8 +137,13 @@ impl VirtualDevice {
     /// `ferrue ARGUMENTS --radio soapy:...,SETTINGS` with this device, and no other driver to be found.
     pub fn ferrue(&self, arguments: &[&str], settings: &str) -> Command {
         let mut command = crate::ferrue(arguments);
-        command.arg("--radio").arg(format!("soapy:driver=virtual,socket={},{settings}", self.socket().display()));
-        command.env("SOAPY_SDR_PLUGIN_PATH", module_folder()).env("SOAPY_SDR_ROOT", self.folder.path());
+        command.arg("--radio").arg(format!(
+            "soapy:driver=virtual,socket={},{settings}",
+            self.socket().display()
+        ));
+        command
+            .env("SOAPY_SDR_PLUGIN_PATH", module_folder())
+            .env("SOAPY_SDR_ROOT", self.folder.path());
         command
     }
 
@@ -175,15 +188,34 @@ fn module_folder() -> &'static PathBuf {
     static FOLDER: OnceLock<PathBuf> = OnceLock::new();
     FOLDER.get_or_init(|| {
         const SOURCE: &str = include_str!("module.cpp");
-        let folder = std::env::current_exe().expect("the test's path").with_file_name("virtual-device");
+        let folder = std::env::current_exe()
+            .expect("the test's path")
+            .with_file_name("virtual-device");
         let (source, built) = (folder.join("module.cpp"), folder.join("built.cpp"));
         if std::fs::read_to_string(&built).is_ok_and(|last| last == SOURCE) {
             return folder;
         }
-        std::fs::create_dir_all(&folder).and_then(|()| std::fs::write(&source, SOURCE)).expect("a writable folder");
+        std::fs::create_dir_all(&folder)
+            .and_then(|()| std::fs::write(&source, SOURCE))
+            .expect("a writable folder");
         let mut compiler = Command::new("c++");
-        compiler.args(["-std=c++17", "-shared", "-fPIC", "module.cpp", "-lSoapySDR", "-o", "libvirtualSupport.so"]);
-        assert!(compiler.current_dir(&folder).status().expect("a C++ compiler").success(), "libsoapysdr-dev is needed");
+        compiler.args([
+            "-std=c++17",
+            "-shared",
+            "-fPIC",
+            "module.cpp",
+            "-lSoapySDR",
+            "-o",
+            "libvirtualSupport.so",
+        ]);
+        assert!(
+            compiler
+                .current_dir(&folder)
+                .status()
+                .expect("a C++ compiler")
+                .success(),
+            "libsoapysdr-dev is needed"
+        );
         std::fs::rename(source, built).expect("a writable folder");
         folder
     })

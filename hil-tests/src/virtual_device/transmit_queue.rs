@@ -85,8 +85,12 @@ impl TransmitQueue {
             return false;
         };
         let start = ahead + self.delay;
-        self.future.resize(self.future.len().max(start + samples.len()), Sample::ZERO);
-        self.future.range_mut(start..).zip(samples).for_each(|(to, from)| *to = *from);
+        self.future
+            .resize(self.future.len().max(start + samples.len()), Sample::ZERO);
+        self.future
+            .range_mut(start..)
+            .zip(samples)
+            .for_each(|(to, from)| *to = *from);
         self.samples_sent += samples.len() as u64;
         true
     }

@@ -15,16 +15,27 @@ fn on_file(command: &str, name: &str, bytes: &[u8], flags: &[&str]) -> Run {
 /// Uniform noise at -31.8 dBFS.
 fn noise(samples: usize) -> Vec<u8> {
     let mut random = SmallRng::seed_from_u64(1);
-    (0..2 * samples).flat_map(|_| (random.random_range(-1.0..1.0) * 0.001f32.sqrt()).to_le_bytes()).collect()
+    (0..2 * samples)
+        .flat_map(|_| (random.random_range(-1.0..1.0) * 0.001f32.sqrt()).to_le_bytes())
+        .collect()
 }
 
 #[test]
 fn noise_is_no_cell_with_its_power() {
     for samples in [10, 8000, 250_000] {
-        let run = on_file("decode", "noise.cf32", &noise(samples), &["--rate", "7.68e6", "--freq", "3.5e9"]);
+        let run = on_file(
+            "decode",
+            "noise.cf32",
+            &noise(samples),
+            &["--rate", "7.68e6", "--freq", "3.5e9"],
+        );
         run.assert_says(
             1,
-            if samples > 10 { "no cell: no SSB in samples with a power of -31.8 dBFS" } else { "no cell" },
+            if samples > 10 {
+                "no cell: no SSB in samples with a power of -31.8 dBFS"
+            } else {
+                "no cell"
+            },
         );
         assert_eq!((run.all("cell").count(), run.count("slots")), (0, 0));
     }
@@ -40,7 +51,13 @@ fn bad_files_and_flags_are_named() {
     decode(&["--rate", "7.68e6", "--rnti", "1", "--rrc", "CellGroupConfig:5c00b001"]).assert_says(2, "truncated");
     decode(&["--rate", "7.68e6", "--rrc", "5c00b001"]).assert_says(2, "TYPE:HEX");
     decode(&["--rate", "7.68e6", "--pcap", "no/such/folder/a.pcap"]).assert_says(2, "cannot write");
-    on_file("decode", "notes.cf32", &b"not samples at all\n".repeat(500), &["--rate", "7.68e6"]).assert_says(2, "text");
+    on_file(
+        "decode",
+        "notes.cf32",
+        &b"not samples at all\n".repeat(500),
+        &["--rate", "7.68e6"],
+    )
+    .assert_says(2, "text");
 }
 
 #[test]

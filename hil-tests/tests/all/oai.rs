@@ -35,7 +35,11 @@ fn connect(cell: &str, gnb_arguments: &str, ue_arguments: &[&str]) {
     gnb.wait_for(CONNECTED);
     let run = ue.interrupt();
     assert_eq!((run.all("prach").count(), run.count("dl_failed")), (1, 0), "{run}");
-    assert_eq!(run.states(), ["searching", "camped", "random_access", "connected"], "{run}");
+    assert_eq!(
+        run.states(),
+        ["searching", "camped", "random_access", "connected"],
+        "{run}"
+    );
 }
 
 #[needs(FERRUE_OAI_GNB)]
@@ -71,16 +75,28 @@ fn connects_with_transform_precoding_and_with_csi_rs_and_srs() {
 
 #[needs(FERRUE_OAI_GNB)]
 fn connects_to_a_satellite_cell_over_twenty_milliseconds() {
-    let (network, file) = (Network::isolated(), tempfile::NamedTempFile::with_suffix(".conf").unwrap());
+    let (network, file) = (
+        Network::isolated(),
+        tempfile::NamedTempFile::with_suffix(".conf").unwrap(),
+    );
     let shipped = std::fs::read_to_string(config("gnb/oai.conf")).unwrap();
-    std::fs::write(&file, shipped.replace("nr_cellid", "cu_sibs = [2]; du_sibs = [19]; nr_cellid")).unwrap();
+    std::fs::write(
+        &file,
+        shipped.replace("nr_cellid", "cu_sibs = [2]; du_sibs = [19]; nr_cellid"),
+    )
+    .unwrap();
     let cell = width(25)
         + KHZ_15
         + " dl_frequencyBand=254 ul_frequencyBand=254 dl_absoluteFrequencyPointA=497230 ul_absoluteFrequencyPointA=322530 \
            absoluteFrequencySSB=497770 initialDLBWPcontrolResourceSetZero=2 initialDLBWPsearchSpaceZero=2 \
            cellSpecificKoffset_r17=21 ta-Common-r17=4911591 ntn-UlSyncValidityDuration-r17=240 \
            positionX-r17=0 positionY-r17=0 positionZ-r17=1 velocityVX-r17=0 velocityVY-r17=0 velocityVZ-r17=0";
-    let mut gnb = Oai::start_from(&network, file.path(), &cell, "--RUs.[0].bands.[0] 254 --rfsimulator.prop_delay 20");
+    let mut gnb = Oai::start_from(
+        &network,
+        file.path(),
+        &cell,
+        "--RUs.[0].bands.[0] 254 --rfsimulator.prop_delay 20",
+    );
     let _ue = start_ue(&network, &["--rate", "7.68e6"]);
     gnb.wait_for(CONNECTED);
 }
@@ -109,24 +125,39 @@ fn full_load(cell: &str, arguments: &str, slots: u64) {
     let network = Network::isolated();
     let mut gnb = Oai::start(&network, cell, &format!("--phy-test -D 127 -U 768 {arguments}"));
     let rrc = format!("RRCReconfiguration:@{}", gnb.reconfiguration().display());
-    let run = start_ue(&network, &["--rnti", "0x1234", "--rrc", &rrc, "--slots", &(slots + 200).to_string()]).finish();
+    let run = start_ue(
+        &network,
+        &["--rnti", "0x1234", "--rrc", &rrc, "--slots", &(slots + 200).to_string()],
+    )
+    .finish();
     // The first retransmissions are of blocks from before the UE came, and do not decode by themselves.
-    assert!(run.all("pdsch").all(|block| block["crc"] == true || block["rv"] != 0), "{run}");
+    assert!(
+        run.all("pdsch").all(|block| block["crc"] == true || block["rv"] != 0),
+        "{run}"
+    );
     assert_eq!((run.status, run.count("late")), (Some(0), 0), "{run}");
     gnb.stop();
     let records = gnb.records();
-    let frames =
-        run.all("pusch").next().zip(run.all("pusch").last()).map(|(first, last)| when(first).0 + 2..when(last).0);
+    let frames = run
+        .all("pusch")
+        .next()
+        .zip(run.all("pusch").last())
+        .map(|(first, last)| when(first).0 + 2..when(last).0);
     let frames = frames.unwrap_or_else(|| panic!("no PUSCH\n{run}"));
 
     // The gNB captures a downlink block when it first sends it, and an uplink block when its CRC passes. So a lost
     // ACK or PUSCH shows as an event of the UE with no record.
     for (channel, kind, share) in [("PDSCH", "pdsch", 0.6), ("PUSCH", "pusch", 0.19)] {
-        let of_channel = records.iter().filter(|record| record.channel == channel && frames.contains(&record.when.0));
+        let of_channel = records
+            .iter()
+            .filter(|record| record.channel == channel && frames.contains(&record.when.0));
         let records: HashMap<_, _> = of_channel.map(|record| (record.when, record)).collect();
         let events: Vec<_> = run.all(kind).filter(|event| frames.contains(&when(event).0)).collect();
         for event in &events {
-            assert!(records.get(&when(event)).is_some_and(|record| record.matches(event)), "{event}");
+            assert!(
+                records.get(&when(event)).is_some_and(|record| record.matches(event)),
+                "{event}"
+            );
         }
         assert!(
             events.len() == records.len() && events.len() as f64 > slots as f64 * share,

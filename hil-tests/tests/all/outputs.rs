@@ -11,7 +11,9 @@ use tempfile::TempDir;
 fn writing(key: &str, name: &str) -> (Run, String, TempDir) {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join(name).display().to_string();
-    let run = Run::on_loopback(&format!("{key} = '{path}'\n[loopback]\ncell.bandwidth_mhz = 10\nlimit_ms = 150"));
+    let run = Run::on_loopback(&format!(
+        "{key} = '{path}'\n[loopback]\ncell.bandwidth_mhz = 10\nlimit_ms = 150"
+    ));
     assert_eq!(run.status, Some(0), "{run}");
     (run, path, folder)
 }
@@ -22,7 +24,9 @@ fn decode_reads_a_recording_back_and_would_send_the_same_blocks() {
     let replay = Run::of(&mut ferrue(&["decode", &path]));
     for (kind, field) in [("pdsch", "sha256"), ("pusch", "tbs")] {
         let keys = |run: &Run| -> BTreeSet<_> {
-            run.all(kind).map(|block| ["sfn", "slot", "harq", field].map(|name| block[name].to_string())).collect()
+            run.all(kind)
+                .map(|block| ["sfn", "slot", "harq", field].map(|name| block[name].to_string()))
+                .collect()
         };
         assert!(keys(&run).len() > 20 && keys(&run) == keys(&replay), "{kind}: {replay}");
     }
@@ -35,16 +39,33 @@ fn both_recordings_pass_the_validator_of_sigmf() {
                   assert abs(file.read_samples()).max() > 0.1";
     let mut python = Command::new(std::env::var_os("FERRUE_PYTHON").unwrap());
     let names = ["", "-ul"].map(|direction| format!("{path}{direction}.sigmf-meta"));
-    assert!(python.args(["-W", "error::UserWarning", "-c", script]).args(names).status().unwrap().success());
+    assert!(
+        python
+            .args(["-W", "error::UserWarning", "-c", script])
+            .args(names)
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 #[needs(FERRUE_TSHARK)]
 fn tshark_reads_both_directions_of_a_connection() {
     let (_, path, _folder) = writing("pcap", "ue.pcap");
     let mut tshark = Command::new(std::env::var_os("FERRUE_TSHARK").unwrap());
-    let listing = tshark.args(["--enable-heuristic", "mac_nr_udp", "-r", &path]).output().unwrap().stdout;
+    let listing = tshark
+        .args(["--enable-heuristic", "mac_nr_udp", "-r", &path])
+        .output()
+        .unwrap()
+        .stdout;
     let listing = String::from_utf8(listing).unwrap();
-    for message in ["SIB1", "RRC Setup Request", "RRC Setup Complete", "Registration request", "RRC Reconfiguration"] {
+    for message in [
+        "SIB1",
+        "RRC Setup Request",
+        "RRC Setup Complete",
+        "Registration request",
+        "RRC Reconfiguration",
+    ] {
         assert!(listing.contains(message), "{message}: {listing}");
     }
 }
@@ -65,21 +86,31 @@ fn the_report_is_one_page_in_which_a_name_stays_text() {
         "TS 38.214 5.1",
     ];
     parts.iter().for_each(|part| assert!(page.contains(part), "{part}"));
-    assert!(["<b>", "<script", "src=", "NaN"].iter().all(|part| !page.contains(part)));
+    assert!(
+        ["<b>", "<script", "src=", "NaN"]
+            .iter()
+            .all(|part| !page.contains(part))
+    );
 }
 
 #[test]
 fn a_full_disk_or_a_closed_pipe_gives_one_line() {
     let folder = tempfile::tempdir().unwrap();
     std::os::unix::fs::symlink("/dev/full", folder.path().join("ue.sigmf-data")).unwrap();
-    for (flag, path) in
-        [("--pcap", "/dev/full".into()), ("--report", "/dev/full".into()), ("--record", folder.path().join("ue"))]
-    {
+    for (flag, path) in [
+        ("--pcap", "/dev/full".into()),
+        ("--report", "/dev/full".into()),
+        ("--record", folder.path().join("ue")),
+    ] {
         let run = Run::of(ferrue(&["run", "--slots", "200", flag]).arg(path));
         run.assert_says(1, "No space left on device");
         assert_eq!(run.stderr.lines().count(), 1, "{run}");
     }
-    let mut child = ferrue(&["run"]).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = ferrue(&["run"])
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     child.stdout = None;
     let output = child.wait_with_output().unwrap();
     let stderr = String::from_utf8_lossy(&output.stderr);

@@ -35,7 +35,10 @@ fn key(entry: &Value, fields: &[&str]) -> ((u64, u64), String) {
 
 impl Recording {
     fn new(name: &'static str) -> Self {
-        Self { name, truth: json(&format!("recordings/{name}/truth.json")) }
+        Self {
+            name,
+            truth: json(&format!("recordings/{name}/truth.json")),
+        }
     }
 
     fn path(&self) -> PathBuf {
@@ -49,9 +52,17 @@ impl Recording {
     /// Decodes `file`, with the RNTI and the configuration if the recording begins with the UE connected.
     fn decode(&self, file: &Path, flags: &[&str]) -> Run {
         let mut command = ferrue(&["decode", file.to_str().unwrap()]);
-        for (kind, key) in [("CellGroupConfig", "cell_group_config_hex"), ("RRCReconfiguration", "reconfig_hex")] {
+        for (kind, key) in [
+            ("CellGroupConfig", "cell_group_config_hex"),
+            ("RRCReconfiguration", "reconfig_hex"),
+        ] {
             if let Some(hex) = self.truth[key].as_str() {
-                command.args(["--rnti", &self.truth["c_rnti"].to_string(), "--rrc", &format!("{kind}:{hex}")]);
+                command.args([
+                    "--rnti",
+                    &self.truth["c_rnti"].to_string(),
+                    "--rrc",
+                    &format!("{kind}:{hex}"),
+                ]);
             }
         }
         Run::of(command.args(flags))
@@ -74,7 +85,9 @@ impl Recording {
         let listed = self
             .listed("transport_blocks", "dl")
             .map(|block| key(block, &["rnti", "tbs_bits", "rv", "payload_sha256"]));
-        let decoded = run.all("pdsch").map(|block| key(block, &["rnti", "tbs", "rv", "sha256"]));
+        let decoded = run
+            .all("pdsch")
+            .map(|block| key(block, &["rnti", "tbs", "rv", "sha256"]));
         let within = |key: &((u64, u64), String)| self.slots().contains(&key.0);
         [listed.filter(within).collect(), decoded.filter(within).collect()]
     }
@@ -82,11 +95,21 @@ impl Recording {
     fn check(&self, run: &Run) {
         let (name, cell) = (self.name, &self.truth["cell"]);
         assert_eq!((run.status, run.count("rejected")), (Some(0), 0), "{name}: {run}");
-        assert_eq!(run.all("cell").map(|found| &found["pci"]).collect::<Vec<_>>(), [&cell["pci"]], "{name}");
+        assert_eq!(
+            run.all("cell").map(|found| &found["pci"]).collect::<Vec<_>>(),
+            [&cell["pci"]],
+            "{name}"
+        );
         let sib1 = run.all("sib1").map(|sib1| sib1["payload"].as_str().unwrap());
-        assert_eq!(sib1.collect::<Vec<_>>(), Vec::from_iter(self.truth["sib1_hex"].as_str()), "{name}");
+        assert_eq!(
+            sib1.collect::<Vec<_>>(),
+            Vec::from_iter(self.truth["sib1_hex"].as_str()),
+            "{name}"
+        );
         let [listed, decoded] = [Vec::from_iter(self.listed("dci", "")), Vec::from_iter(run.all("dci"))].map(|dcis| {
-            let keys = dcis.into_iter().map(|dci| key(dci, &["rnti", "format", "aggregation_level", "cce", "bits"]));
+            let keys = dcis
+                .into_iter()
+                .map(|dci| key(dci, &["rnti", "format", "aggregation_level", "cce", "bits"]));
             let mut keys: Vec<_> = keys.filter(|key| self.slots().contains(&key.0)).collect();
             keys.sort();
             keys
@@ -101,10 +124,15 @@ impl Recording {
         let mut radio = Spec::file(self.path()).open().unwrap();
         let (rate, channels) = (radio.description.rate_hz, radio.description.rx_channels);
         let (mut clean, mut block) = (vec![Vec::new(); channels], vec![vec![Sample::ZERO; 1 << 16]; channels]);
-        while let Received::Samples { count, .. } =
-            radio.receiver.read(&mut block.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>()).unwrap()
+        while let Received::Samples { count, .. } = radio
+            .receiver
+            .read(&mut block.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>())
+            .unwrap()
         {
-            clean.iter_mut().zip(&block).for_each(|(clean, block)| clean.extend(&block[..count]));
+            clean
+                .iter_mut()
+                .zip(&block)
+                .for_each(|(clean, block)| clean.extend(&block[..count]));
         }
         // The fullest symbols have about three quarters of the transform's subcarriers in use.
         let power = |chunk: &[Sample]| chunk.iter().map(Sample::norm_sqr).sum::<f32>() / chunk.len() as f32;
@@ -118,7 +146,10 @@ impl Recording {
         let path = folder.join("impaired.cf32");
         std::fs::write(
             &path,
-            samples.flat_map(|sample| [sample.re, sample.im]).flat_map(f32::to_le_bytes).collect::<Vec<_>>(),
+            samples
+                .flat_map(|sample| [sample.re, sample.im])
+                .flat_map(f32::to_le_bytes)
+                .collect::<Vec<_>>(),
         )
         .unwrap();
         (path, vec![format!("--rate={rate}"), format!("--channels={channels}")])
@@ -144,21 +175,38 @@ fn every_recording_gives_every_dci_and_block_on_any_number_of_threads() {
         assert!(cell["cfo_hz"].as_f64().unwrap().abs() < 20.0, "{cell}");
         assert_eq!(one.states().last(), Some(&"connected"), "{one}");
         for other in [two, seven] {
-            assert_eq!(other.events.split_last().unwrap().1, one.events.split_last().unwrap().1, "{}", recording.name);
+            assert_eq!(
+                other.events.split_last().unwrap().1,
+                one.events.split_last().unwrap().1,
+                "{}",
+                recording.name
+            );
         }
     }
 }
 
 #[needs(FERRUE_TESTDATA)]
 fn the_uplink_that_would_be_sent_is_what_the_ue_of_oai_sent() {
-    for recording in ALL.into_iter().filter(|name| name.starts_with("oai")).map(Recording::new) {
+    for recording in ALL
+        .into_iter()
+        .filter(|name| name.starts_with("oai"))
+        .map(Recording::new)
+    {
         let run = recording.decode(&recording.path(), &[]);
-        let ours = run.all("pusch").map(|block| key(block, &["rnti", "harq", "rv", "mcs", "layers", "tbs"]));
+        let ours = run
+            .all("pusch")
+            .map(|block| key(block, &["rnti", "harq", "rv", "mcs", "layers", "tbs"]));
         let ours: BTreeSet<_> = ours.collect();
         // The first block of a phy-test recording was granted before it begins.
-        let sent = recording.listed("transport_blocks", "ul").skip(usize::from(recording.name.contains("phytest")));
+        let sent = recording
+            .listed("transport_blocks", "ul")
+            .skip(usize::from(recording.name.contains("phytest")));
         for block in sent.map(|block| key(block, &["rnti", "harq_id", "rv", "mcs", "layers", "tbs_bits"])) {
-            assert!(ours.contains(&block), "{}: {block:?} is not in {ours:?}", recording.name);
+            assert!(
+                ours.contains(&block),
+                "{}: {block:?} is not in {ours:?}",
+                recording.name
+            );
         }
     }
 }
@@ -172,7 +220,11 @@ fn a_raw_file_needs_no_frequency() {
 
 #[needs(FERRUE_TESTDATA)]
 fn twenty_ppm_on_the_carrier_alone_cost_no_block() {
-    for (name, ppm) in [("srsran_n3_10mhz", -20.0), ("srsran_n78_20mhz", 20.0), ("oai_sa_24prb", -19.0)] {
+    for (name, ppm) in [
+        ("srsran_n3_10mhz", -20.0),
+        ("srsran_n78_20mhz", 20.0),
+        ("oai_sa_24prb", -19.0),
+    ] {
         let (recording, mut impairments) = (Recording::new(name), Impairments::default());
         (impairments.carrier_ppm, impairments.snr_db) = (ppm, Some(35.0));
         let run = recording.decode_impaired(&impairments, true);
@@ -191,8 +243,15 @@ fn nine_blocks_in_ten_survive_a_free_crystal_an_echo_dc_and_noise() {
     for recording in ALL.map(Recording::new) {
         let mut impairments = Impairments::default();
         (impairments.carrier_ppm, impairments.clock_ppm, impairments.dc_db) = (8.0, 8.0, Some(10.0));
-        impairments.echo = Some(Echo { delay_us: 0.7, gain_db: -10.0 });
-        impairments.snr_db = Some(if recording.name.starts_with("oai_sa") { 10.0 } else { 33.0 });
+        impairments.echo = Some(Echo {
+            delay_us: 0.7,
+            gain_db: -10.0,
+        });
+        impairments.snr_db = Some(if recording.name.starts_with("oai_sa") {
+            10.0
+        } else {
+            33.0
+        });
         let [listed, decoded] = recording.blocks(&recording.decode_impaired(&impairments, true));
         let (good, all) = (listed.intersection(&decoded).count(), listed.len());
         assert!(good * 10 >= all * 9, "{}: {good} of {all}", recording.name);
@@ -208,10 +267,24 @@ fn a_scan_lists_each_cell_with_its_carrier() {
     ];
     for (name, width, pattern) in cells {
         let recording = Recording::new(name);
-        let run = Run::of(&mut ferrue(&["scan", "--radio", &format!("file:{}", recording.path().display())]));
-        let [cell] = &run.events[..] else { panic!("{name}: {run}") };
-        assert_eq!([&cell["pci"], &cell["tdd_pattern"]], [&recording.truth["cell"]["pci"], &pattern], "{cell}");
-        assert_eq!(cell["centre_hz"].as_f64(), Some(recording.hz("center_frequency_hz")), "{cell}");
+        let run = Run::of(&mut ferrue(&[
+            "scan",
+            "--radio",
+            &format!("file:{}", recording.path().display()),
+        ]));
+        let [cell] = &run.events[..] else {
+            panic!("{name}: {run}")
+        };
+        assert_eq!(
+            [&cell["pci"], &cell["tdd_pattern"]],
+            [&recording.truth["cell"]["pci"], &pattern],
+            "{cell}"
+        );
+        assert_eq!(
+            cell["centre_hz"].as_f64(),
+            Some(recording.hz("center_frequency_hz")),
+            "{cell}"
+        );
         assert!(cell["bandwidth_mhz"] == width && cell["plmns"][0].is_string(), "{cell}");
     }
 }
@@ -226,14 +299,27 @@ scipy.signal.resample(samples[: len(samples) // 2304 * 2304], len(samples) // 23
         let (recording, folder) = (Recording::new("srsran_n78_20mhz"), tempfile::tempdir().unwrap());
         let (path, _) = recording.impaired(&Impairments::default(), folder.path());
         let mut python = Command::new(std::env::var_os("FERRUE_PYTHON").unwrap());
-        assert!(python.args(["-c", SCRIPT]).arg(&path).arg(msps).status().unwrap().success());
+        assert!(
+            python
+                .args(["-c", SCRIPT])
+                .arg(&path)
+                .arg(msps)
+                .status()
+                .unwrap()
+                .success()
+        );
         recording.check(&recording.decode(&path, &["--rate", &format!("{msps}e6")]));
     }
 }
 
 #[needs(FERRUE_TESTDATA)]
 fn the_snippets_give_their_mib_and_their_sib1() {
-    for folder in ["matlab_ssb", "srsran4g_n3_10mhz", "srsran4g_n20_10mhz", "srsran4g_n78_10ms"] {
+    for folder in [
+        "matlab_ssb",
+        "srsran4g_n3_10mhz",
+        "srsran4g_n20_10mhz",
+        "srsran4g_n78_10ms",
+    ] {
         let expected = json(&format!("snippets/{folder}/expected.json"));
         for (name, file) in expected["files"].as_object().unwrap() {
             let flag = |key: &str| file.get(key).unwrap_or(&expected[key]).to_string();
@@ -250,8 +336,19 @@ fn the_snippets_give_their_mib_and_their_sib1() {
                 assert_eq!(run.status, Some(1), "{name} has no SSB: {run}");
                 continue;
             };
-            assert_eq!((run.status, &run.all("cell").next().unwrap()["pci"]), (Some(0), &ssb["pci"]), "{name}: {run}");
-            for field in ["sfn", "ssb_index", "scs_common_khz", "k_ssb", "coreset0", "search_space0"] {
+            assert_eq!(
+                (run.status, &run.all("cell").next().unwrap()["pci"]),
+                (Some(0), &ssb["pci"]),
+                "{name}: {run}"
+            );
+            for field in [
+                "sfn",
+                "ssb_index",
+                "scs_common_khz",
+                "k_ssb",
+                "coreset0",
+                "search_space0",
+            ] {
                 assert_eq!(run.all("mib").next().unwrap()[field], ssb[field], "{name}");
             }
             let first = |event, field| run.all(event).next().map_or(Value::Null, |event| event[field].clone());
@@ -269,9 +366,19 @@ fn tshark_reads_random_access_from_the_pcap() {
     let pcap = folder.path().join("cell.pcap");
     let run = recording.decode(&recording.path(), &["--pcap", pcap.to_str().unwrap()]);
     let mut tshark = Command::new(std::env::var_os("FERRUE_TSHARK").unwrap());
-    let listing = tshark.args(["--enable-heuristic", "mac_nr_udp", "-r"]).arg(pcap).output().unwrap().stdout;
+    let listing = tshark
+        .args(["--enable-heuristic", "mac_nr_udp", "-r"])
+        .arg(pcap)
+        .output()
+        .unwrap()
+        .stdout;
     let listing = String::from_utf8(listing).unwrap();
     assert_eq!(listing.lines().count() as u64, run.count("dl_ok"), "{listing}");
-    assert!(["SIB1", "RAR (", "RRC Setup"].iter().all(|message| listing.contains(message)), "{listing}");
+    assert!(
+        ["SIB1", "RAR (", "RRC Setup"]
+            .iter()
+            .all(|message| listing.contains(message)),
+        "{listing}"
+    );
     assert!(!listing.contains("Malformed"), "{listing}");
 }

@@ -25,10 +25,23 @@ pub fn assert_connects(ue: &mut Ue, gnb: &mut Srsran) -> String {
     ue.wait_for(1, |event| event["event"] == "pusch");
     ue.wait_for(1, |event| event["event"] == "pdsch" && event["rnti"] != 0xffff);
     let log = gnb.stop();
-    let (before, _) = log.split_once("rrcSetupComplete").expect("the gNB logs RRCSetupComplete");
+    let (before, _) = log
+        .split_once("rrcSetupComplete")
+        .expect("the gNB logs RRCSetupComplete");
     let records = Srsran::records(before);
-    assert_eq!(records.iter().filter(|record| record.field("detected_preambles").contains("idx")).count(), 1);
-    assert!(records.iter().filter(|record| record.channel == "PUSCH").all(|record| record.field("crc") == "OK"));
+    assert_eq!(
+        records
+            .iter()
+            .filter(|record| record.field("detected_preambles").contains("idx"))
+            .count(),
+        1
+    );
+    assert!(
+        records
+            .iter()
+            .filter(|record| record.channel == "PUSCH")
+            .all(|record| record.field("crc") == "OK")
+    );
     log
 }
 
@@ -51,7 +64,10 @@ fn connects_in_fdd_at_15_khz() {
 #[needs(FERRUE_SRSRAN_GNB)]
 fn one_configuration_connects_to_10_20_and_40_mhz() {
     for (width, pucch) in [(10, FEW_PUCCHS), (20, ""), (40, "")] {
-        connect(&Ports::new(1, 46.08), &format!("--channel_bandwidth_MHz {width} --pci {} {pucch}", width * 25));
+        connect(
+            &Ports::new(1, 46.08),
+            &format!("--channel_bandwidth_MHz {width} --pci {} {pucch}", width * 25),
+        );
     }
 }
 
@@ -59,7 +75,10 @@ fn one_configuration_connects_to_10_20_and_40_mhz() {
 #[needs(FERRUE_SRSRAN_GNB)]
 fn connects_with_long_and_short_preambles() {
     for (cell, index) in [(FDD, 1), (FDD, 213), (TDD, 7), (TDD, 157)] {
-        connect(&Ports::new(1, 23.04), &format!("{cell} prach --prach_config_index {index}"));
+        connect(
+            &Ports::new(1, 23.04),
+            &format!("{cell} prach --prach_config_index {index}"),
+        );
     }
 }
 
@@ -94,13 +113,19 @@ fn a_wrong_rate_gives_samples_and_no_cell() {
 /// Test mode sends a canned RRCSetup, but gives its UE what the same cell gives its first real one, and on top of that
 /// the features for which a real one must first show its capabilities.
 fn test_mode_group(log: &str, arguments: &str) -> Value {
-    let mut group = Run::of(&mut ferrue(&["rrc", "CellGroupConfig", Srsran::cell_group_config(log)])).events.remove(0);
+    let mut group = Run::of(&mut ferrue(&["rrc", "CellGroupConfig", Srsran::cell_group_config(log)]))
+        .events
+        .remove(0);
     let cell = &mut group["spCellConfig"]["spCellConfigDedicated"];
     if arguments.contains("interleaving_bundle_size 2") {
         cell["initialDownlinkBWP"]["pdsch-Config"]["setup"]["vrb-ToPRB-Interleaver"] = "n2".into();
     }
     if !arguments.contains("mcs_table qam64 ") {
-        let table = if arguments.contains("qam64lowse") { "qam64LowSE" } else { "qam256" };
+        let table = if arguments.contains("qam64lowse") {
+            "qam64LowSE"
+        } else {
+            "qam256"
+        };
         cell["initialDownlinkBWP"]["pdsch-Config"]["setup"]["mcs-Table"] = table.into();
         for key in ["mcs-Table", "mcs-TableTransformPrecoder"] {
             cell["uplinkConfig"]["initialUplinkBWP"]["pusch-Config"]["setup"][key] = table.into();
@@ -123,15 +148,32 @@ fn test_mode(ports: impl Fn() -> Ports, cell: &str, slots: u64, grants_uplink: b
     let ports = ports();
     let mut gnb = Srsran::start_test_mode(&ports, cell, grants_uplink);
     // The gNB's channels from before SIB1 and from the last slots go unanswered.
-    let run = start_ue(&ports, &["--rnti", "0x44", "--rrc", &rrc, "--slots", &(slots + 500).to_string()]).finish();
-    assert_eq!((run.status, run.count("dl_failed"), run.count("late")), (Some(0), 0, 0), "{run}");
+    let run = start_ue(
+        &ports,
+        &["--rnti", "0x44", "--rrc", &rrc, "--slots", &(slots + 500).to_string()],
+    )
+    .finish();
+    assert_eq!(
+        (run.status, run.count("dl_failed"), run.count("late")),
+        (Some(0), 0, 0),
+        "{run}"
+    );
     let records = Srsran::records(&gnb.stop());
-    let answers = || run.events.iter().filter(|event| event["event"] == "pusch" || event["event"] == "pucch");
-    let frames = answers().next().zip(answers().next_back()).map(|(first, last)| when(first).0 + 2..when(last).0);
+    let answers = || {
+        run.events
+            .iter()
+            .filter(|event| event["event"] == "pusch" || event["event"] == "pucch")
+    };
+    let frames = answers()
+        .next()
+        .zip(answers().next_back())
+        .map(|(first, last)| when(first).0 + 2..when(last).0);
     let frames = frames.unwrap_or_else(|| panic!("no uplink\n{run}"));
     let ours = |record: &Record| matches!(record.field("rnti"), "0x0044" | "0x44") || record.channel == "SRS";
-    let records: Vec<_> =
-        records.into_iter().filter(|record| ours(record) && frames.contains(&record.when.0)).collect();
+    let records: Vec<_> = records
+        .into_iter()
+        .filter(|record| ours(record) && frames.contains(&record.when.0))
+        .collect();
     judge(&run, &records, slots);
     records
 }
@@ -139,7 +181,10 @@ fn test_mode(ports: impl Fn() -> Ports, cell: &str, slots: u64, grants_uplink: b
 fn judge(run: &Run, records: &[Record], slots: u64) {
     let of = |channel: &'static str| records.iter().filter(move |record| record.channel == channel);
     let events = |kind| -> HashMap<_, _> {
-        run.all(kind).filter(|event| event["rnti"] != 0xffff).map(|event| (when(event), event)).collect()
+        run.all(kind)
+            .filter(|event| event["rnti"] != 0xffff)
+            .map(|event| (when(event), event))
+            .collect()
     };
     for (channel, events) in [("PDSCH", events("pdsch")), ("PUSCH", events("pusch"))] {
         for record in of(channel) {
@@ -158,11 +203,25 @@ fn judge(run: &Run, records: &[Record], slots: u64) {
 
     // A bit that the gNB could not decode shows as 2.
     let acks: String = records.iter().map(|record| record.field("ack")).collect();
-    assert!(acks.bytes().all(|bit| bit == b'1') && acks.len().abs_diff(pdsch) < 10, "{pdsch} PDSCH: {acks}");
+    assert!(
+        acks.bytes().all(|bit| bit == b'1') && acks.len().abs_diff(pdsch) < 10,
+        "{pdsch} PDSCH: {acks}"
+    );
     // The channel is perfect, and CQI ends a report.
-    let reports: Vec<_> = records.iter().map(|record| record.field("csi1")).filter(|bits| !bits.is_empty()).collect();
-    assert!(reports.len() as u64 > slots / 50 && reports.iter().all(|bits| bits.ends_with("1111")), "{reports:?}");
-    println!("{pdsch} PDSCH, {pusch} PUSCH, {} ACK bits and {} CSI reports, all right", acks.len(), reports.len());
+    let reports: Vec<_> = records
+        .iter()
+        .map(|record| record.field("csi1"))
+        .filter(|bits| !bits.is_empty())
+        .collect();
+    assert!(
+        reports.len() as u64 > slots / 50 && reports.iter().all(|bits| bits.ends_with("1111")),
+        "{reports:?}"
+    );
+    println!(
+        "{pdsch} PDSCH, {pusch} PUSCH, {} ACK bits and {} CSI reports, all right",
+        acks.len(),
+        reports.len()
+    );
 }
 
 #[needs(FERRUE_SRSRAN_GNB)]
@@ -196,7 +255,13 @@ fn full_load_with_other_tables_and_reference_signals() {
         pusch --mcs_table qam64lowse --dmrs_additional_position 0 srs --srs_period_ms 10";
     let records = full_load(|| Ports::new(1, 23.04), cell, 300);
     let soundings: Vec<_> = records.iter().filter(|record| record.channel == "SRS").collect();
-    let db = |record: &Record, name| record.field(name).trim_end_matches("dB").parse::<f64>().unwrap_or(f64::NAN);
+    let db = |record: &Record, name| {
+        record
+            .field(name)
+            .trim_end_matches("dB")
+            .parse::<f64>()
+            .unwrap_or(f64::NAN)
+    };
     assert!(
         soundings.len() > 10 && soundings.iter().all(|srs| db(srs, "epre") - db(srs, "rsrp") < 0.5),
         "{:?}",
@@ -214,14 +279,26 @@ fn full_load_with_fallback_formats() {
 #[needs(FERRUE_SRSRAN_GNB)]
 fn feedback_is_right_on_every_pucch_format() {
     let cases = [
-        ("--use_format_0 true --f0_intraslot_freq_hop true --f2_intraslot_freq_hop true", "2"),
-        ("--f1_intraslot_freq_hop true --pucch_set1_format 3 --f3_intraslot_freq_hop true --f3_pi2_bpsk true", "3"),
-        ("--pucch_set1_format 4 --f4_additional_dmrs true --f4_enable_occ true", "4"),
+        (
+            "--use_format_0 true --f0_intraslot_freq_hop true --f2_intraslot_freq_hop true",
+            "2",
+        ),
+        (
+            "--f1_intraslot_freq_hop true --pucch_set1_format 3 --f3_intraslot_freq_hop true --f3_pi2_bpsk true",
+            "3",
+        ),
+        (
+            "--pucch_set1_format 4 --f4_additional_dmrs true --f4_enable_occ true",
+            "4",
+        ),
     ];
     for (pucch, long) in cases {
         let records = test_mode(|| Ports::new(1, 23.04), &format!("{FEW_PUCCHS} {pucch}"), 300, false);
         let formats: std::collections::BTreeSet<_> = records.iter().map(|record| record.field("format")).collect();
-        assert!(formats.contains(long) && formats.contains(if long == "2" { "0" } else { "1" }), "{formats:?}");
+        assert!(
+            formats.contains(long) && formats.contains(if long == "2" { "0" } else { "1" }),
+            "{formats:?}"
+        );
     }
 }
 
@@ -229,9 +306,18 @@ fn feedback_is_right_on_every_pucch_format() {
 fn the_gnbs_own_file_names_the_radio() {
     let (ports, file) = (Ports::new(1, 23.04), tempfile::NamedTempFile::new().unwrap());
     let shipped = std::fs::read_to_string(config("gnb/srsran.yml")).unwrap();
-    let sockets =
-        ports.spec().replace("zmq:rx=", "tx_port=").replace(",tx=", ",rx_port=").replace(",rate", ",base_srate");
-    std::fs::write(&file, shipped.replace("tx_port=tcp://127.0.0.1:2000,rx_port=tcp://127.0.0.1:2001", &sockets))
-        .unwrap();
-    assert_connects(&mut Ue::start(ferrue(&["run", "--gnb-config"]).arg(file.path())), &mut Srsran::start(&ports, TDD));
+    let sockets = ports
+        .spec()
+        .replace("zmq:rx=", "tx_port=")
+        .replace(",tx=", ",rx_port=")
+        .replace(",rate", ",base_srate");
+    std::fs::write(
+        &file,
+        shipped.replace("tx_port=tcp://127.0.0.1:2000,rx_port=tcp://127.0.0.1:2001", &sockets),
+    )
+    .unwrap();
+    assert_connects(
+        &mut Ue::start(ferrue(&["run", "--gnb-config"]).arg(file.path())),
+        &mut Srsran::start(&ports, TDD),
+    );
 }

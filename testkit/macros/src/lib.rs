@@ -10,13 +10,20 @@ use proc_macro::TokenStream;
 pub fn needs(variables: TokenStream, test: TokenStream) -> TokenStream {
     let variables = variables.to_string();
     let names = variables.split(',').map(str::trim);
-    let mut header: String =
-        names.clone().map(|name| format!("const _: Option<&str> = option_env!({name:?});")).collect();
+    let mut header: String = names
+        .clone()
+        .map(|name| format!("const _: Option<&str> = option_env!({name:?});"))
+        .collect();
     header += "#[test]";
-    if let Some(missing) = names.into_iter().find(|name| std::env::var_os(name).is_none_or(|value| value.is_empty())) {
+    if let Some(missing) = names
+        .into_iter()
+        .find(|name| std::env::var_os(name).is_none_or(|value| value.is_empty()))
+    {
         header += &format!("#[ignore = \"needs {missing}\"]");
     }
-    let mut output: TokenStream = header.parse().expect("the arguments are names of environment variables");
+    let mut output: TokenStream = header
+        .parse()
+        .expect("the arguments are names of environment variables");
     output.extend(test);
     output
 }

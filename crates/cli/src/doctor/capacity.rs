@@ -29,12 +29,20 @@ pub(super) fn bandwidth() -> Finding {
         Err(error) => return Finding::failed("bandwidth", error),
     };
     // One core is the driver's, and beyond three the front end is the limit.
-    let cores = std::thread::available_parallelism().map_or(1, usize::from).saturating_sub(1).clamp(1, 3);
+    let cores = std::thread::available_parallelism()
+        .map_or(1, usize::from)
+        .saturating_sub(1)
+        .clamp(1, 3);
     let most_mhz = MEASURED_MHZ * HEADROOM * cores as f64 / load;
     let widest = |antennas: f64| {
-        [100, 80, 60, 50, 40, 30, 20, 10].into_iter().find(|&mhz| f64::from(mhz) * antennas <= most_mhz)
+        [100, 80, 60, 50, 40, 30, 20, 10]
+            .into_iter()
+            .find(|&mhz| f64::from(mhz) * antennas <= most_mhz)
     };
     let [one, two] = [1.0, 2.2].map(|antennas| widest(antennas).map_or("no cell".into(), |mhz| format!("{mhz} MHz")));
     let detail = format!("a full 40 MHz cell takes {load:.2} cores: expect {one} with one antenna, and {two} with two");
-    Finding::ok("bandwidth", detail).unless(most_mhz >= 20.0, "use a release build, a faster CPU, or a narrower cell")
+    Finding::ok("bandwidth", detail).unless(
+        most_mhz >= 20.0,
+        "use a release build, a faster CPU, or a narrower cell",
+    )
 }

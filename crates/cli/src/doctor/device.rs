@@ -10,7 +10,13 @@ use crate::failure::Failure;
 const SURVEY_SECONDS: f64 = 0.5;
 
 pub(super) fn modules() -> Finding {
-    let name = |path: &String| Path::new(path).file_name().unwrap_or_default().to_string_lossy().into_owned();
+    let name = |path: &String| {
+        Path::new(path)
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned()
+    };
     match soapy_modules() {
         Ok(paths) if paths.is_empty() => Finding::ok("soapy", "SoapySDR has no driver")
             .unless(false, "sudo apt install soapysdr-module-uhd soapysdr-module-lms7"),
@@ -21,7 +27,10 @@ pub(super) fn modules() -> Finding {
 
 pub(super) fn examine(spec: &Spec) -> Result<Vec<Finding>, Failure> {
     let mut findings = Vec::new();
-    match spec.open().and_then(|mut radio| measure(&mut radio, spec.transmit, &mut findings)) {
+    match spec
+        .open()
+        .and_then(|mut radio| measure(&mut radio, spec.transmit, &mut findings))
+    {
         Ok(()) => {}
         Err(Error::Input(message)) => return Err(Failure::input(message)),
         Err(error) => findings.push(Finding::failed("radio", error)),
@@ -44,29 +53,56 @@ fn measure(radio: &mut Radio, transmit: bool, findings: &mut Vec<Finding>) -> Re
 
 fn timestamps(survey: &Survey, radio: &Description) -> Finding {
     let Survey { samples, lost, .. } = survey;
-    Finding::ok("timestamps", format!("{samples} samples at {} Msps, and {lost} lost", radio.rate_hz / 1e6))
-        .unless(*lost == 0, "use USB 3 without a hub, or raise net.core.rmem_max, or lower the rate")
+    Finding::ok(
+        "timestamps",
+        format!("{samples} samples at {} Msps, and {lost} lost", radio.rate_hz / 1e6),
+    )
+    .unless(
+        *lost == 0,
+        "use USB 3 without a hub, or raise net.core.rmem_max, or lower the rate",
+    )
 }
 
 fn pace(survey: &Survey, radio: &Description) -> Finding {
     let rate_hz = (survey.samples + survey.lost) as f64 / survey.seconds;
-    Finding::ok("pace", format!("by the host's clock the samples come at {:.2} Msps", rate_hz / 1e6))
-        .unless((rate_hz / radio.rate_hz - 1.0).abs() < 0.05, "check the device's clock source and master clock rate")
+    Finding::ok(
+        "pace",
+        format!("by the host's clock the samples come at {:.2} Msps", rate_hz / 1e6),
+    )
+    .unless(
+        (rate_hz / radio.rate_hz - 1.0).abs() < 0.05,
+        "check the device's clock source and master clock rate",
+    )
 }
 
 fn level(survey: &Survey) -> Finding {
     /// A few steps of a converter of 12 bits.
     const FLOOR_DBFS: f64 = -60.0;
     let dbfs = 10.0 * survey.power.log10();
-    Finding::ok("level", format!("{dbfs:.1} dBFS, and {} samples clipped", survey.clipped))
-        .unless(dbfs > FLOOR_DBFS, "raise gain=, and check the antenna port and the frequency")
-        .unless(survey.clipped * 10_000 <= survey.samples, "lower gain=, or add an attenuator")
+    Finding::ok(
+        "level",
+        format!("{dbfs:.1} dBFS, and {} samples clipped", survey.clipped),
+    )
+    .unless(
+        dbfs > FLOOR_DBFS,
+        "raise gain=, and check the antenna port and the frequency",
+    )
+    .unless(
+        survey.clipped * 10_000 <= survey.samples,
+        "lower gain=, or add an attenuator",
+    )
 }
 
 fn delay(samples: Option<i64>) -> Finding {
     match samples {
-        Some(samples) => Finding::ok("tx_delay", format!("a burst comes back {samples} samples after its time"))
-            .unless(samples.abs() <= 2, format!("add {samples} to tx_delay=")),
-        None => Finding::failed("tx_delay", "the burst did not come back: check the cable, and raise tx_gain="),
+        Some(samples) => Finding::ok(
+            "tx_delay",
+            format!("a burst comes back {samples} samples after its time"),
+        )
+        .unless(samples.abs() <= 2, format!("add {samples} to tx_delay=")),
+        None => Finding::failed(
+            "tx_delay",
+            "the burst did not come back: check the cable, and raise tx_gain=",
+        ),
     }
 }

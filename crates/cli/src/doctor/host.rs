@@ -8,8 +8,14 @@ use ferrue_pipeline::host;
 
 use super::Finding;
 
-pub(super) const CHECKS: [fn() -> Finding; 6] =
-    [simd, priority, memory, || governor(Path::new(CPUS)), || isolation(Path::new(CPUS)), jitter];
+pub(super) const CHECKS: [fn() -> Finding; 6] = [
+    simd,
+    priority,
+    memory,
+    || governor(Path::new(CPUS)),
+    || isolation(Path::new(CPUS)),
+    jitter,
+];
 
 const CPUS: &str = "/sys/devices/system/cpu";
 
@@ -17,24 +23,36 @@ fn simd() -> Finding {
     let level = Level::best().simd();
     let is_best = Level::available().all(|other| other.simd() <= level);
     Finding::ok("simd", Level::best())
-        .unless(level != Simd::Portable, "LDPC is several times faster on an x86-64 CPU with AVX2")
+        .unless(
+            level != Simd::Portable,
+            "LDPC is several times faster on an x86-64 CPU with AVX2",
+        )
         .unless(is_best, "unset FERRUE_SIMD")
 }
 
 /// Runs `work` on a thread of its own, whose priority then ends with it.
 fn apart<T: Send + 'static>(work: fn() -> T) -> T {
-    std::thread::spawn(work).join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    std::thread::spawn(work)
+        .join()
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 fn permission(check: &'static str, what: &str, outcome: std::io::Result<()>, limit: &str) -> Finding {
-    let detail =
-        outcome.as_ref().map_or_else(|error| format!("no {what}: {error}"), |()| format!("{what} is permitted"));
+    let detail = outcome.as_ref().map_or_else(
+        |error| format!("no {what}: {error}"),
+        |()| format!("{what} is permitted"),
+    );
     let fix = format!("echo \"$USER - {limit}\" | sudo tee -a /etc/security/limits.d/ferrue.conf, and log in again");
     Finding::ok(check, detail).unless(outcome.is_ok(), fix)
 }
 
 fn priority() -> Finding {
-    permission("priority", "real-time priority", apart(host::prioritise_this_thread), "rtprio 99")
+    permission(
+        "priority",
+        "real-time priority",
+        apart(host::prioritise_this_thread),
+        "rtprio 99",
+    )
 }
 
 fn memory() -> Finding {
@@ -47,19 +65,25 @@ fn read(path: &Path) -> Option<String> {
 
 fn governor(cpus: &Path) -> Finding {
     let policies = std::fs::read_dir(cpus.join("cpufreq")).into_iter().flatten().flatten();
-    let mut governors: Vec<_> = policies.filter_map(|policy| read(&policy.path().join("scaling_governor"))).collect();
+    let mut governors: Vec<_> = policies
+        .filter_map(|policy| read(&policy.path().join("scaling_governor")))
+        .collect();
     governors.sort();
     governors.dedup();
     if governors.is_empty() {
         return Finding::ok("governor", "the kernel does not scale this CPU's frequency");
     }
-    Finding::ok("governor", governors.join(", "))
-        .unless(governors == ["performance"], "sudo cpupower frequency-set --governor performance")
+    Finding::ok("governor", governors.join(", ")).unless(
+        governors == ["performance"],
+        "sudo cpupower frequency-set --governor performance",
+    )
 }
 
 fn isolation(cpus: &Path) -> Finding {
     let isolated = read(&cpus.join("isolated")).filter(|list| !list.is_empty());
-    let detail = isolated.as_ref().map_or("no core is isolated".into(), |list| format!("cores {list} are isolated"));
+    let detail = isolated.as_ref().map_or("no core is isolated".into(), |list| {
+        format!("cores {list} are isolated")
+    });
     let fix = "if deadlines are missed, boot with isolcpus=2,3 nohz_full=2,3 and run `taskset -c 2,3 ferrue run`";
     Finding::ok("isolation", detail).unless(isolated.is_some(), fix)
 }
@@ -99,7 +123,10 @@ mod tests {
         assert_eq!(governor(cpus.path()).verdict, Verdict::Ok);
         assert_eq!(set("policy0", "performance\n").verdict, Verdict::Ok);
         let finding = set("policy1", "powersave\n");
-        assert_eq!((finding.verdict, finding.detail.as_str()), (Verdict::Warning, "performance, powersave"));
+        assert_eq!(
+            (finding.verdict, finding.detail.as_str()),
+            (Verdict::Warning, "performance, powersave")
+        );
     }
 
     #[test]

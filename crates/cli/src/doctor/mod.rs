@@ -48,16 +48,32 @@ struct Finding {
 
 impl Finding {
     fn ok(check: &'static str, detail: impl Display) -> Self {
-        Self { check, verdict: Verdict::Ok, detail: detail.to_string(), fix: None }
+        Self {
+            check,
+            verdict: Verdict::Ok,
+            detail: detail.to_string(),
+            fix: None,
+        }
     }
 
     fn failed(check: &'static str, detail: impl Display) -> Self {
-        Self { verdict: Verdict::Failed, ..Self::ok(check, detail) }
+        Self {
+            verdict: Verdict::Failed,
+            ..Self::ok(check, detail)
+        }
     }
 
     /// Makes this a warning, with its remedy, unless all is `well`.
     fn unless(self, well: bool, fix: impl Display) -> Self {
-        if well { self } else { Self { verdict: Verdict::Warning, fix: Some(fix.to_string()), ..self } }
+        if well {
+            self
+        } else {
+            Self {
+                verdict: Verdict::Warning,
+                fix: Some(fix.to_string()),
+                ..self
+            }
+        }
     }
 }
 
@@ -73,7 +89,11 @@ pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failu
     let mut failed = None;
     let mut report = |finding: Finding| {
         failed = failed.or((finding.verdict == Verdict::Failed).then_some(finding.check));
-        if output.is_json() { output.json(&finding) } else { output.line(&finding) }?;
+        if output.is_json() {
+            output.json(&finding)
+        } else {
+            output.line(&finding)
+        }?;
         output.flush()
     };
     host::CHECKS.iter().try_for_each(|check| report(check()))?;
@@ -84,5 +104,7 @@ pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failu
         spec.transmit = arguments.transmit;
         device::examine(&spec)?.into_iter().try_for_each(&mut report)?;
     }
-    failed.map_or(Ok(()), |check| Err(Failure::job(format!("the check \"{check}\" failed"))))
+    failed.map_or(Ok(()), |check| {
+        Err(Failure::job(format!("the check \"{check}\" failed")))
+    })
 }

@@ -30,13 +30,26 @@ struct Axis {
 impl Axis {
     fn over(values: impl Iterator<Item = f64>) -> Self {
         let finite = values.filter(|value| value.is_finite());
-        let (low, high) = finite.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
-        let (low, high) = if low < high { (low, high) } else { (low.min(0.0), high.max(0.0) + 1.0) };
+        let (low, high) = finite.fold((f64::MAX, f64::MIN), |(low, high), value| {
+            (low.min(value), high.max(value))
+        });
+        let (low, high) = if low < high {
+            (low, high)
+        } else {
+            (low.min(0.0), high.max(0.0) + 1.0)
+        };
         let decade = 10f64.powf(((high - low) / 6.0).log10().floor());
-        let step = [1.0, 2.0, 5.0].map(|n| n * decade).into_iter().find(|step| (high - low) / step <= 6.0);
+        let step = [1.0, 2.0, 5.0]
+            .map(|n| n * decade)
+            .into_iter()
+            .find(|step| (high - low) / step <= 6.0);
         let step = step.unwrap_or(10.0 * decade);
         let low = (low / step).floor() * step;
-        Self { low, step, steps: ((high - low) / step).ceil() as u32 }
+        Self {
+            low,
+            step,
+            steps: ((high - low) / step).ceil() as u32,
+        }
     }
 
     fn share(&self, value: f64) -> f64 {
@@ -59,7 +72,10 @@ impl Chart<'_> {
         let up = Axis::over(points().map(|point| point.1).chain(self.least[1]));
         let mut svg = start(LEFT + width + 20.0, TOP + HEIGHT + 36.0) + &text(4.0, 12.0, self.labels[0]);
         let label = |x: f64, y: f64, anchor: &str, content: &str| {
-            format!("<text x=\"{x:.1}\" y=\"{y:.1}\" text-anchor=\"{anchor}\">{}</text>", escaped(content))
+            format!(
+                "<text x=\"{x:.1}\" y=\"{y:.1}\" text-anchor=\"{anchor}\">{}</text>",
+                escaped(content)
+            )
         };
         for (x, name) in across.ticks().map(|(share, name)| (LEFT + share * width, name)) {
             svg += &(rectangle([x, TOP, 0.6, HEIGHT], "fill=\"#d5d9df\"", "")

@@ -20,8 +20,14 @@ pub(crate) enum Ink {
 }
 
 impl Ink {
-    pub(crate) const ALL: [Self; 6] =
-        [Self::Pdcch, Self::Rejected, Self::Pdsch, Self::Pusch, Self::CsiRs, Self::Omitted];
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Pdcch,
+        Self::Rejected,
+        Self::Pdsch,
+        Self::Pusch,
+        Self::CsiRs,
+        Self::Omitted,
+    ];
 
     /// Its name, its letter and its colour.
     pub(crate) fn style(self) -> (&'static str, char, &'static str) {

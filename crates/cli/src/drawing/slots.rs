@@ -19,27 +19,47 @@ pub(crate) fn draw(picture: &Picture) -> String {
     let mut rows: Vec<_> = picture.slots.keys().map(|slot| slot / SLOTS_PER_ROW).collect();
     rows.dedup();
     let hidden = rows.split_off(rows.len().min(MOST_ROWS));
-    let (width, height) =
-        (2.0 * MARGIN + SLOTS_PER_ROW as f64 * SLOT_WIDTH, 1.5 * MARGIN + rows.len() as f64 * ROW_HEIGHT);
+    let (width, height) = (
+        2.0 * MARGIN + SLOTS_PER_ROW as f64 * SLOT_WIDTH,
+        1.5 * MARGIN + rows.len() as f64 * ROW_HEIGHT,
+    );
     let mut svg = start(width, height);
     let inks = Ink::ALL.map(|ink| (ink.style().0, ink.style().2));
-    for (x, (name, colour)) in (0..).map(|n| MARGIN + 90.0 * f64::from(n)).zip(inks.into_iter().chain(BACKGROUNDS)) {
+    for (x, (name, colour)) in (0..)
+        .map(|n| MARGIN + 90.0 * f64::from(n))
+        .zip(inks.into_iter().chain(BACKGROUNDS))
+    {
         svg += &rectangle([x, 14.0, 12.0, 12.0], &format!("fill=\"{colour}\""), "");
         svg += &text(x + 17.0, 24.0, name);
     }
-    let marks = picture.slots.iter().flat_map(|(&slot, marks)| marks.iter().map(move |mark| (slot, mark)));
-    let tops = marks
-        .flat_map(|(slot, mark)| mark.prbs.iter().map(|run| run.1 + 1).chain([picture.background(slot).rbs.into()]));
+    let marks = picture
+        .slots
+        .iter()
+        .flat_map(|(&slot, marks)| marks.iter().map(move |mark| (slot, mark)));
+    let tops = marks.flat_map(|(slot, mark)| {
+        mark.prbs
+            .iter()
+            .map(|run| run.1 + 1)
+            .chain([picture.background(slot).rbs.into()])
+    });
     let rbs = tops.max().unwrap_or(1).max(1);
     for (top, row) in (0..).map(|n| MARGIN + ROW_HEIGHT * f64::from(n)).zip(rows) {
         svg += &(text(16.0, top + 9.0, &(rbs - 1).to_string()) + &text(4.0, top + GRID_HEIGHT, "PRB 0"));
         for column in 0..SLOTS_PER_ROW {
-            svg += &Frame { left: MARGIN + column as f64 * SLOT_WIDTH, top, rbs }
-                .slot(picture, row * SLOTS_PER_ROW + column);
+            svg += &Frame {
+                left: MARGIN + column as f64 * SLOT_WIDTH,
+                top,
+                rbs,
+            }
+            .slot(picture, row * SLOTS_PER_ROW + column);
         }
     }
     if let Some(row) = hidden.first() {
-        svg += &text(MARGIN, height - 10.0, &format!("Slots from {} on are not drawn.", row * SLOTS_PER_ROW));
+        svg += &text(
+            MARGIN,
+            height - 10.0,
+            &format!("Slots from {} on are not drawn.", row * SLOTS_PER_ROW),
+        );
     }
     svg + "</svg>\n"
 }
@@ -55,16 +75,19 @@ impl Frame {
     fn slot(&self, picture: &Picture, slot: u64) -> String {
         let (background, whole) = (picture.background(slot), [(0, self.rbs - 1)]);
         let mut svg = String::new();
-        for (symbols, (_, colour)) in
-            [background.downlink, background.uplink, background.ssb].into_iter().zip(BACKGROUNDS)
+        for (symbols, (_, colour)) in [background.downlink, background.uplink, background.ssb]
+            .into_iter()
+            .zip(BACKGROUNDS)
         {
             svg += &self.fill(symbols, &whole, &format!("fill=\"{colour}\""), "");
         }
         let mut marks: Vec<&Mark> = picture.slots.get(&slot).into_iter().flatten().collect();
         marks.sort_by_key(|mark| mark.ink);
         for mark in marks {
-            let style =
-                format!("fill=\"{}\" fill-opacity=\"0.85\" stroke=\"white\" stroke-width=\"0.5\"", mark.ink.style().2);
+            let style = format!(
+                "fill=\"{}\" fill-opacity=\"0.85\" stroke=\"white\" stroke-width=\"0.5\"",
+                mark.ink.style().2
+            );
             let prbs = if mark.prbs.is_empty() { &whole[..] } else { &mark.prbs };
             let shapes = self.fill(mark.symbols, prbs, &style, &mark.label);
             svg += &match mark.link {
@@ -82,11 +105,19 @@ impl Frame {
 
     fn fill(&self, symbols: SymbolSet, prbs: &[(u64, u64)], style: &str, title: &str) -> String {
         let (symbols, scale) = (symbols.iter().collect::<Vec<_>>(), GRID_HEIGHT / self.rbs as f64);
-        let runs = symbols.chunk_by(|a, b| a + 1 == *b).flat_map(|run| prbs.iter().map(move |&prbs| (run, prbs)));
+        let runs = symbols
+            .chunk_by(|a, b| a + 1 == *b)
+            .flat_map(|run| prbs.iter().map(move |&prbs| (run, prbs)));
         let shape = |(run, (first, last)): (&[u8], (u64, u64))| {
-            let (x, y) =
-                (self.left + f64::from(run[0]) * SYMBOL_WIDTH, self.top + GRID_HEIGHT - (last + 1) as f64 * scale);
-            rectangle([x, y, run.len() as f64 * SYMBOL_WIDTH, (last + 1 - first) as f64 * scale], style, title)
+            let (x, y) = (
+                self.left + f64::from(run[0]) * SYMBOL_WIDTH,
+                self.top + GRID_HEIGHT - (last + 1) as f64 * scale,
+            );
+            rectangle(
+                [x, y, run.len() as f64 * SYMBOL_WIDTH, (last + 1 - first) as f64 * scale],
+                style,
+                title,
+            )
         };
         runs.map(shape).collect()
     }

@@ -10,7 +10,11 @@ pub(super) fn start(width: f64, height: f64) -> String {
 }
 
 pub(super) fn rectangle([x, y, width, height]: [f64; 4], style: &str, title: &str) -> String {
-    let title = if title.is_empty() { String::new() } else { format!("<title>{}</title>", escaped(title)) };
+    let title = if title.is_empty() {
+        String::new()
+    } else {
+        format!("<title>{}</title>", escaped(title))
+    };
     format!("<rect x=\"{x:.1}\" y=\"{y:.1}\" width=\"{width:.1}\" height=\"{height:.1}\" {style}>{title}</rect>\n")
 }
 
@@ -20,5 +24,8 @@ pub(super) fn text(x: f64, y: f64, content: &str) -> String {
 
 /// Text that stays text, in SVG or in HTML.
 pub(crate) fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }

@@ -27,8 +27,15 @@ pub(super) struct Step {
 }
 
 pub(super) enum Signal {
-    Pdcch { symbols: SymbolRange, label: String, rejected: bool },
-    CsiRs { symbols: SymbolSet, set: u8 },
+    Pdcch {
+        symbols: SymbolRange,
+        label: String,
+        rejected: bool,
+    },
+    CsiRs {
+        symbols: SymbolSet,
+        set: u8,
+    },
 }
 
 /// Inclusive ranges, such as `[[0, 3], [8, 8]]`.
@@ -38,7 +45,11 @@ pub(super) fn ranges(prbs: RbSet) -> Value {
 
 /// R x 1024, which is a whole number or a half.
 pub(super) fn rate(rate_x2048: u16) -> Value {
-    if rate_x2048.is_multiple_of(2) { json!(rate_x2048 / 2) } else { json!(f64::from(rate_x2048) / 2.0) }
+    if rate_x2048.is_multiple_of(2) {
+        json!(rate_x2048 / 2)
+    } else {
+        json!(f64::from(rate_x2048) / 2.0)
+    }
 }
 
 /// An object without the fields that do not apply.
@@ -51,7 +62,10 @@ pub(super) fn without_nulls(mut object: Value) -> Value {
 
 /// The slot of a line's first occasion, or else its own.
 pub(super) fn slot_of(line: &Value) -> u64 {
-    line["occasions"][0]["slot"].as_u64().or(line["slot"].as_u64()).unwrap_or(0)
+    line["occasions"][0]["slot"]
+        .as_u64()
+        .or(line["slot"].as_u64())
+        .unwrap_or(0)
 }
 
 impl Answer {
@@ -59,7 +73,9 @@ impl Answer {
     pub(super) fn finish(&mut self, until: u64) {
         self.lines.retain(|line| slot_of(line) < until);
         self.lines.sort_by_cached_key(|line| {
-            let kind = ["rejected", "csi_rs", "pdsch", "pusch"].iter().position(|kind| line["event"] == *kind);
+            let kind = ["rejected", "csi_rs", "pdsch", "pusch"]
+                .iter()
+                .position(|kind| line["event"] == *kind);
             (
                 slot_of(line),
                 kind,

@@ -16,11 +16,18 @@ pub(super) fn complete(mut config: Configuration) -> Configuration {
         pdcch.search_spaces = vec![search_space_of(1, 0)];
         pdcch.search_spaces[0].common = Some(common);
         pdcch.coreset_zero = coreset_zero;
-        (pdcch.other_si_search_space, pdcch.paging_search_space, pdcch.ra_search_space) = (Some(1), Some(1), Some(1));
+        (
+            pdcch.other_si_search_space,
+            pdcch.paging_search_space,
+            pdcch.ra_search_space,
+        ) = (Some(1), Some(1), Some(1));
         pdcch
     });
     let cell = config.dedicated.get_or_insert_default();
-    let others = cell.bwps.iter_mut().map(|bwp| (bwp.common.generic.clone(), bwp.dedicated.get_or_insert_default()));
+    let others = cell
+        .bwps
+        .iter_mut()
+        .map(|bwp| (bwp.common.generic.clone(), bwp.dedicated.get_or_insert_default()));
     for (bwp, dedicated) in others.chain([(initial.generic.clone(), cell.initial_bwp.get_or_insert_default())]) {
         dedicated.pdcch.get_or_insert_with(|| specific(&bwp));
     }
@@ -29,7 +36,11 @@ pub(super) fn complete(mut config: Configuration) -> Configuration {
 
 /// Empty for a `locationAndBandwidth` out of range, which the procedures then report.
 fn rbs(bwp: &Bwp) -> std::ops::Range<u16> {
-    if bwp.location_and_bandwidth < 37950 { bwp.rbs() } else { 0..0 }
+    if bwp.location_and_bandwidth < 37950 {
+        bwp.rbs()
+    } else {
+        0..0
+    }
 }
 
 /// 48 blocks where they fit, or else 24. At 60 kHz the SS/PBCH block has another spacing, which has to be given.
@@ -46,8 +57,13 @@ fn coreset_zero(bwp: &Bwp) -> Option<u8> {
 fn specific(bwp: &Bwp) -> PdcchConfig {
     let rbs = rbs(bwp);
     let mut coreset = ControlResourceSet::default();
-    coreset.frequency_resources =
-        Bits::of(&"1".repeat(usize::from(rbs.end / 6).saturating_sub(rbs.start.div_ceil(6).into()).max(1)));
+    coreset.frequency_resources = Bits::of(
+        &"1".repeat(
+            usize::from(rbs.end / 6)
+                .saturating_sub(rbs.start.div_ceil(6).into())
+                .max(1),
+        ),
+    );
     let mut pdcch = PdcchConfig::default();
     pdcch.coresets = vec![coreset];
     for (id, formats) in [(2, DciFormats::X1), (3, DciFormats::X0)] {

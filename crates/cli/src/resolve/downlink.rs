@@ -31,15 +31,20 @@ impl Pdschs {
 
     /// Those that have an occasion left.
     pub(super) fn lines(self) -> impl Iterator<Item = Value> {
-        self.0
-            .into_values()
-            .filter(|line| line["occasions"].as_array().is_some_and(|all| all.iter().any(|it| it["omitted"] == false)))
+        self.0.into_values().filter(|line| {
+            line["occasions"]
+                .as_array()
+                .is_some_and(|all| all.iter().any(|it| it["omitted"] == false))
+        })
     }
 }
 
 fn line(reception: &Reception, index: usize) -> Value {
-    let (block, codeword, two) =
-        (reception.blocks[index], reception.pdsch.codewords[index], reception.two_codewords_configured);
+    let (block, codeword, two) = (
+        reception.blocks[index],
+        reception.pdsch.codewords[index],
+        reception.two_codewords_configured,
+    );
     without_nulls(json!({
         "event": "pdsch",
         "serving_cell": Some(reception.serving_cell).filter(|&cell| cell != 0),
@@ -67,8 +72,10 @@ fn occasion(reception: &Reception, codeword: usize) -> Value {
         return occasion;
     }
     let in_bwp = |prb: u16| (pdsch.origin.0 + prb).saturating_sub(reception.bandwidth_part.start.0);
-    let (prbs, second): (RbSet, RbSet) =
-        (pdsch.prbs().map(|prb| in_bwp(prb.0)).collect(), pdsch.second_beam.iter().map(in_bwp).collect());
+    let (prbs, second): (RbSet, RbSet) = (
+        pdsch.prbs().map(|prb| in_bwp(prb.0)).collect(),
+        pdsch.second_beam.iter().map(in_bwp).collect(),
+    );
     occasion["rv"] = pdsch.codewords[codeword].rv.into();
     occasion["prbs"] = ranges(prbs);
     occasion["dmrs_symbols"] = pdsch.dmrs.symbols.iter().collect();
@@ -85,12 +92,16 @@ fn occasion(reception: &Reception, codeword: usize) -> Value {
 /// Adds a line for each aperiodic set of the current slot.
 pub(super) fn csi_rs(controller: &Controller, trace: &mut Trace, answer: &mut Answer) {
     let (slot, mut triggered) = (controller.slot().0, Vec::<CsiRsOccasion>::new());
-    controller.csi_rs(trace, |occasion| triggered.extend(occasion.aperiodic.then_some(occasion)));
+    controller.csi_rs(trace, |occasion| {
+        triggered.extend(occasion.aperiodic.then_some(occasion))
+    });
     let set_of = |it: &CsiRsOccasion| (it.serving_cell, it.resource_set, it.srs);
     for resources in triggered.chunk_by(|a, b| set_of(a) == set_of(b) && a.resource != b.resource) {
         let first = &resources[0];
-        let (set, tci): (_, Vec<_>) =
-            (first.resource_set, resources.iter().filter_map(|resource| resource.tci).collect());
+        let (set, tci): (_, Vec<_>) = (
+            first.resource_set,
+            resources.iter().filter_map(|resource| resource.tci).collect(),
+        );
         answer.lines.push(without_nulls(json!({
             "event": "csi_rs",
             "serving_cell": Some(first.serving_cell).filter(|&cell| cell != 0),
@@ -100,8 +111,15 @@ pub(super) fn csi_rs(controller: &Controller, trace: &mut Trace, answer: &mut An
             "srs_resource_set": first.srs.map(|(id, _)| id),
             "updates_precoder": first.srs.map(|(_, in_time)| in_time),
         })));
-        let groups =
-            resources.iter().flat_map(|it| it.signal.groups.iter().flat_map(|&(_, l)| l..l + it.signal.cdm.shape().1));
-        answer.signals.entry(slot).or_default().push(Signal::CsiRs { symbols: groups.collect(), set });
+        let groups = resources.iter().flat_map(|it| {
+            it.signal
+                .groups
+                .iter()
+                .flat_map(|&(_, l)| l..l + it.signal.cdm.shape().1)
+        });
+        answer.signals.entry(slot).or_default().push(Signal::CsiRs {
+            symbols: groups.collect(),
+            set,
+        });
     }
 }

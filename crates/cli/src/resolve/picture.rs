@@ -15,11 +15,18 @@ pub(super) fn of(answer: &Answer) -> Picture<'_> {
     }
     for line in &answer.lines {
         for occasion in line["occasions"].as_array().into_iter().flatten() {
-            slots.entry(number(&occasion["slot"])).or_default().extend(marks_of(line, occasion));
+            slots
+                .entry(number(&occasion["slot"]))
+                .or_default()
+                .extend(marks_of(line, occasion));
         }
     }
     let background = |slot| answer.backgrounds.get(slot as usize).copied().unwrap_or_default();
-    Picture { slots, background: Box::new(background), slots_per_frame: None }
+    Picture {
+        slots,
+        background: Box::new(background),
+        slots_per_frame: None,
+    }
 }
 
 fn number(value: &Value) -> u64 {
@@ -28,16 +35,30 @@ fn number(value: &Value) -> u64 {
 
 fn mark_of(signal: &Signal) -> Mark {
     let (ink, symbols, label) = match signal {
-        Signal::Pdcch { symbols, label, rejected: true } => (Ink::Rejected, symbols.set(), format!("{label} rejected")),
+        Signal::Pdcch {
+            symbols,
+            label,
+            rejected: true,
+        } => (Ink::Rejected, symbols.set(), format!("{label} rejected")),
         Signal::Pdcch { symbols, label, .. } => (Ink::Pdcch, symbols.set(), label.clone()),
         Signal::CsiRs { symbols, set } => (Ink::CsiRs, *symbols, format!("CSI-RS set {set}")),
     };
-    Mark { ink, symbols, prbs: Vec::new(), label, link: None }
+    Mark {
+        ink,
+        symbols,
+        prbs: Vec::new(),
+        label,
+        link: None,
+    }
 }
 
 /// One mark, or one for each hop.
 fn marks_of(line: &Value, occasion: &Value) -> impl Iterator<Item = Mark> {
-    let channel = if line["event"] == "pdsch" { Ink::Pdsch } else { Ink::Pusch };
+    let channel = if line["event"] == "pdsch" {
+        Ink::Pdsch
+    } else {
+        Ink::Pusch
+    };
     let mut label = channel.style().0.to_owned();
     for (name, value) in [
         ("harq", &line["harq"]),
@@ -50,7 +71,11 @@ fn marks_of(line: &Value, occasion: &Value) -> impl Iterator<Item = Mark> {
             label += &format!(" {name} {value}");
         }
     }
-    let ink = if occasion["omitted"] == true { Ink::Omitted } else { channel };
+    let ink = if occasion["omitted"] == true {
+        Ink::Omitted
+    } else {
+        channel
+    };
     label += if ink == Ink::Omitted { " omitted" } else { "" };
     let (start, hop) = (number(&occasion["start"]), &occasion["second_hop"]);
     let end = start + number(&occasion["length"]);
@@ -58,10 +83,17 @@ fn marks_of(line: &Value, occasion: &Value) -> impl Iterator<Item = Mark> {
     let mark = |from: u64, to: u64, prbs: &Value, label| Mark {
         ink,
         symbols: SymbolRange::new(from as u8, to.saturating_sub(from) as u8).set(),
-        prbs: prbs.as_array().into_iter().flatten().map(|run| (number(&run[0]), number(&run[1]))).collect(),
+        prbs: prbs
+            .as_array()
+            .into_iter()
+            .flatten()
+            .map(|run| (number(&run[0]), number(&run[1])))
+            .collect(),
         label,
         link: None,
     };
-    let second = hop.is_object().then(|| mark(middle, end, &hop["prbs"], "second hop".to_owned()));
+    let second = hop
+        .is_object()
+        .then(|| mark(middle, end, &hop["prbs"], "second hop".to_owned()));
     std::iter::once(mark(start, middle, &occasion["prbs"], label)).chain(second)
 }

@@ -118,28 +118,40 @@ impl Scenario {
         });
         let mut events = numbered.collect::<Result<Vec<_>, _>>()?;
         events.sort_by_key(|(slot, _)| *slot);
-        let until = written.until.unwrap_or(events.last().map_or(0, |(slot, _)| *slot).saturating_add(40));
+        let until = written
+            .until
+            .unwrap_or(events.last().map_or(0, |(slot, _)| *slot).saturating_add(40));
         if until > MOST_SLOTS {
-            return Err(format!("the scenario lasts {until} slots, and the limit is {MOST_SLOTS}"));
+            return Err(format!(
+                "the scenario lasts {until} slots, and the limit is {MOST_SLOTS}"
+            ));
         }
         let configuration =
             configuration(written.cell_group_config).map_err(|cause| format!("cell_group_config: {cause}"))?;
-        Ok(Self { configuration, ue: written.ue, until, events })
+        Ok(Self {
+            configuration,
+            ue: written.ue,
+            until,
+            events,
+        })
     }
 }
 
 fn configuration(written: Value) -> Result<Configuration, String> {
     match written {
         Value::String(hex) => {
-            let applied =
-                InForce::default().apply("CellGroupConfig", &parse_hex(&hex)?).map_err(|error| error.to_string())?;
+            let applied = InForce::default()
+                .apply("CellGroupConfig", &parse_hex(&hex)?)
+                .map_err(|error| error.to_string())?;
             for name in applied.unsupported {
                 diagnose(format_args!("note: a running UE does not obey {name}"));
             }
             Ok(applied.configuration)
         }
         Value::Null => Ok(defaults::complete(Configuration::default())),
-        table => serde_json::from_value(table).map(defaults::complete).map_err(|error| error.to_string()),
+        table => serde_json::from_value(table)
+            .map(defaults::complete)
+            .map_err(|error| error.to_string()),
     }
 }
 
@@ -148,9 +160,11 @@ impl WrittenEvent {
         match (self.dci, self.rar, self.mac_ce) {
             (Some(dci), None, None) => Ok(Event::Dci(Box::new(dci.read(spelled_out)?))),
             (None, Some(rar), None) => Ok(Event::Rar(rar)),
-            (None, None, Some(WrittenElement { lcid, elcid, hex })) => {
-                Ok(Event::MacCe { lcid, elcid, bytes: parse_hex(&hex)? })
-            }
+            (None, None, Some(WrittenElement { lcid, elcid, hex })) => Ok(Event::MacCe {
+                lcid,
+                elcid,
+                bytes: parse_hex(&hex)?,
+            }),
             _ => Err("it needs exactly one of dci, rar and mac_ce".into()),
         }
     }
@@ -159,12 +173,18 @@ impl WrittenEvent {
 impl WrittenDci {
     fn read(self, spelled_out: bool) -> Result<DciEvent, String> {
         let name = self.rnti.as_deref().unwrap_or("c");
-        let unknown = || format!("the rnti {name:?} is none of {}", RNTIS.map(|(name, _)| name).join(", "));
+        let unknown = || {
+            format!(
+                "the rnti {name:?} is none of {}",
+                RNTIS.map(|(name, _)| name).join(", ")
+            )
+        };
         let &(_, kind) = RNTIS.iter().find(|(known, _)| *known == name).ok_or_else(unknown)?;
         let bits = self.bits.as_deref().map(payload).transpose()?;
         let format = match (&self.format, bits) {
-            (Some(name), _) => Format::from_name(name)
-                .ok_or(format!("the format {name:?} is none of 0_0 to 0_2, 1_0 to 1_2 and 4_0 to 4_2"))?,
+            (Some(name), _) => Format::from_name(name).ok_or(format!(
+                "the format {name:?} is none of 0_0 to 0_2, 1_0 to 1_2 and 4_0 to 4_2"
+            ))?,
             (None, Some(bits)) if matches!(kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs) => {
                 [Format::F0_1, Format::F1_1][bits.field(0, 1) as usize]
             }
@@ -176,27 +196,54 @@ impl WrittenDci {
         }
         let mut dci = Dci::new(format);
         for (name, value) in &self.fields {
-            let number =
-                value.as_u64().and_then(|number| u32::try_from(number).ok()).or(value.as_bool().map(u32::from));
-            if !dci.set_named(name, number.ok_or(format!("{name} is {value}, and must be a codepoint from 0"))?) {
-                let nearest =
-                    dci.fields().map(|(known, _)| known).min_by_key(|known| strsim::damerau_levenshtein(known, name));
-                return Err(format!("a dci has no field {name:?}; the nearest is {:?}", nearest.unwrap_or_default()));
+            let number = value
+                .as_u64()
+                .and_then(|number| u32::try_from(number).ok())
+                .or(value.as_bool().map(u32::from));
+            if !dci.set_named(
+                name,
+                number.ok_or(format!("{name} is {value}, and must be a codepoint from 0"))?,
+            ) {
+                let nearest = dci
+                    .fields()
+                    .map(|(known, _)| known)
+                    .min_by_key(|known| strsim::damerau_levenshtein(known, name));
+                return Err(format!(
+                    "a dci has no field {name:?}; the nearest is {:?}",
+                    nearest.unwrap_or_default()
+                ));
             }
         }
-        let search_space =
-            self.search_space.unwrap_or(if spelled_out { defaults::search_space(&dci, kind) } else { 0 });
-        Ok(DciEvent { kind, rnti: self.rnti_value.map(Rnti), search_space, symbol: self.symbol, dci, bits })
+        let search_space = self.search_space.unwrap_or(if spelled_out {
+            defaults::search_space(&dci, kind)
+        } else {
+            0
+        });
+        Ok(DciEvent {
+            kind,
+            rnti: self.rnti_value.map(Rnti),
+            search_space,
+            symbol: self.symbol,
+            dci,
+            bits,
+        })
     }
 }
 
 fn payload(text: &str) -> Result<DciBits, String> {
     let digits = text.chars().filter(|c| !c.is_whitespace() && *c != '_');
-    let bits = digits
-        .map(|c| c.to_digit(2).map(|bit| bit as u8).ok_or(format!("bits holds {c:?}, and must be ones and zeros")));
+    let bits = digits.map(|c| {
+        c.to_digit(2)
+            .map(|bit| bit as u8)
+            .ok_or(format!("bits holds {c:?}, and must be ones and zeros"))
+    });
     let bits = bits.collect::<Result<Vec<_>, _>>()?;
     if bits.len() > DciBits::MAX {
-        return Err(format!("bits has {} digits, and a DCI has at most {}", bits.len(), DciBits::MAX));
+        return Err(format!(
+            "bits has {} digits, and a DCI has at most {}",
+            bits.len(),
+            DciBits::MAX
+        ));
     }
     Ok(bits.into_iter().collect())
 }

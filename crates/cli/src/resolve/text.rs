@@ -41,9 +41,17 @@ fn summary(line: &Value) -> String {
         .into_iter()
         .flatten()
         .filter(|(name, _)| !["event", "slot", "occasions"].contains(&name.as_str()));
-    let prbs = line["occasions"].as_array().into_iter().flatten().find_map(|occasion| occasion.get("prbs"));
-    let fields = fields.map(|(name, value)| (name.as_str(), value)).chain(prbs.map(|prbs| ("prbs", prbs)));
-    fields.fold(plain(&line["event"]), |text, (name, value)| format!("{text} {name}={}", plain(value)))
+    let prbs = line["occasions"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .find_map(|occasion| occasion.get("prbs"));
+    let fields = fields
+        .map(|(name, value)| (name.as_str(), value))
+        .chain(prbs.map(|prbs| ("prbs", prbs)));
+    fields.fold(plain(&line["event"]), |text, (name, value)| {
+        format!("{text} {name}={}", plain(value))
+    })
 }
 
 /// A row for each slot in which something happens, and a column for each symbol.
@@ -53,18 +61,34 @@ fn draw(picture: &Picture, output: &mut Output) -> Result<(), Failure> {
     }
     output.line("\n   slot  0   4   8   12")?;
     for (&slot, marks) in &picture.slots {
-        let symbols: String = (0..14).map(|symbol| letter(marks, picture.background(slot), symbol)).collect();
+        let symbols: String = (0..14)
+            .map(|symbol| letter(marks, picture.background(slot), symbol))
+            .collect();
         let labels: Vec<_> = marks.iter().map(|mark| mark.label.as_str()).collect();
         output.line(format_args!("{slot:>7}  {symbols}  {}", labels.join("; ")))?;
     }
     let legend = Ink::ALL.map(|ink| format!("{} {}", ink.style().1, ink.style().0));
-    output.line(format_args!("\n{}\ns SSB, - downlink, _ uplink, . flexible or paired", legend.join(", ")))
+    output.line(format_args!(
+        "\n{}\ns SSB, - downlink, _ uplink, . flexible or paired",
+        legend.join(", ")
+    ))
 }
 
 fn letter(marks: &[Mark], background: Background, symbol: u8) -> char {
-    let ink = marks.iter().filter(|mark| mark.symbols.contains(symbol)).map(|mark| mark.ink).max();
-    let behind = [(background.ssb, 's'), (background.downlink, '-'), (background.uplink, '_')];
+    let ink = marks
+        .iter()
+        .filter(|mark| mark.symbols.contains(symbol))
+        .map(|mark| mark.ink)
+        .max();
+    let behind = [
+        (background.ssb, 's'),
+        (background.downlink, '-'),
+        (background.uplink, '_'),
+    ];
     ink.map(|ink| ink.style().1)
-        .or(behind.iter().find(|(set, _)| set.contains(symbol)).map(|(_, letter)| *letter))
+        .or(behind
+            .iter()
+            .find(|(set, _)| set.contains(symbol))
+            .map(|(_, letter)| *letter))
         .unwrap_or('.')
 }

@@ -81,7 +81,12 @@ fn line(allocation: &PuschAllocation) -> Value {
 }
 
 fn windows(windows: impl Iterator<Item = RangeInclusive<Slot>>) -> Option<Vec<[u64; 2]>> {
-    Some(windows.map(|window| [window.start().0, window.end().0]).collect::<Vec<_>>()).filter(|all| !all.is_empty())
+    Some(
+        windows
+            .map(|window| [window.start().0, window.end().0])
+            .collect::<Vec<_>>(),
+    )
+    .filter(|all| !all.is_empty())
 }
 
 fn occasion(allocation: &PuschAllocation, occasion: &PuschOccasion) -> Value {

@@ -22,18 +22,36 @@ pub(super) fn resolve(scenario: &Scenario, explain: bool) -> Result<Answer, Stri
     for warning in controller.warnings() {
         diagnose(format_args!("warning: {warning}"));
     }
-    let log = Log { wanted: Cell::new(explain), ..Log::default() };
+    let log = Log {
+        wanted: Cell::new(explain),
+        ..Log::default()
+    };
     let mut sink = |clause, text: std::fmt::Arguments| log.add(Some(clause), || text.to_string());
-    let trace = if explain { Trace::explaining(&mut sink) } else { Trace::default() };
-    let mut walk = Walk { controller, trace, log: &log, answer: Answer::default(), pdschs: Pdschs::default() };
-    let mut events = scenario.events.iter().take_while(|(slot, _)| *slot < scenario.until).peekable();
+    let trace = if explain {
+        Trace::explaining(&mut sink)
+    } else {
+        Trace::default()
+    };
+    let mut walk = Walk {
+        controller,
+        trace,
+        log: &log,
+        answer: Answer::default(),
+        pdschs: Pdschs::default(),
+    };
+    let mut events = scenario
+        .events
+        .iter()
+        .take_while(|(slot, _)| *slot < scenario.until)
+        .peekable();
     let mut slot = 0;
     while slot < scenario.until + LONGEST_PDSCH {
         log.slot.set(slot);
         log.wanted.set(explain && slot < scenario.until);
         walk.controller.begin_slot(Slot(slot));
         while let Some((_, event)) = events.next_if(|(due, _)| *due <= slot) {
-            walk.event(slot, event).map_err(|cause| format!("an event in slot {slot}: {cause}"))?;
+            walk.event(slot, event)
+                .map_err(|cause| format!("an event in slot {slot}: {cause}"))?;
         }
         walk.end_slot();
         slot = (walk.controller.slot().0 + 1).max(if events.peek().is_none() { slot + 1 } else { 0 });
@@ -56,7 +74,11 @@ struct Log {
 impl Log {
     fn add(&self, clause: Option<&'static str>, text: impl FnOnce() -> String) {
         if self.wanted.get() {
-            self.steps.borrow_mut().push(Step { slot: self.slot.get(), clause, text: text() });
+            self.steps.borrow_mut().push(Step {
+                slot: self.slot.get(),
+                clause,
+                text: text(),
+            });
         }
     }
 }
@@ -80,7 +102,8 @@ impl Walk<'_> {
                 }
             }
             Event::MacCe { lcid, elcid, bytes } => {
-                self.log.add(None, || format!("the HARQ-ACK of a MAC CE with LCID {lcid}"));
+                self.log
+                    .add(None, || format!("the HARQ-ACK of a MAC CE with LCID {lcid}"));
                 self.controller
                     .mac_ce(Slot(slot), (*lcid, *elcid), bytes, &mut self.trace)
                     .map_err(|error| error.to_string())?;
@@ -99,15 +122,28 @@ impl Walk<'_> {
         if let Ok(detection) = &detection {
             uplink::before_dci(&mut self.controller, detection, &mut self.trace, &mut self.answer.lines);
         }
-        let format = detection.map_or(event.dci.format, |detection| detection.dci.format).name();
-        let rnti = RNTIS.iter().find(|(_, kind)| *kind == event.kind).map_or("", |(name, _)| name);
-        self.log.add(None, || format!("DCI {format} for RNTI {rnti} in search space {}", event.search_space));
+        let format = detection
+            .map_or(event.dci.format, |detection| detection.dci.format)
+            .name();
+        let rnti = RNTIS
+            .iter()
+            .find(|(_, kind)| *kind == event.kind)
+            .map_or("", |(name, _)| name);
+        self.log.add(None, || {
+            format!("DCI {format} for RNTI {rnti} in search space {}", event.search_space)
+        });
         let verdict = detection.and_then(|detection| {
             self.log.add(Some("38.212 7.3.1"), || self.describe(&detection));
             self.controller.obey(&detection, &mut self.trace)
         });
-        let symbols = detection.map_or(SymbolRange::new(event.symbol.min(13), 1), |detection| detection.symbols());
-        let signal = Signal::Pdcch { symbols, label: format!("DCI {format}"), rejected: verdict.is_err() };
+        let symbols = detection.map_or(SymbolRange::new(event.symbol.min(13), 1), |detection| {
+            detection.symbols()
+        });
+        let signal = Signal::Pdcch {
+            symbols,
+            label: format!("DCI {format}"),
+            rejected: verdict.is_err(),
+        };
         self.answer.signals.entry(slot).or_default().push(signal);
         if let Err(rejection) = verdict {
             self.reject(slot, format, rejection);
@@ -116,8 +152,11 @@ impl Walk<'_> {
 
     fn describe(&self, detection: &Detection) -> String {
         let bits = self.controller.bits(detection);
-        let fields =
-            detection.dci.fields().filter(|&(_, value)| value != 0).map(|(name, value)| format!(" {name}={value}"));
+        let fields = detection
+            .dci
+            .fields()
+            .filter(|&(_, value)| value != 0)
+            .map(|(name, value)| format!(" {name}={value}"));
         format!("{} bits {bits}:{}", bits.len(), fields.collect::<String>())
     }
 
@@ -137,8 +176,14 @@ impl Walk<'_> {
         uplink::end_slot(controller, trace, &mut answer.lines);
         let (slot, bwp) = (controller.slot(), controller.bandwidth_part());
         let ((downlink, uplink), ssb) = (controller.directions(slot), controller.ssb_symbols(slot));
-        answer
-            .backgrounds
-            .resize(slot.0 as usize + 1, Background { downlink, uplink, ssb, rbs: bwp.end.0 - bwp.start.0 });
+        answer.backgrounds.resize(
+            slot.0 as usize + 1,
+            Background {
+                downlink,
+                uplink,
+                ssb,
+                rbs: bwp.end.0 - bwp.start.0,
+            },
+        );
     }
 }

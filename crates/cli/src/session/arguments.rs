@@ -82,7 +82,10 @@ pub(crate) struct SampleFlags {
 impl SampleFlags {
     pub(crate) fn apply(&self, mut spec: Spec) -> Spec {
         (spec.rate_hz, spec.frequency_hz) = (self.rate.or(spec.rate_hz), self.freq.or(spec.frequency_hz));
-        (spec.format, spec.channels) = (self.format.or(spec.format), self.channels.map(usize::from).or(spec.channels));
+        (spec.format, spec.channels) = (
+            self.format.or(spec.format),
+            self.channels.map(usize::from).or(spec.channels),
+        );
         spec
     }
 }
@@ -116,9 +119,13 @@ pub(super) struct Flags {
 
 pub(super) fn parse_rnti(text: &str) -> Result<Rnti, String> {
     let text = text.trim().to_ascii_lowercase();
-    let value = text.strip_prefix("0x").map_or_else(|| text.parse(), |digits| u16::from_str_radix(digits, 16));
+    let value = text
+        .strip_prefix("0x")
+        .map_or_else(|| text.parse(), |digits| u16::from_str_radix(digits, 16));
     let valid = value.ok().filter(|value| (1..=0xfff2).contains(value));
-    valid.map(Rnti).ok_or_else(|| "a C-RNTI is a number from 1 to 0xfff2, such as 0x4601".to_owned())
+    valid
+        .map(Rnti)
+        .ok_or_else(|| "a C-RNTI is a number from 1 to 0xfff2, such as 0x4601".to_owned())
 }
 
 fn parse_message(argument: &str) -> Result<(String, Vec<u8>), Failure> {
@@ -137,7 +144,10 @@ impl Flags {
         settings.threads = self.threads.map(usize::from).or(settings.threads);
         settings.slots = self.slots.or(settings.slots);
         let messages = if self.rrc.is_empty() { &file.rrc } else { &self.rrc };
-        settings.rrc = messages.iter().map(|argument| parse_message(argument)).collect::<Result<_, _>>()?;
+        settings.rrc = messages
+            .iter()
+            .map(|argument| parse_message(argument))
+            .collect::<Result<_, _>>()?;
         Ok(settings)
     }
 }

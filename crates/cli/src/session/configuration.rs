@@ -74,30 +74,55 @@ fn band<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Band>, D::E
 }
 
 fn frequency<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::Error> {
-    parse_frequency(&as_text(deserializer)?).map(Some).map_err(D::Error::custom)
+    parse_frequency(&as_text(deserializer)?)
+        .map(Some)
+        .map_err(D::Error::custom)
 }
 
 impl Configuration {
     pub fn read(path: &Path) -> Result<Self, Failure> {
         let parsed = toml::from_str::<Self>(&read_text(path)?).map_err(with_nearest_key);
-        parsed.and_then(Self::checked).map_err(|cause| Failure::input(format!("{}: {}", path.display(), cause)))
+        parsed
+            .and_then(Self::checked)
+            .map_err(|cause| Failure::input(format!("{}: {}", path.display(), cause)))
     }
 
     fn checked(self) -> Result<Self, String> {
         if let Some(version) = self.version.filter(|&version| version != VERSION) {
-            return Err(format!("version {version} is not known: this ferrue reads version {VERSION}"));
+            return Err(format!(
+                "version {version} is not known: this ferrue reads version {VERSION}"
+            ));
         }
         self.rnti.map(|rnti| parse_rnti(&rnti.to_string())).transpose()?;
         let ranges = [
-            ("threads", self.threads.map(|threads| threads as f64), 1.0..=MAX_THREADS as f64),
+            (
+                "threads",
+                self.threads.map(|threads| threads as f64),
+                1.0..=MAX_THREADS as f64,
+            ),
             ("pci", self.pci.map(f64::from), 0.0..=1007.0),
             ("transmit.lead_us", self.transmit.lead_us, 0.0..=1e4),
             ("transmit.advance_us", Some(self.transmit.advance_us), -1e3..=1e3),
-            ("transmit.element_dbfs", self.transmit.element_dbfs.map(f64::from), -150.0..=0.0),
-            ("transmit.full_scale_dbm", self.transmit.full_scale_dbm.map(f64::from), -150.0..=100.0),
-            ("receive.full_scale_dbm", self.receive.full_scale_dbm.map(f64::from), -150.0..=100.0),
+            (
+                "transmit.element_dbfs",
+                self.transmit.element_dbfs.map(f64::from),
+                -150.0..=0.0,
+            ),
+            (
+                "transmit.full_scale_dbm",
+                self.transmit.full_scale_dbm.map(f64::from),
+                -150.0..=100.0,
+            ),
+            (
+                "receive.full_scale_dbm",
+                self.receive.full_scale_dbm.map(f64::from),
+                -150.0..=100.0,
+            ),
         ];
-        match ranges.into_iter().find(|(_, value, range)| value.is_some_and(|value| !range.contains(&value))) {
+        match ranges
+            .into_iter()
+            .find(|(_, value, range)| value.is_some_and(|value| !range.contains(&value)))
+        {
             Some((key, _, range)) => Err(format!("{key} must be from {} to {}", range.start(), range.end())),
             None => Ok(self),
         }

@@ -84,7 +84,10 @@ impl Diagnosis {
             ),
             _ => format!("the cell has a MIB, but no SIB1 came in {slots} slots. It may come only every 160 ms"),
         };
-        Some(format!("no connection: {cause}{}", too_slow(summary).map_or(String::new(), |words| format!("; {words}"))))
+        Some(format!(
+            "no connection: {cause}{}",
+            too_slow(summary).map_or(String::new(), |words| format!("; {words}"))
+        ))
     }
 }
 

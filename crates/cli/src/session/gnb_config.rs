@@ -20,13 +20,24 @@ struct Gnb {
 
 /// The radio for the gNB of this file. One that the user has `named` takes from it what it lacks.
 pub(super) fn radio(path: &Path, named: Option<Spec>) -> Result<Spec, Failure> {
-    let (text, refuse) = (read_text(path)?, |cause| Failure::input(format!("{}: {cause}", path.display())));
-    let gnb = if text.contains("servingCellConfigCommon") { oai(&text) } else { srsran(&text) }.map_err(refuse)?;
+    let (text, refuse) = (read_text(path)?, |cause| {
+        Failure::input(format!("{}: {cause}", path.display()))
+    });
+    let gnb = if text.contains("servingCellConfigCommon") {
+        oai(&text)
+    } else {
+        srsran(&text)
+    }
+    .map_err(refuse)?;
     let mut spec = match (named, &gnb.radio) {
         (Some(named), _) => named,
-        (None, Some(radio)) => radio.parse().map_err(|error: ferrue_radio::Error| refuse(error.to_string()))?,
+        (None, Some(radio)) => radio
+            .parse()
+            .map_err(|error: ferrue_radio::Error| refuse(error.to_string()))?,
         (None, None) => {
-            return Err(refuse("this gNB has a real radio: name ours, as in --radio soapy:driver=uhd".into()));
+            return Err(refuse(
+                "this gNB has a real radio: name ours, as in --radio soapy:driver=uhd".into(),
+            ));
         }
     };
     // A real radio need not run at the gNB's rate.
@@ -50,10 +61,16 @@ pub(super) fn radio(path: &Path, named: Option<Spec>) -> Result<Spec, Failure> {
 fn scalars(text: &str) -> Result<Vec<(String, String)>, String> {
     const DEEPEST: usize = 64;
     // For each open collection: whether it is a mapping, and the key whose value is being read.
-    let (mut parser, mut open, mut found) =
-        (Parser::new_from_str(text), Vec::<(bool, Option<String>)>::new(), Vec::new());
+    let (mut parser, mut open, mut found) = (
+        Parser::new_from_str(text),
+        Vec::<(bool, Option<String>)>::new(),
+        Vec::new(),
+    );
     while open.len() < DEEPEST {
-        let event = parser.next_token().map_err(|error| format!("it is no OAI .conf, and no YAML: {error}"))?.0;
+        let event = parser
+            .next_token()
+            .map_err(|error| format!("it is no OAI .conf, and no YAML: {error}"))?
+            .0;
         match (event, open.last_mut()) {
             (Event::StreamEnd, _) => return Ok(found),
             (Event::Scalar(name, ..), Some((true, key @ None))) => *key = Some(name),
@@ -77,16 +94,35 @@ fn scalars(text: &str) -> Result<Vec<(String, String)>, String> {
 
 fn srsran(text: &str) -> Result<Gnb, String> {
     let scalars = scalars(text)?;
-    let get = |key: &str| scalars.iter().find(|(path, _)| path == key).map(|(_, value)| value.as_str());
-    let of_cell = |key: &str| get(&format!("cells.{key}")).or(get(&format!("cell_cfg.{key}")))?.parse::<f64>().ok();
+    let get = |key: &str| {
+        scalars
+            .iter()
+            .find(|(path, _)| path == key)
+            .map(|(_, value)| value.as_str())
+    };
+    let of_cell = |key: &str| {
+        get(&format!("cells.{key}"))
+            .or(get(&format!("cell_cfg.{key}")))?
+            .parse::<f64>()
+            .ok()
+    };
     let arfcn =
         of_cell("dl_arfcn").ok_or("it has neither srsRAN's cell_cfg.dl_arfcn nor OAI's servingCellConfigCommon")?;
-    let arguments = get("ru_sdr.device_args").unwrap_or_default().split(',').filter_map(|part| part.split_once('='));
+    let arguments = get("ru_sdr.device_args")
+        .unwrap_or_default()
+        .split(',')
+        .filter_map(|part| part.split_once('='));
     let mut sockets: Vec<_> = arguments
         .filter_map(|(key, address)| {
             let (theirs, antenna) = key.trim().split_once("_port")?;
-            let address = address.trim().replace("//*:", "//127.0.0.1:").replace("//0.0.0.0:", "//127.0.0.1:");
-            Some((antenna.to_owned(), format!("{}={address}", if theirs == "tx" { "rx" } else { "tx" })))
+            let address = address
+                .trim()
+                .replace("//*:", "//127.0.0.1:")
+                .replace("//0.0.0.0:", "//127.0.0.1:");
+            Some((
+                antenna.to_owned(),
+                format!("{}={address}", if theirs == "tx" { "rx" } else { "tx" }),
+            ))
         })
         .collect();
     sockets.sort();
@@ -111,18 +147,30 @@ fn uncommented(text: &str) -> String {
     let text = lines.join("\n");
     let mut parts = text.split("/*");
     let first = parts.next().unwrap_or_default();
-    [first].into_iter().chain(parts.map(|part| part.split_once("*/").map_or("", |(_, after)| after))).collect()
+    [first]
+        .into_iter()
+        .chain(parts.map(|part| part.split_once("*/").map_or("", |(_, after)| after)))
+        .collect()
 }
 
 /// OAI's keys are unique enough to be found wherever they are, in its YAML as well.
 fn oai(text: &str) -> Result<Gnb, String> {
     let text = uncommented(text);
-    let words: Vec<_> =
-        text.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty()).collect();
-    let get = |key: &str| words.windows(2).find(|pair| pair[0] == key)?[1].trim_end_matches('L').parse::<u32>().ok();
+    let words: Vec<_> = text
+        .split(|c: char| !c.is_alphanumeric() && c != '_')
+        .filter(|word| !word.is_empty())
+        .collect();
+    let get = |key: &str| {
+        words.windows(2).find(|pair| pair[0] == key)?[1]
+            .trim_end_matches('L')
+            .parse::<u32>()
+            .ok()
+    };
     let need = |key: &str| get(key).ok_or(format!("it has no number for {key}"));
-    let (rbs, spacing) =
-        (f64::from(need("dl_carrierBandwidth")?), 15e3 * 2f64.powi(need("dl_subcarrierSpacing")?.min(6) as i32));
+    let (rbs, spacing) = (
+        f64::from(need("dl_carrierBandwidth")?),
+        15e3 * 2f64.powi(need("dl_subcarrierSpacing")?.min(6) as i32),
+    );
     let centre_hz = (12.0 * f64::from(get("dl_offstToCarrier").unwrap_or(0)) + 6.0 * rbs) * spacing;
     let (port, antennas) = (get("serverport").unwrap_or(4043), get("nb_tx").unwrap_or(1).min(4));
     Ok(Gnb {
@@ -146,9 +194,21 @@ mod tests {
     #[test]
     fn the_shipped_files_give_their_radios() {
         let gnb = |radio: &str, rate_hz, frequency_hz| {
-            Ok(Gnb { radio: Some(radio.into()), rate_hz: Some(rate_hz), frequency_hz, band: Some(78.0) })
+            Ok(Gnb {
+                radio: Some(radio.into()),
+                rate_hz: Some(rate_hz),
+                frequency_hz,
+                band: Some(78.0),
+            })
         };
-        assert_eq!(srsran(SRSRAN), gnb("zmq:rx=tcp://127.0.0.1:2000,tx=tcp://127.0.0.1:2001", 23.04e6, 3489.42e6));
+        assert_eq!(
+            srsran(SRSRAN),
+            gnb(
+                "zmq:rx=tcp://127.0.0.1:2000,tx=tcp://127.0.0.1:2001",
+                23.04e6,
+                3489.42e6
+            )
+        );
         assert_eq!(oai(OAI), gnb("rfsim:127.0.0.1:4043,channels=1", 30.72e6, 3609.12e6));
     }
 
@@ -158,7 +218,10 @@ mod tests {
             "cell_cfg: { dl_arfcn: 1, band: 3 }\ncells:\n  - dl_arfcn: 368500 # n3\nru_sdr:\n  device_driver: zmq
   device_args: tx_port1=tcp://*:2002,tx_port0=tcp://0.0.0.0:2000, rx_port0=tcp://127.0.0.1:2001,base_srate=11.52e6";
         let gnb = srsran(yaml).unwrap();
-        assert_eq!(gnb.radio.unwrap(), "zmq:rx=tcp://127.0.0.1:2000,tx=tcp://127.0.0.1:2001,rx=tcp://127.0.0.1:2002");
+        assert_eq!(
+            gnb.radio.unwrap(),
+            "zmq:rx=tcp://127.0.0.1:2000,tx=tcp://127.0.0.1:2001,rx=tcp://127.0.0.1:2002"
+        );
         assert_eq!((gnb.frequency_hz, gnb.band), (1842.5e6, Some(3.0)));
         let commented = format!("# dl_carrierBandwidth = 24;\n/* nb_tx = 4;\n*/ // serverport = 1\n{OAI}");
         assert_eq!(oai(&commented), oai(OAI));

@@ -26,8 +26,18 @@ fn rounded(value: impl Into<f64>, decimals: i32) -> f64 {
 
 /// The fields of `first` and then those of `second`, without the ones that are null.
 pub(crate) fn joined(first: Value, second: Value) -> Value {
-    let fields = |object| if let Value::Object(fields) = object { fields } else { Default::default() };
-    fields(first).into_iter().chain(fields(second)).filter(|(_, value)| !value.is_null()).collect()
+    let fields = |object| {
+        if let Value::Object(fields) = object {
+            fields
+        } else {
+            Default::default()
+        }
+    };
+    fields(first)
+        .into_iter()
+        .chain(fields(second))
+        .filter(|(_, value)| !value.is_null())
+        .collect()
 }
 
 fn timed(event: &str, when: When, fields: Value) -> Value {
@@ -108,12 +118,15 @@ pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8]) -> Resul
             pucch.when,
             json!({ "format": pucch.format, "bits": pucch.bits.to_string(), "sr": pucch.scheduling_request }),
         ),
-        Event::Prach(prach) => {
-            timed("prach", prach.when, json!({ "preamble": prach.preamble, "ra_rnti": prach.ra_rnti.0 }))
-        }
-        Event::State(new, reason) => {
-            joined(json!({ "event": "state", "state": state(*new) }), json!({ "reason": reason }))
-        }
+        Event::Prach(prach) => timed(
+            "prach",
+            prach.when,
+            json!({ "preamble": prach.preamble, "ra_rnti": prach.ra_rnti.0 }),
+        ),
+        Event::State(new, reason) => joined(
+            json!({ "event": "state", "state": state(*new) }),
+            json!({ "reason": reason }),
+        ),
         Event::Notice(text) => json!({ "event": "notice", "text": text }),
         // These come many times a second, and reach the user as notes and in the live view.
         Event::NoCell(_) | Event::Measured(_) => return Ok(()),
@@ -128,8 +141,16 @@ pub(super) fn gnb(output: &mut Output, gnb: &ferrue_sim::Monitor) -> Result<(), 
 }
 
 pub(super) fn summary(output: &mut Output, summary: &Summary) -> Result<(), Failure> {
-    let faults: Value = Fault::ALL.iter().map(|&fault| (fault.name(), summary.faults[fault])).collect();
-    let stages: Value = summary.stages.iter().filter(|stage| stage.count > 0).map(latency).collect();
+    let faults: Value = Fault::ALL
+        .iter()
+        .map(|&fault| (fault.name(), summary.faults[fault]))
+        .collect();
+    let stages: Value = summary
+        .stages
+        .iter()
+        .filter(|stage| stage.count > 0)
+        .map(latency)
+        .collect();
     output.json(&json!({
         "event": "summary", "slots": summary.slots, "dl_ok": summary.dl_ok, "dl_failed": summary.dl_failed,
         "ul_sent": summary.ul_sent, "late": summary.faults[Fault::Late], "overflows": summary.faults[Fault::Overflow],

@@ -37,7 +37,11 @@ impl Live {
             });
             let _ = execute!(terminal.backend_mut(), LeaveAlternateScreen);
         });
-        Some(Self { pictures: Some(pictures), thread: Some(thread), log: VecDeque::new() })
+        Some(Self {
+            pictures: Some(pictures),
+            thread: Some(thread),
+            log: VecDeque::new(),
+        })
     }
 
     pub fn log(&mut self, lines: &str) {
@@ -46,7 +50,12 @@ impl Live {
     }
 
     pub fn show(&self, status: &Status) {
-        let last = self.log.iter().skip(self.log.len().saturating_sub(SHOWN_LINES)).cloned().collect();
+        let last = self
+            .log
+            .iter()
+            .skip(self.log.len().saturating_sub(SHOWN_LINES))
+            .cloned()
+            .collect();
         if let Some(pictures) = &self.pictures {
             pictures.try_send((status.clone(), last)).ok();
         }
@@ -67,46 +76,85 @@ impl Drop for Live {
 
 fn facts(status: &Status) -> Vec<Line<'static>> {
     let [down, up] = text::flows(status);
-    let faults = ferrue_pipeline::Fault::ALL.iter().filter(|&&fault| status.glimpse.faults[fault] > 0);
-    let faults: String = faults.map(|&fault| format!(", {} {}", status.glimpse.faults[fault], fault.name())).collect();
-    let radio = format!("{} Msps, gain moved {:+} dB{faults}", status.glimpse.rate_hz / 1e6, status.glimpse.gain_db);
+    let faults = ferrue_pipeline::Fault::ALL
+        .iter()
+        .filter(|&&fault| status.glimpse.faults[fault] > 0);
+    let faults: String = faults
+        .map(|&fault| format!(", {} {}", status.glimpse.faults[fault], fault.name()))
+        .collect();
+    let radio = format!(
+        "{} Msps, gain moved {:+} dB{faults}",
+        status.glimpse.rate_hz / 1e6,
+        status.glimpse.gain_db
+    );
     let facts = [
         ("cell", status.cell.as_ref().map(text::cell)),
         ("carrier", status.layout.as_ref().map(text::layout)),
         ("link", status.link.as_ref().map(text::link)),
-        ("down", Some(format!("{down} ({:.1} %)", status.period.down.error_percent()))),
+        (
+            "down",
+            Some(format!("{down} ({:.1} %)", status.period.down.error_percent())),
+        ),
         ("up", Some(format!("{up} ({:.1} %)", status.period.up.error_percent()))),
         ("radio", Some(radio)),
     ];
-    facts.map(|(name, fact)| Line::from(vec![format!("{name:8}").dim(), fact.unwrap_or_default().into()])).into()
+    facts
+        .map(|(name, fact)| Line::from(vec![format!("{name:8}").dim(), fact.unwrap_or_default().into()]))
+        .into()
 }
 
 fn chart<'a>(title: &'a str, points: &'a [(f64, f64)], kind: GraphType, [x, y]: [[f64; 2]; 2]) -> Chart<'a> {
     let axis = |bounds: [f64; 2]| Axis::default().bounds(bounds);
     let labelled = |bounds: [f64; 2]| axis(bounds).labels(bounds.map(|end| format!("{end:.0}")));
-    let [x, y] = if kind == GraphType::Line { [x, y].map(labelled) } else { [x, y].map(axis) };
-    let points = Dataset::default().marker(symbols::Marker::Braille).graph_type(kind).cyan().data(points);
-    Chart::new(vec![points]).block(Block::bordered().title(title)).x_axis(x).y_axis(y)
+    let [x, y] = if kind == GraphType::Line {
+        [x, y].map(labelled)
+    } else {
+        [x, y].map(axis)
+    };
+    let points = Dataset::default()
+        .marker(symbols::Marker::Braille)
+        .graph_type(kind)
+        .cyan()
+        .data(points);
+    Chart::new(vec![points])
+        .block(Block::bordered().title(title))
+        .x_axis(x)
+        .y_axis(y)
 }
 
 fn draw(frame: &mut Frame, status: &Status, log: &[String]) {
     let log_lines = usize::from(frame.area().height.saturating_sub(22) / 2).clamp(1, SHOWN_LINES);
     let [top, middle, stages, bottom] =
         Layout::vertical([Length(8), Fill(1), Length(5), Length(log_lines as u16 + 1)]).areas(frame.area());
-    let title = format!(" ferrue: {} at {:.1} s ", json::state(status.state), status.glimpse.air_seconds);
-    let block = Block::bordered().title(title.bold()).title(Line::from(" Ctrl-C ends ").right_aligned());
+    let title = format!(
+        " ferrue: {} at {:.1} s ",
+        json::state(status.state),
+        status.glimpse.air_seconds
+    );
+    let block = Block::bordered()
+        .title(title.bold())
+        .title(Line::from(" Ctrl-C ends ").right_aligned());
     frame.render_widget(Paragraph::new(facts(status)).block(block), top);
 
     let [left, right] = Layout::horizontal([Length(2 * middle.height), Fill(1)]).areas(middle);
     let (points, spectrum) = (status.constellation(), status.spectrum());
     frame.render_widget(chart("PDSCH", &points, GraphType::Scatter, [[-1.5, 1.5]; 2]), left);
     let peak = (spectrum.iter().map(|bin| bin.1).fold(-150.0, f64::max) / 10.0).ceil() * 10.0;
-    let bounds = [[-0.5, 0.5].map(|edge| edge * status.glimpse.rate_hz / 1e6), [peak - 60.0, peak]];
+    let bounds = [
+        [-0.5, 0.5].map(|edge| edge * status.glimpse.rate_hz / 1e6),
+        [peak - 60.0, peak],
+    ];
     frame.render_widget(chart("dBFS against MHz", &spectrum, GraphType::Line, bounds), right);
 
-    frame.render_widget(Paragraph::new(text::latency_lines(&status.glimpse.stages).join("\n")), stages);
+    frame.render_widget(
+        Paragraph::new(text::latency_lines(&status.glimpse.stages).join("\n")),
+        stages,
+    );
     let log = log[log.len().saturating_sub(log_lines)..].join("\n");
-    frame.render_widget(Paragraph::new(log).block(Block::new().borders(ratatui::widgets::Borders::TOP)), bottom);
+    frame.render_widget(
+        Paragraph::new(log).block(Block::new().borders(ratatui::widgets::Borders::TOP)),
+        bottom,
+    );
 }
 
 #[cfg(test)]
@@ -121,7 +169,9 @@ mod tests {
         (status.glimpse.rate_hz, status.glimpse.spectrum_dbfs) = (23.04e6, vec![-200.0, -20.0, -35.0]);
         for (width, height) in [(0, 0), (1, 1), (20, 15), (80, 24), (300, 90)] {
             let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
-            terminal.draw(|frame| draw(frame, &status, &["state   searching".into()])).unwrap();
+            terminal
+                .draw(|frame| draw(frame, &status, &["state   searching".into()]))
+                .unwrap();
             assert!(width < 80 || terminal.backend().to_string().contains("23.04 Msps"));
         }
     }

@@ -33,14 +33,24 @@ pub(crate) fn decode(Decode { file, flags }: Decode, output: &mut Output) -> Res
     let settings = flags.settings(&Configuration::default())?;
     let title = format!("ferrue decode {}", file.display());
     let radio = flags.samples.apply(Spec::file(file)).open()?;
-    let sinks = Sinks { title, pcap: flags.pcap, report: flags.report, is_live: false };
+    let sinks = Sinks {
+        title,
+        pcap: flags.pcap,
+        report: flags.report,
+        is_live: false,
+    };
     let mut session = Session::new(output, sinks, settings)?;
     let summary = session.follow(radio, None)?;
     session.end(&summary, None)
 }
 
 pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
-    let file = arguments.configuration.as_deref().map(Configuration::read).transpose()?.unwrap_or_default();
+    let file = arguments
+        .configuration
+        .as_deref()
+        .map(Configuration::read)
+        .transpose()?
+        .unwrap_or_default();
     let (flags, named) = (arguments.flags, arguments.radio.or(file.radio.clone()));
     let mut settings = flags.settings(&file)?;
     let mut spec = flags.samples.apply(match &arguments.gnb_config {
@@ -58,7 +68,12 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
         report: flags.report.or(file.report),
         is_live,
     };
-    let mut tuner = Tuner::new(spec, arguments.band.or(file.band), arguments.ssb.or(file.ssb), &settings);
+    let mut tuner = Tuner::new(
+        spec,
+        arguments.band.or(file.band),
+        arguments.ssb.or(file.ssb),
+        &settings,
+    );
     let (mut session, record) = (Session::new(output, sinks, settings)?, arguments.record.or(file.record));
     let (mut summary, mut gnb) = (Summary::default(), None);
     for pass in 1.. {
@@ -86,5 +101,9 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
 fn numbered(path: &Path, pass: u32) -> PathBuf {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let (stem, ending) = name.split_at(name.find(".sigmf").unwrap_or(name.len()));
-    if pass == 1 { path.to_owned() } else { path.with_file_name(format!("{stem}-{pass}{ending}")) }
+    if pass == 1 {
+        path.to_owned()
+    } else {
+        path.with_file_name(format!("{stem}-{pass}{ending}"))
+    }
 }

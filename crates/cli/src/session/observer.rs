@@ -63,7 +63,11 @@ impl<'a> Session<'a> {
     pub fn new(output: &'a mut Output, sinks: Sinks, mut settings: Settings) -> Result<Self, Failure> {
         settings.interrupt = progress::interrupt()?;
         settings.pictures = sinks.is_live || sinks.report.is_some();
-        settings.explained_dcis = if sinks.report.is_some() { report::EXPLAINED_DCIS } else { 0 };
+        settings.explained_dcis = if sinks.report.is_some() {
+            report::EXPLAINED_DCIS
+        } else {
+            0
+        };
         let mut diagnosis = Diagnosis::default();
         diagnosis.pci = settings.pci;
         Ok(Self {
@@ -117,9 +121,18 @@ impl<'a> Session<'a> {
         }
         self.live = self.is_live.then(Live::start).flatten();
         // Lines and a bar on one terminal would garble each other.
-        let milliseconds = description.length.map(|samples| (samples as f64 / description.rate_hz * 1e3) as u64);
-        self.bar = milliseconds.filter(|_| !std::io::stdout().is_terminal()).map(|all| progress::bar("decoding", all));
-        let mut pass = Pass { session: self, tuner, radio: description, last_samples: Instant::now() };
+        let milliseconds = description
+            .length
+            .map(|samples| (samples as f64 / description.rate_hz * 1e3) as u64);
+        self.bar = milliseconds
+            .filter(|_| !std::io::stdout().is_terminal())
+            .map(|all| progress::bar("decoding", all));
+        let mut pass = Pass {
+            session: self,
+            tuner,
+            radio: description,
+            last_samples: Instant::now(),
+        };
         let outcome = ferrue_pipeline::run(radio, &settings, &mut pass);
         self.bar = None;
         let log = self.live.take().map(Live::finish).unwrap_or_default();
@@ -139,7 +152,9 @@ impl<'a> Session<'a> {
             (Some(note), None, Some(bar)) => bar.suspend(|| diagnose(note)),
             (Some(note), None, None) => diagnose(note),
         }
-        self.report.iter_mut().for_each(|report| report.hear(event, payload, note.as_deref()));
+        self.report
+            .iter_mut()
+            .for_each(|report| report.hear(event, payload, note.as_deref()));
         self.pcap.iter_mut().try_for_each(|pcap| pcap.write(event, payload))?;
         if self.output.is_json() {
             return json::write(self.output, event, payload);
@@ -153,12 +168,14 @@ impl<'a> Session<'a> {
         let line = text::milestone(event, payload);
         match &mut self.live {
             Some(live) => line.iter().for_each(|line| live.log(line)),
-            None if self.lists_blocks => {
-                line.or_else(|| text::detail(event, payload)).map_or(Ok(()), |line| self.output.line(line))?
-            }
+            None if self.lists_blocks => line
+                .or_else(|| text::detail(event, payload))
+                .map_or(Ok(()), |line| self.output.line(line))?,
             None => {
                 let traffic = period_has_ended.then(|| text::traffic(&self.status));
-                line.into_iter().chain(traffic).try_for_each(|line| self.output.line(line))?;
+                line.into_iter()
+                    .chain(traffic)
+                    .try_for_each(|line| self.output.line(line))?;
             }
         }
         Ok(())
@@ -169,10 +186,19 @@ impl<'a> Session<'a> {
         let warning = diagnosis::too_slow(summary).filter(|_| verdict.is_none());
         let closed = self.pcap.take().map_or(Ok(()), Pcap::finish);
         let trouble = verdict.as_deref().or(warning.as_deref());
-        let reported = self.report.take().map_or(Ok(()), |report| report.finish(&self.status, summary, trouble));
+        let reported = self
+            .report
+            .take()
+            .map_or(Ok(()), |report| report.finish(&self.status, summary, trouble));
         let printed = self.print(summary, gnb).and_then(|()| self.output.flush());
-        warning.iter().for_each(|words| diagnose(format_args!("warning: {words}")));
-        self.failure.map_or(Ok(()), Err).and(closed).and(reported).and(printed)?;
+        warning
+            .iter()
+            .for_each(|words| diagnose(format_args!("warning: {words}")));
+        self.failure
+            .map_or(Ok(()), Err)
+            .and(closed)
+            .and(reported)
+            .and(printed)?;
         verdict.map_or(Ok(()), |words| Err(Failure::job(words)))
     }
 
@@ -181,7 +207,11 @@ impl<'a> Session<'a> {
             gnb.iter().try_for_each(|gnb| json::gnb(self.output, gnb))?;
             return json::summary(self.output, summary);
         }
-        let stages = if summary.slots > 0 { text::latency_lines(&summary.stages) } else { Vec::new() };
+        let stages = if summary.slots > 0 {
+            text::latency_lines(&summary.stages)
+        } else {
+            Vec::new()
+        };
         stages.into_iter().try_for_each(|line| self.output.line(line))?;
         self.output.line(format_args!("summary {}", text::totals(summary)))
     }
@@ -191,7 +221,11 @@ impl Pass<'_, '_> {
     fn go_on(&mut self, result: Result<(), Failure>) -> ControlFlow<()> {
         self.session.fail_on(result);
         let ends = self.session.failure.is_some() || self.tuner.as_ref().is_some_and(|tuner| tuner.wants_to_move());
-        if ends { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if ends {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     }
 }
 
@@ -210,7 +244,10 @@ impl Observer for Pass<'_, '_> {
             self.last_samples = Instant::now();
         }
         session.status.glimpse.clone_from(glimpse);
-        session.bar.iter().for_each(|bar| bar.set_position((glimpse.air_seconds * 1e3) as u64));
+        session
+            .bar
+            .iter()
+            .for_each(|bar| bar.set_position((glimpse.air_seconds * 1e3) as u64));
         session.live.iter().for_each(|live| live.show(&session.status));
         session.report.iter_mut().for_each(|report| report.see(glimpse));
         if session.settings.slots.is_some() && self.last_samples.elapsed() > PATIENCE {

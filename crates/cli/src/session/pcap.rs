@@ -33,11 +33,19 @@ impl Pcap {
     pub fn create(path: PathBuf) -> Result<Self, Failure> {
         let cannot = |cause: &dyn Display| Failure::input(format!("cannot write {}: {cause}", path.display()));
         let file = BufWriter::new(File::create(&path).map_err(|error| cannot(&error))?);
-        let header =
-            PcapHeader { datalink: DataLink::WIRESHARK_UPPER_PDU, snaplen: SNAP_LENGTH, ..PcapHeader::default() };
+        let header = PcapHeader {
+            datalink: DataLink::WIRESHARK_UPPER_PDU,
+            snaplen: SNAP_LENGTH,
+            ..PcapHeader::default()
+        };
         let writer = PcapWriter::with_header(file, header).map_err(|error| cannot(&error))?;
         let start = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        Ok(Self { path, writer, start, latest: start })
+        Ok(Self {
+            path,
+            writer,
+            start,
+            latest: start,
+        })
     }
 
     pub fn write(&mut self, event: &Event, payload: &[u8]) -> Result<(), Failure> {
@@ -52,7 +60,9 @@ impl Pcap {
         };
         let record = record(block, is_downlink, payload);
         self.latest = self.start + Duration::from_micros(block.when.microseconds);
-        let written = self.writer.write_packet(&PcapPacket::new(self.latest, record.len() as u32, &record));
+        let written = self
+            .writer
+            .write_packet(&PcapPacket::new(self.latest, record.len() as u32, &record));
         written.map(drop).map_err(|error| match error {
             pcap_file::PcapError::IoError(cause) => cannot_write(&self.path, cause),
             other => cannot_write(&self.path, other),
@@ -60,7 +70,10 @@ impl Pcap {
     }
 
     pub fn finish(self) -> Result<(), Failure> {
-        self.writer.into_writer().flush().map_err(|error| cannot_write(&self.path, error))
+        self.writer
+            .into_writer()
+            .flush()
+            .map_err(|error| cannot_write(&self.path, error))
     }
 }
 
@@ -75,8 +88,10 @@ fn record(block: &Block, is_downlink: bool, payload: &[u8]) -> Vec<u8> {
         RntiKind::Si => 4,
         _ => 3,
     };
-    let ([rnti, sfn, slot], duplex) =
-        ([block.rnti.0, block.when.sfn, block.when.slot].map(u16::to_be_bytes), 1 + u8::from(block.tdd));
+    let ([rnti, sfn, slot], duplex) = (
+        [block.rnti.0, block.when.sfn, block.when.slot].map(u16::to_be_bytes),
+        1 + u8::from(block.tdd),
+    );
     // After the three fixed bytes come tags: 2 the RNTI, 3 the UE, 6 the HARQ process, 7 the time, and 1 the PDU.
     let context = [
         duplex,

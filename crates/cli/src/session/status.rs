@@ -68,7 +68,11 @@ pub(super) struct Traffic {
 
 impl Traffic {
     pub fn new(length_us: u64) -> Self {
-        Self { length_us, open: Period::default(), origin_us: 0 }
+        Self {
+            length_us,
+            open: Period::default(),
+            origin_us: 0,
+        }
     }
 
     /// Gives the period that ends with the event, if one does.
@@ -93,7 +97,11 @@ impl Traffic {
         };
         let now_us = self.open.end_us.max(self.origin_us + when.microseconds);
         self.open.end_us = now_us;
-        let next = Period { start_us: now_us, end_us: now_us, ..Period::default() };
+        let next = Period {
+            start_us: now_us,
+            end_us: now_us,
+            ..Period::default()
+        };
         (now_us - self.open.start_us >= self.length_us).then(|| std::mem::replace(&mut self.open, next))
     }
 }
@@ -113,7 +121,15 @@ pub(super) struct Status {
 impl Status {
     pub fn new() -> Self {
         let (cell, layout, link, period, glimpse) = Default::default();
-        Self { state: State::Searching, cell, layout, link, traffic: Traffic::new(PERIOD_US), period, glimpse }
+        Self {
+            state: State::Searching,
+            cell,
+            layout,
+            link,
+            traffic: Traffic::new(PERIOD_US),
+            period,
+            glimpse,
+        }
     }
 
     /// Tells whether a period has ended.
@@ -125,20 +141,33 @@ impl Status {
             Event::State(state, _) => self.state = *state,
             _ => {}
         }
-        self.traffic.hear(event, payload).map(|period| self.period = period).is_some()
+        self.traffic
+            .hear(event, payload)
+            .map(|period| self.period = period)
+            .is_some()
     }
 
     /// Each bin's offset from the centre in MHz, and its level.
     pub fn spectrum(&self) -> Vec<(f64, f64)> {
-        let Glimpse { spectrum_dbfs, rate_hz, .. } = &self.glimpse;
+        let Glimpse {
+            spectrum_dbfs, rate_hz, ..
+        } = &self.glimpse;
         let floor = spectrum_dbfs.iter().copied().fold(f32::MIN, f32::max) - 80.0;
         let offset = |bin: usize| (bin as f64 / spectrum_dbfs.len() as f64 - 0.5) * rate_hz / 1e6;
-        spectrum_dbfs.iter().enumerate().map(|(bin, level)| (offset(bin), level.max(floor).into())).collect()
+        spectrum_dbfs
+            .iter()
+            .enumerate()
+            .map(|(bin, level)| (offset(bin), level.max(floor).into()))
+            .collect()
     }
 
     /// The points within 1.5 of both axes.
     pub fn constellation(&self) -> Vec<(f64, f64)> {
-        let points = self.glimpse.elements.iter().map(|(point, _)| (f64::from(point.re), f64::from(point.im)));
+        let points = self
+            .glimpse
+            .elements
+            .iter()
+            .map(|(point, _)| (f64::from(point.re), f64::from(point.im)));
         points.filter(|point| point.0.abs().max(point.1.abs()) <= 1.5).collect()
     }
 }

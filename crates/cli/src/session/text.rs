@@ -10,15 +10,31 @@ pub(super) fn at(when: When) -> String {
 }
 
 pub(super) fn block(channel: &str, block: &Block) -> String {
-    let Block { rnti, harq, rv, mcs, layers, tbs, .. } = block;
+    let Block {
+        rnti,
+        harq,
+        rv,
+        mcs,
+        layers,
+        tbs,
+        ..
+    } = block;
     let bytes = tbs / 8;
-    format!("{} {channel} {rnti} harq {harq:<2} rv {rv} mcs {mcs:<2} layers {layers} {bytes:>6} bytes", at(block.when))
+    format!(
+        "{} {channel} {rnti} harq {harq:<2} rv {rv} mcs {mcs:<2} layers {layers} {bytes:>6} bytes",
+        at(block.when)
+    )
 }
 
 pub(super) fn cell(cell: &Cell) -> String {
     let (ssb, mhz) = (&cell.ssb, ssb_frequency_hz(cell) / 1e6);
     let origin = if ssb.frequency_hz > 0.0 { "" } else { " from the centre" };
-    format!("PCI {}, SSB {} at {mhz} MHz{origin} with {} kHz", ssb.pci, ssb.index, ssb.case.numerology().khz())
+    format!(
+        "PCI {}, SSB {} at {mhz} MHz{origin} with {} kHz",
+        ssb.pci,
+        ssb.index,
+        ssb.case.numerology().khz()
+    )
 }
 
 pub(super) fn mib(cell: &Cell) -> String {
@@ -29,15 +45,33 @@ pub(super) fn mib(cell: &Cell) -> String {
 
 pub(super) fn layout(layout: &Layout) -> String {
     let band = layout.band.map_or(String::new(), |band| format!("n{band}, "));
-    let duplex = layout.tdd_pattern.as_ref().map_or("FDD".to_owned(), |pattern| format!("TDD {pattern}"));
+    let duplex = layout
+        .tdd_pattern
+        .as_ref()
+        .map_or("FDD".to_owned(), |pattern| format!("TDD {pattern}"));
     let plmns: String = layout.plmns.iter().map(|plmn| format!(", PLMN {plmn}")).collect();
     // Without the radio's frequency there is only a small offset to tell.
-    let centre =
-        if layout.centre_hz > 400e6 { format!(" around {} MHz", layout.centre_hz / 1e6) } else { String::new() };
-    format!("{band}{} MHz ({} PRB){centre}, {duplex}{plmns}", layout.channel_mhz(), layout.rbs)
+    let centre = if layout.centre_hz > 400e6 {
+        format!(" around {} MHz", layout.centre_hz / 1e6)
+    } else {
+        String::new()
+    };
+    format!(
+        "{band}{} MHz ({} PRB){centre}, {duplex}{plmns}",
+        layout.channel_mhz(),
+        layout.rbs
+    )
 }
 
-pub(super) fn link(Link { quality, cfo_hz, clock_ppm, advance_us, .. }: &Link) -> String {
+pub(super) fn link(
+    Link {
+        quality,
+        cfo_hz,
+        clock_ppm,
+        advance_us,
+        ..
+    }: &Link,
+) -> String {
     format!(
         "SNR {:.1} dB, level {:.1} dBFS, offset {cfo_hz:+.0} Hz, clock {clock_ppm:+.2} ppm, advance {advance_us:.2} µs",
         quality.snr_db, quality.rsrp_dbfs
@@ -49,7 +83,11 @@ pub(super) fn milestone(event: &Event, payload: &[u8]) -> Option<String> {
     Some(match event {
         Event::Cell(found) => {
             let (offset, snr) = (found.cfo_hz.round() + 0.0, found.quality.snr_db);
-            format!("cell    {}, offset {offset:.0} Hz, SNR {snr:.1} dB\nMIB     {}", cell(found), mib(found))
+            format!(
+                "cell    {}, offset {offset:.0} Hz, SNR {snr:.1} dB\nMIB     {}",
+                cell(found),
+                mib(found)
+            )
         }
         Event::Carrier(carrier) => format!("carrier {}", layout(carrier)),
         Event::Sib1(when) => format!("{} SIB1  {}", at(*when), hex::encode(payload)),
@@ -58,8 +96,17 @@ pub(super) fn milestone(event: &Event, payload: &[u8]) -> Option<String> {
         Event::Prach(prach) => format!("{} PRACH preamble {}", at(prach.when), prach.preamble),
         Event::Unexpected(unexpected) => {
             let (dci, rule) = (&unexpected.dci, unexpected.rejection);
-            let verdict = if unexpected.followed { "is not expected, but was followed" } else { "was rejected" };
-            format!("{} DCI   {} format {} {verdict}: {rule}", at(dci.when), dci.rnti, dci.format)
+            let verdict = if unexpected.followed {
+                "is not expected, but was followed"
+            } else {
+                "was rejected"
+            };
+            format!(
+                "{} DCI   {} format {} {verdict}: {rule}",
+                at(dci.when),
+                dci.rnti,
+                dci.format
+            )
         }
         _ => return None,
     })
@@ -69,11 +116,24 @@ pub(super) fn milestone(event: &Event, payload: &[u8]) -> Option<String> {
 pub(super) fn detail(event: &Event, payload: &[u8]) -> Option<String> {
     Some(match event {
         Event::Dci(dci) => {
-            format!("{} DCI   {} format {} level {} CCE {}", at(dci.when), dci.rnti, dci.format, dci.level, dci.cce)
+            format!(
+                "{} DCI   {} format {} level {} CCE {}",
+                at(dci.when),
+                dci.rnti,
+                dci.format,
+                dci.level,
+                dci.cce
+            )
         }
         Event::Pdsch(received) => {
-            let snr = received.snr_db.map_or(String::new(), |snr| format!(", SNR {snr:.1} dB"));
-            format!("{} {}{snr}", block("PDSCH", received), if payload.is_empty() { "FAILED" } else { "ok" })
+            let snr = received
+                .snr_db
+                .map_or(String::new(), |snr| format!(", SNR {snr:.1} dB"));
+            format!(
+                "{} {}{snr}",
+                block("PDSCH", received),
+                if payload.is_empty() { "FAILED" } else { "ok" }
+            )
         }
         Event::Pusch(sent) => block("PUSCH", sent) + if payload.is_empty() { " would be sent" } else { " sent" },
         _ => return None,
@@ -84,19 +144,37 @@ pub(super) fn detail(event: &Event, payload: &[u8]) -> Option<String> {
 pub(super) fn flows(Status { period, .. }: &Status) -> [String; 2] {
     [(&period.down, "failed"), (&period.up, "repeated")].map(|(flow, error)| {
         let rate = period.megabits_per_second(flow);
-        format!("{rate:6.2} Mb/s, MCS {:2}, {} blocks, {} {error}", flow.mcs, flow.blocks, flow.errors)
+        format!(
+            "{rate:6.2} Mb/s, MCS {:2}, {} blocks, {} {error}",
+            flow.mcs, flow.blocks, flow.errors
+        )
     })
 }
 
 pub(super) fn traffic(status: &Status) -> String {
     let ([down, up], snr_db) = (flows(status), status.link.map_or(0.0, |link| link.quality.snr_db));
-    format!("{:>5.2} s SNR {snr_db:4.1} dB | down {down} | up {up}", status.period.seconds())
+    format!(
+        "{:>5.2} s SNR {snr_db:4.1} dB | down {down} | up {up}",
+        status.period.seconds()
+    )
 }
 
 pub(super) fn totals(summary: &Summary) -> String {
-    let Summary { slots, dl_ok, dl_failed, ul_sent, faults, air_seconds, cpu_seconds, load, .. } = summary;
+    let Summary {
+        slots,
+        dl_ok,
+        dl_failed,
+        ul_sent,
+        faults,
+        air_seconds,
+        cpu_seconds,
+        load,
+        ..
+    } = summary;
     let named = Fault::ALL.iter().filter(|&&fault| faults[fault] > 0);
-    let faults: String = named.map(|&fault| format!("; {} {}", faults[fault], fault.name())).collect();
+    let faults: String = named
+        .map(|&fault| format!("; {} {}", faults[fault], fault.name()))
+        .collect();
     format!(
         "{slots} slots; blocks: {dl_ok} received, {dl_failed} failed, {ul_sent} sent; {air_seconds:.3} s of air in \
          {cpu_seconds:.3} s of CPU, load {load:.2}{faults}"
@@ -105,9 +183,24 @@ pub(super) fn totals(summary: &Summary) -> String {
 
 /// A heading, and a row for each stage that has worked.
 pub(super) fn latencies(stages: &[Latency]) -> Vec<[String; 7]> {
-    let heading = ["stage, µs", "median", "99 %", "99.9 %", "longest", "least slack", "missed"].map(str::to_owned);
+    let heading = [
+        "stage, µs",
+        "median",
+        "99 %",
+        "99.9 %",
+        "longest",
+        "least slack",
+        "missed",
+    ]
+    .map(str::to_owned);
     let rows = stages.iter().filter(|stage| stage.count > 0).map(|stage| {
-        let times = [stage.p50_us, stage.p99_us, stage.p999_us, stage.max_us, stage.least_slack_us];
+        let times = [
+            stage.p50_us,
+            stage.p99_us,
+            stage.p999_us,
+            stage.max_us,
+            stage.least_slack_us,
+        ];
         let [a, b, c, d, e] = times.map(|time| format!("{time:.0}"));
         [stage.stage.replace('_', " "), a, b, c, d, e, stage.missed.to_string()]
     });

@@ -32,9 +32,21 @@ impl Tuner {
     pub fn new(mut spec: Spec, band: Option<Band>, ssb_hz: Option<f64>, settings: &Settings) -> Self {
         let band = band.filter(|_| spec.is_tunable());
         spec.frequency_hz = spec.frequency_hz.or(ssb_hz.filter(|_| spec.is_tunable()));
-        let step = if band.is_some() && spec.frequency_hz.is_none() { Step::Scan } else { Step::Open };
+        let step = if band.is_some() && spec.frequency_hz.is_none() {
+            Step::Scan
+        } else {
+            Step::Open
+        };
         let scans_left = if settings.slots.is_some() { 1 } else { u32::MAX };
-        Self { spec, band, ssb_hz, pci: settings.pci, scans_left, searches: 0, step }
+        Self {
+            spec,
+            band,
+            ssb_hz,
+            pci: settings.pci,
+            scans_left,
+            searches: 0,
+            step,
+        }
     }
 
     /// The radio to open next, if the run goes on.
@@ -65,13 +77,21 @@ impl Tuner {
         };
         self.spec.frequency_hz = Some(ssb_frequency_hz(&best.cell));
         best.layout.iter().for_each(|layout| self.fit(layout));
-        session.note(format!("cells in {band}: {}. The best has the PCI {}", found.cells.len(), best.cell.ssb.pci));
+        session.note(format!(
+            "cells in {band}: {}. The best has the PCI {}",
+            found.cells.len(),
+            best.cell.ssb.pci
+        ));
         Ok(Step::Open)
     }
 
     fn fit(&mut self, layout: &Layout) {
         self.spec.frequency_hz = Some(layout.centre_hz);
-        if self.spec.rate_hz.is_none_or(|rate_hz| !layout.fits(layout.centre_hz, rate_hz)) {
+        if self
+            .spec
+            .rate_hz
+            .is_none_or(|rate_hz| !layout.fits(layout.centre_hz, rate_hz))
+        {
             self.spec.change_rate(layout.rate_hz());
         }
     }
@@ -86,22 +106,35 @@ impl Tuner {
         match event {
             Event::NoCell(_) if self.band.is_some() && self.scans_left > 0 => {
                 self.searches += 1;
-                self.step = if self.searches > PATIENCE { Step::Scan } else { Step::Done };
+                self.step = if self.searches > PATIENCE {
+                    Step::Scan
+                } else {
+                    Step::Done
+                };
                 None
             }
             Event::Cell(cell) => {
                 self.searches = 0;
                 let found_hz = cell.ssb.frequency_hz;
-                let hinted_hz = self.ssb_hz.take().filter(|hertz| found_hz > 0.0 && (hertz - found_hz).abs() > 1e3)?;
+                let hinted_hz = self
+                    .ssb_hz
+                    .take()
+                    .filter(|hertz| found_hz > 0.0 && (hertz - found_hz).abs() > 1e3)?;
                 let name = |hertz: f64| format!("{} MHz (ARFCN {})", hertz / 1e6, nearest_arfcn(hertz));
-                Some(format!("the SSB is at {}, and not at {}", name(found_hz), name(hinted_hz)))
+                Some(format!(
+                    "the SSB is at {}, and not at {}",
+                    name(found_hz),
+                    name(hinted_hz)
+                ))
             }
             Event::Carrier(layout) if radio.is_tunable && !layout.fits(radio.frequency_hz?, radio.rate_hz) => {
                 let before = self.spec.clone();
                 self.fit(layout);
                 let (mhz, msps) = (layout.centre_hz / 1e6, self.spec.rate_hz? / 1e6);
                 if self.spec == before {
-                    return Some(format!("the radio did not take {msps} Msps, and may not cover the whole carrier"));
+                    return Some(format!(
+                        "the radio did not take {msps} Msps, and may not cover the whole carrier"
+                    ));
                 }
                 self.step = Step::Open;
                 Some(format!("moving to {mhz} MHz and {msps} Msps, to fit the carrier"))

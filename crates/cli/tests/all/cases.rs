@@ -7,7 +7,12 @@ use rand::prelude::*;
 use serde_json::Value;
 
 fn resolve(scenario: &Path, flags: &[&str]) -> Output {
-    Command::new(env!("CARGO_BIN_EXE_ferrue")).arg("resolve").arg(scenario).args(flags).output().unwrap()
+    Command::new(env!("CARGO_BIN_EXE_ferrue"))
+        .arg("resolve")
+        .arg(scenario)
+        .args(flags)
+        .output()
+        .unwrap()
 }
 
 fn files_in(folder: &str) -> Vec<PathBuf> {
@@ -30,7 +35,10 @@ fn matches(expected: &Value, given: &Value) -> bool {
 }
 
 fn all_cases() -> Vec<PathBuf> {
-    files_in("tests/cases").iter().flat_map(|folder| files_in(folder.to_str().unwrap())).collect()
+    files_in("tests/cases")
+        .iter()
+        .flat_map(|folder| files_in(folder.to_str().unwrap()))
+        .collect()
 }
 
 fn read_case(path: &Path) -> Value {
@@ -47,11 +55,17 @@ fn failure_of(path: &Path) -> Option<String> {
     let scenario = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&scenario, case["scenario"].to_string()).unwrap();
     let output = resolve(scenario.path(), &["--json"]);
-    let given: Vec<Value> =
-        serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect();
+    let given: Vec<Value> = serde_json::Deserializer::from_slice(&output.stdout)
+        .into_iter()
+        .map(Result::unwrap)
+        .collect();
     let expected = case["expected"].as_array().unwrap();
-    let wrong = (0..expected.len().max(given.len()))
-        .find(|&line| expected.get(line).zip(given.get(line)).is_none_or(|(a, b)| !matches(a, b)));
+    let wrong = (0..expected.len().max(given.len())).find(|&line| {
+        expected
+            .get(line)
+            .zip(given.get(line))
+            .is_none_or(|(a, b)| !matches(a, b))
+    });
     let line = wrong.or((!output.status.success()).then_some(0))?;
     let [expected, given] = [expected, &given].map(|lines| lines.get(line).map_or("nothing".into(), Value::to_string));
     Some(format!(
@@ -80,22 +94,46 @@ fn the_examples_are_explained_and_drawn() {
     let svg = folder.path().join("slots.svg");
     for path in files_in("../../config/scenarios") {
         let output = resolve(&path, &["--explain", "--svg", svg.to_str().unwrap()]);
-        let (text, picture) = (String::from_utf8_lossy(&output.stdout), std::fs::read_to_string(&svg).unwrap());
-        assert!(output.status.success() && output.stderr.is_empty(), "{path:?}: {output:?}");
-        assert!(text.contains("  38.214 ") && text.contains("DDDD") | text.contains("UUUU"), "{text}");
-        assert!(picture.contains("SCH harq") && picture.ends_with("</svg>\n"), "{picture}");
+        let (text, picture) = (
+            String::from_utf8_lossy(&output.stdout),
+            std::fs::read_to_string(&svg).unwrap(),
+        );
+        assert!(
+            output.status.success() && output.stderr.is_empty(),
+            "{path:?}: {output:?}"
+        );
+        assert!(
+            text.contains("  38.214 ") && text.contains("DDDD") | text.contains("UUUU"),
+            "{text}"
+        );
+        assert!(
+            picture.contains("SCH harq") && picture.ends_with("</svg>\n"),
+            "{picture}"
+        );
     }
 }
 
 #[test]
 fn a_faulty_scenario_is_told_its_fault() {
     for (scenario, fault) in [
-        ("events = [{ slot = 1, dci = { format = '1_1', mcss = 3 } }]", "the nearest is \"mcs\""),
-        ("events = [{ slot = 1, dci = { format = '1_9' } }]", "event 1, in slot 1"),
+        (
+            "events = [{ slot = 1, dci = { format = '1_1', mcss = 3 } }]",
+            "the nearest is \"mcs\"",
+        ),
+        (
+            "events = [{ slot = 1, dci = { format = '1_9' } }]",
+            "event 1, in slot 1",
+        ),
         ("events = [{ slot = 1, dci = { bits = '012' } }]", "ones and zeros"),
-        ("events = [{ slot = 1, mac_ce = { lcid = 52, hex = '00' } }]", "too short"),
+        (
+            "events = [{ slot = 1, mac_ce = { lcid = 52, hex = '00' } }]",
+            "too short",
+        ),
         ("cell_group_config = '1c02'", "cell_group_config"),
-        ("cell_group_config.spCellConfigCommon.dmrs-TypeA-Position = 9", "from 2 to 3"),
+        (
+            "cell_group_config.spCellConfigCommon.dmrs-TypeA-Position = 9",
+            "from 2 to 3",
+        ),
         ("untill = 9", "the nearest key is `until`"),
         ("until = 9000000000", "limit"),
         ("{ \"until\": ", "line 1"),
@@ -123,18 +161,28 @@ fn numbers(value: &mut Value) -> Vec<&mut Value> {
 fn a_scenario_with_any_numbers_is_resolved_or_refused() {
     const EXTREMES: [i64; 12] = [-1, 0, 1, 2, 13, 14, 31, 255, 275, 1024, 65_535, u32::MAX as i64];
     let (cases, mut random) = (all_cases(), SmallRng::seed_from_u64(1));
-    let (file, svg) = (tempfile::NamedTempFile::new().unwrap(), tempfile::NamedTempFile::new().unwrap());
+    let (file, svg) = (
+        tempfile::NamedTempFile::new().unwrap(),
+        tempfile::NamedTempFile::new().unwrap(),
+    );
     for round in 0..ferrue_testkit::rounds(300) as usize {
         let mut scenario = read_case(&cases[round % cases.len()])["scenario"].take();
         let mut places = numbers(&mut scenario);
         for _ in 0..random.random_range(1..5) {
-            let number =
-                if random.random() { *EXTREMES.choose(&mut random).unwrap() } else { random.random_range(0..40) };
+            let number = if random.random() {
+                *EXTREMES.choose(&mut random).unwrap()
+            } else {
+                random.random_range(0..40)
+            };
             **places.choose_mut(&mut random).unwrap() = number.into();
         }
         scenario["until"] = 90.into();
         std::fs::write(&file, scenario.to_string()).unwrap();
         let output = resolve(file.path(), &["--explain", "--svg", svg.path().to_str().unwrap()]);
-        assert!(matches!(output.status.code(), Some(0 | 2)), "{scenario}\n{}", String::from_utf8_lossy(&output.stderr));
+        assert!(
+            matches!(output.status.code(), Some(0 | 2)),
+            "{scenario}\n{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
     }
 }

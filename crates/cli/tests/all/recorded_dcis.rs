@@ -30,41 +30,61 @@ impl Receiver {
     }
 
     fn apply(&mut self, kind: &str, hex: &Value) -> bool {
-        let applied = self.in_force.apply(kind, &hex::decode(hex.as_str().unwrap()).unwrap()).unwrap();
+        let applied = self
+            .in_force
+            .apply(kind, &hex::decode(hex.as_str().unwrap()).unwrap())
+            .unwrap();
         self.controller.configure(&applied.configuration).is_ok()
     }
 
     fn connect_to_srsran(&mut self, truth: &Value) -> bool {
-        self.controller.watch(RntiKind::C, Some(Rnti(number(&truth["c_rnti"]) as u16)));
+        self.controller
+            .watch(RntiKind::C, Some(Rnti(number(&truth["c_rnti"]) as u16)));
         self.apply("BCCH-DL-SCH-Message", &truth["sib1_hex"])
             && self.apply("CellGroupConfig", &truth["cell_group_config_hex"])
     }
 
     /// Finds the DCI among the candidates of the current slot, and obeys it strictly.
     fn receive(&mut self, rnti: u64, (level, cce): (u64, u64), bits: &Value) -> Result<&'static str, String> {
-        let (rnti, bits): (_, DciBits) =
-            (Rnti(rnti as u16), bits.as_str().unwrap().bytes().map(|digit| digit - b'0').collect());
+        let (rnti, bits): (_, DciBits) = (
+            Rnti(rnti as u16),
+            bits.as_str().unwrap().bytes().map(|digit| digit - b'0').collect(),
+        );
         let candidates = self.controller.candidates().to_vec();
         let mut matching = candidates
             .iter()
             .filter(|it| (it.pdcch.level.into(), it.pdcch.cce.into(), it.size) == (level, cce, bits.len()));
-        let detection =
-            matching.find_map(|candidate| self.controller.read(candidate, rnti, &bits)).ok_or("no such candidate")?;
-        self.controller.obey(&detection, &mut Trace::default()).map_err(|rejection| rejection.to_string())?;
+        let detection = matching
+            .find_map(|candidate| self.controller.read(candidate, rnti, &bits))
+            .ok_or("no such candidate")?;
+        self.controller
+            .obey(&detection, &mut Trace::default())
+            .map_err(|rejection| rejection.to_string())?;
         Ok(detection.dci.format.name())
     }
 
     fn receive_listed(&mut self, dci: &Value) -> Result<&'static str, String> {
-        self.receive(number(&dci["rnti"]), (number(&dci["aggregation_level"]), number(&dci["cce"])), &dci["bits"])
+        self.receive(
+            number(&dci["rnti"]),
+            (number(&dci["aggregation_level"]), number(&dci["cce"])),
+            &dci["bits"],
+        )
     }
 
     fn slot_of(&self, entry: &Value) -> Slot {
-        Slot::of_frame(self.controller.numerology(), number(&entry["sfn"]), number(&entry["slot"]))
+        Slot::of_frame(
+            self.controller.numerology(),
+            number(&entry["sfn"]),
+            number(&entry["slot"]),
+        )
     }
 
     /// Goes through the slots of a recording, and gives `check` each block with its PDSCH.
     fn follow(&mut self, truth: &Value, mut check: impl FnMut(&mut Self, &Value, &Reception)) {
-        let (dcis, blocks) = (truth["dci"].as_array().unwrap(), truth["transport_blocks"].as_array().unwrap());
+        let (dcis, blocks) = (
+            truth["dci"].as_array().unwrap(),
+            truth["transport_blocks"].as_array().unwrap(),
+        );
         let mut blocks = blocks.iter().filter(|block| block["direction"] == "dl").peekable();
         for slot in (self.slot_of(&dcis[0]).0..=self.slot_of(dcis.last().unwrap()).0).map(Slot) {
             self.controller.begin_slot(slot);
@@ -75,10 +95,17 @@ impl Receiver {
             let listed: Vec<_> = std::iter::from_fn(|| blocks.next_if(|block| self.slot_of(block) == slot)).collect();
             assert_eq!(receptions.len(), listed.len(), "{slot:?}");
             for block in listed {
-                let reception = receptions.iter().find(|reception| block["rnti"] == reception.pdsch.rnti.0).unwrap();
+                let reception = receptions
+                    .iter()
+                    .find(|reception| block["rnti"] == reception.pdsch.rnti.0)
+                    .unwrap();
                 let codeword = reception.pdsch.codewords[0];
                 let ours: [u64; 3] = [codeword.tbs.into(), codeword.qm.into(), codeword.rv.into()];
-                assert_eq!(ours, ["tbs_bits", "qm", "rv"].map(|name| number(&block[name])), "{block}");
+                assert_eq!(
+                    ours,
+                    ["tbs_bits", "qm", "rv"].map(|name| number(&block[name])),
+                    "{block}"
+                );
                 assert!(reception.harq.is_none_or(|harq| block["harq_id"] == harq), "{block}");
                 check(self, block, reception);
             }
@@ -100,13 +127,27 @@ fn extent(reception: &Reception) -> [u64; 4] {
 
 #[needs(FERRUE_TESTDATA)]
 fn every_dci_of_openairinterface_gives_its_pdsch() {
-    for name in ["oai_sa_24prb", "oai_sa_51prb", "oai_phytest_106prb", "oai_phytest_51prb_2x2"] {
-        let (truth, messages) =
-            (json(&format!("recordings/{name}/truth.json")), json(&format!("recordings/{name}/rrc.json")));
-        let (cell, zero, standalone) =
-            (&truth["cell"], &truth["mib"]["pdcch-ConfigSIB1"], truth.get("sib1_hex").is_some());
+    for name in [
+        "oai_sa_24prb",
+        "oai_sa_51prb",
+        "oai_phytest_106prb",
+        "oai_phytest_51prb_2x2",
+    ] {
+        let (truth, messages) = (
+            json(&format!("recordings/{name}/truth.json")),
+            json(&format!("recordings/{name}/rrc.json")),
+        );
+        let (cell, zero, standalone) = (
+            &truth["cell"],
+            &truth["mib"]["pdcch-ConfigSIB1"],
+            truth.get("sib1_hex").is_some(),
+        );
         let k_ssb = if standalone { number(&cell["k_ssb"]) } else { 31 };
-        let fields = [k_ssb, number(&zero["controlResourceSetZero"]), number(&zero["searchSpaceZero"])];
+        let fields = [
+            k_ssb,
+            number(&zero["controlResourceSetZero"]),
+            number(&zero["searchSpaceZero"]),
+        ];
         let mut receiver = Receiver::new(number(&cell["pci"]), 30, fields).unwrap();
         let c_rnti = Some(Rnti(number(&truth["c_rnti"]) as u16));
         assert!(if standalone {
@@ -115,7 +156,10 @@ fn every_dci_of_openairinterface_gives_its_pdsch() {
             receiver.apply("RRCReconfiguration", &truth["reconfig_hex"])
         });
         let point_a = truth["center_frequency_hz"].as_f64().unwrap() - number(&cell["n_prb"]) as f64 * 180e3;
-        assert_eq!(cell["ssb_frequency_hz"].as_f64().unwrap() + receiver.controller.point_a_hz(), point_a);
+        assert_eq!(
+            cell["ssb_frequency_hz"].as_f64().unwrap() + receiver.controller.point_a_hz(),
+            point_a
+        );
         receiver.controller.watch_any_ra(true);
         receiver.follow(&truth, |receiver, block, reception| {
             let (pdsch, dmrs) = (&reception.pdsch, &block["dmrs"]);
@@ -153,11 +197,19 @@ fn every_dci_of_openairinterface_gives_its_pdsch() {
 fn every_dci_of_srsran_gives_its_pdsch() {
     for name in ["n3_10mhz", "n78_20mhz", "n78_40mhz_2x2", "n78_20mhz_4x4", "n78_100mhz"] {
         let truth = json(&format!("recordings/srsran_{name}/truth.json"));
-        let sib1 = truth["dci"].as_array().unwrap().iter().find(|dci| dci["rnti"] == 65535).unwrap();
+        let sib1 = truth["dci"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|dci| dci["rnti"] == 65535)
+            .unwrap();
         // The MIB is not listed, so any CORESET 0 will do with which the DCIs of SIB1's slot go together.
         let with_coreset0 = |index| {
-            let mut receiver =
-                Receiver::new(number(&truth["cell"]["pci"]), number(&truth["cell"]["scs_khz"]), [0, index, 0])?;
+            let mut receiver = Receiver::new(
+                number(&truth["cell"]["pci"]),
+                number(&truth["cell"]["scs_khz"]),
+                [0, index, 0],
+            )?;
             let fits = receiver.connect_to_srsran(&truth);
             receiver.controller.begin_slot(receiver.slot_of(sib1));
             let mut beside = truth["dci"]
@@ -176,7 +228,13 @@ fn every_dci_of_srsran_gives_its_pdsch() {
             ours[0] -= u64::from(reception.pdsch.dmrs_origin.0);
             assert_eq!(
                 ours,
-                [&block["prbs"][0], &block["prbs"][1], &block["symbols"][0], &block["symbols"][1]].map(number),
+                [
+                    &block["prbs"][0],
+                    &block["prbs"][1],
+                    &block["symbols"][0],
+                    &block["symbols"][1]
+                ]
+                .map(number),
                 "{block}"
             );
         });
@@ -185,14 +243,21 @@ fn every_dci_of_srsran_gives_its_pdsch() {
 
 #[needs(FERRUE_TESTDATA)]
 fn the_snippets_give_their_pdschs_from_the_mib_on() {
-    let (n3, n20) =
-        (json("snippets/srsran4g_n3_10mhz/expected.json"), json("snippets/srsran4g_n20_10mhz/expected.json"));
-    for (files, names) in
-        [(&n3["files"], &["sib1.cf32", "rnti0x100.cf32", "rar.cf32"][..]), (&n20["files"], &["sib1.cf32"][..])]
-    {
+    let (n3, n20) = (
+        json("snippets/srsran4g_n3_10mhz/expected.json"),
+        json("snippets/srsran4g_n20_10mhz/expected.json"),
+    );
+    for (files, names) in [
+        (&n3["files"], &["sib1.cf32", "rnti0x100.cf32", "rar.cf32"][..]),
+        (&n20["files"], &["sib1.cf32"][..]),
+    ] {
         let ssb = &files["sib1.cf32"]["ssb"];
-        let mut receiver =
-            Receiver::new(500, 15, ["k_ssb", "coreset0", "search_space0"].map(|name| number(&ssb[name]))).unwrap();
+        let mut receiver = Receiver::new(
+            500,
+            15,
+            ["k_ssb", "coreset0", "search_space0"].map(|name| number(&ssb[name])),
+        )
+        .unwrap();
         receiver.controller.watch(RntiKind::C, Some(Rnti(0x100)));
         receiver.controller.watch(RntiKind::Ra, Some(Rnti(15)));
         for listed in names.iter().map(|name| &files[name]["pdsch"]) {
@@ -202,12 +267,21 @@ fn the_snippets_give_their_pdschs_from_the_mib_on() {
                 number(&listed["slot"]),
             ));
             let place = (number(&listed["al"]), number(&listed["cce"]));
-            assert_eq!(receiver.receive(number(&listed["rnti"]), place, &listed["dci_bits"]), Ok("1_0"));
+            assert_eq!(
+                receiver.receive(number(&listed["rnti"]), place, &listed["dci_bits"]),
+                Ok("1_0")
+            );
             let reception = receiver.controller.next_pdsch(&mut Trace::default()).unwrap();
             let mut ours = extent(&reception);
             ours[0] -= u64::from(reception.pdsch.origin.0);
-            assert_eq!(ours, ["rb_start", "n_rb", "start_symbol", "n_symbols"].map(|name| number(&listed[name])));
-            assert_eq!(listed["dmrs_symbols"], Value::from_iter(reception.pdsch.dmrs.symbols.iter()));
+            assert_eq!(
+                ours,
+                ["rb_start", "n_rb", "start_symbol", "n_symbols"].map(|name| number(&listed[name]))
+            );
+            assert_eq!(
+                listed["dmrs_symbols"],
+                Value::from_iter(reception.pdsch.dmrs.symbols.iter())
+            );
             assert_eq!(listed["tbs_bits"], reception.pdsch.codewords[0].tbs);
             if reception.kind == RntiKind::Si && listed["tb_hex"].is_string() {
                 assert!(receiver.apply("BCCH-DL-SCH-Message", &listed["tb_hex"]));

@@ -131,21 +131,33 @@ pub(crate) enum Command {
 impl Beams {
     pub(crate) fn apply(&mut self, command: Command) {
         match command {
-            Command::Codepoints { bwp, pool, states, uplink, unified } => {
+            Command::Codepoints {
+                bwp,
+                pool,
+                states,
+                uplink,
+                unified,
+            } => {
                 for part in bwp.map_or(0..5, |bwp| bwp..bwp + 1).map(usize::from) {
                     self.codepoints[part][usize::from(pool)] = states;
                     self.uplink_codepoints[part][usize::from(pool)] = uplink;
                 }
                 // A single codepoint needs no DCI.
                 if unified && states[1].len() == 0 && uplink[1].is_none() {
-                    self.apply(Command::Indication { bwp: bwp.unwrap_or(0), pool, codepoint: 0 });
+                    self.apply(Command::Indication {
+                        bwp: bwp.unwrap_or(0),
+                        pool,
+                        codepoint: 0,
+                    });
                 }
             }
             Command::Coreset { id, states } => self.coresets[usize::from(id)] = states,
             Command::Indication { bwp, pool, codepoint } => {
                 let [bwp, pool, codepoint] = [bwp, pool, codepoint].map(usize::from);
-                let (states, uplink) =
-                    (self.codepoints[bwp][pool][codepoint], self.uplink_codepoints[bwp][pool][codepoint]);
+                let (states, uplink) = (
+                    self.codepoints[bwp][pool][codepoint],
+                    self.uplink_codepoints[bwp][pool][codepoint],
+                );
                 if states.len() > 0 {
                     self.indicated[pool] = states;
                 }
@@ -167,8 +179,11 @@ impl Activated {
                 let settings = &mut self.pucch[usize::from(bwp)];
                 let paired = &mut settings.paired[usize::from(update.power)];
                 *paired = *paired & !update.named | update.paired;
-                settings.lowest =
-                    update.lowest.into_iter().chain(settings.lowest).min_by_key(|(resource, _)| *resource);
+                settings.lowest = update
+                    .lowest
+                    .into_iter()
+                    .chain(settings.lowest)
+                    .min_by_key(|(resource, _)| *resource);
             }
             Command::TriggerStates(states) => self.trigger_states = states,
             Command::CsiRsSet { id, on } => self.csi_rs_sets = switched(self.csi_rs_sets, id, on),
@@ -197,24 +212,35 @@ impl fmt::Display for Command {
         match self {
             Self::Codepoints { states, uplink, .. } => {
                 f.write_str("the TCI codepoints are")?;
-                states.iter().zip(uplink).try_for_each(|(states, uplink)| match (states.len(), uplink) {
-                    (0, None) => Ok(()),
-                    (_, None) => write!(f, " {states}"),
-                    (0, Some(id)) => write!(f, " [uplink {id}]"),
-                    (_, Some(id)) => write!(f, " {states}+[uplink {id}]"),
-                })
+                states
+                    .iter()
+                    .zip(uplink)
+                    .try_for_each(|(states, uplink)| match (states.len(), uplink) {
+                        (0, None) => Ok(()),
+                        (_, None) => write!(f, " {states}"),
+                        (0, Some(id)) => write!(f, " [uplink {id}]"),
+                        (_, Some(id)) => write!(f, " {states}+[uplink {id}]"),
+                    })
             }
             Self::Pucch(_, update) => {
-                let what = if update.power { "power control set(s)" } else { "spatial relation(s)" };
+                let what = if update.power {
+                    "power control set(s)"
+                } else {
+                    "spatial relation(s)"
+                };
                 write!(f, "the PUCCH resources have so many {what}: ")?;
                 let named = (0..128).filter(|id| update.named >> id & 1 == 1);
-                f.debug_map().entries(named.map(|id| (id, 1 + (update.paired >> id & 1)))).finish()
+                f.debug_map()
+                    .entries(named.map(|id| (id, 1 + (update.paired >> id & 1))))
+                    .finish()
             }
             Self::Coreset { id, states } => write!(f, "CORESET {id} has TCI states {states}"),
             Self::Indication { codepoint, .. } => write!(f, "TCI codepoint {codepoint} is indicated"),
             Self::TriggerStates(states) => {
                 f.write_str("the CSI request codepoints are trigger states ")?;
-                f.debug_list().entries((0..128).filter(|state| states >> state & 1 == 1)).finish()
+                f.debug_list()
+                    .entries((0..128).filter(|state| states >> state & 1 == 1))
+                    .finish()
             }
             Self::CsiRsSet { id, on } => write!(f, "semi-persistent CSI-RS set {id} is {}", state(on)),
             Self::ZpCsiRsSet { id, on } => write!(f, "semi-persistent ZP CSI-RS set {id} is {}", state(on)),
@@ -250,7 +276,13 @@ impl Command {
             Self::Codepoints { .. } | Self::Coreset { .. } => &[&config.tci_cells1, &config.tci_cells2],
             _ => &[],
         };
-        Some(lists.iter().find(|list| list.contains(&index))?.iter().fold(0, |cells, index| cells | 1 << (index % 32)))
+        Some(
+            lists
+                .iter()
+                .find(|list| list.contains(&index))?
+                .iter()
+                .fold(0, |cells, index| cells | 1 << (index % 32)),
+        )
     }
 
     /// As a cell of a list takes it, whose active downlink part is `active`.
@@ -266,18 +298,40 @@ impl Command {
     /// The serving cell that a control element names, if it names one, and what it says.
     pub(crate) fn parse(lcid: u8, elcid: u8, bytes: &[u8]) -> Result<(Option<u8>, Self), ControlElementError> {
         let octet = |index: usize| bytes.get(index).copied().ok_or(ControlElementError::Truncated);
-        let bitmap = || bytes.iter().skip(1).take(16).rev().fold(0u128, |bits, &octet| bits << 8 | u128::from(octet));
+        let bitmap = || {
+            bytes
+                .iter()
+                .skip(1)
+                .take(16)
+                .rev()
+                .fold(0u128, |bits, &octet| bits << 8 | u128::from(octet))
+        };
         let codepoints = |(states, uplink), unified| {
-            Ok(Self::Codepoints { bwp: Some(octet(0)? & 3), pool: octet(0)? >> 7, states, uplink, unified })
+            Ok(Self::Codepoints {
+                bwp: Some(octet(0)? & 3),
+                pool: octet(0)? >> 7,
+                states,
+                uplink,
+                unified,
+            })
         };
         let command = match (lcid, elcid) {
-            (48, _) => Self::ZpCsiRsSet { id: octet(1)? & 15, on: octet(0)? >> 7 == 1 },
-            (55, _) => Self::CsiRsSet { id: octet(1)? & 63, on: octet(0)? >> 7 == 1 },
+            (48, _) => Self::ZpCsiRsSet {
+                id: octet(1)? & 15,
+                on: octet(0)? >> 7 == 1,
+            },
+            (55, _) => Self::CsiRsSet {
+                id: octet(1)? & 63,
+                on: octet(0)? >> 7 == 1,
+            },
             (54, _) => octet(1).map(|_| Self::TriggerStates(bitmap()))?,
             (53, _) => {
                 let mut ids = (0..128).filter(|id| bitmap() >> id & 1 == 1);
                 octet(1).and(codepoints(
-                    (std::array::from_fn(|_| ids.next().map_or(States::NONE, States::one)), [None; 8]),
+                    (
+                        std::array::from_fn(|_| ids.next().map_or(States::NONE, States::one)),
+                        [None; 8],
+                    ),
                     false,
                 ))?
             }
@@ -294,7 +348,11 @@ impl Command {
             (34, 230) => return Ok((None, Self::DifferentialKoffset(octet(0)? & 63))),
             (52, _) | (34, 236) => {
                 let (id, first) = ((octet(0)? & 7) << 1 | octet(1)? >> 7, octet(1)?);
-                let states = if lcid == 52 { States::one(first) } else { States::two(first, octet(2)?) };
+                let states = if lcid == 52 {
+                    States::one(first)
+                } else {
+                    States::two(first, octet(2)?)
+                };
                 return Ok((Some(octet(0)? >> 3), Self::Coreset { id, states }));
             }
             _ => return Err(ControlElementError::Unknown),
@@ -333,14 +391,33 @@ fn unified(doubled: u8, octets: &[u8]) -> ([States; 8], [Option<u8>; 8]) {
 /// TS 38.321 6.1.3.25, 6.1.3.45 and 6.1.3.46: resources, each with its settings. If they `may_pair`, the top bit of a
 /// resource says that it has two. Two power control sets share an octet, and two spatial relations do not.
 fn pucch_update(octets: &[u8], may_pair: bool, power: bool) -> Result<PucchUpdate, ControlElementError> {
-    let (mut update, mut octets) = (PucchUpdate { power, ..PucchUpdate::default() }, octets.iter().copied());
+    let (mut update, mut octets) = (
+        PucchUpdate {
+            power,
+            ..PucchUpdate::default()
+        },
+        octets.iter().copied(),
+    );
     while let Some(first) = octets.next() {
         let (resource, two) = (first % 128, may_pair && first >= 128);
-        let mut relation = || octets.next().map(|id| id % 64 + 1).ok_or(ControlElementError::Truncated);
-        let lower = if two && !power { relation()?.min(relation()?) } else { relation()? };
+        let mut relation = || {
+            octets
+                .next()
+                .map(|id| id % 64 + 1)
+                .ok_or(ControlElementError::Truncated)
+        };
+        let lower = if two && !power {
+            relation()?.min(relation()?)
+        } else {
+            relation()?
+        };
         update.named |= 1 << resource;
         update.paired |= u128::from(two) << resource;
-        update.lowest = update.lowest.into_iter().chain((!power).then_some((resource, lower))).min();
+        update.lowest = update
+            .lowest
+            .into_iter()
+            .chain((!power).then_some((resource, lower)))
+            .min();
     }
     Ok(update)
 }

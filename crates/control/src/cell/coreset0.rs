@@ -85,7 +85,14 @@ impl Coreset0 {
         let &(rbs, symbols, offset) = table.get(usize::from(index))?;
         let multiplexing = if index >= from { later } else { Pattern1 };
         let offset = i32::from(offset) - i32::from(offset < 0 && !aligned);
-        Some(Self { multiplexing, rbs: rbs.into(), symbols, offset, numerology, case })
+        Some(Self {
+            multiplexing,
+            rbs: rbs.into(),
+            symbols,
+            offset,
+            numerology,
+            case,
+        })
     }
 
     /// The first symbol of the occasion of SS/PBCH block `ssb` in `slot`, if it has one there.

@@ -18,7 +18,9 @@ pub(crate) struct Found {
 impl Found {
     /// The first block of a cell whose bursts start with frame 0.
     pub(crate) fn described_by(common: &ServingCellConfigCommon) -> Self {
-        let numerology = common.ssb_numerology.unwrap_or(common.downlink.initial_bwp.generic.numerology);
+        let numerology = common
+            .ssb_numerology
+            .unwrap_or(common.downlink.initial_bwp.generic.numerology);
         let mut ssb = SsbPlacement::default();
         ssb.pci = common.pci.unwrap_or(0);
         ssb.index = common.ssb_positions.iter().next().unwrap_or(0);
@@ -60,10 +62,17 @@ impl Found {
     /// Its row, with `searchSpaceZero`.
     fn coreset0(&self, common: &ServingCellConfigCommon, aligned: bool) -> Result<Option<(Coreset0, u8)>, ConfigError> {
         let bwp = &common.downlink.initial_bwp;
-        let configured =
-            bwp.pdcch.as_ref().and_then(|pdcch| Some((pdcch.coreset_zero?, pdcch.search_space_zero.unwrap_or(0))));
-        let broadcast = self.mib.filter(Mib::has_coreset0).map(|mib| (mib.coreset0, mib.search_space0));
-        let Some((index, search_space0)) = broadcast.or(configured) else { return Ok(None) };
+        let configured = bwp
+            .pdcch
+            .as_ref()
+            .and_then(|pdcch| Some((pdcch.coreset_zero?, pdcch.search_space_zero.unwrap_or(0))));
+        let broadcast = self
+            .mib
+            .filter(Mib::has_coreset0)
+            .map(|mib| (mib.coreset0, mib.search_space0));
+        let Some((index, search_space0)) = broadcast.or(configured) else {
+            return Ok(None);
+        };
         let row = |class| Coreset0::new(self.ssb.case, bwp.generic.numerology, class, index, aligned);
         let row = row(self.class(common)).or(row(BandClass::Ordinary)).ok_or_else(|| {
             let (ssb, common) = (self.ssb.case.numerology().khz(), bwp.generic.numerology.khz());
@@ -101,12 +110,17 @@ impl Location {
         let (downlink, ssb_spacing_khz) = (&common.downlink, i64::from(found.ssb.case.numerology().khz()));
         let spacing = i64::from(downlink.initial_bwp.generic.numerology.khz());
         let (k_unit, rb_unit) = if found.in_fr2() { (spacing, 720) } else { (15, 180) };
-        let k_ssb = found.mib.filter(Mib::has_coreset0).map(|mib| i64::from(mib.k_ssb) * k_unit);
+        let k_ssb = found
+            .mib
+            .filter(Mib::has_coreset0)
+            .map(|mib| i64::from(mib.k_ssb) * k_unit);
         let ssb_khz = match (downlink.ssb_arfcn, downlink.point_a_arfcn, downlink.offset_to_point_a) {
             (Some(ssb), Some(point_a), _) => arfcn_khz(ssb) - arfcn_khz(point_a) - 120 * ssb_spacing_khz,
             (_, _, Some(offset)) => i64::from(offset) * rb_unit + k_ssb.unwrap_or(0),
             _ => {
-                let offset = found.coreset0(common, k_ssb.unwrap_or(0) == 0)?.map_or(0, |(row, _)| row.offset);
+                let offset = found
+                    .coreset0(common, k_ssb.unwrap_or(0) == 0)?
+                    .map_or(0, |(row, _)| row.offset);
                 (i64::from(initial.0) + i64::from(offset)) * 12 * spacing + k_ssb.unwrap_or(0)
             }
         };
@@ -117,9 +131,17 @@ impl Location {
                 .ok()
                 .filter(|&start| start < 2474)
                 .ok_or(ConfigError::new("CORESET 0 lies outside the resource grid of point A"))?;
-            Ok(PlacedCoreset0 { row, start: Crb(start), search_space0 })
+            Ok(PlacedCoreset0 {
+                row,
+                start: Crb(start),
+                search_space0,
+            })
         };
-        Ok(Self { ssb_khz, ssb_spacing_khz, coreset0: found.coreset0(common, k_ssb == 0)?.map(place).transpose()? })
+        Ok(Self {
+            ssb_khz,
+            ssb_spacing_khz,
+            coreset0: found.coreset0(common, k_ssb == 0)?.map(place).transpose()?,
+        })
     }
 
     /// Point A, from the centre of the SS/PBCH block.

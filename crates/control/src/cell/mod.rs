@@ -43,7 +43,10 @@ impl Region {
     /// The blocks that a `locationAndBandwidth` names on a carrier.
     pub(crate) fn located(location_and_bandwidth: u16, carrier: &Carrier) -> Self {
         let rbs = riv_range(location_and_bandwidth.into(), 275).unwrap_or(0..1);
-        Self { start: Crb(carrier.offset + rbs.start), size: rbs.end - rbs.start }
+        Self {
+            start: Crb(carrier.offset + rbs.start),
+            size: rbs.end - rbs.start,
+        }
     }
 
     pub(crate) fn end(self) -> u16 {
@@ -70,11 +73,22 @@ pub(crate) struct Part {
 impl Part {
     /// `guards` is given in shared spectrum.
     fn new(id: u8, generic: &Bwp, carriers: &[Carrier], guards: Option<&[GuardBands]>) -> Self {
-        let carrier =
-            carriers.iter().find(|carrier| carrier.numerology == generic.numerology).cloned().unwrap_or_default();
+        let carrier = carriers
+            .iter()
+            .find(|carrier| carrier.numerology == generic.numerology)
+            .cloned()
+            .unwrap_or_default();
         let region = Region::located(generic.location_and_bandwidth, &carrier);
-        let rb_sets = guards.map(|guards| rb_sets::within(region, &carrier, guards)).unwrap_or_default();
-        Self { id, clock: Clock::new(generic.numerology, generic.extended_prefix), region, carrier, rb_sets }
+        let rb_sets = guards
+            .map(|guards| rb_sets::within(region, &carrier, guards))
+            .unwrap_or_default();
+        Self {
+            id,
+            clock: Clock::new(generic.numerology, generic.extended_prefix),
+            region,
+            carrier,
+            rb_sets,
+        }
     }
 }
 
@@ -142,10 +156,22 @@ impl Cell {
         let shared = common.shared_spectrum || matches!(location::band(common), Some(46 | 96 | 102));
         let downlink_guards = shared.then(|| dedicated.map_or(&[][..], |cell| &cell.downlink_guard_bands));
         let uplink_guards = shared.then(|| dedicated.map_or(&[][..], |cell| &cell.uplink_guard_bands));
-        let downlink =
-            |id| Some(Part::new(id, &config.downlink_bwp(id)?.0.generic, &common.downlink.carriers, downlink_guards));
-        let uplink =
-            |id| Some(Part::new(id, &config.uplink_bwp(id)?.0.generic, &common.uplink.carriers, uplink_guards));
+        let downlink = |id| {
+            Some(Part::new(
+                id,
+                &config.downlink_bwp(id)?.0.generic,
+                &common.downlink.carriers,
+                downlink_guards,
+            ))
+        };
+        let uplink = |id| {
+            Some(Part::new(
+                id,
+                &config.uplink_bwp(id)?.0.generic,
+                &common.uplink.carriers,
+                uplink_guards,
+            ))
+        };
         let mut parts: Vec<_> = (0..5).filter_map(downlink).collect();
         let mut uplink_parts: Vec<_> = (0..5).filter_map(uplink).collect();
         if let Some(offset) = dedicated.and_then(|cell| cell.ca_slot_offset) {
@@ -154,8 +180,10 @@ impl Cell {
             }
         }
         let location = Location::new(found, common, parts[0].region.start)?;
-        let disabled =
-            dedicated.iter().flat_map(|cell| cell.pdsch.feedback_disabled.ones()).filter(|&process| process < 32);
+        let disabled = dedicated
+            .iter()
+            .flat_map(|cell| cell.pdsch.feedback_disabled.ones())
+            .filter(|&process| process < 32);
         let unpaired_band = matches!(
             location::band(common),
             Some(34 | 38..=41 | 46..=51 | 53 | 54 | 77..=79 | 90 | 96 | 101..=104 | 257..=263)
@@ -176,7 +204,9 @@ impl Cell {
                 .or(found.mib.map(|mib| mib.dmrs_type_a_position))
                 .unwrap_or(2)
                 .clamp(2, 3),
-            initial_size: location.coreset0.map_or(parts[0].region.size, |coreset| coreset.row.rbs),
+            initial_size: location
+                .coreset0
+                .map_or(parts[0].region.size, |coreset| coreset.row.rbs),
             harq_processes: dedicated.map_or(16, |cell| cell.pdsch.harq_processes),
             feedback_disabled: disabled.fold(0, |set, process| set | 1 << process),
             downlink_parts: Vec::new(),
@@ -229,10 +259,9 @@ impl Cell {
     }
 
     fn first_active(&self) -> (Option<u8>, Option<u8>) {
-        self.config
-            .dedicated
-            .as_ref()
-            .map_or((None, None), |cell| (cell.first_active_bwp, cell.uplink.first_active_bwp))
+        self.config.dedicated.as_ref().map_or((None, None), |cell| {
+            (cell.first_active_bwp, cell.uplink.first_active_bwp)
+        })
     }
 
     /// Keeps what was active in `earlier`, unless the configuration now names other first active parts.
@@ -251,11 +280,24 @@ impl Cell {
 
     /// TS 38.213 12: in unpaired spectrum the two directions change together. An unknown identity changes nothing.
     pub(crate) fn activate(&mut self, downlink: Option<u8>, uplink: Option<u8>) {
-        let (downlink, uplink) =
-            if self.unpaired { (downlink.or(uplink), uplink.or(downlink)) } else { (downlink, uplink) };
-        self.active.0 = self.downlink_parts.iter().position(|part| Some(part.id) == downlink).unwrap_or(self.active.0);
-        self.active.1 = self.uplink_parts.iter().position(|part| Some(part.id) == uplink).unwrap_or(self.active.1);
-        self.supplementary.iter_mut().for_each(|cell| cell.active.0 = self.active.0);
+        let (downlink, uplink) = if self.unpaired {
+            (downlink.or(uplink), uplink.or(downlink))
+        } else {
+            (downlink, uplink)
+        };
+        self.active.0 = self
+            .downlink_parts
+            .iter()
+            .position(|part| Some(part.id) == downlink)
+            .unwrap_or(self.active.0);
+        self.active.1 = self
+            .uplink_parts
+            .iter()
+            .position(|part| Some(part.id) == uplink)
+            .unwrap_or(self.active.1);
+        self.supplementary
+            .iter_mut()
+            .for_each(|cell| cell.active.0 = self.active.0);
     }
 
     pub(crate) fn in_fr2_part2(&self) -> bool {
@@ -274,11 +316,16 @@ impl Cell {
 
     /// The downlink part with this identity, or else the active one.
     pub(crate) fn downlink_part(&self, id: u8) -> &DownlinkPart {
-        self.downlink_parts.iter().find(|part| part.id == id).unwrap_or(self.dl())
+        self.downlink_parts
+            .iter()
+            .find(|part| part.id == id)
+            .unwrap_or(self.dl())
     }
 
     pub(crate) fn uplink_config(&self) -> (&BwpUplinkCommon, Option<&BwpUplinkDedicated>) {
-        self.config.uplink_bwp(self.ul().id).unwrap_or((&self.config.common.uplink.initial_bwp, None))
+        self.config
+            .uplink_bwp(self.ul().id)
+            .unwrap_or((&self.config.common.uplink.initial_bwp, None))
     }
 
     pub(crate) fn downlink_dedicated(&self, id: u8) -> Option<&BwpDownlinkDedicated> {
@@ -296,9 +343,22 @@ impl Cell {
         let theirs = Clock::normal(self.ssb.case.numerology());
         let of_block = |index| {
             let start = theirs.after(Instant::default(), self.ssb.case.first_symbol(index) as u32);
-            clock.local().covered(Slot(slots), Span { start, end: theirs.after(start, 4) }).set()
+            clock
+                .local()
+                .covered(
+                    Slot(slots),
+                    Span {
+                        start,
+                        end: theirs.after(start, 4),
+                    },
+                )
+                .set()
         };
-        self.config.common.ssb_positions.iter().fold(SymbolSet::NONE, |set, index| set | of_block(index))
+        self.config
+            .common
+            .ssb_positions
+            .iter()
+            .fold(SymbolSet::NONE, |set, index| set | of_block(index))
     }
 
     /// The slots since the start of the latest half frame with a burst.
@@ -310,8 +370,18 @@ impl Cell {
 
     /// TS 38.213 4.2: Koffset in uplink slots. Random access takes the cell's value alone.
     pub(crate) fn koffset(&self, cell_specific: bool) -> u64 {
-        let differential = if cell_specific { 0 } else { self.activated.differential_koffset };
-        u64::from(self.config.common.koffset.unwrap_or(0).saturating_sub(differential.into())) << self.ul().clock.mu()
+        let differential = if cell_specific {
+            0
+        } else {
+            self.activated.differential_koffset
+        };
+        u64::from(
+            self.config
+                .common
+                .koffset
+                .unwrap_or(0)
+                .saturating_sub(differential.into()),
+        ) << self.ul().clock.mu()
     }
 
     /// The `PUCCH-Config` of a priority.
@@ -328,16 +398,23 @@ impl Cell {
             Format::F4_1 => &pucch.k1_4_1,
             _ => &[],
         });
-        configured.filter(|values| !values.is_empty()).unwrap_or(match self.ul().clock.mu() {
-            5 => &[7, 8, 12, 16, 20, 24, 28, 32],
-            6 => &[13, 16, 24, 32, 40, 48, 56, 64],
-            _ => &[1, 2, 3, 4, 5, 6, 7, 8],
-        })
+        configured
+            .filter(|values| !values.is_empty())
+            .unwrap_or(match self.ul().clock.mu() {
+                5 => &[7, 8, 12, 16, 20, 24, 28, 32],
+                6 => &[13, 16, 24, 32, 40, 48, 56, 64],
+                _ => &[1, 2, 3, 4, 5, 6, 7, 8],
+            })
     }
 
     /// The configuration of a G-RNTI or G-CS-RNTI.
     pub(crate) fn group(&self, rnti: Rnti) -> Option<&MbsRntiConfig> {
-        self.config.mac.g_rntis.iter().chain(&self.config.mac.g_cs_rntis).find(|group| group.rnti == rnti)
+        self.config
+            .mac
+            .g_rntis
+            .iter()
+            .chain(&self.config.mac.g_cs_rntis)
+            .find(|group| group.rnti == rnti)
     }
 
     /// TS 38.212 table 7.3.1.1.2-33: the applied K_0min.
@@ -348,13 +425,19 @@ impl Cell {
     /// The same for K_2min.
     pub(crate) fn minimum_k2(&self) -> u8 {
         let pusch = self.uplink_config().1.and_then(|bwp| bwp.pusch.as_ref());
-        pusch.and_then(|pusch| pusch.minimum_k2.get(usize::from(self.activated.minimum_offset % 2))).map_or(0, |&k2| k2)
+        pusch
+            .and_then(|pusch| pusch.minimum_k2.get(usize::from(self.activated.minimum_offset % 2)))
+            .map_or(0, |&k2| k2)
     }
 
     /// TS 38.214 5.2.1.5.1: the position of the trigger state that a CSI request names.
     pub(crate) fn csi_trigger_position(&self, format: Format, request: u32) -> Option<usize> {
         let csi = self.config.dedicated.as_ref()?.csi.as_ref()?;
-        let bits = if format == Format::F0_2 { csi.trigger_bits_0_2 } else { csi.trigger_bits };
+        let bits = if format == Format::F0_2 {
+            csi.trigger_bits_0_2
+        } else {
+            csi.trigger_bits
+        };
         let (states, selected) = (csi.aperiodic_triggers.len(), self.activated.trigger_states);
         (0..states)
             .filter(|state| states < 1 << bits || selected >> state & 1 == 1)
@@ -379,19 +462,27 @@ impl Cell {
         if self.pending.is_full() {
             self.activated.apply(self.pending.remove(0).1);
         }
-        self.pending.insert(self.pending.partition_point(|&(earlier, _)| earlier <= instant), (instant, command));
+        self.pending.insert(
+            self.pending.partition_point(|&(earlier, _)| earlier <= instant),
+            (instant, command),
+        );
     }
 
     pub(crate) fn advance(&mut self, now: Instant) {
         self.supplementary.iter_mut().for_each(|cell| cell.advance(now));
         let due = self.pending.partition_point(|&(instant, _)| instant <= now);
-        self.pending.drain(..due).for_each(|(_, command)| self.activated.apply(command));
+        self.pending
+            .drain(..due)
+            .for_each(|(_, command)| self.activated.apply(command));
     }
 
     /// The TCI states as they will be at `instant`.
     pub(crate) fn beams_at(&self, instant: Instant) -> Beams {
         let mut beams = self.activated.beams;
-        self.pending.iter().take_while(|&&(from, _)| from <= instant).for_each(|&(_, command)| beams.apply(command));
+        self.pending
+            .iter()
+            .take_while(|&&(from, _)| from <= instant)
+            .for_each(|&(_, command)| beams.apply(command));
         beams
     }
 }

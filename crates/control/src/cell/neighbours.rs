@@ -11,7 +11,10 @@ pub(crate) struct Neighbour {
 }
 
 fn is_handled(cell: &Cell) -> bool {
-    cell.config.dedicated.as_ref().is_some_and(|cell| cell.directional_collision_handling)
+    cell.config
+        .dedicated
+        .as_ref()
+        .is_some_and(|cell| cell.directional_collision_handling)
 }
 
 /// Gives each of the serving cells its neighbours.
@@ -26,7 +29,11 @@ pub(crate) fn introduce<'a>(cells: impl Iterator<Item = &'a mut Cell>) {
         let handled = near.clone().filter(|other| is_handled(other));
         let reference = handled.map(|other| other.index).min().filter(|_| is_handled(cell));
         let others = near.filter(|other| other.index != cell.index);
-        cell.neighbours =
-            others.map(|other| Neighbour { cell: other.clone(), leads: Some(other.index) == reference }).collect();
+        cell.neighbours = others
+            .map(|other| Neighbour {
+                cell: other.clone(),
+                leads: Some(other.index) == reference,
+            })
+            .collect();
     }
 }

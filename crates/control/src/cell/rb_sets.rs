@@ -18,9 +18,12 @@ pub(super) fn within(bwp: Region, carrier: &Carrier, configured: &[GuardBands]) 
     };
     let starts = std::iter::once(0).chain(guards.iter().map(|(start, rbs)| start.saturating_add(*rbs)));
     let ends = guards.iter().map(|&(start, _)| start).chain([carrier.rbs]);
-    let sets =
-        starts.zip(ends).map(|(start, end)| start.saturating_add(carrier.offset)..end.saturating_add(carrier.offset));
-    sets.filter(|set| !set.is_empty() && bwp.contains(set.clone())).take(5).collect()
+    let sets = starts
+        .zip(ends)
+        .map(|(start, end)| start.saturating_add(carrier.offset)..end.saturating_add(carrier.offset));
+    sets.filter(|set| !set.is_empty() && bwp.contains(set.clone()))
+        .take(5)
+        .collect()
 }
 
 /// TS 38.101-1 table 5.3.3-2, as the start and the size of each guard band.

@@ -24,16 +24,26 @@ impl Tdd {
         let Some(common) = common else { return Self::default() };
         let patterns = std::iter::once(&common.pattern1).chain(&common.pattern2);
         let per_ms = common.numerology.slots_per_subframe() as f32;
-        let mut slots: Vec<_> =
-            patterns.flat_map(|pattern| splits(pattern, (pattern.period_ms * per_ms) as u16)).collect();
+        let mut slots: Vec<_> = patterns
+            .flat_map(|pattern| splits(pattern, (pattern.period_ms * per_ms) as u16))
+            .collect();
         for config in dedicated {
-            let Some(split) = slots.get_mut(usize::from(config.slot)) else { continue };
-            let downlink = if config.all_downlink { 14 } else { config.downlink_symbols };
+            let Some(split) = slots.get_mut(usize::from(config.slot)) else {
+                continue;
+            };
+            let downlink = if config.all_downlink {
+                14
+            } else {
+                config.downlink_symbols
+            };
             let uplink = if config.all_uplink { 14 } else { config.uplink_symbols };
             split.downlink = downlink.clamp(split.downlink, 14 - split.uplink);
             split.uplink = uplink.clamp(split.uplink, 14 - split.downlink);
         }
-        Self { reference: Clock::normal(common.numerology), slots }
+        Self {
+            reference: Clock::normal(common.numerology),
+            slots,
+        }
     }
 
     pub(crate) fn downlink(&self, clock: Clock, slot: Slot) -> SymbolSet {
@@ -53,9 +63,13 @@ impl Tdd {
         if clock == self.reference {
             return of(slot.0).set();
         }
-        let (first, last) =
-            (self.reference.slot_of(clock.at(slot, 0)), self.reference.slot_before(clock.at(slot + 1, 0)));
-        let spans = (first.0..=last.0).filter(|&n| of(n).length > 0).map(|n| self.reference.span(Slot(n), of(n)));
+        let (first, last) = (
+            self.reference.slot_of(clock.at(slot, 0)),
+            self.reference.slot_before(clock.at(slot + 1, 0)),
+        );
+        let spans = (first.0..=last.0)
+            .filter(|&n| of(n).length > 0)
+            .map(|n| self.reference.span(Slot(n), of(n)));
         spans.fold(SymbolSet::NONE, |set, span| set | clock.covered(slot, span).set())
     }
 }
@@ -69,7 +83,10 @@ fn splits(pattern: &TddPattern, slots: u16) -> impl Iterator<Item = Split> {
     (0..slots).map(move |slot| {
         let downlink = symbols(pattern.downlink_slots, pattern.downlink_symbols, slot);
         let uplink = symbols(pattern.uplink_slots, pattern.uplink_symbols, slots - 1 - slot);
-        Split { downlink, uplink: uplink.min(14 - downlink) }
+        Split {
+            downlink,
+            uplink: uplink.min(14 - downlink),
+        }
     })
 }
 
@@ -89,8 +106,24 @@ mod tests {
         .unwrap();
         let dedicated: TddSlotConfig = toml::from_str("slotIndex = 1\nnrofUplinkSymbols = 3").unwrap();
         let (tdd, clock) = (Tdd::new(Some(&common), &[dedicated]), Clock::normal(Numerology::KHZ_30));
-        let counts = (10..20).map(|slot| (tdd.downlink(clock, Slot(slot)).len(), tdd.uplink(clock, Slot(slot)).len()));
-        let expected = [(14, 0), (14, 0), (8, 0), (0, 6), (0, 14), (0, 14), (14, 0), (14, 0), (14, 0), (14, 0)];
+        let counts = (10..20).map(|slot| {
+            (
+                tdd.downlink(clock, Slot(slot)).len(),
+                tdd.uplink(clock, Slot(slot)).len(),
+            )
+        });
+        let expected = [
+            (14, 0),
+            (14, 0),
+            (8, 0),
+            (0, 6),
+            (0, 14),
+            (0, 14),
+            (14, 0),
+            (14, 0),
+            (14, 0),
+            (14, 0),
+        ];
         assert_eq!(counts.collect::<Vec<_>>(), expected);
     }
 }

@@ -12,11 +12,20 @@ use crate::indicator::bits_for;
 pub(super) fn layout(cell: &Cell, primary: &Cell, format: Format) -> Layout {
     let profile = cell.dl().pdsch.profile(Scope::of_format(format));
     let bwp = cell.downlink_dedicated(cell.dl().id);
-    let pdsch =
-        bwp.and_then(
-            |bwp| if format == Format::F4_2 { bwp.multicast.as_ref()?.pdsch.as_ref() } else { bwp.pdsch.as_ref() },
-        );
-    let widths = Widths { cell, primary, format, profile, pdsch };
+    let pdsch = bwp.and_then(|bwp| {
+        if format == Format::F4_2 {
+            bwp.multicast.as_ref()?.pdsch.as_ref()
+        } else {
+            bwp.pdsch.as_ref()
+        }
+    });
+    let widths = Widths {
+        cell,
+        primary,
+        format,
+        profile,
+        pdsch,
+    };
     let (second, unicast) = (u8::from(profile.two_codewords), u8::from(format != Format::F4_2));
     let head = [
         (Identifier, unicast),
@@ -57,12 +66,23 @@ pub(super) fn adjusted(layout: &Layout, tci_bits: u8, pdschs: Option<u8>) -> Lay
 /// The largest payload in any CORESET and for any row.
 pub(super) fn size(cell: &Cell, primary: &Cell, format: Format, layout: &Layout) -> usize {
     let (bwp, profile) = (primary.dl(), cell.dl().pdsch.profile(Scope::of_format(format)));
-    let used =
-        bwp.pdcch.spaces.iter().filter(|space| space.has(format)).map(|space| &bwp.pdcch.coresets[space.coreset]);
+    let used = bwp
+        .pdcch
+        .spaces
+        .iter()
+        .filter(|space| space.has(format))
+        .map(|space| &bwp.pdcch.coresets[space.coreset]);
     let tci_bits = used.map(|coreset| coreset.tci_bits(format)).max().unwrap_or(0);
     let several = adjusted(layout, tci_bits, Some(profile.most_pdschs)).bits();
     let single = adjusted(layout, tci_bits, None).bits();
-    profile.size.map_or(if profile.most_pdschs > 1 { several.max(single) } else { single }, usize::from)
+    profile.size.map_or(
+        if profile.most_pdschs > 1 {
+            several.max(single)
+        } else {
+            single
+        },
+        usize::from,
+    )
 }
 
 struct Widths<'a> {
@@ -89,16 +109,28 @@ impl Widths<'_> {
     }
 
     fn carrier(&self) -> u8 {
-        let config = self.primary.config.dedicated.as_ref().and_then(|cell| cell.cross_carrier.as_ref());
-        config.filter(|config| config.cif_presence).map_or(0, |config| match self.format {
-            Format::F1_1 => 3,
-            Format::F1_2 => config.indicator_bits_1_2,
-            _ => 0,
-        })
+        let config = self
+            .primary
+            .config
+            .dedicated
+            .as_ref()
+            .and_then(|cell| cell.cross_carrier.as_ref());
+        config
+            .filter(|config| config.cif_presence)
+            .map_or(0, |config| match self.format {
+                Format::F1_1 => 3,
+                Format::F1_2 => config.indicator_bits_1_2,
+                _ => 0,
+            })
     }
 
     fn k1(&self) -> u8 {
-        bits_for(self.primary.k1_values(self.format, false).len().max(self.primary.k1_values(self.format, true).len()))
+        bits_for(
+            self.primary
+                .k1_values(self.format, false)
+                .len()
+                .max(self.primary.k1_values(self.format, true).len()),
+        )
     }
 
     fn ports(&self) -> u8 {
@@ -107,7 +139,12 @@ impl Widths<'_> {
 
     fn srs_offset(&self) -> u8 {
         let bwps = (0..5).filter_map(|id| self.cell.config.uplink_bwp(id)?.1?.srs.as_ref());
-        bits_for(bwps.flat_map(|srs| &srs.sets).map(|set| set.available_slot_offsets.len()).max().unwrap_or(1))
+        bits_for(
+            bwps.flat_map(|srs| &srs.sets)
+                .map(|set| set.available_slot_offsets.len())
+                .max()
+                .unwrap_or(1),
+        )
     }
 
     fn has_codebook(&self, wanted: impl Fn(HarqAckCodebook) -> bool) -> bool {
@@ -125,7 +162,11 @@ impl Widths<'_> {
 
     fn access(&self, entries: u8) -> u8 {
         let common = &self.cell.config.common;
-        if common.shared_spectrum || common.shared_spectrum_fr2 { entries } else { 0 }
+        if common.shared_spectrum || common.shared_spectrum_fr2 {
+            entries
+        } else {
+            0
+        }
     }
 
     fn rest_of_1_1(&self) -> [(Field, u8); 23] {
@@ -139,7 +180,10 @@ impl Widths<'_> {
         [
             (Harq, self.pdsch.map_or(4, |pdsch| pdsch.harq_bits_1_1)),
             (Dai, self.counter_dai()),
-            (Dai2, self.counter_dai() * u8::from(joint || !config.secondary_cells.is_empty())),
+            (
+                Dai2,
+                self.counter_dai() * u8::from(joint || !config.secondary_cells.is_empty()),
+            ),
             (Dai3, 2 * other_group),
             (Tpc, 2),
             (Tpc2, 2 * self.of_pucch(|pucch| pucch.second_tpc_1_1)),
@@ -155,10 +199,16 @@ impl Widths<'_> {
             (SrsRequest, 2),
             (SrsOffset, self.srs_offset()),
             (Cbg, groups),
-            (CbgFlush, serving.is_some_and(|pdsch| pdsch.code_block_group_flush).into()),
+            (
+                CbgFlush,
+                serving.is_some_and(|pdsch| pdsch.code_block_group_flush).into(),
+            ),
             (DmrsInit, 1),
             (Priority, self.of_pdsch(|pdsch| pdsch.priority_indicator_1_1)),
-            (ChannelAccess, self.access(self.of_pucch(|pucch| bits_for(pucch.access_configs_1_1.len())))),
+            (
+                ChannelAccess,
+                self.access(self.of_pucch(|pucch| bits_for(pucch.access_configs_1_1.len()))),
+            ),
             (MinimumOffset, self.of_pdsch(|pdsch| !pdsch.minimum_k0.is_empty())),
         ]
     }
@@ -172,22 +222,40 @@ impl Widths<'_> {
             (Dai2, dai.saturating_sub(2)),
             (Tpc, 2),
             (Tpc2, 2 * self.of_pucch(|pucch| pucch.second_tpc_1_2)),
-            (PucchResource, self.of_pucch(|pucch| pucch.resource_indicator_bits_1_2.min(3))),
+            (
+                PucchResource,
+                self.of_pucch(|pucch| pucch.resource_indicator_bits_1_2.min(3)),
+            ),
             (K1, self.k1()),
             (OneShot, self.of_pdsch(|pdsch| pdsch.one_shot_feedback_1_2)),
-            (HarqAckRetransmission, self.of_pdsch(|pdsch| pdsch.harq_ack_retransmission_1_2)),
-            (AntennaPorts, self.ports() * self.of_pdsch(|pdsch| pdsch.antenna_ports_1_2)),
+            (
+                HarqAckRetransmission,
+                self.of_pdsch(|pdsch| pdsch.harq_ack_retransmission_1_2),
+            ),
+            (
+                AntennaPorts,
+                self.ports() * self.of_pdsch(|pdsch| pdsch.antenna_ports_1_2),
+            ),
             (Tci, 3),
             (SrsRequest, srs.map_or(0, |srs| srs.request_bits_1_2.min(2))),
             (SrsOffset, self.srs_offset()),
             (DmrsInit, self.of_pdsch(|pdsch| pdsch.dmrs_sequence_init_1_2)),
             (Priority, self.of_pdsch(|pdsch| pdsch.priority_indicator_1_2)),
-            (ChannelAccess, self.access(self.of_pucch(|pucch| bits_for(pucch.access_configs_1_2.len())))),
+            (
+                ChannelAccess,
+                self.access(self.of_pucch(|pucch| bits_for(pucch.access_configs_1_2.len()))),
+            ),
         ]
     }
 
     fn rest_of_4_2(&self) -> [(Field, u8); 9] {
-        let mut groups = self.primary.config.mac.g_rntis.iter().chain(&self.primary.config.mac.g_cs_rntis);
+        let mut groups = self
+            .primary
+            .config
+            .mac
+            .g_rntis
+            .iter()
+            .chain(&self.primary.config.mac.g_cs_rntis);
         [
             (Harq, 4),
             (Dai, self.counter_dai()),
@@ -197,7 +265,12 @@ impl Widths<'_> {
             (Tci, 3),
             (DmrsInit, 1),
             (Priority, self.of_pdsch(|pdsch| pdsch.priority_indicator_4_2)),
-            (FeedbackEnabled, groups.any(|group| group.feedback == Some(MulticastFeedback::ByDci)).into()),
+            (
+                FeedbackEnabled,
+                groups
+                    .any(|group| group.feedback == Some(MulticastFeedback::ByDci))
+                    .into(),
+            ),
         ]
     }
 }

@@ -186,7 +186,10 @@ fields! {
 impl Dci {
     /// A DCI of this format whose fields are all 0.
     pub fn new(format: Format) -> Self {
-        Self { format, ..Self::default() }
+        Self {
+            format,
+            ..Self::default()
+        }
     }
 
     /// The name and the value of every field.
@@ -196,6 +199,10 @@ impl Dci {
 
     /// Sets the field with this name, and says whether there is one.
     pub fn set_named(&mut self, name: &str, value: u32) -> bool {
-        Field::NAMED.iter().find(|(known, _)| *known == name).map(|&(_, field)| self.set(field, value)).is_some()
+        Field::NAMED
+            .iter()
+            .find(|(known, _)| *known == name)
+            .map(|&(_, field)| self.set(field, value))
+            .is_some()
     }
 }

@@ -36,13 +36,16 @@ impl Formats {
         // The formats of two uplinks are padded to the larger.
         let uplinks = || std::iter::once(cell).chain(cell.supplementary.as_deref());
         let sizes = std::array::from_fn(|index| match CONFIGURED[index] {
-            format if format.is_uplink() => uplinks().map(|cell| uplink::layout_bits(cell, format)).fold(0, usize::max),
+            format if format.is_uplink() => uplinks()
+                .map(|cell| uplink::layout_bits(cell, format))
+                .fold(0, usize::max),
             format => downlink::size(cell, primary, format, &layouts[index]),
         });
         let common = fallback::downlink(cell, RntiKind::C, true, cell.initial_size).bits();
         let assignment = fallback::downlink(cell, RntiKind::C, false, cell.dl().region.size).bits();
-        let specific =
-            uplinks().map(|cell| fallback::uplink(cell, false, false, None).bits()).fold(assignment, usize::max);
+        let specific = uplinks()
+            .map(|cell| fallback::uplink(cell, false, false, None).bits())
+            .fold(assignment, usize::max);
         let mut formats = Self {
             layouts,
             sizes: sizes.map(|size: usize| size.clamp(12, DciBits::MAX)),
@@ -58,7 +61,10 @@ impl Formats {
     fn align(&mut self, spaces: &[Space]) {
         let unpadded = self.sizes;
         if spaces.iter().any(|space| !space.common && space.has(Format::F1_0)) {
-            self.sizes[..2].iter_mut().filter(|size| **size == self.specific).for_each(|size| *size += 1);
+            self.sizes[..2]
+                .iter_mut()
+                .filter(|size| **size == self.specific)
+                .for_each(|size| *size += 1);
         }
         if self.too_many(spaces) {
             (self.sizes, self.specific, self.aligned_to_common) = (unpadded, self.common, true);
@@ -83,7 +89,10 @@ impl Formats {
 
     pub(crate) fn size(&self, format: Format, common: bool) -> usize {
         let fallback = if common { self.common } else { self.specific };
-        CONFIGURED.iter().position(|&known| known == format).map_or(fallback, |index| self.sizes[index])
+        CONFIGURED
+            .iter()
+            .position(|&known| known == format)
+            .map_or(fallback, |index| self.sizes[index])
     }
 
     pub(crate) fn sizes_in(&self, space: &Space) -> ArrayVec<usize, 8> {
@@ -95,7 +104,10 @@ impl Formats {
     }
 
     pub(crate) fn has_field(&self, format: Format, field: Field) -> bool {
-        CONFIGURED.iter().position(|&known| known == format).is_some_and(|index| self.layouts[index].width(field) > 0)
+        CONFIGURED
+            .iter()
+            .position(|&known| known == format)
+            .is_some_and(|index| self.layouts[index].width(field) > 0)
     }
 
     pub(crate) fn has_initial_size(&self, space: &Space) -> bool {
@@ -114,24 +126,43 @@ impl Formats {
             _ if downlink => &[F1_0, F1_1, F1_2],
             _ => &[F0_0, F0_1, F0_2],
         };
-        formats.iter().copied().find(|&format| space.has(format) && self.size(format, space.common) == bits.len())
+        formats
+            .iter()
+            .copied()
+            .find(|&format| space.has(format) && self.size(format, space.common) == bits.len())
     }
 
     /// The fields of `dci`, of which only those that decide the layout need be set.
     pub(crate) fn layout(&self, cell: &Cell, origin: &Origin, dci: &Dci) -> Layout {
         let (format, size) = (dci.format, self.size(dci.format, origin.common));
-        let rbs = if origin.initial_size { cell.initial_size } else { cell.dl().region.size };
+        let rbs = if origin.initial_size {
+            cell.initial_size
+        } else {
+            cell.dl().region.size
+        };
         let supplementary = cell.supplementary_for(dci, origin.kind);
         let carrier = supplementary.unwrap_or(cell);
-        match CONFIGURED.iter().position(|&known| known == format).map(|index| &self.layouts[index]) {
+        match CONFIGURED
+            .iter()
+            .position(|&known| known == format)
+            .map(|index| &self.layouts[index])
+        {
             None if format == Format::F0_0 => {
                 let layout = fallback::uplink(carrier, origin.initial_size, origin.common, Some(size));
-                if cell.supplementary.is_some() { fallback::with_uplink_indicator(&layout, size) } else { layout }
+                if cell.supplementary.is_some() {
+                    fallback::with_uplink_indicator(&layout, size)
+                } else {
+                    layout
+                }
             }
             None => {
                 let layout = fallback::downlink(cell, origin.kind, origin.common, rbs);
                 let order = origin.kind == RntiKind::C && dci.fdra == (1 << layout.width(Field::Fdra)) - 1;
-                if order { fallback::pdcch_order(layout.width(Field::Fdra)) } else { layout }
+                if order {
+                    fallback::pdcch_order(layout.width(Field::Fdra))
+                } else {
+                    layout
+                }
             }
             Some(layout) if dci.dfi == 1 && origin.kind == RntiKind::Cs => fallback::feedback(layout),
             Some(layout) if format.is_uplink() => (format == Format::F0_1)
@@ -140,7 +171,11 @@ impl Formats {
                 .unwrap_or_else(|| supplementary.map_or_else(|| layout.clone(), |cell| uplink::layout(cell, format))),
             Some(layout) => {
                 let profile = cell.dl().pdsch.profile(Scope::of_format(format));
-                let several = profile.table.rows.get(dci.tdra as usize).is_some_and(|row| row.entries.len() > 1);
+                let several = profile
+                    .table
+                    .rows
+                    .get(dci.tdra as usize)
+                    .is_some_and(|row| row.entries.len() > 1);
                 downlink::adjusted(layout, origin.tci_bits, several.then_some(profile.most_pdschs))
             }
         }
@@ -156,7 +191,11 @@ impl Formats {
             return dci;
         }
         let dci = settled.read(format, bits);
-        if cell.two_puschs { self.layout(cell, origin, &dci).read(format, bits) } else { dci }
+        if cell.two_puschs {
+            self.layout(cell, origin, &dci).read(format, bits)
+        } else {
+            dci
+        }
     }
 }
 

@@ -24,7 +24,10 @@ impl Layout {
     }
 
     pub(crate) fn width(&self, field: Field) -> u8 {
-        self.0.iter().find(|&&(known, _)| known == field).map_or(0, |&(_, width)| width)
+        self.0
+            .iter()
+            .find(|&&(known, _)| known == field)
+            .map_or(0, |&(_, width)| width)
     }
 
     pub(crate) fn read(&self, format: Format, bits: &DciBits) -> Dci {
@@ -44,7 +47,9 @@ impl Layout {
     /// The bits of `dci`, padded to `size`.
     pub(crate) fn write(&self, dci: &Dci, size: usize) -> DciBits {
         let mut bits = DciBits::default();
-        self.0.iter().for_each(|&(field, width)| bits.push(dci.get(field).into(), width.into()));
+        self.0
+            .iter()
+            .for_each(|&(field, width)| bits.push(dci.get(field).into(), width.into()));
         bits.push(0, size.saturating_sub(bits.len()));
         bits
     }

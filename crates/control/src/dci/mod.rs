@@ -34,8 +34,17 @@ pub enum Format {
 }
 
 impl Format {
-    const ALL: [Self; 9] =
-        [Self::F0_0, Self::F0_1, Self::F0_2, Self::F1_0, Self::F1_1, Self::F1_2, Self::F4_0, Self::F4_1, Self::F4_2];
+    const ALL: [Self; 9] = [
+        Self::F0_0,
+        Self::F0_1,
+        Self::F0_2,
+        Self::F1_0,
+        Self::F1_1,
+        Self::F1_2,
+        Self::F4_0,
+        Self::F4_1,
+        Self::F4_2,
+    ];
 
     /// The format with a name such as `1_1`.
     pub fn from_name(name: &str) -> Option<Self> {

@@ -28,19 +28,30 @@ impl Trigger {
     fn sets<'a>(&self, cell: &'a Cell) -> impl Iterator<Item = (&'a AperiodicSet, Slot)> + use<'a> {
         let (bwp, of_dci) = (cell.dl(), (self.origin.clock, self.origin.slot));
         let sets = (bwp.id == self.bwp).then(|| bwp.csi.sets_of(self.state));
-        sets.into_iter().flatten().map(move |set| (set, bwp.clock.slot_after(of_dci, set.offset.into())))
+        sets.into_iter()
+            .flatten()
+            .map(move |set| (set, bwp.clock.slot_after(of_dci, set.offset.into())))
     }
 
     fn beam<'a>(&'a self, cell: &'a Cell) -> Beam<'a> {
-        Beam { cell, bwp: cell.dl(), origin: &self.origin, codepoint: None, fallback: false }
+        Beam {
+            cell,
+            bwp: cell.dl(),
+            origin: &self.origin,
+            codepoint: None,
+            fallback: false,
+        }
     }
 
     /// Whether the set is too close to the PDCCH for its own TCI states. A set for tracking never is.
     fn is_early(&self, cell: &Cell, set: &AperiodicSet, slot: Slot) -> bool {
         let (bwp, reported) = (cell.dl(), cell.capabilities.beam_switch_timing);
         let longest = 48 << bwp.clock.mu().saturating_sub(3);
-        let threshold =
-            if bwp.beams.switch_timing && set.repetition == Some(true) { reported } else { reported.min(longest) };
+        let threshold = if bwp.beams.switch_timing && set.repetition == Some(true) {
+            reported
+        } else {
+            reported.min(longest)
+        };
         set.target != Target::AperiodicTracking && self.beam(cell).is_within(threshold, start(cell, set, slot))
     }
 
@@ -51,7 +62,9 @@ impl Trigger {
 }
 
 fn symbols(set: &AperiodicSet) -> SymbolSet {
-    set.signals.iter().fold(SymbolSet::NONE, |all, signal| all | signal.footprint.symbols)
+    set.signals
+        .iter()
+        .fold(SymbolSet::NONE, |all, signal| all | signal.footprint.symbols)
 }
 
 fn start(cell: &Cell, set: &AperiodicSet, slot: Slot) -> Instant {
@@ -69,9 +82,17 @@ impl Downlink {
     ) -> Result<(), Rejection> {
         let first = self.triggers.iter().all(|earlier| earlier.origin.slot != origin.slot);
         trace.expect(first, CLAUSE, "a second CSI request in one slot")?;
-        let trigger = Trigger { origin: *origin, state, bwp: cell.dl().id };
+        let trigger = Trigger {
+            origin: *origin,
+            state,
+            bwp: cell.dl().id,
+        };
         for (set, slot) in trigger.sets(cell) {
-            let why = if set.fixed { ": no TCI state of it has typeD, so its offset is fixed to zero" } else { "" };
+            let why = if set.fixed {
+                ": no TCI state of it has typeD, so its offset is fixed to zero"
+            } else {
+                ""
+            };
             explain!(
                 trace,
                 CLAUSE,
@@ -98,11 +119,17 @@ impl Downlink {
                 "the QCL types and sources of a TCI state are not allowed for this CSI-RS",
             )?;
             let span = cell.dl().clock.whole(slot);
-            let mut of_other_pool =
-                self.assignments.iter().filter(|pdsch| pdsch.origin.pool != origin.pool && pdsch.overlaps(span));
+            let mut of_other_pool = self
+                .assignments
+                .iter()
+                .filter(|pdsch| pdsch.origin.pool != origin.pool && pdsch.overlaps(span));
             let clashes = of_other_pool.any(|pdsch| !pdsch.symbols.set().is_disjoint(symbols(set)));
             let clashes = clashes || self.meets_csi_rs_of_other_pool(cell, origin, (slot, symbols(set)));
-            trace.expect(!clashes, CLAUSE, "the aperiodic CSI-RS overlaps a signal of the other CORESET pool")?;
+            trace.expect(
+                !clashes,
+                CLAUSE,
+                "the aperiodic CSI-RS overlaps a signal of the other CORESET pool",
+            )?;
         }
         Ok(())
     }
@@ -121,12 +148,19 @@ impl Downlink {
         if self.triggers.len() == self.triggers.capacity() {
             self.triggers.remove(0);
         }
-        self.triggers.push(Trigger { origin: *origin, state, bwp: cell.dl().id });
+        self.triggers.push(Trigger {
+            origin: *origin,
+            state,
+            bwp: cell.dl().id,
+        });
     }
 
     /// Gives `sink` every NZP CSI-RS of `slot`.
     pub(crate) fn csi_rs(&self, cell: &Cell, slot: Slot, trace: &mut Trace, sink: &mut impl FnMut(CsiRsOccasion)) {
-        cell.dl().csi.recurring_in(cell, slot).for_each(|signal| sink(signal.in_slot(slot)));
+        cell.dl()
+            .csi
+            .recurring_in(cell, slot)
+            .for_each(|signal| sink(signal.in_slot(slot)));
         self.associated.iter().cloned().for_each(&mut *sink);
         self.triggered_csi_rs(cell, cell.dl().clock.whole(slot), trace, sink);
     }
@@ -139,19 +173,26 @@ impl Downlink {
         trace: &mut Trace,
         sink: &mut impl FnMut(CsiRsOccasion),
     ) {
-        let sets =
-            self.triggers.iter().flat_map(|trigger| trigger.sets(cell).map(move |(set, slot)| (trigger, set, slot)));
+        let sets = self
+            .triggers
+            .iter()
+            .flat_map(|trigger| trigger.sets(cell).map(move |(set, slot)| (trigger, set, slot)));
         for (trigger, set, slot) in
             sets.filter(|&(_, set, slot)| (window.start..window.end).contains(&start(cell, set, slot)))
         {
             let uplink = cell.tdd.uplink(cell.dl().clock, slot);
-            for signal in set.signals.iter().filter(|signal| signal.footprint.symbols.is_disjoint(uplink)) {
+            for signal in set
+                .signals
+                .iter()
+                .filter(|signal| signal.footprint.symbols.is_disjoint(uplink))
+            {
                 let (states, why) = match (trigger.is_early(cell, set, slot), signal.occasion.tci) {
                     (true, _) => self.default_state(cell, trigger, signal, slot),
                     (false, Some(state)) => (States::one(state), "that of qcl-info"),
-                    (false, None) => {
-                        (trigger.beam(cell).indicated(&cell.activated.beams), "the indicated unified state, if any")
-                    }
+                    (false, None) => (
+                        trigger.beam(cell).indicated(&cell.activated.beams),
+                        "the indicated unified state, if any",
+                    ),
                 };
                 let (resource, states) = (signal.occasion.resource, states.only(0));
                 explain!(
@@ -161,27 +202,38 @@ impl Downlink {
                     slot.0,
                     set.id
                 );
-                sink(CsiRsOccasion { serving_cell: cell.index, tci: states.iter().next(), ..signal.in_slot(slot) });
+                sink(CsiRsOccasion {
+                    serving_cell: cell.index,
+                    tci: states.iter().next(),
+                    ..signal.in_slot(slot)
+                });
             }
         }
     }
 
     fn triggered_in<'a>(&'a self, cell: &'a Cell, slot: Slot) -> impl Iterator<Item = (&'a Trigger, &'a AperiodicSet)> {
         self.triggers.iter().flat_map(move |trigger| {
-            trigger.sets(cell).filter(move |&(_, due)| due == slot).map(move |(set, _)| (trigger, set))
+            trigger
+                .sets(cell)
+                .filter(move |&(_, due)| due == slot)
+                .map(move |(set, _)| (trigger, set))
         })
     }
 
     fn default_state(&self, cell: &Cell, trigger: &Trigger, signal: &Signal, slot: Slot) -> (States, &'static str) {
         let (beam, beams) = (trigger.beam(cell), &cell.activated.beams);
         if let Some(states) = self.other_signal(cell, trigger, signal.footprint.symbols, slot) {
-            return (states, "too close to the PDCCH, so that of the other signal in its symbols");
+            return (
+                states,
+                "too close to the PDCCH, so that of the other signal in its symbols",
+            );
         }
         match &cell.dl().beams {
             setup if setup.unified => beam.unified(beams, Some(slot)),
-            setup if trigger.origin.cross_carrier && setup.default_across_carriers => {
-                (beam.lowest_activated(beams), "the lowest activated state, by enableDefaultBeamForCCS")
-            }
+            setup if trigger.origin.cross_carrier && setup.default_across_carriers => (
+                beam.lowest_activated(beams),
+                "the lowest activated state, by enableDefaultBeamForCCS",
+            ),
             _ => beam.default(beams, slot),
         }
     }
@@ -190,15 +242,28 @@ impl Downlink {
     fn other_signal(&self, cell: &Cell, trigger: &Trigger, symbols: SymbolSet, slot: Slot) -> Option<States> {
         let bwp = cell.dl();
         let same_pool = |origin: &Origin| !bwp.beams.default_per_pool || origin.pool == trigger.origin.pool;
-        let of_pdsch = self.assignments.iter().filter(|pdsch| same_pool(&pdsch.origin)).find_map(|pdsch| {
-            let in_time = !pdsch.beam(cell).is_within(cell.capabilities.time_duration_for_qcl, pdsch.start());
-            let overlaps = |&n: &u8| pdsch.time_of(n).0 == slot && !pdsch.time_of(n).1.set().is_disjoint(symbols);
-            pdsch.received().find(overlaps).map(|n| pdsch.states_of(n)).filter(|states| in_time && states.len() > 0)
-        });
+        let of_pdsch = self
+            .assignments
+            .iter()
+            .filter(|pdsch| same_pool(&pdsch.origin))
+            .find_map(|pdsch| {
+                let in_time = !pdsch
+                    .beam(cell)
+                    .is_within(cell.capabilities.time_duration_for_qcl, pdsch.start());
+                let overlaps = |&n: &u8| pdsch.time_of(n).0 == slot && !pdsch.time_of(n).1.set().is_disjoint(symbols);
+                pdsch
+                    .received()
+                    .find(overlaps)
+                    .map(|n| pdsch.states_of(n))
+                    .filter(|states| in_time && states.len() > 0)
+            });
         let steered = self
             .triggered_in(cell, slot)
             .filter(|(other, set)| same_pool(&other.origin) && !other.is_early(cell, set, slot));
-        let signals = bwp.csi.recurring_in(cell, slot).chain(steered.flat_map(|(_, set)| &set.signals));
+        let signals = bwp
+            .csi
+            .recurring_in(cell, slot)
+            .chain(steered.flat_map(|(_, set)| &set.signals));
         of_pdsch.or(signals
             .filter(|other| !other.footprint.symbols.is_disjoint(symbols))
             .find_map(|other| other.occasion.tci.map(States::one)))

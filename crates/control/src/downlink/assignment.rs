@@ -117,8 +117,11 @@ impl Request<'_> {
         for (position, &entry) in (0..).zip(&row.entries) {
             let (slot, symbols) = self.time(entry, trace)?;
             let codepoints = self.codepoints();
-            let states =
-                self.beam().states(self.slot(row.entries[0].k0), self.bwp.clock.at(slot, symbols.start), trace)?;
+            let states = self.beam().states(
+                self.slot(row.entries[0].k0),
+                self.bwp.clock.at(slot, symbols.start),
+                trace,
+            )?;
             let mut pdsch = Assignment {
                 id: 0,
                 origin: *self.origin,
@@ -155,8 +158,16 @@ impl Request<'_> {
             pdschs.push(pdsch);
             harq = harq.map(|harq| (harq + 1) % self.cell.harq_processes);
         }
-        let clause = if row.entries.len() > 1 { "38.214 5.1.2.1" } else { "38.213 11.1" };
-        require(!pdschs.is_empty(), clause, "every PDSCH of the DCI overlaps an uplink symbol")
+        let clause = if row.entries.len() > 1 {
+            "38.214 5.1.2.1"
+        } else {
+            "38.213 11.1"
+        };
+        require(
+            !pdschs.is_empty(),
+            clause,
+            "every PDSCH of the DCI overlaps an uplink symbol",
+        )
     }
 
     fn complete(
@@ -177,10 +188,19 @@ impl Request<'_> {
             pdsch.dmrs_symbols.len()
         );
         let layers = pdsch.ports.layers();
-        let shares = if enabled == [true; 2] { [layers / 2, layers - layers / 2] } else { [layers; 2] };
+        let shares = if enabled == [true; 2] {
+            [layers / 2, layers - layers / 2]
+        } else {
+            [layers; 2]
+        };
         for index in (0..2).filter(|&index| enabled[index]) {
             let (block, rv) = self.fields_of(index as u8 + 1, pdsch.among);
-            let mut coded = Coded { block, rv, layers: shares[index], ..Coded::default() };
+            let mut coded = Coded {
+                block,
+                rv,
+                layers: shares[index],
+                ..Coded::default()
+            };
             self.size_block(pdsch, &mut coded, memory, trace)?;
             pdsch.blocks.push(coded);
         }
@@ -205,7 +225,11 @@ impl Request<'_> {
         }
         let (harq, reason) = (self.dci.harq, "the HARQ process is beyond those configured");
         require(harq < 32, "38.214 5.1", reason)?;
-        trace.expect(harq < self.cell.harq_processes.into() || self.origin.kind == Tc, "38.214 5.1", reason)?;
+        trace.expect(
+            harq < self.cell.harq_processes.into() || self.origin.kind == Tc,
+            "38.214 5.1",
+            reason,
+        )?;
         Ok(Some(harq as u8))
     }
 
@@ -225,7 +249,10 @@ impl Request<'_> {
             true => Ports::of_two_codewords(setup.kind, setup.len2, value),
             false => Ports::of_one_codeword(setup.kind, setup.len2, value, any_pair),
         };
-        ports.ok_or(Rejection::new("38.212 7.3.1.2.2", "the antenna ports field has a reserved value"))
+        ports.ok_or(Rejection::new(
+            "38.212 7.3.1.2.2",
+            "the antenna ports field has a reserved value",
+        ))
     }
 }
 
@@ -242,7 +269,11 @@ impl Assignment {
                     "the occasion in slot {} overlaps an uplink symbol and is not received",
                     slot.0
                 );
-                self.omitted |= if matches!(self.spread, Spread::TdmA { .. }) { 3 } else { 1 << n };
+                self.omitted |= if matches!(self.spread, Spread::TdmA { .. }) {
+                    3
+                } else {
+                    1 << n
+                };
             }
         }
     }

@@ -18,13 +18,27 @@ impl Downlink {
         (slot, start): (Slot, Instant),
         trace: &mut Trace,
     ) {
-        let Some(csi) = cell.config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else { return };
-        let resource = csi.nzp_resources.iter().find(|it| Some(it.id) == set.csi_rs && it.periodicity.is_none());
-        let Some(resource) = resource.filter(|_| set.usage == SrsUsage::NonCodebook) else { return };
+        let Some(csi) = cell.config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else {
+            return;
+        };
+        let resource = csi
+            .nzp_resources
+            .iter()
+            .find(|it| Some(it.id) == set.csi_rs && it.periodicity.is_none());
+        let Some(resource) = resource.filter(|_| set.usage == SrsUsage::NonCodebook) else {
+            return;
+        };
         let (bwp, alone) = (cell.dl(), NzpCsiRsResourceSet::default());
-        let within = csi.nzp_sets.iter().find(|it| it.resources.contains(&resource.id)).unwrap_or(&alone);
+        let within = csi
+            .nzp_sets
+            .iter()
+            .find(|it| it.resources.contains(&resource.id))
+            .unwrap_or(&alone);
         let signal = Signal::new(resource, within, ResourceType::Aperiodic, bwp.region);
-        let end = bwp.clock.at(slot, signal.footprint.symbols.iter().next_back().map_or(0, |last| last + 1));
+        let end = bwp.clock.at(
+            slot,
+            signal.footprint.symbols.iter().next_back().map_or(0, |last| last + 1),
+        );
         let slower = bwp.clock.slower(cell.ul().clock);
         let gap = 42 << slower.mu().saturating_sub(3);
         let in_time = slower.after(end, gap) <= start;
@@ -37,9 +51,15 @@ impl Downlink {
             set.id,
             if in_time { "updates" } else { "keeps" }
         );
-        let known = self.associated.iter().any(|it| it.srs.is_some_and(|(id, _)| id == set.id));
+        let known = self
+            .associated
+            .iter()
+            .any(|it| it.srs.is_some_and(|(id, _)| id == set.id));
         if !known && self.associated.len() < self.associated.capacity() {
-            self.associated.push(CsiRsOccasion { srs: Some((set.id, in_time)), ..signal.in_slot(slot) });
+            self.associated.push(CsiRsOccasion {
+                srs: Some((set.id, in_time)),
+                ..signal.in_slot(slot)
+            });
         }
     }
 }

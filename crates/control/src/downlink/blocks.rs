@@ -52,7 +52,11 @@ impl Size {
         let small_graph = self.tbs <= 292 || self.tbs <= 3824 && self.rate_x2048 <= 1372 || self.rate_x2048 <= 512;
         let largest = if small_graph { 3840 } else { 8448 };
         let blocks = bits.div_ceil(largest - 24);
-        if bits <= largest { (1, bits) } else { (blocks, bits + 24 * blocks) }
+        if bits <= largest {
+            (1, bits)
+        } else {
+            (blocks, bits + 24 * blocks)
+        }
     }
 }
 
@@ -71,10 +75,20 @@ pub(super) struct Processes([[Option<Held>; 2]; 32]);
 
 impl Processes {
     pub(super) fn store(&mut self, pdsch: &Assignment) {
-        let Some(process) = pdsch.harq.and_then(|harq| self.0.get_mut(usize::from(harq))) else { return };
-        let (rnti, semi_persistent) = (pdsch.origin.rnti, matches!(pdsch.origin.kind, RntiKind::Cs | RntiKind::GCs));
+        let Some(process) = pdsch.harq.and_then(|harq| self.0.get_mut(usize::from(harq))) else {
+            return;
+        };
+        let (rnti, semi_persistent) = (
+            pdsch.origin.rnti,
+            matches!(pdsch.origin.kind, RntiKind::Cs | RntiKind::GCs),
+        );
         for coded in &pdsch.blocks {
-            let held = Held { size: coded.size, ndi: coded.block.ndi, rnti, semi_persistent };
+            let held = Held {
+                size: coded.size,
+                ndi: coded.block.ndi,
+                rnti,
+                semi_persistent,
+            };
             process[usize::from(coded.block.number - 1)] = Some(held);
         }
     }
@@ -111,9 +125,10 @@ impl Request<'_> {
             }
             (RntiKind::C, Qam64LowSe) => (configured, "PDSCH-Config sets it, and the search space is UE-specific"),
             (RntiKind::G | RntiKind::GBroadcast | RntiKind::Mcch, Qam256 | Qam64LowSe)
-            | (RntiKind::GCs, Qam64LowSe) => {
-                (configured, "the PDSCH configuration of the multicast or broadcast service sets it")
-            }
+            | (RntiKind::GCs, Qam64LowSe) => (
+                configured,
+                "the PDSCH configuration of the multicast or broadcast service sets it",
+            ),
             _ => (Qam64, "nothing selects another for this RNTI and format"),
         };
         explain!(trace, "38.214 5.1.3.1", "MCS {table}: {why}");
@@ -137,14 +152,22 @@ impl Request<'_> {
                 disabled + 1
             );
         }
-        require(enabled != [false; 2], "38.214 5.1.3.2", "both transport blocks are disabled")?;
+        require(
+            enabled != [false; 2],
+            "38.214 5.1.3.2",
+            "both transport blocks are disabled",
+        )?;
         Ok(enabled)
     }
 
     /// The fields of block `number` for PDSCH `among.0` of `among.1`, where the last has the lowest bit.
     pub(super) fn fields_of(&self, number: u8, among: (u8, u8)) -> (Block, u8) {
         let dci = self.dci;
-        let (mcs, ndi, rv) = if number == 1 { (dci.mcs, dci.ndi, dci.rv) } else { (dci.mcs2, dci.ndi2, dci.rv2) };
+        let (mcs, ndi, rv) = if number == 1 {
+            (dci.mcs, dci.ndi, dci.rv)
+        } else {
+            (dci.mcs2, dci.ndi2, dci.rv2)
+        };
         let bit = |field: u32| (field >> (among.1 - 1 - among.0) & 1) as u8;
         let rv = match (among.1, dci.format, self.origin.kind) {
             (2.., _, _) => 2 * bit(rv),
@@ -152,7 +175,15 @@ impl Request<'_> {
             (_, Format::F1_2, _) => [0, 3 * bit(rv), rv as u8 % 4][usize::from(self.profile.rv_bits)],
             _ => rv as u8 % 4,
         };
-        (Block { number, mcs: mcs as u8 % 32, ndi: bit(ndi) == 1, ..Block::default() }, rv)
+        (
+            Block {
+                number,
+                mcs: mcs as u8 % 32,
+                ndi: bit(ndi) == 1,
+                ..Block::default()
+            },
+            rv,
+        )
     }
 
     /// TS 38.214 5.1.3.2: completes `coded`.
@@ -163,15 +194,22 @@ impl Request<'_> {
         memory: Memory,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let (row, repeated) =
-            (pdsch.mcs_table.row(coded.block.mcs.into()), memory.processes.repeated(pdsch, coded.block));
+        let (row, repeated) = (
+            pdsch.mcs_table.row(coded.block.mcs.into()),
+            memory.processes.repeated(pdsch, coded.block),
+        );
         coded.qm = row.qm;
         coded.block.reserved_mcs = row.rate_x2048.is_none();
         coded.size = match row.rate_x2048 {
-            Some(rate_x2048) => Size { tbs: self.tbs(pdsch, coded, rate_x2048, trace)?, rate_x2048 },
+            Some(rate_x2048) => Size {
+                tbs: self.tbs(pdsch, coded, rate_x2048, trace)?,
+                rate_x2048,
+            },
             None => {
-                let unknown =
-                    Rejection::new("38.214 5.1.3.2", "a reserved MCS, but no earlier DCI gave the size of this block");
+                let unknown = Rejection::new(
+                    "38.214 5.1.3.2",
+                    "a reserved MCS, but no earlier DCI gave the size of this block",
+                );
                 let size = repeated.or(memory.activated).ok_or(unknown)?;
                 explain!(
                     trace,
@@ -194,19 +232,39 @@ impl Request<'_> {
             "system information exceeds 2976 bits",
         )?;
         let fits = pdsch.spread != Spread::FdmB || coded.size.segments().0 * u32::from(coded.layers) <= 2;
-        trace.expect(fits, "38.214 5.1.2.3", "fdmSchemeB allows two code blocks on one layer, and one on two")
+        trace.expect(
+            fits,
+            "38.214 5.1.2.3",
+            "fdmSchemeB allows two code blocks on one layer, and one on two",
+        )
     }
 
     fn tbs(&self, pdsch: &Assignment, coded: &Coded, rate_x2048: u16, trace: &mut Trace) -> Result<u32, Rejection> {
         let scaled = matches!(self.origin.kind, RntiKind::P | RntiKind::Ra | RntiKind::MsgB);
         let scaling = if scaled { self.dci.tb_scaling } else { 0 };
-        require(scaling < 3, "38.214 5.1.3.2", "the TB scaling field has its reserved value")?;
+        require(
+            scaling < 3,
+            "38.214 5.1.3.2",
+            "the TB scaling field has its reserved value",
+        )?;
         let kind = self.profile.dmrs[usize::from(pdsch.type_b)].kind;
         let dmrs = kind.subcarriers(pdsch.ports.groups_without_data).count_ones() * pdsch.dmrs_symbols.len() as u32;
-        let overhead = if scaled || self.origin.kind == RntiKind::Si { 0 } else { self.profile.overhead };
-        let prbs = if pdsch.spread == Spread::FdmB { pdsch.place.half(false).len() } else { pdsch.place.vrbs.len() };
+        let overhead = if scaled || self.origin.kind == RntiKind::Si {
+            0
+        } else {
+            self.profile.overhead
+        };
+        let prbs = if pdsch.spread == Spread::FdmB {
+            pdsch.place.half(false).len()
+        } else {
+            pdsch.place.vrbs.len()
+        };
         let elements = elements(prbs, pdsch.symbols.length, dmrs + u32::from(overhead));
-        require(elements > 0, "38.214 5.1.3.2", "DM-RS and overhead leave no resource element")?;
+        require(
+            elements > 0,
+            "38.214 5.1.3.2",
+            "DM-RS and overhead leave no resource element",
+        )?;
         let tbs = transport_block_size(elements, coded.qm * coded.layers, rate_x2048, scaling as u8);
         explain!(
             trace,

@@ -44,9 +44,17 @@ impl Footprint {
     pub(super) fn new(mapping: &CsiRsResourceMapping, bwp: Region) -> Self {
         let signal = lay_out(mapping, bwp);
         let (width, length) = signal.cdm.shape();
-        let subcarriers = signal.groups.iter().fold(0, |set, &(k, _)| set | ((1 << width) - 1) << k);
+        let subcarriers = signal
+            .groups
+            .iter()
+            .fold(0, |set, &(k, _)| set | ((1 << width) - 1) << k);
         let symbols = signal.groups.iter().flat_map(|&(_, l)| l..l + length).collect();
-        Self { origin: signal.origin, rbs: signal.rbs, symbols, subcarriers }
+        Self {
+            origin: signal.origin,
+            rbs: signal.rbs,
+            symbols,
+            subcarriers,
+        }
     }
 }
 
@@ -66,17 +74,34 @@ fn lay_out(mapping: &CsiRsResourceMapping, bwp: Region) -> CsiRs {
         4 => ([first, first + 4, first + 8].into_iter().collect(), 3),
         3 => ([4 * first, 4 * first + 2].into_iter().collect(), 2),
         12 => ([first].into_iter().collect(), 1),
-        _ => (ones.map(|bit| 2 * bit).collect(), usize::from(mapping.ports / (width * length))),
+        _ => (
+            ones.map(|bit| 2 * bit).collect(),
+            usize::from(mapping.ports / (width * length)),
+        ),
     };
     let (l0, l1) = (mapping.first_symbol, mapping.first_symbol2.unwrap_or(14));
-    let symbols = if length == 1 { &[l0, l0 + 1, l1, l1 + 1][..] } else { &[l0, l1][..] };
-    let all = symbols.iter().flat_map(|&l| subcarriers.iter().map(move |&k| (k, l))).take(groups.min(16));
+    let symbols = if length == 1 {
+        &[l0, l0 + 1, l1, l1 + 1][..]
+    } else {
+        &[l0, l1][..]
+    };
+    let all = symbols
+        .iter()
+        .flat_map(|&l| subcarriers.iter().map(move |&k| (k, l)))
+        .take(groups.min(16));
     signal.groups = all.filter(|&(k, l)| k + width <= 12 && l + length <= 14).collect();
     signal.ports = mapping.ports;
-    signal.density_x2 = if bitmap.len() == 4 { 6 } else { 2 - u8::from(mapping.half_density.is_some()) };
+    signal.density_x2 = if bitmap.len() == 4 {
+        6
+    } else {
+        2 - u8::from(mapping.half_density.is_some())
+    };
     let start = mapping.starting_rb.max(bwp.start.0);
-    let crbs = (start..(start + mapping.rbs).min(bwp.end()))
-        .filter(|crb| mapping.half_density.is_none_or(|parity| (crb % 2 == 1) == (parity == RbParity::Odd)));
+    let crbs = (start..(start + mapping.rbs).min(bwp.end())).filter(|crb| {
+        mapping
+            .half_density
+            .is_none_or(|parity| (crb % 2 == 1) == (parity == RbParity::Odd))
+    });
     (signal.origin, signal.rbs) = (bwp.start, crbs.map(|crb| crb - bwp.start.0).collect());
     signal
 }
@@ -145,10 +170,14 @@ pub(crate) struct CsiSetup {
 
 impl CsiSetup {
     pub(crate) fn new(config: &Configuration, part: &Part) -> Self {
-        let Some(csi) = config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else { return Self::default() };
+        let Some(csi) = config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else {
+            return Self::default();
+        };
         let mut recurring = Vec::<Signal>::new();
-        for setting in
-            csi.resource_configs.iter().filter(|it| it.bwp == part.id && it.resource_type != ResourceType::Aperiodic)
+        for setting in csi
+            .resource_configs
+            .iter()
+            .filter(|it| it.bwp == part.id && it.resource_type != ResourceType::Aperiodic)
         {
             for set in csi.nzp_sets.iter().filter(|set| setting.nzp_sets.contains(&set.id)) {
                 for signal in signals(csi, set, setting.resource_type, part.region) {
@@ -161,7 +190,10 @@ impl CsiSetup {
                 }
             }
         }
-        Self { recurring, aperiodic: Vec::new() }
+        Self {
+            recurring,
+            aperiodic: Vec::new(),
+        }
     }
 
     /// Takes the sets that the trigger states of `lists` have in a part of the cell with this index and configuration.
@@ -172,14 +204,17 @@ impl CsiSetup {
         beams: &BeamSetup,
         lists: &[(u8, CsiMeasConfig)],
     ) {
-        let Some(csi) = config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else { return };
+        let Some(csi) = config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else {
+            return;
+        };
         for (requester, list) in lists {
             for (position, state) in list.aperiodic_triggers.iter().enumerate() {
                 let reports = state.reports.iter().filter_map(|associated| {
                     let report = list.reports.iter().find(|report| report.id == associated.report)?;
                     (report.carrier.unwrap_or(*requester) == index).then_some((associated, report))
                 });
-                self.aperiodic.extend(aperiodic_sets(csi, (*requester, position), reports, part));
+                self.aperiodic
+                    .extend(aperiodic_sets(csi, (*requester, position), reports, part));
             }
         }
         self.aperiodic.sort_by_key(|set| set.state);
@@ -193,11 +228,16 @@ impl CsiSetup {
     /// TS 38.214 5.2.1.5.1: the offset of a set is zero if it has TCI states, and none of them has `typeD`.
     fn fix_offsets(&mut self, beams: &BeamSetup) {
         for position in 0..self.aperiodic.len() {
-            let uses = self.aperiodic.iter().filter(|other| other.id == self.aperiodic[position].id);
-            let spatial = uses.flat_map(|set| &set.signals).filter_map(|signal| match signal.occasion.tci {
-                Some(state) => Some(beams.spatial_source(state).is_some()),
-                None => beams.unified.then_some(beams.spatial),
-            });
+            let uses = self
+                .aperiodic
+                .iter()
+                .filter(|other| other.id == self.aperiodic[position].id);
+            let spatial = uses
+                .flat_map(|set| &set.signals)
+                .filter_map(|signal| match signal.occasion.tci {
+                    Some(state) => Some(beams.spatial_source(state).is_some()),
+                    None => beams.unified.then_some(beams.spatial),
+                });
             if spatial.max() == Some(false) {
                 let set = &mut self.aperiodic[position];
                 set.fixed = std::mem::take(&mut set.offset) > 0;
@@ -217,22 +257,29 @@ impl CsiSetup {
 
     /// The symbols of the periodic and semi-persistent resources in `slot`.
     pub(crate) fn symbols_in(&self, cell: &Cell, slot: Slot) -> SymbolSet {
-        self.recurring_in(cell, slot).fold(SymbolSet::NONE, |all, signal| all | signal.footprint.symbols)
+        self.recurring_in(cell, slot)
+            .fold(SymbolSet::NONE, |all, signal| all | signal.footprint.symbols)
     }
 
     /// Each periodic resource that has a TCI state, with that state and what kind of signal it is.
     pub(crate) fn states(&self) -> impl Iterator<Item = (u8, u8, Target)> {
-        self.recurring.iter().filter_map(|signal| Some((signal.occasion.resource, signal.occasion.tci?, signal.target)))
+        self.recurring
+            .iter()
+            .filter_map(|signal| Some((signal.occasion.resource, signal.occasion.tci?, signal.target)))
     }
 
     /// Whether a trigger state gives one resource two TCI states in one slot.
     pub(crate) fn is_ambiguous(&self) -> bool {
         let states = |set: &AperiodicSet| -> Vec<_> {
-            set.signals.iter().map(|it| ((set.offset, it.occasion.resource), it.occasion.tci)).collect()
+            set.signals
+                .iter()
+                .map(|it| ((set.offset, it.occasion.resource), it.occasion.tci))
+                .collect()
         };
         let differs = |sets: &[AperiodicSet]| {
             let all: Vec<_> = sets.iter().flat_map(states).collect();
-            all.iter().any(|one| all.iter().any(|other| one.0 == other.0 && one.1 != other.1))
+            all.iter()
+                .any(|one| all.iter().any(|other| one.0 == other.0 && one.1 != other.1))
         };
         self.aperiodic.chunk_by(|a, b| a.state == b.state).any(differs)
     }
@@ -242,7 +289,10 @@ impl CsiSetup {
         self.recurring.iter().filter(move |signal| {
             let active = !signal.semi_persistent || cell.activated.csi_rs_sets >> signal.occasion.resource_set & 1 == 1;
             let due = active && signal.periodicity.is_some_and(|periodicity| periodicity.contains(slot));
-            due && signal.footprint.symbols.is_disjoint(cell.tdd.uplink(cell.dl().clock, slot))
+            due && signal
+                .footprint
+                .symbols
+                .is_disjoint(cell.tdd.uplink(cell.dl().clock, slot))
         })
     }
 }
@@ -257,8 +307,13 @@ fn target(set: &NzpCsiRsResourceSet, kind: ResourceType) -> Target {
 }
 
 fn signals(csi: &CsiMeasConfig, set: &NzpCsiRsResourceSet, kind: ResourceType, bwp: Region) -> Vec<Signal> {
-    let resources = set.resources.iter().filter_map(|&id| csi.nzp_resources.iter().find(|resource| resource.id == id));
-    resources.map(|resource| Signal::new(resource, set, kind, bwp)).collect()
+    let resources = set
+        .resources
+        .iter()
+        .filter_map(|&id| csi.nzp_resources.iter().find(|resource| resource.id == id));
+    resources
+        .map(|resource| Signal::new(resource, set, kind, bwp))
+        .collect()
 }
 
 /// TS 38.214 5.2.1.5.1: a resource for interference takes the state of the channel resource that it belongs to.
@@ -284,7 +339,11 @@ fn aperiodic_sets<'a>(
         for set in chosen.into_iter().filter_map(set_of) {
             let mut signals = signals(csi, set, ResourceType::Aperiodic, part.region);
             for (position, signal) in signals.iter_mut().enumerate() {
-                signal.occasion.tci = associated.tci_states.get(position).or(associated.tci_states.first()).copied();
+                signal.occasion.tci = associated
+                    .tci_states
+                    .get(position)
+                    .or(associated.tci_states.first())
+                    .copied();
             }
             let target = target(set, ResourceType::Aperiodic);
             if sets.iter().all(|known| known.id != set.id) {
@@ -312,7 +371,15 @@ mod tests {
             "frequencyDomainAllocation = '{bitmap}'\nnrofPorts = {ports}\ncdm-Type = '{cdm}'
              firstOFDMSymbolInTimeDomain = 3\nfirstOFDMSymbolInTimeDomain2 = 9"
         );
-        lay_out(&toml::from_str(&text).unwrap(), Region { start: Crb(0), size: 52 }).groups.to_vec()
+        lay_out(
+            &toml::from_str(&text).unwrap(),
+            Region {
+                start: Crb(0),
+                size: 52,
+            },
+        )
+        .groups
+        .to_vec()
     }
 
     #[test]
@@ -324,7 +391,10 @@ mod tests {
         assert_eq!(groups("000010", 4, "fd-CDM2"), [(2, 3), (2, 4)]);
         assert_eq!(groups("100001", 8, "fd-CDM2"), [(0, 3), (10, 3), (0, 4), (10, 4)]);
         assert_eq!(groups("001110", 12, "cdm4-FD2-TD2"), [(2, 3), (4, 3), (6, 3)]);
-        assert_eq!(groups("000111", 24, "cdm4-FD2-TD2"), [(0, 3), (2, 3), (4, 3), (0, 9), (2, 9), (4, 9)]);
+        assert_eq!(
+            groups("000111", 24, "cdm4-FD2-TD2"),
+            [(0, 3), (2, 3), (4, 3), (0, 9), (2, 9), (4, 9)]
+        );
         assert_eq!(groups("001111", 32, "fd-CDM2")[7..9], [(6, 4), (0, 9)]);
         assert_eq!(groups("011110", 32, "cdm8-FD2-TD4"), [(2, 3), (4, 3), (6, 3), (8, 3)]);
     }

@@ -18,7 +18,13 @@ pub(crate) struct DmrsSetup {
 impl DmrsSetup {
     /// TS 38.214 5.1.6.2: for the fallback formats and before dedicated configuration.
     pub(crate) fn basic(scrambling_ids: [u16; 2]) -> Self {
-        Self { kind: DmrsType::One, additional: 2, len2: false, scrambling_ids, sequence_per_group: false }
+        Self {
+            kind: DmrsType::One,
+            additional: 2,
+            len2: false,
+            scrambling_ids,
+            sequence_per_group: false,
+        }
     }
 
     /// The width of the antenna ports field.
@@ -70,7 +76,10 @@ pub(crate) fn of_type_b(pdsch: SymbolRange, shift: u8, additional: u8, double: b
         _ => pdsch.end() - 1,
     };
     let first = pdsch.start + shift;
-    let kept = further.iter().take_while(|&&l| first + l + u8::from(double) < usable).count();
+    let kept = further
+        .iter()
+        .take_while(|&&l| first + l + u8::from(double) < usable)
+        .count();
     Some(SymbolSet(spread(0, &further[..kept], double).0 << first))
 }
 

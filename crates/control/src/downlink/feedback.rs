@@ -41,13 +41,26 @@ impl Timing {
     pub(super) fn after(self, cell: &Cell, clock: Clock, (slot, symbols): (Slot, SymbolRange)) -> Feedback {
         let (uplink, pucch) = (cell.ul().clock, cell.pucch(self.high_priority));
         let whole = uplink.symbols_per_slot();
-        let unit = pucch.and_then(|pucch| pucch.subslot_symbols).unwrap_or(whole).clamp(2, whole);
-        let span = if unit == whole { clock.whole(slot) } else { clock.span(slot, symbols) };
+        let unit = pucch
+            .and_then(|pucch| pucch.subslot_symbols)
+            .unwrap_or(whole)
+            .clamp(2, whole);
+        let span = if unit == whole {
+            clock.whole(slot)
+        } else {
+            clock.span(slot, symbols)
+        };
         let (last, per_slot) = (uplink.slot_before(span.end), u64::from(whole / unit));
-        let within = if unit == whole { 0 } else { uplink.covered(last, span).end().saturating_sub(1) / unit };
+        let within = if unit == whole {
+            0
+        } else {
+            uplink.covered(last, span).end().saturating_sub(1) / unit
+        };
         let units = u64::from(within) + u64::from(self.k1);
-        let (pucch_slot, start) =
-            (last + units / per_slot + cell.koffset(self.cell_specific), (units % per_slot) as u8 * unit);
+        let (pucch_slot, start) = (
+            last + units / per_slot + cell.koffset(self.cell_specific),
+            (units % per_slot) as u8 * unit,
+        );
         let resource = pucch.and_then(|pucch| {
             let id = pucch
                 .resource_sets
@@ -57,13 +70,18 @@ impl Timing {
                 .get(usize::from(self.resource))?;
             pucch.resources.iter().find(|resource| resource.id == *id)
         });
-        let end = resource.map_or(unit, |resource| resource.first_symbol.saturating_add(resource.symbols).min(unit));
+        let end = resource.map_or(unit, |resource| {
+            resource.first_symbol.saturating_add(resource.symbols).min(unit)
+        });
         Feedback {
             id: None,
             k1: self.k1,
             pucch_slot,
             unit_end: uplink.at(pucch_slot, start + unit),
-            start: uplink.at(pucch_slot, start + resource.map_or(0, |resource| resource.first_symbol.min(unit))),
+            start: uplink.at(
+                pucch_slot,
+                start + resource.map_or(0, |resource| resource.first_symbol.min(unit)),
+            ),
             end: uplink.at(pucch_slot, start + end),
             high_priority: self.high_priority,
         }
@@ -86,8 +104,14 @@ impl Request<'_> {
             return Ok(None);
         }
         let values = self.primary.k1_values(self.dci.format, self.dci.priority == 1);
-        let index = if values.len() == 1 && self.dci.format != Format::F1_0 { 0 } else { self.dci.k1 as usize };
-        let k1 = values.get(index).ok_or(Rejection::new("38.213 9.2.3", "dl-DataToUL-ACK has no such entry"))?;
+        let index = if values.len() == 1 && self.dci.format != Format::F1_0 {
+            0
+        } else {
+            self.dci.k1 as usize
+        };
+        let k1 = values
+            .get(index)
+            .ok_or(Rejection::new("38.213 9.2.3", "dl-DataToUL-ACK has no such entry"))?;
         let (resource, high_priority) = (self.dci.pucch_resource as u8, self.dci.priority == 1);
         Ok(u16::try_from(*k1).ok().map(|k1| Timing {
             k1,
@@ -98,9 +122,16 @@ impl Request<'_> {
     }
 
     pub(super) fn feedback(&self, last: (Slot, SymbolRange), trace: &mut Trace) -> Result<Option<Feedback>, Rejection> {
-        let feedback = self.timing()?.map(|timing| timing.after(self.primary, self.bwp.clock, last));
+        let feedback = self
+            .timing()?
+            .map(|timing| timing.after(self.primary, self.bwp.clock, last));
         if let Some(Feedback { k1, pucch_slot, .. }) = feedback {
-            explain!(trace, "38.213 9.2.3", "K1 = {k1}: the HARQ-ACK is in uplink slot {}", pucch_slot.0);
+            explain!(
+                trace,
+                "38.213 9.2.3",
+                "K1 = {k1}: the HARQ-ACK is in uplink slot {}",
+                pucch_slot.0
+            );
         }
         Ok(feedback)
     }
@@ -112,7 +143,9 @@ impl Assignment {
         let disabled = self.harq.is_some_and(|harq| cell.feedback_disabled >> harq & 1 == 1);
         let first_of_sps = self.dynamic
             && self.sps.is_some()
-            && cell.downlink_dedicated(self.bwp).is_some_and(|bwp| bwp.feedback_for_sps_activation);
+            && cell
+                .downlink_dedicated(self.bwp)
+                .is_some_and(|bwp| bwp.feedback_for_sps_activation);
         if disabled && !first_of_sps && self.origin.kind != RntiKind::Tc {
             explain!(trace, "38.214 5.1", "the feedback of this HARQ process is disabled");
             self.feedback = None;
@@ -123,20 +156,31 @@ impl Assignment {
 
     /// TS 38.214 5.3: T_proc,1 after the last symbol.
     pub(super) fn processed(&self, cell: &Cell) -> Instant {
-        self.processed_by_capability_2(cell).unwrap_or_else(|| self.processed_by_capability_1(cell))
+        self.processed_by_capability_2(cell)
+            .unwrap_or_else(|| self.processed_by_capability_1(cell))
     }
 
     /// Whether capability 2 applies, and the HARQ-ACK is too soon for capability 1.
     pub(super) fn needs_capability_2(&self, cell: &Cell) -> bool {
         self.processed_by_capability_2(cell).is_some()
-            && self.feedback.is_some_and(|feedback| feedback.start < self.processed_by_capability_1(cell))
+            && self
+                .feedback
+                .is_some_and(|feedback| feedback.start < self.processed_by_capability_1(cell))
     }
 
     /// Table 5.3-2, which is for a unicast PDSCH in FR1 where no additional DM-RS is configured.
     fn processed_by_capability_2(&self, cell: &Cell) -> Option<Instant> {
-        cell.config.dedicated.as_ref().filter(|it| it.pdsch.capability_2 && !cell.fr2)?;
+        cell.config
+            .dedicated
+            .as_ref()
+            .filter(|it| it.pdsch.capability_2 && !cell.fr2)?;
         let config = cell.downlink_dedicated(self.bwp)?.pdsch.as_ref()?;
-        let additional = config.dmrs_a.iter().chain(&config.dmrs_b).map(|dmrs| dmrs.additional_position).max();
+        let additional = config
+            .dmrs_a
+            .iter()
+            .chain(&config.dmrs_b)
+            .map(|dmrs| dmrs.additional_position)
+            .max();
         (additional == Some(0) && matches!(self.origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs))
             .then_some(())?;
         let (pdcch, symbols) = (self.clock.covered(self.slot, self.origin.span()), self.symbols);
@@ -146,7 +190,8 @@ impl Assignment {
             (true, 2) if (pdcch.start, pdcch.length) == (symbols.start, 3) => 3,
             (true, _) => (pdcch.set() & symbols.set()).len() as u8,
         };
-        self.clock.after_halves(self.clock.after(self.end(), d.into()), [6, 9, 18])
+        self.clock
+            .after_halves(self.clock.after(self.end(), d.into()), [6, 9, 18])
     }
 
     fn processed_by_capability_1(&self, cell: &Cell) -> Instant {

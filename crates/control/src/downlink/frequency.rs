@@ -64,17 +64,25 @@ impl Place {
     }
 
     pub(super) fn prbs(&self) -> RbSet {
-        if self.interleaving.is_none() { self.vrbs } else { self.vrbs.iter().map(|vrb| self.physical(vrb)).collect() }
+        if self.interleaving.is_none() {
+            self.vrbs
+        } else {
+            self.vrbs.iter().map(|vrb| self.physical(vrb)).collect()
+        }
     }
 
     pub(super) fn overlaps(&self, other: &Self) -> bool {
-        !self.prbs().is_disjoint(&rebased(other.prbs(), other.origin, self.origin))
+        !self
+            .prbs()
+            .is_disjoint(&rebased(other.prbs(), other.origin, self.origin))
     }
 
     /// TS 38.214 5.1.2.3: the physical blocks that the FDM schemes give to the second TCI state.
     pub(super) fn second_half(&self) -> RbSet {
         let prbs = self.prbs();
-        let Some(size) = self.precoding_group else { return prbs.iter().skip(prbs.len().div_ceil(2)).collect() };
+        let Some(size) = self.precoding_group else {
+            return prbs.iter().skip(prbs.len().div_ceil(2)).collect();
+        };
         let (mut latest, mut second) = (None, true);
         let in_odd_group = |&prb: &u16| {
             let group = Some((self.origin.0 + prb) / u16::from(size));
@@ -87,7 +95,10 @@ impl Place {
     /// The virtual blocks of one occasion of `fdmSchemeB`.
     pub(super) fn half(&self, second: bool) -> RbSet {
         let prbs = self.second_half();
-        self.vrbs.iter().filter(|&vrb| prbs.contains(self.physical(vrb)) == second).collect()
+        self.vrbs
+            .iter()
+            .filter(|&vrb| prbs.contains(self.physical(vrb)) == second)
+            .collect()
     }
 }
 
@@ -97,7 +108,9 @@ pub(crate) fn rebased(rbs: RbSet, from: Crb, to: Crb) -> RbSet {
         return rbs;
     }
     let moved = |rb: u16| (rb + from.0).saturating_sub(to.0);
-    rbs.ranges().fold(RbSet::NONE, |set, range| set | RbSet::from_range(moved(range.start)..moved(range.end)))
+    rbs.ranges().fold(RbSet::NONE, |set, range| {
+        set | RbSet::from_range(moved(range.start)..moved(range.end))
+    })
 }
 
 impl Request<'_> {
@@ -115,24 +128,43 @@ impl Request<'_> {
     pub(super) fn place(&self, trace: &mut Trace) -> Result<Place, Rejection> {
         let in_coreset = self.dci.format == Format::F1_0 && self.origin.common;
         let region = match in_coreset {
-            true => Region { start: self.origin.coreset_start, size: self.cell.initial_size },
+            true => Region {
+                start: self.origin.coreset_start,
+                size: self.cell.initial_size,
+            },
             false => self.profile.region,
         };
         let (vrbs, type1) = match &self.profile.fdra {
             Some(fdra) => read(fdra, self.dci.fdra),
             None => (self.fallback_range(region).map_or(RbSet::NONE, RbSet::from_range), true),
         };
-        require(!vrbs.is_empty(), "38.214 5.1.2.2", "the frequency domain assignment names no valid resource blocks")?;
+        require(
+            !vrbs.is_empty(),
+            "38.214 5.1.2.2",
+            "the frequency domain assignment names no valid resource blocks",
+        )?;
         let bundle = self.profile.interleaver.filter(|_| type1 && self.dci.vrb_to_prb == 1);
         let alignment = if self.carries_sib1() { 0 } else { region.start.0 };
         let interleaving =
             bundle.map(|bundle| Interleaving::new(if in_coreset { 2 } else { bundle }, alignment, region.size));
-        let mut place = Place { origin: region.start, vrbs, interleaving, precoding_group: None };
+        let mut place = Place {
+            origin: region.start,
+            vrbs,
+            interleaving,
+            precoding_group: None,
+        };
         let prbs = place.prbs();
         let (first, last) = (prbs.first().unwrap_or(0), prbs.last().unwrap_or(0));
         if in_coreset {
-            let inside = self.bwp.region.contains(region.start.0 + first..region.start.0 + last + 1);
-            require(inside, "38.214 5.1.2.2", "counted from the CORESET, the blocks leave the bandwidth part")?;
+            let inside = self
+                .bwp
+                .region
+                .contains(region.start.0 + first..region.start.0 + last + 1);
+            require(
+                inside,
+                "38.214 5.1.2.2",
+                "counted from the CORESET, the blocks leave the bandwidth part",
+            )?;
         }
         explain!(
             trace,
@@ -146,10 +178,20 @@ impl Request<'_> {
         );
         if self.bwp.rb_sets.len() > 1 {
             let crbs = region.start.0 + first..region.start.0 + last + 1;
-            for (number, set) in
-                self.bwp.rb_sets.iter().enumerate().filter(|(_, set)| set.start < crbs.end && crbs.start < set.end)
+            for (number, set) in self
+                .bwp
+                .rb_sets
+                .iter()
+                .enumerate()
+                .filter(|(_, set)| set.start < crbs.end && crbs.start < set.end)
             {
-                explain!(trace, "38.214 7", "it reaches into RB set {number}: CRBs {} to {}", set.start, set.end - 1);
+                explain!(
+                    trace,
+                    "38.214 7",
+                    "it reaches into RB set {number}: CRBs {} to {}",
+                    set.start,
+                    set.end - 1
+                );
             }
         }
         let contiguous = prbs.len() == usize::from(last - first + 1);
@@ -159,7 +201,11 @@ impl Request<'_> {
             _ => None,
         };
         let fits = contiguous || place.precoding_group.is_some();
-        trace.expect(fits, "38.214 5.1.2.3", "wideband precoding needs contiguous resource blocks")?;
+        trace.expect(
+            fits,
+            "38.214 5.1.2.3",
+            "wideband precoding needs contiguous resource blocks",
+        )?;
         Ok(place)
     }
 
@@ -187,6 +233,13 @@ fn read(fdra: &Fdra, field: u32) -> (RbSet, bool) {
     if !type1 {
         return (fdra.groups.select(field), false);
     }
-    let riv = if fdra.types == Types::Both { field % (1 << riv_bits(fdra.steps.count())) } else { field };
-    (riv_range(riv, fdra.steps.count()).map_or(RbSet::NONE, |steps| RbSet::from_range(fdra.steps.span(steps))), true)
+    let riv = if fdra.types == Types::Both {
+        field % (1 << riv_bits(fdra.steps.count()))
+    } else {
+        field
+    };
+    (
+        riv_range(riv, fdra.steps.count()).map_or(RbSet::NONE, |steps| RbSet::from_range(fdra.steps.span(steps))),
+        true,
+    )
 }

@@ -121,7 +121,16 @@ impl Downlink {
     ) -> Result<Consequences, Rejection> {
         let (cell, scope) = (link.cell, Scope::of(dci, origin));
         let (bwp, profile) = (cell.dl(), cell.dl().pdsch.profile(scope));
-        let mut request = Request { cell, primary: link.primary, bwp, scope, profile, dci, origin, sps: None };
+        let mut request = Request {
+            cell,
+            primary: link.primary,
+            bwp,
+            scope,
+            profile,
+            dci,
+            origin,
+            sps: None,
+        };
         request.sps = request.configuration();
         if origin.kind == RntiKind::P {
             require(
@@ -142,11 +151,18 @@ impl Downlink {
         let first_slot = Some(bwp.clock.at(request.slot(row.entries[0].k0), 0));
         if let (Some(setup), true) = (request.sps, request.activates()) {
             self.release(1 << setup.position, origin);
-            let active = Active { setup: *setup, first: self.drafts[0].clone(), timing: request.timing()? };
+            let active = Active {
+                setup: *setup,
+                first: self.drafts[0].clone(),
+                timing: request.timing()?,
+            };
             self.activations.0[usize::from(setup.position)] = Some(active);
         }
         self.commit(&request, link);
-        Ok(Consequences { first_slot, indication: request.indication(feedback) })
+        Ok(Consequences {
+            first_slot,
+            indication: request.indication(feedback),
+        })
     }
 
     fn draft(
@@ -162,10 +178,16 @@ impl Downlink {
             "38.213 10.2",
             "a DCI for SPS points at a row with several SLIVs",
         )?;
-        let activated = request.activates().then(|| request.validate_activation(trace)).transpose()?;
+        let activated = request
+            .activates()
+            .then(|| request.validate_activation(trace))
+            .transpose()?;
         let memory = Memory {
             processes: &self.processes,
-            activated: request.sps.filter(|_| activated.is_none()).and_then(|setup| self.activations.size(setup)),
+            activated: request
+                .sps
+                .filter(|_| activated.is_none())
+                .and_then(|setup| self.activations.size(setup)),
         };
         self.drafts.clear();
         request.assign(row, memory, &mut self.drafts, trace)?;
@@ -189,14 +211,21 @@ impl Downlink {
             pdsch.with_feedback(request.cell, feedback, trace);
             request.check_override(pdsch, &self.activations, trace)?;
             let clashes = pdsch.received().any(|n| link.transmits_during(pdsch, n));
-            let clause = if request.cell.unpaired { "38.213 11.1" } else { "38.213 17.2" };
+            let clause = if request.cell.unpaired {
+                "38.213 11.1"
+            } else {
+                "38.213 17.2"
+            };
             trace.expect(!clashes, clause, "an earlier DCI has the UE transmit in its symbols")?;
             let sounds = pdsch.received().any(|n| link.sounds_elsewhere(pdsch, n));
             let reason = "it overlaps an SRS, or the retuning for one, on a carrier without a PUSCH";
             trace.expect(!sounds, "38.214 5.1", reason)?;
         }
         if request.bwp.pdcch.two_pools {
-            let mut occasions = self.drafts.iter().flat_map(|pdsch| pdsch.received().map(|n| pdsch.time_of(n)));
+            let mut occasions = self
+                .drafts
+                .iter()
+                .flat_map(|pdsch| pdsch.received().map(|n| pdsch.time_of(n)));
             let meets = |(slot, symbols): (_, SymbolRange)| {
                 self.meets_csi_rs_of_other_pool(request.cell, request.origin, (slot, symbols.set()))
             };
@@ -233,27 +262,59 @@ impl Downlink {
             "38.213 10.2",
             "a DCI for SPS points at a row with several SLIVs",
         )?;
-        let released = if request.only_indicates_a_beam() { 0 } else { request.validate_release(trace)? };
+        let released = if request.only_indicates_a_beam() {
+            0
+        } else {
+            request.validate_release(trace)?
+        };
         let slot = request.slot(0);
         let feedback = request.feedback((slot, request.bwp.clock.covered(slot, origin.span())), trace)?;
-        let of_sps = self.activations.0.iter().flatten().find(|active| released >> active.setup.position & 1 == 1);
+        let of_sps = self
+            .activations
+            .0
+            .iter()
+            .flatten()
+            .find(|active| released >> active.setup.position & 1 == 1);
         let of_row = row.and_then(|row| row.entries.first()).map(|entry| entry.symbols);
-        let symbols = of_sps.map(|active| active.first.symbols).or(of_row).unwrap_or(SymbolRange::new(2, 12));
+        let symbols = of_sps
+            .map(|active| active.first.symbols)
+            .or(of_row)
+            .unwrap_or(SymbolRange::new(2, 12));
         self.release(released, origin);
         if let (Some(Feedback { pucch_slot, k1, .. }), Some(uplink)) = (feedback, &mut link.uplink) {
             let (id, cause) = (AckId(self.next_id()), Cause::Release(dci, origin));
-            let answer = Acknowledgement { id, pucch_slot, k1, symbols, blocks: [true, false], among: (0, 1), cause };
+            let answer = Acknowledgement {
+                id,
+                pucch_slot,
+                k1,
+                symbols,
+                blocks: [true, false],
+                among: (0, 1),
+                cause,
+            };
             uplink.expect_ack(link.cell, &answer);
         }
-        Ok(Consequences { first_slot: None, indication: request.indication(feedback).filter(|_| released == 0) })
+        Ok(Consequences {
+            first_slot: None,
+            indication: request.indication(feedback).filter(|_| released == 0),
+        })
     }
 
     /// Ends the configurations at `positions`, with the occasions that have not ended before the DCI does.
     fn release(&mut self, positions: u8, origin: &Origin) {
         let named = |position: u8| positions >> position & 1 == 1;
-        self.activations.0.iter_mut().for_each(|active| drop(active.take_if(|active| named(active.setup.position))));
-        for pdsch in self.assignments.iter_mut().filter(|pdsch| !pdsch.dynamic && pdsch.sps.is_some_and(named)) {
-            let later = pdsch.received().filter(|&n| n >= pdsch.delivered && pdsch.span_of(n).end >= origin.span().end);
+        self.activations
+            .0
+            .iter_mut()
+            .for_each(|active| drop(active.take_if(|active| named(active.setup.position))));
+        for pdsch in self
+            .assignments
+            .iter_mut()
+            .filter(|pdsch| !pdsch.dynamic && pdsch.sps.is_some_and(named))
+        {
+            let later = pdsch
+                .received()
+                .filter(|&n| n >= pdsch.delivered && pdsch.span_of(n).end >= origin.span().end);
             pdsch.omitted |= later.fold(0, |set, n| set | 1 << n);
         }
     }
@@ -283,7 +344,15 @@ impl Link<'_> {
         let (pucch_slot, k1) = (feedback.pucch_slot, feedback.k1);
         uplink.expect_ack(
             self.cell,
-            &Acknowledgement { id, pucch_slot, k1, symbols: pdsch.symbols, blocks, among: pdsch.among, cause },
+            &Acknowledgement {
+                id,
+                pucch_slot,
+                k1,
+                symbols: pdsch.symbols,
+                blocks,
+                among: pdsch.among,
+                cause,
+            },
         );
     }
 
@@ -293,23 +362,32 @@ impl Link<'_> {
 
     /// TS 38.213 11.1 and 17.2: whether a DCI has a UE that cannot do both transmit during occasion `n`.
     fn transmits_during(&self, pdsch: &Assignment, n: u8) -> bool {
-        let Some(uplink) = self.uplink.as_ref().filter(|_| self.is_half_duplex()) else { return false };
+        let Some(uplink) = self.uplink.as_ref().filter(|_| self.is_half_duplex()) else {
+            return false;
+        };
         let (clock, span) = (self.cell.ul().clock, pdsch.span_of(n));
         let sent = |slot| match pdsch.dynamic {
             true => uplink.scheduled_symbols(slot),
             false => uplink.scheduled_symbols(slot) | uplink.scheduled_control(self.cell, slot),
         };
-        clock.pieces(span).any(|(slot, symbols)| !symbols.set().is_disjoint(sent(slot)))
+        clock
+            .pieces(span)
+            .any(|(slot, symbols)| !symbols.set().is_disjoint(sent(slot)))
     }
 
     /// TS 38.214 5.1: whether an SRS on a carrier without a PUSCH keeps the UE from occasion `n`.
     fn sounds_elsewhere(&self, pdsch: &Assignment, n: u8) -> bool {
-        self.others.into_iter().flatten().any(|other| other.sounds_during(self.cell, pdsch.span_of(n)))
+        self.others
+            .into_iter()
+            .flatten()
+            .any(|other| other.sounds_during(self.cell, pdsch.span_of(n)))
     }
 
     fn note_reception(&mut self, pdsch: &Assignment) {
         if let (true, Some(uplink)) = (self.is_half_duplex(), &mut self.uplink) {
-            let pieces = pdsch.received().flat_map(|n| self.cell.ul().clock.pieces(pdsch.span_of(n)));
+            let pieces = pdsch
+                .received()
+                .flat_map(|n| self.cell.ul().clock.pieces(pdsch.span_of(n)));
             pieces.for_each(|(slot, symbols)| uplink.note_reception(slot, symbols.set()));
         }
     }

@@ -72,12 +72,21 @@ impl Request<'_> {
         let (allowed, reason) = match (class(old).min(class(new)), class(old).max(class(new))) {
             (Unicast, Unicast) if self.across_pools(old, new) => return self.check_overlap_of_pools(old, new, trace),
             (Unicast, Unicast) => (false, "it overlaps another PDSCH in time"),
-            (Unicast | Group, Response) => (false, "a PDSCH with the RA- or MsgB-RNTI overlaps one for a connected UE"),
-            (Group, _) => (false, "a multicast or broadcast PDSCH may only share symbols with a unicast one"),
+            (Unicast | Group, Response) => (
+                false,
+                "a PDSCH with the RA- or MsgB-RNTI overlaps one for a connected UE",
+            ),
+            (Group, _) => (
+                false,
+                "a multicast or broadcast PDSCH may only share symbols with a unicast one",
+            ),
             (Unicast, System) if self.cell.fr2 => {
                 (false, "in FR2, system information and a unicast PDSCH overlap in time")
             }
-            _ => (!old.place.overlaps(&new.place), "it overlaps another PDSCH in time and in resource blocks"),
+            _ => (
+                !old.place.overlaps(&new.place),
+                "it overlaps another PDSCH in time and in resource blocks",
+            ),
         };
         trace.expect(allowed, CLAUSE, reason)
     }
@@ -92,10 +101,18 @@ impl Request<'_> {
             return Ok(());
         }
         let aligned = old.dmrs_symbols == new.dmrs_symbols && old.ports.double == new.ports.double;
-        trace.expect(aligned, "38.214 5.1.6.2", "overlapping PDSCHs of the two pools have different DM-RS symbols")?;
+        trace.expect(
+            aligned,
+            "38.214 5.1.6.2",
+            "overlapping PDSCHs of the two pools have different DM-RS symbols",
+        )?;
         let kind = self.profile.dmrs[usize::from(new.type_b)].kind;
         let shared = old.ports.group_set(kind) & new.ports.group_set(kind) != 0;
-        trace.expect(!shared, "38.214 5.1.6.2", "overlapping PDSCHs of the two pools share a CDM group")
+        trace.expect(
+            !shared,
+            "38.214 5.1.6.2",
+            "overlapping PDSCHs of the two pools share a CDM group",
+        )
     }
 
     fn check_process(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
@@ -124,23 +141,39 @@ impl Request<'_> {
             return Ok(());
         }
         let overtakes = old.dynamic && old.origin.span().end < new.origin.span().end && new.start() < old.end();
-        trace.expect(!overtakes, CLAUSE, "it starts before the end of a PDSCH that an earlier PDCCH scheduled")?;
-        let (Some(old_feedback), Some(new_feedback)) = (old.feedback, new.feedback) else { return Ok(()) };
-        let (first, second) =
-            if old.start() < new.start() { (old_feedback, new_feedback) } else { (new_feedback, old_feedback) };
+        trace.expect(
+            !overtakes,
+            CLAUSE,
+            "it starts before the end of a PDSCH that an earlier PDCCH scheduled",
+        )?;
+        let (Some(old_feedback), Some(new_feedback)) = (old.feedback, new.feedback) else {
+            return Ok(());
+        };
+        let (first, second) = if old.start() < new.start() {
+            (old_feedback, new_feedback)
+        } else {
+            (new_feedback, old_feedback)
+        };
         let in_order = match first.high_priority == second.high_priority {
             _ if old.start() == new.start() => true,
             true => first.unit_end <= second.unit_end,
             false => first.start < second.end,
         };
-        trace.expect(in_order, CLAUSE, "the HARQ-ACK of the later of two PDSCHs would come first")
+        trace.expect(
+            in_order,
+            CLAUSE,
+            "the HARQ-ACK of the later of two PDSCHs would come first",
+        )
     }
 
     /// With several SS/PBCH blocks, neighbouring occasions of search space 0 serve different beams.
     fn check_si_spacing(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
         let same_beam = self.origin.search_space != 0 || self.cell.config.common.ssb_positions.0.is_power_of_two();
         let repeats = old.codepoints.sib1 == new.codepoints.sib1 && old.blocks[0].size.tbs == new.blocks[0].size.tbs;
-        let spaced = old.clock.after(old.end(), old.clock.pick([13, 13, 20, 24, 96, 192]) - 1) <= new.start();
+        let spaced = old
+            .clock
+            .after(old.end(), old.clock.pick([13, 13, 20, 24, 96, 192]) - 1)
+            <= new.start();
         trace.expect(
             spaced || !repeats || !same_beam,
             CLAUSE,
@@ -164,10 +197,18 @@ impl Request<'_> {
             _ => (usize::from(self.cell.capabilities.pdsch_per_slot), CLAUSE),
         };
         let full = |n| {
-            others.clone().filter(counted).filter(|old| old.overlaps(new.clock.whole(new.time_of(n).0))).count()
+            others
+                .clone()
+                .filter(counted)
+                .filter(|old| old.overlaps(new.clock.whole(new.time_of(n).0)))
+                .count()
                 >= limit
         };
-        trace.expect(!new.received().any(full), clause, "the slot has more PDSCHs than the UE can receive")
+        trace.expect(
+            !new.received().any(full),
+            clause,
+            "the slot has more PDSCHs than the UE can receive",
+        )
     }
 
     fn check_pbch(&self, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
@@ -190,9 +231,17 @@ impl Request<'_> {
             .iter()
             .filter(|old| old.dynamic && old.harq.is_some() && old.origin.span().end == self.origin.span().end);
         let several = first.among.1 > 1 || twins.clone().any(|old| old.among.1 > 1);
-        let theirs = twins.clone().map(Assignment::start).min().zip(twins.map(Assignment::end).max());
-        let crossed = theirs
-            .is_some_and(|(start, end)| Span { start, end }.overlaps(Span { start: first.start(), end: last.end() }));
+        let theirs = twins
+            .clone()
+            .map(Assignment::start)
+            .min()
+            .zip(twins.map(Assignment::end).max());
+        let crossed = theirs.is_some_and(|(start, end)| {
+            Span { start, end }.overlaps(Span {
+                start: first.start(),
+                end: last.end(),
+            })
+        });
         trace.expect(
             !(several && crossed),
             "38.214 5.1.2.1",

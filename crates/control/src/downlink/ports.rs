@@ -14,28 +14,48 @@ pub(crate) struct Ports {
 impl Ports {
     /// TS 38.214 5.1.6.2: the one port of the fallback formats.
     pub(crate) fn fallback(length: u8) -> Self {
-        Self { groups_without_data: if length == 2 { 1 } else { 2 }, ports: &[0], double: false }
+        Self {
+            groups_without_data: if length == 2 { 1 } else { 2 },
+            ports: &[0],
+            double: false,
+        }
     }
 
     /// The row for `value`, with the one that the tables for two TCI states add if `two_states`.
     pub(crate) fn of_one_codeword(kind: DmrsType, len2: bool, value: u32, two_states: bool) -> Option<Self> {
-        let (rows, single) = if kind == DmrsType::One { (TYPE_1, 12) } else { (TYPE_2, 24) };
+        let (rows, single) = if kind == DmrsType::One {
+            (TYPE_1, 12)
+        } else {
+            (TYPE_2, 24)
+        };
         let rows = if len2 { rows } else { &rows[..single] };
         if two_states && value as usize == rows.len() {
-            return Some(Self { groups_without_data: 2, ports: &[0, 2, 3], double: false });
+            return Some(Self {
+                groups_without_data: 2,
+                ports: &[0, 2, 3],
+                double: false,
+            });
         }
         Self::from_rows(rows, single, value)
     }
 
     pub(crate) fn of_two_codewords(kind: DmrsType, len2: bool, value: u32) -> Option<Self> {
-        let (rows, single) = if kind == DmrsType::One { (TYPE_1_TWO_CODEWORDS, 0) } else { (TYPE_2_TWO_CODEWORDS, 2) };
+        let (rows, single) = if kind == DmrsType::One {
+            (TYPE_1_TWO_CODEWORDS, 0)
+        } else {
+            (TYPE_2_TWO_CODEWORDS, 2)
+        };
         Self::from_rows(if len2 { rows } else { &rows[..single] }, single, value)
     }
 
     /// The first `single` rows have one front-loaded symbol.
     fn from_rows(rows: &[Row], single: usize, value: u32) -> Option<Self> {
         let &(groups_without_data, ports) = rows.get(value as usize)?;
-        Some(Self { groups_without_data, ports, double: value as usize >= single })
+        Some(Self {
+            groups_without_data,
+            ports,
+            double: value as usize >= single,
+        })
     }
 
     pub(crate) fn layers(&self) -> u8 {
@@ -45,7 +65,9 @@ impl Ports {
     /// Bit λ: a port lies in CDM group λ.
     pub(crate) fn group_set(&self, kind: DmrsType) -> u8 {
         let all = if kind == DmrsType::One { 2 } else { 3 };
-        self.ports.iter().fold(0u8, |groups, port| groups | 1 << (port / 2 % all))
+        self.ports
+            .iter()
+            .fold(0u8, |groups, port| groups | 1 << (port / 2 % all))
     }
 }
 

@@ -108,20 +108,44 @@ pub(crate) struct PdschSetup {
 
 impl PdschSetup {
     pub(crate) fn new(cell: &Cell, part: &Part, all: &[Part]) -> Self {
-        let common = cell.config.downlink_bwp(part.id).map_or(&[][..], |(common, _)| &common.pdsch_time_domain);
+        let common = cell
+            .config
+            .downlink_bwp(part.id)
+            .map_or(&[][..], |(common, _)| &common.pdsch_time_domain);
         let (bwp, unconfigured) = (cell.downlink_dedicated(part.id), PdschConfig::default());
         let pdsch = bwp.and_then(|bwp| bwp.pdsch.as_ref()).unwrap_or(&unconfigured);
-        let builder = Builder { cell, part, all, common };
+        let builder = Builder {
+            cell,
+            part,
+            all,
+            common,
+        };
         let [sib1, idle, access, in_coreset0, f1_0, f1_1, f1_2] = builder.unicast(pdsch);
         let [f4_1, f4_2] = builder.multicast(bwp.and_then(|bwp| bwp.multicast.as_ref()));
         let [mcch, mtch] = builder.broadcast(&idle);
         let released = |indices: &Vec<u8>| indices.iter().fold(0, |set, index| set | 1 << index);
         Self {
-            profiles: [sib1, idle, access, in_coreset0, f1_0, f1_1, f1_2, f4_1, f4_2, mcch, mtch],
+            profiles: [
+                sib1,
+                idle,
+                access,
+                in_coreset0,
+                f1_0,
+                f1_1,
+                f1_2,
+                f4_1,
+                f4_2,
+                mcch,
+                mtch,
+            ],
             common_list: !common.is_empty(),
             schemes: schemes(pdsch),
             sps: bwp.map_or(Vec::new(), |bwp| sps(bwp, part)),
-            sps_release_states: bwp.iter().flat_map(|bwp| &bwp.sps_deactivation_states).map(released).collect(),
+            sps_release_states: bwp
+                .iter()
+                .flat_map(|bwp| &bwp.sps_deactivation_states)
+                .map(released)
+                .collect(),
             minimum_k0: [0, 1].map(|index| pdsch.minimum_k0.get(index).copied().unwrap_or(0)),
         }
     }
@@ -136,21 +160,32 @@ fn schemes(pdsch: &PdschConfig) -> Schemes {
         within_slot: pdsch.fdm_tdm.as_ref().map(|config| match config.scheme {
             RepetitionScheme::FdmA => Spread::FdmA,
             RepetitionScheme::FdmB => Spread::FdmB,
-            _ => Spread::TdmA { gap: config.symbol_offset },
+            _ => Spread::TdmA {
+                gap: config.symbol_offset,
+            },
         }),
-        sequential: pdsch.slot_based.as_ref().is_some_and(|config| config.mapping == BeamMapping::Sequential),
+        sequential: pdsch
+            .slot_based
+            .as_ref()
+            .is_some_and(|config| config.mapping == BeamMapping::Sequential),
         rv_offset: pdsch.slot_based.as_ref().map_or(0, |config| config.rv_offset),
     }
 }
 
 fn sps(bwp: &BwpDownlinkDedicated, part: &Part) -> Vec<SpsSetup> {
-    let multicast = bwp.multicast.iter().flat_map(|cfr| &cfr.sps).map(|config| (config, true));
+    let multicast = bwp
+        .multicast
+        .iter()
+        .flat_map(|cfr| &cfr.sps)
+        .map(|config| (config, true));
     let mut configs: Vec<_> = bwp.sps.iter().map(|config| (config, false)).chain(multicast).collect();
     configs.sort_by_key(|(config, _)| config.index);
     let setup = |(position, (config, multicast)): (u8, (&SpsConfig, bool))| SpsSetup {
         position,
         index: config.index,
-        period: config.period_slots.map_or(u32::from(config.period_ms) << part.clock.mu(), u32::from),
+        period: config
+            .period_slots
+            .map_or(u32::from(config.period_ms) << part.clock.mu(), u32::from),
         processes: config.harq_processes,
         first_process: config.harq_offset,
         low_se: config.mcs_table.is_some(),
@@ -185,9 +220,19 @@ impl Builder<'_> {
 
     /// For a fallback format with no dedicated parameter.
     fn basic(&self, table: Table) -> Profile {
-        let (pci, serving) = (self.cell.ssb.pci, self.cell.config.dedicated.as_ref().map(|cell| &cell.pdsch));
-        let configs = self.all.iter().filter_map(|part| self.cell.downlink_dedicated(part.id)?.pdsch.as_ref());
-        let qm = configs.flat_map(|pdsch| [pdsch.mcs_table, pdsch.mcs_table_1_2]).map(highest_order).max().unwrap_or(6);
+        let (pci, serving) = (
+            self.cell.ssb.pci,
+            self.cell.config.dedicated.as_ref().map(|cell| &cell.pdsch),
+        );
+        let configs = self
+            .all
+            .iter()
+            .filter_map(|part| self.cell.downlink_dedicated(part.id)?.pdsch.as_ref());
+        let qm = configs
+            .flat_map(|pdsch| [pdsch.mcs_table, pdsch.mcs_table_1_2])
+            .map(highest_order)
+            .max()
+            .unwrap_or(6);
         let widest = self.all.iter().map(|part| part.region.size).max().unwrap_or(0);
         Profile {
             most_pdschs: 1,
@@ -204,7 +249,11 @@ impl Builder<'_> {
             two_codewords: false,
             aggregation: None,
             overhead: serving.map_or(0, |pdsch| pdsch.overhead),
-            tbs_lbrm: limited_buffer_size(widest, qm, serving.and_then(|pdsch| pdsch.max_layers).unwrap_or(4).min(4)),
+            tbs_lbrm: limited_buffer_size(
+                widest,
+                qm,
+                serving.and_then(|pdsch| pdsch.max_layers).unwrap_or(4).min(4),
+            ),
             scrambling_ids: [pci; 2],
             reservations: Reservations::default(),
             size: None,
@@ -213,7 +262,10 @@ impl Builder<'_> {
 
     /// For format 1_0 or 4_1 under `pdsch`.
     fn fallback(&self, pdsch: &PdschConfig, table: Table) -> Profile {
-        let (basic, ids) = (self.basic(table), self.dmrs([&pdsch.dmrs_a, &pdsch.dmrs_b])[0].scrambling_ids);
+        let (basic, ids) = (
+            self.basic(table),
+            self.dmrs([&pdsch.dmrs_a, &pdsch.dmrs_b])[0].scrambling_ids,
+        );
         let first = pdsch.scrambling_id.unwrap_or(self.cell.ssb.pci);
         Profile {
             interleaver: pdsch.interleaver_bundle.map(u16::from).or(basic.interleaver),
@@ -227,7 +279,11 @@ impl Builder<'_> {
 
     /// For format 1_1 or 4_2 under `pdsch`.
     fn full(&self, pdsch: &PdschConfig, fallback: &Profile) -> Profile {
-        let groups = (&pdsch.rate_match_group1[..], &pdsch.rate_match_group2[..], &pdsch.aperiodic_zp_sets[..]);
+        let groups = (
+            &pdsch.rate_match_group1[..],
+            &pdsch.rate_match_group2[..],
+            &pdsch.aperiodic_zp_sets[..],
+        );
         Profile {
             fdra: Some(fdra(pdsch.resource_allocation, fallback.region, pdsch.rbg_config, 1)),
             interleaver: pdsch
@@ -245,29 +301,64 @@ impl Builder<'_> {
     }
 
     fn unicast(&self, pdsch: &PdschConfig) -> [Profile; 7] {
-        let multiplexing = self.cell.location.coreset0.map_or(Multiplexing::Pattern1, |placed| placed.row.multiplexing);
+        let multiplexing = self
+            .cell
+            .location
+            .coreset0
+            .map_or(Multiplexing::Pattern1, |placed| placed.row.multiplexing);
         let common = self.common_table(Multiplexing::Pattern1);
-        let f1_0 =
-            self.fallback(pdsch, listed("the list of PDSCH-Config", &pdsch.time_domain).unwrap_or(common.clone()));
+        let f1_0 = self.fallback(
+            pdsch,
+            listed("the list of PDSCH-Config", &pdsch.time_domain).unwrap_or(common.clone()),
+        );
         let mut f1_1 = self.full(pdsch, &f1_0);
         let f1_2 = self.format_1_2(pdsch, f1_1.clone());
         if !pdsch.multi_time_domain.is_empty() {
-            let rows = pdsch.multi_time_domain.iter().map(|row| self::row(&row.allocations)).collect();
-            f1_1.table = Table { name: "the list for multiple PDSCHs", rows };
+            let rows = pdsch
+                .multi_time_domain
+                .iter()
+                .map(|row| self::row(&row.allocations))
+                .collect();
+            f1_1.table = Table {
+                name: "the list for multiple PDSCHs",
+                rows,
+            };
             f1_1.most_pdschs = f1_1.table.most_pdschs();
             f1_1.aggregation = f1_1.aggregation.filter(|_| f1_1.most_pdschs == 1);
         }
-        let (sib1, idle) = (self.basic(self.default_table(multiplexing)), self.basic(self.common_table(multiplexing)));
-        [sib1, idle, self.basic(common.clone()), Profile { table: common, ..f1_0.clone() }, f1_0, f1_1, f1_2]
+        let (sib1, idle) = (
+            self.basic(self.default_table(multiplexing)),
+            self.basic(self.common_table(multiplexing)),
+        );
+        [
+            sib1,
+            idle,
+            self.basic(common.clone()),
+            Profile {
+                table: common,
+                ..f1_0.clone()
+            },
+            f1_0,
+            f1_1,
+            f1_2,
+        ]
     }
 
     fn format_1_2(&self, pdsch: &PdschConfig, f1_1: Profile) -> Profile {
-        let groups =
-            (&pdsch.rate_match_group1_1_2[..], &pdsch.rate_match_group2_1_2[..], &pdsch.aperiodic_zp_sets_1_2[..]);
+        let groups = (
+            &pdsch.rate_match_group1_1_2[..],
+            &pdsch.rate_match_group2_1_2[..],
+            &pdsch.aperiodic_zp_sets_1_2[..],
+        );
         Profile {
             table: listed("the list for format 1_2", &pdsch.time_domain_1_2).unwrap_or(f1_1.table.clone()),
             from_pdcch: pdsch.sliv_from_pdcch_1_2,
-            fdra: Some(fdra(pdsch.resource_allocation_1_2, f1_1.region, pdsch.rbg_config, pdsch.granularity_1_2)),
+            fdra: Some(fdra(
+                pdsch.resource_allocation_1_2,
+                f1_1.region,
+                pdsch.rbg_config,
+                pdsch.granularity_1_2,
+            )),
             interleaver: pdsch.interleaver_bundle_1_2.map(u16::from),
             bundles: bundles(&pdsch.prb_bundling_1_2),
             dynamic_bundling: pdsch.prb_bundling_1_2.dynamic,
@@ -285,36 +376,60 @@ impl Builder<'_> {
         let pdsch = cfr.and_then(|cfr| cfr.pdsch.as_ref()).unwrap_or(&unconfigured);
         let table = listed("the list of pdsch-ConfigMulticast", &pdsch.time_domain)
             .unwrap_or(self.common_table(Multiplexing::Pattern1));
-        let region = self.within_part(cfr.and_then(|cfr| cfr.location_and_bandwidth)).unwrap_or(self.part.region);
+        let region = self
+            .within_part(cfr.and_then(|cfr| cfr.location_and_bandwidth))
+            .unwrap_or(self.part.region);
         let tbs_lbrm = limited_buffer_size(
             region.size,
             highest_order(pdsch.mcs_table).min(8),
             pdsch.max_layers.unwrap_or(1).min(4),
         );
-        let f4_1 = Profile { region, overhead: pdsch.overhead_multicast, tbs_lbrm, ..self.fallback(pdsch, table) };
-        let f4_2 = Profile { size: pdsch.size_4_2, aggregation: None, ..self.full(pdsch, &f4_1) };
+        let f4_1 = Profile {
+            region,
+            overhead: pdsch.overhead_multicast,
+            tbs_lbrm,
+            ..self.fallback(pdsch, table)
+        };
+        let f4_2 = Profile {
+            size: pdsch.size_4_2,
+            aggregation: None,
+            ..self.full(pdsch, &f4_1)
+        };
         [f4_1, f4_2]
     }
 
     fn within_part(&self, location_and_bandwidth: Option<u16>) -> Option<Region> {
         let region = Region::located(location_and_bandwidth?, &self.part.carrier);
-        self.part.region.contains(region.start.0..region.end()).then_some(region)
+        self.part
+            .region
+            .contains(region.start.0..region.end())
+            .then_some(region)
     }
 
     /// TS 38.213 18: without a frequency resource of its own, a broadcast uses that of CORESET 0.
     fn broadcast(&self, idle: &Profile) -> [Profile; 2] {
         let (cfr, unconfigured) = (self.cell.config.broadcast.as_ref(), PdschConfigBroadcast::default());
-        let coreset0 = self.cell.location.coreset0.map(|placed| Region { start: placed.start, size: placed.row.rbs });
-        let implied =
-            coreset0.filter(|_| !cfr.is_some_and(|cfr| cfr.same_as_initial_bwp)).unwrap_or(self.all[0].region);
+        let coreset0 = self.cell.location.coreset0.map(|placed| Region {
+            start: placed.start,
+            size: placed.row.rbs,
+        });
+        let implied = coreset0
+            .filter(|_| !cfr.is_some_and(|cfr| cfr.same_as_initial_bwp))
+            .unwrap_or(self.all[0].region);
         let implied = Some(implied).filter(|region| self.part.region.contains(region.start.0..region.end()));
-        let region =
-            self.within_part(cfr.and_then(|cfr| cfr.location_and_bandwidth)).or(implied).unwrap_or(self.part.region);
+        let region = self
+            .within_part(cfr.and_then(|cfr| cfr.location_and_bandwidth))
+            .or(implied)
+            .unwrap_or(self.part.region);
         let mcch = cfr.and_then(|cfr| cfr.pdsch_mcch.as_ref()).unwrap_or(&unconfigured);
         let mtch = cfr.and_then(|cfr| cfr.pdsch_mtch.as_ref()).unwrap_or(mcch);
         let profile = |config: &PdschConfigBroadcast| {
             let (group, pci) = (config.groups.first().cloned().unwrap_or_default(), self.cell.ssb.pci);
-            let list = if config.time_domain.is_empty() { &mcch.time_domain } else { &config.time_domain };
+            let list = if config.time_domain.is_empty() {
+                &mcch.time_domain
+            } else {
+                &config.time_domain
+            };
             Profile {
                 table: listed("the list of the broadcast configuration", list).unwrap_or(idle.table.clone()),
                 region,
@@ -328,7 +443,13 @@ impl Builder<'_> {
                 ..idle.clone()
             }
         };
-        [Profile { aggregation: None, ..profile(mcch) }, profile(mtch)]
+        [
+            Profile {
+                aggregation: None,
+                ..profile(mcch)
+            },
+            profile(mtch),
+        ]
     }
 
     /// The scrambling identities are the same for both mapping types.
@@ -338,7 +459,11 @@ impl Builder<'_> {
         let basic = DmrsSetup::basic(ids.map(|id| id.unwrap_or(self.cell.ssb.pci)));
         configs.map(|config| {
             config.as_ref().map_or(basic, |config| DmrsSetup {
-                kind: if config.dmrs_type == 2 { DmrsType::Two } else { DmrsType::One },
+                kind: if config.dmrs_type == 2 {
+                    DmrsType::Two
+                } else {
+                    DmrsType::One
+                },
                 additional: config.additional_position,
                 len2: config.max_length == 2,
                 sequence_per_group: config.low_papr,
@@ -349,7 +474,10 @@ impl Builder<'_> {
 }
 
 fn listed(name: &'static str, list: &[PdschTimeDomain]) -> Option<Table> {
-    (!list.is_empty()).then(|| Table { name, rows: list.chunks(1).map(row).collect() })
+    (!list.is_empty()).then(|| Table {
+        name,
+        rows: list.chunks(1).map(row).collect(),
+    })
 }
 
 fn row(allocations: &[PdschTimeDomain]) -> Row {
@@ -360,7 +488,11 @@ fn row(allocations: &[PdschTimeDomain]) -> Row {
     };
     Row {
         entries: allocations.iter().map(entry).collect(),
-        repetitions: if let [only] = allocations { only.repetitions } else { None },
+        repetitions: if let [only] = allocations {
+            only.repetitions
+        } else {
+            None
+        },
     }
 }
 

@@ -63,7 +63,11 @@ impl Assignment {
         let first = self.received().next() == Some(n);
         let block = |coded: &Coded| {
             let new_data = coded.block.new_data && first;
-            let capacity = if new_data { data_elements(&pdsch) * u32::from(coded.qm * coded.layers) } else { 0 };
+            let capacity = if new_data {
+                data_elements(&pdsch) * u32::from(coded.qm * coded.layers)
+            } else {
+                0
+            };
             let skippable = new_data && 20 * u64::from(coded.size.segments().1) > 19 * u64::from(capacity);
             if skippable {
                 explain!(
@@ -73,7 +77,11 @@ impl Assignment {
                     pdsch.slot.0
                 );
             }
-            Block { new_data, skippable, ..coded.block }
+            Block {
+                new_data,
+                skippable,
+                ..coded.block
+            }
         };
         Reception {
             id: self.id,
@@ -102,7 +110,11 @@ impl Assignment {
         let mut pdsch = Pdsch::default();
         (pdsch.slot, pdsch.symbols) = self.time_of(n);
         (pdsch.rnti, pdsch.origin, pdsch.interleaving) = (self.origin.rnti, place.origin, place.interleaving);
-        pdsch.vrbs = if self.spread == Spread::FdmB { place.half(n == 1) } else { place.vrbs };
+        pdsch.vrbs = if self.spread == Spread::FdmB {
+            place.half(n == 1)
+        } else {
+            place.vrbs
+        };
         pdsch.precoding_group = place.precoding_group;
         if self.spread == Spread::FdmA {
             pdsch.second_beam = place.second_half();
@@ -120,7 +132,11 @@ impl Assignment {
         dmrs.symbols = self.dmrs_symbols_of(cell, n).unwrap_or(as_first);
         // TS 38.211 7.3.1.1.
         let of_cell = self.format == Format::F1_0 && self.origin.common;
-        let scrambling_id = if of_cell { cell.ssb.pci } else { profile.scrambling_ids[usize::from(self.origin.pool)] };
+        let scrambling_id = if of_cell {
+            cell.ssb.pci
+        } else {
+            profile.scrambling_ids[usize::from(self.origin.pool)]
+        };
         for coded in &self.blocks {
             let mut codeword = Codeword::default();
             (codeword.tbs, codeword.rate_x2048, codeword.qm) = (coded.size.tbs, coded.size.rate_x2048, coded.qm);

@@ -61,9 +61,10 @@ fn cycled(rv: u8, n: u8) -> u8 {
 impl Assignment {
     pub(super) fn time_of(&self, n: u8) -> (Slot, SymbolRange) {
         match self.spread {
-            Spread::TdmA { gap } if n == 1 => {
-                (self.slot, SymbolRange::new(self.symbols.end() + gap, self.symbols.length))
-            }
+            Spread::TdmA { gap } if n == 1 => (
+                self.slot,
+                SymbolRange::new(self.symbols.end() + gap, self.symbols.length),
+            ),
             Spread::FdmB => (self.slot, self.symbols),
             _ => (self.slot + n.into(), self.symbols),
         }
@@ -100,14 +101,25 @@ impl Request<'_> {
         trace: &mut Trace,
     ) -> Result<Spread, Rejection> {
         let (schemes, layers) = (self.bwp.pdsch.schemes, pdsch.ports.layers());
-        let one_group = pdsch.ports.group_set(self.profile.dmrs[usize::from(pdsch.type_b)].kind).is_power_of_two();
+        let one_group = pdsch
+            .ports
+            .group_set(self.profile.dmrs[usize::from(pdsch.type_b)].kind)
+            .is_power_of_two();
         let two_states = (names_pair || pdsch.states.len() == 2) && !self.bwp.beams.sfn_pdsch;
         let repetitions = repetitions.filter(|_| one_group && self.dci.format != Format::F1_0);
         let spread = match (repetitions, schemes.within_slot) {
             (Some(slots), _) if two_states => {
                 let run = if schemes.sequential && slots > 2 { 2 } else { 1 };
-                explain!(trace, "38.214 5.1.2.1", "repetitionNumber {slots}: the TCI state changes every {run} slots");
-                Spread::Alternating { slots, run, rv_offset: schemes.rv_offset }
+                explain!(
+                    trace,
+                    "38.214 5.1.2.1",
+                    "repetitionNumber {slots}: the TCI state changes every {run} slots"
+                );
+                Spread::Alternating {
+                    slots,
+                    run,
+                    rv_offset: schemes.rv_offset,
+                }
             }
             (Some(slots), _) => {
                 explain!(trace, "38.214 5.1.2.1", "repetitionNumber {slots} with one TCI state");
@@ -124,7 +136,11 @@ impl Request<'_> {
                     "two TCI states on one CDM group need a repetition scheme",
                 )?;
                 if two_states && !one_group {
-                    explain!(trace, "38.214 5.1.6.2", "two CDM groups: each takes one of the TCI states");
+                    explain!(
+                        trace,
+                        "38.214 5.1.6.2",
+                        "two CDM groups: each takes one of the TCI states"
+                    );
                 }
                 return self.aggregated(layers, trace);
             }
@@ -144,8 +160,15 @@ impl Request<'_> {
             let fits = pdsch.symbols.end() + gap + pdsch.symbols.length <= self.bwp.clock.symbols_per_slot();
             return require(fits, "38.214 5.1", "the second occasion of tdmSchemeA leaves the slot");
         }
-        let (name, second) = (if scheme == Spread::FdmA { 'A' } else { 'B' }, pdsch.place.second_half());
-        explain!(trace, "38.214 5.1.2.3", "fdmScheme{name}: the second TCI state takes PRBs {second:?}");
+        let (name, second) = (
+            if scheme == Spread::FdmA { 'A' } else { 'B' },
+            pdsch.place.second_half(),
+        );
+        explain!(
+            trace,
+            "38.214 5.1.2.3",
+            "fdmScheme{name}: the second TCI state takes PRBs {second:?}"
+        );
         require(
             scheme == Spread::FdmA || !second.is_empty(),
             "38.214 5.1.2.3",
@@ -159,10 +182,15 @@ impl Request<'_> {
             _ if self.dci.format == Format::F1_0 => None,
             RntiKind::Cs if self.activates() => of_sps.or(self.profile.aggregation),
             RntiKind::GCs => of_sps,
-            RntiKind::G => self.primary.group(self.origin.rnti).and_then(|group| group.aggregation_factor),
+            RntiKind::G => self
+                .primary
+                .group(self.origin.rnti)
+                .and_then(|group| group.aggregation_factor),
             _ => self.profile.aggregation,
         };
-        let Some(factor) = factor else { return Ok(Spread::Slots(1)) };
+        let Some(factor) = factor else {
+            return Ok(Spread::Slots(1));
+        };
         explain!(
             trace,
             "38.214 5.1.2.1",

@@ -15,7 +15,11 @@ use crate::trace::{Trace, explain};
 const WHOLE_BLOCK: u16 = 0xfff;
 
 /// The two rate matching groups and the aperiodic ZP CSI-RS sets that a format can indicate.
-pub(super) type Indicated<'a> = (&'a [RateMatchPatternId], &'a [RateMatchPatternId], &'a [ZpCsiRsResourceSet]);
+pub(super) type Indicated<'a> = (
+    &'a [RateMatchPatternId],
+    &'a [RateMatchPatternId],
+    &'a [ZpCsiRsResourceSet],
+);
 
 #[derive(Clone, Debug)]
 enum Shape {
@@ -64,16 +68,37 @@ impl Reservations {
             of_cell.filter_map(|config| pattern(config, part, Crb(0), indicator(RateMatchPatternId::Cell(config.id))));
         let of_bwp = pdsch.rate_match_patterns.iter();
         let of_bwp = of_bwp.filter_map(|config| {
-            pattern(config, part, part.region.start, indicator(RateMatchPatternId::Bwp(config.id)))
+            pattern(
+                config,
+                part,
+                part.region.start,
+                indicator(RateMatchPatternId::Bwp(config.id)),
+            )
         });
         let sets = pdsch.periodic_zp_set.iter().map(|set| (ZpTiming::Periodic, set));
         let sets = sets.chain(
-            pdsch.semi_persistent_zp_sets.iter().map(|set| (ZpTiming::SemiPersistent { set: set.id % 64 }, set)),
+            pdsch
+                .semi_persistent_zp_sets
+                .iter()
+                .map(|set| (ZpTiming::SemiPersistent { set: set.id % 64 }, set)),
         );
-        let sets = sets.chain(aperiodic.iter().map(|set| (ZpTiming::Aperiodic { trigger: set.id }, set)));
+        let sets = sets.chain(
+            aperiodic
+                .iter()
+                .map(|set| (ZpTiming::Aperiodic { trigger: set.id }, set)),
+        );
         let resources = sets.flat_map(|(timing, set)| {
-            let members = pdsch.zp_csi_rs.iter().filter(|resource| set.resources.contains(&resource.id));
-            members.map(move |resource| (timing, resource.periodicity, Footprint::new(&resource.mapping, part.region)))
+            let members = pdsch
+                .zp_csi_rs
+                .iter()
+                .filter(|resource| set.resources.contains(&resource.id));
+            members.map(move |resource| {
+                (
+                    timing,
+                    resource.periodicity,
+                    Footprint::new(&resource.mapping, part.region),
+                )
+            })
         });
         Self {
             patterns: of_cell.chain(of_bwp).collect(),
@@ -85,7 +110,10 @@ impl Reservations {
 
     pub(super) fn of_broadcast(part: &Part, patterns: &[RateMatchPattern]) -> Self {
         Self {
-            patterns: patterns.iter().filter_map(|config| pattern(config, part, Crb(0), 0)).collect(),
+            patterns: patterns
+                .iter()
+                .filter_map(|config| pattern(config, part, Crb(0), 0))
+                .collect(),
             ..Self::default()
         }
     }
@@ -93,13 +121,24 @@ impl Reservations {
 
 fn pattern(config: &RateMatchPattern, part: &Part, origin: Crb, indicator: u8) -> Option<Pattern> {
     let per_slot = usize::from(part.clock.symbols_per_slot());
-    let of_slot =
-        |slot: usize| (0..per_slot).filter(|l| config.symbols.get(slot * per_slot + l)).map(|l| l as u8).collect();
+    let of_slot = |slot: usize| {
+        (0..per_slot)
+            .filter(|l| config.symbols.get(slot * per_slot + l))
+            .map(|l| l as u8)
+            .collect()
+    };
     let shape = config.coreset.map(Shape::Coreset).unwrap_or_else(|| Shape::Bitmaps {
         origin,
-        rbs: config.rbs.ones().take_while(|&rb| rb < 275).map(|rb| rb as u16).collect(),
+        rbs: config
+            .rbs
+            .ones()
+            .take_while(|&rb| rb < 275)
+            .map(|rb| rb as u16)
+            .collect(),
         symbols: (0..1 + usize::from(config.symbols.len() > 14)).map(of_slot).collect(),
-        units: (0..config.pattern.len().max(1)).map(|unit| config.pattern.get(unit)).collect(),
+        units: (0..config.pattern.len().max(1))
+            .map(|unit| config.pattern.get(unit))
+            .collect(),
     });
     config
         .numerology
@@ -123,40 +162,80 @@ impl Collector<'_, '_> {
         subcarriers: u16,
     ) {
         let symbols = symbols & self.pdsch.symbols.set();
-        let prbs = if symbols.is_empty() { RbSet::NONE } else { rebased(rbs, origin, self.pdsch.origin) & self.prbs };
+        let prbs = if symbols.is_empty() {
+            RbSet::NONE
+        } else {
+            rebased(rbs, origin, self.pdsch.origin) & self.prbs
+        };
         if prbs.is_empty() {
             return;
         }
-        explain!(self.trace, clause, "slot {}: rate-matched around {name} in PRBs {prbs:?}", self.pdsch.slot.0);
+        explain!(
+            self.trace,
+            clause,
+            "slot {}: rate-matched around {name} in PRBs {prbs:?}",
+            self.pdsch.slot.0
+        );
         let reserved = &mut self.pdsch.reserved;
-        if let Some(known) = reserved.iter_mut().find(|known| known.prbs == prbs && known.symbols == symbols) {
+        if let Some(known) = reserved
+            .iter_mut()
+            .find(|known| known.prbs == prbs && known.symbols == symbols)
+        {
             known.subcarriers |= subcarriers;
-        } else if let Some(known) =
-            reserved.iter_mut().find(|known| known.prbs == prbs && known.subcarriers == subcarriers)
+        } else if let Some(known) = reserved
+            .iter_mut()
+            .find(|known| known.prbs == prbs && known.subcarriers == subcarriers)
         {
             known.symbols |= symbols;
         } else if !reserved.is_full() {
-            reserved.push(Reserved { prbs, symbols, subcarriers });
+            reserved.push(Reserved {
+                prbs,
+                symbols,
+                subcarriers,
+            });
         }
     }
 
     fn add_csi_rs(&mut self, label: (&'static str, &str), footprint: &Footprint) {
-        self.add(label, (footprint.origin, footprint.rbs), footprint.symbols, footprint.subcarriers);
+        self.add(
+            label,
+            (footprint.origin, footprint.rbs),
+            footprint.symbols,
+            footprint.subcarriers,
+        );
     }
 
     fn add_pattern(&mut self, shape: &Shape, cell: &Cell, bwp: &DownlinkPart) {
         let (slot, label): (Slot, _) = (self.pdsch.slot, ("38.214 5.1.4.1", "a rate matching pattern"));
         match shape {
-            Shape::Bitmaps { origin, rbs, symbols, units } => {
-                let (n, length) = ((slot.0 % (4 * bwp.clock.numerology.slots_per_frame())) as usize, symbols.len());
+            Shape::Bitmaps {
+                origin,
+                rbs,
+                symbols,
+                units,
+            } => {
+                let (n, length) = (
+                    (slot.0 % (4 * bwp.clock.numerology.slots_per_frame())) as usize,
+                    symbols.len(),
+                );
                 if units[n / length % units.len()] {
                     self.add(label, (*origin, *rbs), symbols[n % length], WHOLE_BLOCK);
                 }
             }
             Shape::Coreset(id) => {
-                for space in bwp.pdcch.spaces.iter().filter(|space| bwp.pdcch.coresets[space.coreset].id == *id) {
+                for space in bwp
+                    .pdcch
+                    .spaces
+                    .iter()
+                    .filter(|space| bwp.pdcch.coresets[space.coreset].id == *id)
+                {
                     let shape = &bwp.pdcch.coresets[space.coreset].shape;
-                    self.add(label, (shape.origin, shape.rbs), space.symbols(cell, bwp, slot), WHOLE_BLOCK);
+                    self.add(
+                        label,
+                        (shape.origin, shape.rbs),
+                        space.symbols(cell, bwp, slot),
+                        WHOLE_BLOCK,
+                    );
                 }
             }
         }
@@ -166,11 +245,20 @@ impl Collector<'_, '_> {
 impl Assignment {
     pub(super) fn reserve(&self, cell: &Cell, pdsch: &mut Pdsch, trace: &mut Trace) {
         let (bwp, slot) = (cell.downlink_part(self.bwp), pdsch.slot);
-        let mut collector = Collector { prbs: self.place.prbs(), pdsch, trace };
+        let mut collector = Collector {
+            prbs: self.place.prbs(),
+            pdsch,
+            trace,
+        };
         if !self.codepoints.sib1 {
             let crbs = cell.location.ssb_rbs(self.clock.numerology);
             let rbs = (Crb(crbs.start), RbSet::from_range(0..crbs.end - crbs.start));
-            collector.add(("38.214 5.1.4", "the SS/PBCH block"), rbs, cell.ssb_symbols(self.clock, slot), WHOLE_BLOCK);
+            collector.add(
+                ("38.214 5.1.4", "the SS/PBCH block"),
+                rbs,
+                cell.ssb_symbols(self.clock, slot),
+                WHOLE_BLOCK,
+            );
         }
         if self.dynamic && slot == self.origin.slot && !self.origin.cross_carrier {
             self.reserve_pdcch(bwp, &mut collector);
@@ -197,7 +285,11 @@ impl Assignment {
                 collector.add_csi_rs(("38.214 5.1.4.2", "a ZP CSI-RS"), footprint);
             }
         }
-        for signal in bwp.csi.recurring_in(cell, slot).filter(|_| !matches!(self.scope, Scope::Mcch | Scope::Mtch)) {
+        for signal in bwp
+            .csi
+            .recurring_in(cell, slot)
+            .filter(|_| !matches!(self.scope, Scope::Mcch | Scope::Mtch))
+        {
             collector.add_csi_rs(("38.211 7.3.1.5", "an NZP CSI-RS"), &signal.footprint);
         }
     }
@@ -205,12 +297,19 @@ impl Assignment {
     fn reserve_pdcch(&self, bwp: &DownlinkPart, collector: &mut Collector) {
         let label = ("38.214 5.1.4.1", "its own PDCCH");
         for spot in self.origin.spots.iter().flatten() {
-            let Some(shape) = bwp.pdcch.coreset(spot.coreset).map(|coreset| &coreset.shape) else { continue };
+            let Some(shape) = bwp.pdcch.coreset(spot.coreset).map(|coreset| &coreset.shape) else {
+                continue;
+            };
             let symbols = SymbolRange::new(spot.first_symbol, shape.duration).set();
             if symbols.is_disjoint(collector.pdsch.symbols.set()) {
                 continue;
             }
-            collector.add(label, (shape.origin, shape.rbs_of(spot.cce, spot.level)), symbols, WHOLE_BLOCK);
+            collector.add(
+                label,
+                (shape.origin, shape.rbs_of(spot.cce, spot.level)),
+                symbols,
+                WHOLE_BLOCK,
+            );
             if shape.wideband {
                 collector.add(label, (shape.origin, shape.rbs), symbols, 0x222);
             }
@@ -223,12 +322,18 @@ pub(super) fn data_elements(pdsch: &Pdsch) -> u32 {
     let dmrs = pdsch.dmrs.kind.subcarriers(pdsch.dmrs.groups_without_data);
     let in_symbol = |symbol: u8| {
         let free = WHOLE_BLOCK & !if pdsch.dmrs.symbols.contains(symbol) { dmrs } else { 0 };
-        let reserved = pdsch.reserved.iter().filter(move |reserved| reserved.symbols.contains(symbol));
+        let reserved = pdsch
+            .reserved
+            .iter()
+            .filter(move |reserved| reserved.symbols.contains(symbol));
         if reserved.clone().next().is_none() {
             return free.count_ones() * pdsch.vrbs.len() as u32;
         }
         let left = |prb: u16| {
-            reserved.clone().filter(|it| it.prbs.contains(prb)).fold(free, |free, it| free & !it.subcarriers)
+            reserved
+                .clone()
+                .filter(|it| it.prbs.contains(prb))
+                .fold(free, |free, it| free & !it.subcarriers)
         };
         pdsch.prbs().map(|prb| left(prb.0).count_ones()).sum()
     };

@@ -53,12 +53,23 @@ enum Source {
 
 impl BeamSetup {
     pub(crate) fn new(config: &Configuration, bwp: u8) -> Self {
-        let pdsch = config.downlink_bwp(bwp).and_then(|(_, dedicated)| dedicated?.pdsch.as_ref());
-        let Some((cell, pdsch)) = config.dedicated.as_ref().zip(pdsch) else { return Self::default() };
+        let pdsch = config
+            .downlink_bwp(bwp)
+            .and_then(|(_, dedicated)| dedicated?.pdsch.as_ref());
+        let Some((cell, pdsch)) = config.dedicated.as_ref().zip(pdsch) else {
+            return Self::default();
+        };
         let unified = !pdsch.unified_tci_states.is_empty();
-        let states = if unified { &pdsch.unified_tci_states } else { &pdsch.tci_states };
+        let states = if unified {
+            &pdsch.unified_tci_states
+        } else {
+            &pdsch.tci_states
+        };
         let set = |member: &dyn Fn(&TciState) -> bool| {
-            states.iter().filter(|state| member(state)).fold(0, |set, state| set | 1 << state.id)
+            states
+                .iter()
+                .filter(|state| member(state))
+                .fold(0, |set, state| set | 1 << state.id)
         };
         let targets = [
             Target::Dmrs,
@@ -68,7 +79,15 @@ impl BeamSetup {
             Target::Acquisition,
         ];
         let spatial_source = |state: &TciState| {
-            Some((state.id, state.qcl2.iter().chain([&state.qcl1]).find(|qcl| qcl.kind == QclType::D)?.signal))
+            Some((
+                state.id,
+                state
+                    .qcl2
+                    .iter()
+                    .chain([&state.qcl1])
+                    .find(|qcl| qcl.kind == QclType::D)?
+                    .signal,
+            ))
         };
         let spatial_sources: Vec<_> = states.iter().filter_map(spatial_source).collect();
         Self {
@@ -90,12 +109,17 @@ impl BeamSetup {
 
     /// The signal that a state has for `typeD`.
     pub(crate) fn spatial_source(&self, state: u8) -> Option<ReferenceSignal> {
-        self.spatial_sources.iter().find(|(id, _)| *id == state).map(|(_, signal)| *signal)
+        self.spatial_sources
+            .iter()
+            .find(|(id, _)| *id == state)
+            .map(|(_, signal)| *signal)
     }
 
     /// The state of a list that has no other, and which therefore needs no indication.
     pub(crate) fn only_state(&self) -> Option<u8> {
-        self.states.is_power_of_two().then(|| self.states.trailing_zeros() as u8)
+        self.states
+            .is_power_of_two()
+            .then(|| self.states.trailing_zeros() as u8)
     }
 
     pub(crate) fn allows(&self, state: u8, target: Target) -> bool {
@@ -104,8 +128,12 @@ impl BeamSetup {
 }
 
 fn source(qcl: &QclInfo, csi: Option<&CsiMeasConfig>) -> Source {
-    let ReferenceSignal::CsiRs(id) = qcl.signal else { return Source::Ssb };
-    match csi.filter(|_| qcl.cell.is_none()).and_then(|csi| csi.nzp_sets.iter().find(|set| set.resources.contains(&id)))
+    let ReferenceSignal::CsiRs(id) = qcl.signal else {
+        return Source::Ssb;
+    };
+    match csi
+        .filter(|_| qcl.cell.is_none())
+        .and_then(|csi| csi.nzp_sets.iter().find(|set| set.resources.contains(&id)))
     {
         Some(set) if set.trs => Source::Tracking,
         Some(set) if set.repetition.is_some() => Source::BeamManagement,
@@ -117,7 +145,11 @@ fn source(qcl: &QclInfo, csi: Option<&CsiMeasConfig>) -> Source {
 fn is_allowed(state: &TciState, target: Target, unified: bool, csi: Option<&CsiMeasConfig>) -> bool {
     use QclType::{A, B, C, D};
     let first = source(&state.qcl1, csi);
-    let second = state.qcl2.as_ref().filter(|qcl| qcl.signal != state.qcl1.signal).map(|qcl| source(qcl, csi));
+    let second = state
+        .qcl2
+        .as_ref()
+        .filter(|qcl| qcl.signal != state.qcl1.signal)
+        .map(|qcl| source(qcl, csi));
     if first == Source::Unknown || second == Some(Source::Unknown) {
         return true;
     }

@@ -34,7 +34,8 @@ impl SpsSetup {
     }
 
     fn has_process(&self, harq: u32) -> bool {
-        harq.checked_sub(self.first_process.into()).is_some_and(|offset| offset < self.processes.into())
+        harq.checked_sub(self.first_process.into())
+            .is_some_and(|offset| offset < self.processes.into())
     }
 }
 
@@ -68,7 +69,12 @@ impl Active {
     pub(super) fn recurrence(&self) -> Recurrence {
         let Self { first, setup, .. } = self;
         let symbols = first.time_of(0).1.set() | first.time_of(first.spread.occasions() - 1).1.set();
-        Recurrence { first: first.slot, period: setup.period.into(), slots: first.spread.slots().into(), symbols }
+        Recurrence {
+            first: first.slot,
+            period: setup.period.into(),
+            slots: first.spread.slots().into(),
+            symbols,
+        }
     }
 
     pub(super) fn starts_in(&self, slot: Slot) -> bool {
@@ -85,7 +91,9 @@ impl Activations {
     pub(super) fn survivors(&self, cell: &Cell, slot: Slot) -> [SymbolSet; 8] {
         let (mut survivors, mut taken, mut count) = ([SymbolSet::NONE; 8], SymbolSet::NONE, 0);
         for active in self.0.iter().flatten() {
-            let Some(symbols) = active.recurrence().symbols_in(slot) else { continue };
+            let Some(symbols) = active.recurrence().symbols_in(slot) else {
+                continue;
+            };
             if count < cell.capabilities.pdsch_per_slot
                 && symbols.is_disjoint(taken | cell.tdd.uplink(active.first.clock, slot))
             {
@@ -128,7 +136,11 @@ impl<'a> Request<'a> {
 
     fn configurations(&self) -> impl Iterator<Item = &'a SpsSetup> + Clone + use<'a> {
         let multicast = self.origin.kind == RntiKind::GCs;
-        self.bwp.pdsch.sps.iter().filter(move |setup| setup.multicast == multicast)
+        self.bwp
+            .pdsch
+            .sps
+            .iter()
+            .filter(move |setup| setup.multicast == multicast)
     }
 
     /// The configuration that the DCI activates or retransmits for.
@@ -136,37 +148,64 @@ impl<'a> Request<'a> {
         let (harq, single) = (self.dci.harq, self.bwp.pdsch.sps.len() == 1);
         match (self.is_semi_persistent(), self.activates()) {
             (false, _) => None,
-            (_, true) => {
-                self.configurations().find(|setup| harq == if single { 0 } else { setup.index.unwrap_or(0).into() })
-            }
+            (_, true) => self
+                .configurations()
+                .find(|setup| harq == if single { 0 } else { setup.index.unwrap_or(0).into() }),
             (_, false) => self.configurations().find(|setup| setup.has_process(harq)),
         }
     }
 
     /// Tables 10.2-1 and 10.2-3.
     pub(super) fn validate_activation(&self, trace: &mut Trace) -> Result<&'a SpsSetup, Rejection> {
-        require(self.enabled_fields().1 == 0, VALIDATION, "an SPS activation has a redundancy version other than 0")?;
-        let setup = self.sps.ok_or(Rejection::new(VALIDATION, "the HARQ process number names no SPS configuration"))?;
+        require(
+            self.enabled_fields().1 == 0,
+            VALIDATION,
+            "an SPS activation has a redundancy version other than 0",
+        )?;
+        let setup = self.sps.ok_or(Rejection::new(
+            VALIDATION,
+            "the HARQ process number names no SPS configuration",
+        ))?;
         let postponed = self.origin.kind == RntiKind::Cs && self.timing()?.is_none();
         require(!postponed, VALIDATION, "an SPS activation has the inapplicable K1")?;
-        explain!(trace, VALIDATION, "a valid SPS activation: a PDSCH every {} slots", setup.period);
+        explain!(
+            trace,
+            VALIDATION,
+            "a valid SPS activation: a PDSCH every {} slots",
+            setup.period
+        );
         Ok(setup)
     }
 
     /// Tables 10.2-2 and 10.2-4: the positions of the configurations that a release names, as bits.
     pub(super) fn validate_release(&self, trace: &mut Trace) -> Result<u8, Rejection> {
-        require(self.dci.rv == 0 && self.dci.mcs == 31, VALIDATION, "an SPS release needs RV 0 and MCS 31")?;
+        require(
+            self.dci.rv == 0 && self.dci.mcs == 31,
+            VALIDATION,
+            "an SPS release needs RV 0 and MCS 31",
+        )?;
         let states = &self.bwp.pdsch.sps_release_states;
         let released = match self.bwp.pdsch.sps.len() > 1 && !states.is_empty() && self.origin.kind == RntiKind::Cs {
             true => {
                 let indices = states.get(self.dci.harq as usize).copied().unwrap_or(0);
-                let named = self.configurations().filter(|setup| indices >> setup.index.unwrap_or(0) & 1 == 1);
+                let named = self
+                    .configurations()
+                    .filter(|setup| indices >> setup.index.unwrap_or(0) & 1 == 1);
                 named.fold(0, |positions, setup| positions | 1 << setup.position)
             }
             false => self.sps.map_or(0, |setup| 1 << setup.position),
         };
-        require(released != 0, VALIDATION, "the HARQ process number names no SPS configuration")?;
-        explain!(trace, VALIDATION, "a valid release of {} SPS configurations", u8::count_ones(released));
+        require(
+            released != 0,
+            VALIDATION,
+            "the HARQ process number names no SPS configuration",
+        )?;
+        explain!(
+            trace,
+            VALIDATION,
+            "a valid release of {} SPS configurations",
+            u8::count_ones(released)
+        );
         Ok(released)
     }
 

@@ -39,10 +39,20 @@ impl Table {
     /// Rows of mapping type, K0, S and L, where an L of 0 marks a reserved one.
     fn of(name: &'static str, rows: [(bool, u8, u8, u8); 16]) -> Self {
         let row = |(type_b, k0, start, length)| {
-            let entry = Entry { k0, type_b, symbols: SymbolRange::new(start, length) };
-            Row { entries: (length > 0).then_some(entry).into_iter().collect(), repetitions: None }
+            let entry = Entry {
+                k0,
+                type_b,
+                symbols: SymbolRange::new(start, length),
+            };
+            Row {
+                entries: (length > 0).then_some(entry).into_iter().collect(),
+                repetitions: None,
+            }
         };
-        Self { name, rows: rows.into_iter().map(row).collect() }
+        Self {
+            name,
+            rows: rows.into_iter().map(row).collect(),
+        }
     }
 
     /// Table 5.1.2.1.1-2, where `l0` is `dmrs-TypeA-Position`.

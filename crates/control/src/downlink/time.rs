@@ -13,21 +13,38 @@ impl<'a> Request<'a> {
     /// The row that the DCI points at, which has at least one entry.
     pub(super) fn row(&self, trace: &mut Trace) -> Result<&'a Row, Rejection> {
         let table = &self.profile.table;
-        explain!(trace, "38.214 5.1.2.1.1", "row {} of {}", u64::from(self.dci.tdra) + 1, table.name);
-        let row = table.rows.get(self.dci.tdra as usize).filter(|row| !row.entries.is_empty());
-        row.ok_or(Rejection::new("38.214 5.1.2.1.1", "the time domain table has no such row, or it is reserved"))
+        explain!(
+            trace,
+            "38.214 5.1.2.1.1",
+            "row {} of {}",
+            u64::from(self.dci.tdra) + 1,
+            table.name
+        );
+        let row = table
+            .rows
+            .get(self.dci.tdra as usize)
+            .filter(|row| !row.entries.is_empty());
+        row.ok_or(Rejection::new(
+            "38.214 5.1.2.1.1",
+            "the time domain table has no such row, or it is reserved",
+        ))
     }
 
     /// K_s: the slot K0 after that of the DCI.
     pub(super) fn slot(&self, k0: u8) -> Slot {
-        self.bwp.clock.slot_after((self.origin.clock, self.origin.slot), k0.into())
+        self.bwp
+            .clock
+            .slot_after((self.origin.clock, self.origin.slot), k0.into())
     }
 
     /// The slot and the symbols of one entry.
     pub(super) fn time(&self, entry: Entry, trace: &mut Trace) -> Result<(Slot, SymbolRange), Rejection> {
         let from_pdcch = self.profile.from_pdcch && entry.type_b && entry.k0 == 0;
         let s0 = if from_pdcch { self.origin.symbols.start } else { 0 };
-        let (slot, symbols) = (self.slot(entry.k0), SymbolRange::new(s0 + entry.symbols.start, entry.symbols.length));
+        let (slot, symbols) = (
+            self.slot(entry.k0),
+            SymbolRange::new(s0 + entry.symbols.start, entry.symbols.length),
+        );
         explain!(
             trace,
             CLAUSE,
@@ -39,11 +56,26 @@ impl<'a> Request<'a> {
             if from_pdcch { " (counted from the PDCCH)" } else { "" },
             symbols.length
         );
-        require(self.is_valid(entry.type_b, symbols), CLAUSE, "S and L are no valid combination of table 5.1.2.1-1")?;
+        require(
+            self.is_valid(entry.type_b, symbols),
+            CLAUSE,
+            "S and L are no valid combination of table 5.1.2.1-1",
+        )?;
         self.check_pdcch_position(entry.type_b, slot, symbols, trace)?;
-        trace.expect(u16::from(entry.k0) >= self.minimum_k0(), CLAUSE, "K0 is below the minimum scheduling offset")?;
-        let in_time = self.origin.switch.is_none_or(|switch| u16::from(entry.k0) >= switch.delay);
-        trace.expect(in_time, "38.213 12", "K0 is below the delay of a change of bandwidth part")?;
+        trace.expect(
+            u16::from(entry.k0) >= self.minimum_k0(),
+            CLAUSE,
+            "K0 is below the minimum scheduling offset",
+        )?;
+        let in_time = self
+            .origin
+            .switch
+            .is_none_or(|switch| u16::from(entry.k0) >= switch.delay);
+        trace.expect(
+            in_time,
+            "38.213 12",
+            "K0 is below the delay of a change of bandwidth part",
+        )?;
         Ok((slot, symbols))
     }
 
@@ -67,8 +99,18 @@ impl<'a> Request<'a> {
         let (clock, pdcch) = (self.bwp.clock, self.origin.span());
         if self.origin.clock.numerology != clock.numerology && self.origin.cross_carrier {
             // TS 38.214 5.5: N_pdsch symbols of the PDCCH, and then the next slot if the PDSCH's are shorter.
-            let ready = self.origin.clock.after(pdcch.end, self.origin.clock.pick([4, 5, 10, 14, 56, 112]));
-            let start = clock.at(slot, if clock.mu() > self.origin.clock.mu() { 0 } else { symbols.start });
+            let ready = self
+                .origin
+                .clock
+                .after(pdcch.end, self.origin.clock.pick([4, 5, 10, 14, 56, 112]));
+            let start = clock.at(
+                slot,
+                if clock.mu() > self.origin.clock.mu() {
+                    0
+                } else {
+                    symbols.start
+                },
+            );
             return trace.expect(
                 ready <= start,
                 "38.214 5.5",
@@ -91,7 +133,10 @@ impl<'a> Request<'a> {
     fn minimum_k0(&self) -> u16 {
         let restricted = matches!(self.origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs);
         let by_default = self.dci.format == Format::F1_0 && self.origin.in_coreset0() && !self.bwp.pdsch.common_list;
-        let minimum = self.origin.switch.map_or(self.cell.minimum_k0().into(), |switch| switch.minimum_offset);
+        let minimum = self
+            .origin
+            .switch
+            .map_or(self.cell.minimum_k0().into(), |switch| switch.minimum_offset);
         if restricted && !by_default { minimum } else { 0 }
     }
 }

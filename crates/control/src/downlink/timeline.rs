@@ -16,16 +16,22 @@ impl Downlink {
             let processing = pdsch.clock.pick([19, 19, 26, 30, 102, 198]);
             now < pdsch
                 .feedback
-                .map_or(pdsch.clock.after(pdsch.end(), processing), |feedback| feedback.unit_end.max(pdsch.end()))
+                .map_or(pdsch.clock.after(pdsch.end(), processing), |feedback| {
+                    feedback.unit_end.max(pdsch.end())
+                })
         });
         self.triggers.retain(|trigger| !trigger.is_over(cell, now));
-        self.associated.retain(|it| it.signal.slot == cell.dl().clock.slot_of(now));
+        self.associated
+            .retain(|it| it.signal.slot == cell.dl().clock.slot_of(now));
         self.settled = self.settled.max(now);
     }
 
     /// When the SPS PDSCHs that are active recur.
     pub(crate) fn recurrences(&self) -> [Option<Recurrence>; 8] {
-        self.activations.0.each_ref().map(|active| active.as_ref().map(sps::Active::recurrence))
+        self.activations
+            .0
+            .each_ref()
+            .map(|active| active.as_ref().map(sps::Active::recurrence))
     }
 
     /// Keeps what still has a meaning after `earlier` has become `cell`.
@@ -38,7 +44,10 @@ impl Downlink {
         };
         self.assignments.retain(|pdsch| same_place(pdsch.bwp));
         self.keep_activations(cell);
-        self.activations.0.iter_mut().for_each(|active| drop(active.take_if(|active| !same_place(active.first.bwp))));
+        self.activations
+            .0
+            .iter_mut()
+            .for_each(|active| drop(active.take_if(|active| !same_place(active.first.bwp))));
     }
 
     /// TS 38.321 5.15.1: nothing more is received in a bandwidth part that a DCI or the timer has made inactive.
@@ -53,7 +62,10 @@ impl Downlink {
     fn keep_activations(&mut self, cell: &Cell) {
         let stale =
             |active: &mut sps::Active| active.first.bwp != cell.dl().id || !cell.dl().pdsch.sps.contains(&active.setup);
-        self.activations.0.iter_mut().for_each(|active| drop(active.take_if(stale)));
+        self.activations
+            .0
+            .iter_mut()
+            .for_each(|active| drop(active.take_if(stale)));
     }
 
     /// The earliest occasion that starts within `window` and has not been handed out.
@@ -66,7 +78,9 @@ impl Downlink {
         self.settled = self.settled.max(window.end);
         let starts = self.assignments.iter().enumerate().filter_map(|(position, pdsch)| {
             let ahead = (pdsch.delivered..pdsch.spread.occasions()).map(|n| (pdsch.span_of(n).start, position, n));
-            ahead.take_while(|(start, ..)| *start < window.end).find(|(start, ..)| *start >= window.start)
+            ahead
+                .take_while(|(start, ..)| *start < window.end)
+                .find(|(start, ..)| *start >= window.start)
         });
         let (_, position, n) = starts.min()?;
         let pdsch = &mut self.assignments[position];
@@ -108,10 +122,17 @@ impl Downlink {
     /// TS 38.214 5.1: adds the SPS PDSCHs that start in `slot`, and omits the occasions that lose in it.
     fn settle(&mut self, link: &mut Link, slot: Slot, trace: &mut Trace) {
         for position in 0..self.activations.0.len() {
-            let Some(active) = self.activations.0[position].as_ref().filter(|active| active.starts_in(slot)) else {
+            let Some(active) = self.activations.0[position]
+                .as_ref()
+                .filter(|active| active.starts_in(slot))
+            else {
                 continue;
             };
-            let mut pdsch = Assignment { slot, dynamic: false, ..active.first.clone() };
+            let mut pdsch = Assignment {
+                slot,
+                dynamic: false,
+                ..active.first.clone()
+            };
             pdsch.harq = Some(active.setup.process(&pdsch));
             explain!(
                 trace,
@@ -124,14 +145,26 @@ impl Downlink {
             let last = pdsch.time_of(pdsch.spread.occasions() - 1);
             pdsch.with_feedback(
                 link.cell,
-                active.timing.map(|timing| timing.after(link.primary, pdsch.clock, last)),
+                active
+                    .timing
+                    .map(|timing| timing.after(link.primary, pdsch.clock, last)),
                 trace,
             );
-            let configs = link.cell.downlink_dedicated(pdsch.bwp).into_iter().flat_map(|bwp| &bwp.sps);
-            let defers = configs.filter(|it| it.index == pdsch.sps_index).any(|it| it.most_deferral_slots.is_some());
+            let configs = link
+                .cell
+                .downlink_dedicated(pdsch.bwp)
+                .into_iter()
+                .flat_map(|bwp| &bwp.sps);
+            let defers = configs
+                .filter(|it| it.index == pdsch.sps_index)
+                .any(|it| it.most_deferral_slots.is_some());
             if let Some(feedback) = pdsch.feedback.filter(|_| defers) {
                 let first = feedback.pucch_slot.0;
-                explain!(trace, "38.214 5.1", "deferred or not, its HARQ-ACK counts as sent in slot {first}");
+                explain!(
+                    trace,
+                    "38.214 5.1",
+                    "deferred or not, its HARQ-ACK counts as sent in slot {first}"
+                );
             }
             pdsch.id = self.next_id();
             self.add(pdsch);
@@ -139,7 +172,9 @@ impl Downlink {
         let survivors = self.activations.survivors(link.cell, slot);
         for index in 0..self.assignments.len() {
             let pdsch = &self.assignments[index];
-            let Some(position) = pdsch.sps.filter(|_| !pdsch.dynamic) else { continue };
+            let Some(position) = pdsch.sps.filter(|_| !pdsch.dynamic) else {
+                continue;
+            };
             let mut here = pdsch.received().filter(|&n| pdsch.time_of(n).0 == slot);
             let Some(first) = here.next() else { continue };
             let last = here.next_back().unwrap_or(first);

@@ -47,7 +47,9 @@ pub(crate) struct Monitor {
 
 impl Default for Monitor {
     fn default() -> Self {
-        Self { candidates: Vec::with_capacity(MOST_CANDIDATES) }
+        Self {
+            candidates: Vec::with_capacity(MOST_CANDIDATES),
+        }
     }
 }
 
@@ -68,7 +70,11 @@ impl Monitor {
                 own_scrambling.map_or((cell.ssb.pci, 0), |id| (id, c_rnti.0));
             let hashing = Hashing::of(cell, space, c_rnti, slot);
             for first_symbol in occasions.iter() {
-                let ssb = if space.id == 0 { RbSet::NONE } else { ssb_blocks(cell, &pdcch, first_symbol) };
+                let ssb = if space.id == 0 {
+                    RbSet::NONE
+                } else {
+                    ssb_blocks(cell, &pdcch, first_symbol)
+                };
                 for (level, count) in [1, 2, 4, 8, 16].into_iter().zip(space.candidates) {
                     for (number, cce) in
                         (0..count).filter_map(|number| Some((number, hashing.first_cce(level, number, count)?)))
@@ -90,15 +96,22 @@ impl Monitor {
             }
         }
         self.candidates.sort_unstable_by_key(|Candidate { pdcch, size, .. }| {
-            (pdcch.first_symbol + pdcch.coreset.duration, std::cmp::Reverse(pdcch.level), pdcch.cce, *size)
+            (
+                pdcch.first_symbol + pdcch.coreset.duration,
+                std::cmp::Reverse(pdcch.level),
+                pdcch.cce,
+                *size,
+            )
         });
         &self.candidates
     }
 
     fn add(&mut self, new: Candidate) {
         let key = |candidate: &Candidate| (candidate.pdcch.cce, candidate.pdcch.level, candidate.size);
-        if let Some(known) =
-            self.candidates.iter_mut().find(|known| key(known) == key(&new) && known.pdcch == new.pdcch)
+        if let Some(known) = self
+            .candidates
+            .iter_mut()
+            .find(|known| key(known) == key(&new) && known.pdcch == new.pdcch)
         {
             known.spaces |= new.spaces;
         } else if self.candidates.len() < MOST_CANDIDATES {
@@ -110,7 +123,10 @@ impl Monitor {
 /// The blocks of the CORESET that an SS/PBCH block takes during an occasion.
 fn ssb_blocks(cell: &Cell, pdcch: &Pdcch, first_symbol: u8) -> RbSet {
     let (clock, origin) = (cell.dl().clock, pdcch.coreset.origin.0);
-    if SymbolRange::new(first_symbol, pdcch.coreset.duration).set().is_disjoint(cell.ssb_symbols(clock, pdcch.slot)) {
+    if SymbolRange::new(first_symbol, pdcch.coreset.duration)
+        .set()
+        .is_disjoint(cell.ssb_symbols(clock, pdcch.slot))
+    {
         return RbSet::NONE;
     }
     let crbs = cell.location.ssb_rbs(clock.numerology);
@@ -128,7 +144,12 @@ impl Hashing {
     fn of(cell: &Cell, space: &Space, c_rnti: Rnti, slot: Slot) -> Self {
         let coreset = &cell.dl().pdcch.coresets[space.coreset];
         let rnti = if space.common { Rnti(0) } else { c_rnti };
-        Self::new(coreset.id, coreset.shape.cces(), rnti, slot.in_frame(cell.dl().clock.numerology))
+        Self::new(
+            coreset.id,
+            coreset.shape.cces(),
+            rnti,
+            slot.in_frame(cell.dl().clock.numerology),
+        )
     }
 
     /// Y is the RNTI times A_p to the power of the slot's number plus one.
@@ -136,10 +157,17 @@ impl Hashing {
         const D: u64 = 65537;
         let (mut y, mut power) = (u64::from(rnti.0), [39827, 39829, 39839][usize::from(coreset % 3)]);
         for bit in 0..=(slot_in_frame + 1).ilog2() {
-            y = if (slot_in_frame + 1) >> bit & 1 == 1 { y * power % D } else { y };
+            y = if (slot_in_frame + 1) >> bit & 1 == 1 {
+                y * power % D
+            } else {
+                y
+            };
             power = power * power % D;
         }
-        Self { y: y as u32, cces: cces.into() }
+        Self {
+            y: y as u32,
+            cces: cces.into(),
+        }
     }
 
     fn first_cce(self, level: u8, number: u8, count: u8) -> Option<u16> {
@@ -205,9 +233,10 @@ impl Origin {
         // TS 38.214 5.1.4.1: such a candidate of level 8 cannot be told from the one of level 16 that starts with it.
         let ambiguous = pdcch.level == 8 && pdcch.coreset.duration == 1 && pdcch.coreset.interleaver.is_none();
         let (hashing, count) = (Hashing::of(cell, space, c_rnti, pdcch.slot), space.candidates[4]);
-        if let (Some(spot), true) =
-            (&mut self.spots[0], ambiguous && (0..count).any(|m| hashing.first_cce(16, m, count) == Some(pdcch.cce)))
-        {
+        if let (Some(spot), true) = (
+            &mut self.spots[0],
+            ambiguous && (0..count).any(|m| hashing.first_cce(16, m, count) == Some(pdcch.cce)),
+        ) {
             spot.level = 16;
         }
     }
@@ -222,9 +251,15 @@ fn linked_occasion<'a>(
 ) -> Option<(&'a Space, SymbolRange)> {
     let bwp = cell.dl();
     let other = bwp.pdcch.linked(space)?;
-    let number = space.occasions(cell, bwp, slot).iter().position(|symbol| symbol == first_symbol)?;
+    let number = space
+        .occasions(cell, bwp, slot)
+        .iter()
+        .position(|symbol| symbol == first_symbol)?;
     let start = other.occasions(cell, bwp, slot).iter().nth(number)?;
-    Some((other, SymbolRange::new(start, bwp.pdcch.coresets[other.coreset].shape.duration)))
+    Some((
+        other,
+        SymbolRange::new(start, bwp.pdcch.coresets[other.coreset].shape.duration),
+    ))
 }
 
 #[cfg(test)]
@@ -241,7 +276,11 @@ mod tests {
                 let number = |column: usize| inputs.get(column).map_or(0, |cell| cell.parse::<u16>().unwrap());
                 let hashing = Hashing::new(number(3) as u8, number(2), Rnti(number(4)), number(5));
                 let cces = (0..number(1) as u8).filter_map(|m| hashing.first_cce(number(0) as u8, m, number(1) as u8));
-                assert_eq!(cces.map(|cce| cce.to_string()).collect::<Vec<_>>().join(" "), *expected, "{row:?}");
+                assert_eq!(
+                    cces.map(|cce| cce.to_string()).collect::<Vec<_>>().join(" "),
+                    *expected,
+                    "{row:?}"
+                );
             }
         }
     }

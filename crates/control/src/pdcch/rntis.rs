@@ -23,7 +23,10 @@ pub(crate) struct Rntis {
 
 impl Default for Rntis {
     fn default() -> Self {
-        let mut rntis = Self { watched: [None; KINDS.len()], any_ra: false };
+        let mut rntis = Self {
+            watched: [None; KINDS.len()],
+            any_ra: false,
+        };
         rntis.watch(RntiKind::Si, Some(Rnti::SI));
         rntis.watch(RntiKind::P, Some(Rnti::P));
         rntis.watch(RntiKind::Mcch, Some(Rnti::MCCH));

@@ -29,16 +29,27 @@ impl CoresetSetup {
         let mut shape = Coreset::default();
         (shape.origin, shape.dmrs_origin, shape.dmrs_id) = (placed.start, placed.start, cell.ssb.pci);
         (shape.rbs, shape.duration) = (RbSet::from_range(0..placed.row.rbs), placed.row.symbols);
-        shape.interleaver = Some(RegInterleaver { bundle_size: 6, rows: 2, shift: cell.ssb.pci });
-        Some(Self { shape, ..Self::default() })
+        shape.interleaver = Some(RegInterleaver {
+            bundle_size: 6,
+            rows: 2,
+            shift: cell.ssb.pci,
+        });
+        Some(Self {
+            shape,
+            ..Self::default()
+        })
     }
 
     fn new(config: &ControlResourceSet, bwp_start: Crb, pci: u16) -> Self {
         let mut shape = Coreset::default();
-        shape.origin =
-            Crb(config.rb_offset.map_or(bwp_start.0.next_multiple_of(6), |offset| bwp_start.0 + u16::from(offset)));
-        shape.rbs =
-            config.frequency_resources.ones().flat_map(|group| 6 * group as u16..6 * group as u16 + 6).collect();
+        shape.origin = Crb(config.rb_offset.map_or(bwp_start.0.next_multiple_of(6), |offset| {
+            bwp_start.0 + u16::from(offset)
+        }));
+        shape.rbs = config
+            .frequency_resources
+            .ones()
+            .flat_map(|group| 6 * group as u16..6 * group as u16 + 6)
+            .collect();
         shape.duration = config.duration;
         shape.interleaver = config.interleaved.as_ref().map(|interleaved| RegInterleaver {
             bundle_size: interleaved.bundle_size,
@@ -53,7 +64,11 @@ impl CoresetSetup {
             scrambling_id: config.scrambling_id,
             pool: config.pool.unwrap_or(0),
             tci_bits: (3 * u8::from(config.tci_present), config.tci_bits_1_2),
-            only_state: if let [state] = config.tci_states[..] { States::one(state) } else { States::NONE },
+            only_state: if let [state] = config.tci_states[..] {
+                States::one(state)
+            } else {
+                States::NONE
+            },
         }
     }
 
@@ -71,7 +86,8 @@ impl CoresetSetup {
     }
 
     fn lies_in(&self, part: &Part) -> bool {
-        part.region.contains(self.start().0..self.shape.origin.0 + self.shape.rbs.last().unwrap_or(0) + 1)
+        part.region
+            .contains(self.start().0..self.shape.origin.0 + self.shape.rbs.last().unwrap_or(0) + 1)
     }
 }
 
@@ -115,9 +131,18 @@ impl Space {
     fn new(config: &SearchSpace, coreset: usize) -> Self {
         use Format::*;
         let mut formats = Vec::new();
-        match (&config.common, config.ue_specific.as_ref().map(|specific| specific.formats)) {
+        match (
+            &config.common,
+            config.ue_specific.as_ref().map(|specific| specific.formats),
+        ) {
             (Some(common), _) => {
-                let flags = [common.fallback, common.fallback, common.format_4_0, common.format_4_1, common.format_4_2];
+                let flags = [
+                    common.fallback,
+                    common.fallback,
+                    common.format_4_0,
+                    common.format_4_1,
+                    common.format_4_2,
+                ];
                 formats.extend(
                     [F0_0, F1_0, F4_0, F4_1, F4_2]
                         .into_iter()
@@ -131,8 +156,12 @@ impl Space {
             (_, Some(DciFormats::X1AndX2)) => formats.extend([F0_1, F1_1, F0_2, F1_2]),
             _ => formats.extend([F0_1, F1_1]),
         }
-        let first_symbols =
-            config.symbols.ones().take_while(|&symbol| symbol < 14).map(|symbol| symbol as u8).collect();
+        let first_symbols = config
+            .symbols
+            .ones()
+            .take_while(|&symbol| symbol < 14)
+            .map(|symbol| symbol as u8)
+            .collect();
         Self {
             id: config.id,
             coreset,
@@ -152,7 +181,16 @@ impl Space {
     /// Table 10.1-1.
     fn zero(coreset: usize) -> Self {
         let (timing, serves) = (Timing::Zero, Serves::default());
-        Self { id: 0, coreset, timing, candidates: [0, 0, 4, 2, 1], common: true, serves, formats: 0, linking_id: None }
+        Self {
+            id: 0,
+            coreset,
+            timing,
+            candidates: [0, 0, 4, 2, 1],
+            common: true,
+            serves,
+            formats: 0,
+            linking_id: None,
+        }
     }
 
     fn assign_types(&mut self, config: &PdcchConfigCommon) {
@@ -164,7 +202,13 @@ impl Space {
             access: is(config.ra_search_space),
             broadcast: is(config.mcch_search_space) || is(config.mtch_search_space),
         };
-        let Serves { sib1, other_si, paging, access, broadcast } = self.serves;
+        let Serves {
+            sib1,
+            other_si,
+            paging,
+            access,
+            broadcast,
+        } = self.serves;
         let fallback = u16::from(sib1 || other_si || paging || access);
         self.formats |= fallback << Format::F0_0 as u16
             | fallback << Format::F1_0 as u16
@@ -179,9 +223,11 @@ impl Space {
     pub(crate) fn occasions(&self, cell: &Cell, bwp: &DownlinkPart, slot: Slot) -> SymbolSet {
         let configured = match self.timing {
             Timing::Zero => cell.type0_occasions(slot),
-            Timing::Periodic { periodicity, duration, first_symbols } if periodicity.slots_since(slot) < duration => {
-                first_symbols
-            }
+            Timing::Periodic {
+                periodicity,
+                duration,
+                first_symbols,
+            } if periodicity.slots_since(slot) < duration => first_symbols,
             Timing::Periodic { .. } => SymbolSet::NONE,
         };
         if configured.is_empty() {
@@ -194,7 +240,10 @@ impl Space {
 
     /// Every symbol of those occasions.
     pub(crate) fn symbols(&self, cell: &Cell, bwp: &DownlinkPart, slot: Slot) -> SymbolSet {
-        widened(self.occasions(cell, bwp, slot), bwp.pdcch.coresets[self.coreset].shape.duration)
+        widened(
+            self.occasions(cell, bwp, slot),
+            bwp.pdcch.coresets[self.coreset].shape.duration,
+        )
     }
 }
 
@@ -205,15 +254,22 @@ fn widened(first_symbols: SymbolSet, duration: u8) -> SymbolSet {
 impl Cell {
     /// The first symbols of search space 0 for every transmitted block, in the numerology of CORESET 0.
     fn type0_occasions(&self, slot: Slot) -> SymbolSet {
-        let Some(placed) = self.location.coreset0 else { return SymbolSet::NONE };
+        let Some(placed) = self.location.coreset0 else {
+            return SymbolSet::NONE;
+        };
         let in_burst = self.slots_into_burst(self.downlink_parts[0].clock.numerology, slot);
         let blocks = self.config.common.ssb_positions.iter();
-        blocks.filter_map(|ssb| placed.row.occasion(placed.search_space0, ssb, slot, in_burst)).collect()
+        blocks
+            .filter_map(|ssb| placed.row.occasion(placed.search_space0, ssb, slot, in_burst))
+            .collect()
     }
 
     /// Every symbol of those occasions.
     pub(crate) fn type0_symbols(&self, slot: Slot) -> SymbolSet {
-        widened(self.type0_occasions(slot), self.location.coreset0.map_or(0, |placed| placed.row.symbols))
+        widened(
+            self.type0_occasions(slot),
+            self.location.coreset0.map_or(0, |placed| placed.row.symbols),
+        )
     }
 }
 
@@ -228,17 +284,30 @@ pub(crate) struct PdcchSetup {
 impl PdcchSetup {
     /// A search space may use a CORESET of another part of `all`, if that lies within this one.
     pub(crate) fn new(cell: &Cell, part: &Part, all: &[Part]) -> Self {
-        let alike = all.iter().filter(|other| other.id != part.id && other.clock == part.clock);
+        let alike = all
+            .iter()
+            .filter(|other| other.id != part.id && other.clock == part.clock);
         let zero = CoresetSetup::zero(cell).filter(|_| all[0].clock == part.clock);
         let borrowed = zero.into_iter().chain(alike.flat_map(|other| coresets_of(cell, other)));
         let coresets = coresets_of(cell, part)
             .chain(borrowed.filter(|coreset| coreset.lies_in(part) || part.id == 0 && coreset.id == 0));
-        let mut setup = Self { coresets: coresets.collect(), ..Self::default() };
+        let mut setup = Self {
+            coresets: coresets.collect(),
+            ..Self::default()
+        };
         let position = |id: u8| setup.coresets.iter().position(|coreset| coreset.id == id);
-        let common = cell.config.downlink_bwp(part.id).and_then(|(common, _)| common.pdcch.as_ref());
+        let common = cell
+            .config
+            .downlink_bwp(part.id)
+            .and_then(|(common, _)| common.pdcch.as_ref());
         let uses_zero = |config: &PdcchConfigCommon| {
-            [config.sib1_search_space, config.other_si_search_space, config.paging_search_space, config.ra_search_space]
-                .contains(&Some(0))
+            [
+                config.sib1_search_space,
+                config.other_si_search_space,
+                config.paging_search_space,
+                config.ra_search_space,
+            ]
+            .contains(&Some(0))
         };
         let mut spaces: Vec<_> = position(0)
             .filter(|_| part.id == 0 || common.is_some_and(uses_zero))
@@ -250,7 +319,9 @@ impl PdcchSetup {
             .flat_map(|common| &common.search_spaces)
             .chain(dedicated(cell, part).flat_map(|pdcch| &pdcch.search_spaces));
         spaces.extend(configs.filter_map(|config| Some(Space::new(config, position(config.coreset)?))));
-        spaces.iter_mut().for_each(|space| space.assign_types(common.unwrap_or(&PdcchConfigCommon::default())));
+        spaces
+            .iter_mut()
+            .for_each(|space| space.assign_types(common.unwrap_or(&PdcchConfigCommon::default())));
         spaces.sort_by_key(|space| (!space.common && space.has(Format::F1_0), space.common));
         setup.two_pools = spaces.iter().any(|space| setup.coresets[space.coreset].pool == 1);
         setup.spaces = spaces;
@@ -276,20 +347,34 @@ impl PdcchSetup {
 
     /// The other search space with the same `searchSpaceLinkingId`.
     pub(crate) fn linked(&self, space: &Space) -> Option<&Space> {
-        space
-            .linking_id
-            .and_then(|_| self.spaces.iter().find(|other| other.id != space.id && other.linking_id == space.linking_id))
+        space.linking_id.and_then(|_| {
+            self.spaces
+                .iter()
+                .find(|other| other.id != space.id && other.linking_id == space.linking_id)
+        })
     }
 }
 
 fn dedicated<'a>(cell: &'a Cell, part: &Part) -> impl Iterator<Item = &'a PdcchConfig> + use<'a> {
     let bwp = cell.downlink_dedicated(part.id);
-    bwp.into_iter().flat_map(|bwp| bwp.pdcch.iter().chain(bwp.multicast.iter().flat_map(|cfr| &cfr.pdcch)))
+    bwp.into_iter()
+        .flat_map(|bwp| bwp.pdcch.iter().chain(bwp.multicast.iter().flat_map(|cfr| &cfr.pdcch)))
 }
 
 fn coresets_of<'a>(cell: &'a Cell, part: &'a Part) -> impl Iterator<Item = CoresetSetup> + 'a {
-    let common = cell.config.downlink_bwp(part.id).and_then(|(common, _)| common.pdcch.as_ref()?.coreset.as_ref());
-    let broadcast = cell.config.broadcast.iter().filter(|_| part.id == 0).flat_map(|cfr| &cfr.coreset);
-    let configs = dedicated(cell, part).flat_map(|pdcch| &pdcch.coresets).chain(common).chain(broadcast);
+    let common = cell
+        .config
+        .downlink_bwp(part.id)
+        .and_then(|(common, _)| common.pdcch.as_ref()?.coreset.as_ref());
+    let broadcast = cell
+        .config
+        .broadcast
+        .iter()
+        .filter(|_| part.id == 0)
+        .flat_map(|cfr| &cfr.coreset);
+    let configs = dedicated(cell, part)
+        .flat_map(|pdcch| &pdcch.coresets)
+        .chain(common)
+        .chain(broadcast);
     configs.map(|config| CoresetSetup::new(config, part.region.start, cell.ssb.pci))
 }

@@ -57,9 +57,9 @@ pub(super) struct Configured {
 }
 
 fn configs<'a>(link: &Link<'a>) -> &'a [ConfiguredGrantConfig] {
-    link.part
-        .dedicated
-        .map_or(&[], |dedicated| &dedicated.configured_grants[..dedicated.configured_grants.len().min(12)])
+    link.part.dedicated.map_or(&[], |dedicated| {
+        &dedicated.configured_grants[..dedicated.configured_grants.len().min(12)]
+    })
 }
 
 fn processes(config: &ConfiguredGrantConfig) -> Range<u32> {
@@ -75,7 +75,11 @@ pub(super) fn of_process<'a>(link: &Link<'a>, harq: u32) -> Option<&'a Configure
 /// For a DCI that activates or retransmits.
 pub(super) fn check_srs_sets(config: &ConfiguredGrantConfig, dci: &Dci, trace: &mut Trace) -> Result<(), Rejection> {
     let fits = dci.srs_set == 0 || config.p0_alpha_set2.is_some() || config.closed_loop2.is_some();
-    trace.expect(fits, "38.214 6.1.2.3", "the configured grant has no parameters for a second SRS resource set")
+    trace.expect(
+        fits,
+        "38.214 6.1.2.3",
+        "the configured grant has no parameters for a second SRS resource set",
+    )
 }
 
 fn per_slot(link: &Link) -> u64 {
@@ -83,7 +87,10 @@ fn per_slot(link: &Link) -> u64 {
 }
 
 fn period(link: &Link, config: &ConfiguredGrantConfig) -> u64 {
-    config.period_slots.map_or(config.period_symbols.into(), |slots| u64::from(slots) * per_slot(link)).max(2)
+    config
+        .period_slots
+        .map_or(config.period_symbols.into(), |slots| u64::from(slots) * per_slot(link))
+        .max(2)
 }
 
 fn symbol(link: &Link, count: u64) -> Symbol {
@@ -100,17 +107,34 @@ pub(super) fn start_timers(link: &Link, allocation: &PuschAllocation, process: &
     if allocation.new_data || !allocation.is_configured() {
         process.timers[0] = after(config.timer);
     }
-    process.timers[1] = after(config.retransmission_timer.filter(|_| allocation.is_configured()).map(u16::from));
+    process.timers[1] = after(
+        config
+            .retransmission_timer
+            .filter(|_| allocation.is_configured())
+            .map(u16::from),
+    );
 }
 
 impl Active {
     fn new(request: &Request, series: Series, entry: Entry, (start, period): (u64, u64)) -> Self {
         let (dci, delivery) = (*request.dci, request.delivery);
-        Self { series, dci, delivery, entry, start, period, candidate: 0, fresh: true, released: false }
+        Self {
+            series,
+            dci,
+            delivery,
+            entry,
+            start,
+            period,
+            candidate: 0,
+            fresh: true,
+            released: false,
+        }
     }
 
     fn config<'a>(&self, link: &Link<'a>) -> Option<&'a ConfiguredGrantConfig> {
-        let Series::Grant(position) = self.series else { return None };
+        let Series::Grant(position) = self.series else {
+            return None;
+        };
         configs(link).get(position)
     }
 
@@ -118,7 +142,10 @@ impl Active {
     fn candidates(&self, link: &Link) -> (u64, u64) {
         let config = self.config(link);
         let in_slot = u64::from(config.and_then(|config| config.pusch_in_slot).unwrap_or(1).max(1));
-        (in_slot, in_slot * u64::from(config.and_then(|config| config.slots).unwrap_or(1).max(1)))
+        (
+            in_slot,
+            in_slot * u64::from(config.and_then(|config| config.slots).unwrap_or(1).max(1)),
+        )
     }
 
     /// Where a candidate of the current period starts.
@@ -130,7 +157,12 @@ impl Active {
     /// The PUSCH of the next candidate, without the occasions that lie beyond its period.
     fn allocate(&self, link: &Link, trace: &mut Trace) -> Result<PuschAllocation, Rejection> {
         let (start, count) = (symbol(link, self.time(link, self.candidate)), self.candidates(link).1);
-        let request = Request { link, dci: &self.dci, delivery: self.delivery, configured: self.config(link) };
+        let request = Request {
+            link,
+            dci: &self.dci,
+            delivery: self.delivery,
+            configured: self.config(link),
+        };
         let mut entry = self.entry;
         entry.symbols.start = start.in_slot();
         require(
@@ -139,11 +171,25 @@ impl Active {
             "the slot has too few symbols left",
         )?;
         let csi_alone = request.configured.is_none();
-        let mut allocation =
-            request.allocate(Placement { slot: start.slot(), entry, rv: 0, csi_alone, earlier: None }, trace)?;
+        let mut allocation = request.allocate(
+            Placement {
+                slot: start.slot(),
+                entry,
+                rv: 0,
+                csi_alone,
+                earlier: None,
+            },
+            trace,
+        )?;
         let next_period = symbol(link, self.start + self.period);
-        let last = if count > 1 { symbol(link, self.time(link, count - 1)) } else { next_period };
-        allocation.occasions.retain(|occasion| occasion.start() < next_period && occasion.start() <= last);
+        let last = if count > 1 {
+            symbol(link, self.time(link, count - 1))
+        } else {
+            next_period
+        };
+        allocation
+            .occasions
+            .retain(|occasion| occasion.start() < next_period && occasion.start() <= last);
         if let Series::Report(state) = self.series {
             let csi = report_request(link, state).unwrap_or_default();
             csi.attach(&mut allocation);
@@ -170,14 +216,19 @@ impl Active {
     /// Passes over the periods that end before this slot.
     fn skip_to(&mut self, link: &Link, slot: Slot) {
         let periods = (slot.0 * per_slot(link)).saturating_sub(self.start) / self.period;
-        (self.start, self.candidate) =
-            (self.start + periods * self.period, if periods > 0 { 0 } else { self.candidate });
+        (self.start, self.candidate) = (
+            self.start + periods * self.period,
+            if periods > 0 { 0 } else { self.candidate },
+        );
     }
 }
 
 fn report_request(link: &Link, state: usize) -> Option<CsiRequest> {
     let trigger = link.csi()?.semi_persistent_triggers.get(state)?;
-    Some(CsiRequest { reports: Reports::single(link, trigger.report), on_both_sets: trigger.multiplex_on_both_sets })
+    Some(CsiRequest {
+        reports: Reports::single(link, trigger.report),
+        on_both_sets: trigger.multiplex_on_both_sets,
+    })
 }
 
 /// The DCI that says what `rrc-ConfiguredUplinkGrant` does.
@@ -201,30 +252,60 @@ fn as_dci(config: &ConfiguredGrantConfig, grant: &RrcConfiguredGrant) -> Dci {
 fn start_type1(link: &Link, position: usize, now: Slot, trace: &mut Trace) -> Option<Active> {
     let config = &configs(link)[position];
     let (grant, period) = (config.grant.as_ref()?, period(link, config));
-    let (source, rnti) = (GrantSource::Configured(config.index), link.config.physical.cs_rnti.unwrap_or_default());
-    let delivery = Delivery { source, rnti, kind: RntiKind::Cs, ..Delivery::default() };
-    let request = Request { link, dci: &as_dci(config, grant), delivery, configured: Some(config) };
-    explain!(trace, "38.321 5.8.2", "configured grant {position} is of type 1, every {period} symbols");
-    let entry =
-        request.row(trace).inspect_err(|reason| explain!(trace, reason.clause, "it is not used: {reason}")).ok()?[0];
+    let (source, rnti) = (
+        GrantSource::Configured(config.index),
+        link.config.physical.cs_rnti.unwrap_or_default(),
+    );
+    let delivery = Delivery {
+        source,
+        rnti,
+        kind: RntiKind::Cs,
+        ..Delivery::default()
+    };
+    let request = Request {
+        link,
+        dci: &as_dci(config, grant),
+        delivery,
+        configured: Some(config),
+    };
+    explain!(
+        trace,
+        "38.321 5.8.2",
+        "configured grant {position} is of type 1, every {period} symbols"
+    );
+    let entry = request
+        .row(trace)
+        .inspect_err(|reason| explain!(trace, reason.clause, "it is not used: {reason}"))
+        .ok()?[0];
     let per_frame = link.part.clock.numerology.slots_per_frame();
     let since_reference =
         (now.0 + (FRAMES - u64::from(grant.reference_sfn) % FRAMES) * per_frame) % (FRAMES * per_frame);
     let offset = u64::from(grant.time_offset) * per_slot(link) + u64::from(entry.symbols.start);
     let passed = since_reference * per_slot(link);
     let first = offset + passed.saturating_sub(offset).next_multiple_of(period);
-    Some(Active::new(&request, Series::Grant(position), entry, (now.0 * per_slot(link) + first - passed, period)))
+    Some(Active::new(
+        &request,
+        Series::Grant(position),
+        entry,
+        (now.0 * per_slot(link) + first - passed, period),
+    ))
 }
 
 impl Uplink {
     /// The series carry on unless the configured grants have changed.
     pub(super) fn configure_grants(&mut self, link: &Link) {
-        let of_part =
-            |part: super::link::Part| part.dedicated.map(|it| it.configured_grants.clone()).unwrap_or_default();
+        let of_part = |part: super::link::Part| {
+            part.dedicated
+                .map(|it| it.configured_grants.clone())
+                .unwrap_or_default()
+        };
         let configs: Vec<_> = link.parts().map(of_part).collect();
         if configs != self.configured.configs {
             self.stop_series(|_| true);
-            self.configured = Configured { configs, ..Configured::default() };
+            self.configured = Configured {
+                configs,
+                ..Configured::default()
+            };
         }
     }
 
@@ -232,7 +313,8 @@ impl Uplink {
     pub(super) fn stop_series(&mut self, which: impl Fn(Series) -> bool) {
         self.planned = None;
         self.configured.active.retain(|active| !which(active.series));
-        self.grants.retain(|grant| grant.started || !grant.series.is_some_and(&which));
+        self.grants
+            .retain(|grant| grant.started || !grant.series.is_some_and(&which));
     }
 
     /// No further period begins. One that is under way may still start late.
@@ -241,7 +323,12 @@ impl Uplink {
         self.planned = None;
         self.configured.active.clear();
         self.grants.retain(|grant| {
-            grant.series.is_none() || grant.allocation.occasions.first().is_some_and(|first| first.start() < cursor)
+            grant.series.is_none()
+                || grant
+                    .allocation
+                    .occasions
+                    .first()
+                    .is_some_and(|first| first.start() < cursor)
         });
     }
 
@@ -278,12 +365,18 @@ impl Uplink {
                     false => active.allocate(link, &mut Trace::default()),
                 };
                 let (series, start, config) = (Some(active.series), active.start, active.config(link));
-                active.advance(link, allocation.as_ref().map_or(1, |allocation| allocation.occasions.len()));
+                active.advance(
+                    link,
+                    allocation.as_ref().map_or(1, |allocation| allocation.occasions.len()),
+                );
                 if let Ok(mut allocation) = allocation
                     && config.is_none_or(|config| self.choose_process(link, config, start, &mut allocation))
                 {
                     self.planned = None;
-                    self.grants.push(Grant { series, ..Grant::new(allocation) });
+                    self.grants.push(Grant {
+                        series,
+                        ..Grant::new(allocation)
+                    });
                 }
             }
         }
@@ -297,7 +390,10 @@ impl Uplink {
         start: u64,
         allocation: &mut PuschAllocation,
     ) -> bool {
-        let (all, Some(now)) = (processes(config), allocation.occasions.first().map(|first| first.start())) else {
+        let (all, Some(now)) = (
+            processes(config),
+            allocation.occasions.first().map(|first| first.start()),
+        ) else {
             return false;
         };
         let hyperframe = FRAMES * link.part.clock.numerology.slots_per_frame() * per_slot(link);
@@ -308,7 +404,9 @@ impl Uplink {
                 .any(|grant| u32::from(grant.allocation.harq) == harq && grant.next < grant.allocation.occasions.len())
         };
         let timers = |harq: u32| self.processes.all[harq as usize % 32].timers.map(|expiry| expiry > now);
-        let mut idle = (by_time..all.end).chain(all.start..by_time).filter(|&harq| !waiting(harq));
+        let mut idle = (by_time..all.end)
+            .chain(all.start..by_time)
+            .filter(|&harq| !waiting(harq));
         let harq = match config.retransmission_timer {
             None => Some(by_time),
             Some(_) => idle
@@ -340,10 +438,20 @@ impl Uplink {
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let (link, dci) = (request.link, request.dci);
-        let type2 = configs(link).iter().enumerate().filter(|(_, config)| config.grant.is_none());
+        let type2 = configs(link)
+            .iter()
+            .enumerate()
+            .filter(|(_, config)| config.grant.is_none());
         let single = type2.clone().count() == 1;
-        require(dci.rv == 0, VALIDATION, "an activation or a release has a redundancy version that is not 0")?;
-        let states = link.part.dedicated.map_or(&[][..], |dedicated| &dedicated.grant_deactivation_states);
+        require(
+            dci.rv == 0,
+            VALIDATION,
+            "an activation or a release has a redundancy version that is not 0",
+        )?;
+        let states = link
+            .part
+            .dedicated
+            .map_or(&[][..], |dedicated| &dedicated.grant_deactivation_states);
         let is_named = |config: &ConfiguredGrantConfig| {
             single && dci.harq == 0
                 || configs(link).len() > 1 && config.index.is_some_and(|index| u32::from(index) == dci.harq)
@@ -352,25 +460,67 @@ impl Uplink {
             _ if single || states.is_empty() => is_named(config),
             state => state.is_some_and(|state| config.index.is_some_and(|index| state.contains(&index))),
         };
-        let mut named =
-            type2.filter(|(_, config)| if dci.mcs == 31 { in_state(config) } else { is_named(config) }).peekable();
-        let &(position, config) =
-            named.peek().ok_or(Rejection::new(VALIDATION, "the HARQ process number names no grant of type 2"))?;
-        let delivery = Delivery { source: GrantSource::Configured(config.index), activates: true, ..request.delivery };
-        let request = Request { delivery, configured: Some(config), ..request };
-        let length = request.table().row(dci.tdra, link.part.clock).map_or(0, |row| row.len());
-        require(length <= 1, VALIDATION, "an activation or a release points at a row of several PUSCHs")?;
+        let mut named = type2
+            .filter(|(_, config)| {
+                if dci.mcs == 31 {
+                    in_state(config)
+                } else {
+                    is_named(config)
+                }
+            })
+            .peekable();
+        let &(position, config) = named.peek().ok_or(Rejection::new(
+            VALIDATION,
+            "the HARQ process number names no grant of type 2",
+        ))?;
+        let delivery = Delivery {
+            source: GrantSource::Configured(config.index),
+            activates: true,
+            ..request.delivery
+        };
+        let request = Request {
+            delivery,
+            configured: Some(config),
+            ..request
+        };
+        let length = request
+            .table()
+            .row(dci.tdra, link.part.clock)
+            .map_or(0, |row| row.len());
+        require(
+            length <= 1,
+            VALIDATION,
+            "an activation or a release points at a row of several PUSCHs",
+        )?;
         if dci.mcs != 31 {
             return self.activate_grant(&request, position, origin, trace);
         }
         let no_interlace = request.is_interlaced() && link.part.clock.mu() == 1;
-        let width = request.frequency_bits().min(Request { configured: None, ..request }.frequency_bits());
+        let width = request.frequency_bits().min(
+            Request {
+                configured: None,
+                ..request
+            }
+            .frequency_bits(),
+        );
         let valid = dci.fdra & low_bits(width) == if no_interlace { 0 } else { low_bits(width) };
-        require(valid, VALIDATION, "the frequency domain field of a release is not all ones")?;
+        require(
+            valid,
+            VALIDATION,
+            "the frequency domain field of a release is not all ones",
+        )?;
         for (position, config) in named {
-            explain!(trace, VALIDATION, "configured grant {position} is released, and ends with the confirmation");
+            explain!(
+                trace,
+                VALIDATION,
+                "configured grant {position} is released, and ends with the confirmation"
+            );
             self.configured.confirms |= 1 << (config.mac_index.unwrap_or(0) % 32);
-            let active = self.configured.active.iter_mut().filter(|active| active.series == Series::Grant(position));
+            let active = self
+                .configured
+                .active
+                .iter_mut()
+                .filter(|active| active.series == Series::Grant(position));
             active.for_each(|active| active.released = true);
         }
         Ok(())
@@ -385,9 +535,20 @@ impl Uplink {
     ) -> Result<(), Rejection> {
         let (link, config) = (request.link, &configs(request.link)[position]);
         check_srs_sets(config, request.dci, trace)?;
-        explain!(trace, VALIDATION, "configured grant {position} is activated, every {} symbols", period(link, config));
+        explain!(
+            trace,
+            VALIDATION,
+            "configured grant {position} is activated, every {} symbols",
+            period(link, config)
+        );
         let entry = request.row(trace)?[0];
-        self.activate(request, (Series::Grant(position), period(link, config)), entry, origin, trace)?;
+        self.activate(
+            request,
+            (Series::Grant(position), period(link, config)),
+            entry,
+            origin,
+            trace,
+        )?;
         self.configured.confirms |= 1 << (config.mac_index.unwrap_or(0) % 32);
         processes(config).for_each(|harq| self.processes.all[harq as usize % 32].timers = Default::default());
         Ok(())
@@ -403,7 +564,10 @@ impl Uplink {
     ) -> Result<(), Rejection> {
         let link = request.link;
         let start = request.slot(origin, entry, trace)?.0 * per_slot(link) + u64::from(entry.symbols.start);
-        let active = Active { fresh: false, ..Active::new(request, series, entry, (start, period)) };
+        let active = Active {
+            fresh: false,
+            ..Active::new(request, series, entry, (start, period))
+        };
         let first = active.allocate(link, trace)?;
         let in_time = first.span().is_none_or(|span| link.after(origin) <= span.start);
         require(in_time, "38.214 6.4", "the PUSCH starts before its PDCCH has ended")?;
@@ -414,8 +578,12 @@ impl Uplink {
         self.stop_series(|other| other == series);
         let full = Rejection::new("38.214 5.2.1.5.2", "too many reports are active");
         self.configured.active.try_push(active).map_err(|_| full)?;
-        let delivery = Delivery { source: GrantSource::Dci(request.dci.format), ..request.delivery };
-        self.power.command_pusch(link, &Request { delivery, ..*request }.power());
+        let delivery = Delivery {
+            source: GrantSource::Dci(request.dci.format),
+            ..request.delivery
+        };
+        self.power
+            .command_pusch(link, &Request { delivery, ..*request }.power());
         Ok(())
     }
 
@@ -428,21 +596,36 @@ impl Uplink {
     ) -> Result<(), Rejection> {
         const CLAUSE: &str = "38.214 5.2.1.5.2";
         let (link, dci, state) = (request.link, request.dci, request.dci.csi_request as usize);
-        require(dci.harq == 0 && dci.rv == 0, CLAUSE, "the HARQ process number or the redundancy version is not 0")?;
+        require(
+            dci.harq == 0 && dci.rv == 0,
+            CLAUSE,
+            "the HARQ process number or the redundancy version is not 0",
+        )?;
         let csi = report_request(link, state).ok_or(Rejection::new(CLAUSE, "there is no such trigger state"))?;
-        let (ones, top) =
-            (low_bits(request.frequency_bits()), low_bits(request.frequency_bits().saturating_sub(1)) + 1);
+        let (ones, top) = (
+            low_bits(request.frequency_bits()),
+            low_bits(request.frequency_bits().saturating_sub(1)) + 1,
+        );
         let is_bitmap = match request.allocation_type() {
             ResourceAllocation::Dynamic => dci.fdra & top == 0,
             other => other == ResourceAllocation::Type0,
         };
         if dci.mcs == 31 && dci.fdra == if is_bitmap { 0 } else { ones } {
-            explain!(trace, CLAUSE, "the semi-persistent report of trigger state {state} is deactivated");
+            explain!(
+                trace,
+                CLAUSE,
+                "the semi-persistent report of trigger state {state} is deactivated"
+            );
             self.stop_series(|series| series == Series::Report(state));
             return Ok(());
         }
-        let request =
-            Request { delivery: Delivery { source: GrantSource::SemiPersistentCsi, ..request.delivery }, ..request };
+        let request = Request {
+            delivery: Delivery {
+                source: GrantSource::SemiPersistentCsi,
+                ..request.delivery
+            },
+            ..request
+        };
         let slots = csi
             .reports
             .configs(link)
@@ -455,28 +638,63 @@ impl Uplink {
             CLAUSE,
             "the semi-persistent report of trigger state {state} is activated, every {slots} slots"
         );
-        let entry = Entry { k2: request.report_offset(&csi.reports, trace)?, ..request.row(trace)?[0] };
-        self.activate(&request, (Series::Report(state), u64::from(slots.max(1)) * per_slot(link)), entry, origin, trace)
+        let entry = Entry {
+            k2: request.report_offset(&csi.reports, trace)?,
+            ..request.row(trace)?[0]
+        };
+        self.activate(
+            &request,
+            (Series::Report(state), u64::from(slots.max(1)) * per_slot(link)),
+            entry,
+            origin,
+            trace,
+        )
     }
 
     /// TS 38.213 10.5 and TS 38.214 6.1: a CG-DFI. An ACK ends the repetitions that start N2 symbols later or more.
     pub(super) fn take_feedback(&mut self, link: &Link, dci: &Dci, origin: &Origin, trace: &mut Trace) {
         let width = if link.pusch().harq_bits_0_1 == 5 { 32 } else { 16 };
         let acknowledged = |harq: u8| harq < width && dci.dfi_bitmap >> (width - 1 - harq) & 1 == 1;
-        let delay = configs(link).iter().find_map(|config| config.min_dfi_delay_symbols).unwrap_or(0);
+        let delay = configs(link)
+            .iter()
+            .find_map(|config| config.min_dfi_delay_symbols)
+            .unwrap_or(0);
         let is_valid = |process: &Process| process.first_end + delay.into() <= link.symbol_from(origin.span().start);
         let too_late = link.prepared(origin);
-        for grant in self.grants.iter_mut().filter(|grant| grant.started && grant.allocation.is_configured()) {
+        for grant in self
+            .grants
+            .iter_mut()
+            .filter(|grant| grant.started && grant.allocation.is_configured())
+        {
             let allocation = &mut grant.allocation;
             if acknowledged(allocation.harq) && is_valid(self.processes.of(allocation)) {
-                explain!(trace, "38.214 6.1", "the CG-DFI ends the repetitions of HARQ process {}", allocation.harq);
-                let later =
-                    allocation.occasions[grant.next..].iter_mut().filter(|occasion| occasion.start() >= too_late);
+                explain!(
+                    trace,
+                    "38.214 6.1",
+                    "the CG-DFI ends the repetitions of HARQ process {}",
+                    allocation.harq
+                );
+                let later = allocation.occasions[grant.next..]
+                    .iter_mut()
+                    .filter(|occasion| occasion.start() >= too_late);
                 later.for_each(|occasion| occasion.omitted = occasion.omitted.or(Some(Omission::Terminated)));
             }
         }
-        for (process, harq) in self.processes.all.iter_mut().zip(0..).filter(|(process, _)| is_valid(process)) {
-            process.timers = [if acknowledged(harq) { Symbol(0) } else { process.timers[0] }, Symbol(0)];
+        for (process, harq) in self
+            .processes
+            .all
+            .iter_mut()
+            .zip(0..)
+            .filter(|(process, _)| is_valid(process))
+        {
+            process.timers = [
+                if acknowledged(harq) {
+                    Symbol(0)
+                } else {
+                    process.timers[0]
+                },
+                Symbol(0),
+            ];
         }
     }
 }

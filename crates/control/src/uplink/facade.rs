@@ -25,13 +25,23 @@ impl Controller {
     /// There is no answer if the active bandwidth part has no such occasion.
     pub fn send_preamble(&mut self, request: &PreambleRequest) -> Option<PreambleOccasion> {
         let (link, uplink) = (Link::new(&self.cell), &mut self.uplink);
-        let not_before =
-            request.not_before.max(*uplink.cursor.get_or_insert(request.not_before)).max(uplink.busy_until);
+        let not_before = request
+            .not_before
+            .max(*uplink.cursor.get_or_insert(request.not_before))
+            .max(uplink.busy_until);
         let (preamble, pusch) =
             uplink.access[self.cell.active.1].place(&link, &PreambleRequest { not_before, ..*request })?;
-        let end = pusch.as_ref().and_then(PuschAllocation::span).map_or(preamble.symbols.end, |span| span.end);
-        let occasion = PreambleOccasion { rnti: preamble.rnti, symbols: preamble.symbols.start..end };
-        uplink.grants.retain(|grant| grant.started || !grant.allocation.is_random_access());
+        let end = pusch
+            .as_ref()
+            .and_then(PuschAllocation::span)
+            .map_or(preamble.symbols.end, |span| span.end);
+        let occasion = PreambleOccasion {
+            rnti: preamble.rnti,
+            symbols: preamble.symbols.start..end,
+        };
+        uplink
+            .grants
+            .retain(|grant| grant.started || !grant.allocation.is_random_access());
         if let Some(pusch) = pusch {
             uplink.push(Grant::new(pusch)).ok()?;
         }
@@ -47,7 +57,8 @@ impl Controller {
         rnti: Rnti,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        self.uplink.on_response(&Link::new(&self.cell), grant, (slot, rnti), trace)
+        self.uplink
+            .on_response(&Link::new(&self.cell), grant, (slot, rnti), trace)
     }
 
     /// TS 38.213 8.2A: acknowledges a successRAR in downlink slot `slot`, by its timing and its PUCCH resource indicator.
@@ -105,7 +116,10 @@ impl Controller {
     /// Gives the received power and the signal-to-noise ratio of the SS/PBCH block, for the path loss and for reports.
     pub fn measure_ssb(&mut self, rsrp_dbm: f32, snr_db: f32) {
         if rsrp_dbm.is_finite() && snr_db.is_finite() {
-            (self.uplink.measurements.ssb_rsrp_dbm, self.uplink.measurements.ssb_snr_db) = (rsrp_dbm, snr_db);
+            (
+                self.uplink.measurements.ssb_rsrp_dbm,
+                self.uplink.measurements.ssb_snr_db,
+            ) = (rsrp_dbm, snr_db);
             self.uplink.power.path_loss_db = f32::from(self.cell.config.common.ssb_power_dbm) - rsrp_dbm;
         }
     }
@@ -142,7 +156,8 @@ impl Controller {
     /// change it any more, and what it schedules there is counted as late.
     pub fn take_transmission(&mut self, before: Symbol) -> Option<Transmission> {
         self.uplink.rnti = self.rntis.of(&self.cell, RntiKind::C).unwrap_or(self.uplink.rnti);
-        self.uplink.take(&Link::new(&self.cell), before, &mut Trace::default(), &mut |_| {})
+        self.uplink
+            .take(&Link::new(&self.cell), before, &mut Trace::default(), &mut |_| {})
     }
 
     /// Drops and counts all that starts before `before`, because it is too late to send it.
@@ -172,7 +187,11 @@ impl Controller {
     pub fn finish_uplink(&mut self, trace: &mut Trace, finished: impl FnMut(&PuschAllocation)) {
         self.settle(trace, finished, |_, uplink| {
             uplink.end_series();
-            let last = uplink.grants.iter().filter_map(|grant| Some(grant.allocation.occasions.last()?.slot)).max();
+            let last = uplink
+                .grants
+                .iter()
+                .filter_map(|grant| Some(grant.allocation.occasions.last()?.slot))
+                .max();
             last.map_or(Symbol(0), |last| (last + 1).symbol(0))
         });
     }
@@ -185,7 +204,10 @@ impl Controller {
     ) {
         let secondaries = self.secondaries.iter_mut().map(|it| (false, &it.cell, &mut it.uplink));
         let second = self.cell.supplementary.as_deref().zip(self.supplementary.as_mut());
-        let others = second.map(|(cell, uplink)| (true, cell, uplink)).into_iter().chain(secondaries);
+        let others = second
+            .map(|(cell, uplink)| (true, cell, uplink))
+            .into_iter()
+            .chain(secondaries);
         for (supplementary, cell, uplink) in std::iter::once((false, &self.cell, &mut self.uplink)).chain(others) {
             let link = Link::new(cell);
             let mut report = |allocation: &mut PuschAllocation| {

@@ -74,7 +74,11 @@ pub(super) struct Processes {
 
 impl Processes {
     pub(super) fn of(&mut self, allocation: &PuschAllocation) -> &mut Process {
-        if allocation.is_random_access() { &mut self.msg3 } else { &mut self.all[usize::from(allocation.harq % 32)] }
+        if allocation.is_random_access() {
+            &mut self.msg3
+        } else {
+            &mut self.all[usize::from(allocation.harq % 32)]
+        }
     }
 }
 
@@ -116,7 +120,10 @@ impl Uplink {
         origin: &Origin,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let link = Link { other: other.as_deref(), ..Link::new(cell) };
+        let link = Link {
+            other: other.as_deref(),
+            ..Link::new(cell)
+        };
         self.planned = None;
         self.try_clock(link.part.clock, |uplink| uplink.obey(&link, dci, origin, trace))?;
         self.soundings.request(&link, dci, origin);
@@ -140,7 +147,12 @@ impl Uplink {
             activates: false,
             rb_set: link.rb_set_of(Some(origin)),
         };
-        let request = Request { link, dci, delivery, configured: None };
+        let request = Request {
+            link,
+            dci,
+            delivery,
+            configured: None,
+        };
         match (origin.kind, dci.dfi, dci.ndi) {
             (RntiKind::SpCsi, ..) => self.switch_report(request, origin, trace)?,
             (RntiKind::Cs, 1, _) => self.take_feedback(link, dci, origin, trace),
@@ -149,8 +161,19 @@ impl Uplink {
                 let unknown = Rejection::new("38.321 5.4.1", "no configured grant has this HARQ process");
                 let config = configured::of_process(link, dci.harq).ok_or(unknown)?;
                 configured::check_srs_sets(config, dci, trace)?;
-                explain!(trace, CLAUSE, "the CS-RNTI with NDI = 1 retransmits the block of a configured grant");
-                self.schedule(&Request { configured: Some(config), ..request }, origin, trace)?;
+                explain!(
+                    trace,
+                    CLAUSE,
+                    "the CS-RNTI with NDI = 1 retransmits the block of a configured grant"
+                );
+                self.schedule(
+                    &Request {
+                        configured: Some(config),
+                        ..request
+                    },
+                    origin,
+                    trace,
+                )?;
             }
             _ => self.schedule(&request, origin, trace)?,
         }
@@ -168,7 +191,10 @@ impl Uplink {
             self.grants.truncate(earlier);
             return Err(rejection);
         }
-        for grant in self.grants[earlier..].iter().filter(|grant| grant.allocation.codeword.tbs > 0) {
+        for grant in self.grants[earlier..]
+            .iter()
+            .filter(|grant| grant.allocation.codeword.tbs > 0)
+        {
             let (allocation, process) = (&grant.allocation, self.processes.of(&grant.allocation));
             process.built &= !allocation.new_data;
             (process.ndi, process.block) = (allocation.ndi, Some(Block::of(allocation)));
@@ -180,15 +206,25 @@ impl Uplink {
 
     fn add_row(&mut self, request: &Request, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
         let (link, dci, earlier) = (request.link, request.dci, self.grants.len());
-        let trigger = link.cell.csi_trigger(dci.format, dci.csi_request).filter(|_| !request.is_fallback());
+        let trigger = link
+            .cell
+            .csi_trigger(dci.format, dci.csi_request)
+            .filter(|_| !request.is_fallback());
         let mut csi = trigger.map_or_else(CsiRequest::default, |trigger| CsiRequest {
             reports: Reports::triggered(link, &trigger.reports),
             on_both_sets: trigger.multiplex_on_both_sets,
         });
-        let one_entry = request.table().row(dci.tdra, link.part.clock).is_none_or(|row| row.len() == 1);
+        let one_entry = request
+            .table()
+            .row(dci.tdra, link.part.clock)
+            .is_none_or(|row| row.len() == 1);
         let csi_alone = trigger.is_some() && dci.ul_sch == 0 && one_entry;
         if csi_alone && csi.reports.is_empty() {
-            explain!(trace, CLAUSE, "no triggered report has a quantity and there is no UL-SCH: no PUSCH is sent");
+            explain!(
+                trace,
+                CLAUSE,
+                "no triggered report has a quantity and there is no UL-SCH: no PUSCH is sent"
+            );
             return Ok(());
         }
         let mut row = request.row(trace)?;
@@ -197,17 +233,36 @@ impl Uplink {
         }
         csi.reports.keep_active(link);
         if csi_alone && csi.reports.is_empty() {
-            explain!(trace, "38.214 5.2.1.5.1", "every report is about a bandwidth part that is not active: no PUSCH");
+            explain!(
+                trace,
+                "38.214 5.2.1.5.1",
+                "every report is about a bandwidth part that is not active: no PUSCH"
+            );
             return Ok(());
         }
         let single = request.configured.is_none() || row.len() == 1;
-        require(single, TIMING, "a retransmission for a configured grant points at a row of several PUSCHs")?;
-        let (processes, mut harq) = (u32::from(link.pusch_serving_cell().harq_processes.clamp(1, 32)), dci.harq);
-        require(harq < processes || request.is_msg3() || csi_alone, CLAUSE, "there is no such HARQ process")?;
+        require(
+            single,
+            TIMING,
+            "a retransmission for a configured grant points at a row of several PUSCHs",
+        )?;
+        let (processes, mut harq) = (
+            u32::from(link.pusch_serving_cell().harq_processes.clamp(1, 32)),
+            dci.harq,
+        );
+        require(
+            harq < processes || request.is_msg3() || csi_alone,
+            CLAUSE,
+            "there is no such HARQ process",
+        )?;
         for (index, &entry) in row.iter().enumerate() {
             let slot = request.slot(origin, entry, trace)?;
             let several = request.table().longest_row() > 1;
-            if several && link.obstacle(slot, entry.set(), super::link::Sender::Scheduled).is_some() {
+            if several
+                && link
+                    .obstacle(slot, entry.set(), super::link::Sender::Scheduled)
+                    .is_some()
+            {
                 explain!(
                     trace,
                     CLAUSE,
@@ -220,15 +275,24 @@ impl Uplink {
             if let Some(other) = link.other.filter(|_| !csi_alone && !request.is_msg3()) {
                 other.check_process((harq, ndi), origin, trace)?;
             }
-            let place = Placement { slot, entry, rv, csi_alone, earlier: self.earlier_block(request, harq, ndi) };
+            let place = Placement {
+                slot,
+                entry,
+                rv,
+                csi_alone,
+                earlier: self.earlier_block(request, harq, ndi),
+            };
             let mut allocation = request.allocate(place, trace)?;
             allocation.harq = if request.is_msg3() { 0 } else { harq as u8 };
-            allocation.ndi = matches!(origin.kind, RntiKind::C | RntiKind::McsC).then_some(ndi).filter(|_| !csi_alone);
+            allocation.ndi = matches!(origin.kind, RntiKind::C | RntiKind::McsC)
+                .then_some(ndi)
+                .filter(|_| !csi_alone);
             if self.grants.len() > earlier {
                 allocation.power.commands = [None; 2];
             }
             self.check(link, &allocation, origin, earlier, trace)?;
-            link.other.map_or(Ok(()), |other| other.check_beside(link, &allocation, origin, trace))?;
+            link.other
+                .map_or(Ok(()), |other| other.check_beside(link, &allocation, origin, trace))?;
             self.push(Grant {
                 pdcch: Some((link.after(origin), origin.pool)),
                 row: earlier as u8,
@@ -237,10 +301,19 @@ impl Uplink {
             harq = (harq + 1) % processes;
         }
         let (others, added) = self.grants.split_at_mut(earlier);
-        require(!added.is_empty(), TIMING, "every PUSCH of the DCI overlaps a downlink symbol or an SSB")?;
+        require(
+            !added.is_empty(),
+            TIMING,
+            "every PUSCH of the DCI overlaps a downlink symbol or an SSB",
+        )?;
         if !csi.reports.is_empty() {
             // TS 38.214 5.2.3: the second of two PUSCHs, or the last but one of more.
-            let carrier = &mut added[if added.len() > 2 { added.len() - 2 } else { added.len() - 1 }].allocation;
+            let carrier = &mut added[if added.len() > 2 {
+                added.len() - 2
+            } else {
+                added.len() - 1
+            }]
+            .allocation;
             request.check_csi(&row[0], carrier, trace)?;
             csi.attach(carrier);
             super::order::check_reports(carrier, others, trace)?;
@@ -284,9 +357,17 @@ impl Uplink {
             rb_set: link.rb_set_of(None),
             ..Delivery::default()
         };
-        let request = Request { link, dci: &grant.as_dci(link), delivery, configured: None };
-        let (entry, delta, koffset) =
-            (request.row(trace)?[0], clock.pick([2, 3, 4, 6, 24, 48]), link.cell.koffset(true));
+        let request = Request {
+            link,
+            dci: &grant.as_dci(link),
+            delivery,
+            configured: None,
+        };
+        let (entry, delta, koffset) = (
+            request.row(trace)?[0],
+            clock.pick([2, 3, 4, 6, 24, 48]),
+            link.cell.koffset(true),
+        );
         let slot = slot + u64::from(entry.k2) + delta + koffset;
         explain!(
             trace,
@@ -295,10 +376,25 @@ impl Uplink {
             entry.k2,
             slot.0
         );
-        let allocation = request.allocate(Placement { slot, entry, rv: 0, csi_alone: false, earlier: None }, trace)?;
-        let span =
-            allocation.span().ok_or(Rejection::new("38.213 11.1", "Msg3 overlaps a downlink symbol or an SSB"))?;
-        let process = Process { block: Some(Block::of(&allocation)), busy_until: span.end, ..Process::default() };
+        let allocation = request.allocate(
+            Placement {
+                slot,
+                entry,
+                rv: 0,
+                csi_alone: false,
+                earlier: None,
+            },
+            trace,
+        )?;
+        let span = allocation.span().ok_or(Rejection::new(
+            "38.213 11.1",
+            "Msg3 overlaps a downlink symbol or an SSB",
+        ))?;
+        let process = Process {
+            block: Some(Block::of(&allocation)),
+            busy_until: span.end,
+            ..Process::default()
+        };
         self.push(Grant::new(allocation))?;
         (self.processes.msg3, self.processes.msg3_repetition, self.rnti) = (process, grant.repetition, rnti);
         // Table 8.2-2.
@@ -311,12 +407,31 @@ impl Request<'_> {
     /// K_s.
     pub(super) fn slot(&self, origin: &Origin, entry: Entry, trace: &mut Trace) -> Result<Slot, Rejection> {
         let (link, koffset) = (self.link, self.link.cell.koffset(self.is_msg3()));
-        let slot = link.part.clock.slot_after((origin.clock, origin.slot), u64::from(entry.k2) + koffset);
-        explain!(trace, TIMING, "K2 + Koffset = {} + {koffset}: slot {}", entry.k2, slot.0);
+        let slot = link
+            .part
+            .clock
+            .slot_after((origin.clock, origin.slot), u64::from(entry.k2) + koffset);
+        explain!(
+            trace,
+            TIMING,
+            "K2 + Koffset = {} + {koffset}: slot {}",
+            entry.k2,
+            slot.0
+        );
         let in_time = origin.switch.is_none_or(|switch| entry.k2 >= switch.delay);
-        trace.expect(in_time, "38.213 12", "K2 is below the delay of a change of bandwidth part")?;
-        let minimum = origin.switch.map_or(link.cell.minimum_k2().into(), |switch| switch.minimum_offset);
-        trace.expect(self.is_msg3() || entry.k2 >= minimum, TIMING, "K2 is below the minimum scheduling offset")?;
+        trace.expect(
+            in_time,
+            "38.213 12",
+            "K2 is below the delay of a change of bandwidth part",
+        )?;
+        let minimum = origin
+            .switch
+            .map_or(link.cell.minimum_k2().into(), |switch| switch.minimum_offset);
+        trace.expect(
+            self.is_msg3() || entry.k2 >= minimum,
+            TIMING,
+            "K2 is below the minimum scheduling offset",
+        )?;
         Ok(slot)
     }
 
@@ -328,7 +443,11 @@ impl Request<'_> {
         });
         let largest = offsets.try_fold(0, |largest, offset| Some(largest.max(*offset?)));
         let k2 = largest.ok_or(Rejection::new(TIMING, "reportSlotOffsetList has no entry for this row"))?;
-        explain!(trace, TIMING, "CSI alone: K2 = {k2}, the largest slot offset of its reports");
+        explain!(
+            trace,
+            TIMING,
+            "CSI alone: K2 = {k2}, the largest slot offset of its reports"
+        );
         Ok(k2.into())
     }
 
@@ -353,8 +472,11 @@ impl Request<'_> {
     ) -> Result<(), Rejection> {
         let first = allocation.occasions.first().filter(|_| self.is_type_b());
         if allocation.codeword.tbs == 0 {
-            let whole =
-                first.is_none() || allocation.occasions.iter().all(|it| it.symbols.length == entry.symbols.length);
+            let whole = first.is_none()
+                || allocation
+                    .occasions
+                    .iter()
+                    .all(|it| it.symbols.length == entry.symbols.length);
             return trace.expect(whole, TIMING, "a nominal repetition of CSI alone is not an actual one");
         }
         trace.expect(

@@ -34,20 +34,34 @@ impl Request<'_> {
     /// `several` is the most PUSCHs of any row, if this DCI's row has more than one.
     fn layout(&self, several: Option<u8>) -> Layout {
         let fields = self.resource_fields(several).into_iter().chain(self.feedback_fields());
-        Layout::of(fields.chain(self.antenna_fields()).chain(self.last_fields(several.is_none())))
+        Layout::of(
+            fields
+                .chain(self.antenna_fields())
+                .chain(self.last_fields(several.is_none())),
+        )
     }
 
     fn resource_fields(&self, several: Option<u8>) -> [(Field, u8); 12] {
         let (link, config) = (self.link, self.config());
         let carrier = link.dedicated.and_then(|cell| cell.cross_carrier.as_ref());
         let carrier = carrier.filter(|carrier| carrier.cif_presence || carrier.scheduling_cell.is_some());
-        let mut grants = link.part.dedicated.iter().flat_map(|dedicated| &dedicated.configured_grants);
+        let mut grants = link
+            .part
+            .dedicated
+            .iter()
+            .flat_map(|dedicated| &dedicated.configured_grants);
         let dfi = grants.any(|grant| grant.retransmission_timer.is_some());
         let hops = self.hopping_mode().is_some()
-            && self.pick(self.allocation_type() != ResourceAllocation::Type0 && !self.is_interlaced(), true);
+            && self.pick(
+                self.allocation_type() != ResourceAllocation::Type0 && !self.is_interlaced(),
+                true,
+            );
         [
             (Identifier, 1),
-            (Carrier, carrier.map_or(0, |carrier| self.pick(3, carrier.indicator_bits_0_2.min(3)))),
+            (
+                Carrier,
+                carrier.map_or(0, |carrier| self.pick(3, carrier.indicator_bits_0_2.min(3))),
+            ),
             (Dfi, self.pick(dfi.into(), 0)),
             (UlSul, link.cell.two_puschs.into()),
             (Bwp, bits_for(link.parts().count().min(4))),
@@ -69,13 +83,24 @@ impl Request<'_> {
             HarqAckCodebook::EnhancedDynamic if physical.ul_total_dai_included => self.pick(4, 2),
             _ => 2,
         };
-        let widest = physical.codebook_list.iter().map(width).max().unwrap_or(width(&physical.codebook));
-        if self.is_fallback() || self.pick(false, !physical.dai_0_2) { 0 } else { widest }
+        let widest = physical
+            .codebook_list
+            .iter()
+            .map(width)
+            .max()
+            .unwrap_or(width(&physical.codebook));
+        if self.is_fallback() || self.pick(false, !physical.dai_0_2) {
+            0
+        } else {
+            widest
+        }
     }
 
     fn feedback_fields(&self) -> [(Field, u8); 5] {
         let (link, config, dai) = (self.link, self.config(), self.dai_bits());
-        let groups = link.dedicated.is_some_and(|cell| cell.pdsch.code_block_groups.is_some());
+        let groups = link
+            .dedicated
+            .is_some_and(|cell| cell.pdsch.code_block_groups.is_some());
         let second = dai > 1 && (groups || super::feedback::has_second_sub_codebook(link));
         let multicast = dai > 0 && super::feedback::has_multicast_codebook(link);
         [
@@ -83,7 +108,10 @@ impl Request<'_> {
             (Dai2, dai * u8::from(second)),
             (Dai3, 2 * u8::from(multicast)),
             (Tpc, 2),
-            (Tpc2, 2 * u8::from(self.pick(config.second_tpc_0_1, config.second_tpc_0_2))),
+            (
+                Tpc2,
+                2 * u8::from(self.pick(config.second_tpc_0_1, config.second_tpc_0_2)),
+            ),
         ]
     }
 
@@ -97,22 +125,43 @@ impl Request<'_> {
             (Sri2, sri2 * two_sets),
             (Precoding, first),
             (Precoding2, second * two_sets),
-            (AntennaPorts, ports[0].max(ports[1]) * u8::from(self.pick(true, self.config().antenna_ports_0_2))),
+            (
+                AntennaPorts,
+                ports[0].max(ports[1]) * u8::from(self.pick(true, self.config().antenna_ports_0_2)),
+            ),
         ]
     }
 
     fn last_fields(&self, single: bool) -> [(Field, u8); 14] {
         let (link, config, precoding) = (self.link, self.config(), self.precoding());
-        let srs_sets = link.parts().filter_map(|part| part.dedicated?.srs.as_ref()).flat_map(|srs| &srs.sets);
-        let tracks =
-            [false, true].into_iter().filter_map(|type_b| self.dmrs_config(type_b)).any(|dmrs| dmrs.phase_tracking);
+        let srs_sets = link
+            .parts()
+            .filter_map(|part| part.dedicated?.srs.as_ref())
+            .flat_map(|srs| &srs.sets);
+        let tracks = [false, true]
+            .into_iter()
+            .filter_map(|type_b| self.dmrs_config(type_b))
+            .any(|dmrs| dmrs.phase_tracking);
         let ptrs = tracks && !self.transform_precoding() && precoding.max_rank() > 1;
-        let betas = self.pick(&config.uci, &config.uci_0_2).iter().map(|uci| bits_for(uci.dynamic.len())).max();
-        let groups = link.pusch_serving_cell().code_block_groups.filter(|_| single).unwrap_or(0).min(8);
+        let betas = self
+            .pick(&config.uci, &config.uci_0_2)
+            .iter()
+            .map(|uci| bits_for(uci.dynamic.len()))
+            .max();
+        let groups = link
+            .pusch_serving_cell()
+            .code_block_groups
+            .filter(|_| single)
+            .unwrap_or(0)
+            .min(8);
         let shared = link.common.shared_spectrum || link.common.shared_spectrum_fr2;
         let listed = self.pick(&config.access_configs_0_1, &config.access_configs_0_2).len();
         // Semi-static channel occupancy has the four rows of table 7.3.1.1.1-4A.
-        let accesses = if link.common.occupancy_period_ms.is_some() { 4 } else { listed };
+        let accesses = if link.common.occupancy_period_ms.is_some() {
+            4
+        } else {
+            listed
+        };
         let control = &config.power_control;
         let open_loop = match self.pick(control.open_loop_bits_0_1, control.open_loop_bits_0_2) {
             _ if control.p0_sets.is_empty() => 0,
@@ -120,21 +169,42 @@ impl Request<'_> {
             _ => 1,
         };
         [
-            (SrsRequest, self.pick(2, link.srs().map_or(0, |srs| srs.request_bits_0_2.min(2)))),
-            (SrsOffset, bits_for(srs_sets.map(|set| set.available_slot_offsets.len()).max().unwrap_or(1))),
-            (CsiRequest, link.csi().map_or(0, |csi| self.pick(csi.trigger_bits, csi.trigger_bits_0_2))),
+            (
+                SrsRequest,
+                self.pick(2, link.srs().map_or(0, |srs| srs.request_bits_0_2.min(2))),
+            ),
+            (
+                SrsOffset,
+                bits_for(srs_sets.map(|set| set.available_slot_offsets.len()).max().unwrap_or(1)),
+            ),
+            (
+                CsiRequest,
+                link.csi()
+                    .map_or(0, |csi| self.pick(csi.trigger_bits, csi.trigger_bits_0_2)),
+            ),
             (Cbg, self.pick(groups, 0)),
             (Ptrs, 2 * u8::from(ptrs)),
-            (Ptrs2, 2 * u8::from(ptrs && precoding.max_rank() > 2 && self.srs_sets().nth(1).is_some())),
+            (
+                Ptrs2,
+                2 * u8::from(ptrs && precoding.max_rank() > 2 && self.srs_sets().nth(1).is_some()),
+            ),
             (BetaOffset, betas.unwrap_or(0)),
-            (DmrsInit, (!self.transform_precoding() && self.pick(true, config.dmrs_sequence_init_0_2)).into()),
+            (
+                DmrsInit,
+                (!self.transform_precoding() && self.pick(true, config.dmrs_sequence_init_0_2)).into(),
+            ),
             (UlSch, single.into()),
             (ChannelAccess, u8::from(shared) * bits_for(accesses)),
             (OpenLoop, open_loop),
-            (Priority, self.pick(config.priority_indicator_0_1, config.priority_indicator_0_2).into()),
+            (
+                Priority,
+                self.pick(config.priority_indicator_0_1, config.priority_indicator_0_2)
+                    .into(),
+            ),
             (
                 InvalidSymbolPattern,
-                self.pick(config.invalid_symbol_indicator_0_1, config.invalid_symbol_indicator_0_2).into(),
+                self.pick(config.invalid_symbol_indicator_0_1, config.invalid_symbol_indicator_0_2)
+                    .into(),
             ),
             (MinimumOffset, self.pick(!config.minimum_k2.is_empty(), false).into()),
         ]

@@ -34,14 +34,22 @@ impl<'a> Part<'a> {
     fn new(cell: &'a Cell, part: &cell::Part) -> Self {
         let initial = (&cell.config.common.uplink.initial_bwp, None);
         let (common, dedicated) = cell.config.uplink_bwp(part.id).unwrap_or(initial);
-        Self { id: part.id, clock: part.clock, start: part.region.start, size: part.region.size, common, dedicated }
+        Self {
+            id: part.id,
+            clock: part.clock,
+            start: part.region.start,
+            size: part.region.size,
+            common,
+            dedicated,
+        }
     }
 
     /// TS 38.213 8.3: the blocks of this part that stand for the initial one.
     pub(super) fn place_of(&self, initial: &Self) -> Range<u16> {
         let offset = initial.start.0.checked_sub(self.start.0);
-        let start =
-            offset.filter(|offset| self.clock == initial.clock && offset + initial.size <= self.size).unwrap_or(0);
+        let start = offset
+            .filter(|offset| self.clock == initial.clock && offset + initial.size <= self.size)
+            .unwrap_or(0);
         start..start + initial.size
     }
 }
@@ -60,12 +68,20 @@ pub(super) enum Sender {
 impl Sender {
     /// For counting available slots, where the switching time always matters.
     pub(super) fn with_margin(self) -> Self {
-        if self == Self::Scheduled { Self::Configured } else { self }
+        if self == Self::Scheduled {
+            Self::Configured
+        } else {
+            self
+        }
     }
 }
 
 fn monitored(cell: &Cell, slot: Slot) -> SymbolSet {
-    cell.dl().pdcch.spaces.iter().fold(SymbolSet::NONE, |set, space| set | space.symbols(cell, cell.dl(), slot))
+    cell.dl()
+        .pdcch
+        .spaces
+        .iter()
+        .fold(SymbolSet::NONE, |set, space| set | space.symbols(cell, cell.dl(), slot))
 }
 
 pub(super) struct Link<'a> {
@@ -119,7 +135,10 @@ impl<'a> Link<'a> {
     }
 
     pub(super) fn pusch(&self) -> &'a PuschConfig {
-        self.part.dedicated.and_then(|dedicated| dedicated.pusch.as_ref()).unwrap_or_else(|| &DEFAULTS.0)
+        self.part
+            .dedicated
+            .and_then(|dedicated| dedicated.pusch.as_ref())
+            .unwrap_or_else(|| &DEFAULTS.0)
     }
 
     pub(super) fn pusch_serving_cell(&self) -> &'a PuschServingCellConfig {
@@ -148,14 +167,23 @@ impl<'a> Link<'a> {
     }
 
     pub(super) fn lowest_coreset(&self) -> u8 {
-        self.cell.dl().pdcch.coresets.iter().map(|coreset| coreset.id).min().unwrap_or(0)
+        self.cell
+            .dl()
+            .pdcch
+            .coresets
+            .iter()
+            .map(|coreset| coreset.id)
+            .min()
+            .unwrap_or(0)
     }
 
     /// TS 38.214 7: the physical blocks of each RB set. Outside shared spectrum the part is one set.
     pub(super) fn rb_sets(&self) -> impl Iterator<Item = Range<u16>> {
         let (sets, start) = (&self.cell.ul().rb_sets, self.part.start.0);
         let whole = sets.is_empty().then_some(0..self.part.size);
-        sets.iter().map(move |set| set.start - start..set.end - start).chain(whole)
+        sets.iter()
+            .map(move |set| set.start - start..set.end - start)
+            .chain(whole)
     }
 
     /// TS 38.214 6.1.2.2.3: the RB set of a grant that names none. That of Msg3 is the one with the PRACH.
@@ -180,14 +208,29 @@ impl<'a> Link<'a> {
     /// The first symbol that does not begin before `instant`.
     pub(super) fn symbol_from(&self, instant: Instant) -> Symbol {
         let (clock, slot) = (self.part.clock, self.part.clock.slot_before(instant));
-        let begun = clock.covered(slot, crate::clock::Span { start: clock.at(slot, 0), end: instant }).length;
-        if begun == clock.symbols_per_slot() { (slot + 1).symbol(0) } else { slot.symbol(begun) }
+        let begun = clock
+            .covered(
+                slot,
+                crate::clock::Span {
+                    start: clock.at(slot, 0),
+                    end: instant,
+                },
+            )
+            .length;
+        if begun == clock.symbols_per_slot() {
+            (slot + 1).symbol(0)
+        } else {
+            slot.symbol(begun)
+        }
     }
 
     /// TS 38.214 tables 6.4-1 and 6.4-2: the first symbol N2 after a PDCCH, in the lower of the two numerologies.
     pub(super) fn prepared(&self, origin: &Origin) -> Symbol {
         let clock = self.part.clock.slower(origin.clock);
-        let (end, faster) = (origin.span().end, self.pusch_serving_cell().capability_2 && !self.cell.fr2);
+        let (end, faster) = (
+            origin.span().end,
+            self.pusch_serving_cell().capability_2 && !self.cell.fr2,
+        );
         let by_capability_2 = faster.then(|| clock.after_halves(end, [10, 11, 22])).flatten();
         self.symbol_from(by_capability_2.unwrap_or_else(|| clock.after(end, clock.pick([10, 12, 23, 36, 144, 288]))))
     }
@@ -203,13 +246,18 @@ impl<'a> Link<'a> {
     /// The SSB symbols with one more on each side: the switching times of TS 38.211 4.3.2 are shorter than a symbol.
     pub(super) fn near_ssb(&self, slot: Slot) -> SymbolSet {
         let (ssb, last) = (self.ssb(slot).0, self.part.clock.symbols_per_slot() - 1);
-        let before = slot.0.checked_sub(1).map_or(0, |earlier| self.ssb(Slot(earlier)).0 >> last);
+        let before = slot
+            .0
+            .checked_sub(1)
+            .map_or(0, |earlier| self.ssb(Slot(earlier)).0 >> last);
         SymbolSet(ssb | ssb << 1 | ssb >> 1 | before | (self.ssb(slot + 1).0 & 1) << last) & SymbolSet::ALL
     }
 
     /// The symbols of the CORESET for the Type0-PDCCH common search space.
     pub(super) fn type0_pdcch(&self, slot: Slot) -> SymbolSet {
-        self.convert(self.cell.downlink_parts[0].clock, slot, |slot| self.cell.type0_symbols(slot))
+        self.convert(self.cell.downlink_parts[0].clock, slot, |slot| {
+            self.cell.type0_symbols(slot)
+        })
     }
 
     /// The symbols in which `cell` has an SSB, or, `with_downlink`, a downlink symbol or anything configured.
@@ -230,8 +278,11 @@ impl<'a> Link<'a> {
     fn convert(&self, theirs: Clock, slot: Slot, symbols: impl Fn(Slot) -> SymbolSet) -> SymbolSet {
         let ours = self.part.clock;
         let slots = (theirs.slot_of(ours.at(slot, 0)).0..=theirs.slot_before(ours.at(slot + 1, 0)).0).map(Slot);
-        let spans = slots
-            .flat_map(|other| symbols(other).iter().map(move |symbol| theirs.span(other, SymbolRange::new(symbol, 1))));
+        let spans = slots.flat_map(|other| {
+            symbols(other)
+                .iter()
+                .map(move |symbol| theirs.span(other, SymbolRange::new(symbol, 1)))
+        });
         spans.fold(SymbolSet::NONE, |set, span| set | ours.covered(slot, span).set())
     }
 
@@ -255,7 +306,9 @@ impl<'a> Link<'a> {
     /// The first slot from `from` on without an obstacle. Two TDD periods and an SSB burst hold one, if any does.
     pub(super) fn next_available(&self, from: Slot, symbols: SymbolSet, sender: Sender) -> Option<Slot> {
         let slots = (0..5 * self.part.clock.numerology.slots_per_frame()).map(|later| from + later);
-        slots.into_iter().find(|&slot| self.obstacle(slot, symbols, sender).is_none())
+        slots
+            .into_iter()
+            .find(|&slot| self.obstacle(slot, symbols, sender).is_none())
     }
 
     /// TS 38.214 6.1.7: whether a UE that cannot do both at once receives or monitors in some of these symbols.
@@ -265,6 +318,8 @@ impl<'a> Link<'a> {
             (false, true) => self.received_in(self.cell, slot, true),
             (false, false) => SymbolSet::NONE,
         };
-        (symbols.start.0..symbols.end.0).map(Symbol).any(|symbol| receiving(symbol.slot()).contains(symbol.in_slot()))
+        (symbols.start.0..symbols.end.0)
+            .map(Symbol)
+            .any(|symbol| receiving(symbol.slot()).contains(symbol.in_slot()))
     }
 }

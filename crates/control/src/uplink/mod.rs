@@ -111,7 +111,11 @@ impl Uplink {
     pub(crate) fn configure(&mut self, cell: &Cell) {
         self.planned = None;
         self.follow_clock(cell.ul().clock);
-        self.access = cell.uplink_parts.iter().map(|part| access::Access::new(&Link::on(cell, part))).collect();
+        self.access = cell
+            .uplink_parts
+            .iter()
+            .map(|part| access::Access::new(&Link::on(cell, part)))
+            .collect();
         self.configure_grants(&Link::new(cell));
     }
 
@@ -126,16 +130,33 @@ impl Uplink {
         if earlier.numerology == clock.numerology {
             return act(self);
         }
-        let before = (earlier, self.cursor, self.busy_until, self.processes.clone(), self.receptions);
-        self.cursor = self.cursor.map(|cursor| clock.slot_from(earlier.at(cursor.slot(), cursor.in_slot())).symbol(0));
+        let before = (
+            earlier,
+            self.cursor,
+            self.busy_until,
+            self.processes.clone(),
+            self.receptions,
+        );
+        self.cursor = self
+            .cursor
+            .map(|cursor| clock.slot_from(earlier.at(cursor.slot(), cursor.in_slot())).symbol(0));
         (self.busy_until, self.receptions) = (Symbol(0), [(Slot(0), SymbolSet::NONE); 64]);
-        self.processes.all.iter_mut().for_each(|process| (process.busy_until, process.timers) = Default::default());
+        self.processes
+            .all
+            .iter_mut()
+            .for_each(|process| (process.busy_until, process.timers) = Default::default());
         std::mem::swap(&mut self.grants, &mut self.shelved);
         let verdict = act(self);
         if verdict.is_ok() {
             self.forget_control();
         } else {
-            (self.clock, self.cursor, self.busy_until, self.processes, self.receptions) = before;
+            (
+                self.clock,
+                self.cursor,
+                self.busy_until,
+                self.processes,
+                self.receptions,
+            ) = before;
             std::mem::swap(&mut self.grants, &mut self.shelved);
         }
         self.shelved.clear();
@@ -183,8 +204,13 @@ impl Uplink {
     /// The symbols of a slot with an aperiodic SRS, or, `with_periodic`, with any.
     pub(crate) fn srs_symbols(&self, cell: &Cell, slot: Slot, with_periodic: bool) -> SymbolSet {
         let link = Link::new(cell);
-        let soundings = self.soundings.in_slot(&link, slot).filter(|it| with_periodic || it.is_aperiodic());
-        let wanted = soundings.filter_map(|it| it.symbols(&link)).fold(SymbolSet::NONE, |all, it| all | it.set());
+        let soundings = self
+            .soundings
+            .in_slot(&link, slot)
+            .filter(|it| with_periodic || it.is_aperiodic());
+        let wanted = soundings
+            .filter_map(|it| it.symbols(&link))
+            .fold(SymbolSet::NONE, |all, it| all | it.set());
         let (downlink, ssb) = link.forbidden(slot, Sender::Scheduled);
         wanted & !(downlink | ssb)
     }
@@ -192,16 +218,25 @@ impl Uplink {
     /// The symbols of a slot on which a DCI has asked for a PUCCH or an SRS.
     pub(crate) fn scheduled_control(&self, cell: &Cell, slot: Slot) -> SymbolSet {
         let link = Link::new(cell);
-        let repeated = self.repeated.iter().filter(|it| it.slot == slot && it.candidate.contents.ack);
-        let pucchs = repeated.map(|it| it.candidate.resource).chain(self.sources(&link, slot).indicated_resource());
-        let sent = pucchs.map(|it| it.symbols.set()).filter(|&it| link.obstacle(slot, it, Sender::Scheduled).is_none());
+        let repeated = self
+            .repeated
+            .iter()
+            .filter(|it| it.slot == slot && it.candidate.contents.ack);
+        let pucchs = repeated
+            .map(|it| it.candidate.resource)
+            .chain(self.sources(&link, slot).indicated_resource());
+        let sent = pucchs
+            .map(|it| it.symbols.set())
+            .filter(|&it| link.obstacle(slot, it, Sender::Scheduled).is_none());
         sent.fold(self.srs_symbols(cell, slot, false), |all, more| all | more)
     }
 
     /// The symbols of a slot on which a DCI has scheduled a PUSCH.
     pub(crate) fn scheduled_symbols(&self, slot: Slot) -> SymbolSet {
         let scheduled = self.grants.iter().filter(|grant| !grant.allocation.is_configured());
-        let occasions = scheduled.flat_map(|grant| grant.allocation.usable()).filter(|occasion| occasion.slot == slot);
+        let occasions = scheduled
+            .flat_map(|grant| grant.allocation.usable())
+            .filter(|occasion| occasion.slot == slot);
         occasions.fold(SymbolSet::NONE, |set, occasion| set | occasion.symbols.set())
     }
 }

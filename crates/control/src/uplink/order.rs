@@ -22,18 +22,40 @@ impl Uplink {
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let pdcch_end = link.after(origin);
-        let downlink_only = new.occasions.iter().all(|occasion| occasion.omitted == Some(Omission::Downlink));
-        require(!downlink_only, "38.213 11.1", "the PUSCH has no occasion outside downlink symbols")?;
+        let downlink_only = new
+            .occasions
+            .iter()
+            .all(|occasion| occasion.omitted == Some(Omission::Downlink));
+        require(
+            !downlink_only,
+            "38.213 11.1",
+            "the PUSCH has no occasion outside downlink symbols",
+        )?;
         let Some(span) = new.span() else { return Ok(()) };
-        require(pdcch_end <= span.start, "38.214 6.4", "the PUSCH starts before its PDCCH has ended")?;
-        let process =
-            if new.is_random_access() { &self.processes.msg3 } else { &self.processes.all[usize::from(new.harq % 32)] };
+        require(
+            pdcch_end <= span.start,
+            "38.214 6.4",
+            "the PUSCH starts before its PDCCH has ended",
+        )?;
+        let process = if new.is_random_access() {
+            &self.processes.msg3
+        } else {
+            &self.processes.all[usize::from(new.harq % 32)]
+        };
         let free = new.codeword.tbs == 0 || process.busy_until <= link.symbol_from(origin.span().start);
         trace.expect(free, CLAUSE, "the last PUSCH of this HARQ process has not yet ended")?;
-        let received = new.usable().any(|occasion| !self.received(occasion.slot).is_disjoint(occasion.symbols.set()));
-        trace.expect(!received, "38.213 11.1, 17.2", "a DCI has scheduled a reception on the same symbols")?;
+        let received = new
+            .usable()
+            .any(|occasion| !self.received(occasion.slot).is_disjoint(occasion.symbols.set()));
+        trace.expect(
+            !received,
+            "38.213 11.1, 17.2",
+            "a DCI has scheduled a reception on the same symbols",
+        )?;
         for (index, grant) in self.grants.iter().enumerate() {
-            let (other, Some(theirs)) = (&grant.allocation, grant.allocation.span()) else { continue };
+            let (other, Some(theirs)) = (&grant.allocation, grant.allocation.span()) else {
+                continue;
+            };
             let Some((their_pdcch, pool)) = grant.pdcch else {
                 self.check_against_configured(link, new, grant, origin, trace)?;
                 continue;
@@ -43,7 +65,11 @@ impl Uplink {
                     && span.start < theirs.end + 14
                     && new.usable().any(|ours| other.usable().any(|it| rule(ours, it)))
             };
-            require(!shares(&|ours, it| ours.overlaps(it)), CLAUSE, "the PUSCH overlaps another")?;
+            require(
+                !shares(&|ours, it| ours.overlaps(it)),
+                CLAUSE,
+                "the PUSCH overlaps another",
+            )?;
             let (other_pool, one_a_slot) = (pool != origin.pool, link.part.clock.mu() >= 5);
             trace.expect(
                 !one_a_slot || other_pool || !shares(&|ours, it| ours.slot == it.slot),
@@ -51,21 +77,35 @@ impl Uplink {
                 "a slot has two PUSCHs",
             )?;
             let in_order = their_pdcch >= pdcch_end || theirs.end <= span.start || other_pool;
-            trace.expect(in_order, CLAUSE, "the PUSCH starts before the end of one that an earlier DCI scheduled")?;
+            trace.expect(
+                in_order,
+                CLAUSE,
+                "the PUSCH starts before the end of one that an earlier DCI scheduled",
+            )?;
             let inside = index < earlier && their_pdcch == pdcch_end && self.lies_within_row(index, earlier, &span);
-            trace.expect(!inside, TIMING, "the PUSCHs of two DCIs that end together have overlapping spans")?;
+            trace.expect(
+                !inside,
+                TIMING,
+                "the PUSCHs of two DCIs that end together have overlapping spans",
+            )?;
         }
         Ok(())
     }
 
     /// Whether this PUSCH and those before it in its row reach into the span of the row of grant `index`.
     fn lies_within_row(&self, index: usize, earlier: usize, span: &std::ops::Range<Symbol>) -> bool {
-        let start =
-            self.grants.get(earlier).and_then(|first| first.allocation.span()).map_or(span.start, |first| first.start);
+        let start = self
+            .grants
+            .get(earlier)
+            .and_then(|first| first.allocation.span())
+            .map_or(span.start, |first| first.start);
         let (grant, rest) = (&self.grants[index], &self.grants[index..earlier]);
-        let row = rest.iter().take_while(|other| other.pdcch == grant.pdcch && other.row == grant.row);
-        let (count, end) =
-            row.fold((0, Symbol(0)), |(count, end), it| (count + 1, it.allocation.span().map_or(end, |span| span.end)));
+        let row = rest
+            .iter()
+            .take_while(|other| other.pdcch == grant.pdcch && other.row == grant.row);
+        let (count, end) = row.fold((0, Symbol(0)), |(count, end), it| {
+            (count + 1, it.allocation.span().map_or(end, |span| span.end))
+        });
         let several = count > 1 || self.grants.len() > earlier;
         several && grant.allocation.span().is_some_and(|theirs| theirs.start < span.end) && start < end
     }
@@ -86,7 +126,9 @@ impl Uplink {
         let prioritised =
             (physical.prio_low_dg_high_cg || physical.prio_high_dg_low_cg) && new.high_priority != other.high_priority;
         let (pdcch_end, prepared) = (link.after(origin), link.prepared(origin));
-        let allowed = other.usable().skip_while(|occasion| !grant.started && !occasion.may_start);
+        let allowed = other
+            .usable()
+            .skip_while(|occasion| !grant.started && !occasion.may_start);
         for occasion in allowed.filter(|occasion| occasion.start() < prepared) {
             let overlaps = !prioritised && new.usable().any(|ours| ours.overlaps(occasion));
             trace.expect(
@@ -105,7 +147,13 @@ impl Uplink {
 /// TS 38.214 5.2.1.5.1: a slot has the aperiodic reports of one DCI at most.
 pub(super) fn check_reports(new: &PuschAllocation, others: &[Grant], trace: &mut Trace) -> Result<(), Rejection> {
     let scheduled = others.iter().filter(|other| other.pdcch.is_some());
-    let mut theirs = scheduled.flat_map(|other| other.allocation.usable()).filter(|occasion| occasion.csi);
+    let mut theirs = scheduled
+        .flat_map(|other| other.allocation.usable())
+        .filter(|occasion| occasion.csi);
     let shared = theirs.any(|it| new.usable().any(|ours| ours.csi && ours.slot == it.slot));
-    trace.expect(!shared, "38.214 5.2.1.5.1", "an earlier DCI has requested a CSI report for the same slot")
+    trace.expect(
+        !shared,
+        "38.214 5.2.1.5.1",
+        "an earlier DCI has requested a CSI report for the same slot",
+    )
 }

@@ -68,8 +68,16 @@ impl Uplink {
             .preamble
             .as_ref()
             .filter(|it| it.symbols.start < (slot + 1).symbol(0) && slot.symbol(0) < it.symbols.end);
-        if let Some(start) = preamble.map(|preamble| preamble.symbols.start).filter(|start| start.slot() == slot) {
-            add(plan, SymbolRange::new(start.in_slot(), 14 - start.in_slot()), Item::Preamble, None);
+        if let Some(start) = preamble
+            .map(|preamble| preamble.symbols.start)
+            .filter(|start| start.slot() == slot)
+        {
+            add(
+                plan,
+                SymbolRange::new(start.in_slot(), 14 - start.in_slot()),
+                Item::Preamble,
+                None,
+            );
         }
         self.plan_puschs(link, slot, preamble.is_some(), plan);
         if preamble.is_none() && self.time_aligned {
@@ -99,15 +107,24 @@ impl Uplink {
 
     fn plan_puschs(&self, link: &Link, slot: Slot, preamble: bool, plan: &mut Plan) {
         let in_slot = |grant: &Grant| grant.allocation.occasions.iter().any(|occasion| occasion.slot == slot);
-        let mut order: ArrayVec<_, { super::MAX_GRANTS }> =
-            (0..self.grants.len()).filter(|&index| in_slot(&self.grants[index])).collect();
+        let mut order: ArrayVec<_, { super::MAX_GRANTS }> = (0..self.grants.len())
+            .filter(|&index| in_slot(&self.grants[index]))
+            .collect();
         order.sort_unstable_by_key(|&index| {
-            (Self::rank(link, &self.grants[index]), self.grants[index].allocation.occasions[0].start(), index)
+            (
+                Self::rank(link, &self.grants[index]),
+                self.grants[index].allocation.occasions[0].start(),
+                index,
+            )
         });
-        let sent = self.grants.iter().flat_map(|grant| &grant.allocation.occasions[..grant.next]);
+        let sent = self
+            .grants
+            .iter()
+            .flat_map(|grant| &grant.allocation.occasions[..grant.next]);
         let sent = sent.filter(|occasion| occasion.slot == slot && occasion.omitted.is_none());
-        let mut taken =
-            sent.fold(SymbolSet(if preamble { u16::MAX } else { 0 }), |taken, occasion| taken | occasion.symbols.set());
+        let mut taken = sent.fold(SymbolSet(if preamble { u16::MAX } else { 0 }), |taken, occasion| {
+            taken | occasion.symbols.set()
+        });
         for index in order {
             let grant = &self.grants[index];
             let (mut started, mut terminated) = (grant.started, false);
@@ -127,7 +144,11 @@ impl Uplink {
                 add(
                     plan,
                     occasion.symbols,
-                    Item::Pusch { grant: index, occasion: number, uci: Contents::default() },
+                    Item::Pusch {
+                        grant: index,
+                        occasion: number,
+                        uci: Contents::default(),
+                    },
                     omitted,
                 );
             }
@@ -156,25 +177,48 @@ impl Uplink {
             && !started
             && (!occasion.may_start || timer_runs || !has_block);
         [
-            (waits || !self.time_aligned && !allocation.is_random_access(), Omission::BeforeStart),
+            (
+                waits || !self.time_aligned && !allocation.is_random_access(),
+                Omission::BeforeStart,
+            ),
             (Some(occasion.start()) < self.cursor, Omission::Late),
-            (!taken.is_disjoint(symbols) || occasion.start() < self.busy_until, Omission::Overlap),
-            (allocation.is_configured() && !self.received(occasion.slot).is_disjoint(symbols), Omission::Reception),
+            (
+                !taken.is_disjoint(symbols) || occasion.start() < self.busy_until,
+                Omission::Overlap,
+            ),
+            (
+                allocation.is_configured() && !self.received(occasion.slot).is_disjoint(symbols),
+                Omission::Reception,
+            ),
         ]
         .into_iter()
         .find_map(|(applies, omission)| applies.then_some(omission))
     }
 
     pub(super) fn sources<'a>(&'a self, link: &'a Link, slot: Slot) -> Sources<'a> {
-        Sources { link, slot, acks: &self.acks, measurements: &self.measurements, pending: self.requests }
+        Sources {
+            link,
+            slot,
+            acks: &self.acks,
+            measurements: &self.measurements,
+            pending: self.requests,
+        }
     }
 
     fn plan_pucchs(&self, link: &Link, slot: Slot, plan: &mut Plan) {
         let mut candidates = self.sources(link, slot).pucchs();
-        for (index, repeated) in self.repeated.iter().enumerate().filter(|(_, repeated)| repeated.slot == slot) {
+        for (index, repeated) in self
+            .repeated
+            .iter()
+            .enumerate()
+            .filter(|(_, repeated)| repeated.slot == slot)
+        {
             let Candidate { resource, contents } = &repeated.candidate;
             let overlaps = |other: &Candidate| other.resource.overlaps(resource.symbols);
-            if !candidates.iter().any(|other| overlaps(other) && precedence(&other.contents) > precedence(contents)) {
+            if !candidates
+                .iter()
+                .any(|other| overlaps(other) && precedence(&other.contents) > precedence(contents))
+            {
                 candidates.retain(|other| !overlaps(other));
                 self.claim(link, slot, &repeated.candidate, Item::Repetition(index), plan);
             }
@@ -189,14 +233,30 @@ impl Uplink {
     /// TS 38.213 9: moves the contents of a PUCCH to a PUSCH that it overlaps. Says whether the PUCCH is gone.
     fn ride(&self, slot: Slot, pucch: &Candidate, plan: &mut Plan) -> bool {
         let (contents, high) = (&pucch.contents, pucch.contents.ack && self.acks.is_high_priority(slot));
-        let carriers = plan.iter_mut().filter(|entry| entry.takes(pucch.resource.symbols.set())).filter_map(|entry| {
-            let Item::Pusch { grant, occasion, uci } = &mut entry.item else { return None };
-            Some((&self.grants[*grant].allocation, &self.grants[*grant].allocation.occasions[*occasion], uci))
-        });
+        let carriers = plan
+            .iter_mut()
+            .filter(|entry| entry.takes(pucch.resource.symbols.set()))
+            .filter_map(|entry| {
+                let Item::Pusch { grant, occasion, uci } = &mut entry.item else {
+                    return None;
+                };
+                Some((
+                    &self.grants[*grant].allocation,
+                    &self.grants[*grant].allocation.occasions[*occasion],
+                    uci,
+                ))
+            });
         let best = carriers.min_by_key(|(allocation, it, _)| {
-            (!allocation.high_priority, !it.csi, allocation.is_configured(), it.start())
+            (
+                !allocation.high_priority,
+                !it.csi,
+                allocation.is_configured(),
+                it.start(),
+            )
         });
-        let Some((allocation, occasion, uci)) = best else { return false };
+        let Some((allocation, occasion, uci)) = best else {
+            return false;
+        };
         if high && !allocation.high_priority
             || contents.positive.is_some() && allocation.codeword.tbs == 0
             || contents.ack && allocation.only_repeats_csi(occasion)
@@ -215,7 +275,11 @@ impl Uplink {
     /// Gives a PUCCH its symbols, if the UE may send on them, at the cost of any PUSCH but that of random access.
     fn claim(&self, link: &Link, slot: Slot, pucch: &Candidate, item: Item, plan: &mut Plan) {
         let (symbols, scheduled) = (pucch.resource.symbols, pucch.contents.ack);
-        let sender = if scheduled { Sender::Scheduled } else { Sender::Configured };
+        let sender = if scheduled {
+            Sender::Scheduled
+        } else {
+            Sender::Configured
+        };
         let yields = |entry: &Entry| matches!(entry.item, Item::Pusch { grant, .. } if !self.grants[grant].allocation.is_random_access());
         let blocked = link.obstacle(slot, symbols.set(), sender).is_some()
             || !scheduled && !self.received(slot).is_disjoint(symbols.set())
@@ -235,12 +299,27 @@ impl Uplink {
     /// TS 38.214 6.2.1: an SRS loses the symbols of any other channel, but an aperiodic one displaces periodic CSI.
     fn plan_soundings(&self, link: &Link, slot: Slot, plan: &mut Plan) {
         for (index, sounding) in self.soundings.in_slot(link, slot).enumerate() {
-            let Some(symbols) = sounding.symbols(link).map(SymbolRange::set) else { continue };
-            let (downlink, ssb) =
-                link.forbidden(slot, if sounding.is_aperiodic() { Sender::Scheduled } else { Sender::Configured });
-            let cancelled = if sounding.is_aperiodic() { SymbolSet::NONE } else { self.received(slot) };
+            let Some(symbols) = sounding.symbols(link).map(SymbolRange::set) else {
+                continue;
+            };
+            let (downlink, ssb) = link.forbidden(
+                slot,
+                if sounding.is_aperiodic() {
+                    Sender::Scheduled
+                } else {
+                    Sender::Configured
+                },
+            );
+            let cancelled = if sounding.is_aperiodic() {
+                SymbolSet::NONE
+            } else {
+                self.received(slot)
+            };
             let wanted = symbols & !(downlink | ssb | cancelled);
-            for entry in plan.iter_mut().filter(|entry| sounding.is_aperiodic() && entry.takes(wanted)) {
+            for entry in plan
+                .iter_mut()
+                .filter(|entry| sounding.is_aperiodic() && entry.takes(wanted))
+            {
                 if matches!(&entry.item, Item::Pucch(pucch) if precedence(&pucch.contents) == (false, false)) {
                     entry.omitted = Some(Omission::Overlap);
                 }
@@ -250,10 +329,14 @@ impl Uplink {
                 .filter(|entry| entry.omitted.is_none())
                 .fold(SymbolSet::NONE, |set, entry| set | entry.symbols.set());
             // What lies behind another channel is dropped too: an SRS is sent in one piece.
-            let Some(start) = (wanted & !taken).iter().next() else { continue };
+            let Some(start) = (wanted & !taken).iter().next() else {
+                continue;
+            };
             let sent = SymbolRange::new(
                 start,
-                (start..14).take_while(|&symbol| (wanted & !taken).contains(symbol)).count() as u8,
+                (start..14)
+                    .take_while(|&symbol| (wanted & !taken).contains(symbol))
+                    .count() as u8,
             );
             add(plan, sent, Item::Srs(index, !sent.set()), None);
         }

@@ -31,15 +31,25 @@ impl PuschPower {
     pub(super) fn of_message_a(link: &Link, message: MessageA, rach: &RachConfigCommon) -> Self {
         let (alpha, delta_db) = message.power();
         let alpha = alpha.unwrap_or(link.pusch().power_control.msg3_alpha);
-        let parameters = Parameters { p0_dbm: f32::from(rach.target_power_dbm) + delta_db, alpha, closed_loop: 0 };
-        Self { sets: [parameters; 2], commands: [None; 2] }
+        let parameters = Parameters {
+            p0_dbm: f32::from(rach.target_power_dbm) + delta_db,
+            alpha,
+            closed_loop: 0,
+        };
+        Self {
+            sets: [parameters; 2],
+            commands: [None; 2],
+        }
     }
 }
 
 impl Request<'_> {
     /// TS 38.213 7.1.1.
     pub(super) fn power(&self) -> PuschPower {
-        let (dci, second_field) = (self.dci, self.pick(self.config().second_tpc_0_1, self.config().second_tpc_0_2));
+        let (dci, second_field) = (
+            self.dci,
+            self.pick(self.config().second_tpc_0_1, self.config().second_tpc_0_2),
+        );
         let has_command = matches!(self.delivery.source, super::GrantSource::Dci(_));
         let commands = match dci.srs_set {
             _ if !has_command => [None; 2],
@@ -47,17 +57,29 @@ impl Request<'_> {
             2.. if second_field => [Some(dci.tpc), Some(dci.tpc2)],
             _ => [Some(dci.tpc), None],
         };
-        let sets =
-            [self.parameters(false, dci.sri), self.parameters(true, if dci.srs_set == 1 { dci.sri } else { dci.sri2 })];
-        PuschPower { sets, commands: commands.map(|command| command.map(|command| command as u8)) }
+        let sets = [
+            self.parameters(false, dci.sri),
+            self.parameters(true, if dci.srs_set == 1 { dci.sri } else { dci.sri2 }),
+        ];
+        PuschPower {
+            sets,
+            commands: commands.map(|command| command.map(|command| command as u8)),
+        }
     }
 
     fn parameters(&self, second: bool, sri: u32) -> Parameters {
         let (control, common) = (&self.config().power_control, &self.link.part.common.pusch);
         let preamble_dbm = self.link.rach().map_or(-100, |rach| rach.target_power_dbm);
         let of_access = f32::from(preamble_dbm) + 2.0 * f32::from(common.msg3_delta_preamble);
-        let mappings = if second { &control.sri_mappings2 } else { &control.sri_mappings };
-        let mapping = mappings.iter().find(|mapping| u32::from(mapping.id) == sri).filter(|_| !self.is_fallback());
+        let mappings = if second {
+            &control.sri_mappings2
+        } else {
+            &control.sri_mappings
+        };
+        let mapping = mappings
+            .iter()
+            .find(|mapping| u32::from(mapping.id) == sri)
+            .filter(|_| !self.is_fallback());
         let by_id = |id: u8| control.p0_alpha_sets.iter().find(|set| set.id == id);
         let (nominal, set, closed_loop) = match (self.configured, mapping) {
             (Some(grant), _) => (
@@ -66,9 +88,17 @@ impl Request<'_> {
                 grant.closed_loop2.filter(|_| second).unwrap_or(grant.closed_loop),
             ),
             (None, Some(mapping)) => (common.p0_nominal_dbm, by_id(mapping.p0_alpha_set), mapping.closed_loop),
-            (None, None) => (common.p0_nominal_dbm, control.p0_alpha_sets.get(usize::from(second)), u8::from(second)),
+            (None, None) => (
+                common.p0_nominal_dbm,
+                control.p0_alpha_sets.get(usize::from(second)),
+                u8::from(second),
+            ),
         };
-        let boosts = control.p0_sets.iter().find(|set| u32::from(set.id) == sri).or(control.p0_sets.first());
+        let boosts = control
+            .p0_sets
+            .iter()
+            .find(|set| u32::from(set.id) == sri)
+            .or(control.p0_sets.first());
         let boost = boosts.and_then(|set| set.p0_db.get((self.dci.open_loop as usize).checked_sub(1)?));
         match set.filter(|_| !self.is_msg3()) {
             Some(set) => Parameters {
@@ -76,7 +106,11 @@ impl Request<'_> {
                 alpha: set.alpha,
                 closed_loop: usize::from(control.two_loops && closed_loop == 1),
             },
-            None => Parameters { p0_dbm: of_access, alpha: control.msg3_alpha, closed_loop: 0 },
+            None => Parameters {
+                p0_dbm: of_access,
+                alpha: control.msg3_alpha,
+                closed_loop: 0,
+            },
         }
     }
 }
@@ -93,7 +127,11 @@ impl Adjustment {
     /// Tables 7.1.1-1 and 7.2.1-1. At either limit of the power, a step beyond it is not accumulated.
     fn accumulate(&mut self, command: u8, maximum_dbm: f32) {
         let step = [-1.0, 0.0, 1.0, 3.0][usize::from(command % 4)];
-        if if step > 0.0 { self.wanted_dbm < maximum_dbm } else { self.wanted_dbm > MINIMUM_DBM } {
+        if if step > 0.0 {
+            self.wanted_dbm < maximum_dbm
+        } else {
+            self.wanted_dbm > MINIMUM_DBM
+        } {
             self.db += step;
         }
     }
@@ -131,7 +169,10 @@ fn bandwidth_db(link: &Link, blocks: usize) -> f32 {
 impl Power {
     /// Starts the closed loops anew from random access: the ramping of the preamble plus the response's command.
     pub(super) fn restart(&mut self, command_db: f32) {
-        let adjustment = Adjustment { db: self.ramp_db + command_db, wanted_dbm: 0.0 };
+        let adjustment = Adjustment {
+            db: self.ramp_db + command_db,
+            wanted_dbm: 0.0,
+        };
         (self.pusch, self.pucch) = ([adjustment, Adjustment::default()], adjustment);
     }
 
@@ -159,7 +200,11 @@ impl Power {
         let codeword = &allocation.codeword;
         let bits_per_element = f32::from(codeword.qm) * f32::from(codeword.rate_x2048) / 2048.0;
         let follows_mcs = link.pusch().power_control.delta_mcs && codeword.layers == 1;
-        let format_db = if follows_mcs { decibels((1.25 * bits_per_element).exp2() - 1.0) } else { 0.0 };
+        let format_db = if follows_mcs {
+            decibels((1.25 * bits_per_element).exp2() - 1.0)
+        } else {
+            0.0
+        };
         let bandwidth = bandwidth_db(link, allocation.prbs(occasion).len());
         self.pusch[parameters.closed_loop]
             .apply(parameters.p0_dbm + bandwidth + parameters.alpha * self.path_loss_db + format_db)
@@ -172,10 +217,21 @@ impl Power {
     /// TS 38.213 7.2.1, before the limit, for a PUCCH with `bits` of information on `elements`.
     pub(super) fn pucch(&mut self, link: &Link, pucch: &Pucch, bits: usize, elements: usize) -> f32 {
         let control = link.pucch(false).map(|config| &config.power_control);
-        let own = control.and_then(|control| control.p0_set.iter().min_by_key(|p0| p0.id)).map_or(0, |p0| p0.p0_db);
-        let of_format = control
-            .map_or([0; 5], |it| [it.delta_f0_db, it.delta_f1_db, it.delta_f2_db, it.delta_f3_db, it.delta_f4_db]);
-        let (symbols, per_element) = (f32::from(pucch.symbols.length), |bits: usize| bits as f32 / elements as f32);
+        let own = control
+            .and_then(|control| control.p0_set.iter().min_by_key(|p0| p0.id))
+            .map_or(0, |p0| p0.p0_db);
+        let of_format = control.map_or([0; 5], |it| {
+            [
+                it.delta_f0_db,
+                it.delta_f1_db,
+                it.delta_f2_db,
+                it.delta_f3_db,
+                it.delta_f4_db,
+            ]
+        });
+        let (symbols, per_element) = (f32::from(pucch.symbols.length), |bits: usize| {
+            bits as f32 / elements as f32
+        });
         let payload_db = match (pucch.format, bits) {
             (0, _) => decibels(2.0 / symbols),
             (1, _) => decibels(14.0 / symbols * bits.max(1) as f32),
@@ -185,7 +241,8 @@ impl Power {
         let p0 = f32::from(link.part.common.pucch.p0_nominal_dbm)
             + f32::from(own)
             + f32::from(of_format[usize::from(pucch.format)]);
-        self.pucch.apply(p0 + bandwidth_db(link, pucch.rbs.into()) + self.path_loss_db + payload_db)
+        self.pucch
+            .apply(p0 + bandwidth_db(link, pucch.rbs.into()) + self.path_loss_db + payload_db)
     }
 
     /// TS 38.213 7.3.1, before the limit. A separate loop gets no commands, since those come in DCI format 2_3.

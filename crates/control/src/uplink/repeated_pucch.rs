@@ -29,7 +29,16 @@ pub(super) struct Repeated {
 impl Repeated {
     pub(super) fn new(link: &Link, candidate: Candidate, pucch: Pucch) -> Option<Self> {
         let (slot, left) = (first_slot(link, &pucch, pucch.slot)?, candidate.resource.slots);
-        Some(Self { candidate, pucch, slot, left, window_start: slot, last: None, event: Event::None, power_dbm: 0.0 })
+        Some(Self {
+            candidate,
+            pucch,
+            slot,
+            left,
+            window_start: slot,
+            last: None,
+            event: Event::None,
+            power_dbm: 0.0,
+        })
     }
 
     /// Counts the repetitions before `slot`, sent or not, and says whether any is left.
@@ -38,7 +47,9 @@ impl Repeated {
             if self.last.is_none_or(|(end, ..)| end <= self.slot.symbol(0)) {
                 self.event = Event::Dynamic;
             }
-            let Some(next) = first_slot(link, &self.pucch, self.slot + 1) else { return false };
+            let Some(next) = first_slot(link, &self.pucch, self.slot + 1) else {
+                return false;
+            };
             (self.slot, self.left) = (next, self.left - 1);
             if bundling(link).is_some_and(|bundling| self.window_start + bundling.length.into() <= next) {
                 (self.window_start, self.last) = (next, None);
@@ -60,18 +71,30 @@ impl Repeated {
 
     /// TS 38.213 9.2.6: whether this repetition has the second of two spatial relations or power control sets.
     fn has_second_setting(&self, link: &Link) -> bool {
-        let (resource, [relations, powers]) =
-            (&self.candidate.resource, link.cell.activated.pucch[usize::from(link.part.id)].paired);
-        let sequential = link.pucch(false).is_some_and(|pucch| pucch.mapping_pattern == BeamMapping::Sequential);
+        let (resource, [relations, powers]) = (
+            &self.candidate.resource,
+            link.cell.activated.pucch[usize::from(link.part.id)].paired,
+        );
+        let sequential = link
+            .pucch(false)
+            .is_some_and(|pucch| pucch.mapping_pattern == BeamMapping::Sequential);
         let run = if sequential && resource.slots > 2 { 2 } else { 1 };
-        resource.id.is_some_and(|id| (relations | powers) >> (id % 128) & 1 == 1)
+        resource
+            .id
+            .is_some_and(|id| (relations | powers) >> (id % 128) & 1 == 1)
             && (resource.slots - self.left) / run % 2 == 1
     }
 
     /// The repetition of the current slot, and whether it continues a window.
     pub(super) fn send(&mut self, link: &Link) -> (Pucch, bool) {
-        let config = link.pucch(false).map(|pucch| &pucch.bundling).filter(|bundling| bundling.enabled);
-        let interval = config.and_then(|config| config.hopping_interval.or(config.window_slots)).unwrap_or(1).max(1);
+        let config = link
+            .pucch(false)
+            .map(|pucch| &pucch.bundling)
+            .filter(|bundling| bundling.enabled);
+        let interval = config
+            .and_then(|config| config.hopping_interval.or(config.window_slots))
+            .unwrap_or(1)
+            .max(1);
         let hop = self
             .candidate
             .resource
@@ -81,23 +104,42 @@ impl Repeated {
         (pucch.slot, pucch.first_crb) = (self.slot, hop.unwrap_or(pucch.first_crb));
         let place = [hop.is_some(), self.has_second_setting(link)];
         let window = match (bundling(link), self.last) {
-            (Some(bundling), Some((end, before, window))) if before == place && pucch.second_hop.is_none() => {
-                bundling.after(window, self.event.max(gap(link, end, self.slot.symbol(pucch.symbols.start))))
-            }
+            (Some(bundling), Some((end, before, window))) if before == place && pucch.second_hop.is_none() => bundling
+                .after(
+                    window,
+                    self.event.max(gap(link, end, self.slot.symbol(pucch.symbols.start))),
+                ),
             _ => Window::Starts,
         };
-        (self.last, self.event) = (Some((self.slot.symbol(pucch.symbols.end()), place, window)), Event::None);
+        (self.last, self.event) = (
+            Some((self.slot.symbol(pucch.symbols.end()), place, window)),
+            Event::None,
+        );
         (pucch, window == Window::Continues)
     }
 }
 
 /// In unpaired spectrum only the slots count that have the symbols.
 fn first_slot(link: &Link, pucch: &Pucch, from: Slot) -> Option<Slot> {
-    if link.is_unpaired() { link.next_available(from, pucch.symbols.set(), Sender::Scheduled) } else { Some(from) }
+    if link.is_unpaired() {
+        link.next_available(from, pucch.symbols.set(), Sender::Scheduled)
+    } else {
+        Some(from)
+    }
 }
 
 fn bundling(link: &Link) -> Option<Bundling> {
-    let config = link.pucch(false).map(|pucch| &pucch.bundling).filter(|bundling| bundling.enabled)?;
-    let length = config.window_slots.map_or(link.capabilities().max_bundling_slots, u16::from);
-    Some(Bundling { length, on_counted_slots: true, restart: config.window_restart, hops_within_slot: false })
+    let config = link
+        .pucch(false)
+        .map(|pucch| &pucch.bundling)
+        .filter(|bundling| bundling.enabled)?;
+    let length = config
+        .window_slots
+        .map_or(link.capabilities().max_bundling_slots, u16::from);
+    Some(Bundling {
+        length,
+        on_counted_slots: true,
+        restart: config.window_restart,
+        hops_within_slot: false,
+    })
 }

@@ -32,28 +32,50 @@ pub(super) struct Sounding<'a> {
 pub(super) struct Soundings(ArrayVec<Trigger, 32>);
 
 fn sets<'a>(link: &Link<'a>, compact: bool) -> &'a [SrsResourceSet] {
-    link.srs().map_or(&[], |srs| if compact && !srs.sets_0_2.is_empty() { &srs.sets_0_2 } else { &srs.sets })
+    link.srs().map_or(&[], |srs| {
+        if compact && !srs.sets_0_2.is_empty() {
+            &srs.sets_0_2
+        } else {
+            &srs.sets
+        }
+    })
 }
 
 fn soundings<'a>(link: &Link<'a>, set: &'a SrsResourceSet) -> impl Iterator<Item = Sounding<'a>> {
-    set.resources.iter().filter_map(move |&id| Some(Sounding { set, resource: link.srs_resource(id)? }))
+    set.resources.iter().filter_map(move |&id| {
+        Some(Sounding {
+            set,
+            resource: link.srs_resource(id)?,
+        })
+    })
 }
 
 /// Gives `sink` each set that the SRS request of a DCI triggers, with its symbols.
 fn requested(link: &Link, dci: &Dci, origin: &Origin, mut sink: impl FnMut(&SrsResourceSet, Trigger, SymbolSet)) {
     let (compact, code) = (matches!(dci.format, Format::F0_2 | Format::F1_2), dci.srs_request as u8);
-    let aperiodic = sets(link, compact).iter().filter(|set| code > 0 && set.resource_type == ResourceType::Aperiodic);
+    let aperiodic = sets(link, compact)
+        .iter()
+        .filter(|set| code > 0 && set.resource_type == ResourceType::Aperiodic);
     for set in aperiodic.filter(|set| set.trigger == code || set.more_triggers.contains(&code)) {
         let reference = link.slot_of(origin) + u64::from(set.slot_offset) + link.cell.koffset(false);
-        let symbols =
-            soundings(link, set).filter_map(|it| it.symbols(link)).fold(SymbolSet::NONE, |all, it| all | it.set());
+        let symbols = soundings(link, set)
+            .filter_map(|it| it.symbols(link))
+            .fold(SymbolSet::NONE, |all, it| all | it.set());
         let available = |from: Slot| link.next_available(from, symbols, Sender::Scheduled);
         let slot = match set.available_slot_offsets.get(dci.srs_offset as usize) {
             Some(&later) => std::iter::successors(available(reference), |&slot| available(slot + 1)).nth(later.into()),
             None => Some(reference),
         };
         if let Some(slot) = slot {
-            sink(set, Trigger { slot, set: set.id, compact }, symbols);
+            sink(
+                set,
+                Trigger {
+                    slot,
+                    set: set.id,
+                    compact,
+                },
+                symbols,
+            );
         }
     }
 }
@@ -66,7 +88,10 @@ pub(crate) fn for_each_requested_srs(
     mut sink: impl FnMut(&SrsResourceSet, Instant),
 ) {
     requested(&Link::new(cell), dci, origin, |set, trigger, symbols| {
-        sink(set, cell.ul().clock.at(trigger.slot, symbols.iter().next().unwrap_or(0)));
+        sink(
+            set,
+            cell.ul().clock.at(trigger.slot, symbols.iter().next().unwrap_or(0)),
+        );
     });
 }
 
@@ -89,11 +114,16 @@ impl Soundings {
         let triggers = self.0.iter().filter(move |trigger| trigger.slot == slot);
         let aperiodic =
             triggers.filter_map(|trigger| sets(link, trigger.compact).iter().find(|set| set.id == trigger.set));
-        let periodic = sets(link, false).iter().filter(|set| set.resource_type == ResourceType::Periodic);
+        let periodic = sets(link, false)
+            .iter()
+            .filter(|set| set.resource_type == ResourceType::Periodic);
         let due = move |it: &Sounding| {
             it.is_aperiodic() || it.resource.periodicity.is_some_and(|period| period.contains(slot))
         };
-        aperiodic.chain(periodic).flat_map(|set| soundings(link, set)).filter(due)
+        aperiodic
+            .chain(periodic)
+            .flat_map(|set| soundings(link, set))
+            .filter(due)
     }
 }
 
@@ -185,7 +215,10 @@ mod tests {
             let hops = u64::from(widths[0] / widths[3]);
             let mut firsts: Vec<_> = (7..7 + hops).map(|count| position(&resource, widths, count)).collect();
             firsts.sort_unstable();
-            assert!(firsts.into_iter().eq((0..widths[0]).step_by(widths[3].into())), "C_SRS {c_srs}");
+            assert!(
+                firsts.into_iter().eq((0..widths[0]).step_by(widths[3].into())),
+                "C_SRS {c_srs}"
+            );
         }
     }
 }

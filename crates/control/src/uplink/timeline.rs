@@ -35,7 +35,9 @@ impl Uplink {
             }
             let slot = cursor.slot();
             let plan = self.current_plan(link, slot, trace);
-            let due = plan.last().is_some_and(|entry| slot.symbol(entry.symbols.start) < before);
+            let due = plan
+                .last()
+                .is_some_and(|entry| slot.symbol(entry.symbols.start) < before);
             match due.then(|| plan.pop()).flatten() {
                 Some(entry) => match self.carry_out(link, slot, entry, trace) {
                     Some(transmission) => return Some(transmission),
@@ -51,7 +53,9 @@ impl Uplink {
     pub(super) fn discard(&mut self, link: &Link, before: Symbol) {
         let cursor = *self.cursor.get_or_insert(before);
         if cursor < before {
-            let missed = self.preamble.take_if(|preamble| (cursor..before).contains(&preamble.symbols.start));
+            let missed = self
+                .preamble
+                .take_if(|preamble| (cursor..before).contains(&preamble.symbols.start));
             self.counters.late += u64::from(missed.is_some());
             self.leave_slots_before(link, before.slot(), &mut |_| {});
             self.cursor = Some(before);
@@ -74,18 +78,21 @@ impl Uplink {
     pub(super) fn awaited(&mut self, link: &Link, before: Symbol) -> Option<AckId> {
         let first = self.cursor.get_or_insert(before).slot();
         let mut later = Plan::new();
-        (first.0..=before.slot().0).map(Slot).filter(|slot| slot.symbol(0) < before).find_map(|slot| {
-            if slot == first {
-                self.current_plan(link, slot, &mut Trace::default());
-            } else {
-                self.expand_series(link, (slot + 1).symbol(0), &mut Trace::default());
-                self.acks.unreported(slot).next()?;
-                self.plan(link, slot, &mut later);
-            }
-            let mut entries = if slot == first { &self.plan } else { &later }.iter();
-            let due = entries.any(|entry| entry.carries_ack() && slot.symbol(entry.symbols.start) < before);
-            due.then(|| self.acks.unreported(slot).next())?
-        })
+        (first.0..=before.slot().0)
+            .map(Slot)
+            .filter(|slot| slot.symbol(0) < before)
+            .find_map(|slot| {
+                if slot == first {
+                    self.current_plan(link, slot, &mut Trace::default());
+                } else {
+                    self.expand_series(link, (slot + 1).symbol(0), &mut Trace::default());
+                    self.acks.unreported(slot).next()?;
+                    self.plan(link, slot, &mut later);
+                }
+                let mut entries = if slot == first { &self.plan } else { &later }.iter();
+                let due = entries.any(|entry| entry.carries_ack() && slot.symbol(entry.symbols.start) < before);
+                due.then(|| self.acks.unreported(slot).next())?
+            })
     }
 
     fn leave_slots_before(&mut self, link: &Link, slot: Slot, finished: Finished) {
@@ -96,8 +103,9 @@ impl Uplink {
         self.preamble.take_if(|preamble| preamble.symbols.end <= slot.symbol(0));
         self.grants.retain_mut(|grant| {
             let counts = !grant.allocation.is_configured() || grant.started;
-            for occasion in
-                grant.allocation.occasions[grant.next..].iter_mut().take_while(|occasion| occasion.slot < slot)
+            for occasion in grant.allocation.occasions[grant.next..]
+                .iter_mut()
+                .take_while(|occasion| occasion.slot < slot)
             {
                 self.counters.late += u64::from(counts && occasion.omitted.is_none());
                 occasion.omitted.get_or_insert(Omission::Late);
@@ -116,7 +124,11 @@ impl Uplink {
         let scheduled = match entry.item {
             Item::Pusch { grant, .. } if self.grants[grant].pdcch.is_some() => true,
             Item::Repetition(index) => self.repeated[index].candidate.contents.ack,
-            Item::Srs(index, _) => self.soundings.in_slot(link, slot).nth(index).is_some_and(|it| it.is_aperiodic()),
+            Item::Srs(index, _) => self
+                .soundings
+                .in_slot(link, slot)
+                .nth(index)
+                .is_some_and(|it| it.is_aperiodic()),
             _ => entry.carries_ack(),
         };
         if entry.omitted.is_none() {
@@ -135,7 +147,11 @@ impl Uplink {
                 let preamble = self.preamble.as_ref()?;
                 (end, self.power.ramp_db) = (preamble.symbols.end, preamble.ramp_db);
                 self.power.restart(0.0);
-                (UplinkChannel::Prach(preamble.prach, preamble.rnti), self.power.prach(preamble.target_dbm), false)
+                (
+                    UplinkChannel::Prach(preamble.prach, preamble.rnti),
+                    self.power.prach(preamble.target_dbm),
+                    false,
+                )
             }
             Item::Pucch(candidate) => self.send_pucch(link, slot, candidate)?,
             Item::Repetition(index) => self.send_repetition(link, index),
@@ -147,7 +163,13 @@ impl Uplink {
         };
         self.busy_until = end;
         self.interrupt(end, if scheduled { Event::Dynamic } else { Event::SemiStatic });
-        Some(Transmission { start, end, power_dbm: power_dbm.min(power::maximum(link)), continues_window, channel })
+        Some(Transmission {
+            start,
+            end,
+            power_dbm: power_dbm.min(power::maximum(link)),
+            continues_window,
+            channel,
+        })
     }
 
     /// TS 38.214 6.1.7: a transmission that ends here ends the window of every other.
@@ -161,14 +183,22 @@ impl Uplink {
             .iter_mut()
             .filter(|grant| grant.started && !is_own(grant))
             .for_each(|grant| grant.event = grant.event.max(event));
-        self.repeated.iter_mut().for_each(|repeated| repeated.interrupt(end, event));
+        self.repeated
+            .iter_mut()
+            .for_each(|repeated| repeated.interrupt(end, event));
     }
 
     fn omit(&mut self, grant: usize, index: usize, omission: Omission, trace: &mut Trace) -> Option<Transmission> {
         let grant = &mut self.grants[grant];
         let (harq, occasions) = (grant.allocation.harq, &mut grant.allocation.occasions);
-        let end = if omission == Omission::Terminated { occasions.len() } else { index + 1 };
-        occasions[index..end].iter_mut().for_each(|occasion| occasion.omitted = occasion.omitted.or(Some(omission)));
+        let end = if omission == Omission::Terminated {
+            occasions.len()
+        } else {
+            index + 1
+        };
+        occasions[index..end]
+            .iter_mut()
+            .for_each(|occasion| occasion.omitted = occasion.omitted.or(Some(omission)));
         explain!(
             trace,
             omission.clause(),
@@ -193,7 +223,9 @@ impl Uplink {
             occasion.tci = indicated_state(link, occasion.slot, grant.pdcch.map_or(0, |(_, pool)| pool), trace);
         }
         let event = std::mem::take(&mut grant.event).max(received);
-        let window = allocation.bundling.map(|bundling| bundling.place(link, &allocation.occasions, number, event));
+        let window = allocation
+            .bundling
+            .map(|bundling| bundling.place(link, &allocation.occasions, number, event));
         (allocation.occasions[number].window, grant.next) = (window.unwrap_or_default(), number + 1);
         let (occasion, continues) = (allocation.occasions[number], window == Some(Window::Continues));
         if let Some(window) = window {
@@ -217,7 +249,9 @@ impl Uplink {
             random_access: allocation.is_random_access(),
             harq: allocation.harq,
             new_data: first && self.processes.begin(link, allocation, &occasion),
-            last: allocation.occasions[number + 1..].iter().all(|later| later.omitted.is_some()),
+            last: allocation.occasions[number + 1..]
+                .iter()
+                .all(|later| later.omitted.is_some()),
             confirms: 0,
             mcs: allocation.mcs,
             headroom_db: max_power_dbm - power_dbm,
@@ -231,7 +265,11 @@ impl Uplink {
         if !uci.ack && !all_missed {
             ack.clear();
         }
-        let reports = if occasion.csi { &allocation.uci.reports } else { &uci.reports };
+        let reports = if occasion.csi {
+            &allocation.uci.reports
+        } else {
+            &uci.reports
+        };
         pusch.uci = allocation.uci.fields(ack, self.measurements.parts(link, reports));
         if uci.ack {
             self.mark_acks_sent(slot);
@@ -246,8 +284,11 @@ impl Uplink {
     fn reception_before(&self, link: &Link, allocation: &PuschAllocation, number: usize) -> Event {
         let bundles = allocation.bundling.is_some() && link.capabilities().half_duplex && !link.is_unpaired();
         let previous = allocation.occasions[..number].last().filter(|_| bundles);
-        let mut gap =
-            previous.map_or(0..0, |previous| previous.end().0..allocation.occasions[number].start().0).map(Symbol);
+        let mut gap = previous
+            .map_or(0..0, |previous| {
+                previous.end().0..allocation.occasions[number].start().0
+            })
+            .map(Symbol);
         if gap.any(|symbol| self.received(symbol.slot()).contains(symbol.in_slot())) {
             Event::Dynamic
         } else {
@@ -264,7 +305,10 @@ impl Uplink {
         if candidate.contents.ack && self.acks.is_silent(slot) {
             return None;
         }
-        let (sources, request) = (self.sources(link, slot), candidate.contents.positive.map(|(_, request)| request));
+        let (sources, request) = (
+            self.sources(link, slot),
+            candidate.contents.positive.map(|(_, request)| request),
+        );
         let bits: UciBits = sources.payload(&candidate);
         let resource = sources.narrowed(&candidate, bits.len());
         let pucch = resource.channel(link, (slot, self.rnti), bits, request.is_some());
@@ -272,7 +316,9 @@ impl Uplink {
             self.mark_acks_sent(slot);
         }
         if resource.slots > 1 {
-            self.repeated.try_push(Repeated::new(link, Candidate { resource, ..candidate }, pucch)?).ok()?;
+            self.repeated
+                .try_push(Repeated::new(link, Candidate { resource, ..candidate }, pucch)?)
+                .ok()?;
             let last = self.repeated.len() - 1;
             return (self.repeated[last].slot == slot).then(|| self.send_repetition(link, last));
         }
@@ -286,12 +332,24 @@ impl Uplink {
         if !continues {
             self.repeated[index].power_dbm = self.pucch_power(link, &pucch, &resource);
         }
-        let request = contents.positive.filter(|_| self.repeated[index].is_last()).map(|(_, request)| request);
-        (UplinkChannel::Pucch(pucch, request), self.repeated[index].power_dbm, continues)
+        let request = contents
+            .positive
+            .filter(|_| self.repeated[index].is_last())
+            .map(|(_, request)| request);
+        (
+            UplinkChannel::Pucch(pucch, request),
+            self.repeated[index].power_dbm,
+            continues,
+        )
     }
 
     fn pucch_power(&mut self, link: &Link, pucch: &Pucch, resource: &Resource) -> f32 {
-        self.power.pucch(link, pucch, pucch.bits.len(), usize::from(pucch.rbs) * resource.elements_per_rb())
+        self.power.pucch(
+            link,
+            pucch,
+            pucch.bits.len(),
+            usize::from(pucch.rbs) * resource.elements_per_rb(),
+        )
     }
 }
 

@@ -43,7 +43,11 @@ impl Uplink {
             let Some((pdcch, pool)) = grant.pdcch else { continue };
             let earlier = self.instant(pdcch) < origin.span().end && pool == origin.pool;
             for theirs in grant.allocation.usable().map(|it| self.clock.span(it.slot, it.symbols)) {
-                require(!new.usable().any(|it| ours(it).overlaps(theirs)), CLAUSE, "the PUSCH overlaps another")?;
+                require(
+                    !new.usable().any(|it| ours(it).overlaps(theirs)),
+                    CLAUSE,
+                    "the PUSCH overlaps another",
+                )?;
                 let in_order = !earlier || new.usable().all(|it| theirs.end <= ours(it).start);
                 trace.expect(
                     in_order,
@@ -57,7 +61,10 @@ impl Uplink {
 
     /// Forgets the processes that the PDCCH which ends at `pdcch` has given to the `other` uplink.
     pub(super) fn hand_over(&mut self, other: &Self, pdcch: Symbol) {
-        let added = other.grants.iter().filter(|grant| grant.pdcch.is_some_and(|(end, _)| end == pdcch));
+        let added = other
+            .grants
+            .iter()
+            .filter(|grant| grant.pdcch.is_some_and(|(end, _)| end == pdcch));
         for allocation in added.map(|grant| &grant.allocation).filter(|it| it.codeword.tbs > 0) {
             *self.processes.of(allocation) = Process::default();
         }

@@ -33,12 +33,20 @@ fn obey(ue: &mut Controller, slot: u64, format: Format, fields: &[(&str, u32)]) 
 #[test]
 fn a_retransmission_is_understood_after_a_reconfiguration() {
     let configuration: Configuration = toml::from_str(CELLS).unwrap();
-    let places = [(Format::F1_1, "carrier"), (Format::F0_1, "carrier"), (Format::F0_1, "ul_sul")];
+    let places = [
+        (Format::F1_1, "carrier"),
+        (Format::F0_1, "carrier"),
+        (Format::F0_1, "ul_sul"),
+    ];
     for (format, place) in places {
         let mut ue = Controller::from_configuration(&configuration, Capabilities::default()).unwrap();
         assert!(obey(&mut ue, 0, format, &[(place, 1), ("mcs", 29)]).is_err());
         obey(&mut ue, 1, format, &[(place, 1), ("mcs", 9)]).unwrap();
         ue.configure(&configuration).unwrap();
-        assert_eq!(obey(&mut ue, 20, format, &[(place, 1), ("mcs", 29)]), Ok(()), "{format:?} with {place}");
+        assert_eq!(
+            obey(&mut ue, 20, format, &[(place, 1), ("mcs", 29)]),
+            Ok(()),
+            "{format:?} with {place}"
+        );
     }
 }

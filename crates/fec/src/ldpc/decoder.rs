@@ -96,8 +96,13 @@ impl Decoder {
 
         // A row whose own parity was not received has nothing to tell.
         let received = |column: &usize| self.soft[column * z..][..z].iter().any(|&soft| soft != 0);
-        let extension = (code.core_columns()..columns).filter(received).map(|column| column - code.message_columns());
-        self.schedule.select(code, (0..CORE_ROWS).chain(extension).fold(0, |rows, row| rows | 1 << row));
+        let extension = (code.core_columns()..columns)
+            .filter(received)
+            .map(|column| column - code.message_columns());
+        self.schedule.select(
+            code,
+            (0..CORE_ROWS).chain(extension).fold(0, |rows, row| rows | 1 << row),
+        );
         (self.pass, self.opened) = (None, 0);
         at_level!(self.load(code));
     }
@@ -134,7 +139,10 @@ impl Decoder {
     #[inline(always)]
     fn load<V: Lanes>(&mut self, code: Code) {
         let z = code.lifting;
-        for (soft, column) in (0..code.core_columns()).map(|n| &self.soft[n * z..]).zip(Column::first()) {
+        for (soft, column) in (0..code.core_columns())
+            .map(|n| &self.soft[n * z..])
+            .zip(Column::first())
+        {
             let place = &mut self.beliefs[column.address(0, z)..];
             for vector in 0..z.div_ceil(V::WIDTH) {
                 V::read(&soft[vector * V::WIDTH..]).write(&mut place[vector * V::WIDTH..]);
@@ -145,9 +153,15 @@ impl Decoder {
 
     #[inline(always)]
     fn sweep<V: Lanes>(&mut self, code: Code, pass: usize, rows: Range<usize>) {
-        let (z, vectors, pass) = (code.lifting, code.lifting.div_ceil(V::WIDTH), &self.schedule.passes[pass]);
-        let mut done: usize =
-            self.schedule.rows[..rows.start].iter().map(|&row| self.schedule.matrix.row(row).len()).sum();
+        let (z, vectors, pass) = (
+            code.lifting,
+            code.lifting.div_ceil(V::WIDTH),
+            &self.schedule.passes[pass],
+        );
+        let mut done: usize = self.schedule.rows[..rows.start]
+            .iter()
+            .map(|&row| self.schedule.matrix.row(row).len())
+            .sum();
         for &row in &self.schedule.rows[rows] {
             let degree = self.schedule.matrix.row(row).len();
             let layer = Layer {
@@ -221,9 +235,16 @@ mod tests {
         for (level, code) in Level::available().flat_map(|level| codes.map(|code| (level, code))) {
             let message: Vec<_> = (0..code.message_bits() / 8).map(|n| (n * n / 7) as u8).collect();
             let (bits, z) = (8 * message.len(), code.lifting);
-            for length in [code.message_bits() + 2 * z, code.message_bits() + 3 * z + 5, code.codeword_bits()] {
-                let mut soft: Vec<_> =
-                    Encoder::new(level).encode(code, &message, length).iter().map(|&bit| 20 - 40 * bit as i8).collect();
+            for length in [
+                code.message_bits() + 2 * z,
+                code.message_bits() + 3 * z + 5,
+                code.codeword_bits(),
+            ] {
+                let mut soft: Vec<_> = Encoder::new(level)
+                    .encode(code, &message, length)
+                    .iter()
+                    .map(|&bit| 20 - 40 * bit as i8)
+                    .collect();
                 let (mut opened, mut plain) = (Decoder::new(level), Decoder::new(level));
                 opened.start(code, &soft, bits);
                 opened.open();
@@ -231,7 +252,9 @@ mod tests {
                 assert_eq!(opened.decide(), Some(&message[..]), "{code:?} {length}");
 
                 soft.iter_mut().step_by(9).for_each(|soft| *soft = -*soft / 2);
-                [&mut opened, &mut plain].into_iter().for_each(|decoder| decoder.start(code, &soft, bits));
+                [&mut opened, &mut plain]
+                    .into_iter()
+                    .for_each(|decoder| decoder.start(code, &soft, bits));
                 opened.open();
                 for _ in 0..3 {
                     [&mut opened, &mut plain].into_iter().for_each(Decoder::iterate);

@@ -20,7 +20,12 @@ impl Encoder {
     /// An encoder that uses the instructions of `level`.
     pub fn new(level: Level) -> Self {
         let bits = vec![0; MAX_CODEWORD_BITS + 2 * MAX_LIFTING + MAX_LANES];
-        Self { level, matrix: Matrix::new(), core: vec![[0; _]; MAX_CORE_COLUMNS], bits }
+        Self {
+            level,
+            matrix: Matrix::new(),
+            core: vec![[0; _]; MAX_CORE_COLUMNS],
+            bits,
+        }
     }
 
     /// The first `length` bits of the codeword, or all if it has fewer, one in each byte.
@@ -36,7 +41,12 @@ impl Encoder {
                 self.solve_core(code);
                 for column in code.core_columns()..end.div_ceil(code.lifting) {
                     let edges = self.matrix.row(column - code.message_columns());
-                    sum(&self.core, edges.iter(), code.lifting, &mut self.bits[column * code.lifting..]);
+                    sum(
+                        &self.core,
+                        edges.iter(),
+                        code.lifting,
+                        &mut self.bits[column * code.lifting..],
+                    );
                 }
             },
         );
@@ -59,12 +69,24 @@ impl Encoder {
     fn solve_core(&mut self, code: Code) {
         let (first, z) = (code.message_columns(), code.lifting);
         let edges = &self.matrix.edges[..self.matrix.row_starts[CORE_ROWS]];
-        let shift = edges.iter().filter(|edge| usize::from(edge.column) == first).fold(0, |odd, edge| odd ^ edge.shift);
-        sum(&self.core, edges.iter().filter(|edge| usize::from(edge.column) < first), z, &mut self.bits[first * z..]);
+        let shift = edges
+            .iter()
+            .filter(|edge| usize::from(edge.column) == first)
+            .fold(0, |odd, edge| odd ^ edge.shift);
+        sum(
+            &self.core,
+            edges.iter().filter(|edge| usize::from(edge.column) < first),
+            z,
+            &mut self.bits[first * z..],
+        );
         self.bits[first * z..][..z].rotate_right(shift.into());
         self.double(code, first);
         for column in first + 1..code.core_columns() {
-            let known = self.matrix.row(column - first - 1).iter().filter(|edge| usize::from(edge.column) < column);
+            let known = self
+                .matrix
+                .row(column - first - 1)
+                .iter()
+                .filter(|edge| usize::from(edge.column) < column);
             sum(&self.core, known, z, &mut self.bits[column * z..]);
             self.double(code, column);
         }
@@ -72,7 +94,10 @@ impl Encoder {
 
     fn double(&mut self, code: Code, column: usize) {
         let bits = &self.bits[column * code.lifting..][..code.lifting];
-        self.core[column].chunks_exact_mut(code.lifting).take(2).for_each(|half| half.copy_from_slice(bits));
+        self.core[column]
+            .chunks_exact_mut(code.lifting)
+            .take(2)
+            .for_each(|half| half.copy_from_slice(bits));
     }
 }
 

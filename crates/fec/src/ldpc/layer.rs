@@ -87,7 +87,11 @@ impl<V: Lanes> Check<V> {
     #[inline(always)]
     fn new(first: Option<V>) -> Self {
         let first = first.unwrap_or(V::splat(i8::MAX as u8));
-        Self { weakest: first.abs(), second: V::splat(u8::MAX), sign: first }
+        Self {
+            weakest: first.abs(),
+            second: V::splat(u8::MAX),
+            sign: first,
+        }
     }
 
     #[inline(always)]
@@ -124,6 +128,9 @@ struct Answer<V> {
 impl<V: Lanes> Answer<V> {
     #[inline(always)]
     fn to(&self, input: V) -> V {
-        input.abs().if_equal(self.weakest, self.to_weakest, self.to_others).negate_where_negative(input)
+        input
+            .abs()
+            .if_equal(self.weakest, self.to_weakest, self.to_others)
+            .negate_where_negative(input)
     }
 }

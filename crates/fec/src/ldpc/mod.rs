@@ -68,7 +68,11 @@ impl Code {
     pub fn new(graph: Graph, lifting: usize) -> Option<Self> {
         (2..=MAX_LIFTING).contains(&lifting).then_some(())?;
         let odd = lifting >> lifting.trailing_zeros();
-        (odd <= 15).then_some(Self { graph, lifting, set: odd / 2 })
+        (odd <= 15).then_some(Self {
+            graph,
+            lifting,
+            set: odd / 2,
+        })
     }
 
     /// K, the bits of a message with its fillers.
@@ -113,9 +117,14 @@ impl Code {
 
     /// The entries of a row in the core columns.
     fn edges(self, row: usize) -> impl Iterator<Item = Edge> {
-        let edge =
-            move |(column, shifts): &Entry| Edge { column: *column, shift: shifts[self.set] % self.lifting as u16 };
-        self.rows()[row].iter().map(edge).filter(move |edge| usize::from(edge.column) < self.core_columns())
+        let edge = move |(column, shifts): &Entry| Edge {
+            column: *column,
+            shift: shifts[self.set] % self.lifting as u16,
+        };
+        self.rows()[row]
+            .iter()
+            .map(edge)
+            .filter(move |edge| usize::from(edge.column) < self.core_columns())
     }
 }
 
@@ -138,7 +147,11 @@ impl Matrix {
     const MAX_EDGES: usize = 274;
 
     fn new() -> Self {
-        Self { code: None, edges: Vec::with_capacity(Self::MAX_EDGES), row_starts: [0; _] }
+        Self {
+            code: None,
+            edges: Vec::with_capacity(Self::MAX_EDGES),
+            row_starts: [0; _],
+        }
     }
 
     fn select(&mut self, code: Code) {

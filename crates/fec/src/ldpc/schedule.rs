@@ -21,7 +21,10 @@ pub(super) struct Column {
 impl Column {
     /// Where the columns are before the first iteration.
     pub fn first() -> [Self; MAX_CORE_COLUMNS] {
-        std::array::from_fn(|column| Self { place: 2 * column, rotation: 0 })
+        std::array::from_fn(|column| Self {
+            place: 2 * column,
+            rotation: 0,
+        })
     }
 
     /// The address of a bit, which is taken modulo `z` if it is below `2 * z`.
@@ -85,10 +88,18 @@ impl Schedule {
         self.matrix.select(code);
         (self.chosen, self.planned) = (chosen, 0);
         self.rows.clear();
-        self.rows.extend((0..code.rows().len()).filter(|row| chosen >> row & 1 == 1));
+        self.rows
+            .extend((0..code.rows().len()).filter(|row| chosen >> row & 1 == 1));
         // Rows with few edges, and few to punctured bits, have the most to tell. Asking them first saves iterations.
-        let handicap = |edge: &Edge| if usize::from(edge.column) < PUNCTURED_COLUMNS { 5 } else { 1 };
-        self.rows.sort_unstable_by_key(|&row| (self.matrix.row(row).iter().map(handicap).sum::<u32>(), row));
+        let handicap = |edge: &Edge| {
+            if usize::from(edge.column) < PUNCTURED_COLUMNS {
+                5
+            } else {
+                1
+            }
+        };
+        self.rows
+            .sort_unstable_by_key(|&row| (self.matrix.row(row).iter().map(handicap).sum::<u32>(), row));
     }
 
     /// The pass that follows `last`, or the first.
@@ -104,7 +115,11 @@ impl Schedule {
         let pass = &mut self.passes[self.planned];
         pass.reads.clear();
         pass.writes.clear();
-        let mut unknown: u32 = if self.planned == 0 { (1 << PUNCTURED_COLUMNS) - 1 } else { 0 };
+        let mut unknown: u32 = if self.planned == 0 {
+            (1 << PUNCTURED_COLUMNS) - 1
+        } else {
+            0
+        };
         for (done, &row) in (1..).zip(&self.rows) {
             let edges = self.matrix.row(row);
             for start in (0..z).step_by(self.width) {
@@ -113,7 +128,10 @@ impl Schedule {
             }
             for edge in edges {
                 let column = &mut columns[usize::from(edge.column)];
-                *column = Column { place: column.place ^ 1, rotation: edge.shift.into() };
+                *column = Column {
+                    place: column.place ^ 1,
+                    rotation: edge.shift.into(),
+                };
                 pass.writes.push((column.place * PLACE) as u16);
             }
             if unknown != 0 {

@@ -30,14 +30,22 @@ impl Shape {
     /// N of 5.3.1.
     fn mother_length(self) -> usize {
         let above = self.e.next_power_of_two();
-        let by_length = if 16 * self.e <= 9 * above && 16 * self.k < 9 * self.e { above / 2 } else { above };
+        let by_length = if 16 * self.e <= 9 * above && 16 * self.k < 9 * self.e {
+            above / 2
+        } else {
+            above
+        };
         let longest = if self.link == Link::Down { MAX_N / 2 } else { MAX_N };
         by_length.min((8 * self.k).next_power_of_two()).clamp(32, longest)
     }
 
     /// n_PC of 6.3.1.3.1.
     fn parity_bits(self) -> usize {
-        if self.link == Link::Up && (18..=25).contains(&self.k) { 3 } else { 0 }
+        if self.link == Link::Up && (18..=25).contains(&self.k) {
+            3
+        } else {
+            0
+        }
     }
 
     fn is_punctured(self) -> bool {
@@ -62,21 +70,39 @@ pub(super) struct Code {
 impl Code {
     /// The code of 5.3.1.2, unless the bits do not fit.
     pub(super) fn new(shape: Shape) -> Option<Self> {
-        let longest = if shape.link == Link::Down { INPUT_INTERLEAVER.len() } else { MAX_N - 1 };
+        let longest = if shape.link == Link::Down {
+            INPUT_INTERLEAVER.len()
+        } else {
+            MAX_N - 1
+        };
         let open = shape.k + shape.parity_bits();
         if shape.k == 0 || shape.k > longest || open > shape.e {
             return None;
         }
         let n = shape.mother_length();
-        let mut code = Self { shape, n, open_below: [0; MAX_N + 1], places: [0; MAX_N], parity: [u16::MAX; 3] };
+        let mut code = Self {
+            shape,
+            n,
+            open_below: [0; MAX_N + 1],
+            places: [0; MAX_N],
+            parity: [u16::MAX; 3],
+        };
         let usable = code.usable();
         let mut best = [0; MAX_N];
         let by_reliability = RELIABILITY.iter().rev().filter(|&&index| usable[usize::from(index)]);
-        if best[..open].iter_mut().zip(by_reliability).map(|(slot, &index)| *slot = index).count() < open {
+        if best[..open]
+            .iter_mut()
+            .zip(by_reliability)
+            .map(|(slot, &index)| *slot = index)
+            .count()
+            < open
+        {
             return None;
         }
         code.choose_parity(&best[..open]);
-        best[..open].iter().for_each(|&index| code.open_below[usize::from(index) + 1] = 1);
+        best[..open]
+            .iter()
+            .for_each(|&index| code.open_below[usize::from(index) + 1] = 1);
         (0..n).for_each(|index| code.open_below[index + 1] += code.open_below[index]);
         code.place_inputs();
         Some(code)
@@ -89,7 +115,11 @@ impl Code {
         usable[..n].fill(true);
         self.unsent().for_each(|index| usable[index] = false);
         if e < n && self.shape.is_punctured() {
-            let weak = if 4 * e >= 3 * n { (3 * n - 2 * e).div_ceil(4) } else { (9 * n - 4 * e).div_ceil(16) };
+            let weak = if 4 * e >= 3 * n {
+                (3 * n - 2 * e).div_ceil(4)
+            } else {
+                (9 * n - 4 * e).div_ceil(16)
+            };
             usable[..weak].fill(false);
         }
         usable
@@ -100,18 +130,28 @@ impl Code {
         let (information, weakest) = best_first.split_at(self.shape.k);
         self.parity[..weakest.len()].copy_from_slice(weakest);
         if !weakest.is_empty() && self.shape.e - self.shape.k + 3 > 192 {
-            self.parity[0] = information.iter().copied().min_by_key(|index| index.count_ones()).unwrap_or(weakest[0]);
+            self.parity[0] = information
+                .iter()
+                .copied()
+                .min_by_key(|index| index.count_ones())
+                .unwrap_or(weakest[0]);
         }
     }
 
     /// Deals the input bits to their places, through the interleaver of 5.3.1.1 on the downlink.
     fn place_inputs(&mut self) {
         let unused = INPUT_INTERLEAVER.len().saturating_sub(self.shape.k);
-        let mut interleaved = INPUT_INTERLEAVER.iter().filter_map(|&input| usize::from(input).checked_sub(unused));
+        let mut interleaved = INPUT_INTERLEAVER
+            .iter()
+            .filter_map(|&input| usize::from(input).checked_sub(unused));
         let mut next = 0;
         for index in 0..self.n as u16 {
             if self.open_in(index.into(), 1) == 1 && !self.parity.contains(&index) {
-                let input = if self.shape.link == Link::Down { interleaved.next().unwrap_or(next) } else { next };
+                let input = if self.shape.link == Link::Down {
+                    interleaved.next().unwrap_or(next)
+                } else {
+                    next
+                };
                 self.places[input] = index;
                 next += 1;
             }
@@ -153,7 +193,11 @@ impl Code {
     /// Calls `link` with each run of sent bits, and the coded bit from which it is taken (5.4.1.1 to 5.4.1.3).
     fn for_each_sent(&self, mut link: impl FnMut(Range<usize>, usize)) {
         let e = self.shape.e;
-        let first = if self.shape.is_punctured() { self.n.saturating_sub(e) } else { 0 };
+        let first = if self.shape.is_punctured() {
+            self.n.saturating_sub(e)
+        } else {
+            0
+        };
         let source = |selected: usize| self.sub_block_source((first + selected) & (self.n - 1));
         if self.shape.link == Link::Down {
             let (sub_block, mut sent) = (self.n / SUB_BLOCKS.len(), 0);
@@ -168,7 +212,9 @@ impl Code {
         let by_columns = (0..side)
             .flat_map(|column| (0..side - column).map(move |row| row * (2 * side + 1 - row) / 2 + column))
             .filter(|&selected| selected < e);
-        by_columns.enumerate().for_each(|(sent, selected)| link(sent..sent + 1, source(selected)));
+        by_columns
+            .enumerate()
+            .for_each(|(sent, selected)| link(sent..sent + 1, source(selected)));
     }
 
     /// d of 5.3.1.2, in the first N places.
@@ -190,12 +236,17 @@ impl Code {
     /// Undoes rate matching. The N soft bits are scaled so that the E received ones sum to 1 in magnitude.
     pub(super) fn gather(&self, soft: &[f32], out: &mut [f32]) -> Option<()> {
         let (chunks, rest) = soft.as_chunks::<8>();
-        let sums = chunks.iter().fold([0.0; 8], |sums, chunk| std::array::from_fn(|n| sums[n] + chunk[n].abs()));
+        let sums = chunks.iter().fold([0.0; 8], |sums, chunk| {
+            std::array::from_fn(|n| sums[n] + chunk[n].abs())
+        });
         let scale = 1.0 / sums.iter().chain(rest).map(|value| value.abs()).sum::<f32>();
         scale.is_normal().then_some(())?;
         out.fill(0.0);
         self.for_each_sent(|sent, coded| {
-            out[coded..].iter_mut().zip(&soft[sent]).for_each(|(sum, value)| *sum += value * scale);
+            out[coded..]
+                .iter_mut()
+                .zip(&soft[sent])
+                .for_each(|(sum, value)| *sum += value * scale);
         });
         if !self.shape.is_punctured() {
             self.unsent().for_each(|coded| out[coded] = 1.0);
@@ -232,15 +283,27 @@ mod tests {
     }
 
     fn code(case: &Value, uplink: bool) -> Code {
-        let (k, e) = (case["K"].as_u64().unwrap() as usize, case["E"].as_u64().unwrap() as usize);
-        Code::new(Shape { link: if uplink { Link::Up } else { Link::Down }, k, e }).unwrap()
+        let (k, e) = (
+            case["K"].as_u64().unwrap() as usize,
+            case["E"].as_u64().unwrap() as usize,
+        );
+        Code::new(Shape {
+            link: if uplink { Link::Up } else { Link::Down },
+            k,
+            e,
+        })
+        .unwrap()
     }
 
     #[needs(FERRUE_TESTDATA)]
     fn codewords_equal_the_vectors() {
         for case in json_lines("vectors/polar_encode.jsonl") {
             let code = code(&case, case["nMax"] == 10);
-            assert_eq!(code.codeword(bits(&case["input"]).into_iter())[..code.n], bits(&case["output"]), "{case}");
+            assert_eq!(
+                code.codeword(bits(&case["input"]).into_iter())[..code.n],
+                bits(&case["output"]),
+                "{case}"
+            );
         }
     }
 

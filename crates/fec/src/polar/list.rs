@@ -23,12 +23,20 @@ pub(super) struct List<const L: usize> {
 
 impl<const L: usize> List<L> {
     pub(super) fn new() -> Self {
-        Self { soft: vec![[0.0; L]; 2 * MAX_N], signs: vec![[0.0; L]; MAX_N], u: vec![0; MAX_N], metrics: [0.0; L] }
+        Self {
+            soft: vec![[0.0; L]; 2 * MAX_N],
+            signs: vec![[0.0; L]; MAX_N],
+            u: vec![0; MAX_N],
+            metrics: [0.0; L],
+        }
     }
 
     /// Decodes N soft bits.
     pub(super) fn run(&mut self, code: &Code, soft: &[f32]) {
-        self.soft.iter_mut().zip(soft).for_each(|(lanes, &value)| *lanes = [value; L]);
+        self.soft
+            .iter_mut()
+            .zip(soft)
+            .for_each(|(lanes, &value)| *lanes = [value; L]);
         let metrics = array::from_fn(|path| if path == 0 { 0.0 } else { f32::INFINITY });
         let mut walk = Walk { code, metrics };
         walk.node(0, &mut self.soft, &mut self.signs[..code.n]);
@@ -47,9 +55,13 @@ impl<const L: usize> List<L> {
     pub(super) fn pick(&self, code: &Code, bits: &mut [u8], check: &mut impl FnMut(&[u8]) -> bool) -> bool {
         let mut paths: [usize; L] = array::from_fn(|path| path);
         paths.sort_unstable_by(|&a, &b| self.metrics[a].total_cmp(&self.metrics[b]));
-        let broken = code.parity_of(&self.u).fold(0, |paths, (place, parity)| paths | (self.u[place] ^ parity));
+        let broken = code
+            .parity_of(&self.u)
+            .fold(0, |paths, (place, parity)| paths | (self.u[place] ^ parity));
         paths.into_iter().filter(|&path| broken >> path & 1 == 0).any(|path| {
-            bits.iter_mut().zip(code.places()).for_each(|(bit, place)| *bit = self.u[place] >> path & 1);
+            bits.iter_mut()
+                .zip(code.places())
+                .for_each(|(bit, place)| *bit = self.u[place] >> path & 1);
             check(bits)
         })
     }
@@ -73,7 +85,10 @@ impl<const L: usize> Walk<'_, L> {
             return None;
         }
         if L == 1 && open == size {
-            signs.iter_mut().zip(own).for_each(|(sign, soft)| *sign = soft.map(f32::signum));
+            signs
+                .iter_mut()
+                .zip(own)
+                .for_each(|(sign, soft)| *sign = soft.map(f32::signum));
             return None;
         }
         if L == 1 && open == size - 1 && size > 2 && self.code.open_in(start, 1) == 0 {
@@ -95,7 +110,9 @@ impl<const L: usize> Walk<'_, L> {
         }
         let second = self.node(start + half, deeper, right);
         second.inspect(|origins| permute(left, origins));
-        left.iter_mut().zip(right).for_each(|(left, right)| *left = array::from_fn(|path| left[path] * right[path]));
+        left.iter_mut()
+            .zip(right)
+            .for_each(|(left, right)| *left = array::from_fn(|path| left[path] * right[path]));
         match (first, second) {
             (Some(first), Some(second)) => Some(second.map(|path| first[path as usize % L])),
             _ => first.or(second),
@@ -104,7 +121,10 @@ impl<const L: usize> Walk<'_, L> {
 
     /// A node of a single path with one frozen bit, the first: its weakest bit gives way if the parity is odd.
     fn single_parity_check(&mut self, soft: &[f32], signs: &mut [f32]) {
-        signs.iter_mut().zip(soft).for_each(|(sign, soft)| *sign = 1_f32.copysign(*soft));
+        signs
+            .iter_mut()
+            .zip(soft)
+            .for_each(|(sign, soft)| *sign = 1_f32.copysign(*soft));
         if soft.iter().fold(false, |is_odd, soft| is_odd ^ soft.is_sign_negative()) {
             let weakest = (0..soft.len()).fold(0, |best, n| if soft[n].abs() < soft[best].abs() { n } else { best });
             signs[weakest] = -signs[weakest];
@@ -114,7 +134,10 @@ impl<const L: usize> Walk<'_, L> {
 
     /// A node with one open bit, the last: each path forks into all zeros and all ones, and the best `L` go on.
     fn repetition(&mut self, soft: &[[f32; L]], signs: &mut [[f32; L]]) -> Option<Origins<L>> {
-        let (zeros, ones) = (add(self.metrics, penalty(soft, 1.0)), add(self.metrics, penalty(soft, -1.0)));
+        let (zeros, ones) = (
+            add(self.metrics, penalty(soft, 1.0)),
+            add(self.metrics, penalty(soft, -1.0)),
+        );
         let mut sign: [f32; L] = array::from_fn(|path| if ones[path] < zeros[path] { -1.0 } else { 1.0 });
         let mut others: [f32; L] = array::from_fn(|path| larger(zeros[path], ones[path]));
         self.metrics = array::from_fn(|path| smaller(zeros[path], ones[path]));
@@ -133,7 +156,13 @@ impl<const L: usize> Walk<'_, L> {
 }
 
 fn first_by<const L: usize>(values: &[f32; L], before: impl Fn(f32, f32) -> bool) -> usize {
-    let pick = |kept: (usize, f32), lane: usize| if before(values[lane], kept.1) { (lane, values[lane]) } else { kept };
+    let pick = |kept: (usize, f32), lane: usize| {
+        if before(values[lane], kept.1) {
+            (lane, values[lane])
+        } else {
+            kept
+        }
+    };
     (1..L).fold((0, values[0]), pick).0
 }
 
@@ -156,7 +185,9 @@ fn add<const L: usize>(a: [f32; L], b: [f32; L]) -> [f32; L] {
 
 /// What it costs each path to decide for `sign` throughout.
 fn penalty<const L: usize>(soft: &[[f32; L]], sign: f32) -> [f32; L] {
-    soft.iter().fold([0.0; L], |sum, lanes| array::from_fn(|path| sum[path] + larger(-sign * lanes[path], 0.0)))
+    soft.iter().fold([0.0; L], |sum, lanes| {
+        array::from_fn(|path| sum[path] + larger(-sign * lanes[path], 0.0))
+    })
 }
 
 fn permute<const L: usize>(rows: &mut [[f32; L]], origins: &Origins<L>) {

@@ -32,11 +32,26 @@ struct Check {
 }
 
 impl Check {
-    const CRC6: Self = Self { length: 6, generator: 0x21, start: 0 };
-    const CRC11: Self = Self { length: 11, generator: 0x621, start: 0 };
-    const CRC24C: Self = Self { length: 24, generator: 0xb2_b117, start: 0 };
+    const CRC6: Self = Self {
+        length: 6,
+        generator: 0x21,
+        start: 0,
+    };
+    const CRC11: Self = Self {
+        length: 11,
+        generator: 0x621,
+        start: 0,
+    };
+    const CRC24C: Self = Self {
+        length: 24,
+        generator: 0xb2_b117,
+        start: 0,
+    };
     /// 7.3.2: 24 ones go before the payload.
-    const DCI: Self = Self { start: Self::CRC24C.of(&[1; 24]), ..Self::CRC24C };
+    const DCI: Self = Self {
+        start: Self::CRC24C.of(&[1; 24]),
+        ..Self::CRC24C
+    };
 
     const fn of(self, mut bits: &[u8]) -> u32 {
         let mut register = self.start;
@@ -61,14 +76,27 @@ impl Check {
 }
 
 fn encode(link: Link, check: Check, mask: u16, payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
-    let code = Code::new(Shape { link, k: payload.len() + check.length, e: out.len() });
+    let code = Code::new(Shape {
+        link,
+        k: payload.len() + check.length,
+        e: out.len(),
+    });
     encode_with(code.as_ref(), check, mask, payload, out)
 }
 
 fn encode_with(code: Option<&Code>, check: Check, mask: u16, payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
-    let code = code.ok_or(SizeError { payload: payload.len(), coded: out.len() })?;
+    let code = code.ok_or(SizeError {
+        payload: payload.len(),
+        coded: out.len(),
+    })?;
     let parity = check.of(payload) ^ u32::from(mask);
-    code.encode(payload.iter().copied().chain((0..check.length).rev().map(|bit| (parity >> bit) as u8)), out);
+    code.encode(
+        payload
+            .iter()
+            .copied()
+            .chain((0..check.length).rev().map(|bit| (parity >> bit) as u8)),
+        out,
+    );
     Ok(())
 }
 
@@ -114,7 +142,11 @@ impl Decoder {
 
     /// A decoder for every size.
     pub fn new() -> Self {
-        let codes = Code::new(Shape { link: Link::Down, k: BCH_BITS + 24, e: BCH_CODED_BITS });
+        let codes = Code::new(Shape {
+            link: Link::Down,
+            k: BCH_BITS + 24,
+            e: BCH_CODED_BITS,
+        });
         Self {
             codes: codes.map_or_else(Vec::new, |code| vec![code; Self::CACHED_CODES]),
             oldest: 0,
@@ -136,25 +168,37 @@ impl Decoder {
     ///
     /// Noise passes about once in two million calls for each RNTI accepted, so skip candidates that have no DM-RS.
     pub fn decode_dci(&mut self, soft: &[f32], accept: impl Fn(u16) -> bool, payload: &mut [u8]) -> Option<u16> {
-        let mask = self.decode(Link::Down, Check::DCI, soft, |mask| u16::try_from(mask).is_ok_and(&accept), payload)?;
+        let mask = self.decode(
+            Link::Down,
+            Check::DCI,
+            soft,
+            |mask| u16::try_from(mask).is_ok_and(&accept),
+            payload,
+        )?;
         Some(mask as u16)
     }
 
     /// As [`encode_dci`], and faster for a size that this decoder has met.
     pub fn encode_dci(&mut self, payload: &[u8], rnti: u16, out: &mut [u8]) -> Result<(), SizeError> {
-        let index = self.cached(Shape { link: Link::Down, k: payload.len() + Check::DCI.length, e: out.len() });
+        let index = self.cached(Shape {
+            link: Link::Down,
+            k: payload.len() + Check::DCI.length,
+            e: out.len(),
+        });
         encode_with(index.map(|index| &self.codes[index]), Check::DCI, rnti, payload, out)
     }
 
     /// The payload of a BCH, still scrambled and interleaved.
     pub fn decode_bch(&mut self, soft: &[f32; BCH_CODED_BITS]) -> Option<[u8; BCH_BITS]> {
         let mut payload = [0; BCH_BITS];
-        self.decode(Link::Down, Check::CRC24C, soft, |mask| mask == 0, &mut payload).map(|_| payload)
+        self.decode(Link::Down, Check::CRC24C, soft, |mask| mask == 0, &mut payload)
+            .map(|_| payload)
     }
 
     /// Fills `payload` from one code block of UCI, if its CRC holds.
     pub(crate) fn decode_uci(&mut self, soft: &[f32], payload: &mut [u8]) -> bool {
-        self.decode(Link::Up, Check::of_uci(payload.len()), soft, |mask| mask == 0, payload).is_some()
+        self.decode(Link::Up, Check::of_uci(payload.len()), soft, |mask| mask == 0, payload)
+            .is_some()
     }
 
     /// Returns the mask on the CRC.
@@ -166,7 +210,11 @@ impl Decoder {
         accept: impl Fn(u32) -> bool,
         payload: &mut [u8],
     ) -> Option<u32> {
-        let index = self.cached(Shape { link, k: payload.len() + check.length, e: soft.len() })?;
+        let index = self.cached(Shape {
+            link,
+            k: payload.len() + check.length,
+            e: soft.len(),
+        })?;
         let code = &self.codes[index];
         let (gathered, block) = (&mut self.soft[..code.n], &mut self.block[..code.shape.k]);
         code.gather(soft, gathered)?;

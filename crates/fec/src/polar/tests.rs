@@ -7,18 +7,37 @@ use super::*;
 
 fn noisy(bits: &[u8], snr_db: f32, random: &mut SmallRng) -> Vec<f32> {
     let amplitude = 10f32.powf(snr_db / 20.0);
-    bits.iter().map(|&bit| amplitude * (1.0 - 2.0 * f32::from(bit)) + random.sample::<f32, _>(StandardNormal)).collect()
+    bits.iter()
+        .map(|&bit| amplitude * (1.0 - 2.0 * f32::from(bit)) + random.sample::<f32, _>(StandardNormal))
+        .collect()
 }
 
 #[needs(FERRUE_TESTDATA)]
 fn dcis_equal_the_vectors_and_decode_with_their_rnti() {
     for case in json_lines("vectors/dci_encode.jsonl") {
-        let payload: Vec<u8> = case["dci"].as_str().unwrap().bytes().map(|digit| digit - b'0').collect();
-        let (rnti, mut coded) = (case["rnti"].as_u64().unwrap() as u16, vec![0; case["E"].as_u64().unwrap() as usize]);
+        let payload: Vec<u8> = case["dci"]
+            .as_str()
+            .unwrap()
+            .bytes()
+            .map(|digit| digit - b'0')
+            .collect();
+        let (rnti, mut coded) = (
+            case["rnti"].as_u64().unwrap() as u16,
+            vec![0; case["E"].as_u64().unwrap() as usize],
+        );
         encode_dci(&payload, rnti, &mut coded).unwrap();
         let expected = hex::decode(case["cw_hex"].as_str().unwrap()).unwrap();
-        assert!(coded.iter().enumerate().all(|(n, &bit)| bit == expected[n / 8] >> (7 - n % 8) & 1), "{case}");
-        let (soft, mut decoded) = (noisy(&coded, 8.0, &mut SmallRng::seed_from_u64(1)), vec![0; payload.len()]);
+        assert!(
+            coded
+                .iter()
+                .enumerate()
+                .all(|(n, &bit)| bit == expected[n / 8] >> (7 - n % 8) & 1),
+            "{case}"
+        );
+        let (soft, mut decoded) = (
+            noisy(&coded, 8.0, &mut SmallRng::seed_from_u64(1)),
+            vec![0; payload.len()],
+        );
         assert_eq!(Decoder::new().decode_dci(&soft, |_| true, &mut decoded), Some(rnti));
         assert_eq!(decoded, payload);
     }
@@ -27,9 +46,14 @@ fn dcis_equal_the_vectors_and_decode_with_their_rnti() {
 #[test]
 fn dcis_decode_near_their_threshold_at_every_level() {
     let (mut random, mut decoder) = (SmallRng::seed_from_u64(2), Decoder::new());
-    for (length, level, snr_db) in
-        [(39, 1, 4.0), (39, 2, -0.7), (39, 4, -4.2), (39, 8, -7.3), (39, 16, -10.3), (90, 4, -1.2)]
-    {
+    for (length, level, snr_db) in [
+        (39, 1, 4.0),
+        (39, 2, -0.7),
+        (39, 4, -4.2),
+        (39, 8, -7.3),
+        (39, 16, -10.3),
+        (90, 4, -1.2),
+    ] {
         let decoded = (0..200)
             .filter(|_| {
                 let payload: Vec<u8> = (0..length).map(|_| random.random_range(0..2)).collect();
@@ -48,7 +72,10 @@ fn the_bch_decodes_below_the_noise() {
     let mut random = SmallRng::seed_from_u64(4);
     let payload = std::array::from_fn(|_| random.random_range(0..2));
     let soft = noisy(&encode_bch(&payload), -7.0, &mut random);
-    assert_eq!(Decoder::new().decode_bch(soft.as_slice().try_into().unwrap()), Some(payload));
+    assert_eq!(
+        Decoder::new().decode_bch(soft.as_slice().try_into().unwrap()),
+        Some(payload)
+    );
 }
 
 #[test]

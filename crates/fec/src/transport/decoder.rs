@@ -49,7 +49,12 @@ pub struct Decoder {
 impl Decoder {
     /// A decoder that uses the instructions of `level`.
     pub fn new(level: Level) -> Self {
-        Self { level, ldpc: ldpc::Decoder::new(level), max_iterations: 20, combined: Aligned::new(MAX_CODEWORD_BITS) }
+        Self {
+            level,
+            ldpc: ldpc::Decoder::new(level),
+            max_iterations: 20,
+            combined: Aligned::new(MAX_CODEWORD_BITS),
+        }
     }
 
     /// Limits the iterations for each code block, which are 20 at first. With none it only combines.
@@ -65,8 +70,15 @@ impl Decoder {
         let matching = RateMatching::new(coding, all.len())?;
         let segmentation = matching.segmentation;
         buffer.prepare(segmentation)?;
-        let (blocks, share, stride) = (segmentation.blocks(), segmentation.share(), segmentation.code.codeword_bits());
-        let mut outcome = Outcome { blocks: blocks as u32, ..Outcome::default() };
+        let (blocks, share, stride) = (
+            segmentation.blocks(),
+            segmentation.share(),
+            segmentation.code.codeword_bits(),
+        );
+        let mut outcome = Outcome {
+            blocks: blocks as u32,
+            ..Outcome::default()
+        };
         // Whether every code block has come without errors so far. A short CRC is not trusted to say so.
         let mut is_clean = segmentation.block_crc().bytes() == 3;
         for (block, state) in buffer.states[..blocks].iter_mut().enumerate() {
@@ -75,9 +87,17 @@ impl Decoder {
             let length = self.combine(&matching, soft, matching.symbols(block), &stored[..known]);
             let (bytes, mut has_passed) = (&mut buffer.bytes[block * share..][..share], false);
             if outcome.failed_blocks < MAX_FAILURES && self.max_iterations > 0 {
-                self.ldpc.start(segmentation.code, &self.combined[..length], 8 * segmentation.block_bytes);
+                self.ldpc.start(
+                    segmentation.code,
+                    &self.combined[..length],
+                    8 * segmentation.block_bytes,
+                );
                 is_clean = is_clean && self.open(&segmentation, bytes);
-                let (passed, iterations) = if is_clean { (true, 1) } else { self.iterate(&segmentation, bytes) };
+                let (passed, iterations) = if is_clean {
+                    (true, 1)
+                } else {
+                    self.iterate(&segmentation, bytes)
+                };
                 (has_passed, outcome.iterations) = (passed, outcome.iterations + iterations);
             }
             if has_passed {
@@ -97,7 +117,10 @@ impl Decoder {
                 outcome.failed_blocks = outcome.blocks;
             }
         }
-        Ok(Outcome { passed: buffer.passed, ..outcome })
+        Ok(Outcome {
+            passed: buffer.passed,
+            ..outcome
+        })
     }
 
     /// Undoes rate matching for one code block and adds what was `known`. Gives the length of the result.
@@ -126,7 +149,9 @@ impl Decoder {
     /// Whether the code block passes as soon as its punctured bits are known, early in the first iteration.
     fn open(&mut self, segmentation: &Segmentation, share: &mut [u8]) -> bool {
         self.ldpc.open();
-        self.checked(segmentation).map(|message| share.copy_from_slice(&message[..share.len()])).is_some()
+        self.checked(segmentation)
+            .map(|message| share.copy_from_slice(&message[..share.len()]))
+            .is_some()
     }
 
     /// Iterates until the CRC holds, and then writes the code block's share of the transport block. Tells whether it
@@ -134,7 +159,11 @@ impl Decoder {
     fn iterate(&mut self, segmentation: &Segmentation, share: &mut [u8]) -> (bool, u32) {
         // Each iteration is another chance for a wrong block to pass. Sixteen bits are too few to allow that, so they
         // must hold twice in a row.
-        let needed = if segmentation.block_crc().bytes() < 3 { self.max_iterations.min(2) } else { 1 };
+        let needed = if segmentation.block_crc().bytes() < 3 {
+            self.max_iterations.min(2)
+        } else {
+            1
+        };
         let mut streak = 0;
         for iteration in 1..=self.max_iterations {
             self.ldpc.iterate();
@@ -150,7 +179,9 @@ impl Decoder {
 
     /// The code block as it is believed to be, if its CRC holds.
     fn checked(&mut self, segmentation: &Segmentation) -> Option<&[u8]> {
-        self.ldpc.decide().filter(|message| segmentation.block_crc().checksum(self.level, message) == 0)
+        self.ldpc
+            .decide()
+            .filter(|message| segmentation.block_crc().checksum(self.level, message) == 0)
     }
 }
 

@@ -18,7 +18,10 @@ pub struct Encoder {
 impl Encoder {
     /// An encoder that uses the instructions of `level`.
     pub fn new(level: Level) -> Self {
-        Self { level, ldpc: ldpc::Encoder::new(level) }
+        Self {
+            level,
+            ldpc: ldpc::Encoder::new(level),
+        }
     }
 
     /// Fills `bits` with the G coded bits of `block`, one in each byte.
@@ -26,7 +29,10 @@ impl Encoder {
         let matching = RateMatching::new(coding, bits.len())?;
         let segmentation = matching.segmentation;
         if block.len() != coding.tbs as usize / 8 {
-            return Err(Error::Length { expected: coding.tbs as usize / 8, found: block.len() });
+            return Err(Error::Length {
+                expected: coding.tbs as usize / 8,
+                found: block.len(),
+            });
         }
         let crc = segmentation.transport_crc();
         let parity = crc.checksum(self.level, block).to_be_bytes();

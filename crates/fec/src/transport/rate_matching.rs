@@ -32,18 +32,31 @@ impl RateMatching {
             return Err(Error::CodedBits(coded_bits));
         }
 
-        let limit =
-            coding.tbs_lbrm.map_or(usize::MAX, |tbs| (tbs as usize).saturating_mul(3) / (2 * segmentation.blocks()));
+        let limit = coding.tbs_lbrm.map_or(usize::MAX, |tbs| {
+            (tbs as usize).saturating_mul(3) / (2 * segmentation.blocks())
+        });
         let length = code.codeword_bits().min(limit);
         require(length > 0, "TBS_LBRM")?;
         let place = |bit: usize| (bit - code.punctured_bits()).min(length);
         let fillers = place(8 * segmentation.block_bytes)..place(code.message_bits());
 
         // Table 5.4.2.1-2.
-        let columns = if code.graph() == Graph::One { [0, 17, 33, 56] } else { [0, 13, 25, 43] };
+        let columns = if code.graph() == Graph::One {
+            [0, 17, 33, 56]
+        } else {
+            [0, 13, 25, 43]
+        };
         let k0 = columns[usize::from(coding.rv)] * length / code.codeword_bits() * code.lifting();
         let start = k0 - (k0.clamp(fillers.start, fillers.end) - fillers.start) + coding.earlier_bits as usize;
-        Ok(Self { segmentation, qm, layers, elements: coded_bits / (qm * layers), length, fillers, start })
+        Ok(Self {
+            segmentation,
+            qm,
+            layers,
+            elements: coded_bits / (qm * layers),
+            length,
+            fillers,
+            start,
+        })
     }
 
     /// The modulation symbols of a code block: E_r / Q_m of them.

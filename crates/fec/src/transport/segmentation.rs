@@ -21,7 +21,11 @@ impl Segmentation {
         let small = tbs <= 292 || tbs <= 3824 && rate * 100 <= 67 * 2048 || rate <= 2048 / 4;
         let (graph, longest) = if small { (Graph::Two, 3840) } else { (Graph::One, 8448) };
         let total = tbs as usize + 8 * transport_crc(tbs).bytes();
-        let blocks = if total <= longest { 1 } else { total.div_ceil(longest - 24) };
+        let blocks = if total <= longest {
+            1
+        } else {
+            total.div_ceil(longest - 24)
+        };
         if tbs == 0 || !total.is_multiple_of(8 * blocks) {
             return Err(Error::BlockSize(tbs));
         }
@@ -34,7 +38,12 @@ impl Segmentation {
             _ => 6,
         };
         let code = (used_bits.div_ceil(columns)..=384).find_map(|lifting| Code::new(graph, lifting));
-        Ok(Self { code: code.ok_or(Error::BlockSize(tbs))?, tbs, blocks, block_bytes: used_bits / 8 })
+        Ok(Self {
+            code: code.ok_or(Error::BlockSize(tbs))?,
+            tbs,
+            blocks,
+            block_bytes: used_bits / 8,
+        })
     }
 
     /// C, the number of code blocks.

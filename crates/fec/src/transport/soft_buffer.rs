@@ -48,7 +48,9 @@ impl SoftBuffer {
 
     /// The transport block, once it has passed its CRC.
     pub fn block(&self) -> Option<&[u8]> {
-        self.segmentation.filter(|_| self.passed).map(|segmentation| &self.bytes[..segmentation.tbs as usize / 8])
+        self.segmentation
+            .filter(|_| self.passed)
+            .map(|segmentation| &self.bytes[..segmentation.tbs as usize / 8])
     }
 
     /// Keeps what it holds if that has the same segmentation, and otherwise starts anew.
@@ -72,6 +74,9 @@ impl SoftBuffer {
 impl fmt::Debug for SoftBuffer {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = formatter.debug_struct("SoftBuffer");
-        fields.field("segmentation", &self.segmentation).field("passed", &self.passed).finish_non_exhaustive()
+        fields
+            .field("segmentation", &self.segmentation)
+            .field("passed", &self.passed)
+            .finish_non_exhaustive()
     }
 }

@@ -6,18 +6,27 @@ use rand_distr::StandardNormal;
 
 /// The bits of a hexadecimal string, one in each byte.
 pub fn bits_of(hex: &str, count: usize) -> Vec<u8> {
-    hex::decode(hex).unwrap().iter().flat_map(|byte| (0..8).rev().map(move |n| byte >> n & 1)).take(count).collect()
+    hex::decode(hex)
+        .unwrap()
+        .iter()
+        .flat_map(|byte| (0..8).rev().map(move |n| byte >> n & 1))
+        .take(count)
+        .collect()
 }
 
 /// The soft bits of QPSK in white noise.
 pub fn through_noise(bits: &[u8], snr_db: f32, rng: &mut SmallRng) -> Vec<i8> {
     let snr = 10_f32.powf(snr_db / 10.0);
     let mut received = |bit: u8| 1.0 - 2.0 * f32::from(bit) + rng.sample::<f32, _>(StandardNormal) / snr.sqrt();
-    bits.iter().map(|&bit| (2.0 * snr * LLR_SCALE * received(bit)).round() as i8).collect()
+    bits.iter()
+        .map(|&bit| (2.0 * snr * LLR_SCALE * received(bit)).round() as i8)
+        .collect()
 }
 
 fn every_code() -> impl Iterator<Item = Code> {
-    [Graph::One, Graph::Two].into_iter().flat_map(|graph| (0..500).filter_map(move |z| Code::new(graph, z)))
+    [Graph::One, Graph::Two]
+        .into_iter()
+        .flat_map(|graph| (0..500).filter_map(move |z| Code::new(graph, z)))
 }
 
 #[needs(FERRUE_TESTDATA)]
@@ -27,7 +36,11 @@ fn every_code_gives_the_reference_codeword_and_decodes_it() {
     for level in Level::available() {
         let (mut encoder, mut decoder) = (Encoder::new(level), Decoder::new(level));
         for row in rows {
-            let code = Code::new(if row[0] == "1" { Graph::One } else { Graph::Two }, row[1].parse().unwrap()).unwrap();
+            let code = Code::new(
+                if row[0] == "1" { Graph::One } else { Graph::Two },
+                row[1].parse().unwrap(),
+            )
+            .unwrap();
             let (message, codeword) = (hex::decode(&row[2]).unwrap(), bits_of(&row[3], code.codeword_bits()));
             assert_eq!(encoder.encode(code, &message, usize::MAX), codeword, "{code:?} {level}");
 
@@ -49,7 +62,9 @@ fn every_level_decides_like_the_portable_one_after_every_iteration() {
         let length = rng.random_range(code.message_bits()..=code.codeword_bits());
         let soft: Vec<i8> = (0..length).map(|_| rng.random_range(-spread..spread) as i8).collect();
         let used_bits = code.message_bits() - rng.random_range(0..code.message_bits() / 4);
-        decoders.iter_mut().for_each(|decoder| decoder.start(code, &soft, used_bits));
+        decoders
+            .iter_mut()
+            .for_each(|decoder| decoder.start(code, &soft, used_bits));
         for _ in 0..5 {
             decoders.iter_mut().for_each(Decoder::iterate);
             let decisions: Vec<_> = decoders.iter_mut().map(Decoder::decide).collect();

@@ -27,7 +27,9 @@ fn certain(bits: &[u8]) -> Vec<i8> {
 }
 
 fn decode(coding: &Coding, soft: &[i8], buffer: &mut SoftBuffer) -> Outcome {
-    Decoder::new(Level::best()).decode(coding, SoftBits::Codeword(soft), buffer).unwrap()
+    Decoder::new(Level::best())
+        .decode(coding, SoftBits::Codeword(soft), buffer)
+        .unwrap()
 }
 
 fn number(case: &Value, key: &str) -> f64 {
@@ -55,9 +57,18 @@ fn uplink_vectors_match_at_every_redundancy_version() {
         let rate = 2.0 * number(&case, "TargetCodeRateby1024");
         let mut coding = coding(number(&case, "tbs") as u32, rate as u16, number(&case, "Qm") as u8);
         coding.layers = number(&case, "NumLayers") as u8;
-        for (rv, codeword) in case["rv"].as_array().unwrap().iter().zip(case["cw_hex"].as_array().unwrap()) {
+        for (rv, codeword) in case["rv"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .zip(case["cw_hex"].as_array().unwrap())
+        {
             coding.rv = rv.as_u64().unwrap() as u8;
-            check(&case, &coding, &bits_of(codeword.as_str().unwrap(), number(&case, "G") as usize));
+            check(
+                &case,
+                &coding,
+                &bits_of(codeword.as_str().unwrap(), number(&case, "G") as usize),
+            );
         }
     }
 }
@@ -65,7 +76,9 @@ fn uplink_vectors_match_at_every_redundancy_version() {
 /// The sequence of TS 38.211 5.2.1.
 fn gold(c_init: u32) -> impl Iterator<Item = u8> {
     let step = |x: u32, taps: u32| x >> 1 | ((x & taps).count_ones() & 1) << 30;
-    let states = std::iter::successors(Some((1, c_init)), move |&(x1, x2)| Some((step(x1, 0b1001), step(x2, 0b1111))));
+    let states = std::iter::successors(Some((1, c_init)), move |&(x1, x2)| {
+        Some((step(x1, 0b1001), step(x2, 0b1111)))
+    });
     states.skip(1600).map(|(x1, x2)| (x1 ^ x2) as u8 & 1)
 }
 
@@ -77,7 +90,15 @@ fn large_blocks_match() {
         coding.layers = number(&case, "layers") as u8;
         let scrambled = bits_of(case["scrambled_hex"].as_str().unwrap(), number(&case, "G") as usize);
         let sequence = gold((number(&case, "rnti") as u32) << 15 | number(&case, "n_id") as u32);
-        check(&case, &coding, &scrambled.iter().zip(sequence).map(|(bit, c)| bit ^ c).collect::<Vec<_>>());
+        check(
+            &case,
+            &coding,
+            &scrambled
+                .iter()
+                .zip(sequence)
+                .map(|(bit, c)| bit ^ c)
+                .collect::<Vec<_>>(),
+        );
     }
 }
 
@@ -88,7 +109,10 @@ fn a_limited_buffer_wraps_early_and_moves_the_redundancy_versions() {
     let block = random_block(&coding, &mut SmallRng::seed_from_u64(1));
     let whole = encode(&coding, &block, 25344);
     (coding.tbs_lbrm, coding.rv) = (Some(10_000), 2);
-    assert_eq!(encode(&coding, &block, 9000), [&whole[7296..15_000], &whole[..1296]].concat());
+    assert_eq!(
+        encode(&coding, &block, 9000),
+        [&whole[7296..15_000], &whole[..1296]].concat()
+    );
 }
 
 #[test]
@@ -146,11 +170,21 @@ fn bits_that_are_sure_and_wrong_are_overruled() {
     let coding = coding(8424, 1800, 2);
     let block = random_block(&coding, &mut rng);
     let (soft, mut buffer) = (certain(&encode(&coding, &block, 9600)), SoftBuffer::new(coding.tbs));
-    let spurs: Vec<i8> = soft.iter().map(|&soft| if rng.random_ratio(1, 300) { -soft } else { soft }).collect();
+    let spurs: Vec<i8> = soft
+        .iter()
+        .map(|&soft| if rng.random_ratio(1, 300) { -soft } else { soft })
+        .collect();
     assert!(decode(&coding, &spurs, &mut buffer).passed);
 
     buffer.reset();
-    assert!(!decode(&coding, &certain(&encode(&coding, &[0x55; 1053], 9600))[2..], &mut buffer).passed);
+    assert!(
+        !decode(
+            &coding,
+            &certain(&encode(&coding, &[0x55; 1053], 9600))[2..],
+            &mut buffer
+        )
+        .passed
+    );
     decode(&coding, &soft, &mut buffer);
     assert_eq!(buffer.block(), Some(&block[..]));
 }
@@ -173,10 +207,21 @@ fn planes_decode_like_the_codeword_and_nothing_allocates() {
     let coding = coding(25_104, 1400, 6);
     let block = random_block(&coding, &mut SmallRng::seed_from_u64(5));
     let (mut encoder, mut bits) = (Encoder::new(Level::best()), vec![0; 36_006]);
-    assert_eq!(allocations_in(|| encoder.encode(&coding, &block, &mut bits).unwrap()), 0);
-    let planes = certain(&(0..6).flat_map(|plane| bits[plane..].iter().step_by(6)).copied().collect::<Vec<_>>());
+    assert_eq!(
+        allocations_in(|| encoder.encode(&coding, &block, &mut bits).unwrap()),
+        0
+    );
+    let planes = certain(
+        &(0..6)
+            .flat_map(|plane| bits[plane..].iter().step_by(6))
+            .copied()
+            .collect::<Vec<_>>(),
+    );
     let (mut decoder, mut buffer) = (Decoder::new(Level::best()), SoftBuffer::new(coding.tbs));
-    assert_eq!(allocations_in(|| assert!(decoder.decode(&coding, SoftBits::Planes(&planes), &mut buffer).is_ok())), 0);
+    assert_eq!(
+        allocations_in(|| assert!(decoder.decode(&coding, SoftBits::Planes(&planes), &mut buffer).is_ok())),
+        0
+    );
     assert_eq!(buffer.block(), Some(&block[..]));
 }
 
@@ -190,7 +235,9 @@ fn any_description_gives_a_result_or_an_error() {
         let mut coding = coding(tbs, rng.random_range(0..2100), rng.random_range(0..11));
         (coding.layers, coding.rv, coding.earlier_bits) =
             (rng.random_range(0..5), rng.random_range(0..5), rng.random());
-        coding.tbs_lbrm = rng.random::<bool>().then(|| rng.random::<u32>() >> rng.random_range(0..32));
+        coding.tbs_lbrm = rng
+            .random::<bool>()
+            .then(|| rng.random::<u32>() >> rng.random_range(0..32));
         let mut bits = vec![0; 120 * rng.random_range(0..40)];
         let encoded = encoder.encode(&coding, &random_block(&coding, &mut rng), &mut bits);
         match decoder.decode(&coding, SoftBits::Codeword(&certain(&bits)), &mut buffer) {

@@ -30,7 +30,8 @@ impl Coreset {
 
     /// L: the REGs in a bundle.
     pub fn bundle_size(&self) -> u16 {
-        self.interleaver.map_or(6, |interleaver| u16::from(interleaver.bundle_size.max(1)))
+        self.interleaver
+            .map_or(6, |interleaver| u16::from(interleaver.bundle_size.max(1)))
     }
 
     /// The resource blocks, counted from `origin`, of `level` CCEs from `cce`. They take every symbol of the set.
@@ -157,13 +158,25 @@ mod tests {
         let mut bits = DciBits::default();
         bits.push(1, 60);
         bits.push(0xabc, 12);
-        assert_eq!((bits.len(), bits.field(59, 13), bits.field(68, 8), bits.field(3, 0)), (72, 0x1abc, 0xc0, 0));
+        assert_eq!(
+            (bits.len(), bits.field(59, 13), bits.field(68, 8), bits.field(3, 0)),
+            (72, 0x1abc, 0xc0, 0)
+        );
     }
 
     #[test]
     fn interleaved_cces_alternate_between_the_halves_of_a_coreset() {
-        let interleaver = Some(RegInterleaver { bundle_size: 6, rows: 2, shift: 1 });
-        let coreset = Coreset { rbs: RbSet::from_range(0..24), duration: 2, interleaver, ..Coreset::default() };
+        let interleaver = Some(RegInterleaver {
+            bundle_size: 6,
+            rows: 2,
+            shift: 1,
+        });
+        let coreset = Coreset {
+            rbs: RbSet::from_range(0..24),
+            duration: 2,
+            interleaver,
+            ..Coreset::default()
+        };
         assert_eq!(coreset.rbs_of(0, 2).ranges().collect::<Vec<_>>(), [3..6, 15..18]);
     }
 }

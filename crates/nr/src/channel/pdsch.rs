@@ -39,7 +39,9 @@ impl Pdsch {
     /// The physical blocks in the order in which they take the data.
     pub fn prbs(&self) -> impl Iterator<Item = Prb> + Clone + use<> {
         let interleaving = self.interleaving;
-        self.vrbs.iter().map(move |vrb| interleaving.map_or(Prb(vrb), |interleaving| interleaving.prb(vrb)))
+        self.vrbs
+            .iter()
+            .map(move |vrb| interleaving.map_or(Prb(vrb), |interleaving| interleaving.prb(vrb)))
     }
 }
 
@@ -56,13 +58,21 @@ impl Interleaving {
     pub fn new(bundle: u16, alignment: u16, size: u16) -> Self {
         let bundle = bundle.max(1);
         let missing = alignment % bundle;
-        Self { bundle, missing, bundles: (size + missing).div_ceil(bundle) }
+        Self {
+            bundle,
+            missing,
+            bundles: (size + missing).div_ceil(bundle),
+        }
     }
 
     /// Where a virtual block lies.
     pub fn prb(self, vrb: u16) -> Prb {
         let (j, within) = ((vrb + self.missing) / self.bundle, (vrb + self.missing) % self.bundle);
-        let mapped = if j + 1 >= self.bundles { j } else { j % 2 * (self.bundles / 2) + j / 2 };
+        let mapped = if j + 1 >= self.bundles {
+            j
+        } else {
+            j % 2 * (self.bundles / 2) + j / 2
+        };
         Prb(mapped * self.bundle + within - self.missing)
     }
 }
@@ -85,6 +95,9 @@ mod tests {
     #[test]
     fn interleaving_keeps_the_short_first_and_last_bundles_in_place() {
         let interleaving = Interleaving::new(2, 1, 10);
-        assert_eq!((0..10).map(|vrb| interleaving.prb(vrb).0).collect::<Vec<_>>(), [0, 5, 6, 1, 2, 7, 8, 3, 4, 9]);
+        assert_eq!(
+            (0..10).map(|vrb| interleaving.prb(vrb).0).collect::<Vec<_>>(),
+            [0, 5, 6, 1, 2, 7, 8, 3, 4, 9]
+        );
     }
 }

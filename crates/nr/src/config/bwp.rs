@@ -95,6 +95,10 @@ impl Bwp {
     /// TS 38.214 5.1.2.2.2: the resource blocks, counted from the start of the carrier.
     pub fn rbs(&self) -> std::ops::Range<u16> {
         let (length, start) = (self.location_and_bandwidth / 275 + 1, self.location_and_bandwidth % 275);
-        if start + length <= 275 { start..start + length } else { 274 - start..274 - start + 277 - length }
+        if start + length <= 275 {
+            start..start + length
+        } else {
+            274 - start..274 - start + 277 - length
+        }
     }
 }

@@ -151,7 +151,11 @@ pub struct BandNumber(pub u16);
 
 impl Field for BandNumber {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
-        if let Some(number) = if value.is_object() { value.get("freqBandIndicatorNR") } else { Some(value) } {
+        if let Some(number) = if value.is_object() {
+            value.get("freqBandIndicatorNR")
+        } else {
+            Some(value)
+        } {
             self.0.read(number, reader);
         }
     }

@@ -131,10 +131,11 @@ choices! {
 impl NzpCsiRsResourceSet {
     /// The slots from the triggering DCI to the set.
     pub fn triggering_offset(&self) -> u8 {
-        self.triggering_offset_slots.unwrap_or(match self.triggering_offset_code {
-            5 => 16,
-            6 => 24,
-            slots => slots,
-        })
+        self.triggering_offset_slots
+            .unwrap_or(match self.triggering_offset_code {
+                5 => 16,
+                6 => 24,
+                slots => slots,
+            })
     }
 }

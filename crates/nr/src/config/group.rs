@@ -114,7 +114,10 @@ impl Configuration {
     pub fn downlink_bwp(&self, id: u8) -> Option<(&BwpDownlinkCommon, Option<&BwpDownlinkDedicated>)> {
         let dedicated = self.dedicated.as_ref();
         if id == 0 {
-            return Some((&self.common.downlink.initial_bwp, dedicated.and_then(|cell| cell.initial_bwp.as_ref())));
+            return Some((
+                &self.common.downlink.initial_bwp,
+                dedicated.and_then(|cell| cell.initial_bwp.as_ref()),
+            ));
         }
         let bwp = dedicated?.bwps.iter().find(|bwp| bwp.id == id)?;
         Some((&bwp.common, bwp.dedicated.as_ref()))
@@ -124,7 +127,10 @@ impl Configuration {
     pub fn uplink_bwp(&self, id: u8) -> Option<(&BwpUplinkCommon, Option<&BwpUplinkDedicated>)> {
         let dedicated = self.dedicated.as_ref().map(|cell| &cell.uplink);
         if id == 0 {
-            return Some((&self.common.uplink.initial_bwp, dedicated.and_then(|cell| cell.initial_bwp.as_ref())));
+            return Some((
+                &self.common.uplink.initial_bwp,
+                dedicated.and_then(|cell| cell.initial_bwp.as_ref()),
+            ));
         }
         let bwp = dedicated?.bwps.iter().find(|bwp| bwp.id == id)?;
         Some((&bwp.common, bwp.dedicated.as_ref()))

@@ -49,5 +49,7 @@ const ASSUMED: &[&str] = &[
 ];
 
 pub(super) fn is_harmless(name: &str) -> bool {
-    [NAMES, IDLE, OPTIONAL, ASSUMED].iter().any(|names| names.contains(&name))
+    [NAMES, IDLE, OPTIONAL, ASSUMED]
+        .iter()
+        .any(|names| names.contains(&name))
 }

@@ -142,7 +142,10 @@ pub struct SsbPerOccasion {
 
 impl Default for SsbPerOccasion {
     fn default() -> Self {
-        Self { blocks: 1.0, preambles: 64 }
+        Self {
+            blocks: 1.0,
+            preambles: 64,
+        }
     }
 }
 

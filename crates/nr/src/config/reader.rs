@@ -32,7 +32,10 @@ impl fmt::Display for Unknown {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { parent, name, nearest } = self;
         let separator = if parent.is_empty() { "" } else { ": " };
-        write!(f, "{parent}{separator}`{name}` is unknown or not supported; the nearest known name is `{nearest}`")
+        write!(
+            f,
+            "{parent}{separator}`{name}` is unknown or not supported; the nearest known name is `{nearest}`"
+        )
     }
 }
 
@@ -78,7 +81,11 @@ impl Reader {
     /// Keeps the first error.
     pub fn fail(&mut self, expected: &str, found: &Value) {
         let found = found.to_string().chars().take(60).collect();
-        self.error.get_or_insert_with(|| Error { path: self.path.clone(), expected: expected.to_owned(), found });
+        self.error.get_or_insert_with(|| Error {
+            path: self.path.clone(),
+            expected: expected.to_owned(),
+            found,
+        });
     }
 
     pub fn within(&mut self, step: impl fmt::Display, read: impl FnOnce(&mut Self)) {
@@ -90,7 +97,9 @@ impl Reader {
 
     /// Hands each member to `set` under its known name, earlier releases first.
     pub fn sequence(&mut self, value: &Value, members: Members, set: &mut dyn FnMut(&str, &Value, &mut Self)) {
-        let Some(object) = value.as_object() else { return self.fail("a table of fields", value) };
+        let Some(object) = value.as_object() else {
+            return self.fail("a table of fields", value);
+        };
         let mut entries: Vec<_> = object.iter().collect();
         entries.sort_by_key(|(key, _)| split_release(key).1);
         for (key, value) in entries {
@@ -113,7 +122,11 @@ impl Reader {
 
     /// The known name of an enumerated value or of a choice's alternative, and what the alternative holds.
     pub fn alternative<'a>(&mut self, value: &'a Value, names: &[&'static str]) -> Option<(&'static str, &'a Value)> {
-        let Some((key, content)) = value.as_str().map(|name| (name, &Value::Null)).or_else(|| chosen(value)) else {
+        let Some((key, content)) = value
+            .as_str()
+            .map(|name| (name, &Value::Null))
+            .or_else(|| chosen(value))
+        else {
             self.fail(&format!("one of {}", names.join(", ")), value);
             return None;
         };
@@ -128,7 +141,11 @@ impl Reader {
         let lower = split_release(name).0.to_lowercase();
         let nearest = known.min_by_key(|known| strsim::levenshtein(&known.to_lowercase(), &lower));
         let nearest = nearest.copied().unwrap_or_default();
-        let unknown = Unknown { parent: self.path.clone(), name: name.to_owned(), nearest };
+        let unknown = Unknown {
+            parent: self.path.clone(),
+            name: name.to_owned(),
+            nearest,
+        };
         if !self.unknown.contains(&unknown) {
             self.unknown.push(unknown);
         }
@@ -164,14 +181,24 @@ mod tests {
     #[test]
     fn a_later_release_overrides_whatever_the_order() {
         let value = json!({ "ra-ResponseWindow-v1610": "sl160", "rach-ConfigGeneric": { "ra-ResponseWindow": 20 } });
-        assert_eq!(serde_json::from_value::<RachConfigCommon>(value).unwrap().response_window_slots, 160);
+        assert_eq!(
+            serde_json::from_value::<RachConfigCommon>(value)
+                .unwrap()
+                .response_window_slots,
+            160
+        );
     }
 
     #[test]
     fn a_misspelt_name_is_refused_with_the_nearest() {
         let value = json!({ "initialDownlinkBWP": { "pdsch-Config": { "mcs-Tabel": "qam256" } } });
-        let message = serde_json::from_value::<ServingCellConfig>(value).unwrap_err().to_string();
-        assert!(message.starts_with("initialDownlinkBWP.pdsch-Config: `mcs-Tabel`"), "{message}");
+        let message = serde_json::from_value::<ServingCellConfig>(value)
+            .unwrap_err()
+            .to_string();
+        assert!(
+            message.starts_with("initialDownlinkBWP.pdsch-Config: `mcs-Tabel`"),
+            "{message}"
+        );
         assert!(message.ends_with("`mcs-Table`"), "{message}");
     }
 
@@ -179,6 +206,9 @@ mod tests {
     fn a_value_of_the_wrong_kind_names_its_path() {
         let value = json!({ "pdsch-TimeDomainAllocationList": [{}, { "k0": -1 }] });
         let message = serde_json::from_value::<PdschConfig>(value).unwrap_err().to_string();
-        assert_eq!(message, "pdsch-TimeDomainAllocationList.1.k0: expected a whole number from 0 to 255, found -1");
+        assert_eq!(
+            message,
+            "pdsch-TimeDomainAllocationList.1.k0: expected a whole number from 0 to 255, found -1"
+        );
     }
 }

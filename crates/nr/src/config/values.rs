@@ -27,8 +27,15 @@ pub(super) fn number_in(name: &str) -> Option<f64> {
         return Some(number);
     }
     let (unit, digits) = name.split_at(name.find(|c: char| !c.is_ascii_alphabetic())?);
-    let digits = digits.trim_end_matches("KHz").trim_end_matches("kHz").replace("dot", ".").replace('p', ".");
-    let number = digits.split('x').map(|factor| factor.parse::<f64>().ok()).product::<Option<f64>>()?;
+    let digits = digits
+        .trim_end_matches("KHz")
+        .trim_end_matches("kHz")
+        .replace("dot", ".")
+        .replace('p', ".");
+    let number = digits
+        .split('x')
+        .map(|factor| factor.parse::<f64>().ok())
+        .product::<Option<f64>>()?;
     Some(match unit {
         "alpha" if digits.starts_with('0') => number / 10.0,
         "zeroDot" => number / 100.0,
@@ -40,7 +47,9 @@ pub(super) fn number_in(name: &str) -> Option<f64> {
 
 /// A number, an identifier that stands for one, or a choice whose alternative's name does.
 pub(super) fn number(value: &Value) -> Option<f64> {
-    value.as_f64().or_else(|| number_in(value.as_str().or(chosen(value).map(|(name, _)| name))?))
+    value
+        .as_f64()
+        .or_else(|| number_in(value.as_str().or(chosen(value).map(|(name, _)| name))?))
 }
 
 macro_rules! integers {
@@ -71,8 +80,16 @@ impl Field for f32 {
 /// A flag is set by being present, unless its value says otherwise.
 impl Field for bool {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
-        const ON: [&str; 8] =
-            ["enabled", "enable", "true", "on", "configured", "twoStates", "extended", "limitedBufferRM"];
+        const ON: [&str; 8] = [
+            "enabled",
+            "enable",
+            "true",
+            "on",
+            "configured",
+            "twoStates",
+            "extended",
+            "limitedBufferRM",
+        ];
         match value {
             Value::Bool(flag) => *self = *flag,
             Value::String(name) if ON.contains(&name.as_str()) => *self = true,
@@ -114,7 +131,9 @@ impl<T: Field + Default> Field for Option<T> {
 impl<T: Field + Default> Field for Vec<T> {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
         self.clear();
-        let value = chosen(value).filter(|(name, _)| *name == "setup").map_or(value, |(_, content)| content);
+        let value = chosen(value)
+            .filter(|(name, _)| *name == "setup")
+            .map_or(value, |(_, content)| content);
         let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
         for (index, item) in items.iter().enumerate() {
             reader.within(index, |reader| self.push(reader.value(item)));
@@ -188,9 +207,15 @@ impl Default for SsbPositions {
 impl Field for SsbPositions {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
         let blocks: Bits = reader.value(value.get("inOneGroup").unwrap_or(value));
-        let groups = value.get("groupPresence").map_or_else(|| Bits::of("1"), |groups| reader.value(groups));
-        let indices = groups.ones().flat_map(|group| blocks.ones().map(move |block| 8 * group + block));
-        self.0 = indices.filter(|&index| index < 64).fold(0, |set, index| set | 1 << index);
+        let groups = value
+            .get("groupPresence")
+            .map_or_else(|| Bits::of("1"), |groups| reader.value(groups));
+        let indices = groups
+            .ones()
+            .flat_map(|group| blocks.ones().map(move |block| 8 * group + block));
+        self.0 = indices
+            .filter(|&index| index < 64)
+            .fold(0, |set, index| set | 1 << index);
     }
 }
 
@@ -221,19 +246,35 @@ impl Periodicity {
 
 impl Default for Periodicity {
     fn default() -> Self {
-        Self { slots: 1, offset: 0, symbols: None }
+        Self {
+            slots: 1,
+            offset: 0,
+            symbols: None,
+        }
     }
 }
 
 impl Field for Periodicity {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
         let name = chosen(value).map(|(name, _)| name).or(value.as_str());
-        let offset = chosen(value).map(|(_, offset)| offset).filter(|offset| !offset.is_null());
+        let offset = chosen(value)
+            .map(|(_, offset)| offset)
+            .filter(|offset| !offset.is_null());
         let offset = offset.map_or(0, |offset| reader.value(offset));
         *self = match (name, number(value)) {
-            (Some("sym2"), _) => Self { symbols: Some(2), ..Self::default() },
-            (Some("sym6or7"), _) => Self { symbols: Some(7), ..Self::default() },
-            (_, Some(slots)) if slots >= 1.0 => Self { slots: slots as u32, offset, symbols: None },
+            (Some("sym2"), _) => Self {
+                symbols: Some(2),
+                ..Self::default()
+            },
+            (Some("sym6or7"), _) => Self {
+                symbols: Some(7),
+                ..Self::default()
+            },
+            (_, Some(slots)) if slots >= 1.0 => Self {
+                slots: slots as u32,
+                offset,
+                symbols: None,
+            },
             _ => return reader.fail("a period and an offset, such as { sl40 = 3 }", value),
         };
     }

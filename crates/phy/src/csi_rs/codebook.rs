@@ -66,7 +66,11 @@ fn layers(ports: usize, rank: usize, [i11, _, i13]: [u8; 3], i2: u8) -> [Vector;
 pub(super) fn best(grams: &[Gram], ports: usize, rank: usize) -> Option<Precoder> {
     let mean = |i: usize, j: usize| grams.iter().map(|gram| gram.0[i][j]).sum::<Cf32>() / grams.len() as f32;
     let wideband = Gram(std::array::from_fn(|i| std::array::from_fn(|j| mean(i, j))));
-    let (beams, offsets) = if ports == 4 { (8, if rank == 2 { 2 } else { 1 }) } else { (1, 1) };
+    let (beams, offsets) = if ports == 4 {
+        (8, if rank == 2 { 2 } else { 1 })
+    } else {
+        (1, 1)
+    };
     let phases = match (ports, rank) {
         (1, _) => 1,
         (_, 1) => 4,
@@ -79,7 +83,10 @@ pub(super) fn best(grams: &[Gram], ports: usize, rank: usize) -> Option<Precoder
 
     let (mut precoder, layers) = (Precoder::default(), layers(ports, rank, i1, i2));
     (precoder.i1, precoder.i2) = (i1, i2);
-    precoder.bits_per_layer =
-        grams.iter().map(|gram| gram.bits_per_layer(&layers[..rank])).sum::<f32>() / grams.len() as f32;
+    precoder.bits_per_layer = grams
+        .iter()
+        .map(|gram| gram.bits_per_layer(&layers[..rank]))
+        .sum::<f32>()
+        / grams.len() as f32;
     Some(precoder)
 }

@@ -17,7 +17,11 @@ fn elements(numerology: Numerology, csi_rs: &CsiRs, port: usize, rb: u16) -> Arr
     let (subcarriers, symbols) = csi_rs.cdm.shape();
     let size = usize::from(subcarriers * symbols);
     let (s, density_x2) = (port % size, usize::from(csi_rs.density_x2));
-    let groups = if csi_rs.ports == 1 { 0..csi_rs.groups.len().min(3) } else { port / size..port / size + 1 };
+    let groups = if csi_rs.ports == 1 {
+        0..csi_rs.groups.len().min(3)
+    } else {
+        port / size..port / size + 1
+    };
     let alpha_x2 = if csi_rs.ports == 1 { density_x2 } else { 2 * density_x2 };
     let first = usize::from((csi_rs.origin + Prb(rb)).0) * alpha_x2 / 2;
     let mut elements = ArrayVec::new();
@@ -26,7 +30,9 @@ fn elements(numerology: Numerology, csi_rs: &CsiRs, port: usize, rb: u16) -> Arr
             let (id, symbol) = (csi_rs.scrambling_id, l + l_offset);
             let mut pair = [Cf32::ZERO; 2];
             let m = first + usize::from(k) * density_x2 / 24;
-            Gold::of_symbol(10, numerology, csi_rs.slot.symbol(symbol), id, id.into()).skip(2 * m).fill_qpsk(&mut pair);
+            Gold::of_symbol(10, numerology, csi_rs.slot.symbol(symbol), id, id.into())
+                .skip(2 * m)
+                .fill_qpsk(&mut pair);
             for (k_offset, value) in pair.into_iter().enumerate().take(subcarriers.into()) {
                 // Tables 7.4.1.5.3-2 to -5 are rows of a Hadamard matrix.
                 let flips = (s & (k_offset | usize::from(l_offset) << 1)).count_ones();
@@ -54,13 +60,20 @@ pub fn transmit(grid: &mut Grid, csi_rs: &CsiRs) {
 
 /// Measures a CSI-RS against `noise_dbfs` on each element. Only its first four ports count.
 pub fn measure(grid: &Grid, csi_rs: &CsiRs, noise_dbfs: f32) -> Option<CsiMeasurement> {
-    let (ports, antennas) = (usize::from(csi_rs.ports).min(MAX_PORTS), grid.antennas().min(MAX_ANTENNAS));
+    let (ports, antennas) = (
+        usize::from(csi_rs.ports).min(MAX_PORTS),
+        grid.antennas().min(MAX_ANTENNAS),
+    );
     // A full-scale signal has unit power on all the subcarriers of a unitary transform.
     let full_scale = grid.width() as f32;
     let noise = 10f32.powf(noise_dbfs / 10.0) * full_scale;
     let mut grams = ArrayVec::<Gram, MEASURED_RBS>::new();
     let mut power = 0.0;
-    for rb in csi_rs.rbs.iter().step_by(csi_rs.rbs.len().div_ceil(MEASURED_RBS).max(1)) {
+    for rb in csi_rs
+        .rbs
+        .iter()
+        .step_by(csi_rs.rbs.len().div_ceil(MEASURED_RBS).max(1))
+    {
         let mut channel = [[Cf32::ZERO; MAX_PORTS]; MAX_ANTENNAS];
         for port in 0..ports {
             let elements = elements(grid.numerology(), csi_rs, port, rb);
@@ -78,8 +91,13 @@ pub fn measure(grid: &Grid, csi_rs: &CsiRs, noise_dbfs: f32) -> Option<CsiMeasur
         grams.push(Gram::of(&channel[..antennas], pdsch_power / noise));
     }
     let mut measurement = CsiMeasurement::default();
-    measurement.rsrp_dbfs = 10.0 * (power / (grams.len() * antennas) as f32 / full_scale).max(1e-30).log10();
-    measurement.by_rank.extend((1..=ports.min(antennas)).filter_map(|rank| codebook::best(&grams, ports, rank)));
+    measurement.rsrp_dbfs = 10.0
+        * (power / (grams.len() * antennas) as f32 / full_scale)
+            .max(1e-30)
+            .log10();
+    measurement
+        .by_rank
+        .extend((1..=ports.min(antennas)).filter_map(|rank| codebook::best(&grams, ports, rank)));
     (!grams.is_empty()).then_some(measurement)
 }
 

@@ -57,8 +57,13 @@ impl Comb {
 pub(super) static BASES: LazyLock<Vec<Basis>> = LazyLock::new(|| {
     let combs = [DmrsType::One, DmrsType::Two].map(|kind| [1, 2].map(|ports| Comb { kind, ports }));
     let profiles = SPREADS.map(|spread| std::array::from_fn(|distance| correlation(spread, distance)));
-    let sizes = combs.into_iter().flatten().flat_map(|comb| (1..=MAX_BLOCK_RBS).map(move |rbs| (comb, rbs)));
-    sizes.flat_map(|(comb, rbs)| profiles.iter().map(move |profile| Basis::new(comb, rbs, profile))).collect()
+    let sizes = combs
+        .into_iter()
+        .flatten()
+        .flat_map(|comb| (1..=MAX_BLOCK_RBS).map(move |rbs| (comb, rbs)));
+    sizes
+        .flat_map(|(comb, rbs)| profiles.iter().map(move |profile| Basis::new(comb, rbs, profile)))
+        .collect()
 });
 
 /// The eigenvectors for one case, strongest first, where each port has unit power.
@@ -80,9 +85,16 @@ impl Basis {
         let cross = |port: usize, place: usize, pilot: usize| {
             cover(port, pilot) * correlation[place.abs_diff(MARGIN + comb.position(pilot))]
         };
-        let covariance =
-            |i, j| (0..comb.ports).map(|port| cover(port, i) * cross(port, MARGIN + comb.position(i), j)).sum();
-        let pairs = eigenpairs((0..pilots).map(|i| (0..pilots).map(|j| covariance(i, j)).collect()).collect());
+        let covariance = |i, j| {
+            (0..comb.ports)
+                .map(|port| cover(port, i) * cross(port, MARGIN + comb.position(i), j))
+                .sum()
+        };
+        let pairs = eigenpairs(
+            (0..pilots)
+                .map(|i| (0..pilots).map(|j| covariance(i, j)).collect())
+                .collect(),
+        );
         let eigenvalues: Vec<f32> = pairs.iter().map(|pair| pair.0.max(0.0) as f32).collect();
 
         let shape = |port, vector: &[f64]| {
@@ -96,7 +108,9 @@ impl Basis {
             vectors: (0..pilots)
                 .map(|i| std::array::from_fn(|k| pairs.get(k).map_or(0.0, |pair| pair.1[i] as f32)))
                 .collect(),
-            shapes: (0..comb.ports).map(|port| pairs.iter().map(|pair| shape(port, &pair.1)).collect()).collect(),
+            shapes: (0..comb.ports)
+                .map(|port| pairs.iter().map(|pair| shape(port, &pair.1)).collect())
+                .collect(),
             misfit: eigenvalues
                 .iter()
                 .map(|value| std::array::from_fn(|n| means[n] / (snrs[n] * value + 1.0)))
@@ -120,7 +134,9 @@ fn correlation(spread: f64, distance: usize) -> f64 {
 /// The eigenvalues and eigenvectors of a symmetric matrix, largest first, by Jacobi's rotations.
 fn eigenpairs(mut matrix: Vec<Vec<f64>>) -> Vec<(f64, Vec<f64>)> {
     let size = matrix.len();
-    let mut vectors: Vec<Vec<f64>> = (0..size).map(|i| (0..size).map(|j| f64::from(i == j)).collect()).collect();
+    let mut vectors: Vec<Vec<f64>> = (0..size)
+        .map(|i| (0..size).map(|j| f64::from(i == j)).collect())
+        .collect();
     let mut settled = false;
     while !std::mem::replace(&mut settled, true) {
         for (p, q) in (0..size).flat_map(|q| (0..q).map(move |p| (p, q))) {
@@ -132,13 +148,19 @@ fn eigenpairs(mut matrix: Vec<Vec<f64>>) -> Vec<(f64, Vec<f64>)> {
             let tan = slope.signum() / (slope.abs() + (slope * slope + 1.0).sqrt());
             let cos = 1.0 / (tan * tan + 1.0).sqrt();
             let rotate = |a: f64, b: f64| (cos * (a - tan * b), cos * (tan * a + b));
-            matrix.iter_mut().for_each(|row| (row[p], row[q]) = rotate(row[p], row[q]));
+            matrix
+                .iter_mut()
+                .for_each(|row| (row[p], row[q]) = rotate(row[p], row[q]));
             for rows in [&mut matrix, &mut vectors] {
                 (0..size).for_each(|n| (rows[p][n], rows[q][n]) = rotate(rows[p][n], rows[q][n]));
             }
         }
     }
-    let mut pairs: Vec<_> = vectors.into_iter().enumerate().map(|(k, vector)| (matrix[k][k], vector)).collect();
+    let mut pairs: Vec<_> = vectors
+        .into_iter()
+        .enumerate()
+        .map(|(k, vector)| (matrix[k][k], vector))
+        .collect();
     pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
     pairs
 }

@@ -18,7 +18,11 @@ pub(crate) struct Footprint {
 impl Footprint {
     /// An empty one, which does not allocate for up to `max_rbs` blocks.
     pub fn new(max_rbs: usize) -> Self {
-        Self { runs: Vec::with_capacity(max_rbs), stretches: Vec::with_capacity(max_rbs), rbs: 0 }
+        Self {
+            runs: Vec::with_capacity(max_rbs),
+            stretches: Vec::with_capacity(max_rbs),
+            rbs: 0,
+        }
     }
 
     pub fn clear(&mut self) {
@@ -59,8 +63,11 @@ impl Footprint {
             let end = next + stretch;
             while next < end {
                 // A single block at the end would be estimated badly.
-                let size =
-                    if end - next == MAX_BLOCK_RBS + 1 { MAX_BLOCK_RBS - 1 } else { MAX_BLOCK_RBS.min(end - next) };
+                let size = if end - next == MAX_BLOCK_RBS + 1 {
+                    MAX_BLOCK_RBS - 1
+                } else {
+                    MAX_BLOCK_RBS.min(end - next)
+                };
                 blocks.push(next..next + size);
                 next += size;
             }

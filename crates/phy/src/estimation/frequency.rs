@@ -87,7 +87,12 @@ impl Filter {
         }
         let (values, snr, count) = (&bases[spread].eigenvalues, candidate_snr(snr), trends.len() as f32);
         let noise = dot(values, &energies, |value, energy| energy / (snr * value + 1.0)) / (pilots as f32 * count);
-        let mut fit = Fit { spread, noise, trends: 1, ..Fit::default() };
+        let mut fit = Fit {
+            spread,
+            noise,
+            trends: 1,
+            ..Fit::default()
+        };
         fit.signal = (energies.iter().sum::<f32>() / (pilots as f32 * count) - noise).max(0.0);
         fit.freedom = samples as f32 * count * values.iter().map(|value| 1.0 / (snr * value + 1.0)).sum::<f32>();
 
@@ -101,7 +106,12 @@ impl Filter {
         }
         let sum: f32 = powers.iter().sum();
         fit.snrs = powers.map(|power| snr * count * (power / sum));
-        let passed = |snr: &f32| values.iter().map(|value| snr * value / (snr * value + 1.0)).sum::<f32>();
+        let passed = |snr: &f32| {
+            values
+                .iter()
+                .map(|value| snr * value / (snr * value + 1.0))
+                .sum::<f32>()
+        };
         fit.leakage = fit.snrs[..fit.trends].iter().map(passed).sum::<f32>() / (pilots as f32 * count);
         fit
     }
@@ -134,7 +144,8 @@ impl Filter {
         }
         for pilot in 0..comb.pilots(MAX_BLOCK_RBS) {
             let place = MARGIN + comb.position(pilot);
-            self.pilot_ramp.set(pilot, Cf32::new(self.ramp.re[place], self.ramp.im[place]));
+            self.pilot_ramp
+                .set(pilot, Cf32::new(self.ramp.re[place], self.ramp.im[place]));
         }
     }
 
@@ -143,7 +154,10 @@ impl Filter {
     fn level<V: Floats>(&self, comb: Comb, block: &Range<usize>, pilots: &Split) -> [Row; 2] {
         let mut parts = [[0.0; _]; 2];
         for start in (0..comb.pilots(block.len())).step_by(LANES) {
-            let level = self.pilot_ramp.load::<V>(start).conj_mul(pilots.load(comb.pilots(block.start) + start));
+            let level = self
+                .pilot_ramp
+                .load::<V>(start)
+                .conj_mul(pilots.load(comb.pilots(block.start) + start));
             level.re.store(&mut parts[0][start..]);
             level.im.store(&mut parts[1][start..]);
         }
@@ -161,7 +175,12 @@ impl Filter {
             taken += 1;
         }
         let size = comb.pilots(rbs);
-        for (pair, rows) in self.covariances[order][..size].as_chunks_mut::<2>().0.iter_mut().enumerate() {
+        for (pair, rows) in self.covariances[order][..size]
+            .as_chunks_mut::<2>()
+            .0
+            .iter_mut()
+            .enumerate()
+        {
             for start in (0..=2 * pair).step_by(LANES) {
                 let mut sums = [V::splat(0.0); 2];
                 for sample in &self.samples[..2 * taken] {
@@ -185,8 +204,16 @@ impl Filter {
         for block in &self.blocks {
             let basis = &comb.bases(block.len())[target.fit.spread];
             if std::mem::replace(&mut size, block.len()) != size {
-                gains.iter_mut().zip(&basis.eigenvalues).for_each(|(gain, value)| *gain = snr / (snr * value + 1.0));
-                kept = basis.eigenvalues.iter().take_while(|&value| snr * value > NEGLIGIBLE).count().max(1);
+                gains
+                    .iter_mut()
+                    .zip(&basis.eigenvalues)
+                    .for_each(|(gain, value)| *gain = snr / (snr * value + 1.0));
+                kept = basis
+                    .eigenvalues
+                    .iter()
+                    .take_while(|&value| snr * value > NEGLIGIBLE)
+                    .count()
+                    .max(1);
             }
             let [re, im] = self.level::<V>(comb, block, pilots);
             let mut weights = [[0.0; 2 * LANES]; 2];
@@ -200,9 +227,15 @@ impl Filter {
                 sum.im.store(&mut weights[1][start..]);
             }
             let (first, mut sums) = (MARGIN - target.offset, [Complexes::<V>::splat(Cf32::ZERO); VECTORS]);
-            for ((&re, &im), shape) in weights[0].iter().zip(&weights[1]).zip(&basis.shapes[target.port][..kept]) {
+            for ((&re, &im), shape) in weights[0]
+                .iter()
+                .zip(&weights[1])
+                .zip(&basis.shapes[target.port][..kept])
+            {
                 let (weight, shape) = (Complexes::splat(Cf32::new(re, im)), &shape[first..][..VECTORS * LANES]);
-                unrolled!(n < VECTORS, { sums[n] = sums[n] + weight.scale(V::load(&shape[n * LANES..])) });
+                unrolled!(n < VECTORS, {
+                    sums[n] = sums[n] + weight.scale(V::load(&shape[n * LANES..]))
+                });
             }
             unrolled!(n < VECTORS, {
                 if n * LANES < size * SUBCARRIERS_PER_RB {
@@ -247,7 +280,11 @@ fn combine<V: Floats>(weights: &Row, rows: &[Row]) -> Row {
 #[inline(always)]
 fn along_eigenvectors<V: Floats>(covariance: &[Row], basis: &Basis) -> Row {
     let (mut sums, mut energies) = ([V::splat(0.0); 2], [0.0; _]);
-    let pairs = covariance.as_chunks::<2>().0.iter().zip(basis.vectors.as_chunks::<2>().0);
+    let pairs = covariance
+        .as_chunks::<2>()
+        .0
+        .iter()
+        .zip(basis.vectors.as_chunks::<2>().0);
     for (i, (rows, own)) in (0..).step_by(2).zip(pairs) {
         // Two rows and both halves at a time, so that no addition waits for another.
         let mut below = [V::splat(0.0); 4];
@@ -259,11 +296,17 @@ fn along_eigenvectors<V: Floats>(covariance: &[Row], basis: &Basis) -> Row {
         unrolled!(n < 4, {
             let (row, half) = (n / 2, n % 2);
             let (own, before) = (V::load(&own[row][half * LANES..]), V::load(&own[0][half * LANES..]));
-            let below = if row == 1 { below[n] + V::splat(rows[1][i]) * before } else { below[n] };
+            let below = if row == 1 {
+                below[n] + V::splat(rows[1][i]) * before
+            } else {
+                below[n]
+            };
             // The matrix is symmetric: what lies below the diagonal counts twice.
             sums[half] = sums[half] + own * (below + below + V::splat(rows[row][i + row]) * own);
         });
     }
-    unrolled!(half < 2, { sums[half].max(V::splat(0.0)).store(&mut energies[half * LANES..]) });
+    unrolled!(half < 2, {
+        sums[half].max(V::splat(0.0)).store(&mut energies[half * LANES..])
+    });
     energies
 }

@@ -78,7 +78,10 @@ impl Estimator {
         LazyLock::force(&basis::BASES);
         let splits = |length| std::array::from_fn(|_| Split::new(length));
         let pilots = max_rbs * dmrs::pilots_per_rb(DmrsType::One);
-        let path = |_| Path { trends: splits(max_rbs * SUBCARRIERS_PER_RB), used: 0 };
+        let path = |_| Path {
+            trends: splits(max_rbs * SUBCARRIERS_PER_RB),
+            used: 0,
+        };
         Self {
             level,
             antennas: 0,
@@ -137,7 +140,10 @@ impl Estimator {
         // A pilot has the same noise as the data, but is stronger and may be the mean of two symbols.
         let advantage = pattern.amplitude.powi(2) * pattern.length as f32;
         for sharing in sharings(pattern) {
-            let comb = Comb { kind: pattern.kind, ports: sharing.layers.len() };
+            let comb = Comb {
+                kind: pattern.kind,
+                ports: sharing.layers.len(),
+            };
             let offset = dmrs::subcarrier(pattern.kind, sharing.port.group, 0);
             for antenna in 0..self.antennas {
                 self.split_into_trends::<V>(pattern, sharing.port, antenna, count);
@@ -147,8 +153,15 @@ impl Estimator {
                     let path = &mut self.paths[antenna * self.layers + layer];
                     path.used = fit.trends;
                     for order in 0..fit.trends {
-                        let target = Target { comb, fit: &fit, port, offset, order };
-                        self.filter.apply::<V>(&target, &self.pilots[order], &mut path.trends[order]);
+                        let target = Target {
+                            comb,
+                            fit: &fit,
+                            port,
+                            offset,
+                            order,
+                        };
+                        self.filter
+                            .apply::<V>(&target, &self.pilots[order], &mut path.trends[order]);
                     }
                 }
             }
@@ -163,7 +176,11 @@ impl Estimator {
     fn find_scale<V: Floats>(&mut self, pattern: &Pattern, count: usize) {
         let mut peak = V::splat(f32::MIN_POSITIVE);
         for group in groups(pattern) {
-            for raw in self.raw_of(group).iter().flat_map(|symbols| &symbols[..pattern.symbols.len()]) {
+            for raw in self
+                .raw_of(group)
+                .iter()
+                .flat_map(|symbols| &symbols[..pattern.symbols.len()])
+            {
                 for start in (0..count).step_by(LANES) {
                     let Complexes { re, im } = raw.load::<V>(start);
                     peak = peak.max(re.max(im).max(V::splat(0.0) - re.min(im)));
@@ -217,8 +234,12 @@ impl Estimator {
         let powers = &mut self.powers[..self.antennas];
         let floor = NOISE_FLOOR * powers.iter().map(|powers| powers.signal).fold(1e-12, f32::max);
         let pooled = powers.iter().map(|powers| powers.noise).sum::<f32>() / powers.len() as f32;
-        let alike = powers.iter().all(|powers| (powers.noise - pooled).abs() * powers.freedom.sqrt() < 2.0 * pooled);
-        powers.iter_mut().for_each(|powers| powers.noise = floor.max(if alike { pooled } else { powers.noise }));
+        let alike = powers
+            .iter()
+            .all(|powers| (powers.noise - pooled).abs() * powers.freedom.sqrt() < 2.0 * pooled);
+        powers
+            .iter_mut()
+            .for_each(|powers| powers.noise = floor.max(if alike { pooled } else { powers.noise }));
     }
 
     pub fn layers(&self) -> usize {
@@ -274,7 +295,14 @@ impl View<'_> {
         let path = &self.paths[layer];
         let [re, im] = [&path.trends[0].re, &path.trends[0].im].map(|part| &part.as_chunks().0[vectors.clone()]);
         let (others, weights) = (&path.trends[1..path.used], &self.weights[1..]);
-        Channel { re, im, weight: V::splat(self.weights[0]), first: vectors.start, others, weights }
+        Channel {
+            re,
+            im,
+            weight: V::splat(self.weights[0]),
+            first: vectors.start,
+            others,
+            weights,
+        }
     }
 }
 
@@ -291,7 +319,10 @@ pub(crate) struct Channel<'a, V> {
 impl<V: Floats> Channel<'_, V> {
     #[inline(always)]
     pub fn at(&self, vector: usize) -> Complexes<V> {
-        let mean = Complexes { re: V::from_array(self.re[vector]), im: V::from_array(self.im[vector]) };
+        let mean = Complexes {
+            re: V::from_array(self.re[vector]),
+            im: V::from_array(self.im[vector]),
+        };
         let mut sum = mean.scale(self.weight);
         for (trend, &weight) in self.others.iter().zip(self.weights) {
             sum = sum + trend.load((self.first + vector) * LANES).scale(V::splat(weight));
@@ -306,7 +337,10 @@ fn groups(pattern: &Pattern) -> impl Iterator<Item = u8> {
 
 fn sharings(pattern: &Pattern) -> impl Iterator<Item = Sharing> {
     pattern.ports.iter().enumerate().filter_map(|(layer, &port)| {
-        let other = Port { alternates_in_frequency: !port.alternates_in_frequency, ..port };
+        let other = Port {
+            alternates_in_frequency: !port.alternates_in_frequency,
+            ..port
+        };
         let partner = pattern.ports.iter().position(|&port| port == other);
         let layers = std::iter::once(layer).chain(partner).collect();
         (partner.is_none() || !port.alternates_in_frequency).then_some(Sharing { port, layers })
@@ -325,7 +359,10 @@ fn divide<const PERIOD: usize, const PILOTS: usize>(
     let mut done = 0;
     for run in footprint.runs() {
         let count = run.len() / PERIOD * PILOTS;
-        let (row, sequence) = (&row[run.start..][..run.len() - PERIOD + PILOTS], &sequence[done..][..count]);
+        let (row, sequence) = (
+            &row[run.start..][..run.len() - PERIOD + PILOTS],
+            &sequence[done..][..count],
+        );
         let (re, im) = (&mut raw.re[done..][..count], &mut raw.im[done..][..count]);
         for m in 0..count {
             let quotient = row[m / PILOTS * PERIOD + m % PILOTS] * sequence[m].conj();

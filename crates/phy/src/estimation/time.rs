@@ -20,7 +20,10 @@ pub(super) struct Trends {
 
 impl Trends {
     pub fn new(pattern: &Pattern) -> Self {
-        let mut trends = Self { count: pattern.symbols.len() / pattern.length, ..Self::default() };
+        let mut trends = Self {
+            count: pattern.symbols.len() / pattern.length,
+            ..Self::default()
+        };
         for (time, symbols) in trends.times.iter_mut().zip(pattern.symbols.chunks(pattern.length)) {
             *time = usize::from(symbols[0] + symbols[pattern.length - 1]);
         }
@@ -30,7 +33,9 @@ impl Trends {
             let mut next = std::array::from_fn(|time| (time as f32 - times[0] as f32).powi(order as i32));
             for lower in &trends.values[..order] {
                 let overlap = dot(&next, lower);
-                next.iter_mut().zip(lower).for_each(|(value, lower)| *value -= overlap * lower);
+                next.iter_mut()
+                    .zip(lower)
+                    .for_each(|(value, lower)| *value -= overlap * lower);
             }
             let norm = dot(&next, &next).sqrt();
             trends.values[order] = next.map(|value| value / norm);

@@ -17,7 +17,10 @@ pub(crate) struct Complexes<V> {
 impl<V: Floats> Complexes<V> {
     #[inline(always)]
     pub fn splat(value: Cf32) -> Self {
-        Self { re: V::splat(value.re), im: V::splat(value.im) }
+        Self {
+            re: V::splat(value.re),
+            im: V::splat(value.im),
+        }
     }
 
     #[inline(always)]
@@ -45,20 +48,29 @@ impl<V: Floats> Complexes<V> {
 
     #[inline(always)]
     pub fn scale(self, by: V) -> Self {
-        Self { re: self.re * by, im: self.im * by }
+        Self {
+            re: self.re * by,
+            im: self.im * by,
+        }
     }
 
     /// The product in four instructions instead of six: see [`Floats::mul_add`].
     #[inline(always)]
     pub fn times(self, other: Self) -> Self {
         let negated = V::splat(-0.0) - self.im * other.im;
-        Self { re: self.re.mul_add(other.re, negated), im: self.re.mul_add(other.im, self.im * other.re) }
+        Self {
+            re: self.re.mul_add(other.re, negated),
+            im: self.re.mul_add(other.im, self.im * other.re),
+        }
     }
 
     /// The conjugate of `self`, times `other`.
     #[inline(always)]
     pub fn conj_mul(self, other: Self) -> Self {
-        Self { re: self.re * other.re + self.im * other.im, im: self.re * other.im - self.im * other.re }
+        Self {
+            re: self.re * other.re + self.im * other.im,
+            im: self.re * other.im - self.im * other.re,
+        }
     }
 
     #[inline(always)]
@@ -80,7 +92,10 @@ fn floats_of(values: &mut [Cf32]) -> &mut [f32] {
 
 macro_rules! by_part {
     ($a:ident, $b:ident, $operation:expr) => {
-        Self { re: $operation($a.re, $b.re), im: $operation($a.im, $b.im) }
+        Self {
+            re: $operation($a.re, $b.re),
+            im: $operation($a.im, $b.im),
+        }
     };
 }
 
@@ -107,7 +122,10 @@ impl<V: Floats> Mul for Complexes<V> {
 
     #[inline(always)]
     fn mul(self, other: Self) -> Self {
-        Self { re: self.re * other.re - self.im * other.im, im: self.re * other.im + self.im * other.re }
+        Self {
+            re: self.re * other.re - self.im * other.im,
+            im: self.re * other.im + self.im * other.re,
+        }
     }
 }
 
@@ -127,7 +145,10 @@ impl Stored {
 
     #[inline(always)]
     pub fn get<V: Floats>(&self) -> Complexes<V> {
-        Complexes { re: V::from_array(self.0[0]), im: V::from_array(self.0[1]) }
+        Complexes {
+            re: V::from_array(self.0[0]),
+            im: V::from_array(self.0[1]),
+        }
     }
 
     #[inline(always)]
@@ -145,7 +166,10 @@ pub(crate) struct Split {
 
 impl Split {
     pub fn new(length: usize) -> Self {
-        Self { re: Aligned::new(length + 2 * LANES), im: Aligned::new(length + 2 * LANES) }
+        Self {
+            re: Aligned::new(length + 2 * LANES),
+            im: Aligned::new(length + 2 * LANES),
+        }
     }
 
     #[inline(always)]
@@ -155,7 +179,10 @@ impl Split {
 
     #[inline(always)]
     pub fn load<V: Floats>(&self, index: usize) -> Complexes<V> {
-        Complexes { re: V::load(&self.re[index..]), im: V::load(&self.im[index..]) }
+        Complexes {
+            re: V::load(&self.re[index..]),
+            im: V::load(&self.im[index..]),
+        }
     }
 
     #[inline(always)]

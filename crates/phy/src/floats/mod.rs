@@ -61,7 +61,10 @@ pub(crate) trait Floats:
     /// The sign bit of each lane, with the first in bit 0.
     #[inline(always)]
     fn signs(self) -> u32 {
-        self.to_array().iter().enumerate().fold(0, |signs, (lane, value)| signs | value.to_bits() >> 31 << lane)
+        self.to_array()
+            .iter()
+            .enumerate()
+            .fold(0, |signs, (lane, value)| signs | value.to_bits() >> 31 << lane)
     }
 
     /// Stores past the cache, if `to` starts a cache line. [`Floats::fence`] must follow before `to` is used again.
@@ -150,7 +153,9 @@ impl Floats for Portable {
 
     #[inline(always)]
     fn mul_add(self, factor: Self, term: Self) -> Self {
-        Self(std::array::from_fn(|lane| self.0[lane].mul_add(factor.0[lane], term.0[lane])))
+        Self(std::array::from_fn(|lane| {
+            self.0[lane].mul_add(factor.0[lane], term.0[lane])
+        }))
     }
 
     #[inline(always)]

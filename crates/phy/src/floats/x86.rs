@@ -96,7 +96,10 @@ impl Floats for Avx2 {
     fn mul_add(self, Self(factor): Self, Self(term): Self) -> Self {
         // SAFETY: the type is only named where the CPU has AVX2 and FMA.
         Self(unsafe {
-            [_mm256_fmadd_ps(self.0[0], factor[0], term[0]), _mm256_fmadd_ps(self.0[1], factor[1], term[1])]
+            [
+                _mm256_fmadd_ps(self.0[0], factor[0], term[0]),
+                _mm256_fmadd_ps(self.0[1], factor[1], term[1]),
+            ]
         })
     }
 
@@ -106,10 +109,16 @@ impl Floats for Avx2 {
         fn pick<const LANES: i32>([low, high]: [__m256; 2]) -> __m256 {
             // SAFETY: the type is only named where the CPU has AVX2.
             unsafe {
-                _mm256_castpd_ps(_mm256_permute4x64_pd(_mm256_castps_pd(_mm256_shuffle_ps::<LANES>(low, high)), 0xd8))
+                _mm256_castpd_ps(_mm256_permute4x64_pd(
+                    _mm256_castps_pd(_mm256_shuffle_ps::<LANES>(low, high)),
+                    0xd8,
+                ))
             }
         }
-        (Self([pick::<0x88>(self.0), pick::<0x88>(other.0)]), Self([pick::<0xdd>(self.0), pick::<0xdd>(other.0)]))
+        (
+            Self([pick::<0x88>(self.0), pick::<0x88>(other.0)]),
+            Self([pick::<0xdd>(self.0), pick::<0xdd>(other.0)]),
+        )
     }
 
     #[inline(always)]
@@ -119,7 +128,10 @@ impl Floats for Avx2 {
             // SAFETY: the type is only named where the CPU has AVX2.
             unsafe {
                 let (low, high) = (_mm256_unpacklo_ps(even, odd), _mm256_unpackhi_ps(even, odd));
-                Avx2([_mm256_permute2f128_ps(low, high, 0x20), _mm256_permute2f128_ps(low, high, 0x31)])
+                Avx2([
+                    _mm256_permute2f128_ps(low, high, 0x20),
+                    _mm256_permute2f128_ps(low, high, 0x31),
+                ])
             }
         }
         (weave(self.0[0], other.0[0]), weave(self.0[1], other.0[1]))
@@ -147,7 +159,10 @@ impl Floats for Avx512 {
         unsafe {
             let low = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
             let high = _mm512_add_epi32(low, _mm512_set1_epi32(8));
-            (Self(_mm512_permutex2var_ps(self.0, low, other.0)), Self(_mm512_permutex2var_ps(self.0, high, other.0)))
+            (
+                Self(_mm512_permutex2var_ps(self.0, low, other.0)),
+                Self(_mm512_permutex2var_ps(self.0, high, other.0)),
+            )
         }
     }
 
@@ -157,7 +172,10 @@ impl Floats for Avx512 {
         unsafe {
             let even = _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
             let odd = _mm512_add_epi32(even, _mm512_set1_epi32(1));
-            (Self(_mm512_permutex2var_ps(self.0, even, other.0)), Self(_mm512_permutex2var_ps(self.0, odd, other.0)))
+            (
+                Self(_mm512_permutex2var_ps(self.0, even, other.0)),
+                Self(_mm512_permutex2var_ps(self.0, odd, other.0)),
+            )
         }
     }
 }

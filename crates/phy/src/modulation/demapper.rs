@@ -106,7 +106,10 @@ impl Demapper {
                 let layers = std::array::from_fn(|layer| &self.layers[layer].0[part][..]);
                 select::<L>(layers, subcarriers.clone(), alike[0], &mut data[count..]);
             }
-            (first, count) = (subcarriers.end, count + L * alike.len() * alike[0].count_ones() as usize);
+            (first, count) = (
+                subcarriers.end,
+                count + L * alike.len() * alike[0].count_ones() as usize,
+            );
         }
         count
     }
@@ -117,9 +120,14 @@ impl Demapper {
         let [re, im, slopes] = self.data.0.each_ref().map(|part| &part[..count.max(BATCH)]);
         let (planes, stride) = (&mut self.planes[self.done..], self.symbols);
         // A last batch that is not whole repeats some symbols, as what overhangs could spoil the next plane.
-        for start in (0..count).step_by(BATCH).map(|start| start.min(count.saturating_sub(BATCH))) {
-            let soft =
-                soft_bits::<QM>([batch(re, start), batch(im, start), batch(slopes, start)], batch(scrambling, start));
+        for start in (0..count)
+            .step_by(BATCH)
+            .map(|start| start.min(count.saturating_sub(BATCH)))
+        {
+            let soft = soft_bits::<QM>(
+                [batch(re, start), batch(im, start), batch(slopes, start)],
+                batch(scrambling, start),
+            );
             unrolled!(bit < QM, {
                 let plane = &mut planes[bit * stride + start..];
                 match count {
@@ -133,7 +141,9 @@ impl Demapper {
 
 #[inline(always)]
 fn batch<T>(items: &[T], start: usize) -> &[T; BATCH] {
-    items[start..].first_chunk().expect("buffers are padded to whole batches")
+    items[start..]
+        .first_chunk()
+        .expect("buffers are padded to whole batches")
 }
 
 /// Each pair of bits is the sign on both axes, after which an axis folds about the middle of its positive half.
@@ -148,7 +158,11 @@ fn soft_bits<const QM: usize>([re, im, slopes]: [&[i16; BATCH]; 3], scrambling: 
             let amplitude = std::mem::replace(&mut amplitudes[bit % 2], folded);
             // Past the second point the nearest one changes, and the max-log ratio grows twice as fast.
             let beyond = amplitude.wrapping_sub(amplitude.min(knee).max(knee.wrapping_neg()));
-            let value = if folds == 0 { amplitude } else { amplitude.saturating_add(beyond) };
+            let value = if folds == 0 {
+                amplitude
+            } else {
+                amplitude.saturating_add(beyond)
+            };
             let value = (value.saturating_add(1 << (fraction(QM) - 1)) >> fraction(QM)).clamp(-127, 127);
             soft[bit][n] = (if scrambling[n] & 1 << bit == 0 { value } else { -value }) as i8;
         });
@@ -176,7 +190,11 @@ fn quantise(layer: &Layer, qm: usize, width: usize, points: &mut Points) {
     let round = |value: f32| (value + 1.5 * (1 << 23) as f32).to_bits() as i16;
     let bound = |value: f32| value.clamp(-32767.0, 32767.0);
     let width = width.next_multiple_of(BATCH);
-    let (re, im, sinr) = (&layer.weighted.re[..width], &layer.weighted.im[..width], &layer.sinr[..width]);
+    let (re, im, sinr) = (
+        &layer.weighted.re[..width],
+        &layer.weighted.im[..width],
+        &layer.sinr[..width],
+    );
     let [to_re, to_im, slopes] = points.0.each_mut().map(|part| &mut part[..width]);
     for n in 0..width {
         let slope = sinr[n] * (gain * unit);
@@ -229,10 +247,17 @@ mod tests {
         let nearest = |value: usize| {
             let distance = |word: usize| {
                 let mut point = [Cf32::ZERO];
-                map(&(0..qm).map(|n| (word >> n & 1) as u8).collect::<Vec<_>>(), qm, &mut point);
+                map(
+                    &(0..qm).map(|n| (word >> n & 1) as u8).collect::<Vec<_>>(),
+                    qm,
+                    &mut point,
+                );
                 (received - point[0]).norm_sqr()
             };
-            (0..1 << qm).filter(|word| word >> bit & 1 == value).map(distance).fold(f32::MAX, f32::min)
+            (0..1 << qm)
+                .filter(|word| word >> bit & 1 == value)
+                .map(distance)
+                .fold(f32::MAX, f32::min)
         };
         LLR_SCALE * sinr * (nearest(1) - nearest(0))
     }
@@ -242,11 +267,15 @@ mod tests {
         let mut rng = SmallRng::seed_from_u64(1);
         for qm in [2, 4, 6, 8, 10] {
             let sinr = 0.6 / half_spacing(qm.into()).powi(2);
-            let received: Vec<Cf32> =
-                (0..84).map(|_| Cf32::new(rng.random_range(-1.1..1.1), rng.random_range(-1.1..1.1))).collect();
+            let received: Vec<Cf32> = (0..84)
+                .map(|_| Cf32::new(rng.random_range(-1.1..1.1), rng.random_range(-1.1..1.1)))
+                .collect();
             let mut layer = Layer::new(84);
             layer.sinr.fill(sinr);
-            received.iter().enumerate().for_each(|(n, point)| layer.weighted.set(n, point * sinr));
+            received
+                .iter()
+                .enumerate()
+                .for_each(|(n, point)| layer.weighted.set(n, point * sinr));
             let planes_at = |level| {
                 let mut demapper = Demapper::new(level, 7, 1);
                 demapper.start(qm, 84, Gold::new(77));

@@ -25,7 +25,13 @@ impl Drift {
     /// For a QAM with `qm` bits, and a DM-RS whose middle is at the symbol `reference`.
     pub fn new(level: Level, qm: u8, reference: f32) -> Self {
         // It starts out sure that the rotation is within some 0.03 radians a symbol.
-        Self { level, qm: qm.into(), reference, moment: 0.0, inertia: 1100.0 }
+        Self {
+            level,
+            qm: qm.into(),
+            reference,
+            moment: 0.0,
+            inertia: 1100.0,
+        }
     }
 
     /// Radians per symbol.
@@ -61,7 +67,10 @@ impl Drift {
         for vector in 0..vectors {
             let weighted = layer.weighted.load::<V>(vector * stride);
             let point = weighted.scale(V::splat(1.0 / unit) / V::load(&layer.sinr[vector * stride..]));
-            let nearest = Complexes { re: nearest_odd(point.re, outermost), im: nearest_odd(point.im, outermost) };
+            let nearest = Complexes {
+                re: nearest_odd(point.re, outermost),
+                im: nearest_odd(point.im, outermost),
+            };
             sum = sum + nearest.conj_mul(weighted);
         }
         sum.sum() * unit
@@ -72,5 +81,7 @@ impl Drift {
 fn nearest_odd<V: Floats>(value: V, limit: V) -> V {
     // Floats of this size are even numbers.
     let (even, one) = (V::splat(1.5 * (1 << 24) as f32), V::splat(1.0));
-    ((value + one + even) - even - one).min(limit).max(V::splat(0.0) - limit)
+    ((value + one + even) - even - one)
+        .min(limit)
+        .max(V::splat(0.0) - limit)
 }

@@ -40,7 +40,9 @@ static POINTS: LazyLock<[Vec<Cf32>; 5]> = LazyLock::new(|| {
             let sign = |n: usize| 1 - 2 * (bits >> (qm - 2 - 2 * n) & 1) as i32;
             (0..qm / 2).fold(0, |inner, n| sign(n) * ((1 << n) - inner)) as f32 * half_spacing(qm)
         };
-        (0..1 << qm).map(|bits| Cf32::new(axis(bits), axis(bits >> 1))).collect()
+        (0..1 << qm)
+            .map(|bits| Cf32::new(axis(bits), axis(bits >> 1)))
+            .collect()
     })
 });
 
@@ -72,7 +74,9 @@ mod tests {
             (2, &|n| s[n] / 2_f32.sqrt()),
             (4, &|n| s[n] * (2.0 - s[n + 2]) / 10_f32.sqrt()),
             (6, &|n| s[n] * (4.0 - s[n + 2] * (2.0 - s[n + 4])) / 42_f32.sqrt()),
-            (8, &|n| s[n] * (8.0 - s[n + 2] * (4.0 - s[n + 4] * (2.0 - s[n + 6]))) / 170_f32.sqrt()),
+            (8, &|n| {
+                s[n] * (8.0 - s[n + 2] * (4.0 - s[n + 4] * (2.0 - s[n + 6]))) / 170_f32.sqrt()
+            }),
             (10, &|n| {
                 s[n] * (16.0 - s[n + 2] * (8.0 - s[n + 4] * (4.0 - s[n + 6] * (2.0 - s[n + 8])))) / 682_f32.sqrt()
             }),
@@ -83,6 +87,9 @@ mod tests {
             assert!((symbols[0] - Cf32::new(axis(0), axis(1))).norm() < 1e-6, "{qm}");
         }
         map(&bits, 1, &mut symbols);
-        assert_eq!(symbols, [Cf32::new(-1.0, -1.0), Cf32::new(-1.0, 1.0)].map(|point| point * FRAC_1_SQRT_2));
+        assert_eq!(
+            symbols,
+            [Cf32::new(-1.0, -1.0), Cf32::new(-1.0, 1.0)].map(|point| point * FRAC_1_SQRT_2)
+        );
     }
 }

@@ -21,7 +21,13 @@ pub(super) struct Scrambling {
 impl Scrambling {
     /// For codewords of up to `symbols` modulation symbols.
     pub fn new(symbols: usize) -> Self {
-        Self { start: Gold::new(0), next: Gold::new(0), qm: 0, known: 0, words: Aligned::mapped(symbols + 2 * BATCH) }
+        Self {
+            start: Gold::new(0),
+            next: Gold::new(0),
+            qm: 0,
+            known: 0,
+            words: Aligned::mapped(symbols + 2 * BATCH),
+        }
     }
 
     pub fn select(&mut self, sequence: Gold, qm: usize) {
@@ -53,13 +59,20 @@ mod tests {
         let mut sequence = Gold::new(c_init);
         scrambling.select(sequence.clone(), QM);
         let words = &scrambling.words::<QM>(count)[..count];
-        assert!(words.iter().all(|&word| u64::from(word) % (1 << QM) == sequence.take(QM)), "{c_init} {count}");
+        assert!(
+            words
+                .iter()
+                .all(|&word| u64::from(word) % (1 << QM) == sequence.take(QM)),
+            "{c_init} {count}"
+        );
     }
 
     #[test]
     fn kept_words_grow_and_give_way_to_another_sequence_or_modulation() {
         let mut scrambling = Scrambling::new(300);
-        [45, 300, 7].into_iter().for_each(|count| check::<6>(&mut scrambling, 1, count));
+        [45, 300, 7]
+            .into_iter()
+            .for_each(|count| check::<6>(&mut scrambling, 1, count));
         check::<6>(&mut scrambling, 2, 100);
         check::<10>(&mut scrambling, 2, 100);
         check::<2>(&mut scrambling, 2, 299);

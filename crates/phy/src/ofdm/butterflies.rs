@@ -18,7 +18,16 @@ pub(super) fn transform<V: Floats, const R: usize>(x: &mut [Complexes<V>; R]) {
 /// `a` - j `b` and `a` + j `b`.
 #[inline(always)]
 fn crosswise<V: Floats>(a: Complexes<V>, b: Complexes<V>) -> (Complexes<V>, Complexes<V>) {
-    (Complexes { re: a.re + b.im, im: a.im - b.re }, Complexes { re: a.re - b.im, im: a.im + b.re })
+    (
+        Complexes {
+            re: a.re + b.im,
+            im: a.im - b.re,
+        },
+        Complexes {
+            re: a.re - b.im,
+            im: a.im + b.re,
+        },
+    )
 }
 
 /// `a` times exp(-jπ/4).

@@ -58,9 +58,14 @@ impl Fused {
             let fits =
                 |&radix: &usize| span.is_multiple_of(radix) && (passes.is_empty() || span != 2 * radix || radix < 4);
             let radix = [FIRST, 4, 3, 2].into_iter().find(fits)?;
-            passes.push(Pass { radix, twiddles: (0..span).map(|n| root(n / radix * (n % radix), span)).collect() });
+            passes.push(Pass {
+                radix,
+                twiddles: (0..span).map(|n| root(n / radix * (n % radix), span)).collect(),
+            });
             span /= radix;
-            places = (0..radix).flat_map(|digit| places.iter().map(move |place| place + digit * span)).collect();
+            places = (0..radix)
+                .flat_map(|digit| places.iter().map(move |place| place + digit * span))
+                .collect();
         }
         Some(Self {
             level,
@@ -68,7 +73,9 @@ impl Fused {
             passes,
             vectors: vec![Stored::default(); count],
             places,
-            by_block: (0..count / LANES).map(|b| Stored::from_fn(|l| root(l * LANES * b, size))).collect(),
+            by_block: (0..count / LANES)
+                .map(|b| Stored::from_fn(|l| root(l * LANES * b, size)))
+                .collect(),
             by_lane: std::array::from_fn(|l| Stored::from_fn(|j| root(l * j, size))),
             turned_by_lane: Default::default(),
             square: vec![Stored::default(); LANES],
@@ -88,11 +95,16 @@ impl Fused {
             powers(Complex64::ONE, stride, &mut self.vector_tones);
             (self.step, self.lane_tones) = (tone.step, Stored::from_fn(|l| lanes[l]));
         }
-        let (first, turn) =
-            (Complex64::from_polar(tone.gain.into(), TAU * tone.phase.fract()), Complex64::cis(TAU * slope));
+        let (first, turn) = (
+            Complex64::from_polar(tone.gain.into(), TAU * tone.phase.fract()),
+            Complex64::cis(TAU * slope),
+        );
         at_level!(self.level, self.read(samples, dc));
         at_level!(self.level, self.transform_vectors());
-        at_level!(self.level, self.transform_lanes(first, turn, samples.as_ptr_range().end, row));
+        at_level!(
+            self.level,
+            self.transform_lanes(first, turn, samples.as_ptr_range().end, row)
+        );
     }
 
     #[inline(always)]
@@ -138,8 +150,18 @@ impl Fused {
 
         let (mut block_tone, lowest) = (first, (row.len() / 2).wrapping_sub(count * LANES / 2));
         let (square, is_streaming) = (&mut self.square[..LANES], self.is_streaming);
-        for (block, (places, twiddles)) in self.places.as_chunks::<LANES>().0.iter().zip(&self.by_block).enumerate() {
-            let twiddles = twiddles.get::<V>().times(self.lane_tones.get()).times(Complexes::splat(narrow(block_tone)));
+        for (block, (places, twiddles)) in self
+            .places
+            .as_chunks::<LANES>()
+            .0
+            .iter()
+            .zip(&self.by_block)
+            .enumerate()
+        {
+            let twiddles = twiddles
+                .get::<V>()
+                .times(self.lane_tones.get())
+                .times(Complexes::splat(narrow(block_tone)));
             let mut x = [twiddles; 4];
             for (places, to) in places.as_chunks::<4>().0.iter().zip(square.chunks_exact_mut(4)) {
                 unrolled!(n < 4, { x[n] = self.vectors[places[n]].get().times(twiddles) });
@@ -163,7 +185,12 @@ impl Fused {
                     // The upper half of the bins is the lower half of the row.
                     let q = q + 4 * n;
                     let start = lowest.wrapping_add(block * LANES + q * count);
-                    write(x[(n + 2) % 4].times(Complexes::splat(tones[q % LANES])), start, row, is_streaming);
+                    write(
+                        x[(n + 2) % 4].times(Complexes::splat(tones[q % LANES])),
+                        start,
+                        row,
+                        is_streaming,
+                    );
                 });
             }
             block_tone *= block_turn;
@@ -193,7 +220,13 @@ fn decimate<V: Floats, const R: usize>(twiddles: &[Cf32], vectors: &mut [Stored]
 
 #[inline(always)]
 fn scatter<V: Floats, const R: usize>(x: [Complexes<V>; R], twiddles: &[Cf32; R], to: &mut [Stored], stride: usize) {
-    unrolled!(n < R, { to[n * stride].set(if n == 0 { x[n] } else { x[n].times(Complexes::splat(twiddles[n])) }) });
+    unrolled!(n < R, {
+        to[n * stride].set(if n == 0 {
+            x[n]
+        } else {
+            x[n].times(Complexes::splat(twiddles[n]))
+        })
+    });
 }
 
 /// The even lanes, and then the odd ones. It is one of the four rounds of a transposition.
@@ -211,12 +244,18 @@ fn deal<V: Floats>(x: [Complexes<V>; 4]) -> [Complexes<V>; 4] {
 #[inline(always)]
 fn write<V: Floats>(values: Complexes<V>, start: usize, row: &mut [Cf32], is_streaming: bool) {
     if let Some(whole) = row.get_mut(start..).and_then(<[_]>::first_chunk_mut::<LANES>) {
-        if is_streaming { values.stream(whole) } else { values.store(whole) }
+        if is_streaming {
+            values.stream(whole)
+        } else {
+            values.store(whole)
+        }
     } else if start.wrapping_add(LANES) < row.len() + LANES {
         let mut lanes = [Cf32::ZERO; LANES];
         values.store(&mut lanes);
         for (n, value) in lanes.into_iter().enumerate() {
-            row.get_mut(start.wrapping_add(n)).into_iter().for_each(|element| *element = value);
+            row.get_mut(start.wrapping_add(n))
+                .into_iter()
+                .for_each(|element| *element = value);
         }
     }
 }

@@ -38,7 +38,12 @@ pub fn fft_size(numerology: Numerology, sample_rate: f64) -> Result<usize, RateE
     // Radios report the rate that their dividers give, which may be off by a fraction of a hertz.
     let is_whole = (exact - exact.round()).abs() < exact * 1e-6;
     let size = exact.round() as usize;
-    (is_whole && (MIN_FFT..=MAX_FFT).contains(&size)).then_some(size).ok_or(RateError { rate: sample_rate, numerology })
+    (is_whole && (MIN_FFT..=MAX_FFT).contains(&size))
+        .then_some(size)
+        .ok_or(RateError {
+            rate: sample_rate,
+            numerology,
+        })
 }
 
 /// A transform with the buffers that keep it from allocating.
@@ -51,7 +56,11 @@ pub(crate) struct Transform {
 impl Transform {
     pub(crate) fn new(size: usize, direction: FftDirection) -> Self {
         let fft = FftPlanner::new().plan_fft(size, direction);
-        Self { buffer: Aligned::exact(size), scratch: Aligned::exact(fft.get_inplace_scratch_len()), fft }
+        Self {
+            buffer: Aligned::exact(size),
+            scratch: Aligned::exact(fft.get_inplace_scratch_len()),
+            fft,
+        }
     }
 
     /// Transforms the buffer in place, without scaling.
@@ -65,8 +74,18 @@ impl Transform {
         self.run();
         let (lower, upper) = row.split_at_mut(row.len() / 2);
         let negative = &self.buffer[self.buffer.len() - lower.len()..];
-        Rotation { phase: -step * lower.len() as f64, step, gain: 1.0 }.apply(negative, Cf32::ZERO, lower);
-        Rotation { phase: 0.0, step, gain: 1.0 }.apply(&self.buffer[..upper.len()], Cf32::ZERO, upper);
+        Rotation {
+            phase: -step * lower.len() as f64,
+            step,
+            gain: 1.0,
+        }
+        .apply(negative, Cf32::ZERO, lower);
+        Rotation {
+            phase: 0.0,
+            step,
+            gain: 1.0,
+        }
+        .apply(&self.buffer[..upper.len()], Cf32::ZERO, upper);
     }
 }
 
@@ -93,7 +112,12 @@ impl Demodulator {
             Some(fused) => Engine::Fused(Box::new(fused)),
             None => Engine::General(Transform::new(size, FftDirection::Forward)),
         };
-        Ok(Self { numerology, centre_hz, size, engine })
+        Ok(Self {
+            numerology,
+            centre_hz,
+            size,
+            engine,
+        })
     }
 
     /// The samples that one symbol needs, and the most subcarriers in a row.
@@ -103,7 +127,9 @@ impl Demodulator {
 
     /// Asks that rows be written past the cache, as suits those that another core will read. Tells whether they will be.
     pub fn bypass_cache(&mut self) -> bool {
-        let Engine::Fused(fused) = &mut self.engine else { return false };
+        let Engine::Fused(fused) = &mut self.engine else {
+            return false;
+        };
         fused.is_streaming = true;
         true
     }
@@ -132,7 +158,14 @@ impl Demodulator {
         let lead = self.place(tuning, symbol).1;
         let step = -tuning.cycles_per_sample(self.centre_hz);
         let phase = tuning.phase(Tc::of_body(self.numerology, symbol)) - step * lead;
-        let (tone, slope) = (Rotation { phase, step, gain: (size as f32).sqrt().recip() }, lead / size as f64);
+        let (tone, slope) = (
+            Rotation {
+                phase,
+                step,
+                gain: (size as f32).sqrt().recip(),
+            },
+            lead / size as f64,
+        );
         match &mut self.engine {
             Engine::Fused(fused) => fused.run(samples, dc, tone, slope, row),
             Engine::General(transform) => transform.run_between_rotations(samples, dc, tone, slope, row),
@@ -151,7 +184,11 @@ impl Modulator {
     /// For rows whose middle subcarrier has the radio frequency `centre_hz`.
     pub fn new(numerology: Numerology, sample_rate: f64, centre_hz: f64) -> Result<Self, RateError> {
         let transform = Transform::new(fft_size(numerology, sample_rate)?, FftDirection::Inverse);
-        Ok(Self { numerology, centre_hz, transform })
+        Ok(Self {
+            numerology,
+            centre_hz,
+            transform,
+        })
     }
 
     /// The samples in the body of a symbol, and the most subcarriers in a row.
@@ -175,15 +212,29 @@ impl Modulator {
         // Delaying the body by the prefix makes the transform's output start with it; the rest is its repetition.
         let (step, (lower, upper)) = (-lead / size as f64, row.split_at(row.len() / 2));
         let (head, tail) = self.transform.buffer.split_at_mut(size - lower.len());
-        Rotation { phase: -step * lower.len() as f64, step, gain: 1.0 }.apply(lower, Cf32::ZERO, tail);
-        Rotation { phase: 0.0, step, gain: 1.0 }.apply(upper, Cf32::ZERO, &mut head[..upper.len()]);
+        Rotation {
+            phase: -step * lower.len() as f64,
+            step,
+            gain: 1.0,
+        }
+        .apply(lower, Cf32::ZERO, tail);
+        Rotation {
+            phase: 0.0,
+            step,
+            gain: 1.0,
+        }
+        .apply(upper, Cf32::ZERO, &mut head[..upper.len()]);
         head[upper.len()..].fill(Cf32::ZERO);
         self.transform.run();
 
         let step = tuning.cycles_per_sample(self.centre_hz);
         for (turn, chunk) in samples.chunks_mut(size).enumerate() {
             let phase = step * ((turn * size) as f64 - lead) - tuning.phase(body);
-            let rotation = Rotation { phase, step, gain: (size as f32).sqrt().recip() };
+            let rotation = Rotation {
+                phase,
+                step,
+                gain: (size as f32).sqrt().recip(),
+            };
             rotation.apply(&self.transform.buffer[..chunk.len()], Cf32::ZERO, chunk);
         }
     }
@@ -227,7 +278,14 @@ mod tests {
 
     #[test]
     fn the_fused_transform_equals_rustfft_and_is_the_same_at_every_level() {
-        let (dc, tone) = (Cf32::new(0.3, -0.1), Rotation { phase: 7.3, step: -0.0123, gain: 0.02 });
+        let (dc, tone) = (
+            Cf32::new(0.3, -0.1),
+            Rotation {
+                phase: 7.3,
+                step: -0.0123,
+                gain: 0.02,
+            },
+        );
         let mut rng = SmallRng::seed_from_u64(1);
         for size in [1, 2, 3, 4, 6, 8, 9, 12, 16, 18, 24, 32, 128].map(|blocks| 256 * blocks) {
             let samples: Vec<_> = (0..size).map(|_| Cf32::new(rng.random(), rng.random())).collect();
@@ -251,12 +309,23 @@ mod tests {
                     row
                 };
                 let row = row_at(Level::PORTABLE);
-                let error: f32 = row.iter().zip(&expected).map(|(got, expected)| (got - expected).norm_sqr()).sum();
-                assert!(error < 1e-11 * expected.iter().map(Cf32::norm_sqr).sum::<f32>(), "{size} {width} {error}");
+                let error: f32 = row
+                    .iter()
+                    .zip(&expected)
+                    .map(|(got, expected)| (got - expected).norm_sqr())
+                    .sum();
+                assert!(
+                    error < 1e-11 * expected.iter().map(Cf32::norm_sqr).sum::<f32>(),
+                    "{size} {width} {error}"
+                );
                 assert!(Level::available().all(|level| row_at(level) == row));
             }
         }
-        assert!([384, 1280].iter().all(|&size| Fused::new(Level::PORTABLE, size).is_none()));
+        assert!(
+            [384, 1280]
+                .iter()
+                .all(|&size| Fused::new(Level::PORTABLE, size).is_none())
+        );
     }
 
     #[test]

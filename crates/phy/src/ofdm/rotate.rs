@@ -20,8 +20,15 @@ impl Rotation {
     /// Writes `input` less `offset`, times the tone, to `output`, which has the same length.
     pub(crate) fn apply(self, input: &[Cf32], offset: Cf32, output: &mut [Cf32]) {
         let (step, mut first) = (Complex64::cis(TAU * self.step), [Cf32::ZERO; LANES]);
-        powers(Complex64::from_polar(self.gain.into(), TAU * self.phase.fract()), step, &mut first);
-        at_level!(Level::best(), multiply(input, offset, &first, step.powu(LANES as u32), output));
+        powers(
+            Complex64::from_polar(self.gain.into(), TAU * self.phase.fract()),
+            step,
+            &mut first,
+        );
+        at_level!(
+            Level::best(),
+            multiply(input, offset, &first, step.powu(LANES as u32), output)
+        );
     }
 }
 

@@ -75,7 +75,15 @@ pub struct Tuning {
 impl Tuning {
     /// A radio with an exact clock, tuned to `lo_hz`, which takes `sample` at the cell's time `anchor`.
     pub fn new(sample_rate: f64, lo_hz: f64, anchor: Tc, sample: SampleTime) -> Self {
-        Self { sample_rate, clock_error: 0.0, lo_hz, anchor, sample, fraction: 0.0, phase: 0.0 }
+        Self {
+            sample_rate,
+            clock_error: 0.0,
+            lo_hz,
+            anchor,
+            sample,
+            fraction: 0.0,
+            phase: 0.0,
+        }
     }
 
     /// The nominal sample rate.
@@ -156,7 +164,10 @@ mod tests {
         for numerology in [Numerology::KHZ_15, Numerology::KHZ_30] {
             for symbol in (0..60).map(Symbol) {
                 assert_eq!(Tc::of_symbol(numerology, symbol).symbol(numerology), symbol);
-                assert_eq!((Tc::of_symbol(numerology, symbol + 1) - Tc(1)).symbol(numerology), symbol);
+                assert_eq!(
+                    (Tc::of_symbol(numerology, symbol + 1) - Tc(1)).symbol(numerology),
+                    symbol
+                );
             }
         }
     }
@@ -168,6 +179,9 @@ mod tests {
         tuning.steer(time, 3.5e9, 1e-5);
         assert!((tuning.phase(time) - before.phase(time)).abs() < 1e-9);
         assert_eq!(tuning.sample(time), before.sample(time));
-        assert_eq!(tuning.sample(time + Tc(Tc::PER_SECOND * 10)) - before.sample(time), 230_402_304);
+        assert_eq!(
+            tuning.sample(time + Tc(Tc::PER_SECOND * 10)) - before.sample(time),
+            230_402_304
+        );
     }
 }

@@ -38,9 +38,12 @@ fn resource_blocks(grid: &Grid, pdcch: &Pdcch) -> Result<RbSet, Error> {
         && (1..=16).contains(&pdcch.level)
         && pdcch.cce.saturating_add(pdcch.level.into()) <= coreset.cces()
         && coreset.origin + first >= coreset.dmrs_origin
-        && grid.rbs(0, last_symbol, coreset.origin + first, width - usize::from(first.0)).is_some();
+        && grid
+            .rbs(0, last_symbol, coreset.origin + first, width - usize::from(first.0))
+            .is_some();
     let rbs = fits.then(|| coreset.rbs_of(pdcch.cce, pdcch.level));
-    rbs.filter(|rbs| rbs.len() * usize::from(coreset.duration) == 6 * usize::from(pdcch.level)).ok_or(Error::Outside)
+    rbs.filter(|rbs| rbs.len() * usize::from(coreset.duration) == 6 * usize::from(pdcch.level))
+        .ok_or(Error::Outside)
 }
 
 /// 7.4.1.3.1: the DM-RS of a symbol from block `crb` on.
@@ -74,10 +77,22 @@ fn codeword<'a>(pdcch: &Pdcch, rnti: Rnti, dci: &DciBits, bits: &'a mut [u8; MAX
 pub fn transmit(grid: &mut Grid, pdcch: &Pdcch, rnti: Rnti, dci: &DciBits) -> Result<(), Error> {
     let (rbs, coreset, numerology) = (resource_blocks(grid, pdcch)?, &pdcch.coreset, grid.numerology());
     // 7.4.1.3.2: with one precoder for contiguous blocks, the DM-RS fills every stretch of them that the PDCCH touches.
-    let touched = coreset.rbs.ranges().map(RbSet::from_range).filter(|stretch| !stretch.is_disjoint(&rbs));
-    let with_dmrs = if coreset.wideband { touched.fold(rbs, |all, stretch| all | stretch) } else { rbs };
+    let touched = coreset
+        .rbs
+        .ranges()
+        .map(RbSet::from_range)
+        .filter(|stretch| !stretch.is_disjoint(&rbs));
+    let with_dmrs = if coreset.wideband {
+        touched.fold(rbs, |all, stretch| all | stretch)
+    } else {
+        rbs
+    };
     let mut bits = [0; MAX_BITS];
-    let mut symbols = codeword(pdcch, rnti, dci, &mut bits)?.as_chunks().0.iter().map(qpsk::symbol);
+    let mut symbols = codeword(pdcch, rnti, dci, &mut bits)?
+        .as_chunks()
+        .0
+        .iter()
+        .map(qpsk::symbol);
     for symbol in pdcch.first_symbol..pdcch.first_symbol + coreset.duration {
         for rb in with_dmrs.iter() {
             let crb = coreset.origin + Prb(rb);
@@ -86,7 +101,9 @@ pub fn transmit(grid: &mut Grid, pdcch: &Pdcch, rnti: Rnti, dci: &DciBits) -> Re
             dmrs(numerology, pdcch, symbol, crb).fill_qpsk(&mut pilots);
             PILOTS.iter().zip(pilots).for_each(|(&k, pilot)| elements[k] = pilot);
             if rbs.contains(rb) {
-                DATA.iter().zip(&mut symbols).for_each(|(&k, value)| elements[k] = value);
+                DATA.iter()
+                    .zip(&mut symbols)
+                    .for_each(|(&k, value)| elements[k] = value);
             }
         }
     }

@@ -117,7 +117,9 @@ impl Receiver {
             );
             self.candidate = Some(*pdcch);
         }
-        Ok(self.presence.and_then(|presence| self.decode(pdcch, size, wanted, presence)))
+        Ok(self
+            .presence
+            .and_then(|presence| self.decode(pdcch, size, wanted, presence)))
     }
 
     #[inline(always)]
@@ -130,8 +132,10 @@ impl Receiver {
         let share = f32::from(coreset.duration).recip();
         let (sent, antennas) = (&mut self.sent, grid.antennas());
         for stretch in coreset.rbs.ranges() {
-            let (crb, place) =
-                (coreset.origin + Prb(stretch.start), usize::from(stretch.start)..usize::from(stretch.end));
+            let (crb, place) = (
+                coreset.origin + Prb(stretch.start),
+                usize::from(stretch.start)..usize::from(stretch.end),
+            );
             self.pilots
                 .iter_mut()
                 .take(antennas)
@@ -139,8 +143,14 @@ impl Receiver {
             for symbol in pdcch.first_symbol..pdcch.first_symbol + coreset.duration {
                 dmrs(grid.numerology(), pdcch, symbol, crb).fill_qpsk(sent[place.clone()].as_flattened_mut());
                 for (antenna, pilots) in self.pilots.iter_mut().enumerate() {
-                    let Some(elements) = grid.rbs(antenna, symbol, crb, place.len()) else { break };
-                    let received = elements.as_chunks::<4>().0.iter().zip(sent[place.clone()].as_flattened());
+                    let Some(elements) = grid.rbs(antenna, symbol, crb, place.len()) else {
+                        break;
+                    };
+                    let received = elements
+                        .as_chunks::<4>()
+                        .0
+                        .iter()
+                        .zip(sent[place.clone()].as_flattened());
                     for (pilot, (received, sent)) in pilots[place.clone()].as_flattened_mut().iter_mut().zip(received) {
                         *pilot += received[PILOTS[0]] * sent.conj() * share;
                     }
@@ -175,8 +185,9 @@ impl Receiver {
                     let elements = grid.rbs(antenna, pdcch.first_symbol + l, crb, stretch.len())?;
                     let start = (usize::from(l) * rbs.len() + first) * DATA.len();
                     let blocks = [elements, &*channel].map(|row| row.as_chunks::<SUBCARRIERS_PER_RB>().0);
-                    let sums =
-                        matched[start..].chunks_exact_mut(DATA.len()).zip(gains[start..].chunks_exact_mut(DATA.len()));
+                    let sums = matched[start..]
+                        .chunks_exact_mut(DATA.len())
+                        .zip(gains[start..].chunks_exact_mut(DATA.len()));
                     for ((elements, channel), (matched, gains)) in blocks[0].iter().zip(blocks[1]).zip(sums) {
                         for (n, k) in DATA.into_iter().enumerate() {
                             matched[n] += elements[k] * channel[k].conj() * scale;
@@ -187,7 +198,12 @@ impl Receiver {
             }
             first += stretch.len();
         }
-        self.soft.as_chunks_mut().0.iter_mut().zip(&*matched).for_each(|(soft, value)| *soft = [value.re, value.im]);
+        self.soft
+            .as_chunks_mut()
+            .0
+            .iter_mut()
+            .zip(&*matched)
+            .for_each(|(soft, value)| *soft = [value.re, value.im]);
         scrambling(pdcch).descramble(&mut self.soft[..2 * count]);
         Some(Presence { purity, scale: power })
     }
@@ -197,9 +213,16 @@ impl Receiver {
     fn purity(&self, coreset: &Coreset, rbs: RbSet, antennas: usize) -> (f32, f32) {
         let (mut alike, mut pairs, mut energy, mut count) = (0.0, 0, 0.0, 0);
         for stretch in stretches(coreset, rbs) {
-            for pilots in self.pilots[..antennas].iter().map(|pilots| pilots[stretch.clone()].as_flattened()) {
+            for pilots in self.pilots[..antennas]
+                .iter()
+                .map(|pilots| pilots[stretch.clone()].as_flattened())
+            {
                 for distance in [1, 2] {
-                    alike += pilots[distance..].iter().zip(pilots).map(|(a, b)| (a * b.conj()).re).sum::<f32>();
+                    alike += pilots[distance..]
+                        .iter()
+                        .zip(pilots)
+                        .map(|(a, b)| (a * b.conj()).re)
+                        .sum::<f32>();
                     pairs += pilots.len() - distance;
                 }
                 energy += pilots.iter().map(Cf32::norm_sqr).sum::<f32>();
@@ -225,8 +248,9 @@ impl Receiver {
 
         let coded = &mut self.coded[..soft.len()];
         self.decoder.encode_dci(payload, rnti.0, coded).ok()?;
-        let agreement: f32 =
-            sum::<_, _, 12>(coded, soft, |bit, soft| f32::from_bits(soft.to_bits() ^ u32::from(bit) << 31));
+        let agreement: f32 = sum::<_, _, 12>(coded, soft, |bit, soft| {
+            f32::from_bits(soft.to_bits() ^ u32::from(bit) << 31)
+        });
         // The agreement if every element were its codeword's and nothing else.
         let gains = &self.gains[..soft.len() / 2];
         let received: f32 = sum::<_, _, 6>(&self.matched, gains, |value, gain| value.norm_sqr() / (gain + 1e-6));
@@ -248,7 +272,12 @@ impl Receiver {
 /// The sum of a term of each pair, in `N` parts that need not wait for each other. What is left over is left out.
 fn sum<A: Copy, B: Copy, const N: usize>(a: &[A], b: &[B], term: impl Fn(A, B) -> f32) -> f32 {
     let chunks = a.as_chunks::<N>().0.iter().zip(b.as_chunks::<N>().0);
-    chunks.fold([0.0; N], |sums, (a, b)| std::array::from_fn(|n| sums[n] + term(a[n], b[n]))).iter().sum()
+    chunks
+        .fold([0.0; N], |sums, (a, b)| {
+            std::array::from_fn(|n| sums[n] + term(a[n], b[n]))
+        })
+        .iter()
+        .sum()
 }
 
 /// The runs of a candidate's blocks that share a precoder: REG bundles, or neighbouring ones if the CORESET is wideband.
@@ -257,6 +286,8 @@ fn stretches(coreset: &Coreset, rbs: RbSet) -> impl Iterator<Item = Range<usize>
     let length = if coreset.wideband { MAX_STRETCH } else { bundle };
     rbs.ranges().flat_map(move |run| {
         let end = usize::from(run.end);
-        (usize::from(run.start)..end).step_by(length).map(move |start| start..(start + length).min(end))
+        (usize::from(run.start)..end)
+            .step_by(length)
+            .map(move |start| start..(start + length).min(end))
     })
 }

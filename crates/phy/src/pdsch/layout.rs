@@ -46,7 +46,10 @@ impl Layout {
     pub fn place(&mut self, grid: &Grid, pdsch: &Pdsch) -> Result<Pattern, Error> {
         let pattern = check(pdsch)?;
         if pattern.ports.len() > grid.antennas() {
-            return Err(Error::TooManyLayers { layers: pattern.ports.len(), antennas: grid.antennas() });
+            return Err(Error::TooManyLayers {
+                layers: pattern.ports.len(),
+                antennas: grid.antennas(),
+            });
         }
         if pdsch.vrbs.len() > self.max_rbs {
             return Err(Error::Capacity("resource blocks"));
@@ -59,17 +62,27 @@ impl Layout {
     fn place_blocks(&mut self, grid: &Grid, pdsch: &Pdsch) -> Result<(), Error> {
         self.prbs.clear();
         self.prbs.extend(pdsch.prbs().map(|prb| prb.0));
-        let (lowest, highest) = self.prbs.iter().fold((u16::MAX, 0), |(low, high), &prb| (low.min(prb), high.max(prb)));
+        let (lowest, highest) = self
+            .prbs
+            .iter()
+            .fold((u16::MAX, 0), |(low, high), &prb| (low.min(prb), high.max(prb)));
         self.extent = lowest.into()..usize::from(highest) + 1;
         if self.extent.end > MAX_RBS || usize::from(pdsch.origin.0) + self.extent.end > MAX_CRBS {
             return Err(Error::OutsideGrid);
         }
-        require(pdsch.origin.0 + lowest >= pdsch.dmrs_origin.0, "it starts below its DM-RS sequence")?;
+        require(
+            pdsch.origin.0 + lowest >= pdsch.dmrs_origin.0,
+            "it starts below its DM-RS sequence",
+        )?;
 
         // TS 38.214 5.1.2.3.
         let size = pdsch.precoding_group.map_or(u16::MAX, |size| size.max(1).into());
-        let precoder =
-            |prb: u16| ((pdsch.origin.0 + prb - pdsch.dmrs_origin.0) / size, pdsch.second_beam.contains(prb));
+        let precoder = |prb: u16| {
+            (
+                (pdsch.origin.0 + prb - pdsch.dmrs_origin.0) / size,
+                pdsch.second_beam.contains(prb),
+            )
+        };
         self.footprint.clear();
         let mut last = None;
         for &prb in &self.prbs {
@@ -82,12 +95,23 @@ impl Layout {
     fn place_data(&mut self, pdsch: &Pdsch) {
         self.elements = 0;
         for symbol in pdsch.symbols.iter() {
-            let groups = if pdsch.dmrs.symbols.contains(symbol) { pdsch.dmrs.groups_without_data } else { 0 };
+            let groups = if pdsch.dmrs.symbols.contains(symbol) {
+                pdsch.dmrs.groups_without_data
+            } else {
+                0
+            };
             let masks = &mut self.masks[usize::from(symbol)];
             masks.clear();
             masks.resize(self.prbs.len(), 0xfff & !pdsch.dmrs.kind.subcarriers(groups));
-            for reserved in pdsch.reserved.iter().filter(|reserved| reserved.symbols.contains(symbol)) {
-                let hit = masks.iter_mut().zip(&self.prbs).filter(|(_, prb)| reserved.prbs.contains(**prb));
+            for reserved in pdsch
+                .reserved
+                .iter()
+                .filter(|reserved| reserved.symbols.contains(symbol))
+            {
+                let hit = masks
+                    .iter_mut()
+                    .zip(&self.prbs)
+                    .filter(|(_, prb)| reserved.prbs.contains(**prb));
                 hit.for_each(|(mask, _)| *mask &= !reserved.subcarriers);
             }
             self.elements += usize::from(masks.iter().map(|mask| mask.count_ones() as u16).sum::<u16>());
@@ -101,7 +125,10 @@ impl Layout {
 
     /// The symbols of the PDSCH that have any data.
     pub fn data_symbols(&self, pdsch: &Pdsch) -> impl Iterator<Item = u8> {
-        pdsch.symbols.iter().filter(|&symbol| self.masks(symbol).iter().any(|&mask| mask != 0))
+        pdsch
+            .symbols
+            .iter()
+            .filter(|&symbol| self.masks(symbol).iter().any(|&mask| mask != 0))
     }
 
     /// What writes r(m) of a symbol and a CDM group for the blocks in their order, and the footprint of those blocks.
@@ -110,11 +137,20 @@ impl Layout {
         grid: &Grid,
         pdsch: &'a Pdsch,
     ) -> (impl FnMut(u8, u8, &mut [Cf32]) + use<'a>, &'a Footprint) {
-        let (slot, per_rb) = (pdsch.slot.in_frame(grid.numerology()), dmrs::pilots_per_rb(pdsch.dmrs.kind));
+        let (slot, per_rb) = (
+            pdsch.slot.in_frame(grid.numerology()),
+            dmrs::pilots_per_rb(pdsch.dmrs.kind),
+        );
         let below = usize::from(pdsch.origin.0) + self.extent.start - usize::from(pdsch.dmrs_origin.0);
-        let (sequence, prbs, first) = (&mut self.sequence[..self.extent.len() * per_rb], &self.prbs, self.extent.start);
+        let (sequence, prbs, first) = (
+            &mut self.sequence[..self.extent.len() * per_rb],
+            &self.prbs,
+            self.extent.start,
+        );
         let write = move |symbol, group, pilots: &mut [Cf32]| {
-            dmrs::sequence(&pdsch.dmrs, slot, symbol, group).skip(2 * below * per_rb).fill_qpsk(sequence);
+            dmrs::sequence(&pdsch.dmrs, slot, symbol, group)
+                .skip(2 * below * per_rb)
+                .fill_qpsk(sequence);
             prbs.chunk_by(|a, b| a + 1 == *b).fold(0, |done, run| {
                 let count = run.len() * per_rb;
                 pilots[done..][..count].copy_from_slice(&sequence[(usize::from(run[0]) - first) * per_rb..][..count]);
@@ -134,9 +170,25 @@ fn check(pdsch: &Pdsch) -> Result<Pattern, Error> {
     require(end <= SYMBOLS_PER_SLOT, "it ends after its slot")?;
     require(!pdsch.vrbs.is_empty(), "it has no resource blocks")?;
     let pattern = Pattern::new(&pdsch.dmrs, pdsch.symbols.set()).map_err(Error::Invalid)?;
-    let layers = pdsch.codewords.iter().map(|codeword| usize::from(codeword.layers)).sum::<usize>();
-    require(layers == pattern.ports.len(), "its codewords do not have a layer for each DM-RS port")?;
-    require(pdsch.codewords.iter().all(|codeword| matches!(codeword.layers, 1..=4)), "a codeword has 1 to 4 layers")?;
-    require(pdsch.codewords.iter().all(|codeword| matches!(codeword.qm, 2 | 4 | 6 | 8 | 10)), "it is QPSK to 1024QAM")?;
+    let layers = pdsch
+        .codewords
+        .iter()
+        .map(|codeword| usize::from(codeword.layers))
+        .sum::<usize>();
+    require(
+        layers == pattern.ports.len(),
+        "its codewords do not have a layer for each DM-RS port",
+    )?;
+    require(
+        pdsch.codewords.iter().all(|codeword| matches!(codeword.layers, 1..=4)),
+        "a codeword has 1 to 4 layers",
+    )?;
+    require(
+        pdsch
+            .codewords
+            .iter()
+            .all(|codeword| matches!(codeword.qm, 2 | 4 | 6 | 8 | 10)),
+        "it is QPSK to 1024QAM",
+    )?;
     Ok(pattern)
 }

@@ -85,7 +85,9 @@ impl Receiver {
         };
         for ((codeword, demapper), buffer) in pdsch.codewords.iter().zip(&self.demappers).zip(buffers) {
             let soft = SoftBits::Planes(demapper.planes());
-            reception.codewords.push(self.decoder.decode(&coding(codeword), soft, buffer)?);
+            reception
+                .codewords
+                .push(self.decoder.decode(&coding(codeword), soft, buffer)?);
         }
         Ok(reception)
     }
@@ -93,11 +95,20 @@ impl Receiver {
     /// For the PDSCH that was last received: each data element of its first layer in its last symbol, from the lowest
     /// subcarrier on, as the equalised value and its SINR.
     pub fn last_symbol(&self, pdsch: &Pdsch) -> impl Iterator<Item = (Cf32, f32)> {
-        let masks = self.layout.data_symbols(pdsch).last().map_or(&[][..], |symbol| self.layout.masks(symbol));
+        let masks = self
+            .layout
+            .data_symbols(pdsch)
+            .last()
+            .map_or(&[][..], |symbol| self.layout.masks(symbol));
         let layer = self.equaliser.first_layer();
         (0..masks.len() * SUBCARRIERS_PER_RB)
             .filter(|k| masks[k / SUBCARRIERS_PER_RB] >> (k % SUBCARRIERS_PER_RB) & 1 == 1)
-            .map(|k| (Cf32::new(layer.weighted.re[k], layer.weighted.im[k]) / layer.sinr[k], layer.sinr[k]))
+            .map(|k| {
+                (
+                    Cf32::new(layer.weighted.re[k], layer.weighted.im[k]) / layer.sinr[k],
+                    layer.sinr[k],
+                )
+            })
     }
 
     fn estimate(&mut self, grid: &Grid, pdsch: &Pdsch) -> Result<Pattern, Error> {
@@ -112,23 +123,36 @@ impl Receiver {
 
     fn start_codewords(&mut self, pdsch: &Pdsch) {
         for (q, (codeword, demapper)) in pdsch.codewords.iter().zip(&mut self.demappers).enumerate() {
-            demapper.start(codeword.qm, self.layout.elements * usize::from(codeword.layers), scrambling(pdsch, q));
+            demapper.start(
+                codeword.qm,
+                self.layout.elements * usize::from(codeword.layers),
+                scrambling(pdsch, q),
+            );
         }
     }
 
     fn demodulate(&mut self, grid: &Grid, pdsch: &Pdsch, pattern: &Pattern) {
         let middle = f32::from(pattern.symbols[0] + pattern.symbols[pattern.length - 1]) / 2.0;
-        let mut drift =
-            self.estimator.rotation().is_none().then(|| Drift::new(self.level, pdsch.codewords[0].qm, middle));
+        let mut drift = self
+            .estimator
+            .rotation()
+            .is_none()
+            .then(|| Drift::new(self.level, pdsch.codewords[0].qm, middle));
         for symbol in self.layout.data_symbols(pdsch) {
             let masks = self.layout.masks(symbol);
             self.equaliser.correction = drift.map_or(Cf32::ONE, |drift| drift.correction(symbol));
-            let layers = self.equaliser.equalise(grid, &self.layout.footprint, &self.estimator, symbol);
+            let layers = self
+                .equaliser
+                .equalise(grid, &self.layout.footprint, &self.estimator, symbol);
             if let Some(drift) = drift.as_mut().filter(|_| is_all_data(masks)) {
                 drift.observe(symbol, &layers[0], masks.len() * SUBCARRIERS_PER_RB);
             }
             let (first, second) = layers.split_at(pdsch.codewords[0].layers.into());
-            for (layers, demapper) in [first, second].into_iter().zip(&mut self.demappers).take(pdsch.codewords.len()) {
+            for (layers, demapper) in [first, second]
+                .into_iter()
+                .zip(&mut self.demappers)
+                .take(pdsch.codewords.len())
+            {
                 demapper.push(layers, masks);
             }
         }
@@ -154,13 +178,15 @@ impl Receiver {
             Stage::Estimate => drop(self.estimate(grid, pdsch)),
             Stage::Equalise => {
                 for symbol in self.layout.data_symbols(pdsch) {
-                    self.equaliser.equalise(grid, &self.layout.footprint, &self.estimator, symbol);
+                    self.equaliser
+                        .equalise(grid, &self.layout.footprint, &self.estimator, symbol);
                 }
             }
             Stage::Demap => {
                 self.start_codewords(pdsch);
                 let layers =
-                    self.equaliser.equalise(grid, &self.layout.footprint, &self.estimator, pdsch.symbols.start);
+                    self.equaliser
+                        .equalise(grid, &self.layout.footprint, &self.estimator, pdsch.symbols.start);
                 self.layout
                     .data_symbols(pdsch)
                     .for_each(|symbol| self.demappers[0].push(layers, self.layout.masks(symbol)));

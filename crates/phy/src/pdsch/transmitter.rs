@@ -58,7 +58,11 @@ impl Transmitter {
 
     fn add_codeword(&mut self, grid: &mut Grid, pdsch: &Pdsch, q: usize) {
         let (qm, layers) = (pdsch.codewords[q].qm, usize::from(pdsch.codewords[q].layers));
-        let first_antenna = if q == 0 { 0 } else { usize::from(pdsch.codewords[0].layers) };
+        let first_antenna = if q == 0 {
+            0
+        } else {
+            usize::from(pdsch.codewords[0].layers)
+        };
         let mut bits = &self.bits[q][..];
         for symbol in pdsch.symbols.iter() {
             let masks = self.layout.masks(symbol);
@@ -67,8 +71,12 @@ impl Transmitter {
             bits = &bits[count * usize::from(qm)..];
             for layer in 0..layers {
                 let (row, mut next) = (grid.row_mut(first_antenna + layer, symbol), layer);
-                let blocks =
-                    self.layout.footprint.runs().iter().flat_map(|run| run.clone().step_by(SUBCARRIERS_PER_RB));
+                let blocks = self
+                    .layout
+                    .footprint
+                    .runs()
+                    .iter()
+                    .flat_map(|run| run.clone().step_by(SUBCARRIERS_PER_RB));
                 for (start, mask) in blocks.zip(masks) {
                     for k in (0..SUBCARRIERS_PER_RB).filter(|k| mask >> k & 1 == 1) {
                         row[start + k] += self.points[next];

@@ -47,7 +47,10 @@ impl Broadcast {
         let fields = std::iter::once(self.sfn).chain(after_sfn.map(u16::from)).zip(WIDTHS);
         let bits = fields.flat_map(|(value, width)| (0..width).rev().map(move |bit| (value >> bit & 1) as u8));
         let mut payload = [0; BCH_BITS];
-        INTERLEAVER.iter().zip(bits).for_each(|(&place, bit)| payload[place] = bit);
+        INTERLEAVER
+            .iter()
+            .zip(bits)
+            .for_each(|(&place, bit)| payload[place] = bit);
         scramble(payload, pci)
     }
 
@@ -55,15 +58,36 @@ impl Broadcast {
     pub(super) fn decode(payload: [u8; BCH_BITS], pci: u16) -> Option<Self> {
         let payload = scramble(payload, pci);
         let mut bits = INTERLEAVER.iter().map(|&place| u16::from(payload[place]));
-        let [sfn, half, k_ssb_high, _, kind, spacing, k_ssb, position, coreset0, search_space0, open, stay, _] =
-            WIDTHS.map(|width| bits.by_ref().take(width).fold(0, |value, bit| value << 1 | bit));
+        let [
+            sfn,
+            half,
+            k_ssb_high,
+            _,
+            kind,
+            spacing,
+            k_ssb,
+            position,
+            coreset0,
+            search_space0,
+            open,
+            stay,
+            _,
+        ] = WIDTHS.map(|width| bits.by_ref().take(width).fold(0, |value, bit| value << 1 | bit));
         let mut mib = Mib::default();
-        mib.scs_common = if spacing == 0 { Numerology::KHZ_15 } else { Numerology::KHZ_30 };
+        mib.scs_common = if spacing == 0 {
+            Numerology::KHZ_15
+        } else {
+            Numerology::KHZ_30
+        };
         mib.k_ssb = (k_ssb_high << 4 | k_ssb) as u8;
         mib.dmrs_type_a_position = 2 + position as u8;
         (mib.coreset0, mib.search_space0) = (coreset0 as u8, search_space0 as u8);
         (mib.barred, mib.reselection_allowed) = (open == 0, stay == 0);
-        (kind == 0).then_some(Self { sfn, second_half_frame: half == 1, mib })
+        (kind == 0).then_some(Self {
+            sfn,
+            second_half_frame: half == 1,
+            mib,
+        })
     }
 }
 
@@ -72,6 +96,8 @@ fn scramble(mut payload: [u8; BCH_BITS], pci: u16) -> [u8; BCH_BITS] {
     let clear = [INTERLEAVER[7], INTERLEAVER[8], INTERLEAVER[10]];
     let v = usize::from(2 * payload[clear[0]] + payload[clear[1]]);
     let mut sequence = Gold::new(pci.into()).skip(v * (BCH_BITS - clear.len()));
-    (0..BCH_BITS).filter(|i| !clear.contains(i)).for_each(|i| payload[i] ^= sequence.take(1) as u8);
+    (0..BCH_BITS)
+        .filter(|i| !clear.contains(i))
+        .for_each(|i| payload[i] ^= sequence.take(1) as u8);
     payload
 }

@@ -28,12 +28,17 @@ fn pbch_elements(pci: u16, dmrs: bool) -> impl Iterator<Item = (usize, usize)> {
 pub(crate) fn reference(pci: u16, dmrs_index: u8) -> Block {
     let mut block = EMPTY;
     for (l, sequence) in [(0, pss(pci % 3)), (2, sss(pci))] {
-        block[l][SYNC_START..].iter_mut().zip(sequence).for_each(|(element, value)| *element = value.into());
+        block[l][SYNC_START..]
+            .iter_mut()
+            .zip(sequence)
+            .for_each(|(element, value)| *element = value.into());
     }
     let (index, id) = (u32::from(dmrs_index) + 1, u32::from(pci));
     let mut dmrs = [Cf32::ZERO; 144];
     Gold::new(((index * (id / 4 + 1)) << 11) + (index << 6) + id % 4).fill_qpsk(&mut dmrs);
-    pbch_elements(pci, true).zip(dmrs).for_each(|((l, k), value)| block[l][k] = value);
+    pbch_elements(pci, true)
+        .zip(dmrs)
+        .for_each(|((l, k), value)| block[l][k] = value);
     block
 }
 
@@ -44,17 +49,27 @@ fn scrambling(pci: u16, index: u8) -> Gold {
 
 /// Block `index` of a burst of at most `l_max`, 4 or 8, with unit power on each element that it uses.
 pub fn transmit(pci: u16, index: u8, l_max: u8, broadcast: &Broadcast) -> Block {
-    let mut block = reference(pci, if l_max == 4 { index + 4 * u8::from(broadcast.second_half_frame) } else { index });
+    let mut block = reference(
+        pci,
+        if l_max == 4 {
+            index + 4 * u8::from(broadcast.second_half_frame)
+        } else {
+            index
+        },
+    );
     let mut bits = polar::encode_bch(&broadcast.encode(pci));
     scrambling(pci, index).scramble(&mut bits);
-    pbch_elements(pci, false).zip(bits.as_chunks().0).for_each(|((l, k), bits)| block[l][k] = qpsk::symbol(bits));
+    pbch_elements(pci, false)
+        .zip(bits.as_chunks().0)
+        .for_each(|((l, k), bits)| block[l][k] = qpsk::symbol(bits));
     block
 }
 
 /// The channel of a block, from the SSS and the DM-RS. The PSS is left out, since it may be 3 dB stronger.
 pub(crate) fn estimate(numerology: Numerology, block: &Block, reference: &Block) -> [Cf32; SUBCARRIERS] {
-    let known =
-        (1..4).flat_map(|l| (0..SUBCARRIERS).map(move |k| (l, k))).filter(|&(l, k)| reference[l][k] != Cf32::ZERO);
+    let known = (1..4)
+        .flat_map(|l| (0..SUBCARRIERS).map(move |k| (l, k)))
+        .filter(|&(l, k)| reference[l][k] != Cf32::ZERO);
     let mut channel = [Cf32::ZERO; SUBCARRIERS];
     qpsk::estimate(
         qpsk::reach(numerology),
@@ -78,9 +93,12 @@ pub(crate) fn receive(numerology: Numerology, blocks: &[Block], pci: u16, dmrs_i
     // The third bit of the DM-RS index is the half frame if L_max is 4, and part of the block's index if it is 8.
     // The scrambling differs between the two, so the CRC tells which without knowledge of the band.
     let mut decoder = polar::Decoder::new();
-    [Some(dmrs_index), dmrs_index.checked_sub(4)].into_iter().flatten().find_map(|index| {
-        let mut soft = soft;
-        scrambling(pci, index).descramble(&mut soft);
-        Some((index, Broadcast::decode(decoder.decode_bch(&soft)?, pci)?))
-    })
+    [Some(dmrs_index), dmrs_index.checked_sub(4)]
+        .into_iter()
+        .flatten()
+        .find_map(|index| {
+            let mut soft = soft;
+            scrambling(pci, index).descramble(&mut soft);
+            Some((index, Broadcast::decode(decoder.decode_bch(&soft)?, pci)?))
+        })
 }

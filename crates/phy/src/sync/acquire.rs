@@ -34,7 +34,10 @@ pub(super) fn read(
     let numerology = reader.numerology;
     let anchor = Tc::of_body(numerology, UNNAMED);
     let mut tuning = Tuning::new(radio.sample_rate, 0.0, anchor, candidate.body);
-    let mut place = Place { first: UNNAMED, centre_hz: candidate.offset_hz };
+    let mut place = Place {
+        first: UNNAMED,
+        centre_hz: candidate.offset_hz,
+    };
     for _ in 0..3 {
         align(reader, samples, &mut tuning, &mut place, candidate.sector)?;
     }
@@ -45,7 +48,15 @@ pub(super) fn read(
     let offset_hz = place.centre_hz;
     let lo_hz = -f64::from(turn / TAU) / reader.symbol_seconds();
     tuning.steer(anchor, lo_hz, 0.0);
-    reader.read(samples, &tuning, Place { centre_hz: lo_hz + offset_hz, ..place }, 4)?;
+    reader.read(
+        samples,
+        &tuning,
+        Place {
+            centre_hz: lo_hz + offset_hz,
+            ..place
+        },
+        4,
+    )?;
     let (index, broadcast) = ssb::receive(numerology, &reader.blocks, pci, dmrs_index)?;
     let measurement = reader.measure(&ssb::reference(pci, dmrs_index));
 
@@ -58,7 +69,13 @@ pub(super) fn read(
     let named = raster::name(&observed, radio.frequency_hz);
     tuning.delay(measurement.delay);
     // A radio's sample clock and oscillator nearly always share a crystal. The tracker finds out if they do not.
-    tuning.steer(anchor, named.lo_hz, radio.frequency_hz.map_or(0.0, |hz| (-named.cfo_hz / hz).clamp(-3e-5, 3e-5)));
+    tuning.steer(
+        anchor,
+        named.lo_hz,
+        radio
+            .frequency_hz
+            .map_or(0.0, |hz| (-named.cfo_hz / hz).clamp(-3e-5, 3e-5)),
+    );
 
     let mut ssb = SsbPlacement::default();
     (ssb.pci, ssb.index, ssb.frequency_hz) = (pci, index, named.nominal_hz.unwrap_or(0.0));
@@ -71,7 +88,15 @@ pub(super) fn read(
     ssb.half_frame = 2 * (FRAMES + u64::from(broadcast.sfn)) + u64::from(broadcast.second_half_frame);
     tuning.rename(anchor, Tc::of_body(numerology, ssb.first_symbol()));
     let (mib, quality) = (broadcast.mib, measurement.quality);
-    Some(Cell { ssb, mib, quality, tuning, centre_hz: named.centre_hz, cfo_hz: named.cfo_hz, dmrs_index })
+    Some(Cell {
+        ssb,
+        mib,
+        quality,
+        tuning,
+        centre_hz: named.centre_hz,
+        cfo_hz: named.cfo_hz,
+        dmrs_index,
+    })
 }
 
 /// One step towards the strongest path of the PSS, in time and then in frequency.
@@ -97,8 +122,23 @@ fn align(
 
     // The correlation is a sinc of the frequency error, so its heights half a subcarrier to each side give that error.
     let mut height = |side: f64| {
-        reader.read(samples, tuning, Place { centre_hz: place.centre_hz + side * spacing, ..*place }, 1)?;
-        Some(reader.blocks.iter().map(|block| channel(block).iter().sum::<Cf32>().norm_sqr()).sum::<f32>().sqrt())
+        reader.read(
+            samples,
+            tuning,
+            Place {
+                centre_hz: place.centre_hz + side * spacing,
+                ..*place
+            },
+            1,
+        )?;
+        Some(
+            reader
+                .blocks
+                .iter()
+                .map(|block| channel(block).iter().sum::<Cf32>().norm_sqr())
+                .sum::<f32>()
+                .sqrt(),
+        )
     };
     let (below, above) = (height(-0.5)?, height(0.5)?);
     place.centre_hz += f64::from((above - below) / (above + below)) * 0.5 * spacing;
@@ -109,19 +149,38 @@ fn align(
 fn identify(numerology: Numerology, blocks: &[Block], sector: u16) -> Option<(u16, u8, f32)> {
     // The later symbols against the channel of the PSS, where the two overlap.
     let mut matched = [[Cf32::ZERO; SYNC_LENGTH]; 4];
-    let scale = blocks.iter().flat_map(|block| &block[0]).map(Cf32::norm_sqr).sum::<f32>().recip();
+    let scale = blocks
+        .iter()
+        .flat_map(|block| &block[0])
+        .map(Cf32::norm_sqr)
+        .sum::<f32>()
+        .recip();
     for block in blocks {
         let mut channel = [Cf32::ZERO; SYNC_LENGTH];
-        let pilots = block[0][SYNC_START..].iter().zip(pss(sector)).map(|(value, sign)| value * sign * scale);
+        let pilots = block[0][SYNC_START..]
+            .iter()
+            .zip(pss(sector))
+            .map(|(value, sign)| value * sign * scale);
         qpsk::estimate(qpsk::reach(numerology), pilots.enumerate(), &mut channel);
         for (matched, row) in matched.iter_mut().zip(block) {
             (0..SYNC_LENGTH).for_each(|n| matched[n] += row[SYNC_START + n] * channel[n].conj());
         }
     }
 
-    let correlate = |pci| (pci, matched[2].iter().zip(sss(pci)).map(|(value, sign)| value * sign).sum::<Cf32>());
-    let (pci, peak) =
-        (sector..1008).step_by(3).map(correlate).max_by(|a, b| a.1.norm_sqr().total_cmp(&b.1.norm_sqr()))?;
+    let correlate = |pci| {
+        (
+            pci,
+            matched[2]
+                .iter()
+                .zip(sss(pci))
+                .map(|(value, sign)| value * sign)
+                .sum::<Cf32>(),
+        )
+    };
+    let (pci, peak) = (sector..1008)
+        .step_by(3)
+        .map(correlate)
+        .max_by(|a, b| a.1.norm_sqr().total_cmp(&b.1.norm_sqr()))?;
     (peak.norm_sqr() > SSS_THRESHOLD * matched[2].iter().map(Cf32::norm_sqr).sum::<f32>()).then_some(())?;
 
     // The SSS gives twice the angle. The DM-RS, an odd number of symbols away, says which half is meant.
@@ -129,7 +188,11 @@ fn identify(numerology: Numerology, blocks: &[Block], sector: u16) -> Option<(u1
     let correlate = |index| {
         let reference = ssb::reference(pci, index);
         let in_symbol = |l: usize| {
-            let sum: Cf32 = matched[l].iter().zip(&reference[l][SYNC_START..]).map(|(a, b)| a * b.conj()).sum();
+            let sum: Cf32 = matched[l]
+                .iter()
+                .zip(&reference[l][SYNC_START..])
+                .map(|(a, b)| a * b.conj())
+                .sum();
             (sum * Cf32::cis(-turn * l as f32)).re
         };
         (index, in_symbol(1) + in_symbol(3))

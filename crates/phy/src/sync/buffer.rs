@@ -27,8 +27,17 @@ struct Channel {
 impl SampleBuffer {
     /// An empty buffer for `capacity` samples on each antenna.
     pub fn new(antennas: usize, capacity: usize) -> Self {
-        let channel = |_| Channel { samples: Aligned::mapped(capacity), dc: DcEstimate::default() };
-        Self { channels: (0..antennas.max(1)).map(channel).collect(), capacity, base: SampleTime(0), first: 0, used: 0 }
+        let channel = |_| Channel {
+            samples: Aligned::mapped(capacity),
+            dc: DcEstimate::default(),
+        };
+        Self {
+            channels: (0..antennas.max(1)).map(channel).collect(),
+            capacity,
+            base: SampleTime(0),
+            first: 0,
+            used: 0,
+        }
     }
 
     /// How many antennas it has.
@@ -59,11 +68,15 @@ impl SampleBuffer {
         // Moving a short remainder to the front keeps the stream within the processor's cache.
         let held = self.first..self.used;
         if self.used + count > self.capacity || self.first > 4 * held.len() {
-            self.channels.iter_mut().for_each(|channel| channel.samples.copy_within(held.clone(), 0));
+            self.channels
+                .iter_mut()
+                .for_each(|channel| channel.samples.copy_within(held.clone(), 0));
             (self.base, self.first, self.used) = (self.start(), 0, held.len());
         }
         for (channel, samples) in self.channels.iter_mut().zip(antennas) {
-            channel.dc.learn(&samples[excess..], &mut channel.samples[self.used..][..count]);
+            channel
+                .dc
+                .learn(&samples[excess..], &mut channel.samples[self.used..][..count]);
         }
         self.used += count;
     }
@@ -81,7 +94,9 @@ impl SampleBuffer {
 
     /// Learns the constant offsets anew, as a change of the receiver's gain calls for.
     pub fn forget_dc(&mut self) {
-        self.channels.iter_mut().for_each(|channel| channel.dc = DcEstimate::default());
+        self.channels
+            .iter_mut()
+            .for_each(|channel| channel.dc = DcEstimate::default());
     }
 
     /// The constant offset of an antenna, or zero while none stands out.
@@ -136,7 +151,11 @@ impl DcEstimate {
     }
 
     fn value(&self) -> Cf32 {
-        if self.mean.norm_sqr() * self.stretches > 9.0 * self.scatter { self.mean } else { Cf32::ZERO }
+        if self.mean.norm_sqr() * self.stretches > 9.0 * self.scatter {
+            self.mean
+        } else {
+            Cf32::ZERO
+        }
     }
 }
 

@@ -41,7 +41,12 @@ impl DelayProfile {
 
     pub fn new() -> Self {
         let transform = Transform::new(Self::SIZE, FftDirection::Inverse);
-        Self { transform, power: [0.0; Self::SIZE], energy: 0.0, rows: 0.0 }
+        Self {
+            transform,
+            power: [0.0; Self::SIZE],
+            energy: 0.0,
+            rows: 0.0,
+        }
     }
 
     pub fn clear(&mut self) {
@@ -51,10 +56,17 @@ impl DelayProfile {
     /// Adds the elements at the start of `received`, which carry `sequence`.
     pub fn add(&mut self, received: &[Cf32], sequence: &[f32; SYNC_LENGTH]) {
         let (channel, padding) = self.transform.buffer.split_at_mut(SYNC_LENGTH);
-        channel.iter_mut().zip(received).zip(sequence).for_each(|((channel, value), sign)| *channel = value * sign);
+        channel
+            .iter_mut()
+            .zip(received)
+            .zip(sequence)
+            .for_each(|((channel, value), sign)| *channel = value * sign);
         padding.fill(Cf32::ZERO);
         self.transform.run();
-        self.power.iter_mut().zip(&*self.transform.buffer).for_each(|(power, tap)| *power += tap.norm_sqr());
+        self.power
+            .iter_mut()
+            .zip(&*self.transform.buffer)
+            .for_each(|(power, tap)| *power += tap.norm_sqr());
         self.rows += 1.0;
         let add = |sums: [f32; 16], powers: &[f32; 16]| std::array::from_fn(|n| sums[n] + powers[n]);
         self.energy = self.power.as_chunks().0.iter().fold([0.0; 16], add).iter().sum();
@@ -73,7 +85,10 @@ impl DelayProfile {
         let reach = Self::SIZE as isize / 3;
         let power = |delay: isize| self.power[delay as usize % Self::SIZE];
         let best = (-reach..=reach).fold(0, |best, delay| if power(delay) > power(best) { delay } else { best });
-        (best as f64 / Self::SIZE as f64, power(best) / self.energy * Self::SIZE as f32 * self.rows)
+        (
+            best as f64 / Self::SIZE as f64,
+            power(best) / self.energy * Self::SIZE as f32 * self.rows,
+        )
     }
 }
 
@@ -89,7 +104,12 @@ pub(super) struct BlockReader {
 impl BlockReader {
     pub fn new(numerology: Numerology, sample_rate: f64) -> Result<Self, RateError> {
         let demodulator = Demodulator::new(numerology, sample_rate, 0.0)?;
-        Ok(Self { numerology, demodulator, profile: DelayProfile::new(), blocks: ArrayVec::new() })
+        Ok(Self {
+            numerology,
+            demodulator,
+            profile: DelayProfile::new(),
+            blocks: ArrayVec::new(),
+        })
     }
 
     /// The samples that the block from `first` on needs.
@@ -108,7 +128,8 @@ impl BlockReader {
             let mut block = EMPTY;
             for (row, symbol) in block.iter_mut().zip((place.first.0..).map(Symbol)).take(count) {
                 let window = samples.get(antenna, self.demodulator.window(tuning, symbol), size)?;
-                self.demodulator.demodulate(tuning, symbol, window, samples.dc(antenna), row);
+                self.demodulator
+                    .demodulate(tuning, symbol, window, samples.dc(antenna), row);
             }
             self.blocks.push(block);
         }
@@ -119,7 +140,9 @@ impl BlockReader {
     pub fn strongest_path(&mut self, signals: &[(usize, [f32; SYNC_LENGTH])]) -> (f64, f32) {
         self.profile.clear();
         for block in &self.blocks {
-            signals.iter().for_each(|(symbol, sequence)| self.profile.add(&block[*symbol][SYNC_START..], sequence));
+            signals
+                .iter()
+                .for_each(|(symbol, sequence)| self.profile.add(&block[*symbol][SYNC_START..], sequence));
         }
         let (delay, power) = self.profile.peak();
         (delay / self.numerology.hz(), power)
@@ -161,7 +184,10 @@ impl BlockReader {
             delay: -near.cycles() / (4.0 * spacing),
             spread: (2.0 * decay / (16.0 * 16.0 - 4.0 * 4.0)).sqrt() / (TAU * spacing),
             frequency_hz: later.cycles() / (2.0 * self.symbol_seconds()),
-            quality: Quality { rsrp_dbfs, snr_db: decibels((signal / noise).min(1e6)) },
+            quality: Quality {
+                rsrp_dbfs,
+                snr_db: decibels((signal / noise).min(1e6)),
+            },
         }
     }
 }
@@ -192,7 +218,11 @@ pub(super) struct Correlation {
 
 impl Correlation {
     pub fn add(&mut self, second: &[Cf32], first: &[Cf32]) {
-        for (second, first) in second.iter().zip(first).filter(|&(&a, &b)| a != Cf32::ZERO && b != Cf32::ZERO) {
+        for (second, first) in second
+            .iter()
+            .zip(first)
+            .filter(|&(&a, &b)| a != Cf32::ZERO && b != Cf32::ZERO)
+        {
             self.sum += second * first.conj();
             self.energy += 0.5 * (second.norm_sqr() + first.norm_sqr());
         }

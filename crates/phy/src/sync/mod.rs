@@ -74,21 +74,30 @@ pub struct Search {
 impl Search {
     /// For a radio with this rate and, if it is known, this nominal centre frequency.
     pub fn new(sample_rate: f64, frequency_hz: Option<f64>) -> Result<Self, RateError> {
-        let tools =
-            |numerology| Ok((Scanner::new(numerology, sample_rate)?, BlockReader::new(numerology, sample_rate)?));
+        let tools = |numerology| {
+            Ok((
+                Scanner::new(numerology, sample_rate)?,
+                BlockReader::new(numerology, sample_rate)?,
+            ))
+        };
         // A rate that suits 30 kHz suits 15 kHz too.
         let mut spacings = vec![tools(Numerology::KHZ_15)?];
         spacings.extend(tools(Numerology::KHZ_30).ok());
         if frequency_hz.is_none_or(|hz| hz > 2.3e9) {
             spacings.reverse();
         }
-        Ok(Self { sample_rate, frequency_hz, spacings })
+        Ok(Self {
+            sample_rate,
+            frequency_hz,
+            spacings,
+        })
     }
 
     /// Every block in `samples` whose PBCH can be read, in the order of time.
     pub fn blocks(&mut self, samples: &SampleBuffer) -> Vec<Cell> {
-        let mut blocks: Vec<_> =
-            (0..self.spacings.len()).flat_map(|spacing| self.blocks_of(spacing, samples)).collect();
+        let mut blocks: Vec<_> = (0..self.spacings.len())
+            .flat_map(|spacing| self.blocks_of(spacing, samples))
+            .collect();
         blocks.sort_by_key(|cell| cell.tuning.sample(cell.time()));
         blocks
     }
@@ -102,22 +111,37 @@ impl Search {
     /// The same, among the blocks that are `wanted`.
     pub fn best_of(&mut self, samples: &SampleBuffer, wanted: &dyn Fn(&Cell) -> bool) -> Option<Cell> {
         let mut blocks = (0..self.spacings.len())
-            .map(|spacing| self.blocks_of(spacing, samples).into_iter().filter(wanted).collect::<Vec<_>>())
+            .map(|spacing| {
+                self.blocks_of(spacing, samples)
+                    .into_iter()
+                    .filter(wanted)
+                    .collect::<Vec<_>>()
+            })
             .find(|blocks| !blocks.is_empty())?;
         if blocks.iter().any(|cell| cell.mib.has_coreset0()) {
             blocks.retain(|cell| cell.mib.has_coreset0());
         }
-        let strongest = blocks.iter().map(|cell| cell.quality.rsrp_dbfs).fold(f32::MIN, f32::max);
+        let strongest = blocks
+            .iter()
+            .map(|cell| cell.quality.rsrp_dbfs)
+            .fold(f32::MIN, f32::max);
         blocks.into_iter().find(|cell| cell.quality.rsrp_dbfs > strongest - 3.0)
     }
 
     fn blocks_of(&mut self, spacing: usize, samples: &SampleBuffer) -> Vec<Cell> {
         let (scanner, reader) = &mut self.spacings[spacing];
-        let radio = acquire::Radio { sample_rate: self.sample_rate, frequency_hz: self.frequency_hz };
+        let radio = acquire::Radio {
+            sample_rate: self.sample_rate,
+            frequency_hz: self.frequency_hz,
+        };
         let mut blocks = Vec::new();
         for antenna in 0..samples.antennas() {
             let candidates = scanner.scan(samples, antenna);
-            blocks.extend(candidates.iter().filter_map(|candidate| acquire::read(reader, samples, radio, candidate)));
+            blocks.extend(
+                candidates
+                    .iter()
+                    .filter_map(|candidate| acquire::read(reader, samples, radio, candidate)),
+            );
             if !blocks.is_empty() {
                 break;
             }
@@ -138,10 +162,17 @@ fn settle_case(cell: Cell, blocks: &[Cell]) -> Cell {
     let symbol = (cell.tuning.sample_rate() / 30e3) as i64;
     let misfits = |case| {
         let tuning = cell.with_case(case).tuning;
-        let of_this_cell = blocks.iter().filter(|other| other.is_same(&cell)).map(|other| other.with_case(case));
+        let of_this_cell = blocks
+            .iter()
+            .filter(|other| other.is_same(&cell))
+            .map(|other| other.with_case(case));
         of_this_cell
             .filter(|other| (tuning.sample(other.time()) - other.tuning.sample(other.time())).abs() > symbol)
             .count()
     };
-    if misfits(other_case) < misfits(cell.ssb.case) { cell.with_case(other_case) } else { cell }
+    if misfits(other_case) < misfits(cell.ssb.case) {
+        cell.with_case(other_case)
+    } else {
+        cell
+    }
 }

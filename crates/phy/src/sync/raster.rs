@@ -43,7 +43,9 @@ impl Observed {
             let hz = arfcn_to_hz(arfcn);
             self.fit(hz).1.powi(2) + prior(hz) + if gscn(arfcn).is_some() { 0.0 } else { OFF_RASTER }
         };
-        arfcns.min_by(|a, b| cost(a).total_cmp(&cost(b))).map_or(0.0, arfcn_to_hz)
+        arfcns
+            .min_by(|a, b| cost(a).total_cmp(&cost(b)))
+            .map_or(0.0, arfcn_to_hz)
     }
 }
 
@@ -53,14 +55,34 @@ pub(super) fn name(observed: &Observed, radio_hz: Option<f64>) -> Named {
         let stand_in = observed.likeliest((360_000..361_920).chain(640_000..640_384), |_| 0.0);
         let lo_hz = observed.fit(stand_in).0;
         let cfo_hz = observed.offset_hz - (observed.offset_hz / 5e3).round() * 5e3;
-        return Named { nominal_hz: None, lo_hz, centre_hz: lo_hz + observed.offset_hz, cfo_hz };
+        return Named {
+            nominal_hz: None,
+            lo_hz,
+            centre_hz: lo_hz + observed.offset_hz,
+            cfo_hz,
+        };
     };
     // Echoes bend the estimate of the offset by more than the noise does.
-    let observed = Observed { error_hz: observed.error_hz.max(0.02 * observed.lo_period_hz), ..*observed };
-    let (seen, reach) = (radio_hz + observed.offset_hz, MAX_ERROR * radio_hz + 3.0 * observed.error_hz);
+    let observed = Observed {
+        error_hz: observed.error_hz.max(0.02 * observed.lo_period_hz),
+        ..*observed
+    };
+    let (seen, reach) = (
+        radio_hz + observed.offset_hz,
+        MAX_ERROR * radio_hz + 3.0 * observed.error_hz,
+    );
     let prior = |hz: f64| ((hz - seen) / (USUAL_ERROR * radio_hz + observed.error_hz)).powi(2);
     let nominal_hz = observed.likeliest(nearest_arfcn(seen - reach)..=nearest_arfcn(seen + reach), prior);
     let (lo_hz, miss) = observed.fit(nominal_hz);
-    let centre_hz = if miss < 3.0 { nominal_hz } else { lo_hz + observed.offset_hz };
-    Named { nominal_hz: Some(nominal_hz), lo_hz, centre_hz, cfo_hz: radio_hz + (centre_hz - lo_hz) - nominal_hz }
+    let centre_hz = if miss < 3.0 {
+        nominal_hz
+    } else {
+        lo_hz + observed.offset_hz
+    };
+    Named {
+        nominal_hz: Some(nominal_hz),
+        lo_hz,
+        centre_hz,
+        cfo_hz: radio_hz + (centre_hz - lo_hz) - nominal_hz,
+    }
 }

@@ -72,12 +72,18 @@ impl Scanner {
             differences.buffer.fill(Cf32::ZERO);
             let sequence = pss(sector);
             let products = sequence.windows(2).map(|pair| pair[0] * pair[1] / size as f32);
-            differences.buffer.iter_mut().zip(products).for_each(|(element, product)| *element = product.into());
+            differences
+                .buffer
+                .iter_mut()
+                .zip(products)
+                .for_each(|(element, product)| *element = product.into());
             differences.run();
             differences.buffer.to_vec()
         });
         let template = |first: usize| {
-            spectra.each_ref().map(|all| Stored::from_fn(|n| all.get(first + n).map_or(Cf32::ZERO, Cf32::conj)))
+            spectra
+                .each_ref()
+                .map(|all| Stored::from_fn(|n| all.get(first + n).map_or(Cf32::ZERO, Cf32::conj)))
         };
         let shifts = [0.0, 0.5].map(|offset| {
             let (edge, mut tone) = (offset - 0.5 * size as f64, Aligned::exact(size));
@@ -109,7 +115,10 @@ impl Scanner {
         }
         for (hop, window) in stream.windows(size).step_by(size / 4).enumerate() {
             let (edge, ref tone) = self.shifts[hop % 2];
-            at_level!(Level::best(), shift(window, samples.dc(antenna), gain, tone, &mut self.spectrum.buffer));
+            at_level!(
+                Level::best(),
+                shift(window, samples.dc(antenna), gain, tone, &mut self.spectrum.buffer)
+            );
             self.spectrum.run();
             self.scan_window(samples.start() + (hop * (size / 4)) as i64, edge, &mut candidates);
         }
@@ -130,7 +139,10 @@ impl Scanner {
 
     fn scan_window(&mut self, start: SampleTime, edge: f64, candidates: &mut Vec<Candidate>) {
         let (size, level) = (self.spectrum.buffer.len(), Level::best());
-        at_level!(level, differentiate(&self.spectrum.buffer, &mut self.differences.buffer, &mut self.energies));
+        at_level!(
+            level,
+            differentiate(&self.spectrum.buffer, &mut self.differences.buffer, &mut self.energies)
+        );
         let total: f32 = self.energies.iter().sum();
         if !total.is_normal() {
             return;
@@ -139,23 +151,37 @@ impl Scanner {
         self.thresholds.fill(1e-10 * total);
         let share = DIFFERENTIAL_THRESHOLD * SYNC_LENGTH as f32 / (SPAN * GROUP) as f32;
         for later in 0..SPAN {
-            self.thresholds.iter_mut().zip(&self.energies[later..]).for_each(|(sum, energy)| *sum += share * energy);
+            self.thresholds
+                .iter_mut()
+                .zip(&self.energies[later..])
+                .for_each(|(sum, energy)| *sum += share * energy);
         }
         self.differences.run();
 
         let places = SYNC_START..=(size + SYNC_START).saturating_sub(SUBCARRIERS);
-        at_level!(level, weigh(&self.differences.buffer, &self.templates, &mut self.correlations));
+        at_level!(
+            level,
+            weigh(&self.differences.buffer, &self.templates, &mut self.correlations)
+        );
         for (sector, correlation) in (0..).zip(&mut self.correlations) {
             correlation.run();
             at_level!(level, compare(&correlation.buffer, &self.thresholds, &mut self.above));
             for first in ones(&self.above).filter(|first| places.contains(first)) {
                 self.profile.clear();
-                self.profile.add(&self.spectrum.buffer[first..], &self.sequences[usize::from(sector)]);
+                self.profile
+                    .add(&self.spectrum.buffer[first..], &self.sequences[usize::from(sector)]);
                 if let Some((delay, metric)) = self.profile.peak_above(COHERENT_THRESHOLD) {
                     let centre = edge + (first + SUBCARRIERS / 2 - SYNC_START) as f64;
-                    let (body, offset_hz) =
-                        (start + (delay * size as f64).round() as i64, centre * self.numerology.hz());
-                    candidates.push(Candidate { body, offset_hz, sector, metric });
+                    let (body, offset_hz) = (
+                        start + (delay * size as f64).round() as i64,
+                        centre * self.numerology.hz(),
+                    );
+                    candidates.push(Candidate {
+                        body,
+                        offset_hz,
+                        sector,
+                        metric,
+                    });
                 }
             }
         }
@@ -166,7 +192,11 @@ impl Scanner {
 fn differentiate<V: Floats>(spectrum: &[Cf32], differences: &mut [Cf32], energies: &mut [f32]) {
     let (uppers, lowers) = (spectrum[1..].as_chunks::<GROUP>().0, spectrum.as_chunks::<GROUP>().0);
     let (groups, rest) = differences.split_at_mut(uppers.len() * GROUP);
-    for (((upper, lower), group), energy) in uppers.iter().zip(lowers).zip(groups.chunks_exact_mut(GROUP)).zip(energies)
+    for (((upper, lower), group), energy) in uppers
+        .iter()
+        .zip(lowers)
+        .zip(groups.chunks_exact_mut(GROUP))
+        .zip(energies)
     {
         let difference = Complexes::<V>::load(lower).conj_mul(Complexes::load(upper));
         difference.store(group);
@@ -186,17 +216,25 @@ fn shift<V: Floats>(samples: &[Cf32], offset: Cf32, gain: f32, tone: &[Cf32], sh
         let centred = Complexes::<V>::load(group) - Complexes::splat(offset);
         (centred.scale(V::splat(gain)) * Complexes::load(tone)).store(shifted);
     }
-    shifted.iter_mut().zip(rest).zip(tone).for_each(|((to, sample), tone)| *to = (sample - offset) * gain * tone);
+    shifted
+        .iter_mut()
+        .zip(rest)
+        .zip(tone)
+        .for_each(|((to, sample), tone)| *to = (sample - offset) * gain * tone);
 }
 
 /// Gives each sector's correlation the product of `spectrum` and its template.
 #[inline(always)]
 fn weigh<V: Floats>(spectrum: &[Cf32], templates: &[[Stored; 3]], correlations: &mut [Transform; 3]) {
-    let mut products = correlations.each_mut().map(|correlation| &mut correlation.buffer[..spectrum.len()]);
+    let mut products = correlations
+        .each_mut()
+        .map(|correlation| &mut correlation.buffer[..spectrum.len()]);
     let (groups, rest) = spectrum.as_chunks::<GROUP>();
     for (index, (group, templates)) in groups.iter().zip(templates).enumerate() {
         let group = Complexes::<V>::load(group);
-        unrolled!(sector < 3, { (group * templates[sector].get()).store(&mut products[sector][index * GROUP..]) });
+        unrolled!(sector < 3, {
+            (group * templates[sector].get()).store(&mut products[sector][index * GROUP..])
+        });
     }
     for (lane, value) in rest.iter().enumerate() {
         for (product, template) in products.iter_mut().zip(&templates[groups.len()]) {

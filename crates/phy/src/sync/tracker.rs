@@ -45,7 +45,10 @@ impl Tracker {
             reader: BlockReader::new(cell.ssb.case.numerology(), cell.tuning.sample_rate())?,
             pci: cell.ssb.pci,
             reference: ssb::reference(cell.ssb.pci, cell.dmrs_index),
-            next: Place { first: cell.ssb.first_symbol(), centre_hz: cell.centre_hz },
+            next: Place {
+                first: cell.ssb.first_symbol(),
+                centre_hz: cell.centre_hz,
+            },
             tuning: cell.tuning,
             last_seen: cell.time(),
             last_channel: [[Cf32::ZERO; SUBCARRIERS]; MAX_ANTENNAS],
@@ -74,7 +77,9 @@ impl Tracker {
         let (place, numerology) = (self.next, self.reader.numerology);
         self.next.first = place.first + numerology.slots_per_frame() * SYMBOLS_PER_SLOT as u64;
         self.reader.read(samples, &self.tuning, place, 4)?;
-        let (path, power) = self.reader.strongest_path(&[(0, pss(self.pci % 3)), (2, sss(self.pci))]);
+        let (path, power) = self
+            .reader
+            .strongest_path(&[(0, pss(self.pci % 3)), (2, sss(self.pci))]);
         // Noise passes this about once in a hundred thousand frames.
         (power > 16.0 + 4.0 * self.reader.blocks.len() as f32).then_some(())?;
 
@@ -113,7 +118,12 @@ impl Tracker {
         let elapsed = (time - std::mem::replace(&mut self.last_seen, time)).seconds();
         let Some(mut p) = self.uncertainty else {
             let (timing, clock) = (timing_noise.min(1e-14), 20e-6f64.powi(2));
-            self.uncertainty = Some(Uncertainty { timing, timing_and_clock: 0.0, clock, frequency: frequency_noise });
+            self.uncertainty = Some(Uncertainty {
+                timing,
+                timing_and_clock: 0.0,
+                clock,
+                frequency: frequency_noise,
+            });
             return;
         };
         p.timing += elapsed * (2.0 * p.timing_and_clock + elapsed * p.clock + TIMING_WANDER.powi(2));
@@ -138,7 +148,11 @@ impl Tracker {
         // A clock error shifts a block that is off centre, and the estimate of the oscillator had made up for that.
         let clock_error = (self.tuning.clock_error() + clock_gain * measurement.delay).clamp(-1e-4, 1e-4);
         let shift = (self.next.centre_hz - self.tuning.lo_hz()) * (clock_error - self.tuning.clock_error());
-        self.tuning.steer(time, self.tuning.lo_hz() - frequency_gain * measurement.frequency_hz - shift, clock_error);
+        self.tuning.steer(
+            time,
+            self.tuning.lo_hz() - frequency_gain * measurement.frequency_hz - shift,
+            clock_error,
+        );
         self.tuning.delay(timing_gain * measurement.delay);
     }
 }

@@ -128,7 +128,10 @@ fn require(holds: bool, complaint: &'static str) -> Result<(), Error> {
 
 fn check_symbols(symbols: SymbolRange) -> Result<(), Error> {
     let end = usize::from(symbols.start) + usize::from(symbols.length);
-    require(symbols.length > 0 && end <= SYMBOLS_PER_SLOT, "the symbols do not lie within a slot")
+    require(
+        symbols.length > 0 && end <= SYMBOLS_PER_SLOT,
+        "the symbols do not lie within a slot",
+    )
 }
 
 /// TS 38.211 6.3.1.1: scrambling that fills in the placeholders of one or two control bits.
@@ -137,14 +140,19 @@ fn scramble(mut sequence: Gold, bits: &mut [u8]) {
     const Y: u8 = 4;
     let has_placeholders = bits.iter().fold(0, |any, bit| any | bit) > 1;
     if has_placeholders {
-        bits.iter_mut().for_each(|bit| *bit = if *bit == uci::PLACEHOLDER_Y { Y } else { *bit });
+        bits.iter_mut()
+            .for_each(|bit| *bit = if *bit == uci::PLACEHOLDER_Y { Y } else { *bit });
     }
     sequence.scramble(bits);
     for start in (0..bits.len()).step_by(64).filter(|_| has_placeholders) {
         let end = bits.len().min(start + 64);
         if bits[start..end].iter().fold(0, |any, bit| any | bit) > 1 {
             for index in start..end {
-                bits[index] = if bits[index] >= Y { bits[index.saturating_sub(1)] & 1 } else { bits[index].min(1) };
+                bits[index] = if bits[index] >= Y {
+                    bits[index.saturating_sub(1)] & 1
+                } else {
+                    bits[index].min(1)
+                };
             }
         }
     }

@@ -12,20 +12,40 @@ impl Transmitter {
     pub fn srs(&mut self, srs: &Srs, amplitude: f32, grid: &mut Grid) -> Result<(), Error> {
         let (comb, ports, rbs) = (usize::from(srs.comb), usize::from(srs.ports), usize::from(srs.rbs));
         check_symbols(srs.symbols)?;
-        require(matches!(comb, 2 | 4 | 8) && matches!(ports, 1 | 2 | 4), "an SRS has no such comb or ports")?;
+        require(
+            matches!(comb, 2 | 4 | 8) && matches!(ports, 1 | 2 | 4),
+            "an SRS has no such comb or ports",
+        )?;
         let length = rbs * SUBCARRIERS_PER_RB / comb;
-        require((1..=MAX_RBS).contains(&rbs) && (2 * rbs).is_multiple_of(comb), "an SRS has no such width")?;
+        require(
+            (1..=MAX_RBS).contains(&rbs) && (2 * rbs).is_multiple_of(comb),
+            "an SRS has no such width",
+        )?;
         let sequence = &mut self.elements[..length];
         let first_of_slot = usize::from(srs.slot.in_frame(grid.numerology())) * SYMBOLS_PER_SLOT;
         let gain = amplitude / (ports as f32).sqrt();
-        for (symbol, &first) in srs.symbols.iter().zip(&srs.first_crbs).filter(|&(l, _)| !srs.dropped.contains(l)) {
+        for (symbol, &first) in srs
+            .symbols
+            .iter()
+            .zip(&srs.first_crbs)
+            .filter(|&(l, _)| !srs.dropped.contains(l))
+        {
             let c_inits = [srs.sequence_id.into(); 2];
-            let base = Base::hopped(srs.sequence_id, srs.hopping, c_inits, first_of_slot + usize::from(symbol));
+            let base = Base::hopped(
+                srs.sequence_id,
+                srs.hopping,
+                c_inits,
+                first_of_slot + usize::from(symbol),
+            );
             for port in 0..ports {
                 let (shift, offset) = shift_and_offset(srs, port);
                 base.fill(shift, cyclic_shifts(srs), sequence);
                 let row = grid.rbs_mut(port, symbol, first, rbs).ok_or(Error::OutsideGrid)?;
-                row[offset..].iter_mut().step_by(comb).zip(&*sequence).for_each(|(out, value)| *out += value * gain);
+                row[offset..]
+                    .iter_mut()
+                    .step_by(comb)
+                    .zip(&*sequence)
+                    .for_each(|(out, value)| *out += value * gain);
             }
         }
         Ok(())
@@ -45,7 +65,14 @@ fn cyclic_shifts(srs: &Srs) -> usize {
 fn shift_and_offset(srs: &Srs, port: usize) -> (usize, usize) {
     let (comb, ports, shifts) = (usize::from(srs.comb), usize::from(srs.ports), cyclic_shifts(srs));
     let first = usize::from(srs.cyclic_shift);
-    let step = if ports == 4 && shifts == 6 { shifts * (port / 2) / 2 } else { shifts * port / ports };
+    let step = if ports == 4 && shifts == 6 {
+        shifts * (port / 2) / 2
+    } else {
+        shifts * port / ports
+    };
     let is_moved = ports == 4 && port % 2 == 1 && (shifts == 6 || first >= shifts / 2);
-    ((first + step) % shifts, (usize::from(srs.comb_offset) + if is_moved { comb / 2 } else { 0 }) % comb)
+    (
+        (first + step) % shifts,
+        (usize::from(srs.comb_offset) + if is_moved { comb / 2 } else { 0 }) % comb,
+    )
 }

@@ -23,11 +23,19 @@ pub(super) fn complex(pair: &Value) -> Cf32 {
 }
 
 fn bits(text: &Value) -> Vec<u8> {
-    text.as_str().unwrap_or("").chars().map(|digit| "01xy".find(digit).unwrap() as u8).collect()
+    text.as_str()
+        .unwrap_or("")
+        .chars()
+        .map(|digit| "01xy".find(digit).unwrap() as u8)
+        .collect()
 }
 
 fn blocks(set: &Value) -> RbSet {
-    set.as_array().map_or(&vec![set.clone()], |list| list).iter().map(number::<u16>).collect()
+    set.as_array()
+        .map_or(&vec![set.clone()], |list| list)
+        .iter()
+        .map(number::<u16>)
+        .collect()
 }
 
 fn symbols(pair: &Value) -> SymbolRange {
@@ -40,8 +48,14 @@ fn assert_grid(grid: &Grid, case: &Value) {
         rest.row_mut(0, number(&element[0]))[number::<usize>(&element[1])] -=
             Cf32::new(real(&element[2]), real(&element[3]));
     }
-    let wrong =
-        (0..14).flat_map(|l| rest.row(0, l).iter().position(|error| error.norm() > 1e-3).map(|k| (l, k))).next();
+    let wrong = (0..14)
+        .flat_map(|l| {
+            rest.row(0, l)
+                .iter()
+                .position(|error| error.norm() > 1e-3)
+                .map(|k| (l, k))
+        })
+        .next();
     assert_eq!(wrong, None, "{}", case["case"]);
 }
 
@@ -50,9 +64,17 @@ fn low_papr_sequences_equal_the_vectors() {
     for case in json_lines("vectors/low_papr.jsonl") {
         let mut sequence = vec![Cf32::ZERO; number(&case["Msc"])];
         let shift = (real(&case["alpha"]) * 12.0 / std::f32::consts::TAU).round() as usize;
-        Base { group: number(&case["u"]), second: case["v"] == 1 }.fill(shift, 12, &mut sequence);
+        Base {
+            group: number(&case["u"]),
+            second: case["v"] == 1,
+        }
+        .fill(shift, 12, &mut sequence);
         let mut pairs = sequence.iter().zip(case["seq"].as_array().unwrap());
-        assert!(pairs.all(|(ours, theirs)| (ours - complex(theirs)).norm() < 1e-3), "{}", case["Msc"]);
+        assert!(
+            pairs.all(|(ours, theirs)| (ours - complex(theirs)).norm() < 1e-3),
+            "{}",
+            case["Msc"]
+        );
     }
 }
 
@@ -77,7 +99,10 @@ fn pucch_of(format: u8, case: &Value) -> Pucch {
 
 /// TS 38.213 9.2.3 and 9.2.5.1, unless nothing is sent.
 fn cyclic_shift(case: &Value) -> Option<u8> {
-    let (ack, sr): (Vec<u8>, u8) = (case["ack"].as_array()?.iter().map(number).collect(), number(&case["sr"]));
+    let (ack, sr): (Vec<u8>, u8) = (
+        case["ack"].as_array()?.iter().map(number).collect(),
+        number(&case["sr"]),
+    );
     match ack[..] {
         [only] => Some(6 * only + 3 * sr),
         [first, second] => Some(6 * first + 3 * (first ^ second) + sr),
@@ -92,7 +117,10 @@ fn pucchs_equal_the_vectors_and_are_read_back() {
         for case in json_lines(&format!("vectors/pucch_format{format}.jsonl")) {
             let (mut pucch, payload) = (pucch_of(format, &case), bits(&case["uci"]));
             let mut grid = Grid::new(Numerology::from_khz(number(&case["scs"])).unwrap(), 1, 12 * 52);
-            let is_sent = format > 0 || cyclic_shift(&case).inspect(|&shift| pucch.cyclic_shift = shift).is_some();
+            let is_sent = format > 0
+                || cyclic_shift(&case)
+                    .inspect(|&shift| pucch.cyclic_shift = shift)
+                    .is_some();
             if is_sent {
                 transmitter.pucch_with(&pucch, &payload, 1.0, &mut grid).unwrap();
             }
@@ -100,7 +128,12 @@ fn pucchs_equal_the_vectors_and_are_read_back() {
             if pucch.bits.try_extend_from_slice(&vec![0; payload.len()]).is_ok() {
                 let reading = receiver.pucch(&pucch, &grid, 0.01).unwrap();
                 let said = reading.map(|reading| (reading.cyclic_shift, reading.bits.to_vec()));
-                assert_eq!(said, is_sent.then_some((pucch.cyclic_shift, payload)), "{}", case["case"]);
+                assert_eq!(
+                    said,
+                    is_sent.then_some((pucch.cyclic_shift, payload)),
+                    "{}",
+                    case["case"]
+                );
             }
         }
     }
@@ -111,12 +144,22 @@ fn pusch_grids_equal_the_vectors() {
     let mut transmitter = Transmitter::new();
     for case in json_lines("vectors/pusch_grid.jsonl") {
         let (mut pusch, given, dmrs) = (Pusch::default(), &case["pusch"], &case["pusch"]["dmrs"]);
-        (pusch.slot, pusch.rnti) = (Slot(number(&case["carrier"]["slot_number"])), Rnti(number(&given["n_rnti"])));
+        (pusch.slot, pusch.rnti) = (
+            Slot(number(&case["carrier"]["slot_number"])),
+            Rnti(number(&given["n_rnti"])),
+        );
         (pusch.symbols, pusch.prbs) = (symbols(&given["symbol_allocation"]), RbSet::from_range(0..40));
-        pusch.dmrs.kind = if dmrs["config_type"] == 1 { DmrsType::One } else { DmrsType::Two };
+        pusch.dmrs.kind = if dmrs["config_type"] == 1 {
+            DmrsType::One
+        } else {
+            DmrsType::Two
+        };
         pusch.dmrs.double = dmrs["length"] == 2;
-        pusch.dmrs.symbols =
-            if pusch.dmrs.double { SymbolSet::from_iter([2, 3, 10, 11]) } else { SymbolSet::from_iter([2, 11]) };
+        pusch.dmrs.symbols = if pusch.dmrs.double {
+            SymbolSet::from_iter([2, 3, 10, 11])
+        } else {
+            SymbolSet::from_iter([2, 11])
+        };
         pusch.dmrs.ports.push(0);
         pusch.dmrs.groups_without_data = number(&dmrs["num_cdm_groups_without_data"]);
         (pusch.dmrs.scrambling_ids, pusch.dmrs.n_scid) = ([number(&dmrs["n_id"]); 2], dmrs["n_scid"] == 1);
@@ -126,7 +169,14 @@ fn pusch_grids_equal_the_vectors() {
         codeword.rate_x2048 = (real(&given["tb"]["target_code_rate"]) * 2048.0) as u16;
         codeword.scrambling_id = number(&case["carrier"]["n_cell_id"]);
         let mut grid = Grid::new(Numerology::KHZ_15, 1, 12 * 40);
-        transmitter.pusch(&pusch, &hex::decode(case["tb_hex"].as_str().unwrap()).unwrap(), 1.0, &mut grid).unwrap();
+        transmitter
+            .pusch(
+                &pusch,
+                &hex::decode(case["tb_hex"].as_str().unwrap()).unwrap(),
+                1.0,
+                &mut grid,
+            )
+            .unwrap();
         assert_grid(&grid, &case);
     }
 }
@@ -143,8 +193,15 @@ fn uci_sizes_equal_the_vectors() {
         codeword.rate_x2048 = (2.0 * get("r_x1024")) as u16;
         pusch.prbs = RbSet::from_range(0..get("n_prb") as u16);
         pusch.symbols = SymbolRange::new(get("start_symbol") as u8, get("n_symb") as u8);
-        pusch.dmrs.kind = if get("dmrs_type") == 1.0 { DmrsType::One } else { DmrsType::Two };
-        pusch.dmrs.symbols = text("dmrs_symbols").split(' ').map(|symbol| symbol.parse::<u8>().unwrap()).collect();
+        pusch.dmrs.kind = if get("dmrs_type") == 1.0 {
+            DmrsType::One
+        } else {
+            DmrsType::Two
+        };
+        pusch.dmrs.symbols = text("dmrs_symbols")
+            .split(' ')
+            .map(|symbol| symbol.parse::<u8>().unwrap())
+            .collect();
         (pusch.dmrs.groups_without_data, pusch.dmrs.ports) =
             (get("cdm_groups") as u8, (0..pusch.codeword.layers).collect());
         let uci = &mut pusch.uci;
@@ -154,7 +211,11 @@ fn uci_sizes_equal_the_vectors() {
         let layout = Layout::new(&pusch).unwrap();
         let sizes = Sizes::new(layout, ["o_ack", "o_csi1", "o_csi2"].map(|name| get(name) as usize)).unwrap();
         multiplex.plan(layout, sizes).unwrap();
-        let data = if pusch.codeword.tbs > 0 { multiplex.count(Part::Data) } else { 0 };
+        let data = if pusch.codeword.tbs > 0 {
+            multiplex.count(Part::Data)
+        } else {
+            0
+        };
         let ours = [data, sizes.ack, sizes.reserved, sizes.csi1, sizes.csi2]
             .map(|size| size * (get("qm") * get("layers")) as usize);
         assert_eq!(
@@ -176,19 +237,27 @@ fn multiplexed_codewords_equal_the_vectors() {
             (number(&case["tbs"]), number(&case["Qm"]), number(&case["NumLayers"]));
         codeword.rate_x2048 = (2.0 * real(&case["TargetCodeRateby1024"])) as u16;
         // TS 38.211 table 6.4.1.1.3-3 for mapping type A, with 14 symbols and with 12.
-        let positions: [[&[u8]; 2]; 4] =
-            [[&[2]; 2], [&[2, 11], &[2, 9]], [&[2, 7, 11], &[2, 6, 9]], [&[2, 5, 8, 11]; 2]];
+        let positions: [[&[u8]; 2]; 4] = [
+            [&[2]; 2],
+            [&[2, 11], &[2, 9]],
+            [&[2, 7, 11], &[2, 6, 9]],
+            [&[2, 5, 8, 11]; 2],
+        ];
         let positions =
             positions[number::<usize>(&case["DMRSAdditionalPosition"])][usize::from(pusch.symbols.length == 12)];
-        (pusch.dmrs.symbols, pusch.dmrs.ports) =
-            (positions.iter().copied().collect(), (0..pusch.codeword.layers).collect());
+        (pusch.dmrs.symbols, pusch.dmrs.ports) = (
+            positions.iter().copied().collect(),
+            (0..pusch.codeword.layers).collect(),
+        );
         pusch.dmrs.groups_without_data = number(&case["NumCDMGroupsWithoutData"]);
         let uci = &mut pusch.uci;
         [uci.alpha, uci.harq_ack.beta, uci.csi_part1.beta, uci.csi_part2.beta] =
             ["UCIScaling", "BetaOffsetACK", "BetaOffsetCSI1", "BetaOffsetCSI2"].map(|name| real(&case[name]));
         let payloads = ["ack", "csi1", "csi2"].map(|name| bits(&case[name]).into_iter().collect());
         let block = hex::decode(case["tb_hex"].as_str().unwrap()).unwrap();
-        let ours = transmitter.codeword(Layout::new(&pusch).unwrap(), &block, &payloads).unwrap();
+        let ours = transmitter
+            .codeword(Layout::new(&pusch).unwrap(), &block, &payloads)
+            .unwrap();
         assert!(ours == bits(&case["codeword"]), "{}", case["case"]);
     }
 }

@@ -15,7 +15,12 @@ fn described(case: &Value) -> Pdcch {
     (pdcch.slot, pdcch.first_symbol) = (Slot(number("slot").into()), number("StartSymbolWithinSlot") as u8);
     (pdcch.scrambling_id, pdcch.scrambling_rnti) = (number("DMRSScramblingID"), number("RNTI"));
     pdcch.level = number("AggregationLevel") as u8;
-    let groups = case["FrequencyResources"].as_array().unwrap().iter().zip(0..).filter(|(bit, _)| **bit == 1);
+    let groups = case["FrequencyResources"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .zip(0..)
+        .filter(|(bit, _)| **bit == 1);
     pdcch.coreset.rbs = groups.flat_map(|(_, group)| 6 * group..6 * group + 6).collect();
     (pdcch.coreset.duration, pdcch.coreset.dmrs_id) = (number("coresetDuration") as u8, pdcch.scrambling_id);
     pdcch.coreset.wideband = case["PrecoderGranularity"] == "allContiguousRBs";
@@ -37,12 +42,20 @@ fn matlab_grids_are_read_at_one_cce_and_written_alike() {
             let part = |index: usize| element[index].as_f64().unwrap() as f32;
             expected.row_mut(0, part(0) as u8)[part(1) as usize] = Cf32::new(part(2), part(3));
         }
-        let dci: DciBits = case["dci"].as_str().unwrap().bytes().map(|digit| digit - b'0').collect();
+        let dci: DciBits = case["dci"]
+            .as_str()
+            .unwrap()
+            .bytes()
+            .map(|digit| digit - b'0')
+            .collect();
         let mut pdcch = described(&case);
         let (rnti, mut receiver, mut found) = (Rnti(pdcch.scrambling_rnti), Receiver::default(), Vec::new());
         for cce in (0..=pdcch.coreset.cces() - u16::from(pdcch.level)).step_by(pdcch.level.into()) {
             pdcch.cce = cce;
-            if let Some(decoded) = receiver.receive(&expected, &pdcch, dci.len(), |seen| seen == rnti).unwrap() {
+            if let Some(decoded) = receiver
+                .receive(&expected, &pdcch, dci.len(), |seen| seen == rnti)
+                .unwrap()
+            {
                 assert_eq!(decoded.bits, dci, "{}", case["case"]);
                 found.push(pdcch);
             }
@@ -51,7 +64,12 @@ fn matlab_grids_are_read_at_one_cce_and_written_alike() {
         pdcch::transmit(&mut ours, &found[0], rnti, &dci).unwrap();
         for symbol in 0..14 {
             let pairs = ours.row(0, symbol).iter().zip(expected.row(0, symbol));
-            assert_eq!(pairs.filter(|(a, b)| (*a - *b).norm() > 1e-3).count(), 0, "{}", case["case"]);
+            assert_eq!(
+                pairs.filter(|(a, b)| (*a - *b).norm() > 1e-3).count(),
+                0,
+                "{}",
+                case["case"]
+            );
         }
     }
 }
@@ -71,8 +89,13 @@ fn arrivals(level: u8, snr_db: f32, cell_power: f32) -> usize {
         let (pdcch, mut grid) = (candidate(slot, level), Grid::new(Numerology::KHZ_30, 1, 96 * 12));
         let dci: DciBits = (0..41).map(|_| random.random_range(0..2)).collect();
         pdcch::transmit(&mut grid, &pdcch, Rnti(0x4601), &dci).unwrap();
-        grid.row_mut(0, 0).iter_mut().for_each(|element| *element += noise(&mut random, -snr_db));
-        receiver.receive(&grid, &pdcch, dci.len(), |rnti| rnti == Rnti(0x4601)).unwrap().is_some()
+        grid.row_mut(0, 0)
+            .iter_mut()
+            .for_each(|element| *element += noise(&mut random, -snr_db));
+        receiver
+            .receive(&grid, &pdcch, dci.len(), |rnti| rnti == Rnti(0x4601))
+            .unwrap()
+            .is_some()
     };
     (0..200).filter(arrives).count()
 }
@@ -97,7 +120,10 @@ fn only_a_candidate_that_is_far_below_the_ssb_and_below_the_noise_is_passed_over
 fn a_codeword_that_passes_the_crc_by_chance_is_not_believed() {
     let (mut random, mut receiver) = (SmallRng::seed_from_u64(1), Receiver::default());
     for slot in 0..1500 {
-        let (pdcch, mut grid) = (candidate(slot, 2 << (slot % 2)), Grid::new(Numerology::KHZ_30, 1, 96 * 12));
+        let (pdcch, mut grid) = (
+            candidate(slot, 2 << (slot % 2)),
+            Grid::new(Numerology::KHZ_30, 1, 96 * 12),
+        );
         pdcch::transmit(&mut grid, &pdcch, Rnti(1), &[0; 41].into_iter().collect()).unwrap();
         let data = grid.row_mut(0, 0).iter_mut().enumerate().filter(|(k, _)| k % 4 != 1);
         data.for_each(|(_, element)| *element = noise(&mut random, 0.0));

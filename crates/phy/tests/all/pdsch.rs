@@ -27,7 +27,9 @@ fn ordinary(qm: u8, ports: &[u8]) -> Pdsch {
     pdsch.dmrs.ports.extend(ports.iter().copied());
     let bits = 2016 * u32::from(qm) * ports.len() as u32 + 24;
     let unit = 8 * bits.div_ceil(8424);
-    pdsch.codewords.push(codeword(bits / unit * unit - 24, qm, ports.len() as u8));
+    pdsch
+        .codewords
+        .push(codeword(bits / unit * unit - 24, qm, ports.len() as u8));
     pdsch
 }
 
@@ -48,7 +50,12 @@ struct Link {
 
 impl Link {
     fn flat(antennas: usize, snr_db: f32) -> Self {
-        Self { antennas, snr_db, paths: vec![(0.0, 0.0, 1.0)], beam: |_| 0.0 }
+        Self {
+            antennas,
+            snr_db,
+            paths: vec![(0.0, 0.0, 1.0)],
+            beam: |_| 0.0,
+        }
     }
 
     /// The first path mixes the layers by a Fourier matrix, and the others with random phases.
@@ -59,11 +66,18 @@ impl Link {
         let mut grid = Grid::new(Numerology::KHZ_30, self.antennas, 12 * RBS);
         for (antenna, layer) in (0..self.antennas).flat_map(|antenna| (0..layers).map(move |layer| (antenna, layer))) {
             for (path, &(delay, offset, amplitude)) in self.paths.iter().enumerate() {
-                let turns = if path == 0 { (antenna * layer) as f32 / self.antennas as f32 } else { rng.random() };
+                let turns = if path == 0 {
+                    (antenna * layer) as f32 / self.antennas as f32
+                } else {
+                    rng.random()
+                };
                 for symbol in 0..14 {
                     let turns = turns + offset * f32::from(symbol) / 28e3;
-                    for (k, (to, from)) in
-                        grid.row_mut(antenna, symbol).iter_mut().zip(sent.row(layer, symbol)).enumerate()
+                    for (k, (to, from)) in grid
+                        .row_mut(antenna, symbol)
+                        .iter_mut()
+                        .zip(sent.row(layer, symbol))
+                        .enumerate()
                     {
                         let phase = TAU * (turns - 0.03 * delay * k as f32) + (self.beam)(k / 12);
                         *to += from * Cf32::from_polar(amplitude / (layers as f32).sqrt(), phase);
@@ -71,25 +85,41 @@ impl Link {
                 }
             }
         }
-        change(&mut grid, |element| element + gaussian(rng) * 10_f32.powf(-self.snr_db / 20.0));
+        change(&mut grid, |element| {
+            element + gaussian(rng) * 10_f32.powf(-self.snr_db / 20.0)
+        });
         grid
     }
 
     /// Sends random blocks, and gives the reception if they all come out. Every level must agree to the bit.
     fn try_with(&self, pdsch: &Pdsch, spoil: impl FnOnce(&mut Grid)) -> Option<Reception> {
         let mut rng = SmallRng::seed_from_u64(1);
-        let blocks: Vec<Vec<u8>> =
-            pdsch.codewords.iter().map(|word| (0..word.tbs / 8).map(|_| rng.random()).collect()).collect();
+        let blocks: Vec<Vec<u8>> = pdsch
+            .codewords
+            .iter()
+            .map(|word| (0..word.tbs / 8).map(|_| rng.random()).collect())
+            .collect();
         let mut grid = self.carry(pdsch, &blocks.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut rng);
         spoil(&mut grid);
         let receive = |level| {
             let (mut receiver, mut reception) = (Receiver::with_level(level, RBS, 4), Reception::default());
             let mut buffers = [(); 2].map(|()| SoftBuffer::new(100_000));
-            assert_eq!(allocations_in(|| reception = receiver.receive(&grid, pdsch, &mut buffers).unwrap()), 0);
-            (blocks.iter().zip(&buffers).all(|(block, buffer)| buffer.block() == Some(block)), reception)
+            assert_eq!(
+                allocations_in(|| reception = receiver.receive(&grid, pdsch, &mut buffers).unwrap()),
+                0
+            );
+            (
+                blocks
+                    .iter()
+                    .zip(&buffers)
+                    .all(|(block, buffer)| buffer.block() == Some(block)),
+                reception,
+            )
         };
         let (passed, reception) = receive(Level::PORTABLE);
-        Level::available().skip(1).for_each(|level| assert_eq!(receive(level), (passed, reception.clone()), "{level}"));
+        Level::available()
+            .skip(1)
+            .for_each(|level| assert_eq!(receive(level), (passed, reception.clone()), "{level}"));
         passed.then_some(reception)
     }
 
@@ -100,7 +130,9 @@ impl Link {
 
 fn change(grid: &mut Grid, mut how: impl FnMut(Cf32) -> Cf32) {
     for (antenna, symbol) in (0..grid.antennas()).flat_map(|antenna| (0..14).map(move |symbol| (antenna, symbol))) {
-        grid.row_mut(antenna, symbol).iter_mut().for_each(|element| *element = how(*element));
+        grid.row_mut(antenna, symbol)
+            .iter_mut()
+            .for_each(|element| *element = how(*element));
     }
 }
 
@@ -114,7 +146,12 @@ fn pdsch_of(case: &Value) -> Pdsch {
     let mut pdsch = Pdsch::default();
     (pdsch.slot, pdsch.rnti) = (Slot(number(&case["slot"]).into()), Rnti(number(&case["RNTI"]) as u16));
     pdsch.symbols = SymbolRange::new(start, length);
-    pdsch.vrbs = case["PRBSet"].as_array().unwrap().iter().map(|prb| number(prb) as u16).collect();
+    pdsch.vrbs = case["PRBSet"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|prb| number(prb) as u16)
+        .collect();
     // TS 38.211 Table 7.4.1.1.2-3.
     let symbols: &[u8] = match (number(&case["DMRSAdditionalPosition"]), start + length) {
         (0, _) | (_, ..8) => &[2],
@@ -132,7 +169,11 @@ fn pdsch_of(case: &Value) -> Pdsch {
 fn the_reference_grids_are_sent_and_received() {
     for case in json_lines("vectors/pdsch_grid.jsonl") {
         let (pdsch, block) = (pdsch_of(&case), hex::decode(case["tb_hex"].as_str().unwrap()).unwrap());
-        let mut sent = Grid::new(Numerology::from_khz(case["scs"].as_u64().unwrap() as u32).unwrap(), 1, 3300);
+        let mut sent = Grid::new(
+            Numerology::from_khz(case["scs"].as_u64().unwrap() as u32).unwrap(),
+            1,
+            3300,
+        );
         let mut reference = sent.clone();
         for element in case["grid"].as_array().unwrap() {
             let [symbol, k, re, im] = [0, 1, 2, 3].map(|n| element[n].as_f64().unwrap() as f32);
@@ -155,7 +196,9 @@ fn the_reference_grids_are_sent_and_received() {
 #[test]
 fn every_modulation_passes_near_its_threshold_and_reports_the_snr() {
     for (qm, snr_db) in [(2, 4.4), (4, 10.5), (6, 15.6), (8, 20.5), (10, 25.3)] {
-        let reception = Link::flat(1, snr_db).try_with(&ordinary(qm, &[0]), |_| ()).expect("passes");
+        let reception = Link::flat(1, snr_db)
+            .try_with(&ordinary(qm, &[0]), |_| ())
+            .expect("passes");
         assert!((reception.snr_db - snr_db).abs() < 0.7, "{reception:?}");
         assert!(!Link::flat(1, snr_db - 2.0).passes(&ordinary(qm, &[0])));
     }
@@ -183,7 +226,14 @@ fn every_dmrs_separates_its_layers_through_echoes() {
         }
         for antennas in ports.len()..=4 {
             let paths = vec![(0.9, 300.0, 1.0), (1.2, 250.0, 0.3), (1.8, 350.0, 0.15)];
-            assert!(Link { paths, ..Link::flat(antennas, 19.0) }.passes(&pdsch), "{kind:?} {ports:?} {antennas}");
+            assert!(
+                Link {
+                    paths,
+                    ..Link::flat(antennas, 19.0)
+                }
+                .passes(&pdsch),
+                "{kind:?} {ports:?} {antennas}"
+            );
         }
     }
 }
@@ -191,19 +241,43 @@ fn every_dmrs_separates_its_layers_through_echoes() {
 #[test]
 fn an_echo_at_the_end_of_the_cyclic_prefix_and_fast_fading_leave_256qam_whole() {
     let mut pdsch = ordinary(8, &[0]);
-    assert!(Link { paths: vec![(0.0, 0.0, 1.0), (2.3, 0.0, 0.5)], ..Link::flat(1, 25.0) }.passes(&pdsch));
+    assert!(
+        Link {
+            paths: vec![(0.0, 0.0, 1.0), (2.3, 0.0, 0.5)],
+            ..Link::flat(1, 25.0)
+        }
+        .passes(&pdsch)
+    );
     pdsch.dmrs.symbols = [2, 7, 11].into_iter().collect();
-    assert!(Link { paths: vec![(0.0, 600.0, 1.0), (0.3, -600.0, 0.5)], ..Link::flat(1, 27.0) }.passes(&pdsch));
+    assert!(
+        Link {
+            paths: vec![(0.0, 600.0, 1.0), (0.3, -600.0, 0.5)],
+            ..Link::flat(1, 27.0)
+        }
+        .passes(&pdsch)
+    );
 }
 
 #[test]
 fn a_frequency_offset_is_measured_or_else_followed_on_the_data() {
     let mut pdsch = ordinary(6, &[0]);
-    let shifted = |hz| Link { paths: vec![(-0.5, hz, 1.0)], ..Link::flat(1, 17.0) };
+    let shifted = |hz| Link {
+        paths: vec![(-0.5, hz, 1.0)],
+        ..Link::flat(1, 17.0)
+    };
     let reception = shifted(-1200.0).try_with(&pdsch, |_| ()).expect("passes");
-    assert!((reception.frequency_offset_hz.unwrap() + 1200.0).abs() < 15.0, "{reception:?}");
+    assert!(
+        (reception.frequency_offset_hz.unwrap() + 1200.0).abs() < 15.0,
+        "{reception:?}"
+    );
     pdsch.dmrs.symbols = SymbolSet(1 << 2);
-    assert_eq!(shifted(200.0).try_with(&pdsch, |_| ()).expect("passes").frequency_offset_hz, None);
+    assert_eq!(
+        shifted(200.0)
+            .try_with(&pdsch, |_| ())
+            .expect("passes")
+            .frequency_offset_hz,
+        None
+    );
 }
 
 #[test]
@@ -211,12 +285,21 @@ fn no_estimate_crosses_a_precoding_group_or_a_beam() {
     let mut pdsch = ordinary(6, &[0]);
     // The groups count from the origin of the DM-RS, and not from the first block.
     (pdsch.origin, pdsch.vrbs) = (Crb(1), RbSet::from_range(0..23));
-    let link = Link { beam: |crb| 2.0 * (crb / 2) as f32, ..Link::flat(1, 17.0) };
+    let link = Link {
+        beam: |crb| 2.0 * (crb / 2) as f32,
+        ..Link::flat(1, 17.0)
+    };
     assert!(link.passes(&pdsch));
     pdsch.precoding_group = None;
     assert!(!link.passes(&pdsch));
     pdsch.second_beam = RbSet::from_range(10..23);
-    assert!(Link { beam: |crb| if crb > 10 { 3.0 } else { 0.0 }, ..link }.passes(&pdsch));
+    assert!(
+        Link {
+            beam: |crb| if crb > 10 { 3.0 } else { 0.0 },
+            ..link
+        }
+        .passes(&pdsch)
+    );
 }
 
 #[test]
@@ -230,10 +313,23 @@ fn reserved_elements_stay_empty_and_interleaved_blocks_take_the_data_in_their_or
     assert_eq!(interleaved.row(0, 3)[144..168], plain.row(0, 3)[24..48]);
 
     pdsch.dmrs.groups_without_data = 1;
-    pdsch.reserved.push(Reserved { prbs: RbSet::from_range(1..13), symbols: SymbolSet(0b11 << 4), subcarriers: 0x031 });
-    pdsch.reserved.push(Reserved { prbs: RbSet::from_range(0..3), symbols: SymbolSet(0b11 << 5), subcarriers: 0xfff });
+    pdsch.reserved.push(Reserved {
+        prbs: RbSet::from_range(1..13),
+        symbols: SymbolSet(0b11 << 4),
+        subcarriers: 0x031,
+    });
+    pdsch.reserved.push(Reserved {
+        prbs: RbSet::from_range(0..3),
+        symbols: SymbolSet(0b11 << 5),
+        subcarriers: 0xfff,
+    });
     let grid = link.carry(&pdsch, &[&block], &mut rng);
-    let used = |symbol| grid.row(0, symbol).iter().filter(|element| element.norm() > 0.5).count();
+    let used = |symbol| {
+        grid.row(0, symbol)
+            .iter()
+            .filter(|element| element.norm() > 0.5)
+            .count()
+    };
     assert_eq!([2, 3, 4, 5, 6].map(used), [72, 72, 60, 30, 36]);
     assert!(Link::flat(1, 4.0).passes(&pdsch));
 }
@@ -264,7 +360,12 @@ fn the_input_may_have_any_scale_no_noise_a_dead_antenna_or_nan() {
     let (single, double) = (ordinary(10, &[0]), ordinary(8, &[0, 1]));
     let clean = Link::flat(2, f32::INFINITY);
     for scale in [1e-30, 1.0, 1e30] {
-        assert!(clean.try_with(&double, |grid| change(grid, |element| element * scale)).is_some(), "{scale}");
+        assert!(
+            clean
+                .try_with(&double, |grid| change(grid, |element| element * scale))
+                .is_some(),
+            "{scale}"
+        );
     }
     let mut rng = SmallRng::seed_from_u64(3);
     for noise in [0.0, 3.0] {
@@ -275,11 +376,21 @@ fn the_input_may_have_any_scale_no_noise_a_dead_antenna_or_nan() {
     }
     for bad in [f32::NAN, f32::INFINITY, 0.0] {
         assert!(
-            clean.try_with(&double, |grid| (0..2).for_each(|n| grid.row_mut(n, 5).fill(bad.into()))).is_some(),
+            clean
+                .try_with(&double, |grid| (0..2).for_each(|n| grid.row_mut(n, 5).fill(bad.into())))
+                .is_some(),
             "{bad}"
         );
-        assert!(clean.try_with(&ordinary(4, &[0]), |grid| grid.row_mut(0, 2)[40] = bad.into()).is_some(), "{bad}");
-        assert!(clean.try_with(&double, |grid| change(grid, |_| bad.into())).is_none(), "{bad}");
+        assert!(
+            clean
+                .try_with(&ordinary(4, &[0]), |grid| grid.row_mut(0, 2)[40] = bad.into())
+                .is_some(),
+            "{bad}"
+        );
+        assert!(
+            clean.try_with(&double, |grid| change(grid, |_| bad.into())).is_none(),
+            "{bad}"
+        );
     }
 }
 
@@ -313,6 +424,10 @@ fn any_description_gives_a_result_or_an_error() {
         received += usize::from(buffers[0].block() == Some(b"abc"));
     }
     assert!(received > 60, "{received}");
-    let outcome = receiver.receive(&Grid::new(Numerology::KHZ_15, 1, 300), &ordinary(2, &[0, 1]), &mut buffers);
+    let outcome = receiver.receive(
+        &Grid::new(Numerology::KHZ_15, 1, 300),
+        &ordinary(2, &[0, 1]),
+        &mut buffers,
+    );
     assert_eq!(outcome, Err(Error::TooManyLayers { layers: 2, antennas: 1 }));
 }

@@ -20,17 +20,26 @@ fn buffer(samples: &[Cf32]) -> SampleBuffer {
 
 #[needs(FERRUE_TESTDATA)]
 fn every_block_of_the_snippets_is_found() {
-    for folder in ["matlab_ssb", "srsran4g_n3_10mhz", "srsran4g_n20_10mhz", "srsran4g_n78_10ms"] {
+    for folder in [
+        "matlab_ssb",
+        "srsran4g_n3_10mhz",
+        "srsran4g_n20_10mhz",
+        "srsran4g_n78_10ms",
+    ] {
         let expected = json(&format!("snippets/{folder}/expected.json"));
         for (name, file) in expected["files"].as_object().unwrap() {
             let hz = |key: &str| file[key].as_f64().or(expected[key].as_f64()).unwrap();
             let bytes = std::fs::read(testdata(&format!("snippets/{folder}/{name}"))).unwrap();
             let floats: Vec<f32> = bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
             let samples: Vec<Cf32> = floats.as_chunks().0.iter().map(|&[re, im]| Cf32::new(re, im)).collect();
-            let cells = Search::new(hz("sample_rate_hz"), Some(hz("center_hz"))).unwrap().blocks(&buffer(&samples));
+            let cells = Search::new(hz("sample_rate_hz"), Some(hz("center_hz")))
+                .unwrap()
+                .blocks(&buffer(&samples));
 
-            let listed =
-                file["ssbs"].as_array().cloned().unwrap_or_else(|| file.get("ssb").into_iter().cloned().collect());
+            let listed = file["ssbs"]
+                .as_array()
+                .cloned()
+                .unwrap_or_else(|| file.get("ssb").into_iter().cloned().collect());
             assert_eq!(cells.len(), listed.len(), "{name}");
             for (cell, listed) in cells.iter().zip(listed) {
                 let mib = cell.mib;
@@ -45,11 +54,22 @@ fn every_block_of_the_snippets_is_found() {
                     .iter()
                     .for_each(|(key, value)| assert_eq!(value, &listed[key], "{name} {key}"));
                 assert_eq!(cell.ssb.frequency_hz, hz("ssb_center_hz"), "{name}");
-                assert!((cell.cfo_hz - listed["cfo_hz"].as_f64().unwrap()).abs() < 300.0, "{name}: {}", cell.cfo_hz);
+                assert!(
+                    (cell.cfo_hz - listed["cfo_hz"].as_f64().unwrap()).abs() < 300.0,
+                    "{name}: {}",
+                    cell.cfo_hz
+                );
                 let start = cell.tuning.sample(cell.time()).0;
-                assert!((start - listed["pss_symbol_start_sample"].as_i64().unwrap()).abs() <= 4, "{name}: {start}");
+                assert!(
+                    (start - listed["pss_symbol_start_sample"].as_i64().unwrap()).abs() <= 4,
+                    "{name}: {start}"
+                );
                 if folder == "matlab_ssb" {
-                    assert_eq!(cell.tuning.sample(Tc(1024 * Tc::PER_SECOND / 100)), SampleTime(0), "{name}");
+                    assert_eq!(
+                        cell.tuning.sample(Tc(1024 * Tc::PER_SECOND / 100)),
+                        SampleTime(0),
+                        "{name}"
+                    );
                 }
             }
         }
@@ -85,7 +105,11 @@ impl Scene {
     fn tuning(&self) -> Tuning {
         let start = Tc(1724 * Tc::PER_SECOND / 100);
         let mut tuning = Tuning::new(self.rate, 0.0, start, SampleTime(1000));
-        tuning.steer(start, self.radio_hz * (1.0 + self.carrier_ppm * 1e-6), self.clock_ppm * 1e-6);
+        tuning.steer(
+            start,
+            self.radio_hz * (1.0 + self.carrier_ppm * 1e-6),
+            self.clock_ppm * 1e-6,
+        );
         tuning
     }
 
@@ -97,14 +121,26 @@ impl Scene {
         for sfn in (700..).step_by(2).take(milliseconds.div_ceil(20)) {
             let mut mib = Mib::default();
             (mib.scs_common, mib.k_ssb, mib.dmrs_type_a_position) = (Numerology::KHZ_30, 18, 3);
-            let block = ssb::transmit(999, self.index, 8, &Broadcast { sfn, second_half_frame: false, mib });
+            let block = ssb::transmit(
+                999,
+                self.index,
+                8,
+                &Broadcast {
+                    sfn,
+                    second_half_frame: false,
+                    mib,
+                },
+            );
             let first =
                 (1024 + u64::from(sfn)) * numerology.slots_per_frame() * 14 + self.case.first_symbol(self.index);
             for (row, symbol) in block.iter().zip((first..).map(Symbol)) {
                 let (start, length) = modulator.span(&tuning, symbol);
                 let mut sent = vec![Cf32::ZERO; length];
                 modulator.modulate(&tuning, symbol, row, &mut sent);
-                samples[start.0 as usize..].iter_mut().zip(sent).for_each(|(sample, sent)| *sample += sent);
+                samples[start.0 as usize..]
+                    .iter_mut()
+                    .zip(sent)
+                    .for_each(|(sample, sent)| *sample += sent);
             }
         }
         buffer(&samples)
@@ -113,16 +149,51 @@ impl Scene {
 
 #[test]
 fn the_true_frequency_is_named_at_twenty_ppm() {
-    let n3 = Scene { case: SsbCase::A, index: 2, ssb_hz: 1_839_650e3, radio_hz: 1_842.5e6, rate: 15e6, ..N78 };
-    let n66 = Scene { case: SsbCase::B, index: 1, ssb_hz: 2_150_450e3, radio_hz: 2_155e6, rate: 23.04e6, ..N78 };
-    let off_raster = Scene { ssb_hz: N78.ssb_hz + 45e3, ..N78 };
+    let n3 = Scene {
+        case: SsbCase::A,
+        index: 2,
+        ssb_hz: 1_839_650e3,
+        radio_hz: 1_842.5e6,
+        rate: 15e6,
+        ..N78
+    };
+    let n66 = Scene {
+        case: SsbCase::B,
+        index: 1,
+        ssb_hz: 2_150_450e3,
+        radio_hz: 2_155e6,
+        rate: 23.04e6,
+        ..N78
+    };
+    let off_raster = Scene {
+        ssb_hz: N78.ssb_hz + 45e3,
+        ..N78
+    };
     for scene in [N78, n3, n66, off_raster] {
         for carrier_ppm in [-20.0, -7.3, 0.0, 4.3, 20.0] {
-            let scene = Scene { carrier_ppm, clock_ppm: carrier_ppm, ..scene };
-            let cell = Search::new(scene.rate, Some(scene.radio_hz)).unwrap().best(&scene.samples(3, 1)).unwrap();
-            assert_eq!((cell.ssb.pci, cell.ssb.index, cell.sfn(), cell.mib.k_ssb), (999, scene.index, 700, 18));
-            assert_eq!((cell.ssb.frequency_hz, cell.ssb.case), (scene.ssb_hz, scene.case), "{carrier_ppm} ppm");
-            assert!((cell.cfo_hz + scene.radio_hz * carrier_ppm * 1e-6).abs() < 200.0, "{}", cell.cfo_hz);
+            let scene = Scene {
+                carrier_ppm,
+                clock_ppm: carrier_ppm,
+                ..scene
+            };
+            let cell = Search::new(scene.rate, Some(scene.radio_hz))
+                .unwrap()
+                .best(&scene.samples(3, 1))
+                .unwrap();
+            assert_eq!(
+                (cell.ssb.pci, cell.ssb.index, cell.sfn(), cell.mib.k_ssb),
+                (999, scene.index, 700, 18)
+            );
+            assert_eq!(
+                (cell.ssb.frequency_hz, cell.ssb.case),
+                (scene.ssb_hz, scene.case),
+                "{carrier_ppm} ppm"
+            );
+            assert!(
+                (cell.cfo_hz + scene.radio_hz * carrier_ppm * 1e-6).abs() < 200.0,
+                "{}",
+                cell.cfo_hz
+            );
             assert!((cell.tuning.sample(cell.time()) - scene.tuning().sample(cell.time())).abs() <= 1);
             assert!((cell.quality.snr_db - 20.0).abs() < 2.0, "{}", cell.quality.snr_db);
         }
@@ -132,8 +203,17 @@ fn the_true_frequency_is_named_at_twenty_ppm() {
 #[test]
 fn a_block_below_the_noise_is_mostly_found_and_noise_alone_never() {
     let found = |snr_db| {
-        let scene = |seed: u64| Scene { snr_db, carrier_ppm: seed as f64 * 0.77, ..N78 }.samples(2, seed);
-        (0..20).filter_map(|seed| Search::new(N78.rate, Some(N78.radio_hz)).unwrap().best(&scene(seed))).count()
+        let scene = |seed: u64| {
+            Scene {
+                snr_db,
+                carrier_ppm: seed as f64 * 0.77,
+                ..N78
+            }
+            .samples(2, seed)
+        };
+        (0..20)
+            .filter_map(|seed| Search::new(N78.rate, Some(N78.radio_hz)).unwrap().best(&scene(seed)))
+            .count()
     };
     assert!(found(-2.0) >= 16);
     assert_eq!(found(-60.0), 0);
@@ -142,14 +222,37 @@ fn a_block_below_the_noise_is_mostly_found_and_noise_alone_never() {
 #[test]
 fn the_tracker_learns_a_clock_error_that_the_carrier_does_not_share() {
     for (carrier_ppm, clock_ppm, snr_db) in [(20.0, 0.0, 30.0), (-3.0, 15.0, 10.0), (10.0, 10.0, 0.0)] {
-        let scene = Scene { carrier_ppm, clock_ppm, snr_db, ..N78 };
-        let cell = Search::new(scene.rate, Some(scene.radio_hz)).unwrap().best(&scene.samples(3, 2)).unwrap();
+        let scene = Scene {
+            carrier_ppm,
+            clock_ppm,
+            snr_db,
+            ..N78
+        };
+        let cell = Search::new(scene.rate, Some(scene.radio_hz))
+            .unwrap()
+            .best(&scene.samples(3, 2))
+            .unwrap();
         let (samples, mut tracker) = (scene.samples(125, 2), Tracker::new(&cell).unwrap());
         let seen: Vec<_> = (0..13).map(|_| tracker.measure(&samples).is_some()).collect();
-        assert!(seen.iter().enumerate().all(|(frame, &seen)| seen == (frame % 2 == 0)), "{seen:?}");
-        let (ours, truth, later) = (tracker.tuning(), scene.tuning(), tracker.last_seen() + Tc(Tc::PER_SECOND / 50));
-        assert!((ours.clock_error() * 1e6 - clock_ppm).abs() < 1.5, "{}", ours.clock_error());
-        assert!((ours.lo_hz() - truth.lo_hz()).abs() < 200.0, "{}", ours.lo_hz() - truth.lo_hz());
+        assert!(
+            seen.iter().enumerate().all(|(frame, &seen)| seen == (frame % 2 == 0)),
+            "{seen:?}"
+        );
+        let (ours, truth, later) = (
+            tracker.tuning(),
+            scene.tuning(),
+            tracker.last_seen() + Tc(Tc::PER_SECOND / 50),
+        );
+        assert!(
+            (ours.clock_error() * 1e6 - clock_ppm).abs() < 1.5,
+            "{}",
+            ours.clock_error()
+        );
+        assert!(
+            (ours.lo_hz() - truth.lo_hz()).abs() < 200.0,
+            "{}",
+            ours.lo_hz() - truth.lo_hz()
+        );
         assert!((ours.sample(later) - truth.sample(later)).abs() <= 2);
     }
 }

@@ -17,7 +17,9 @@ fn empty(antennas: usize) -> Grid {
 
 fn add_noise(grid: &mut Grid, power_db: f32, random: &mut SmallRng) {
     for (antenna, symbol) in (0..grid.antennas()).flat_map(|antenna| (0..14).map(move |symbol| (antenna, symbol))) {
-        grid.row_mut(antenna, symbol).iter_mut().for_each(|element| *element += noise(random, power_db));
+        grid.row_mut(antenna, symbol)
+            .iter_mut()
+            .for_each(|element| *element += noise(random, power_db));
     }
 }
 
@@ -42,9 +44,14 @@ fn pusch(qm: u8, layers: u8) -> Pusch {
 fn data_and_every_amount_of_uci_come_back_at_every_modulation() {
     let (mut random, mut transmitter, mut receiver) =
         (SmallRng::seed_from_u64(1), Transmitter::new(), Receiver::new(2));
-    for (qm, layers, is_spread) in
-        [(1, 1, true), (2, 1, false), (4, 1, true), (4, 2, false), (6, 2, false), (8, 1, false)]
-    {
+    for (qm, layers, is_spread) in [
+        (1, 1, true),
+        (2, 1, false),
+        (4, 1, true),
+        (4, 2, false),
+        (6, 2, false),
+        (8, 1, false),
+    ] {
         for (case, ack) in [0, 1, 2, 3, 14].repeat(4).into_iter().enumerate() {
             let mut pusch = pusch(qm, layers);
             let hopping = [SequenceHopping::Group, SequenceHopping::Sequence][case % 2];
@@ -52,17 +59,31 @@ fn data_and_every_amount_of_uci_come_back_at_every_modulation() {
             pusch.second_hop = (case % 2 == 1).then_some((7, RbSet::from_range(15..23)));
             pusch.tpmi = (case % 3 > 0).then_some(case as u8 % 3);
             let lengths = [ack, [0, 7, 20, 20][case / 5], [0, 0, 5, 30][case / 5]];
-            [pusch.uci.harq_ack.bits, pusch.uci.csi_part1.bits, pusch.uci.csi_part2.bits] =
-                lengths.map(|count| random_bits(count, &mut random));
+            [
+                pusch.uci.harq_ack.bits,
+                pusch.uci.csi_part1.bits,
+                pusch.uci.csi_part2.bits,
+            ] = lengths.map(|count| random_bits(count, &mut random));
             pusch.codeword.tbs *= u32::from(case < 15);
             let block: Vec<u8> = (0..pusch.codeword.tbs / 8).map(|_| random.random()).collect();
             let (mut grid, mut buffer) = (empty(2), SoftBuffer::new(3824));
-            assert_eq!(allocations_in(|| transmitter.pusch(&pusch, &block, 1.0, &mut grid).unwrap()), 0);
+            assert_eq!(
+                allocations_in(|| transmitter.pusch(&pusch, &block, 1.0, &mut grid).unwrap()),
+                0
+            );
             add_noise(&mut grid, -6.0 - 3.0 * f32::from(qm), &mut random);
 
-            let sent = [&mut pusch.uci.harq_ack, &mut pusch.uci.csi_part1, &mut pusch.uci.csi_part2]
-                .map(|field| Some(field.bits.iter_mut().map(std::mem::take).collect()));
-            assert_eq!(receiver.pusch(&pusch, &grid, &[], &mut buffer).unwrap().uci, sent, "Qm {qm}, case {case}");
+            let sent = [
+                &mut pusch.uci.harq_ack,
+                &mut pusch.uci.csi_part1,
+                &mut pusch.uci.csi_part2,
+            ]
+            .map(|field| Some(field.bits.iter_mut().map(std::mem::take).collect()));
+            assert_eq!(
+                receiver.pusch(&pusch, &grid, &[], &mut buffer).unwrap().uci,
+                sent,
+                "Qm {qm}, case {case}"
+            );
             assert_eq!(buffer.block().unwrap_or_default(), block, "Qm {qm}, case {case}");
         }
     }
@@ -91,8 +112,9 @@ fn a_block_over_four_slots_is_one_codeword_and_needs_them_all() {
 fn format_1_is_read_through_its_cover_and_no_other() {
     let (mut random, mut transmitter, mut receiver) =
         (SmallRng::seed_from_u64(3), Transmitter::new(), Receiver::new(1));
-    for (length, second_hop) in
-        (4..=14).flat_map(|length| [(length, None), (length + 4, Some(Crb(20)))]).filter(|case| case.0 <= 14)
+    for (length, second_hop) in (4..=14)
+        .flat_map(|length| [(length, None), (length + 4, Some(Crb(20)))])
+        .filter(|case| case.0 <= 14)
     {
         let (mut pucch, mut grid) = (Pucch::default(), empty(1));
         (pucch.format, pucch.symbols, pucch.second_hop, pucch.occ_index) =
@@ -112,9 +134,19 @@ fn the_ports_of_an_srs_are_orthogonal_and_keep_to_their_comb() {
     (srs.symbols, srs.dropped, srs.first_crbs) = (SymbolRange::new(12, 2), SymbolSet(1 << 12), [Crb(4); 14]);
     (srs.rbs, srs.ports, srs.comb, srs.comb_offset, srs.sequence_id) = (16, 2, 4, 3, 500);
     Transmitter::new().srs(&srs, 2.0, &mut grid).unwrap();
-    let used = |symbol| (0..288).filter(|&k| grid.row(1, symbol)[k] != Cf32::ZERO).collect::<Vec<_>>();
+    let used = |symbol| {
+        (0..288)
+            .filter(|&k| grid.row(1, symbol)[k] != Cf32::ZERO)
+            .collect::<Vec<_>>()
+    };
     assert_eq!((used(12), used(13)), (vec![], (51..240).step_by(4).collect()));
-    let product = |other| grid.row(0, 13).iter().zip(grid.row(other, 13)).map(|(a, b)| a * b.conj()).sum::<Cf32>();
+    let product = |other| {
+        grid.row(0, 13)
+            .iter()
+            .zip(grid.row(other, 13))
+            .map(|(a, b)| a * b.conj())
+            .sum::<Cf32>()
+    };
     assert!((product(0) - 96.0).norm() < 1e-2 && product(1).norm() < 1e-2);
 }
 
@@ -123,7 +155,10 @@ fn every_preamble_format_is_detected_below_the_noise_with_its_delay() {
     use PrachFormat::*;
     let (rate, mut random) = (7.68e6, SmallRng::seed_from_u64(4));
     let (mut transmitter, mut detector) = (PrachTransmitter::new(rate), PrachDetector::new(rate));
-    let carrier = PrachCarrier { numerology: Numerology::KHZ_15, point_a_hz: 2e9 - 2.25e6 };
+    let carrier = PrachCarrier {
+        numerology: Numerology::KHZ_15,
+        point_a_hz: 2e9 - 2.25e6,
+    };
     for format in [Long0, Long1, Long2, Long3, A1, A2, A3, B1, B2, B3, B4, C0, C2] {
         let mut prach = Prach::default();
         (prach.slot, prach.format, prach.first_crb, prach.root_index) = (Slot(9), format, Crb(1), 130);
@@ -148,7 +183,10 @@ fn every_preamble_format_is_detected_below_the_noise_with_its_delay() {
         assert!(allocations == 0 && (power - 1.0).abs() < 0.01, "{format:?}");
         samples.iter_mut().for_each(|sample| *sample += noise(&mut random, 6.0));
         let found = detector.detect(&prach, carrier, &tuning, &samples).unwrap().unwrap();
-        assert!(found.preamble == prach.preamble && (found.delay - 5e-6).abs() < 0.3e-6, "{format:?}: {found:?}");
+        assert!(
+            found.preamble == prach.preamble && (found.delay - 5e-6).abs() < 0.3e-6,
+            "{format:?}: {found:?}"
+        );
         samples.fill_with(|| noise(&mut random, 6.0));
         assert_eq!(detector.detect(&prach, carrier, &tuning, &samples), Ok(None));
     }
@@ -161,7 +199,10 @@ fn no_description_panics_and_some_are_refused() {
     for _ in 0..3000 {
         // Mostly the usual value, so that the odd one gets past the other checks.
         let mut odd = |usual: u8| {
-            *[[usual; 30].as_slice(), &[0, 1, 2, 3, 4, 7, 13, 14, 255]].concat().choose(&mut random).unwrap()
+            *[[usual; 30].as_slice(), &[0, 1, 2, 3, 4, 7, 13, 14, 255]]
+                .concat()
+                .choose(&mut random)
+                .unwrap()
         };
         let (mut pusch, mut pucch, mut srs) = (pusch(odd(2).min(9), odd(1).min(4)), Pucch::default(), Srs::default());
         (pusch.symbols, pusch.origin) = (SymbolRange::new(odd(0), odd(12)), Crb(u16::from(odd(0)) * 257));
@@ -170,7 +211,11 @@ fn no_description_panics_and_some_are_refused() {
         pusch.transform_precoding = (odd(0) > 1).then(TransformPrecoding::default);
         (pusch.tpmi, pusch.nominal_symbols, pusch.codeword.tbs) = (Some(odd(0)), Some(odd(12)), 8 * u32::from(odd(50)));
         (pusch.uci.harq_ack.beta, pusch.uci.alpha) = (f32::from(odd(4)), 1.0 / f32::from(odd(1)));
-        for field in [&mut pusch.uci.harq_ack, &mut pusch.uci.csi_part1, &mut pusch.uci.csi_part2] {
+        for field in [
+            &mut pusch.uci.harq_ack,
+            &mut pusch.uci.csi_part1,
+            &mut pusch.uci.csi_part2,
+        ] {
             field.bits = (0..odd(2)).map(|n| n % 2).collect();
         }
         (pucch.format, pucch.symbols, pucch.rbs) = (odd(3), SymbolRange::new(odd(0), odd(4)), odd(1));

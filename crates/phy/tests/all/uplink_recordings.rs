@@ -11,7 +11,12 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 
 const NUMEROLOGY: Numerology = Numerology::KHZ_30;
-const RECORDINGS: [&str; 4] = ["oai_sa_24prb", "oai_sa_51prb", "oai_phytest_106prb", "oai_phytest_51prb_2x2"];
+const RECORDINGS: [&str; 4] = [
+    "oai_sa_24prb",
+    "oai_sa_51prb",
+    "oai_phytest_106prb",
+    "oai_phytest_51prb_2x2",
+];
 
 fn int<T: TryFrom<u64>>(value: &Value) -> T {
     value.as_u64().unwrap_or(0).try_into().ok().unwrap()
@@ -39,7 +44,10 @@ impl Recording {
                 .unwrap();
         let part = |low, high| f32::from(i16::from_le_bytes([low, high]));
         let frames = bytes.chunks_exact(4 * int::<usize>(&truth["streams"]["ul"]["channels"]));
-        Self { samples: frames.map(|b| Cf32::new(part(b[0], b[1]), part(b[2], b[3]))).collect(), truth }
+        Self {
+            samples: frames.map(|b| Cf32::new(part(b[0], b[1]), part(b[2], b[3]))).collect(),
+            truth,
+        }
     }
 
     fn list(&self, name: &str) -> &[Value] {
@@ -49,9 +57,16 @@ impl Recording {
     /// The uplink's timing in the slot of `entry`, if that was sent `early` by some samples.
     fn tuning(&self, entry: &Value, early: i64) -> Tuning {
         let start = int::<i64>(&entry["slot_start_sample"]) - int::<i64>(&self.truth["ul_advance_samples"]) - early;
-        let (rate, centre) =
-            (self.truth["sample_rate"].as_f64().unwrap(), self.truth["center_frequency_hz"].as_f64().unwrap());
-        Tuning::new(rate, centre, Tc::of_symbol(NUMEROLOGY, slot(entry).symbol(0)), SampleTime(start))
+        let (rate, centre) = (
+            self.truth["sample_rate"].as_f64().unwrap(),
+            self.truth["center_frequency_hz"].as_f64().unwrap(),
+        );
+        Tuning::new(
+            rate,
+            centre,
+            Tc::of_symbol(NUMEROLOGY, slot(entry).symbol(0)),
+            SampleTime(start),
+        )
     }
 
     fn empty_grid(&self) -> Grid {
@@ -73,16 +88,34 @@ impl Recording {
 /// The power of what remains of `theirs` beside a multiple of `ours`, in dB.
 fn misfit_db(ours: &[Cf32], theirs: &[Cf32]) -> f32 {
     let energy = |values: &[Cf32]| values.iter().map(Cf32::norm_sqr).sum::<f32>();
-    let gain = ours.iter().zip(theirs).map(|(ours, theirs)| theirs * ours.conj()).sum::<Cf32>() / energy(ours);
-    10.0 * (ours.iter().zip(theirs).map(|(ours, theirs)| (theirs - ours * gain).norm_sqr()).sum::<f32>()
+    let gain = ours
+        .iter()
+        .zip(theirs)
+        .map(|(ours, theirs)| theirs * ours.conj())
+        .sum::<Cf32>()
+        / energy(ours);
+    10.0 * (ours
+        .iter()
+        .zip(theirs)
+        .map(|(ours, theirs)| (theirs - ours * gain).norm_sqr())
+        .sum::<f32>()
         / energy(theirs))
     .log10()
 }
 
 fn assert_same(ours: &Grid, theirs: &Grid, entry: &Value) {
-    let [ours, theirs] =
-        [ours, theirs].map(|grid| symbols(entry).iter().flat_map(|l| grid.row(0, l)).copied().collect::<Vec<_>>());
-    assert!(misfit_db(&ours, &theirs) < -25.0, "{} dB: {entry}", misfit_db(&ours, &theirs));
+    let [ours, theirs] = [ours, theirs].map(|grid| {
+        symbols(entry)
+            .iter()
+            .flat_map(|l| grid.row(0, l))
+            .copied()
+            .collect::<Vec<_>>()
+    });
+    assert!(
+        misfit_db(&ours, &theirs) < -25.0,
+        "{} dB: {entry}",
+        misfit_db(&ours, &theirs)
+    );
 }
 
 fn pusch_of(entry: &Value) -> Pusch {
@@ -103,13 +136,21 @@ fn pusch_of(entry: &Value) -> Pusch {
 fn pucch_of(entry: &Value) -> Pucch {
     let mut pucch = Pucch::default();
     (pucch.slot, pucch.symbols, pucch.rnti) = (slot(entry), symbols(entry), Rnti(int(&entry["rnti"])));
-    (pucch.format, pucch.first_crb, pucch.rbs) =
-        (int(&entry["format"]), Crb(int(&entry["prb_start"])), int(&entry["n_prb"]));
+    (pucch.format, pucch.first_crb, pucch.rbs) = (
+        int(&entry["format"]),
+        Crb(int(&entry["prb_start"])),
+        int(&entry["n_prb"]),
+    );
     pucch.second_hop = entry["second_hop_prb"].as_u64().map(|prb| Crb(prb as u16));
     (pucch.hopping_id, pucch.initial_cyclic_shift, pucch.cyclic_shift) =
         (int(&entry["hopping_id"]), int(&entry["m0"]), int(&entry["m_cs"]));
     (pucch.scrambling_id, pucch.dmrs_id) = (int(&entry["scrambling_id"]), int(&entry["dmrs_scrambling_id"]));
-    pucch.bits = entry["uci_bits"].as_str().unwrap_or("").bytes().map(|digit| digit - b'0').collect();
+    pucch.bits = entry["uci_bits"]
+        .as_str()
+        .unwrap_or("")
+        .bytes()
+        .map(|digit| digit - b'0')
+        .collect();
     pucch
 }
 
@@ -117,13 +158,22 @@ fn pucch_of(entry: &Value) -> Pucch {
 fn every_pusch_and_pucch_matches() {
     let (mut transmitter, mut receiver) = (Transmitter::new(), Receiver::new(1));
     for recording in RECORDINGS.map(Recording::open) {
-        for entry in recording.list("transport_blocks").iter().filter(|entry| entry["direction"] == "ul") {
+        for entry in recording
+            .list("transport_blocks")
+            .iter()
+            .filter(|entry| entry["direction"] == "ul")
+        {
             // Long payloads are listed by their hash alone, so they are first read from the recording.
             let (pusch, theirs) = (pusch_of(entry), recording.grid(entry, (entry["kind"] == "Msg3").into()));
             let (mut buffer, mut ours) = (SoftBuffer::new(pusch.codeword.tbs), recording.empty_grid());
             receiver.pusch(&pusch, &theirs, &[], &mut buffer).unwrap();
-            assert_eq!(hex::encode(Sha256::digest(buffer.block().unwrap_or_default())), entry["payload_sha256"]);
-            transmitter.pusch(&pusch, buffer.block().unwrap(), 1.0, &mut ours).unwrap();
+            assert_eq!(
+                hex::encode(Sha256::digest(buffer.block().unwrap_or_default())),
+                entry["payload_sha256"]
+            );
+            transmitter
+                .pusch(&pusch, buffer.block().unwrap(), 1.0, &mut ours)
+                .unwrap();
             assert_same(&ours, &theirs, entry);
         }
         for entry in recording.list("pucch") {
@@ -145,8 +195,17 @@ fn the_preambles_match() {
         let tuning = recording.tuning(entry, 1);
         let point_a_hz = tuning.lo_hz() - recording.empty_grid().width() as f64 / 2.0 * NUMEROLOGY.hz();
         let mut transmitter = PrachTransmitter::new(tuning.sample_rate());
-        let span =
-            transmitter.prepare(&prach, PrachCarrier { numerology: NUMEROLOGY, point_a_hz }, &tuning, 1.0).unwrap();
+        let span = transmitter
+            .prepare(
+                &prach,
+                PrachCarrier {
+                    numerology: NUMEROLOGY,
+                    point_a_hz,
+                },
+                &tuning,
+                1.0,
+            )
+            .unwrap();
         let mut ours = vec![Cf32::ZERO; (span.end - span.start) as usize + 200];
         transmitter.write(span.start + -100, &mut ours);
         let misfit = misfit_db(&ours, &recording.samples[span.start.0 as usize - 100..][..ours.len()]);

@@ -117,16 +117,31 @@ impl Turn<'_> {
     }
 
     fn configure(&mut self, configuration: &Configuration) {
-        let Some(controller) = &mut self.cell.controller else { return };
+        let Some(controller) = &mut self.cell.controller else {
+            return;
+        };
         if let Err(error) = controller.configure(configuration) {
-            return self.report(Event::Notice(format!("the cell's configuration cannot be used: {error}")));
+            return self.report(Event::Notice(format!(
+                "the cell's configuration cannot be used: {error}"
+            )));
         }
         let is_uplink = |slot: &u64| controller.directions(Slot(*slot)).1 == SymbolSet::ALL;
-        let uplink_slots = (0..PATTERN_SLOTS).filter(is_uplink).fold(0, |slots, slot| slots | 1 << slot);
-        self.crew.set_uplink_slots(if configuration.common.tdd.is_some() { uplink_slots } else { 0 });
-        let (warnings, layout) = (controller.warnings(), Layout::new(&self.cell.found.cell, controller, configuration));
-        let (received, configured) =
-            (self.cell.found.numerology, [controller.numerology(), controller.uplink_numerology()]);
+        let uplink_slots = (0..PATTERN_SLOTS)
+            .filter(is_uplink)
+            .fold(0, |slots, slot| slots | 1 << slot);
+        self.crew.set_uplink_slots(if configuration.common.tdd.is_some() {
+            uplink_slots
+        } else {
+            0
+        });
+        let (warnings, layout) = (
+            controller.warnings(),
+            Layout::new(&self.cell.found.cell, controller, configuration),
+        );
+        let (received, configured) = (
+            self.cell.found.numerology,
+            [controller.numerology(), controller.uplink_numerology()],
+        );
         if let Some(other) = configured.into_iter().find(|&other| other != received) {
             self.report(Event::Notice(format!(
                 "a bandwidth part has {} kHz where the cell's common spacing is {} kHz: mixed spacings are not supported",
@@ -135,7 +150,10 @@ impl Turn<'_> {
             )));
         }
         for warning in warnings.iter().filter(|warning| !self.cell.warnings.contains(warning)) {
-            self.ue.report(Event::Notice(format!("the configuration is not expected: {warning}")), self.crew);
+            self.ue.report(
+                Event::Notice(format!("the configuration is not expected: {warning}")),
+                self.crew,
+            );
         }
         if let Some(layout) = layout.filter(|layout| self.cell.layout.as_ref() != Some(layout)) {
             self.cell.layout = Some(layout.clone());
@@ -149,7 +167,9 @@ impl Turn<'_> {
         cell.nominal_rsrp_dbm = f32::from(common.ssb_power_dbm) - NOMINAL_PATH_LOSS_DB;
         let satellite = Tc((f64::from(common.common_advance) * 4.072e-9 * Tc::PER_SECOND as f64) as i64);
         cell.advance_offset = Tc(common.timing_advance_offset.unwrap_or(DEFAULT_ADVANCE_OFFSET).into()) + satellite;
-        let grants = (0..=4).filter_map(|id| configuration.uplink_bwp(id)?.1).flat_map(|bwp| &bwp.configured_grants);
+        let grants = (0..=4)
+            .filter_map(|id| configuration.uplink_bwp(id)?.1)
+            .flat_map(|bwp| &bwp.configured_grants);
         cell.numbers_configured_grants = grants.into_iter().any(|grant| grant.mac_index.is_some());
         self.ue.pdcch.reset();
         self.tell_of_block();
@@ -157,7 +177,9 @@ impl Turn<'_> {
     }
 
     fn send_preamble(&mut self, preamble: &Preamble, not_before: Symbol) {
-        let Some(controller) = &mut self.cell.controller else { return };
+        let Some(controller) = &mut self.cell.controller else {
+            return;
+        };
         let mut request = PreambleRequest::default();
         request.kind = preamble.kind;
         (request.target_power_dbm, request.mask, request.not_before) =
@@ -169,9 +191,13 @@ impl Turn<'_> {
         match occasion {
             Some(occasion) => {
                 let last = Symbol(occasion.symbols.end.0.saturating_sub(1));
-                self.ue.stack.preamble_sent(last.slot(), request.preamble, occasion.rnti);
+                self.ue
+                    .stack
+                    .preamble_sent(last.slot(), request.preamble, occasion.rnti);
             }
-            None => self.report(Event::Notice("the cell has no valid PRACH occasion for our SSB".to_owned())),
+            None => self.report(Event::Notice(
+                "the cell has no valid PRACH occasion for our SSB".to_owned(),
+            )),
         }
     }
 }

@@ -41,7 +41,11 @@ fn collide(a: &Pdcch, b: &Pdcch) -> bool {
     let alike = |pdcch: &Pdcch| (pdcch.first_symbol, pdcch.coreset.dmrs_id, pdcch.coreset.dmrs_origin);
     let crbs = |pdcch: &Pdcch| {
         let origin = pdcch.coreset.origin.0;
-        pdcch.coreset.rbs_of(pdcch.cce, pdcch.level).ranges().map(move |rbs| origin + rbs.start..origin + rbs.end)
+        pdcch
+            .coreset
+            .rbs_of(pdcch.cce, pdcch.level)
+            .ranges()
+            .map(move |rbs| origin + rbs.start..origin + rbs.end)
     };
     alike(a) == alike(b) && crbs(a).any(|a| crbs(b).any(|b| a.start < b.end && b.start < a.end))
 }
@@ -102,7 +106,8 @@ impl BlindDecoder {
         ends: SymbolSet,
         quality: Quality,
     ) -> Found {
-        self.receiver.set_cell_power(10f32.powf(quality.rsrp_dbfs / 10.0) * grid.width() as f32);
+        self.receiver
+            .set_cell_power(10f32.powf(quality.rsrp_dbfs / 10.0) * grid.width() as f32);
         let is_ready = |candidate: &&Candidate| {
             ends.contains(last_symbol(candidate)) && is_within(symbols_of(candidate).set(), received)
         };
@@ -116,7 +121,10 @@ impl BlindDecoder {
             sizes.swap(0, likeliest.unwrap_or(0));
         }
         let mut found = Found::new();
-        for is_thorough in [false, true].into_iter().take(if quality.snr_db > STRONG_DB { 1 } else { 2 }) {
+        for is_thorough in [false, true]
+            .into_iter()
+            .take(if quality.snr_db > STRONG_DB { 1 } else { 2 })
+        {
             self.receiver.set_thorough(is_thorough);
             for &candidate in &candidates {
                 let is_wanted = |rnti| controller.wants(candidate, rnti);
@@ -149,7 +157,11 @@ fn explains(known: &Candidate, other: &Candidate) -> bool {
     let (a, b) = (&known.pdcch, &other.pdcch);
     // Levels 8 and 16 have one codeword, so if they start alike both decode, and then the better is taken.
     let may_be_twins = a.cce == b.cce && a.level != b.level && a.level.min(b.level) >= 8 && known.size == other.size;
-    if a.coreset == b.coreset { share_cces(a, b) && !may_be_twins } else { known.size != other.size && collide(a, b) }
+    if a.coreset == b.coreset {
+        share_cces(a, b) && !may_be_twins
+    } else {
+        known.size != other.size && collide(a, b)
+    }
 }
 
 fn add(found: &mut Found, new: (Candidate, Decoded)) {
@@ -179,6 +191,9 @@ mod tests {
             pdcch
         };
         let others = [pdcch(0, 2, 1), pdcch(0, 0, 1), pdcch(24, 0, 1), pdcch(0, 2, 2)];
-        assert_eq!(others.map(|other| collide(&pdcch(12, 0, 1), &other)), [true, false, false, false]);
+        assert_eq!(
+            others.map(|other| collide(&pdcch(12, 0, 1), &other)),
+            [true, false, false, false]
+        );
     }
 }

@@ -90,7 +90,10 @@ pub(super) struct Decoding {
 
 impl Decoding {
     pub fn new(capacity: Capacity, mapping: &Mapping, lead: Duration) -> Self {
-        let queues = Arc::new(Queues { waiting: ArrayQueue::new(JOBS), done: ArrayQueue::new(JOBS) });
+        let queues = Arc::new(Queues {
+            waiting: ArrayQueue::new(JOBS),
+            done: ArrayQueue::new(JOBS),
+        });
         // TS 38.214 5.1.3.2: 156 elements of ten bits in each block and layer, at a rate below one.
         let max_tbs = (capacity.rbs * capacity.antennas * 156 * 10) as u32;
         let home = |_| Home {
@@ -119,7 +122,9 @@ impl Decoding {
     pub fn restart(&mut self, grid: &Grid, crew: &Crew) {
         while self.take(true, crew).is_some() {}
         self.homes.iter_mut().for_each(|home| home.holds = None);
-        self.free.iter_mut().for_each(|job| job.grid.reshape(grid.numerology(), grid.width()));
+        self.free
+            .iter_mut()
+            .for_each(|job| job.grid.reshape(grid.numerology(), grid.width()));
     }
 
     pub fn is_full(&self) -> bool {
@@ -128,7 +133,10 @@ impl Decoding {
 
     /// How many results must be taken for that of every ticket that is `needed`.
     pub fn count_through(&self, needed: impl Fn(&Ticket) -> bool) -> usize {
-        self.pending.iter().rposition(|(ticket, _)| needed(ticket)).map_or(0, |last| last + 1)
+        self.pending
+            .iter()
+            .rposition(|(ticket, _)| needed(ticket))
+            .map_or(0, |last| last + 1)
     }
 
     pub fn count_due(&self, now: Symbol) -> usize {
@@ -156,7 +164,9 @@ impl Decoding {
         if is_spent && self.takes_rows {
             grid.swap_symbols(symbols_of(&reception.pdsch), &mut job.grid);
         } else if self.decodes_here() {
-            copy_allocation(grid, &reception.pdsch, &mut job.grid, |from, to| to.copy_from_slice(from));
+            copy_allocation(grid, &reception.pdsch, &mut job.grid, |from, to| {
+                to.copy_from_slice(from)
+            });
         } else {
             copy_allocation(grid, &reception.pdsch, &mut job.grid, handover::copy);
         }
@@ -168,7 +178,18 @@ impl Decoding {
         };
         let (slot, ack, is_last, pdsch) = (reception.pdsch.slot, reception.ack, reception.last, reception.id);
         let ack_slot = reception.ack_slot;
-        let ticket = Ticket { slot, block, ack, ack_slot, is_last, is_duplicate: false, error: None, pdsch, home, due };
+        let ticket = Ticket {
+            slot,
+            block,
+            ack,
+            ack_slot,
+            is_last,
+            is_duplicate: false,
+            error: None,
+            pdsch,
+            home,
+            due,
+        };
         self.pending.push_back((ticket, Progress::Held(job)));
         self.launch(crew);
     }
@@ -231,7 +252,12 @@ impl Decoding {
     /// Whether an occasion waits although no worker is busy, for longer than it takes to wake one.
     pub fn is_neglected(&self) -> bool {
         let (waiting, done) = (self.queues.waiting.len(), self.queues.done.len());
-        let running = || self.pending.iter().filter(|(_, progress)| matches!(progress, Progress::Running)).count();
+        let running = || {
+            self.pending
+                .iter()
+                .filter(|(_, progress)| matches!(progress, Progress::Running))
+                .count()
+        };
         waiting > 0 && self.launched.elapsed() > WAKE_UP && running() == waiting + done
     }
 
@@ -290,12 +316,20 @@ fn symbols_of(pdsch: &Pdsch) -> SymbolSet {
 
 /// Copies the blocks and symbols of a PDSCH, if the grids hold them all.
 fn copy_allocation(from: &Grid, pdsch: &Pdsch, to: &mut Grid, copy: fn(&[Cf32], &mut [Cf32])) {
-    let (low, high) = pdsch.prbs().fold((u16::MAX, 0), |(low, high), prb| (low.min(prb.0), high.max(prb.0)));
-    let (first, count) = (pdsch.origin + Prb(low.min(high)), usize::from(high.saturating_sub(low)) + 1);
+    let (low, high) = pdsch
+        .prbs()
+        .fold((u16::MAX, 0), |(low, high), prb| (low.min(prb.0), high.max(prb.0)));
+    let (first, count) = (
+        pdsch.origin + Prb(low.min(high)),
+        usize::from(high.saturating_sub(low)) + 1,
+    );
     let Some(span) = from.span(first, count) else { return };
     for symbol in symbols_of(pdsch).iter() {
         for antenna in 0..from.antennas() {
-            copy(&from.row(antenna, symbol)[span.clone()], &mut to.row_mut(antenna, symbol)[span.clone()]);
+            copy(
+                &from.row(antenna, symbol)[span.clone()],
+                &mut to.row_mut(antenna, symbol)[span.clone()],
+            );
         }
     }
 }
@@ -308,13 +342,28 @@ mod tests {
 
     #[test]
     fn an_occasion_is_neglected_only_while_no_worker_is_busy_and_can_then_be_decoded_here() {
-        let capacity = Capacity { rbs: 1, antennas: 1, rate_hz: 1.92e6 };
+        let capacity = Capacity {
+            rbs: 1,
+            antennas: 1,
+            rate_hz: 1.92e6,
+        };
         let mut decoding = Decoding::new(capacity, &Mapping::new(2, true), Duration::ZERO);
         let crew = Crew::new(&[], Gauges::new(true, Duration::ZERO), Pieces::new(false));
         for home in 0..2 {
             let (slot, block, due) = (Slot(0), Block::default(), Symbol(0));
             let (ack, ack_slot, error, is_last, is_duplicate) = (None, None, None, true, false);
-            let ticket = Ticket { slot, block, ack, ack_slot, is_last, is_duplicate, error, pdsch: 0, home, due };
+            let ticket = Ticket {
+                slot,
+                block,
+                ack,
+                ack_slot,
+                is_last,
+                is_duplicate,
+                error,
+                pdsch: 0,
+                home,
+                due,
+            };
             let mut job = decoding.free.pop().unwrap();
             job.number = home as u64;
             decoding.pending.push_back((ticket, Progress::Held(job)));

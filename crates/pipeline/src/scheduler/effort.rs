@@ -19,7 +19,10 @@ impl Effort {
     /// A PDSCH may use a third of the radio's `lead`. None is brief before some have been timed.
     pub fn new(lead: Duration) -> Self {
         let budget = BRIEF.min(lead / 3);
-        Self { budget, mean: 2 * budget }
+        Self {
+            budget,
+            mean: 2 * budget,
+        }
     }
 
     /// One long time may be the host's fault, and so counts only in part.

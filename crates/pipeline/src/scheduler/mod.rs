@@ -101,7 +101,12 @@ impl Scheduler {
             explained_dcis: settings.explained_dcis,
             explanation: String::with_capacity(1 << 14),
         };
-        Self { ue, cell: None, grid: Some(Capacity::of(&radio).grid()), searched_seconds: 0.0 }
+        Self {
+            ue,
+            cell: None,
+            grid: Some(Capacity::of(&radio).grid()),
+            searched_seconds: 0.0,
+        }
     }
 
     pub fn queues(&self) -> Arc<Queues> {
@@ -110,14 +115,31 @@ impl Scheduler {
 
     /// The counts of this stage, and the air time of the slots that it received.
     pub fn outcome(self) -> (Summary, f64) {
-        let Ue { summary, stack, ports, received_seconds, .. } = self.ue;
+        let Ue {
+            summary,
+            stack,
+            ports,
+            received_seconds,
+            ..
+        } = self.ue;
         let mut statistics = stack.statistics();
         statistics.dropped += summary.stack.dropped;
-        (Summary { stack: statistics, dropped_events: ports.reporter.dropped, ..summary }, received_seconds)
+        (
+            Summary {
+                stack: statistics,
+                dropped_events: ports.reporter.dropped,
+                ..summary
+            },
+            received_seconds,
+        )
     }
 
     fn turn<'a>(&'a mut self, crew: &'a Crew) -> Option<Turn<'a>> {
-        Some(Turn { ue: &mut self.ue, cell: self.cell.as_mut()?, crew })
+        Some(Turn {
+            ue: &mut self.ue,
+            cell: self.cell.as_mut()?,
+            crew,
+        })
     }
 
     fn take(&mut self, message: Downlink, crew: &Crew) {
@@ -140,7 +162,10 @@ impl Scheduler {
             Downlink::Found(found) => self.camp(&found, crew),
             Downlink::Unsuited(cell, error) => {
                 self.ue.report(
-                    Event::Notice(format!("the cell with PCI {} cannot be received: {error}", cell.ssb.pci)),
+                    Event::Notice(format!(
+                        "the cell with PCI {} cannot be received: {error}",
+                        cell.ssb.pci
+                    )),
                     crew,
                 );
             }
@@ -175,11 +200,20 @@ impl Scheduler {
         mib.scs_common = found.numerology;
         self.ue.stack.cell_found(&mib, found.first.slot());
         self.ue.stack.set_pci(found.cell.ssb.pci);
-        Turn { ue: &mut self.ue, cell, crew }.start();
+        Turn {
+            ue: &mut self.ue,
+            cell,
+            crew,
+        }
+        .start();
     }
 
     fn symbol(&mut self, symbol: &mut Demodulated, crew: &Crew) {
-        let is_enough = self.ue.settings.slots.is_some_and(|slots| self.ue.summary.slots >= slots);
+        let is_enough = self
+            .ue
+            .settings
+            .slots
+            .is_some_and(|slots| self.ue.summary.slots >= slots);
         let Some(mut turn) = self.turn(crew) else { return };
         let start = crew.gauges.start(symbol.arrived);
         if turn.cell.slot != Some(symbol.symbol.slot()) {
@@ -211,7 +245,12 @@ impl Stage for Scheduler {
     fn step(&mut self, crew: &Crew) -> Step {
         let mut step = Step::Idle;
         while !crew.has_stopped()
-            && self.ue.ports.transmit.as_mut().is_none_or(|orders| orders.has_room(ORDERS_PER_SYMBOL))
+            && self
+                .ue
+                .ports
+                .transmit
+                .as_mut()
+                .is_none_or(|orders| orders.has_room(ORDERS_PER_SYMBOL))
             && let Some(message) = self.ue.ports.input.receive()
         {
             self.take(message, crew);
@@ -225,7 +264,11 @@ impl Stage for Scheduler {
             return step;
         }
         let (is_clocked, decoding) = (!self.ue.is_lock_step(), &mut self.ue.decoding);
-        if decoding.decodes_here() || is_clocked && decoding.is_neglected() { decoding.help(crew) } else { step }
+        if decoding.decodes_here() || is_clocked && decoding.is_neglected() {
+            decoding.help(crew)
+        } else {
+            step
+        }
     }
 
     fn finish(&mut self, crew: &Crew) {
@@ -274,7 +317,11 @@ impl Turn<'_> {
             return;
         };
         (self.cell.missed_frames, self.cell.quality) = (0, quality);
-        let rsrp_dbm = self.ue.settings.receive_full_scale_dbm.map(|full_scale| full_scale + quality.rsrp_dbfs);
+        let rsrp_dbm = self
+            .ue
+            .settings
+            .receive_full_scale_dbm
+            .map(|full_scale| full_scale + quality.rsrp_dbfs);
         self.ue.stack.link_quality(quality.snr_db > OUT_OF_SYNC_DB, rsrp_dbm);
         self.tell_of_block();
         let (cell, tuning) = (&self.cell.found.cell, &self.cell.tuning);
@@ -295,6 +342,9 @@ impl Turn<'_> {
             .settings
             .receive_full_scale_dbm
             .map_or(self.cell.nominal_rsrp_dbm, |full_scale| full_scale + rsrp_dbfs);
-        self.cell.controller.iter_mut().for_each(|controller| controller.measure_ssb(rsrp_dbm, snr_db));
+        self.cell
+            .controller
+            .iter_mut()
+            .for_each(|controller| controller.measure_ssb(rsrp_dbm, snr_db));
     }
 }

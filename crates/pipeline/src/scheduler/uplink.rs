@@ -26,13 +26,25 @@ fn from_microseconds(microseconds: f64) -> Tc {
 impl Turn<'_> {
     /// Works out where the cell's uplink lies. The transmitter is to it as the receiver is to the downlink.
     pub(super) fn place_uplink(&mut self, common: &ServingCellConfigCommon) {
-        let (numerology, Some(downlink_hz)) = (self.cell.found.numerology, self.cell.point_a_hz()) else { return };
+        let (numerology, Some(downlink_hz)) = (self.cell.found.numerology, self.cell.point_a_hz()) else {
+            return;
+        };
         let centre = |carriers| centre_from_point_a(carriers, numerology);
-        let paired_hz = common.uplink.point_a_arfcn.filter(|_| common.tdd.is_none()).map(arfcn_to_hz);
-        let duplex_hz = paired_hz
-            .map_or(0.0, |hz| hz + centre(&common.uplink.carriers) - downlink_hz - centre(&common.downlink.carriers));
+        let paired_hz = common
+            .uplink
+            .point_a_arfcn
+            .filter(|_| common.tdd.is_none())
+            .map(arfcn_to_hz);
+        let duplex_hz = paired_hz.map_or(0.0, |hz| {
+            hz + centre(&common.uplink.carriers) - downlink_hz - centre(&common.downlink.carriers)
+        });
         let point_a_hz = paired_hz.unwrap_or(downlink_hz) + if common.uplink.shift_7p5_khz { 7.5e3 } else { 0.0 };
-        let carrier = Carrier { numerology, point_a_hz, duplex_hz, radio_hz: self.ue.radio.frequency_hz };
+        let carrier = Carrier {
+            numerology,
+            point_a_hz,
+            duplex_hz,
+            radio_hz: self.ue.radio.frequency_hz,
+        };
         if self.cell.carrier.replace(carrier) != Some(carrier) {
             self.start_uplink(carrier);
         }
@@ -41,13 +53,20 @@ impl Turn<'_> {
     fn start_uplink(&mut self, carrier: Carrier) {
         let first = self.cell.horizon.unwrap_or_else(|| self.first_open_symbol());
         (self.cell.horizon, self.cell.started) = (Some(first), first.slot());
-        self.cell.controller.iter_mut().for_each(|controller| controller.discard_transmissions(first));
+        self.cell
+            .controller
+            .iter_mut()
+            .for_each(|controller| controller.discard_transmissions(first));
         self.ue.order(Order::Start(carrier, self.timing(), first));
     }
 
     fn timing(&self) -> Timing {
         let offset = self.cell.advance_offset + from_microseconds(self.ue.settings.advance_us);
-        Timing { downlink: self.cell.tuning, offset, advance: self.cell.advance }
+        Timing {
+            downlink: self.cell.tuning,
+            offset,
+            advance: self.cell.advance,
+        }
     }
 
     /// The first uplink symbol that starts after the downlink's `time`.
@@ -68,9 +87,16 @@ impl Turn<'_> {
         let (now, numerology) = (self.cell.now, self.cell.found.numerology);
         while let Some(index) = self.cell.adjustments.iter().position(|&(from, _)| from <= now.slot()) {
             self.cell.advance = self.cell.advance + self.cell.adjustments.remove(index).1;
-            self.cell.controller.iter_mut().for_each(|controller| controller.note_timing_adjustment());
+            self.cell
+                .controller
+                .iter_mut()
+                .for_each(|controller| controller.note_timing_adjustment());
         }
-        let lead_us = self.ue.settings.lead_us.unwrap_or(if self.ue.is_lock_step() { 0.0 } else { DEFAULT_LEAD_US });
+        let lead_us = self
+            .ue
+            .settings
+            .lead_us
+            .unwrap_or(if self.ue.is_lock_step() { 0.0 } else { DEFAULT_LEAD_US });
         let next_in = Tc::of_symbol(numerology, now + 2) + from_microseconds(lead_us);
         if let (Some(carrier), None) = (self.cell.carrier, self.cell.horizon) {
             self.start_uplink(carrier);
@@ -79,7 +105,9 @@ impl Turn<'_> {
             // A timing advance must find no zeros in its way, and there is none before the uplink is known.
             let from = self.cell.tuning.sample(Tc::of_symbol(numerology, now));
             let until = self.cell.tuning.sample(next_in);
-            return self.ue.keep_silent(from..self.ue.silent_until.map_or(until, |before| before.max(until)));
+            return self
+                .ue
+                .keep_silent(from..self.ue.silent_until.map_or(until, |before| before.max(until)));
         };
         let until = self.symbol_after(next_in);
         if until <= settled {
@@ -88,11 +116,17 @@ impl Turn<'_> {
         if until.0 - settled.0 > ORDERS_PER_SYMBOL as u64 / 2 {
             // Samples were lost, and the time of what was due meanwhile has passed.
             let passed = Symbol(until.0 - 1);
-            self.cell.controller.iter_mut().for_each(|controller| controller.discard_transmissions(passed));
+            self.cell
+                .controller
+                .iter_mut()
+                .for_each(|controller| controller.discard_transmissions(passed));
         }
         self.await_acks(until);
-        while let Some(transmission) =
-            self.cell.controller.as_mut().and_then(|controller| controller.take_transmission(until))
+        while let Some(transmission) = self
+            .cell
+            .controller
+            .as_mut()
+            .and_then(|controller| controller.take_transmission(until))
         {
             self.send(transmission);
             self.act();
@@ -103,13 +137,21 @@ impl Turn<'_> {
 
     /// A lock-step radio waits for the PDSCHs that are to be acknowledged. With a clock, a late one is a NACK.
     fn await_acks(&mut self, until: Symbol) {
-        while let Some(ack) = self.cell.controller.as_mut().and_then(|controller| controller.awaited_ack(until)) {
+        while let Some(ack) = self
+            .cell
+            .controller
+            .as_mut()
+            .and_then(|controller| controller.awaited_ack(until))
+        {
             let count = self.ue.decoding.count_through(|ticket| ticket.ack == Some(ack));
             self.take_results(count, self.ue.is_lock_step());
             let is_late = self.ue.decoding.count_through(|ticket| ticket.ack == Some(ack)) > 0;
             self.count_late(is_late || self.cell.waiting.iter().any(|reception| reception.ack == Some(ack)));
             if is_late || count == 0 {
-                self.cell.controller.iter_mut().for_each(|controller| controller.acknowledge(ack, [false; 2]));
+                self.cell
+                    .controller
+                    .iter_mut()
+                    .for_each(|controller| controller.acknowledge(ack, [false; 2]));
             }
         }
     }
@@ -119,7 +161,11 @@ impl Turn<'_> {
         let mut burst = self.ue.ports.transmit.as_mut().and_then(|orders| orders.take());
         let (channel, subcarriers) = match transmission.channel {
             UplinkChannel::Prach(prach, ra_rnti) => {
-                self.report(Event::Prach(Prach { when, preamble: prach.preamble, ra_rnti }));
+                self.report(Event::Prach(Prach {
+                    when,
+                    preamble: prach.preamble,
+                    ra_rnti,
+                }));
                 (Some(Channel::Prach(prach)), PRACH_SUBCARRIERS as usize)
             }
             UplinkChannel::Pucch(pucch, request) if burst.is_some() => {
@@ -141,14 +187,19 @@ impl Turn<'_> {
                 let subcarriers = pusch.prbs.len() * SUBCARRIERS_PER_RB;
                 (is_sent.then_some(Channel::Pusch(pusch)), subcarriers)
             }
-            UplinkChannel::Srs(srs) => {
-                (Some(Channel::Srs(srs)), usize::from(srs.rbs) * SUBCARRIERS_PER_RB / usize::from(srs.comb.max(1)))
-            }
+            UplinkChannel::Srs(srs) => (
+                Some(Channel::Srs(srs)),
+                usize::from(srs.rbs) * SUBCARRIERS_PER_RB / usize::from(srs.comb.max(1)),
+            ),
             _ => (None, 0),
         };
         let amplitude = self.amplitude(transmission.power_dbm, subcarriers);
-        let (Some(orders), Some(mut burst)) = (&mut self.ue.ports.transmit, burst) else { return };
-        let Some(channel) = channel else { return orders.keep(burst) };
+        let (Some(orders), Some(mut burst)) = (&mut self.ue.ports.transmit, burst) else {
+            return;
+        };
+        let Some(channel) = channel else {
+            return orders.keep(burst);
+        };
         (burst.channel, burst.amplitude) = (channel, amplitude);
         orders.send(Order::Send(burst));
     }
@@ -160,9 +211,12 @@ impl Turn<'_> {
         if let Some(bytes) = bytes {
             bytes.clear();
             if codeword.tbs > 0 {
-                (0..32).filter(|index| block.confirms >> index & 1 == 1).for_each(|index| {
-                    ue.stack.confirm_configured_grant(self.cell.numbers_configured_grants.then_some(index));
-                });
+                (0..32)
+                    .filter(|index| block.confirms >> index & 1 == 1)
+                    .for_each(|index| {
+                        ue.stack
+                            .confirm_configured_grant(self.cell.numbers_configured_grants.then_some(index));
+                    });
                 let mut headroom = Headroom::default();
                 (headroom.headroom_db, headroom.max_power_dbm) = (block.headroom_db, block.max_power_dbm);
                 headroom.path_loss_db = -self.cell.quality.rsrp_dbfs;
@@ -171,7 +225,9 @@ impl Turn<'_> {
                     (pusch.slot, block.harq, block.new_data, codeword.tbs as usize / 8);
                 (grant.random_access, grant.power) = (block.random_access, Some(headroom));
                 grant.configured = matches!(block.source, GrantSource::Configured(_));
-                let Some(pdu) = ue.stack.transmit(&grant) else { return false };
+                let Some(pdu) = ue.stack.transmit(&grant) else {
+                    return false;
+                };
                 bytes.extend_from_slice(pdu);
             }
             payload = bytes;

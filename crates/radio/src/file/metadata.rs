@@ -38,13 +38,18 @@ pub(super) struct Capture {
 impl Metadata {
     pub fn read(source: impl Read) -> Result<Self, String> {
         let mut bytes = Vec::new();
-        source.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(|error| error.to_string())?;
+        source
+            .take(MAX_BYTES + 1)
+            .read_to_end(&mut bytes)
+            .map_err(|error| error.to_string())?;
         if bytes.len() as u64 > MAX_BYTES {
             return Err(format!("the metadata is over the limit of {} MB", MAX_BYTES >> 20));
         }
         let root: Value = serde_json::from_str(&decode_text(&bytes))
             .map_err(|error| format!("the metadata is not valid JSON: {error}"))?;
-        let global = root.get("global").ok_or("this is not SigMF metadata: it has no \"global\" object")?;
+        let global = root
+            .get("global")
+            .ok_or("this is not SigMF metadata: it has no \"global\" object")?;
         if global["core:metadata_only"] == true {
             return Err("it is marked core:metadata_only, so it comes with no samples".into());
         }
@@ -90,14 +95,17 @@ fn number(object: &Value, key: &str) -> Result<Option<f64>, String> {
         Value::String(text) => parse_hz(text).ok(),
         value => value.as_f64().filter(|number| *number >= 0.0),
     };
-    number.map(Some).ok_or_else(|| format!("{key} is {}, and must be a number that is not negative", object[key]))
+    number
+        .map(Some)
+        .ok_or_else(|| format!("{key} is {}, and must be a number that is not negative", object[key]))
 }
 
 fn index(object: &Value, key: &str) -> Result<Option<u64>, String> {
     match number(object, key)? {
-        Some(number) if number.fract() != 0.0 || number > MAX_INDEX => {
-            Err(format!("{key} is {}, and must be a whole number below 2^53", object[key]))
-        }
+        Some(number) if number.fract() != 0.0 || number > MAX_INDEX => Err(format!(
+            "{key} is {}, and must be a whole number below 2^53",
+            object[key]
+        )),
         number => Ok(number.map(|number| number as u64)),
     }
 }

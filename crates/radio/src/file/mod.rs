@@ -49,7 +49,10 @@ pub(crate) fn open(path: &Path, spec: &Spec) -> Result<Radio, Error> {
         refuse(&format!("the {what} is unknown, since {place}: give it with {flag}"))
     };
 
-    let has_header = metadata.captures.first().is_some_and(|capture| capture.header_bytes > 0);
+    let has_header = metadata
+        .captures
+        .first()
+        .is_some_and(|capture| capture.header_bytes > 0);
     if let Some(content) = sniff::other_content(&bytes.head).filter(|_| !has_header) {
         return Err(refuse(&format!("this is {content}, not IQ samples")));
     }
@@ -59,7 +62,9 @@ pub(crate) fn open(path: &Path, spec: &Spec) -> Result<Radio, Error> {
         None => format_by_name(path),
     };
     if format.is_float() && !has_header && sniff::Magnitudes::of(&bytes.head, format).are_no_floats() {
-        return Err(refuse("these are not IQ samples in floats: if they are integers, give --format ci16, ci8 or cu8"));
+        return Err(refuse(
+            "these are not IQ samples in floats: if they are integers, give --format ci16, ci8 or cu8",
+        ));
     }
     let rate_hz = spec.rate_hz.or(metadata.rate_hz);
     let rate_hz =
@@ -81,5 +86,8 @@ pub(crate) fn open(path: &Path, spec: &Spec) -> Result<Radio, Error> {
 /// The format that a name such as `cell.ci16` or `cell.cu8.zst` suggests, and otherwise cf32.
 fn format_by_name(path: &Path) -> Format {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    name.split('.').skip(1).find_map(|extension| extension.parse().ok()).unwrap_or(Format::CF32)
+    name.split('.')
+        .skip(1)
+        .find_map(|extension| extension.parse().ok())
+        .unwrap_or(Format::CF32)
 }

@@ -71,7 +71,10 @@ impl Reader {
 
     fn enter(&mut self, capture: Capture) -> Result<(), Error> {
         if let Some(hertz) = capture.frequency_hz.filter(|hertz| Some(*hertz) != self.frequency_hz) {
-            let cause = format!("it retunes to {hertz} Hz at sample {}: split it there to read on", capture.start);
+            let cause = format!(
+                "it retunes to {hertz} Hz at sample {}: split it there to read on",
+                capture.start
+            );
             return Err(Error::input(&self.name, cause));
         }
         let mut header = capture.header_bytes;
@@ -81,7 +84,9 @@ impl Reader {
             header -= skipped;
         }
         // Without a global index, SigMF takes it to equal the index in the file.
-        let ahead = capture.global_index.map_or(0, |index| index as i64 - capture.start as i64);
+        let ahead = capture
+            .global_index
+            .map_or(0, |index| index as i64 - capture.start as i64);
         self.lost = self.lost.max((ahead - *self.origin.get_or_insert(ahead)).max(0) as u64);
         Ok(())
     }
@@ -104,7 +109,8 @@ impl Receiver for Reader {
             self.scale = Magnitudes::of(bytes, self.format).scale();
         }
         for (channel, buffer) in buffers.iter_mut().enumerate().take(self.channels) {
-            self.format.decode(&bytes[channel * size..], self.channels, &mut buffer[..count]);
+            self.format
+                .decode(&bytes[channel * size..], self.channels, &mut buffer[..count]);
             if self.format.is_float() {
                 self.faults.not_finite += sanitise(&mut buffer[..count], self.scale.unwrap_or(1.0));
             }

@@ -34,15 +34,42 @@ impl Recorder {
     /// `core:global_index` holds the radio's timestamps. If the disk is too slow for a clocked radio, the recording
     /// has gaps, each of which begins a new capture.
     pub fn start(mut radio: Radio, path: &Path) -> Result<(Radio, Self), Error> {
-        let mut recorder = Self { stop: Arc::default(), threads: Vec::new() };
-        let Description { rate_hz, frequency_hz, rx_channels, tx_channels, pacing, .. } = radio.description;
+        let mut recorder = Self {
+            stop: Arc::default(),
+            threads: Vec::new(),
+        };
+        let Description {
+            rate_hz,
+            frequency_hz,
+            rx_channels,
+            tx_channels,
+            pacing,
+            ..
+        } = radio.description;
         let compress = path == sibling(path, COMPRESSED_DATA);
-        let downlink = Header { description: "5G NR downlink", rate_hz, frequency_hz, channels: rx_channels };
+        let downlink = Header {
+            description: "5G NR downlink",
+            rate_hz,
+            frequency_hz,
+            channels: rx_channels,
+        };
         let tap = recorder.tap(Writer::create(path, compress, downlink)?, rx_channels, pacing);
-        radio.receiver = Box::new(Tapped { half: radio.receiver, tap });
+        radio.receiver = Box::new(Tapped {
+            half: radio.receiver,
+            tap,
+        });
         if let Some(half) = radio.transmitter {
-            let uplink = Header { description: "5G NR uplink", rate_hz, frequency_hz: None, channels: tx_channels };
-            let tap = recorder.tap(Writer::create(&sibling(path, "-ul"), compress, uplink)?, tx_channels, pacing);
+            let uplink = Header {
+                description: "5G NR uplink",
+                rate_hz,
+                frequency_hz: None,
+                channels: tx_channels,
+            };
+            let tap = recorder.tap(
+                Writer::create(&sibling(path, "-ul"), compress, uplink)?,
+                tx_channels,
+                pacing,
+            );
             radio.transmitter = Some(Box::new(Tapped { half, tap }));
         }
         Ok((radio, recorder))
@@ -52,15 +79,28 @@ impl Recorder {
     pub fn finish(self) -> Result<(), Error> {
         self.stop.store(true, Ordering::Release);
         let join = |thread: JoinHandle<_>| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        self.threads.into_iter().map(join).collect::<Vec<_>>().into_iter().collect()
+        self.threads
+            .into_iter()
+            .map(join)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .collect()
     }
 
     fn tap(&mut self, writer: Writer, channels: usize, pacing: Pacing) -> Tap {
         let (samples, queued_samples) = HeapRb::new(RING_SAMPLES).split();
         let (blocks, queued_blocks) = HeapRb::new(RING_BLOCKS).split();
-        let drain = Drain { samples: queued_samples, blocks: queued_blocks, stop: Arc::clone(&self.stop) };
+        let drain = Drain {
+            samples: queued_samples,
+            blocks: queued_blocks,
+            stop: Arc::clone(&self.stop),
+        };
         self.threads.push(thread::spawn(move || drain.run(writer, channels)));
-        Tap { samples, blocks, waits: pacing == Pacing::LockStep }
+        Tap {
+            samples,
+            blocks,
+            waits: pacing == Pacing::LockStep,
+        }
     }
 }
 
@@ -105,7 +145,9 @@ impl Drain {
                 for index in 0..channels {
                     self.samples.pop_slice(&mut channel[..length]);
                     let frames = interleaved.chunks_exact_mut(channels);
-                    frames.zip(&channel[..length]).for_each(|(frame, sample)| frame[index] = *sample);
+                    frames
+                        .zip(&channel[..length])
+                        .for_each(|(frame, sample)| frame[index] = *sample);
                 }
                 writer.write(timestamp, &interleaved[..length * channels])?;
             }

@@ -52,7 +52,10 @@ pub(super) fn other_content(head: &[u8]) -> Option<&'static str> {
 fn is_text(head: &[u8]) -> bool {
     let text = super::metadata::decode_text(&head[..head.len().min(4096)]);
     let odd = |c: &char| (c.is_control() && !c.is_ascii_whitespace()) || *c == char::REPLACEMENT_CHARACTER;
-    let plain = text.chars().filter(|c| c.is_ascii_graphic() || c.is_ascii_whitespace()).count();
+    let plain = text
+        .chars()
+        .filter(|c| c.is_ascii_graphic() || c.is_ascii_whitespace())
+        .count();
     let total = text.chars().count();
     text.chars().filter(odd).count() * 100 <= total && plain * 2 > total
 }
@@ -72,7 +75,11 @@ impl Magnitudes {
         for chunk in bytes.chunks(samples.len() * format.size()) {
             let samples = &mut samples[..chunk.len() / format.size()];
             format.decode(chunk, 1, samples);
-            for value in samples.iter().flat_map(|sample| [sample.re, sample.im]).filter(|value| *value != 0.0) {
+            for value in samples
+                .iter()
+                .flat_map(|sample| [sample.re, sample.im])
+                .filter(|value| *value != 0.0)
+            {
                 exponents[(value.to_bits() >> 23) as usize & 0xff] += 1;
             }
         }
@@ -96,6 +103,10 @@ impl Magnitudes {
             above * 10 > total
         })?;
         let exponent = ninth_decile as i32 - Self::BIAS as i32;
-        Some(if (-18..=4).contains(&exponent) { 1.0 } else { 2f32.powi((-4 - exponent).clamp(-126, 126)) })
+        Some(if (-18..=4).contains(&exponent) {
+            1.0
+        } else {
+            2f32.powi((-4 - exponent).clamp(-126, 126))
+        })
     }
 }

@@ -23,8 +23,16 @@ pub(super) struct Bytes {
 impl Bytes {
     fn new(name: String, mut rest: impl Read + Send + 'static, length: Option<u64>) -> Result<Self, Error> {
         let mut head = Vec::new();
-        rest.by_ref().take(HEAD_BYTES).read_to_end(&mut head).map_err(|error| Error::input(&name, error))?;
-        Ok(Self { name, head, rest: Box::new(rest), length })
+        rest.by_ref()
+            .take(HEAD_BYTES)
+            .read_to_end(&mut head)
+            .map_err(|error| Error::input(&name, error))?;
+        Ok(Self {
+            name,
+            head,
+            rest: Box::new(rest),
+            length,
+        })
     }
 
     fn open(path: &Path) -> Result<Self, Error> {
@@ -32,11 +40,18 @@ impl Bytes {
             return Self::new("standard input".into(), io::stdin(), None)?.decompressed();
         }
         let file = File::open(path).map_err(|error| Error::input(path.display(), error))?;
-        let length = file.metadata().ok().filter(|about| about.is_file()).map(|about| about.len());
+        let length = file
+            .metadata()
+            .ok()
+            .filter(|about| about.is_file())
+            .map(|about| about.len());
         let bytes = Self::new(path.display().to_string(), file, length)?;
         if path.extension().is_some_and(|extension| extension == "zst") && !sniff::is_zstd(&bytes.head) {
             let content = sniff::other_content(&bytes.head).unwrap_or("something else");
-            return Err(Error::input(path.display(), format!("it is named .zst, but is {content}")));
+            return Err(Error::input(
+                path.display(),
+                format!("it is named .zst, but is {content}"),
+            ));
         }
         bytes.decompressed()
     }
@@ -72,7 +87,10 @@ impl<R: Read> Read for Decompressor<R> {
 /// Opens raw samples, either file of a SigMF pair, their common stem, or a SigMF archive.
 pub(super) fn open(path: &Path) -> Result<(Bytes, Option<Metadata>), Error> {
     if path.is_dir() {
-        return Err(Error::input(path.display(), "this is a folder: name the recording in it"));
+        return Err(Error::input(
+            path.display(),
+            "this is a folder: name the recording in it",
+        ));
     }
     let meta = sibling(path, META);
     let is_meta = path == meta;
@@ -80,7 +98,11 @@ pub(super) fn open(path: &Path) -> Result<(Bytes, Option<Metadata>), Error> {
     if is_meta || ((is_data || !path.exists()) && meta.exists()) {
         let file = File::open(&meta).map_err(|error| Error::input(meta.display(), error))?;
         let metadata = Metadata::read(file).map_err(|cause| Error::input(meta.display(), cause))?;
-        let data = if is_data && path.exists() { path.to_owned() } else { data_beside(&meta, &metadata)? };
+        let data = if is_data && path.exists() {
+            path.to_owned()
+        } else {
+            data_beside(&meta, &metadata)?
+        };
         return Ok((Bytes::open(&data)?, Some(metadata)));
     }
     let bytes = Bytes::open(path)?;
@@ -96,8 +118,14 @@ fn data_beside(meta: &Path, metadata: &Metadata) -> Result<PathBuf, Error> {
     let plain = named.map_or_else(|| sibling(meta, DATA), |name| meta.with_file_name(name));
     let mut compressed = plain.clone().into_os_string();
     compressed.push(".zst");
-    let missing = Error::input(meta.display(), format!("its samples, {} or .zst, are missing", plain.display()));
-    [plain, compressed.into()].into_iter().find(|path| path.exists()).ok_or(missing)
+    let missing = Error::input(
+        meta.display(),
+        format!("its samples, {} or .zst, are missing", plain.display()),
+    );
+    [plain, compressed.into()]
+        .into_iter()
+        .find(|path| path.exists())
+        .ok_or(missing)
 }
 
 /// Reads the archive twice, since its metadata may follow its samples.
@@ -106,7 +134,10 @@ fn open_archive(path: &Path, archive: Bytes) -> Result<(Bytes, Option<Metadata>)
         find_recording(archive.into_reader()).map_err(|error| Error::input(path.display(), error))?;
     let mut data = Bytes::open(path)?.into_reader();
     io::copy(&mut data.by_ref().take(offset), &mut io::sink()).map_err(|error| Error::input(path.display(), error))?;
-    Ok((Bytes::new(path.display().to_string(), data.take(length), Some(length))?.decompressed()?, Some(metadata)))
+    Ok((
+        Bytes::new(path.display().to_string(), data.take(length), Some(length))?.decompressed()?,
+        Some(metadata),
+    ))
 }
 
 /// The metadata of the only recording in a tar archive, and the offset and length of its samples.
@@ -115,20 +146,27 @@ fn find_recording(archive: impl Read) -> io::Result<(Metadata, u64, u64)> {
     for entry in tar::Archive::new(archive).entries()? {
         let entry = entry?;
         let name = entry.path()?.into_owned();
-        let is_resource_fork = name.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
+        let is_resource_fork = name
+            .file_name()
+            .is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
         if stem(&name) == name || is_resource_fork {
             continue;
         }
         let repeated = if name == sibling(&name, META) {
-            metadata.replace(Metadata::read(entry).map_err(io::Error::other)?).is_some()
+            metadata
+                .replace(Metadata::read(entry).map_err(io::Error::other)?)
+                .is_some()
         } else {
             data.replace((entry.raw_file_position(), entry.size())).is_some()
         };
         if repeated {
-            return Err(io::Error::other("this archive holds several recordings: unpack it and name one"));
+            return Err(io::Error::other(
+                "this archive holds several recordings: unpack it and name one",
+            ));
         }
     }
-    let (metadata, (offset, length)) =
-        metadata.zip(data).ok_or(io::Error::other("this is a tar archive with no SigMF recording, not IQ samples"))?;
+    let (metadata, (offset, length)) = metadata.zip(data).ok_or(io::Error::other(
+        "this is a tar archive with no SigMF recording, not IQ samples",
+    ))?;
     Ok((metadata, offset, length))
 }

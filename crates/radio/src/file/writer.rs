@@ -44,14 +44,25 @@ impl Writer {
             }
             false => Data::Plain(file),
         };
-        let writer = Self { header, path, data, bytes: Vec::new(), captures: Vec::new(), written: 0 };
+        let writer = Self {
+            header,
+            path,
+            data,
+            bytes: Vec::new(),
+            captures: Vec::new(),
+            written: 0,
+        };
         writer.write_metadata()?;
         Ok(writer)
     }
 
     /// Appends samples whose channels are interleaved.
     pub fn write(&mut self, timestamp: i64, samples: &[Sample]) -> Result<(), Error> {
-        if self.captures.last().is_none_or(|(start, time)| time + (self.written - start) != timestamp) {
+        if self
+            .captures
+            .last()
+            .is_none_or(|(start, time)| time + (self.written - start) != timestamp)
+        {
             self.captures.push((self.written, timestamp));
         }
         self.written += (samples.len() / self.header.channels) as i64;
@@ -66,7 +77,9 @@ impl Writer {
 
     pub fn finish(mut self) -> Result<(), Error> {
         if let Data::Compressed(encoder) = &mut self.data {
-            encoder.do_finish().map_err(|error| Error::device(self.path.display(), error))?;
+            encoder
+                .do_finish()
+                .map_err(|error| Error::device(self.path.display(), error))?;
         }
         self.write_metadata()
     }
@@ -81,7 +94,11 @@ impl Writer {
 
     /// Replaces the metadata in one step, so that a full disk leaves the last version whole.
     fn write_metadata(&self) -> Result<(), Error> {
-        let captures = if self.captures.is_empty() { &[(0, 0)] } else { self.captures.as_slice() };
+        let captures = if self.captures.is_empty() {
+            &[(0, 0)]
+        } else {
+            self.captures.as_slice()
+        };
         let metadata = json!({
             "global": {
                 "core:version": "1.2.0",

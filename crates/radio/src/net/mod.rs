@@ -28,7 +28,10 @@ struct Watch {
 
 impl Watch {
     fn new() -> Self {
-        Self { quiet_since: None, reported: None }
+        Self {
+            quiet_since: None,
+            reported: None,
+        }
     }
 
     fn samples(&mut self, timestamp: i64, count: usize) -> Received {
@@ -44,7 +47,10 @@ impl Watch {
             return Received::Idle;
         }
         self.reported = Some(cause);
-        Received::Silent(Silence { cause, socket: Arc::clone(socket) })
+        Received::Silent(Silence {
+            cause,
+            socket: Arc::clone(socket),
+        })
     }
 
     /// A peer that has only just connected gets its time anew.

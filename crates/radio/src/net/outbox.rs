@@ -57,14 +57,26 @@ pub(super) struct Outbox {
 
 impl Outbox {
     pub fn new(shared: Arc<Shared>) -> Self {
-        Self { antennas: Vec::new(), threads: Vec::new(), next: 0, shared }
+        Self {
+            antennas: Vec::new(),
+            threads: Vec::new(),
+            next: 0,
+            shared,
+        }
     }
 
     /// Adds antennas, and the thread that sends them to `socket`.
     pub fn serve(&mut self, socket: &Arc<str>, antennas: usize, server: impl FnOnce(Queue) + Send + 'static) {
         let (producers, rings): (Vec<_>, _) = (0..antennas).map(|_| HeapRb::new(CAPACITY).split()).unzip();
-        self.antennas.extend(producers.into_iter().map(|ring| Antenna { ring, socket: Arc::clone(socket) }));
-        let queue = Queue { rings, position: 0, shared: Arc::clone(&self.shared) };
+        self.antennas.extend(producers.into_iter().map(|ring| Antenna {
+            ring,
+            socket: Arc::clone(socket),
+        }));
+        let queue = Queue {
+            rings,
+            position: 0,
+            shared: Arc::clone(&self.shared),
+        };
         self.threads.push(thread::spawn(move || server(queue)));
     }
 
@@ -92,7 +104,10 @@ impl Antenna {
         let mut since = None;
         while self.ring.vacant_len() < count {
             if since.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
-                return Err(Error::device(&self.socket, "the peer does not take our uplink samples: check its ports"));
+                return Err(Error::device(
+                    &self.socket,
+                    "the peer does not take our uplink samples: check its ports",
+                ));
             }
             thread::sleep(Duration::from_micros(200));
         }
@@ -105,7 +120,9 @@ impl Transmitter for Outbox {
         let gap = (timestamp - self.next).max(0) as usize;
         self.queue(gap, |_, ring, range| ring.push_iter(range.map(|_| Sample::ZERO)))?;
         let overlap = ((self.next - timestamp) as usize).min(buffers[0].len());
-        self.queue(buffers[0].len() - overlap, |index, ring, range| ring.push_slice(&buffers[index][overlap..][range]))
+        self.queue(buffers[0].len() - overlap, |index, ring, range| {
+            ring.push_slice(&buffers[index][overlap..][range])
+        })
     }
 }
 

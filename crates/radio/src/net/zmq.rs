@@ -35,22 +35,48 @@ pub(crate) fn endpoint(text: &str) -> String {
 }
 
 pub(crate) fn open(endpoints: &Endpoints, spec: &Spec) -> Result<Radio, Error> {
-    let usual = Endpoints { rx: vec![endpoint("2000")], tx: vec![endpoint("2001")] };
-    let Endpoints { rx, tx } = if *endpoints == Endpoints::default() { &usual } else { endpoints };
+    let usual = Endpoints {
+        rx: vec![endpoint("2000")],
+        tx: vec![endpoint("2001")],
+    };
+    let Endpoints { rx, tx } = if *endpoints == Endpoints::default() {
+        &usual
+    } else {
+        endpoints
+    };
     if rx.is_empty() || tx.len() > MAX_CHANNELS {
-        return Err(Error::input("zmq", format!("give 1 to {MAX_CHANNELS} rx= sockets, and as many tx= at most")));
+        return Err(Error::input(
+            "zmq",
+            format!("give 1 to {MAX_CHANNELS} rx= sockets, and as many tx= at most"),
+        ));
     }
-    let no_rate = || Error::input("zmq", "the sample rate is unknown: give the gNB's srate, as in rate=23.04e6");
-    let description =
-        Description::new(spec.rate_hz.ok_or_else(no_rate)?, spec.frequency_hz, rx.len(), Pacing::LockStep);
+    let no_rate = || {
+        Error::input(
+            "zmq",
+            "the sample rate is unknown: give the gNB's srate, as in rate=23.04e6",
+        )
+    };
+    let description = Description::new(
+        spec.rate_hz.ok_or_else(no_rate)?,
+        spec.frequency_hz,
+        rx.len(),
+        Pacing::LockStep,
+    );
     let description = description.checked().map_err(|cause| Error::input("zmq", cause))?;
 
     let context = Context::new();
     let shared = Arc::new(Shared::default());
     let mut outbox = Outbox::new(Arc::clone(&shared));
     let receiver = Downlink {
-        uplinks: tx.iter().map(|name| Uplink::serve(&context, name, &mut outbox)).collect::<Result<_, _>>()?,
-        inlets: rx.iter().enumerate().map(|(i, name)| Inlet::connect(&context, name, i)).collect::<Result<_, _>>()?,
+        uplinks: tx
+            .iter()
+            .map(|name| Uplink::serve(&context, name, &mut outbox))
+            .collect::<Result<_, _>>()?,
+        inlets: rx
+            .iter()
+            .enumerate()
+            .map(|(i, name)| Inlet::connect(&context, name, i))
+            .collect::<Result<_, _>>()?,
         next: 0,
         epoch_gap: (description.rate_hz * EPOCH_GAP) as i64,
         shared,
@@ -58,7 +84,11 @@ pub(crate) fn open(endpoints: &Endpoints, spec: &Spec) -> Result<Radio, Error> {
         faults: Faults::default(),
     };
     let radio = Radio::new(description, receiver);
-    Ok(if tx.is_empty() { radio } else { radio.with_transmitter(tx.len(), outbox) })
+    Ok(if tx.is_empty() {
+        radio
+    } else {
+        radio.with_transmitter(tx.len(), outbox)
+    })
 }
 
 fn socket(context: &Context, kind: zmq::SocketType, max_bytes: i64) -> zmq::Result<Socket> {
@@ -72,9 +102,10 @@ fn socket(context: &Context, kind: zmq::SocketType, max_bytes: i64) -> zmq::Resu
 
 fn refusal(name: &str, error: zmq::Error) -> Error {
     match error {
-        zmq::Error::EADDRINUSE => {
-            Error::device(name, "this address is in use: is another UE running, or are rx= and tx= swapped?")
-        }
+        zmq::Error::EADDRINUSE => Error::device(
+            name,
+            "this address is in use: is another UE running, or are rx= and tx= swapped?",
+        ),
         _ => Error::input(name, format!("{error}: a socket is named like tcp://127.0.0.1:2000")),
     }
 }
@@ -94,12 +125,25 @@ struct Inlet {
 impl Inlet {
     fn connect(context: &Context, name: &str, index: usize) -> Result<Self, Error> {
         let open = || {
-            let (socket, monitor) = (socket(context, zmq::DEALER, MAX_REPLY_BYTES)?, context.socket(zmq::PAIR)?);
+            let (socket, monitor) = (
+                socket(context, zmq::DEALER, MAX_REPLY_BYTES)?,
+                context.socket(zmq::PAIR)?,
+            );
             let events = format!("inproc://events-{index}");
-            socket.monitor(&events, SocketEvent::HANDSHAKE_SUCCEEDED as i32 | SocketEvent::DISCONNECTED as i32)?;
+            socket.monitor(
+                &events,
+                SocketEvent::HANDSHAKE_SUCCEEDED as i32 | SocketEvent::DISCONNECTED as i32,
+            )?;
             monitor.connect(&events)?;
             socket.connect(name)?;
-            let inlet = Self { name: name.into(), socket, monitor, connected: false, reply: Message::new(), taken: 0 };
+            let inlet = Self {
+                name: name.into(),
+                socket,
+                monitor,
+                connected: false,
+                reply: Message::new(),
+                taken: 0,
+            };
             inlet.request().map(|()| inlet)
         };
         open().map_err(|error| refusal(name, error))
@@ -146,7 +190,12 @@ impl Inlet {
         let mut frame = Message::new();
         while self.monitor.recv(&mut frame, zmq::DONTWAIT).is_ok() {
             // An event is a frame that begins with its number, and then a frame with the address.
-            let Some(event) = frame.first_chunk().copied().map(u16::from_ne_bytes).filter(|_| frame.get_more()) else {
+            let Some(event) = frame
+                .first_chunk()
+                .copied()
+                .map(u16::from_ne_bytes)
+                .filter(|_| frame.get_more())
+            else {
                 continue;
             };
             let connected = event == SocketEvent::HANDSHAKE_SUCCEEDED as u16;
@@ -168,10 +217,17 @@ struct Uplink {
 impl Uplink {
     fn serve(context: &Context, name: &str, outbox: &mut Outbox) -> Result<Self, Error> {
         let bind = |socket: Socket| socket.bind(name).map(|()| socket);
-        let socket = socket(context, zmq::REP, MAX_REQUEST_BYTES).and_then(bind).map_err(|e| refusal(name, e))?;
-        let uplink = Self { name: name.into(), requested: Arc::new(AtomicI64::new(-1)) };
+        let socket = socket(context, zmq::REP, MAX_REQUEST_BYTES)
+            .and_then(bind)
+            .map_err(|e| refusal(name, e))?;
+        let uplink = Self {
+            name: name.into(),
+            requested: Arc::new(AtomicI64::new(-1)),
+        };
         let requested = Arc::clone(&uplink.requested);
-        outbox.serve(&uplink.name, 1, move |queue| answer_requests(&socket, queue, &requested));
+        outbox.serve(&uplink.name, 1, move |queue| {
+            answer_requests(&socket, queue, &requested)
+        });
         Ok(uplink)
     }
 }
@@ -223,7 +279,10 @@ impl Downlink {
             self.watch.connected();
         }
         let inlet = &self.inlets[silent];
-        let ignored = self.uplinks.iter().find(|uplink| uplink.requested.load(Ordering::Relaxed) < self.shared.epoch());
+        let ignored = self
+            .uplinks
+            .iter()
+            .find(|uplink| uplink.requested.load(Ordering::Relaxed) < self.shared.epoch());
         Ok(match (inlet.connected, ignored) {
             (false, _) => self.watch.nothing(Cause::NoPeer, &inlet.name),
             (true, Some(uplink)) => self.watch.nothing(Cause::UplinkNotRequested, &uplink.name),
@@ -252,7 +311,11 @@ impl Receiver for Downlink {
                 return self.diagnose(index);
             }
         }
-        let count = self.inlets.iter().map(Inlet::available).fold(buffers[0].len(), usize::min);
+        let count = self
+            .inlets
+            .iter()
+            .map(Inlet::available)
+            .fold(buffers[0].len(), usize::min);
         for (inlet, buffer) in self.inlets.iter_mut().zip(buffers) {
             Format::CF32.decode(&inlet.reply[inlet.taken..], 1, &mut buffer[..count]);
             self.faults.not_finite += sanitise(&mut buffer[..count], 1.0);

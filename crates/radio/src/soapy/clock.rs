@@ -13,12 +13,18 @@ pub(super) struct Clock {
 
 impl Clock {
     pub fn new(rate_hz: f64) -> Self {
-        Self { rate_millihertz: (rate_hz * 1e3).round() as i128, offset: 0 }
+        Self {
+            rate_millihertz: (rate_hz * 1e3).round() as i128,
+            offset: 0,
+        }
     }
 
     /// The same clock, set so that it reads `timestamp` at `nanoseconds`.
     pub fn set(self, nanoseconds: i64, timestamp: i64) -> Self {
-        Self { offset: self.offset + timestamp - self.timestamp(nanoseconds), ..self }
+        Self {
+            offset: self.offset + timestamp - self.timestamp(nanoseconds),
+            ..self
+        }
     }
 
     pub fn timestamp(self, nanoseconds: i64) -> i64 {

@@ -12,7 +12,9 @@ pub(super) fn list() -> Vec<String> {
     // SAFETY: SoapySDR returns an array of `length` C strings, which are ours until we hand them back to be freed.
     unsafe {
         let mut strings = SoapySDR_listModules(&mut length);
-        let paths = (0..length).map(|index| CStr::from_ptr(*strings.add(index)).to_string_lossy().into()).collect();
+        let paths = (0..length)
+            .map(|index| CStr::from_ptr(*strings.add(index)).to_string_lossy().into())
+            .collect();
         SoapySDRStrings_clear(&mut strings, length);
         paths
     }

@@ -40,7 +40,10 @@ pub(crate) fn open(settings: &Settings, spec: &Spec) -> Result<Radio, Error> {
         faults: Faults::default(),
     };
     receiver.adopt(opened);
-    let radio = Radio { notes, ..Radio::new(description, receiver) };
+    let radio = Radio {
+        notes,
+        ..Radio::new(description, receiver)
+    };
     Ok(match spec.transmit {
         true => radio.with_transmitter(settings.tx_channels.unwrap_or(1), Bursts::new(port, settings)),
         false => radio,
@@ -74,9 +77,22 @@ impl Packets {
     }
 
     fn adopt(&mut self, opened: Opened) {
-        let Opened { front, input, output, keeps_time, .. } = opened;
+        let Opened {
+            front,
+            input,
+            output,
+            keeps_time,
+            ..
+        } = opened;
         (self.input, self.keeps_time, self.clock) = (Some((input, front.clone())), keeps_time, None);
-        self.change_port(|port| *port = output.map(|output| Port { front, output, clock: None, tuned_hz: None }));
+        self.change_port(|port| {
+            *port = output.map(|output| Port {
+                front,
+                output,
+                clock: None,
+                tuned_hz: None,
+            })
+        });
     }
 
     fn lose_time(&mut self) {
@@ -88,7 +104,10 @@ impl Packets {
         self.change_port(|port| *port = None);
         (self.input, self.failures) = (None, 0);
         self.lose_time();
-        Received::Silent(Silence { cause: Cause::DeviceLost, socket: Arc::clone(&self.name) })
+        Received::Silent(Silence {
+            cause: Cause::DeviceLost,
+            socket: Arc::clone(&self.name),
+        })
     }
 
     fn reopen(&mut self) {
@@ -134,21 +153,35 @@ impl Receiver for Packets {
                 let timestamp = self.timestamp(nanoseconds);
                 (self.next, self.failures) = (timestamp + count as i64, 0);
                 let is_stale = timestamp < self.stale_until;
-                return Ok(if is_stale { Received::Idle } else { Received::Samples { timestamp, count } });
+                return Ok(if is_stale {
+                    Received::Idle
+                } else {
+                    Received::Samples { timestamp, count }
+                });
             }
             // With timestamps, the gap that follows is what is counted.
             Err(ErrorCode::Overflow) => self.faults.overflows += u64::from(!self.keeps_time),
             _ => self.failures += 1,
         }
-        Ok(if self.failures < FAILURES { Received::Idle } else { self.lose_device() })
+        Ok(if self.failures < FAILURES {
+            Received::Idle
+        } else {
+            self.lose_device()
+        })
     }
 
     fn tune(&mut self, frequency_hz: f64) -> Result<(), Error> {
-        let (_, front) = self.input.as_ref().ok_or_else(|| Error::device(&self.name, "it has stopped answering"))?;
+        let (_, front) = self
+            .input
+            .as_ref()
+            .ok_or_else(|| Error::device(&self.name, "it has stopped answering"))?;
         self.description.frequency_hz = Some(front.tune(Direction::Rx, frequency_hz)?);
         self.request.1.frequency_hz = Some(frequency_hz);
         let samples = |seconds: f64| (seconds * self.description.rate_hz) as i64;
-        let now = self.clock.zip(front.now_ns()?).map(|(clock, nanoseconds)| clock.timestamp(nanoseconds));
+        let now = self
+            .clock
+            .zip(front.now_ns()?)
+            .map(|(clock, nanoseconds)| clock.timestamp(nanoseconds));
         // Where the device's time is unknown, or is not that of its stream, only waiting helps.
         let now = now.filter(|now| (0..samples(60.0)).contains(&(now - self.next)));
         self.stale_until = now.unwrap_or(self.next + samples(BACKLOG)) + samples(SETTLING);
@@ -158,7 +191,9 @@ impl Receiver for Packets {
     fn change_gain(&mut self, db: f64) -> f64 {
         let free = self.input.as_ref().filter(|_| !self.request.0.has_fixed_gain);
         // A device that fails here fails its next read too, which reports it.
-        let Some(Ok([before, after])) = free.map(|(_, front)| front.change_gain(db)) else { return 0.0 };
+        let Some(Ok([before, after])) = free.map(|(_, front)| front.change_gain(db)) else {
+            return 0.0;
+        };
         self.request.0.rx.gain_db = Some(after);
         after - before
     }

@@ -55,11 +55,15 @@ impl Settings {
 
     pub fn move_master_clock(&mut self, from_hz: f64, to_hz: f64) {
         let clocks = self.device.iter_mut().filter(|(key, _)| key == "master_clock_rate");
-        clocks.filter(|(_, value)| parse_hz(value).ok() == Some(from_hz)).for_each(|clock| clock.1 = to_hz.to_string());
+        clocks
+            .filter(|(_, value)| parse_hz(value).ok() == Some(from_hz))
+            .for_each(|clock| clock.1 = to_hz.to_string());
     }
 }
 
 fn decibels(value: &str) -> Result<f64, Error> {
     let number = value.to_ascii_lowercase().trim_end_matches("db").trim().parse().ok();
-    number.filter(|db: &f64| db.is_finite()).ok_or_else(|| Error::Input(format!("{value:?} is not a gain in dB")))
+    number
+        .filter(|db: &f64| db.is_finite())
+        .ok_or_else(|| Error::Input(format!("{value:?} is not a gain in dB")))
 }

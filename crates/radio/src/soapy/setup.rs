@@ -45,13 +45,21 @@ pub(super) struct FrontEnd {
 }
 
 pub(super) fn name(settings: &Settings) -> String {
-    let arguments: Vec<_> = settings.device.iter().map(|(key, value)| format!("{key}={value}")).collect();
+    let arguments: Vec<_> = settings
+        .device
+        .iter()
+        .map(|(key, value)| format!("{key}={value}"))
+        .collect();
     format!("soapy:{}", arguments.join(","))
 }
 
 pub(super) fn open(settings: &Settings, spec: &Spec) -> Result<Opened, Error> {
-    let no_frequency =
-        || Error::input(name(settings), "give --band n78, or the centre of the carrier as in freq=3489.42e6");
+    let no_frequency = || {
+        Error::input(
+            name(settings),
+            "give --band n78, or the centre of the carrier as in freq=3489.42e6",
+        )
+    };
     let frequency_hz = spec.frequency_hz.ok_or_else(no_frequency)?;
     let rate_hz = spec.rate_hz.unwrap_or(DEFAULT_RATE_HZ);
     let front = FrontEnd::new(settings, spec)?;
@@ -67,12 +75,21 @@ pub(super) fn open(settings: &Settings, spec: &Spec) -> Result<Opened, Error> {
             return Err(Error::device(name(settings), cause));
         }
     }
-    let mut description = Description::new(real_rate_hz, Some(real_frequency_hz), front.rx_channels, Pacing::Clocked);
+    let mut description = Description::new(
+        real_rate_hz,
+        Some(real_frequency_hz),
+        front.rx_channels,
+        Pacing::Clocked,
+    );
     description.is_tunable = true;
-    let description = description.checked().map_err(|cause| Error::device(name(settings), cause))?;
+    let description = description
+        .checked()
+        .map_err(|cause| Error::device(name(settings), cause))?;
 
     let mut input = Input::new(&front.device, front.rx_channels)?;
-    let mut output = (front.tx_channels > 0).then(|| Output::new(&front.device, front.tx_channels)).transpose()?;
+    let mut output = (front.tx_channels > 0)
+        .then(|| Output::new(&front.device, front.tx_channels))
+        .transpose()?;
     input.activate(front.start_time()?)?;
     let keeps_time = keeps_time(&mut input, description).map_err(|cause| Error::device(name(settings), cause))?;
     match &mut output {
@@ -84,7 +101,14 @@ pub(super) fn open(settings: &Settings, spec: &Spec) -> Result<Opened, Error> {
         None if !keeps_time => notes.push("its timestamps do not count its samples: lost samples will not show".into()),
         None => {}
     }
-    Ok(Opened { front, description, input, output, keeps_time, notes })
+    Ok(Opened {
+        front,
+        description,
+        input,
+        output,
+        keeps_time,
+        notes,
+    })
 }
 
 /// Whether most packets begin where the one before them ended. The rest may follow an overflow.
@@ -102,7 +126,10 @@ fn keeps_time(input: &mut Input, description: Description) -> Result<bool, Strin
             _ => {}
         }
         if packets.len() == TRIAL_PACKETS {
-            let joined = packets.windows(2).filter(|pair| (pair[0].0 + pair[0].1 - pair[1].0).abs() <= 1).count();
+            let joined = packets
+                .windows(2)
+                .filter(|pair| (pair[0].0 + pair[0].1 - pair[1].0).abs() <= 1)
+                .count();
             return Ok(joined > TRIAL_PACKETS / 2);
         }
     }
@@ -113,10 +140,17 @@ impl FrontEnd {
     fn new(settings: &Settings, spec: &Spec) -> Result<Self, Error> {
         let refuse = |cause: String| Error::input(name(settings), cause);
         let device = Device::new(settings.device.iter().cloned().collect::<Args>()).map_err(|error| {
-            Error::device(name(settings), format!("{}: `SoapySDRUtil --find` lists the devices", error.message))
+            Error::device(
+                name(settings),
+                format!("{}: `SoapySDRUtil --find` lists the devices", error.message),
+            )
         })?;
         let rx_channels = spec.channels.unwrap_or(1);
-        let mut tx_channels = if spec.transmit { settings.tx_channels.unwrap_or(1) } else { 0 };
+        let mut tx_channels = if spec.transmit {
+            settings.tx_channels.unwrap_or(1)
+        } else {
+            0
+        };
         // A B210 refuses two receive channels with one transmit channel.
         if spec.transmit && device.driver_key()?.eq_ignore_ascii_case("b200") {
             tx_channels = tx_channels.max(rx_channels);
@@ -124,29 +158,45 @@ impl FrontEnd {
         for (direction, wanted) in [(Direction::Rx, rx_channels), (Direction::Tx, tx_channels)] {
             let present = device.num_channels(direction)?;
             if wanted > present {
-                return Err(refuse(format!("it has {present} {} channels, and {wanted} are needed", verb(direction))));
+                return Err(refuse(format!(
+                    "it has {present} {} channels, and {wanted} are needed",
+                    verb(direction)
+                )));
             }
         }
-        Ok(Self { device, settings: settings.clone(), rx_channels, tx_channels })
+        Ok(Self {
+            device,
+            settings: settings.clone(),
+            rx_channels,
+            tx_channels,
+        })
     }
 
     fn channels(&self, direction: Direction) -> std::ops::Range<usize> {
-        0..if direction == Direction::Rx { self.rx_channels } else { self.tx_channels }
+        0..if direction == Direction::Rx {
+            self.rx_channels
+        } else {
+            self.tx_channels
+        }
     }
 
     /// Some drivers ignore a name that they do not know.
     fn choose<'a>(&self, what: &str, wanted: &str, offered: &'a [String]) -> Result<&'a str, Error> {
         let found = offered.iter().find(|name| name.eq_ignore_ascii_case(wanted));
         let cause = || format!("it has no {what} {wanted:?}: it offers {offered:?}");
-        found.map(String::as_str).ok_or_else(|| Error::input(name(&self.settings), cause()))
+        found
+            .map(String::as_str)
+            .ok_or_else(|| Error::input(name(&self.settings), cause()))
     }
 
     fn select_references(&self) -> Result<(), Error> {
         if let Some(source) = &self.settings.clock_source {
-            self.device.set_clock_source(self.choose("clock source", source, &self.device.list_clock_sources()?)?)?;
+            self.device
+                .set_clock_source(self.choose("clock source", source, &self.device.list_clock_sources()?)?)?;
         }
         if let Some(source) = &self.settings.time_source {
-            self.device.set_time_source(self.choose("time source", source, &self.device.list_time_sources()?)?)?;
+            self.device
+                .set_time_source(self.choose("time source", source, &self.device.list_time_sources()?)?)?;
         }
         Ok(())
     }
@@ -160,10 +210,18 @@ impl FrontEnd {
         notes: &mut Vec<String>,
     ) -> Result<(f64, f64), Error> {
         let Self { device, settings, .. } = self;
-        let chain = if direction == Direction::Rx { &settings.rx } else { &settings.tx };
+        let chain = if direction == Direction::Rx {
+            &settings.rx
+        } else {
+            &settings.tx
+        };
         // With no gain given, the receiver starts in the middle of its range and the transmitter at the bottom.
         let range = device.gain_range(direction, 0)?;
-        let usual = if direction == Direction::Rx { range.minimum.midpoint(range.maximum) } else { range.minimum };
+        let usual = if direction == Direction::Rx {
+            range.minimum.midpoint(range.maximum)
+        } else {
+            range.minimum
+        };
         for channel in self.channels(direction) {
             device.set_sample_rate(direction, channel, rate_hz)?;
             device.set_bandwidth(direction, channel, settings.bandwidth_hz.unwrap_or(rate_hz))?;
@@ -178,7 +236,11 @@ impl FrontEnd {
         }
         // A synthesiser's error of a fraction of a hertz is part of the clock error that the receiver tracks.
         let read_back_hz = device.sample_rate(direction, 0)?;
-        let real_rate_hz = if (read_back_hz / rate_hz - 1.0).abs() < 1e-7 { rate_hz } else { read_back_hz };
+        let real_rate_hz = if (read_back_hz / rate_hz - 1.0).abs() < 1e-7 {
+            rate_hz
+        } else {
+            read_back_hz
+        };
         let (antenna, gain_db) = (device.antenna(direction, 0)?, device.gain(direction, 0)?);
         notes.push(format!(
             "{} {}: {} MHz, {} Msps, antenna {antenna}, gain {gain_db} dB of {} to {}",
@@ -191,8 +253,9 @@ impl FrontEnd {
         ));
         if real_rate_hz != rate_hz {
             let asked = rate_hz / 1e6;
-            notes
-                .push(format!("it cannot run at {asked} Msps: on a USRP, give a master_clock_rate= that this divides"));
+            notes.push(format!(
+                "it cannot run at {asked} Msps: on a USRP, give a master_clock_rate= that this divides"
+            ));
         }
         Ok((real_rate_hz, real_frequency_hz))
     }
@@ -202,7 +265,12 @@ impl FrontEnd {
         /// A driver moves a frequency that it cannot reach to the end of its range.
         const TOLERANCE_HZ: f64 = 1e3;
         for channel in self.channels(direction) {
-            let offset: Args = self.settings.lo_offset_hz.iter().map(|hertz| ("OFFSET", hertz.to_string())).collect();
+            let offset: Args = self
+                .settings
+                .lo_offset_hz
+                .iter()
+                .map(|hertz| ("OFFSET", hertz.to_string()))
+                .collect();
             self.device.set_frequency(direction, channel, frequency_hz, offset)?;
         }
         let real_hz = self.device.frequency(direction, 0)?.round();
@@ -220,23 +288,41 @@ impl FrontEnd {
 
     /// Moves the receive gain within its range, and gives what it was and what it is.
     pub fn change_gain(&self, db: f64) -> Result<[f64; 2], Error> {
-        let (range, before) = (self.device.gain_range(Direction::Rx, 0)?, self.device.gain(Direction::Rx, 0)?);
+        let (range, before) = (
+            self.device.gain_range(Direction::Rx, 0)?,
+            self.device.gain(Direction::Rx, 0)?,
+        );
         for channel in self.channels(Direction::Rx) {
-            self.device.set_gain(Direction::Rx, channel, (before + db).min(range.maximum).max(range.minimum))?;
+            self.device.set_gain(
+                Direction::Rx,
+                channel,
+                (before + db).min(range.maximum).max(range.minimum),
+            )?;
         }
         Ok([before, self.device.gain(Direction::Rx, 0)?])
     }
 
     /// The device's own time, if it has one.
     pub fn now_ns(&self) -> Result<Option<i64>, Error> {
-        Ok(self.device.has_hardware_time(None)?.then(|| self.device.get_hardware_time(None)).transpose()?)
+        Ok(self
+            .device
+            .has_hardware_time(None)?
+            .then(|| self.device.get_hardware_time(None))
+            .transpose()?)
     }
 
     fn start_time(&self) -> Result<Option<i64>, Error> {
-        Ok(self.now_ns()?.filter(|_| self.rx_channels > 1).map(|now| now + START_DELAY_NS))
+        Ok(self
+            .now_ns()?
+            .filter(|_| self.rx_channels > 1)
+            .map(|now| now + START_DELAY_NS))
     }
 }
 
 fn verb(direction: Direction) -> &'static str {
-    if direction == Direction::Rx { "receive" } else { "transmit" }
+    if direction == Direction::Rx {
+        "receive"
+    } else {
+        "transmit"
+    }
 }

@@ -32,16 +32,28 @@ macro_rules! either {
 }
 
 pub(super) enum Input {
-    Floats { stream: RxStream<Sample> },
-    Integers { stream: RxStream<Integer>, blocks: [Vec<Integer>; MAX_CHANNELS], scale: f32 },
+    Floats {
+        stream: RxStream<Sample>,
+    },
+    Integers {
+        stream: RxStream<Integer>,
+        blocks: [Vec<Integer>; MAX_CHANNELS],
+        scale: f32,
+    },
 }
 
 impl Input {
     pub fn new(device: &Device, channels: usize) -> Result<Self, soapysdr::Error> {
         let channels: Vec<_> = (0..channels).collect();
         Ok(match native_full_scale(device, Direction::Rx) {
-            Some(full) => Self::Integers { stream: device.rx_stream(&channels)?, blocks: blocks(), scale: 1.0 / full },
-            None => Self::Floats { stream: device.rx_stream(&channels)? },
+            Some(full) => Self::Integers {
+                stream: device.rx_stream(&channels)?,
+                blocks: blocks(),
+                scale: 1.0 / full,
+            },
+            None => Self::Floats {
+                stream: device.rx_stream(&channels)?,
+            },
         })
     }
 
@@ -58,7 +70,9 @@ impl Input {
                 let mut each = buffers.iter_mut().map(|buffer| &mut buffer[..wanted]);
                 let mut parts: [_; MAX_CHANNELS] = std::array::from_fn(|_| each.next().unwrap_or_default());
                 let count = stream.read(&mut parts[..channels], timeout_us)?.min(wanted);
-                parts[..channels].iter_mut().for_each(|part| _ = sanitise(&mut part[..count], 1.0));
+                parts[..channels]
+                    .iter_mut()
+                    .for_each(|part| _ = sanitise(&mut part[..count], 1.0));
                 Ok((stream.time_ns(), count))
             }
             Self::Integers { stream, blocks, scale } => {
@@ -66,7 +80,10 @@ impl Input {
                 let count = stream.read(&mut parts[..channels], timeout_us)?.min(wanted);
                 for (buffer, block) in buffers.iter_mut().zip(blocks) {
                     let float = |integer: &Integer| Sample::new(integer.re.into(), integer.im.into()) * *scale;
-                    buffer.iter_mut().zip(&block[..count]).for_each(|(to, from)| *to = float(from));
+                    buffer
+                        .iter_mut()
+                        .zip(&block[..count])
+                        .for_each(|(to, from)| *to = float(from));
                 }
                 Ok((stream.time_ns(), count))
             }
@@ -75,8 +92,17 @@ impl Input {
 }
 
 pub(super) enum Output {
-    Floats { stream: TxStream<Sample>, channels: usize, silence: Vec<Sample> },
-    Integers { stream: TxStream<Integer>, channels: usize, blocks: [Vec<Integer>; MAX_CHANNELS], scale: f32 },
+    Floats {
+        stream: TxStream<Sample>,
+        channels: usize,
+        silence: Vec<Sample>,
+    },
+    Integers {
+        stream: TxStream<Integer>,
+        channels: usize,
+        blocks: [Vec<Integer>; MAX_CHANNELS],
+        scale: f32,
+    },
 }
 
 /// When samples leave, and whether they are the last of their burst.
@@ -93,8 +119,17 @@ impl Output {
     pub fn new(device: &Device, channels: usize) -> Result<Self, soapysdr::Error> {
         let list: Vec<_> = (0..channels).collect();
         Ok(match native_full_scale(device, Direction::Tx) {
-            Some(scale) => Self::Integers { stream: device.tx_stream(&list)?, channels, blocks: blocks(), scale },
-            None => Self::Floats { stream: device.tx_stream(&list)?, channels, silence: vec![Sample::ZERO; BLOCK] },
+            Some(scale) => Self::Integers {
+                stream: device.tx_stream(&list)?,
+                channels,
+                blocks: blocks(),
+                scale,
+            },
+            None => Self::Floats {
+                stream: device.tx_stream(&list)?,
+                channels,
+                silence: vec![Sample::ZERO; BLOCK],
+            },
         })
     }
 
@@ -107,17 +142,39 @@ impl Output {
         let count = (buffers[0].len() - first).min(BLOCK);
         let part = |channel: usize| buffers.get(channel).map(|buffer| &buffer[first..first + count]);
         match self {
-            Self::Floats { stream, channels, silence } => {
+            Self::Floats {
+                stream,
+                channels,
+                silence,
+            } => {
                 let parts: [_; MAX_CHANNELS] =
                     std::array::from_fn(|channel| part(channel).unwrap_or(&silence[..count]));
-                stream.write(&parts[..*channels], Some(timing.at_ns), timing.ends_burst, Self::TIMEOUT_US)
+                stream.write(
+                    &parts[..*channels],
+                    Some(timing.at_ns),
+                    timing.ends_burst,
+                    Self::TIMEOUT_US,
+                )
             }
-            Self::Integers { stream, channels, blocks, scale } => {
+            Self::Integers {
+                stream,
+                channels,
+                blocks,
+                scale,
+            } => {
                 for (block, samples) in blocks.iter_mut().zip((0..).map_while(part)) {
-                    block.iter_mut().zip(samples).for_each(|(to, from)| *to = quantise(*from, *scale));
+                    block
+                        .iter_mut()
+                        .zip(samples)
+                        .for_each(|(to, from)| *to = quantise(*from, *scale));
                 }
                 let parts = blocks.each_ref().map(|block| &block[..count]);
-                stream.write(&parts[..*channels], Some(timing.at_ns), timing.ends_burst, Self::TIMEOUT_US)
+                stream.write(
+                    &parts[..*channels],
+                    Some(timing.at_ns),
+                    timing.ends_burst,
+                    Self::TIMEOUT_US,
+                )
             }
         }
     }

@@ -61,7 +61,10 @@ impl Bursts {
         };
         port.retune(self.frequency_hz)?;
         while first < buffers[0].len() {
-            let timing = Timing { at_ns: clock.nanoseconds(origin + first as i64), ends_burst };
+            let timing = Timing {
+                at_ns: clock.nanoseconds(origin + first as i64),
+                ends_burst,
+            };
             // If the device is lost, the receive half will say so.
             let Ok(taken @ 1..) = port.output.write(buffers, first, timing) else {
                 self.faults.late += 1;
@@ -120,7 +123,10 @@ impl Transmitter for Bursts {
     fn tune(&mut self, frequency_hz: f64) -> Result<(), Error> {
         self.frequency_hz = Some(frequency_hz).filter(|_| !self.is_fixed);
         let mut guard = self.port.try_lock().ok();
-        guard.as_mut().and_then(|port| port.as_mut()).map_or(Ok(()), |port| port.retune(self.frequency_hz))
+        guard
+            .as_mut()
+            .and_then(|port| port.as_mut())
+            .map_or(Ok(()), |port| port.retune(self.frequency_hz))
     }
 
     fn faults(&self) -> Faults {

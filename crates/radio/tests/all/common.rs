@@ -15,7 +15,10 @@ pub fn open(spec: &str) -> Radio {
 }
 
 pub fn refusal(spec: &str) -> String {
-    let result = spec.parse::<Spec>().and_then(|spec| spec.open()).and_then(|mut radio| read_to_end(&mut radio));
+    let result = spec
+        .parse::<Spec>()
+        .and_then(|spec| spec.open())
+        .and_then(|mut radio| read_to_end(&mut radio));
     result.expect_err(spec).to_string()
 }
 
@@ -23,14 +26,23 @@ pub fn refusal(spec: &str) -> String {
 pub fn free_port() -> u16 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     let next = || 20_000 + ((std::process::id() % 100 * 120 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 12_000) as u16;
-    std::iter::repeat_with(next).take(1000).find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
+    std::iter::repeat_with(next)
+        .take(1000)
+        .find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
+        .unwrap()
 }
 
 /// One read, and what it gave on each antenna.
 pub fn read(radio: &mut Radio) -> Result<(Received, Vec<Vec<Sample>>), Error> {
     let mut channels = vec![vec![Sample::ZERO; 3001]; radio.description.rx_channels];
-    let received = radio.receiver.read(&mut channels.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>())?;
-    let count = if let Received::Samples { count, .. } = received { count } else { 0 };
+    let received = radio
+        .receiver
+        .read(&mut channels.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>())?;
+    let count = if let Received::Samples { count, .. } = received {
+        count
+    } else {
+        0
+    };
     channels.iter_mut().for_each(|channel| channel.truncate(count));
     Ok((received, channels))
 }
@@ -39,7 +51,12 @@ pub fn read(radio: &mut Radio) -> Result<(Received, Vec<Vec<Sample>>), Error> {
 pub type Stream = Vec<(i64, Vec<Sample>)>;
 
 fn append(stream: &mut Stream, timestamp: i64, channels: &[Vec<Sample>]) {
-    let instant = |index: usize| (timestamp + index as i64, channels.iter().map(|channel| channel[index]).collect());
+    let instant = |index: usize| {
+        (
+            timestamp + index as i64,
+            channels.iter().map(|channel| channel[index]).collect(),
+        )
+    };
     stream.extend((0..channels[0].len()).map(instant));
 }
 
@@ -90,7 +107,11 @@ pub fn assert_markers(stream: &Stream) {
     for (index, (time, samples)) in stream.iter().enumerate() {
         assert_eq!(*time, stream[0].0 + index as i64);
         for (antenna, sample) in samples.iter().enumerate() {
-            assert_eq!(*sample, marker(index as i64, antenna), "sample {index} of antenna {antenna}");
+            assert_eq!(
+                *sample,
+                marker(index as i64, antenna),
+                "sample {index} of antenna {antenna}"
+            );
         }
     }
 }

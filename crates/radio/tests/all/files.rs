@@ -17,11 +17,15 @@ fn put(folder: &TempDir, name: &str, bytes: impl AsRef<[u8]>) -> String {
 }
 
 fn values(count: i64, channels: usize) -> impl Iterator<Item = f32> {
-    (0..count).flat_map(move |time| (0..channels).map(move |antenna| marker(time, antenna))).flat_map(|s| [s.re, s.im])
+    (0..count)
+        .flat_map(move |time| (0..channels).map(move |antenna| marker(time, antenna)))
+        .flat_map(|s| [s.re, s.im])
 }
 
 fn ci16(count: i64, channels: usize) -> Vec<u8> {
-    values(count, channels).flat_map(|value| ((value * 32_768.0) as i16).to_le_bytes()).collect()
+    values(count, channels)
+        .flat_map(|value| ((value * 32_768.0) as i16).to_le_bytes())
+        .collect()
 }
 
 fn metadata(datatype: &str, channels: usize) -> Value {
@@ -51,10 +55,17 @@ fn every_complex_datatype_reads_in_either_byte_order() {
     let folder = TempDir::new().unwrap();
     for (name, mut re, mut im) in half_and_minus_a_quarter {
         for order in ["_le", "_be"] {
-            let spec = sigmf(&folder, &metadata(&format!("{name}{order}"), 1), [&re[..], &im].concat().repeat(9));
+            let spec = sigmf(
+                &folder,
+                &metadata(&format!("{name}{order}"), 1),
+                [&re[..], &im].concat().repeat(9),
+            );
             let stream = read_to_end(&mut open(&spec)).unwrap();
             assert_eq!(stream.len(), 9);
-            assert!((stream[8].1[0] - Sample::new(0.5, -0.25)).norm() < 0.006, "{name}{order}");
+            assert!(
+                (stream[8].1[0] - Sample::new(0.5, -0.25)).norm() < 0.006,
+                "{name}{order}"
+            );
             re.reverse();
             im.reverse();
         }
@@ -65,10 +76,17 @@ fn every_complex_datatype_reads_in_either_byte_order() {
 fn a_recording_opens_by_any_of_its_names_and_compressed() {
     let folder = TempDir::new().unwrap();
     put(&folder, "a.b.sigmf-meta", metadata("ci16_le", 3).to_string());
-    put(&folder, "a.b.sigmf-data.zst", zstd::encode_all(&ci16(40_000, 3)[..], 1).unwrap());
+    put(
+        &folder,
+        "a.b.sigmf-data.zst",
+        zstd::encode_all(&ci16(40_000, 3)[..], 1).unwrap(),
+    );
     for name in ["a.b.sigmf-meta", "a.b.sigmf-data.zst", "a.b.sigmf-data", "a.b"] {
         let mut radio = Spec::file(folder.path().join(name)).open().unwrap();
-        assert_eq!((radio.description.rate_hz, radio.description.frequency_hz), (11.52e6, Some(1842.5e6)));
+        assert_eq!(
+            (radio.description.rate_hz, radio.description.frequency_hz),
+            (11.52e6, Some(1842.5e6))
+        );
         let stream = read_to_end(&mut radio).unwrap();
         assert_eq!((stream.len(), stream[0].1.len()), (40_000, 3));
         assert_markers(&stream);
@@ -78,16 +96,19 @@ fn a_recording_opens_by_any_of_its_names_and_compressed() {
 #[test]
 fn an_archive_opens_with_its_metadata_last() {
     let mut archive = tar::Builder::new(Vec::new());
-    for (name, bytes) in [("a/a.sigmf-data", ci16(999, 2)), ("a/a.sigmf-meta", metadata("ci16", 2).to_string().into())]
-    {
+    for (name, bytes) in [
+        ("a/a.sigmf-data", ci16(999, 2)),
+        ("a/a.sigmf-meta", metadata("ci16", 2).to_string().into()),
+    ] {
         let mut header = tar::Header::new_ustar();
         header.set_size(bytes.len() as u64);
         archive.append_data(&mut header, name, &bytes[..]).unwrap();
     }
     let (folder, archive) = (TempDir::new().unwrap(), archive.into_inner().unwrap());
-    for spec in
-        [put(&folder, "a.sigmf", &archive), put(&folder, "a.sigmf.zst", zstd::encode_all(&*archive, 1).unwrap())]
-    {
+    for spec in [
+        put(&folder, "a.sigmf", &archive),
+        put(&folder, "a.sigmf.zst", zstd::encode_all(&*archive, 1).unwrap()),
+    ] {
         let stream = read_to_end(&mut open(&spec)).unwrap();
         assert_eq!(stream.len(), 999);
         assert_markers(&stream);
@@ -112,10 +133,19 @@ fn captures_bring_headers_and_gaps() {
         { "core:sample_start": 10, "core:header_bytes": 3, "core:global_index": 1050 },
     ]);
     let (folder, samples) = (TempDir::new().unwrap(), ci16(30, 1));
-    let spec = sigmf(&folder, &metadata, [b"first", &samples[..40], b"2nd", &samples[40..], b"trailing"].concat());
+    let spec = sigmf(
+        &folder,
+        &metadata,
+        [b"first", &samples[..40], b"2nd", &samples[40..], b"trailing"].concat(),
+    );
     let stream = read_to_end(&mut open(&spec)).unwrap();
     assert!(stream.iter().map(|(time, _)| *time).eq((0..10).chain(50..70)));
-    assert!(stream.iter().map(|(_, samples)| samples[0]).eq((0..30).map(|time| marker(time, 0))));
+    assert!(
+        stream
+            .iter()
+            .map(|(_, samples)| samples[0])
+            .eq((0..30).map(|time| marker(time, 0)))
+    );
 }
 
 #[test]
@@ -124,7 +154,11 @@ fn metadata_may_have_a_byte_order_mark() {
     let text = format!("\u{feff}{:#}", metadata("ci16_le", 1)).replace('\n', "\r\n");
     let utf16 = |unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<_>>();
     put(&folder, "a.sigmf-data", ci16(10, 1));
-    for bytes in [text.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+    for bytes in [
+        text.clone().into_bytes(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+    ] {
         assert_eq!(open(&put(&folder, "a.sigmf-meta", bytes)).description.rate_hz, 11.52e6);
     }
 }
@@ -135,10 +169,18 @@ fn floats_at_any_scale_come_out_at_a_usual_level_and_damage_is_counted() {
     for scale in [1e-25, 1.0, 32_768.0, 1e25] {
         let mut floats: Vec<_> = values(5000, 1).map(|value| value * scale).collect();
         (floats[7], floats[4000]) = (f32::NAN, f32::INFINITY);
-        let spec = put(&folder, "a.cf32", floats.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>());
+        let spec = put(
+            &folder,
+            "a.cf32",
+            floats.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>(),
+        );
         let mut radio = open(&format!("{spec},rate=1e6"));
         let stream = read_to_end(&mut radio).unwrap();
-        assert!((0.05..0.5).contains(&stream[4999].1[0].re), "{scale}: {}", stream[4999].1[0]);
+        assert!(
+            (0.05..0.5).contains(&stream[4999].1[0].re),
+            "{scale}: {}",
+            stream[4999].1[0]
+        );
         assert_eq!((stream[3].1[0], radio.receiver.faults().not_finite), (Sample::ZERO, 2));
     }
 }
@@ -170,12 +212,18 @@ fn bad_input_is_named() {
         (put(&folder, "bare.ci16", ci16(9, 1)), "give it with --rate"),
         (put(&folder, "bare.ci16", ci16(9, 1)) + ",rate=23.04", "like 23.04e6"),
         (put(&folder, "lone.sigmf-data", [0; 64]), "lone.sigmf-meta is missing"),
-        (put(&folder, "solo.sigmf-meta", metadata("ci16", 1).to_string()), "solo.sigmf-data or .zst, are missing"),
+        (
+            put(&folder, "solo.sigmf-meta", metadata("ci16", 1).to_string()),
+            "solo.sigmf-data or .zst, are missing",
+        ),
         (meta("half", "{\"global\": {".into()), "not valid JSON"),
         (meta("list", "[1]".into()), "not SigMF"),
         (meta("real", metadata("rf32_le", 1).to_string()), "are real"),
         (meta("wide", metadata("ci16", 5).to_string()), "5 channels"),
-        (meta("slow", json!({ "global": { "core:datatype": "ci16" } }).to_string()), "no core:sample_rate"),
+        (
+            meta("slow", json!({ "global": { "core:datatype": "ci16" } }).to_string()),
+            "no core:sample_rate",
+        ),
         (meta("hop", retuned.to_string()), "retunes to 2000000000 Hz at sample 5"),
         (format!("file:{}", folder.path().display()), "a folder"),
         (format!("file:{}/absent", folder.path().display()), "No such file"),
@@ -201,7 +249,11 @@ fn count_samples(path: &Path) -> (usize, u64) {
 #[test]
 fn reading_allocates_nothing() {
     let folder = TempDir::new().unwrap();
-    sigmf(&folder, &metadata("ci16_le", 2), zstd::encode_all(&ci16(200_000, 2)[..], 1).unwrap());
+    sigmf(
+        &folder,
+        &metadata("ci16_le", 2),
+        zstd::encode_all(&ci16(200_000, 2)[..], 1).unwrap(),
+    );
     assert_eq!(count_samples(&folder.path().join("a")), (200_000, 0));
 }
 

@@ -10,9 +10,14 @@ struct Blocks(std::vec::IntoIter<i64>);
 
 impl Receiver for Blocks {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
-        let Some(timestamp) = self.0.next() else { return Ok(Received::End) };
+        let Some(timestamp) = self.0.next() else {
+            return Ok(Received::End);
+        };
         for (antenna, buffer) in buffers.iter_mut().enumerate() {
-            buffer.iter_mut().zip(timestamp..).for_each(|(sample, time)| *sample = marker(time, antenna));
+            buffer
+                .iter_mut()
+                .zip(timestamp..)
+                .for_each(|(sample, time)| *sample = marker(time, antenna));
         }
         Ok(Received::Samples { timestamp, count: 1000 })
     }
@@ -56,5 +61,11 @@ fn a_full_disk_is_named_and_does_not_stop_the_radio() {
     std::os::unix::fs::symlink("/dev/full", folder.path().join("run.sigmf-data")).unwrap();
     let (mut radio, recorder) = Recorder::start(radio(), &folder.path().join("run")).unwrap();
     assert_eq!(read_to_end(&mut radio).unwrap().len(), 3000);
-    assert!(recorder.finish().unwrap_err().to_string().contains("run.sigmf-data: No space left"));
+    assert!(
+        recorder
+            .finish()
+            .unwrap_err()
+            .to_string()
+            .contains("run.sigmf-data: No space left")
+    );
 }

@@ -20,7 +20,11 @@ struct Server {
     shy: bool,
 }
 
-const PLAIN: Server = Server { dialect: 'a', antennas: 1, shy: false };
+const PLAIN: Server = Server {
+    dialect: 'a',
+    antennas: 1,
+    shy: false,
+};
 
 impl Server {
     fn beams(self, antennas: usize) -> Vec<u8> {
@@ -33,7 +37,11 @@ impl Server {
 
     /// The time and antenna of the `index`th sample of a block.
     fn place(self, index: usize, samples: usize, antennas: usize) -> (usize, usize) {
-        if self.dialect == 'a' { (index / antennas, index % antennas) } else { (index % samples, index / samples) }
+        if self.dialect == 'a' {
+            (index / antennas, index % antennas)
+        } else {
+            (index % samples, index / samples)
+        }
     }
 
     fn block(self, first: usize, samples: usize) -> Vec<u8> {
@@ -55,7 +63,10 @@ impl Server {
             bytes
         };
         let [samples, antennas] = [(); 2].map(|()| u32::from_le_bytes(bytes(4).try_into().unwrap()) as usize);
-        assert_eq!(bytes(16), [START + heard.len() as i64, 0].map(i64::to_le_bytes).concat());
+        assert_eq!(
+            bytes(16),
+            [START + heard.len() as i64, 0].map(i64::to_le_bytes).concat()
+        );
         assert_eq!(bytes(self.beams(antennas).len()), self.beams(antennas));
         let first = heard.len();
         heard.resize(first + samples, vec![Sample::ZERO; antennas]);
@@ -98,7 +109,12 @@ fn serve_one_connection(server: Server, listener: &TcpListener, radio: &mut Radi
         assert_eq!(*silence.socket, listener.local_addr().unwrap().to_string());
         assert_markers(&stream);
         for (samples, (time, _)) in heard.join().unwrap().iter().zip(&stream).skip(1) {
-            assert!(samples.iter().copied().eq((0..radio.description.tx_channels).map(|tx| marker(*time, tx))));
+            assert!(
+                samples
+                    .iter()
+                    .copied()
+                    .eq((0..radio.description.tx_channels).map(|tx| marker(*time, tx)))
+            );
         }
         stream[0].0
     })
@@ -109,7 +125,10 @@ fn every_dialect_is_detected_with_any_number_of_antennas() {
     for dialect in ['a', 'b', 'c'] {
         for (antennas, shy) in [(1, false), (2, false), (4, false), (1, true), (4, true)] {
             let (listener, spec) = listen();
-            let mut radio = open(&format!("{spec},rate=15.36e6,channels={antennas},tx_channels={}", antennas.min(2)));
+            let mut radio = open(&format!(
+                "{spec},rate=15.36e6,channels={antennas},tx_channels={}",
+                antennas.min(2)
+            ));
             serve_one_connection(Server { dialect, antennas, shy }, &listener, &mut radio);
         }
     }
@@ -128,7 +147,10 @@ fn a_given_dialect_is_used_and_a_wrong_one_is_named() {
 /// Sends these bytes to the next client, and stays until it leaves.
 fn play(listener: &TcpListener, bytes: &[u8]) {
     let (mut client, _) = listener.accept().unwrap();
-    client.write_all(bytes).and_then(|()| client.read_to_end(&mut Vec::new())).ok();
+    client
+        .write_all(bytes)
+        .and_then(|()| client.read_to_end(&mut Vec::new()))
+        .ok();
 }
 
 #[test]
@@ -159,9 +181,23 @@ fn a_gap_is_silence_spare_antennas_are_mixed_in_and_a_stall_is_named() {
     let blocks = [(0, 1), (0, 10), (3, 1), (20, 600)].map(|(first, samples)| server.block(first, samples));
     let script = thread::spawn(move || play(&listener, &blocks.concat()));
     let (stream, silence) = exchange(&mut open(&format!("{spec},rate=15.36e6")));
-    let expected = |time| if (10..20).contains(&time) { Sample::ZERO } else { marker(time, 0) + marker(time, 1) * 0.2 };
-    assert!(stream.iter().map(|(time, samples)| (*time, samples[0])).eq((0..620).map(|time| (time, expected(time)))));
-    assert_eq!((silence.cause, &*silence.socket), (Cause::Stalled, &spec["rfsim:".len()..]));
+    let expected = |time| {
+        if (10..20).contains(&time) {
+            Sample::ZERO
+        } else {
+            marker(time, 0) + marker(time, 1) * 0.2
+        }
+    };
+    assert!(
+        stream
+            .iter()
+            .map(|(time, samples)| (*time, samples[0]))
+            .eq((0..620).map(|time| (time, expected(time))))
+    );
+    assert_eq!(
+        (silence.cause, &*silence.socket),
+        (Cause::Stalled, &spec["rfsim:".len()..])
+    );
     script.join().unwrap();
 }
 

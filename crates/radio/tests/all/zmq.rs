@@ -18,11 +18,18 @@ struct Ports {
 impl Ports {
     fn new(downlink: usize, uplink: usize) -> Self {
         let names = |count| (0..count).map(|_| format!("tcp://127.0.0.1:{}", free_port())).collect();
-        Self { downlink: names(downlink), uplink: names(uplink) }
+        Self {
+            downlink: names(downlink),
+            uplink: names(uplink),
+        }
     }
 
     fn spec(&self) -> String {
-        format!("zmq:rate=11.52e6,rx={},tx={}", self.downlink.join(",rx="), self.uplink.join(",tx="))
+        format!(
+            "zmq:rate=11.52e6,rx={},tx={}",
+            self.downlink.join(",rx="),
+            self.uplink.join(",tx=")
+        )
     }
 }
 
@@ -39,7 +46,11 @@ impl Gnb {
         let sockets = |names: &[String], kind, attach: fn(&zmq::Socket, &str) -> zmq::Result<()>| {
             let socket = |name: &String| {
                 let socket = context.socket(kind).unwrap();
-                socket.set_rcvtimeo(30_000).and(socket.set_linger(1000)).and(attach(&socket, name)).unwrap();
+                socket
+                    .set_rcvtimeo(30_000)
+                    .and(socket.set_linger(1000))
+                    .and(attach(&socket, name))
+                    .unwrap();
                 socket
             };
             names.iter().map(socket).collect()
@@ -88,11 +99,19 @@ fn serve_one_gnb(radio: &mut Radio, ports: &Ports) -> i64 {
     let gnb = Gnb::new(ports);
     let gnb = thread::spawn(move || gnb.run(8).heard);
     let (stream, silence) = exchange(radio);
-    assert_eq!((silence.cause, &*silence.socket), (Cause::Vanished, ports.downlink[0].as_str()));
+    assert_eq!(
+        (silence.cause, &*silence.socket),
+        (Cause::Vanished, ports.downlink[0].as_str())
+    );
     assert_eq!(stream.len() as i64, 8 * SLOT);
     assert_markers(&stream);
     for (antenna, heard) in gnb.join().unwrap().iter().enumerate() {
-        assert!(heard.iter().copied().eq(stream.iter().map(|(time, _)| marker(*time, antenna))));
+        assert!(
+            heard
+                .iter()
+                .copied()
+                .eq(stream.iter().map(|(time, _)| marker(*time, antenna)))
+        );
     }
     stream[0].0
 }
@@ -124,7 +143,10 @@ fn a_stall_names_its_socket() {
     let gnb = Gnb::new(&ports);
     let gnb = thread::spawn(move || gnb.run(2));
     let (_, silence) = exchange(&mut radio);
-    assert_eq!((silence.cause, &*silence.socket), (Cause::Stalled, ports.downlink[0].as_str()));
+    assert_eq!(
+        (silence.cause, &*silence.socket),
+        (Cause::Stalled, ports.downlink[0].as_str())
+    );
     gnb.join().unwrap();
 }
 
@@ -136,7 +158,10 @@ fn a_restarted_ue_advises_restarting_the_gnb() {
     let mut gnb = Gnb::new(&ports);
     gnb.send_slot_while(&mut radio);
     let silence = next_silence(&mut radio);
-    assert_eq!((silence.cause, &*silence.socket), (Cause::UplinkNotRequested, ports.uplink[0].as_str()));
+    assert_eq!(
+        (silence.cause, &*silence.socket),
+        (Cause::UplinkNotRequested, ports.uplink[0].as_str())
+    );
     assert!(silence.to_string().contains("restart it"));
 }
 
@@ -161,7 +186,10 @@ fn a_gap_is_silence_an_overlap_is_dropped_and_nothing_allocates() {
     let (ones, twos) = (vec![one; 100], vec![one * 2.0; SLOT as usize - 100]);
     let allocations = allocations_in(|| {
         let transmitter = radio.transmitter.as_mut().unwrap();
-        transmitter.write(50, &[&ones]).and(transmitter.write(100, &[&twos])).unwrap();
+        transmitter
+            .write(50, &[&ones])
+            .and(transmitter.write(100, &[&twos]))
+            .unwrap();
         while !gnb.is_finished() {
             radio.receiver.read(&mut [&mut buffer]).unwrap();
         }
@@ -175,11 +203,17 @@ fn a_gap_is_silence_an_overlap_is_dropped_and_nothing_allocates() {
 fn mistakes_are_named() {
     let ports = Ports::new(1, 1);
     let gnb = Gnb::new(&ports);
-    let swapped = Ports { downlink: ports.uplink.clone(), uplink: ports.downlink.clone() };
+    let swapped = Ports {
+        downlink: ports.uplink.clone(),
+        uplink: ports.downlink.clone(),
+    };
     assert!(refusal(&swapped.spec()).contains("swapped"));
     assert!(refusal(&ports.spec().replace("rate=11.52e6,", "")).contains("srate"));
     let gnb = thread::spawn(move || {
-        gnb.downlink[0].recv_bytes(0).and_then(|_| gnb.downlink[0].send("not samples", 0)).unwrap();
+        gnb.downlink[0]
+            .recv_bytes(0)
+            .and_then(|_| gnb.downlink[0].send("not samples", 0))
+            .unwrap();
         gnb
     });
     assert!(refusal(&ports.spec()).contains("11 bytes is not cf32"));

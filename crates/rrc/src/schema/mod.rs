@@ -10,8 +10,12 @@ pub(crate) use role::{Role, without_release};
 
 use crate::Cause;
 
-static SCHEMA: LazyLock<Schema> =
-    LazyLock::new(|| parse::parse(include_str!("types.generated.txt"), include_str!("need_m.generated.txt")));
+static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
+    parse::parse(
+        include_str!("types.generated.txt"),
+        include_str!("need_m.generated.txt"),
+    )
+});
 
 struct Schema {
     types: Vec<Type>,
@@ -27,7 +31,10 @@ impl TypeId {
             let lower: String = name.to_lowercase().chars().take(100).collect();
             let distance = |known: &&str| (strsim::levenshtein(&known.to_lowercase(), &lower), known.to_string());
             let nearest = SCHEMA.names.keys().copied().min_by_key(distance).unwrap_or_default();
-            Cause::UnknownType { name: name.to_owned(), nearest }
+            Cause::UnknownType {
+                name: name.to_owned(),
+                nearest,
+            }
         })
     }
 
@@ -69,12 +76,19 @@ impl Range {
     pub const UNBOUNDED: Self = Self { low: 0, high: i64::MAX };
 
     pub fn below(count: usize) -> Self {
-        Self { low: 0, high: count as i64 - 1 }
+        Self {
+            low: 0,
+            high: count as i64 - 1,
+        }
     }
 
     pub fn check(self, value: i64) -> Result<i64, Cause> {
         let Self { low, high } = self;
-        if (low..=high).contains(&value) { Ok(value) } else { Err(Cause::OutOfRange { value, low, high }) }
+        if (low..=high).contains(&value) {
+            Ok(value)
+        } else {
+            Err(Cause::OutOfRange { value, low, high })
+        }
     }
 
     /// X.691 11.5.6: the bits of a constrained whole number.
@@ -108,7 +122,9 @@ impl Extensible<Member> {
 
 impl Extensible<Member, Addition> {
     pub fn members(&self) -> impl Iterator<Item = &Member> {
-        self.root.iter().chain(self.later().iter().flat_map(|addition| &addition.members))
+        self.root
+            .iter()
+            .chain(self.later().iter().flat_map(|addition| &addition.members))
     }
 }
 

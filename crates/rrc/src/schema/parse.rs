@@ -17,17 +17,30 @@ use super::{Addition, Extensible, Member, Range, Role, Schema, Type, TypeId};
 type Text = &'static str;
 
 fn lines(table: Text) -> impl Iterator<Item = (Text, Text)> {
-    table.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.split_once(' '))
+    table
+        .lines()
+        .filter(|line| !line.starts_with('#'))
+        .filter_map(|line| line.split_once(' '))
 }
 
 pub(super) fn parse(types: Text, need_m: Text) -> Schema {
     let need_m: HashMap<_, _> = lines(need_m).collect();
-    let names: HashMap<_, _> = lines(types).enumerate().map(|(index, (name, _))| (name, TypeId(index))).collect();
-    let mut schema = Schema { types: (0..names.len()).map(|_| Type::Null).collect(), names };
+    let names: HashMap<_, _> = lines(types)
+        .enumerate()
+        .map(|(index, (name, _))| (name, TypeId(index)))
+        .collect();
+    let mut schema = Schema {
+        types: (0..names.len()).map(|_| Type::Null).collect(),
+        names,
+    };
     for (index, (name, words)) in lines(types).enumerate() {
         let maintained = need_m.get(name).copied().unwrap_or_default();
-        schema.types[index] =
-            Line { schema: &mut schema, words: words.split_ascii_whitespace(), maintained }.structure();
+        schema.types[index] = Line {
+            schema: &mut schema,
+            words: words.split_ascii_whitespace(),
+            maintained,
+        }
+        .structure();
     }
     schema
 }
@@ -47,7 +60,10 @@ impl Line<'_> {
         let number = |word: Text| word.parse().expect("a limit is a number");
         match (self.word(), self.word()) {
             (_, "*") => Range::UNBOUNDED,
-            (low, high) => Range { low: number(low), high: number(high) },
+            (low, high) => Range {
+                low: number(low),
+                high: number(high),
+            },
         }
     }
 
@@ -77,9 +93,17 @@ impl Line<'_> {
             "choice" => Type::Choice(self.extensible(Self::member, Self::member)),
             "seq" => Type::Sequence(self.extensible(Self::member, Self::addition)),
             "setup" => {
-                let alternative =
-                    |name, kind| Member { name, kind, optional: false, maintained: false, role: Role::Field };
-                let root = vec![alternative("release", self.store(Type::Null)), alternative("setup", self.nested())];
+                let alternative = |name, kind| Member {
+                    name,
+                    kind,
+                    optional: false,
+                    maintained: false,
+                    role: Role::Field,
+                };
+                let root = vec![
+                    alternative("release", self.store(Type::Null)),
+                    alternative("setup", self.nested()),
+                ];
                 Type::Choice(Extensible { root, later: None })
             }
             name => Type::Alias(self.schema.names[name]),
@@ -103,18 +127,31 @@ impl Line<'_> {
         later: fn(&mut Self, Text) -> L,
     ) -> Extensible<R, L> {
         let (root, end) = self.until(&["...", ";"], root);
-        Extensible { root, later: (end == "...").then(|| self.until(&[";"], later).0) }
+        Extensible {
+            root,
+            later: (end == "...").then(|| self.until(&[";"], later).0),
+        }
     }
 
     fn member(&mut self, word: Text) -> Member {
         let name = word.trim_end_matches('?');
         let maintained = self.maintained.split(' ').any(|field| field == name);
-        Member { name, kind: self.nested(), optional: name != word, maintained, role: Role::of(name) }
+        Member {
+            name,
+            kind: self.nested(),
+            optional: name != word,
+            maintained,
+            role: Role::of(name),
+        }
     }
 
     fn addition(&mut self, word: Text) -> Addition {
         let is_group = word == "[";
-        let members = if is_group { self.until(&["]"], Self::member).0 } else { vec![self.member(word)] };
+        let members = if is_group {
+            self.until(&["]"], Self::member).0
+        } else {
+            vec![self.member(word)]
+        };
         Addition { members, is_group }
     }
 }

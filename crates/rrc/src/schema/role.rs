@@ -12,11 +12,19 @@ pub(crate) enum Role {
 
 impl Role {
     pub(super) fn of(member: &str) -> Self {
-        if !["ToAdd", "ToRelease", "ListExt"].iter().any(|mark| member.contains(mark)) {
+        if !["ToAdd", "ToRelease", "ListExt"]
+            .iter()
+            .any(|mark| member.contains(mark))
+        {
             return Self::Field;
         }
-        let name = without_release(member).replace("SizeExt", "").replace("PDCCH-ToRelease", "PDCCH-ToAdd");
-        let list = name.replace("ListExt2", "List").replace("ListExt", "List").replace("ToRelease", "ToAddMod");
+        let name = without_release(member)
+            .replace("SizeExt", "")
+            .replace("PDCCH-ToRelease", "PDCCH-ToAdd");
+        let list = name
+            .replace("ListExt2", "List")
+            .replace("ListExt", "List")
+            .replace("ToRelease", "ToAddMod");
         if member.contains("ToRelease") {
             Self::Release(list)
         } else if name.contains("ListExt") {
@@ -29,5 +37,7 @@ impl Role {
 
 pub(crate) fn without_release(name: &str) -> &str {
     let is_release = |suffix: &str| matches!(suffix.as_bytes(), [b'r', b'1', _] | [b'v', b'1', _, _, _]);
-    name.rsplit_once('-').filter(|(_, suffix)| is_release(suffix)).map_or(name, |(base, _)| base)
+    name.rsplit_once('-')
+        .filter(|(_, suffix)| is_release(suffix))
+        .map_or(name, |(base, _)| base)
 }

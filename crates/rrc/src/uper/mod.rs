@@ -19,11 +19,15 @@ const FRAGMENT: usize = 16384;
 /// An alternative or an identifier of a later release is named `unknown-extension-N`.
 pub fn decode(type_name: &str, bytes: &[u8]) -> Result<Value, Error> {
     let kind = TypeId::named(type_name)?;
-    read::Reader::new(bytes).value(kind).map_err(|error| error.within(type_name))
+    read::Reader::new(bytes)
+        .value(kind)
+        .map_err(|error| error.within(type_name))
 }
 
 /// Encodes a value of the type with this ASN.1 name. A contained value may also be given as hex.
 pub fn encode(type_name: &str, value: &Value) -> Result<Vec<u8>, Error> {
     let kind = TypeId::named(type_name)?;
-    write::Writer::default().nested(|writer| writer.value(kind, value)).map_err(|error| error.within(type_name))
+    write::Writer::default()
+        .nested(|writer| writer.value(kind, value))
+        .map_err(|error| error.within(type_name))
 }

@@ -20,7 +20,13 @@ pub(super) struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
-        Self { bytes, position: 0, end: 8 * bytes.len(), depth: 0, values: 0 }
+        Self {
+            bytes,
+            position: 0,
+            end: 8 * bytes.len(),
+            depth: 0,
+            values: 0,
+        }
     }
 
     fn bit(&mut self) -> Result<bool, Cause> {
@@ -64,7 +70,11 @@ impl<'a> Reader<'a> {
             return Ok(self.bits(6)? as usize);
         }
         let octets = self.length(Range::UNBOUNDED)?;
-        if octets > 2 { Err(Cause::TooLarge) } else { Ok(self.bits(8 * octets)? as usize) }
+        if octets > 2 {
+            Err(Cause::TooLarge)
+        } else {
+            Ok(self.bits(8 * octets)? as usize)
+        }
     }
 
     /// X.691 11.2: a length in octets, within which `read` may stop early.
@@ -104,7 +114,9 @@ impl<'a> Reader<'a> {
     }
 
     fn bit_string(&mut self, size: Range) -> Result<String, Cause> {
-        (0..self.length(size)?).map(|_| Ok(if self.bit()? { '1' } else { '0' })).collect()
+        (0..self.length(size)?)
+            .map(|_| Ok(if self.bit()? { '1' } else { '0' }))
+            .collect()
     }
 
     fn octet_string(&mut self, size: Range) -> Result<String, Cause> {
@@ -113,7 +125,9 @@ impl<'a> Reader<'a> {
     }
 
     fn list(&mut self, size: Range, item: TypeId) -> Result<Vec<Value>, Error> {
-        (0..self.length(size)?).map(|index| self.value(item).map_err(|error| error.within(index))).collect()
+        (0..self.length(size)?)
+            .map(|index| self.value(item).map_err(|error| error.within(index)))
+            .collect()
     }
 
     fn is_extended<R, L>(&mut self, items: &Extensible<R, L>) -> Result<bool, Cause> {
@@ -130,7 +144,10 @@ impl<'a> Reader<'a> {
             return Ok(self.root_item(names)?.to_string());
         }
         let index = self.small_number()?;
-        Ok(names.later().get(index).map_or_else(|| unknown_extension(index), |name| name.to_string()))
+        Ok(names
+            .later()
+            .get(index)
+            .map_or_else(|| unknown_extension(index), |name| name.to_string()))
     }
 
     /// X.691 23.
@@ -157,11 +174,26 @@ impl<'a> Reader<'a> {
         if !extended {
             return Ok(object);
         }
-        let count = if self.bit()? { self.length(Range::UNBOUNDED)? } else { self.bits(6)? as usize + 1 };
-        for (index, _) in self.flags(count)?.into_iter().enumerate().filter(|&(_, present)| present) {
+        let count = if self.bit()? {
+            self.length(Range::UNBOUNDED)?
+        } else {
+            self.bits(6)? as usize + 1
+        };
+        for (index, _) in self
+            .flags(count)?
+            .into_iter()
+            .enumerate()
+            .filter(|&(_, present)| present)
+        {
             self.open(|reader| match members.later().get(index) {
-                Some(Addition { members, is_group: true }) => reader.members(members, &mut object),
-                Some(Addition { members, is_group: false }) => reader.member(&members[0], &mut object),
+                Some(Addition {
+                    members,
+                    is_group: true,
+                }) => reader.members(members, &mut object),
+                Some(Addition {
+                    members,
+                    is_group: false,
+                }) => reader.member(&members[0], &mut object),
                 None => Ok(()),
             })?;
         }
@@ -169,13 +201,20 @@ impl<'a> Reader<'a> {
     }
 
     fn members(&mut self, members: &[Member], object: &mut Map<String, Value>) -> Result<(), Error> {
-        let mut present = self.flags(members.iter().filter(|member| member.optional).count())?.into_iter();
-        let mut wanted = members.iter().filter(|member| !member.optional || present.next() == Some(true));
+        let mut present = self
+            .flags(members.iter().filter(|member| member.optional).count())?
+            .into_iter();
+        let mut wanted = members
+            .iter()
+            .filter(|member| !member.optional || present.next() == Some(true));
         wanted.try_for_each(|member| self.member(member, object))
     }
 
     fn member(&mut self, member: &Member, object: &mut Map<String, Value>) -> Result<(), Error> {
-        object.insert(member.name.to_owned(), self.value(member.kind).map_err(|error| error.within(member.name))?);
+        object.insert(
+            member.name.to_owned(),
+            self.value(member.kind).map_err(|error| error.within(member.name))?,
+        );
         Ok(())
     }
 }

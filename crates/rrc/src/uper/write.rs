@@ -16,7 +16,10 @@ pub(super) struct Writer {
 impl Writer {
     /// X.691 11.1: what `write` writes, padded to whole octets and to at least one.
     pub fn nested(&self, write: impl FnOnce(&mut Self) -> Result<(), Error>) -> Result<Vec<u8>, Error> {
-        let mut inner = Self { depth: self.depth, ..Self::default() };
+        let mut inner = Self {
+            depth: self.depth,
+            ..Self::default()
+        };
         write(&mut inner)?;
         Ok(if inner.bytes.is_empty() { vec![0] } else { inner.bytes })
     }
@@ -90,7 +93,9 @@ impl Writer {
     }
 
     fn bit_string(&mut self, size: Range, value: &Value) -> Result<(), Cause> {
-        let text = value.as_str().filter(|text| text.bytes().all(|digit| matches!(digit, b'0' | b'1')));
+        let text = value
+            .as_str()
+            .filter(|text| text.bytes().all(|digit| matches!(digit, b'0' | b'1')));
         let text = text.ok_or(Cause::Expected("a string of ones and zeros"))?;
         self.length(size, text.len())?;
         text.bytes().for_each(|digit| self.bit(digit == b'1'));
@@ -117,8 +122,9 @@ impl Writer {
         name_of: fn(&T) -> &str,
     ) -> Result<(&'s T, bool), Cause> {
         let mut all = items.root.iter().chain(items.later()).enumerate();
-        let (index, item) =
-            all.find(|(_, item)| name_of(item) == name).ok_or_else(|| Cause::UnknownName(name.into()))?;
+        let (index, item) = all
+            .find(|(_, item)| name_of(item) == name)
+            .ok_or_else(|| Cause::UnknownName(name.into()))?;
         let later = index.checked_sub(items.root.len());
         if items.later.is_some() {
             self.bit(later.is_some());
@@ -132,12 +138,18 @@ impl Writer {
 
     /// X.691 14.
     fn enumerated(&mut self, names: &Extensible<&str>, value: &Value) -> Result<(), Cause> {
-        self.index(names, value.as_str().ok_or(Cause::Expected("an identifier"))?, |name| name).map(drop)
+        self.index(names, value.as_str().ok_or(Cause::Expected("an identifier"))?, |name| {
+            name
+        })
+        .map(drop)
     }
 
     /// X.691 23.
     fn choice(&mut self, alternatives: &Extensible<Member>, value: &Value) -> Result<(), Error> {
-        let only = value.as_object().filter(|object| object.len() == 1).and_then(|object| object.iter().next());
+        let only = value
+            .as_object()
+            .filter(|object| object.len() == 1)
+            .and_then(|object| object.iter().next());
         let (name, content) = only.ok_or(Cause::Expected("an object with one alternative"))?;
         match self.index(alternatives, name, |member| member.name)? {
             (member, true) => self.open(|writer| writer.member(member, content)),
@@ -148,7 +160,10 @@ impl Writer {
     /// X.691 19.
     fn sequence(&mut self, members: &Extensible<Member, Addition>, value: &Value) -> Result<(), Error> {
         let object = value.as_object().ok_or(Cause::Expected("an object"))?;
-        if let Some(stray) = object.keys().find(|&key| members.members().all(|member| member.name != key)) {
+        if let Some(stray) = object
+            .keys()
+            .find(|&key| members.members().all(|member| member.name != key))
+        {
             return Err(Cause::UnknownName(stray.clone()).into());
         }
         let is_present = |addition: &&Addition| addition.members.iter().any(|member| object.contains_key(member.name));
@@ -161,7 +176,10 @@ impl Writer {
             return Ok(());
         }
         self.small_number(members.later().len() - 1)?;
-        members.later().iter().for_each(|addition| self.bit(is_present(&addition)));
+        members
+            .later()
+            .iter()
+            .for_each(|addition| self.bit(is_present(&addition)));
         members.later().iter().filter(is_present).try_for_each(|addition| {
             self.open(|writer| match &addition.members[..] {
                 [single] if !addition.is_group => writer.member(single, &object[single.name]),
@@ -171,7 +189,10 @@ impl Writer {
     }
 
     fn members(&mut self, members: &[Member], object: &Map<String, Value>) -> Result<(), Error> {
-        members.iter().filter(|member| member.optional).for_each(|member| self.bit(object.contains_key(member.name)));
+        members
+            .iter()
+            .filter(|member| member.optional)
+            .for_each(|member| self.bit(object.contains_key(member.name)));
         members.iter().try_for_each(|member| match object.get(member.name) {
             Some(value) => self.member(member, value),
             None if member.optional => Ok(()),
@@ -180,6 +201,7 @@ impl Writer {
     }
 
     fn member(&mut self, member: &Member, value: &Value) -> Result<(), Error> {
-        self.value(member.kind, value).map_err(|error| error.within(member.name))
+        self.value(member.kind, value)
+            .map_err(|error| error.within(member.name))
     }
 }

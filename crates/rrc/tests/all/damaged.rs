@@ -15,7 +15,10 @@ fn an_error_names_the_cause_and_the_field() {
         message("BCCH-BCH-Message", &[0x62, 0x63]),
         "the message is truncated, at BCCH-BCH-Message.message.mib.pdcch-ConfigSIB1.controlResourceSetZero"
     );
-    assert_eq!(message("BWP", &[0x7f, 0xff, 0x80]), "65535 is out of range (0 to 37949), at BWP.locationAndBandwidth");
+    assert_eq!(
+        message("BWP", &[0x7f, 0xff, 0x80]),
+        "65535 is out of range (0 to 37949), at BWP.locationAndBandwidth"
+    );
     assert!(message("cellgroupconfig", &[0]).ends_with("the nearest is `CellGroupConfig`"));
     let incomplete = encode("BWP", &json!({ "locationAndBandwidth": 1 })).unwrap_err();
     assert_eq!(incomplete.cause(), &Cause::Missing("subcarrierSpacing"));
@@ -56,7 +59,12 @@ fn whatever_noise_decodes_to_can_be_applied_without_a_panic() {
     let mut in_force = InForce::default();
     let mut decoded = 0;
     for round in 0..ferrue_testkit::rounds(6000) as usize {
-        let kind = ["BCCH-DL-SCH-Message", "DL-CCCH-Message", "DL-DCCH-Message", "CellGroupConfig"][round % 4];
+        let kind = [
+            "BCCH-DL-SCH-Message",
+            "DL-CCCH-Message",
+            "DL-DCCH-Message",
+            "CellGroupConfig",
+        ][round % 4];
         let sparse = |random: &mut SmallRng| random.random::<u8>() & random.random::<u8>();
         let noise: Vec<u8> = (0..random.random_range(0..300)).map(|_| sparse(&mut random)).collect();
         decoded += usize::from(in_force.apply(kind, &noise).is_ok());
@@ -68,11 +76,19 @@ fn whatever_noise_decodes_to_can_be_applied_without_a_panic() {
 #[needs(FERRUE_TESTDATA)]
 fn real_messages_cut_short_are_truncated_and_with_wrong_bits_do_not_panic() {
     let mut random = SmallRng::seed_from_u64(2);
-    for case in json_lines("rrc/messages.jsonl").iter().filter(|case| case["reencodes_identically"] == true) {
+    for case in json_lines("rrc/messages.jsonl")
+        .iter()
+        .filter(|case| case["reencodes_identically"] == true)
+    {
         let (kind, whole) = (case["type"].as_str().unwrap(), bytes(&case["hex"]));
         let mut in_force = InForce::default();
         for length in 0..whole.len() {
-            assert_eq!(decode(kind, &whole[..length]).unwrap_err().cause(), &Cause::Truncated, "{}", case["name"]);
+            assert_eq!(
+                decode(kind, &whole[..length]).unwrap_err().cause(),
+                &Cause::Truncated,
+                "{}",
+                case["name"]
+            );
             let mut damaged = whole.clone();
             damaged[length] ^= 1 << random.random_range(0..8);
             _ = in_force.apply(kind, &damaged);

@@ -14,5 +14,7 @@ fn bytes(hex: &Value) -> Vec<u8> {
 
 fn folder(name: &str) -> Vec<String> {
     let entries = std::fs::read_dir(ferrue_testkit::testdata(name)).unwrap();
-    entries.map(|entry| format!("{name}/{}", entry.unwrap().file_name().display())).collect()
+    entries
+        .map(|entry| format!("{name}/{}", entry.unwrap().file_name().display()))
+        .collect()
 }

@@ -18,7 +18,9 @@ const TC_RNTI: Rnti = Rnti(0x4602);
 /// Each cell is the messages that describe it.
 fn cells() -> Vec<Vec<(&'static str, Vec<u8>)>> {
     let cases = [folder("procedures/dl"), folder("procedures/ul")].concat();
-    let cases = cases.iter().map(|name| vec![("CellGroupConfig", bytes(&json(name)["scenario"]["cell_group_config"]))]);
+    let cases = cases
+        .iter()
+        .map(|name| vec![("CellGroupConfig", bytes(&json(name)["scenario"]["cell_group_config"]))]);
     let phy_test = json("recordings/oai_phytest_51prb_2x2/truth.json");
     let srsran = json("recordings/srsran_n78_40mhz_2x2/truth.json");
     let phy_test = vec![("RRCReconfiguration", bytes(&phy_test["reconfig_hex"]))];
@@ -51,12 +53,21 @@ fn random_dci(controller: &mut Controller, rntis: &[Rnti], random: &mut SmallRng
     let bit = |index| u8::from(random.random_bool(if index == 0 { 0.5 } else { ones }));
     let bits: DciBits = (0..candidate.size).map(bit).collect();
     let detection = controller.read(&candidate, *rntis.choose(random)?, &bits)?;
-    controller.obey(&detection, &mut Trace::default().lenient()).ok().map(drop)
+    controller
+        .obey(&detection, &mut Trace::default().lenient())
+        .ok()
+        .map(drop)
 }
 
 /// Gives how many transmissions and receptions there were.
 fn run(mut controller: Controller, configuration: &Configuration, random: &mut SmallRng) -> usize {
-    let rntis = [C_RNTI, C_RNTI, TC_RNTI, Rnti::SI, configuration.physical.cs_rnti.unwrap_or(C_RNTI)];
+    let rntis = [
+        C_RNTI,
+        C_RNTI,
+        TC_RNTI,
+        Rnti::SI,
+        configuration.physical.cs_rnti.unwrap_or(C_RNTI),
+    ];
     controller.watch(RntiKind::C, Some(C_RNTI));
     controller.watch(RntiKind::Tc, Some(TC_RNTI));
     controller.watch_any_ra(true);
@@ -74,7 +85,10 @@ fn run(mut controller: Controller, configuration: &Configuration, random: &mut S
             _ = controller.obey_response(&RarGrant::from_bits(random.random()), slot, TC_RNTI, &mut trace);
         }
         while let Some(reception) = controller.next_pdsch(&mut trace) {
-            reception.ack.into_iter().for_each(|id| controller.acknowledge(id, random.random()));
+            reception
+                .ack
+                .into_iter()
+                .for_each(|id| controller.acknowledge(id, random.random()));
             count += 1;
         }
         controller.csi_rs(&mut trace, drop);
@@ -88,7 +102,9 @@ fn real_configurations_with_wrong_bits_panic_no_procedure() {
     let (cells, mut count) = (cells(), 0);
     for seed in 0..300 {
         let mut random = SmallRng::seed_from_u64(seed);
-        let Some(configuration) = damaged(cells.choose(&mut random).unwrap(), &mut random) else { continue };
+        let Some(configuration) = damaged(cells.choose(&mut random).unwrap(), &mut random) else {
+            continue;
+        };
         if let Ok(controller) = Controller::from_configuration(&configuration, Capabilities::default()) {
             count += run(controller, &configuration, &mut random);
         }

@@ -39,8 +39,13 @@ impl FromStr for Fading {
 
     fn from_str(name: &str) -> Result<Self, Error> {
         let parsed = name.split_once('-').and_then(|(profile, doppler)| {
-            let profile = PROFILES.iter().position(|known| known.0.eq_ignore_ascii_case(profile))?;
-            Some(Self { profile, doppler_hz: doppler.parse().ok()? })
+            let profile = PROFILES
+                .iter()
+                .position(|known| known.0.eq_ignore_ascii_case(profile))?;
+            Some(Self {
+                profile,
+                doppler_hz: doppler.parse().ok()?,
+            })
         });
         let hint = "give TDLA30, TDLB100 or TDLC300 and the Doppler shift in Hz, as in TDLA30-10";
         let fading = parsed.ok_or_else(|| Error::new(format!("{name:?} is no fading profile: {hint}")))?;
@@ -77,23 +82,50 @@ impl Taps {
     pub(super) fn new(impairments: &Impairments, ends: Ends, random: &mut SmallRng) -> Self {
         let mut profile: Vec<(f64, f32)> = impairments.fading.map_or(vec![(0.0, 1.0)], |fading| {
             let (_, delays, powers) = PROFILES[fading.profile];
-            let total = powers.iter().map(|&db| amplitude(db.into()).powi(2)).sum::<f32>().sqrt();
-            delays.iter().zip(powers).map(|(&ns, db)| (f64::from(ns) * 1e-9, amplitude(db.into()) / total)).collect()
+            let total = powers
+                .iter()
+                .map(|&db| amplitude(db.into()).powi(2))
+                .sum::<f32>()
+                .sqrt();
+            delays
+                .iter()
+                .zip(powers)
+                .map(|(&ns, db)| (f64::from(ns) * 1e-9, amplitude(db.into()) / total))
+                .collect()
         });
         let faded = if impairments.fading.is_some() { profile.len() } else { 0 };
-        profile.extend(impairments.echo.map(|echo| (echo.delay_us * 1e-6, amplitude(echo.gain_db))));
+        profile.extend(
+            impairments
+                .echo
+                .map(|echo| (echo.delay_us * 1e-6, amplitude(echo.gain_db))),
+        );
         let mut rays = Vec::new();
         for (output, input) in (0..ends.outputs).flat_map(|output| (0..ends.inputs).map(move |input| (output, input))) {
             // B.1: orthogonal columns, which are [1, 1] and [j, -j] with two antennas at each end.
             let cycles = input as f64 * (0.25 + output as f64 / ends.inputs.max(ends.outputs) as f64);
-            let steady =
-                |gain: f32| vec![Ray { value: Complex64::from_polar(gain.into(), TAU * cycles), turn: Complex64::ONE }];
+            let steady = |gain: f32| {
+                vec![Ray {
+                    value: Complex64::from_polar(gain.into(), TAU * cycles),
+                    turn: Complex64::ONE,
+                }]
+            };
             let taps = profile.iter().enumerate();
-            rays.extend(taps.map(|(tap, &(_, gain))| if tap < faded { rayleigh(gain, random) } else { steady(gain) }));
+            rays.extend(taps.map(|(tap, &(_, gain))| {
+                if tap < faded {
+                    rayleigh(gain, random)
+                } else {
+                    steady(gain)
+                }
+            }));
         }
         let doppler_hz = impairments.fading.map_or(0.0, |fading| fading.doppler_hz);
         let delays = profile.iter().map(|(seconds, _)| seconds * ends.rate_hz).collect();
-        Self { delays, step_samples: STEP / (TAU * doppler_hz) * ends.rate_hz, inputs: ends.inputs, rays }
+        Self {
+            delays,
+            step_samples: STEP / (TAU * doppler_hz) * ends.rate_hz,
+            inputs: ends.inputs,
+            rays,
+        }
     }
 
     pub(super) fn step(&mut self) {
@@ -102,8 +134,16 @@ impl Taps {
 
     /// The present gain of each tap between two antennas.
     pub(super) fn gains(&self, output: usize, input: usize) -> impl Iterator<Item = Cf32> {
-        let taps = self.rays.chunks(self.delays.len()).nth(output * self.inputs + input).unwrap_or_default();
-        taps.iter().map(|rays| rays.iter().map(|ray| Cf32::new(ray.value.re as f32, ray.value.im as f32)).sum())
+        let taps = self
+            .rays
+            .chunks(self.delays.len())
+            .nth(output * self.inputs + input)
+            .unwrap_or_default();
+        taps.iter().map(|rays| {
+            rays.iter()
+                .map(|ray| Cf32::new(ray.value.re as f32, ray.value.im as f32))
+                .sum()
+        })
     }
 }
 

@@ -39,7 +39,11 @@ impl Filter {
     pub(super) fn new(taps: Taps, ends: Ends, is_on_samples: bool) -> Self {
         let is_plain = is_on_samples && taps.delays.len() == 1;
         let longest = taps.delays.iter().copied().fold(0.0, f64::max).ceil() as usize;
-        let (lead, tail) = if is_plain { (0, 0) } else { (longest + 2 * REACH, 2 * REACH) };
+        let (lead, tail) = if is_plain {
+            (0, 0)
+        } else {
+            (longest + 2 * REACH, 2 * REACH)
+        };
         let size = (3 * (lead + tail)).next_power_of_two().max(256);
         let mut planner = FftPlanner::new();
         let transforms = [planner.plan_fft_forward(size), planner.plan_fft_inverse(size)];
@@ -89,8 +93,14 @@ impl Filter {
     /// Takes the next window of each antenna, to be sampled `fraction` of a sample later.
     pub(super) fn load<'a>(&mut self, windows: impl Iterator<Item = &'a [Cf32]>, fraction: f64) {
         let size = self.window();
-        self.inputs.iter_mut().zip(windows).for_each(|(input, window)| input.copy_from_slice(&window[..size]));
-        self.is_silent = self.inputs.iter().all(|input| input.iter().fold(true, |zero, &x| zero & (x == Cf32::ZERO)));
+        self.inputs
+            .iter_mut()
+            .zip(windows)
+            .for_each(|(input, window)| input.copy_from_slice(&window[..size]));
+        self.is_silent = self
+            .inputs
+            .iter()
+            .all(|input| input.iter().fold(true, |zero, &x| zero & (x == Cf32::ZERO)));
         self.age += self.block as f64;
         if self.is_silent {
             return;
@@ -107,7 +117,10 @@ impl Filter {
         }
         for input in &mut self.inputs {
             forward.process_with_scratch(input, &mut self.scratch);
-            input.iter_mut().zip(&self.shift).for_each(|(bin, shift)| *bin *= shift * (size as f32).recip());
+            input
+                .iter_mut()
+                .zip(&self.shift)
+                .for_each(|(bin, shift)| *bin *= shift * (size as f32).recip());
         }
     }
 
@@ -115,8 +128,16 @@ impl Filter {
     pub(super) fn output(&mut self, antenna: usize) -> &[Cf32] {
         self.output.fill(Cf32::ZERO);
         if !self.is_silent {
-            for (input, response) in self.inputs.iter().zip(self.responses.iter().skip(antenna * self.inputs.len())) {
-                self.output.iter_mut().zip(input).zip(response).for_each(|((sum, input), gain)| *sum += input * gain);
+            for (input, response) in self
+                .inputs
+                .iter()
+                .zip(self.responses.iter().skip(antenna * self.inputs.len()))
+            {
+                self.output
+                    .iter_mut()
+                    .zip(input)
+                    .zip(response)
+                    .for_each(|((sum, input), gain)| *sum += input * gain);
             }
             if let Some([_, inverse]) = &self.transforms {
                 inverse.process_with_scratch(&mut self.output, &mut self.scratch);

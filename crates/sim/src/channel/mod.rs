@@ -83,7 +83,13 @@ pub struct Ends {
 impl Ends {
     /// Radios whose resource elements have the power 1.
     pub fn new(rate_hz: f64, frequency_hz: f64, inputs: usize, outputs: usize) -> Self {
-        Self { rate_hz, frequency_hz, inputs, outputs, element_power: 1.0 }
+        Self {
+            rate_hz,
+            frequency_hz,
+            inputs,
+            outputs,
+            element_power: 1.0,
+        }
     }
 }
 
@@ -110,7 +116,10 @@ impl Channel {
     pub fn new(impairments: &Impairments, ends: Ends, seed: u64) -> Result<Self, Error> {
         check(impairments, ends)?;
         let mut random = SmallRng::seed_from_u64(seed);
-        let (stride, delay) = (1.0 / (1.0 + impairments.clock_ppm * 1e-6), impairments.delay_us * 1e-6 * ends.rate_hz);
+        let (stride, delay) = (
+            1.0 / (1.0 + impairments.clock_ppm * 1e-6),
+            impairments.delay_us * 1e-6 * ends.rate_hz,
+        );
         let is_on_samples = stride == 1.0 && (delay - delay.round()).abs() < 1e-6;
         let filter = Filter::new(Taps::new(impairments, ends, &mut random), ends, is_on_samples);
         let lead = filter.lead() + delay.ceil() as usize + 1;
@@ -136,8 +145,13 @@ impl Channel {
     /// Output sample n is taken at the time of input sample n, but for the clock's error. A few hundred stay behind.
     pub fn pass(&mut self, input: &[&[Cf32]], output: &mut [Vec<Cf32>]) {
         let end = self.pending[0].len() + input.first().map_or(0, |samples| samples.len());
-        self.pending.iter_mut().zip(input).for_each(|(pending, samples)| pending.extend_from_slice(samples));
-        self.pending.iter_mut().for_each(|pending| pending.resize(end, Cf32::ZERO));
+        self.pending
+            .iter_mut()
+            .zip(input)
+            .for_each(|(pending, samples)| pending.extend_from_slice(samples));
+        self.pending
+            .iter_mut()
+            .for_each(|pending| pending.resize(end, Cf32::ZERO));
         let block = self.filter.block();
         loop {
             let middle = block as f64 / 2.0;
@@ -149,13 +163,18 @@ impl Channel {
                 self.first += used as i64;
                 return;
             }
-            self.filter.load(self.pending.iter().map(|pending| &pending[start..]), position - position.floor());
+            self.filter.load(
+                self.pending.iter().map(|pending| &pending[start..]),
+                position - position.floor(),
+            );
             let phase = turn(self.offset * self.produced as f64);
             for (antenna, output) in output.iter_mut().enumerate() {
                 let before = output.len();
                 let filtered = self.filter.output(antenna).iter().zip(&self.tone);
                 output.extend(filtered.map(|(sample, tone)| sample * (tone * phase) + self.dc));
-                self.noise.iter_mut().for_each(|noise| noise.add_to(&mut output[before..]));
+                self.noise
+                    .iter_mut()
+                    .for_each(|noise| noise.add_to(&mut output[before..]));
             }
             self.produced += block as i64;
         }
@@ -213,27 +232,49 @@ mod tests {
 
     #[test]
     fn a_tone_at_the_band_edge_is_delayed_stretched_and_shifted() {
-        let echo = Some(Echo { delay_us: 1.0, gain_db: -20.0 });
-        let impairments = Impairments { delay_us: 3.3, clock_ppm: 20.0, carrier_ppm: 5.0, echo, ..Default::default() };
+        let echo = Some(Echo {
+            delay_us: 1.0,
+            gain_db: -20.0,
+        });
+        let impairments = Impairments {
+            delay_us: 3.3,
+            clock_ppm: 20.0,
+            carrier_ppm: 5.0,
+            echo,
+            ..Default::default()
+        };
         let sent: Vec<_> = (0..100_000).map(|n| turn(0.41 * f64::from(n))).collect();
         let output = received(&impairments, &sent, 777);
         assert_eq!(output, received(&impairments, &sent, 100_000));
         for (n, sample) in output.iter().enumerate().skip(100) {
             let path = |delay: f64| turn(0.41 * (n as f64 / (1.0 + 20e-6) - delay * RATE) - 10e3 * n as f64 / RATE);
-            assert!((sample - path(3.3e-6) - path(4.3e-6) * 0.1).norm() < 0.015, "sample {n}");
+            assert!(
+                (sample - path(3.3e-6) - path(4.3e-6) * 0.1).norm() < 0.015,
+                "sample {n}"
+            );
         }
     }
 
     #[test]
     fn noise_has_the_power_asked_for_and_is_white() {
-        let output = received(&Impairments { snr_db: Some(10.0), ..Default::default() }, &[Cf32::ZERO; 100_000], 999);
+        let output = received(
+            &Impairments {
+                snr_db: Some(10.0),
+                ..Default::default()
+            },
+            &[Cf32::ZERO; 100_000],
+            999,
+        );
         assert!((correlation(&output, 0) - 0.1).abs() < 0.002);
         assert!([1, 2, 256].iter().all(|&lag| correlation(&output, lag).abs() < 0.002));
     }
 
     #[test]
     fn fading_keeps_the_mean_power_and_has_the_classical_doppler_spectrum() {
-        let impairments = Impairments { fading: Some("TDLC300-1200".parse().unwrap()), ..Default::default() };
+        let impairments = Impairments {
+            fading: Some("TDLC300-1200".parse().unwrap()),
+            ..Default::default()
+        };
         let output = received(&impairments, &vec![Cf32::ONE; 2_000_000], 50_000);
         assert!((correlation(&output, 0) - 1.0).abs() < 0.15);
         // J0 has its first zero at 2.405, and its first minimum of -0.4 at 3.832.
@@ -243,7 +284,11 @@ mod tests {
     }
 
     fn correlation(samples: &[Cf32], lag: usize) -> f64 {
-        samples.iter().zip(&samples[lag..]).map(|(a, b)| f64::from((a * b.conj()).re)).sum::<f64>()
+        samples
+            .iter()
+            .zip(&samples[lag..])
+            .map(|(a, b)| f64::from((a * b.conj()).re))
+            .sum::<f64>()
             / samples.len() as f64
     }
 }

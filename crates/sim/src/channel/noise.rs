@@ -26,7 +26,10 @@ impl Noise {
     pub(super) fn add_to(&mut self, samples: &mut [Cf32]) {
         for run in samples.chunks_mut(RUN) {
             let [(first, a), (second, b)] = [(); 2].map(|()| {
-                (&self.pool[self.random.random_range(0..POOL)..], if self.random.random() { 1.0 } else { -1.0 })
+                (
+                    &self.pool[self.random.random_range(0..POOL)..],
+                    if self.random.random() { 1.0 } else { -1.0 },
+                )
             });
             run.iter_mut()
                 .zip(first)

@@ -71,14 +71,23 @@ impl Cell {
         };
         let occasion = |(within, index): (u64, u8)| {
             let mut prach = Prach::default();
-            (prach.slot, prach.first_symbol) =
-                (Slot(subframe * per_subframe + within), row.first_symbol + index * row.duration());
+            (prach.slot, prach.first_symbol) = (
+                Slot(subframe * per_subframe + within),
+                row.first_symbol + index * row.duration(),
+            );
             (prach.format, prach.spacing, prach.first_crb) = (row.format(index), self.numerology, PRACH_CRB);
             (prach.root_index, prach.zero_correlation_zone) = (self.root_index(), self.zero_correlation_zone);
-            let t_id = if row.is_long() { (subframe % 10) as u16 } else { prach.slot.in_frame(self.numerology) };
+            let t_id = if row.is_long() {
+                (subframe % 10) as u16
+            } else {
+                prach.slot.in_frame(self.numerology)
+            };
             (prach, Rnti(1 + u16::from(prach.first_symbol) + 14 * t_id))
         };
-        slots.flat_map(|within| (0..row.occasions_per_slot).map(move |index| (within, index))).map(occasion).collect()
+        slots
+            .flat_map(|within| (0..row.occasions_per_slot).map(move |index| (within, index)))
+            .map(occasion)
+            .collect()
     }
 
     /// `msgA-PUSCH-TimeDomainOffset`.
@@ -94,8 +103,10 @@ impl Cell {
     fn msg3(&self, slot: Slot, rnti: Rnti) -> Result<Pusch, Error> {
         let mut pusch = self.pusch(slot, rnti, 1, true);
         let elements = mcs::elements(MSG3_CRBS.len(), pusch.symbols, &pusch.dmrs);
-        (pusch.prbs, pusch.codeword) =
-            (RbSet::from_range(MSG3_CRBS), self.codeword(McsTable::Qam64, MSG3_MCS, 1, elements)?);
+        (pusch.prbs, pusch.codeword) = (
+            RbSet::from_range(MSG3_CRBS),
+            self.codeword(McsTable::Qam64, MSG3_MCS, 1, elements)?,
+        );
         Ok(pusch)
     }
 }
@@ -109,8 +120,9 @@ impl Gnb {
     /// Looks at the occasions that end in `slot`.
     pub(super) fn hear_preambles(&mut self, slot: Slot) -> Result<(), Error> {
         let subframe = slot.0 / self.cell.numerology.slots_per_subframe();
-        let occasions: Vec<_> =
-            (subframe.saturating_sub(4)..=subframe).flat_map(|subframe| self.cell.prach_occasions(subframe)).collect();
+        let occasions: Vec<_> = (subframe.saturating_sub(4)..=subframe)
+            .flat_map(|subframe| self.cell.prach_occasions(subframe))
+            .collect();
         for (occasion, ra_rnti) in occasions {
             if let Some(detection) = self.ear.preamble(&self.cell, &occasion, slot) {
                 self.statistics.preambles += 1;
@@ -133,20 +145,27 @@ impl Gnb {
             response_rnti: ra_rnti,
             deadline: last + numerology.slots_per_frame(),
             rnti: Rnti(0x4601 + (self.statistics.setup_requests % 0x1000) as u16),
-            repetitions: if REPEATING.contains(&preamble) { self.cell.msg3_repetitions } else { 1 },
+            repetitions: if REPEATING.contains(&preamble) {
+                self.cell.msg3_repetitions
+            } else {
+                1
+            },
             tries: 0,
             buffer: SoftBuffer::new(3824),
             identity: Vec::new(),
         };
-        self.plans
-            .values_mut()
-            .for_each(|plan| plan.pusch.retain(|(_, purpose)| !matches!(purpose, Purpose::Access { .. })));
+        self.plans.values_mut().for_each(|plan| {
+            plan.pusch
+                .retain(|(_, purpose)| !matches!(purpose, Purpose::Access { .. }))
+        });
         if self.cell.two_step && TWO_STEP.contains(&preamble) {
             let mut pusch = self.cell.msg3(first + self.cell.msg_a_offset(), ra_rnti)?;
             pusch.msga_preamble = Some(preamble);
             (attempt.stage, attempt.response_rnti) = (Stage::ListenToMsgA, Rnti(ra_rnti.0 + 14 * 80 * 8 * 2));
             attempt.deadline = pusch.slot + numerology.slots_per_frame();
-            self.plan(pusch.slot).pusch.push((pusch, Purpose::Access { is_last: true }));
+            self.plan(pusch.slot)
+                .pusch
+                .push((pusch, Purpose::Access { is_last: true }));
         }
         self.attempt = Some(attempt);
         Ok(())
@@ -154,11 +173,17 @@ impl Gnb {
 
     /// Sends what the attempt is waiting to send, if `slot` suits it.
     pub(super) fn serve_access(&mut self, slot: Slot) -> Result<(), Error> {
-        let Some(mut attempt) = self.attempt.take() else { return Ok(()) };
+        let Some(mut attempt) = self.attempt.take() else {
+            return Ok(());
+        };
         let next = match attempt.stage {
             Stage::SendResponse | Stage::SendMsgB if slot > attempt.deadline => return Ok(()),
-            Stage::SendResponse => self.respond(slot, &attempt).map(|first| self.expect_msg3(first, &attempt)),
-            Stage::RegrantMsg3 => self.regrant(slot, &attempt).map(|first| self.expect_msg3(first, &attempt)),
+            Stage::SendResponse => self
+                .respond(slot, &attempt)
+                .map(|first| self.expect_msg3(first, &attempt)),
+            Stage::RegrantMsg3 => self
+                .regrant(slot, &attempt)
+                .map(|first| self.expect_msg3(first, &attempt)),
             Stage::SendMsgB => self.send_msg_b(slot, &attempt).map(Ok),
             Stage::SendMsg4 => self.send_msg4(slot, &attempt).map(Ok),
             _ => None,
@@ -179,8 +204,14 @@ impl Gnb {
             | u64::from(attempt.advance) << 43
             | uplink_grant << 16
             | u64::from(attempt.rnti.0);
-        let block: Vec<_> =
-            self.config.faults.backoff.map(|index| 0x80 | index).into_iter().chain(response.to_be_bytes()).collect();
+        let block: Vec<_> = self
+            .config
+            .faults
+            .backoff
+            .map(|index| 0x80 | index)
+            .into_iter()
+            .chain(response.to_be_bytes())
+            .collect();
         self.assign(pdcch, grant.response(&self.cell), pdsch, &block);
         self.statistics.responses += 1;
         Some(first)
@@ -188,11 +219,19 @@ impl Gnb {
 
     fn regrant(&mut self, slot: Slot, attempt: &Attempt) -> Option<Slot> {
         let first = Some(self.cell.after(slot, self.cell.gap_slots)).filter(|&first| self.cell.is_uplink(first))?;
-        let (mcs, rv) =
-            ((attempt.repetitions - 1) << 3 | MSG3_MCS, REDUNDANCY_VERSIONS[usize::from(attempt.tries) % 4]);
+        let (mcs, rv) = (
+            (attempt.repetitions - 1) << 3 | MSG3_MCS,
+            REDUNDANCY_VERSIONS[usize::from(attempt.tries) % 4],
+        );
         let (pdcch, dci) = (
             self.free_pdcch(slot, None)?,
-            Grant { crbs: MSG3_CRBS, mcs, rv, ..Grant::default() }.format_0_0(&self.cell),
+            Grant {
+                crbs: MSG3_CRBS,
+                mcs,
+                rv,
+                ..Grant::default()
+            }
+            .format_0_0(&self.cell),
         );
         self.plan(slot).pdcch.push((pdcch, attempt.rnti, dci));
         Some(first)
@@ -203,13 +242,20 @@ impl Gnb {
         for (slot, index) in slots.zip(0..attempt.repetitions).collect::<Vec<_>>() {
             let mut pusch = self.cell.msg3(slot, attempt.rnti)?;
             pusch.codeword.rv = REDUNDANCY_VERSIONS[usize::from(attempt.tries + index) % 4];
-            self.plan(slot).pusch.push((pusch, Purpose::Access { is_last: index + 1 == attempt.repetitions }));
+            self.plan(slot).pusch.push((
+                pusch,
+                Purpose::Access {
+                    is_last: index + 1 == attempt.repetitions,
+                },
+            ));
         }
         Ok(Stage::ListenToMsg3)
     }
 
     pub(super) fn hear_msg3(&mut self, pusch: &Pusch, is_last: bool) -> Result<(), Error> {
-        let Some(mut attempt) = self.attempt.take() else { return Ok(()) };
+        let Some(mut attempt) = self.attempt.take() else {
+            return Ok(());
+        };
         self.ear.pusch(pusch, None, &[], &mut attempt.buffer)?;
         self.statistics.msg3_occasions += u64::from(self.ear.power(pusch).1);
         let is_msg_a = attempt.stage == Stage::ListenToMsgA;
@@ -217,8 +263,11 @@ impl Gnb {
         } else if attempt.buffer.block().is_none() || strikes(&mut self.config.faults.ignored_msg3) {
             self.statistics.msg3_failed += 1;
             attempt.buffer.reset();
-            (attempt.stage, attempt.tries) =
-                if is_msg_a { (Stage::SendResponse, 0) } else { (Stage::RegrantMsg3, attempt.tries + 1) };
+            (attempt.stage, attempt.tries) = if is_msg_a {
+                (Stage::SendResponse, 0)
+            } else {
+                (Stage::RegrantMsg3, attempt.tries + 1)
+            };
         } else if self.read_msg3(&mut attempt) {
             (attempt.stage, attempt.tries) = (if is_msg_a { Stage::SendMsgB } else { Stage::SendMsg4 }, 0);
         } else {
@@ -231,21 +280,33 @@ impl Gnb {
     /// Says whether a new UE asks for a connection. One that names its C-RNTI only needs a grant.
     fn read_msg3(&mut self, attempt: &mut Attempt) -> bool {
         let block = attempt.buffer.block().unwrap_or_default();
-        let find = |wanted: &[u8]| mac::read(Direction::Uplink, block).ok()?.find(|part| wanted.contains(&part.lcid));
+        let find = |wanted: &[u8]| {
+            mac::read(Direction::Uplink, block)
+                .ok()?
+                .find(|part| wanted.contains(&part.lcid))
+        };
         if let Some((ue, part)) = self.ue.as_mut().zip(find(&[lcid::C_RNTI])) {
             self.statistics.connected_accesses += 1;
             ue.wants_grant |= part.bytes == ue.rnti.0.to_be_bytes();
             ue.receive(block, self.now, &mut self.sink, &mut self.statistics);
             return false;
         }
-        let Some(request) = find(&[lcid::CCCH_48, lcid::CCCH]) else { return false };
+        let Some(request) = find(&[lcid::CCCH_48, lcid::CCCH]) else {
+            return false;
+        };
         attempt.identity = request.bytes[..6].into();
         attempt.identity[5] ^= u8::from(strikes(&mut self.config.faults.lost_contentions));
         self.statistics.setup_requests += 1;
         self.plans.values_mut().for_each(|plan| plan.acks.clear());
-        self.plans.values_mut().for_each(|plan| plan.pusch.retain(|(_, purpose)| !matches!(purpose, Purpose::Harq(_))));
+        self.plans
+            .values_mut()
+            .for_each(|plan| plan.pusch.retain(|(_, purpose)| !matches!(purpose, Purpose::Harq(_))));
         self.sink.restart();
-        self.ue = Some(Connection::new(attempt.rnti, &self.config.traffic, self.messages.reconfiguration.clone()));
+        self.ue = Some(Connection::new(
+            attempt.rnti,
+            &self.config.traffic,
+            self.messages.reconfiguration.clone(),
+        ));
         true
     }
 
@@ -257,7 +318,12 @@ impl Gnb {
         writer.push(lcid::CONTENTION_RESOLUTION, None, &attempt.identity);
         writer.push(lcid::CCCH, None, &self.messages.setup);
         writer.finish();
-        self.assign(pdcch, Grant { k1, acks: 1, ..grant }.format_1_0(&self.cell), pdsch, &block);
+        self.assign(
+            pdcch,
+            Grant { k1, acks: 1, ..grant }.format_1_0(&self.cell),
+            pdsch,
+            &block,
+        );
         self.expect_ack(self.cell.after(slot, k1), 2 * pdcch.cce / pdcch.coreset.cces())
     }
 
@@ -284,7 +350,13 @@ impl Gnb {
     }
 
     pub(super) fn hear_resolution(&mut self, is_acknowledged: bool) {
-        let Some(attempt) = self.attempt.as_mut().filter(|attempt| attempt.stage == Stage::ListenToAck) else { return };
+        let Some(attempt) = self
+            .attempt
+            .as_mut()
+            .filter(|attempt| attempt.stage == Stage::ListenToAck)
+        else {
+            return;
+        };
         (attempt.stage, attempt.tries) = (Stage::SendMsg4, attempt.tries + 1);
         self.statistics.setups_acknowledged += u64::from(is_acknowledged);
         if is_acknowledged && !strikes(&mut self.config.faults.ignored_msg4_acks) || attempt.tries == MAX_TRIES {

@@ -58,7 +58,8 @@ impl Mouth {
                 let (start, row) = (samples.len(), self.grid.row(antenna, l));
                 samples.resize(start + self.modulator.span(&self.tuning, slot.symbol(l)).1, Cf32::ZERO);
                 if row.iter().any(|&element| element != Cf32::ZERO) {
-                    self.modulator.modulate(&self.tuning, slot.symbol(l), row, &mut samples[start..]);
+                    self.modulator
+                        .modulate(&self.tuning, slot.symbol(l), row, &mut samples[start..]);
                 }
             }
         }
@@ -68,7 +69,11 @@ impl Mouth {
     fn fill(&mut self, cell: &Cell, slot: Slot, plan: &Plan) -> Result<(), Error> {
         let mut reserved = Vec::new();
         if let Some(place) = cell.ssb(slot) {
-            let broadcast = Broadcast { sfn: slot.sfn(cell.numerology), second_half_frame: false, mib: cell.mib() };
+            let broadcast = Broadcast {
+                sfn: slot.sfn(cell.numerology),
+                second_half_frame: false,
+                mib: cell.mib(),
+            };
             let block = ssb::transmit(cell.pci, cell.ssb_index, if cell.is_tdd() { 8 } else { 4 }, &broadcast);
             let first = usize::from(12 * cell.ssb_crb + (u16::from(cell.k_ssb) >> cell.numerology.mu()));
             place
@@ -84,30 +89,50 @@ impl Mouth {
             .for_each(|signal| csi_rs::transmit(&mut self.grid, signal));
         reserved.extend(plan.periodic_csi_rs.as_ref().map(|signal| {
             let symbols = signal.groups.iter().map(|&(_, l)| l).collect();
-            Reserved { prbs: signal.rbs, symbols, subcarriers: (1 << signal.ports) - 1 }
+            Reserved {
+                prbs: signal.rbs,
+                symbols,
+                subcarriers: (1 << signal.ports) - 1,
+            }
         }));
         for (place, rnti, dci) in &plan.pdcch {
             pdcch::transmit(&mut self.grid, place, *rnti, dci).map_err(Error::new)?;
         }
-        plan.pdsch.iter().try_for_each(|sending| self.add_pdsch(sending, &reserved))
+        plan.pdsch
+            .iter()
+            .try_for_each(|sending| self.add_pdsch(sending, &reserved))
     }
 
     fn add_pdsch(&mut self, sending: &Sending, reserved: &[Reserved]) -> Result<(), Error> {
         let mut pdsch = sending.pdsch.clone();
         pdsch.reserved = reserved.iter().copied().take(pdsch.reserved.capacity()).collect();
         if sending.gain_db == 0.0 && pdsch.second_beam.is_empty() {
-            return self.pdsch.transmit(&mut self.grid, &pdsch, &[&sending.block]).map_err(Error::new);
+            return self
+                .pdsch
+                .transmit(&mut self.grid, &pdsch, &[&sending.block])
+                .map_err(Error::new);
         }
         self.scratch.clear();
-        self.pdsch.transmit(&mut self.scratch, &pdsch, &[&sending.block]).map_err(Error::new)?;
+        self.pdsch
+            .transmit(&mut self.scratch, &pdsch, &[&sending.block])
+            .map_err(Error::new)?;
         let gain = 10f32.powf(sending.gain_db / 20.0);
         for (antenna, l) in
             (0..self.grid.antennas()).flat_map(|antenna| pdsch.symbols.iter().map(move |l| (antenna, l)))
         {
-            for (k, (out, element)) in
-                self.grid.row_mut(antenna, l).iter_mut().zip(self.scratch.row(antenna, l)).enumerate()
+            for (k, (out, element)) in self
+                .grid
+                .row_mut(antenna, l)
+                .iter_mut()
+                .zip(self.scratch.row(antenna, l))
+                .enumerate()
             {
-                *out += element * if pdsch.second_beam.contains((k / 12) as u16) { -gain } else { gain };
+                *out += element
+                    * if pdsch.second_beam.contains((k / 12) as u16) {
+                        -gain
+                    } else {
+                        gain
+                    };
             }
         }
         Ok(())
@@ -154,7 +179,8 @@ impl Ear {
     }
 
     pub(super) fn start_of(&self, slot: Slot) -> SampleTime {
-        self.tuning.sample(Tc::of_symbol(self.grid.numerology(), slot.symbol(0)))
+        self.tuning
+            .sample(Tc::of_symbol(self.grid.numerology(), slot.symbol(0)))
     }
 
     /// Keeps the 5 ms before `slot`, in which the longest preamble fits.
@@ -162,7 +188,9 @@ impl Ear {
         let kept = (self.tuning.sample_rate() * 5e-3) as i64;
         let old = (self.start_of(slot) - self.first - kept).min(self.samples[0].len() as i64);
         if old > 2 * kept {
-            self.samples.iter_mut().for_each(|samples| drop(samples.drain(..old as usize)));
+            self.samples
+                .iter_mut()
+                .for_each(|samples| drop(samples.drain(..old as usize)));
             self.first += old;
         }
     }
@@ -190,7 +218,9 @@ impl Ear {
         let is_due = self.start_of(slot) < window.end && window.end <= self.start_of(slot + 1);
         (is_due && window.start < self.quiet_from && self.first <= window.start).then_some(())?;
         let samples = self.samples[0].get((window.start - self.first) as usize..(window.end - self.first) as usize)?;
-        self.detector.detect(occasion, cell.prach_carrier(), &self.tuning, samples).ok()?
+        self.detector
+            .detect(occasion, cell.prach_carrier(), &self.tuning, samples)
+            .ok()?
     }
 
     pub(super) fn pucch(&mut self, pucch: &Pucch) -> Option<PucchReading> {
@@ -217,9 +247,13 @@ impl Ear {
         let blocks = places.flat_map(|(l, crb)| {
             (0..self.grid.antennas()).filter_map(move |antenna| self.grid.rbs(antenna, l, crb, 1))
         });
-        let (count, energy) =
-            blocks.flatten().fold((0f32, 0.0), |(count, energy), element| (count + 1.0, energy + element.norm_sqr()));
+        let (count, energy) = blocks.flatten().fold((0f32, 0.0), |(count, energy), element| {
+            (count + 1.0, energy + element.norm_sqr())
+        });
         let power = energy / count.max(1.0);
-        (10.0 * (power / self.level).max(1e-20).log10(), power > self.noise * (1.0 + 4.0 / count.sqrt()))
+        (
+            10.0 * (power / self.level).max(1e-20).log10(),
+            power > self.noise * (1.0 + 4.0 / count.sqrt()),
+        )
     }
 }

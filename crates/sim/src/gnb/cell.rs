@@ -70,18 +70,30 @@ impl Cell {
     /// Band n3 at 15 kHz, or band n78 at 30 kHz.
     pub fn new(config: CellConfig) -> Result<Self, Error> {
         let is_tdd = config.duplex == Duplex::Tdd;
-        let (numerology, ssb_hz) =
-            if is_tdd { (Numerology::KHZ_30, 3489.6e6) } else { (Numerology::KHZ_15, 1842.15e6) };
-        let widths = WIDTHS.iter().map(|&(mhz, rbs)| (mhz, rbs[usize::from(is_tdd)])).filter(|&(_, rbs)| rbs > 0);
-        let (_, rbs) = widths.clone().find(|&(mhz, _)| mhz == config.bandwidth_mhz).ok_or_else(|| {
-            Error::new(format!(
-                "cell.bandwidth_mhz must be one of {:?}",
-                widths.map(|(mhz, _)| mhz).collect::<Vec<_>>()
-            ))
-        })?;
+        let (numerology, ssb_hz) = if is_tdd {
+            (Numerology::KHZ_30, 3489.6e6)
+        } else {
+            (Numerology::KHZ_15, 1842.15e6)
+        };
+        let widths = WIDTHS
+            .iter()
+            .map(|&(mhz, rbs)| (mhz, rbs[usize::from(is_tdd)]))
+            .filter(|&(_, rbs)| rbs > 0);
+        let (_, rbs) = widths
+            .clone()
+            .find(|&(mhz, _)| mhz == config.bandwidth_mhz)
+            .ok_or_else(|| {
+                Error::new(format!(
+                    "cell.bandwidth_mhz must be one of {:?}",
+                    widths.map(|(mhz, _)| mhz).collect::<Vec<_>>()
+                ))
+            })?;
         // TS 38.213 tables 13-1 and 13-4: the rows with two symbols.
-        let (size, offset, coreset0_index) =
-            if rbs < 48 { (24, 2, if is_tdd { 2 } else { 1 }) } else { (48, 12, if is_tdd { 13 } else { 8 }) };
+        let (size, offset, coreset0_index) = if rbs < 48 {
+            (24, 2, if is_tdd { 2 } else { 1 })
+        } else {
+            (48, 12, if is_tdd { 13 } else { 8 })
+        };
         let first = (rbs - size) / 2;
         let below_centre = f64::from(6 * rbs) - f64::from(12 * (first + offset) + 120);
         let downlink_hz = ssb_hz + below_centre * numerology.hz() - f64::from(config.k_ssb) * 15e3;
@@ -113,7 +125,9 @@ impl Cell {
             within("cell.downlink_slots", self.downlink_slots, 3..=18)?;
             within("cell.uplink_slots", self.uplink_slots, 1..=16)?;
             if ![5, 10, 20].contains(&self.period()) || self.k_ssb % 2 == 1 {
-                return Err(Error::new("a TDD cell has an even k_ssb, and 5, 10 or 20 slots with the special one"));
+                return Err(Error::new(
+                    "a TDD cell has an even k_ssb, and 5, 10 or 20 slots with the special one",
+                ));
             }
         }
         if self.koffset > 0 && (self.is_tdd() || self.two_step || self.sib1_period_ms < 40) {
@@ -127,9 +141,15 @@ impl Cell {
             .iter()
             .all(|&delay| (0..self.period()).any(|slot| reaches_uplink(Slot(slot), delay)))
         {
-            return Err(Error::new("with this cell.gap_slots no grant, or none for Msg3, falls on an uplink slot"));
+            return Err(Error::new(
+                "with this cell.gap_slots no grant, or none for Msg3, falls on an uplink slot",
+            ));
         }
-        let last_ssb = if self.is_tdd() { (self.downlink_slots - 2).min(7) } else { 3 };
+        let last_ssb = if self.is_tdd() {
+            (self.downlink_slots - 2).min(7)
+        } else {
+            3
+        };
         within("cell.ssb_index", self.ssb_index, 0..=last_ssb)?;
         if self.sr_period_slots > 0 && !u64::from(self.sr_period_slots).is_multiple_of(self.period()) {
             return Err(Error::new("cell.sr_period_slots must be a multiple of the TDD period"));
@@ -148,7 +168,11 @@ impl Cell {
 
     /// The slots in which the TDD pattern repeats.
     pub fn period(&self) -> u64 {
-        if self.is_tdd() { u64::from(self.downlink_slots) + 1 + u64::from(self.uplink_slots) } else { 1 }
+        if self.is_tdd() {
+            u64::from(self.downlink_slots) + 1 + u64::from(self.uplink_slots)
+        } else {
+            1
+        }
     }
 
     /// The slots in 20 ms, in which SSB and CSI repeat.
@@ -175,7 +199,10 @@ impl Cell {
 
     pub fn prach_carrier(&self) -> PrachCarrier {
         let point_a_hz = self.uplink_hz - f64::from(6 * self.rbs) * self.numerology.hz();
-        PrachCarrier { numerology: self.numerology, point_a_hz }
+        PrachCarrier {
+            numerology: self.numerology,
+            point_a_hz,
+        }
     }
 
     pub fn root_index(&self) -> u16 {
@@ -225,7 +252,11 @@ impl Cell {
     /// TS 38.211 7.3.2.2.
     pub fn common_coreset(&self) -> Coreset {
         let mut coreset = self.coreset(self.coreset0.start, self.coreset0.len() as u16, 2);
-        coreset.interleaver = Some(RegInterleaver { bundle_size: 6, rows: 2, shift: self.pci });
+        coreset.interleaver = Some(RegInterleaver {
+            bundle_size: 6,
+            rows: 2,
+            shift: self.pci,
+        });
         coreset.dmrs_origin = coreset.origin;
         coreset
     }
@@ -244,7 +275,10 @@ impl Cell {
 
     /// How many candidates an aggregation level has in the search spaces that the gNB configures.
     pub fn candidates(level: u8) -> u8 {
-        CANDIDATES.iter().find(|known| known.0 == level).map_or(0, |known| known.1)
+        CANDIDATES
+            .iter()
+            .find(|known| known.0 == level)
+            .map_or(0, |known| known.1)
     }
 
     /// TS 38.213 10.1: candidate `index` of `count`. A UE-specific search space has an RNTI and its CORESET's id.
@@ -270,7 +304,11 @@ impl Cell {
     /// A fallback DCI has `pos2`, and the dedicated configuration `pos1`.
     fn dmrs(&self, layers: u8, is_fallback: bool) -> Dmrs {
         let mut dmrs = Dmrs::default();
-        dmrs.symbols = if is_fallback { SymbolSet::from_iter([2, 7, 11]) } else { SymbolSet::from_iter([2, 11]) };
+        dmrs.symbols = if is_fallback {
+            SymbolSet::from_iter([2, 7, 11])
+        } else {
+            SymbolSet::from_iter([2, 11])
+        };
         (dmrs.ports, dmrs.groups_without_data, dmrs.scrambling_ids) = ((0..layers).collect(), 2, [self.pci; 2]);
         dmrs
     }
@@ -297,5 +335,9 @@ impl Cell {
 /// TS 38.214 5.1.2.2.2: the resource indication value of `blocks` among `size`.
 pub(super) fn riv(blocks: &Range<u16>, size: u16) -> u64 {
     let (first, extra, size) = (u64::from(blocks.start), blocks.len() as u64 - 1, u64::from(size));
-    if extra <= size / 2 { size * extra + first } else { size * (size - extra) + size - 1 - first }
+    if extra <= size / 2 {
+        size * extra + first
+    } else {
+        size * (size - extra) + size - 1 - first
+    }
 }

@@ -46,13 +46,20 @@ pub(super) struct Connection {
 }
 
 fn entity(config: Value, capacity: usize) -> Entity {
-    Entity::new(&serde_json::from_value::<RlcConfig>(config).unwrap_or_default(), capacity)
+    Entity::new(
+        &serde_json::from_value::<RlcConfig>(config).unwrap_or_default(),
+        capacity,
+    )
 }
 
 impl Connection {
     pub fn new(rnti: Rnti, traffic: &Traffic, reconfiguration: Vec<u8>) -> Self {
         let mut load = Load::default();
-        load.bits_per_second = if traffic.enabled { traffic.bits_per_second } else { Some(0) };
+        load.bits_per_second = if traffic.enabled {
+            traffic.bits_per_second
+        } else {
+            Some(0)
+        };
         Self {
             rnti,
             phase: Phase::SettingUp,
@@ -103,7 +110,8 @@ impl Connection {
     pub fn build(&mut self, bytes: usize, now: Duration) -> Vec<u8> {
         let mut block = vec![0; bytes];
         let mut writer = Writer::new(Direction::Downlink, &mut block);
-        self.control_elements.retain(|element| !writer.push(element.lcid, element.elcid, &element.hex));
+        self.control_elements
+            .retain(|element| !writer.push(element.lcid, element.elcid, &element.hex));
         for (channel, entity) in [(SRB1, &mut self.signalling), (DRB, &mut self.data)] {
             while writer.push_with(channel, 0, |pdu| entity.pull(now, pdu)) > 0 {}
         }
@@ -112,7 +120,9 @@ impl Connection {
     }
 
     pub fn receive(&mut self, block: &[u8], now: Duration, sink: &mut Sink, statistics: &mut Statistics) {
-        let Ok(parts) = mac::read(Direction::Uplink, block) else { return statistics.malformed += 1 };
+        let Ok(parts) = mac::read(Direction::Uplink, block) else {
+            return statistics.malformed += 1;
+        };
         let mut messages = Vec::new();
         for part in parts {
             *statistics.lcids.entry(part.lcid).or_default() += 1;
@@ -123,7 +133,9 @@ impl Connection {
                 _ => self.wants_grant,
             };
             let outcome = match part.lcid {
-                SRB1 => self.signalling.receive(now, part.bytes, |sdu| messages.push(sdu.to_vec())),
+                SRB1 => self
+                    .signalling
+                    .receive(now, part.bytes, |sdu| messages.push(sdu.to_vec())),
                 DRB => self.data.receive(now, part.bytes, |sdu| sink.receive(sdu)),
                 _ => Ok(()),
             };
@@ -134,8 +146,12 @@ impl Connection {
 
     fn read_message(&mut self, sdu: &[u8], now: Duration, statistics: &mut Statistics) {
         let message = pdcp::unwrap(sdu).and_then(|message| ferrue_rrc::decode("UL-DCCH-Message", message).ok());
-        let name = message.as_ref().and_then(|message| message["message"]["c1"].as_object()?.keys().next());
-        let Some(name) = name else { return statistics.malformed += 1 };
+        let name = message
+            .as_ref()
+            .and_then(|message| message["message"]["c1"].as_object()?.keys().next());
+        let Some(name) = name else {
+            return statistics.malformed += 1;
+        };
         *statistics.messages.entry(name.clone()).or_default() += 1;
         match (name.as_str(), self.phase) {
             ("rrcSetupComplete", Phase::SettingUp) => {

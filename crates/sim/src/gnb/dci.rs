@@ -44,14 +44,20 @@ fn fallback_size(cell: &Cell) -> usize {
 impl Grant {
     fn within(&self, part: Range<u16>) -> (u64, u8) {
         (
-            riv(&(self.crbs.start - part.start..self.crbs.end - part.start), part.len() as u16),
+            riv(
+                &(self.crbs.start - part.start..self.crbs.end - part.start),
+                part.len() as u16,
+            ),
             frequency_bits(part.len()),
         )
     }
 
     /// MCS, new data indicator, redundancy version and HARQ process.
     fn block(&self) -> (u64, u8) {
-        (u64::from(self.mcs) << 7 | u64::from(self.ndi) << 6 | u64::from(self.rv) << 4 | u64::from(self.harq), 12)
+        (
+            u64::from(self.mcs) << 7 | u64::from(self.ndi) << 6 | u64::from(self.rv) << 4 | u64::from(self.harq),
+            12,
+        )
     }
 
     fn dai(&self) -> (u64, u8) {
@@ -65,7 +71,13 @@ impl Grant {
 
     /// Format 1_0 with the SI-RNTI.
     pub fn system_information(&self, cell: &Cell, is_sib1: bool) -> DciBits {
-        let fields = [self.within(cell.coreset0.clone()), (0, 5), (self.mcs.into(), 5), (0, 2), ((!is_sib1).into(), 1)];
+        let fields = [
+            self.within(cell.coreset0.clone()),
+            (0, 5),
+            (self.mcs.into(), 5),
+            (0, 2),
+            ((!is_sib1).into(), 1),
+        ];
         pack(&fields, fallback_size(cell))
     }
 
@@ -76,17 +88,39 @@ impl Grant {
     }
 
     pub fn format_1_0(&self, cell: &Cell) -> DciBits {
-        pack(&[(1, 1), self.within(cell.coreset0.clone()), (0, 5), self.block(), self.feedback()], fallback_size(cell))
+        pack(
+            &[
+                (1, 1),
+                self.within(cell.coreset0.clone()),
+                (0, 5),
+                self.block(),
+                self.feedback(),
+            ],
+            fallback_size(cell),
+        )
     }
 
     pub fn format_0_0(&self, cell: &Cell) -> DciBits {
-        pack(&[(0, 1), self.within(0..cell.rbs), (0, 5), self.block(), KEEP_POWER], fallback_size(cell))
+        pack(
+            &[(0, 1), self.within(0..cell.rbs), (0, 5), self.block(), KEEP_POWER],
+            fallback_size(cell),
+        )
     }
 
     pub fn format_1_1(&self, cell: &Cell) -> DciBits {
         // Table 7.3.1.2.2-1: two CDM groups without data, and the ports from 0 up.
         let ports = [3, 7, 9, 10][usize::from(self.layers - 1)];
-        pack(&[(1, 1), self.within(0..cell.rbs), self.block(), self.feedback(), (ports, 4), (0, 3)], 0)
+        pack(
+            &[
+                (1, 1),
+                self.within(0..cell.rbs),
+                self.block(),
+                self.feedback(),
+                (ports, 4),
+                (0, 3),
+            ],
+            0,
+        )
     }
 
     pub fn format_0_1(&self, cell: &Cell, antennas: u8) -> DciBits {

@@ -33,7 +33,9 @@ const SMALL_BLOCKS: [u16; 71] = [
 /// A single-layer codeword without a size.
 pub(super) fn codeword(table: McsTable, mcs: u8) -> Result<Codeword, Error> {
     let orders = RATES[usize::from(table == McsTable::Qam256)].iter().zip([2, 4, 6, 8]);
-    let row = orders.flat_map(|(rates, qm)| rates.iter().map(move |&rate| (qm, rate))).nth(mcs.into());
+    let row = orders
+        .flat_map(|(rates, qm)| rates.iter().map(move |&rate| (qm, rate)))
+        .nth(mcs.into());
     let mut codeword = Codeword::default();
     (codeword.qm, codeword.rate_x2048) = row.ok_or_else(|| Error::new(format!("MCS {mcs} has no code rate")))?;
     codeword.layers = 1;
@@ -70,7 +72,10 @@ pub(super) fn limited_buffer(rbs: u16, qm: u8, layers: u8) -> u32 {
     let mut best = Codeword::default();
     (best.qm, best.layers, best.rate_x2048) = (qm, layers, 1896);
     block_size(
-        156 * [32, 66, 107, 135, 162, 217].into_iter().find(|&limit| usize::from(rbs) <= limit).unwrap_or(273),
+        156 * [32, 66, 107, 135, 162, 217]
+            .into_iter()
+            .find(|&limit| usize::from(rbs) <= limit)
+            .unwrap_or(273),
         &best,
     )
 }
@@ -91,7 +96,10 @@ mod tests {
                 continue;
             };
             let ours = codeword(table.1, row[1].parse().unwrap()).unwrap();
-            assert_eq!([ours.qm.to_string(), (f32::from(ours.rate_x2048) / 2.0).to_string()], row[2..]);
+            assert_eq!(
+                [ours.qm.to_string(), (f32::from(ours.rate_x2048) / 2.0).to_string()],
+                row[2..]
+            );
         }
     }
 }

@@ -24,7 +24,10 @@ pub(super) struct Messages {
 impl Messages {
     pub fn new(cell: &Cell, config: &Config) -> Result<Self, Error> {
         let mut sib1 = system_information::sib1(cell);
-        patch::apply(&mut sib1["message"]["c1"]["systemInformationBlockType1"], &config.rrc.sib1);
+        patch::apply(
+            &mut sib1["message"]["c1"]["systemInformationBlockType1"],
+            &config.rrc.sib1,
+        );
         let mut group = cell_group(cell, config);
         patch::apply(&mut group, &config.rrc.setup);
         let content =
@@ -39,12 +42,21 @@ impl Messages {
             );
         }
         let drb = json!({"drb-ToAddModList": [{"drb-Identity": 1, "cnAssociation": {"eps-BearerIdentity": 5}}]});
-        let reconfiguration = reconfigure(&mut group, &config.rrc.reconfiguration, json!({"radioBearerConfig": drb}))?;
+        let reconfiguration = reconfigure(
+            &mut group,
+            &config.rrc.reconfiguration,
+            json!({"radioBearerConfig": drb}),
+        )?;
         let scripted = config.script.iter().map(|step| {
-            let changed =
-                step.reconfiguration.is_object().then(|| reconfigure(&mut group, &step.reconfiguration, json!({})));
+            let changed = step
+                .reconfiguration
+                .is_object()
+                .then(|| reconfigure(&mut group, &step.reconfiguration, json!({})));
             let message = json!({"message": {"c1": patch::with_nulls(&step.message)}});
-            changed.into_iter().chain(step.message.is_object().then(|| encode("DL-DCCH-Message", &message))).collect()
+            changed
+                .into_iter()
+                .chain(step.message.is_object().then(|| encode("DL-DCCH-Message", &message)))
+                .collect()
         });
         Ok(Self {
             scripted: scripted.collect::<Result<_, _>>()?,
@@ -82,7 +94,11 @@ pub(super) fn data_rlc(is_acknowledged: bool) -> Value {
     let unacknowledged = json!({"um-Bi-Directional": {
         "ul-UM-RLC": {"sn-FieldLength": "size12"}, "dl-UM-RLC": {"sn-FieldLength": "size12", "t-Reassembly": "ms50"},
     }});
-    if is_acknowledged { acknowledged("size18", "p16", "ms10") } else { unacknowledged }
+    if is_acknowledged {
+        acknowledged("size18", "p16", "ms10")
+    } else {
+        unacknowledged
+    }
 }
 
 fn acknowledged(size: &str, poll: &str, prohibit: &str) -> Value {
@@ -93,7 +109,11 @@ fn acknowledged(size: &str, poll: &str, prohibit: &str) -> Value {
 }
 
 fn bearer(lcid: u8, rlc: Value) -> Value {
-    let served = if lcid == SRB1 { json!({"srb-Identity": 1}) } else { json!({"drb-Identity": 1}) };
+    let served = if lcid == SRB1 {
+        json!({"srb-Identity": 1})
+    } else {
+        json!({"drb-Identity": 1})
+    };
     let mut channel = json!({
         "priority": lcid, "prioritisedBitRate": "infinity", "bucketSizeDuration": "ms50", "logicalChannelGroup": lcid / DRB,
         "schedulingRequestID": 0, "logicalChannelSR-Mask": false, "logicalChannelSR-DelayTimerApplied": false,
@@ -202,7 +222,11 @@ fn pucch(cell: &Cell) -> Value {
         "dl-DataToUL-ACK": [1, 2, 3, 4, 5, 6, 7, 8],
     });
     if cell.sr_period_slots > 0 {
-        let offset = if cell.sr_period_slots == 1 { Value::Null } else { json!(cell.sr_offset()) };
+        let offset = if cell.sr_period_slots == 1 {
+            Value::Null
+        } else {
+            json!(cell.sr_offset())
+        };
         pucch["schedulingRequestResourceToAddModList"] = json!([{
             "schedulingRequestResourceId": 1, "schedulingRequestID": 0, "resource": Resource::Request as u8,
             "periodicityAndOffset": {format!("sl{}", cell.sr_period_slots): offset},
@@ -282,7 +306,10 @@ mod tests {
         ] {
             let (messages, mut in_force) = (messages(text).unwrap(), InForce::default());
             let kinds = ["BCCH-DL-SCH-Message", "DL-CCCH-Message", "DL-DCCH-Message"];
-            for (kind, bytes) in kinds.into_iter().zip([messages.sib1, messages.setup, messages.reconfiguration]) {
+            for (kind, bytes) in kinds
+                .into_iter()
+                .zip([messages.sib1, messages.setup, messages.reconfiguration])
+            {
                 assert_eq!(in_force.apply(kind, &bytes).unwrap().unsupported, [""; 0], "{text}");
             }
         }

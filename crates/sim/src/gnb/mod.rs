@@ -95,8 +95,11 @@ impl Gnb {
     }
 
     pub fn has_ended(&self) -> bool {
-        let script_end =
-            self.script.origin.zip(self.config.script_slots).map(|(origin, slots)| origin + (u64::from(slots) + LAG));
+        let script_end = self
+            .script
+            .origin
+            .zip(self.config.script_slots)
+            .map(|(origin, slots)| origin + (u64::from(slots) + LAG));
         script_end.is_some_and(|end| self.slot >= end)
             || self.config.limit_ms.is_some_and(|ms| self.now.as_millis() >= ms.into())
     }
@@ -142,7 +145,9 @@ impl Gnb {
                 Purpose::Script { report } => self.hear_scripted_pusch(pusch, report)?,
             }
         }
-        plan.scripted_feedback.iter().for_each(|&(report, feedback)| self.hear_scripted_pucch(slot, feedback, report));
+        plan.scripted_feedback
+            .iter()
+            .for_each(|&(report, feedback)| self.hear_scripted_pucch(slot, feedback, report));
         let rnti = self.ue.as_ref().map_or(Rnti(0), |ue| ue.rnti);
         if let Some(common) = &plan.resolution_ack {
             // A UE that has the setup from an earlier transmission answers on its own resource.
@@ -153,7 +158,9 @@ impl Gnb {
         } else if is_periodic || !plan.acks.is_empty() {
             let is_open = plan.pusch.is_empty() || !plan.acks.is_empty();
             let uci = uci.or_else(|| {
-                self.cell.read_uci(slot, rnti, plan.acks.len(), |pucch| self.ear.pucch(&pucch).filter(|_| is_open))
+                self.cell.read_uci(slot, rnti, plan.acks.len(), |pucch| {
+                    self.ear.pucch(&pucch).filter(|_| is_open)
+                })
             });
             self.hear_uci(slot, &plan.acks, uci);
         }
@@ -198,7 +205,12 @@ impl Gnb {
         let is_sib1 = (slot.0 / self.cell.cycle()).is_multiple_of((self.cell.sib1_period_ms / 20).into())
             && !self.config.faults.no_sib1;
         let has_other = self.cell.other_si || self.cell.koffset > 0;
-        let message = if is_sib1 { &self.messages.sib1 } else { has_other.then_some(&self.messages.other_si)? }.clone();
+        let message = if is_sib1 {
+            &self.messages.sib1
+        } else {
+            has_other.then_some(&self.messages.other_si)?
+        }
+        .clone();
         let (pdcch, mut pdsch, grant) = self.fallback(slot, Rnti::SI, message.len())?;
         pdsch.dmrs_origin = Crb(self.cell.coreset0.start);
         self.assign(pdcch, grant.system_information(&self.cell, is_sib1), pdsch, &message);

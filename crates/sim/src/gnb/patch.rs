@@ -48,7 +48,10 @@ pub(super) fn with_nulls(value: &Value) -> Value {
     match value {
         Value::String(word) if word == "null" => Value::Null,
         Value::Array(items) => items.iter().map(with_nulls).collect(),
-        Value::Object(fields) => fields.iter().map(|(key, field)| (key.clone(), with_nulls(field))).collect(),
+        Value::Object(fields) => fields
+            .iter()
+            .map(|(key, field)| (key.clone(), with_nulls(field)))
+            .collect(),
         other => other.clone(),
     }
 }
@@ -62,7 +65,10 @@ mod tests {
     #[test]
     fn a_patch_finds_its_field_and_merges_appends_replaces_and_removes() {
         let mut document = json!({"a": {"b": {"setup": {"list": [1], "choice": {"x": 1}, "old": 1, "kept": 2}}}});
-        apply(&mut document, &json!({"b": {"list+": [2], "choice!": {"y": "null"}, "old": "absent"}, "new": 3}));
+        apply(
+            &mut document,
+            &json!({"b": {"list+": [2], "choice!": {"y": "null"}, "old": "absent"}, "new": 3}),
+        );
         assert_eq!(
             document,
             json!({"a": {"b": {"setup": {"list": [1, 2], "choice": {"y": null}, "kept": 2}}}, "new": 3})

@@ -53,7 +53,12 @@ impl Plan {
 }
 
 fn crbs_of(pdcch: &Pdcch) -> RbSet {
-    pdcch.coreset.rbs_of(pdcch.cce, pdcch.level).iter().map(|rb| (pdcch.coreset.origin + Prb(rb)).0).collect()
+    pdcch
+        .coreset
+        .rbs_of(pdcch.cce, pdcch.level)
+        .iter()
+        .map(|rb| (pdcch.coreset.origin + Prb(rb)).0)
+        .collect()
 }
 
 impl Gnb {
@@ -63,9 +68,17 @@ impl Gnb {
 
     /// A candidate that is still free: in the UE's own search space, or without an `owner` in the common one.
     pub(super) fn free_pdcch(&mut self, slot: Slot, owner: Option<Rnti>) -> Option<Pdcch> {
-        let taken = self.plan(slot).pdcch.iter().fold(RbSet::NONE, |taken, (pdcch, ..)| taken | crbs_of(pdcch));
+        let taken = self
+            .plan(slot)
+            .pdcch
+            .iter()
+            .fold(RbSet::NONE, |taken, (pdcch, ..)| taken | crbs_of(pdcch));
         let (cell, count) = (&self.cell, Cell::candidates(4));
-        let coreset = if owner.is_some() { cell.dedicated_coreset() } else { cell.common_coreset() };
+        let coreset = if owner.is_some() {
+            cell.dedicated_coreset()
+        } else {
+            cell.common_coreset()
+        };
         let mut candidates =
             (0..count).map(|index| cell.candidate(slot, coreset, owner.map(|rnti| (rnti, 1)), [4, index, count]));
         candidates.find(|pdcch| cell.has_pdcch(slot) && crbs_of(pdcch).is_disjoint(&taken))
@@ -74,9 +87,14 @@ impl Gnb {
     /// The longest run within `part` that neither the SSB nor another PDSCH has.
     pub(super) fn free_crbs(&mut self, slot: Slot, part: Range<u16>) -> Option<Range<u16>> {
         let ssb = self.cell.ssb(slot).map_or(RbSet::NONE, |ssb| ssb.prbs);
-        let free =
-            self.plan(slot).pdsch.iter().fold(RbSet::from_range(part) - ssb, |free, sending| free - sending.pdsch.vrbs);
-        free.ranges().max_by_key(Range::len).filter(|_| self.cell.is_downlink(slot))
+        let free = self
+            .plan(slot)
+            .pdsch
+            .iter()
+            .fold(RbSet::from_range(part) - ssb, |free, sending| free - sending.pdsch.vrbs);
+        free.ranges()
+            .max_by_key(Range::len)
+            .filter(|_| self.cell.is_downlink(slot))
     }
 
     /// A PDCCH of the common search space and a PDSCH on all of CORESET 0, with the lowest MCS that carries `bytes`.
@@ -91,7 +109,16 @@ impl Gnb {
             (0..).map_while(|index| Some((index, self.cell.codeword(McsTable::Qam64, index, 1, elements).ok()?)));
         let (index, codeword) = sized.find(|(_, codeword)| codeword.tbs as usize >= 8 * bytes)?;
         pdsch.codewords.push(codeword);
-        Some((pdcch, pdsch, Grant { crbs, mcs: index, layers: 1, ..Grant::default() }))
+        Some((
+            pdcch,
+            pdsch,
+            Grant {
+                crbs,
+                mcs: index,
+                layers: 1,
+                ..Grant::default()
+            },
+        ))
     }
 
     /// Puts a DCI and its PDSCH into their slot. Zeros fill the block.
@@ -100,7 +127,11 @@ impl Gnb {
         let block = block.iter().copied().chain(zeros).take(bytes_of(&pdsch)).collect();
         let plan = self.plan(pdsch.slot);
         plan.pdcch.push((pdcch, pdsch.rnti, dci));
-        plan.pdsch.push(Sending { pdsch, block, gain_db: 0.0 });
+        plan.pdsch.push(Sending {
+            pdsch,
+            block,
+            gain_db: 0.0,
+        });
     }
 
     /// The least K1 to an uplink slot whose PUSCH, if it will have one, is still to be granted.

@@ -30,7 +30,11 @@ pub(super) const MAX_CODE_RATE: usize = 35;
 
 impl Cell {
     pub(super) fn sr_offset(&self) -> u64 {
-        if self.is_tdd() { u64::from(self.downlink_slots) + 1 } else { 0 }
+        if self.is_tdd() {
+            u64::from(self.downlink_slots) + 1
+        } else {
+            0
+        }
     }
 
     pub(super) fn is_sr_slot(&self, slot: Slot) -> bool {
@@ -45,7 +49,11 @@ impl Cell {
     /// TS 38.212 table 6.3.1.1.2-7: RI, PMI and CQI, if `slot` has a report.
     pub(super) fn csi_bits(&self, slot: Slot) -> usize {
         let has_report = self.csi && slot.0 % self.cycle() == self.csi_offset();
-        if has_report { [4, 7, 11][self.antennas.ilog2() as usize] } else { 0 }
+        if has_report {
+            [4, 7, 11][self.antennas.ilog2() as usize]
+        } else {
+            0
+        }
     }
 
     /// 9.2.3: the fewest blocks that carry `bits`.
@@ -60,10 +68,17 @@ impl Cell {
         let (format, rbs) = match resource {
             Resource::FewAcks | Resource::Request => (0, 1),
             Resource::ManyAcks => (2, 4),
-            Resource::Csi => (2, self.pucch_rbs(self.csi_bits(csi_slot) + usize::from(self.is_sr_slot(csi_slot)))),
+            Resource::Csi => (
+                2,
+                self.pucch_rbs(self.csi_bits(csi_slot) + usize::from(self.is_sr_slot(csi_slot))),
+            ),
         };
         (pucch.format, pucch.rbs, pucch.first_crb) = (format + u8::from(self.long_pucch), rbs, Crb(resource as u16));
-        pucch.symbols = if self.long_pucch { SymbolRange::new(0, 14) } else { SymbolRange::new(12, 2) };
+        pucch.symbols = if self.long_pucch {
+            SymbolRange::new(0, 14)
+        } else {
+            SymbolRange::new(12, 2)
+        };
         pucch.second_hop = (resource == Resource::Request).then_some(Crb(self.rbs - 2));
         (pucch.hopping_id, pucch.scrambling_id, pucch.dmrs_id) = (self.pci, self.pci, self.pci);
         pucch
@@ -94,14 +109,23 @@ impl Cell {
             read(pucch)
         };
         if acks > 2 || csi > 0 {
-            let bits = read(if acks > 0 { Resource::ManyAcks } else { Resource::Csi }, acks + requests + csi)?.bits;
+            let bits = read(
+                if acks > 0 { Resource::ManyAcks } else { Resource::Csi },
+                acks + requests + csi,
+            )?
+            .bits;
             let (acks, rest) = bits.split_at_checked(acks)?;
             let (request, csi) = rest.split_at_checked(requests)?;
-            return Some(Uci { acks: acks.into(), request: request == [1], csi: csi.into() });
+            return Some(Uci {
+                acks: acks.into(),
+                request: request == [1],
+                csi: csi.into(),
+            });
         }
         // 9.2.5.1: format 1 says SR by moving to its resource, and format 0 by a cyclic shift.
-        if let Some(reading) =
-            (requests > 0 && (acks == 0 || self.long_pucch)).then(|| read(Resource::Request, acks.max(1))).flatten()
+        if let Some(reading) = (requests > 0 && (acks == 0 || self.long_pucch))
+            .then(|| read(Resource::Request, acks.max(1)))
+            .flatten()
         {
             return (reading.cyclic_shift == 0).then(|| Uci {
                 acks: reading.bits[..acks].into(),
@@ -117,6 +141,10 @@ impl Cell {
             1 => vec![shift / step],
             _ => vec![shift / 6, (shift / 6) ^ (shift / 3 % 2)],
         };
-        (shift % step == 0 || request && requests > 0).then_some(Uci { acks: bits, request, csi: vec![] })
+        (shift % step == 0 || request && requests > 0).then_some(Uci {
+            acks: bits,
+            request,
+            csi: vec![],
+        })
     }
 }

@@ -62,18 +62,32 @@ impl<T> Process<T> {
 
     fn start(&mut self, harq: usize, grant: Grant, codeword: Codeword, is_fallback: bool) {
         self.ndi ^= true;
-        let grant = Grant { ndi: self.ndi, harq: harq as u8, ..grant };
-        self.pending = Some(Pending { grant, codeword, is_fallback, sent: 0, is_due: true });
+        let grant = Grant {
+            ndi: self.ndi,
+            harq: harq as u8,
+            ..grant
+        };
+        self.pending = Some(Pending {
+            grant,
+            codeword,
+            is_fallback,
+            sent: 0,
+            is_due: true,
+        });
     }
 }
 
 fn due<T>(processes: &[Process<T>]) -> Option<usize> {
-    processes.iter().position(|process| process.pending.as_ref().is_some_and(|pending| pending.is_due))
+    processes
+        .iter()
+        .position(|process| process.pending.as_ref().is_some_and(|pending| pending.is_due))
 }
 
 /// The processes take turns.
 fn free<T>(processes: &[Process<T>], turn: u64) -> Option<usize> {
-    (0..processes.len()).map(|step| (turn as usize + step) % processes.len()).find(|&harq| !processes[harq].is_busy())
+    (0..processes.len())
+        .map(|step| (turn as usize + step) % processes.len())
+        .find(|&harq| !processes[harq].is_busy())
 }
 
 impl Gnb {
@@ -88,8 +102,16 @@ impl Gnb {
         pdsch.codewords = [pending.codeword].into_iter().collect();
         let acks = &mut self.plan(self.cell.after(slot, k1)).acks;
         acks.push(harq);
-        let grant = Grant { k1, acks: acks.len(), ..pending.grant.clone() };
-        let dci = if pending.is_fallback { grant.format_1_0(&self.cell) } else { grant.format_1_1(&self.cell) };
+        let grant = Grant {
+            k1,
+            acks: acks.len(),
+            ..pending.grant.clone()
+        };
+        let dci = if pending.is_fallback {
+            grant.format_1_0(&self.cell)
+        } else {
+            grant.format_1_1(&self.cell)
+        };
         self.assign(pdcch, dci, pdsch, &process.content);
         self.statistics.downlink.scheduled += 1;
         Some(())
@@ -122,10 +144,22 @@ impl Gnb {
         crbs.end = crbs.end.min(crbs.start.saturating_add(traffic.max_rbs));
         let mut pdsch = self.cell.pdsch(slot, ue.rnti, traffic.dl_layers, false);
         let elements = mcs::elements(crbs.len(), pdsch.symbols, &pdsch.dmrs);
-        let mut codeword = self.cell.codeword(traffic.mcs_table, traffic.dl_mcs, traffic.dl_layers, elements).ok()?;
-        codeword.tbs_lbrm = Some(mcs::limited_buffer(self.cell.rbs, traffic.mcs_table.top_qm(), self.cell.antennas));
+        let mut codeword = self
+            .cell
+            .codeword(traffic.mcs_table, traffic.dl_mcs, traffic.dl_layers, elements)
+            .ok()?;
+        codeword.tbs_lbrm = Some(mcs::limited_buffer(
+            self.cell.rbs,
+            traffic.mcs_table.top_qm(),
+            self.cell.antennas,
+        ));
         (pdsch.vrbs, pdsch.codewords) = (RbSet::from_range(crbs.clone()), [codeword].into_iter().collect());
-        let grant = Grant { crbs, mcs: traffic.dl_mcs, layers: traffic.dl_layers, ..Grant::default() };
+        let grant = Grant {
+            crbs,
+            mcs: traffic.dl_mcs,
+            layers: traffic.dl_layers,
+            ..Grant::default()
+        };
         Some((self.free_pdcch(slot, Some(ue.rnti))?, pdsch, grant))
     }
 
@@ -143,7 +177,10 @@ impl Gnb {
         self.statistics.uplink.repeated += u64::from(pending.sent > 0);
         self.statistics.uplink.scheduled += 1;
         pending.next_transmission();
-        let grant = Grant { acks: self.plan(later).acks.len(), ..pending.grant.clone() };
+        let grant = Grant {
+            acks: self.plan(later).acks.len(),
+            ..pending.grant.clone()
+        };
         let dci = if pending.is_fallback {
             grant.format_0_0(&self.cell)
         } else {
@@ -165,13 +202,35 @@ impl Gnb {
         let harq = free(&ue.uplink, self.statistics.uplink.scheduled).filter(|_| ue.wants_grant && is_served)?;
         let (table, mcs, layers, rbs) = match is_fallback {
             true => (McsTable::Qam64, FALLBACK_MCS, 1, FALLBACK_RBS),
-            false => (traffic.mcs_table, traffic.ul_mcs, traffic.ul_layers, self.cell.rbs.min(traffic.max_rbs)),
+            false => (
+                traffic.mcs_table,
+                traffic.ul_mcs,
+                traffic.ul_layers,
+                self.cell.rbs.min(traffic.max_rbs),
+            ),
         };
         let pusch = self.cell.pusch(Slot(0), ue.rnti, layers, is_fallback);
-        let codeword =
-            self.cell.codeword(table, mcs, layers, mcs::elements(rbs.into(), pusch.symbols, &pusch.dmrs)).ok()?;
+        let codeword = self
+            .cell
+            .codeword(
+                table,
+                mcs,
+                layers,
+                mcs::elements(rbs.into(), pusch.symbols, &pusch.dmrs),
+            )
+            .ok()?;
         ue.uplink[harq].content = Some(SoftBuffer::new(codeword.tbs));
-        ue.uplink[harq].start(harq, Grant { crbs: 0..rbs, mcs, layers, ..Grant::default() }, codeword, is_fallback);
+        ue.uplink[harq].start(
+            harq,
+            Grant {
+                crbs: 0..rbs,
+                mcs,
+                layers,
+                ..Grant::default()
+            },
+            codeword,
+            is_fallback,
+        );
         Some(harq)
     }
 
@@ -181,7 +240,12 @@ impl Gnb {
         let Some((pending, mut buffer)) = ue.uplink[harq].pending.take().zip(ue.uplink[harq].content.take()) else {
             return Ok(None);
         };
-        let reading = self.ear.power(pusch).1.then(|| self.ear.pusch(pusch, None, &[], &mut buffer)).transpose()?;
+        let reading = self
+            .ear
+            .power(pusch)
+            .1
+            .then(|| self.ear.pusch(pusch, None, &[], &mut buffer))
+            .transpose()?;
         let (counts, is_heard) = (
             &mut self.statistics.uplink,
             buffer.block().is_some() || reading.as_ref().is_some_and(|reading| reading.snr_db > -6.0),
@@ -198,7 +262,11 @@ impl Gnb {
         Ok(reading.filter(|_| is_heard).map(|reading| {
             let [acks, csi, _] = reading.uci.map(|bits| bits.unwrap_or_default().to_vec());
             self.statistics.uci_on_pusch += u64::from(!acks.is_empty() || !csi.is_empty());
-            Uci { acks, request: false, csi }
+            Uci {
+                acks,
+                request: false,
+                csi,
+            }
         }))
     }
 
@@ -206,9 +274,13 @@ impl Gnb {
     fn keep_time(&mut self, reading: &PuschReading) {
         (self.statistics.uplink_snr_db, self.statistics.timing_error_us) =
             (Some(reading.snr_db), Some(reading.delay * 1e6));
-        let steps = (f64::from(reading.delay) / self.cell.advance_step()).round().clamp(-31.0, 32.0);
-        if let Some(ue) =
-            self.ue.as_mut().filter(|ue| steps.abs() > 2.0 && reading.snr_db > 10.0 && self.now >= ue.steady_until)
+        let steps = (f64::from(reading.delay) / self.cell.advance_step())
+            .round()
+            .clamp(-31.0, 32.0);
+        if let Some(ue) = self
+            .ue
+            .as_mut()
+            .filter(|ue| steps.abs() > 2.0 && reading.snr_db > 10.0 && self.now >= ue.steady_until)
         {
             ue.control_elements.push_back(ControlElement {
                 lcid: lcid::TIMING_ADVANCE,
@@ -228,8 +300,16 @@ impl Gnb {
             let (process, counts) = (&mut ue.downlink[harq], &mut self.statistics.downlink);
             let answer = uci.acks.get(index).map(|&bit| bit == 1);
             counts.count(answer);
-            process.pending = process.pending.take().filter(|_| answer != Some(true)).and_then(Pending::again);
-            counts.bytes += if answer == Some(true) { process.content.len() as u64 } else { 0 };
+            process.pending = process
+                .pending
+                .take()
+                .filter(|_| answer != Some(true))
+                .and_then(Pending::again);
+            counts.bytes += if answer == Some(true) {
+                process.content.len() as u64
+            } else {
+                0
+            };
             counts.abandoned += u64::from(answer != Some(true) && !process.is_busy());
         }
         self.statistics.scheduling_requests += u64::from(uci.request);

@@ -41,19 +41,28 @@ struct Listening {
 }
 
 fn crbs(runs: &[Run<u16>]) -> RbSet {
-    runs.iter().fold(RbSet::NONE, |set, &(first, count)| set | RbSet::from_range(first..first.saturating_add(count)))
+    runs.iter().fold(RbSet::NONE, |set, &(first, count)| {
+        set | RbSet::from_range(first..first.saturating_add(count))
+    })
 }
 
 impl Occasion {
     fn shape(&self, symbols: &mut SymbolRange, dmrs: &mut Dmrs) -> Result<(), Error> {
         if let Some((start, length)) = self.symbols {
-            within("the end of an occasion's symbols", u16::from(start) + u16::from(length), 1..=14)?;
+            within(
+                "the end of an occasion's symbols",
+                u16::from(start) + u16::from(length),
+                1..=14,
+            )?;
             *symbols = SymbolRange::new(start, length);
         }
         let ports = self.ports.as_deref().unwrap_or(&[0]);
         within("the number of an occasion's ports", ports.len(), 1..=4)?;
         dmrs.ports = ports.iter().copied().collect();
-        dmrs.symbols = self.dmrs_symbols.as_ref().map_or(dmrs.symbols, |symbols| symbols.iter().copied().collect());
+        dmrs.symbols = self
+            .dmrs_symbols
+            .as_ref()
+            .map_or(dmrs.symbols, |symbols| symbols.iter().copied().collect());
         dmrs.kind = if self.dmrs_type2 { DmrsType::Two } else { DmrsType::One };
         dmrs.scrambling_ids = self.dmrs_id.map_or(dmrs.scrambling_ids, |id| [id; 2]);
         (dmrs.double, dmrs.n_scid) = (self.dmrs_double, self.n_scid);
@@ -72,8 +81,9 @@ impl Block {
         within("a block's rate", codeword.rate_x2048 / 2, 1..=1023)?;
         (codeword.layers, codeword.rv) = (layers as u8, occasion.rv);
         codeword.scrambling_id = occasion.scrambling_id.unwrap_or(cell.pci);
-        codeword.tbs =
-            self.tbs.unwrap_or_else(|| mcs::block_size(elements * usize::from(self.tboms_slots.max(1)), &codeword));
+        codeword.tbs = self
+            .tbs
+            .unwrap_or_else(|| mcs::block_size(elements * usize::from(self.tboms_slots.max(1)), &codeword));
         codeword.tbs_lbrm = self.tbs_lbrm;
         within("a block's tbs", codeword.tbs, 0..=MAX_TBS).map(|()| codeword)
     }
@@ -93,14 +103,26 @@ impl Gnb {
 
     fn plan_step(&mut self, slot: Slot, step: &Step, c_rnti: Rnti) -> Result<(), Error> {
         if let Some(given) = &step.dci {
-            let (pdcch, rnti) = (self.scripted_pdcch(slot, given, c_rnti)?, given.rnti.map_or(c_rnti, Rnti));
-            self.plan(slot).pdcch.push((pdcch, rnti, dci::pack(&given.fields, given.size.into())));
+            let (pdcch, rnti) = (
+                self.scripted_pdcch(slot, given, c_rnti)?,
+                given.rnti.map_or(c_rnti, Rnti),
+            );
+            self.plan(slot)
+                .pdcch
+                .push((pdcch, rnti, dci::pack(&given.fields, given.size.into())));
         }
-        step.pdsch.iter().try_for_each(|block| self.plan_pdsch(slot, block, c_rnti))?;
-        step.pusch.iter().try_for_each(|block| self.plan_pusch(slot, block, c_rnti))?;
+        step.pdsch
+            .iter()
+            .try_for_each(|block| self.plan_pdsch(slot, block, c_rnti))?;
+        step.pusch
+            .iter()
+            .try_for_each(|block| self.plan_pusch(slot, block, c_rnti))?;
         for &feedback in &step.pucch {
             let (slot, reports) = (slot + feedback.slot.into(), &mut self.statistics.script.pucch);
-            reports.push(FeedbackReport { slot: slot.0, ..FeedbackReport::default() });
+            reports.push(FeedbackReport {
+                slot: slot.0,
+                ..FeedbackReport::default()
+            });
             let report = reports.len() - 1;
             self.plan(slot).scripted_feedback.push((report, feedback));
         }
@@ -123,26 +145,38 @@ impl Gnb {
         };
         let level = dci.level.unwrap_or(4);
         let choice = [level, dci.candidate, dci.candidates.unwrap_or(Cell::candidates(level))];
-        let mut pdcch = self.cell.candidate(slot, coreset, (!dci.common).then_some((c_rnti, id)), choice);
+        let mut pdcch = self
+            .cell
+            .candidate(slot, coreset, (!dci.common).then_some((c_rnti, id)), choice);
         pdcch.first_symbol = dci.symbol;
         Ok(pdcch)
     }
 
     fn plan_pdsch(&mut self, slot: Slot, block: &Block, c_rnti: Rnti) -> Result<(), Error> {
-        let (mut first_elements, mut bytes) =
-            (None, block.name.as_ref().and_then(|name| self.script.sent.get(name)).cloned());
+        let (mut first_elements, mut bytes) = (
+            None,
+            block.name.as_ref().and_then(|name| self.script.sent.get(name)).cloned(),
+        );
         for occasion in &block.occasions {
-            let mut pdsch = self.cell.pdsch(slot + occasion.slot.into(), block.rnti.map_or(c_rnti, Rnti), 1, false);
+            let mut pdsch = self
+                .cell
+                .pdsch(slot + occasion.slot.into(), block.rnti.map_or(c_rnti, Rnti), 1, false);
             occasion.shape(&mut pdsch.symbols, &mut pdsch.dmrs)?;
             (pdsch.vrbs, pdsch.second_beam) = (crbs(&occasion.crbs), crbs(&occasion.second_beam));
             let elements = *first_elements.get_or_insert(mcs::elements(pdsch.vrbs.len(), pdsch.symbols, &pdsch.dmrs));
             let mut codeword = block.codeword(&self.cell, occasion, elements, pdsch.dmrs.ports.len())?;
             let top_qm = block.mcs_table.top_qm().max(codeword.qm);
-            codeword.tbs_lbrm.get_or_insert(mcs::limited_buffer(self.cell.rbs, top_qm, self.cell.antennas));
+            codeword
+                .tbs_lbrm
+                .get_or_insert(mcs::limited_buffer(self.cell.rbs, top_qm, self.cell.antennas));
             pdsch.codewords.push(codeword);
             let block = bytes.take().map_or_else(|| self.fill_block(block, codeword.tbs), Ok)?;
             bytes = Some(block.clone());
-            self.plan(pdsch.slot).pdsch.push(Sending { pdsch, block, gain_db: occasion.gain_db });
+            self.plan(pdsch.slot).pdsch.push(Sending {
+                pdsch,
+                block,
+                gain_db: occasion.gain_db,
+            });
         }
         let bytes = bytes.ok_or_else(|| Error::new("a PDSCH has no occasions"))?;
         let (tbs, sha256) = (8 * bytes.len() as u32, Some(hex::encode(Sha256::digest(&bytes))));
@@ -161,31 +195,54 @@ impl Gnb {
     fn fill_block(&mut self, block: &Block, tbs: u32) -> Result<Arc<[u8]>, Error> {
         let mut bytes: Vec<u8> = (0..tbs / 8).map(|_| self.random.random()).collect();
         let mut writer = Writer::new(Direction::Downlink, &mut bytes);
-        if let Some(element) =
-            block.mac_ces.iter().find(|element| !writer.push(element.lcid, element.elcid, &element.hex))
+        if let Some(element) = block
+            .mac_ces
+            .iter()
+            .find(|element| !writer.push(element.lcid, element.elcid, &element.hex))
         {
-            return Err(Error::new(format!("the control element with LCID {} has the wrong size", element.lcid)));
+            return Err(Error::new(format!(
+                "the control element with LCID {} has the wrong size",
+                element.lcid
+            )));
         }
         let room = writer.room();
-        bytes.iter_mut().rev().take(room).next_back().into_iter().for_each(|subheader| *subheader = lcid::PADDING);
+        bytes
+            .iter_mut()
+            .rev()
+            .take(room)
+            .next_back()
+            .into_iter()
+            .for_each(|subheader| *subheader = lcid::PADDING);
         Ok(bytes.into())
     }
 
     fn plan_pusch(&mut self, slot: Slot, block: &Block, c_rnti: Rnti) -> Result<(), Error> {
         let (mut first_elements, mut tbs, report) = (None, 0, self.script.listening.len());
         for occasion in &block.occasions {
-            let mut pusch = self.cell.pusch(slot + occasion.slot.into(), block.rnti.map_or(c_rnti, Rnti), 1, false);
+            let mut pusch = self
+                .cell
+                .pusch(slot + occasion.slot.into(), block.rnti.map_or(c_rnti, Rnti), 1, false);
             occasion.shape(&mut pusch.symbols, &mut pusch.dmrs)?;
-            (pusch.prbs, pusch.second_hop) =
-                (crbs(&occasion.crbs), occasion.second_hop.as_ref().map(|hop| (hop.symbol, crbs(&hop.crbs))));
+            (pusch.prbs, pusch.second_hop) = (
+                crbs(&occasion.crbs),
+                occasion.second_hop.as_ref().map(|hop| (hop.symbol, crbs(&hop.crbs))),
+            );
             let elements = *first_elements.get_or_insert(mcs::elements(pusch.prbs.len(), pusch.symbols, &pusch.dmrs));
             pusch.codeword = block.codeword(&self.cell, occasion, elements, pusch.dmrs.ports.len())?;
-            let precoding = TransformPrecoding { id: pusch.dmrs.scrambling_ids[0], hopping: SequenceHopping::Neither };
+            let precoding = TransformPrecoding {
+                id: pusch.dmrs.scrambling_ids[0],
+                hopping: SequenceHopping::Neither,
+            };
             pusch.transform_precoding = block.transform_precoding.then_some(precoding);
             (pusch.tboms_slots, pusch.tboms_slot, pusch.nominal_symbols) =
                 (block.tboms_slots, occasion.tboms_slot, block.nominal_symbols);
-            for (index, field) in
-                [&mut pusch.uci.harq_ack, &mut pusch.uci.csi_part1, &mut pusch.uci.csi_part2].into_iter().enumerate()
+            for (index, field) in [
+                &mut pusch.uci.harq_ack,
+                &mut pusch.uci.csi_part1,
+                &mut pusch.uci.csi_part2,
+            ]
+            .into_iter()
+            .enumerate()
             {
                 field.bits = std::iter::repeat_n(0, occasion.uci[index].into()).collect();
                 field.beta = occasion.betas.map_or(field.beta, |betas| betas[index]);
@@ -211,23 +268,37 @@ impl Gnb {
 
     /// Decodes an occasion at once, or those of a bundled block when the last has come.
     pub(super) fn hear_scripted_pusch(&mut self, pusch: &Pusch, report: usize) -> Result<(), Error> {
-        let (listening, report) = (&mut self.script.listening[report], &mut self.statistics.script.pusch[report]);
+        let (listening, report) = (
+            &mut self.script.listening[report],
+            &mut self.statistics.script.pusch[report],
+        );
         let (power_db, heard) = self.ear.power(pusch);
-        report.occasions.push(OccasionReport { slot: pusch.slot.0, power_db, heard, ..OccasionReport::default() });
+        report.occasions.push(OccasionReport {
+            slot: pusch.slot.0,
+            power_db,
+            heard,
+            ..OccasionReport::default()
+        });
         listening.heard.push((pusch.clone(), self.ear.grid.clone()));
         listening.occasions_left -= 1;
         if listening.is_bundled && listening.occasions_left > 0 {
             return Ok(());
         }
-        let buffer =
-            self.script.buffers.entry(listening.name.clone()).or_insert_with(|| SoftBuffer::new(pusch.codeword.tbs));
+        let buffer = self
+            .script
+            .buffers
+            .entry(listening.name.clone())
+            .or_insert_with(|| SoftBuffer::new(pusch.codeword.tbs));
         let (was_decoded, all) = (buffer.block().is_some(), std::mem::take(&mut listening.heard));
         let first = report.occasions.len() - all.len();
         for ((pusch, grid), occasion) in all.iter().zip(&mut report.occasions[first..]) {
             let is_alike =
                 |other: &Pusch| other.slot != pusch.slot && (other.prbs, other.symbols) == (pusch.prbs, pusch.symbols);
-            let bundled: Vec<_> =
-                all.iter().filter(|(other, _)| is_alike(other)).map(|(other, grid)| (other, grid)).collect();
+            let bundled: Vec<_> = all
+                .iter()
+                .filter(|(other, _)| is_alike(other))
+                .map(|(other, grid)| (other, grid))
+                .collect();
             let reading = self.ear.pusch(pusch, Some(grid), &bundled, buffer)?;
             (occasion.snr_db, occasion.decoded) = (reading.snr_db, buffer.block().is_some());
             occasion.uci = reading.uci.map(|bits| bits.map(|bits| digits(&bits)));
@@ -245,8 +316,14 @@ impl Gnb {
             pucch.first_crb = feedback.crb.map_or(pucch.first_crb, Crb);
             self.ear.pucch(&pucch)
         });
-        let (ack, request, csi) =
-            uci.map_or((None, false, None), |uci| (Some(digits(&uci.acks)), uci.request, Some(digits(&uci.csi))));
-        self.statistics.script.pucch[report] = FeedbackReport { slot: slot.0, ack, request, csi };
+        let (ack, request, csi) = uci.map_or((None, false, None), |uci| {
+            (Some(digits(&uci.acks)), uci.request, Some(digits(&uci.csi)))
+        });
+        self.statistics.script.pucch[report] = FeedbackReport {
+            slot: slot.0,
+            ack,
+            request,
+            csi,
+        };
     }
 }

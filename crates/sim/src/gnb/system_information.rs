@@ -58,8 +58,15 @@ pub(super) fn other(cell: &Cell) -> Value {
     });
     let advance = json!({"ta-Common-r17": (cell.common_advance_us / 4.072e-3).round() as u32});
     let sib19 = json!({"ntn-Config-r17": {"cellSpecificKoffset-r17": cell.koffset, "ta-Info-r17": advance}});
-    let block = if cell.koffset > 0 { json!({"sib19-v1700": sib19}) } else { json!({"sib2": sib2}) };
-    message("systemInformation", json!({"criticalExtensions": {"systemInformation": {"sib-TypeAndInfo": [block]}}}))
+    let block = if cell.koffset > 0 {
+        json!({"sib19-v1700": sib19})
+    } else {
+        json!({"sib2": sib2})
+    };
+    message(
+        "systemInformation",
+        json!({"criticalExtensions": {"systemInformation": {"sib-TypeAndInfo": [block]}}}),
+    )
 }
 
 fn spacing(cell: &Cell) -> String {
@@ -79,8 +86,12 @@ fn whole_carrier(cell: &Cell) -> Value {
 
 /// A search space in every slot, with the number of its CORESET.
 pub(super) fn search_space(id: u8, coreset: u8, kind: Value) -> Value {
-    let levels =
-        [1, 2, 4, 8, 16].map(|level| (format!("aggregationLevel{level}"), format!("n{}", Cell::candidates(level))));
+    let levels = [1, 2, 4, 8, 16].map(|level| {
+        (
+            format!("aggregationLevel{level}"),
+            format!("n{}", Cell::candidates(level)),
+        )
+    });
     json!({
         "searchSpaceId": id, "controlResourceSetId": coreset,
         "monitoringSlotPeriodicityAndOffset": {"sl1": null}, "monitoringSymbolsWithinSlot": "10000000000000",

@@ -27,7 +27,12 @@ impl Stack {
             Some(Answer::Grant(rar)) => {
                 self.context.push(Action::SetTimingAdvance(rar.timing_advance));
                 self.context.push(Action::Watch(RntiKind::Tc, Some(rar.rnti)));
-                self.context.push(Action::Msg3(Msg3Grant { slot, bits: rar.grant, rnti: rar.rnti, repetition: false }));
+                self.context.push(Action::Msg3(Msg3Grant {
+                    slot,
+                    bits: rar.grant,
+                    rnti: rar.rnti,
+                    repetition: false,
+                }));
                 if self.state == State::Camped {
                     self.report(State::RandomAccess, None);
                 }
@@ -46,7 +51,10 @@ impl Stack {
     /// The UE that has just won its contention is the one to follow.
     pub(crate) fn follow(&mut self) {
         if self.connection.c_rnti.is_some() && !self.is_given() {
-            self.go_idle("the UE that was followed fell silent, and another has connected".to_owned(), u32::MAX);
+            self.go_idle(
+                "the UE that was followed fell silent, and another has connected".to_owned(),
+                u32::MAX,
+            );
             self.report(State::RandomAccess, None);
         }
         self.context.push(Action::Watch(RntiKind::Tc, None));

@@ -11,7 +11,11 @@ fn encode(channel: &str, name: &str, body: Value) -> Vec<u8> {
 pub(super) fn setup_request(random: u64) -> [u8; 6] {
     let identity = json!({ "randomValue": format!("{:039b}", random % (1 << 39)) });
     let fields = json!({ "ue-Identity": identity, "establishmentCause": "mo-Signalling", "spare": "0" });
-    let bytes = encode("UL-CCCH-Message", "rrcSetupRequest", json!({ "rrcSetupRequest": fields }));
+    let bytes = encode(
+        "UL-CCCH-Message",
+        "rrcSetupRequest",
+        json!({ "rrcSetupRequest": fields }),
+    );
     bytes.try_into().expect("a UL-CCCH-Message has 48 bits")
 }
 

@@ -88,9 +88,16 @@ impl Stack {
     }
 
     fn put_in_force(&mut self, applied: Applied) {
-        let news: Vec<_> = applied.unsupported.into_iter().filter(|name| !self.reported.contains(name)).collect();
+        let news: Vec<_> = applied
+            .unsupported
+            .into_iter()
+            .filter(|name| !self.reported.contains(name))
+            .collect();
         if !news.is_empty() {
-            self.context.notice(format!("the cell configures what ferrue does not support: {}", news.join(", ")));
+            self.context.notice(format!(
+                "the cell configures what ferrue does not support: {}",
+                news.join(", ")
+            ));
             self.reported.extend(news);
         }
         if applied.configuration != *self.configuration {
@@ -134,7 +141,9 @@ impl Stack {
             Phase::Requesting => self.request_timed_out(),
             Phase::Connected => {
                 let evidence = self.access.as_ref().map(|access| access.evidence()).unwrap_or_default();
-                self.search(format!("reconfiguration with sync failed: T304 expired after {evidence}"));
+                self.search(format!(
+                    "reconfiguration with sync failed: T304 expired after {evidence}"
+                ));
             }
             Phase::Releasing => self.go_idle("the gNB released the connection (RRCRelease)".to_owned(), RECONNECT_MS),
         }
@@ -143,7 +152,10 @@ impl Stack {
     fn request_timed_out(&mut self) {
         let t300 = self.configuration.timers.t300_ms;
         let reason = match &self.access {
-            Some(access) => format!("random access failed: T300 expired after {t300} ms and {}", access.evidence()),
+            Some(access) => format!(
+                "random access failed: T300 expired after {t300} ms and {}",
+                access.evidence()
+            ),
             None => format!("random access succeeded, but no RRCSetup came within T300 ({t300} ms)"),
         };
         self.go_idle(reason, RETRY_MS);
@@ -169,14 +181,23 @@ impl Stack {
         if let Ok(applied) = self.in_force.release() {
             self.put_in_force(applied);
         }
-        self.enter(Phase::Idle, if self.listens || self.is_given() { u32::MAX } else { wait_ms });
+        self.enter(
+            Phase::Idle,
+            if self.listens || self.is_given() {
+                u32::MAX
+            } else {
+                wait_ms
+            },
+        );
         self.report(State::Camped, Some(reason));
     }
 
     /// Whoever searches starts the layers below anew, so they are told nothing more of the old cell.
     pub(crate) fn leave_cell(&mut self, reason: String) {
         self.drop_connection();
-        self.context.actions.retain(|action| matches!(action, Action::State(..) | Action::Notice(_)));
+        self.context
+            .actions
+            .retain(|action| matches!(action, Action::State(..) | Action::Notice(_)));
         (self.system, self.monitor, self.configuration) = Default::default();
         self.enter(Phase::NoCell, u32::MAX);
         self.report(State::Searching, Some(reason));

@@ -18,16 +18,29 @@ pub(crate) struct LinkMonitor {
 impl LinkMonitor {
     pub fn indicate(&mut self, now: Duration, timers: &Timers, in_sync: bool, rsrp_dbm: Option<f32>) {
         self.rsrp_dbm = rsrp_dbm.or(self.rsrp_dbm);
-        self.count = if in_sync == self.t310.is_running() { self.count + 1 } else { 0 };
+        self.count = if in_sync == self.t310.is_running() {
+            self.count + 1
+        } else {
+            0
+        };
         if self.count < if in_sync { timers.n311 } else { timers.n310 }.max(1) {
             return;
         }
         (self.count, self.t310_ms) = (0, timers.t310_ms);
-        if in_sync { self.t310.stop() } else { self.t310.start(now, timers.t310_ms) }
+        if in_sync {
+            self.t310.stop()
+        } else {
+            self.t310.start(now, timers.t310_ms)
+        }
     }
 
     pub fn failure(&mut self, now: Duration) -> Option<String> {
-        let reason = || format!("radio link failure: the SSB was too weak for {} ms (T310)", self.t310_ms);
+        let reason = || {
+            format!(
+                "radio link failure: the SSB was too weak for {} ms (T310)",
+                self.t310_ms
+            )
+        };
         self.t310.expires(now).then(reason)
     }
 }

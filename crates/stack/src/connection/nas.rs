@@ -20,10 +20,19 @@ pub(super) fn registration_request(plmn: Option<&PlmnIdentity>) -> Vec<u8> {
     const MANDATORY_ALGORITHMS: [u8; 4] = [0x2e, 2, 0xe0, 0xe0];
     let (mcc, mnc) = plmn.map_or((&[0, 0, 1][..], &[0, 1][..]), |plmn| (&plmn.mcc, &plmn.mnc));
     let digit = |digits: &[u8], index: usize| digits.get(index).map_or(0xf, |digit| digit & 0xf);
-    let network = [(digit(mcc, 1), digit(mcc, 0)), (digit(mnc, 2), digit(mcc, 2)), (digit(mnc, 1), digit(mnc, 0))];
+    let network = [
+        (digit(mcc, 1), digit(mcc, 0)),
+        (digit(mnc, 2), digit(mcc, 2)),
+        (digit(mnc, 1), digit(mnc, 0)),
+    ];
     let msin = if mnc.len() == 3 { SHORT_MSIN } else { MSIN };
-    let identity =
-        [&[SUCI_OF_IMSI][..], &network.map(|(high, low)| high << 4 | low), &NO_ROUTING_NULL_SCHEME, &msin].concat();
+    let identity = [
+        &[SUCI_OF_IMSI][..],
+        &network.map(|(high, low)| high << 4 | low),
+        &NO_ROUTING_NULL_SCHEME,
+        &msin,
+    ]
+    .concat();
     let start = [REGISTRATION_REQUEST, NO_KEY_FOLLOW_ON_INITIAL, 0, identity.len() as u8];
     [&HEADER[..], &start, &identity, &MANDATORY_ALGORITHMS].concat()
 }

@@ -51,7 +51,11 @@ impl Stack {
             false => "the MIB says that the cell has none, so its configuration must be given with --rrc",
         };
         let reason = format!("the cell has a MIB, but no SIB1 came in {SIB1_WAIT_MS} ms: {advice}");
-        if self.listens { self.context.notice(reason) } else { self.search(reason) }
+        if self.listens {
+            self.context.notice(reason)
+        } else {
+            self.search(reason)
+        }
     }
 
     pub(crate) fn system_information(&mut self, block: &[u8]) -> Receipt {
@@ -92,7 +96,8 @@ impl Stack {
                 }
             }
             Err(error) if error.cause() != &Cause::NoConfiguration => {
-                self.context.notice(format!("system information cannot be used: {error}"));
+                self.context
+                    .notice(format!("system information cannot be used: {error}"));
                 return Receipt::Dropped;
             }
             _ => {}
@@ -102,7 +107,11 @@ impl Stack {
 
     fn camp(&mut self, applied: Applied) {
         self.put_in_force(applied);
-        let pause_ms = if self.system.awaits_sib19 { ADVANCE_SETTLING_MS } else { 0 };
+        let pause_ms = if self.system.awaits_sib19 {
+            ADVANCE_SETTLING_MS
+        } else {
+            0
+        };
         self.system.awaits_sib19 &= self.configuration.common.koffset.is_none();
         let may_access = !self.listens && !self.system.is_barred && !self.system.awaits_sib19;
         self.enter(Phase::Idle, if may_access { pause_ms } else { u32::MAX });
@@ -115,9 +124,11 @@ impl Stack {
             self.align(Action::SetTimingAdvance(0));
             self.become_connected();
         } else if self.system.awaits_sib19 {
-            self.context.notice("this is a satellite cell: access waits for its SIB19");
+            self.context
+                .notice("this is a satellite cell: access waits for its SIB19");
         } else if self.system.is_barred && !self.listens {
-            self.context.notice("the cell says cellBarred, so the UE will not ask for access");
+            self.context
+                .notice("the cell says cellBarred, so the UE will not ask for access");
         }
     }
 }

@@ -18,7 +18,12 @@ impl Stack {
     }
 
     fn start_access(&mut self, identity: Identity, dedicated: Option<Dedicated>) {
-        let access = Access::new(self.configuration.clone(), identity, self.monitor.rsrp_dbm, self.random.random());
+        let access = Access::new(
+            self.configuration.clone(),
+            identity,
+            self.monitor.rsrp_dbm,
+            self.random.random(),
+        );
         if let Some(earlier) = self.access.replace(access.without_contention(dedicated)) {
             earlier.stop_watching(&mut self.context);
         }
@@ -26,7 +31,9 @@ impl Stack {
 
     /// Random access by a UE that has a C-RNTI.
     pub(crate) fn access_again(&mut self, reason: &str, dedicated: Option<Dedicated>) {
-        let Some(rnti) = self.connection.c_rnti.filter(|_| !self.listens) else { return };
+        let Some(rnti) = self.connection.c_rnti.filter(|_| !self.listens) else {
+            return;
+        };
         self.requests.cancel(&mut self.context);
         self.start_access(Identity::CRnti(rnti), dedicated);
         self.report(State::RandomAccess, Some(reason.to_owned()));
@@ -64,10 +71,17 @@ impl Stack {
     }
 
     pub(super) fn restart_time_alignment(&mut self) {
-        let dedicated = self.configuration.mac.timing_advance_groups.first().map(|tag| tag.time_alignment_timer_ms);
+        let dedicated = self
+            .configuration
+            .mac
+            .timing_advance_groups
+            .first()
+            .map(|tag| tag.time_alignment_timer_ms);
         let timer_ms = dedicated.unwrap_or(self.configuration.common.uplink.time_alignment_timer_ms);
         let never_expires = self.listens || self.is_given();
-        self.connection.time_alignment.start(self.context.now, if never_expires { u32::MAX } else { timer_ms });
+        self.connection
+            .time_alignment
+            .start(self.context.now, if never_expires { u32::MAX } else { timer_ms });
     }
 
     pub(super) fn tick_uplink(&mut self) {
@@ -76,7 +90,8 @@ impl Stack {
             self.harq.flush_all();
             self.requests.cancel(&mut self.context);
             self.context.push(Action::StopUplink);
-            self.context.notice("timeAlignmentTimer expired without a timing advance command, so the uplink stops");
+            self.context
+                .notice("timeAlignmentTimer expired without a timing advance command, so the uplink stops");
         }
         if let Some((_, message)) = self.connection.held.take_if(|(timer, _)| timer.expires(now)) {
             self.send(&message);
@@ -99,7 +114,8 @@ impl Stack {
                 self.access_again("there is uplink data and timeAlignmentTimer has expired", None);
             }
         } else if let Err(cause) =
-            self.requests.update(&mut self.context, &self.configuration, self.multiplexer.wants_grant())
+            self.requests
+                .update(&mut self.context, &self.configuration, self.multiplexer.wants_grant())
             && !self.is_given()
         {
             self.access_again(&cause.to_string(), None);

@@ -90,19 +90,31 @@ pub(crate) enum Progress<'a> {
 
 /// TS 38.321 5.15.1: the active bandwidth part if it has occasions, or else the initial one.
 fn part(configuration: &Configuration) -> &BwpUplinkCommon {
-    let active =
-        configuration.dedicated.as_ref().and_then(|cell| configuration.uplink_bwp(cell.uplink.first_active_bwp?));
-    let with_occasions =
-        active.map(|(common, _)| common).filter(|common| common.rach.is_some() || common.msg_a.is_some());
+    let active = configuration
+        .dedicated
+        .as_ref()
+        .and_then(|cell| configuration.uplink_bwp(cell.uplink.first_active_bwp?));
+    let with_occasions = active
+        .map(|(common, _)| common)
+        .filter(|common| common.rach.is_some() || common.msg_a.is_some());
     with_occasions.unwrap_or(&configuration.common.uplink.initial_bwp)
 }
 
 /// TS 38.214 table 6.1.2.1-1: mapping type A starts with symbol 0 and has at least four.
 fn has_valid_pusch(msg_a: &MsgAConfigCommon) -> bool {
-    let of_type_a = msg_a.pusch_group_a.as_ref().filter(|pusch| pusch.mapping == MappingType::A);
+    let of_type_a = msg_a
+        .pusch_group_a
+        .as_ref()
+        .filter(|pusch| pusch.mapping == MappingType::A);
     let sliv = of_type_a.and_then(|pusch| pusch.sliv.filter(|_| pusch.time_allocation.is_none()));
     sliv.is_none_or(|sliv| {
-        (4..=14).any(|length| sliv == if length <= 8 { 14 * (length - 1) } else { 14 * (15 - length) + 13 })
+        (4..=14).any(|length| {
+            sliv == if length <= 8 {
+                14 * (length - 1)
+            } else {
+                14 * (15 - length) + 13
+            }
+        })
     })
 }
 
@@ -147,21 +159,38 @@ impl Access {
     }
 
     pub fn without_contention(self, dedicated: Option<Dedicated>) -> Self {
-        Self { dedicated, kind: if dedicated.is_some() { AccessKind::FourStep } else { self.kind }, ..self }
+        Self {
+            dedicated,
+            kind: if dedicated.is_some() {
+                AccessKind::FourStep
+            } else {
+                self.kind
+            },
+            ..self
+        }
     }
 
     fn msg_a(&self) -> Option<&MsgAConfigCommon> {
-        part(&self.configuration).msg_a.as_ref().filter(|_| self.kind == AccessKind::TwoStep)
+        part(&self.configuration)
+            .msg_a
+            .as_ref()
+            .filter(|_| self.kind == AccessKind::TwoStep)
     }
 
     /// A parameter of two steps if those are in use and have it, or else that of four.
     fn parameter<T>(&self, two: fn(&MsgAConfigCommon) -> Option<T>, four: fn(&RachConfigCommon) -> T) -> T {
         let rach = part(&self.configuration).rach.as_ref();
-        self.msg_a().and_then(two).unwrap_or_else(|| rach.map_or_else(|| four(&RachConfigCommon::default()), four))
+        self.msg_a()
+            .and_then(two)
+            .unwrap_or_else(|| rach.map_or_else(|| four(&RachConfigCommon::default()), four))
     }
 
     fn response_kind(&self) -> RntiKind {
-        if self.kind == AccessKind::TwoStep { RntiKind::MsgB } else { RntiKind::Ra }
+        if self.kind == AccessKind::TwoStep {
+            RntiKind::MsgB
+        } else {
+            RntiKind::Ra
+        }
     }
 
     /// Koffset and k-Mac cover the round trip of a satellite cell.
@@ -178,7 +207,10 @@ impl Access {
     /// How far the procedure has come, for a report of its failure.
     pub fn evidence(&self) -> String {
         let (attempts, power) = (self.attempts, self.target_power_dbm());
-        format!("{attempts} attempt(s) up to a target power of {power} dBm: {}", self.worst.unwrap_or(self.setback))
+        format!(
+            "{attempts} attempt(s) up to a target power of {power} dBm: {}",
+            self.worst.unwrap_or(self.setback)
+        )
     }
 
     /// `false` means that the last attempt has failed.
@@ -195,7 +227,8 @@ impl Access {
             self.worst = Some(self.setback);
         }
         self.step = Step::Backoff;
-        self.timer.start(context.now, self.random.random_range(0..=self.backoff_ms));
+        self.timer
+            .start(context.now, self.random.random_range(0..=self.backoff_ms));
         self.attempts < self.parameter(|two| two.max_transmissions, |four| four.max_transmissions)
     }
 
@@ -233,13 +266,20 @@ impl Access {
 
     /// TS 38.321 5.1.4 and 5.1.4a.
     pub fn response<'a>(&mut self, context: &mut Context, slot: Slot, kind: RntiKind, pdu: &'a [u8]) -> Progress<'a> {
-        let Step::Response { preamble: ours } = self.step else { return Progress::None };
+        let Step::Response { preamble: ours } = self.step else {
+            return Progress::None;
+        };
         self.backoff_ms = 0;
         for answer in answers(pdu, kind == RntiKind::MsgB) {
             match answer {
                 Answer::Backoff(milliseconds) => self.backoff_ms = milliseconds,
                 Answer::Grant(rar) if rar.preamble == ours => return self.granted(context, slot, rar),
-                Answer::Grant(rar) => self.setback = Setback::OtherPreamble { ours, theirs: rar.preamble },
+                Answer::Grant(rar) => {
+                    self.setback = Setback::OtherPreamble {
+                        ours,
+                        theirs: rar.preamble,
+                    }
+                }
                 Answer::Success(success) if self.is_ours(success.identity) => return succeeded(context, slot, success),
                 Answer::Success(_) => {}
             }
@@ -261,22 +301,36 @@ impl Access {
             self.await_resolution(context, slot + MSG3_DELAY_SLOTS.into());
         }
         let repetition = self.kind == AccessKind::Msg3Repetition;
-        context.push(Action::Msg3(Msg3Grant { slot, bits: rar.grant, rnti: c_rnti.unwrap_or(rar.rnti), repetition }));
+        context.push(Action::Msg3(Msg3Grant {
+            slot,
+            bits: rar.grant,
+            rnti: c_rnti.unwrap_or(rar.rnti),
+            repetition,
+        }));
         c_rnti.map_or(Progress::Granted, |rnti| Progress::Complete(rnti, &[]))
     }
 
     fn await_resolution(&mut self, context: &Context, slot: Slot) {
         let timer_ms = self.parameter(|two| two.contention_resolution_ms, |four| four.contention_resolution_ms);
-        self.timer.start(context.time_of(slot + 1), timer_ms + WINDOW_MARGIN_MS + self.round_trip_ms());
+        self.timer.start(
+            context.time_of(slot + 1),
+            timer_ms + WINDOW_MARGIN_MS + self.round_trip_ms(),
+        );
     }
 
     /// TS 38.321 5.1.5: each transmission of Msg3 starts the timer anew.
     pub fn msg3_sent(&mut self, context: &Context, slot: Slot) {
         if self.step == Step::Resolution {
-            let earlier =
-                if let Setback::Msg3Unacknowledged { transmissions, .. } = self.setback { transmissions } else { 0 };
+            let earlier = if let Setback::Msg3Unacknowledged { transmissions, .. } = self.setback {
+                transmissions
+            } else {
+                0
+            };
             let (transmissions, timing_advance) = (earlier.saturating_add(1), self.timing_advance);
-            self.setback = Setback::Msg3Unacknowledged { transmissions, timing_advance };
+            self.setback = Setback::Msg3Unacknowledged {
+                transmissions,
+                timing_advance,
+            };
             self.await_resolution(context, slot);
         }
     }

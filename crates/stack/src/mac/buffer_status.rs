@@ -53,10 +53,15 @@ impl BufferStatus {
         self.sr_delay.expires(now);
         self.periodic |= self.periodic_timer.expires(now);
         let is_overdue = self.retransmission_timer.expires(now);
-        let waiting = bearers.with_data().find(|bearer| bearer.had_data).map(|bearer| bearer.config.priority);
+        let waiting = bearers
+            .with_data()
+            .find(|bearer| bearer.had_data)
+            .map(|bearer| bearer.config.priority);
         let is_news = |bearer: &&Bearer| is_overdue || waiting.is_none_or(|priority| bearer.config.priority < priority);
         if let Some(bearer) = bearers.with_data().next().filter(is_news) {
-            self.regular = Some(Regular { request: bearer.config.scheduling_request });
+            self.regular = Some(Regular {
+                request: bearer.config.scheduling_request,
+            });
             match config.sr_delay_ms.filter(|_| bearer.config.sr_delay) {
                 Some(delay) => self.sr_delay.start(now, delay),
                 None => self.sr_delay.stop(),
@@ -100,7 +105,10 @@ impl BufferStatus {
 }
 
 fn note_data(bearers: &mut Bearers) {
-    bearers.0.iter_mut().for_each(|bearer| bearer.had_data = bearer.rlc.pending_bytes() > 0);
+    bearers
+        .0
+        .iter_mut()
+        .for_each(|bearer| bearer.had_data = bearer.rlc.pending_bytes() > 0);
 }
 
 /// Says whether every group found room.
@@ -111,5 +119,13 @@ fn write_long(mut groups: ArrayVec<(u8, usize), GROUPS>, pdu: &mut Writer) -> bo
     groups.truncate(pdu.room() - LONG_HEAD_BYTES);
     groups.sort_unstable();
     report.extend(groups.iter().map(|&(_, bytes)| level(&LONG, bytes)));
-    pdu.push(if is_whole { lcid::LONG_BSR } else { lcid::LONG_TRUNCATED_BSR }, None, &report) && is_whole
+    pdu.push(
+        if is_whole {
+            lcid::LONG_BSR
+        } else {
+            lcid::LONG_TRUNCATED_BSR
+        },
+        None,
+        &report,
+    ) && is_whole
 }

@@ -57,7 +57,10 @@ pub(crate) struct HarqBuffers {
 
 impl HarqBuffers {
     pub fn new() -> Self {
-        Self { bytes: vec![0; PROCESSES * MAX_BLOCK_BYTES], lengths: [0; PROCESSES] }
+        Self {
+            bytes: vec![0; PROCESSES * MAX_BLOCK_BYTES],
+            lengths: [0; PROCESSES],
+        }
     }
 
     pub fn flush(&mut self, process: u8) {
@@ -75,7 +78,11 @@ impl HarqBuffers {
         let process = usize::from(grant.harq) % PROCESSES;
         let block = self.bytes[process * MAX_BLOCK_BYTES..][..MAX_BLOCK_BYTES].get_mut(..grant.bytes)?;
         if grant.new_data || self.lengths[process] != grant.bytes {
-            self.lengths[process] = if build(Writer::new(Direction::Uplink, block)) { grant.bytes } else { 0 };
+            self.lengths[process] = if build(Writer::new(Direction::Uplink, block)) {
+                grant.bytes
+            } else {
+                0
+            };
         }
         (self.lengths[process] > 0).then_some(block)
     }
@@ -118,7 +125,11 @@ impl Multiplexer {
 
     /// TS 38.321 5.8.2.
     pub fn confirm(&mut self, index: Option<u8>) {
-        let earlier = if let Some(Confirmation::Multiple(grants)) = self.confirmation { grants } else { 0 };
+        let earlier = if let Some(Confirmation::Multiple(grants)) = self.confirmation {
+            grants
+        } else {
+            0
+        };
         let multiple = |index: u8| Confirmation::Multiple(earlier | 1 << (index % 32));
         self.confirmation = Some(index.map_or(Confirmation::Single, multiple));
     }
@@ -152,12 +163,17 @@ impl Multiplexer {
         }
         // Data may have come since the start of the slot.
         self.buffer_status.tick(now, &self.config, bearers);
-        let confirmation = self.confirmation.map_or(0, |it| if let Confirmation::Single = it { 1 } else { 6 });
+        let confirmation = self
+            .confirmation
+            .map_or(0, |it| if let Confirmation::Single = it { 1 } else { 6 });
         let urgent = confirmation + self.buffer_status.reserved_bytes(bearers);
         let headroom = headroom.filter(|_| urgent + SHORT_ELEMENT_BYTES <= pdu.room());
         let reserved = urgent + headroom.map_or(0, |_| SHORT_ELEMENT_BYTES);
         for within_bucket in [true, false] {
-            bearers.0.iter_mut().for_each(|bearer| serve(now, bearer, within_bucket, reserved, &mut pdu));
+            bearers
+                .0
+                .iter_mut()
+                .for_each(|bearer| serve(now, bearer, within_bucket, reserved, &mut pdu));
         }
         self.confirmation.take_if(|confirmation| match *confirmation {
             Confirmation::Single => pdu.push(lcid::GRANT_CONFIRMATION, None, &[]),

@@ -83,9 +83,15 @@ pub fn read(direction: Direction, pdu: &[u8]) -> Result<impl Iterator<Item = Sub
 }
 
 fn read_one<'a>(direction: Direction, rest: &mut &'a [u8]) -> Result<Option<SubPdu<'a>>, Malformed> {
-    let Some(&first) = rest.split_off_first().filter(|&first| first & 0x3f != lcid::PADDING) else { return Ok(None) };
+    let Some(&first) = rest.split_off_first().filter(|&first| first & 0x3f != lcid::PADDING) else {
+        return Ok(None);
+    };
     let lcid = first & 0x3f;
-    let elcid = if lcid == lcid::EXTENDED { Some(take_number(rest, 1)? as u8) } else { None };
+    let elcid = if lcid == lcid::EXTENDED {
+        Some(take_number(rest, 1)? as u8)
+    } else {
+        None
+    };
     let size = match direction.fixed_size(lcid, elcid)? {
         Some(size) => size,
         None => match take_number(rest, if first & 0x40 == 0 { 1 } else { 2 })? {
@@ -93,7 +99,11 @@ fn read_one<'a>(direction: Direction, rest: &mut &'a [u8]) -> Result<Option<SubP
             length => length as usize,
         },
     };
-    Ok(Some(SubPdu { lcid, elcid, bytes: take(rest, size)? }))
+    Ok(Some(SubPdu {
+        lcid,
+        elcid,
+        bytes: take(rest, size)?,
+    }))
 }
 
 /// Fills a transport block. Control elements go first in the downlink, and last in the uplink.
@@ -106,7 +116,11 @@ pub struct Writer<'a> {
 impl<'a> Writer<'a> {
     /// Starts a PDU that will fill all of `pdu`.
     pub fn new(direction: Direction, pdu: &'a mut [u8]) -> Self {
-        Self { direction, pdu, length: 0 }
+        Self {
+            direction,
+            pdu,
+            length: 0,
+        }
     }
 
     /// The bytes that are still free.
@@ -123,7 +137,9 @@ impl<'a> Writer<'a> {
             _ => return false,
         };
         let subheader = 1 + elcid.as_slice().len() + length_octets;
-        let Some(place) = self.pdu[self.length..].get_mut(..subheader + bytes.len()) else { return false };
+        let Some(place) = self.pdu[self.length..].get_mut(..subheader + bytes.len()) else {
+            return false;
+        };
         place[0] = lcid | u8::from(length_octets == 2) << 6;
         place[1..subheader - length_octets].copy_from_slice(elcid.as_slice());
         put_number(&mut place[subheader - length_octets..subheader], bytes.len() as u64);
@@ -137,7 +153,9 @@ impl<'a> Writer<'a> {
         let room = self.room().saturating_sub(reserved).min(1 << 16);
         let place = &mut self.pdu[self.length..][..room];
         let mut subheader = if room <= 2 + 255 { 2 } else { 3 };
-        let length @ 1.. = place.get_mut(subheader..).map_or(0, write) else { return 0 };
+        let length @ 1.. = place.get_mut(subheader..).map_or(0, write) else {
+            return 0;
+        };
         if subheader == 3 && length < 256 {
             place.copy_within(3..3 + length, 2);
             subheader = 2;

@@ -21,7 +21,11 @@ pub struct Headroom {
 impl Headroom {
     /// TS 38.133 Tables 10.1.17.1-1 and 10.1.18.1-1.
     pub(super) fn control_element(self) -> [u8; 2] {
-        let headroom = if self.headroom_db < 22.0 { self.headroom_db + 33.0 } else { self.headroom_db / 2.0 + 44.0 };
+        let headroom = if self.headroom_db < 22.0 {
+            self.headroom_db + 33.0
+        } else {
+            self.headroom_db / 2.0 + 44.0
+        };
         [headroom, self.max_power_dbm + 30.0].map(|level| (level as u8).min(63))
     }
 }
@@ -55,7 +59,14 @@ mod tests {
 
     #[test]
     fn levels_are_one_decibel_apart_and_then_two() {
-        let level = |headroom_db| Headroom { headroom_db, max_power_dbm: 23.0, path_loss_db: 0.0 }.control_element();
+        let level = |headroom_db| {
+            Headroom {
+                headroom_db,
+                max_power_dbm: 23.0,
+                path_loss_db: 0.0,
+            }
+            .control_element()
+        };
         let levels = [-40.0, -32.0, -0.5, 21.9, 22.0, 23.9, 24.0, 37.9, 38.0, 90.0].map(|db| level(db)[0]);
         assert_eq!(levels, [0, 1, 32, 54, 55, 55, 56, 62, 63, 63]);
         assert_eq!(level(0.0)[1], 53);

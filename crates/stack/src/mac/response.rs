@@ -6,7 +6,9 @@ use crate::action::MsgBFeedback;
 use crate::octets::{Malformed, take, take_number};
 
 /// TS 38.321 Table 7.2-1, in milliseconds. The two reserved indices are taken as the longest.
-const BACKOFF_MS: [u32; 16] = [5, 10, 20, 30, 40, 60, 80, 120, 160, 240, 320, 480, 960, 1920, 1920, 1920];
+const BACKOFF_MS: [u32; 16] = [
+    5, 10, 20, 30, 40, 60, 80, 120, 160, 240, 320, 480, 960, 1920, 1920, 1920,
+];
 
 /// A MAC RAR or a fallbackRAR.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,7 +57,12 @@ pub(crate) fn answers(mut pdu: &[u8], is_msg_b: bool) -> impl Iterator<Item = An
 fn rar(preamble: u8, pdu: &mut &[u8]) -> Result<Rar, Malformed> {
     let bits = take_number(pdu, 7)?;
     let (timing_advance, grant) = ((bits >> 43 & 0xfff) as u16, (bits >> 16 & 0x7ff_ffff) as u32);
-    Ok(Rar { preamble, timing_advance, grant, rnti: Rnti(bits as u16) })
+    Ok(Rar {
+        preamble,
+        timing_advance,
+        grant,
+        rnti: Rnti(bits as u16),
+    })
 }
 
 /// TS 38.321 6.2.3a. Its SDUs, if it has any, end the PDU.
@@ -63,7 +70,17 @@ fn success<'a>(has_sdus: bool, pdu: &mut &'a [u8]) -> Result<Success<'a>, Malfor
     let identity = take(pdu, 6)?;
     let bits = take_number(pdu, 5)?;
     let field = |shift: u32, width: u32| (bits >> shift & ((1 << width) - 1)) as u16;
-    let feedback = MsgBFeedback { tpc: field(35, 2) as u8, timing: field(32, 3) as u8, resource: field(28, 4) as u8 };
+    let feedback = MsgBFeedback {
+        tpc: field(35, 2) as u8,
+        timing: field(32, 3) as u8,
+        resource: field(28, 4) as u8,
+    };
     let sdus = if has_sdus { std::mem::take(pdu) } else { &[] };
-    Ok(Success { identity, feedback, timing_advance: field(16, 12), rnti: Rnti(bits as u16), sdus })
+    Ok(Success {
+        identity,
+        feedback,
+        timing_advance: field(16, 12),
+        rnti: Rnti(bits as u16),
+        sdus,
+    })
 }

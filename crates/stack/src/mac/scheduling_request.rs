@@ -30,15 +30,27 @@ pub(crate) struct SchedulingRequests {
 /// The channel's own configuration if that has a resource, or else any that has.
 fn usable(configuration: &Configuration, wanted: Option<u8>) -> Option<u8> {
     let active = configuration.dedicated.as_ref()?.uplink.first_active_bwp.unwrap_or(0);
-    let resources = configuration.uplink_bwp(active)?.1?.pucch.iter().flat_map(|pucch| &pucch.sr_resources);
-    let ids = resources.filter(|it| it.periodicity.is_some() && it.resource.is_some()).map(|it| it.request);
+    let resources = configuration
+        .uplink_bwp(active)?
+        .1?
+        .pucch
+        .iter()
+        .flat_map(|pucch| &pucch.sr_resources);
+    let ids = resources
+        .filter(|it| it.periodicity.is_some() && it.resource.is_some())
+        .map(|it| it.request);
     ids.min_by_key(|&id| Some(id) != wanted)
 }
 
 /// `sr-TransMax` and `sr-ProhibitTimer`.
 fn limits(configuration: &Configuration, id: u8) -> (u8, u32) {
-    let config =
-        configuration.mac.scheduling_requests.iter().find(|config| config.id == id).cloned().unwrap_or_default();
+    let config = configuration
+        .mac
+        .scheduling_requests
+        .iter()
+        .find(|config| config.id == id)
+        .cloned()
+        .unwrap_or_default();
     (config.max_transmissions, config.prohibit_ms)
 }
 
@@ -66,9 +78,15 @@ impl SchedulingRequests {
     }
 
     pub fn sent(&mut self, context: &mut Context, configuration: &Configuration) {
-        let Some((most, prohibit_ms)) = self.signalled.map(|id| limits(configuration, id)) else { return };
+        let Some((most, prohibit_ms)) = self.signalled.map(|id| limits(configuration, id)) else {
+            return;
+        };
         self.count = self.count.saturating_add(1);
-        let wait_ms = if self.count >= most { prohibit_ms.max(LAST_WAIT_MS) } else { prohibit_ms };
+        let wait_ms = if self.count >= most {
+            prohibit_ms.max(LAST_WAIT_MS)
+        } else {
+            prohibit_ms
+        };
         if wait_ms > 0 {
             self.prohibit.start(context.now, wait_ms);
             self.signal(context, None);

@@ -62,7 +62,8 @@ impl AmReceiver {
             self.advance();
         } else {
             // The last buffer is for the oldest SDU, which frees the others. What finds no room is asked for again.
-            self.sdus.insert(Segment { sn, ..segment }, data, usize::from(sn != self.next));
+            self.sdus
+                .insert(Segment { sn, ..segment }, data, usize::from(sn != self.next));
         }
         while let Some(sdu) = self.sdus.complete(self.next) {
             deliver(sdu);
@@ -112,7 +113,11 @@ impl AmReceiver {
     /// An estimate of the STATUS PDU that may be sent now.
     pub fn status_bytes(&self) -> usize {
         let in_doubt = (self.highest_status - self.next).min(32) as usize;
-        if self.status_wanted && !self.prohibit.is_running() { status::HEAD_BYTES + 7 * in_doubt } else { 0 }
+        if self.status_wanted && !self.prohibit.is_running() {
+            status::HEAD_BYTES + 7 * in_doubt
+        } else {
+            0
+        }
     }
 
     /// TS 38.322 5.3.4.
@@ -123,11 +128,17 @@ impl AmReceiver {
         let mut writer = status::Writer::new(self.format, pdu)?;
         let mut sn = self.next;
         while sn < self.highest_status {
-            let unseen =
-                (sn..self.highest_status).take(255).take_while(|&sn| self.sdus.get(sn).is_none()).count() as u8;
+            let unseen = (sn..self.highest_status)
+                .take(255)
+                .take_while(|&sn| self.sdus.get(sn).is_none())
+                .count() as u8;
             let fits = match self.sdus.get(sn) {
                 Some(received) => writer.add(received.gaps().map(|bytes| Nack { sn, count: 1, bytes })),
-                None => writer.add(std::iter::once(Nack { sn, count: unseen, bytes: Nack::WHOLE })),
+                None => writer.add(std::iter::once(Nack {
+                    sn,
+                    count: unseen,
+                    bytes: Nack::WHOLE,
+                })),
             };
             if !fits {
                 break;

@@ -32,7 +32,11 @@ pub(super) struct AmTransmitter {
 }
 
 fn with_header(missing: &Range<usize>) -> usize {
-    if missing.is_empty() { 0 } else { missing.len() + HEADER_ESTIMATE }
+    if missing.is_empty() {
+        0
+    } else {
+        missing.len() + HEADER_ESTIMATE
+    }
 }
 
 impl AmTransmitter {
@@ -62,11 +66,20 @@ impl AmTransmitter {
     }
 
     pub fn pending_bytes(&self) -> usize {
-        self.missing_bytes + if self.is_stalled() { 0 } else { self.queue.unsent_bytes() }
+        self.missing_bytes
+            + if self.is_stalled() {
+                0
+            } else {
+                self.queue.unsent_bytes()
+            }
     }
 
     pub fn pull(&mut self, now: Duration, pdu: &mut [u8]) -> Option<usize> {
-        let mut segment = if self.missing_bytes > 0 { self.cut_missing(pdu.len()) } else { self.cut_new(pdu.len()) }?;
+        let mut segment = if self.missing_bytes > 0 {
+            self.cut_missing(pdu.len())
+        } else {
+            self.cut_new(pdu.len())
+        }?;
         // TS 38.322 5.3.3.2.
         segment.poll = std::mem::take(&mut self.poll_wanted) || self.pending_bytes() == 0;
         if segment.poll {
@@ -79,7 +92,11 @@ impl AmTransmitter {
     }
 
     fn cut_new(&mut self, room: usize) -> Option<Segment> {
-        let segment = if self.is_stalled() { None } else { self.queue.cut_next(self.format, room) }?;
+        let segment = if self.is_stalled() {
+            None
+        } else {
+            self.queue.cut_next(self.format, room)
+        }?;
         self.pdus_without_poll = self.pdus_without_poll.saturating_add(1);
         self.bytes_without_poll = self.bytes_without_poll.saturating_add(segment.length as u32);
         self.poll_wanted |= self.pdus_without_poll >= self.config.poll_pdus;
@@ -93,7 +110,9 @@ impl AmTransmitter {
             self.missing_from += 1;
         }
         let sdu = self.queue.get(self.missing_from)?;
-        let segment = self.format.cut(self.missing_from, sdu.missing.clone(), sdu.length, room)?;
+        let segment = self
+            .format
+            .cut(self.missing_from, sdu.missing.clone(), sdu.length, room)?;
         let rest = segment.end()..sdu.missing.end;
         self.set_missing(self.missing_from, rest);
         Some(segment)
@@ -108,7 +127,11 @@ impl AmTransmitter {
 
     /// TS 38.322 5.3.2. Several gaps of one SDU are sent again as one run.
     fn consider_for_retransmission(&mut self, sn: u64, bytes: Range<usize>) {
-        let sent = if sn == self.queue.next { self.queue.offset } else { usize::MAX };
+        let sent = if sn == self.queue.next {
+            self.queue.offset
+        } else {
+            usize::MAX
+        };
         let Some(sdu) = self.queue.get(sn) else { return };
         let mut bytes = bytes.start..bytes.end.min(sdu.length).min(sent);
         sdu.acknowledged = false;
@@ -135,11 +158,20 @@ impl AmTransmitter {
         let modulus = 1 << format.sn_bits;
         let is_overtaken = |sn: u64| sn >= modulus && sn >= first + modulus / 2 && sn > self.sent_end();
         if is_overtaken(ack_sn)
-            || nacks.clone().flatten().next().is_some_and(|nack| is_overtaken(format.unwrap(nack.sn, first)))
+            || nacks
+                .clone()
+                .flatten()
+                .next()
+                .is_some_and(|nack| is_overtaken(format.unwrap(nack.sn, first)))
         {
             return Ok(());
         }
-        let nacks = nacks.map(|nack| nack.map(|nack| Nack { sn: format.unwrap(nack.sn, first), ..nack }));
+        let nacks = nacks.map(|nack| {
+            nack.map(|nack| Nack {
+                sn: format.unwrap(nack.sn, first),
+                ..nack
+            })
+        });
         let is_sound = |nack: Result<Nack, _>| nack.is_ok_and(|nack| nack.sn + u64::from(nack.count) <= ack_sn);
         if ack_sn > self.sent_end() || !nacks.clone().all(is_sound) {
             return Err(Malformed);

@@ -34,11 +34,17 @@ impl Segment {
 
 impl Format {
     pub fn acknowledged(sn_bits: u8) -> Self {
-        Self { acknowledged: true, sn_bits: if sn_bits == 18 { 18 } else { 12 } }
+        Self {
+            acknowledged: true,
+            sn_bits: if sn_bits == 18 { 18 } else { 12 },
+        }
     }
 
     pub fn unacknowledged(sn_bits: u8) -> Self {
-        Self { acknowledged: false, sn_bits: if sn_bits == 6 { 6 } else { 12 } }
+        Self {
+            acknowledged: false,
+            sn_bits: if sn_bits == 6 { 6 } else { 12 },
+        }
     }
 
     pub fn window(self) -> u64 {
@@ -56,7 +62,11 @@ impl Format {
 
     /// The octets that hold the flags and the sequence number.
     fn fixed_bytes(self, whole: bool) -> usize {
-        if whole && !self.acknowledged { 1 } else { self.sn_bits / 6 }
+        if whole && !self.acknowledged {
+            1
+        } else {
+            self.sn_bits / 6
+        }
     }
 
     fn header_bytes(self, segment: Segment) -> usize {
@@ -69,8 +79,13 @@ impl Format {
 
     /// As much of the bytes `wanted` of an SDU as a PDU of `room` bytes can carry.
     pub fn cut(self, sn: u64, wanted: Range<usize>, sdu_bytes: usize, room: usize) -> Option<Segment> {
-        let all =
-            Segment { sn, offset: wanted.start, length: wanted.len(), is_last: wanted.end == sdu_bytes, poll: false };
+        let all = Segment {
+            sn,
+            offset: wanted.start,
+            length: wanted.len(),
+            is_last: wanted.end == sdu_bytes,
+            poll: false,
+        };
         if self.header_bytes(all) + all.length <= room {
             return Some(all);
         }
@@ -84,7 +99,11 @@ impl Format {
         let (fixed, length) = (self.fixed_bytes(segment.is_whole()), self.header_bytes(segment));
         put_number(
             &mut pdu[..fixed],
-            if self.acknowledged || !segment.is_whole() { self.low_bits(segment.sn) } else { 0 },
+            if self.acknowledged || !segment.is_whole() {
+                self.low_bits(segment.sn)
+            } else {
+                0
+            },
         );
         put_number(&mut pdu[fixed..length], segment.offset as u64);
         pdu[0] |= (u8::from(segment.offset > 0) << 1 | u8::from(!segment.is_last)) << self.segmentation_shift();
@@ -97,11 +116,24 @@ impl Format {
         let segmentation = flags >> self.segmentation_shift() & 3;
         let sn = self.low_bits(take_number(&mut pdu, self.fixed_bytes(segmentation == 0))?);
         let is_first = segmentation & 2 == 0;
-        let offset = if is_first { 0 } else { take_number(&mut pdu, 2)? as usize };
+        let offset = if is_first {
+            0
+        } else {
+            take_number(&mut pdu, 2)? as usize
+        };
         if pdu.is_empty() || is_first != (offset == 0) {
             return Err(Malformed);
         }
         let poll = self.acknowledged && flags & 0x40 != 0;
-        Ok((Segment { sn, offset, length: pdu.len(), is_last: segmentation & 1 == 0, poll }, pdu))
+        Ok((
+            Segment {
+                sn,
+                offset,
+                length: pdu.len(),
+                is_last: segmentation & 1 == 0,
+                poll,
+            },
+            pdu,
+        ))
     }
 }

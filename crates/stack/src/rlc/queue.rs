@@ -57,7 +57,11 @@ impl Queue {
         if sdu.is_empty() || sdu.len() > room || self.sdus.len() == self.sdus.capacity() {
             return false;
         }
-        self.sdus.push_back(Sdu { start: self.queued_bytes, length: sdu.len(), ..Sdu::default() });
+        self.sdus.push_back(Sdu {
+            start: self.queued_bytes,
+            length: sdu.len(),
+            ..Sdu::default()
+        });
         self.bytes.extend(sdu);
         self.queued_bytes += sdu.len() as u64;
         true
@@ -84,7 +88,11 @@ impl Queue {
         let length = self.get(self.next)?.length;
         let segment = format.cut(self.next, self.offset..length, length, room)?;
         self.sent_bytes += segment.length as u64;
-        (self.next, self.offset) = if segment.is_last { (self.next + 1, 0) } else { (self.next, segment.end()) };
+        (self.next, self.offset) = if segment.is_last {
+            (self.next + 1, 0)
+        } else {
+            (self.next, segment.end())
+        };
         Some(segment)
     }
 

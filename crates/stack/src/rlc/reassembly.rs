@@ -30,7 +30,10 @@ impl Received {
         let starts = std::iter::once(0).chain(self.runs.iter().map(|&(_, end)| usize::from(end)));
         let ends = self.runs.iter().map(|&(start, _)| usize::from(start));
         let ends = ends.chain(self.length.is_none().then_some(usize::MAX));
-        starts.zip(ends).map(|(start, end)| start..end).filter(|gap| !gap.is_empty())
+        starts
+            .zip(ends)
+            .map(|(start, end)| start..end)
+            .filter(|gap| !gap.is_empty())
     }
 
     /// Refuses a segment that contradicts the SDU's known end, or that would make too many runs.
@@ -42,9 +45,13 @@ impl Received {
         if length.is_some_and(|length| highest > length) || self.runs.is_full() && !self.runs.iter().any(touches) {
             return false;
         }
-        self.runs.iter().filter(|run| touches(run)).for_each(|run| (start, end) = (start.min(run.0), end.max(run.1)));
+        self.runs
+            .iter()
+            .filter(|run| touches(run))
+            .for_each(|run| (start, end) = (start.min(run.0), end.max(run.1)));
         self.runs.retain(|run| !touches(run));
-        self.runs.insert(self.runs.partition_point(|run| run.0 < start), (start, end));
+        self.runs
+            .insert(self.runs.partition_point(|run| run.0 < start), (start, end));
         self.length = length;
         true
     }

@@ -50,12 +50,23 @@ pub(super) fn read(
         std::mem::take(&mut more).then(|| {
             let word = take_number(&mut pdu, format.sn_bits / 6)?;
             let flag = |index| word >> (bits_after_sn(format) - index) & 1 == 1;
-            let (start, end) =
-                if flag(2) { (take_number(&mut pdu, 2)?, take_number(&mut pdu, 2)?) } else { (0, OPEN_END) };
-            let count = if flag(3) { take_number(&mut pdu, 1)?.max(1) as u8 } else { 1 };
+            let (start, end) = if flag(2) {
+                (take_number(&mut pdu, 2)?, take_number(&mut pdu, 2)?)
+            } else {
+                (0, OPEN_END)
+            };
+            let count = if flag(3) {
+                take_number(&mut pdu, 1)?.max(1) as u8
+            } else {
+                1
+            };
             more = flag(1);
             let bytes = start as usize..if end == OPEN_END { usize::MAX } else { end as usize + 1 };
-            Ok(Nack { sn: word >> bits_after_sn(format), count, bytes })
+            Ok(Nack {
+                sn: word >> bits_after_sn(format),
+                count,
+                bytes,
+            })
         })
     });
     Ok((head >> (20 - format.sn_bits), nacks))
@@ -72,7 +83,12 @@ pub(super) struct Writer<'a> {
 impl<'a> Writer<'a> {
     pub fn new(format: Format, pdu: &'a mut [u8]) -> Option<Self> {
         pdu.get_mut(..HEAD_BYTES)?.fill(0);
-        Some(Self { format, pdu, length: HEAD_BYTES, extension: (HEAD_BYTES - 1, 1 << (19 - format.sn_bits)) })
+        Some(Self {
+            format,
+            pdu,
+            length: HEAD_BYTES,
+            extension: (HEAD_BYTES - 1, 1 << (19 - format.sn_bits)),
+        })
     }
 
     /// Writes all of `nacks`, or none if they do not fit.
@@ -86,7 +102,10 @@ impl<'a> Writer<'a> {
         let (is_partial, shift) = (nack.bytes != Nack::WHOLE, bits_after_sn(self.format));
         let flags = u64::from(is_partial) << 1 | u64::from(nack.count > 1);
         self.pdu[self.extension.0] |= self.extension.1;
-        self.put(self.format.sn_bits / 6, self.format.low_bits(nack.sn) << shift | flags << (shift - 3));
+        self.put(
+            self.format.sn_bits / 6,
+            self.format.low_bits(nack.sn) << shift | flags << (shift - 3),
+        );
         self.extension = (self.length - 1, 1 << (shift - 1));
         if is_partial {
             self.put(2, nack.bytes.start as u64);

@@ -22,12 +22,22 @@ pub(super) struct UmTransmitter {
 
 impl UmTransmitter {
     pub fn new(config: &RlcTransmitter, capacity: usize) -> Self {
-        Self { format: Format::unacknowledged(config.sn_bits), queue: Queue::new(capacity), next: 0 }
+        Self {
+            format: Format::unacknowledged(config.sn_bits),
+            queue: Queue::new(capacity),
+            next: 0,
+        }
     }
 
     pub fn pull(&mut self, pdu: &mut [u8]) -> Option<usize> {
         let segment = self.queue.cut_next(self.format, pdu.len())?;
-        let data = self.format.write(Segment { sn: self.next, ..segment }, pdu);
+        let data = self.format.write(
+            Segment {
+                sn: self.next,
+                ..segment
+            },
+            pdu,
+        );
         self.queue.copy(segment.sn, segment.offset, &mut pdu[data.clone()]);
         if segment.is_last {
             self.queue.pop();

@@ -16,17 +16,26 @@ fn other_system_information_before_sib1_is_not_taken_for_it() {
     assert_eq!(bench.receive(RntiKind::Si, Rnti::SI, &other), Receipt::Accepted);
     assert_eq!(bench.stack.state(), State::Searching);
     let receipts = [(); 2].map(|()| bench.receive(RntiKind::Si, Rnti::SI, &messages::sib1(|_| {})));
-    assert_eq!((receipts, bench.stack.state()), ([Receipt::NewSib1, Receipt::Accepted], State::Camped));
+    assert_eq!(
+        (receipts, bench.stack.state()),
+        ([Receipt::NewSib1, Receipt::Accepted], State::Camped)
+    );
 }
 
 #[test]
 fn unanswered_preambles_ramp_up_are_reported_and_start_again() {
     let mut bench = Bench::camped(|_| {});
     let sent = [(); 4].map(|()| bench.preamble());
-    assert_eq!(sent.map(|(preamble, _)| preamble.target_power_dbm), [-100.0, -96.0, -92.0, -88.0]);
+    assert_eq!(
+        sent.map(|(preamble, _)| preamble.target_power_dbm),
+        [-100.0, -96.0, -92.0, -88.0]
+    );
     assert!(sent.iter().all(|(_, index)| (8..40).contains(index)) && sent.iter().any(|(_, index)| *index != sent[0].1));
     let reason = bench.reason_for(State::Camped);
-    assert!(reason.contains("4 attempt(s) up to a target power of -88 dBm: the preamble got no response"), "{reason}");
+    assert!(
+        reason.contains("4 attempt(s) up to a target power of -88 dBm: the preamble got no response"),
+        "{reason}"
+    );
     assert_eq!(bench.preamble().0.target_power_dbm, -100.0);
 }
 
@@ -57,7 +66,10 @@ fn an_unacknowledged_msg3_is_named_with_its_evidence() {
     bench.msg3(false);
     (0..2).for_each(|_| _ = bench.preamble());
     let reason = bench.reason_for(State::Camped);
-    assert!(reason.contains("Msg3 was not acknowledged in 2 transmission(s), after a timing advance of 5"), "{reason}");
+    assert!(
+        reason.contains("Msg3 was not acknowledged in 2 transmission(s), after a timing advance of 5"),
+        "{reason}"
+    );
 }
 
 #[test]
@@ -67,7 +79,11 @@ fn a_lost_contention_is_not_acknowledged_and_is_tried_again() {
     let theirs = downlink_pdu(&[(lcid::CONTENTION_RESOLUTION, &[1; 6]), (0, &messages::setup(true))]);
     assert_eq!(bench.receive(RntiKind::Tc, C_RNTI, &theirs), Receipt::Foreign);
     let request = bench.up_to_msg3().remove(0).1;
-    bench.receive(RntiKind::Tc, C_RNTI, &downlink_pdu(&[(lcid::CONTENTION_RESOLUTION, &request)]));
+    bench.receive(
+        RntiKind::Tc,
+        C_RNTI,
+        &downlink_pdu(&[(lcid::CONTENTION_RESOLUTION, &request)]),
+    );
     bench.expect(Action::Watch(RntiKind::C, Some(C_RNTI)));
     assert_eq!(bench.stack.state(), State::RandomAccess);
     bench.receive(RntiKind::C, C_RNTI, &downlink_pdu(&[(0, &messages::setup(true))]));
@@ -92,7 +108,11 @@ fn a_rejection_is_waited_out() {
     let request = bench.up_to_msg3().remove(0).1;
     let body = json!({ "criticalExtensions": { "rrcReject": { "waitTime": 2 } } });
     let reject = messages::on_channel("DL-CCCH-Message", "rrcReject", body);
-    bench.receive(RntiKind::Tc, C_RNTI, &downlink_pdu(&[(lcid::CONTENTION_RESOLUTION, &request), (0, &reject)]));
+    bench.receive(
+        RntiKind::Tc,
+        C_RNTI,
+        &downlink_pdu(&[(lcid::CONTENTION_RESOLUTION, &request), (0, &reject)]),
+    );
     assert!(bench.reason_for(State::Camped).contains("RRCReject"));
     let rejected = bench.slot;
     bench.preamble();
@@ -114,10 +134,19 @@ fn two_steps_end_with_a_success_rar_and_its_rrc_setup() {
     let request = bench.msg3(true).remove(0).1;
     let theirs = [&[0xa0][..], &[7; 11]].concat();
     let ours = [&[0x30][..], &request, &[0b0001_0011, 0x90, 0x21, 0x46, 0x01]].concat();
-    bench.receive(RntiKind::MsgB, RA_RNTI, &[theirs, ours, downlink_pdu(&[(0, &messages::setup(true))])].concat());
+    bench.receive(
+        RntiKind::MsgB,
+        RA_RNTI,
+        &[theirs, ours, downlink_pdu(&[(0, &messages::setup(true))])].concat(),
+    );
     bench.expect(Action::SetTimingAdvance(0x21));
-    let feedback =
-        bench.wait_for(|it| if let Action::AcknowledgeMsgB(_, feedback) = it { Some(*feedback) } else { None });
+    let feedback = bench.wait_for(|it| {
+        if let Action::AcknowledgeMsgB(_, feedback) = it {
+            Some(*feedback)
+        } else {
+            None
+        }
+    });
     assert_eq!((feedback.tpc, feedback.timing, feedback.resource), (2, 3, 9));
     bench.expect(Action::Watch(RntiKind::C, Some(C_RNTI)));
     assert_eq!(bench.stack.state(), State::Connected);
@@ -131,7 +160,10 @@ fn two_steps_fall_back_to_msg3_and_then_to_four_steps() {
     bench.receive(RntiKind::MsgB, RA_RNTI, &rar(index, C_RNTI.0));
     bench.expect(Action::Watch(RntiKind::Tc, Some(C_RNTI)));
     assert_eq!(bench.msg3(true), message_a);
-    assert_eq!([(); 2].map(|()| bench.preamble().0.kind), [AccessKind::TwoStep, AccessKind::FourStep]);
+    assert_eq!(
+        [(); 2].map(|()| bench.preamble().0.kind),
+        [AccessKind::TwoStep, AccessKind::FourStep]
+    );
 }
 
 #[test]
@@ -147,5 +179,8 @@ fn a_weak_cell_is_asked_for_msg3_repetition() {
         bench.stack.link_quality(true, Some(rsrp_dbm));
         bench.preamble().0.kind
     };
-    assert_eq!([kind(-101.0), kind(-99.0)], [AccessKind::Msg3Repetition, AccessKind::FourStep]);
+    assert_eq!(
+        [kind(-101.0), kind(-99.0)],
+        [AccessKind::Msg3Repetition, AccessKind::FourStep]
+    );
 }

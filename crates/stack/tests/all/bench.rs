@@ -27,7 +27,10 @@ pub struct Bench {
 }
 
 pub fn parts(block: &[u8]) -> Vec<(u8, Vec<u8>)> {
-    mac::read(Direction::Uplink, block).unwrap().map(|part| (part.lcid, part.bytes.to_vec())).collect()
+    mac::read(Direction::Uplink, block)
+        .unwrap()
+        .map(|part| (part.lcid, part.bytes.to_vec()))
+        .collect()
 }
 
 pub fn new_block(bytes: usize) -> Grant {
@@ -41,12 +44,22 @@ impl Bench {
         let mut stack = Stack::new(settings).unwrap();
         stack.cell_found(&Mib::default(), Slot(100));
         let srb1 = Entity::new(&RlcConfig::default(), 16);
-        Self { stack, slot: Slot(100), actions: Vec::new(), srb1, answers: Vec::new(), blocks: Vec::new() }
+        Self {
+            stack,
+            slot: Slot(100),
+            actions: Vec::new(),
+            srb1,
+            answers: Vec::new(),
+            blocks: Vec::new(),
+        }
     }
 
     pub fn camped(change: impl FnOnce(&mut Value)) -> Self {
         let mut bench = Self::new(Settings::default());
-        assert_eq!(bench.receive(RntiKind::Si, Rnti::SI, &messages::sib1(change)), Receipt::NewSib1);
+        assert_eq!(
+            bench.receive(RntiKind::Si, Rnti::SI, &messages::sib1(change)),
+            Receipt::NewSib1
+        );
         bench
     }
 
@@ -54,8 +67,10 @@ impl Bench {
     pub fn set_up(with_request: bool) -> Self {
         let mut bench = Self::camped(|_| {});
         let request = bench.up_to_msg3().remove(0).1;
-        let msg4 =
-            messages::downlink_pdu(&[(lcid::CONTENTION_RESOLUTION, &request), (0, &messages::setup(with_request))]);
+        let msg4 = messages::downlink_pdu(&[
+            (lcid::CONTENTION_RESOLUTION, &request),
+            (0, &messages::setup(with_request)),
+        ]);
         assert_eq!(bench.receive(RntiKind::Tc, C_RNTI, &msg4), Receipt::Accepted);
         assert_eq!(bench.reason_for(State::Connected), "");
         bench
@@ -85,7 +100,12 @@ impl Bench {
     /// Lets time pass until an action is found, and forgets the actions up to it.
     pub fn wait_for<T>(&mut self, find: impl Fn(&Action) -> Option<T>) -> T {
         for _ in 0..5000 {
-            if let Some((at, found)) = self.actions.iter().enumerate().find_map(|(at, it)| Some((at, find(it)?))) {
+            if let Some((at, found)) = self
+                .actions
+                .iter()
+                .enumerate()
+                .find_map(|(at, it)| Some((at, find(it)?)))
+            {
                 self.actions.drain(..=at);
                 return found;
             }
@@ -106,7 +126,13 @@ impl Bench {
     }
 
     pub fn notice(&mut self) -> String {
-        self.wait_for(|it| if let Action::Notice(text) = it { Some(text.clone()) } else { None })
+        self.wait_for(|it| {
+            if let Action::Notice(text) = it {
+                Some(text.clone())
+            } else {
+                None
+            }
+        })
     }
 
     pub fn receive(&mut self, kind: RntiKind, rnti: Rnti, block: &[u8]) -> Receipt {
@@ -125,7 +151,13 @@ impl Bench {
 
     /// Waits for a preamble and sends it.
     pub fn preamble(&mut self) -> (Preamble, u8) {
-        let preamble = self.wait_for(|it| if let Action::Preamble(preamble) = it { Some(*preamble) } else { None });
+        let preamble = self.wait_for(|it| {
+            if let Action::Preamble(preamble) = it {
+                Some(*preamble)
+            } else {
+                None
+            }
+        });
         let index = preamble.index(8..40);
         self.stack.preamble_sent(self.slot, index, RA_RNTI);
         (preamble, index)
@@ -166,7 +198,9 @@ impl Bench {
             let (now, block) = (self.now(), self.transmit(new_block(100)));
             for (_, pdu) in parts(&block).iter().filter(|(lcid, _)| *lcid == 1) {
                 let decode = |sdu: &[u8]| ferrue_rrc::decode("UL-DCCH-Message", pdcp::unwrap(sdu).unwrap()).unwrap();
-                self.srb1.receive(now, pdu, |sdu| self.answers.push(decode(sdu)["message"]["c1"].take())).unwrap();
+                self.srb1
+                    .receive(now, pdu, |sdu| self.answers.push(decode(sdu)["message"]["c1"].take()))
+                    .unwrap();
             }
             self.downlink();
         }

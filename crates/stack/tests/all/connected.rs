@@ -15,10 +15,17 @@ use crate::messages::{self, data_bearer, downlink_pdu, reconfiguration};
 #[test]
 fn data_without_a_scheduling_request_resource_starts_random_access() {
     let mut bench = Bench::set_up(false);
-    assert!(bench.reason_for(State::RandomAccess).contains("no scheduling request resource"));
+    assert!(
+        bench
+            .reason_for(State::RandomAccess)
+            .contains("no scheduling request resource")
+    );
     bench.stack.dci_received(true);
     let msg3 = bench.up_to_msg3();
-    assert_eq!((&msg3[0], msg3[1].0), (&(lcid::C_RNTI, vec![0x46, 0x01]), lcid::SHORT_BSR));
+    assert_eq!(
+        (&msg3[0], msg3[1].0),
+        (&(lcid::C_RNTI, vec![0x46, 0x01]), lcid::SHORT_BSR)
+    );
     bench.stack.dci_received(false);
     assert_eq!(bench.stack.state(), State::RandomAccess);
     bench.exchange(1);
@@ -31,7 +38,10 @@ fn a_scheduling_request_ends_with_a_report_or_with_random_access() {
     bench.expect(Action::SchedulingRequest(Some(0)));
     let small = parts(&bench.transmit(new_block(12)));
     assert_eq!(
-        small.iter().map(|(lcid, bytes)| (*lcid, bytes.len())).collect::<Vec<_>>(),
+        small
+            .iter()
+            .map(|(lcid, bytes)| (*lcid, bytes.len()))
+            .collect::<Vec<_>>(),
         [(1, 8), (lcid::SHORT_BSR, 1)]
     );
     bench.expect(Action::SchedulingRequest(None));
@@ -39,9 +49,16 @@ fn a_scheduling_request_ends_with_a_report_or_with_random_access() {
     bench.expect(Action::SchedulingRequest(Some(0)));
     assert!((78..=80).contains(&(bench.slot.0 - reported.0)), "retxBSR-Timer");
     (0..4).for_each(|_| bench.stack.scheduling_request_sent());
-    assert_eq!(bench.reason_for(State::RandomAccess), "4 scheduling requests got no grant");
+    assert_eq!(
+        bench.reason_for(State::RandomAccess),
+        "4 scheduling requests got no grant"
+    );
     (0..4).for_each(|_| _ = bench.preamble());
-    assert!(bench.reason_for(State::Searching).starts_with("radio link failure: random access failed"));
+    assert!(
+        bench
+            .reason_for(State::Searching)
+            .starts_with("radio link failure: random access failed")
+    );
     bench.expect(Action::Search);
 }
 
@@ -51,10 +68,19 @@ fn a_reconfiguration_is_put_in_force_and_answered_and_what_we_lack_is_named() {
     let physical = json!({ "pdsch-HARQ-ACK-Codebook": "dynamic", "mcs-C-RNTI": 77, "tpc-SRS-RNTI": 78 });
     bench.signal(&reconfiguration(json!({ "physicalCellGroupConfig": physical })));
     assert!(bench.notice().ends_with("physicalCellGroupConfig.tpc-SRS-RNTI"));
-    let configuration = bench.wait_for(|it| if let Action::Configure(new) = it { Some(new.clone()) } else { None });
+    let configuration = bench.wait_for(|it| {
+        if let Action::Configure(new) = it {
+            Some(new.clone())
+        } else {
+            None
+        }
+    });
     assert!(configuration.physical.mcs_c_rnti == Some(Rnti(77)) && configuration.mac.power_headroom.is_some());
     bench.exchange(2);
-    assert_eq!(bench.answers[0]["rrcReconfigurationComplete"]["rrc-TransactionIdentifier"], 2);
+    assert_eq!(
+        bench.answers[0]["rrcReconfigurationComplete"]["rrc-TransactionIdentifier"],
+        2
+    );
 }
 
 #[test]
@@ -64,7 +90,9 @@ fn a_reconfiguration_with_sync_uses_its_preamble_and_its_identity() {
         json!({ "ssb-ResourceList": [{ "ssb": 0, "ra-PreambleIndex": 63 }], "ra-ssb-OccasionMaskIndex": 0 });
     let access = json!({ "uplink": { "cfra": { "resources": { "ssb": resources } } } });
     let sync = json!({ "newUE-Identity": 99, "t304": "ms100", "rach-ConfigDedicated": access });
-    bench.signal(&reconfiguration(json!({ "spCellConfig": { "reconfigurationWithSync": sync } })));
+    bench.signal(&reconfiguration(
+        json!({ "spCellConfig": { "reconfigurationWithSync": sync } }),
+    ));
     bench.expect(Action::Watch(RntiKind::C, Some(Rnti(99))));
     assert_eq!(bench.preamble().1, 63);
     bench.receive(RntiKind::Ra, RA_RNTI, &messages::rar(63, 5));
@@ -80,10 +108,15 @@ fn a_reconfiguration_with_sync_is_carried_out_only_on_the_cell_that_it_names() {
         bench.stack.set_pci(7);
         let common = json!({ "physCellId": pci, "dmrs-TypeA-Position": "pos2", "ss-PBCH-BlockPower": 0 });
         let sync = json!({ "spCellConfigCommon": common, "newUE-Identity": 99, "t304": "ms100" });
-        bench.signal(&reconfiguration(json!({ "spCellConfig": { "reconfigurationWithSync": sync } })));
+        bench.signal(&reconfiguration(
+            json!({ "spCellConfig": { "reconfigurationWithSync": sync } }),
+        ));
         bench.pass(1);
         assert_eq!(bench.stack.state(), state);
-        assert_eq!(bench.actions.contains(&Action::Watch(RntiKind::C, Some(Rnti(99)))), pci == 7);
+        assert_eq!(
+            bench.actions.contains(&Action::Watch(RntiKind::C, Some(Rnti(99)))),
+            pci == 7
+        );
         assert_eq!(bench.reason_for(state).contains("a handover to PCI 8"), pci == 8);
     }
 }
@@ -103,10 +136,18 @@ fn a_release_is_acknowledged_and_the_ue_connects_again() {
 fn what_needs_keys_or_a_nas_is_refused_in_words() {
     let mut bench = Bench::connected();
     let transfer = json!({ "dedicatedNAS-Message": "7e005600" });
-    bench.signal(&messages::in_transaction("DL-DCCH-Message", "dlInformationTransfer", transfer));
+    bench.signal(&messages::in_transaction(
+        "DL-DCCH-Message",
+        "dlInformationTransfer",
+        transfer,
+    ));
     assert!(bench.notice().contains("Authentication Request"));
     let security = json!({ "securityConfigSMC": { "securityAlgorithmConfig": { "cipheringAlgorithm": "nea2" } } });
-    bench.signal(&messages::in_transaction("DL-DCCH-Message", "securityModeCommand", security));
+    bench.signal(&messages::in_transaction(
+        "DL-DCCH-Message",
+        "securityModeCommand",
+        security,
+    ));
     bench.signal(&messages::in_transaction(
         "DL-DCCH-Message",
         "ueCapabilityEnquiry",
@@ -150,13 +191,20 @@ fn timing_advance_commands_keep_the_uplink_alive() {
     let mut bench = Bench::connected();
     bench.pass(2000);
     let commanded = bench.slot;
-    bench.receive(RntiKind::C, C_RNTI, &downlink_pdu(&[(lcid::TIMING_ADVANCE, &[33]), (52, &[0, 0x85])]));
+    bench.receive(
+        RntiKind::C,
+        C_RNTI,
+        &downlink_pdu(&[(lcid::TIMING_ADVANCE, &[33]), (52, &[0, 0x85])]),
+    );
     bench.expect(Action::AdjustTimingAdvance(commanded, 33));
     bench.wait_for(|it| {
         matches!(it, Action::ControlElement(it) if it.lcid == 52 && it.bytes[..] == [0, 0x85]).then_some(())
     });
     bench.expect(Action::StopUplink);
-    assert_eq!((bench.slot, bench.stack.transmit(&new_block(20))), (commanded + 2560, None));
+    assert_eq!(
+        (bench.slot, bench.stack.transmit(&new_block(20))),
+        (commanded + 2560, None)
+    );
     bench.stack.access_ordered(61, 0);
     assert_eq!(bench.preamble().1, 61);
     bench.receive(RntiKind::Ra, RA_RNTI, &messages::rar(61, 5));
@@ -171,7 +219,9 @@ fn power_headroom_is_reported_by_period_and_on_a_change_of_path_loss() {
         power.path_loss_db = if slot < 5 { 80.0 } else { 84.0 };
         grant.power = Some(power);
         bench.pass(1);
-        parts(&bench.transmit(grant)).iter().any(|(lcid, _)| *lcid == lcid::POWER_HEADROOM)
+        parts(&bench.transmit(grant))
+            .iter()
+            .any(|(lcid, _)| *lcid == lcid::POWER_HEADROOM)
     });
     assert_eq!(reports.collect::<Vec<_>>(), [0, 10, 110]);
 }
@@ -200,17 +250,28 @@ fn a_channel_of_low_priority_gets_its_prioritised_rate_and_no_more() {
     assert!((0..200).all(|_| bench.stack.send_sdu(4, &[4; 1000]) && bench.stack.send_sdu(5, &[5; 1000])));
     bench.blocks.clear();
     bench.exchange(1000);
-    let sent =
-        bench.blocks.iter().filter(|(direction, _)| *direction == Direction::Uplink).flat_map(|(_, it)| parts(it));
+    let sent = bench
+        .blocks
+        .iter()
+        .filter(|(direction, _)| *direction == Direction::Uplink)
+        .flat_map(|(_, it)| parts(it));
     let low: usize = sent.filter(|(lcid, _)| *lcid == 5).map(|(_, bytes)| bytes.len()).sum();
     assert!((63_000..65_000).contains(&low), "{low}");
 }
 
 fn given_out_of_band() -> Settings {
     let mut settings = Settings::default();
-    settings.rrc =
-        vec![("CellGroupConfig".into(), ferrue_rrc::encode("CellGroupConfig", &messages::cell_group(false)).unwrap())];
-    assert!(Stack::new(settings.clone()).err().unwrap().to_string().contains("--rnti"));
+    settings.rrc = vec![(
+        "CellGroupConfig".into(),
+        ferrue_rrc::encode("CellGroupConfig", &messages::cell_group(false)).unwrap(),
+    )];
+    assert!(
+        Stack::new(settings.clone())
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("--rnti")
+    );
     settings.c_rnti = Some(C_RNTI);
     settings
 }
@@ -223,19 +284,34 @@ fn a_connected_start_fills_its_grants_and_outlasts_a_gnb_that_says_nothing_sensi
     assert_eq!(bench.receive(RntiKind::C, C_RNTI, &[0; 500]), Receipt::Dropped);
     bench.receive(RntiKind::C, C_RNTI, &downlink_pdu(&[(0, &messages::setup(true))]));
     bench.pass(4000);
-    assert!(!bench.actions.iter().any(|it| matches!(it, Action::Configure(_) | Action::Preamble(_))));
-    let data = parts(&bench.transmit(new_block(5000))).into_iter().filter(|(lcid, _)| *lcid == 4);
+    assert!(
+        !bench
+            .actions
+            .iter()
+            .any(|it| matches!(it, Action::Configure(_) | Action::Preamble(_)))
+    );
+    let data = parts(&bench.transmit(new_block(5000)))
+        .into_iter()
+        .filter(|(lcid, _)| *lcid == 4);
     assert!(data.map(|(_, bytes)| bytes.len()).sum::<usize>() > 4980);
-    assert_eq!((bench.stack.state(), bench.stack.statistics().dropped), (State::Connected, 1));
+    assert_eq!(
+        (bench.stack.state(), bench.stack.statistics().dropped),
+        (State::Connected, 1)
+    );
 }
 
 #[test]
 fn traffic_flows_both_ways_through_losses_without_an_allocation() {
     let mut bench = Bench::connected();
-    bench.signal(&reconfiguration(json!({ "rlc-BearerToAddModList": [data_bearer(4, 5, "kBps8")] })));
+    bench.signal(&reconfiguration(
+        json!({ "rlc-BearerToAddModList": [data_bearer(4, 5, "kBps8")] }),
+    ));
     bench.exchange(2);
-    let (mut peer, mut source, mut sink) =
-        (Entity::new(&RlcConfig::default(), 512), Source::new(&Load::default()), Sink::default());
+    let (mut peer, mut source, mut sink) = (
+        Entity::new(&RlcConfig::default(), 512),
+        Source::new(&Load::default()),
+        Sink::default(),
+    );
     let (mut block, sib1) = (vec![0; 3000], messages::sib1(|_| {}));
     let allocations = allocations_in(|| {
         for round in 0..6000 {
@@ -262,6 +338,9 @@ fn traffic_flows_both_ways_through_losses_without_an_allocation() {
     assert_eq!(allocations, 0);
     for counts in [bench.stack.statistics().received, sink.counts()] {
         assert!(counts.packets > 6000, "{counts:?}");
-        assert_eq!([counts.lost, counts.out_of_order, counts.duplicates, counts.corrupt], [0; 4]);
+        assert_eq!(
+            [counts.lost, counts.out_of_order, counts.duplicates, counts.corrupt],
+            [0; 4]
+        );
     }
 }

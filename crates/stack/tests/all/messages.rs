@@ -8,7 +8,11 @@ pub fn on_channel(channel: &str, name: &str, body: Value) -> Vec<u8> {
 }
 
 pub fn in_transaction(channel: &str, name: &str, fields: Value) -> Vec<u8> {
-    on_channel(channel, name, json!({ "rrc-TransactionIdentifier": 2, "criticalExtensions": { name: fields } }))
+    on_channel(
+        channel,
+        name,
+        json!({ "rrc-TransactionIdentifier": 2, "criticalExtensions": { name: fields } }),
+    )
 }
 
 /// A cell at 15 kHz, so that a slot is a millisecond. `change` gets its initial uplink bandwidth part.
@@ -55,7 +59,11 @@ pub fn cell_group(with_request: bool) -> Value {
     let resource = json!({
         "schedulingRequestResourceId": 1, "schedulingRequestID": 0, "periodicityAndOffset": { "sl10": 0 }, "resource": 0,
     });
-    let pucch = if with_request { json!({ "schedulingRequestResourceToAddModList": [resource] }) } else { json!({}) };
+    let pucch = if with_request {
+        json!({ "schedulingRequestResourceToAddModList": [resource] })
+    } else {
+        json!({})
+    };
     json!({
         "cellGroupId": 0,
         "mac-CellGroupConfig": {
@@ -99,7 +107,9 @@ pub fn data_bearer(lcid: u8, priority: u8, rate: &str) -> Value {
 
 /// A response without its E bit: timing advance 5 and the grant 0x1234.
 pub fn rar(preamble: u8, rnti: u16) -> Vec<u8> {
-    (u64::from(0x40 | preamble) << 56 | 5 << 43 | 0x1234 << 16 | u64::from(rnti)).to_be_bytes().to_vec()
+    (u64::from(0x40 | preamble) << 56 | 5 << 43 | 0x1234 << 16 | u64::from(rnti))
+        .to_be_bytes()
+        .to_vec()
 }
 
 pub fn downlink_pdu(parts: &[(u8, &[u8])]) -> Vec<u8> {

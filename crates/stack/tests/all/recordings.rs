@@ -20,8 +20,14 @@ fn truth(cell: &str) -> Value {
 }
 
 fn blocks(truth: &Value, kind: &str) -> Vec<Vec<u8>> {
-    let of_kind = truth["transport_blocks"].as_array().unwrap().iter().filter(|block| block["kind"] == kind);
-    of_kind.map(|block| hex::decode(block["payload_hex"].as_str().unwrap()).unwrap()).collect()
+    let of_kind = truth["transport_blocks"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|block| block["kind"] == kind);
+    of_kind
+        .map(|block| hex::decode(block["payload_hex"].as_str().unwrap()).unwrap())
+        .collect()
 }
 
 fn number(value: &Value) -> u16 {
@@ -39,7 +45,10 @@ fn a_listener_follows_the_connection_after_a_failed_attempt_and_then_the_next() 
     let mut bench = Bench::new(listener());
     for truth in CELLS.map(truth) {
         let c_rnti = Rnti(number(&truth["c_rnti"]));
-        assert_eq!(bench.receive(RntiKind::Si, Rnti::SI, &blocks(&truth, "SIB1")[0]), Receipt::NewSib1);
+        assert_eq!(
+            bench.receive(RntiKind::Si, Rnti::SI, &blocks(&truth, "SIB1")[0]),
+            Receipt::NewSib1
+        );
         bench.receive(RntiKind::Ra, Rnti(1), &messages::rar(3, 0x77));
         bench.expect(Action::Watch(RntiKind::Tc, Some(Rnti(0x77))));
         bench.receive(RntiKind::Ra, Rnti(1), &blocks(&truth, "RAR")[0]);
@@ -48,10 +57,16 @@ fn a_listener_follows_the_connection_after_a_failed_attempt_and_then_the_next() 
         bench.expect(Action::Watch(RntiKind::C, Some(c_rnti)));
         bench.wait_for(|it| matches!(it, Action::Configure(new) if new.dedicated.is_some()).then_some(()));
         bench.expect(Action::State(State::Connected, None));
-        assert_eq!(bench.receive(RntiKind::C, c_rnti, &blocks(&truth, "RLC status")[0]), Receipt::Accepted);
+        assert_eq!(
+            bench.receive(RntiKind::C, c_rnti, &blocks(&truth, "RLC status")[0]),
+            Receipt::Accepted
+        );
         bench.receive(RntiKind::Ra, Rnti(1), &messages::rar(3, 0x78));
         bench.pass(3000);
-        assert_eq!((&bench.actions[..], bench.stack.transmit(&new_block(20))), (&[][..], None));
+        assert_eq!(
+            (&bench.actions[..], bench.stack.transmit(&new_block(20))),
+            (&[][..], None)
+        );
     }
     assert_eq!(bench.stack.statistics().dropped, 0);
 }
@@ -63,11 +78,16 @@ fn the_ue_connects_on_the_recorded_answers_and_takes_the_status_report() {
         let mut bench = Bench::new(Settings::default());
         bench.receive(RntiKind::Si, Rnti::SI, &blocks(&truth, "SIB1")[0]);
         bench.wait_for(|it| matches!(it, Action::Preamble(_)).then_some(()));
-        bench.stack.preamble_sent(bench.slot, number(&truth["prach"]["preamble_index"]) as u8, ra_rnti);
+        bench
+            .stack
+            .preamble_sent(bench.slot, number(&truth["prach"]["preamble_index"]) as u8, ra_rnti);
         bench.receive(RntiKind::Ra, ra_rnti, &blocks(&truth, "RAR")[0]);
         bench.expect(Action::SetTimingAdvance(number(&truth["prach"]["gnb_timing_advance"])));
         let (ours, theirs) = (bench.msg3(true), parts(&blocks(&truth, "Msg3")[0]));
-        assert_eq!((ours.len(), ours[0].0, ours[0].1[5] & 0x1f), (theirs.len(), theirs[0].0, theirs[0].1[5] & 0x1f));
+        assert_eq!(
+            (ours.len(), ours[0].0, ours[0].1[5] & 0x1f),
+            (theirs.len(), theirs[0].0, theirs[0].1[5] & 0x1f)
+        );
         let mut msg4 = blocks(&truth, "Msg4").remove(0);
         msg4[1..7].copy_from_slice(&ours[0].1);
         bench.receive(RntiKind::Tc, c_rnti, &msg4);
@@ -93,11 +113,15 @@ fn rlc_segments_and_acknowledges_with_the_same_bytes() {
             let mut ours = vec![0; theirs.len()];
             ue.pull(Duration::ZERO, &mut ours);
             assert_eq!(ours, theirs);
-            gnb.receive(Duration::ZERO, &theirs, |sdu| delivered = sdu.to_vec()).unwrap();
+            gnb.receive(Duration::ZERO, &theirs, |sdu| delivered = sdu.to_vec())
+                .unwrap();
         }
         let mut status = [0; 10];
         let length = gnb.pull(Duration::ZERO, &mut status);
-        assert_eq!((delivered, &status[..length]), (sdu, &blocks(&truth, "RLC status")[0][3..6]));
+        assert_eq!(
+            (delivered, &status[..length]),
+            (sdu, &blocks(&truth, "RLC status")[0][3..6])
+        );
     }
 }
 

@@ -10,7 +10,11 @@ use rand::{Rng, SeedableRng};
 pub fn config(unacknowledged: bool, sn_bits: u8) -> RlcConfig {
     let mut config = RlcConfig::default();
     (config.unacknowledged, config.uplink.sn_bits, config.downlink.sn_bits) = (unacknowledged, sn_bits, sn_bits);
-    (config.uplink.max_retransmissions, config.uplink.poll_pdus, config.downlink.status_prohibit_ms) = (32, 64, 5);
+    (
+        config.uplink.max_retransmissions,
+        config.uplink.poll_pdus,
+        config.downlink.status_prohibit_ms,
+    ) = (32, 64, 5);
     config
 }
 
@@ -18,7 +22,14 @@ pub fn config(unacknowledged: bool, sn_bits: u8) -> RlcConfig {
 fn run(config: &RlcConfig, capacity: usize, loss: f64, delay_ms: u64, count: u32) -> [Vec<Vec<u8>>; 2] {
     let mut random = SmallRng::seed_from_u64(count.into());
     let mut ends = [(); 2].map(|()| Entity::new(config, capacity));
-    let sdu = |number: u32| number.to_be_bytes().into_iter().cycle().take(4 + (number as usize).pow(2) % 97).collect();
+    let sdu = |number: u32| {
+        number
+            .to_be_bytes()
+            .into_iter()
+            .cycle()
+            .take(4 + (number as usize).pow(2) % 97)
+            .collect()
+    };
     let sent: Vec<Vec<u8>> = (0..count).map(sdu).collect();
     let (mut waiting, mut delivered, mut air) = (sent.iter().peekable(), Vec::new(), Vec::new());
     let (mut now, mut last_activity) = (Duration::ZERO, Duration::ZERO);
@@ -29,8 +40,14 @@ fn run(config: &RlcConfig, capacity: usize, loss: f64, delay_ms: u64, count: u32
             end.tick(now);
             for _ in 0..4 {
                 let mut pdu = vec![0; random.random_range(0..120)];
-                let length @ 1.. = end.pull(now, &mut pdu) else { continue };
-                let copies = if random.random_bool(loss) { 0 } else { 1 + usize::from(random.random_bool(loss)) };
+                let length @ 1.. = end.pull(now, &mut pdu) else {
+                    continue;
+                };
+                let copies = if random.random_bool(loss) {
+                    0
+                } else {
+                    1 + usize::from(random.random_bool(loss))
+                };
                 let mut arrival = || now + Duration::from_millis(random.random_range(0..=delay_ms));
                 air.extend((0..copies).map(|_| (arrival(), 1 - from, pdu[..length].to_vec())));
                 last_activity = now;
@@ -48,7 +65,11 @@ fn run(config: &RlcConfig, capacity: usize, loss: f64, delay_ms: u64, count: u32
 fn acknowledged_mode_delivers_everything_once_and_in_order_past_the_wrap() {
     for (sn_bits, capacity, loss, count) in [(12, 4000, 0.2, 20_000), (12, 4, 0.1, 5000), (18, 1000, 0.01, 270_000)] {
         let [sent, delivered] = run(&config(false, sn_bits), capacity, loss, 8, count);
-        assert!(sent == delivered, "{sn_bits} bits, {capacity} SDUs: {} of {count}", delivered.len());
+        assert!(
+            sent == delivered,
+            "{sn_bits} bits, {capacity} SDUs: {} of {count}",
+            delivered.len()
+        );
     }
 }
 

@@ -13,8 +13,16 @@ fn one_ue_configuration_connects_to_cells_of_any_width_and_shape() {
     ] {
         let run = run(&[cell, "script_slots = 40"]);
         assert_flawless(&run);
-        assert_eq!(run.states(), ["searching", "camped", "random_access", "connected"], "{run}");
-        assert_eq!((run.gnb_count("preambles"), run.gnb_count("messages/rrcSetupComplete")), (1, 1), "{run}");
+        assert_eq!(
+            run.states(),
+            ["searching", "camped", "random_access", "connected"],
+            "{run}"
+        );
+        assert_eq!(
+            (run.gnb_count("preambles"), run.gnb_count("messages/rrcSetupComplete")),
+            (1, 1),
+            "{run}"
+        );
     }
 }
 
@@ -27,8 +35,16 @@ fn a_gnb_that_starts_after_the_ue_is_found() {
 fn other_system_information_that_comes_first_is_not_taken_for_sib1() {
     let run = run(&[FDD, "cell.other_si = true\ncell.sib1_period_ms = 160"]);
     assert_flawless(&run);
-    assert_eq!(run.all("sib1").map(|sib1| &sib1["sfn"]).collect::<Vec<_>>(), [16], "{run}");
-    assert!(run.all("dci").any(|dci| dci["rnti"] == 0xffff && dci["sfn"].as_u64() < Some(16)), "{run}");
+    assert_eq!(
+        run.all("sib1").map(|sib1| &sib1["sfn"]).collect::<Vec<_>>(),
+        [16],
+        "{run}"
+    );
+    assert!(
+        run.all("dci")
+            .any(|dci| dci["rnti"] == 0xffff && dci["sfn"].as_u64() < Some(16)),
+        "{run}"
+    );
 }
 
 #[test]
@@ -43,30 +59,54 @@ fn long_and_short_preambles_are_answered_in_fdd_and_tdd() {
         let run = run(&[cell, &format!("cell.prach_index = {index}\nscript_slots = 0")]);
         let sent: Vec<_> = run.all("prach").map(|prach| &prach["preamble"]).collect();
         assert_eq!(sent, [&run.gnb()["preamble"]], "index {index}\n{run}");
-        assert_eq!(run.gnb_count("messages/rrcReconfigurationComplete"), 1, "index {index}\n{run}");
+        assert_eq!(
+            run.gnb_count("messages/rrcReconfigurationComplete"),
+            1,
+            "index {index}\n{run}"
+        );
     }
 }
 
 #[test]
 fn a_preamble_almost_a_prefix_late_leads_to_a_punctual_msg3() {
     // Format 0 has a prefix of 103 µs, and at 15 kHz a step of timing advance is 0.52 µs.
-    let run = run(&[FDD, "cell.zero_correlation_zone = 12\ndownlink.delay_us = 50\nuplink.delay_us = 50"]);
+    let run = run(&[
+        FDD,
+        "cell.zero_correlation_zone = 12\ndownlink.delay_us = 50\nuplink.delay_us = 50",
+    ]);
     assert_flawless(&run);
-    assert_eq!((run.gnb_count("timing_advance"), run.gnb_count("msg3_failed")), (192, 0), "{run}");
+    assert_eq!(
+        (run.gnb_count("timing_advance"), run.gnb_count("msg3_failed")),
+        (192, 0),
+        "{run}"
+    );
 }
 
 #[test]
 fn the_radios_own_delay_and_the_commanded_advance_add_up_and_persist() {
-    let run =
-        run(&[TDD, "downlink.delay_us = 2\nuplink.delay_us = 22\nscript_slots = 300\n[transmit]\nadvance_us = 20"]);
+    let run = run(&[
+        TDD,
+        "downlink.delay_us = 2\nuplink.delay_us = 22\nscript_slots = 300\n[transmit]\nadvance_us = 20",
+    ]);
     assert_flawless(&run);
-    assert!(run.gnb_count("timing_advance").abs_diff(15) <= 1 && run.gnb_count("timing_commands") == 0, "{run}");
-    assert!(run.gnb()["timing_error_us"].as_f64().is_some_and(|error| error.abs() < 0.3), "{run}");
+    assert!(
+        run.gnb_count("timing_advance").abs_diff(15) <= 1 && run.gnb_count("timing_commands") == 0,
+        "{run}"
+    );
+    assert!(
+        run.gnb()["timing_error_us"]
+            .as_f64()
+            .is_some_and(|error| error.abs() < 0.3),
+        "{run}"
+    );
 }
 
 #[test]
 fn unanswered_preambles_are_repeated_and_a_lost_contention_starts_over() {
-    let run = run(&[FDD, "faults = { ignored_preambles = 2, lost_contentions = 1, backoff = 1 }"]);
+    let run = run(&[
+        FDD,
+        "faults = { ignored_preambles = 2, lost_contentions = 1, backoff = 1 }",
+    ]);
     assert_flawless(&run);
     assert_eq!(
         ["preambles", "setup_requests", "setups_acknowledged"].map(|path| run.gnb_count(path)),
@@ -79,7 +119,11 @@ fn unanswered_preambles_are_repeated_and_a_lost_contention_starts_over() {
 fn msg3_is_sent_again_when_it_is_granted_again() {
     let run = run(&[TDD, "faults.ignored_msg3 = 2"]);
     assert_flawless(&run);
-    assert_eq!((run.gnb_count("preambles"), run.gnb_count("msg3_occasions")), (1, 3), "{run}");
+    assert_eq!(
+        (run.gnb_count("preambles"), run.gnb_count("msg3_occasions")),
+        (1, 3),
+        "{run}"
+    );
 }
 
 #[test]
@@ -98,7 +142,11 @@ fn msg4_is_acknowledged_on_the_common_resource_even_beside_an_sr_and_a_report() 
     for gap in [4, 7, 8] {
         let run = run(&[FDD, &format!("cell.gap_slots = {gap}\ncell.sr_period_slots = 1")]);
         assert_flawless(&run);
-        assert_eq!((run.gnb_count("setups_sent"), run.gnb_count("setups_acknowledged")), (1, 1), "{run}");
+        assert_eq!(
+            (run.gnb_count("setups_sent"), run.gnb_count("setups_acknowledged")),
+            (1, 1),
+            "{run}"
+        );
     }
 }
 
@@ -132,14 +180,25 @@ fn msg3_is_repeated_on_the_available_slots_also_when_granted_again() {
     for cell in [FDD, TDD] {
         let run = run(&[cell, "cell.msg3_repetitions = 4\nfaults.ignored_msg3 = 1"]);
         assert_flawless(&run);
-        assert_eq!((run.gnb_count("preambles"), run.gnb_count("msg3_occasions")), (1, 8), "{run}");
+        assert_eq!(
+            (run.gnb_count("preambles"), run.gnb_count("msg3_occasions")),
+            (1, 8),
+            "{run}"
+        );
     }
 }
 
 #[test]
 fn four_steps_are_taken_where_the_pusch_of_two_is_not_valid() {
     let pusch = "{ msgA-PUSCH-TimeDomainAllocation-r16 = 'absent', startSymbolAndLengthMsgA-PO-r16 = 38 }";
-    let run = run(&[FDD, &format!("cell.two_step = true\nrrc.sib1.msgA-PUSCH-ResourceGroupA-r16 = {pusch}")]);
+    let run = run(&[
+        FDD,
+        &format!("cell.two_step = true\nrrc.sib1.msgA-PUSCH-ResourceGroupA-r16 = {pusch}"),
+    ]);
     assert_flawless(&run);
-    assert_eq!(["preambles", "responses"].map(|path| run.gnb_count(path)), [1, 1], "{run}");
+    assert_eq!(
+        ["preambles", "responses"].map(|path| run.gnb_count(path)),
+        [1, 1],
+        "{run}"
+    );
 }

@@ -37,21 +37,51 @@ const PLAIN: Assignment = Assignment {
 impl Assignment {
     /// A step in `slot` whose HARQ-ACK of one bit comes `answered` slots later.
     fn step(self, slot: u32, answered: u32, rest: &str) -> String {
-        format!("slot = {slot}\ndci.fields = {}\npucch = [{{ slot = {answered}, ack = 1 }}]\n{rest}", self.fields())
+        format!(
+            "slot = {slot}\ndci.fields = {}\npucch = [{{ slot = {answered}, ack = 1 }}]\n{rest}",
+            self.fields()
+        )
     }
 
     fn fields(self) -> String {
-        let Self { bwp, fdra, ndi, rv, harq, tci, mcs, ports } = self;
+        let Self {
+            bwp,
+            fdra,
+            ndi,
+            rv,
+            harq,
+            tci,
+            mcs,
+            ports,
+        } = self;
         format!(
             "{:?}",
-            [[1, 1], bwp, fdra, [mcs, 5], ndi, rv, harq, [0, 2], [1, 2], [0, 3], [0, 3], [ports, 4], tci, [0, 3]]
+            [
+                [1, 1],
+                bwp,
+                fdra,
+                [mcs, 5],
+                ndi,
+                rv,
+                harq,
+                [0, 2],
+                [1, 2],
+                [0, 3],
+                [0, 3],
+                [ports, 4],
+                tci,
+                [0, 3]
+            ]
         )
     }
 }
 
 /// The `pdsch` key of one block, whose `occasions` are the insides of tables.
 fn block(keys: &str, occasions: &[impl AsRef<str>]) -> String {
-    let occasions: Vec<_> = occasions.iter().map(|keys| format!("{{ {} }}", keys.as_ref())).collect();
+    let occasions: Vec<_> = occasions
+        .iter()
+        .map(|keys| format!("{{ {} }}", keys.as_ref()))
+        .collect();
     format!("pdsch = [{{ {keys}, occasions = [{}] }}]", occasions.join(", "))
 }
 
@@ -59,7 +89,10 @@ fn block(keys: &str, occasions: &[impl AsRef<str>]) -> String {
 fn arrived(run: &Run) -> Vec<bool> {
     listed(run, "pdsch")
         .iter()
-        .map(|sent| run.all("pdsch").any(|event| event["crc"] == true && event["sha256"] == sent["sha256"]))
+        .map(|sent| {
+            run.all("pdsch")
+                .any(|event| event["crc"] == true && event["sha256"] == sent["sha256"])
+        })
         .collect()
 }
 
@@ -67,7 +100,10 @@ fn arrived(run: &Run) -> Vec<bool> {
 fn assert_arrives(run: &Run, blocks: usize, acks: &[&str]) {
     assert_eq!(arrived(run), vec![true; blocks], "{run}");
     assert_eq!(
-        listed(run, "pucch").iter().map(|pucch| pucch["ack"].as_str().unwrap_or("none")).collect::<Vec<_>>(),
+        listed(run, "pucch")
+            .iter()
+            .map(|pucch| pucch["ack"].as_str().unwrap_or("none"))
+            .collect::<Vec<_>>(),
         acks,
         "{run}"
     );
@@ -83,12 +119,17 @@ fn a_block_arrives_through_format_1_2() {
         pdsch-Config.numberOfBitsForRV-DCI-1-2-r16 = 1
         pdsch-Config.harq-ProcessNumberSizeDCI-1-2-r16 = 3
         pdsch-Config.mcs-TableDCI-1-2-r16 = 'qam64LowSE'";
-    let pdsch = block("qm = 2, rate = 193", &["crbs = [[8, 12]], rv = 3, cdm_groups = 1, dmrs_symbols = [2, 7, 11]"]);
+    let pdsch = block(
+        "qm = 2, rate = 193",
+        &["crbs = [[8, 12]], rv = 3, cdm_groups = 1, dmrs_symbols = [2, 7, 11]"],
+    );
     let fields = [[1, 1], [28, 7], [8, 5], [0, 1], [1, 1], [6, 3], [0, 2], [1, 2], [1, 1]];
     let run = scripted(
         "",
         patch,
-        &[format!("slot = 3\ndci.fields = {fields:?}\npucch = [{{ slot = 3, ack = 1 }}]\n{pdsch}")],
+        &[format!(
+            "slot = 3\ndci.fields = {fields:?}\npucch = [{{ slot = 3, ack = 1 }}]\n{pdsch}"
+        )],
     );
     assert_arrives(&run, 1, &["1"]);
     assert!(run.all("dci").any(|dci| dci["format"] == "1_2"), "{run}");
@@ -104,20 +145,31 @@ fn aggregation_over_four_slots_gains_at_least_four_decibels() {
                 .zip(0..slots)
                 .map(|(rv, slot)| format!("{CRBS}, slot = {slot}, rv = {rv}, gain_db = -{}", 22 + n));
             let pdsch = block("mcs = 12", &occasions.collect::<Vec<_>>());
-            Assignment { harq: [n + 4, 4], mcs: 12, ..PLAIN }.step(n / 4 * 20 + n % 4 * 4 + 2, slots as u32, &pdsch)
+            Assignment {
+                harq: [n + 4, 4],
+                mcs: 12,
+                ..PLAIN
+            }
+            .step(n / 4 * 20 + n % 4 * 4 + 2, slots as u32, &pdsch)
         };
         arrived(&scripted("", patch, &(0..12).map(step).collect::<Vec<_>>()))
             .iter()
             .take_while(|&&passed| passed)
             .count()
     };
-    let (single, aggregated) = (decoded(1, ""), decoded(4, "pdsch-Config.pdsch-AggregationFactor = 'n4'"));
+    let (single, aggregated) = (
+        decoded(1, ""),
+        decoded(4, "pdsch-Config.pdsch-AggregationFactor = 'n4'"),
+    );
     println!(
         "the weakest block was at {} dB alone and at {} dB in four slots",
         9 - single as i32,
         9 - aggregated as i32
     );
-    assert!(single >= 1 && aggregated >= single + 4, "{single} and {aggregated} blocks");
+    assert!(
+        single >= 1 && aggregated >= single + 4,
+        "{single} and {aggregated} blocks"
+    );
 }
 
 #[test]
@@ -130,7 +182,14 @@ fn three_blocks_arrive_through_one_dci() {
     );
     let blocks = [(0, 0), (1, 2), (3, 0)]
         .map(|(slot, rv)| format!("{{ mcs = 1, occasions = [{{ {CRBS}, slot = {slot}, rv = {rv} }}] }}"));
-    let fields = Assignment { ndi: [5, 3], rv: [2, 3], harq: [15, 4], mcs: 1, ..PLAIN }.fields();
+    let fields = Assignment {
+        ndi: [5, 3],
+        rv: [2, 3],
+        harq: [15, 4],
+        mcs: 1,
+        ..PLAIN
+    }
+    .fields();
     let run = scripted(
         "",
         &patch,
@@ -149,7 +208,11 @@ fn semi_persistent_blocks_arrive_until_the_release() {
     let pdsch = block("mcs = 9, rnti = 0x4602", &[CRBS]);
     let unscheduled = |slot| format!("slot = {slot}\npucch = [{{ slot = 1, ack = 1 }}]\n{pdsch}");
     let activation = Assignment { harq: [0, 4], ..PLAIN };
-    let release = Assignment { fdra: [2047, 11], mcs: 31, ..activation };
+    let release = Assignment {
+        fdra: [2047, 11],
+        mcs: 31,
+        ..activation
+    };
     let script = [
         activation.step(3, 1, &format!("dci.rnti = 0x4602\n{pdsch}")),
         unscheduled(13),
@@ -160,7 +223,10 @@ fn semi_persistent_blocks_arrive_until_the_release() {
     let run = scripted("", patch, &script);
     assert_eq!(arrived(&run), [true, true, true, false], "{run}");
     assert_eq!(
-        listed(&run, "pucch").iter().map(|pucch| pucch["ack"] == "1").collect::<Vec<_>>(),
+        listed(&run, "pucch")
+            .iter()
+            .map(|pucch| pucch["ack"] == "1")
+            .collect::<Vec<_>>(),
         [true, true, true, true, false],
         "{run}"
     );
@@ -179,11 +245,18 @@ fn with_two_states(keys: &str, patch: &str, first: &str, (assignment, answered):
         state(1),
         state(2)
     );
-    let activation =
-        block("mcs = 9, mac_ces = [{ lcid = 34, elcid = 250, hex = '00018102' }]", &[format!("{CRBS}{first}")]);
+    let activation = block(
+        "mcs = 9, mac_ces = [{ lcid = 34, elcid = 250, hex = '00018102' }]",
+        &[format!("{CRBS}{first}")],
+    );
     let steps = [
         Assignment { tci: [0, 3], ..PLAIN }.step(3, answered, &activation),
-        Assignment { tci: [1, 3], harq: [6, 4], ..assignment }.step(3 + answered + 4, answered, pdsch),
+        Assignment {
+            tci: [1, 3],
+            harq: [6, 4],
+            ..assignment
+        }
+        .step(3 + answered + 4, answered, pdsch),
     ];
     assert_arrives(&scripted(keys, &patch, &steps), 2, &["1", "1"]);
 }
@@ -211,7 +284,10 @@ fn a_block_arrives_through_fdm_scheme_a() {
 
 #[test]
 fn a_block_arrives_through_the_second_half_of_fdm_scheme_b() {
-    let pdsch = block("mcs = 9", &[format!("crbs = [[0, 5]], {BLOCKED}"), "crbs = [[5, 5]]".into()]);
+    let pdsch = block(
+        "mcs = 9",
+        &[format!("crbs = [[0, 5]], {BLOCKED}"), "crbs = [[5, 5]]".into()],
+    );
     with_two_states("", &scheme("fdmSchemeB"), "", (AFTER_BLOCKAGE, 1), &pdsch);
 }
 
@@ -222,7 +298,10 @@ fn a_block_arrives_through_the_second_half_of_tdm_scheme_a() {
     let first = ", symbols = [2, 4], dmrs_symbols = [2]";
     let pdsch = block(
         "mcs = 9",
-        &[format!("{CRBS}{first}, {BLOCKED}"), format!("{CRBS}, symbols = [8, 4], dmrs_symbols = [8]")],
+        &[
+            format!("{CRBS}{first}, {BLOCKED}"),
+            format!("{CRBS}, symbols = [8, 4], dmrs_symbols = [8]"),
+        ],
     );
     with_two_states("", &patch, first, (AFTER_BLOCKAGE, 1), &pdsch);
 }
@@ -254,7 +333,15 @@ fn a_block_arrives_on_two_cdm_groups() {
 #[test]
 fn a_block_arrives_at_1024_qam() {
     let step = Assignment { mcs: 24, ..PLAIN }.step(3, 1, &block("qm = 10, rate = 853", &[CRBS]));
-    assert_arrives(&scripted("downlink.snr_db = 42", "pdsch-Config.mcs-Table-r17 = 'qam1024'", &[step]), 1, &["1"]);
+    assert_arrives(
+        &scripted(
+            "downlink.snr_db = 42",
+            "pdsch-Config.mcs-Table-r17 = 'qam1024'",
+            &[step],
+        ),
+        1,
+        &["1"],
+    );
 }
 
 #[test]
@@ -268,8 +355,23 @@ fn a_block_arrives_for_a_multicast_rnti() {
         "{patch}\npdcch-ConfigMulticast-r17.searchSpacesToAddModList = [{}]",
         search_space(5, 0, "common = {}")
     );
-    let fields = [[432, 11], [0, 4], [0, 1], [9, 5], [0, 1], [0, 2], [5, 4], [0, 2], [0, 3], [1, 3], [0, 3]];
-    let pdsch = block("mcs = 9, rnti = 0x1001", &["crbs = [[4, 10]], dmrs_symbols = [2, 7, 11]"]);
+    let fields = [
+        [432, 11],
+        [0, 4],
+        [0, 1],
+        [9, 5],
+        [0, 1],
+        [0, 2],
+        [5, 4],
+        [0, 2],
+        [0, 3],
+        [1, 3],
+        [0, 3],
+    ];
+    let pdsch = block(
+        "mcs = 9, rnti = 0x1001",
+        &["crbs = [[4, 10]], dmrs_symbols = [2, 7, 11]"],
+    );
     let step = format!(
         "slot = 3\ndci = {{ rnti = 0x1001, common = true, fields = {fields:?} }}\npucch = [{{ slot = 2, ack = 1 }}]\n{pdsch}"
     );
@@ -292,8 +394,17 @@ fn process_31_is_not_process_15() {
     let patch = "pdsch-ServingCellConfig.nrofHARQ-ProcessesForPDSCH-v1700 = 'n32'\npdsch-Config.harq-ProcessNumberSizeDCI-1-1-r17 = 5";
     let high = Assignment { harq: [31, 5], ..PLAIN };
     let script = [
-        high.step(3, 1, &block("name = 'high', mcs = 9", &[format!("{CRBS}, gain_db = -40")])),
-        Assignment { harq: [15, 5], mcs: 20, ..PLAIN }.step(5, 1, &block("mcs = 20", &[CRBS])),
+        high.step(
+            3,
+            1,
+            &block("name = 'high', mcs = 9", &[format!("{CRBS}, gain_db = -40")]),
+        ),
+        Assignment {
+            harq: [15, 5],
+            mcs: 20,
+            ..PLAIN
+        }
+        .step(5, 1, &block("mcs = 20", &[CRBS])),
         Assignment { mcs: 29, ..high }.step(7, 1, &block("name = 'high', mcs = 9", &[CRBS])),
     ];
     assert_arrives(&scripted("", patch, &script), 3, &["0", "1", "1"]);
@@ -313,10 +424,21 @@ fn blocks_arrive_in_another_bandwidth_part() {
         "1111"
     );
     let pdsch = block("mcs = 9", &["slot = 2, crbs = [[38, 10]], dmrs_symbols = [2, 7, 11]"]);
-    let moved = Assignment { bwp: [1, 1], fdra: [24 * 9 + 14, 11], ..PLAIN };
+    let moved = Assignment {
+        bwp: [1, 1],
+        fdra: [24 * 9 + 14, 11],
+        ..PLAIN
+    };
     let there = format!("dci.coreset = {{ id = 2, crbs = [24, 24], duration = 2 }}\n{pdsch}");
-    let script =
-        [moved.step(3, 3, &pdsch), Assignment { fdra: [moved.fdra[0], 9], harq: [6, 4], ..moved }.step(8, 3, &there)];
+    let script = [
+        moved.step(3, 3, &pdsch),
+        Assignment {
+            fdra: [moved.fdra[0], 9],
+            harq: [6, 4],
+            ..moved
+        }
+        .step(8, 3, &there),
+    ];
     assert_arrives(&scripted("", &patch, &script), 2, &["1", "1"]);
 }
 
@@ -352,7 +474,11 @@ fn an_aperiodic_csi_report_returns() {
     ];
     let pusch = "pusch = [{ mcs = 4, tbs = 0, occasions = [{ slot = 5, crbs = [[10, 4]], uci = [0, 4, 0] }] }]";
     let request = |slot, rest| format!("slot = {slot}\ndci.fields = {fields:?}\n{pusch}\n{rest}");
-    let run = scripted("", patch, &[request(2, "csi_rs = [{ slot = 1, symbol = 6 }]"), request(12, "")]);
+    let run = scripted(
+        "",
+        patch,
+        &[request(2, "csi_rs = [{ slot = 1, symbol = 6 }]"), request(12, "")],
+    );
     let cqi = |pusch: &Value| u8::from_str_radix(pusch["occasions"][0]["uci"][1].as_str()?, 2).ok();
     let reported: Vec<_> = listed(&run, "pusch").iter().map(cqi).collect();
     assert!(matches!(reported[..], [Some(15), Some(..5)]), "{reported:?}\n{run}");

@@ -41,13 +41,43 @@ const PLAIN: Grant = Grant {
 };
 
 /// With the first of the four offsets.
-const HOPPING: Grant = Grant { hopping: [1, 1], ..PLAIN };
+const HOPPING: Grant = Grant {
+    hopping: [1, 1],
+    ..PLAIN
+};
 
 impl Grant {
     fn step(self, slot: u32, blocks: &[String]) -> String {
-        let Self { fdra, hopping, ndi, rv, ports, dmrs, ul_sch, mcs, harq } = self;
-        let fields = [[0, 1], fdra, hopping, [mcs, 5], ndi, rv, [harq, 4], [3, 2], [1, 2], ports, [0, 2], dmrs, ul_sch];
-        format!("slot = {slot}\ndci.fields = {fields:?}\npusch = [{}]", blocks.join(", "))
+        let Self {
+            fdra,
+            hopping,
+            ndi,
+            rv,
+            ports,
+            dmrs,
+            ul_sch,
+            mcs,
+            harq,
+        } = self;
+        let fields = [
+            [0, 1],
+            fdra,
+            hopping,
+            [mcs, 5],
+            ndi,
+            rv,
+            [harq, 4],
+            [3, 2],
+            [1, 2],
+            ports,
+            [0, 2],
+            dmrs,
+            ul_sch,
+        ];
+        format!(
+            "slot = {slot}\ndci.fields = {fields:?}\npusch = [{}]",
+            blocks.join(", ")
+        )
     }
 }
 
@@ -73,7 +103,9 @@ fn row(allocation: &str) -> String {
 }
 
 fn whole_slots(rest: &str) -> String {
-    row(&format!("mappingType-r16 = 'typeA', startSymbolAndLength-r16 = 27, {rest}"))
+    row(&format!(
+        "mappingType-r16 = 'typeA', startSymbolAndLength-r16 = 27, {rest}"
+    ))
 }
 
 /// For each scripted block, whether the gNB has decoded just the bytes that the UE says it sent.
@@ -86,7 +118,10 @@ fn arrived(run: &Run) -> Vec<bool> {
 /// Everything that the gNB listened to has arrived, and it was so many different blocks.
 #[track_caller]
 fn assert_arrives(run: &Run, different: usize) {
-    let mut hashes: Vec<_> = listed(run, "pusch").iter().map(|block| block["sha256"].to_string()).collect();
+    let mut hashes: Vec<_> = listed(run, "pusch")
+        .iter()
+        .map(|block| block["sha256"].to_string())
+        .collect();
     hashes.dedup();
     assert!(
         arrived(run).iter().all(|&has| has) && hashes.len() == different,
@@ -99,7 +134,10 @@ fn assert_arrives(run: &Run, different: usize) {
 #[test]
 fn a_block_arrives_through_each_repetition_of_type_a() {
     let step = PLAIN.step(3, &apart("mcs = 1", &repetitions(&[CRBS; 8])));
-    for patch in ["pusch-Config.pusch-AggregationFactor = 'n8'".into(), whole_slots("numberOfRepetitions-r16 = 'n8'")] {
+    for patch in [
+        "pusch-Config.pusch-AggregationFactor = 'n8'".into(),
+        whole_slots("numberOfRepetitions-r16 = 'n8'"),
+    ] {
         assert_arrives(&scripted("", &patch, std::slice::from_ref(&step)), 1);
     }
 }
@@ -107,7 +145,11 @@ fn a_block_arrives_through_each_repetition_of_type_a() {
 #[test]
 fn repetitions_carry_what_one_transmission_does_not() {
     let step = Grant { mcs: 12, ..PLAIN }.step(3, &[block("mcs = 12", &repetitions(&[CRBS; 4]))]);
-    let run = scripted("uplink.snr_db = 3", "pusch-Config.pusch-AggregationFactor = 'n4'", &[step]);
+    let run = scripted(
+        "uplink.snr_db = 3",
+        "pusch-Config.pusch-AggregationFactor = 'n4'",
+        &[step],
+    );
     assert_arrives(&run, 1);
     assert_eq!(listed(&run, "pusch")[0]["occasions"][0]["decoded"], false);
 }
@@ -116,7 +158,11 @@ fn repetitions_carry_what_one_transmission_does_not() {
 #[test]
 fn available_slot_counting_steps_over_the_downlink() {
     let occasions = [(2, 0), (3, 2), (12, 3), (13, 1)].map(|(slot, rv)| format!("slot = {slot}, rv = {rv}, {CRBS}"));
-    let step = Grant { fdra: [24 * 7 + 10, 9], ..PLAIN }.step(6, &apart("mcs = 1", &occasions));
+    let step = Grant {
+        fdra: [24 * 7 + 10, 9],
+        ..PLAIN
+    }
+    .step(6, &apart("mcs = 1", &occasions));
     let patch = whole_slots("numberOfRepetitions-r16 = 'n4'") + "\npusch-Config.availableSlotCounting-r17 = 'enabled'";
     assert_arrives(&scripted("cell.duplex = 'tdd'", &patch, &[step]), 1);
 }
@@ -132,17 +178,25 @@ fn a_block_arrives_through_each_repetition_of_type_b_with_and_without_hopping() 
         ("interSlot", [HOPPED, HOPPED, CRBS, CRBS]),
     ];
     for (hopping, crbs) in schemes {
-        let actual = [(2, 3, 7), (2, 10, 4), (3, 0, 3), (3, 3, 7)].into_iter().zip(REDUNDANCY_VERSIONS).zip(crbs);
+        let actual = [(2, 3, 7), (2, 10, 4), (3, 0, 3), (3, 3, 7)]
+            .into_iter()
+            .zip(REDUNDANCY_VERSIONS)
+            .zip(crbs);
         let occasion = |(((slot, first, length), rv), crbs)| {
             format!("slot = {slot}, symbols = [{first}, {length}], dmrs_symbols = [{first}], rv = {rv}, {crbs}")
         };
         let (grant, key) = match hopping {
             "" => (PLAIN, String::new()),
-            _ => (HOPPING, format!("pusch-Config.frequencyHoppingDCI-0-1-r16 = '{hopping}'")),
+            _ => (
+                HOPPING,
+                format!("pusch-Config.frequencyHoppingDCI-0-1-r16 = '{hopping}'"),
+            ),
         };
         // The size is that of a nominal repetition: 576 elements of QPSK at a rate of 120 / 1024.
-        let step =
-            Grant { mcs: 0, ..grant }.step(3, &apart("mcs = 0, tbs = 128", &actual.map(occasion).collect::<Vec<_>>()));
+        let step = Grant { mcs: 0, ..grant }.step(
+            3,
+            &apart("mcs = 0, tbs = 128", &actual.map(occasion).collect::<Vec<_>>()),
+        );
         assert_arrives(&scripted("", &(patch.clone() + &key), &[step]), 1);
     }
 }
@@ -166,7 +220,13 @@ fn three_blocks_arrive_through_one_dci() {
         "pusch-Config.pusch-TimeDomainAllocationListForMultiPUSCH-r16.setup = [{{ k2-r16 = 2, puschAllocationList-r16 = [{entries}] }}]"
     );
     let occasions = [(2, 0), (3, 2), (4, 0)].map(|(slot, rv)| format!("slot = {slot}, rv = {rv}, {CRBS}"));
-    let step = Grant { ndi: [7, 3], rv: [2, 3], ul_sch: [0, 0], ..PLAIN }.step(3, &apart("mcs = 1", &occasions));
+    let step = Grant {
+        ndi: [7, 3],
+        rv: [2, 3],
+        ul_sch: [0, 0],
+        ..PLAIN
+    }
+    .step(3, &apart("mcs = 1", &occasions));
     assert_arrives(&scripted("", &patch, &[step]), 3);
 }
 
@@ -174,7 +234,10 @@ fn three_blocks_arrive_through_one_dci() {
 fn a_block_arrives_through_hopping_within_a_slot_and_between_slots() {
     let within = format!("slot = 2, {CRBS}, dmrs_symbols = [2, 6, 7, 11], second_hop = {{ symbol = 7, {HOPPED} }}");
     let patch = format!("{OFFSETS}\npusch-Config.frequencyHopping = 'intraSlot'");
-    assert_arrives(&scripted("", &patch, &[HOPPING.step(3, &[block("mcs = 1", &[within])])]), 1);
+    assert_arrives(
+        &scripted("", &patch, &[HOPPING.step(3, &[block("mcs = 1", &[within])])]),
+        1,
+    );
 
     let patch =
         format!("{OFFSETS}\npusch-Config.frequencyHopping = 'interSlot'\npusch-Config.pusch-AggregationFactor = 'n4'");
@@ -191,13 +254,22 @@ fn bundled_repetitions_hop_together_and_hold_their_phase_and_power() {
         + "pusch-Config.dmrs-BundlingPUSCH-Config-r17.setup = { pusch-DMRS-Bundling-r17 = 'enabled', \
            pusch-TimeDomainWindowLength-r17 = 4, pusch-FrequencyHoppingInterval-r17 = 's4' }";
     let occasions = repetitions(&[HOPPED, HOPPED, HOPPED, HOPPED, CRBS, CRBS, CRBS, CRBS]);
-    let windows: Vec<_> = occasions.chunks(4).map(|window| block("mcs = 24, bundled = true", window)).collect();
+    let windows: Vec<_> = occasions
+        .chunks(4)
+        .map(|window| block("mcs = 24, bundled = true", window))
+        .collect();
     let keys = "downlink = { clock_ppm = 10, carrier_ppm = 10 }";
     let run = scripted(keys, &patch, &[Grant { mcs: 24, ..HOPPING }.step(12, &windows)]);
     assert_arrives(&run, 1);
     for window in listed(&run, "pusch") {
-        let values =
-            |name: &str| window["occasions"].as_array().unwrap().iter().map(|at| at[name].as_f64().unwrap()).collect();
+        let values = |name: &str| {
+            window["occasions"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|at| at[name].as_f64().unwrap())
+                .collect()
+        };
         let (snrs, powers): (Vec<_>, Vec<_>) = (values("snr_db"), values("power_db"));
         assert!(
             snrs.iter().all(|&snr| snr > 26.0) && powers.iter().all(|power| (power - powers[0]).abs() < 0.3),
@@ -237,8 +309,16 @@ fn blocks_arrive_on_a_configured_grant_of_type_1() {
 
 #[test]
 fn blocks_arrive_on_a_configured_grant_of_type_2_until_its_release() {
-    let activation = Grant { ndi: [0, 1], harq: 0, ..PLAIN };
-    let release = Grant { fdra: [2047, 11], mcs: 31, ..activation };
+    let activation = Grant {
+        ndi: [0, 1],
+        harq: 0,
+        ..PLAIN
+    };
+    let release = Grant {
+        fdra: [2047, 11],
+        mcs: 31,
+        ..activation
+    };
     let with_cs_rnti = |step: String| step + "\ndci.rnti = 0x4602";
     // The occasion after the release carries its confirmation.
     let script = [
@@ -249,15 +329,30 @@ fn blocks_arrive_on_a_configured_grant_of_type_2_until_its_release() {
         listen(33),
     ];
     let run = scripted("", &configured_grant(""), &script);
-    assert_eq!(arrived(&run), [true, true, true, true, true, true, false, false], "{run}");
+    assert_eq!(
+        arrived(&run),
+        [true, true, true, true, true, true, false, false],
+        "{run}"
+    );
     assert_eq!(run.gnb_count("lcids/55"), 4, "{run}");
 }
 
 #[test]
 fn a_block_arrives_with_transform_precoding_and_half_pi_bpsk() {
     let patch = "pusch-Config.transformPrecoder = 'enabled'\npusch-Config.tp-pi2BPSK = 'enabled'";
-    let grant = Grant { ports: [0, 2], dmrs: [0, 0], ..PLAIN };
-    let step = |slot, mcs, keys| Grant { mcs, harq: slot, ..grant }.step(slot, &[block(keys, &repetitions(&[CRBS]))]);
+    let grant = Grant {
+        ports: [0, 2],
+        dmrs: [0, 0],
+        ..PLAIN
+    };
+    let step = |slot, mcs, keys| {
+        Grant {
+            mcs,
+            harq: slot,
+            ..grant
+        }
+        .step(slot, &[block(keys, &repetitions(&[CRBS]))])
+    };
     let script = [
         step(13, 0, "qm = 1, rate = 240, transform_precoding = true"),
         step(15, 17, "qm = 6, rate = 466, transform_precoding = true"),
@@ -271,13 +366,21 @@ fn traffic_flows_over_a_round_trip_of_eight_milliseconds_with_koffset() {
     let cell = "cell.koffset = 9\ncell.common_advance_us = 8000\ncell.sib1_period_ms = 40";
     let run = run(&[FDD, cell, "downlink.delay_us = 4003\nuplink.delay_us = 4003"]);
     assert_flawless(&run);
-    assert_eq!((run.gnb_count("preambles"), run.gnb_count("timing_advance")), (1, 12), "{run}");
+    assert_eq!(
+        (run.gnb_count("preambles"), run.gnb_count("timing_advance")),
+        (1, 12),
+        "{run}"
+    );
 }
 
 /// The SSB is in slot 20, the third of the four.
 #[test]
 fn a_half_duplex_ue_leaves_out_the_repetition_that_meets_an_ssb() {
     let step = PLAIN.step(16, &apart("mcs = 1", &repetitions(&[CRBS; 4])));
-    let run = scripted("[ue]\nhalf_duplex = true", "pusch-Config.pusch-AggregationFactor = 'n4'", &[step]);
+    let run = scripted(
+        "[ue]\nhalf_duplex = true",
+        "pusch-Config.pusch-AggregationFactor = 'n4'",
+        &[step],
+    );
     assert_eq!(arrived(&run), [true, true, false, true], "{run}");
 }

@@ -44,7 +44,11 @@ impl Entry {
 impl Grid {
     fn slot(&mut self, when: When) -> u64 {
         let ahead = (u64::from(when.sfn) + FRAMES - self.frame % FRAMES) % FRAMES;
-        self.frame = if ahead < FRAMES / 2 { self.frame + ahead } else { self.frame + ahead - FRAMES };
+        self.frame = if ahead < FRAMES / 2 {
+            self.frame + ahead
+        } else {
+            self.frame + ahead - FRAMES
+        };
         self.frame * self.slots_per_frame + u64::from(when.slot)
     }
 
@@ -64,7 +68,15 @@ impl Grid {
                 if !payload.is_empty() && self.entries.len() < MOST_DCIS {
                     let (heading, steps) = (line(), String::from_utf8_lossy(payload).into_owned());
                     let (rejection, blocks) = (None, Vec::new());
-                    self.entries.push(Entry { dci: *dci, slot, heading, steps, rejection, blocks, is_closed: false });
+                    self.entries.push(Entry {
+                        dci: *dci,
+                        slot,
+                        heading,
+                        steps,
+                        rejection,
+                        blocks,
+                        is_closed: false,
+                    });
                 }
             }
             Event::Unexpected(unexpected) => {
@@ -100,25 +112,59 @@ impl Grid {
         for (number, entry) in self.entries.iter().enumerate() {
             let mut mark = |slot, ink, symbols, prbs, label: &str| {
                 let label = format!("{label}\n{}", entry.steps.replace('\t', ": "));
-                marks.entry(slot).or_default().push(Mark { ink, symbols, prbs, label, link: Some(number) });
+                marks.entry(slot).or_default().push(Mark {
+                    ink,
+                    symbols,
+                    prbs,
+                    label,
+                    link: Some(number),
+                });
             };
-            let ink = if entry.rejection.is_some() { Ink::Rejected } else { Ink::Pdcch };
+            let ink = if entry.rejection.is_some() {
+                Ink::Rejected
+            } else {
+                Ink::Pdcch
+            };
             mark(entry.slot, ink, entry.dci.symbols.set(), Vec::new(), &entry.heading);
             for (slot, block, ink, line) in &entry.blocks {
-                let runs = block.crbs.ranges().map(|run| (run.start.into(), u64::from(run.end) - 1));
+                let runs = block
+                    .crbs
+                    .ranges()
+                    .map(|run| (run.start.into(), u64::from(run.end) - 1));
                 mark(*slot, *ink, block.symbols.set(), runs.collect(), line);
             }
         }
-        let pattern = layout.and_then(|layout| layout.tdd_pattern.as_deref()).filter(|text| !text.is_empty());
+        let pattern = layout
+            .and_then(|layout| layout.tdd_pattern.as_deref())
+            .filter(|text| !text.is_empty());
         let background = |slot: u64| {
             let letter = pattern.map_or(b'D', |pattern| pattern.as_bytes()[slot as usize % pattern.len()]);
-            let all_if = |wanted| if letter == wanted { SymbolSet::ALL } else { SymbolSet::NONE };
+            let all_if = |wanted| {
+                if letter == wanted {
+                    SymbolSet::ALL
+                } else {
+                    SymbolSet::NONE
+                }
+            };
             let rbs = layout.map_or(0, |layout| layout.rbs);
-            Background { downlink: all_if(b'D'), uplink: all_if(b'U'), ssb: SymbolSet::NONE, rbs }
+            Background {
+                downlink: all_if(b'D'),
+                uplink: all_if(b'U'),
+                ssb: SymbolSet::NONE,
+                rbs,
+            }
         };
-        let picture =
-            Picture { slots: marks, background: Box::new(background), slots_per_frame: Some(self.slots_per_frame) };
-        let entries: String = self.entries.iter().enumerate().map(|(number, entry)| explained(number, entry)).collect();
+        let picture = Picture {
+            slots: marks,
+            background: Box::new(background),
+            slots_per_frame: Some(self.slots_per_frame),
+        };
+        let entries: String = self
+            .entries
+            .iter()
+            .enumerate()
+            .map(|(number, entry)| explained(number, entry))
+            .collect();
         format!(
             "<p>The first {EXPLAINED_DCIS} DCIs after each change of state. A failed PDSCH is red. Click an allocation \
              for its explanation.</p>\n{}{entries}",
@@ -129,7 +175,10 @@ impl Grid {
 
 fn explained(number: usize, entry: &Entry) -> String {
     let steps = entry.steps.lines().filter_map(|line| line.split_once('\t'));
-    let steps = super::table("steps", steps.map(|(clause, step)| [format!("TS {clause}"), step.to_owned()]));
+    let steps = super::table(
+        "steps",
+        steps.map(|(clause, step)| [format!("TS {clause}"), step.to_owned()]),
+    );
     let results = entry.rejection.iter().chain(entry.blocks.iter().map(|block| &block.3));
     let results: String = results.map(|line| format!("<p>{}</p>", escaped(line))).collect();
     format!(

@@ -39,9 +39,15 @@ pub(super) struct Report {
 
 fn table<const N: usize>(class: &str, rows: impl IntoIterator<Item = [String; N]>) -> String {
     let row = |cells: [String; N]| {
-        format!("<tr>{}</tr>\n", cells.map(|cell| format!("<td>{}</td>", escaped(&cell))).concat())
+        format!(
+            "<tr>{}</tr>\n",
+            cells.map(|cell| format!("<td>{}</td>", escaped(&cell))).concat()
+        )
     };
-    format!("<table class=\"{class}\">\n{}</table>\n", rows.into_iter().map(row).collect::<String>())
+    format!(
+        "<table class=\"{class}\">\n{}</table>\n",
+        rows.into_iter().map(row).collect::<String>()
+    )
 }
 
 impl Report {
@@ -49,13 +55,25 @@ impl Report {
         let file =
             File::create(&path).map_err(|error| Failure::input(format!("cannot write {}: {error}", path.display())))?;
         let (timeline, left_out, periods, grid, clearest) = Default::default();
-        Ok(Self { path, file, title, timeline, left_out, traffic: Traffic::new(10_000), periods, grid, clearest })
+        Ok(Self {
+            path,
+            file,
+            title,
+            timeline,
+            left_out,
+            traffic: Traffic::new(10_000),
+            periods,
+            grid,
+            clearest,
+        })
     }
 
     pub fn hear(&mut self, event: &Event, payload: &[u8], note: Option<&str>) {
         self.periods.extend(self.traffic.hear(event, payload));
         if self.periods.len() == PERIODS {
-            self.periods.chunks_exact_mut(2).for_each(|pair| pair[0].merge(&{ pair[1] }));
+            self.periods
+                .chunks_exact_mut(2)
+                .for_each(|pair| pair[0].merge(&{ pair[1] }));
             self.periods = self.periods.iter().step_by(2).copied().collect();
             self.traffic.length_us *= 2;
         }
@@ -66,7 +84,11 @@ impl Report {
             }
             _ => false,
         };
-        let line = if access { text::detail(event, payload) } else { text::milestone(event, payload) };
+        let line = if access {
+            text::detail(event, payload)
+        } else {
+            text::milestone(event, payload)
+        };
         for line in line.into_iter().chain(note.map(str::to_owned)) {
             self.timeline.push_back((self.traffic.open.seconds(), line));
             if self.timeline.len() > 2 * LINES {
@@ -83,7 +105,10 @@ impl Report {
     }
 
     pub fn finish(mut self, status: &Status, summary: &Summary, trouble: Option<&str>) -> Result<(), Failure> {
-        let status = Status { glimpse: std::mem::take(&mut self.clearest), ..status.clone() };
+        let status = Status {
+            glimpse: std::mem::take(&mut self.clearest),
+            ..status.clone()
+        };
         let facts = [
             ("Cell", status.cell.as_ref().map(text::cell)),
             ("MIB", status.cell.as_ref().map(text::mib)),
@@ -91,7 +116,12 @@ impl Report {
             ("Link", status.link.as_ref().map(text::link)),
             ("Run", Some(text::totals(summary))),
         ];
-        let facts = table("facts", facts.into_iter().filter_map(|(name, fact)| Some([name.to_owned(), fact?])));
+        let facts = table(
+            "facts",
+            facts
+                .into_iter()
+                .filter_map(|(name, fact)| Some([name.to_owned(), fact?])),
+        );
         let sections = [
             ("Connection", self.timeline()),
             ("Signal", signal(&status)),
@@ -99,8 +129,12 @@ impl Report {
             ("Latency", table("numbers", text::latencies(&summary.stages))),
             ("Resource grid", self.grid.draw(status.layout.as_ref())),
         ];
-        let sections = sections.map(|(heading, body)| format!("<h2>{heading}</h2>\n{body}")).concat();
-        let trouble = trouble.map_or(String::new(), |words| format!("<p class=\"trouble\">{}</p>\n", escaped(words)));
+        let sections = sections
+            .map(|(heading, body)| format!("<h2>{heading}</h2>\n{body}"))
+            .concat();
+        let trouble = trouble.map_or(String::new(), |words| {
+            format!("<p class=\"trouble\">{}</p>\n", escaped(words))
+        });
         let (title, style) = (escaped(&self.title), include_str!("style.css"));
         let page = format!(
             "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
@@ -112,8 +146,11 @@ impl Report {
     }
 
     fn timeline(&self) -> String {
-        let mut rows: Vec<_> =
-            self.timeline.iter().map(|(at, line)| [format!("{:.1} ms", at * 1e3), line.clone()]).collect();
+        let mut rows: Vec<_> = self
+            .timeline
+            .iter()
+            .map(|(at, line)| [format!("{:.1} ms", at * 1e3), line.clone()])
+            .collect();
         if self.left_out > 0 {
             rows.insert(LINES, [String::new(), format!("{} lines are left out", self.left_out)]);
         }
@@ -122,12 +159,22 @@ impl Report {
 
     fn traffic(&self) -> String {
         // The last period is cut short, and says little unless it is the only one.
-        let periods = if self.periods.is_empty() { &[self.traffic.open][..] } else { &self.periods };
+        let periods = if self.periods.is_empty() {
+            &[self.traffic.open][..]
+        } else {
+            &self.periods
+        };
         let chart = |label, value: fn(&Period, &Flow) -> f64| {
             let series =
                 |flow: fn(&Period) -> &Flow| periods.iter().map(|at| (at.seconds(), value(at, flow(at)))).collect();
             let series = vec![("downlink", series(|at| &at.down)), ("uplink", series(|at| &at.up))];
-            Chart { labels: [label, "seconds"], series, least: [[0.0; 2], [0.0, 1.0]], is_scatter: false }.draw()
+            Chart {
+                labels: [label, "seconds"],
+                series,
+                least: [[0.0; 2], [0.0, 1.0]],
+                is_scatter: false,
+            }
+            .draw()
         };
         chart("Throughput, Mb/s", Period::megabits_per_second)
             + &chart("Block errors, %", |_, flow| flow.error_percent())
@@ -137,17 +184,37 @@ impl Report {
 fn signal(status: &Status) -> String {
     let elements = &status.glimpse.elements;
     let place = |index: usize| 100.0 * index as f64 / elements.len() as f64;
-    let response =
-        elements.iter().enumerate().map(|(index, element)| (place(index), f64::from(10.0 * element.1.log10())));
+    let response = elements
+        .iter()
+        .enumerate()
+        .map(|(index, element)| (place(index), f64::from(10.0 * element.1.log10())));
     let charts = [
-        (["PDSCH constellation, Q", "I"], status.constellation(), [[-1.5, 1.5]; 2]),
-        (["Channel response, as SINR in dB", "% of the allocation"], response.collect(), [[0.0, 100.0], [0.0, 10.0]]),
-        (["Spectrum, dBFS", "MHz from the centre"], status.spectrum(), [[0.0; 2], [f64::NAN; 2]]),
+        (
+            ["PDSCH constellation, Q", "I"],
+            status.constellation(),
+            [[-1.5, 1.5]; 2],
+        ),
+        (
+            ["Channel response, as SINR in dB", "% of the allocation"],
+            response.collect(),
+            [[0.0, 100.0], [0.0, 10.0]],
+        ),
+        (
+            ["Spectrum, dBFS", "MHz from the centre"],
+            status.spectrum(),
+            [[0.0; 2], [f64::NAN; 2]],
+        ),
     ];
     let charts = charts.into_iter().enumerate().filter(|(_, chart)| !chart.1.is_empty());
     charts
         .map(|(index, (labels, points, least))| {
-            Chart { labels, series: vec![("", points)], least, is_scatter: index == 0 }.draw()
+            Chart {
+                labels,
+                series: vec![("", points)],
+                least,
+                is_scatter: index == 0,
+            }
+            .draw()
         })
         .collect()
 }

@@ -78,11 +78,25 @@ impl RarGrant {
 
     /// TS 38.213 8.3: the DCI that says the same. A field that is too short gets zeros after its hopping bits.
     pub(super) fn as_dci(&self, link: &Link) -> Dci {
-        let (given, needed) = (if link.common.shared_spectrum { 12 } else { 14 }, riv_bits(link.initial.size));
-        let rest = given - if self.hopping == 1 { msg3_hop_bits(link.initial.size) } else { 0 };
+        let (given, needed) = (
+            if link.common.shared_spectrum { 12 } else { 14 },
+            riv_bits(link.initial.size),
+        );
+        let rest = given
+            - if self.hopping == 1 {
+                msg3_hop_bits(link.initial.size)
+            } else {
+                0
+            };
         let field = self.fdra & low_bits(given);
         let fdra = (field & !low_bits(rest)) << needed.saturating_sub(given) | field & low_bits(rest);
-        Dci { fdra, hopping: self.hopping, tdra: self.tdra, mcs: self.mcs % 16, ..Dci::new(Format::F0_0) }
+        Dci {
+            fdra,
+            hopping: self.hopping,
+            tdra: self.tdra,
+            mcs: self.mcs % 16,
+            ..Dci::new(Format::F0_0)
+        }
     }
 }
 
@@ -101,7 +115,9 @@ pub(super) struct Preamble {
 /// Whether some PRACH occasion of the active bandwidth part has this RA-RNTI.
 pub(crate) fn is_ra_rnti(cell: &Cell, rnti: Rnti) -> bool {
     let link = Link::new(cell);
-    link.rach().and_then(|rach| Pattern::new(&link, rach)).is_some_and(|pattern| pattern.has_ra_rnti(rnti))
+    link.rach()
+        .and_then(|rach| Pattern::new(&link, rach))
+        .is_some_and(|pattern| pattern.has_ra_rnti(rnti))
 }
 
 /// The PRACH occasions of one bandwidth part.
@@ -116,32 +132,54 @@ pub(super) struct Access {
 impl Access {
     pub(super) fn new(link: &Link) -> Self {
         let rach = link.part.common.rach.as_ref();
-        let two_step =
-            link.part.common.msg_a.as_ref().map(|msg_a| two_step_config(msg_a, rach.cloned().unwrap_or_default()));
+        let two_step = link
+            .part
+            .common
+            .msg_a
+            .as_ref()
+            .map(|msg_a| two_step_config(msg_a, rach.cloned().unwrap_or_default()));
         let [four_step, two_step] = [rach.cloned(), two_step].map(|rach| Occasions::new(link, rach?));
-        let mut access = Self { four_step, two_step, preambles_per_pusch: 0 };
+        let mut access = Self {
+            four_step,
+            two_step,
+            preambles_per_pusch: 0,
+        };
         access.preambles_per_pusch = access.count_preambles_per_pusch(link).unwrap_or(0);
         access
     }
 
     fn occasions(&self, kind: AccessKind) -> Option<&Occasions> {
-        if kind == AccessKind::TwoStep { self.two_step.as_ref() } else { self.four_step.as_ref() }
+        if kind == AccessKind::TwoStep {
+            self.two_step.as_ref()
+        } else {
+            self.four_step.as_ref()
+        }
     }
 
     /// TS 38.213 8.1: the contention-based preambles of our block.
     pub(super) fn preambles(&self, link: &Link, kind: AccessKind) -> Option<Range<u8>> {
         let occasions = self.occasions(kind)?;
         let rach = &occasions.rach;
-        let (offset, count) =
-            match (kind, link.part.common.msg_a.as_ref().and_then(|msg_a| msg_a.shared_preambles_per_ssb)) {
-                (AccessKind::TwoStep, Some(shared)) => (rach.ssb_mapping.preambles, shared),
-                (AccessKind::Msg3Repetition, _) => {
-                    let mut partitions =
-                        rach.partitions.iter().filter(|it| !it.red_cap && !it.small_data && it.slice_groups.is_empty());
-                    partitions.find(|it| it.msg3_repetitions).map(|it| (it.first_preamble, it.preambles_per_ssb))?
-                }
-                _ => (0, rach.ssb_mapping.preambles),
-            };
+        let (offset, count) = match (
+            kind,
+            link.part
+                .common
+                .msg_a
+                .as_ref()
+                .and_then(|msg_a| msg_a.shared_preambles_per_ssb),
+        ) {
+            (AccessKind::TwoStep, Some(shared)) => (rach.ssb_mapping.preambles, shared),
+            (AccessKind::Msg3Repetition, _) => {
+                let mut partitions = rach
+                    .partitions
+                    .iter()
+                    .filter(|it| !it.red_cap && !it.small_data && it.slice_groups.is_empty());
+                partitions
+                    .find(|it| it.msg3_repetitions)
+                    .map(|it| (it.first_preamble, it.preambles_per_ssb))?
+            }
+            _ => (0, rach.ssb_mapping.preambles),
+        };
         let start =
             offset.saturating_add(rach.total_preambles / occasions.blocks_per_occasion() as u8 * occasions.place);
         Some(start..start.saturating_add(count).min(64)).filter(|range| !range.is_empty())
@@ -150,8 +188,10 @@ impl Access {
     /// The preamble on its next occasion, with its PUSCH if it is a MsgA and maps to one.
     pub(super) fn place(&self, link: &Link, request: &PreambleRequest) -> Option<(Preamble, Option<PuschAllocation>)> {
         let (occasions, clock) = (self.occasions(request.kind)?, link.part.clock);
-        let occasion =
-            occasions.next(clock.at(request.not_before.slot(), request.not_before.in_slot()), request.mask)?;
+        let occasion = occasions.next(
+            clock.at(request.not_before.slot(), request.not_before.in_slot()),
+            request.mask,
+        )?;
         let prach = occasions.prach(link, &occasion, request.preamble % 64)?;
         let (span, ra_rnti) = (occasions.pattern.span(&occasion), occasions.pattern.ra_rnti(&occasion));
         let slot = clock.slot_of(span.start);
@@ -163,7 +203,9 @@ impl Access {
             target_dbm: request.target_power_dbm + delta_preamble(&prach),
             ramp_db: (request.target_power_dbm - f32::from(occasions.rach.target_power_dbm)).max(0.0),
         };
-        let pusch = two_step.then(|| self.message_a(link, &occasion, &preamble, ra_rnti)).flatten();
+        let pusch = two_step
+            .then(|| self.message_a(link, &occasion, &preamble, ra_rnti))
+            .flatten();
         Some((preamble, pusch))
     }
 
@@ -177,16 +219,22 @@ impl Access {
     ) -> Option<PuschAllocation> {
         let (occasions, message) = (self.two_step.as_ref()?, MessageA::new(link)?);
         let (range, index) = (self.preambles(link, AccessKind::TwoStep)?, preamble.prach.preamble);
-        let in_slot = occasions.around(occasion.slot).filter(|other| other.slot == occasion.slot);
-        let earlier =
-            in_slot.filter(|other| (other.time, other.frequency) < (occasion.time, occasion.frequency)).count();
+        let in_slot = occasions
+            .around(occasion.slot)
+            .filter(|other| other.slot == occasion.slot);
+        let earlier = in_slot
+            .filter(|other| (other.time, other.frequency) < (occasion.time, occasion.frequency))
+            .count();
         let block = earlier * occasions.blocks_per_occasion() + usize::from(occasions.place);
         let number = block * range.len() + range.clone().position(|other| other == index)?;
         let mut resources = message
             .resources(preamble.prach.slot)
             .filter(|it| self.is_free(link, it.slot, it.symbols, it.first_prb..it.first_prb + it.prbs));
-        let mut allocation =
-            message.allocate(resources.nth(number.checked_div(self.preambles_per_pusch)?)?, ra_rnti, index)?;
+        let mut allocation = message.allocate(
+            resources.nth(number.checked_div(self.preambles_per_pusch)?)?,
+            ra_rnti,
+            index,
+        )?;
         allocation.power = super::power::PuschPower::of_message_a(link, message, &occasions.rach);
         Some(allocation)
     }
@@ -202,7 +250,10 @@ impl Access {
         let (occasions, message) = (self.two_step.as_ref()?, MessageA::new(link)?);
         let preambles =
             occasions.valid.len() * occasions.blocks_per_occasion() * self.preambles(link, AccessKind::TwoStep)?.len();
-        let slots = occasions.valid.chunk_by(|one, other| one.slot == other.slot).map(|same| same[0].slot);
+        let slots = occasions
+            .valid
+            .chunk_by(|one, other| one.slot == other.slot)
+            .map(|same| same[0].slot);
         let resources =
             slots.flat_map(|slot| message.resources(link.part.clock.slot_of(occasions.pattern.clock.at(slot, 0))));
         let valid = resources

@@ -38,12 +38,22 @@ impl Pattern {
         let row = PrachConfiguration::new(rach.configuration_index, link.is_unpaired())?;
         let short = rach.numerology.unwrap_or(link.part.clock.numerology);
         let clock = Clock::normal(if row.is_long() { Numerology::KHZ_15 } else { short });
-        (clock.mu() <= 1 && !link.cell.fr2).then_some(Self { row, clock, fdm: rach.fdm.clamp(1, 8) })
+        (clock.mu() <= 1 && !link.cell.fr2).then_some(Self {
+            row,
+            clock,
+            fdm: rach.fdm.clamp(1, 8),
+        })
     }
 
     fn has_slot(&self, in_frame: u16) -> bool {
         let second_or_both = self.clock.mu() == 0 || self.row.both_slots || in_frame % 2 == 1;
-        self.row.subframes.checked_shr((in_frame >> self.clock.mu()).into()).unwrap_or(0) & 1 == 1 && second_or_both
+        self.row
+            .subframes
+            .checked_shr((in_frame >> self.clock.mu()).into())
+            .unwrap_or(0)
+            & 1
+            == 1
+            && second_or_both
     }
 
     fn first_symbol(&self, time: u8) -> u8 {
@@ -51,7 +61,10 @@ impl Pattern {
     }
 
     pub(super) fn span(&self, occasion: &Occasion) -> Span {
-        self.clock.span(occasion.slot, SymbolRange::new(self.first_symbol(occasion.time), self.row.duration()))
+        self.clock.span(
+            occasion.slot,
+            SymbolRange::new(self.first_symbol(occasion.time), self.row.duration()),
+        )
     }
 
     /// TS 38.321 5.1.3.
@@ -93,19 +106,35 @@ impl Occasions {
     pub(super) fn new(link: &Link, rach: RachConfigCommon) -> Option<Self> {
         let pattern = Pattern::new(link, &rach)?;
         let (row, numerology) = (pattern.row, pattern.clock.numerology);
-        let slots = (0..PATTERN_FRAMES * numerology.slots_per_frame()).map(Slot).filter(|slot| {
-            slot.frame(numerology) % u64::from(row.period) == u64::from(row.frame)
-                && pattern.has_slot(slot.in_frame(numerology))
-        });
+        let slots = (0..PATTERN_FRAMES * numerology.slots_per_frame())
+            .map(Slot)
+            .filter(|slot| {
+                slot.frame(numerology) % u64::from(row.period) == u64::from(row.frame)
+                    && pattern.has_slot(slot.in_frame(numerology))
+            });
         let all = slots.flat_map(|slot| {
             let times = 0..row.occasions_per_slot;
             times.flat_map(move |time| {
-                (0..pattern.fdm).map(move |frequency| Occasion { slot, time, frequency, ours: None })
+                (0..pattern.fdm).map(move |frequency| Occasion {
+                    slot,
+                    time,
+                    frequency,
+                    ours: None,
+                })
             })
         });
-        let gap = if row.is_long() || row.format(0) == PrachFormat::B4 { 0 } else { 2 };
+        let gap = if row.is_long() || row.format(0) == PrachFormat::B4 {
+            0
+        } else {
+            2
+        };
         let is_valid = |occasion: &Occasion| is_valid(link, pattern.clock, occasion.slot, pattern.span(occasion), gap);
-        let mut occasions = Self { pattern, rach, valid: all.filter(is_valid).collect(), place: 0 };
+        let mut occasions = Self {
+            pattern,
+            rach,
+            valid: all.filter(is_valid).collect(),
+            place: 0,
+        };
         occasions.map_to_blocks(link);
         Some(occasions)
     }
@@ -118,7 +147,10 @@ impl Occasions {
     /// Each association period holds whole mapping cycles, and the occasions left over are not used.
     fn map_to_blocks(&mut self, link: &Link) {
         let (blocks, shared) = (link.common.ssb_positions, self.blocks_per_occasion());
-        let ordinal = blocks.iter().position(|index| index == link.cell.ssb.index).unwrap_or(0);
+        let ordinal = blocks
+            .iter()
+            .position(|index| index == link.cell.ssb.index)
+            .unwrap_or(0);
         let spread = self.rach.ssb_mapping.blocks.recip().clamp(1.0, 8.0) as usize;
         let cycle = blocks.iter().count().max(1).div_ceil(shared) * spread;
         self.place = (ordinal % shared) as u8;
@@ -126,10 +158,18 @@ impl Occasions {
         let (mut frame, mut rest) = (0, &mut self.valid[..]);
         loop {
             let lengths = (0..5).map(|power| u64::from(self.pattern.row.period) << power);
-            let ends = lengths.map(|frames| frame + frames).filter(|&end| end <= PATTERN_FRAMES);
-            let mut counts =
-                ends.map(|end| (end, rest.partition_point(|occasion| occasion.slot.frame(numerology) < end)));
-            let Some((end, count)) = counts.find(|&(_, count)| count >= cycle) else { return };
+            let ends = lengths
+                .map(|frames| frame + frames)
+                .filter(|&end| end <= PATTERN_FRAMES);
+            let mut counts = ends.map(|end| {
+                (
+                    end,
+                    rest.partition_point(|occasion| occasion.slot.frame(numerology) < end),
+                )
+            });
+            let Some((end, count)) = counts.find(|&(_, count)| count >= cycle) else {
+                return;
+            };
             let (period, later) = rest.split_at_mut(count);
             for (index, occasion) in period.iter_mut().enumerate().take(count / cycle * cycle) {
                 occasion.ours = (index % cycle / spread == ordinal / shared).then_some(1 + (index % spread) as u8);
@@ -157,7 +197,10 @@ impl Occasions {
     /// The valid occasions of the 160 ms that hold `slot`.
     pub(super) fn around(&self, slot: Slot) -> impl Iterator<Item = Occasion> {
         let start = slot.0 - slot.0 % self.slots();
-        self.valid.iter().map(move |occasion| Occasion { slot: occasion.slot + start, ..*occasion })
+        self.valid.iter().map(move |occasion| Occasion {
+            slot: occasion.slot + start,
+            ..*occasion
+        })
     }
 
     /// Whether a valid occasion takes some of these blocks in some of this time.
@@ -167,11 +210,16 @@ impl Occasions {
             prbs.start < start + u16::from(self.pattern.fdm) * self.pattern.width(link) && start < prbs.end;
         let (slot, slots) = (self.pattern.clock.slot_before(span.end), self.slots());
         let near = &self.valid[..self.valid.partition_point(|occasion| occasion.slot.0 <= slot.0 % slots)];
-        let spans = near
-            .iter()
-            .rev()
-            .map(|near| self.pattern.span(&Occasion { slot: near.slot + (slot.0 - slot.0 % slots), ..*near }));
-        in_frequency && spans.take_while(|other| other.end > span.start).any(|other| other.overlaps(span))
+        let spans = near.iter().rev().map(|near| {
+            self.pattern.span(&Occasion {
+                slot: near.slot + (slot.0 - slot.0 % slots),
+                ..*near
+            })
+        });
+        in_frequency
+            && spans
+                .take_while(|other| other.end > span.start)
+                .any(|other| other.overlaps(span))
     }
 
     /// A preamble on an occasion, if that lies within the bandwidth part.
@@ -198,10 +246,14 @@ impl Occasions {
 pub(super) fn is_valid(link: &Link, clock: Clock, slot: Slot, span: Span, gap: u32) -> bool {
     let (ours, tdd) = (link.part.clock, &link.cell.common_tdd);
     let meets = |span: Span, symbols: &dyn Fn(Slot) -> SymbolSet| {
-        ours.pieces(span).any(|(slot, piece)| !piece.set().is_disjoint(symbols(slot)))
+        ours.pieces(span)
+            .any(|(slot, piece)| !piece.set().is_disjoint(symbols(slot)))
     };
     let start = clock.before(span.start, gap);
-    let to_slot_end = Span { start, end: span.end.max(clock.at(slot + 1, 0)) };
+    let to_slot_end = Span {
+        start,
+        end: span.end.max(clock.at(slot + 1, 0)),
+    };
     !link.is_unpaired()
         || !meets(span, &|slot| !tdd.uplink(ours, slot))
         || !meets(Span { start, end: span.end }, &|slot| tdd.downlink(ours, slot))

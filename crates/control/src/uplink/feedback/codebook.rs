@@ -85,10 +85,21 @@ impl Acks {
                     _ if wanted.among.1 > 1 && has_second_sub_codebook(link) => Part::Several,
                     _ => Part::Single,
                 };
-                let width = if dci.format == Format::F1_2 && link.config.physical.dai_bits_1_2 == 1 { 1 } else { 2 };
-                (ack.dai, ack.fallback) = ((dci.dai as u8, width), matches!(dci.format, Format::F1_0 | Format::F4_1));
+                let width = if dci.format == Format::F1_2 && link.config.physical.dai_bits_1_2 == 1 {
+                    1
+                } else {
+                    2
+                };
+                (ack.dai, ack.fallback) = (
+                    (dci.dai as u8, width),
+                    matches!(dci.format, Format::F1_0 | Format::F4_1),
+                );
                 (ack.high_priority, ack.contention) = (dci.priority == 1, origin.kind == RntiKind::Tc);
-                ack.indicator = Indicator { value: dci.pucch_resource as u16 % 8, cce: origin.cce, cces: origin.cces };
+                ack.indicator = Indicator {
+                    value: dci.pucch_resource as u16 % 8,
+                    cce: origin.cce,
+                    cces: origin.cces,
+                };
                 let dedicated = link.pucch(false).is_some_and(|pucch| !pucch.resource_sets.is_empty());
                 ack.common =
                     Resource::common(link, ack.indicator.common_index()).filter(|_| !dedicated || ack.contention);
@@ -100,7 +111,11 @@ impl Acks {
 
     /// TS 38.213 8.2A: the ACK of a successRAR.
     pub(in crate::uplink) fn confirm(&mut self, slot: Slot, resource: Resource) -> bool {
-        self.push(Ack { common: Some(resource), outcome: Some([true, false]), ..Ack::new(None, slot) })
+        self.push(Ack {
+            common: Some(resource),
+            outcome: Some([true, false]),
+            ..Ack::new(None, slot)
+        })
     }
 
     fn push(&mut self, ack: Ack) -> bool {
@@ -111,14 +126,18 @@ impl Acks {
 
     /// Takes the outcome of each transport block, or `None` if nothing is to be sent. Says whether nothing will be.
     pub(in crate::uplink) fn report(&mut self, id: AckId, outcome: Option<[bool; 2]>) -> bool {
-        let Some(ack) = self.0.iter_mut().find(|ack| ack.id == Some(id) && !ack.sent) else { return false };
+        let Some(ack) = self.0.iter_mut().find(|ack| ack.id == Some(id) && !ack.sent) else {
+            return false;
+        };
         (ack.outcome, ack.withheld) = (outcome, outcome.is_none_or(|passed| ack.contention && !passed[0]));
         ack.withheld
     }
 
     /// A reception of this slot's codebook whose outcome is not yet known.
     pub(in crate::uplink) fn unreported(&self, slot: Slot) -> impl Iterator<Item = AckId> {
-        self.of_slot(slot).filter(|ack| ack.outcome.is_none() && !ack.sent).filter_map(|ack| ack.id)
+        self.of_slot(slot)
+            .filter(|ack| ack.outcome.is_none() && !ack.sent)
+            .filter_map(|ack| ack.id)
     }
 
     /// Whether the slot's answer is that to a Msg4 which has not been found to be ours.
@@ -127,12 +146,19 @@ impl Acks {
     }
 
     pub(in crate::uplink) fn mark_sent(&mut self, slot: Slot) {
-        self.0.iter_mut().filter(|ack| ack.pucch_slot == slot).for_each(|ack| ack.sent = true);
+        self.0
+            .iter_mut()
+            .filter(|ack| ack.pucch_slot == slot)
+            .for_each(|ack| ack.sent = true);
     }
 
     /// Forgets the slots before this one, and says how many receptions of them were not answered.
     pub(in crate::uplink) fn forget_before(&mut self, slot: Slot) -> u64 {
-        let unanswered = self.0.iter().filter(|ack| ack.pucch_slot < slot && !ack.sent && !ack.withheld).count();
+        let unanswered = self
+            .0
+            .iter()
+            .filter(|ack| ack.pucch_slot < slot && !ack.sent && !ack.withheld)
+            .count();
         self.0.retain(|ack| ack.pucch_slot >= slot);
         unanswered as u64
     }
@@ -172,13 +198,29 @@ impl Acks {
                 .common
                 .or_else(|| Resource::indicated(link, link.pucch(last.high_priority)?, last.indicator, bits));
         }
-        let (config, Part::Sps(index)) = (link.pucch(false)?, self.of_slot(slot).next()?.part) else { return None };
+        let (config, Part::Sps(index)) = (link.pucch(false)?, self.of_slot(slot).next()?.part) else {
+            return None;
+        };
         let limit = |(place, it): (usize, &ferrue_nr::config::SpsPucchResource)| {
-            (bits <= if place == 0 { 2 } else { it.max_payload.map_or(usize::MAX, usize::from) }).then_some(it.resource)
+            (bits
+                <= if place == 0 {
+                    2
+                } else {
+                    it.max_payload.map_or(usize::MAX, usize::from)
+                })
+            .then_some(it.resource)
         };
         let all = &link.cell.downlink_dedicated(link.cell.dl().id)?.sps;
-        let own = all.iter().find(|sps| sps.index == Some(index)).or(all.first())?.pucch_resource;
-        Resource::dedicated(link, config, config.sps_resources.iter().enumerate().find_map(limit).or(own)?)
+        let own = all
+            .iter()
+            .find(|sps| sps.index == Some(index))
+            .or(all.first())?
+            .pucch_resource;
+        Resource::dedicated(
+            link,
+            config,
+            config.sps_resources.iter().enumerate().find_map(limit).or(own)?,
+        )
     }
 
     /// The codebook of a slot. A reception without an outcome counts as NACK.
@@ -192,8 +234,15 @@ impl Acks {
             Carrier::Pucch => (physical.spatial_bundling_pucch, None),
             Carrier::Pusch(dai) => (physical.spatial_bundling_pusch, dai),
         };
-        let pdsch = link.cell.downlink_dedicated(link.cell.dl().id).and_then(|bwp| bwp.pdsch.as_ref());
-        let width = if pdsch.is_some_and(|pdsch| pdsch.max_codewords == 2) && !bundled { 2 } else { 1 };
+        let pdsch = link
+            .cell
+            .downlink_dedicated(link.cell.dl().id)
+            .and_then(|bwp| bwp.pdsch.as_ref());
+        let width = if pdsch.is_some_and(|pdsch| pdsch.max_codewords == 2) && !bundled {
+            2
+        } else {
+            1
+        };
         let listed = physical.codebook_list.get(usize::from(self.is_high_priority(slot)));
         let mut writer = Writer { bits: &mut bits, width };
         match listed.unwrap_or(&physical.codebook) {
@@ -289,7 +338,11 @@ impl Writer<'_> {
             (Some((passed, enabled)), _) => [0, 1].map(|block| passed[block] && enabled[block]),
             (None, _) => [false; 2],
         };
-        self.bits.iter_mut().skip(start).zip(&values[..self.width]).for_each(|(bit, &value)| *bit = value.into());
+        self.bits
+            .iter_mut()
+            .skip(start)
+            .zip(&values[..self.width])
+            .for_each(|(bit, &value)| *bit = value.into());
     }
 
     /// Appends a sub-codebook with `pdschs` for each DCI, where the counter and the uplink DAI show the missed ones.
@@ -322,10 +375,14 @@ impl Writer<'_> {
 /// The set K1 of a type 1 codebook, as a bit for each value.
 fn timings(link: &Link) -> u128 {
     let monitored = |format| link.cell.dl().pdcch.spaces.iter().any(|space| space.has(format));
-    let formats = [Format::F1_1, Format::F1_2].into_iter().filter(|&format| monitored(format));
+    let formats = [Format::F1_1, Format::F1_2]
+        .into_iter()
+        .filter(|&format| monitored(format));
     let formats = formats.clone().chain(formats.count().eq(&0).then_some(Format::F1_0));
     let values = formats.flat_map(|format| link.cell.k1_values(format, false));
-    values.filter_map(|&k1| u8::try_from(k1).ok()).fold(0, |set, k1| set | 1 << k1)
+    values
+        .filter_map(|&k1| u8::try_from(k1).ok())
+        .fold(0, |set, k1| set | 1 << k1)
 }
 
 /// The occasions for candidate PDSCH receptions K1 before `slot`, each as the last symbol on which its PDSCH may start.
@@ -339,22 +396,37 @@ fn occasions(link: &Link, slot: Slot, k1: u16) -> impl Iterator<Item = u8> {
         slots.any(|slot| symbols.set().is_disjoint(cell.tdd.uplink(bwp.clock, slot)))
     };
     let monitored = |format| bwp.pdcch.spaces.iter().any(|space| space.has(format));
-    let scopes = [Scope::InCoreset0, Scope::F1_1].into_iter().chain(monitored(Format::F1_2).then_some(Scope::F1_2));
+    let scopes = [Scope::InCoreset0, Scope::F1_1]
+        .into_iter()
+        .chain(monitored(Format::F1_2).then_some(Scope::F1_2));
     let rows = scopes
         .flat_map(|scope| &bwp.pdsch.profile(scope).table.rows)
         .filter_map(|row| Some(row.entries.last()?.symbols));
     let rows = rows.filter(move |symbols| symbols.length > 0 && receivable(symbols));
     let several = link.capabilities().pdsch_per_slot > 1;
     let next = move |after: u8| {
-        let first_end = rows.clone().filter(|symbols| symbols.start >= after).map(|symbols| symbols.end() - 1).min()?;
+        let first_end = rows
+            .clone()
+            .filter(|symbols| symbols.start >= after)
+            .map(|symbols| symbols.end() - 1)
+            .min()?;
         Some(if several { first_end } else { 13 })
     };
     std::iter::successors(next(0), move |&last_symbol| next(last_symbol + 1))
 }
 
 fn most_pdschs(link: &Link) -> usize {
-    let pdsch = link.cell.downlink_dedicated(link.cell.dl().id).and_then(|bwp| bwp.pdsch.as_ref());
-    pdsch.iter().flat_map(|pdsch| &pdsch.multi_time_domain).map(|row| row.allocations.len()).max().unwrap_or(1).max(1)
+    let pdsch = link
+        .cell
+        .downlink_dedicated(link.cell.dl().id)
+        .and_then(|bwp| bwp.pdsch.as_ref());
+    pdsch
+        .iter()
+        .flat_map(|pdsch| &pdsch.multi_time_domain)
+        .map(|row| row.allocations.len())
+        .max()
+        .unwrap_or(1)
+        .max(1)
 }
 
 /// Whether DCIs that schedule several PDSCHs are counted apart.

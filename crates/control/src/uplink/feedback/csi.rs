@@ -50,7 +50,13 @@ impl Reports {
     pub(in crate::uplink) fn triggered(link: &Link, associated: &[CsiAssociatedReport]) -> Self {
         let mut reports = Self::default();
         for it in associated {
-            reports.add(link, Report { id: it.report, set: it.nzp_set.or(it.ssb_set).unwrap_or(1).saturating_sub(1) });
+            reports.add(
+                link,
+                Report {
+                    id: it.report,
+                    set: it.nzp_set.or(it.ssb_set).unwrap_or(1).saturating_sub(1),
+                },
+            );
         }
         reports
     }
@@ -62,12 +68,23 @@ impl Reports {
             let (csi, active) = match config.carrier.filter(|&index| index != link.cell.index) {
                 None => (link.csi()?, link.cell.dl().id),
                 Some(index) => {
-                    let cell =
-                        link.config.secondary_cells.iter().find(|cell| cell.index == index)?.dedicated.as_ref()?;
+                    let cell = link
+                        .config
+                        .secondary_cells
+                        .iter()
+                        .find(|cell| cell.index == index)?
+                        .dedicated
+                        .as_ref()?;
                     (cell.csi.as_ref()?, cell.first_active_bwp.unwrap_or(0))
                 }
             };
-            Some(csi.resource_configs.iter().find(|setting| setting.id == config.channel_resources)?.bwp == active)
+            Some(
+                csi.resource_configs
+                    .iter()
+                    .find(|setting| setting.id == config.channel_resources)?
+                    .bwp
+                    == active,
+            )
         };
         self.0.retain(|report| is_active(report.id) != Some(false));
     }
@@ -81,7 +98,11 @@ impl Reports {
     /// Puts a report in its place by TS 38.214 5.2.5.
     fn add(&mut self, link: &Link, report: Report) {
         if !self.0.is_full() && config(link, report.id).is_some_and(|config| config.quantity != CsiQuantity::None) {
-            self.0.insert(self.0.partition_point(|other| priority(link, other) <= priority(link, &report)), report);
+            self.0.insert(
+                self.0
+                    .partition_point(|other| priority(link, other) <= priority(link, &report)),
+                report,
+            );
         }
     }
 
@@ -115,7 +136,11 @@ pub(in crate::uplink) struct Measurements {
 
 impl Default for Measurements {
     fn default() -> Self {
-        Self { resources: vec![None; 256], ssb_rsrp_dbm: -140.0, ssb_snr_db: 0.0 }
+        Self {
+            resources: vec![None; 256],
+            ssb_rsrp_dbm: -140.0,
+            ssb_snr_db: 0.0,
+        }
     }
 }
 
@@ -142,7 +167,9 @@ impl Measurements {
     pub(in crate::uplink) fn parts(&self, link: &Link, reports: &Reports) -> [UciBits; 2] {
         let mut parts = [UciBits::new(), UciBits::new()];
         for report in &reports.0 {
-            let (Some(csi), Some(config)) = (link.csi(), config(link, report.id)) else { continue };
+            let (Some(csi), Some(config)) = (link.csi(), config(link, report.id)) else {
+                continue;
+            };
             match config.quantity {
                 CsiQuantity::SsbIndexRsrp | CsiQuantity::SsbIndexSinr => {
                     self.blocks(link, config, report.set, &mut parts[0])
@@ -159,10 +186,19 @@ impl Measurements {
     /// Only the block that the UE follows is measured: any other is reported as the weakest that can be.
     fn blocks(&self, link: &Link, config: &CsiReportConfig, set: u8, bits: &mut UciBits) {
         let blocks = link.csi().and_then(|csi| {
-            let setting = csi.resource_configs.iter().find(|setting| setting.id == config.channel_resources)?;
-            csi.ssb_sets.iter().find(|it| Some(&it.id) == setting.ssb_sets.get(usize::from(set)))
+            let setting = csi
+                .resource_configs
+                .iter()
+                .find(|setting| setting.id == config.channel_resources)?;
+            csi.ssb_sets
+                .iter()
+                .find(|it| Some(&it.id) == setting.ssb_sets.get(usize::from(set)))
         });
-        let own = if config.quantity == CsiQuantity::SsbIndexSinr { self.ssb_snr_db } else { self.ssb_rsrp_dbm };
+        let own = if config.quantity == CsiQuantity::SsbIndexSinr {
+            self.ssb_snr_db
+        } else {
+            self.ssb_rsrp_dbm
+        };
         let levels = blocks
             .iter()
             .flat_map(|set| &set.blocks)
@@ -178,7 +214,11 @@ impl Measurements {
         bits: &mut UciBits,
     ) {
         let measured = |resource: &NzpCsiRsResource| self.resources[usize::from(resource.id)].as_ref();
-        let strongest = resources.clone().filter_map(measured).map(|it| it.rsrp_dbfs).fold(f32::MIN, f32::max);
+        let strongest = resources
+            .clone()
+            .filter_map(measured)
+            .map(|it| it.rsrp_dbfs)
+            .fold(f32::MIN, f32::max);
         let levels = resources.map(|resource| match (measured(resource), config.quantity) {
             (Some(it), CsiQuantity::CriSinr) => it.by_rank.first().map_or(-200.0, |best| snr_db(best.bits_per_layer)),
             (None, CsiQuantity::CriSinr) => self.ssb_snr_db,
@@ -201,10 +241,15 @@ impl Measurements {
             let efficiency = 1024.0 * (1.0 + 10f32.powf((snr_db - CAPACITY_GAP_DB) / 10.0)).log2();
             table.partition_point(|&needed| f32::from(needed) <= efficiency)
         };
-        let measured =
-            resources.enumerate().filter_map(|(cri, it)| Some((cri, self.resources[usize::from(it.id)].as_ref()?)));
+        let measured = resources
+            .enumerate()
+            .filter_map(|(cri, it)| Some((cri, self.resources[usize::from(it.id)].as_ref()?)));
         let choices = measured.flat_map(|(cri, it)| {
-            let allowed = it.by_rank.iter().zip(1u8..).filter(|(_, rank)| ranks >> (rank - 1) & 1 == 1);
+            let allowed = it
+                .by_rank
+                .iter()
+                .zip(1u8..)
+                .filter(|(_, rank)| ranks >> (rank - 1) & 1 == 1);
             allowed.map(move |(&precoder, rank)| Choice {
                 cri,
                 rank,
@@ -212,10 +257,17 @@ impl Measurements {
                 cqi: cqi(snr_db(precoder.bits_per_layer)),
             })
         });
-        let carried =
-            |choice: &Choice| choice.cqi.checked_sub(1).map_or(0, |row| u32::from(table[row]) * u32::from(choice.rank));
-        let unmeasured =
-            || Choice { rank: 1 + ranks.trailing_zeros() as u8, cqi: cqi(self.ssb_snr_db).max(1), ..Choice::default() };
+        let carried = |choice: &Choice| {
+            choice
+                .cqi
+                .checked_sub(1)
+                .map_or(0, |row| u32::from(table[row]) * u32::from(choice.rank))
+        };
+        let unmeasured = || Choice {
+            rank: 1 + ranks.trailing_zeros() as u8,
+            cqi: cqi(self.ssb_snr_db).max(1),
+            ..Choice::default()
+        };
         choices
             .reduce(|best, next| if carried(&next) > carried(&best) { next } else { best })
             .unwrap_or_else(unmeasured)
@@ -228,26 +280,47 @@ impl Measurements {
         resources: impl Iterator<Item = &'a NzpCsiRsResource> + Clone,
         [first, second]: &mut [UciBits; 2],
     ) {
-        let layout = Layout::new(config, resources.clone().next().map_or(1, |resource| resource.mapping.ports));
+        let layout = Layout::new(
+            config,
+            resources.clone().next().map_or(1, |resource| resource.mapping.ports),
+        );
         let choice = self.choose(config, resources.clone(), layout.ranks);
-        let subbands = |format| if format == CsiGranularity::Subband { config.subbands.ones().count() } else { 0 };
+        let subbands = |format| {
+            if format == CsiGranularity::Subband {
+                config.subbands.ones().count()
+            } else {
+                0
+            }
+        };
         let (cqi_subbands, pmi_subbands) = (subbands(config.cqi_format), subbands(config.pmi_format));
-        let on_pucch = matches!(config.report_type, CsiReportType::Periodic | CsiReportType::SemiPersistentOnPucch);
+        let on_pucch = matches!(
+            config.report_type,
+            CsiReportType::Periodic | CsiReportType::SemiPersistentOnPucch
+        );
         let cqi_bits = if config.quantity == CsiQuantity::CriRiI1 { 0 } else { 4 };
         push(first, choice.cri, bits_for(resources.count()));
-        push(first, (layout.ranks % (1 << (choice.rank - 1))).count_ones() as usize, layout.rank_bits);
+        push(
+            first,
+            (layout.ranks % (1 << (choice.rank - 1))).count_ones() as usize,
+            layout.rank_bits,
+        );
         let [li, i11, i13, i2] = layout.widths(choice.rank);
         let [first_index, second_index] = layout.indices(&choice);
         let wideband = [(first_index, i11), (choice.precoder.i1[2].into(), i13)];
         if on_pucch && cqi_subbands + pmi_subbands == 0 {
             push(first, 0, li + layout.padding(choice.rank));
-            wideband.into_iter().chain([(second_index, i2)]).for_each(|(value, width)| push(first, value, width));
+            wideband
+                .into_iter()
+                .chain([(second_index, i2)])
+                .for_each(|(value, width)| push(first, value, width));
             return push(first, choice.cqi, cqi_bits);
         }
         push(first, choice.cqi, cqi_bits);
         (0..cqi_subbands).for_each(|_| push(first, 0, 2));
-        let fields =
-            [(0, li)].into_iter().chain(wideband).chain(std::iter::repeat_n((second_index, i2), pmi_subbands.max(1)));
+        let fields = [(0, li)]
+            .into_iter()
+            .chain(wideband)
+            .chain(std::iter::repeat_n((second_index, i2), pmi_subbands.max(1)));
         fields.for_each(|(value, width)| push(second, value, width));
     }
 }
@@ -264,11 +337,20 @@ struct Layout {
 
 impl Layout {
     fn new(config: &CsiReportConfig, ports: u8) -> Self {
-        let restriction = config.codebook.as_ref().filter(|_| config.quantity != CsiQuantity::CriRiCqi);
+        let restriction = config
+            .codebook
+            .as_ref()
+            .filter(|_| config.quantity != CsiQuantity::CriRiCqi);
         let allowed = restriction.map_or(0xff, |codebook| codebook.ri_restriction.value() as u8);
         let ranks = (allowed & ((1 << ports.min(4)) - 1)).max(1);
         let rank_bits = bits_for(allowed.count_ones() as usize).min(bits_for(ports.into()));
-        Self { quantity: config.quantity, ports, mode2: restriction.is_some_and(|it| it.mode == 2), ranks, rank_bits }
+        Self {
+            quantity: config.quantity,
+            ports,
+            mode2: restriction.is_some_and(|it| it.mode == 2),
+            ranks,
+            rank_bits,
+        }
     }
 
     /// Tables 6.3.1.1.2-1 and -3: the bits of LI, i1,1, i1,3 and i2.
@@ -293,7 +375,12 @@ impl Layout {
     /// The zeros that make the report as long at this rank as at any.
     fn padding(&self, rank: u8) -> u8 {
         let total = |rank| self.widths(rank).iter().sum::<u8>();
-        (1..=4).filter(|rank| self.ranks >> (rank - 1) & 1 == 1).map(total).max().unwrap_or(0) - total(rank)
+        (1..=4)
+            .filter(|rank| self.ranks >> (rank - 1) & 1 == 1)
+            .map(total)
+            .max()
+            .unwrap_or(0)
+            - total(rank)
     }
 
     /// i1,1 and i2. In codebook mode 2, the first names a pair of beams and the second chooses among them.
@@ -316,9 +403,17 @@ fn nzp_resources<'a>(
     config: &CsiReportConfig,
     set: u8,
 ) -> impl Iterator<Item = &'a NzpCsiRsResource> + Clone + use<'a> {
-    let setting = csi.resource_configs.iter().find(|setting| setting.id == config.channel_resources);
+    let setting = csi
+        .resource_configs
+        .iter()
+        .find(|setting| setting.id == config.channel_resources);
     let id = setting.and_then(|setting| setting.nzp_sets.get(usize::from(set)));
-    let ids = csi.nzp_sets.iter().find(|set| Some(&set.id) == id).into_iter().flat_map(|set| &set.resources);
+    let ids = csi
+        .nzp_sets
+        .iter()
+        .find(|set| Some(&set.id) == id)
+        .into_iter()
+        .flat_map(|set| &set.resources);
     ids.filter_map(|&id| csi.nzp_resources.iter().find(|resource| resource.id == id))
 }
 
@@ -327,7 +422,11 @@ fn write_beams(config: &CsiReportConfig, levels: impl Iterator<Item = f32>, bits
     let mut ranked: ArrayVec<(usize, f32), 64> = levels.enumerate().take(64).collect();
     ranked.sort_unstable_by(|one, other| other.1.total_cmp(&one.1).then(one.0.cmp(&other.0)));
     let width = bits_for(ranked.len());
-    ranked.truncate(if config.group_based { 2 } else { config.reported_signals.into() });
+    ranked.truncate(if config.group_based {
+        2
+    } else {
+        config.reported_signals.into()
+    });
     ranked.iter().for_each(|&(index, _)| push(bits, index, width));
     let Some(&(_, best)) = ranked.first() else { return };
     let (code, step_db) = match config.quantity {
@@ -335,5 +434,7 @@ fn write_beams(config: &CsiReportConfig, levels: impl Iterator<Item = f32>, bits
         _ => ((best + 157.0).clamp(16.0, 113.0), 2.0),
     };
     push(bits, code as usize, 7);
-    ranked[1..].iter().for_each(|&(_, level)| push(bits, ((best - level) / step_db).min(15.0) as usize, 4));
+    ranked[1..]
+        .iter()
+        .for_each(|&(_, level)| push(bits, ((best - level) / step_db).min(15.0) as usize, 4));
 }

@@ -49,7 +49,13 @@ impl Sources<'_> {
         let mut set = Set::new();
         let ack = self.acks.resource(self.link, self.slot, self.ack_bits());
         self.add_reports(ack, &mut set);
-        set.extend(ack.map(|resource| Candidate { resource, contents: Contents { ack: true, ..Contents::default() } }));
+        set.extend(ack.map(|resource| Candidate {
+            resource,
+            contents: Contents {
+                ack: true,
+                ..Contents::default()
+            },
+        }));
         self.add_requests(&mut set);
         loop {
             set.sort_unstable_by_key(|it| (it.resource.symbols.start, Reverse(it.resource.symbols.length)));
@@ -58,7 +64,11 @@ impl Sources<'_> {
                 break;
             };
             let symbols = set[first - 1].resource.symbols;
-            let end = first + set[first..].iter().take_while(|it| it.resource.overlaps(symbols)).count();
+            let end = first
+                + set[first..]
+                    .iter()
+                    .take_while(|it| it.resource.overlaps(symbols))
+                    .count();
             let merged = self.merge(&set[first - 1..end]);
             set.drain(first - 1..end);
             set.extend(merged);
@@ -69,7 +79,9 @@ impl Sources<'_> {
 
     /// The resource of the HARQ-ACK, if a DCI has chosen it.
     pub(in crate::uplink) fn indicated_resource(&self) -> Option<Resource> {
-        self.acks.has_dci(self.slot).then(|| self.acks.resource(self.link, self.slot, self.ack_bits()))?
+        self.acks
+            .has_dci(self.slot)
+            .then(|| self.acks.resource(self.link, self.slot, self.ack_bits()))?
     }
 
     fn ack_bits(&self) -> usize {
@@ -88,12 +100,18 @@ impl Sources<'_> {
     /// The payload. On formats 0 and 1 a scheduling request takes no bit.
     pub(in crate::uplink) fn payload(&self, candidate: &Candidate) -> UciBits {
         let contents = &candidate.contents;
-        let mut bits = if contents.ack { self.acks.bits(self.link, self.slot, Carrier::Pucch) } else { UciBits::new() };
+        let mut bits = if contents.ack {
+            self.acks.bits(self.link, self.slot, Carrier::Pucch)
+        } else {
+            UciBits::new()
+        };
         if candidate.resource.format < 2 {
             bits.truncate(2);
             return bits;
         }
-        let number = contents.positive.map_or(0, |(id, _)| (contents.requests % (2 << id)).count_ones());
+        let number = contents
+            .positive
+            .map_or(0, |(id, _)| (contents.requests % (2 << id)).count_ones());
         let request = (0..request_bits(contents)).rev().map(|bit| (number >> bit & 1) as u8);
         let [csi, _] = self.measurements.parts(self.link, &contents.reports);
         let room = bits.remaining_capacity();
@@ -102,35 +120,55 @@ impl Sources<'_> {
     }
 
     fn report_resource(&self, report: &CsiReportConfig) -> Option<Resource> {
-        let own = report.pucch_resources.iter().find(|resource| resource.bwp == self.link.part.id)?;
+        let own = report
+            .pucch_resources
+            .iter()
+            .find(|resource| resource.bwp == self.link.part.id)?;
         Resource::dedicated(self.link, self.link.pucch(false)?, own.resource).filter(|resource| resource.format >= 2)
     }
 
     /// The periodic reports of the slot: in one resource of `multi-CSI-PUCCH-ResourceList`, or else two at the most.
     fn add_reports(&self, ack: Option<Resource>, set: &mut Set) {
         let link = self.link;
-        let periodic =
-            link.csi().into_iter().flat_map(|csi| &csi.reports).filter(|it| it.report_type == CsiReportType::Periodic);
+        let periodic = link
+            .csi()
+            .into_iter()
+            .flat_map(|csi| &csi.reports)
+            .filter(|it| it.report_type == CsiReportType::Periodic);
         let mut due = Reports::default();
         for report in periodic.filter(|it| it.periodicity.contains(self.slot) && self.report_resource(it).is_some()) {
             due.merge(link, &Reports::single(link, report.id));
         }
         let mut collided = false;
         for report in due.configs(link) {
-            let Some(resource) = self.report_resource(report) else { continue };
+            let Some(resource) = self.report_resource(report) else {
+                continue;
+            };
             let overlaps = set.iter().any(|other| other.resource.overlaps(resource.symbols));
             let both_long = resource.format > 2 && set.iter().any(|other| other.resource.format > 2);
             collided |= overlaps;
             if !overlaps && !both_long && set.len() < 2 {
                 set.push(Candidate {
                     resource,
-                    contents: Contents { reports: Reports::single(link, report.id), ..Contents::default() },
+                    contents: Contents {
+                        reports: Reports::single(link, report.id),
+                        ..Contents::default()
+                    },
                 });
             }
         }
-        if let Some(resource) = collided.then(|| self.multiple_report_resource(self.csi_bits(&due))).flatten() {
+        if let Some(resource) = collided
+            .then(|| self.multiple_report_resource(self.csi_bits(&due)))
+            .flatten()
+        {
             set.clear();
-            set.push(self.fitted(resource, Contents { reports: due, ..Contents::default() }));
+            set.push(self.fitted(
+                resource,
+                Contents {
+                    reports: due,
+                    ..Contents::default()
+                },
+            ));
         }
         let is_long = |resource: &Resource| !matches!(resource.format, 0 | 2);
         let collides = |csi: &Resource, ack: &Resource| csi.overlaps(ack.symbols) || is_long(csi) && is_long(ack);
@@ -139,8 +177,14 @@ impl Sources<'_> {
 
     fn multiple_report_resource(&self, bits: usize) -> Option<Resource> {
         let config = self.link.pucch(false)?;
-        let resources = config.multi_csi_resources.iter().filter_map(|&id| Resource::dedicated(self.link, config, id));
-        let large_enough = resources.clone().filter(|resource| resource.holds(bits)).min_by_key(Resource::capacity);
+        let resources = config
+            .multi_csi_resources
+            .iter()
+            .filter_map(|&id| Resource::dedicated(self.link, config, id));
+        let large_enough = resources
+            .clone()
+            .filter(|resource| resource.holds(bits))
+            .min_by_key(Resource::capacity);
         large_enough.or_else(|| resources.max_by_key(Resource::capacity))
     }
 
@@ -148,8 +192,17 @@ impl Sources<'_> {
     fn add_requests(&self, set: &mut Set) {
         let (others, per_slot) = (set.len(), self.link.part.clock.symbols_per_slot());
         for config in self.link.part.dedicated.iter().flat_map(|dedicated| &dedicated.pucch) {
-            for &SchedulingRequestResource { id, request, periodicity, resource, .. } in &config.sr_resources {
-                let Some(period) = periodicity.filter(|period| period.contains(self.slot) && id < 15) else { continue };
+            for &SchedulingRequestResource {
+                id,
+                request,
+                periodicity,
+                resource,
+                ..
+            } in &config.sr_resources
+            {
+                let Some(period) = periodicity.filter(|period| period.contains(self.slot) && id < 15) else {
+                    continue;
+                };
                 let Some(mut resource) = resource.and_then(|id| Resource::dedicated(self.link, config, id)) else {
                     continue;
                 };
@@ -163,7 +216,11 @@ impl Sources<'_> {
                     {
                         set.push(Candidate {
                             resource,
-                            contents: Contents { requests: 1 << id, positive, ..Contents::default() },
+                            contents: Contents {
+                                requests: 1 << id,
+                                positive,
+                                ..Contents::default()
+                            },
                         });
                     }
                 }
@@ -192,11 +249,15 @@ impl Sources<'_> {
         let resource = match (ack, csi) {
             (Some(ack), None) if ack.resource.format < 2 => {
                 let on_request = positive.filter(|it| ack.resource.format == 1 && it.resource.format == 1);
-                contents.positive = contents.positive.filter(|_| ack.resource.format == 0 || on_request.is_some());
+                contents.positive = contents
+                    .positive
+                    .filter(|_| ack.resource.format == 0 || on_request.is_some());
                 on_request.unwrap_or(ack).resource
             }
             (Some(_), _) if csi.is_none() || self.acks.has_dci(self.slot) => {
-                group.iter().for_each(|it| contents.reports.merge(self.link, &it.contents.reports));
+                group
+                    .iter()
+                    .for_each(|it| contents.reports.merge(self.link, &it.contents.reports));
                 self.acks.resource(self.link, self.slot, self.payload_bits(&contents))?
             }
             (_, Some(csi)) => {
@@ -219,7 +280,11 @@ impl Sources<'_> {
     /// With the HARQ-ACK of a DCI, formats 2 and 3 use no more blocks than they need.
     pub(in crate::uplink) fn narrowed(&self, candidate: &Candidate, bits: usize) -> Resource {
         let reduces = candidate.contents.ack && (candidate.contents.reports.is_empty() || self.acks.has_dci(self.slot));
-        if reduces { candidate.resource.narrowed(bits) } else { candidate.resource }
+        if reduces {
+            candidate.resource.narrowed(bits)
+        } else {
+            candidate.resource
+        }
     }
 }
 

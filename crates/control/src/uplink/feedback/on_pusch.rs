@@ -33,7 +33,12 @@ pub(in crate::uplink) struct UciOnPusch {
 
 impl Default for UciOnPusch {
     fn default() -> Self {
-        Self { offsets: BetaOffsets::default(), alpha: 1.0, dai: None, reports: Reports::default() }
+        Self {
+            offsets: BetaOffsets::default(),
+            alpha: 1.0,
+            dai: None,
+            reports: Reports::default(),
+        }
     }
 }
 
@@ -64,12 +69,23 @@ impl UciOnPusch {
         let offsets = &self.offsets;
         let field = |bits: UciBits, table: &[f32], indices: [u8; 3]| {
             let index = indices[usize::from(bits.len() > 2) + usize::from(bits.len() > 11)];
-            UciField { beta: table[usize::from(index).min(table.len() - 1)], bits }
+            UciField {
+                beta: table[usize::from(index).min(table.len() - 1)],
+                bits,
+            }
         };
         let mut uci = PuschUci::default();
         uci.harq_ack = field(ack, &ACK_OFFSETS, [offsets.ack1, offsets.ack2, offsets.ack3]);
-        uci.csi_part1 = field(part1, &CSI_OFFSETS, [offsets.csi_part1_1, offsets.csi_part1_1, offsets.csi_part1_2]);
-        uci.csi_part2 = field(part2, &CSI_OFFSETS, [offsets.csi_part2_1, offsets.csi_part2_1, offsets.csi_part2_2]);
+        uci.csi_part1 = field(
+            part1,
+            &CSI_OFFSETS,
+            [offsets.csi_part1_1, offsets.csi_part1_1, offsets.csi_part1_2],
+        );
+        uci.csi_part2 = field(
+            part2,
+            &CSI_OFFSETS,
+            [offsets.csi_part2_1, offsets.csi_part2_1, offsets.csi_part2_2],
+        );
         uci.alpha = self.alpha;
         uci
     }

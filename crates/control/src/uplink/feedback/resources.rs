@@ -69,7 +69,11 @@ impl Indicator {
 impl Resource {
     /// Resource `index` of `pucch-ResourceCommon`.
     pub(in crate::uplink) fn common(link: &Link, index: u16) -> Option<Self> {
-        let part = if link.part.common.pucch.resource_common.is_some() { &link.part } else { &link.initial };
+        let part = if link.part.common.pucch.resource_common.is_some() {
+            &link.part
+        } else {
+            &link.initial
+        };
         let row = part.common.pucch.resource_common?;
         let &(start, offset, shifts) = COMMON_SETS.get(usize::from(row))?;
         let low = if row == 15 { part.size / 4 } else { offset } + index % 8 / shifts;
@@ -90,12 +94,29 @@ impl Resource {
 
     /// The dedicated resource with this `pucch-ResourceId`, if it lies within the slot and the bandwidth part.
     pub(super) fn dedicated(link: &Link, config: &PucchConfig, id: u8) -> Option<Self> {
-        let resource = config.resources.iter().find(|resource| resource.id == id && !resource.interlaced)?;
-        let formats = [&config.format0, &config.format1, &config.format2, &config.format3, &config.format4];
+        let resource = config
+            .resources
+            .iter()
+            .find(|resource| resource.id == id && !resource.interlaced)?;
+        let formats = [
+            &config.format0,
+            &config.format1,
+            &config.format2,
+            &config.format3,
+            &config.format4,
+        ];
         let format: &PucchFormatConfig = formats.get(usize::from(resource.format))?;
-        let rbs = if matches!(resource.format, 2 | 3) { resource.prbs.clamp(1, 16) } else { 1 };
+        let rbs = if matches!(resource.format, 2 | 3) {
+            resource.prbs.clamp(1, 16)
+        } else {
+            1
+        };
         let place = |prb: u16| (prb.saturating_add(rbs.into()) <= link.part.size).then(|| Crb(link.part.start.0 + prb));
-        let lengths = if matches!(resource.format, 0 | 2) { 1..=2 } else { 4..=14 };
+        let lengths = if matches!(resource.format, 0 | 2) {
+            1..=2
+        } else {
+            4..=14
+        };
         let end = resource.first_symbol.checked_add(resource.symbols)?;
         (lengths.contains(&resource.symbols) && end <= link.part.clock.symbols_per_slot()).then_some(())?;
         let second = resource.second_hop_prb.and_then(place);
@@ -108,12 +129,18 @@ impl Resource {
             slot_hop: second.filter(|_| format.inter_slot_hopping),
             rbs,
             cyclic_shift: resource.initial_cyclic_shift,
-            occ_index: if resource.format == 1 { resource.time_domain_occ } else { resource.occ_index },
+            occ_index: if resource.format == 1 {
+                resource.time_domain_occ
+            } else {
+                resource.occ_index
+            },
             occ_length: resource.occ_length.clamp(1, 4),
             slots: resource.repetition_slots.unwrap_or(format.slots).max(1),
             additional_dmrs: format.additional_dmrs,
             half_pi_bpsk: format.pi2_bpsk && resource.format > 2,
-            percent: format.max_code_rate.map_or(80, |rate| (rate * 100.0).round().clamp(1.0, 100.0) as usize),
+            percent: format
+                .max_code_rate
+                .map_or(80, |rate| (rate * 100.0).round().clamp(1.0, 100.0) as usize),
             takes_ack_and_csi: format.simultaneous_ack_csi,
             common: false,
         })
@@ -122,8 +149,17 @@ impl Resource {
     /// The resource that a DCI indicates in the set for a payload of `bits`.
     pub(super) fn indicated(link: &Link, config: &PucchConfig, indicator: Indicator, bits: usize) -> Option<Self> {
         let sets = (0..4).filter_map(|id| config.resource_sets.iter().find(|set| set.id == id));
-        let limit = |id, configured: Option<u16>| if id == 0 { 2 } else { configured.map_or(usize::MAX, usize::from) };
-        let set = sets.clone().find(|set| bits <= limit(set.id, set.max_payload)).or(sets.clone().next_back())?;
+        let limit = |id, configured: Option<u16>| {
+            if id == 0 {
+                2
+            } else {
+                configured.map_or(usize::MAX, usize::from)
+            }
+        };
+        let set = sets
+            .clone()
+            .find(|set| bits <= limit(set.id, set.max_payload))
+            .or(sets.clone().next_back())?;
         let index = indicator.index(set.resources.len().min(32) as u16);
         Self::dedicated(link, config, *set.resources.get(usize::from(index))?)
     }
@@ -161,7 +197,10 @@ impl Resource {
     /// The same resource with no more blocks than `bits` need (TS 38.213 9.2.3 and 9.2.5).
     pub(super) fn narrowed(self, bits: usize) -> Self {
         let sizes = (1..self.rbs).filter(|&rbs| self.format != 3 || is_dft_size(rbs.into()));
-        sizes.map(|rbs| Self { rbs, ..self }).find(|narrow| narrow.holds(bits)).unwrap_or(self)
+        sizes
+            .map(|rbs| Self { rbs, ..self })
+            .find(|narrow| narrow.holds(bits))
+            .unwrap_or(self)
     }
 
     /// The PUCCH that carries `bits`. On formats 0 and 1 those are HARQ-ACK alone.
@@ -175,8 +214,10 @@ impl Resource {
         let (common, pusch, mut pucch) = (&link.part.common.pucch, link.pusch(), Pucch::default());
         (pucch.slot, pucch.symbols, pucch.format, pucch.rnti) = (slot, self.symbols, self.format, rnti);
         (pucch.first_crb, pucch.second_hop, pucch.rbs) = (self.first_crb, self.second_hop, self.rbs);
-        (pucch.hopping, pucch.hopping_id) =
-            (sequence_hopping(common.group_hopping), common.hopping_id.unwrap_or(link.pci()));
+        (pucch.hopping, pucch.hopping_id) = (
+            sequence_hopping(common.group_hopping),
+            common.hopping_id.unwrap_or(link.pci()),
+        );
         (pucch.initial_cyclic_shift, pucch.occ_index, pucch.occ_length) =
             (self.cyclic_shift, self.occ_index, self.occ_length);
         (pucch.half_pi_bpsk, pucch.additional_dmrs) = (self.half_pi_bpsk, self.additional_dmrs);

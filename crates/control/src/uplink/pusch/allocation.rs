@@ -196,13 +196,20 @@ pub struct PuschAllocation {
 impl PuschAllocation {
     /// The physical blocks of an occasion, from the start of the bandwidth part; with two hops, those of the first.
     pub(crate) fn prbs(&self, occasion: &PuschOccasion) -> RbSet {
-        if occasion.hopped { self.shape.hop_prbs } else { self.shape.prbs }
+        if occasion.hopped {
+            self.shape.hop_prbs
+        } else {
+            self.shape.prbs
+        }
     }
 
     /// With intra-slot hopping, the first symbol and the blocks of the second hop.
     fn second_hop(&self, occasion: &PuschOccasion) -> Option<(u8, RbSet)> {
         let start = occasion.symbols.start + first_hop_length(occasion.symbols);
-        self.shape.positions.intra_slot_hopping.then_some((start, self.shape.hop_prbs))
+        self.shape
+            .positions
+            .intra_slot_hopping
+            .then_some((start, self.shape.hop_prbs))
     }
 
     /// The SRS resources whose antenna ports an occasion takes, by their places in the resource set.
@@ -213,7 +220,12 @@ impl PuschAllocation {
 
     /// TS 38.214 6.1.2.1: with other control information on occasion `from`, the CSI is sent once.
     pub(in crate::uplink) fn send_csi_once(&mut self, from: usize) {
-        let again = self.occasions.iter_mut().enumerate().filter(|(_, occasion)| occasion.csi).skip(1);
+        let again = self
+            .occasions
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, occasion)| occasion.csi)
+            .skip(1);
         for (index, occasion) in again.filter(|&(index, _)| index >= from) {
             occasion.csi = false;
             if self.codeword.tbs == 0 && index > from {
@@ -224,20 +236,36 @@ impl PuschAllocation {
 
     /// Whether this occasion would only repeat the CSI of an earlier one.
     pub(in crate::uplink) fn only_repeats_csi(&self, occasion: &PuschOccasion) -> bool {
-        self.codeword.tbs == 0 && self.usable().any(|earlier| earlier.csi && earlier.start() < occasion.start())
+        self.codeword.tbs == 0
+            && self
+                .usable()
+                .any(|earlier| earlier.csi && earlier.start() < occasion.start())
     }
 
     /// The nominal windows of DM-RS bundling, as their first and last slots.
     pub fn nominal_windows(&self) -> impl Iterator<Item = RangeInclusive<Slot>> {
-        self.bundling.into_iter().flat_map(|bundling| bundling.nominal_windows(&self.occasions))
+        self.bundling
+            .into_iter()
+            .flat_map(|bundling| bundling.nominal_windows(&self.occasions))
     }
 
     /// The actual windows of DM-RS bundling among the occasions that have been sent.
     pub fn actual_windows(&self) -> impl Iterator<Item = RangeInclusive<Slot>> {
-        let starts = self.occasions.iter().enumerate().filter(|(_, occasion)| occasion.window == Window::Starts);
+        let starts = self
+            .occasions
+            .iter()
+            .enumerate()
+            .filter(|(_, occasion)| occasion.window == Window::Starts);
         starts.map(|(index, first)| {
-            let rest = self.occasions[index + 1..].iter().filter(|occasion| occasion.omitted.is_none());
-            first.slot..=rest.take_while(|occasion| occasion.window == Window::Continues).last().unwrap_or(first).slot
+            let rest = self.occasions[index + 1..]
+                .iter()
+                .filter(|occasion| occasion.omitted.is_none());
+            first.slot
+                ..=rest
+                    .take_while(|occasion| occasion.window == Window::Continues)
+                    .last()
+                    .unwrap_or(first)
+                    .slot
         })
     }
 
@@ -268,7 +296,10 @@ impl PuschAllocation {
         (pusch.origin, pusch.prbs, pusch.second_hop) = (shape.origin, self.prbs(occasion), self.second_hop(occasion));
         pusch.dmrs = shape.dmrs.clone();
         // An actual repetition may be too short for a pair of DM-RS symbols.
-        let single = Positions { double: false, ..shape.positions };
+        let single = Positions {
+            double: false,
+            ..shape.positions
+        };
         let pairs = shape.positions.of(occasion.symbols);
         pusch.dmrs.double &= pairs.is_some();
         pusch.dmrs.symbols = pairs.or_else(|| single.of(occasion.symbols)).unwrap_or_default();

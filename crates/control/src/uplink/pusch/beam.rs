@@ -76,11 +76,26 @@ impl Request<'_> {
 /// TS 38.214 5.1.5 and 6.1: the joint or the uplink state that is indicated in a slot for a CORESET pool.
 pub(in crate::uplink) fn indicated_state(link: &Link, slot: Slot, pool: u8, trace: &mut Trace) -> Option<u8> {
     let (beams, pool) = (link.cell.beams_at(link.part.clock.at(slot, 0)), usize::from(pool));
-    let (kind, state) = match (link.dedicated?.unified_tci?, link.part.dedicated.map(|bwp| &bwp.tci_states[..])) {
+    let (kind, state) = match (
+        link.dedicated?.unified_tci?,
+        link.part.dedicated.map(|bwp| &bwp.tci_states[..]),
+    ) {
         (UnifiedTciType::Separate, Some([only])) => ("uplink", only.id),
         (UnifiedTciType::Separate, _) => ("uplink", beams.indicated_uplink[pool]?),
-        _ => ("joint", link.cell.dl().beams.only_state().or(beams.indicated[pool].iter().next())?),
+        _ => (
+            "joint",
+            link.cell
+                .dl()
+                .beams
+                .only_state()
+                .or(beams.indicated[pool].iter().next())?,
+        ),
     };
-    explain!(trace, "38.214 6.1", "the PUSCH in slot {} follows {kind} TCI state {state}", slot.0);
+    explain!(
+        trace,
+        "38.214 6.1",
+        "the PUSCH in slot {} follows {kind} TCI state {state}",
+        slot.0
+    );
     Some(state)
 }

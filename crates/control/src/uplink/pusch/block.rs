@@ -19,7 +19,10 @@ pub(in crate::uplink) struct Block {
 
 impl Block {
     pub(in crate::uplink) fn of(allocation: &PuschAllocation) -> Self {
-        Self { tbs: allocation.codeword.tbs, rate_x2048: allocation.codeword.rate_x2048 }
+        Self {
+            tbs: allocation.codeword.tbs,
+            rate_x2048: allocation.codeword.rate_x2048,
+        }
     }
 }
 
@@ -30,10 +33,16 @@ impl Request<'_> {
         let (config, precoded) = (self.config(), self.transform_precoding());
         let (dedicated, configured) = match precoded {
             true => (
-                self.pick(config.mcs_table_transform_precoder, config.mcs_table_transform_precoder_0_2),
+                self.pick(
+                    config.mcs_table_transform_precoder,
+                    config.mcs_table_transform_precoder_0_2,
+                ),
                 self.configured.map(|grant| grant.mcs_table_transform_precoder),
             ),
-            false => (self.pick(config.mcs_table, config.mcs_table_0_2), self.configured.map(|grant| grant.mcs_table)),
+            false => (
+                self.pick(config.mcs_table, config.mcs_table_0_2),
+                self.configured.map(|grant| grant.mcs_table),
+            ),
         };
         let low_allowed = self.link.config.physical.mcs_c_rnti.is_none() && !self.delivery.common_search_space;
         let (name, why) = match (self.delivery.kind, dedicated) {
@@ -73,10 +82,23 @@ impl Request<'_> {
         let (table, why) = self.mcs_table();
         let listed = |(_, codepoint): (usize, usize)| self.link.part.common.msg3_repetition_mcs.get(codepoint).copied();
         let index = self.msg3_codepoints().map_or(Some(self.dci.mcs as u8), listed);
-        allocation.mcs = index.ok_or(Rejection::new("38.214 6.1.4.1", "mcs-Msg3-Repetitions has no such entry"))? % 32;
+        allocation.mcs = index.ok_or(Rejection::new(
+            "38.214 6.1.4.1",
+            "mcs-Msg3-Repetitions has no such entry",
+        ))? % 32;
         let mcs = table.row(allocation.mcs.into());
-        explain!(trace, "38.214 6.1.4.1", "MCS {} of {table}, since {why}: Qm = {}", allocation.mcs, mcs.qm);
-        let overhead = if self.is_msg3() { 0 } else { self.link.pusch_serving_cell().overhead };
+        explain!(
+            trace,
+            "38.214 6.1.4.1",
+            "MCS {} of {table}, since {why}: Qm = {}",
+            allocation.mcs,
+            mcs.qm
+        );
+        let overhead = if self.is_msg3() {
+            0
+        } else {
+            self.link.pusch_serving_cell().overhead
+        };
         let block = match mcs.rate_x2048 {
             Some(rate_x2048) if place.csi_alone => Block { tbs: 0, rate_x2048 },
             Some(rate_x2048) => {
@@ -88,21 +110,39 @@ impl Request<'_> {
                     "38.214 6.1.4.2",
                     "{elements} elements at R = {rate}/1024 on {layers} layer(s): {tbs} bits"
                 );
-                trace.expect(elements > 0, "38.214 6.1.4.2", "the DM-RS and the overhead leave no element for data")?;
+                trace.expect(
+                    elements > 0,
+                    "38.214 6.1.4.2",
+                    "the DM-RS and the overhead leave no element for data",
+                )?;
                 // TS 38.212 6.2.2: the first transmission chooses the LDPC graph.
-                place.earlier.filter(|earlier| earlier.tbs == tbs).unwrap_or(Block { tbs, rate_x2048 })
+                place
+                    .earlier
+                    .filter(|earlier| earlier.tbs == tbs)
+                    .unwrap_or(Block { tbs, rate_x2048 })
             }
             None => {
-                let unknown =
-                    Rejection::new("38.214 6.1.4.2", "a reserved MCS needs an earlier transmission of the block");
+                let unknown = Rejection::new(
+                    "38.214 6.1.4.2",
+                    "a reserved MCS needs an earlier transmission of the block",
+                );
                 let earlier = place.earlier.filter(|_| !place.csi_alone).ok_or(unknown)?;
-                explain!(trace, "38.214 6.1.4.2", "the MCS is reserved: the block keeps its {} bits", earlier.tbs);
+                explain!(
+                    trace,
+                    "38.214 6.1.4.2",
+                    "the MCS is reserved: the block keeps its {} bits",
+                    earlier.tbs
+                );
                 earlier
             }
         };
         let one_code_block = block.tbs <= if block.rate_x2048 <= 512 { 3824 } else { 8424 };
         let fits = allocation.shape.tboms_slots <= 1 || one_code_block;
-        crate::trace::require(fits, "38.212 6.2.3", "a block over multiple slots must be a single code block")?;
+        crate::trace::require(
+            fits,
+            "38.212 6.2.3",
+            "a block over multiple slots must be a single code block",
+        )?;
         (allocation.rate_x2048, allocation.new_data) = (mcs.rate_x2048, place.earlier != Some(block));
         let codeword = &mut allocation.codeword;
         (codeword.tbs, codeword.rate_x2048, codeword.qm, codeword.layers) =
@@ -114,7 +154,10 @@ impl Request<'_> {
     /// TS 38.211 6.3.1.1.
     fn scrambling_id(&self) -> u16 {
         let common = self.is_msg3() || self.dci.format == Format::F0_0 && self.delivery.common_search_space;
-        self.config().scrambling_id.filter(|_| !common).unwrap_or(self.link.pci())
+        self.config()
+            .scrambling_id
+            .filter(|_| !common)
+            .unwrap_or(self.link.pci())
     }
 
     /// TS 38.212 5.4.2.1 and 6.2.5.
@@ -129,11 +172,20 @@ impl Request<'_> {
             let grants = dedicated.clone().flat_map(|dedicated| &dedicated.configured_grants);
             let pusch = dedicated.filter_map(|dedicated| dedicated.pusch.as_ref());
             let of_grants = grants.flat_map(|grant| [grant.mcs_table, grant.mcs_table_transform_precoder]);
-            let tables = pusch.clone().flat_map(|pusch| [pusch.mcs_table, pusch.mcs_table_transform_precoder]);
+            let tables = pusch
+                .clone()
+                .flat_map(|pusch| [pusch.mcs_table, pusch.mcs_table_transform_precoder]);
             qam256 |= tables.chain(of_grants).any(|table| table == McsTableName::Qam256);
-            (size, rank) = (size.max(part.size), pusch.fold(rank, |rank, pusch| pusch.max_rank.max(rank)));
+            (size, rank) = (
+                size.max(part.size),
+                pusch.fold(rank, |rank, pusch| pusch.max_rank.max(rank)),
+            );
         }
-        Some(limited_buffer_size(size, if qam256 { 8 } else { 6 }, serving.max_layers.unwrap_or(rank).min(4)))
+        Some(limited_buffer_size(
+            size,
+            if qam256 { 8 } else { 6 },
+            serving.max_layers.unwrap_or(rank).min(4),
+        ))
     }
 }
 

@@ -57,7 +57,10 @@ impl Bundling {
         let last = occasions.last().map_or(Slot(0), |occasion| occasion.slot);
         let starts = std::iter::successors(occasions.first().map(|occasion| occasion.slot), move |&start| {
             let after = start + u64::from(self.length.max(1));
-            let counted = occasions.iter().map(|occasion| occasion.slot).find(|&slot| slot >= after)?;
+            let counted = occasions
+                .iter()
+                .map(|occasion| occasion.slot)
+                .find(|&slot| slot >= after)?;
             Some(if self.on_counted_slots { counted } else { after })
         });
         starts.map(move |start| start..=last.min(start + u64::from(self.length.max(1) - 1)))
@@ -111,7 +114,11 @@ impl Bundling {
 pub(in crate::uplink) fn gap(link: &Link, end: Symbol, start: Symbol) -> Event {
     let per_slot = u64::from(link.part.clock.symbols_per_slot());
     let count = |symbol: Symbol| symbol.slot().0 * per_slot + u64::from(symbol.in_slot());
-    let longest = if link.capabilities().bundling_with_gaps { per_slot - 1 } else { 0 };
+    let longest = if link.capabilities().bundling_with_gaps {
+        per_slot - 1
+    } else {
+        0
+    };
     let broken = count(start).saturating_sub(count(end)) > longest || link.receives_between(end..start);
     if broken { Event::SemiStatic } else { Event::None }
 }

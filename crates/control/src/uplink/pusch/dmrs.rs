@@ -25,8 +25,16 @@ impl Positions {
         if self.intra_slot_hopping {
             return self.of_hops(symbols);
         }
-        let further = if self.double { self.further_pairs(symbols.length)? } else { self.further(symbols.length)? };
-        let firsts = further.iter().copied().chain([self.type_a.unwrap_or(0)]).map(|symbol| symbols.start + symbol);
+        let further = if self.double {
+            self.further_pairs(symbols.length)?
+        } else {
+            self.further(symbols.length)?
+        };
+        let firsts = further
+            .iter()
+            .copied()
+            .chain([self.type_a.unwrap_or(0)])
+            .map(|symbol| symbols.start + symbol);
         let set: SymbolSet = firsts.flat_map(|first| first..=first + u8::from(self.double)).collect();
         set.is_disjoint(!symbols.set()).then_some(set)
     }
@@ -75,8 +83,19 @@ impl Positions {
         let (l0, more) = (self.type_a.unwrap_or(0), self.additional > 0);
         let in_first = more && l0 < 3 && first > l0 + 4;
         let in_second = more && symbols.length - first > 4;
-        let offsets = [Some(l0), in_first.then_some(l0 + 4), Some(first), in_second.then_some(first + 4)];
-        Some(offsets.into_iter().flatten().map(|offset| symbols.start + offset).collect())
+        let offsets = [
+            Some(l0),
+            in_first.then_some(l0 + 4),
+            Some(first),
+            in_second.then_some(first + 4),
+        ];
+        Some(
+            offsets
+                .into_iter()
+                .flatten()
+                .map(|offset| symbols.start + offset)
+                .collect(),
+        )
     }
 }
 
@@ -117,7 +136,11 @@ impl PortTable {
             (false, DmrsType::Two, _) => *TYPE_2.get(usize::from(rank).checked_sub(1)?)?,
         };
         let mut rows = runs.iter().flat_map(|&(groups_without_data, symbols, sets)| {
-            sets.iter().map(move |&set| Ports { groups_without_data, set, double: symbols == 2 })
+            sets.iter().map(move |&set| Ports {
+                groups_without_data,
+                set,
+                double: symbols == 2,
+            })
         });
         rows.nth(codepoint as usize).filter(|row| self.pairs || !row.double)
     }
@@ -156,22 +179,58 @@ mod tests {
     use super::*;
 
     fn symbols(positions: Positions, start: u8, length: u8) -> Option<Vec<u8>> {
-        positions.of(SymbolRange::new(start, length)).map(|set| set.iter().collect())
+        positions
+            .of(SymbolRange::new(start, length))
+            .map(|set| set.iter().collect())
     }
 
     #[test]
     fn type_b_counts_from_the_allocation_and_type_a_from_the_slot() {
-        let type_b = Positions { additional: 2, ..Positions::default() };
+        let type_b = Positions {
+            additional: 2,
+            ..Positions::default()
+        };
         assert_eq!(symbols(type_b, 1, 13).unwrap(), [1, 6, 11]);
-        let type_a = Positions { type_a: Some(3), ..type_b };
+        let type_a = Positions {
+            type_a: Some(3),
+            ..type_b
+        };
         assert_eq!(symbols(type_a, 0, 12).unwrap(), [3, 6, 9]);
-        assert_eq!(symbols(Positions { additional: 1, double: true, ..type_a }, 0, 13).unwrap(), [3, 4, 10, 11]);
-        assert_eq!(symbols(Positions { additional: 1, double: true, ..type_a }, 0, 4), None);
+        assert_eq!(
+            symbols(
+                Positions {
+                    additional: 1,
+                    double: true,
+                    ..type_a
+                },
+                0,
+                13
+            )
+            .unwrap(),
+            [3, 4, 10, 11]
+        );
+        assert_eq!(
+            symbols(
+                Positions {
+                    additional: 1,
+                    double: true,
+                    ..type_a
+                },
+                0,
+                4
+            ),
+            None
+        );
     }
 
     #[test]
     fn each_hop_has_its_own_symbols() {
-        let hopping = |type_a| Positions { type_a, additional: 3, double: false, intra_slot_hopping: true };
+        let hopping = |type_a| Positions {
+            type_a,
+            additional: 3,
+            double: false,
+            intra_slot_hopping: true,
+        };
         assert_eq!(symbols(hopping(Some(2)), 0, 14).unwrap(), [2, 6, 7, 11]);
         assert_eq!(symbols(hopping(Some(3)), 0, 14).unwrap(), [3, 7, 11]);
         assert_eq!(symbols(hopping(Some(2)), 0, 12).unwrap(), [2, 6, 10]);
@@ -182,13 +241,24 @@ mod tests {
     #[test]
     fn the_port_tables_have_as_many_rows_as_the_standard_gives_them() {
         let count = |kind, pairs, transform_precoding, rank| {
-            let table = PortTable { kind, pairs, transform_precoding };
+            let table = PortTable {
+                kind,
+                pairs,
+                transform_precoding,
+            };
             let rows = (0..1 << table.bits()).filter_map(|codepoint| table.row(rank, codepoint));
-            rows.inspect(|row| assert_eq!(row.set.count_ones(), u32::from(rank))).count()
+            rows.inspect(|row| assert_eq!(row.set.count_ones(), u32::from(rank)))
+                .count()
         };
         let by_rank = |kind, pairs| [1, 2, 3, 4].map(|rank| count(kind, pairs, false, rank));
-        assert_eq!((by_rank(DmrsType::One, false), by_rank(DmrsType::One, true)), ([6, 4, 1, 1], [14, 10, 3, 4]));
-        assert_eq!((by_rank(DmrsType::Two, false), by_rank(DmrsType::Two, true)), ([12, 7, 3, 2], [28, 19, 6, 5]));
+        assert_eq!(
+            (by_rank(DmrsType::One, false), by_rank(DmrsType::One, true)),
+            ([6, 4, 1, 1], [14, 10, 3, 4])
+        );
+        assert_eq!(
+            (by_rank(DmrsType::Two, false), by_rank(DmrsType::Two, true)),
+            ([12, 7, 3, 2], [28, 19, 6, 5])
+        );
         assert_eq!([false, true].map(|pairs| count(DmrsType::One, pairs, true, 1)), [4, 12]);
     }
 }

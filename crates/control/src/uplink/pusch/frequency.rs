@@ -10,7 +10,10 @@ use super::request::Request;
 use crate::indicator::{Groups, riv_bits, riv_range, scaled_riv_range};
 use crate::trace::{Rejection, Trace, explain, require};
 
-const NO_RUN: Rejection = Rejection::new("38.214 6.1.2.2.2", "the resource indication value names no resource blocks");
+const NO_RUN: Rejection = Rejection::new(
+    "38.214 6.1.2.2.2",
+    "the resource indication value names no resource blocks",
+);
 
 /// How the occasions of a PUSCH hop.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,28 +38,54 @@ impl Request<'_> {
         let config = self.config();
         let dynamic = self.pick(config.resource_allocation, config.resource_allocation_0_2);
         let configured = self.recurring().map_or(dynamic, |grant| grant.resource_allocation);
-        if self.is_fallback() { ResourceAllocation::Type1 } else { configured }
+        if self.is_fallback() {
+            ResourceAllocation::Type1
+        } else {
+            configured
+        }
     }
 
     fn groups(&self) -> Groups {
-        let config2 = self.recurring().map_or(self.config().rbg_config, |grant| grant.rbg_config) == 2;
+        let config2 = self
+            .recurring()
+            .map_or(self.config().rbg_config, |grant| grant.rbg_config)
+            == 2;
         Groups::nominal(self.link.part.start, self.link.part.size, config2)
     }
 
     /// The units in which a resource indication value counts.
     fn units(&self) -> Groups {
-        Groups::new(self.link.part.start, self.link.part.size, self.pick(1, self.config().granularity_0_2.into()))
+        Groups::new(
+            self.link.part.start,
+            self.link.part.size,
+            self.pick(1, self.config().granularity_0_2.into()),
+        )
     }
 
     fn run_bits(&self) -> u8 {
-        riv_bits(if self.delivery.initial_size { self.link.initial.size } else { self.units().count() })
+        riv_bits(if self.delivery.initial_size {
+            self.link.initial.size
+        } else {
+            self.units().count()
+        })
     }
 
     /// X and Y of resource allocation type 2.
     fn interlace_bits(&self) -> (u8, u8) {
-        let x = if self.link.part.clock.numerology == Numerology::KHZ_15 { 6 } else { 5 };
+        let x = if self.link.part.clock.numerology == Numerology::KHZ_15 {
+            6
+        } else {
+            5
+        };
         let names_sets = !self.delivery.common_search_space && !self.is_msg3();
-        (x, if names_sets { riv_bits(self.link.rb_sets().count() as u16) } else { 0 })
+        (
+            x,
+            if names_sets {
+                riv_bits(self.link.rb_sets().count() as u16)
+            } else {
+                0
+            },
+        )
     }
 
     /// The width of the frequency domain resource assignment (TS 38.212 7.3.1.1).
@@ -92,9 +121,18 @@ impl Request<'_> {
         let mut hopping = Hopping::None;
         if self.is_interlaced() {
             shape.prbs = self.interlaces(field)?;
-            explain!(trace, "38.214 6.1.2.2.3", "type 2: interlaces with {} blocks", shape.prbs.len());
+            explain!(
+                trace,
+                "38.214 6.1.2.2.3",
+                "type 2: interlaces with {} blocks",
+                shape.prbs.len()
+            );
         } else if bitmap {
-            require(!self.transform_precoding(), "38.214 6.1.2.2", "type 0 is not for transform precoding")?;
+            require(
+                !self.transform_precoding(),
+                "38.214 6.1.2.2",
+                "type 0 is not for transform precoding",
+            )?;
             shape.prbs = self.groups().select(field);
             explain!(
                 trace,
@@ -106,9 +144,17 @@ impl Request<'_> {
         } else {
             hopping = self.run(field & low_bits(self.run_bits()), multiple, shape, trace)?;
         }
-        require(!shape.prbs.is_empty(), "38.214 6.1.2.2", "no resource block is allocated")?;
+        require(
+            !shape.prbs.is_empty(),
+            "38.214 6.1.2.2",
+            "no resource block is allocated",
+        )?;
         let spreads = !self.transform_precoding() || is_dft_size(shape.prbs.len());
-        require(spreads, "38.211 6.3.1.4", "transform precoding needs a number of blocks with no factor above 5")?;
+        require(
+            spreads,
+            "38.211 6.3.1.4",
+            "transform precoding needs a number of blocks with no factor above 5",
+        )?;
         Ok(hopping)
     }
 
@@ -116,26 +162,49 @@ impl Request<'_> {
     fn run(&self, field: u32, multiple: bool, shape: &mut Shape, trace: &mut Trace) -> Result<Hopping, Rejection> {
         let (part, initial) = (&self.link.part, &self.link.initial);
         let hop_bits = self.hop_bits().min(self.run_bits());
-        let (selector, riv) = (field >> (self.run_bits() - hop_bits), field & low_bits(self.run_bits() - hop_bits));
-        let blocks = match (self.delivery.initial_size, self.delivery.common_search_space || self.is_msg3()) {
+        let (selector, riv) = (
+            field >> (self.run_bits() - hop_bits),
+            field & low_bits(self.run_bits() - hop_bits),
+        );
+        let blocks = match (
+            self.delivery.initial_size,
+            self.delivery.common_search_space || self.is_msg3(),
+        ) {
             (true, true) => riv_range(riv, initial.size),
             (true, false) => scaled_riv_range(riv, initial.size, part.size),
             (false, _) => riv_range(riv, self.units().count()).map(|units| self.units().span(units)),
         };
         let blocks = blocks.ok_or(NO_RUN)?;
         // TS 38.213 8.3: Msg3 lies in the initial bandwidth part if the active one holds that.
-        let within = if self.is_msg3() { part.place_of(initial) } else { 0..part.size };
+        let within = if self.is_msg3() {
+            part.place_of(initial)
+        } else {
+            0..part.size
+        };
         let placed = |blocks: Range<u16>| {
             let inside = within.start + blocks.end <= within.end.min(part.size);
-            require(inside, "38.214 6.1.2.2.2", "the resource blocks reach beyond the bandwidth part")?;
-            Ok(RbSet::from_range(within.start + blocks.start..within.start + blocks.end))
+            require(
+                inside,
+                "38.214 6.1.2.2.2",
+                "the resource blocks reach beyond the bandwidth part",
+            )?;
+            Ok(RbSet::from_range(
+                within.start + blocks.start..within.start + blocks.end,
+            ))
         };
         shape.prbs = placed(blocks.clone())?;
-        explain!(trace, "38.214 6.1.2.2.2", "type 1: {} block(s) from {}", blocks.len(), within.start + blocks.start);
+        explain!(
+            trace,
+            "38.214 6.1.2.2.2",
+            "type 1: {} block(s) from {}",
+            blocks.len(),
+            within.start + blocks.start
+        );
         let hopping = self.hopping(multiple);
         if hopping != Hopping::None {
-            let offset =
-                self.hop_offset(selector).ok_or(Rejection::new("38.214 6.3", "no such frequency hopping offset"))?;
+            let offset = self
+                .hop_offset(selector)
+                .ok_or(Rejection::new("38.214 6.3", "no such frequency hopping offset"))?;
             let start = (blocks.start + offset % within.len() as u16) % within.len() as u16;
             shape.hop_prbs = placed(start..start + blocks.len() as u16)?;
             let second = within.start + start;
@@ -151,7 +220,11 @@ impl Request<'_> {
                         "inter-slot hopping to block {second}, every {slots} slot(s) of the frame"
                     );
                 }
-                _ => explain!(trace, "38.214 6.3.2", "every second nominal repetition hops to block {second}"),
+                _ => explain!(
+                    trace,
+                    "38.214 6.3.2",
+                    "every second nominal repetition hops to block {second}"
+                ),
             }
         }
         Ok(hopping)
@@ -187,7 +260,10 @@ impl Request<'_> {
 
     fn hopping(&self, multiple: bool) -> Hopping {
         let bundling = &self.config().bundling;
-        let interval = bundling.hopping_interval.or(bundling.window_slots).filter(|_| bundling.enabled);
+        let interval = bundling
+            .hopping_interval
+            .or(bundling.window_slots)
+            .filter(|_| bundling.enabled);
         match self.hopping_mode() {
             _ if !self.hops() => Hopping::None,
             _ if self.is_msg3() && multiple => Hopping::InterSlot(1),
@@ -205,24 +281,41 @@ impl Request<'_> {
     fn interlaces(&self, field: u32) -> Result<RbSet, Rejection> {
         let ((x, y), part) = (self.interlace_bits(), &self.link.part);
         let reserved = Rejection::new("38.214 6.1.2.2.3", "the interlaces or the RB sets are reserved");
-        let (count, chosen) =
-            if x == 6 { (10, interlaces_of(field >> y)) } else { (5, Some((field >> y).reverse_bits() >> 27)) };
+        let (count, chosen) = if x == 6 {
+            (10, interlaces_of(field >> y))
+        } else {
+            (5, Some((field >> y).reverse_bits() >> 27))
+        };
         let chosen = chosen.ok_or(reserved)?;
         let implied = u16::from(self.delivery.rb_set);
         let named = riv_range(field & low_bits(y), self.link.rb_sets().count() as u16);
-        let sets = if y == 0 { implied..implied + 1 } else { named.ok_or(reserved)? };
+        let sets = if y == 0 {
+            implied..implied + 1
+        } else {
+            named.ok_or(reserved)?
+        };
         let first = self.link.rb_sets().nth(sets.start.into()).ok_or(reserved)?;
         let last = self.link.rb_sets().nth(usize::from(sets.end) - 1).ok_or(reserved)?;
         let blocks = (first.start..last.end).filter(|prb| chosen >> ((part.start.0 + prb) % count) & 1 == 1);
-        let usable =
-            (1..=blocks.clone().count()).rev().find(|&count| !self.transform_precoding() || is_dft_size(count));
+        let usable = (1..=blocks.clone().count())
+            .rev()
+            .find(|&count| !self.transform_precoding() || is_dft_size(count));
         Ok(blocks.take(usable.unwrap_or(0)).collect())
     }
 }
 
 /// The interlaces of a value at 15 kHz, as bit m for interlace m, with table 6.1.2.2.3-1 after the runs.
 fn interlaces_of(riv: u32) -> Option<u32> {
-    const PAIRS: [u32; 8] = [0x21, 0x63, 0x21 << 1, 0x1ef << 1, 0x21 << 2, 0xe7 << 2, 0x21 << 3, 0x21 << 4];
+    const PAIRS: [u32; 8] = [
+        0x21,
+        0x63,
+        0x21 << 1,
+        0x1ef << 1,
+        0x21 << 2,
+        0xe7 << 2,
+        0x21 << 3,
+        0x21 << 4,
+    ];
     match riv_range(riv, 10) {
         Some(run) => Some(low_bits(run.len() as u8) << run.start),
         None => PAIRS.get(riv as usize - 55).copied(),

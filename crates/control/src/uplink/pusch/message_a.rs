@@ -40,7 +40,9 @@ impl<'a> MessageA<'a> {
         let of_initial = || link.initial.common.msg_a.as_ref()?.pusch_group_a.as_ref();
         let config = common.pusch_group_a.as_ref().or_else(of_initial)?;
         let entry = match (
-            config.sliv.filter(|_| link.part.id != 0 || config.time_allocation.is_none()),
+            config
+                .sliv
+                .filter(|_| link.part.id != 0 || config.time_allocation.is_none()),
             config.time_allocation,
         ) {
             (Some(sliv), _) => Entry::plain(0, config.mapping == MappingType::B, sliv_symbols(sliv)?),
@@ -48,14 +50,24 @@ impl<'a> MessageA<'a> {
                 Table::common(&link.part.common.pusch.time_domain).row(row?.checked_sub(1)?.into(), link.part.clock)?[0]
             }
         };
-        entry.is_valid(false, link.part.clock).then_some(Self { link, common, config, entry })
+        entry.is_valid(false, link.part.clock).then_some(Self {
+            link,
+            common,
+            config,
+            entry,
+        })
     }
 
     fn ports(self) -> impl Iterator<Item = u8> + Clone {
-        let per_group =
-            self.config.ports.map_or(4, |ports| 1 + ports.min(1)).min(2 * self.config.dmrs_max_length.clamp(1, 2));
+        let per_group = self
+            .config
+            .ports
+            .map_or(4, |ports| 1 + ports.min(1))
+            .min(2 * self.config.dmrs_max_length.clamp(1, 2));
         let in_group = move |port: &u8| self.config.cdm_group.is_none_or(|group| group == port / 2 % 2);
-        (0..8).filter(move |port| port % 2 + port / 4 * 2 < per_group).filter(in_group)
+        (0..8)
+            .filter(move |port| port % 2 + port / 4 * 2 < per_group)
+            .filter(in_group)
     }
 
     /// The resources that belong to the PRACH slot which begins in `slot`, valid or not, in the order of their mapping.
@@ -65,7 +77,10 @@ impl<'a> MessageA<'a> {
         let starts = (start..=self.link.part.clock.symbols_per_slot() - length)
             .step_by(usize::from(length) + usize::from(config.guard_symbols));
         let times = slots.flat_map(move |slot| {
-            starts.clone().take(config.occasions_per_slot.into()).map(move |start| (slot, start))
+            starts
+                .clone()
+                .take(config.occasions_per_slot.into())
+                .map(move |start| (slot, start))
         });
         let sequences = (0..config.dmrs_sequences.clamp(1, 2))
             .flat_map(move |sequence| self.ports().map(move |port| (port, sequence)));
@@ -75,7 +90,14 @@ impl<'a> MessageA<'a> {
         times.flat_map(move |(slot, start)| {
             let (symbols, firsts) = (SymbolRange::new(start, length), firsts.clone());
             sequences.clone().flat_map(move |(port, sequence)| {
-                firsts.clone().map(move |first_prb| Resource { slot, symbols, first_prb, prbs, port, sequence })
+                firsts.clone().map(move |first_prb| Resource {
+                    slot,
+                    symbols,
+                    first_prb,
+                    prbs,
+                    port,
+                    sequence,
+                })
             })
         })
     }
@@ -88,10 +110,17 @@ impl<'a> MessageA<'a> {
         preamble: u8,
     ) -> Option<PuschAllocation> {
         let (link, config, size) = (self.link, self.config, self.link.part.size);
-        let precoded =
-            self.common.transform_precoder.or(link.rach().map(|rach| rach.msg3_transform_precoder)) == Some(true);
-        let mut allocation =
-            PuschAllocation { source: GrantSource::MsgA, rnti: ra_rnti, kind: RntiKind::Ra, ..Default::default() };
+        let precoded = self
+            .common
+            .transform_precoder
+            .or(link.rach().map(|rach| rach.msg3_transform_precoder))
+            == Some(true);
+        let mut allocation = PuschAllocation {
+            source: GrantSource::MsgA,
+            rnti: ra_rnti,
+            kind: RntiKind::Ra,
+            ..Default::default()
+        };
         let blocks =
             |first: u16| (first + resource.prbs <= size).then(|| RbSet::from_range(first..first + resource.prbs));
         let shape = &mut allocation.shape;
@@ -102,10 +131,20 @@ impl<'a> MessageA<'a> {
                 msg3_hop_offset(size, config.hopping_bits.value() as u32).filter(|_| config.guard_symbols == 0)?;
             shape.hop_prbs = blocks((resource.first_prb + offset) % size)?;
         }
-        let groups_without_data =
-            if resource.symbols.length <= 2 && !precoded && config.cdm_group == Some(0) { 1 } else { 2 };
+        let groups_without_data = if resource.symbols.length <= 2 && !precoded && config.cdm_group == Some(0) {
+            1
+        } else {
+            2
+        };
         let double = config.dmrs_max_length == 2;
-        shape.dmrs = dmrs(DmrsType::One, Ports { groups_without_data, set: 1 << resource.port, double });
+        shape.dmrs = dmrs(
+            DmrsType::One,
+            Ports {
+                groups_without_data,
+                set: 1 << resource.port,
+                double,
+            },
+        );
         shape.dmrs.scrambling_ids =
             [config.dmrs_scrambling_id0, config.dmrs_scrambling_id1].map(|id| id.unwrap_or(link.pci()));
         shape.dmrs.n_scid = resource.sequence == 1;
@@ -117,21 +156,38 @@ impl<'a> MessageA<'a> {
         };
         shape.dmrs_symbols = shape.positions.of(resource.symbols)?.len() as u8;
         shape.transform_precoding = precoded.then(|| low_papr_sequence(link, None));
-        let table = if precoded { McsTable::Precoded { half_pi_bpsk: false } } else { McsTable::Qam64 };
+        let table = if precoded {
+            McsTable::Precoded { half_pi_bpsk: false }
+        } else {
+            McsTable::Qam64
+        };
         let mcs = table.row(config.mcs.into());
-        let tbs = transport_block_size(allocation.elements(resource.symbols.length, 0), mcs.qm, mcs.rate_x2048?, 0);
+        let tbs = transport_block_size(
+            allocation.elements(resource.symbols.length, 0),
+            mcs.qm,
+            mcs.rate_x2048?,
+            0,
+        );
         (allocation.mcs, allocation.rate_x2048, allocation.new_data) = (config.mcs, mcs.rate_x2048, true);
         let codeword = &mut allocation.codeword;
         (codeword.tbs, codeword.qm, codeword.rate_x2048, codeword.layers) = (tbs, mcs.qm, mcs.rate_x2048?, 1);
         codeword.scrambling_id = self.common.scrambling_id.unwrap_or(link.pci());
         let (slot, symbols) = (resource.slot, resource.symbols);
-        allocation.occasions.push(PuschOccasion { slot, symbols, may_start: true, ..PuschOccasion::default() });
+        allocation.occasions.push(PuschOccasion {
+            slot,
+            symbols,
+            may_start: true,
+            ..PuschOccasion::default()
+        });
         (resource.prbs > 0 && (!precoded || is_dft_size(resource.prbs.into()))).then_some(allocation)
     }
 
     /// `msgA-Alpha`, and the power above that of the preamble in dB.
     pub(in crate::uplink) fn power(self) -> (Option<f32>, f32) {
-        let delta = self.common.delta_preamble.unwrap_or(self.link.part.common.pusch.msg3_delta_preamble);
+        let delta = self
+            .common
+            .delta_preamble
+            .unwrap_or(self.link.part.common.pusch.msg3_delta_preamble);
         (self.config.alpha, 2.0 * f32::from(delta))
     }
 }

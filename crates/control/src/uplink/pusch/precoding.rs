@@ -56,7 +56,10 @@ impl Precoding {
     /// The widths of the first and the second precoding field.
     pub(in crate::uplink) fn precoding_bits(self) -> [u8; 2] {
         let of_rank = |rank| self.precoders().filter(|&(layers, _)| layers == rank).count();
-        [bits_for(self.precoders().count()), bits_for((1..=4).map(of_rank).max().unwrap_or(0))]
+        [
+            bits_for(self.precoders().count()),
+            bits_for((1..=4).map(of_rank).max().unwrap_or(0)),
+        ]
     }
 
     /// The rank and, on several ports of a codebook, the TPMI. `None` for a reserved codepoint.
@@ -75,13 +78,19 @@ impl Precoding {
 
     /// The SRS resources that the first indicator names: a bit for each, by its place in the resource set.
     pub(super) fn resources(self, sri: u32) -> Option<u8> {
-        if matches!(self, Self::SinglePort) { Some(0) } else { self.selections().nth(sri as usize) }
+        if matches!(self, Self::SinglePort) {
+            Some(0)
+        } else {
+            self.selections().nth(sri as usize)
+        }
     }
 
     /// The same for the second indicator, which counts among the selections of one rank.
     pub(super) fn second_resources(self, rank: u8, sri: u32) -> Option<u8> {
         let any = !matches!(self, Self::NonCodebook { .. });
-        self.selections().filter(|set| any || set.count_ones() == u32::from(rank)).nth(sri as usize)
+        self.selections()
+            .filter(|set| any || set.count_ones() == u32::from(rank))
+            .nth(sri as usize)
     }
 
     /// Tables 7.3.1.1.2-28 to -32: the sets of one resource, then those of two, and so on.
@@ -91,19 +100,30 @@ impl Precoding {
             Self::Codebook { resources, .. } => (&SELECTIONS, resources.max(1), 1),
             Self::NonCodebook { resources, max_rank } => (&SELECTIONS, resources.max(1), max_rank),
         };
-        all.iter().copied().filter(move |set| set >> resources == 0 && set.count_ones() <= u32::from(most))
+        all.iter()
+            .copied()
+            .filter(move |set| set >> resources == 0 && set.count_ones() <= u32::from(most))
     }
 
     /// The TPMI of the second SRS resource set, which has the rank of the first and lists its TPMIs in order.
     pub(super) fn second(self, rank: u8, precoding: u32) -> Option<u8> {
-        let set = self.precoders().filter(|&(layers, _)| layers == rank).fold(0u32, |set, (_, tpmi)| set | 1 << tpmi);
+        let set = self
+            .precoders()
+            .filter(|&(layers, _)| layers == rank)
+            .fold(0u32, |set, (_, tpmi)| set | 1 << tpmi);
         (0..32).filter(|tpmi| set >> tpmi & 1 == 1).nth(precoding as usize)
     }
 
     /// Tables 7.3.1.1.2-2 to 7.3.1.1.2-5A: the rank and the TPMI of each codepoint.
     fn precoders(self) -> impl Iterator<Item = (u8, u8)> {
         let (runs, listed_rank): (&[Run], u8) = match self {
-            Self::Codebook { ports: 2, coherence, max_rank, full_power_mode_1, .. } => {
+            Self::Codebook {
+                ports: 2,
+                coherence,
+                max_rank,
+                full_power_mode_1,
+                ..
+            } => {
                 let runs = match (coherence, full_power_mode_1) {
                     (Coherence::None, true) => TWO_PORTS_MODE_1,
                     (Coherence::None, false) => &TWO_PORTS[..2],
@@ -111,14 +131,29 @@ impl Precoding {
                 };
                 (runs, max_rank)
             }
-            Self::Codebook { ports: 4, coherence, max_rank, full_power_mode_1: true, .. } => {
-                (if coherence == Coherence::None { &FOUR_PORTS_MODE_1[..7] } else { FOUR_PORTS_MODE_1 }, {
-                    if max_rank > 2 { 4 } else { max_rank }
-                })
-            }
-            Self::Codebook { ports: 4, coherence, max_rank, .. } => {
-                (&FOUR_PORTS[..4 * (coherence as usize + 1)], if max_rank > 1 { 4 } else { 1 })
-            }
+            Self::Codebook {
+                ports: 4,
+                coherence,
+                max_rank,
+                full_power_mode_1: true,
+                ..
+            } => (
+                if coherence == Coherence::None {
+                    &FOUR_PORTS_MODE_1[..7]
+                } else {
+                    FOUR_PORTS_MODE_1
+                },
+                { if max_rank > 2 { 4 } else { max_rank } },
+            ),
+            Self::Codebook {
+                ports: 4,
+                coherence,
+                max_rank,
+                ..
+            } => (
+                &FOUR_PORTS[..4 * (coherence as usize + 1)],
+                if max_rank > 1 { 4 } else { 1 },
+            ),
             _ => (&[], 0),
         };
         let listed = runs.iter().filter(move |(rank, _)| *rank <= listed_rank);
@@ -146,7 +181,13 @@ mod tests {
     use super::*;
 
     fn codebook(ports: u8, coherence: Coherence, max_rank: u8, full_power_mode_1: bool) -> Precoding {
-        Precoding::Codebook { resources: 1, ports, coherence, max_rank, full_power_mode_1 }
+        Precoding::Codebook {
+            resources: 1,
+            ports,
+            coherence,
+            max_rank,
+            full_power_mode_1,
+        }
     }
 
     #[test]
@@ -156,15 +197,24 @@ mod tests {
                 .map(|coherence| codebook(ports, coherence, max_rank, mode_1).precoding_bits()[0])
         };
         assert_eq!([widths(4, 2, false), widths(4, 1, false)], [[4, 5, 6], [2, 4, 5]]);
-        assert_eq!([widths(2, 2, false), widths(2, 1, false), widths(1, 1, false)], [[2, 4, 4], [1, 3, 3], [0; 3]]);
-        assert_eq!([widths(4, 3, true), widths(4, 2, true), widths(4, 1, true)], [[4, 6, 6], [4, 5, 5], [3, 4, 4]]);
+        assert_eq!(
+            [widths(2, 2, false), widths(2, 1, false), widths(1, 1, false)],
+            [[2, 4, 4], [1, 3, 3], [0; 3]]
+        );
+        assert_eq!(
+            [widths(4, 3, true), widths(4, 2, true), widths(4, 1, true)],
+            [[4, 6, 6], [4, 5, 5], [3, 4, 4]]
+        );
     }
 
     #[test]
     fn codepoints_give_the_rank_and_the_tpmi() {
         assert_eq!(codebook(4, Coherence::Full, 4, false).first(0, 56), Some((3, Some(3))));
         assert_eq!(codebook(4, Coherence::Full, 2, false).first(0, 56), None);
-        assert_eq!(codebook(4, Coherence::Partial, 2, true).first(0, 21), Some((1, Some(14))));
+        assert_eq!(
+            codebook(4, Coherence::Partial, 2, true).first(0, 21),
+            Some((1, Some(14)))
+        );
         assert_eq!(codebook(2, Coherence::Full, 2, false).first(0, 7), Some((2, Some(1))));
         assert_eq!(codebook(2, Coherence::None, 2, false).first(0, 3), None);
         assert_eq!(codebook(4, Coherence::None, 1, true).second(1, 4), Some(13));
@@ -172,7 +222,10 @@ mod tests {
 
     #[test]
     fn without_a_codebook_the_rank_is_the_number_of_indicated_resources() {
-        let precoding = Precoding::NonCodebook { resources: 4, max_rank: 3 };
+        let precoding = Precoding::NonCodebook {
+            resources: 4,
+            max_rank: 3,
+        };
         let ranks = [3, 4, 9, 10, 13, 14].map(|sri| precoding.first(sri, 0).map(|(rank, _)| rank));
         assert_eq!(ranks, [Some(1), Some(2), Some(2), Some(3), Some(3), None]);
         assert_eq!(precoding.sri_bits(), [4, 3]);

@@ -60,9 +60,17 @@ pub(super) struct Repetition<'a> {
 impl<'a> Request<'a> {
     pub(super) fn repetition(&self, place: Placement, trace: &mut Trace) -> Result<Repetition<'a>, Rejection> {
         let (count, why) = self.repetition_count(place)?;
-        let slots = if place.csi_alone || self.is_type_b() { 1 } else { place.entry.tboms_slots };
+        let slots = if place.csi_alone || self.is_type_b() {
+            1
+        } else {
+            place.entry.tboms_slots
+        };
         let limit = if self.is_type_b() { 16 } else { 32 };
-        require((1..=limit).contains(&(u16::from(count) * u16::from(slots))), CLAUSE, "N times K is too large")?;
+        require(
+            (1..=limit).contains(&(u16::from(count) * u16::from(slots))),
+            CLAUSE,
+            "N times K is too large",
+        )?;
         explain!(trace, CLAUSE, "K = {count} ({why}), N = {slots}");
         let sender = match self.delivery.source {
             _ if self.is_msg3() => Sender::RandomAccess,
@@ -103,20 +111,31 @@ impl<'a> Request<'a> {
 
     fn counting(&self, place: Placement, count: u8, slots: u8, trace: &mut Trace) -> Counting<'a> {
         if self.is_type_b() {
-            explain!(trace, CLAUSE, "repetition type B: nominal repetitions are cut at slot edges and invalid symbols");
+            explain!(
+                trace,
+                CLAUSE,
+                "repetition type B: nominal repetitions are cut at slot edges and invalid symbols"
+            );
             return Counting::TypeB(self.invalid_symbols(place, trace));
         }
         if let Some(per_slot) = self.recurring().and_then(|grant| grant.pusch_in_slot) {
             let row = self.table().row(self.dci.tdra, self.link.part.clock);
             let first_symbol = row.map_or(place.entry.symbols.start, |row| row[0].symbols.start);
-            return Counting::Candidates { per_slot: per_slot.max(1), first_symbol };
+            return Counting::Candidates {
+                per_slot: per_slot.max(1),
+                first_symbol,
+            };
         }
         let available = match self.is_msg3() {
             true => self.delivery.msg3_repetition && self.link.is_unpaired(),
             false => slots > 1 || count > 1 && self.config().available_slot_counting,
         };
         if available && (self.link.is_unpaired() || self.link.capabilities().half_duplex) {
-            explain!(trace, CLAUSE, "only slots in which the symbols meet no downlink symbol and no SSB are counted");
+            explain!(
+                trace,
+                CLAUSE,
+                "only slots in which the symbols meet no downlink symbol and no SSB are counted"
+            );
             return Counting::Available;
         }
         Counting::Consecutive
@@ -135,10 +154,19 @@ impl<'a> Request<'a> {
     fn srs_set_pattern(&self, count: u8, trace: &mut Trace) -> Option<SrsSets> {
         self.srs_sets().nth(1)?;
         let dedicated = (self.config().mapping_pattern, self.config().rv_offset);
-        let (mapping, rv_offset) = self.recurring().map_or(dedicated, |grant| (grant.mapping_pattern, grant.rv_offset));
-        let run = if count > 2 && mapping == BeamMapping::Sequential { 2 } else { 1 };
-        let sets =
-            SrsSets { first: 1 + self.dci.srs_set as u8 % 2, run: (self.dci.srs_set >= 2).then_some(run), rv_offset };
+        let (mapping, rv_offset) = self
+            .recurring()
+            .map_or(dedicated, |grant| (grant.mapping_pattern, grant.rv_offset));
+        let run = if count > 2 && mapping == BeamMapping::Sequential {
+            2
+        } else {
+            1
+        };
+        let sets = SrsSets {
+            first: 1 + self.dci.srs_set as u8 % 2,
+            run: (self.dci.srs_set >= 2).then_some(run),
+            rv_offset,
+        };
         match sets.run {
             Some(run) => explain!(
                 trace,
@@ -164,11 +192,22 @@ impl<'a> Request<'a> {
             return None;
         }
         let duration = (occasions.last()?.slot.0 - occasions.first()?.slot.0 + 1) as u16;
-        let length = config.window_slots.map_or(duration.min(self.link.capabilities().max_bundling_slots), u16::from);
-        explain!(trace, "38.214 6.1.7", "DM-RS bundling in nominal windows of {length} slot(s)");
+        let length = config
+            .window_slots
+            .map_or(duration.min(self.link.capabilities().max_bundling_slots), u16::from);
+        explain!(
+            trace,
+            "38.214 6.1.7",
+            "DM-RS bundling in nominal windows of {length} slot(s)"
+        );
         let on_counted_slots = matches!(repetition.counting, Counting::Available);
         let hops_within_slot = repetition.hopping == Hopping::IntraSlot;
-        Some(Bundling { length, on_counted_slots, restart: config.window_restart, hops_within_slot })
+        Some(Bundling {
+            length,
+            on_counted_slots,
+            restart: config.window_restart,
+            hops_within_slot,
+        })
     }
 }
 
@@ -200,9 +239,16 @@ impl Repetition<'_> {
                 Hopping::None | Hopping::IntraSlot => false,
             };
             occasion.may_start = index == 0 || self.may_start_late(occasion, n);
-            occasion.omitted = occasion.omitted.or(link.obstacle(occasion.slot, occasion.symbols.set(), self.sender));
+            occasion.omitted = occasion
+                .omitted
+                .or(link.obstacle(occasion.slot, occasion.symbols.set(), self.sender));
             if let Some(omission) = occasion.omitted {
-                explain!(trace, omission.clause(), "the occasion in slot {} is omitted: {omission}", occasion.slot.0);
+                explain!(
+                    trace,
+                    omission.clause(),
+                    "the occasion in slot {} is omitted: {omission}",
+                    occasion.slot.0
+                );
             }
         }
         Ok(())
@@ -213,16 +259,28 @@ impl Repetition<'_> {
         for number in 0..self.count * self.slots {
             if matches!(self.counting, Counting::Available) {
                 let never = Rejection::new(CLAUSE, "no slot is available for these symbols");
-                slot = link.next_available(slot, symbols.set(), self.sender.with_margin()).ok_or(never)?;
+                slot = link
+                    .next_available(slot, symbols.set(), self.sender.with_margin())
+                    .ok_or(never)?;
             }
             let fits = symbols.end() <= link.part.clock.symbols_per_slot();
             let omitted = (!fits).then_some(Omission::Downlink);
-            occasions.push(PuschOccasion { slot, symbols, number, omitted, ..PuschOccasion::default() });
+            occasions.push(PuschOccasion {
+                slot,
+                symbols,
+                number,
+                omitted,
+                ..PuschOccasion::default()
+            });
             match self.counting {
                 Counting::Candidates { per_slot, first_symbol } => {
                     let last = first_symbol.saturating_add(per_slot.saturating_mul(symbols.length));
                     let follows = symbols.end() + symbols.length <= last.min(link.part.clock.symbols_per_slot());
-                    (slot, symbols.start) = if follows { (slot, symbols.end()) } else { (slot + 1, first_symbol) };
+                    (slot, symbols.start) = if follows {
+                        (slot, symbols.end())
+                    } else {
+                        (slot + 1, first_symbol)
+                    };
                 }
                 _ => slot += 1,
             }

@@ -26,13 +26,25 @@ impl<'a> Request<'a> {
         let config = self.config();
         let indicated = self.type1().is_none()
             && self.pick(config.invalid_symbol_indicator_0_1, config.invalid_symbol_indicator_0_2);
-        let pattern = config.invalid_symbols.as_ref().filter(|_| !indicated || self.dci.invalid_symbol_pattern == 1);
+        let pattern = config
+            .invalid_symbols
+            .as_ref()
+            .filter(|_| !indicated || self.dci.invalid_symbol_pattern == 1);
         if config.invalid_symbols.is_some() {
-            let verdict = if pattern.is_some() { "applies" } else { "does not apply: the DCI does not indicate it" };
+            let verdict = if pattern.is_some() {
+                "applies"
+            } else {
+                "does not apply: the DCI does not indicate it"
+            };
             explain!(trace, "38.214 6.1.2.1", "invalidSymbolPattern {verdict}");
         }
         let recurs = self.recurring().is_some() && !self.delivery.activates;
-        InvalidSymbols { pattern, switching: config.switching_symbols, recurs, occupancy: self.occupancy(place, trace) }
+        InvalidSymbols {
+            pattern,
+            switching: config.switching_symbols,
+            recurs,
+            occupancy: self.occupancy(place, trace),
+        }
     }
 
     /// The UE initiates the occupancy where a DCI says so (TS 38.212 table 7.3.1.1.1-4A), and for a configured grant
@@ -40,24 +52,39 @@ impl<'a> Request<'a> {
     fn occupancy(&self, place: Placement, trace: &mut Trace) -> Option<Occupancy> {
         let (link, clock) = (self.link, self.link.part.clock);
         let of_cell = Occupancy::new(link, link.common.occupancy_period_ms?, 0);
-        let own = link.dedicated.and_then(|cell| cell.own_occupancy.as_ref()).map(|config| {
-            let carriers = link.common.downlink.carriers.iter().chain(&link.common.uplink.carriers);
-            let smallest = carriers.map(|carrier| carrier.numerology.mu()).fold(clock.mu(), u8::min);
-            Occupancy::new(link, config.period_ms, u64::from(config.offset) << (clock.mu() - smallest))
-        });
+        let own = link
+            .dedicated
+            .and_then(|cell| cell.own_occupancy.as_ref())
+            .map(|config| {
+                let carriers = link.common.downlink.carriers.iter().chain(&link.common.uplink.carriers);
+                let smallest = carriers
+                    .map(|carrier| carrier.numerology.mu())
+                    .fold(clock.mu(), u8::min);
+                Occupancy::new(
+                    link,
+                    config.period_ms,
+                    u64::from(config.offset) << (clock.mu() - smallest),
+                )
+            });
         let own = own.filter(|own| match self.recurring() {
             Some(_) => own.position(link, place.slot, place.entry.symbols.start) == 0,
             None => self.dci.channel_access == 3,
         });
         let initiator = if own.is_some() { "UE" } else { "gNB" };
-        explain!(trace, "38.214 6.1.2.1", "the idle symbols of the {initiator}'s channel occupancy are invalid");
+        explain!(
+            trace,
+            "38.214 6.1.2.1",
+            "the idle symbols of the {initiator}'s channel occupancy are invalid"
+        );
         own.or(Some(of_cell))
     }
 }
 
 impl InvalidSymbols<'_> {
     fn of_slot(self, link: &Link, slot: Slot) -> SymbolSet {
-        let patterned = self.pattern.map_or(SymbolSet::NONE, |pattern| patterned(link, pattern, slot));
+        let patterned = self
+            .pattern
+            .map_or(SymbolSet::NONE, |pattern| patterned(link, pattern, slot));
         let of_cell = match (link.is_unpaired(), link.capabilities().half_duplex) {
             (true, _) => {
                 link.downlink(slot) | link.ssb(slot) | link.type0_pdcch(slot) | self.after_downlink(link, slot)
@@ -65,15 +92,22 @@ impl InvalidSymbols<'_> {
             (false, true) => link.near_ssb(slot),
             (false, false) => SymbolSet::NONE,
         };
-        let of_neighbours =
-            link.cell.neighbours.iter().map(|it| link.received_in(&it.cell, slot, it.leads && self.recurs));
-        let idle = self.occupancy.map_or(SymbolSet::NONE, |occupancy| occupancy.idle_symbols(link, slot));
+        let of_neighbours = link
+            .cell
+            .neighbours
+            .iter()
+            .map(|it| link.received_in(&it.cell, slot, it.leads && self.recurs));
+        let idle = self
+            .occupancy
+            .map_or(SymbolSet::NONE, |occupancy| occupancy.idle_symbols(link, slot));
         of_neighbours.fold(patterned | of_cell | idle, |all, more| all | more)
     }
 
     /// The switching symbols, which are counted in the reference numerology of the TDD pattern.
     fn after_downlink(self, link: &Link, slot: Slot) -> SymbolSet {
-        let (clock, Some(tdd)) = (link.part.clock, &link.common.tdd) else { return SymbolSet::NONE };
+        let (clock, Some(tdd)) = (link.part.clock, &link.common.tdd) else {
+            return SymbolSet::NONE;
+        };
         let count = u32::from(self.switching.min(4)) << clock.mu().saturating_sub(tdd.numerology.mu());
         let per_slot = u32::from(clock.symbols_per_slot());
         let slots =
@@ -103,7 +137,10 @@ impl InvalidSymbols<'_> {
         let per_slot = u16::from(link.part.clock.symbols_per_slot());
         let mut invalid = SymbolSet::NONE;
         for index in 0..u16::from(count) * u16::from(nominal.length) {
-            let (position, number) = (u16::from(nominal.start) + index, (index / u16::from(nominal.length)) as u8);
+            let (position, number) = (
+                u16::from(nominal.start) + index,
+                (index / u16::from(nominal.length)) as u8,
+            );
             let (slot, symbol) = (first_slot + u64::from(position / per_slot), (position % per_slot) as u8);
             if index == 0 || symbol == 0 {
                 invalid = self.of_slot(link, slot);
@@ -121,7 +158,10 @@ impl InvalidSymbols<'_> {
                 }),
             }
         }
-        for occasion in occasions.iter_mut().filter(|occasion| occasion.symbols.length == 1 && nominal.length > 1) {
+        for occasion in occasions
+            .iter_mut()
+            .filter(|occasion| occasion.symbols.length == 1 && nominal.length > 1)
+        {
             occasion.omitted = Some(Omission::SingleSymbol);
         }
     }
@@ -141,7 +181,11 @@ impl Occupancy {
         let (clock, period_us) = (link.part.clock, ((1000.0 * period_ms) as u64).clamp(1000, 10_000));
         let per_ms = u64::from(clock.symbols_per_slot()) << clock.mu();
         let period = period_us * per_ms / 1000;
-        Self { period, offset: offset % period, idle: ((period_us / 20).max(100) * per_ms).div_ceil(1000) }
+        Self {
+            period,
+            offset: offset % period,
+            idle: ((period_us / 20).max(100) * per_ms).div_ceil(1000),
+        }
     }
 
     /// How far into its period a symbol lies.
@@ -152,7 +196,9 @@ impl Occupancy {
 
     fn idle_symbols(self, link: &Link, slot: Slot) -> SymbolSet {
         let symbols = 0..link.part.clock.symbols_per_slot();
-        symbols.filter(|&symbol| self.position(link, slot, symbol) + self.idle >= self.period).collect()
+        symbols
+            .filter(|&symbol| self.position(link, slot, symbol) + self.idle >= self.period)
+            .collect()
     }
 }
 
@@ -160,8 +206,13 @@ impl Occupancy {
 fn patterned(link: &Link, pattern: &InvalidSymbolPattern, slot: Slot) -> SymbolSet {
     let unit_slots = if pattern.symbols.len() > 14 { 2 } else { 1 };
     let position = (slot.0 % (4 * link.part.clock.numerology.slots_per_frame())) as usize;
-    if !pattern.pattern.get(position / unit_slots % pattern.pattern.len().max(1)) {
+    if !pattern
+        .pattern
+        .get(position / unit_slots % pattern.pattern.len().max(1))
+    {
         return SymbolSet::NONE;
     }
-    (0..14).filter(|&symbol| pattern.symbols.get(position % unit_slots * 14 + usize::from(symbol))).collect()
+    (0..14)
+        .filter(|&symbol| pattern.symbols.get(position % unit_slots * 14 + usize::from(symbol)))
+        .collect()
 }

@@ -60,8 +60,16 @@ pub(in crate::uplink) struct Placement {
 impl<'a> Request<'a> {
     /// For what depends on the format and the configuration alone.
     pub(in crate::uplink) fn of_format(link: &'a Link<'a>, dci: &'a Dci) -> Self {
-        let delivery = Delivery { source: GrantSource::Dci(dci.format), ..Delivery::default() };
-        Self { link, dci, delivery, configured: None }
+        let delivery = Delivery {
+            source: GrantSource::Dci(dci.format),
+            ..Delivery::default()
+        };
+        Self {
+            link,
+            dci,
+            delivery,
+            configured: None,
+        }
     }
 
     pub(in crate::uplink) fn config(&self) -> &'a PuschConfig {
@@ -70,7 +78,11 @@ impl<'a> Request<'a> {
 
     /// The value for format 0_2, or the one for the others.
     pub(in crate::uplink) fn pick<T>(&self, others: T, compact: T) -> T {
-        if self.dci.format == Format::F0_2 { compact } else { others }
+        if self.dci.format == Format::F0_2 {
+            compact
+        } else {
+            others
+        }
     }
 
     pub(in crate::uplink) fn is_fallback(&self) -> bool {
@@ -83,7 +95,8 @@ impl<'a> Request<'a> {
 
     /// The configured grant whose parameters all apply: a retransmission takes only a few of them.
     pub(in crate::uplink) fn recurring(&self) -> Option<&'a ConfiguredGrantConfig> {
-        self.configured.filter(|_| matches!(self.delivery.source, GrantSource::Configured(_)))
+        self.configured
+            .filter(|_| matches!(self.delivery.source, GrantSource::Configured(_)))
     }
 
     pub(super) fn type1(&self) -> Option<&'a RrcConfiguredGrant> {
@@ -123,27 +136,46 @@ impl<'a> Request<'a> {
     /// TS 38.214 6.1.1.
     pub(in crate::uplink) fn precoding(&self) -> Precoding {
         let (config, serving) = (self.config(), self.link.pusch_serving_cell());
-        let Some(set) = self.srs_sets().next() else { return Precoding::SinglePort };
+        let Some(set) = self.srs_sets().next() else {
+            return Precoding::SinglePort;
+        };
         let resources = set.resources.len().min(4) as u8;
         if set.usage == SrsUsage::NonCodebook {
             let max_rank = self.pick(serving.max_layers, serving.max_layers_0_2).unwrap_or(4);
             return Precoding::NonCodebook { resources, max_rank };
         }
-        let ports = set.resources.iter().filter_map(|&id| self.link.srs_resource(id)).map(|resource| resource.ports);
+        let ports = set
+            .resources
+            .iter()
+            .filter_map(|&id| self.link.srs_resource(id))
+            .map(|resource| resource.ports);
         let coherence = match self.pick(config.codebook_subset, config.codebook_subset_0_2) {
             CodebookSubset::NonCoherent => Coherence::None,
             CodebookSubset::PartialAndNonCoherent => Coherence::Partial,
             _ => Coherence::Full,
         };
-        let max_rank = if self.transform_precoding() { 1 } else { self.pick(config.max_rank, config.max_rank_0_2) };
+        let max_rank = if self.transform_precoding() {
+            1
+        } else {
+            self.pick(config.max_rank, config.max_rank_0_2)
+        };
         let full_power_mode_1 = config.full_power == Some(FullPower::Mode1);
-        Precoding::Codebook { resources, ports: ports.max().unwrap_or(1), coherence, max_rank, full_power_mode_1 }
+        Precoding::Codebook {
+            resources,
+            ports: ports.max().unwrap_or(1),
+            coherence,
+            max_rank,
+            full_power_mode_1,
+        }
     }
 
     /// The DM-RS configuration of a mapping type, if there is one.
     pub(in crate::uplink) fn dmrs_config(&self, type_b: bool) -> Option<&'a DmrsUplinkConfig> {
         let config = self.config();
-        let (a, b) = self.pick((&config.dmrs_a, &config.dmrs_b), (&config.dmrs_a_0_2, &config.dmrs_b_0_2));
+        let (a, b) = self.pick(
+            (&config.dmrs_a, &config.dmrs_b),
+            (&config.dmrs_a_0_2, &config.dmrs_b_0_2),
+        );
         let dedicated = if type_b { b } else { a }.as_ref().filter(|_| !self.is_msg3());
         self.recurring().map(|grant| &grant.dmrs).or(dedicated)
     }
@@ -152,7 +184,11 @@ impl<'a> Request<'a> {
         let transform_precoding = self.transform_precoding();
         let type2 = !transform_precoding && config.is_some_and(|config| config.dmrs_type == 2);
         let pairs = config.is_some_and(|config| config.max_length == 2);
-        PortTable { kind: if type2 { DmrsType::Two } else { DmrsType::One }, pairs, transform_precoding }
+        PortTable {
+            kind: if type2 { DmrsType::Two } else { DmrsType::One },
+            pairs,
+            transform_precoding,
+        }
     }
 
     /// The whole allocation of one PUSCH, but for its HARQ process and its CSI reports.
@@ -162,18 +198,29 @@ impl<'a> Request<'a> {
         trace: &mut Trace,
     ) -> Result<PuschAllocation, Rejection> {
         let Delivery { source, rnti, kind, .. } = self.delivery;
-        let mut allocation = PuschAllocation { source, rnti, kind, ..PuschAllocation::default() };
+        let mut allocation = PuschAllocation {
+            source,
+            rnti,
+            kind,
+            ..PuschAllocation::default()
+        };
         let mut repetition = self.repetition(place, trace)?;
         repetition.hopping = self.frequency(repetition.is_multiple(), &mut allocation.shape, trace)?;
         let layers = self.layers(&mut allocation, trace)?;
         let single_layer = repetition.is_multiple() && (!repetition.is_type_b() || self.config().bundling.enabled);
-        trace.expect(layers == 1 || !single_layer, "38.214 6.1.2.1", "repetitions are limited to a single layer")?;
+        trace.expect(
+            layers == 1 || !single_layer,
+            "38.214 6.1.2.1",
+            "repetitions are limited to a single layer",
+        )?;
         self.reference_signal(place.entry, layers, repetition.hopping, &mut allocation, trace)?;
         allocation.shape.tboms_slots = repetition.slots;
         self.block(place, layers, &mut allocation, trace)?;
         repetition.lay_out(self.link, &mut allocation.occasions, trace)?;
         allocation.bundling = self.bundling(&repetition, &allocation.occasions, trace);
-        allocation.high_priority = self.recurring().map_or(self.dci.priority == 1, |grant| grant.priority == 1);
+        allocation.high_priority = self
+            .recurring()
+            .map_or(self.dci.priority == 1, |grant| grant.priority == 1);
         allocation.beam = self.beam(trace);
         (allocation.uci, allocation.power) = (self.uci(allocation.high_priority), self.power());
         Ok(allocation)
@@ -181,17 +228,29 @@ impl<'a> Request<'a> {
 
     fn layers(&self, allocation: &mut PuschAllocation, trace: &mut Trace) -> Result<u8, Rejection> {
         let (precoding, dci) = (self.precoding(), self.dci);
-        let reserved = Rejection::new("38.212 7.3.1.1.2", "the SRS resource indicator or the precoding is reserved");
+        let reserved = Rejection::new(
+            "38.212 7.3.1.1.2",
+            "the SRS resource indicator or the precoding is reserved",
+        );
         let sounded = self.is_fallback()
             || self.config().tx_config != Some(TxConfig::NonCodebook)
             || self.srs_sets().any(|set| !set.resources.is_empty());
-        trace.expect(sounded, "38.214 6.1.1.2", "no SRS resource is configured for non-codebook transmission")?;
+        trace.expect(
+            sounded,
+            "38.214 6.1.1.2",
+            "no SRS resource is configured for non-codebook transmission",
+        )?;
         let (layers, tpmi) = precoding.first(dci.sri, dci.precoding).ok_or(reserved)?;
         let named = precoding.resources(dci.sri);
-        let other = if dci.srs_set >= 2 { precoding.second_resources(layers, dci.sri2) } else { named };
+        let other = if dci.srs_set >= 2 {
+            precoding.second_resources(layers, dci.sri2)
+        } else {
+            named
+        };
         allocation.shape.srs_resources = [named.ok_or(reserved)?, other.ok_or(reserved)?];
-        let second =
-            tpmi.filter(|_| dci.srs_set >= 2).map(|_| precoding.second(layers, dci.precoding2).ok_or(reserved));
+        let second = tpmi
+            .filter(|_| dci.srs_set >= 2)
+            .map(|_| precoding.second(layers, dci.precoding2).ok_or(reserved));
         allocation.shape.tpmi = match (dci.srs_set, second.transpose()?) {
             (2.., second) => [tpmi, second],
             _ => [tpmi; 2],
@@ -231,7 +290,11 @@ impl<'a> Request<'a> {
         };
         let nominal = ferrue_nr::SymbolRange::new(0, entry.symbols.length);
         let symbols = positions.of(nominal);
-        require(symbols.is_some(), "38.211 6.4.1.1.3", "the DM-RS has no positions in a PUSCH of this length")?;
+        require(
+            symbols.is_some(),
+            "38.211 6.4.1.1.3",
+            "the DM-RS has no positions in a PUSCH of this length",
+        )?;
         let count = symbols.unwrap_or_default().len() as u8;
         explain!(
             trace,
@@ -255,8 +318,16 @@ impl<'a> Request<'a> {
     fn ports(&self, table: PortTable, layers: u8, length: u8) -> Result<Ports, Rejection> {
         if self.is_fallback() {
             let all = if table.kind == DmrsType::Two { 3 } else { 2 };
-            let groups_without_data = if length <= 2 && !table.transform_precoding { 1 } else { all };
-            return Ok(Ports { groups_without_data, set: 1, double: false });
+            let groups_without_data = if length <= 2 && !table.transform_precoding {
+                1
+            } else {
+                all
+            };
+            return Ok(Ports {
+                groups_without_data,
+                set: 1,
+                double: false,
+            });
         }
         let reserved = Rejection::new("38.212 7.3.1.1.2", "the antenna ports are reserved for this rank");
         table.row(layers, self.dci.antenna_ports).ok_or(reserved)
@@ -273,11 +344,16 @@ pub(super) fn dmrs(kind: DmrsType, ports: Ports) -> Dmrs {
 
 /// TS 38.211 6.4.1.1.1.2.
 pub(super) fn low_papr_sequence(link: &Link, config: Option<&DmrsUplinkConfig>) -> TransformPrecoding {
-    let group = config.and_then(|config| config.group_hopping).unwrap_or(link.part.common.pusch.group_hopping);
+    let group = config
+        .and_then(|config| config.group_hopping)
+        .unwrap_or(link.part.common.pusch.group_hopping);
     let hopping = match (group, config.is_some_and(|config| config.sequence_hopping)) {
         (true, _) => SequenceHopping::Group,
         (false, true) => SequenceHopping::Sequence,
         (false, false) => SequenceHopping::Neither,
     };
-    TransformPrecoding { id: config.and_then(|config| config.pusch_identity).unwrap_or(link.pci()), hopping }
+    TransformPrecoding {
+        id: config.and_then(|config| config.pusch_identity).unwrap_or(link.pci()),
+        hopping,
+    }
 }

@@ -47,7 +47,14 @@ pub(in crate::uplink) struct Table<'a> {
 impl<'a> Table<'a> {
     /// The list of `pusch-ConfigCommon`, or else default table A.
     pub(in crate::uplink) fn common(rows: &'a [PuschTimeDomain]) -> Self {
-        Self { name: if rows.is_empty() { "default table A" } else { "the list in pusch-ConfigCommon" }, rows }
+        Self {
+            name: if rows.is_empty() {
+                "default table A"
+            } else {
+                "the list in pusch-ConfigCommon"
+            },
+            rows,
+        }
     }
 
     fn unless(self, name: &'static str, rows: &'a [PuschTimeDomain]) -> Self {
@@ -55,12 +62,21 @@ impl<'a> Table<'a> {
     }
 
     pub(in crate::uplink) fn len(self) -> usize {
-        if self.rows.is_empty() { DEFAULT_A.len() } else { self.rows.len() }
+        if self.rows.is_empty() {
+            DEFAULT_A.len()
+        } else {
+            self.rows.len()
+        }
     }
 
     /// The most PUSCHs that a row has.
     pub(in crate::uplink) fn longest_row(self) -> usize {
-        self.rows.iter().map(|row| row.allocations.len()).max().unwrap_or(0).clamp(1, 8)
+        self.rows
+            .iter()
+            .map(|row| row.allocations.len())
+            .max()
+            .unwrap_or(0)
+            .clamp(1, 8)
     }
 
     /// A row whose SLIV names no symbols has an entry of length 0.
@@ -75,18 +91,32 @@ impl<'a> Table<'a> {
         let mut k2 = u16::from(row.k2.unwrap_or(j));
         if row.allocations.is_empty() {
             let symbols = sliv_symbols(row.sliv).unwrap_or_default();
-            return Some(Row::from_iter([Entry::plain(k2, row.mapping == MappingType::B, symbols)]));
+            return Some(Row::from_iter([Entry::plain(
+                k2,
+                row.mapping == MappingType::B,
+                symbols,
+            )]));
         }
         let mut end = 0;
         let entries = row.allocations.iter().take(8).map(|allocation| {
             let direct = SymbolRange::new(allocation.start.min(14), allocation.length.min(15));
-            let symbols = allocation.sliv.map_or(direct, |sliv| sliv_symbols(sliv).unwrap_or_default());
+            let symbols = allocation
+                .sliv
+                .map_or(direct, |sliv| sliv_symbols(sliv).unwrap_or_default());
             // Without `extendedK2` the PUSCHs are contiguous: one that cannot follow in the slot takes the next.
-            k2 = allocation.extended_k2.map_or(k2 + u16::from(symbols.start < end), u16::from);
+            k2 = allocation
+                .extended_k2
+                .map_or(k2 + u16::from(symbols.start < end), u16::from);
             end = symbols.end();
             let type_b = allocation.mapping == MappingType::B || allocation.sliv.is_none();
             let tboms_slots = allocation.tboms_slots.unwrap_or(1).max(1);
-            Entry { k2, type_b, symbols, repetitions: allocation.repetitions, tboms_slots }
+            Entry {
+                k2,
+                type_b,
+                symbols,
+                repetitions: allocation.repetitions,
+                tboms_slots,
+            }
         });
         Some(entries.collect())
     }
@@ -94,7 +124,13 @@ impl<'a> Table<'a> {
 
 impl Entry {
     pub(in crate::uplink) fn plain(k2: u16, type_b: bool, symbols: SymbolRange) -> Self {
-        Self { k2, type_b, symbols, repetitions: None, tboms_slots: 1 }
+        Self {
+            k2,
+            type_b,
+            symbols,
+            repetitions: None,
+            tboms_slots: 1,
+        }
     }
 
     /// Table 6.1.2.1-1.
@@ -145,14 +181,29 @@ impl<'a> Request<'a> {
     /// The row that the grant points at.
     pub(in crate::uplink) fn row(&self, trace: &mut Trace) -> Result<Row, Rejection> {
         let (table, clock) = (self.table(), self.link.part.clock);
-        explain!(trace, "38.214 6.1.2.1.1", "row {} of {}", u64::from(self.dci.tdra) + 1, table.name);
+        explain!(
+            trace,
+            "38.214 6.1.2.1.1",
+            "row {} of {}",
+            u64::from(self.dci.tdra) + 1,
+            table.name
+        );
         let missing = Rejection::new("38.214 6.1.2.1.1", "the time domain table has no such row");
         let row = table.row(self.dci.tdra, clock).ok_or(missing)?;
         for entry in &row {
             let (mapping, SymbolRange { start, length }) = (if entry.type_b { 'B' } else { 'A' }, entry.symbols);
-            explain!(trace, "38.214 6.1.2.1", "mapping type {mapping}, K2 = {}, S = {start}, L = {length}", entry.k2);
+            explain!(
+                trace,
+                "38.214 6.1.2.1",
+                "mapping type {mapping}, K2 = {}, S = {start}, L = {length}",
+                entry.k2
+            );
             let valid = entry.is_valid(self.is_type_b(), clock);
-            require(valid, "38.214 6.1.2.1", "S and L are no valid combination of table 6.1.2.1-1")?;
+            require(
+                valid,
+                "38.214 6.1.2.1",
+                "S and L are no valid combination of table 6.1.2.1-1",
+            )?;
         }
         Ok(row)
     }

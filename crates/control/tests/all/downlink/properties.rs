@@ -32,10 +32,20 @@ impl Dice {
 
     fn rows(&mut self, most: u32) -> Value {
         let row = |dice: &mut Self| {
-            let (mapping, sliv) =
-                dice.of(&[("typeA", 53), ("typeA", 27), ("typeB", 44), ("typeB", 16), ("typeB", 91), ("", 0), ("", 0)]);
-            let (mapping, sliv) =
-                if mapping.is_empty() { (dice.of(&["typeA", "typeB"]), dice.below(128)) } else { (mapping, sliv) };
+            let (mapping, sliv) = dice.of(&[
+                ("typeA", 53),
+                ("typeA", 27),
+                ("typeB", 44),
+                ("typeB", 16),
+                ("typeB", 91),
+                ("", 0),
+                ("", 0),
+            ]);
+            let (mapping, sliv) = if mapping.is_empty() {
+                (dice.of(&["typeA", "typeB"]), dice.below(128))
+            } else {
+                (mapping, sliv)
+            };
             let mut row =
                 json!({ "k0": dice.of(&[0, 0, 1, 3, 32]), "mappingType": mapping, "startSymbolAndLength": sliv });
             if dice.below(4) == 0 {
@@ -81,7 +91,11 @@ impl Dice {
         let length = 24 + self.below(rbs - 23);
         let start = self.below(rbs - length + 1);
         let riv = |start: u32, length: u32| {
-            if length <= 138 { 275 * (length - 1) + start } else { 275 * (276 - length) + 274 - start }
+            if length <= 138 {
+                275 * (length - 1) + start
+            } else {
+                275 * (276 - length) + 274 - start
+            }
         };
         let generic = json!({ "locationAndBandwidth": riv(start, length), "subcarrierSpacing": khz, "cyclicPrefix": khz == 60 && self.flag() });
         let space = |id, symbols: &str, kind: &str, formats| json!({ "searchSpaceId": id, "controlResourceSetId": 1, "monitoringSymbolsWithinSlot": symbols, "nrofCandidates": { "aggregationLevel1": 1 }, kind: formats });
@@ -112,7 +126,10 @@ impl Dice {
         let tdd = json!({ "dmrs-TypeA-Position": 3, "tdd-UL-DL-ConfigurationCommon": { "referenceSubcarrierSpacing": 15, "pattern1": pattern } });
         cell(&[
             ("spCellConfigCommon", self.some(tdd)),
-            ("spCellConfigCommon.downlinkConfigCommon.initialDownlinkBWP", initial.clone()),
+            (
+                "spCellConfigCommon.downlinkConfigCommon.initialDownlinkBWP",
+                initial.clone(),
+            ),
             ("spCellConfigCommon.uplinkConfigCommon.initialUplinkBWP", initial),
             (
                 "spCellConfigDedicated",
@@ -138,7 +155,9 @@ impl Dice {
     /// Zeros are the likelier, or hardly a DCI would be valid.
     fn bits(&mut self, size: usize) -> DciBits {
         let ones = self.of(&[0.05, 0.2, 0.5]);
-        (0..size).map(|bit| u8::from(self.0.random_bool(if bit == 0 { 0.8 } else { ones }))).collect()
+        (0..size)
+            .map(|bit| u8::from(self.0.random_bool(if bit == 0 { 0.8 } else { ones })))
+            .collect()
     }
 
     /// A DCI on a random candidate, and now and then a control element.
@@ -182,12 +201,17 @@ impl Dice {
 
 fn assert_within_its_part_and_slot(reception: &Reception, slot: Slot, seed: u64) {
     let pdsch = &reception.pdsch;
-    let inside = pdsch.prbs().all(|prb| reception.bandwidth_part.contains(&(pdsch.origin + prb)));
+    let inside = pdsch
+        .prbs()
+        .all(|prb| reception.bandwidth_part.contains(&(pdsch.origin + prb)));
     let dmrs_inside =
         (pdsch.dmrs.symbols & pdsch.symbols.set()) == pdsch.dmrs.symbols && !pdsch.dmrs.symbols.is_empty();
     let layers: u8 = pdsch.codewords.iter().map(|codeword| codeword.layers).sum();
     assert!(inside && !pdsch.vrbs.is_empty(), "seed {seed}: {reception:?}");
-    assert!(pdsch.slot == slot && pdsch.symbols.end() <= 14 && dmrs_inside, "seed {seed}: {reception:?}");
+    assert!(
+        pdsch.slot == slot && pdsch.symbols.end() <= 14 && dmrs_inside,
+        "seed {seed}: {reception:?}"
+    );
     assert!(
         usize::from(layers) == pdsch.dmrs.ports.len() && pdsch.codewords.iter().all(|it| it.tbs >= 24 && it.rv < 4),
         "seed {seed}"
@@ -200,7 +224,11 @@ fn no_bits_panic_allocate_or_give_a_pdsch_outside_its_part_or_slot() {
     for seed in 0..ferrue_testkit::rounds(400).into() {
         let mut dice = Dice(SmallRng::seed_from_u64(seed));
         let (mut ue, lenient) = (dice.controller(), dice.flag());
-        let mut trace = if lenient { Trace::default().lenient() } else { Trace::default() };
+        let mut trace = if lenient {
+            Trace::default().lenient()
+        } else {
+            Trace::default()
+        };
         let allocations = allocations_in(|| {
             for slot in (0..300).map(Slot) {
                 ue.begin_slot(slot);
@@ -211,11 +239,16 @@ fn no_bits_panic_allocate_or_give_a_pdsch_outside_its_part_or_slot() {
                         reception.omitted || reception.pdsch.symbols.set().is_disjoint(ue.directions(slot).1),
                         "seed {seed}"
                     );
-                    *received.entry((reception.format, reception.scheduled_in.is_some())).or_insert(0) += 1;
+                    *received
+                        .entry((reception.format, reception.scheduled_in.is_some()))
+                        .or_insert(0) += 1;
                 }
             }
         });
         assert_eq!(allocations, 0, "seed {seed}");
     }
-    assert!(received.len() >= 9 && received.values().all(|&count| count > 20), "{received:?}");
+    assert!(
+        received.len() >= 9 && received.values().all(|&count| count > 20),
+        "{received:?}"
+    );
 }

@@ -7,7 +7,9 @@ fn block_sizes_are_those_of_the_vectors() {
     assert_eq!(rows.len(), 257);
     for row in &rows[1..] {
         let numbers: Vec<f64> = row.iter().map(|cell| cell.parse().unwrap()).collect();
-        let [symbols, dmrs, overhead, qm, rate, layers, scaling, prbs, tbs] = numbers[..] else { panic!("{row:?}") };
+        let [symbols, dmrs, overhead, qm, rate, layers, scaling, prbs, tbs] = numbers[..] else {
+            panic!("{row:?}")
+        };
         let elements = (12.0 * symbols - dmrs - overhead).min(156.0) * prbs;
         // The vectors' rates of 0.1 and 0.9 are in no table: the rest of their fraction goes into the elements.
         let whole = (2.0 * rate).round();
@@ -38,7 +40,10 @@ fn the_mcs_tables_are_the_listed_ones() {
         let mcs = table.row(row[1].parse().unwrap());
         assert_eq!(
             (mcs.qm, mcs.rate_x2048),
-            (row[2].parse().unwrap(), Some((2.0 * row[3].parse::<f64>().unwrap()) as u16))
+            (
+                row[2].parse().unwrap(),
+                Some((2.0 * row[3].parse::<f64>().unwrap()) as u16)
+            )
         );
     }
 }

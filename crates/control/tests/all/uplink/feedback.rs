@@ -17,7 +17,10 @@ fn the_ack_of_msg4_keeps_its_common_resource_although_dedicated_ones_arrive_firs
         ue.controller.set_scheduling_requests(1);
         let (pucch, request) = ue.only_pucch(10);
         // r_PUCCH is 10: the second block from the top, and then the second from the bottom.
-        assert_eq!((pucch.format, pucch.first_crb, pucch.second_hop), (0, Crb(49), Some(Crb(1))));
+        assert_eq!(
+            (pucch.format, pucch.first_crb, pucch.second_hop),
+            (0, Crb(49), Some(Crb(1)))
+        );
         assert_eq!((pucch.cyclic_shift, request), (6, None));
         let repeated = ue.pdsch(12, MSG4, 14, &[("pucch_resource", 5)]);
         ue.controller.acknowledge(repeated, [true, false]);
@@ -27,8 +30,11 @@ fn the_ack_of_msg4_keeps_its_common_resource_although_dedicated_ones_arrive_firs
 
 #[test]
 fn a_msg4_that_is_not_ours_gets_no_answer() {
-    let reports: [fn(&mut Controller, AckId); 3] =
-        [|_, _| {}, |controller, id| controller.acknowledge(id, [false; 2]), Controller::withhold_ack];
+    let reports: [fn(&mut Controller, AckId); 3] = [
+        |_, _| {},
+        |controller, id| controller.acknowledge(id, [false; 2]),
+        Controller::withhold_ack,
+    ];
     for report in reports {
         let mut ue = Ue::new(&[]);
         let id = ue.pdsch(2, MSG4, 9, &[]);
@@ -42,7 +48,10 @@ fn a_pdsch_is_awaited_until_its_pucch_starts_and_is_then_a_nack() {
     let mut ue = Ue::new(&[CONNECTED]);
     let id = ue.pdsch(2, FALLBACK, 4, &[]);
     let start = Slot(4).symbol(12);
-    assert_eq!([start, start + 1].map(|before| ue.controller.awaited_ack(before)), [None, Some(id)]);
+    assert_eq!(
+        [start, start + 1].map(|before| ue.controller.awaited_ack(before)),
+        [None, Some(id)]
+    );
     assert_eq!(ue.only_pucch(5).0.cyclic_shift, 0);
     assert_eq!(ue.controller.uplink_counters().unreported_acks, 1);
 }
@@ -80,7 +89,9 @@ fn format_1_tells_a_request_by_its_resource() {
     assert_eq!(ue.only_pucch(10).0.first_crb, Crb(10));
     ue.controller.set_scheduling_requests(1);
     ue.answered(12, 19, 0, true);
-    let sent = [20, 30].map(|slot| ue.only_pucch(slot)).map(|(it, request)| (it.first_crb, digits(&it.bits), request));
+    let sent = [20, 30]
+        .map(|slot| ue.only_pucch(slot))
+        .map(|(it, request)| (it.first_crb, digits(&it.bits), request));
     assert_eq!(sent, [(Crb(30), "1".into(), Some(0)), (Crb(30), "0".into(), Some(0))]);
 }
 
@@ -91,7 +102,10 @@ fn a_type_2_codebook_has_a_nack_for_each_missed_dci_and_the_request_behind_it() 
         ue.answered(slot, 9, dai, true);
     }
     let (pucch, _) = ue.only_pucch(10);
-    assert_eq!((pucch.format, digits(&pucch.bits), pucch.rbs), (2, "01100110".into(), 1));
+    assert_eq!(
+        (pucch.format, digits(&pucch.bits), pucch.rbs),
+        (2, "01100110".into(), 1)
+    );
 }
 
 #[test]
@@ -107,8 +121,14 @@ fn format_3_takes_as_few_blocks_as_its_code_rate_allows() {
 
 #[test]
 fn a_type_1_codebook_has_a_bit_for_each_timing_whose_slot_can_have_a_pdsch() {
-    let one_row = ("spCellConfigDedicated.initialDownlinkBWP", "pdsch-Config.pdsch-TimeDomainAllocationList.k0 = 0");
-    let common_row = (COMMON, "downlinkConfigCommon.initialDownlinkBWP.pdsch-TimeDomainAllocationList.k0 = 0");
+    let one_row = (
+        "spCellConfigDedicated.initialDownlinkBWP",
+        "pdsch-Config.pdsch-TimeDomainAllocationList.k0 = 0",
+    );
+    let common_row = (
+        COMMON,
+        "downlinkConfigCommon.initialDownlinkBWP.pdsch-TimeDomainAllocationList.k0 = 0",
+    );
     let semi_static = (TOP, "physicalCellGroupConfig.pdsch-HARQ-ACK-Codebook = 'semiStatic'");
     let mut ue = Ue::new(&[TDD, CONNECTED, one_row, common_row, semi_static]);
     ue.answered(2, 9, 0, true);
@@ -122,17 +142,26 @@ fn a_type_1_codebook_has_a_bit_for_each_timing_whose_slot_can_have_a_pdsch() {
 
 #[test]
 fn acks_move_to_a_pusch_with_the_offset_for_their_number_and_as_many_as_its_dai_says() {
-    let offsets =
-        (PUSCH, "uci-OnPUSCH = { scaling = 0.8, semiStatic = { betaOffsetACK-Index1 = 9, betaOffsetACK-Index2 = 5 } }");
-    for (received, dai, bits, beta) in
-        [(0, 3, "", 12.625), (1, 0, "1", 12.625), (1, 1, "10", 12.625), (2, 3, "1100", 5.0), (0, 2, "000", 5.0)]
-    {
+    let offsets = (
+        PUSCH,
+        "uci-OnPUSCH = { scaling = 0.8, semiStatic = { betaOffsetACK-Index1 = 9, betaOffsetACK-Index2 = 5 } }",
+    );
+    for (received, dai, bits, beta) in [
+        (0, 3, "", 12.625),
+        (1, 0, "1", 12.625),
+        (1, 1, "10", 12.625),
+        (2, 3, "1100", 5.0),
+        (0, 2, "000", 5.0),
+    ] {
         let mut ue = Ue::new(&[CONNECTED, SR, offsets]);
         ue.controller.set_scheduling_requests(1);
         (0..received).for_each(|index| ue.answered(2 + index, 9, index as u32, true));
         ue.grant(8, &[("dai", dai)]);
         let uci = ue.only_pusch(10).uci;
-        assert_eq!((digits(&uci.harq_ack.bits), uci.harq_ack.beta, uci.alpha), (bits.into(), beta, 0.8));
+        assert_eq!(
+            (digits(&uci.harq_ack.bits), uci.harq_ack.beta, uci.alpha),
+            (bits.into(), beta, 0.8)
+        );
     }
 }
 
@@ -177,10 +206,17 @@ fn a_bundled_pucch_keeps_its_phase_only_on_one_of_two_spatial_relations_or_power
         );
         let mut ue = Ue::new(&[CONNECTED, LONG, (PUCCH, &bundled)]);
         for (elcid, bytes) in elements {
-            ue.controller.mac_ce(Slot(0), (34, *elcid), bytes, &mut Trace::default()).unwrap();
+            ue.controller
+                .mac_ce(Slot(0), (34, *elcid), bytes, &mut Trace::default())
+                .unwrap();
         }
         ue.answered(8, 10, 0, true);
-        digits(&ue.run_to(30).iter().map(|sent| u8::from(sent.continues_window)).collect::<Vec<_>>())
+        digits(
+            &ue.run_to(30)
+                .iter()
+                .map(|sent| u8::from(sent.continues_window))
+                .collect::<Vec<_>>(),
+        )
     };
     let relations: (u8, &[u8]) = (235, &[0, 0x80, 0, 1]);
     assert_eq!(continued("sequentialMapping", &[relations]), "01010101");

@@ -75,7 +75,10 @@ const CONNECTED: Patch = (
 );
 
 /// In slots 9, 19 and so on.
-const SR: Patch = (PUCCH, "schedulingRequestResourceToAddModList = { periodicityAndOffset.sl10 = 9, resource = 2 }");
+const SR: Patch = (
+    PUCCH,
+    "schedulingRequestResourceToAddModList = { periodicityAndOffset.sl10 = 9, resource = 2 }",
+);
 
 /// Report 0 on a CSI-RS of two ports, in slots 9, 29 and so on.
 const PERIODIC_CSI: Patch = (
@@ -93,7 +96,8 @@ const PERIODIC_CSI: Patch = (
 fn merge(into: &mut Value, patch: Value) {
     match (into, patch) {
         (Value::Object(fields), Value::Object(more)) => {
-            more.into_iter().for_each(|(name, value)| merge(fields.entry(name).or_insert(Value::Null), value));
+            more.into_iter()
+                .for_each(|(name, value)| merge(fields.entry(name).or_insert(Value::Null), value));
         }
         (into, patch) => *into = patch,
     }
@@ -123,12 +127,17 @@ impl Ue {
         let mut controller = Controller::from_configuration(&configuration(patches), capabilities).unwrap();
         controller.watch(RntiKind::C, Some(Rnti(0x4601)));
         controller.discard_transmissions(Slot(0).symbol(0));
-        Self { controller, sent: Vec::new() }
+        Self {
+            controller,
+            sent: Vec::new(),
+        }
     }
 
     /// Takes all that starts before this slot, and moves there.
     fn run_to(&mut self, slot: u64) -> &[Transmission] {
-        self.sent.extend(std::iter::from_fn(|| self.controller.take_transmission(Slot(slot).symbol(0))));
+        self.sent.extend(std::iter::from_fn(|| {
+            self.controller.take_transmission(Slot(slot).symbol(0))
+        }));
         self.controller.begin_slot(Slot(slot));
         &self.sent
     }
@@ -136,17 +145,30 @@ impl Ue {
     fn obey(&mut self, slot: u64, (format, kind): (Format, RntiKind), fields: &[(&str, u32)]) -> Result<(), Rejection> {
         self.run_to(slot);
         let mut dci = Dci::new(format);
-        fields.iter().for_each(|&(name, value)| assert!(dci.set_named(name, value), "{name}"));
-        let space = if matches!(format, Format::F0_0 | Format::F1_0) { 1 } else { 2 };
+        fields
+            .iter()
+            .for_each(|&(name, value)| assert!(dci.set_named(name, value), "{name}"));
+        let space = if matches!(format, Format::F0_0 | Format::F1_0) {
+            1
+        } else {
+            2
+        };
         let detection = self.controller.detect(&Occasion::new(space, 0, kind), &dci)?;
         self.controller.obey(&detection, &mut Trace::default()).map(drop)
     }
 
     /// Schedules a PDSCH that is answered in slot `answer`.
     fn pdsch(&mut self, slot: u64, how: (Format, RntiKind), answer: u64, fields: &[(&str, u32)]) -> AckId {
-        let timing = [("k1", (answer - slot - 1) as u32), ("harq", slot as u32 % 16), ("tpc", 1)];
+        let timing = [
+            ("k1", (answer - slot - 1) as u32),
+            ("harq", slot as u32 % 16),
+            ("tpc", 1),
+        ];
         self.obey(slot, how, &[&timing, fields].concat()).unwrap();
-        self.controller.next_pdsch(&mut Trace::default()).and_then(|reception| reception.ack).unwrap()
+        self.controller
+            .next_pdsch(&mut Trace::default())
+            .and_then(|reception| reception.ack)
+            .unwrap()
     }
 
     /// The same with format 1_1, and with its outcome.
@@ -157,9 +179,16 @@ impl Ue {
 
     /// Grants blocks 0 to 9, by default for the whole of the next slot.
     fn grant(&mut self, slot: u64, fields: &[(&str, u32)]) {
-        let defaults =
-            [("fdra", 9 * 51), ("mcs", 9), ("ul_sch", 1), ("dai", 3), ("tpc", 1), ("harq", slot as u32 % 16)];
-        self.obey(slot, (Format::F0_1, RntiKind::C), &[&defaults, fields].concat()).unwrap();
+        let defaults = [
+            ("fdra", 9 * 51),
+            ("mcs", 9),
+            ("ul_sch", 1),
+            ("dai", 3),
+            ("tpc", 1),
+            ("harq", slot as u32 % 16),
+        ];
+        self.obey(slot, (Format::F0_1, RntiKind::C), &[&defaults, fields].concat())
+            .unwrap();
     }
 
     /// The one transmission before this slot.

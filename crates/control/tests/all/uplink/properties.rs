@@ -19,10 +19,15 @@ fn any<'a>(rng: &mut SmallRng, choices: &[&'a str]) -> &'a str {
 fn time_domain(rng: &mut SmallRng) -> String {
     let kind = rng.random_range(0..3);
     let allocation = |rng: &mut SmallRng| {
-        let (mapping, sliv, count) =
-            (any(rng, &["A", "B", "B"]), rng.random_range(0..105), 1 << rng.random_range(0..4));
-        let sliv =
-            format!("mappingType = 'type{mapping}', startSymbolAndLength = {}", if mapping == "A" { 27 } else { sliv });
+        let (mapping, sliv, count) = (
+            any(rng, &["A", "B", "B"]),
+            rng.random_range(0..105),
+            1 << rng.random_range(0..4),
+        );
+        let sliv = format!(
+            "mappingType = 'type{mapping}', startSymbolAndLength = {}",
+            if mapping == "A" { 27 } else { sliv }
+        );
         match kind {
             0 => format!(
                 "{{ startSymbol = {}, length = {}, numberOfRepetitions = {count} }}",
@@ -37,9 +42,14 @@ fn time_domain(rng: &mut SmallRng) -> String {
         }
     };
     let rows = [(); 4].map(|()| {
-        let allocations: Vec<_> =
-            (0..if kind == 1 { rng.random_range(1..6) } else { 1 }).map(|_| allocation(rng)).collect();
-        format!("{{ k2 = {}, puschAllocationList = [{}] }}", rng.random_range(0..6), allocations.join(", "))
+        let allocations: Vec<_> = (0..if kind == 1 { rng.random_range(1..6) } else { 1 })
+            .map(|_| allocation(rng))
+            .collect();
+        format!(
+            "{{ k2 = {}, puschAllocationList = [{}] }}",
+            rng.random_range(0..6),
+            allocations.join(", ")
+        )
     });
     let name = [
         "pusch-RepTypeIndicatorDCI-0-1 = 'pusch-RepTypeB'\npusch-TimeDomainAllocationListDCI-0-1",
@@ -52,8 +62,15 @@ fn time_domain(rng: &mut SmallRng) -> String {
 fn pusch(rng: &mut SmallRng) -> String {
     let choices: [&[&str]; 9] = [
         &["", "frequencyHopping = 'intraSlot'", "frequencyHopping = 'interSlot'"],
-        &["", "frequencyHoppingDCI-0-1 = 'interRepetition'", "frequencyHoppingDCI-0-1 = 'interSlot'"],
-        &["frequencyHoppingOffsetLists = [5, 17]", "frequencyHoppingOffsetLists = [1, 9, 20, 274]"],
+        &[
+            "",
+            "frequencyHoppingDCI-0-1 = 'interRepetition'",
+            "frequencyHoppingDCI-0-1 = 'interSlot'",
+        ],
+        &[
+            "frequencyHoppingOffsetLists = [5, 17]",
+            "frequencyHoppingOffsetLists = [1, 9, 20, 274]",
+        ],
         &[
             "",
             "resourceAllocation = 'dynamicSwitch'",
@@ -61,10 +78,21 @@ fn pusch(rng: &mut SmallRng) -> String {
             "transformPrecoder = true",
         ],
         &["", "availableSlotCounting = true", "pusch-AggregationFactor = 4"],
-        &["", "invalidSymbolPattern.symbols = '01010101010101'", "numberOfInvalidSymbolsForDL-UL-Switching = 3"],
+        &[
+            "",
+            "invalidSymbolPattern.symbols = '01010101010101'",
+            "numberOfInvalidSymbolsForDL-UL-Switching = 3",
+        ],
         &["", "dmrs-BundlingPUSCH-Config.pusch-DMRS-Bundling = true"],
-        &["", "txConfig = 'codebook'\nmaxRank = 2", "priorityIndicatorDCI-0-1 = true"],
-        &["", "dmrs-UplinkForPUSCH-MappingTypeB = { dmrs-Type = 2, maxLength = 2, dmrs-AdditionalPosition = 1 }"],
+        &[
+            "",
+            "txConfig = 'codebook'\nmaxRank = 2",
+            "priorityIndicatorDCI-0-1 = true",
+        ],
+        &[
+            "",
+            "dmrs-UplinkForPUSCH-MappingTypeB = { dmrs-Type = 2, maxLength = 2, dmrs-AdditionalPosition = 1 }",
+        ],
     ];
     choices.map(|choices| any(rng, choices)).join("\n") + "\n" + &time_domain(rng)
 }
@@ -106,7 +134,10 @@ fn any_ue(rng: &mut SmallRng) -> (Controller, u16, bool) {
     let width = format!("genericParameters.locationAndBandwidth = {}", 275 * (size - 1));
     let top = format!(
         "[physicalCellGroupConfig]\ncs-RNTI = 0x5000\n{}",
-        any(rng, &["", "prioLowDG-HighCG = true", "pdsch-HARQ-ACK-Codebook = 'semiStatic'"])
+        any(
+            rng,
+            &["", "prioLowDG-HighCG = true", "pdsch-HARQ-ACK-Codebook = 'semiStatic'"]
+        )
     );
     let mut capabilities = Capabilities::default();
     (capabilities.half_duplex, capabilities.bundling_with_gaps) = (!unpaired && rng.random(), rng.random());
@@ -120,27 +151,59 @@ fn any_ue(rng: &mut SmallRng) -> (Controller, u16, bool) {
         (PUSCH, &pusch(rng)),
         (BWP, &others(rng)),
     ];
-    (Ue::able(capabilities, &patches).controller, size, unpaired || capabilities.half_duplex)
+    (
+        Ue::able(capabilities, &patches).controller,
+        size,
+        unpaired || capabilities.half_duplex,
+    )
 }
 
 fn any_dci(controller: &mut Controller, rng: &mut SmallRng) {
-    let format =
-        *[Format::F0_0, Format::F0_1, Format::F0_1, Format::F0_1, Format::F0_2, Format::F1_1].choose(rng).unwrap();
-    let kind = *[RntiKind::C, RntiKind::C, RntiKind::C, RntiKind::Cs].choose(rng).unwrap();
+    let format = *[
+        Format::F0_0,
+        Format::F0_1,
+        Format::F0_1,
+        Format::F0_1,
+        Format::F0_2,
+        Format::F1_1,
+    ]
+    .choose(rng)
+    .unwrap();
+    let kind = *[RntiKind::C, RntiKind::C, RntiKind::C, RntiKind::Cs]
+        .choose(rng)
+        .unwrap();
     let occasion = Occasion::new(if format == Format::F0_0 { 1 } else { 2 }, 0, kind);
-    let size = controller.bits(&controller.detect(&occasion, &Dci::new(format)).unwrap()).len();
+    let size = controller
+        .bits(&controller.detect(&occasion, &Dci::new(format)).unwrap())
+        .len();
     let ones = rng.random_range(0.05..0.5);
-    let bits: DciBits =
-        (0..size).map(|index| u8::from(if index == 0 { !format.is_uplink() } else { rng.random_bool(ones) })).collect();
-    let mut trace = if rng.random() { Trace::default() } else { Trace::default().lenient() };
-    let _ = controller.detect_bits(&occasion, &bits).and_then(|detection| controller.obey(&detection, &mut trace));
+    let bits: DciBits = (0..size)
+        .map(|index| {
+            u8::from(if index == 0 {
+                !format.is_uplink()
+            } else {
+                rng.random_bool(ones)
+            })
+        })
+        .collect();
+    let mut trace = if rng.random() {
+        Trace::default()
+    } else {
+        Trace::default().lenient()
+    };
+    let _ = controller
+        .detect_bits(&occasion, &bits)
+        .and_then(|detection| controller.obey(&detection, &mut trace));
 }
 
 fn any_events(controller: &mut Controller, slot: Slot, rng: &mut SmallRng) {
     controller.begin_slot(slot);
     (0..rng.random_range(0..3)).for_each(|_| any_dci(controller, rng));
     while let Some(reception) = controller.next_pdsch(&mut Trace::default()) {
-        reception.ack.into_iter().for_each(|id| controller.acknowledge(id, rng.random()));
+        reception
+            .ack
+            .into_iter()
+            .for_each(|id| controller.acknowledge(id, rng.random()));
     }
     controller.set_scheduling_requests(rng.random_range(0..2));
     if rng.random_bool(0.02) {
@@ -163,7 +226,10 @@ fn blocks(channel: &UplinkChannel) -> RbSet {
             pusch.prbs | pusch.second_hop.unwrap_or_default().1
         }
         UplinkChannel::Pucch(pucch, _) => run(pucch.first_crb, pucch.rbs.into()),
-        UplinkChannel::Srs(srs) => srs.first_crbs.iter().fold(RbSet::NONE, |set, &first| set | run(first, srs.rbs)),
+        UplinkChannel::Srs(srs) => srs
+            .first_crbs
+            .iter()
+            .fold(RbSet::NONE, |set, &first| set | run(first, srs.rbs)),
         UplinkChannel::Prach(prach, _) => run(prach.first_crb, 12),
         _ => unreachable!(),
     }
@@ -182,12 +248,21 @@ fn the_ue_sends_one_channel_at_a_time_within_its_part_off_downlink_and_ssb_symbo
                 let before = slot.symbol(rng.random_range(2..30));
                 while let Some(sent) = controller.take_transmission(before) {
                     assert!(free <= sent.start && sent.start < before, "seed {seed}: {sent:?}");
-                    assert!(blocks(&sent.channel).last().is_some_and(|last| last < size), "seed {seed}: {sent:?}");
+                    assert!(
+                        blocks(&sent.channel).last().is_some_and(|last| last < size),
+                        "seed {seed}: {sent:?}"
+                    );
                     let (slot, is_preamble) = (sent.start.slot(), matches!(sent.channel, UplinkChannel::Prach(..)));
                     let symbols = SymbolRange::new(sent.start.in_slot(), (sent.end.0 - sent.start.0) as u8).set();
                     let receiving = controller.directions(slot).0 | controller.ssb_symbols(slot);
-                    assert!(!one_direction || is_preamble || symbols.is_disjoint(receiving), "seed {seed}: {sent:?}");
-                    (free, puschs) = (sent.end, puschs + u64::from(matches!(sent.channel, UplinkChannel::Pusch(..))));
+                    assert!(
+                        !one_direction || is_preamble || symbols.is_disjoint(receiving),
+                        "seed {seed}: {sent:?}"
+                    );
+                    (free, puschs) = (
+                        sent.end,
+                        puschs + u64::from(matches!(sent.channel, UplinkChannel::Pusch(..))),
+                    );
                 }
             }
         });

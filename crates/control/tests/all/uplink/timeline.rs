@@ -21,7 +21,9 @@ fn a_grant_whose_time_has_passed_is_counted_and_its_retransmission_makes_the_blo
     ue.grant(6, &[("harq", 4), ("ndi", 1), ("rv", 2)]);
     ue.grant(10, &[("harq", 4), ("ndi", 1), ("rv", 3)]);
     ue.grant(14, &[("harq", 4), ("ndi", 0)]);
-    let sent = blocks(ue.run_to(20)).into_iter().map(|(slot, block)| (slot, block.new_data));
+    let sent = blocks(ue.run_to(20))
+        .into_iter()
+        .map(|(slot, block)| (slot, block.new_data));
     assert_eq!(sent.collect::<Vec<_>>(), [(7, true), (11, false), (15, true)]);
     assert_eq!(ue.controller.uplink_counters().late, 1);
 }
@@ -31,24 +33,34 @@ fn a_timeline_that_is_joined_late_owes_nothing_for_the_past() {
     let mut controller =
         Controller::from_configuration(&configuration(&[CONNECTED, PERIODIC_CSI]), Capabilities::default()).unwrap();
     assert!(controller.take_transmission(Slot(20_000).symbol(0)).is_none());
-    assert_eq!(controller.take_transmission(Slot(20_020).symbol(0)).unwrap().start, Slot(20_009).symbol(12));
+    assert_eq!(
+        controller.take_transmission(Slot(20_020).symbol(0)).unwrap().start,
+        Slot(20_009).symbol(12)
+    );
     assert_eq!(controller.uplink_counters(), Default::default());
 }
 
 const TYPE_2: [Patch; 2] = [
     (TOP, "physicalCellGroupConfig.cs-RNTI = 0x5000"),
-    (BWP, "configuredGrantConfig = { periodicity = 'sym5x14', nrofHARQ-Processes = 2 }"),
+    (
+        BWP,
+        "configuredGrantConfig = { periodicity = 'sym5x14', nrofHARQ-Processes = 2 }",
+    ),
 ];
 
 #[test]
 fn a_configured_grant_confirms_its_activation_waits_for_data_and_ends_with_the_confirmation_of_its_release() {
     let mut ue = Ue::new(&[CONNECTED, TYPE_2[0], TYPE_2[1]]);
     ue.controller.set_uplink_data(false);
-    ue.obey(1, (Format::F0_1, RntiKind::Cs), &[("fdra", 100), ("mcs", 4)]).unwrap();
+    ue.obey(1, (Format::F0_1, RntiKind::Cs), &[("fdra", 100), ("mcs", 4)])
+        .unwrap();
     ue.run_to(10);
     ue.controller.set_uplink_data(true);
-    ue.obey(14, (Format::F0_1, RntiKind::Cs), &[("fdra", 2047), ("mcs", 31)]).unwrap();
-    let sent = blocks(ue.run_to(40)).into_iter().map(|(slot, block)| (slot, block.harq, block.confirms));
+    ue.obey(14, (Format::F0_1, RntiKind::Cs), &[("fdra", 2047), ("mcs", 31)])
+        .unwrap();
+    let sent = blocks(ue.run_to(40))
+        .into_iter()
+        .map(|(slot, block)| (slot, block.harq, block.confirms));
     assert_eq!(sent.collect::<Vec<_>>(), [(2, 0, 1), (12, 0, 0), (17, 1, 1)]);
 }
 
@@ -85,7 +97,11 @@ fn a_periodic_srs_hops_and_loses_the_symbols_of_other_channels() {
         _ => None,
     });
     let none = SymbolSet::NONE;
-    let expected = [(4, Crb(2), 16, none), (14, Crb(18), 16, SymbolSet::from_iter([12, 13])), (34, Crb(18), 16, none)];
+    let expected = [
+        (4, Crb(2), 16, none),
+        (14, Crb(18), 16, SymbolSet::from_iter([12, 13])),
+        (34, Crb(18), 16, none),
+    ];
     assert_eq!(soundings.collect::<Vec<_>>(), expected);
     assert_near(ue.sent[0].power_dbm, -70.0 + 15.05 + 40.0);
 }
@@ -147,6 +163,12 @@ fn the_power_holds_within_a_bundling_window() {
     ue.grant(0, &[]);
     ue.run_to(2);
     ue.controller.measure_ssb(-90.0, 20.0);
-    let sent = ue.run_to(10).iter().map(|sent| (sent.power_dbm.round(), sent.continues_window));
-    assert_eq!(sent.collect::<Vec<_>>(), [(-1.0, false), (-1.0, true), (-1.0, true), (7.0, false)]);
+    let sent = ue
+        .run_to(10)
+        .iter()
+        .map(|sent| (sent.power_dbm.round(), sent.continues_window));
+    assert_eq!(
+        sent.collect::<Vec<_>>(),
+        [(-1.0, false), (-1.0, true), (-1.0, true), (7.0, false)]
+    );
 }

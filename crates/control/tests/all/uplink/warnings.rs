@@ -35,8 +35,12 @@ const SETS: Patch = (
 fn assert_named(base: &[Patch], faults: &[(&str, &str, &str)]) {
     let warnings = |more: &[Patch]| Ue::new(&[&[CONNECTED], base, more].concat()).controller.warnings();
     assert_eq!(warnings(&[]), [""; 0]);
-    let given = faults.iter().map(|&(table, text, word)| (word, warnings(&[(table, text)])));
-    let wrong: Vec<_> = given.filter(|(word, given)| !matches!(&given[..], [only] if only.contains(word))).collect();
+    let given = faults
+        .iter()
+        .map(|&(table, text, word)| (word, warnings(&[(table, text)])));
+    let wrong: Vec<_> = given
+        .filter(|(word, given)| !matches!(&given[..], [only] if only.contains(word)))
+        .collect();
     assert!(wrong.is_empty(), "{wrong:?}");
 }
 
@@ -53,7 +57,11 @@ fn an_unexpected_uplink_configuration_is_named() {
             "configuredGrantConfig = { periodicity = 'sym2x14', repK = 4, rrc-ConfiguredUplinkGrant = {} }",
             "outlast",
         ),
-        (BWP, "configuredGrantConfig.rrc-ConfiguredUplinkGrant.pusch-RepTypeIndicator = 'pusch-RepTypeB'", "type B"),
+        (
+            BWP,
+            "configuredGrantConfig.rrc-ConfiguredUplinkGrant.pusch-RepTypeIndicator = 'pusch-RepTypeB'",
+            "type B",
+        ),
         (
             BWP,
             "srs-Config.srs-ResourceSetToAddModList = { usage = 'nonCodebook', srs-ResourceIdList = [0, 1, 2, 3, 4] }",
@@ -83,29 +91,56 @@ fn an_unexpected_uplink_configuration_is_named() {
     assert_named(&[], &faults);
     assert_named(
         &[STATES],
-        &[(SRS, "srs-ResourceSetToAddModList = { usage = 'nonCodebook', csi-RS = 0 }", "has typeD")],
+        &[(
+            SRS,
+            "srs-ResourceSetToAddModList = { usage = 'nonCodebook', csi-RS = 0 }",
+            "has typeD",
+        )],
     );
 }
 
 #[test]
 fn an_unexpected_downlink_configuration_is_named() {
     let faults = [
-        (PDSCH, "fdm-TDM = {}\npdsch-TimeDomainAllocationList.repetitionNumber = 2", "repetitionScheme comes"),
-        (PDSCH, "fdm-TDM = {}\npdsch-AggregationFactor = 2", "another kind of repetition"),
+        (
+            PDSCH,
+            "fdm-TDM = {}\npdsch-TimeDomainAllocationList.repetitionNumber = 2",
+            "repetitionScheme comes",
+        ),
+        (
+            PDSCH,
+            "fdm-TDM = {}\npdsch-AggregationFactor = 2",
+            "another kind of repetition",
+        ),
         (
             PDSCH,
             "pdsch-TimeDomainAllocationListForMultiPDSCH = [{ pdsch-TDRA-List = [{ repetitionNumber = 2 }, { k0 = 1 }] }]",
             "multiple PDSCHs",
         ),
         (PDSCH, "dmrs-DownlinkForPDSCH-MappingTypeA.maxLength = 2", "len2"),
-        (PDSCH, "vrb-ToPRB-Interleaver = 2\nprb-BundlingType.bundleSize = 'n4'", "groups of four"),
-        (DEDICATED, "sfnSchemePDCCH = 'sfnSchemeA'\nsfnSchemePDSCH = 'sfnSchemeB'", "differ"),
+        (
+            PDSCH,
+            "vrb-ToPRB-Interleaver = 2\nprb-BundlingType.bundleSize = 'n4'",
+            "groups of four",
+        ),
+        (
+            DEDICATED,
+            "sfnSchemePDCCH = 'sfnSchemeA'\nsfnSchemePDSCH = 'sfnSchemeB'",
+            "differ",
+        ),
     ];
     assert_named(&[], &faults);
-    let from_ssb = (PDSCH, "tci-StatesToAddModList.qcl-Type1 = { referenceSignal.ssb = 0, qcl-Type = 'typeC' }");
+    let from_ssb = (
+        PDSCH,
+        "tci-StatesToAddModList.qcl-Type1 = { referenceSignal.ssb = 0, qcl-Type = 'typeC' }",
+    );
     assert_named(
         &[from_ssb],
-        &[(PDCCH, "controlResourceSetToAddModList.tci-StatesPDCCH-ToAddList = [0]", "CORESET 1")],
+        &[(
+            PDCCH,
+            "controlResourceSetToAddModList.tci-StatesPDCCH-ToAddList = [0]",
+            "CORESET 1",
+        )],
     );
 }
 
@@ -114,9 +149,18 @@ fn an_unexpected_trigger_state_is_named() {
     let state =
         |reports: &str| format!("aperiodicTriggerStateList = [{{ associatedReportConfigInfoList = [{reports}] }}]");
     let faults = [
-        (state("{ resourceSet = 1, qcl-info = [1] }, { resourceSet = 2, qcl-info = [2] }"), "two TCI states"),
-        (state("{ resourceSet = 1, qcl-info = [1], nzp-CSI-RS-ResourcesForInterference = 3 }"), "different offsets"),
+        (
+            state("{ resourceSet = 1, qcl-info = [1] }, { resourceSet = 2, qcl-info = [2] }"),
+            "two TCI states",
+        ),
+        (
+            state("{ resourceSet = 1, qcl-info = [1], nzp-CSI-RS-ResourcesForInterference = 3 }"),
+            "different offsets",
+        ),
         (state("{ resourceSet = 3, qcl-info = [0] }"), "fixed to zero"),
     ];
-    assert_named(&[STATES, SETS], &faults.each_ref().map(|(text, word)| (CSI, text.as_str(), *word)));
+    assert_named(
+        &[STATES, SETS],
+        &faults.each_ref().map(|(text, word)| (CSI, text.as_str(), *word)),
+    );
 }

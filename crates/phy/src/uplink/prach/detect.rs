@@ -38,14 +38,27 @@ impl PrachDetector {
     /// For every format that fits `sample_rate`.
     pub fn new(sample_rate: f64) -> Self {
         let transforms = Transforms::new(sample_rate, FftDirection::Forward);
-        let longest = transforms.by_spacing.iter().flatten().map(|period| period.buffer.len()).max().unwrap_or(0);
-        Self { transforms, shifted: vec![Cf32::ZERO; longest], profile: Transform::new(PROFILE, FftDirection::Inverse) }
+        let longest = transforms
+            .by_spacing
+            .iter()
+            .flatten()
+            .map(|period| period.buffer.len())
+            .max()
+            .unwrap_or(0);
+        Self {
+            transforms,
+            shifted: vec![Cf32::ZERO; longest],
+            profile: Transform::new(PROFILE, FftDirection::Inverse),
+        }
     }
 
     /// The samples that [`detect`](Self::detect) needs: the occasion without its prefix.
     pub fn window(prach: &Prach, carrier: PrachCarrier, tuning: &Tuning) -> Result<Range<SampleTime>, Error> {
         let occasion = Occasion::new(prach, carrier)?;
-        let (start, period) = (tuning.sample(occasion.body), tuning.sample_rate() / f64::from(occasion.spacing_hz));
+        let (start, period) = (
+            tuning.sample(occasion.body),
+            tuning.sample_rate() / f64::from(occasion.spacing_hz),
+        );
         Ok(start..start + period.round() as i64 * occasion.repetitions as i64)
     }
 
@@ -60,28 +73,45 @@ impl PrachDetector {
         let occasion = Occasion::new(prach, carrier)?;
         let (period, sequence) = self.transforms.of(&occasion)?;
         let (size, step) = (period.buffer.len(), -tuning.cycles_per_sample(occasion.lowest_hz));
-        require(samples.len() == size * occasion.repetitions, "the samples are not those of the PRACH occasion")?;
+        require(
+            samples.len() == size * occasion.repetitions,
+            "the samples are not those of the PRACH occasion",
+        )?;
         period.buffer.fill(Cf32::ZERO);
         for (turn, chunk) in samples.chunks_exact(size).enumerate() {
-            Rotation { phase: step * (turn * size) as f64, step, gain: 1.0 }.apply(
-                chunk,
-                Cf32::ZERO,
-                &mut self.shifted[..size],
-            );
-            period.buffer.iter_mut().zip(&self.shifted).for_each(|(sum, sample)| *sum += sample);
+            Rotation {
+                phase: step * (turn * size) as f64,
+                step,
+                gain: 1.0,
+            }
+            .apply(chunk, Cf32::ZERO, &mut self.shifted[..size]);
+            period
+                .buffer
+                .iter_mut()
+                .zip(&self.shifted)
+                .for_each(|(sum, sample)| *sum += sample);
         }
         period.run();
         let received = &period.buffer[..occasion.length];
         let mean = received.iter().map(Cf32::norm_sqr).sum::<f32>() * occasion.length as f32;
 
         let per_shift = PROFILE as f64 / occasion.length as f64;
-        let zone = Some(shifts::zone(prach)?).filter(|&zone| zone > 0).unwrap_or(occasion.length);
+        let zone = Some(shifts::zone(prach)?)
+            .filter(|&zone| zone > 0)
+            .unwrap_or(occasion.length);
         let (mut best, mut best_power, mut correlated) = (None, THRESHOLD * mean, 0);
         for ((u, shift), preamble) in shifts::preambles(prach, occasion.length)?.zip(0..) {
             if std::mem::replace(&mut correlated, u) != u {
                 self.profile.buffer.fill(Cf32::ZERO);
-                let products = received.iter().zip(spectrum(sequence, u, 0)).map(|(got, sent)| got * sent.conj());
-                self.profile.buffer.iter_mut().zip(products).for_each(|(out, product)| *out = product);
+                let products = received
+                    .iter()
+                    .zip(spectrum(sequence, u, 0))
+                    .map(|(got, sent)| got * sent.conj());
+                self.profile
+                    .buffer
+                    .iter_mut()
+                    .zip(products)
+                    .for_each(|(out, product)| *out = product);
                 self.profile.run();
             }
             // A zone starts half a shift early, so that a preamble that is on time is not taken for its neighbour.

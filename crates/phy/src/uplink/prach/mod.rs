@@ -45,9 +45,16 @@ struct Occasion {
 impl Occasion {
     fn new(prach: &Prach, carrier: PrachCarrier) -> Result<Self, Error> {
         let (prefix, repetitions, long_spacing) = format_parameters(prach.format);
-        let numerology = if long_spacing.is_some() { Numerology::KHZ_15 } else { prach.spacing };
+        let numerology = if long_spacing.is_some() {
+            Numerology::KHZ_15
+        } else {
+            prach.spacing
+        };
         let spacing_hz = long_spacing.unwrap_or(numerology.khz() * 1000);
-        require(SPACINGS_HZ.contains(&spacing_hz) && carrier.numerology.mu() <= 2, "a PRACH has no such spacing")?;
+        require(
+            SPACINGS_HZ.contains(&spacing_hz) && carrier.numerology.mu() <= 2,
+            "a PRACH has no such spacing",
+        )?;
         // Table 6.3.3.2-1.
         let guard = match spacing_hz {
             1250 => [7, 1, 133],
@@ -61,7 +68,14 @@ impl Occasion {
         let start = Tc::of_symbol(numerology, slot_start + prach.first_symbol.into());
         let body = start + Tc((prefix * 64) >> numerology.mu());
         let length = if long_spacing.is_some() { 839 } else { 139 };
-        let mut occasion = Self { length, spacing_hz, lowest_hz, start, body, repetitions };
+        let mut occasion = Self {
+            length,
+            spacing_hz,
+            lowest_hz,
+            start,
+            body,
+            repetitions,
+        };
         if long_spacing.is_none() {
             // 5.3.2: the prefix grows by 16κ for each start of a half subframe that the preamble covers.
             let half_subframes_before = |time: Tc| (time.0 - 1).div_euclid(Tc::PER_SECOND / 2000);
@@ -118,18 +132,34 @@ impl Transforms {
 
     /// The transform over one repetition, and the one over the sequence.
     fn of(&mut self, occasion: &Occasion) -> Result<(&mut Transform, &mut Transform), Error> {
-        let matching = self.by_spacing.iter_mut().zip(SPACINGS_HZ).find(|&(_, spacing)| spacing == occasion.spacing_hz);
-        let period =
-            matching.and_then(|(period, _)| period.as_mut()).filter(|period| period.buffer.len() >= occasion.length);
-        let sequence = if occasion.length == 839 { &mut self.long } else { &mut self.short };
-        Ok((period.ok_or(Error::Invalid("the sample rate cannot carry this PRACH"))?, sequence))
+        let matching = self
+            .by_spacing
+            .iter_mut()
+            .zip(SPACINGS_HZ)
+            .find(|&(_, spacing)| spacing == occasion.spacing_hz);
+        let period = matching
+            .and_then(|(period, _)| period.as_mut())
+            .filter(|period| period.buffer.len() >= occasion.length);
+        let sequence = if occasion.length == 839 {
+            &mut self.long
+        } else {
+            &mut self.short
+        };
+        Ok((
+            period.ok_or(Error::Invalid("the sample rate cannot carry this PRACH"))?,
+            sequence,
+        ))
     }
 }
 
 /// y_u,v(n) of 6.3.3.1, as long as `transform`.
 fn spectrum(transform: &mut Transform, u: usize, shift: usize) -> &[Cf32] {
     let length = transform.buffer.len();
-    transform.buffer.iter_mut().enumerate().for_each(|(n, out)| *out = zadoff_chu(u, (n + shift) % length, length));
+    transform
+        .buffer
+        .iter_mut()
+        .enumerate()
+        .for_each(|(n, out)| *out = zadoff_chu(u, (n + shift) % length, length));
     transform.run();
     &transform.buffer
 }
@@ -144,7 +174,10 @@ pub struct PrachTransmitter {
 impl PrachTransmitter {
     /// For every format that fits `sample_rate`.
     pub fn new(sample_rate: f64) -> Self {
-        Self { transforms: Transforms::new(sample_rate, FftDirection::Inverse), prepared: None }
+        Self {
+            transforms: Transforms::new(sample_rate, FftDirection::Inverse),
+            prepared: None,
+        }
     }
 
     /// Makes a preamble whose samples have the magnitude `rms` on average, and returns the samples that it covers.
@@ -163,7 +196,9 @@ impl PrachTransmitter {
         let (u, shift) = preamble.ok_or(Error::Invalid("the occasion has no such preamble"))?;
         let (period, sequence) = self.transforms.of(&occasion)?;
         let (size, step) = (period.buffer.len() as f64, tuning.cycles_per_sample(occasion.lowest_hz));
-        (step >= -0.5 && step + occasion.length as f64 / size <= 0.5).then_some(()).ok_or(Error::OutsideGrid)?;
+        (step >= -0.5 && step + occasion.length as f64 / size <= 0.5)
+            .then_some(())
+            .ok_or(Error::OutsideGrid)?;
 
         // Delaying the body by the prefix makes the period start with the first sample.
         let span = tuning.sample(occasion.start)..tuning.sample(occasion.end());
@@ -174,7 +209,11 @@ impl PrachTransmitter {
             gain: rms / occasion.length as f32,
         };
         period.buffer.fill(Cf32::ZERO);
-        delay.apply(spectrum(sequence, u, shift), Cf32::ZERO, &mut period.buffer[..occasion.length]);
+        delay.apply(
+            spectrum(sequence, u, shift),
+            Cf32::ZERO,
+            &mut period.buffer[..occasion.length],
+        );
         period.run();
         self.prepared = Some((occasion, span.clone(), step));
         Ok(span)
@@ -182,15 +221,24 @@ impl PrachTransmitter {
 
     /// Overwrites those of `samples`, which begin at `start`, that the prepared preamble covers.
     pub fn write(&mut self, start: SampleTime, samples: &mut [Cf32]) {
-        let Some((occasion, span, step)) = &self.prepared else { return };
-        let Ok((period, _)) = self.transforms.of(occasion) else { return };
+        let Some((occasion, span, step)) = &self.prepared else {
+            return;
+        };
+        let Ok((period, _)) = self.transforms.of(occasion) else {
+            return;
+        };
         let (mut time, end) = (start.max(span.start), (start + samples.len() as i64).min(span.end));
         while time < end {
             let elapsed = (time - span.start) as usize;
             let piece = &period.buffer[elapsed % period.buffer.len()..];
             let count = piece.len().min((end - time) as usize);
             let out = &mut samples[(time - start) as usize..][..count];
-            Rotation { phase: step * elapsed as f64, step: *step, gain: 1.0 }.apply(&piece[..count], Cf32::ZERO, out);
+            Rotation {
+                phase: step * elapsed as f64,
+                step: *step,
+                gain: 1.0,
+            }
+            .apply(&piece[..count], Cf32::ZERO, out);
             time += count as i64;
         }
     }
@@ -210,9 +258,18 @@ mod tests {
             let mut prach = Prach::default();
             (prach.format, prach.root_index) = (PrachFormat::A1, number(&case["SequenceIndex"]));
             prach.zero_correlation_zone = number(&case["ZeroCorrelationZone"]);
-            let (u, shift) = shifts::preambles(&prach, 139).unwrap().nth(number(&case["PreambleIndex"])).unwrap();
-            let mut pairs = spectrum(&mut transform, u, shift).iter().zip(case["y"].as_array().unwrap());
-            assert!(pairs.all(|(ours, theirs)| (ours - complex(theirs)).norm() < 1e-3), "{}", case["case"]);
+            let (u, shift) = shifts::preambles(&prach, 139)
+                .unwrap()
+                .nth(number(&case["PreambleIndex"]))
+                .unwrap();
+            let mut pairs = spectrum(&mut transform, u, shift)
+                .iter()
+                .zip(case["y"].as_array().unwrap());
+            assert!(
+                pairs.all(|(ours, theirs)| (ours - complex(theirs)).norm() < 1e-3),
+                "{}",
+                case["case"]
+            );
         }
     }
 }

@@ -25,6 +25,10 @@ const LONG: [u16; 419] = [
 /// u for a logical index, which wraps. Each odd index has the conjugate of the root before it.
 pub(super) fn root(length: usize, logical: usize) -> usize {
     let logical = logical % (length - 1);
-    let even = if length == 839 { LONG[logical / 2].into() } else { logical / 2 + 1 };
+    let even = if length == 839 {
+        LONG[logical / 2].into()
+    } else {
+        logical / 2 + 1
+    };
     if logical.is_multiple_of(2) { even } else { length - even }
 }

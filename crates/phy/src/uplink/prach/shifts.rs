@@ -19,15 +19,21 @@ pub(super) fn zone(prach: &Prach) -> Result<usize, Error> {
         (_, Unrestricted) => &[0, 2, 4, 6, 8, 10, 12, 13, 15, 17, 19, 23, 27, 34, 46, 69],
         _ => &[],
     };
-    let zone = zones.get(usize::from(prach.zero_correlation_zone)).map(|&zone| zone.into());
-    zone.ok_or(Error::Invalid("the PRACH format has no such zero correlation zone and restricted set"))
+    let zone = zones
+        .get(usize::from(prach.zero_correlation_zone))
+        .map(|&zone| zone.into());
+    zone.ok_or(Error::Invalid(
+        "the PRACH format has no such zero correlation zone and restricted set",
+    ))
 }
 
 /// u and C_v of each preamble in order. A restricted set may have fewer than 64.
 pub(super) fn preambles(prach: &Prach, length: usize) -> Result<impl Iterator<Item = (usize, usize)> + use<>, Error> {
     let (zone, set, first) = (zone(prach)?, prach.restricted_set, usize::from(prach.root_index));
     let roots = (first..first + length - 1).map(move |logical| root(length, logical));
-    Ok(roots.flat_map(move |u| Shifts::new(set, length, zone, u).iter().map(move |shift| (u, shift))).take(64))
+    Ok(roots
+        .flat_map(move |u| Shifts::new(set, length, zone, u).iter().map(move |shift| (u, shift)))
+        .take(64))
 }
 
 /// The cyclic shifts of one root: `groups` runs of `per_group`, `stride` apart, a shorter run, and two stray runs.
@@ -46,9 +52,12 @@ impl Shifts {
     fn new(set: RestrictedSet, length: usize, zone: usize, u: usize) -> Self {
         let (l, z) = (length as i32, zone as i32);
         match set {
-            RestrictedSet::Unrestricted => {
-                Self { zone: z, per_group: l.checked_div(z).unwrap_or(1), groups: 1, ..Self::default() }
-            }
+            RestrictedSet::Unrestricted => Self {
+                zone: z,
+                per_group: l.checked_div(z).unwrap_or(1),
+                groups: 1,
+                ..Self::default()
+            },
             RestrictedSet::TypeA => Self::type_a(l, z, doppler_shift(length, u)),
             RestrictedSet::TypeB => Self::type_b(l, z, doppler_shift(length, u)),
         }
@@ -60,7 +69,14 @@ impl Shifts {
         let stride = gap + per_group * zone;
         let groups = span / stride;
         let last_group = ((limit - groups * stride) / zone).clamp(0, per_group);
-        Self { zone, per_group, stride, groups, last_group, strays: [(0, 0); 2] }
+        Self {
+            zone,
+            per_group,
+            stride,
+            groups,
+            last_group,
+            strays: [(0, 0); 2],
+        }
     }
 
     fn type_a(l: i32, z: i32, d: i32) -> Self {
@@ -80,12 +96,18 @@ impl Shifts {
                 let (used, last) = (runs.groups * runs.stride, runs.last_group * z);
                 let first = (d - used).min(4 * d - l - last) / z;
                 let second = if last == 0 { d - used } else { 4 * d - l - last } / z - first;
-                Self { strays: [(l - 3 * d + used + last, first), (l - 2 * d + used + first * z, second)], ..runs }
+                Self {
+                    strays: [(l - 3 * d + used + last, first), (l - 2 * d + used + first * z, second)],
+                    ..runs
+                }
             }
             () if 2 * l <= 7 * d && 3 * d <= l - z => {
                 let runs = Self::runs(z, [l - 3 * d, l - 3 * d, d, 4 * d - l]);
                 let (used, last) = (runs.groups * runs.stride, runs.last_group * z);
-                Self { strays: [(d + used + last, (d - used).min(l - 3 * d - last) / z), (0, 0)], ..runs }
+                Self {
+                    strays: [(d + used + last, (d - used).min(l - 3 * d - last) / z), (0, 0)],
+                    ..runs
+                }
             }
             () if l + z <= 3 * d && 5 * d < 2 * l => Self::runs(z, [3 * d - l, 3 * d - l, d, l - 2 * d]),
             () if 2 * l <= 5 * d && 2 * d <= l - z => Self::runs(z, [l - 2 * d, 2 * (l - 2 * d), l - d, 3 * d - l]),
@@ -96,8 +118,10 @@ impl Shifts {
     fn iter(self) -> impl Iterator<Item = usize> {
         let regular = (0..self.per_group * self.groups + self.last_group)
             .map(move |v| self.stride * (v / self.per_group) + v % self.per_group * self.zone);
-        let strays =
-            self.strays.into_iter().flat_map(move |(start, count)| (0..count).map(move |v| start + v * self.zone));
+        let strays = self
+            .strays
+            .into_iter()
+            .flat_map(move |(start, count)| (0..count).map(move |v| start + v * self.zone));
         regular.chain(strays).map(|shift| shift as usize)
     }
 }
@@ -116,7 +140,10 @@ mod tests {
     #[test]
     fn zones_of_a_restricted_set_stay_apart_under_doppler_and_leave_no_room() {
         for (set, reach) in [(RestrictedSet::TypeA, 1), (RestrictedSet::TypeB, 2)] {
-            for (zone, u) in [15, 38, 137].into_iter().flat_map(|zone| (1..420).map(move |u| (zone, u))) {
+            for (zone, u) in [15, 38, 137]
+                .into_iter()
+                .flat_map(|zone| (1..420).map(move |u| (zone, u)))
+            {
                 let d = doppler_shift(839, u);
                 let cells = |shift: i32| {
                     (-reach..=reach)
@@ -125,8 +152,14 @@ mod tests {
                 let mut taken = [false; 839];
                 let mut take = |shift| cells(shift).all(|cell| !std::mem::replace(&mut taken[cell], true));
                 let shifts: Vec<_> = Shifts::new(set, 839, zone as usize, u).iter().collect();
-                assert!(shifts.iter().all(|&shift| take(shift as i32)), "{set:?}, N_CS {zone}, d_u {d}");
-                assert!(!shifts.is_empty() || !take(0), "{set:?}, N_CS {zone}, d_u {d} has room for a shift");
+                assert!(
+                    shifts.iter().all(|&shift| take(shift as i32)),
+                    "{set:?}, N_CS {zone}, d_u {d}"
+                );
+                assert!(
+                    !shifts.is_empty() || !take(0),
+                    "{set:?}, N_CS {zone}, d_u {d} has room for a shift"
+                );
             }
         }
     }

@@ -44,9 +44,15 @@ impl<'a> Layout<'a> {
         )?;
         let rbs = if matches!(format, 2 | 3) { pucch.rbs.into() } else { 1 };
         require((1..=16).contains(&rbs), "a PUCCH has 1 to 16 blocks")?;
-        let layout = Self { pucch, slot: pucch.slot.in_frame(numerology).into(), rbs };
+        let layout = Self {
+            pucch,
+            slot: pucch.slot.in_frame(numerology).into(),
+            rbs,
+        };
         let has_cover = match format {
-            1 => layout.rows().all(|row| usize::from(pucch.occ_index) < layout.like(row).count()),
+            1 => layout
+                .rows()
+                .all(|row| usize::from(pucch.occ_index) < layout.like(row).count()),
             4 => matches!(pucch.occ_length, 2 | 4) && pucch.occ_index < pucch.occ_length,
             _ => true,
         };
@@ -63,13 +69,19 @@ impl<'a> Layout<'a> {
         (0..pucch.symbols.length).map(move |l| {
             let second = pucch.second_hop.filter(|_| l >= (pucch.symbols.length / 2).max(1));
             let (symbol, first_crb) = (pucch.symbols.start + l, second.unwrap_or(pucch.first_crb));
-            Row { symbol, hop: second.is_some().into(), first_crb, is_dmrs: dmrs.contains(l) }
+            Row {
+                symbol,
+                hop: second.is_some().into(),
+                first_crb,
+                is_dmrs: dmrs.contains(l),
+            }
         })
     }
 
     /// The rows of the same hop and kind.
     fn like(self, row: Row) -> impl Iterator<Item = Row> + use<'a> {
-        self.rows().filter(move |other| (other.hop, other.is_dmrs) == (row.hop, row.is_dmrs))
+        self.rows()
+            .filter(move |other| (other.hop, other.is_dmrs) == (row.hop, row.is_dmrs))
     }
 
     /// 6.4.1.3.1.2 and table 6.4.1.3.3.2-1.
@@ -107,7 +119,11 @@ impl<'a> Layout<'a> {
             4 => [0, 6, 3, 9][usize::from(pucch.occ_index)],
             _ => usize::from(pucch.initial_cyclic_shift),
         };
-        base.fill((m0 + usize::from(m_cs) + n_cs) % SUBCARRIERS_PER_RB, SUBCARRIERS_PER_RB, out);
+        base.fill(
+            (m0 + usize::from(m_cs) + n_cs) % SUBCARRIERS_PER_RB,
+            SUBCARRIERS_PER_RB,
+            out,
+        );
         if pucch.format == 1 {
             let cover = self.time_cover(row);
             out.iter_mut().for_each(|value| *value *= cover);
@@ -118,14 +134,23 @@ impl<'a> Layout<'a> {
     fn time_cover(self, row: Row) -> Cf32 {
         let (index, length) = (usize::from(self.pucch.occ_index), self.like(row).count());
         let m = self.like(row).filter(|other| other.symbol < row.symbol).count();
-        root_of_unity(if length == 4 { 2 * (index & m).count_ones() as usize } else { index * m }, length)
+        root_of_unity(
+            if length == 4 {
+                2 * (index & m).count_ones() as usize
+            } else {
+                index * m
+            },
+            length,
+        )
     }
 
     /// 6.4.1.3.2.1: the DM-RS of format 2, which goes on every third subcarrier from the second.
     fn comb_dmrs(self, row: Row, out: &mut [Cf32]) {
         let id = u64::from(self.pucch.dmrs_id);
         let c_init = (((self.symbol_in_frame(row) as u64 + 1) * (2 * id + 1)) << 17) + 2 * id;
-        Gold::new(c_init as u32).skip(8 * usize::from(row.first_crb.0)).fill_qpsk(out);
+        Gold::new(c_init as u32)
+            .skip(8 * usize::from(row.first_crb.0))
+            .fill_qpsk(out);
     }
 
     /// 6.3.2.6.3: the factor on element `k` before transform precoding.
@@ -135,16 +160,28 @@ impl<'a> Layout<'a> {
     }
 
     fn spreading(self) -> usize {
-        if self.pucch.format == 4 { self.pucch.occ_length.into() } else { 1 }
+        if self.pucch.format == 4 {
+            self.pucch.occ_length.into()
+        } else {
+            1
+        }
     }
 
     /// The modulation symbols in a row of formats 2 to 4.
     fn data_per_row(self) -> usize {
-        if self.pucch.format == 2 { 8 * self.rbs } else { self.width() / self.spreading() }
+        if self.pucch.format == 2 {
+            8 * self.rbs
+        } else {
+            self.width() / self.spreading()
+        }
     }
 
     fn qm(self) -> u8 {
-        if self.pucch.format > 2 && self.pucch.half_pi_bpsk { 1 } else { 2 }
+        if self.pucch.format > 2 && self.pucch.half_pi_bpsk {
+            1
+        } else {
+            2
+        }
     }
 
     /// E_tot of TS 38.212 table 6.3.1.4-1, in modulation symbols.

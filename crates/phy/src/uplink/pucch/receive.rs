@@ -60,7 +60,8 @@ impl Correlation {
     /// The energy that a constant channel explains.
     fn coherent(&self) -> f32 {
         let hops = self.sums.iter().zip(self.counts);
-        hops.map(|(sums, count)| sums.iter().flatten().map(Cf32::norm_sqr).sum::<f32>() / count.max(1) as f32).sum()
+        hops.map(|(sums, count)| sums.iter().flatten().map(Cf32::norm_sqr).sum::<f32>() / count.max(1) as f32)
+            .sum()
     }
 
     /// Whether that is too much for noise, and most of what came beside noise.
@@ -73,7 +74,8 @@ impl Correlation {
 }
 
 fn elements<'a>(layout: Layout, grid: &'a Grid, antenna: usize, row: Row) -> Result<&'a [Cf32], Error> {
-    grid.rbs(antenna, row.symbol, row.first_crb, layout.rbs).ok_or(Error::OutsideGrid)
+    grid.rbs(antenna, row.symbol, row.first_crb, layout.rbs)
+        .ok_or(Error::OutsideGrid)
 }
 
 impl Receiver {
@@ -90,7 +92,11 @@ impl Receiver {
         let (mut best, mut reading) = (Correlation::default(), PucchReading::default());
         for guess in 0..guesses {
             let bits: UciBits = (0..pucch.bits.len()).map(|n| guess >> n.min(7) & 1).collect();
-            let symbol = if pucch.format == 1 { single_symbol(&bits)? } else { Cf32::ONE };
+            let symbol = if pucch.format == 1 {
+                single_symbol(&bits)?
+            } else {
+                Cf32::ONE
+            };
             let cyclic_shift = if pucch.format == 0 { guess } else { 0 };
             let correlation = Correlation::new(layout, grid, cyclic_shift, symbol)?;
             if correlation.coherent() > best.coherent() {
@@ -123,11 +129,16 @@ impl Receiver {
             }
             if layout.pucch.format == 2 {
                 self.soft.extend(
-                    combined.chunks_exact(3).flat_map(|three| [three[0].re, three[0].im, three[2].re, three[2].im]),
+                    combined
+                        .chunks_exact(3)
+                        .flat_map(|three| [three[0].re, three[0].im, three[2].re, three[2].im]),
                 );
                 continue;
             }
-            combined.iter_mut().zip(gains).for_each(|(value, gain)| *value /= gain.max(f32::MIN_POSITIVE));
+            combined
+                .iter_mut()
+                .zip(gains)
+                .for_each(|(value, gain)| *value /= gain.max(f32::MIN_POSITIVE));
             self.idft.run(combined)?;
             for first in 0..layout.data_per_row() {
                 let copies = (first..layout.width()).step_by(layout.data_per_row());

@@ -34,14 +34,26 @@ impl Transmitter {
         for row in layout.rows() {
             if pucch.format < 2 || row.is_dmrs {
                 layout.sequence(row, if pucch.format == 0 { pucch.cyclic_shift } else { 0 }, elements);
-                let symbol = if pucch.format == 1 && !row.is_dmrs { single_symbol(payload)? } else { Cf32::ONE };
+                let symbol = if pucch.format == 1 && !row.is_dmrs {
+                    single_symbol(payload)?
+                } else {
+                    Cf32::ONE
+                };
                 elements.iter_mut().for_each(|element| *element *= symbol);
             } else if let Some(data) = data_rows.next() {
                 if pucch.format == 2 {
                     let pilots = &mut [Cf32::ZERO; MAX_WIDTH / 3][..per_row / 2];
                     layout.comb_dmrs(row, pilots);
-                    let triples = data.chunks_exact(2).zip(&*pilots).map(|(pair, &pilot)| [pair[0], pilot, pair[1]]);
-                    elements.as_chunks_mut().0.iter_mut().zip(triples).for_each(|(out, triple)| *out = triple);
+                    let triples = data
+                        .chunks_exact(2)
+                        .zip(&*pilots)
+                        .map(|(pair, &pilot)| [pair[0], pilot, pair[1]]);
+                    elements
+                        .as_chunks_mut()
+                        .0
+                        .iter_mut()
+                        .zip(triples)
+                        .for_each(|(out, triple)| *out = triple);
                 } else {
                     elements
                         .iter_mut()
@@ -50,8 +62,12 @@ impl Transmitter {
                     self.dft.run(elements)?;
                 }
             }
-            let out = grid.rbs_mut(0, row.symbol, row.first_crb, layout.rbs).ok_or(Error::OutsideGrid)?;
-            out.iter_mut().zip(&*elements).for_each(|(out, element)| *out += element * amplitude);
+            let out = grid
+                .rbs_mut(0, row.symbol, row.first_crb, layout.rbs)
+                .ok_or(Error::OutsideGrid)?;
+            out.iter_mut()
+                .zip(&*elements)
+                .for_each(|(out, element)| *out += element * amplitude);
         }
         Ok(())
     }

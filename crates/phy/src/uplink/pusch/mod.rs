@@ -31,17 +31,32 @@ impl<'a> Layout<'a> {
         check_symbols(pusch.symbols)?;
         let (codeword, dmrs, rbs) = (&pusch.codeword, &pusch.dmrs, pusch.prbs.len());
         require(rbs > 0 && pusch.origin.0 < 4096, "a PUSCH has no resource blocks")?;
-        require(matches!(codeword.qm, 1 | 2 | 4 | 6 | 8), "a PUSCH has no such modulation")?;
-        require((1..=MAX_LAYERS).contains(&codeword.layers.into()), "only one or two uplink layers are supported")?;
-        require(dmrs.ports.len() == usize::from(codeword.layers), "each layer of a PUSCH needs one DM-RS port")?;
+        require(
+            matches!(codeword.qm, 1 | 2 | 4 | 6 | 8),
+            "a PUSCH has no such modulation",
+        )?;
+        require(
+            (1..=MAX_LAYERS).contains(&codeword.layers.into()),
+            "only one or two uplink layers are supported",
+        )?;
+        require(
+            dmrs.ports.len() == usize::from(codeword.layers),
+            "each layer of a PUSCH needs one DM-RS port",
+        )?;
         require(dmrs.groups_without_data > 0, "a PUSCH needs a CDM group without data")?;
         if let Some((symbol, prbs)) = &pusch.second_hop {
-            require(pusch.symbols.iter().contains(symbol) && prbs.len() == rbs, "the hops of a PUSCH do not match")?;
+            require(
+                pusch.symbols.iter().contains(symbol) && prbs.len() == rbs,
+                "the hops of a PUSCH do not match",
+            )?;
         }
         if pusch.transform_precoding.is_some() {
             let is_plain = codeword.layers == 1 && dmrs.kind == DmrsType::One && dmrs.groups_without_data > 1;
             let is_contiguous = pusch.prbs.ranges().count() == 1;
-            require(is_plain && is_contiguous, "a DFT-spread PUSCH has one layer, adjacent blocks and DM-RS type 1")?;
+            require(
+                is_plain && is_contiguous,
+                "a DFT-spread PUSCH has one layer, adjacent blocks and DM-RS type 1",
+            )?;
         }
         Ok(Self { pusch, rbs })
     }
@@ -63,14 +78,20 @@ impl<'a> Layout<'a> {
     fn hops(self) -> impl Iterator<Item = SymbolRange> + use<> {
         let all = self.pusch.symbols;
         let turn = self.pusch.second_hop.map_or(all.end(), |(symbol, _)| symbol);
-        let hops = [SymbolRange::new(all.start, turn - all.start), SymbolRange::new(turn, all.end() - turn)];
+        let hops = [
+            SymbolRange::new(all.start, turn - all.start),
+            SymbolRange::new(turn, all.end() - turn),
+        ];
         hops.into_iter().filter(|hop| hop.length > 0)
     }
 
     /// The first block and the length of each run of blocks in `symbol`.
     fn stretches(self, symbol: u8) -> impl Iterator<Item = (Crb, usize)> + use<> {
-        let prbs =
-            self.pusch.second_hop.filter(|&(first, _)| symbol >= first).map_or(self.pusch.prbs, |(_, prbs)| prbs);
+        let prbs = self
+            .pusch
+            .second_hop
+            .filter(|&(first, _)| symbol >= first)
+            .map_or(self.pusch.prbs, |(_, prbs)| prbs);
         let origin = self.pusch.origin;
         prbs.ranges().map(move |range| (origin + Prb(range.start), range.len()))
     }
@@ -102,13 +123,22 @@ impl<'a> Layout<'a> {
     /// The symbol after the first run of DM-RS within `symbols`.
     fn after_dmrs(self, symbols: SymbolRange) -> u8 {
         let is_dmrs = |symbol: &u8| self.pusch.dmrs.symbols.contains(*symbol);
-        symbols.iter().skip_while(|symbol| !is_dmrs(symbol)).find(|symbol| !is_dmrs(symbol)).unwrap_or(symbols.end())
+        symbols
+            .iter()
+            .skip_while(|symbol| !is_dmrs(symbol))
+            .find(|symbol| !is_dmrs(symbol))
+            .unwrap_or(symbols.end())
     }
 
     /// The subcarriers of each block that carry data in `symbol`, with bit k for subcarrier k.
     fn data_subcarriers(self, symbol: u8) -> u16 {
         let dmrs = &self.pusch.dmrs;
-        0xfff & !if dmrs.symbols.contains(symbol) { dmrs.kind.subcarriers(dmrs.groups_without_data) } else { 0 }
+        0xfff
+            & !if dmrs.symbols.contains(symbol) {
+                dmrs.kind.subcarriers(dmrs.groups_without_data)
+            } else {
+                0
+            }
     }
 
     /// Which of the codeword's elements lie in `symbol`.
@@ -124,7 +154,10 @@ impl<'a> Layout<'a> {
 
     /// TS 38.211 6.3.1.1.
     fn scrambler(self) -> Gold {
-        let (rnti, id) = (u32::from(self.pusch.rnti.0), u32::from(self.pusch.codeword.scrambling_id));
+        let (rnti, id) = (
+            u32::from(self.pusch.rnti.0),
+            u32::from(self.pusch.codeword.scrambling_id),
+        );
         Gold::new(
             self.pusch
                 .msga_preamble

@@ -40,7 +40,9 @@ pub(in crate::uplink) struct Multiplex {
 
 impl Multiplex {
     pub(in crate::uplink) fn new() -> Self {
-        Self { marks: Vec::with_capacity(MAX_WIDTH * SYMBOLS_PER_SLOT) }
+        Self {
+            marks: Vec::with_capacity(MAX_WIDTH * SYMBOLS_PER_SLOT),
+        }
     }
 
     pub(in crate::uplink) fn plan(&mut self, layout: Layout, sizes: Sizes) -> Result<(), Error> {
@@ -58,10 +60,15 @@ impl Multiplex {
             let after_dmrs = layout.after_dmrs(hop);
             let (late, whole) = (after_dmrs..hop.end(), hop.iter());
             self.spread(layout, late.clone(), share.reserved, RESERVED, |_| true);
-            let ack = self.spread(layout, late, share.ack, ACK, |marks| !sizes.punctures || marks == RESERVED);
+            let ack = self.spread(layout, late, share.ack, ACK, |marks| {
+                !sizes.punctures || marks == RESERVED
+            });
             let csi1 = self.spread(layout, whole.clone(), share.csi1, CSI1, |marks| marks == 0);
             let csi2 = self.spread(layout, whole, share.csi2, CSI2, |marks| Part::Data.has(marks));
-            require(ack && csi1 && csi2, "the control information does not fit its hop of the PUSCH")?;
+            require(
+                ack && csi1 && csi2,
+                "the control information does not fit its hop of the PUSCH",
+            )?;
         }
         Ok(())
     }
@@ -81,7 +88,11 @@ impl Multiplex {
             }
             let marks = &mut self.marks[layout.elements_of(symbol)];
             let free = marks.iter().filter(|&&marks| is_free(marks)).count();
-            let chosen = marks.iter_mut().filter(|marks| is_free(**marks)).step_by((free / count).max(1)).take(count);
+            let chosen = marks
+                .iter_mut()
+                .filter(|marks| is_free(**marks))
+                .step_by((free / count).max(1))
+                .take(count);
             chosen.for_each(|marks| *marks |= mark);
             count -= count.min(free);
         }
@@ -111,16 +122,27 @@ impl Multiplex {
 /// Half of each part, or without data as much as fits and then what fills the hop.
 fn first_hop_share(layout: Layout, sizes: Sizes) -> Sizes {
     let mut hops = layout.hops();
-    let (Some(hop), Some(_)) = (hops.next(), hops.next()) else { return sizes };
-    let mut half =
-        Sizes { ack: sizes.ack / 2, reserved: sizes.reserved / 2, csi1: sizes.csi1 / 2, csi2: sizes.csi2 / 2, ..sizes };
+    let (Some(hop), Some(_)) = (hops.next(), hops.next()) else {
+        return sizes;
+    };
+    let mut half = Sizes {
+        ack: sizes.ack / 2,
+        reserved: sizes.reserved / 2,
+        csi1: sizes.csi1 / 2,
+        csi2: sizes.csi2 / 2,
+        ..sizes
+    };
     if layout.pusch.codeword.tbs == 0 {
         let from = |first: u8| {
             layout.width() * (layout.plain_symbols() & SymbolRange::new(first, hop.end() - first).set()).len()
         };
         half.ack = half.ack.min(from(layout.after_dmrs(hop)));
         let room = from(hop.start).saturating_sub(half.ack.max(half.reserved));
-        half.csi1 = if sizes.csi2 == 0 { room.min(sizes.csi1) } else { room.min(half.csi1) };
+        half.csi1 = if sizes.csi2 == 0 {
+            room.min(sizes.csi1)
+        } else {
+            room.min(half.csi1)
+        };
         half.csi2 = (from(hop.start) - half.csi1 - if sizes.punctures { 0 } else { half.ack }).min(sizes.csi2);
     }
     half

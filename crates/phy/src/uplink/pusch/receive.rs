@@ -42,8 +42,14 @@ impl Receiver {
             return Err(Error::OutsideGrid);
         }
         // Two symbols of pi/2-BPSK go through the demapper as one of QPSK.
-        let (qm, total) = (pusch.codeword.qm.max(2), layout.data_elements() * layout.bits_per_element());
-        require(pusch.codeword.qm > 1 || pusch.transform_precoding.is_some(), "pi/2-BPSK needs transform precoding")?;
+        let (qm, total) = (
+            pusch.codeword.qm.max(2),
+            layout.data_elements() * layout.bits_per_element(),
+        );
+        require(
+            pusch.codeword.qm > 1 || pusch.transform_precoding.is_some(),
+            "pi/2-BPSK needs transform precoding",
+        )?;
         self.demapper.start(qm, total / usize::from(qm), layout.scrambler());
         let mut reading = PuschReading::default();
         for hop in layout.hops() {
@@ -56,7 +62,11 @@ impl Receiver {
         let (planes, symbols) = (self.demapper.planes(), total / usize::from(qm));
         let mut codeword = vec![0; total];
         for (bit, plane) in planes.chunks(symbols.max(1)).enumerate() {
-            codeword[bit..].iter_mut().step_by(qm.into()).zip(plane).for_each(|(out, &soft)| *out = soft);
+            codeword[bit..]
+                .iter_mut()
+                .step_by(qm.into())
+                .zip(plane)
+                .for_each(|(out, &soft)| *out = soft);
         }
         reading.uci = self.decode(layout, &mut codeword, buffer)?;
         Ok(reading)
@@ -70,18 +80,25 @@ impl Receiver {
         buffer: &mut SoftBuffer,
     ) -> Result<[Option<UciBits>; 3], Error> {
         let (payloads, per_element) = (layout.payloads(), layout.bits_per_element());
-        self.multiplex.plan(layout, Sizes::new(layout, payloads.each_ref().map(UciBits::len))?)?;
+        self.multiplex
+            .plan(layout, Sizes::new(layout, payloads.each_ref().map(UciBits::len))?)?;
         let mut parts = [Part::Ack, Part::Csi1, Part::Csi2].into_iter();
         let uci = payloads.map(|mut payload| {
             self.soft.clear();
             let runs = self.multiplex.runs(parts.next()?, per_element);
-            runs.for_each(|run| self.soft.extend(codeword[run].iter_mut().map(|soft| f32::from(std::mem::take(soft)))));
+            runs.for_each(|run| {
+                self.soft
+                    .extend(codeword[run].iter_mut().map(|soft| f32::from(std::mem::take(soft))))
+            });
             uci::decode(&mut self.polar, &self.soft, layout.pusch.codeword.qm, &mut payload).then_some(payload)
         });
         let mut data = Vec::with_capacity(codeword.len());
-        self.multiplex.runs(Part::Data, per_element).for_each(|run| data.extend_from_slice(&codeword[run]));
+        self.multiplex
+            .runs(Part::Data, per_element)
+            .for_each(|run| data.extend_from_slice(&codeword[run]));
         if layout.pusch.codeword.tbs > 0 && !data.is_empty() {
-            self.decoder.decode(&layout.coding(), SoftBits::Codeword(&data), buffer)?;
+            self.decoder
+                .decode(&layout.coding(), SoftBits::Codeword(&data), buffer)?;
         }
         Ok(uci)
     }
@@ -95,13 +112,20 @@ impl Receiver {
     ) -> Result<(), Error> {
         self.footprint.clear();
         for (first, count) in layout.stretches(pattern.symbols[0]) {
-            self.footprint.push(grid.span(first, count).ok_or(Error::OutsideGrid)?, true);
+            self.footprint
+                .push(grid.span(first, count).ok_or(Error::OutsideGrid)?, true);
         }
-        let averaged =
-            (!bundled.is_empty()).then(|| self.average_pilots(layout, pattern, grid, bundled)).transpose()?;
-        self.estimator.estimate(averaged.as_ref().unwrap_or(grid), &self.footprint, pattern, |symbol, group, out| {
-            layout.pilots(grid.numerology(), symbol, group, out);
-        });
+        let averaged = (!bundled.is_empty())
+            .then(|| self.average_pilots(layout, pattern, grid, bundled))
+            .transpose()?;
+        self.estimator.estimate(
+            averaged.as_ref().unwrap_or(grid),
+            &self.footprint,
+            pattern,
+            |symbol, group, out| {
+                layout.pilots(grid.numerology(), symbol, group, out);
+            },
+        );
         Ok(())
     }
 
@@ -149,8 +173,11 @@ impl Receiver {
     fn delay(&self, layout: Layout, pattern: &Pattern, grid: &Grid) -> f32 {
         let (symbol, group, mut pilots) = (pattern.symbols[0], pattern.ports[0].group, [Cf32::ZERO; MAX_WIDTH / 2]);
         layout.pilots(grid.numerology(), symbol, group, &mut pilots);
-        let channel: Vec<_> =
-            self.pilot_places(pattern, group).zip(pilots).map(|(k, r)| grid.row(0, symbol)[k] * r.conj()).collect();
+        let channel: Vec<_> = self
+            .pilot_places(pattern, group)
+            .zip(pilots)
+            .map(|(k, r)| grid.row(0, symbol)[k] * r.conj())
+            .collect();
         let turn: Cf32 = channel.windows(3).map(|three| three[0] * three[2].conj()).sum();
         turn.arg() / (TAU * dmrs::subcarrier(pattern.kind, 0, 2) as f32 * grid.numerology().hz() as f32)
     }
@@ -163,7 +190,9 @@ impl Receiver {
             let layers = &mut self.layers[..equalised.len()];
             for (layer, equalised) in layers.iter_mut().zip(equalised) {
                 for (out, values) in
-                    parts(layer).into_iter().zip([&equalised.weighted.re, &equalised.weighted.im, &equalised.sinr])
+                    parts(layer)
+                        .into_iter()
+                        .zip([&equalised.weighted.re, &equalised.weighted.im, &equalised.sinr])
                 {
                     out[..layout.width()]
                         .iter_mut()

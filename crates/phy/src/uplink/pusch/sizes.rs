@@ -24,21 +24,37 @@ impl Sizes {
         let (pusch, [ack_bits, csi1_bits, csi2_bits]) = (layout.pusch, lengths);
         let (uci, width, has_data) = (&pusch.uci, layout.width(), pusch.codeword.tbs > 0);
         let all = width * layout.plain_symbols().len();
-        let nominal = pusch.nominal_symbols.map_or(all, |symbols| width * usize::from(symbols));
+        let nominal = pusch
+            .nominal_symbols
+            .map_or(all, |symbols| width * usize::from(symbols));
         let (elements, bits) = elements_per_bit(pusch, nominal)?;
         let wanted = |payload: usize, beta: f32| {
             let eighths = (beta * 8.0).round().clamp(0.0, 1024.0) as usize;
             ((payload + crc_bits(payload)) * eighths * elements).div_ceil(8 * bits)
         };
         let share = |elements: usize| {
-            ((uci.alpha * 100.0).round().clamp(0.0, 100.0) as usize * elements).div_ceil(100).min(all)
+            ((uci.alpha * 100.0).round().clamp(0.0, 100.0) as usize * elements)
+                .div_ceil(100)
+                .min(all)
         };
-        let late = layout.plain_symbols().iter().filter(|&symbol| symbol >= layout.after_dmrs(pusch.symbols)).count();
-        let ack_limit = share(if pusch.nominal_symbols.is_some() { nominal } else { width * late });
+        let late = layout
+            .plain_symbols()
+            .iter()
+            .filter(|&symbol| symbol >= layout.after_dmrs(pusch.symbols))
+            .count();
+        let ack_limit = share(if pusch.nominal_symbols.is_some() {
+            nominal
+        } else {
+            width * late
+        });
 
         let punctures = ack_bits <= 2;
         let ack = wanted(ack_bits, uci.harq_ack.beta).min(ack_limit);
-        let reserved = if punctures { wanted(2, uci.harq_ack.beta).min(ack_limit) } else { 0 };
+        let reserved = if punctures {
+            wanted(2, uci.harq_ack.beta).min(ack_limit)
+        } else {
+            0
+        };
         let limit = if has_data { share(nominal) } else { all };
         let room = limit.saturating_sub(ack.max(reserved));
         let csi1 = if has_data || csi1_bits == 0 || csi2_bits > 0 {
@@ -47,8 +63,18 @@ impl Sizes {
             room
         };
         let room = limit.saturating_sub(csi1 + if punctures { 0 } else { ack });
-        let csi2 = if has_data || csi2_bits == 0 { wanted(csi2_bits, uci.csi_part2.beta).min(room) } else { room };
-        Ok(Self { ack, reserved, csi1, csi2, punctures })
+        let csi2 = if has_data || csi2_bits == 0 {
+            wanted(csi2_bits, uci.csi_part2.beta).min(room)
+        } else {
+            room
+        };
+        Ok(Self {
+            ack,
+            reserved,
+            csi1,
+            csi2,
+            punctures,
+        })
     }
 }
 
@@ -60,5 +86,8 @@ fn elements_per_bit(pusch: &Pusch, elements: usize) -> Result<(usize, usize), Er
         return Ok((2048, usize::from(codeword.rate_x2048) * usize::from(codeword.qm)));
     }
     let segmentation = Segmentation::new(codeword.tbs, codeword.rate_x2048)?;
-    Ok((elements * usize::from(pusch.tboms_slots.max(1)), segmentation.blocks() * segmentation.code().message_bits()))
+    Ok((
+        elements * usize::from(pusch.tboms_slots.max(1)),
+        segmentation.blocks() * segmentation.code().message_bits(),
+    ))
 }

@@ -51,8 +51,10 @@ impl Transmitter {
                 for (layer, antenna, factor) in paths(&precoder, layers) {
                     let (port, factor) = (pattern.ports[layer], factor * pattern.amplitude);
                     let pilots = layout.pilots(grid.numerology(), symbol, port.group, &mut self.elements);
-                    let values =
-                        pilots.iter().enumerate().map(|(m, r)| r * factor * port.sign(m, pattern.is_second(index)));
+                    let values = pilots
+                        .iter()
+                        .enumerate()
+                        .map(|(m, r)| r * factor * port.sign(m, pattern.is_second(index)));
                     let comb = (0..dmrs::pilots_per_rb(pattern.kind))
                         .map(|m| 1 << dmrs::subcarrier(pattern.kind, port.group, m));
                     add(grid, antenna, layout, symbol, comb.sum(), values, |value| value)?;
@@ -75,9 +77,15 @@ impl Transmitter {
             self.encoder.encode(&layout.coding(), block, bits)?;
             return Ok(bits);
         }
-        self.multiplex.plan(layout, Sizes::new(layout, payloads.each_ref().map(UciBits::len))?)?;
+        self.multiplex
+            .plan(layout, Sizes::new(layout, payloads.each_ref().map(UciBits::len))?)?;
         let [ack, csi1, csi2] = payloads;
-        for (part, payload) in [(Part::Data, block), (Part::Csi1, csi1), (Part::Csi2, csi2), (Part::Ack, ack)] {
+        for (part, payload) in [
+            (Part::Data, block),
+            (Part::Csi1, csi1),
+            (Part::Csi2, csi2),
+            (Part::Ack, ack),
+        ] {
             let coded = &mut self.part[..self.multiplex.count(part) * per_element];
             match part {
                 Part::Data if codeword.tbs == 0 || coded.is_empty() => coded.fill(0),
@@ -100,7 +108,10 @@ fn precoder(pusch: &Pusch) -> Result<Precoder, Error> {
     let (matrix, scale) = match (pusch.codeword.layers, pusch.tpmi.map(usize::from)) {
         (_, None) => ([[one, zero], [zero, one]], 1.0),
         (1, Some(1)) => ([[zero; 2], [one, zero]], FRAC_1_SQRT_2),
-        (1, Some(tpmi @ 0..6)) => ([[one, zero], [[zero, zero, one, -one, j, -j][tpmi], zero]], FRAC_1_SQRT_2),
+        (1, Some(tpmi @ 0..6)) => (
+            [[one, zero], [[zero, zero, one, -one, j, -j][tpmi], zero]],
+            FRAC_1_SQRT_2,
+        ),
         (2, Some(0)) => ([[one, zero], [zero, one]], FRAC_1_SQRT_2),
         (2, Some(1)) => ([[one, one], [one, -one]], 0.5),
         (2, Some(2)) => ([[one, one], [j, -j]], 0.5),
@@ -111,8 +122,12 @@ fn precoder(pusch: &Pusch) -> Result<Precoder, Error> {
 
 /// Each layer and antenna that the precoder joins, with its factor.
 fn paths(precoder: &Precoder, layers: usize) -> impl Iterator<Item = (usize, usize, Cf32)> {
-    let all = (0..layers)
-        .flat_map(|layer| precoder.iter().enumerate().map(move |(antenna, row)| (layer, antenna, row[layer])));
+    let all = (0..layers).flat_map(|layer| {
+        precoder
+            .iter()
+            .enumerate()
+            .map(move |(antenna, row)| (layer, antenna, row[layer]))
+    });
     all.filter(|&(.., factor)| factor != Cf32::ZERO)
 }
 
@@ -132,14 +147,20 @@ fn add<T>(
             // A borrowed iterator would keep this loop from being vectorised.
             Level::best().vectorise(
                 #[inline(always)]
-                || row.iter_mut().zip(values.clone()).for_each(|(out, value)| *out += value_of(value)),
+                || {
+                    row.iter_mut()
+                        .zip(values.clone())
+                        .for_each(|(out, value)| *out += value_of(value))
+                },
             );
             values.nth(row.len().saturating_sub(1));
             continue;
         }
         for block in row.chunks_exact_mut(SUBCARRIERS_PER_RB) {
             let chosen = block.iter_mut().enumerate().filter(|(k, _)| subcarriers >> k & 1 == 1);
-            chosen.zip(&mut values).for_each(|((_, out), value)| *out += value_of(value));
+            chosen
+                .zip(&mut values)
+                .for_each(|((_, out), value)| *out += value_of(value));
         }
     }
     Ok(())

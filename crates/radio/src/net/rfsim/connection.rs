@@ -19,7 +19,10 @@ pub(super) enum Setback {
 }
 
 pub(super) fn is_timeout(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted)
+    matches!(
+        error.kind(),
+        ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted
+    )
 }
 
 pub(super) struct Connection {
@@ -32,11 +35,18 @@ pub(super) struct Connection {
 
 impl Connection {
     pub fn open(addresses: &[SocketAddr]) -> Option<Self> {
-        let stream = addresses.iter().find_map(|address| TcpStream::connect_timeout(address, POLL).ok())?;
+        let stream = addresses
+            .iter()
+            .find_map(|address| TcpStream::connect_timeout(address, POLL).ok())?;
         stream.set_nodelay(true).ok()?;
         stream.set_read_timeout(Some(POLL)).ok()?;
         stream.set_write_timeout(Some(POLL)).ok()?;
-        Some(Self { stream, bytes: vec![0; MAX_BLOCK_BYTES], filled: 0, empty_polls: 0 })
+        Some(Self {
+            stream,
+            bytes: vec![0; MAX_BLOCK_BYTES],
+            filled: 0,
+            empty_polls: 0,
+        })
     }
 
     pub fn writer(&self) -> Result<TcpStream, Setback> {
@@ -75,7 +85,14 @@ impl Connection {
         self.block(dialect)?;
         self.discard(dialect, greeting);
         let mut answer = Vec::new();
-        dialect.begin(Header { samples: 1, antennas: tx_antennas, ..greeting }, &mut answer);
+        dialect.begin(
+            Header {
+                samples: 1,
+                antennas: tx_antennas,
+                ..greeting
+            },
+            &mut answer,
+        );
         self.stream.write_all(&answer).map_err(|_| Setback::Closed)?;
         Ok((dialect, greeting))
     }

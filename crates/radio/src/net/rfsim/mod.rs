@@ -41,11 +41,18 @@ impl Server {
             Err(_) if text.contains(':') && !text.ends_with(']') => text.to_owned(),
             Err(_) => format!("{text}:{DEFAULT_PORT}"),
         };
-        Self { address, dialect: None, tx_channels: 1 }
+        Self {
+            address,
+            dialect: None,
+            tx_channels: 1,
+        }
     }
 
     fn not_rfsim(&self) -> Error {
-        Error::device(&self.address, "this is not the rfsimulator protocol, or not its dialect (dialect=a, b or c)")
+        Error::device(
+            &self.address,
+            "this is not the rfsimulator protocol, or not its dialect (dialect=a, b or c)",
+        )
     }
 
     /// The first block after the greeting, on a connection made for the purpose.
@@ -74,21 +81,37 @@ impl Server {
                 }
             }
         }
-        Err(Error::device(&self.address, "no gNB answers: start it first, or give its sample rate, as in rate=61.44e6"))
+        Err(Error::device(
+            &self.address,
+            "no gNB answers: start it first, or give its sample rate, as in rate=61.44e6",
+        ))
     }
 }
 
 pub(crate) fn open(server: &Server, spec: &Spec) -> Result<Radio, Error> {
-    let resolved = server.address.to_socket_addrs().map_err(|error| Error::input(&server.address, error))?;
+    let resolved = server
+        .address
+        .to_socket_addrs()
+        .map_err(|error| Error::input(&server.address, error))?;
     let addresses: Vec<_> = resolved.collect();
     let (rate_hz, antennas) = match spec.rate_hz {
         Some(rate_hz) => (rate_hz, 1),
         // The gNB writes a slot at a time. Its spacing cannot be told from that, and is taken to be 30 kHz.
-        None => server.probe(&addresses).map(|slot| (slot.samples as f64 * 2e3, slot.antennas.min(MAX_CHANNELS)))?,
+        None => server
+            .probe(&addresses)
+            .map(|slot| (slot.samples as f64 * 2e3, slot.antennas.min(MAX_CHANNELS)))?,
     };
-    let description = Description::new(rate_hz, spec.frequency_hz, spec.channels.unwrap_or(antennas), Pacing::LockStep);
+    let description = Description::new(
+        rate_hz,
+        spec.frequency_hz,
+        spec.channels.unwrap_or(antennas),
+        Pacing::LockStep,
+    );
     // The gNB's fixed-point receiver is built for the level of its own UE.
-    let description = Description { element_dbfs: -39.0, ..description };
+    let description = Description {
+        element_dbfs: -39.0,
+        ..description
+    };
     let description = description.checked().map_err(|cause| Error::input("rfsim", cause))?;
 
     let name: Arc<str> = server.address.as_str().into();
@@ -96,7 +119,9 @@ pub(crate) fn open(server: &Server, spec: &Spec) -> Result<Radio, Error> {
     let (links, greeted) = mpsc::channel();
     let mut outbox = Outbox::new(Arc::clone(&shared));
     let tx_channels = server.tx_channels;
-    outbox.serve(&name, tx_channels, move |queue| uplink::send(queue, tx_channels, &greeted));
+    outbox.serve(&name, tx_channels, move |queue| {
+        uplink::send(queue, tx_channels, &greeted)
+    });
     let receiver = Downlink {
         server: server.clone(),
         name,
@@ -137,7 +162,14 @@ impl Downlink {
     fn greet(&mut self, connection: &mut Connection) -> Result<Session, Setback> {
         let (dialect, greeting) = connection.greet(self.server.dialect, self.server.tx_channels)?;
         let offset = greeting.timestamp - self.next;
-        self.links.send(Link { stream: connection.writer()?, dialect, epoch: self.next, offset }).ok();
+        self.links
+            .send(Link {
+                stream: connection.writer()?,
+                dialect,
+                epoch: self.next,
+                offset,
+            })
+            .ok();
         Ok(*self.session.insert(Session { dialect, offset }))
     }
 
@@ -153,12 +185,22 @@ impl Downlink {
         if header.timestamp - now > self.epoch_gap * 50 {
             return Err(Setback::NotRfsim);
         }
-        let until = if header.timestamp > now { header.timestamp } else { header.end() };
+        let until = if header.timestamp > now {
+            header.timestamp
+        } else {
+            header.end()
+        };
         let count = buffers[0].len().min((until - now) as usize);
         let channels = buffers.len();
         for (channel, buffer) in buffers.iter_mut().enumerate() {
             match usize::try_from(now - header.timestamp) {
-                Ok(first) => mix(dialect, (header, block), (channel, channels), first, &mut buffer[..count]),
+                Ok(first) => mix(
+                    dialect,
+                    (header, block),
+                    (channel, channels),
+                    first,
+                    &mut buffer[..count],
+                ),
                 Err(_) => buffer[..count].fill(Sample::ZERO),
             }
         }
@@ -186,7 +228,10 @@ fn mix(dialect: Dialect, block: (Header, &[u8]), (channel, channels): (usize, us
     for antenna in (channel + channels..block.0.antennas).step_by(channels) {
         for (chunk, start) in to.chunks_mut(scratch.len()).zip((first..).step_by(scratch.len())) {
             dialect.decode(block, antenna, start, &mut scratch[..chunk.len()]);
-            chunk.iter_mut().zip(&scratch).for_each(|(sum, sample)| *sum += sample * CROSSTALK);
+            chunk
+                .iter_mut()
+                .zip(&scratch)
+                .for_each(|(sum, sample)| *sum += sample * CROSSTALK);
         }
     }
 }

@@ -32,7 +32,11 @@ pub(super) fn send(mut queue: Queue, antennas: usize, links: &mpsc::Receiver<Lin
             queue.wait();
             continue;
         };
-        let header = Header { samples: count, antennas, timestamp: queue.position + link.offset };
+        let header = Header {
+            samples: count,
+            antennas,
+            timestamp: queue.position + link.offset,
+        };
         link.dialect.begin(header, &mut block);
         queue.take(&mut samples[..count], |antenna, samples| {
             link.dialect.encode((header, &mut block), antenna, samples);

@@ -82,8 +82,13 @@ impl Dialect {
             rest => rest.and_then(Header::parse).is_some_and(follows),
         };
         // With four antennas, B and C differ in content only.
-        let has_beam_map = bytes.get(Header::BYTES..).is_some_and(|rest| rest.starts_with(&Self::FIRST_BEAM_ONLY));
-        Self::ALL.into_iter().filter(|dialect| *dialect != Self::B || has_beam_map).find(fits)
+        let has_beam_map = bytes
+            .get(Header::BYTES..)
+            .is_some_and(|rest| rest.starts_with(&Self::FIRST_BEAM_ONLY));
+        Self::ALL
+            .into_iter()
+            .filter(|dialect| *dialect != Self::B || has_beam_map)
+            .find(fits)
     }
 
     fn samples_offset(self, antennas: usize) -> usize {
@@ -100,7 +105,11 @@ impl Dialect {
 
     /// The offset in a block of an antenna's first sample, and the distance in samples to its next.
     fn layout(self, header: Header, antenna: usize) -> (usize, usize) {
-        let (first, stride) = if self == Self::A { (antenna, header.antennas) } else { (antenna * header.samples, 1) };
+        let (first, stride) = if self == Self::A {
+            (antenna, header.antennas)
+        } else {
+            (antenna * header.samples, 1)
+        };
         (self.samples_offset(header.antennas) + first * SAMPLE_BYTES, stride)
     }
 
@@ -127,7 +136,14 @@ impl Dialect {
     pub(super) fn encode(self, (header, block): (Header, &mut [u8]), antenna: usize, samples: &[Sample]) {
         let (offset, stride) = self.layout(header, antenna);
         let bytes = |sample: Complex<i16>| [sample.re.to_le_bytes(), sample.im.to_le_bytes()];
-        let places = block[offset..].as_chunks_mut::<2>().0.as_chunks_mut::<2>().0.chunks_mut(stride);
-        places.zip(samples).for_each(|(place, sample)| place[0] = bytes(quantise(*sample, FULL_SCALE)));
+        let places = block[offset..]
+            .as_chunks_mut::<2>()
+            .0
+            .as_chunks_mut::<2>()
+            .0
+            .chunks_mut(stride);
+        places
+            .zip(samples)
+            .for_each(|(place, sample)| place[0] = bytes(quantise(*sample, FULL_SCALE)));
     }
 }
