@@ -76,13 +76,15 @@ fn line(Listing { cell, layout, .. }: &Listing) -> String {
         ],
         None => ["", "", "", "", "no SIB1"].map(str::to_owned),
     };
-    let (pci, ssb) = (cell.ssb.pci.to_string(), (ssb_frequency_hz(cell) / 1e6).to_string());
+    let pci = cell.ssb.pci.to_string();
+    let ssb = (ssb_frequency_hz(cell) / 1e6).to_string();
     let [power, snr] = [cell.quality.rsrp_dbfs, cell.quality.snr_db].map(|db| format!("{db:.1}"));
     row([&pci, &ssb, &power, &snr, &plmn, &band, &centre, &width, &pattern])
 }
 
 pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failure> {
-    let (spec, interrupt) = (arguments.samples.apply(arguments.radio), progress::interrupt()?);
+    let spec = arguments.samples.apply(arguments.radio);
+    let interrupt = progress::interrupt()?;
     let found = scan(spec, arguments.band, &interrupt, |note| {
         diagnose(format_args!("note: {note}"))
     })?;

@@ -89,7 +89,8 @@ impl Chart<'_> {
         for (index, ((name, points), colour)) in self.series.iter().zip(COLOURS).enumerate() {
             let mut path = String::new();
             for &(x, y) in points.iter().filter(|point| (point.0 + point.1).is_finite()) {
-                let (x, y) = (LEFT + across.share(x) * width, TOP + (1.0 - up.share(y)) * HEIGHT);
+                let x = LEFT + across.share(x) * width;
+                let y = TOP + (1.0 - up.share(y)) * HEIGHT;
                 let pen = if self.is_scatter || path.is_empty() { 'M' } else { 'L' };
                 let _ = write!(path, "{pen}{x:.1} {y:.1}h0");
             }

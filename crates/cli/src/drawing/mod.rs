@@ -10,7 +10,7 @@ use ferrue_nr::SymbolSet;
 
 /// In the order in which they are drawn over each other.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Ink {
+pub(crate) enum MarkKind {
     Omitted,
     Pdsch,
     Pusch,
@@ -19,7 +19,7 @@ pub(crate) enum Ink {
     Rejected,
 }
 
-impl Ink {
+impl MarkKind {
     pub(crate) const ALL: [Self; 6] = [
         Self::Pdcch,
         Self::Rejected,
@@ -43,7 +43,7 @@ impl Ink {
 }
 
 pub(crate) struct Mark {
-    pub ink: Ink,
+    pub kind: MarkKind,
     pub symbols: SymbolSet,
     /// The first and the last block of each run. With none it takes the whole height.
     pub prbs: Vec<(u64, u64)>,

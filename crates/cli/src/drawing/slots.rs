@@ -3,7 +3,7 @@
 use ferrue_nr::SymbolSet;
 
 use super::svg::{rectangle, start, text};
-use super::{Ink, Mark, Picture};
+use super::{Mark, MarkKind, Picture};
 
 const SLOTS_PER_ROW: u64 = 10;
 const MOST_ROWS: usize = 200;
@@ -19,12 +19,10 @@ pub(crate) fn draw(picture: &Picture) -> String {
     let mut rows: Vec<_> = picture.slots.keys().map(|slot| slot / SLOTS_PER_ROW).collect();
     rows.dedup();
     let hidden = rows.split_off(rows.len().min(MOST_ROWS));
-    let (width, height) = (
-        2.0 * MARGIN + SLOTS_PER_ROW as f64 * SLOT_WIDTH,
-        1.5 * MARGIN + rows.len() as f64 * ROW_HEIGHT,
-    );
+    let width = 2.0 * MARGIN + SLOTS_PER_ROW as f64 * SLOT_WIDTH;
+    let height = 1.5 * MARGIN + rows.len() as f64 * ROW_HEIGHT;
     let mut svg = start(width, height);
-    let inks = Ink::ALL.map(|ink| (ink.style().0, ink.style().2));
+    let inks = MarkKind::ALL.map(|kind| (kind.style().0, kind.style().2));
     for (x, (name, colour)) in (0..)
         .map(|n| MARGIN + 90.0 * f64::from(n))
         .zip(inks.into_iter().chain(BACKGROUNDS))
@@ -73,7 +71,8 @@ struct Frame {
 
 impl Frame {
     fn slot(&self, picture: &Picture, slot: u64) -> String {
-        let (background, whole) = (picture.background(slot), [(0, self.rbs - 1)]);
+        let background = picture.background(slot);
+        let whole = [(0, self.rbs - 1)];
         let mut svg = String::new();
         for (symbols, (_, colour)) in [background.downlink, background.uplink, background.ssb]
             .into_iter()
@@ -82,11 +81,11 @@ impl Frame {
             svg += &self.fill(symbols, &whole, &format!("fill=\"{colour}\""), "");
         }
         let mut marks: Vec<&Mark> = picture.slots.get(&slot).into_iter().flatten().collect();
-        marks.sort_by_key(|mark| mark.ink);
+        marks.sort_by_key(|mark| mark.kind);
         for mark in marks {
             let style = format!(
                 "fill=\"{}\" fill-opacity=\"0.85\" stroke=\"white\" stroke-width=\"0.5\"",
-                mark.ink.style().2
+                mark.kind.style().2
             );
             let prbs = if mark.prbs.is_empty() { &whole[..] } else { &mark.prbs };
             let shapes = self.fill(mark.symbols, prbs, &style, &mark.label);
@@ -104,15 +103,14 @@ impl Frame {
     }
 
     fn fill(&self, symbols: SymbolSet, prbs: &[(u64, u64)], style: &str, title: &str) -> String {
-        let (symbols, scale) = (symbols.iter().collect::<Vec<_>>(), GRID_HEIGHT / self.rbs as f64);
+        let symbols = symbols.iter().collect::<Vec<_>>();
+        let scale = GRID_HEIGHT / self.rbs as f64;
         let runs = symbols
             .chunk_by(|a, b| a + 1 == *b)
             .flat_map(|run| prbs.iter().map(move |&prbs| (run, prbs)));
         let shape = |(run, (first, last)): (&[u8], (u64, u64))| {
-            let (x, y) = (
-                self.left + f64::from(run[0]) * SYMBOL_WIDTH,
-                self.top + GRID_HEIGHT - (last + 1) as f64 * scale,
-            );
+            let x = self.left + f64::from(run[0]) * SYMBOL_WIDTH;
+            let y = self.top + GRID_HEIGHT - (last + 1) as f64 * scale;
             rectangle(
                 [x, y, run.len() as f64 * SYMBOL_WIDTH, (last + 1 - first) as f64 * scale],
                 style,

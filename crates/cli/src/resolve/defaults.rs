@@ -16,11 +16,9 @@ pub(super) fn complete(mut config: Configuration) -> Configuration {
         pdcch.search_spaces = vec![search_space_of(1, 0)];
         pdcch.search_spaces[0].common = Some(common);
         pdcch.coreset_zero = coreset_zero;
-        (
-            pdcch.other_si_search_space,
-            pdcch.paging_search_space,
-            pdcch.ra_search_space,
-        ) = (Some(1), Some(1), Some(1));
+        pdcch.other_si_search_space = Some(1);
+        pdcch.paging_search_space = Some(1);
+        pdcch.ra_search_space = Some(1);
         pdcch
     });
     let cell = config.dedicated.get_or_insert_default();
@@ -76,7 +74,9 @@ fn specific(bwp: &Bwp) -> PdcchConfig {
 
 fn search_space_of(id: u8, coreset: u8) -> SearchSpace {
     let mut space = SearchSpace::default();
-    (space.id, space.coreset, space.candidates.level4) = (id, coreset, 2);
+    space.id = id;
+    space.coreset = coreset;
+    space.candidates.level4 = 2;
     space
 }
 

@@ -40,11 +40,9 @@ impl Pdschs {
 }
 
 fn line(reception: &Reception, index: usize) -> Value {
-    let (block, codeword, two) = (
-        reception.blocks[index],
-        reception.pdsch.codewords[index],
-        reception.two_codewords_configured,
-    );
+    let block = reception.blocks[index];
+    let codeword = reception.pdsch.codewords[index];
+    let two = reception.two_codewords_configured;
     without_nulls(json!({
         "event": "pdsch",
         "serving_cell": Some(reception.serving_cell).filter(|&cell| cell != 0),
@@ -72,10 +70,8 @@ fn occasion(reception: &Reception, codeword: usize) -> Value {
         return occasion;
     }
     let in_bwp = |prb: u16| (pdsch.origin.0 + prb).saturating_sub(reception.bandwidth_part.start.0);
-    let (prbs, second): (RbSet, RbSet) = (
-        pdsch.prbs().map(|prb| in_bwp(prb.0)).collect(),
-        pdsch.second_beam.iter().map(in_bwp).collect(),
-    );
+    let prbs: RbSet = pdsch.prbs().map(|prb| in_bwp(prb.0)).collect();
+    let second: RbSet = pdsch.second_beam.iter().map(in_bwp).collect();
     occasion["rv"] = pdsch.codewords[codeword].rv.into();
     occasion["prbs"] = ranges(prbs);
     occasion["dmrs_symbols"] = pdsch.dmrs.symbols.iter().collect();
@@ -91,17 +87,16 @@ fn occasion(reception: &Reception, codeword: usize) -> Value {
 
 /// Adds a line for each aperiodic set of the current slot.
 pub(super) fn csi_rs(controller: &Controller, trace: &mut Trace, answer: &mut Answer) {
-    let (slot, mut triggered) = (controller.slot().0, Vec::<CsiRsOccasion>::new());
+    let slot = controller.slot().0;
+    let mut triggered = Vec::<CsiRsOccasion>::new();
     controller.csi_rs(trace, |occasion| {
         triggered.extend(occasion.aperiodic.then_some(occasion))
     });
     let set_of = |it: &CsiRsOccasion| (it.serving_cell, it.resource_set, it.srs);
     for resources in triggered.chunk_by(|a, b| set_of(a) == set_of(b) && a.resource != b.resource) {
         let first = &resources[0];
-        let (set, tci): (_, Vec<_>) = (
-            first.resource_set,
-            resources.iter().filter_map(|resource| resource.tci).collect(),
-        );
+        let set = first.resource_set;
+        let tci: Vec<_> = resources.iter().filter_map(|resource| resource.tci).collect();
         answer.lines.push(without_nulls(json!({
             "event": "csi_rs",
             "serving_cell": Some(first.serving_cell).filter(|&cell| cell != 0),

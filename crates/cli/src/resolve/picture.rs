@@ -6,7 +6,7 @@ use ferrue_nr::SymbolRange;
 use serde_json::Value;
 
 use super::answer::{Answer, Signal};
-use crate::drawing::{Ink, Mark, Picture};
+use crate::drawing::{Mark, MarkKind, Picture};
 
 pub(super) fn of(answer: &Answer) -> Picture<'_> {
     let mut slots = BTreeMap::<u64, Vec<Mark>>::new();
@@ -34,17 +34,17 @@ fn number(value: &Value) -> u64 {
 }
 
 fn mark_of(signal: &Signal) -> Mark {
-    let (ink, symbols, label) = match signal {
+    let (kind, symbols, label) = match signal {
         Signal::Pdcch {
             symbols,
             label,
             rejected: true,
-        } => (Ink::Rejected, symbols.set(), format!("{label} rejected")),
-        Signal::Pdcch { symbols, label, .. } => (Ink::Pdcch, symbols.set(), label.clone()),
-        Signal::CsiRs { symbols, set } => (Ink::CsiRs, *symbols, format!("CSI-RS set {set}")),
+        } => (MarkKind::Rejected, symbols.set(), format!("{label} rejected")),
+        Signal::Pdcch { symbols, label, .. } => (MarkKind::Pdcch, symbols.set(), label.clone()),
+        Signal::CsiRs { symbols, set } => (MarkKind::CsiRs, *symbols, format!("CSI-RS set {set}")),
     };
     Mark {
-        ink,
+        kind,
         symbols,
         prbs: Vec::new(),
         label,
@@ -55,9 +55,9 @@ fn mark_of(signal: &Signal) -> Mark {
 /// One mark, or one for each hop.
 fn marks_of(line: &Value, occasion: &Value) -> impl Iterator<Item = Mark> {
     let channel = if line["event"] == "pdsch" {
-        Ink::Pdsch
+        MarkKind::Pdsch
     } else {
-        Ink::Pusch
+        MarkKind::Pusch
     };
     let mut label = channel.style().0.to_owned();
     for (name, value) in [
@@ -71,17 +71,18 @@ fn marks_of(line: &Value, occasion: &Value) -> impl Iterator<Item = Mark> {
             label += &format!(" {name} {value}");
         }
     }
-    let ink = if occasion["omitted"] == true {
-        Ink::Omitted
+    let kind = if occasion["omitted"] == true {
+        MarkKind::Omitted
     } else {
         channel
     };
-    label += if ink == Ink::Omitted { " omitted" } else { "" };
-    let (start, hop) = (number(&occasion["start"]), &occasion["second_hop"]);
+    label += if kind == MarkKind::Omitted { " omitted" } else { "" };
+    let start = number(&occasion["start"]);
+    let hop = &occasion["second_hop"];
     let end = start + number(&occasion["length"]);
     let middle = hop["start"].as_u64().unwrap_or(end);
     let mark = |from: u64, to: u64, prbs: &Value, label| Mark {
-        ink,
+        kind,
         symbols: SymbolRange::new(from as u8, to.saturating_sub(from) as u8).set(),
         prbs: prbs
             .as_array()

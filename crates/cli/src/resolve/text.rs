@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::answer::{Answer, slot_of};
-use crate::drawing::{Background, Ink, Mark, Picture};
+use crate::drawing::{Background, Mark, MarkKind, Picture};
 use crate::failure::Failure;
 use crate::output::Output;
 
@@ -67,7 +67,7 @@ fn draw(picture: &Picture, output: &mut Output) -> Result<(), Failure> {
         let labels: Vec<_> = marks.iter().map(|mark| mark.label.as_str()).collect();
         output.line(format_args!("{slot:>7}  {symbols}  {}", labels.join("; ")))?;
     }
-    let legend = Ink::ALL.map(|ink| format!("{} {}", ink.style().1, ink.style().0));
+    let legend = MarkKind::ALL.map(|kind| format!("{} {}", kind.style().1, kind.style().0));
     output.line(format_args!(
         "\n{}\ns SSB, - downlink, _ uplink, . flexible or paired",
         legend.join(", ")
@@ -75,17 +75,17 @@ fn draw(picture: &Picture, output: &mut Output) -> Result<(), Failure> {
 }
 
 fn letter(marks: &[Mark], background: Background, symbol: u8) -> char {
-    let ink = marks
+    let kind = marks
         .iter()
         .filter(|mark| mark.symbols.contains(symbol))
-        .map(|mark| mark.ink)
+        .map(|mark| mark.kind)
         .max();
     let behind = [
         (background.ssb, 's'),
         (background.downlink, '-'),
         (background.uplink, '_'),
     ];
-    ink.map(|ink| ink.style().1)
+    kind.map(|kind| kind.style().1)
         .or(behind
             .iter()
             .find(|(set, _)| set.contains(symbol))

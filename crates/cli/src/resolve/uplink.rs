@@ -24,7 +24,10 @@ pub(super) struct Rar {
 /// Takes the grant of a response whose PDSCH ends in `slot`.
 pub(super) fn rar(controller: &mut Controller, slot: Slot, rar: &Rar, trace: &mut Trace) -> Result<(), Rejection> {
     let mut grant = RarGrant::default();
-    (grant.hopping, grant.fdra, grant.tdra, grant.mcs) = (rar.hopping, rar.fdra, rar.tdra, rar.mcs);
+    grant.hopping = rar.hopping;
+    grant.fdra = rar.fdra;
+    grant.tdra = rar.tdra;
+    grant.mcs = rar.mcs;
     grant.repetition = rar.msg3_repetition;
     controller.obey_response(&grant, slot, Rnti::default(), trace)
 }
@@ -90,7 +93,8 @@ fn windows(windows: impl Iterator<Item = RangeInclusive<Slot>>) -> Option<Vec<[u
 }
 
 fn occasion(allocation: &PuschAllocation, occasion: &PuschOccasion) -> Value {
-    let (slot, symbols) = (occasion.slot.0, occasion.symbols);
+    let slot = occasion.slot.0;
+    let symbols = occasion.symbols;
     if let Some(omission) = occasion.omitted {
         let reason = omission.to_string();
         return json!({ "slot": slot, "start": symbols.start, "length": symbols.length, "omitted": true, "reason": reason });

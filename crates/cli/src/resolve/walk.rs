@@ -168,14 +168,18 @@ impl Walk<'_> {
     }
 
     fn end_slot(&mut self) {
-        let (controller, trace, answer) = (&mut self.controller, &mut self.trace, &mut self.answer);
+        let controller = &mut self.controller;
+        let trace = &mut self.trace;
+        let answer = &mut self.answer;
         while let Some(reception) = controller.next_pdsch(trace) {
             self.pdschs.add(&reception);
         }
         downlink::csi_rs(controller, trace, answer);
         uplink::end_slot(controller, trace, &mut answer.lines);
-        let (slot, bwp) = (controller.slot(), controller.bandwidth_part());
-        let ((downlink, uplink), ssb) = (controller.directions(slot), controller.ssb_symbols(slot));
+        let slot = controller.slot();
+        let bwp = controller.bandwidth_part();
+        let (downlink, uplink) = controller.directions(slot);
+        let ssb = controller.ssb_symbols(slot);
         answer.backgrounds.resize(
             slot.0 as usize + 1,
             Background {

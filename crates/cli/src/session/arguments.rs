@@ -81,11 +81,10 @@ pub(crate) struct SampleFlags {
 
 impl SampleFlags {
     pub(crate) fn apply(&self, mut spec: Spec) -> Spec {
-        (spec.rate_hz, spec.frequency_hz) = (self.rate.or(spec.rate_hz), self.freq.or(spec.frequency_hz));
-        (spec.format, spec.channels) = (
-            self.format.or(spec.format),
-            self.channels.map(usize::from).or(spec.channels),
-        );
+        spec.rate_hz = self.rate.or(spec.rate_hz);
+        spec.frequency_hz = self.freq.or(spec.frequency_hz);
+        spec.format = self.format.or(spec.format);
+        spec.channels = self.channels.map(usize::from).or(spec.channels);
         spec
     }
 }

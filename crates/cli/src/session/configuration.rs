@@ -131,14 +131,20 @@ impl Configuration {
     /// All but the RRC messages, which may be in other files.
     pub fn settings(&self) -> Settings {
         let mut settings = Settings::default();
-        (settings.rnti, settings.slots) = (self.rnti.map(ferrue_nr::Rnti), self.slots);
-        (settings.threads, settings.cores) = (self.threads, self.cores.clone());
-        (settings.lead_us, settings.advance_us) = (self.transmit.lead_us, self.transmit.advance_us);
-        (settings.element_dbfs, settings.transmit_full_scale_dbm) =
-            (self.transmit.element_dbfs, self.transmit.full_scale_dbm);
-        (settings.traffic, settings.seed) = (self.traffic.clone(), self.seed);
+        settings.rnti = self.rnti.map(ferrue_nr::Rnti);
+        settings.slots = self.slots;
+        settings.threads = self.threads;
+        settings.cores = self.cores.clone();
+        settings.lead_us = self.transmit.lead_us;
+        settings.advance_us = self.transmit.advance_us;
+        settings.element_dbfs = self.transmit.element_dbfs;
+        settings.transmit_full_scale_dbm = self.transmit.full_scale_dbm;
+        settings.traffic = self.traffic.clone();
+        settings.seed = self.seed;
         settings.receive_full_scale_dbm = self.receive.full_scale_dbm;
-        (settings.pci, settings.real_time, settings.capabilities) = (self.pci, self.real_time, self.ue);
+        settings.pci = self.pci;
+        settings.real_time = self.real_time;
+        settings.capabilities = self.ue;
         settings
     }
 }

@@ -34,7 +34,7 @@ pub(super) struct Diagnosis {
 
 impl Diagnosis {
     /// Takes an event, and may have a word for the user.
-    pub fn hear(&mut self, event: &Event) -> Option<String> {
+    pub fn on_event(&mut self, event: &Event) -> Option<String> {
         match event {
             Event::NoCell(power_dbfs) => {
                 self.searches += 1;
@@ -47,7 +47,10 @@ impl Diagnosis {
                 }
             }
             Event::Clue(clue) => return Some(self.clue.insert(*clue).to_string()),
-            Event::Cell(_) => (self.has_cell, self.searches) = (true, 0),
+            Event::Cell(_) => {
+                self.has_cell = true;
+                self.searches = 0;
+            }
             Event::State(state, reason) => {
                 self.furthest = self.furthest.max(Some(*state));
                 self.last_reason = reason.clone().or(self.last_reason.take());
@@ -74,7 +77,9 @@ impl Diagnosis {
         if !self.has_cell {
             return Some(self.failed_scan.clone().unwrap_or_else(|| self.no_cell()));
         }
-        let (preambles, msg3s, slots) = (self.preambles, self.msg3s, summary.slots);
+        let preambles = self.preambles;
+        let msg3s = self.msg3s;
+        let slots = summary.slots;
         let cause = match (self.furthest, &self.last_reason) {
             (Some(State::Connected), _) => return None,
             _ if !transmits => return None,

@@ -20,9 +20,8 @@ struct Gnb {
 
 /// The radio for the gNB of this file. One that the user has `named` takes from it what it lacks.
 pub(super) fn radio(path: &Path, named: Option<Spec>) -> Result<Spec, Failure> {
-    let (text, refuse) = (read_text(path)?, |cause| {
-        Failure::input(format!("{}: {cause}", path.display()))
-    });
+    let text = read_text(path)?;
+    let refuse = |cause| Failure::input(format!("{}: {cause}", path.display()));
     let gnb = if text.contains("servingCellConfigCommon") {
         oai(&text)
     } else {
@@ -61,11 +60,9 @@ pub(super) fn radio(path: &Path, named: Option<Spec>) -> Result<Spec, Failure> {
 fn scalars(text: &str) -> Result<Vec<(String, String)>, String> {
     const DEEPEST: usize = 64;
     // For each open collection: whether it is a mapping, and the key whose value is being read.
-    let (mut parser, mut open, mut found) = (
-        Parser::new_from_str(text),
-        Vec::<(bool, Option<String>)>::new(),
-        Vec::new(),
-    );
+    let mut parser = Parser::new_from_str(text);
+    let mut open = Vec::<(bool, Option<String>)>::new();
+    let mut found = Vec::new();
     while open.len() < DEEPEST {
         let event = parser
             .next_token()
@@ -167,12 +164,11 @@ fn oai(text: &str) -> Result<Gnb, String> {
             .ok()
     };
     let need = |key: &str| get(key).ok_or(format!("it has no number for {key}"));
-    let (rbs, spacing) = (
-        f64::from(need("dl_carrierBandwidth")?),
-        15e3 * 2f64.powi(need("dl_subcarrierSpacing")?.min(6) as i32),
-    );
+    let rbs = f64::from(need("dl_carrierBandwidth")?);
+    let spacing = 15e3 * 2f64.powi(need("dl_subcarrierSpacing")?.min(6) as i32);
     let centre_hz = (12.0 * f64::from(get("dl_offstToCarrier").unwrap_or(0)) + 6.0 * rbs) * spacing;
-    let (port, antennas) = (get("serverport").unwrap_or(4043), get("nb_tx").unwrap_or(1).min(4));
+    let port = get("serverport").unwrap_or(4043);
+    let antennas = get("nb_tx").unwrap_or(1).min(4);
     Ok(Gnb {
         radio: Some(format!("rfsim:127.0.0.1:{port},channels={antennas}")),
         // Without -E, which the file does not show, its transform is the next power of two.

@@ -89,7 +89,8 @@ fn latency(latency: &Latency) -> (String, Value) {
 pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8]) -> Result<(), Failure> {
     let line = match event {
         Event::Cell(cell) => {
-            let (ssb, mib) = (&cell.ssb, &cell.mib);
+            let ssb = &cell.ssb;
+            let mib = &cell.mib;
             output.json(&self::cell(cell))?;
             json!({
                 "event": "mib", "sfn": cell.sfn(), "ssb_index": ssb.index, "scs_common_khz": mib.scs_common.khz(),
@@ -105,7 +106,8 @@ pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8]) -> Resul
         Event::Sib1(when) => timed("sib1", *when, json!({ "payload": hex::encode(payload) })),
         Event::Dci(found) => dci("dci", found),
         Event::Unexpected(unexpected) => {
-            let (rule, followed) = (unexpected.rejection, unexpected.followed);
+            let rule = unexpected.rejection;
+            let followed = unexpected.followed;
             joined(
                 dci("rejected", &unexpected.dci),
                 json!({ "reason": rule.reason, "clause": rule.clause, "followed": followed }),

@@ -137,7 +137,8 @@ fn draw(frame: &mut Frame, status: &Status, log: &[String]) {
     frame.render_widget(Paragraph::new(facts(status)).block(block), top);
 
     let [left, right] = Layout::horizontal([Length(2 * middle.height), Fill(1)]).areas(middle);
-    let (points, spectrum) = (status.constellation(), status.spectrum());
+    let points = status.constellation();
+    let spectrum = status.spectrum();
     frame.render_widget(chart("PDSCH", &points, GraphType::Scatter, [[-1.5, 1.5]; 2]), left);
     let peak = (spectrum.iter().map(|bin| bin.1).fold(-150.0, f64::max) / 10.0).ceil() * 10.0;
     let bounds = [
@@ -166,7 +167,8 @@ mod tests {
     #[test]
     fn it_is_drawn_in_a_terminal_of_any_size() {
         let mut status = Status::new();
-        (status.glimpse.rate_hz, status.glimpse.spectrum_dbfs) = (23.04e6, vec![-200.0, -20.0, -35.0]);
+        status.glimpse.rate_hz = 23.04e6;
+        status.glimpse.spectrum_dbfs = vec![-200.0, -20.0, -35.0];
         for (width, height) in [(0, 0), (1, 1), (20, 15), (80, 24), (300, 90)] {
             let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
             terminal

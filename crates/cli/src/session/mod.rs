@@ -51,7 +51,8 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
         .map(Configuration::read)
         .transpose()?
         .unwrap_or_default();
-    let (flags, named) = (arguments.flags, arguments.radio.or(file.radio.clone()));
+    let flags = arguments.flags;
+    let named = arguments.radio.or(file.radio.clone());
     let mut settings = flags.settings(&file)?;
     let mut spec = flags.samples.apply(match &arguments.gnb_config {
         Some(path) => gnb_config::radio(path, named)?,
@@ -74,8 +75,10 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
         arguments.ssb.or(file.ssb),
         &settings,
     );
-    let (mut session, record) = (Session::new(output, sinks, settings)?, arguments.record.or(file.record));
-    let (mut summary, mut gnb) = (Summary::default(), None);
+    let mut session = Session::new(output, sinks, settings)?;
+    let record = arguments.record.or(file.record);
+    let mut summary = Summary::default();
+    let mut gnb = None;
     for pass in 1.. {
         let Some(spec) = tuner.next(&mut session)? else { break };
         let radio = if spec.is_loopback() {

@@ -112,8 +112,10 @@ impl<'a> Session<'a> {
     }
 
     pub fn follow(&mut self, radio: Radio, tuner: Option<&mut Tuner>) -> Result<Summary, Failure> {
-        let (description, settings) = (radio.description, self.settings.clone());
-        (self.transmits, self.lists_blocks) = (radio.transmitter.is_some(), tuner.is_none());
+        let description = radio.description;
+        let settings = self.settings.clone();
+        self.transmits = radio.transmitter.is_some();
+        self.lists_blocks = tuner.is_none();
         if description.is_tunable && !self.transmits {
             self.note(
                 "only listening: --transmit lets the UE connect, with a licence, a cable or a shielded box".into(),
@@ -144,8 +146,8 @@ impl<'a> Session<'a> {
     }
 
     fn take(&mut self, event: &Event, payload: &[u8]) -> Result<(), Failure> {
-        let period_has_ended = self.status.hear(event, payload);
-        let note = self.diagnosis.hear(event).map(|words| format!("note: {words}"));
+        let period_has_ended = self.status.on_event(event, payload);
+        let note = self.diagnosis.on_event(event).map(|words| format!("note: {words}"));
         match (&note, &mut self.live, &self.bar) {
             (None, ..) => {}
             (Some(note), Some(live), _) => live.log(note),
@@ -154,7 +156,7 @@ impl<'a> Session<'a> {
         }
         self.report
             .iter_mut()
-            .for_each(|report| report.hear(event, payload, note.as_deref()));
+            .for_each(|report| report.on_event(event, payload, note.as_deref()));
         self.pcap.iter_mut().try_for_each(|pcap| pcap.write(event, payload))?;
         if self.output.is_json() {
             return json::write(self.output, event, payload);
@@ -232,7 +234,7 @@ impl Pass<'_, '_> {
 impl Observer for Pass<'_, '_> {
     fn event(&mut self, event: &Event, payload: &[u8]) -> ControlFlow<()> {
         let result = self.session.take(event, payload);
-        if let Some(words) = self.tuner.as_mut().and_then(|tuner| tuner.hear(event, &self.radio)) {
+        if let Some(words) = self.tuner.as_mut().and_then(|tuner| tuner.on_event(event, &self.radio)) {
             self.session.note(words);
         }
         self.go_on(result)

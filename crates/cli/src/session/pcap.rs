@@ -88,10 +88,8 @@ fn record(block: &Block, is_downlink: bool, payload: &[u8]) -> Vec<u8> {
         RntiKind::Si => 4,
         _ => 3,
     };
-    let ([rnti, sfn, slot], duplex) = (
-        [block.rnti.0, block.when.sfn, block.when.slot].map(u16::to_be_bytes),
-        1 + u8::from(block.tdd),
-    );
+    let [rnti, sfn, slot] = [block.rnti.0, block.when.sfn, block.when.slot].map(u16::to_be_bytes);
+    let duplex = 1 + u8::from(block.tdd);
     // After the three fixed bytes come tags: 2 the RNTI, 3 the UE, 6 the HARQ process, 7 the time, and 1 the PDU.
     let context = [
         duplex,

@@ -16,7 +16,9 @@ pub(super) struct Flow {
 
 impl Flow {
     fn add(&mut self, block: &Block, is_error: bool) {
-        (self.blocks, self.errors, self.mcs) = (self.blocks + 1, self.errors + u64::from(is_error), block.mcs);
+        self.blocks += 1;
+        self.errors += u64::from(is_error);
+        self.mcs = block.mcs;
         self.bits += if is_error { 0 } else { block.tbs.into() };
     }
 
@@ -76,7 +78,7 @@ impl Traffic {
     }
 
     /// Gives the period that ends with the event, if one does.
-    pub fn hear(&mut self, event: &Event, payload: &[u8]) -> Option<Period> {
+    pub fn on_event(&mut self, event: &Event, payload: &[u8]) -> Option<Period> {
         let when = match event {
             Event::Cell(_) => {
                 self.origin_us = self.open.end_us;
@@ -133,16 +135,20 @@ impl Status {
     }
 
     /// Tells whether a period has ended.
-    pub fn hear(&mut self, event: &Event, payload: &[u8]) -> bool {
+    pub fn on_event(&mut self, event: &Event, payload: &[u8]) -> bool {
         match event {
-            Event::Cell(cell) => (self.cell, self.layout, self.link) = (Some(*cell), None, None),
+            Event::Cell(cell) => {
+                self.cell = Some(*cell);
+                self.layout = None;
+                self.link = None;
+            }
             Event::Carrier(layout) => self.layout = Some(layout.clone()),
             Event::Measured(link) => self.link = Some(*link),
             Event::State(state, _) => self.state = *state,
             _ => {}
         }
         self.traffic
-            .hear(event, payload)
+            .on_event(event, payload)
             .map(|period| self.period = period)
             .is_some()
     }

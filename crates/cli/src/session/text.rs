@@ -27,7 +27,8 @@ pub(super) fn block(channel: &str, block: &Block) -> String {
 }
 
 pub(super) fn cell(cell: &Cell) -> String {
-    let (ssb, mhz) = (&cell.ssb, ssb_frequency_hz(cell) / 1e6);
+    let ssb = &cell.ssb;
+    let mhz = ssb_frequency_hz(cell) / 1e6;
     let origin = if ssb.frequency_hz > 0.0 { "" } else { " from the centre" };
     format!(
         "PCI {}, SSB {} at {mhz} MHz{origin} with {} kHz",
@@ -38,8 +39,12 @@ pub(super) fn cell(cell: &Cell) -> String {
 }
 
 pub(super) fn mib(cell: &Cell) -> String {
-    let (mib, sfn, khz) = (&cell.mib, cell.sfn(), cell.mib.scs_common.khz());
-    let (k_ssb, coreset, space) = (mib.k_ssb, mib.coreset0, mib.search_space0);
+    let mib = &cell.mib;
+    let sfn = cell.sfn();
+    let khz = cell.mib.scs_common.khz();
+    let k_ssb = mib.k_ssb;
+    let coreset = mib.coreset0;
+    let space = mib.search_space0;
     format!("frame {sfn}, {khz} kHz, k_SSB {k_ssb}, CORESET 0 row {coreset}, search space 0 row {space}")
 }
 
@@ -82,7 +87,8 @@ pub(super) fn link(
 pub(super) fn milestone(event: &Event, payload: &[u8]) -> Option<String> {
     Some(match event {
         Event::Cell(found) => {
-            let (offset, snr) = (found.cfo_hz.round() + 0.0, found.quality.snr_db);
+            let offset = found.cfo_hz.round() + 0.0;
+            let snr = found.quality.snr_db;
             format!(
                 "cell    {}, offset {offset:.0} Hz, SNR {snr:.1} dB\nMIB     {}",
                 cell(found),
@@ -95,7 +101,8 @@ pub(super) fn milestone(event: &Event, payload: &[u8]) -> Option<String> {
         Event::State(state, Some(reason)) => format!("state   {}: {reason}", json::state(*state)),
         Event::Prach(prach) => format!("{} PRACH preamble {}", at(prach.when), prach.preamble),
         Event::Unexpected(unexpected) => {
-            let (dci, rule) = (&unexpected.dci, unexpected.rejection);
+            let dci = &unexpected.dci;
+            let rule = unexpected.rejection;
             let verdict = if unexpected.followed {
                 "is not expected, but was followed"
             } else {
@@ -152,7 +159,8 @@ pub(super) fn flows(Status { period, .. }: &Status) -> [String; 2] {
 }
 
 pub(super) fn traffic(status: &Status) -> String {
-    let ([down, up], snr_db) = (flows(status), status.link.map_or(0.0, |link| link.quality.snr_db));
+    let [down, up] = flows(status);
+    let snr_db = status.link.map_or(0.0, |link| link.quality.snr_db);
     format!(
         "{:>5.2} s SNR {snr_db:4.1} dB | down {down} | up {up}",
         status.period.seconds()

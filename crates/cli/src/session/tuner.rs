@@ -64,7 +64,8 @@ impl Tuner {
     fn scan(&mut self, session: &mut Session) -> Result<Step, Failure> {
         let band = self.band.map_or(String::new(), |band| band.to_string());
         session.note(format!("scanning {band}"));
-        (self.scans_left, self.searches) = (self.scans_left - 1, 0);
+        self.scans_left -= 1;
+        self.searches = 0;
         let found = crate::scan::scan(self.spec.clone(), self.band, &session.interrupt(), drop)?;
         let is_wanted = |listing: &&Listing| self.pci.is_none_or(|pci| pci == listing.cell.ssb.pci);
         let Some(best) = found.cells.iter().find(is_wanted) else {
@@ -102,7 +103,7 @@ impl Tuner {
     }
 
     /// Follows the events of `radio`, and may have a word for the user.
-    pub fn hear(&mut self, event: &Event, radio: &Description) -> Option<String> {
+    pub fn on_event(&mut self, event: &Event, radio: &Description) -> Option<String> {
         match event {
             Event::NoCell(_) if self.band.is_some() && self.scans_left > 0 => {
                 self.searches += 1;
@@ -130,7 +131,8 @@ impl Tuner {
             Event::Carrier(layout) if radio.is_tunable && !layout.fits(radio.frequency_hz?, radio.rate_hz) => {
                 let before = self.spec.clone();
                 self.fit(layout);
-                let (mhz, msps) = (layout.centre_hz / 1e6, self.spec.rate_hz? / 1e6);
+                let mhz = layout.centre_hz / 1e6;
+                let msps = self.spec.rate_hz? / 1e6;
                 if self.spec == before {
                     return Some(format!(
                         "the radio did not take {msps} Msps, and may not cover the whole carrier"

@@ -94,10 +94,8 @@ fn the_examples_are_explained_and_drawn() {
     let svg = folder.path().join("slots.svg");
     for path in files_in("../../config/scenarios") {
         let output = resolve(&path, &["--explain", "--svg", svg.to_str().unwrap()]);
-        let (text, picture) = (
-            String::from_utf8_lossy(&output.stdout),
-            std::fs::read_to_string(&svg).unwrap(),
-        );
+        let text = String::from_utf8_lossy(&output.stdout);
+        let picture = std::fs::read_to_string(&svg).unwrap();
         assert!(
             output.status.success() && output.stderr.is_empty(),
             "{path:?}: {output:?}"
@@ -160,11 +158,10 @@ fn numbers(value: &mut Value) -> Vec<&mut Value> {
 #[test]
 fn a_scenario_with_any_numbers_is_resolved_or_refused() {
     const EXTREMES: [i64; 12] = [-1, 0, 1, 2, 13, 14, 31, 255, 275, 1024, 65_535, u32::MAX as i64];
-    let (cases, mut random) = (all_cases(), SmallRng::seed_from_u64(1));
-    let (file, svg) = (
-        tempfile::NamedTempFile::new().unwrap(),
-        tempfile::NamedTempFile::new().unwrap(),
-    );
+    let cases = all_cases();
+    let mut random = SmallRng::seed_from_u64(1);
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let svg = tempfile::NamedTempFile::new().unwrap();
     for round in 0..ferrue_testkit::rounds(300) as usize {
         let mut scenario = read_case(&cases[round % cases.len()])["scenario"].take();
         let mut places = numbers(&mut scenario);

@@ -19,9 +19,12 @@ struct Receiver {
 impl Receiver {
     /// The MIB's `fields` are k_SSB, `controlResourceSetZero` and `searchSpaceZero`.
     fn new(pci: u64, khz: u64, fields: [u64; 3]) -> Option<Self> {
-        let (mut ssb, mut mib) = (SsbPlacement::default(), Mib::default());
-        (ssb.pci, ssb.case) = (pci as u16, if khz == 15 { SsbCase::A } else { SsbCase::C });
-        (mib.scs_common, mib.dmrs_type_a_position) = (Numerology::from_khz(khz as u32)?, 2);
+        let mut ssb = SsbPlacement::default();
+        let mut mib = Mib::default();
+        ssb.pci = pci as u16;
+        ssb.case = if khz == 15 { SsbCase::A } else { SsbCase::C };
+        mib.scs_common = Numerology::from_khz(khz as u32)?;
+        mib.dmrs_type_a_position = 2;
         [mib.k_ssb, mib.coreset0, mib.search_space0] = fields.map(|field| field as u8);
         Some(Self {
             controller: Controller::new(&ssb, &mib, Capabilities::default()).ok()?,
@@ -46,10 +49,8 @@ impl Receiver {
 
     /// Finds the DCI among the candidates of the current slot, and obeys it strictly.
     fn receive(&mut self, rnti: u64, (level, cce): (u64, u64), bits: &Value) -> Result<&'static str, String> {
-        let (rnti, bits): (_, DciBits) = (
-            Rnti(rnti as u16),
-            bits.as_str().unwrap().bytes().map(|digit| digit - b'0').collect(),
-        );
+        let rnti = Rnti(rnti as u16);
+        let bits: DciBits = bits.as_str().unwrap().bytes().map(|digit| digit - b'0').collect();
         let candidates = self.controller.candidates().to_vec();
         let mut matching = candidates
             .iter()
@@ -81,10 +82,8 @@ impl Receiver {
 
     /// Goes through the slots of a recording, and gives `check` each block with its PDSCH.
     fn follow(&mut self, truth: &Value, mut check: impl FnMut(&mut Self, &Value, &Reception)) {
-        let (dcis, blocks) = (
-            truth["dci"].as_array().unwrap(),
-            truth["transport_blocks"].as_array().unwrap(),
-        );
+        let dcis = truth["dci"].as_array().unwrap();
+        let blocks = truth["transport_blocks"].as_array().unwrap();
         let mut blocks = blocks.iter().filter(|block| block["direction"] == "dl").peekable();
         for slot in (self.slot_of(&dcis[0]).0..=self.slot_of(dcis.last().unwrap()).0).map(Slot) {
             self.controller.begin_slot(slot);
@@ -133,15 +132,11 @@ fn every_dci_of_openairinterface_gives_its_pdsch() {
         "oai_phytest_106prb",
         "oai_phytest_51prb_2x2",
     ] {
-        let (truth, messages) = (
-            json(&format!("recordings/{name}/truth.json")),
-            json(&format!("recordings/{name}/rrc.json")),
-        );
-        let (cell, zero, standalone) = (
-            &truth["cell"],
-            &truth["mib"]["pdcch-ConfigSIB1"],
-            truth.get("sib1_hex").is_some(),
-        );
+        let truth = json(&format!("recordings/{name}/truth.json"));
+        let messages = json(&format!("recordings/{name}/rrc.json"));
+        let cell = &truth["cell"];
+        let zero = &truth["mib"]["pdcch-ConfigSIB1"];
+        let standalone = truth.get("sib1_hex").is_some();
         let k_ssb = if standalone { number(&cell["k_ssb"]) } else { 31 };
         let fields = [
             k_ssb,
@@ -162,7 +157,8 @@ fn every_dci_of_openairinterface_gives_its_pdsch() {
         );
         receiver.controller.watch_any_ra(true);
         receiver.follow(&truth, |receiver, block, reception| {
-            let (pdsch, dmrs) = (&reception.pdsch, &block["dmrs"]);
+            let pdsch = &reception.pdsch;
+            let dmrs = &block["dmrs"];
             assert_eq!(
                 extent(reception),
                 ["prb_start", "n_prb", "symbol_start", "n_symbols"].map(|name| number(&block[name]))
@@ -243,10 +239,8 @@ fn every_dci_of_srsran_gives_its_pdsch() {
 
 #[needs(FERRUE_TESTDATA)]
 fn the_snippets_give_their_pdschs_from_the_mib_on() {
-    let (n3, n20) = (
-        json("snippets/srsran4g_n3_10mhz/expected.json"),
-        json("snippets/srsran4g_n20_10mhz/expected.json"),
-    );
+    let n3 = json("snippets/srsran4g_n3_10mhz/expected.json");
+    let n20 = json("snippets/srsran4g_n20_10mhz/expected.json");
     for (files, names) in [
         (&n3["files"], &["sib1.cf32", "rnti0x100.cf32", "rar.cf32"][..]),
         (&n20["files"], &["sib1.cf32"][..]),

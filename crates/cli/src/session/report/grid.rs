@@ -6,7 +6,7 @@ use ferrue_nr::{FRAMES, SymbolSet};
 use ferrue_pipeline::{Block, Dci, Event, Layout, When};
 
 use crate::drawing::svg::escaped;
-use crate::drawing::{Background, Ink, Mark, Picture, slots};
+use crate::drawing::{Background, Mark, MarkKind, Picture, slots};
 use crate::session::text;
 
 pub(in crate::session) const EXPLAINED_DCIS: u32 = 40;
@@ -22,7 +22,7 @@ struct Entry {
     heading: String,
     steps: String,
     rejection: Option<String>,
-    blocks: Vec<(u64, Block, Ink, String)>,
+    blocks: Vec<(u64, Block, MarkKind, String)>,
     /// A later DCI has taken its HARQ process.
     is_closed: bool,
 }
@@ -52,7 +52,7 @@ impl Grid {
         self.frame * self.slots_per_frame + u64::from(when.slot)
     }
 
-    pub fn hear(&mut self, event: &Event, payload: &[u8]) {
+    pub fn on_event(&mut self, event: &Event, payload: &[u8]) {
         let line = || text::detail(event, payload).unwrap_or_default();
         match event {
             Event::Cell(cell) => {
@@ -66,8 +66,10 @@ impl Grid {
                 // A result comes after later DCIs, so an entry stays open until it has one.
                 same.for_each(|entry| entry.is_closed = !entry.blocks.is_empty() || entry.rejection.is_some());
                 if !payload.is_empty() && self.entries.len() < MOST_DCIS {
-                    let (heading, steps) = (line(), String::from_utf8_lossy(payload).into_owned());
-                    let (rejection, blocks) = (None, Vec::new());
+                    let heading = line();
+                    let steps = String::from_utf8_lossy(payload).into_owned();
+                    let rejection = None;
+                    let blocks = Vec::new();
                     self.entries.push(Entry {
                         dci: *dci,
                         slot,
@@ -85,19 +87,20 @@ impl Grid {
                 }
             }
             Event::Pdsch(block) | Event::Pusch(block) => {
-                let (slot, is_uplink) = (self.slot(block.when), matches!(event, Event::Pusch(_)));
-                let ink = if is_uplink {
-                    Ink::Pusch
+                let slot = self.slot(block.when);
+                let is_uplink = matches!(event, Event::Pusch(_));
+                let kind = if is_uplink {
+                    MarkKind::Pusch
                 } else if payload.is_empty() {
-                    Ink::Rejected
+                    MarkKind::Rejected
                 } else {
-                    Ink::Pdsch
+                    MarkKind::Pdsch
                 };
                 let mut earlier = self.entries.iter_mut().rev().take(2 * EXPLAINED_DCIS as usize);
                 let entry =
                     earlier.find(|entry| entry.slot <= slot && entry.schedules(is_uplink, (block.rnti, block.harq)));
                 if let Some(entry) = entry.filter(|entry| entry.blocks.len() < MOST_BLOCKS && slot < entry.slot + 64) {
-                    entry.blocks.push((slot, *block, ink, line()));
+                    entry.blocks.push((slot, *block, kind, line()));
                 }
             }
             _ => {}
@@ -110,28 +113,28 @@ impl Grid {
         }
         let mut marks = BTreeMap::<u64, Vec<Mark>>::new();
         for (number, entry) in self.entries.iter().enumerate() {
-            let mut mark = |slot, ink, symbols, prbs, label: &str| {
+            let mut mark = |slot, kind, symbols, prbs, label: &str| {
                 let label = format!("{label}\n{}", entry.steps.replace('\t', ": "));
                 marks.entry(slot).or_default().push(Mark {
-                    ink,
+                    kind,
                     symbols,
                     prbs,
                     label,
                     link: Some(number),
                 });
             };
-            let ink = if entry.rejection.is_some() {
-                Ink::Rejected
+            let kind = if entry.rejection.is_some() {
+                MarkKind::Rejected
             } else {
-                Ink::Pdcch
+                MarkKind::Pdcch
             };
-            mark(entry.slot, ink, entry.dci.symbols.set(), Vec::new(), &entry.heading);
-            for (slot, block, ink, line) in &entry.blocks {
+            mark(entry.slot, kind, entry.dci.symbols.set(), Vec::new(), &entry.heading);
+            for (slot, block, kind, line) in &entry.blocks {
                 let runs = block
                     .crbs
                     .ranges()
                     .map(|run| (run.start.into(), u64::from(run.end) - 1));
-                mark(*slot, *ink, block.symbols.set(), runs.collect(), line);
+                mark(*slot, *kind, block.symbols.set(), runs.collect(), line);
             }
         }
         let pattern = layout

@@ -68,8 +68,8 @@ impl Report {
         })
     }
 
-    pub fn hear(&mut self, event: &Event, payload: &[u8], note: Option<&str>) {
-        self.periods.extend(self.traffic.hear(event, payload));
+    pub fn on_event(&mut self, event: &Event, payload: &[u8], note: Option<&str>) {
+        self.periods.extend(self.traffic.on_event(event, payload));
         if self.periods.len() == PERIODS {
             self.periods
                 .chunks_exact_mut(2)
@@ -77,7 +77,7 @@ impl Report {
             self.periods = self.periods.iter().step_by(2).copied().collect();
             self.traffic.length_us *= 2;
         }
-        self.grid.hear(event, payload);
+        self.grid.on_event(event, payload);
         let access = match event {
             Event::Pdsch(block) | Event::Pusch(block) => {
                 matches!(block.kind, RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc)
@@ -135,7 +135,8 @@ impl Report {
         let trouble = trouble.map_or(String::new(), |words| {
             format!("<p class=\"trouble\">{}</p>\n", escaped(words))
         });
-        let (title, style) = (escaped(&self.title), include_str!("style.css"));
+        let title = escaped(&self.title);
+        let style = include_str!("style.css");
         let page = format!(
             "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
              <meta name=\"viewport\" content=\"width=device-width\">\n<title>{title}</title>\n<style>\n{style}</style>\n\
