@@ -33,7 +33,8 @@ fn each_level<W: FnMut()>(criterion: &mut Criterion, name: &str, prepare: impl F
 
 fn coding(criterion: &mut Criterion) {
     let mut rng = SmallRng::seed_from_u64(1);
-    let (code, message) = (Code::new(Graph::One, 384).unwrap(), &random_bytes(1056, &mut rng));
+    let code = Code::new(Graph::One, 384).unwrap();
+    let message = &random_bytes(1056, &mut rng);
     each_level(criterion, "crc/8448_bits", |level| {
         move || _ = black_box(CRC24B.checksum(level, black_box(message)))
     });
@@ -59,10 +60,14 @@ fn coding(criterion: &mut Criterion) {
     }
 
     let mut coding = Coding::default();
-    (coding.tbs, coding.rate_x2048, coding.qm, coding.layers) = (55_304, 1896, 8, 1);
+    coding.tbs = 55_304;
+    coding.rate_x2048 = 1896;
+    coding.qm = 8;
+    coding.layers = 1;
     let block = &random_bytes(coding.tbs as usize / 8, &mut rng);
     each_level(criterion, "transport_encode/51_rbs_256qam", |level| {
-        let (mut encoder, mut bits) = (transport::Encoder::new(level), vec![0; 51 * 144 * 8]);
+        let mut encoder = transport::Encoder::new(level);
+        let mut bits = vec![0; 51 * 144 * 8];
         move || encoder.encode(&coding, black_box(block), &mut bits).unwrap()
     });
 }
@@ -161,7 +166,8 @@ fn search(criterion: &mut Criterion) {
             &format!("search/20_ms_at_23_msps_{name}/{}", Level::best()),
             |bencher| {
                 let (radio, samples) = downlink(&format!("limit_ms = 25\n{faults}"), &Default::default());
-                let (mut buffer, samples) = (SampleBuffer::new(1, 460_800), &samples[0][..460_800]);
+                let mut buffer = SampleBuffer::new(1, 460_800);
+                let samples = &samples[0][..460_800];
                 buffer.push(SampleTime(0), [samples].into_iter());
                 let mut search = Search::new(radio.rate_hz, radio.frequency_hz).unwrap();
                 bencher.iter(|| assert_eq!(search.best(&buffer).is_some(), faults.is_empty()));
@@ -171,7 +177,8 @@ fn search(criterion: &mut Criterion) {
 }
 
 fn main() {
-    let (warm_up, measurement) = (Duration::from_millis(100), Duration::from_millis(500));
+    let warm_up = Duration::from_millis(100);
+    let measurement = Duration::from_millis(500);
     let criterion = Criterion::default().sample_size(20).nresamples(2000);
     let mut criterion = criterion
         .warm_up_time(warm_up)

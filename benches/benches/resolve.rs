@@ -38,8 +38,12 @@ struct Stream {
 impl Stream {
     fn new() -> Self {
         let ue = Controller::from_configuration(&toml::from_str(CELL).unwrap(), Capabilities::default()).unwrap();
-        let (mut dci, occasion) = (Dci::new(Format::F1_1), Occasion::new(2, 0, RntiKind::C));
-        (dci.fdra, dci.mcs, dci.k1, dci.antenna_ports) = (545, 27, 3, 7);
+        let mut dci = Dci::new(Format::F1_1);
+        let occasion = Occasion::new(2, 0, RntiKind::C);
+        dci.fdra = 545;
+        dci.mcs = 27;
+        dci.k1 = 3;
+        dci.antenna_ports = 7;
         let payloads = std::array::from_fn(|harq| {
             dci.harq = harq as u32;
             ue.bits(&ue.detect(&occasion, &dci).unwrap())
@@ -76,7 +80,8 @@ impl Stream {
 }
 
 fn resolve(criterion: &mut Criterion) {
-    let (mut group, mut stream) = (criterion.benchmark_group("resolve"), Stream::new());
+    let mut group = criterion.benchmark_group("resolve");
+    let mut stream = Stream::new();
     group.bench_function("fields_to_allocation", |bencher| bencher.iter(|| stream.obey_fields()));
     group.bench_function("bits_to_allocation", |bencher| bencher.iter(|| stream.obey_bits()));
     group.bench_function("bits_to_pdsch", |bencher| {

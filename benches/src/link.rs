@@ -47,7 +47,8 @@ pub struct Receiving {
 impl Link {
     /// Both ends at slot 0.
     pub fn new(setup: &Setup, impairments: &Impairments, seed: u64) -> (Self, Receiving) {
-        let (numerology, rate) = (setup.numerology, setup.sample_rate());
+        let numerology = setup.numerology;
+        let rate = setup.sample_rate();
         let ends = Ends::new(rate, CARRIER_HZ, setup.antennas, setup.antennas);
         let link = Self {
             setup: setup.clone(),
@@ -101,11 +102,10 @@ impl Link {
 
     /// TS 38.214 Table 5.2.2.2.1-1 for two antennas. Any other number takes the layers as they are, at a total power of 1.
     fn precode(&mut self) {
-        let (layers, width) = (
-            self.setup.layers,
-            self.setup.precoding_group.map_or(self.setup.carrier_rbs, u16::from),
-        );
-        let (start, width) = (self.grid.point_a() as usize, 12 * usize::from(width));
+        let layers = self.setup.layers;
+        let width = self.setup.precoding_group.map_or(self.setup.carrier_rbs, u16::from);
+        let start = self.grid.point_a() as usize;
+        let width = 12 * usize::from(width);
         let gain = f32::from(layers).sqrt().recip();
         for first in (start..start + 12 * usize::from(self.setup.carrier_rbs)).step_by(width) {
             let phase = Cf32::cis(FRAC_PI_2 * f32::from(self.rng.random_range(0..4 / layers)));
@@ -128,10 +128,8 @@ impl Receiving {
         for (antenna, samples) in self.samples.iter().enumerate() {
             for index in 0..14 {
                 let start = (self.demodulator.window(&self.tuning, slot.symbol(index)) - self.first) as usize;
-                let (samples, row) = (
-                    &samples[start..][..self.demodulator.size()],
-                    self.grid.row_mut(antenna, index),
-                );
+                let samples = &samples[start..][..self.demodulator.size()];
+                let row = self.grid.row_mut(antenna, index);
                 self.demodulator
                     .demodulate(&self.tuning, slot.symbol(index), samples, Cf32::ZERO, row);
             }

@@ -18,16 +18,15 @@ pub fn follow(radio: Radio, settings: &Settings, mut each: impl FnMut(&Event)) -
 /// The downlink of one antenna of the loopback, whose keys `cell` has as TOML.
 pub fn downlink(cell: &str, settings: &Settings) -> (Description, Arc<[Vec<Sample>]>) {
     let folder = tempfile::tempdir().expect("a folder");
-    let (path, config) = (folder.path().join("ue"), toml::from_str(cell).expect("a valid cell"));
+    let path = folder.path().join("ue");
+    let config = toml::from_str(cell).expect("a valid cell");
     let (radio, recorder) = Recorder::start(ferrue_sim::open(&config).expect("a gNB").0, &path).expect("a disk");
     follow(radio, settings, |_| {});
-    let (mut radio, mut samples) = (
-        recorder
-            .finish()
-            .and_then(|()| Spec::file(path).open())
-            .expect("a recording"),
-        Vec::new(),
-    );
+    let mut radio = recorder
+        .finish()
+        .and_then(|()| Spec::file(path).open())
+        .expect("a recording");
+    let mut samples = Vec::new();
     radio.capture(1 << 30, &mut samples).expect("a recording");
     (radio.description, [samples].into())
 }

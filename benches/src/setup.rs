@@ -69,16 +69,21 @@ impl Setup {
     /// Its PDSCH in a slot.
     pub fn pdsch(&self, slot: Slot) -> Pdsch {
         let mut pdsch = Pdsch::default();
-        (pdsch.slot, pdsch.symbols, pdsch.rnti) = (slot, self.symbols, Rnti(0x4601));
-        (pdsch.vrbs, pdsch.precoding_group) = (RbSet::from_range(self.rbs.clone()), self.precoding_group);
+        pdsch.slot = slot;
+        pdsch.symbols = self.symbols;
+        pdsch.rnti = Rnti(0x4601);
+        pdsch.vrbs = RbSet::from_range(self.rbs.clone());
+        pdsch.precoding_group = self.precoding_group;
         pdsch.dmrs.symbols = self.dmrs_symbols.iter().copied().collect();
-        (pdsch.dmrs.ports, pdsch.dmrs.groups_without_data) = ((0..self.layers).collect(), self.groups_without_data);
+        pdsch.dmrs.ports = (0..self.layers).collect();
+        pdsch.dmrs.groups_without_data = self.groups_without_data;
 
         let mcs = self.mcs.0.row(self.mcs.1);
         let per_rb =
             12 * usize::from(self.symbols.length) - 6 * self.dmrs_symbols.len() * usize::from(self.groups_without_data);
         let mut codeword = Codeword::default();
-        (codeword.qm, codeword.layers) = (mcs.qm, self.layers);
+        codeword.qm = mcs.qm;
+        codeword.layers = self.layers;
         codeword.rate_x2048 = mcs.rate_x2048.expect("the MCS is not reserved");
         let elements = (per_rb.min(156) * self.rbs.len()) as u32;
         codeword.tbs = transport_block_size(elements, mcs.qm * self.layers, codeword.rate_x2048, 0);

@@ -166,7 +166,8 @@ impl Ue {
 
     /// Waits for the `count`th new event for which `wanted` holds.
     pub fn wait_for(&mut self, count: usize, wanted: impl Fn(&Value) -> bool) {
-        let (mut seen, mut found) = (self.run.events.len(), 0);
+        let mut seen = self.run.events.len();
+        let mut found = 0;
         let arrived = self.listen(|run| {
             found += run.events[std::mem::replace(&mut seen, run.events.len())..]
                 .iter()
@@ -189,7 +190,8 @@ impl Ue {
 
     /// Waits for new text on standard error, or in an event.
     pub fn wait_for_text(&mut self, text: &str) {
-        let (events, errors) = (self.run.events.len(), self.run.stderr.len());
+        let events = self.run.events.len();
+        let errors = self.run.stderr.len();
         let in_last_event = |run: &Run| {
             run.events[events..]
                 .last()

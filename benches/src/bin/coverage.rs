@@ -63,13 +63,19 @@ impl Scheme {
     fn occasions(self) -> Vec<Pusch> {
         let occasion = |index: u8| {
             let mut pusch = Pusch::default();
-            (pusch.slot, pusch.symbols) = (Slot(index.into()), SymbolRange::new(0, 14));
+            pusch.slot = Slot(index.into());
+            pusch.symbols = SymbolRange::new(0, 14);
             pusch.prbs = RbSet::from_range(0..RBS / u16::from(self.tboms_slots));
-            (pusch.dmrs.symbols, pusch.dmrs.groups_without_data) = (SymbolSet::from_iter([2, 11]), 2);
+            pusch.dmrs.symbols = SymbolSet::from_iter([2, 11]);
+            pusch.dmrs.groups_without_data = 2;
             pusch.dmrs.ports.push(0);
-            (pusch.tboms_slots, pusch.tboms_slot) = (self.tboms_slots, index % self.tboms_slots);
+            pusch.tboms_slots = self.tboms_slots;
+            pusch.tboms_slot = index % self.tboms_slots;
             let codeword = &mut pusch.codeword;
-            (codeword.tbs, codeword.qm, codeword.rate_x2048, codeword.layers) = (TBS, 2, 616, 1);
+            codeword.tbs = TBS;
+            codeword.qm = 2;
+            codeword.rate_x2048 = 616;
+            codeword.layers = 1;
             codeword.rv = [0, 2, 3, 1][usize::from(index / self.tboms_slots % 4)];
             pusch
         };
@@ -103,13 +109,12 @@ impl Link {
 
     fn delivers(&mut self, scheme: Scheme, snr_db: f64, seed: u64) -> bool {
         let mut impairments = Impairments::default();
-        (impairments.snr_db, impairments.fading) = (Some(snr_db), "TDLC300-10".parse().ok());
+        impairments.snr_db = Some(snr_db);
+        impairments.fading = "TDLC300-10".parse().ok();
         let mut channel =
             Channel::new(&impairments, Ends::new(RATE_HZ, CARRIER_HZ, 1, ANTENNAS), seed).expect("a valid channel");
-        let (block, occasions) = (
-            random_bytes(TBS as usize / 8, &mut SmallRng::seed_from_u64(seed)),
-            scheme.occasions(),
-        );
+        let block = random_bytes(TBS as usize / 8, &mut SmallRng::seed_from_u64(seed));
+        let occasions = scheme.occasions();
         let mut arrived = vec![Vec::new(); ANTENNAS];
         for pusch in &occasions {
             channel.pass(

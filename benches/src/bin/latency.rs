@@ -71,7 +71,8 @@ fn spin_until(due: Instant) -> Duration {
 
 impl Receiver for Feed {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
-        let (from, in_slot) = (self.next, self.next % SLOT);
+        let from = self.next;
+        let in_slot = self.next % SLOT;
         let symbol_end = (1..=14)
             .map(|symbol| sample_of((0, symbol)))
             .find(|&end| end > in_slot)
@@ -106,7 +107,8 @@ struct Stopwatch {
 
 impl Transmitter for Stopwatch {
     fn write(&mut self, timestamp: i64, buffers: &[&[Sample]]) -> Result<(), Error> {
-        let (now, middle) = (Instant::now(), self.answer - ADVANCE + SYMBOL / 2);
+        let now = Instant::now();
+        let middle = self.answer - ADVANCE + SYMBOL / 2;
         let sounding = |place: i64| {
             let offset = (place - timestamp).rem_euclid(10 * SLOT);
             buffers[0]
@@ -154,14 +156,14 @@ impl Jitter {
 fn measure(case: &Case, threads: usize, jitter: &mut Jitter) -> Vec<Duration> {
     let mut settings = Settings::default();
     settings.traffic.bits_per_second = (!case.has_uplink_data).then_some(0);
-    let ((mut description, samples), latencies) = (
-        downlink(CELL, &settings),
-        Arc::new(Mutex::new(Vec::with_capacity(1 << 16))),
-    );
+    let (mut description, samples) = downlink(CELL, &settings);
+    let latencies = Arc::new(Mutex::new(Vec::with_capacity(1 << 16)));
     let [question, answer] = [case.question, case.answer].map(|place| sample_of(place) - FIRST_SLOT * SLOT);
     // The UE looks one symbol beyond its lead, and a half more lands it within the answer's first symbol.
     settings.lead_us = Some((answer - ADVANCE - question - SYMBOL / 2 - case.grace * SYMBOL) as f64 / RATE_HZ * 1e6);
-    (settings.threads, settings.real_time, description.pacing) = (Some(threads), Some(true), case.pacing);
+    settings.threads = Some(threads);
+    settings.real_time = Some(true);
+    description.pacing = case.pacing;
     let mut acks: HashMap<_, Vec<usize>> = HashMap::new();
     for _ in 0..REPLAYS {
         let start = Arc::default();

@@ -52,7 +52,8 @@ fn measure(radio: Radio, settings: &Settings) -> (Summary, f64) {
             marks.extend((block.when.microseconds > SETTLED_US).then(|| (Instant::now(), block.when.microseconds)));
         }
     });
-    let (first, last) = (marks[0], marks[marks.len() - 1]);
+    let first = marks[0];
+    let last = marks[marks.len() - 1];
     (
         summary,
         (last.0 - first.0).as_secs_f64() * 1e6 / (last.1 - first.1) as f64,

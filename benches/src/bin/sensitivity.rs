@@ -30,8 +30,10 @@ fn main() -> ExitCode {
 /// Errors among 8448-bit code blocks in QPSK with a known channel, after 6 iterations.
 fn ldpc() {
     const BLOCKS: u32 = 1000;
-    let (code, mut rng) = (Code::new(Graph::One, 384).unwrap(), SmallRng::seed_from_u64(1));
-    let (mut encoder, mut decoder) = (Encoder::new(Level::best()), Decoder::new(Level::best()));
+    let code = Code::new(Graph::One, 384).unwrap();
+    let mut rng = SmallRng::seed_from_u64(1);
+    let mut encoder = Encoder::new(Level::best());
+    let mut decoder = Decoder::new(Level::best());
     for (rate, columns, first) in [("0.333", 66, -0.8), ("0.917", 24, 6.8)] {
         sweep(&format!("ldpc,rate {rate}"), (first, 0.1), 0.01, |snr_db| {
             let fails = |_: &u32| {
@@ -64,7 +66,8 @@ fn awgn() {
 
 /// The throughput that is lost in the tests of TS 38.101-4 5.2.2.1.1 and 5.2.2.2.1, with two antennas at each end.
 fn fading() {
-    let (low, high) = (McsTable::Qam64, McsTable::Qam256);
+    let low = McsTable::Qam64;
+    let high = McsTable::Qam256;
     let tests = [
         ("1-1", "TDLB100-400", (low, 4), [-0.8, -1.1]),
         ("1-2", "TDLC300-100", (low, 4), [0.2, 0.2]),
@@ -134,7 +137,8 @@ impl Test {
     /// The part of the offered bits that does not arrive, over `drops` runs of 40 ms with a new channel each.
     fn loss(&self, snr_db: f64, drops: u64) -> f64 {
         let mut impairments = Impairments::default();
-        (impairments.snr_db, impairments.fading) = (Some(snr_db), self.fading.map(|name| name.parse().unwrap()));
+        impairments.snr_db = Some(snr_db);
+        impairments.fading = self.fading.map(|name| name.parse().unwrap());
         let (offered, delivered) = (0..drops)
             .map(|seed| self.run(&impairments, seed))
             .fold((0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
@@ -144,10 +148,8 @@ impl Test {
     /// The bytes offered and delivered.
     fn run(&self, impairments: &Impairments, seed: u64) -> (usize, usize) {
         let (mut link, mut receiving) = Link::new(&self.setup, impairments, seed);
-        let (mut receiver, mut rng) = (
-            Receiver::new(self.setup.rbs.len(), self.setup.antennas),
-            SmallRng::seed_from_u64(seed),
-        );
+        let mut receiver = Receiver::new(self.setup.rbs.len(), self.setup.antennas);
+        let mut rng = SmallRng::seed_from_u64(seed);
         self.iterations
             .into_iter()
             .for_each(|iterations| receiver.set_max_iterations(iterations));
@@ -157,7 +159,10 @@ impl Test {
             buffer: SoftBuffer::new(100_000),
         };
         let mut processes: Vec<Process> = (0..if self.is_tdd { 8 } else { 4 }).map(process).collect();
-        let (mut scheduled, mut in_flight, mut offered, mut delivered) = (0, None, 0, 0);
+        let mut scheduled = 0;
+        let mut in_flight = None;
+        let mut offered = 0;
+        let mut delivered = 0;
         for slot in (0..=4 * self.setup.numerology.slots_per_frame()).map(Slot) {
             let next = self.pdsch(slot).map(|mut pdsch| {
                 scheduled += 1;
@@ -203,10 +208,8 @@ impl Test {
             _ => self.setup.pdsch(slot),
         };
         if (frame..frame + 2).contains(&(slot.0 % (2 * frame))) {
-            let (prbs, symbols) = (
-                RbSet::from_range(0..self.setup.carrier_rbs),
-                [6, 10].into_iter().collect(),
-            );
+            let prbs = RbSet::from_range(0..self.setup.carrier_rbs);
+            let symbols = [6, 10].into_iter().collect();
             pdsch.reserved.push(Reserved {
                 prbs,
                 symbols,
@@ -221,7 +224,8 @@ impl Process {
     /// Takes a new block unless the last is due again, and sets the redundancy version.
     fn prepare(&mut self, pdsch: &mut Pdsch, transmissions: usize, rng: &mut SmallRng) {
         if self.sent.is_multiple_of(transmissions) || self.buffer.block().is_some() {
-            (self.block, self.sent) = (random_bytes(pdsch.codewords[0].tbs as usize / 8, rng), 0);
+            self.block = random_bytes(pdsch.codewords[0].tbs as usize / 8, rng);
+            self.sent = 0;
             self.buffer.reset();
         }
         pdsch.codewords[0].rv = [0, 2, 3, 1][self.sent];

@@ -11,7 +11,8 @@ pdsch-Config.pdsch-AggregationFactor = 4";
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut ue = Controller::from_configuration(&toml::from_str(CELL)?, Capabilities::default())?;
     let mut dci = Dci::new(Format::F1_1);
-    (dci.fdra, dci.mcs) = (459, 9);
+    dci.fdra = 459;
+    dci.mcs = 9;
     for slot in (3..8).map(Slot) {
         ue.begin_slot(slot);
         if slot == Slot(3) {
@@ -22,7 +23,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             )?;
         }
         while let Some(reception) = ue.next_pdsch(&mut Trace::default()) {
-            let (blocks, codeword) = (reception.pdsch.vrbs, reception.pdsch.codewords[0]);
+            let blocks = reception.pdsch.vrbs;
+            let codeword = reception.pdsch.codewords[0];
             println!(
                 "slot {}: blocks {blocks:?}, RV {}, {} bits",
                 slot.0, codeword.rv, codeword.tbs

@@ -54,7 +54,8 @@ impl Secondary {
 
     /// TS 38.214 5.1: whether it has no PUSCH and no PUCCH, and its SRS keeps the UE from receiving in `other`.
     pub(crate) fn sounds_during(&self, other: &Cell, span: Span) -> bool {
-        let (cell, span) = (&self.cell, span.widened(other.capabilities.srs_switching_us));
+        let cell = &self.cell;
+        let span = span.widened(other.capabilities.srs_switching_us);
         let switches = cell.unpaired && !cell.has(|bwp| bwp.pusch.is_some() || !bwp.pucch.is_empty());
         let mut pieces = cell.ul().clock.pieces(span);
         switches
@@ -82,7 +83,8 @@ pub(crate) fn assemble(
     let mut others = Vec::new();
     for secondary in &config.secondary_cells {
         let mut own = config.clone();
-        (own.common, own.dedicated) = (secondary.common.clone(), secondary.dedicated.clone());
+        own.common = secondary.common.clone();
+        own.dedicated = secondary.dedicated.clone();
         let mut cell = Cell::new(&own, &Found::described_by(&own.common), capabilities)?;
         cell.index = secondary.index;
         others.push(cell);
@@ -252,7 +254,8 @@ impl Controller {
                 continue;
             };
             cell.sps = downlink.recurrences();
-            let (index, state) = (cell.index, (cell.active.0, cell.activated.csi_rs_sets, cell.sps));
+            let index = cell.index;
+            let state = (cell.active.0, cell.activated.csi_rs_sets, cell.sps);
             let copies = self
                 .cells_mut()
                 .flat_map(|(cell, _)| &mut cell.neighbours)

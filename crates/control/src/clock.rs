@@ -151,7 +151,8 @@ impl Clock {
 
     /// The symbols of `slot` that overlap `span`.
     pub(crate) fn covered(self, slot: Slot, span: Span) -> SymbolRange {
-        let (origin, steps) = (self.at(slot, 0).0, self.symbol_steps());
+        let origin = self.at(slot, 0).0;
+        let steps = self.symbol_steps();
         let within = |symbols: u64| symbols.min(self.symbols_per_slot().into()) as u8;
         let start = within(span.start.0.saturating_sub(origin) / steps);
         let end = within(span.end.0.saturating_sub(origin).div_ceil(steps));

@@ -165,7 +165,8 @@ impl Controller {
 
     /// The next PDSCH occasion of the current slot. Each comes once, so a DCI in a later CORESET can bring more.
     pub fn next_pdsch(&mut self, trace: &mut Trace) -> Option<Reception> {
-        let (primary, window) = (&self.cell, self.window);
+        let primary = &self.cell;
+        let window = self.window;
         let mut link = Link {
             cell: primary,
             primary,

@@ -292,7 +292,8 @@ impl Controller {
             }
             self.trigger_csi(state, origin);
         } else {
-            let (cell, uplink) = (&self.cell, Some(&mut self.uplink));
+            let cell = &self.cell;
+            let uplink = Some(&mut self.uplink);
             let mut link = Link {
                 cell,
                 primary: cell,
@@ -339,10 +340,8 @@ impl Cell {
         let least = origin.clock.pick([1, 1, 2, 2, 8, 16]) + u8::from(origin.symbols.end() > 3);
         let scheduled = if self.index == 0 { origin.clock } else { self.dl().clock };
         let old = (u64::from(self.minimum_k0()) << origin.clock.mu()).div_ceil(1 << scheduled.mu());
-        let (slot, command) = (
-            origin.slot + old.max(least.into()),
-            Command::MinimumOffset(dci.minimum_offset as u8),
-        );
+        let slot = origin.slot + old.max(least.into());
+        let command = Command::MinimumOffset(dci.minimum_offset as u8);
         explain!(
             trace,
             command.clause(),

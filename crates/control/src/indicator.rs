@@ -20,7 +20,8 @@ pub(crate) fn riv_range(riv: u32, size: u16) -> Option<Range<u16>> {
     if riv >= n * (n + 1) / 2 {
         return None;
     }
-    let (length, start) = ((riv / n + 1) as u16, (riv % n) as u16);
+    let length = (riv / n + 1) as u16;
+    let start = (riv % n) as u16;
     Some(if start + length <= size {
         start..start + length
     } else {
@@ -104,7 +105,9 @@ mod tests {
     fn every_run_comes_back_from_its_indication_value() {
         for size in [1, 14, 24, 51, 275] {
             for (start, length) in (0..size).flat_map(|start| (1..=size - start).map(move |length| (start, length))) {
-                let (n, s, l) = (u32::from(size), u32::from(start), u32::from(length));
+                let n = u32::from(size);
+                let s = u32::from(start);
+                let l = u32::from(length);
                 let riv = if l - 1 <= n / 2 {
                     n * (l - 1) + s
                 } else {

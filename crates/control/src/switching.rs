@@ -18,7 +18,8 @@ impl Controller {
         if !self.formats.has_field(dci.format, Field::Bwp) || elsewhere || dci.dfi == 1 {
             return Ok(None);
         }
-        let (cell, uplink) = (&self.cell, dci.format.is_uplink());
+        let cell = &self.cell;
+        let uplink = dci.format.is_uplink();
         let count = if uplink {
             cell.uplink_parts.len()
         } else {
@@ -39,7 +40,8 @@ impl Controller {
 
     /// Reads the DCI in part `id`, which stays active if it is accepted.
     pub(crate) fn switch_for(&mut self, id: u8, detection: &Detection, trace: &mut Trace) -> Result<(), Rejection> {
-        let (mut dci, origin) = (detection.dci, detection.origin());
+        let mut dci = detection.dci;
+        let origin = detection.origin();
         trace.expect(
             origin.symbols.end() <= 3,
             CLAUSE,
@@ -97,7 +99,8 @@ impl Controller {
                 Ok(())
             }
             Err(rejection) => {
-                (self.cell.active, self.formats) = (before, formats);
+                self.cell.active = before;
+                self.formats = formats;
                 Err(rejection)
             }
         }

@@ -11,7 +11,8 @@ use crate::downlink::{Scope, Target};
 impl Controller {
     /// What the configuration in force has that a UE "is not expected" to be given, each with its clause.
     pub fn warnings(&self) -> Vec<String> {
-        let (cell, mut warnings) = (&self.cell, Vec::new());
+        let cell = &self.cell;
+        let mut warnings = Vec::new();
         for part in &cell.downlink_parts {
             let pdsch = cell.downlink_dedicated(part.id).and_then(|bwp| bwp.pdsch.as_ref());
             let found = sources(cell, part)
@@ -80,7 +81,8 @@ fn conflicts(part: &DownlinkPart, pdsch: &PdschConfig) -> impl Iterator<Item = S
         .iter()
         .chain(&pdsch.time_domain_1_2)
         .any(|row| row.repetitions.is_some());
-    let (scheme, aggregated) = (pdsch.fdm_tdm.is_some(), pdsch.aggregation_factor.is_some());
+    let scheme = pdsch.fdm_tdm.is_some();
+    let aggregated = pdsch.aggregation_factor.is_some();
     let several = pdsch.multi_time_domain.iter().any(|row| row.allocations.len() > 1);
     let repeated_rows = pdsch
         .multi_time_domain
@@ -169,10 +171,8 @@ fn trigger_conflicts(cell: &Cell, part: &DownlinkPart) -> impl Iterator<Item = S
 }
 
 fn uplink_conflicts(part: &Part, bwp: &BwpUplinkDedicated) -> impl Iterator<Item = String> + use<> {
-    let (pusch, srs) = (
-        bwp.pusch.clone().unwrap_or_default(),
-        bwp.srs.clone().unwrap_or_default(),
-    );
+    let pusch = bwp.pusch.clone().unwrap_or_default();
+    let srs = bwp.srs.clone().unwrap_or_default();
     let entries = || pusch.multi_time_domain.iter().flat_map(|row| &row.allocations);
     let extended = entries().any(|entry| entry.extended_k2.is_some());
     let several = pusch.multi_time_domain.iter().any(|row| row.allocations.len() > 1);

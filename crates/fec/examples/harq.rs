@@ -6,9 +6,14 @@ use ferrue_fec::transport::{Coding, Decoder, Encoder, Error, SoftBits, SoftBuffe
 fn main() -> Result<(), Error> {
     let block: Vec<u8> = (0..=255).cycle().take(1057).collect();
     let mut coding = Coding::default();
-    (coding.tbs, coding.rate_x2048, coding.qm, coding.layers) = (8 * block.len() as u32, 1600, 2, 1);
-    let (mut encoder, mut decoder) = (Encoder::new(Level::best()), Decoder::new(Level::best()));
-    let (mut bits, mut buffer) = (vec![0; 10_800], SoftBuffer::new(coding.tbs));
+    coding.tbs = 8 * block.len() as u32;
+    coding.rate_x2048 = 1600;
+    coding.qm = 2;
+    coding.layers = 1;
+    let mut encoder = Encoder::new(Level::best());
+    let mut decoder = Decoder::new(Level::best());
+    let mut bits = vec![0; 10_800];
+    let mut buffer = SoftBuffer::new(coding.tbs);
     for rv in [0, 2, 3, 1] {
         coding.rv = rv;
         encoder.encode(&coding, &block, &mut bits)?;

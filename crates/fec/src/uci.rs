@@ -103,11 +103,13 @@ mod tests {
 
     #[test]
     fn every_kind_of_size_comes_back_through_noise() {
-        let (mut random, mut decoder) = (SmallRng::seed_from_u64(5), Decoder::new());
+        let mut random = SmallRng::seed_from_u64(5);
+        let mut decoder = Decoder::new();
         for length in (1..30).chain([100, 359, 361, 1013, 1706]) {
             for (qm, coded) in [(1, 3 * length + 32), (2, 4 * length + 300), (6, 6 * length + 36)] {
                 let payload: Vec<u8> = (0..length).map(|_| random.random_range(0..2)).collect();
-                let (mut bits, mut decoded) = (vec![0; coded], vec![0; length]);
+                let mut bits = vec![0; coded];
+                let mut decoded = vec![0; length];
                 encode(&payload, qm, &mut bits).unwrap();
                 let level = |bit: u8| if bit == 0 { 3.0 } else { -3.0 };
                 let soft: Vec<f32> = bits

@@ -35,11 +35,9 @@ impl RbSet {
 
     /// Consecutive blocks. Those from [`MAX_RBS`] on are left out.
     pub fn from_range(blocks: Range<u16>) -> Self {
-        let (mut set, start, end) = (
-            Self::NONE,
-            usize::from(blocks.start),
-            usize::from(blocks.end).min(MAX_RBS),
-        );
+        let mut set = Self::NONE;
+        let start = usize::from(blocks.start);
+        let end = usize::from(blocks.end).min(MAX_RBS);
         for word in (start / 64..end.div_ceil(64)).filter(|_| start < end) {
             set.0[word] =
                 u64::MAX << start.saturating_sub(64 * word) & u64::MAX >> (64 * word + 64).saturating_sub(end);
@@ -94,7 +92,8 @@ impl RbSet {
 
     /// The longest runs of consecutive blocks, in ascending order.
     pub fn ranges(&self) -> impl Iterator<Item = Range<u16>> + Clone + use<> {
-        let (set, mut end) = (*self, 0);
+        let set = *self;
+        let mut end = 0;
         std::iter::from_fn(move || {
             let start = set.next_from(end, true)?;
             end = set.next_from(start, false)?;

@@ -42,7 +42,8 @@ impl PrachConfiguration {
         let table = if unpaired { UNPAIRED } else { PAIRED };
         let &(format, mixed, period, frame, subframes, first_symbol, slots, occasions) =
             table.get(usize::from(index))?;
-        let (mixed, both_slots) = (mixed == 1, slots == 2);
+        let mixed = mixed == 1;
+        let both_slots = slots == 2;
         Some(Self {
             format,
             mixed,

@@ -40,7 +40,8 @@ impl SsbCase {
     /// The first symbol of block `index`, counted from the start of the half frame in the block's own numerology.
     pub fn first_symbol(self, index: u8) -> u64 {
         let index = u64::from(index);
-        let (in_four, in_eight) = ((index % 4) as usize, (index % 8) as usize);
+        let in_four = (index % 4) as usize;
+        let in_eight = (index % 8) as usize;
         match self {
             Self::A | Self::C => [2, 8][in_four % 2] + 14 * (index / 2),
             Self::B => [4, 8, 16, 20][in_four] + 28 * (index / 4),
@@ -110,17 +111,13 @@ impl SsbPlacement {
         {
             return SymbolSet::NONE;
         }
-        let (ours, theirs) = (
-            numerology.slots_per_subframe(),
-            self.case.numerology().slots_per_subframe(),
-        );
+        let ours = numerology.slots_per_subframe();
+        let theirs = self.case.numerology().slots_per_subframe();
         let first = self.case.first_symbol(index);
         let slot_start = slot.0 % slots_per_half_frame * SYMBOLS_PER_SLOT as u64;
         let within = |symbol: u64| symbol.saturating_sub(slot_start).min(SYMBOLS_PER_SLOT as u64) as u8;
-        let (start, end) = (
-            within(first * ours / theirs),
-            within(((first + 4) * ours).div_ceil(theirs)),
-        );
+        let start = within(first * ours / theirs);
+        let end = within(((first + 4) * ours).div_ceil(theirs));
         SymbolRange::new(start, end - start).set()
     }
 }

@@ -58,7 +58,8 @@ impl Pattern {
     /// The part of `dmrs` that lies in the symbols `within`, or what is wrong with it.
     pub fn new(dmrs: &Dmrs, within: SymbolSet) -> Result<Self, &'static str> {
         let require = |holds: bool, fault| holds.then_some(()).ok_or(fault);
-        let (symbols, length) = (dmrs.symbols & within & SymbolSet::ALL, 1 + u8::from(dmrs.double));
+        let symbols = dmrs.symbols & within & SymbolSet::ALL;
+        let length = 1 + u8::from(dmrs.double);
         require(
             (1..=MAX_SYMBOLS).contains(&symbols.len()),
             "the DM-RS needs one to four of the channel's symbols",

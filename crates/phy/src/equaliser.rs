@@ -118,11 +118,10 @@ impl Input<'_> {
     #[inline(always)]
     fn combine<V: Floats>(&self, layer: &mut Layer) {
         for (antenna, (view, received)) in self.views.iter().zip(self.received).enumerate() {
-            let (scale, gain) = (
-                V::splat(view.input_scale),
-                Complexes::splat(view.input_gain * self.correction),
-            );
-            let (channel, count) = (view.channel::<V>(0, 0..received.len()), received.len());
+            let scale = V::splat(view.input_scale);
+            let gain = Complexes::splat(view.input_gain * self.correction);
+            let channel = view.channel::<V>(0, 0..received.len());
+            let count = received.len();
             let [re, im, sinr] = [&mut layer.weighted.re, &mut layer.weighted.im, &mut layer.sinr]
                 .map(|part| &mut part.as_chunks_mut::<LANES>().0[..count]);
             for n in 0..count {
@@ -137,7 +136,9 @@ impl Input<'_> {
                         };
                     power = power + V::from_array(sinr[n]);
                 }
-                (re[n], im[n], sinr[n]) = (matched.re.to_array(), matched.im.to_array(), power.to_array());
+                re[n] = matched.re.to_array();
+                im[n] = matched.im.to_array();
+                sinr[n] = power.to_array();
             }
         }
     }
@@ -153,7 +154,8 @@ impl Input<'_> {
 
     #[inline(always)]
     fn separate_layers<V: Floats, const L: usize>(&self, tiles: &mut [Tiles], layers: &mut [Layer]) {
-        let (tiles, count) = (&mut tiles[..self.views.len()], self.received[0].len());
+        let tiles = &mut tiles[..self.views.len()];
+        let count = self.received[0].len();
         for start in (0..count).step_by(TILE) {
             let vectors = (count - start).min(TILE);
             for ((tiles, view), received) in tiles.iter_mut().zip(self.views).zip(self.received) {
@@ -163,10 +165,8 @@ impl Input<'_> {
                         stored.set(channel.at(n));
                     }
                 }
-                let (scale, gain) = (
-                    V::splat(view.input_scale),
-                    Complexes::splat(view.input_gain * self.correction),
-                );
+                let scale = V::splat(view.input_scale);
+                let gain = Complexes::splat(view.input_gain * self.correction);
                 for (stored, received) in tiles[L].iter_mut().zip(&received[start..]) {
                     stored.set(Complexes::load(received).scale(scale) * gain);
                 }
@@ -218,9 +218,11 @@ impl<V: Floats, const L: usize> System<V, L> {
     /// Writes each layer from `start` on. With the mean square error e of x, that is x / e and 1 / e - 1.
     #[inline(always)]
     fn solve(mut self, layers: &mut [Layer], start: usize) {
-        let (zero, one) = (Complexes::splat(Cf32::ZERO), V::splat(1.0));
+        let zero = Complexes::splat(Cf32::ZERO);
+        let one = V::splat(1.0);
         // Elimination finds the unit triangle M for which the inverse is Mᴴ D⁻¹ M.
-        let (mut triangle, mut pivots) = ([[zero; L]; L], [one; L]);
+        let mut triangle = [[zero; L]; L];
+        let mut pivots = [one; L];
         for j in 0..L {
             pivots[j] = one / (self.diagonal[j] + one).max(one);
             for i in j + 1..L {
@@ -237,7 +239,8 @@ impl<V: Floats, const L: usize> System<V, L> {
             }
         }
         for j in 0..L {
-            let (mut estimate, mut error) = (self.matched[j].scale(pivots[j]), pivots[j]);
+            let mut estimate = self.matched[j].scale(pivots[j]);
+            let mut error = pivots[j];
             for i in j + 1..L {
                 estimate = estimate + triangle[i][j].conj_mul(self.matched[i].scale(pivots[i]));
                 error = error + triangle[i][j].norm_sqr() * pivots[i];

@@ -22,9 +22,12 @@ impl Gold {
         const X1: u128 = start(1, false);
         // The registers are linear in their first values, so the state at n = 0 is a sum of one of these for each digit.
         static X2: [[u128; 16]; 8] = {
-            let (mut states, mut bit) = ([[0; 16]; 8], 0);
+            let mut states = [[0; 16]; 8];
+            let mut bit = 0;
             while bit < 31 {
-                let (state, one, mut lower) = (start(1 << bit, true), 1 << (bit % 4), 0);
+                let state = start(1 << bit, true);
+                let one = 1 << (bit % 4);
+                let mut lower = 0;
                 while lower < one {
                     states[bit / 4][one + lower] = state ^ states[bit / 4][lower];
                     lower += 1;
@@ -51,7 +54,8 @@ impl Gold {
     #[inline]
     pub fn take(&mut self, count: usize) -> u64 {
         let mask = u64::MAX.checked_shr(64 - count as u32).unwrap_or(0);
-        let (x1, x2) = (self.x1, self.x2);
+        let x1 = self.x1;
+        let x2 = self.x2;
         self.x1 = x1 >> count | u128::from((x1 >> 12 ^ x1) as u64 & mask) << (124 - count);
         self.x2 = x2 >> count | u128::from((x2 >> 12 ^ x2 >> 8 ^ x2 >> 4 ^ x2) as u64 & mask) << (124 - count);
         (x1 ^ x2) as u64 & mask
@@ -110,7 +114,8 @@ impl Gold {
     pub fn descramble(&mut self, soft: &mut [f32]) {
         for chunk in soft.chunks_mut(64) {
             let flip = |(value, sign): (&mut f32, &u32)| *value = f32::from_bits(value.to_bits() ^ sign);
-            let (mut signs, (fours, rest)) = (self.take_signs(chunk.len()), chunk.as_chunks_mut::<4>());
+            let mut signs = self.take_signs(chunk.len());
+            let (fours, rest) = chunk.as_chunks_mut::<4>();
             fours
                 .iter_mut()
                 .zip(&mut signs)
@@ -122,7 +127,8 @@ impl Gold {
 
 /// Each of four bits as the sign of a float.
 static SIGNS: [[u32; 4]; 16] = {
-    let (mut signs, mut n) = ([[0; 4]; 16], 0);
+    let mut signs = [[0; 4]; 16];
+    let mut n = 0;
     while n < 64 {
         signs[n / 4][n % 4] = ((n / 4) as u32 >> (n % 4)) << 31;
         n += 1;
@@ -132,7 +138,8 @@ static SIGNS: [[u32; 4]; 16] = {
 
 /// Each bit of a byte in a byte of its own.
 static SPREAD: [u64; 256] = {
-    let (mut words, mut byte) = ([0; 256], 1);
+    let mut words = [0; 256];
+    let mut byte = 1;
     while byte < 256 {
         words[byte] = words[byte / 2] << 8 | byte as u64 & 1;
         byte += 1;
@@ -142,7 +149,8 @@ static SPREAD: [u64; 256] = {
 
 /// Bits N_C = 1600 to 1723 of x1 or x2.
 const fn start(mut register: u32, is_x2: bool) -> u128 {
-    let (mut state, mut n) = (0, 0);
+    let mut state = 0;
+    let mut n = 0;
     while n < 1600 + 124 {
         if n >= 1600 {
             state |= ((register & 1) as u128) << (n - 1600);

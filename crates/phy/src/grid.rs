@@ -48,7 +48,8 @@ impl Grid {
             self.symbols.iter().all(|rows| rows.len() >= self.antennas * width),
             "a grid does not grow"
         );
-        (self.numerology, self.width) = (numerology, width);
+        self.numerology = numerology;
+        self.width = width;
     }
 
     /// How many antennas it has.

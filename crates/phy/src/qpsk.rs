@@ -23,11 +23,9 @@ pub(crate) fn estimate(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>
 
 #[inline(always)]
 fn weigh<V: Floats>(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>, channel: &mut [Cf32]) {
-    let (zero, one, lanes) = (
-        V::splat(0.0),
-        V::splat(1.0),
-        V::from_array(std::array::from_fn(|lane| lane as f32)),
-    );
+    let zero = V::splat(0.0);
+    let one = V::splat(1.0);
+    let lanes = V::from_array(std::array::from_fn(|lane| lane as f32));
     let mut sums = ArrayVec::<_, { MAX_WIDTH / LANES }>::new();
     for _ in channel.chunks(LANES) {
         sums.push((Complexes::splat(Cf32::ZERO), zero));

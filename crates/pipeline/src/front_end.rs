@@ -166,7 +166,8 @@ impl FrontEnd {
             let has_a_rest = self.ending && self.searched < self.samples.end();
             return (Action::Search, if has_a_rest { self.samples.end() } else { whole });
         };
-        let (due, size) = (&following.due, following.demodulator.size() as i64);
+        let due = &following.due;
+        let size = following.demodulator.size() as i64;
         let symbol_end = following.demodulator.window(&following.tuning, following.next) + size;
         let can_come = !self.ending || due.end <= self.samples.end();
         if can_come && (!following.is_settled || due.end <= symbol_end) {
@@ -247,7 +248,8 @@ impl FrontEnd {
                 let strongest = (0..self.samples.antennas())
                     .map(|antenna| self.samples.power(antenna))
                     .fold(0.0, f64::max);
-                let (start, end) = (self.samples.start(), self.samples.end());
+                let start = self.samples.start();
+                let end = self.samples.end();
                 self.evidence
                     .gather(self.samples.get(0, start, (end - start) as usize).unwrap_or_default());
                 self.failures = self.failures.saturating_add(u32::from(strongest > 0.0));
@@ -322,12 +324,11 @@ impl FrontEnd {
         self.output.send(Downlink::Measured(tracker.measure(&self.samples)));
         following.due = tracker.due();
         if !following.is_settled {
-            let (first, tuning) = (following.found.cell.time(), *tracker.tuning());
+            let first = following.found.cell.time();
+            let tuning = *tracker.tuning();
             let has_waited = (tuning.time(following.due.start) - first).seconds() > 1.2 * SEARCH_PERIOD;
-            (following.is_settled, following.tuning) = (
-                has_waited || tracker.last_seen() > first + Tc(Tc::PER_SECOND / 200),
-                tuning,
-            );
+            following.is_settled = has_waited || tracker.last_seen() > first + Tc(Tc::PER_SECOND / 200);
+            following.tuning = tuning;
         }
     }
 
@@ -344,7 +345,9 @@ impl FrontEnd {
         if following.next.0.saturating_sub(crew.abandoned_at().0) > SYMBOLS as u64 {
             return self.lose("the UE gave it up", crew);
         }
-        let (symbol, tuning, size) = (following.next, following.tuning, following.demodulator.size());
+        let symbol = following.next;
+        let tuning = following.tuning;
+        let size = following.demodulator.size();
         let window = following.demodulator.window(&tuning, symbol);
         following.next = symbol + 1;
         if window < self.samples.start() {

@@ -73,7 +73,8 @@ impl Gain {
     }
 
     pub fn follow(&mut self, block: &mut Block, radio: &mut dyn Receiver, crew: &Crew) {
-        let (count, scale) = (block.count, self.scale);
+        let count = block.count;
+        let scale = self.scale;
         let watched = (block.time - *self.since.get_or_insert(block.time)) as f64 / self.rate_hz;
         block.has_new_gain = watched >= 0.0 && std::mem::take(&mut self.is_settling);
         // In TDD the receiver hears our own transmitter.

@@ -65,7 +65,8 @@ fn ceiling(bucket: usize) -> u64 {
 
 impl Meter {
     fn new() -> Self {
-        let (buckets, least_slack_ns) = (std::array::from_fn(|_| 0.into()), i64::MAX.into());
+        let buckets = std::array::from_fn(|_| 0.into());
+        let least_slack_ns = i64::MAX.into();
         Self {
             buckets,
             max_ns: 0.into(),
@@ -106,7 +107,8 @@ impl Meter {
         } else {
             self.least_slack_ns.load(Relaxed) as f64 / 1e3
         };
-        let (max_us, missed) = (max_ns as f64 / 1e3, self.missed.load(Relaxed));
+        let max_us = max_ns as f64 / 1e3;
+        let missed = self.missed.load(Relaxed);
         Latency {
             stage,
             count,

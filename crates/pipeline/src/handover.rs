@@ -40,7 +40,8 @@ mod tests {
     fn any_length_is_copied_to_any_place() {
         let from: Vec<_> = (1..40).map(|n| Cf32::new(n as f32, -1.0)).collect();
         for (start, length) in (0..3).flat_map(|start| [0, 1, 2, 7, 32].map(|length| (start, length))) {
-            let (mut to, mut expected) = ([Cf32::ZERO; 40], [Cf32::ZERO; 40]);
+            let mut to = [Cf32::ZERO; 40];
+            let mut expected = [Cf32::ZERO; 40];
             copy(&from[..length], &mut to[start..][..length]);
             expected[start..][..length].copy_from_slice(&from[..length]);
             assert_eq!(to, expected);

@@ -46,7 +46,8 @@ pub(crate) fn centre_from_point_a(carriers: &[Carrier], numerology: Numerology) 
 
 impl Layout {
     pub(crate) fn new(cell: &Cell, controller: &Controller, configuration: &Configuration) -> Option<Self> {
-        let (common, numerology) = (&configuration.common, controller.numerology());
+        let common = &configuration.common;
+        let numerology = controller.numerology();
         let carriers = &common.downlink.carriers;
         let letter = |slot| match controller.directions(Slot(slot)) {
             (SymbolSet::ALL, _) => 'D',

@@ -96,7 +96,8 @@ pub struct Outcome {
 pub fn run(radio: Radio, settings: &Settings, observer: &mut dyn Observer) -> Result<Outcome, Error> {
     ferrue_fec::cpu::Level::from_env()?;
     let radio = rates::suited(radio);
-    let (description, started) = (radio.description, threads::process_cpu_seconds());
+    let description = radio.description;
+    let started = threads::process_cpu_seconds();
     let is_clocked = description.pacing == Pacing::Clocked;
     let has_transmitter = radio.transmitter.is_some();
     let stack = Stack::new(settings.for_stack(!has_transmitter))?;
@@ -150,7 +151,9 @@ pub fn run(radio: Radio, settings: &Settings, observer: &mut dyn Observer) -> Re
     let (mut summary, received_seconds) = scheduler.outcome();
     let (complaint, failure) = transmit.map(Transmit::outcome).unwrap_or_default();
     let last = slow_side.finish(&crew);
-    (summary.faults, summary.stages, summary.air_seconds) = (last.faults, last.stages, last.air_seconds);
+    summary.faults = last.faults;
+    summary.stages = last.stages;
+    summary.air_seconds = last.air_seconds;
     let not_finite = source.receiver.faults().not_finite;
     let zeroed = (not_finite > 0).then(|| format!("{not_finite} samples were not finite, and were read as zero"));
     complaint

@@ -22,7 +22,8 @@ pub(crate) fn rate_for(width_hz: f64) -> f64 {
 
 /// Resamples a radio whose rate gives no whole FFT size, unless a lock-step gNB waits for its uplink.
 pub(crate) fn suited(radio: Radio) -> Radio {
-    let (rate_hz, pacing) = (radio.description.rate_hz, radio.description.pacing);
+    let rate_hz = radio.description.rate_hz;
+    let pacing = radio.description.pacing;
     if fft_size(Numerology::KHZ_30, rate_hz).is_ok() || (pacing == Pacing::LockStep && radio.transmitter.is_some()) {
         return radio;
     }

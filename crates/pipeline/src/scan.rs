@@ -67,7 +67,8 @@ pub fn scan(
         .as_ref()
         .filter(|_| radio.description.is_tunable)
         .map(|band| centres(band, radio_hz));
-    let (frequency_hz, radio) = (radio.description.frequency_hz, rates::suited(radio));
+    let frequency_hz = radio.description.frequency_hz;
+    let radio = rates::suited(radio);
     let (samples, evidence, scan) = Default::default();
     let mut scanner = Scanner {
         radio,
@@ -103,14 +104,10 @@ pub fn scan(
 /// Frequencies from which every block in the band is seen whole, whether or not it is on the synchronisation raster.
 fn centres(band_hz: &RangeInclusive<f64>, rate_hz: f64) -> Vec<f64> {
     let reach = rates::USABLE * rate_hz;
-    let (span, stride) = (
-        band_hz.end() - band_hz.start() - reach,
-        (reach - SSB_WIDTH_HZ).max(1.2e6),
-    );
-    let (steps, middle) = (
-        (span / stride).ceil().max(0.0),
-        band_hz.start().midpoint(*band_hz.end()),
-    );
+    let span = band_hz.end() - band_hz.start() - reach;
+    let stride = (reach - SSB_WIDTH_HZ).max(1.2e6);
+    let steps = (span / stride).ceil().max(0.0);
+    let middle = band_hz.start().midpoint(*band_hz.end());
     let centre = |step: usize| middle + span * (step as f64 - steps / 2.0) / steps.max(1.0);
     (0..=steps as usize)
         .map(|step| (centre(step) / 1e4).round() * 1e4)
@@ -249,7 +246,8 @@ impl Scanner {
             self.look_at(Some(centre_hz))?;
             self.capture(SIB1_SECONDS)?;
         }
-        let (rate_hz, layout) = (self.radio.description.rate_hz, &mut self.scan.cells[index].layout);
+        let rate_hz = self.radio.description.rate_hz;
+        let layout = &mut self.scan.cells[index].layout;
         let radio = Radio::from_samples(rate_hz, self.frequency_hz, [self.samples.clone()].into());
         let settings = Settings {
             only: Some(cell),

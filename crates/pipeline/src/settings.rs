@@ -81,8 +81,11 @@ impl Settings {
 
     pub(crate) fn for_stack(&self, listen: bool) -> ferrue_stack::Settings {
         let mut stack = ferrue_stack::Settings::default();
-        (stack.listen, stack.c_rnti, stack.seed) = (listen, self.rnti, self.seed);
-        (stack.rrc, stack.traffic) = (self.rrc.clone(), self.traffic.clone());
+        stack.listen = listen;
+        stack.c_rnti = self.rnti;
+        stack.seed = self.seed;
+        stack.rrc = self.rrc.clone();
+        stack.traffic = self.traffic.clone();
         stack
     }
 }

@@ -61,7 +61,8 @@ impl<'a> SlowSide<'a> {
     pub fn attend(&mut self, crew: &Crew, settings: &Settings, notices: Vec<String>) {
         let _stop = StopOnDrop(crew);
         notices.into_iter().for_each(|text| self.tell(&Event::Notice(text)));
-        let (mut gathered, mut gatherings) = (Instant::now(), 0u32);
+        let mut gathered = Instant::now();
+        let mut gatherings = 0u32;
         while self.is_listening && !crew.has_stopped() && !settings.interrupt.load(Ordering::Relaxed) {
             if !self.pass_one() {
                 self.is_listening = self.observer.idle().is_continue();
@@ -69,7 +70,8 @@ impl<'a> SlowSide<'a> {
             }
             if gathered.elapsed() > GATHERING_PERIOD {
                 self.painter.gather(&crew.pieces);
-                (gathered, gatherings) = (Instant::now(), (gatherings + 1) % GATHERINGS_PER_GLIMPSE);
+                gathered = Instant::now();
+                gatherings = (gatherings + 1) % GATHERINGS_PER_GLIMPSE;
                 if gatherings == 0 {
                     self.look(crew);
                 }
@@ -98,9 +100,11 @@ impl<'a> SlowSide<'a> {
     }
 
     fn look(&mut self, crew: &Crew) {
-        let (gauges, before) = (&crew.gauges, self.glimpse.faults);
+        let gauges = &crew.gauges;
+        let before = self.glimpse.faults;
         let glimpse = &mut self.glimpse;
-        (glimpse.faults, glimpse.stages) = (gauges.faults(), gauges.latencies());
+        glimpse.faults = gauges.faults();
+        glimpse.stages = gauges.latencies();
         glimpse.air_seconds = gauges.samples.load(Ordering::Relaxed) as f64 / glimpse.rate_hz;
         glimpse.gain_db = gauges.gain.load(Ordering::Relaxed) as f64 / 100.0;
         self.painter.paint(glimpse);

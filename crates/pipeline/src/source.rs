@@ -118,12 +118,17 @@ impl Source {
         drop(buffers);
         match received {
             Received::Samples { timestamp, count } => {
-                (block.time, block.count, block.arrived) = (SampleTime(timestamp), count, Instant::now());
+                block.time = SampleTime(timestamp);
+                block.count = count;
+                block.arrived = Instant::now();
                 self.watch(block, crew);
                 return true;
             }
             Received::Silent(silence) => self.unsent = Some(Input::Silent(silence)),
-            Received::End => (self.unsent, self.ended) = (Some(Input::End), true),
+            Received::End => {
+                self.unsent = Some(Input::End);
+                self.ended = true;
+            }
             _ => {}
         }
         false

@@ -179,7 +179,8 @@ impl Crew {
         is_real_time: bool,
         slow_side: impl FnOnce(Vec<String>),
     ) {
-        let (cores, (complaints, heard)) = (cores(named_cores), std::sync::mpsc::channel());
+        let cores = cores(named_cores);
+        let (complaints, heard) = std::sync::mpsc::channel();
         let refused = |what, error| format!("{what}, so deadlines may be missed ({error}): see `ferrue doctor`");
         if is_real_time && let Err(error) = host::lock_memory() {
             let _ = complaints.send(refused("memory cannot be locked", error));
@@ -188,7 +189,8 @@ impl Crew {
             for (index, member) in self.members.iter().enumerate() {
                 let mut take = |role| Some(stages.swap_remove(stages.iter().position(|stage| stage.0 == role)?).1);
                 let mut own: Vec<_> = member.roles.iter().filter_map(|&role| take(role)).collect();
-                let (core, complaints) = (cores.get(index % cores.len().max(1)).copied(), complaints.clone());
+                let core = cores.get(index % cores.len().max(1)).copied();
+                let complaints = complaints.clone();
                 scope.spawn(move || {
                     let _ = member.thread.set(thread::current());
                     if !core.is_some_and(|core| core.id < MAX_CORES && core_affinity::set_for_current(core)) {
@@ -209,7 +211,9 @@ impl Crew {
 
     fn work(&self, stages: &mut [&mut dyn Stage]) {
         let _stop_the_others_on_a_panic = StopOnDrop(self);
-        let (backoff, mut since, mut idle_since) = (Backoff::new(), None, None);
+        let backoff = Backoff::new();
+        let mut since = None;
+        let mut idle_since = None;
         while !self.has_stopped() {
             if self.is_cell_known() != since.is_some() {
                 since = self.count_time(since);

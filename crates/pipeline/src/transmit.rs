@@ -97,7 +97,8 @@ struct Symbols {
 
 impl Symbols {
     fn new(carrier: Carrier, timing: Timing, next: Symbol, antennas: usize) -> Option<Self> {
-        let (numerology, spacing) = (carrier.numerology, carrier.numerology.hz());
+        let numerology = carrier.numerology;
+        let spacing = carrier.numerology.hz();
         let tuning = carrier.tuning(&timing, timing.advance, Tc::of_symbol(numerology, next));
         let to_centre = ((tuning.lo_hz() - carrier.point_a_hz) / spacing).round();
         let modulator = Modulator::new(
@@ -108,7 +109,8 @@ impl Symbols {
         .ok()?;
         let mut grid = Grid::new(numerology, antennas, modulator.size());
         grid.set_point_a((modulator.size() / 2) as isize - to_centre as isize);
-        let (filled, preamble) = (SymbolSet::NONE, SampleTime(0)..SampleTime(0));
+        let filled = SymbolSet::NONE;
+        let preamble = SampleTime(0)..SampleTime(0);
         Some(Self {
             carrier,
             timing,
@@ -127,7 +129,8 @@ impl Symbols {
         let time = Tc::of_symbol(self.carrier.numerology, self.next);
         let wanted = self.carrier.tuning(&self.timing, self.timing.advance, time);
         self.tuning.steer(time, wanted.lo_hz(), wanted.clock_error());
-        let ((to, to_fraction), (from, from_fraction)) = (wanted.position(time), self.tuning.position(time));
+        let (to, to_fraction) = wanted.position(time);
+        let (from, from_fraction) = self.tuning.position(time);
         let error = ((to - from) as f64 + to_fraction - from_fraction) / wanted.sample_rate();
         if !std::mem::take(&mut self.was_sending) || error.abs() > TIMING_TOLERANCE {
             self.tuning.delay(error);
@@ -283,7 +286,8 @@ impl Transmit {
         let Some(symbols) = &mut self.symbols else {
             return Ok(());
         };
-        let (numerology, amplitude) = (symbols.carrier.numerology, burst.amplitude);
+        let numerology = symbols.carrier.numerology;
+        let amplitude = burst.amplitude;
         if let Some(range) = range {
             let first = slot.symbol(range.start);
             let has_passed = !self.is_lock_step && symbols.modulator.span(&symbols.tuning, first).0 < crew.radio_time();
@@ -291,7 +295,8 @@ impl Transmit {
                 crew.gauges.count(Fault::Late, 1);
                 return Ok(());
             }
-            (symbols.filled, symbols.was_sending) = (symbols.filled | range.set(), true);
+            symbols.filled |= range.set();
+            symbols.was_sending = true;
         }
         match &burst.channel {
             Channel::Pucch(pucch) => self.channels.pucch(pucch, amplitude, &mut symbols.grid),
@@ -314,17 +319,16 @@ impl Transmit {
 
     fn advance(&mut self, until: Symbol, crew: &Crew) {
         while let Some(symbols) = self.symbols.as_mut().filter(|symbols| symbols.next < until) {
-            let (symbol, l) = (symbols.next, symbols.next.in_slot());
+            let symbol = symbols.next;
+            let l = symbols.next.in_slot();
             if l == 0 {
                 symbols.retune();
             }
             symbols.next = symbol + 1;
             let (start, count) = symbols.modulator.span(&symbols.tuning, symbol);
             let end = start + count as i64;
-            let (is_filled, has_preamble) = (
-                symbols.filled.contains(l),
-                symbols.preamble.start < end && start < symbols.preamble.end,
-            );
+            let is_filled = symbols.filled.contains(l);
+            let has_preamble = symbols.preamble.start < end && start < symbols.preamble.end;
             if !is_filled && !has_preamble {
                 self.silence(start..end, crew);
                 continue;
@@ -353,7 +357,8 @@ pub(crate) const PRACH_SUBCARRIERS: f32 = 139.0;
 
 impl Stage for Transmit {
     fn step(&mut self, crew: &Crew) -> Step {
-        let (mut step, mut start) = (Step::Idle, None);
+        let mut step = Step::Idle;
+        let mut start = None;
         while let Some(order) = self.input.receive() {
             match order {
                 Order::Advance(.., arrived) if !self.is_lock_step => _ = start.get_or_insert(arrived),

@@ -108,7 +108,8 @@ impl Worker {
     }
 
     fn decode(&mut self, job: &mut Job, crew: &Crew) -> Result<Reception, pdsch::Error> {
-        let (begun, start) = (Instant::now(), crew.gauges.start(job.urgency.arrived));
+        let begun = Instant::now();
+        let start = crew.gauges.start(job.urgency.arrived);
         let reception = self.receiver.receive(&job.grid, &job.pdsch, &mut job.buffer)?;
         crew.gauges.done(Leg::Pdsch, start, Some(job.urgency.allowed));
         job.taken = begun.elapsed();

@@ -8,7 +8,8 @@ use ferrue_radio::{Radio, Sample};
 /// The first 60 ms of a loopback cell, and their rate.
 fn downlink(cell: &str) -> (Vec<Sample>, f64) {
     let config = toml::from_str(&format!("cell = {{ {cell} }}")).unwrap();
-    let (mut radio, mut samples) = (ferrue_sim::open(&config).unwrap().0, Vec::new());
+    let mut radio = ferrue_sim::open(&config).unwrap().0;
+    let mut samples = Vec::new();
     radio.transmitter = None;
     let rate_hz = radio.description.rate_hz;
     radio.capture((0.06 * rate_hz) as usize, &mut samples).unwrap();
@@ -21,7 +22,8 @@ fn a_cell_of_15_khz_is_received_after_one_of_30_khz() {
     let (second, second_rate_hz) = downlink("duplex = 'fdd', bandwidth_mhz = 20, pci = 8");
     assert_eq!(rate_hz, second_rate_hz);
     let samples = [first, vec![Sample::ZERO; (0.4 * rate_hz) as usize], second].concat();
-    let (mut cells, mut sib1s) = (Vec::new(), 0);
+    let mut cells = Vec::new();
+    let mut sib1s = 0;
     let mut observer = |event: &Event, _: &[u8]| {
         match event {
             Event::Cell(cell) => cells.push(cell.ssb.pci),

@@ -28,7 +28,8 @@ impl Transmitter for Counter {
 
 fn follow(radio: Radio, threads: usize) -> Summary {
     let mut settings = Settings::default();
-    (settings.threads, settings.pictures) = (Some(threads), true);
+    settings.threads = Some(threads);
+    settings.pictures = true;
     run(radio, &settings, &mut |_: &Event, _: &[u8]| ControlFlow::Continue(()))
         .unwrap()
         .summary

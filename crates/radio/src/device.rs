@@ -72,7 +72,10 @@ pub struct Description {
 impl Description {
     /// Describes a receive half of unknown length.
     pub fn new(rate_hz: f64, frequency_hz: Option<f64>, rx_channels: usize, pacing: Pacing) -> Self {
-        let (tx_channels, length, element_dbfs, is_tunable) = (0, None, -14.0, false);
+        let tx_channels = 0;
+        let length = None;
+        let element_dbfs = -14.0;
+        let is_tunable = false;
         Self {
             rate_hz,
             frequency_hz,

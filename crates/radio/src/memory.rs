@@ -26,7 +26,8 @@ impl Receiver for Memory {
             .map(|samples| samples.len() - self.next)
             .min()
             .unwrap_or(0);
-        let (first, count) = (self.next, left.min(buffers[0].len()));
+        let first = self.next;
+        let count = left.min(buffers[0].len());
         for (buffer, samples) in buffers.iter_mut().zip(self.antennas.iter()) {
             buffer[..count].copy_from_slice(&samples[first..first + count]);
         }

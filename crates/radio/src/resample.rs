@@ -20,7 +20,8 @@ impl Radio {
     #[must_use]
     pub fn resampled(mut self, rate_hz: f64) -> Self {
         let description = &mut self.description;
-        let (own, wanted) = (description.rate_hz.round() as i64, rate_hz.round() as i64);
+        let own = description.rate_hz.round() as i64;
+        let wanted = rate_hz.round() as i64;
         description.length = description
             .length
             .map(|length| (length as f64 * rate_hz / own as f64) as u64);
@@ -90,7 +91,8 @@ fn dot(kernel: &[f32; TAPS], values: &[f32]) -> f32 {
 
 impl Filter {
     fn new(from_hz: i64, to_hz: i64, channels: usize) -> Self {
-        let (step, unit) = (from_hz / gcd(from_hz, to_hz), to_hz / gcd(from_hz, to_hz));
+        let step = from_hz / gcd(from_hz, to_hz);
+        let unit = to_hz / gcd(from_hz, to_hz);
         let phases = unit.min(MAX_PHASES);
         Self {
             step,
@@ -126,10 +128,14 @@ impl Filter {
 
     /// Fills the buffers as far as the input reaches, and gives the timestamp and the count.
     fn pull(&mut self, buffers: &mut [&mut [Sample]]) -> (i64, usize) {
-        let (place, unit) = (i128::from(self.next) * i128::from(self.step), i128::from(self.unit));
-        let (mut whole, mut rest) = (place.div_euclid(unit) as i64, place.rem_euclid(unit) as i64);
-        let (end, phases) = (self.end(), (self.kernels.len() - 1) as f64 / self.unit as f64);
-        let (mut count, stride) = (0, (self.step / self.unit, self.step % self.unit));
+        let place = i128::from(self.next) * i128::from(self.step);
+        let unit = i128::from(self.unit);
+        let mut whole = place.div_euclid(unit) as i64;
+        let mut rest = place.rem_euclid(unit) as i64;
+        let end = self.end();
+        let phases = (self.kernels.len() - 1) as f64 / self.unit as f64;
+        let mut count = 0;
+        let stride = (self.step / self.unit, self.step % self.unit);
         while count < buffers[0].len() && whole + REACH < end {
             let first = (whole + 1 - REACH - self.start) as usize;
             let kernel = &self.kernels[(rest as f64 * phases + 0.5) as usize];
@@ -137,7 +143,9 @@ impl Filter {
                 buffer[count] = Sample::new(dot(kernel, &re[first..]), dot(kernel, &im[first..]));
             }
             let carry = i64::from(rest + stride.1 >= self.unit);
-            (count, whole, rest) = (count + 1, whole + stride.0 + carry, rest + stride.1 - carry * self.unit);
+            count += 1;
+            whole = whole + stride.0 + carry;
+            rest = rest + stride.1 - carry * self.unit;
         }
         if count > 0 {
             let used = (whole + 1 - REACH).min(end) - self.start;
@@ -250,7 +258,8 @@ mod tests {
             (23_040_000, 20_000_000),
             (25_000_001, 30_720_000),
         ] {
-            let (mut filter, mut output) = (Filter::new(from, to, 1), vec![Sample::ZERO; 2 * BLOCK]);
+            let mut filter = Filter::new(from, to, 1);
+            let mut output = vec![Sample::ZERO; 2 * BLOCK];
             for (start, follows) in [(1000, false), (2000, true), (7777, false), (8777, true)] {
                 let input: Vec<_> = (start..start + 1000).map(|time| tone(time, from)).collect();
                 filter.push(start, [&input[..]].into_iter());

@@ -65,7 +65,9 @@ impl Radio {
     pub fn survey(&mut self, air_seconds: f64) -> Result<Survey, Error> {
         let wanted = (air_seconds * self.description.rate_hz) as u64;
         let mut listener = Listener::new(self);
-        let (mut survey, mut next, mut start) = (Survey::default(), None, None);
+        let mut survey = Survey::default();
+        let mut next = None;
+        let mut start = None;
         while survey.samples < wanted
             && let Some((timestamp, samples)) = listener.next(BLOCK)?
         {
@@ -86,7 +88,9 @@ impl Radio {
     /// Appends the next `count` samples of the first antenna, or as many as a recording still has. Samples that are
     /// lost among them are zeros.
     pub fn capture(&mut self, count: usize, samples: &mut Vec<Sample>) -> Result<(), Error> {
-        let (mut listener, end, mut next) = (Listener::new(self), samples.len() + count, None);
+        let mut listener = Listener::new(self);
+        let end = samples.len() + count;
+        let mut next = None;
         while samples.len() < end
             && let Some((timestamp, block)) = listener.next(end - samples.len())?
         {

@@ -188,7 +188,8 @@ impl InForce {
         if let Some(information) = field("dedicatedSystemInformationDelivery") {
             self.other_system_information(&information["criticalExtensions"]["systemInformation"]);
         }
-        let (master, secondary) = (field("masterCellGroup"), field("secondaryCellGroup"));
+        let master = field("masterCellGroup");
+        let secondary = field("secondaryCellGroup");
         unsupported.extend(master.and(secondary).map(|_| "secondaryCellGroup".to_owned()));
         self.forget_one_time_fields();
         master.or(secondary).map_or(Ok(false), |group| self.cell_group(group))

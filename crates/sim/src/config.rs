@@ -195,7 +195,8 @@ impl Config {
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
-        let (cell, traffic) = (&self.cell, &self.traffic);
+        let cell = &self.cell;
+        let traffic = &self.traffic;
         within("cell.pci", cell.pci, 0..=1007)?;
         if !matches!(cell.antennas, 1 | 2 | 4) {
             return Err(Error::new("cell.antennas must be 1, 2 or 4"));

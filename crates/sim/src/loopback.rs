@@ -49,15 +49,14 @@ pub fn open(config: &Config) -> Result<(Radio, Monitor), Error> {
         config,
         [arriving_db, arriving_db - uplink.snr_db.unwrap_or(SNR_DB)].map(|db| power(db) as f32),
     )?;
-    let (cell, rx, tx) = (
-        gnb.cell.clone(),
-        usize::from(config.rx_antennas()),
-        usize::from(config.ue.tx_antennas),
-    );
+    let cell = gnb.cell.clone();
+    let rx = usize::from(config.rx_antennas());
+    let tx = usize::from(config.ue.tx_antennas);
     let mut uplink_ends = Ends::new(cell.rate_hz, cell.uplink_hz, tx, gnb.ear.samples.len());
     uplink_ends.element_power = power(config.ue.element_dbfs);
     let sample = |ms: f64| (ms * 1e-3 * cell.rate_hz) as i64;
-    let (outbox, monitor) = (Outbox::new(tx, cell.rate_hz as usize), Monitor(Arc::default()));
+    let outbox = Outbox::new(tx, cell.rate_hz as usize);
+    let monitor = Monitor(Arc::default());
     let receiver = Downlink {
         downlink: Channel::new(
             &downlink,
@@ -94,8 +93,10 @@ pub fn open(config: &Config) -> Result<(Radio, Monitor), Error> {
 
 /// The UE has one crystal, so the uplink has the errors of the downlink the other way round.
 fn impairments(config: &Config) -> (Impairments, Impairments) {
-    let (mut downlink, mut uplink) = (config.downlink.clone(), config.uplink.clone());
-    (downlink.snr_db, uplink.snr_db) = (downlink.snr_db.or(Some(SNR_DB)), uplink.snr_db.or(Some(SNR_DB)));
+    let mut downlink = config.downlink.clone();
+    let mut uplink = config.uplink.clone();
+    downlink.snr_db = downlink.snr_db.or(Some(SNR_DB));
+    uplink.snr_db = uplink.snr_db.or(Some(SNR_DB));
     downlink.gain_db += DOWNLINK_DB;
     uplink.clock_ppm = -downlink.clock_ppm / (1.0 + downlink.clock_ppm * 1e-6);
     uplink.carrier_ppm -= downlink.carrier_ppm;
@@ -183,7 +184,8 @@ impl Downlink {
 impl Receiver for Downlink {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, ferrue_radio::Error> {
         while let Some(lost) = self.drops.iter().find(|lost| lost.contains(&self.next)) {
-            (self.next, self.faults.overflows) = (lost.end, self.faults.overflows + 1);
+            self.next = lost.end;
+            self.faults.overflows += 1;
         }
         while self.next >= self.ready_from + self.ready[0].len() as i64 {
             if self.gnb.has_ended() {
@@ -195,7 +197,8 @@ impl Receiver for Downlink {
             self.make_slot()
                 .map_err(|error| ferrue_radio::Error::Input(format!("loopback: {error}")))?;
         }
-        let (timestamp, offset) = (self.next, (self.next - self.ready_from) as usize);
+        let timestamp = self.next;
+        let offset = (self.next - self.ready_from) as usize;
         let until_drop = self
             .drops
             .iter()

@@ -77,7 +77,8 @@ impl Transmitter for Uplink {
         let length = buffers.first().map_or(0, |buffer| buffer.len());
         queue.late += u64::from(timestamp < queue.deadline);
         let start = timestamp.max(queue.end()).max(queue.deadline);
-        let (skipped, place) = (start.saturating_sub(timestamp) as usize, (start - queue.first) as usize);
+        let skipped = start.saturating_sub(timestamp) as usize;
+        let place = (start - queue.first) as usize;
         if place > self.0.capacity {
             return Err(Error::Device(
                 "loopback: samples were written more than a second ahead".into(),

@@ -77,8 +77,11 @@ impl Bearers {
                 .all(|config| config.lcid != TEST_LCID && config.drb.is_none())
         {
             let mut test = RlcBearerConfig::default();
-            (test.lcid, test.drb, test.priority, test.group, test.rlc.unacknowledged) =
-                (TEST_LCID, Some(1), 16, 1, true);
+            test.lcid = TEST_LCID;
+            test.drb = Some(1);
+            test.priority = 16;
+            test.group = 1;
+            test.rlc.unacknowledged = true;
             wanted.push(test);
         }
         wanted.sort_by_key(|config| config.priority);

@@ -132,7 +132,8 @@ impl Srsran {
 /// Reads `TIME [PHY     ] [I] [   16.1] PUSCH: rnti=0x0044 prb=[4, 47) crc=OK`.
 fn record(line: &str) -> Option<Record> {
     let (when, rest) = line.split_once("[PHY     ] [I] [")?.1.split_once("] ")?;
-    let ((sfn, slot), (channel, fields)) = (when.trim().split_once('.')?, rest.split_once(": ")?);
+    let (sfn, slot) = when.trim().split_once('.')?;
+    let (channel, fields) = rest.split_once(": ")?;
     let fields = fields.split(' ').filter_map(|field| field.split_once('='));
     Some(Record {
         channel: channel.into(),

@@ -54,7 +54,8 @@ impl Air {
         };
         let channel = |ppm: f64, centre_hz, antennas| {
             let mut crystal = Impairments::default();
-            (crystal.clock_ppm, crystal.carrier_ppm) = (ppm, ppm);
+            crystal.clock_ppm = ppm;
+            crystal.carrier_ppm = ppm;
             let ends = Ends::new(radio.description.rate_hz, centre_hz, antennas, antennas);
             Channel::new(&crystal, ends, 0).expect("a crystal within 100 ppm")
         };
@@ -103,7 +104,8 @@ impl Cell {
         let step = self.radio.description.rate_hz / tuning.rate_hz;
         if step != self.step {
             self.instant = (self.received, self.place(self.received).round());
-            (self.step, self.converters) = (step, [step, step.recip()].map(Converter::new));
+            self.step = step;
+            self.converters = [step, step.recip()].map(Converter::new);
         }
         let time_of = |place: i64| self.instant.0 as f64 + (place as f64 - self.instant.1) / step;
         self.leaving.extend(samples, time_of(self.converted));
@@ -121,7 +123,8 @@ impl Cell {
                 .write(self.sent, &antennas)
                 .expect("the gNB takes the uplink");
         }
-        (self.converted, self.sent) = (end, self.sent + passed[0].len() as i64);
+        self.converted = end;
+        self.sent += passed[0].len() as i64;
     }
 
     fn receive(&mut self, count: i64, tuning: Tuning) -> Option<Vec<Vec<Sample>>> {
@@ -153,7 +156,8 @@ impl Cell {
         else {
             return None;
         };
-        let (mut passed, needed) = (vec![Vec::new(); blocks.len()], self.place(self.received));
+        let mut passed = vec![Vec::new(); blocks.len()];
+        let needed = self.place(self.received);
         self.downlink.pass(
             &blocks.iter().map(|block| &block[..count]).collect::<Vec<_>>(),
             &mut passed,

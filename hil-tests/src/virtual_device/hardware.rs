@@ -161,7 +161,9 @@ impl Hardware {
 
     fn open(&mut self, master_clock_hz: f64) -> String {
         self.unplugged = self.unplugged.and_then(|attempts| attempts.checked_sub(1));
-        (self.master_clock_hz, self.sides, self.overflowed) = (master_clock_hz, Default::default(), false);
+        self.master_clock_hz = master_clock_hz;
+        self.sides = Default::default();
+        self.overflowed = false;
         if self.unplugged.is_some() {
             "!no device is plugged in"
         } else {

@@ -170,7 +170,8 @@ impl VirtualDevice {
 
 fn serve(mut link: &UnixStream, hardware: &Mutex<Hardware>) -> io::Result<()> {
     let hardware = || hardware.lock().expect("the device has not failed");
-    let (mut calls, mut line) = (BufReader::new(link), String::new());
+    let mut calls = BufReader::new(link);
+    let mut line = String::new();
     while calls.read_line(&mut line)? > 0 {
         let call: Vec<_> = line.split_whitespace().collect();
         let mut payload = vec![0; hardware().payload_bytes(&call)];
@@ -191,7 +192,8 @@ fn module_folder() -> &'static PathBuf {
         let folder = std::env::current_exe()
             .expect("the test's path")
             .with_file_name("virtual-device");
-        let (source, built) = (folder.join("module.cpp"), folder.join("built.cpp"));
+        let source = folder.join("module.cpp");
+        let built = folder.join("built.cpp");
         if std::fs::read_to_string(&built).is_ok_and(|last| last == SOURCE) {
             return folder;
         }

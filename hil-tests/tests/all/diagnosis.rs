@@ -10,10 +10,8 @@ const CELL: &str = "[loopback]\ncell.bandwidth_mhz = 10\n";
 fn recorded(folder: &Path, change: impl Fn(&mut [u8; 8])) -> PathBuf {
     let name = folder.join("cell");
     Run::on_loopback(&format!("record = '{}'\n{CELL}limit_ms = 100", name.display()));
-    let (mut bytes, raw) = (
-        std::fs::read(name.with_extension("sigmf-data")).unwrap(),
-        folder.join("raw.cf32"),
-    );
+    let mut bytes = std::fs::read(name.with_extension("sigmf-data")).unwrap();
+    let raw = folder.join("raw.cf32");
     bytes.as_chunks_mut().0.iter_mut().for_each(change);
     std::fs::write(&raw, bytes).unwrap();
     raw

@@ -75,10 +75,8 @@ fn connects_with_transform_precoding_and_with_csi_rs_and_srs() {
 
 #[needs(FERRUE_OAI_GNB)]
 fn connects_to_a_satellite_cell_over_twenty_milliseconds() {
-    let (network, file) = (
-        Network::isolated(),
-        tempfile::NamedTempFile::with_suffix(".conf").unwrap(),
-    );
+    let network = Network::isolated();
+    let file = tempfile::NamedTempFile::with_suffix(".conf").unwrap();
     let shipped = std::fs::read_to_string(config("gnb/oai.conf")).unwrap();
     std::fs::write(
         &file,

@@ -93,7 +93,8 @@ impl Recording {
     }
 
     fn check(&self, run: &Run) {
-        let (name, cell) = (self.name, &self.truth["cell"]);
+        let name = self.name;
+        let cell = &self.truth["cell"];
         assert_eq!((run.status, run.count("rejected")), (Some(0), 0), "{name}: {run}");
         assert_eq!(
             run.all("cell").map(|found| &found["pci"]).collect::<Vec<_>>(),
@@ -122,8 +123,10 @@ impl Recording {
     /// The samples after a channel, as a raw cf32 file in `folder`, and the flags that describe it but for `--freq`.
     fn impaired(&self, impairments: &Impairments, folder: &Path) -> (PathBuf, Vec<String>) {
         let mut radio = Spec::file(self.path()).open().unwrap();
-        let (rate, channels) = (radio.description.rate_hz, radio.description.rx_channels);
-        let (mut clean, mut block) = (vec![Vec::new(); channels], vec![vec![Sample::ZERO; 1 << 16]; channels]);
+        let rate = radio.description.rate_hz;
+        let channels = radio.description.rx_channels;
+        let mut clean = vec![Vec::new(); channels];
+        let mut block = vec![vec![Sample::ZERO; 1 << 16]; channels];
         while let Received::Samples { count, .. } = radio
             .receiver
             .read(&mut block.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>())
@@ -138,7 +141,8 @@ impl Recording {
         let power = |chunk: &[Sample]| chunk.iter().map(Sample::norm_sqr).sum::<f32>() / chunk.len() as f32;
         let mut ends = Ends::new(rate, self.hz("center_frequency_hz"), channels, channels);
         ends.element_power = f64::from(clean[0].chunks(rate as usize / 4000).map(power).fold(0.0, f32::max)) / 0.75;
-        let (mut channel, mut impaired) = (Channel::new(impairments, ends, 1).unwrap(), vec![Vec::new(); channels]);
+        let mut channel = Channel::new(impairments, ends, 1).unwrap();
+        let mut impaired = vec![Vec::new(); channels];
         channel.pass(&clean.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut impaired);
         channel.flush(&mut impaired);
 
@@ -225,8 +229,10 @@ fn twenty_ppm_on_the_carrier_alone_cost_no_block() {
         ("srsran_n78_20mhz", 20.0),
         ("oai_sa_24prb", -19.0),
     ] {
-        let (recording, mut impairments) = (Recording::new(name), Impairments::default());
-        (impairments.carrier_ppm, impairments.snr_db) = (ppm, Some(35.0));
+        let recording = Recording::new(name);
+        let mut impairments = Impairments::default();
+        impairments.carrier_ppm = ppm;
+        impairments.snr_db = Some(35.0);
         let run = recording.decode_impaired(&impairments, true);
         recording.check(&run);
         let cell = run.all("cell").next().unwrap();
@@ -242,7 +248,9 @@ fn twenty_ppm_on_the_carrier_alone_cost_no_block() {
 fn nine_blocks_in_ten_survive_a_free_crystal_an_echo_dc_and_noise() {
     for recording in ALL.map(Recording::new) {
         let mut impairments = Impairments::default();
-        (impairments.carrier_ppm, impairments.clock_ppm, impairments.dc_db) = (8.0, 8.0, Some(10.0));
+        impairments.carrier_ppm = 8.0;
+        impairments.clock_ppm = 8.0;
+        impairments.dc_db = Some(10.0);
         impairments.echo = Some(Echo {
             delay_us: 0.7,
             gain_db: -10.0,
@@ -253,7 +261,8 @@ fn nine_blocks_in_ten_survive_a_free_crystal_an_echo_dc_and_noise() {
             33.0
         });
         let [listed, decoded] = recording.blocks(&recording.decode_impaired(&impairments, true));
-        let (good, all) = (listed.intersection(&decoded).count(), listed.len());
+        let good = listed.intersection(&decoded).count();
+        let all = listed.len();
         assert!(good * 10 >= all * 9, "{}: {good} of {all}", recording.name);
     }
 }
@@ -296,7 +305,8 @@ fn a_recording_at_20_or_25_msps_is_resampled() {
 samples = numpy.fromfile(sys.argv[1], 'complex64')
 scipy.signal.resample(samples[: len(samples) // 2304 * 2304], len(samples) // 2304 * 100 * int(sys.argv[2])).tofile(sys.argv[1])";
     for msps in ["20", "25"] {
-        let (recording, folder) = (Recording::new("srsran_n78_20mhz"), tempfile::tempdir().unwrap());
+        let recording = Recording::new("srsran_n78_20mhz");
+        let folder = tempfile::tempdir().unwrap();
         let (path, _) = recording.impaired(&Impairments::default(), folder.path());
         let mut python = Command::new(std::env::var_os("FERRUE_PYTHON").unwrap());
         assert!(
@@ -362,7 +372,8 @@ fn the_snippets_give_their_mib_and_their_sib1() {
 
 #[needs(FERRUE_TESTDATA, FERRUE_TSHARK)]
 fn tshark_reads_random_access_from_the_pcap() {
-    let (recording, folder) = (Recording::new("oai_sa_51prb"), tempfile::tempdir().unwrap());
+    let recording = Recording::new("oai_sa_51prb");
+    let folder = tempfile::tempdir().unwrap();
     let pcap = folder.path().join("cell.pcap");
     let run = recording.decode(&recording.path(), &["--pcap", pcap.to_str().unwrap()]);
     let mut tshark = Command::new(std::env::var_os("FERRUE_TSHARK").unwrap());

@@ -46,7 +46,8 @@ fn crystal(manner: Manner, crystal_ppm: f64) -> Model {
 impl Bench {
     fn new(model: Model, keys: &[&str]) -> Self {
         let config: ferrue_sim::Config = toml::from_str(&keys.join("\n")).unwrap();
-        let ((radio, gnb), centres_hz) = (ferrue_sim::open(&config).unwrap(), config.frequencies_hz().unwrap());
+        let (radio, gnb) = ferrue_sim::open(&config).unwrap();
+        let centres_hz = config.frequencies_hz().unwrap();
         let device = VirtualDevice::new(model, Antenna::Cell(radio, centres_hz));
         Self {
             device,
@@ -276,22 +277,19 @@ fn after_a_long_loss_an_unplugged_device_or_a_restarted_gnb_the_ue_connects_agai
 
 #[test]
 fn ctrl_c_stops_the_transmitter_and_leaves_the_pcap_and_the_recording_whole() {
-    let (bench, folder) = (
-        Bench::new(crystal(Manner::Uhd, 2.0), &[FDD]),
-        tempfile::tempdir().unwrap(),
-    );
+    let bench = Bench::new(crystal(Manner::Uhd, 2.0), &[FDD]);
+    let folder = tempfile::tempdir().unwrap();
     let [pcap, recording] = ["ue.pcap", "ue.sigmf-meta"].map(|name| folder.path().join(name).display().to_string());
     let mut ue = Ue::start(&mut bench.tuned(&["--pcap", &pcap, "--record", &recording], "rate=5.76e6"));
     ue.wait_for_blocks(100);
     let run = ue.interrupt();
     bench.assert_traffic(&run);
-    let (mut packets, capture) = (0, std::fs::read(pcap).unwrap());
+    let mut packets = 0;
+    let capture = std::fs::read(pcap).unwrap();
     let mut rest = &capture[24..];
     while let Some(([.., a, b, c, d], body)) = rest.split_first_chunk::<16>() {
-        (packets, rest) = (
-            packets + 1,
-            &body[u32::from_be_bytes([*a, *b, *c, *d]).min(u32::from_le_bytes([*a, *b, *c, *d])) as usize..],
-        );
+        packets += 1;
+        rest = &body[u32::from_be_bytes([*a, *b, *c, *d]).min(u32::from_le_bytes([*a, *b, *c, *d])) as usize..];
     }
     assert!(rest.is_empty() && packets > run.count("dl_ok"), "{packets} packets");
     assert!(Run::of(&mut ferrue(&["decode", &recording])).count("dl_ok") >= run.count("dl_ok"));
@@ -317,7 +315,8 @@ fn two_antennas_and_three_threads_work_against_a_slowed_clock() {
 #[needs(FERRUE_SRSRAN_GNB)]
 fn scans_connects_and_survives_each_fault_with_srsran_behind_the_device() {
     for (manner, ppm) in [(Manner::Uhd, 10.0), (Manner::Lime, -10.0)] {
-        let (ports, file) = (Ports::new(1, 11.52), configuration());
+        let ports = Ports::new(1, 11.52);
+        let file = configuration();
         let mut gnb = Srsran::start(&ports, crate::srsran::FDD);
         let radio = ports.spec().parse::<ferrue_radio::Spec>().unwrap().open().unwrap();
         let device = VirtualDevice::new(crystal(manner, ppm), Antenna::Cell(radio, [1842.5e6, 1747.5e6]));

@@ -304,7 +304,8 @@ fn feedback_is_right_on_every_pucch_format() {
 
 #[needs(FERRUE_SRSRAN_GNB)]
 fn the_gnbs_own_file_names_the_radio() {
-    let (ports, file) = (Ports::new(1, 23.04), tempfile::NamedTempFile::new().unwrap());
+    let ports = Ports::new(1, 23.04);
+    let file = tempfile::NamedTempFile::new().unwrap();
     let shipped = std::fs::read_to_string(config("gnb/srsran.yml")).unwrap();
     let sockets = ports
         .spec()

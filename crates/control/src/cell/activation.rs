@@ -154,10 +154,8 @@ impl Beams {
             Command::Coreset { id, states } => self.coresets[usize::from(id)] = states,
             Command::Indication { bwp, pool, codepoint } => {
                 let [bwp, pool, codepoint] = [bwp, pool, codepoint].map(usize::from);
-                let (states, uplink) = (
-                    self.codepoints[bwp][pool][codepoint],
-                    self.uplink_codepoints[bwp][pool][codepoint],
-                );
+                let states = self.codepoints[bwp][pool][codepoint];
+                let uplink = self.uplink_codepoints[bwp][pool][codepoint];
                 if states.len() > 0 {
                     self.indicated[pool] = states;
                 }
@@ -347,7 +345,8 @@ impl Command {
             (34, 233) => octet(3).and_then(|_| codepoints(unified(bytes[2], &bytes[3..]), true))?,
             (34, 230) => return Ok((None, Self::DifferentialKoffset(octet(0)? & 63))),
             (52, _) | (34, 236) => {
-                let (id, first) = ((octet(0)? & 7) << 1 | octet(1)? >> 7, octet(1)?);
+                let id = (octet(0)? & 7) << 1 | octet(1)? >> 7;
+                let first = octet(1)?;
                 let states = if lcid == 52 {
                     States::one(first)
                 } else {
@@ -363,7 +362,8 @@ impl Command {
 
 /// TS 38.321 6.1.3.24: the top bit of a state says that a second follows.
 fn pairs(octets: &[u8]) -> Result<[States; 8], ControlElementError> {
-    let (mut states, mut octets) = ([States::NONE; 8], octets.iter().copied());
+    let mut states = [States::NONE; 8];
+    let mut octets = octets.iter().copied();
     for codepoint in &mut states {
         *codepoint = match octets.next() {
             Some(first @ 128..) => States::two(first, octets.next().ok_or(ControlElementError::Truncated)?),
@@ -376,7 +376,9 @@ fn pairs(octets: &[u8]) -> Result<[States; 8], ControlElementError> {
 
 /// TS 38.321 6.1.3.47: the downlink or joint state of each codepoint, and its uplink state. `doubled` holds P1 to P8.
 fn unified(doubled: u8, octets: &[u8]) -> ([States; 8], [Option<u8>; 8]) {
-    let (mut states, mut uplink, mut octets) = ([States::NONE; 8], [None; 8], octets.iter().copied());
+    let mut states = [States::NONE; 8];
+    let mut uplink = [None; 8];
+    let mut octets = octets.iter().copied();
     for codepoint in 0..8 {
         for id in octets.by_ref().take(1 + usize::from(doubled >> (7 - codepoint) & 1)) {
             match id {
@@ -391,15 +393,14 @@ fn unified(doubled: u8, octets: &[u8]) -> ([States; 8], [Option<u8>; 8]) {
 /// TS 38.321 6.1.3.25, 6.1.3.45 and 6.1.3.46: resources, each with its settings. If they `may_pair`, the top bit of a
 /// resource says that it has two. Two power control sets share an octet, and two spatial relations do not.
 fn pucch_update(octets: &[u8], may_pair: bool, power: bool) -> Result<PucchUpdate, ControlElementError> {
-    let (mut update, mut octets) = (
-        PucchUpdate {
-            power,
-            ..PucchUpdate::default()
-        },
-        octets.iter().copied(),
-    );
+    let mut update = PucchUpdate {
+        power,
+        ..PucchUpdate::default()
+    };
+    let mut octets = octets.iter().copied();
     while let Some(first) = octets.next() {
-        let (resource, two) = (first % 128, may_pair && first >= 128);
+        let resource = first % 128;
+        let two = may_pair && first >= 128;
         let mut relation = || {
             octets
                 .next()

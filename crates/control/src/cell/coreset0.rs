@@ -115,7 +115,8 @@ impl Coreset0 {
 
     /// Tables 13-11, 13-12 and 13-12A.
     fn occasion_of_pattern1(&self, index: u8, ssb: u8, slot: Slot) -> Option<u8> {
-        let (mu, next) = (self.numerology.mu(), self.symbols);
+        let mu = self.numerology.mu();
+        let next = self.symbols;
         let x = 20 >> mu.saturating_sub(4);
         // O in eighths of a millisecond, 2M, and the first symbol for even and for odd blocks.
         #[rustfmt::skip]

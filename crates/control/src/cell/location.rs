@@ -48,11 +48,13 @@ impl Found {
     pub(crate) fn provisional(&self, mib: &Mib) -> Result<Configuration, ConfigError> {
         let mut config = Configuration::default();
         let common = &mut config.common;
-        (common.ssb_positions, common.ssb_period_ms) = (SsbPositions(1 << (self.ssb.index % 64)), 20);
+        common.ssb_positions = SsbPositions(1 << (self.ssb.index % 64));
+        common.ssb_period_ms = 20;
         let bwp = &mut common.downlink.initial_bwp;
         bwp.generic.numerology = mib.scs_common;
         let pdcch = bwp.pdcch.insert(Default::default());
-        (pdcch.sib1_search_space, pdcch.ra_search_space) = (Some(0), Some(0));
+        pdcch.sib1_search_space = Some(0);
+        pdcch.ra_search_space = Some(0);
         let rbs = self.coreset0(common, true)?.map_or(24, |(row, _)| row.rbs);
         common.downlink.initial_bwp.generic.location_and_bandwidth = 275 * (rbs - 1);
         common.uplink.initial_bwp.generic = common.downlink.initial_bwp.generic.clone();
@@ -75,7 +77,8 @@ impl Found {
         };
         let row = |class| Coreset0::new(self.ssb.case, bwp.generic.numerology, class, index, aligned);
         let row = row(self.class(common)).or(row(BandClass::Ordinary)).ok_or_else(|| {
-            let (ssb, common) = (self.ssb.case.numerology().khz(), bwp.generic.numerology.khz());
+            let ssb = self.ssb.case.numerology().khz();
+            let common = bwp.generic.numerology.khz();
             ConfigError::new(format!(
                 "controlResourceSetZero {index} is reserved for an SSB at {ssb} kHz and a PDCCH at {common} kHz"
             ))
@@ -107,7 +110,8 @@ pub(crate) struct Location {
 impl Location {
     /// `initial` is where the initial bandwidth part starts. If nothing else places them, so does CORESET 0.
     pub(super) fn new(found: &Found, common: &ServingCellConfigCommon, initial: Crb) -> Result<Self, ConfigError> {
-        let (downlink, ssb_spacing_khz) = (&common.downlink, i64::from(found.ssb.case.numerology().khz()));
+        let downlink = &common.downlink;
+        let ssb_spacing_khz = i64::from(found.ssb.case.numerology().khz());
         let spacing = i64::from(downlink.initial_bwp.generic.numerology.khz());
         let (k_unit, rb_unit) = if found.in_fr2() { (spacing, 720) } else { (15, 180) };
         let k_ssb = found

@@ -152,7 +152,8 @@ pub(crate) struct Cell {
 impl Cell {
     pub(crate) fn new(config: &Configuration, found: &Found, capabilities: Capabilities) -> Result<Self, ConfigError> {
         check::configuration(config)?;
-        let (common, dedicated) = (&config.common, config.dedicated.as_ref());
+        let common = &config.common;
+        let dedicated = config.dedicated.as_ref();
         let shared = common.shared_spectrum || matches!(location::band(common), Some(46 | 96 | 102));
         let downlink_guards = shared.then(|| dedicated.map_or(&[][..], |cell| &cell.downlink_guard_bands));
         let uplink_guards = shared.then(|| dedicated.map_or(&[][..], |cell| &cell.uplink_guard_bands));
@@ -269,7 +270,8 @@ impl Cell {
         if self.config.dedicated.is_none() {
             return;
         }
-        (self.activated, self.pending) = (earlier.activated, earlier.pending.clone());
+        self.activated = earlier.activated;
+        self.pending = earlier.pending.clone();
         if let Some((own, earlier)) = self.supplementary.as_mut().zip(earlier.supplementary.as_ref()) {
             own.follow(earlier);
         }
@@ -438,7 +440,8 @@ impl Cell {
         } else {
             csi.trigger_bits
         };
-        let (states, selected) = (csi.aperiodic_triggers.len(), self.activated.trigger_states);
+        let states = csi.aperiodic_triggers.len();
+        let selected = self.activated.trigger_states;
         (0..states)
             .filter(|state| states < 1 << bits || selected >> state & 1 == 1)
             .nth((request as usize).checked_sub(1)?)

@@ -28,7 +28,8 @@ impl Cell {
                 ..self.capabilities
             },
         )?;
-        (cell.unpaired, cell.active) = (false, (self.active.0, 0));
+        cell.unpaired = false;
+        cell.active = (self.active.0, 0);
         cell.activate(None, cell.first_active().1);
         self.two_puschs = self.has(|bwp| bwp.pusch.is_some()) && cell.has(|bwp| bwp.pusch.is_some());
         cell.two_puschs = self.two_puschs;

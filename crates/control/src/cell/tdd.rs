@@ -63,10 +63,8 @@ impl Tdd {
         if clock == self.reference {
             return of(slot.0).set();
         }
-        let (first, last) = (
-            self.reference.slot_of(clock.at(slot, 0)),
-            self.reference.slot_before(clock.at(slot + 1, 0)),
-        );
+        let first = self.reference.slot_of(clock.at(slot, 0));
+        let last = self.reference.slot_before(clock.at(slot + 1, 0));
         let spans = (first.0..=last.0)
             .filter(|&n| of(n).length > 0)
             .map(|n| self.reference.span(Slot(n), of(n)));
@@ -105,7 +103,8 @@ mod tests {
         )
         .unwrap();
         let dedicated: TddSlotConfig = toml::from_str("slotIndex = 1\nnrofUplinkSymbols = 3").unwrap();
-        let (tdd, clock) = (Tdd::new(Some(&common), &[dedicated]), Clock::normal(Numerology::KHZ_30));
+        let tdd = Tdd::new(Some(&common), &[dedicated]);
+        let clock = Clock::normal(Numerology::KHZ_30);
         let counts = (10..20).map(|slot| {
             (
                 tdd.downlink(clock, Slot(slot)).len(),

@@ -26,7 +26,8 @@ pub(super) fn layout(cell: &Cell, primary: &Cell, format: Format) -> Layout {
         profile,
         pdsch,
     };
-    let (second, unicast) = (u8::from(profile.two_codewords), u8::from(format != Format::F4_2));
+    let second = u8::from(profile.two_codewords);
+    let unicast = u8::from(format != Format::F4_2);
     let head = [
         (Identifier, unicast),
         (Carrier, widths.carrier()),
@@ -65,7 +66,8 @@ pub(super) fn adjusted(layout: &Layout, tci_bits: u8, pdschs: Option<u8>) -> Lay
 
 /// The largest payload in any CORESET and for any row.
 pub(super) fn size(cell: &Cell, primary: &Cell, format: Format, layout: &Layout) -> usize {
-    let (bwp, profile) = (primary.dl(), cell.dl().pdsch.profile(Scope::of_format(format)));
+    let bwp = primary.dl();
+    let profile = cell.dl().pdsch.profile(Scope::of_format(format));
     let used = bwp
         .pdcch
         .spaces
@@ -170,7 +172,8 @@ impl Widths<'_> {
     }
 
     fn rest_of_1_1(&self) -> [(Field, u8); 23] {
-        let (config, physical) = (&self.primary.config, &self.primary.config.physical);
+        let config = &self.primary.config;
+        let physical = &self.primary.config.physical;
         let joint = self.cell.dl().pdcch.two_pools && physical.feedback_mode == Some(AckNackFeedbackMode::Joint);
         let enhanced = u8::from(self.has_codebook(|codebook| codebook == HarqAckCodebook::EnhancedDynamic));
         let other_group = enhanced * u8::from(physical.nfi_total_dai_included);

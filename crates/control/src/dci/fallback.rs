@@ -14,7 +14,8 @@ fn access_bits(cell: &Cell) -> u8 {
 
 /// Format 1_0, 4_0 or 4_1, as `kind` says, with a frequency domain field for `rbs` blocks.
 pub(super) fn downlink(cell: &Cell, kind: RntiKind, common: bool, rbs: u16) -> Layout {
-    let (access, fr2_2) = (access_bits(cell), cell.in_fr2_part2());
+    let access = access_bits(cell);
+    let fr2_2 = cell.in_fr2_part2();
     let extra = if fr2_2 && common { 2 } else { access };
     let place = [(Fdra, riv_bits(rbs)), (Tdra, 4), (VrbToPrb, 1), (Mcs, 5)];
     let process = [(Ndi, 1), (Rv, 2), (Harq, 4), (Dai, 2)];

@@ -67,7 +67,9 @@ impl Formats {
                 .for_each(|size| *size += 1);
         }
         if self.too_many(spaces) {
-            (self.sizes, self.specific, self.aligned_to_common) = (unpadded, self.common, true);
+            self.sizes = unpadded;
+            self.specific = self.common;
+            self.aligned_to_common = true;
         }
         for pair in [2, 0] {
             if self.too_many(spaces) {
@@ -134,7 +136,8 @@ impl Formats {
 
     /// The fields of `dci`, of which only those that decide the layout need be set.
     pub(crate) fn layout(&self, cell: &Cell, origin: &Origin, dci: &Dci) -> Layout {
-        let (format, size) = (dci.format, self.size(dci.format, origin.common));
+        let format = dci.format;
+        let size = self.size(dci.format, origin.common);
         let rbs = if origin.initial_size {
             cell.initial_size
         } else {

@@ -31,7 +31,8 @@ impl Layout {
     }
 
     pub(crate) fn read(&self, format: Format, bits: &DciBits) -> Dci {
-        let (mut dci, mut start) = (Dci::new(format), 0);
+        let mut dci = Dci::new(format);
+        let mut start = 0;
         for &(field, width) in &self.0 {
             dci.set(field, bits.field(start, width.into()) as u32);
             start += usize::from(width);

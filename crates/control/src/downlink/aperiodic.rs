@@ -26,7 +26,8 @@ pub(super) struct Trigger {
 impl Trigger {
     /// Its sets with their slots. Those of a bandwidth part that is no longer active are not measured.
     fn sets<'a>(&self, cell: &'a Cell) -> impl Iterator<Item = (&'a AperiodicSet, Slot)> + use<'a> {
-        let (bwp, of_dci) = (cell.dl(), (self.origin.clock, self.origin.slot));
+        let bwp = cell.dl();
+        let of_dci = (self.origin.clock, self.origin.slot);
         let sets = (bwp.id == self.bwp).then(|| bwp.csi.sets_of(self.state));
         sets.into_iter()
             .flatten()
@@ -45,7 +46,8 @@ impl Trigger {
 
     /// Whether the set is too close to the PDCCH for its own TCI states. A set for tracking never is.
     fn is_early(&self, cell: &Cell, set: &AperiodicSet, slot: Slot) -> bool {
-        let (bwp, reported) = (cell.dl(), cell.capabilities.beam_switch_timing);
+        let bwp = cell.dl();
+        let reported = cell.capabilities.beam_switch_timing;
         let longest = 48 << bwp.clock.mu().saturating_sub(3);
         let threshold = if bwp.beams.switch_timing && set.repetition == Some(true) {
             reported
@@ -194,7 +196,8 @@ impl Downlink {
                         "the indicated unified state, if any",
                     ),
                 };
-                let (resource, states) = (signal.occasion.resource, states.only(0));
+                let resource = signal.occasion.resource;
+                let states = states.only(0);
                 explain!(
                     trace,
                     CLAUSE,
@@ -221,7 +224,8 @@ impl Downlink {
     }
 
     fn default_state(&self, cell: &Cell, trigger: &Trigger, signal: &Signal, slot: Slot) -> (States, &'static str) {
-        let (beam, beams) = (trigger.beam(cell), &cell.activated.beams);
+        let beam = trigger.beam(cell);
+        let beams = &cell.activated.beams;
         if let Some(states) = self.other_signal(cell, trigger, signal.footprint.symbols, slot) {
             return (
                 states,

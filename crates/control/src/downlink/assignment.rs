@@ -223,7 +223,8 @@ impl Request<'_> {
         if !matches!(self.origin.kind, C | McsC | Cs | Tc | G | GCs) || self.activates() {
             return Ok(None);
         }
-        let (harq, reason) = (self.dci.harq, "the HARQ process is beyond those configured");
+        let harq = self.dci.harq;
+        let reason = "the HARQ process is beyond those configured";
         require(harq < 32, "38.214 5.1", reason)?;
         trace.expect(
             harq < self.cell.harq_processes.into() || self.origin.kind == Tc,
@@ -244,7 +245,8 @@ impl Request<'_> {
         if self.profile.fdra.is_none() {
             return Ok(Ports::fallback(symbols.length));
         }
-        let (setup, value) = (&self.profile.dmrs[usize::from(type_b)], self.dci.antenna_ports);
+        let setup = &self.profile.dmrs[usize::from(type_b)];
+        let value = self.dci.antenna_ports;
         let ports = match two_codewords {
             true => Ports::of_two_codewords(setup.kind, setup.len2, value),
             false => Ports::of_one_codeword(setup.kind, setup.len2, value, any_pair),
@@ -287,7 +289,8 @@ impl Assignment {
         }
         let mut taken = SymbolSet::NONE;
         for space in &bwp.pdcch.spaces {
-            let (coreset, occupied) = (&bwp.pdcch.coresets[space.coreset].shape, space.symbols(cell, bwp, slot));
+            let coreset = &bwp.pdcch.coresets[space.coreset].shape;
+            let occupied = space.symbols(cell, bwp, slot);
             let near = !occupied.is_disjoint(symbols.set());
             if near && !rebased(coreset.rbs, coreset.origin, self.place.origin).is_disjoint(&self.place.prbs()) {
                 taken |= occupied;

@@ -28,7 +28,8 @@ impl Downlink {
         let Some(resource) = resource.filter(|_| set.usage == SrsUsage::NonCodebook) else {
             return;
         };
-        let (bwp, alone) = (cell.dl(), NzpCsiRsResourceSet::default());
+        let bwp = cell.dl();
+        let alone = NzpCsiRsResourceSet::default();
         let within = csi
             .nzp_sets
             .iter()

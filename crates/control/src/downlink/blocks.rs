@@ -78,10 +78,8 @@ impl Processes {
         let Some(process) = pdsch.harq.and_then(|harq| self.0.get_mut(usize::from(harq))) else {
             return;
         };
-        let (rnti, semi_persistent) = (
-            pdsch.origin.rnti,
-            matches!(pdsch.origin.kind, RntiKind::Cs | RntiKind::GCs),
-        );
+        let rnti = pdsch.origin.rnti;
+        let semi_persistent = matches!(pdsch.origin.kind, RntiKind::Cs | RntiKind::GCs);
         for coded in &pdsch.blocks {
             let held = Held {
                 size: coded.size,
@@ -109,7 +107,8 @@ impl Request<'_> {
     /// TS 38.214 5.1.3.1.
     pub(super) fn mcs_table(&self, trace: &mut Trace) -> McsTable {
         use McsTable::{Qam64, Qam64LowSe, Qam256, Qam1024};
-        let (configured, fallback) = (self.profile.mcs_table, self.dci.format == Format::F1_0);
+        let configured = self.profile.mcs_table;
+        let fallback = self.dci.format == Format::F1_0;
         let (table, why) = match (self.origin.kind, configured) {
             (RntiKind::McsC, _) => (Qam64LowSe, "the RNTI is the MCS-C-RNTI"),
             (RntiKind::Cs | RntiKind::GCs, _) if self.sps.is_some_and(|sps| sps.low_se) => {
@@ -194,10 +193,8 @@ impl Request<'_> {
         memory: Memory,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let (row, repeated) = (
-            pdsch.mcs_table.row(coded.block.mcs.into()),
-            memory.processes.repeated(pdsch, coded.block),
-        );
+        let row = pdsch.mcs_table.row(coded.block.mcs.into());
+        let repeated = memory.processes.repeated(pdsch, coded.block);
         coded.qm = row.qm;
         coded.block.reserved_mcs = row.rate_x2048.is_none();
         coded.size = match row.rate_x2048 {

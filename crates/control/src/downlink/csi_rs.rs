@@ -67,7 +67,8 @@ fn lay_out(mapping: &CsiRsResourceMapping, bwp: Region) -> CsiRs {
         CdmType::Fd2Td4 => Cdm::Fd2Td4,
         _ => Cdm::None,
     };
-    let ((width, length), bitmap) = (signal.cdm.shape(), &mapping.frequency_allocation);
+    let (width, length) = signal.cdm.shape();
+    let bitmap = &mapping.frequency_allocation;
     let ones = bitmap.ones().rev().map(|index| (bitmap.len() - 1 - index) as u8);
     let first = ones.clone().next().unwrap_or(0);
     let (subcarriers, groups): (ArrayVec<u8, 12>, _) = match bitmap.len() {
@@ -79,7 +80,8 @@ fn lay_out(mapping: &CsiRsResourceMapping, bwp: Region) -> CsiRs {
             usize::from(mapping.ports / (width * length)),
         ),
     };
-    let (l0, l1) = (mapping.first_symbol, mapping.first_symbol2.unwrap_or(14));
+    let l0 = mapping.first_symbol;
+    let l1 = mapping.first_symbol2.unwrap_or(14);
     let symbols = if length == 1 {
         &[l0, l0 + 1, l1, l1 + 1][..]
     } else {
@@ -102,7 +104,8 @@ fn lay_out(mapping: &CsiRsResourceMapping, bwp: Region) -> CsiRs {
             .half_density
             .is_none_or(|parity| (crb % 2 == 1) == (parity == RbParity::Odd))
     });
-    (signal.origin, signal.rbs) = (bwp.start, crbs.map(|crb| crb - bwp.start.0).collect());
+    signal.origin = bwp.start;
+    signal.rbs = crbs.map(|crb| crb - bwp.start.0).collect();
     signal
 }
 
@@ -119,7 +122,8 @@ pub(super) struct Signal {
 impl Signal {
     pub(super) fn new(resource: &NzpCsiRsResource, set: &NzpCsiRsResourceSet, kind: ResourceType, bwp: Region) -> Self {
         let mut signal = lay_out(&resource.mapping, bwp);
-        (signal.scrambling_id, signal.pdsch_offset_db) = (resource.scrambling_id, resource.pdsch_offset_db);
+        signal.scrambling_id = resource.scrambling_id;
+        signal.pdsch_offset_db = resource.pdsch_offset_db;
         let aperiodic = kind == ResourceType::Aperiodic;
         Self {
             occasion: CsiRsOccasion {

@@ -39,7 +39,8 @@ pub(super) struct Timing {
 impl Timing {
     /// For a reception in `symbols` of `slot`, where `cell` is the one that has the PUCCH.
     pub(super) fn after(self, cell: &Cell, clock: Clock, (slot, symbols): (Slot, SymbolRange)) -> Feedback {
-        let (uplink, pucch) = (cell.ul().clock, cell.pucch(self.high_priority));
+        let uplink = cell.ul().clock;
+        let pucch = cell.pucch(self.high_priority);
         let whole = uplink.symbols_per_slot();
         let unit = pucch
             .and_then(|pucch| pucch.subslot_symbols)
@@ -50,17 +51,16 @@ impl Timing {
         } else {
             clock.span(slot, symbols)
         };
-        let (last, per_slot) = (uplink.slot_before(span.end), u64::from(whole / unit));
+        let last = uplink.slot_before(span.end);
+        let per_slot = u64::from(whole / unit);
         let within = if unit == whole {
             0
         } else {
             uplink.covered(last, span).end().saturating_sub(1) / unit
         };
         let units = u64::from(within) + u64::from(self.k1);
-        let (pucch_slot, start) = (
-            last + units / per_slot + cell.koffset(self.cell_specific),
-            (units % per_slot) as u8 * unit,
-        );
+        let pucch_slot = last + units / per_slot + cell.koffset(self.cell_specific);
+        let start = (units % per_slot) as u8 * unit;
         let resource = pucch.and_then(|pucch| {
             let id = pucch
                 .resource_sets
@@ -112,7 +112,8 @@ impl Request<'_> {
         let k1 = values
             .get(index)
             .ok_or(Rejection::new("38.213 9.2.3", "dl-DataToUL-ACK has no such entry"))?;
-        let (resource, high_priority) = (self.dci.pucch_resource as u8, self.dci.priority == 1);
+        let resource = self.dci.pucch_resource as u8;
+        let high_priority = self.dci.priority == 1;
         Ok(u16::try_from(*k1).ok().map(|k1| Timing {
             k1,
             resource,
@@ -183,7 +184,8 @@ impl Assignment {
             .max();
         (additional == Some(0) && matches!(self.origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs))
             .then_some(())?;
-        let (pdcch, symbols) = (self.clock.covered(self.slot, self.origin.span()), self.symbols);
+        let pdcch = self.clock.covered(self.slot, self.origin.span());
+        let symbols = self.symbols;
         let d = match (self.type_b, symbols.length) {
             (false, _) => 8u8.saturating_sub(symbols.end()),
             (true, 7..) => 0,

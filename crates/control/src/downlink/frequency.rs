@@ -29,7 +29,8 @@ pub(crate) struct Fdra {
 
 impl Fdra {
     pub(crate) fn bits(&self) -> u8 {
-        let (bitmap, riv) = (self.groups.count() as u8, riv_bits(self.steps.count()));
+        let bitmap = self.groups.count() as u8;
+        let riv = riv_bits(self.steps.count());
         match self.types {
             Types::Type0 => bitmap,
             Types::Type1 => riv,
@@ -83,7 +84,8 @@ impl Place {
         let Some(size) = self.precoding_group else {
             return prbs.iter().skip(prbs.len().div_ceil(2)).collect();
         };
-        let (mut latest, mut second) = (None, true);
+        let mut latest = None;
+        let mut second = true;
         let in_odd_group = |&prb: &u16| {
             let group = Some((self.origin.0 + prb) / u16::from(size));
             second ^= std::mem::replace(&mut latest, group) != group;
@@ -154,7 +156,8 @@ impl Request<'_> {
             precoding_group: None,
         };
         let prbs = place.prbs();
-        let (first, last) = (prbs.first().unwrap_or(0), prbs.last().unwrap_or(0));
+        let first = prbs.first().unwrap_or(0);
+        let last = prbs.last().unwrap_or(0);
         if in_coreset {
             let inside = self
                 .bwp
@@ -211,7 +214,8 @@ impl Request<'_> {
 
     /// TS 38.214 5.1.2.2.2 and 5.1.2.2.3: a field that is sized for CORESET 0 counts in steps of K.
     fn fallback_range(&self, region: Region) -> Option<std::ops::Range<u16>> {
-        let (riv, initial) = (self.dci.fdra, self.cell.initial_size);
+        let riv = self.dci.fdra;
+        let initial = self.cell.initial_size;
         match self.dci.format {
             Format::F1_0 if self.origin.initial_size => scaled_riv_range(riv, initial, region.size),
             Format::F1_0 => riv_range(riv, region.size),

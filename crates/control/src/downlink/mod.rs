@@ -119,8 +119,10 @@ impl Downlink {
         origin: &Origin,
         trace: &mut Trace,
     ) -> Result<Consequences, Rejection> {
-        let (cell, scope) = (link.cell, Scope::of(dci, origin));
-        let (bwp, profile) = (cell.dl(), cell.dl().pdsch.profile(scope));
+        let cell = link.cell;
+        let scope = Scope::of(dci, origin);
+        let bwp = cell.dl();
+        let profile = cell.dl().pdsch.profile(scope);
         let mut request = Request {
             cell,
             primary: link.primary,
@@ -191,7 +193,8 @@ impl Downlink {
         };
         self.drafts.clear();
         request.assign(row, memory, &mut self.drafts, trace)?;
-        let (last, entry) = (&self.drafts[self.drafts.len() - 1], row.entries[row.entries.len() - 1]);
+        let last = &self.drafts[self.drafts.len() - 1];
+        let entry = row.entries[row.entries.len() - 1];
         let end = if row.entries.len() == 1 {
             last.time_of(last.spread.occasions() - 1)
         } else {
@@ -255,7 +258,8 @@ impl Downlink {
         link: &mut Link,
         trace: &mut Trace,
     ) -> Result<Consequences, Rejection> {
-        let (dci, origin) = (request.dci, request.origin);
+        let dci = request.dci;
+        let origin = request.origin;
         let row = request.profile.table.rows.get(dci.tdra as usize);
         require(
             row.is_none_or(|row| row.entries.len() < 2),
@@ -282,7 +286,8 @@ impl Downlink {
             .unwrap_or(SymbolRange::new(2, 12));
         self.release(released, origin);
         if let (Some(Feedback { pucch_slot, k1, .. }), Some(uplink)) = (feedback, &mut link.uplink) {
-            let (id, cause) = (AckId(self.next_id()), Cause::Release(dci, origin));
+            let id = AckId(self.next_id());
+            let cause = Cause::Release(dci, origin);
             let answer = Acknowledgement {
                 id,
                 pucch_slot,
@@ -341,7 +346,8 @@ impl Link<'_> {
         };
         feedback.id = Some(id);
         let blocks = [1, 2].map(|number| pdsch.blocks.iter().any(|coded| coded.block.number == number));
-        let (pucch_slot, k1) = (feedback.pucch_slot, feedback.k1);
+        let pucch_slot = feedback.pucch_slot;
+        let k1 = feedback.k1;
         uplink.expect_ack(
             self.cell,
             &Acknowledgement {
@@ -365,7 +371,8 @@ impl Link<'_> {
         let Some(uplink) = self.uplink.as_ref().filter(|_| self.is_half_duplex()) else {
             return false;
         };
-        let (clock, span) = (self.cell.ul().clock, pdsch.span_of(n));
+        let clock = self.cell.ul().clock;
+        let span = pdsch.span_of(n);
         let sent = |slot| match pdsch.dynamic {
             true => uplink.scheduled_symbols(slot),
             false => uplink.scheduled_symbols(slot) | uplink.scheduled_control(self.cell, slot),

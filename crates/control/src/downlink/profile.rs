@@ -112,7 +112,8 @@ impl PdschSetup {
             .config
             .downlink_bwp(part.id)
             .map_or(&[][..], |(common, _)| &common.pdsch_time_domain);
-        let (bwp, unconfigured) = (cell.downlink_dedicated(part.id), PdschConfig::default());
+        let bwp = cell.downlink_dedicated(part.id);
+        let unconfigured = PdschConfig::default();
         let pdsch = bwp.and_then(|bwp| bwp.pdsch.as_ref()).unwrap_or(&unconfigured);
         let builder = Builder {
             cell,
@@ -220,10 +221,8 @@ impl Builder<'_> {
 
     /// For a fallback format with no dedicated parameter.
     fn basic(&self, table: Table) -> Profile {
-        let (pci, serving) = (
-            self.cell.ssb.pci,
-            self.cell.config.dedicated.as_ref().map(|cell| &cell.pdsch),
-        );
+        let pci = self.cell.ssb.pci;
+        let serving = self.cell.config.dedicated.as_ref().map(|cell| &cell.pdsch);
         let configs = self
             .all
             .iter()
@@ -262,10 +261,8 @@ impl Builder<'_> {
 
     /// For format 1_0 or 4_1 under `pdsch`.
     fn fallback(&self, pdsch: &PdschConfig, table: Table) -> Profile {
-        let (basic, ids) = (
-            self.basic(table),
-            self.dmrs([&pdsch.dmrs_a, &pdsch.dmrs_b])[0].scrambling_ids,
-        );
+        let basic = self.basic(table);
+        let ids = self.dmrs([&pdsch.dmrs_a, &pdsch.dmrs_b])[0].scrambling_ids;
         let first = pdsch.scrambling_id.unwrap_or(self.cell.ssb.pci);
         Profile {
             interleaver: pdsch.interleaver_bundle.map(u16::from).or(basic.interleaver),
@@ -326,10 +323,8 @@ impl Builder<'_> {
             f1_1.most_pdschs = f1_1.table.most_pdschs();
             f1_1.aggregation = f1_1.aggregation.filter(|_| f1_1.most_pdschs == 1);
         }
-        let (sib1, idle) = (
-            self.basic(self.default_table(multiplexing)),
-            self.basic(self.common_table(multiplexing)),
-        );
+        let sib1 = self.basic(self.default_table(multiplexing));
+        let idle = self.basic(self.common_table(multiplexing));
         [
             sib1,
             idle,
@@ -408,7 +403,8 @@ impl Builder<'_> {
 
     /// TS 38.213 18: without a frequency resource of its own, a broadcast uses that of CORESET 0.
     fn broadcast(&self, idle: &Profile) -> [Profile; 2] {
-        let (cfr, unconfigured) = (self.cell.config.broadcast.as_ref(), PdschConfigBroadcast::default());
+        let cfr = self.cell.config.broadcast.as_ref();
+        let unconfigured = PdschConfigBroadcast::default();
         let coreset0 = self.cell.location.coreset0.map(|placed| Region {
             start: placed.start,
             size: placed.row.rbs,
@@ -424,7 +420,8 @@ impl Builder<'_> {
         let mcch = cfr.and_then(|cfr| cfr.pdsch_mcch.as_ref()).unwrap_or(&unconfigured);
         let mtch = cfr.and_then(|cfr| cfr.pdsch_mtch.as_ref()).unwrap_or(mcch);
         let profile = |config: &PdschConfigBroadcast| {
-            let (group, pci) = (config.groups.first().cloned().unwrap_or_default(), self.cell.ssb.pci);
+            let group = config.groups.first().cloned().unwrap_or_default();
+            let pci = self.cell.ssb.pci;
             let list = if config.time_domain.is_empty() {
                 &mcch.time_domain
             } else {

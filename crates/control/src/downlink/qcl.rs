@@ -93,7 +93,8 @@ impl Beam<'_> {
 
     /// Whether `start` is fewer than `threshold` symbols after the PDCCH, with the delay d of table 5.2.1.5.1a-1.
     pub(super) fn is_within(&self, threshold: u16, start: Instant) -> bool {
-        let (pdcch, clock) = (self.origin.clock, self.bwp.clock);
+        let pdcch = self.origin.clock;
+        let clock = self.bwp.clock;
         let delay = if self.origin.cross_carrier && pdcch.mu() < clock.mu() {
             pdcch.pick([8, 8, 14, 28, 56, 0])
         } else {
@@ -239,13 +240,17 @@ impl Assignment {
     /// The symbols of occasion `n`, under a default beam, in which a CORESET of `primary` with another beam comes first.
     pub(super) fn yielded_symbols(&self, cell: &Cell, primary: &Cell, n: u8) -> SymbolSet {
         use RntiKind::{C, Cs, G, GCs, McsC};
-        let (ours, (slot, symbols)) = (self.beam(cell), self.time_of(n));
-        let (setup, dedicated) = (&ours.bwp.beams, matches!(self.origin.kind, C | McsC | Cs | G | GCs));
+        let ours = self.beam(cell);
+        let (slot, symbols) = self.time_of(n);
+        let setup = &ours.bwp.beams;
+        let dedicated = matches!(self.origin.kind, C | McsC | Cs | G | GCs);
         let early = setup.spatial && ours.is_within(cell.capabilities.time_duration_for_qcl, self.start());
         if !early || !dedicated || setup.unified || !cell.shares_band(primary) {
             return SymbolSet::NONE;
         }
-        let (bwp, wanted, mut yielded) = (primary.dl(), ours.directions(self.states), SymbolSet::NONE);
+        let bwp = primary.dl();
+        let wanted = ours.directions(self.states);
+        let mut yielded = SymbolSet::NONE;
         let theirs = Beam {
             cell: primary,
             bwp,

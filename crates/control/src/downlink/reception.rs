@@ -59,7 +59,8 @@ pub struct Reception {
 impl Assignment {
     pub(super) fn reception(&self, cell: &Cell, n: u8, trace: &mut Trace) -> Reception {
         let bwp = cell.downlink_part(self.bwp);
-        let (pdsch, omitted) = (self.channel(cell, n, trace), self.omitted >> n & 1 == 1);
+        let pdsch = self.channel(cell, n, trace);
+        let omitted = self.omitted >> n & 1 == 1;
         let first = self.received().next() == Some(n);
         let block = |coded: &Coded| {
             let new_data = coded.block.new_data && first;
@@ -106,10 +107,13 @@ impl Assignment {
 
     fn channel(&self, cell: &Cell, n: u8, trace: &mut Trace) -> Pdsch {
         let profile = cell.downlink_part(self.bwp).pdsch.profile(self.scope);
-        let (place, setup) = (&self.place, &profile.dmrs[usize::from(self.type_b)]);
+        let place = &self.place;
+        let setup = &profile.dmrs[usize::from(self.type_b)];
         let mut pdsch = Pdsch::default();
         (pdsch.slot, pdsch.symbols) = self.time_of(n);
-        (pdsch.rnti, pdsch.origin, pdsch.interleaving) = (self.origin.rnti, place.origin, place.interleaving);
+        pdsch.rnti = self.origin.rnti;
+        pdsch.origin = place.origin;
+        pdsch.interleaving = place.interleaving;
         pdsch.vrbs = if self.spread == Spread::FdmB {
             place.half(n == 1)
         } else {
@@ -123,10 +127,13 @@ impl Assignment {
             pdsch.dmrs_origin = place.origin;
         }
         let dmrs = &mut pdsch.dmrs;
-        (dmrs.kind, dmrs.scrambling_ids, dmrs.sequence_per_group) =
-            (setup.kind, setup.scrambling_ids, setup.sequence_per_group);
-        (dmrs.double, dmrs.groups_without_data) = (self.ports.double, self.ports.groups_without_data);
-        (dmrs.ports, dmrs.n_scid) = (self.ports.ports.iter().copied().collect(), self.codepoints.n_scid);
+        dmrs.kind = setup.kind;
+        dmrs.scrambling_ids = setup.scrambling_ids;
+        dmrs.sequence_per_group = setup.sequence_per_group;
+        dmrs.double = self.ports.double;
+        dmrs.groups_without_data = self.ports.groups_without_data;
+        dmrs.ports = self.ports.ports.iter().copied().collect();
+        dmrs.n_scid = self.codepoints.n_scid;
         // Where a CORESET leaves a later occasion no room for its DM-RS, that lies as in the first.
         let as_first = SymbolSet(self.dmrs_symbols.0 << (pdsch.symbols.start - self.symbols.start));
         dmrs.symbols = self.dmrs_symbols_of(cell, n).unwrap_or(as_first);
@@ -139,9 +146,13 @@ impl Assignment {
         };
         for coded in &self.blocks {
             let mut codeword = Codeword::default();
-            (codeword.tbs, codeword.rate_x2048, codeword.qm) = (coded.size.tbs, coded.size.rate_x2048, coded.qm);
-            (codeword.rv, codeword.layers) = (self.rv_of(coded.rv, n), coded.layers);
-            (codeword.tbs_lbrm, codeword.scrambling_id) = (Some(profile.tbs_lbrm), scrambling_id);
+            codeword.tbs = coded.size.tbs;
+            codeword.rate_x2048 = coded.size.rate_x2048;
+            codeword.qm = coded.qm;
+            codeword.rv = self.rv_of(coded.rv, n);
+            codeword.layers = coded.layers;
+            codeword.tbs_lbrm = Some(profile.tbs_lbrm);
+            codeword.scrambling_id = scrambling_id;
             pdsch.codewords.push(codeword);
         }
         if self.omitted >> n & 1 == 0 {

@@ -100,7 +100,8 @@ impl Request<'_> {
         names_pair: bool,
         trace: &mut Trace,
     ) -> Result<Spread, Rejection> {
-        let (schemes, layers) = (self.bwp.pdsch.schemes, pdsch.ports.layers());
+        let schemes = self.bwp.pdsch.schemes;
+        let layers = pdsch.ports.layers();
         let one_group = pdsch
             .ports
             .group_set(self.profile.dmrs[usize::from(pdsch.type_b)].kind)
@@ -160,10 +161,8 @@ impl Request<'_> {
             let fits = pdsch.symbols.end() + gap + pdsch.symbols.length <= self.bwp.clock.symbols_per_slot();
             return require(fits, "38.214 5.1", "the second occasion of tdmSchemeA leaves the slot");
         }
-        let (name, second) = (
-            if scheme == Spread::FdmA { 'A' } else { 'B' },
-            pdsch.place.second_half(),
-        );
+        let name = if scheme == Spread::FdmA { 'A' } else { 'B' };
+        let second = pdsch.place.second_half();
         explain!(
             trace,
             "38.214 5.1.2.3",

@@ -206,7 +206,8 @@ impl Collector<'_, '_> {
     }
 
     fn add_pattern(&mut self, shape: &Shape, cell: &Cell, bwp: &DownlinkPart) {
-        let (slot, label): (Slot, _) = (self.pdsch.slot, ("38.214 5.1.4.1", "a rate matching pattern"));
+        let slot: Slot = self.pdsch.slot;
+        let label = ("38.214 5.1.4.1", "a rate matching pattern");
         match shape {
             Shape::Bitmaps {
                 origin,
@@ -214,10 +215,8 @@ impl Collector<'_, '_> {
                 symbols,
                 units,
             } => {
-                let (n, length) = (
-                    (slot.0 % (4 * bwp.clock.numerology.slots_per_frame())) as usize,
-                    symbols.len(),
-                );
+                let n = (slot.0 % (4 * bwp.clock.numerology.slots_per_frame())) as usize;
+                let length = symbols.len();
                 if units[n / length % units.len()] {
                     self.add(label, (*origin, *rbs), symbols[n % length], WHOLE_BLOCK);
                 }
@@ -244,7 +243,8 @@ impl Collector<'_, '_> {
 
 impl Assignment {
     pub(super) fn reserve(&self, cell: &Cell, pdsch: &mut Pdsch, trace: &mut Trace) {
-        let (bwp, slot) = (cell.downlink_part(self.bwp), pdsch.slot);
+        let bwp = cell.downlink_part(self.bwp);
+        let slot = pdsch.slot;
         let mut collector = Collector {
             prbs: self.place.prbs(),
             pdsch,

@@ -89,7 +89,9 @@ pub(super) struct Activations(pub [Option<Active>; 8]);
 impl Activations {
     /// TS 38.214 5.1: the symbols of each configuration that survives in `slot`.
     pub(super) fn survivors(&self, cell: &Cell, slot: Slot) -> [SymbolSet; 8] {
-        let (mut survivors, mut taken, mut count) = ([SymbolSet::NONE; 8], SymbolSet::NONE, 0);
+        let mut survivors = [SymbolSet::NONE; 8];
+        let mut taken = SymbolSet::NONE;
+        let mut count = 0;
         for active in self.0.iter().flatten() {
             let Some(symbols) = active.recurrence().symbols_in(slot) else {
                 continue;
@@ -145,7 +147,8 @@ impl<'a> Request<'a> {
 
     /// The configuration that the DCI activates or retransmits for.
     pub(super) fn configuration(&self) -> Option<&'a SpsSetup> {
-        let (harq, single) = (self.dci.harq, self.bwp.pdsch.sps.len() == 1);
+        let harq = self.dci.harq;
+        let single = self.bwp.pdsch.sps.len() == 1;
         match (self.is_semi_persistent(), self.activates()) {
             (false, _) => None,
             (_, true) => self

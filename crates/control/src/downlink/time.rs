@@ -41,10 +41,8 @@ impl<'a> Request<'a> {
     pub(super) fn time(&self, entry: Entry, trace: &mut Trace) -> Result<(Slot, SymbolRange), Rejection> {
         let from_pdcch = self.profile.from_pdcch && entry.type_b && entry.k0 == 0;
         let s0 = if from_pdcch { self.origin.symbols.start } else { 0 };
-        let (slot, symbols) = (
-            self.slot(entry.k0),
-            SymbolRange::new(s0 + entry.symbols.start, entry.symbols.length),
-        );
+        let slot = self.slot(entry.k0);
+        let symbols = SymbolRange::new(s0 + entry.symbols.start, entry.symbols.length);
         explain!(
             trace,
             CLAUSE,
@@ -96,7 +94,8 @@ impl<'a> Request<'a> {
         symbols: SymbolRange,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let (clock, pdcch) = (self.bwp.clock, self.origin.span());
+        let clock = self.bwp.clock;
+        let pdcch = self.origin.span();
         if self.origin.clock.numerology != clock.numerology && self.origin.cross_carrier {
             // TS 38.214 5.5: N_pdsch symbols of the PDCCH, and then the next slot if the PDSCH's are shorter.
             let ready = self

@@ -195,7 +195,8 @@ impl Downlink {
                 }
                 () => None,
             };
-            let (starts, pdsch) = (pdsch.received().next() == Some(first), &mut self.assignments[index]);
+            let starts = pdsch.received().next() == Some(first);
+            let pdsch = &mut self.assignments[index];
             if survives && pdsch.feedback.is_some_and(|feedback| feedback.id.is_none()) {
                 link.expect(pdsch, Cause::Sps(pdsch.sps_index.unwrap_or(0)));
             }

@@ -56,16 +56,19 @@ impl Default for Monitor {
 impl Monitor {
     pub(crate) fn candidates(&mut self, cell: &Cell, formats: &Formats, rntis: &Rntis, slot: Slot) -> &[Candidate] {
         self.candidates.clear();
-        let (bwp, c_rnti) = (cell.dl(), rntis.of(cell, RntiKind::C).unwrap_or_default());
+        let bwp = cell.dl();
+        let c_rnti = rntis.of(cell, RntiKind::C).unwrap_or_default();
         for (position, space) in bwp.pdcch.spaces.iter().enumerate() {
             let occasions = space.occasions(cell, bwp, slot);
             if occasions.is_empty() || !rntis.listen_in(cell, space) {
                 continue;
             }
-            let (coreset, sizes) = (&bwp.pdcch.coresets[space.coreset], formats.sizes_in(space));
+            let coreset = &bwp.pdcch.coresets[space.coreset];
+            let sizes = formats.sizes_in(space);
             let own_scrambling = coreset.scrambling_id.filter(|_| !space.common);
             let mut pdcch = Pdcch::default();
-            (pdcch.slot, pdcch.coreset) = (slot, coreset.shape);
+            pdcch.slot = slot;
+            pdcch.coreset = coreset.shape;
             (pdcch.scrambling_id, pdcch.scrambling_rnti) =
                 own_scrambling.map_or((cell.ssb.pci, 0), |id| (id, c_rnti.0));
             let hashing = Hashing::of(cell, space, c_rnti, slot);
@@ -79,7 +82,9 @@ impl Monitor {
                     for (number, cce) in
                         (0..count).filter_map(|number| Some((number, hashing.first_cce(level, number, count)?)))
                     {
-                        (pdcch.first_symbol, pdcch.level, pdcch.cce) = (first_symbol, level, cce);
+                        pdcch.first_symbol = first_symbol;
+                        pdcch.level = level;
+                        pdcch.cce = cce;
                         if ssb.is_empty() || ssb.is_disjoint(&pdcch.coreset.rbs_of(cce, level)) {
                             let candidate = |size| Candidate {
                                 pdcch,
@@ -122,7 +127,8 @@ impl Monitor {
 
 /// The blocks of the CORESET that an SS/PBCH block takes during an occasion.
 fn ssb_blocks(cell: &Cell, pdcch: &Pdcch, first_symbol: u8) -> RbSet {
-    let (clock, origin) = (cell.dl().clock, pdcch.coreset.origin.0);
+    let clock = cell.dl().clock;
+    let origin = pdcch.coreset.origin.0;
     if SymbolRange::new(first_symbol, pdcch.coreset.duration)
         .set()
         .is_disjoint(cell.ssb_symbols(clock, pdcch.slot))
@@ -155,7 +161,8 @@ impl Hashing {
     /// Y is the RNTI times A_p to the power of the slot's number plus one.
     fn new(coreset: u8, cces: u16, rnti: Rnti, slot_in_frame: u16) -> Self {
         const D: u64 = 65537;
-        let (mut y, mut power) = (u64::from(rnti.0), [39827, 39829, 39839][usize::from(coreset % 3)]);
+        let mut y = u64::from(rnti.0);
+        let mut power = [39827, 39829, 39839][usize::from(coreset % 3)];
         for bit in 0..=(slot_in_frame + 1).ilog2() {
             y = if (slot_in_frame + 1) >> bit & 1 == 1 {
                 y * power % D
@@ -180,7 +187,8 @@ impl Hashing {
 impl Origin {
     /// For a DCI of `format` in the occasion of `space` that starts with `first_symbol`.
     pub(crate) fn new(cell: &Cell, space: &Space, format: Format, (slot, first_symbol): (Slot, u8)) -> Self {
-        let (bwp, coreset) = (cell.dl(), &cell.dl().pdcch.coresets[space.coreset]);
+        let bwp = cell.dl();
+        let coreset = &cell.dl().pdcch.coresets[space.coreset];
         let mut origin = Self {
             slot,
             clock: bwp.clock,
@@ -200,7 +208,8 @@ impl Origin {
             origin.symbols = SymbolRange::new(start, origin.symbols.end().max(symbols.end()) - start);
             let theirs = &bwp.pdcch.coresets[other.coreset];
             if theirs.id < coreset.id {
-                (origin.coreset, origin.coreset_start) = (theirs.id, theirs.start());
+                origin.coreset = theirs.id;
+                origin.coreset_start = theirs.start();
             }
         }
         origin
@@ -208,7 +217,8 @@ impl Origin {
 
     /// Adds where the candidate lies, and the one that is linked to it.
     pub(crate) fn locate(&mut self, cell: &Cell, space: &Space, candidate: &Candidate, c_rnti: Rnti) {
-        let (pdcch, coresets) = (&candidate.pdcch, &cell.dl().pdcch.coresets);
+        let pdcch = &candidate.pdcch;
+        let coresets = &cell.dl().pdcch.coresets;
         let spot = |space: &Space, first_symbol, cce| Spot {
             coreset: coresets[space.coreset].id,
             first_symbol,
@@ -227,12 +237,14 @@ impl Origin {
             self.spots[1] = cce.map(|cce| spot(other, symbols.start, cce));
             // TS 38.213 9.2.3: the search space with the lower identity gives the PUCCH resource.
             if let (Some(cce), true) = (cce, other.id < space.id) {
-                (self.cce, self.cces) = (cce, coresets[other.coreset].shape.cces());
+                self.cce = cce;
+                self.cces = coresets[other.coreset].shape.cces();
             }
         }
         // TS 38.214 5.1.4.1: such a candidate of level 8 cannot be told from the one of level 16 that starts with it.
         let ambiguous = pdcch.level == 8 && pdcch.coreset.duration == 1 && pdcch.coreset.interleaver.is_none();
-        let (hashing, count) = (Hashing::of(cell, space, c_rnti, pdcch.slot), space.candidates[4]);
+        let hashing = Hashing::of(cell, space, c_rnti, pdcch.slot);
+        let count = space.candidates[4];
         if let (Some(spot), true) = (
             &mut self.spots[0],
             ambiguous && (0..count).any(|m| hashing.first_cce(16, m, count) == Some(pdcch.cce)),

@@ -47,7 +47,8 @@ impl Rntis {
 
     /// The identifier of a kind, or the first of several.
     pub(crate) fn of(&self, cell: &Cell, kind: RntiKind) -> Option<Rnti> {
-        let (physical, mac) = (&cell.config.physical, &cell.config.mac);
+        let physical = &cell.config.physical;
+        let mac = &cell.config.mac;
         self.watched[position(kind)?].or_else(|| match kind {
             RntiKind::C => cell.config.c_rnti,
             RntiKind::McsC => physical.mcs_c_rnti,

@@ -27,8 +27,11 @@ impl CoresetSetup {
     fn zero(cell: &Cell) -> Option<Self> {
         let placed = cell.location.coreset0?;
         let mut shape = Coreset::default();
-        (shape.origin, shape.dmrs_origin, shape.dmrs_id) = (placed.start, placed.start, cell.ssb.pci);
-        (shape.rbs, shape.duration) = (RbSet::from_range(0..placed.row.rbs), placed.row.symbols);
+        shape.origin = placed.start;
+        shape.dmrs_origin = placed.start;
+        shape.dmrs_id = cell.ssb.pci;
+        shape.rbs = RbSet::from_range(0..placed.row.rbs);
+        shape.duration = placed.row.symbols;
         shape.interleaver = Some(RegInterleaver {
             bundle_size: 6,
             rows: 2,
@@ -180,7 +183,8 @@ impl Space {
 
     /// Table 10.1-1.
     fn zero(coreset: usize) -> Self {
-        let (timing, serves) = (Timing::Zero, Serves::default());
+        let timing = Timing::Zero;
+        let serves = Serves::default();
         Self {
             id: 0,
             coreset,

@@ -117,7 +117,8 @@ pub(super) fn start_timers(link: &Link, allocation: &PuschAllocation, process: &
 
 impl Active {
     fn new(request: &Request, series: Series, entry: Entry, (start, period): (u64, u64)) -> Self {
-        let (dci, delivery) = (*request.dci, request.delivery);
+        let dci = *request.dci;
+        let delivery = request.delivery;
         Self {
             series,
             dci,
@@ -156,7 +157,8 @@ impl Active {
 
     /// The PUSCH of the next candidate, without the occasions that lie beyond its period.
     fn allocate(&self, link: &Link, trace: &mut Trace) -> Result<PuschAllocation, Rejection> {
-        let (start, count) = (symbol(link, self.time(link, self.candidate)), self.candidates(link).1);
+        let start = symbol(link, self.time(link, self.candidate));
+        let count = self.candidates(link).1;
         let request = Request {
             link,
             dci: &self.dci,
@@ -196,9 +198,11 @@ impl Active {
             // TS 38.214 6.1.2.1: a nominal repetition that is cut is omitted, and leaves the report to the other.
             for occasion in &mut allocation.occasions {
                 if occasion.symbols.length < entry.symbols.length {
-                    (occasion.csi, occasion.omitted) = (false, Some(Omission::Cut));
+                    occasion.csi = false;
+                    occasion.omitted = Some(Omission::Cut);
                 } else if csi.on_both_sets && occasion.omitted == Some(Omission::NothingToSend) {
-                    (occasion.csi, occasion.omitted) = (true, None);
+                    occasion.csi = true;
+                    occasion.omitted = None;
                 }
             }
         }
@@ -209,17 +213,16 @@ impl Active {
         self.delivery.activates = false;
         self.candidate += occasions.max(1) as u64;
         if self.candidate >= self.candidates(link).1 {
-            (self.start, self.candidate) = (self.start + self.period, 0);
+            self.start += self.period;
+            self.candidate = 0;
         }
     }
 
     /// Passes over the periods that end before this slot.
     fn skip_to(&mut self, link: &Link, slot: Slot) {
         let periods = (slot.0 * per_slot(link)).saturating_sub(self.start) / self.period;
-        (self.start, self.candidate) = (
-            self.start + periods * self.period,
-            if periods > 0 { 0 } else { self.candidate },
-        );
+        self.start += periods * self.period;
+        self.candidate = if periods > 0 { 0 } else { self.candidate };
     }
 }
 
@@ -251,11 +254,10 @@ fn as_dci(config: &ConfiguredGrantConfig, grant: &RrcConfiguredGrant) -> Dci {
 /// TS 38.321 5.8.2: a grant of type 1 from its first period that does not start before `now`.
 fn start_type1(link: &Link, position: usize, now: Slot, trace: &mut Trace) -> Option<Active> {
     let config = &configs(link)[position];
-    let (grant, period) = (config.grant.as_ref()?, period(link, config));
-    let (source, rnti) = (
-        GrantSource::Configured(config.index),
-        link.config.physical.cs_rnti.unwrap_or_default(),
-    );
+    let grant = config.grant.as_ref()?;
+    let period = period(link, config);
+    let source = GrantSource::Configured(config.index);
+    let rnti = link.config.physical.cs_rnti.unwrap_or_default();
     let delivery = Delivery {
         source,
         rnti,
@@ -335,7 +337,8 @@ impl Uplink {
     /// After the MAC has been reset only type 1 comes back.
     pub(super) fn reset_series(&mut self) {
         self.stop_series(|_| true);
-        (self.configured.part, self.configured.confirms) = (None, 0);
+        self.configured.part = None;
+        self.configured.confirms = 0;
     }
 
     /// TS 38.321 5.15.1: a new bandwidth part ends every series, and starts its own of type 1.
@@ -364,7 +367,9 @@ impl Uplink {
                         .inspect_err(|reason| explain!(trace, reason.clause, "no PUSCH: {reason}")),
                     false => active.allocate(link, &mut Trace::default()),
                 };
-                let (series, start, config) = (Some(active.series), active.start, active.config(link));
+                let series = Some(active.series);
+                let start = active.start;
+                let config = active.config(link);
                 active.advance(
                     link,
                     allocation.as_ref().map_or(1, |allocation| allocation.occasions.len()),
@@ -437,7 +442,8 @@ impl Uplink {
         origin: &Origin,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let (link, dci) = (request.link, request.dci);
+        let link = request.link;
+        let dci = request.dci;
         let type2 = configs(link)
             .iter()
             .enumerate()
@@ -533,7 +539,8 @@ impl Uplink {
         origin: &Origin,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let (link, config) = (request.link, &configs(request.link)[position]);
+        let link = request.link;
+        let config = &configs(request.link)[position];
         check_srs_sets(config, request.dci, trace)?;
         explain!(
             trace,
@@ -595,17 +602,17 @@ impl Uplink {
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         const CLAUSE: &str = "38.214 5.2.1.5.2";
-        let (link, dci, state) = (request.link, request.dci, request.dci.csi_request as usize);
+        let link = request.link;
+        let dci = request.dci;
+        let state = request.dci.csi_request as usize;
         require(
             dci.harq == 0 && dci.rv == 0,
             CLAUSE,
             "the HARQ process number or the redundancy version is not 0",
         )?;
         let csi = report_request(link, state).ok_or(Rejection::new(CLAUSE, "there is no such trigger state"))?;
-        let (ones, top) = (
-            low_bits(request.frequency_bits()),
-            low_bits(request.frequency_bits().saturating_sub(1)) + 1,
-        );
+        let ones = low_bits(request.frequency_bits());
+        let top = low_bits(request.frequency_bits().saturating_sub(1)) + 1;
         let is_bitmap = match request.allocation_type() {
             ResourceAllocation::Dynamic => dci.fdra & top == 0,
             other => other == ResourceAllocation::Type0,

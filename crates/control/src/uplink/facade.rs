@@ -24,7 +24,8 @@ impl Controller {
     ///
     /// There is no answer if the active bandwidth part has no such occasion.
     pub fn send_preamble(&mut self, request: &PreambleRequest) -> Option<PreambleOccasion> {
-        let (link, uplink) = (Link::new(&self.cell), &mut self.uplink);
+        let link = Link::new(&self.cell);
+        let uplink = &mut self.uplink;
         let not_before = request
             .not_before
             .max(*uplink.cursor.get_or_insert(request.not_before))
@@ -45,7 +46,8 @@ impl Controller {
         if let Some(pusch) = pusch {
             uplink.push(Grant::new(pusch)).ok()?;
         }
-        (uplink.preamble, uplink.planned) = (Some(preamble), None);
+        uplink.preamble = Some(preamble);
+        uplink.planned = None;
         Some(occasion)
     }
 
@@ -63,7 +65,8 @@ impl Controller {
 
     /// TS 38.213 8.2A: acknowledges a successRAR in downlink slot `slot`, by its timing and its PUCCH resource indicator.
     pub fn acknowledge_success_response(&mut self, slot: Slot, timing: u8, resource: u8) {
-        let (link, clock) = (Link::new(&self.cell), self.cell.ul().clock);
+        let link = Link::new(&self.cell);
+        let clock = self.cell.ul().clock;
         let k = self.cell.k1_values(crate::Format::F1_0, false)[usize::from(timing % 8)] as u64;
         let slot = clock.slot_before(self.cell.dl().clock.at(slot + 1, 0)) + k + clock.pick([2, 3, 4, 6, 24, 48]);
         if let Some(resource) = Resource::common(&link, u16::from(resource % 16)) {
@@ -116,10 +119,8 @@ impl Controller {
     /// Gives the received power and the signal-to-noise ratio of the SS/PBCH block, for the path loss and for reports.
     pub fn measure_ssb(&mut self, rsrp_dbm: f32, snr_db: f32) {
         if rsrp_dbm.is_finite() && snr_db.is_finite() {
-            (
-                self.uplink.measurements.ssb_rsrp_dbm,
-                self.uplink.measurements.ssb_snr_db,
-            ) = (rsrp_dbm, snr_db);
+            self.uplink.measurements.ssb_rsrp_dbm = rsrp_dbm;
+            self.uplink.measurements.ssb_snr_db = snr_db;
             self.uplink.power.path_loss_db = f32::from(self.cell.config.common.ssb_power_dbm) - rsrp_dbm;
         }
     }
@@ -135,7 +136,8 @@ impl Controller {
             uplink.grants.clear();
             uplink.forget_control();
             uplink.reset_series();
-            (uplink.processes, uplink.requests) = (Processes::default(), 0);
+            uplink.processes = Processes::default();
+            uplink.requests = 0;
         }
     }
 }
@@ -211,7 +213,8 @@ impl Controller {
         for (supplementary, cell, uplink) in std::iter::once((false, &self.cell, &mut self.uplink)).chain(others) {
             let link = Link::new(cell);
             let mut report = |allocation: &mut PuschAllocation| {
-                (allocation.serving_cell, allocation.supplementary) = (cell.index, supplementary);
+                allocation.serving_cell = cell.index;
+                allocation.supplementary = supplementary;
                 finished(allocation);
             };
             uplink.cursor.get_or_insert(Symbol(0));

@@ -182,7 +182,8 @@ impl Uplink {
 
     /// Adds the PUSCHs of a DCI, or none of them.
     fn schedule(&mut self, request: &Request, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
-        let (link, end) = (request.link, request.link.after(origin));
+        let link = request.link;
+        let end = request.link.after(origin);
         if origin.switch.is_none() {
             self.expand_series(link, link.prepared(origin), &mut Trace::default());
         }
@@ -195,9 +196,11 @@ impl Uplink {
             .iter()
             .filter(|grant| grant.allocation.codeword.tbs > 0)
         {
-            let (allocation, process) = (&grant.allocation, self.processes.of(&grant.allocation));
+            let allocation = &grant.allocation;
+            let process = self.processes.of(&grant.allocation);
             process.built &= !allocation.new_data;
-            (process.ndi, process.block) = (allocation.ndi, Some(Block::of(allocation)));
+            process.ndi = allocation.ndi;
+            process.block = Some(Block::of(allocation));
             process.busy_until = allocation.span().map_or(end, |span| span.end);
             configured::start_timers(link, allocation, process, end);
         }
@@ -205,7 +208,9 @@ impl Uplink {
     }
 
     fn add_row(&mut self, request: &Request, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
-        let (link, dci, earlier) = (request.link, request.dci, self.grants.len());
+        let link = request.link;
+        let dci = request.dci;
+        let earlier = self.grants.len();
         let trigger = link
             .cell
             .csi_trigger(dci.format, dci.csi_request)
@@ -246,10 +251,8 @@ impl Uplink {
             TIMING,
             "a retransmission for a configured grant points at a row of several PUSCHs",
         )?;
-        let (processes, mut harq) = (
-            u32::from(link.pusch_serving_cell().harq_processes.clamp(1, 32)),
-            dci.harq,
-        );
+        let processes = u32::from(link.pusch_serving_cell().harq_processes.clamp(1, 32));
+        let mut harq = dci.harq;
         require(
             harq < processes || request.is_msg3() || csi_alone,
             CLAUSE,
@@ -363,11 +366,9 @@ impl Uplink {
             delivery,
             configured: None,
         };
-        let (entry, delta, koffset) = (
-            request.row(trace)?[0],
-            clock.pick([2, 3, 4, 6, 24, 48]),
-            link.cell.koffset(true),
-        );
+        let entry = request.row(trace)?[0];
+        let delta = clock.pick([2, 3, 4, 6, 24, 48]);
+        let koffset = link.cell.koffset(true);
         let slot = slot + u64::from(entry.k2) + delta + koffset;
         explain!(
             trace,
@@ -396,7 +397,9 @@ impl Uplink {
             ..Process::default()
         };
         self.push(Grant::new(allocation))?;
-        (self.processes.msg3, self.processes.msg3_repetition, self.rnti) = (process, grant.repetition, rnti);
+        self.processes.msg3 = process;
+        self.processes.msg3_repetition = grant.repetition;
+        self.rnti = rnti;
         // Table 8.2-2.
         self.power.restart(2.0 * (grant.tpc % 8) as f32 - 6.0);
         Ok(())
@@ -406,7 +409,8 @@ impl Uplink {
 impl Request<'_> {
     /// K_s.
     pub(super) fn slot(&self, origin: &Origin, entry: Entry, trace: &mut Trace) -> Result<Slot, Rejection> {
-        let (link, koffset) = (self.link, self.link.cell.koffset(self.is_msg3()));
+        let link = self.link;
+        let koffset = self.link.cell.koffset(self.is_msg3());
         let slot = link
             .part
             .clock

@@ -16,7 +16,8 @@ pub(crate) fn layout(cell: &Cell, format: Format) -> Layout {
 
 /// Format 0_1 when this row has several PUSCHs.
 pub(crate) fn multiple_layout(cell: &Cell, tdra: u32) -> Option<Layout> {
-    let (link, dci) = (Link::new(cell), Dci::new(Format::F0_1));
+    let link = Link::new(cell);
+    let dci = Dci::new(Format::F0_1);
     let request = Request::of_format(&link, &dci);
     let several = request.table().row(tdra, link.part.clock)?.len() > 1;
     several.then(|| request.layout(Some(request.table().longest_row() as u8)))
@@ -24,7 +25,8 @@ pub(crate) fn multiple_layout(cell: &Cell, tdra: u32) -> Option<Layout> {
 
 /// The size of a format, which is that of the longer of its two layouts.
 pub(crate) fn layout_bits(cell: &Cell, format: Format) -> usize {
-    let (link, dci) = (Link::new(cell), Dci::new(format));
+    let link = Link::new(cell);
+    let dci = Dci::new(format);
     let request = Request::of_format(&link, &dci);
     let most = Some(request.table().longest_row() as u8).filter(|&most| most > 1);
     request.layout(None).bits().max(request.layout(most).bits())
@@ -42,7 +44,8 @@ impl Request<'_> {
     }
 
     fn resource_fields(&self, several: Option<u8>) -> [(Field, u8); 12] {
-        let (link, config) = (self.link, self.config());
+        let link = self.link;
+        let config = self.config();
         let carrier = link.dedicated.and_then(|cell| cell.cross_carrier.as_ref());
         let carrier = carrier.filter(|carrier| carrier.cif_presence || carrier.scheduling_cell.is_some());
         let mut grants = link
@@ -97,7 +100,9 @@ impl Request<'_> {
     }
 
     fn feedback_fields(&self) -> [(Field, u8); 5] {
-        let (link, config, dai) = (self.link, self.config(), self.dai_bits());
+        let link = self.link;
+        let config = self.config();
+        let dai = self.dai_bits();
         let groups = link
             .dedicated
             .is_some_and(|cell| cell.pdsch.code_block_groups.is_some());
@@ -116,8 +121,10 @@ impl Request<'_> {
     }
 
     fn antenna_fields(&self) -> [(Field, u8); 6] {
-        let (precoding, two_sets) = (self.precoding(), u8::from(self.srs_sets().nth(1).is_some()));
-        let ([sri, sri2], [first, second]) = (precoding.sri_bits(), precoding.precoding_bits());
+        let precoding = self.precoding();
+        let two_sets = u8::from(self.srs_sets().nth(1).is_some());
+        let [sri, sri2] = precoding.sri_bits();
+        let [first, second] = precoding.precoding_bits();
         let ports = [false, true].map(|type_b| self.port_table(self.dmrs_config(type_b)).bits());
         [
             (SrsSet, 2 * two_sets),
@@ -133,7 +140,9 @@ impl Request<'_> {
     }
 
     fn last_fields(&self, single: bool) -> [(Field, u8); 14] {
-        let (link, config, precoding) = (self.link, self.config(), self.precoding());
+        let link = self.link;
+        let config = self.config();
+        let precoding = self.precoding();
         let srs_sets = link
             .parts()
             .filter_map(|part| part.dedicated?.srs.as_ref())

@@ -102,7 +102,8 @@ impl<'a> Link<'a> {
 
     /// As if `part` were active.
     pub(super) fn on(cell: &'a Cell, part: &cell::Part) -> Self {
-        let (config, initial) = (&cell.config, Part::new(cell, &cell.uplink_parts[0]));
+        let config = &cell.config;
+        let initial = Part::new(cell, &cell.uplink_parts[0]);
         Self {
             cell,
             config,
@@ -179,7 +180,8 @@ impl<'a> Link<'a> {
 
     /// TS 38.214 7: the physical blocks of each RB set. Outside shared spectrum the part is one set.
     pub(super) fn rb_sets(&self) -> impl Iterator<Item = Range<u16>> {
-        let (sets, start) = (&self.cell.ul().rb_sets, self.part.start.0);
+        let sets = &self.cell.ul().rb_sets;
+        let start = self.part.start.0;
         let whole = sets.is_empty().then_some(0..self.part.size);
         sets.iter()
             .map(move |set| set.start - start..set.end - start)
@@ -207,7 +209,8 @@ impl<'a> Link<'a> {
 
     /// The first symbol that does not begin before `instant`.
     pub(super) fn symbol_from(&self, instant: Instant) -> Symbol {
-        let (clock, slot) = (self.part.clock, self.part.clock.slot_before(instant));
+        let clock = self.part.clock;
+        let slot = self.part.clock.slot_before(instant);
         let begun = clock
             .covered(
                 slot,
@@ -227,10 +230,8 @@ impl<'a> Link<'a> {
     /// TS 38.214 tables 6.4-1 and 6.4-2: the first symbol N2 after a PDCCH, in the lower of the two numerologies.
     pub(super) fn prepared(&self, origin: &Origin) -> Symbol {
         let clock = self.part.clock.slower(origin.clock);
-        let (end, faster) = (
-            origin.span().end,
-            self.pusch_serving_cell().capability_2 && !self.cell.fr2,
-        );
+        let end = origin.span().end;
+        let faster = self.pusch_serving_cell().capability_2 && !self.cell.fr2;
         let by_capability_2 = faster.then(|| clock.after_halves(end, [10, 11, 22])).flatten();
         self.symbol_from(by_capability_2.unwrap_or_else(|| clock.after(end, clock.pick([10, 12, 23, 36, 144, 288]))))
     }
@@ -245,7 +246,8 @@ impl<'a> Link<'a> {
 
     /// The SSB symbols with one more on each side: the switching times of TS 38.211 4.3.2 are shorter than a symbol.
     pub(super) fn near_ssb(&self, slot: Slot) -> SymbolSet {
-        let (ssb, last) = (self.ssb(slot).0, self.part.clock.symbols_per_slot() - 1);
+        let ssb = self.ssb(slot).0;
+        let last = self.part.clock.symbols_per_slot() - 1;
         let before = slot
             .0
             .checked_sub(1)

@@ -140,7 +140,8 @@ impl Uplink {
         self.cursor = self
             .cursor
             .map(|cursor| clock.slot_from(earlier.at(cursor.slot(), cursor.in_slot())).symbol(0));
-        (self.busy_until, self.receptions) = (Symbol(0), [(Slot(0), SymbolSet::NONE); 64]);
+        self.busy_until = Symbol(0);
+        self.receptions = [(Slot(0), SymbolSet::NONE); 64];
         self.processes
             .all
             .iter_mut()

@@ -70,7 +70,8 @@ impl Uplink {
                 CLAUSE,
                 "the PUSCH overlaps another",
             )?;
-            let (other_pool, one_a_slot) = (pool != origin.pool, link.part.clock.mu() >= 5);
+            let other_pool = pool != origin.pool;
+            let one_a_slot = link.part.clock.mu() >= 5;
             trace.expect(
                 !one_a_slot || other_pool || !shares(&|ours, it| ours.slot == it.slot),
                 TIMING,
@@ -99,7 +100,8 @@ impl Uplink {
             .get(earlier)
             .and_then(|first| first.allocation.span())
             .map_or(span.start, |first| first.start);
-        let (grant, rest) = (&self.grants[index], &self.grants[index..earlier]);
+        let grant = &self.grants[index];
+        let rest = &self.grants[index..earlier];
         let row = rest
             .iter()
             .take_while(|other| other.pdcch == grant.pdcch && other.row == grant.row);
@@ -119,13 +121,15 @@ impl Uplink {
         origin: &Origin,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let (other, physical) = (&grant.allocation, &link.config.physical);
+        let other = &grant.allocation;
+        let physical = &link.config.physical;
         if !matches!(other.source, GrantSource::Configured(_)) || !self.has_data {
             return Ok(());
         }
         let prioritised =
             (physical.prio_low_dg_high_cg || physical.prio_high_dg_low_cg) && new.high_priority != other.high_priority;
-        let (pdcch_end, prepared) = (link.after(origin), link.prepared(origin));
+        let pdcch_end = link.after(origin);
+        let prepared = link.prepared(origin);
         let allowed = other
             .usable()
             .skip_while(|occasion| !grant.started && !occasion.may_start);

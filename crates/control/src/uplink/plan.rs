@@ -127,7 +127,8 @@ impl Uplink {
         });
         for index in order {
             let grant = &self.grants[index];
-            let (mut started, mut terminated) = (grant.started, false);
+            let mut started = grant.started;
+            let mut terminated = false;
             let occasions = grant.allocation.occasions.iter().enumerate();
             for (number, occasion) in
                 occasions.filter(|(_, occasion)| occasion.slot == slot && occasion.omitted.is_none())
@@ -139,7 +140,8 @@ impl Uplink {
                     false => self.omission(grant, occasion, started, taken),
                 };
                 if omitted.is_none() {
-                    (started, taken) = (true, taken | occasion.symbols.set());
+                    started = true;
+                    taken |= occasion.symbols.set();
                 }
                 add(
                     plan,
@@ -169,7 +171,8 @@ impl Uplink {
     }
 
     fn omission(&self, grant: &Grant, occasion: &PuschOccasion, started: bool, taken: SymbolSet) -> Option<Omission> {
-        let (allocation, symbols) = (&grant.allocation, occasion.symbols.set());
+        let allocation = &grant.allocation;
+        let symbols = occasion.symbols.set();
         let timer_runs =
             allocation.new_data && self.processes.all[usize::from(allocation.harq % 32)].timers[0] > occasion.start();
         let has_block = self.has_data || self.configured.confirms != 0 || !allocation.new_data;
@@ -232,7 +235,8 @@ impl Uplink {
 
     /// TS 38.213 9: moves the contents of a PUCCH to a PUSCH that it overlaps. Says whether the PUCCH is gone.
     fn ride(&self, slot: Slot, pucch: &Candidate, plan: &mut Plan) -> bool {
-        let (contents, high) = (&pucch.contents, pucch.contents.ack && self.acks.is_high_priority(slot));
+        let contents = &pucch.contents;
+        let high = pucch.contents.ack && self.acks.is_high_priority(slot);
         let carriers = plan
             .iter_mut()
             .filter(|entry| entry.takes(pucch.resource.symbols.set()))
@@ -274,7 +278,8 @@ impl Uplink {
 
     /// Gives a PUCCH its symbols, if the UE may send on them, at the cost of any PUSCH but that of random access.
     fn claim(&self, link: &Link, slot: Slot, pucch: &Candidate, item: Item, plan: &mut Plan) {
-        let (symbols, scheduled) = (pucch.resource.symbols, pucch.contents.ack);
+        let symbols = pucch.resource.symbols;
+        let scheduled = pucch.contents.ack;
         let sender = if scheduled {
             Sender::Scheduled
         } else {

@@ -46,10 +46,8 @@ impl PuschPower {
 impl Request<'_> {
     /// TS 38.213 7.1.1.
     pub(super) fn power(&self) -> PuschPower {
-        let (dci, second_field) = (
-            self.dci,
-            self.pick(self.config().second_tpc_0_1, self.config().second_tpc_0_2),
-        );
+        let dci = self.dci;
+        let second_field = self.pick(self.config().second_tpc_0_1, self.config().second_tpc_0_2);
         let has_command = matches!(self.delivery.source, super::GrantSource::Dci(_));
         let commands = match dci.srs_set {
             _ if !has_command => [None; 2],
@@ -68,7 +66,8 @@ impl Request<'_> {
     }
 
     fn parameters(&self, second: bool, sri: u32) -> Parameters {
-        let (control, common) = (&self.config().power_control, &self.link.part.common.pusch);
+        let control = &self.config().power_control;
+        let common = &self.link.part.common.pusch;
         let preamble_dbm = self.link.rach().map_or(-100, |rach| rach.target_power_dbm);
         let of_access = f32::from(preamble_dbm) + 2.0 * f32::from(common.msg3_delta_preamble);
         let mappings = if second {
@@ -173,7 +172,8 @@ impl Power {
             db: self.ramp_db + command_db,
             wanted_dbm: 0.0,
         };
-        (self.pusch, self.pucch) = ([adjustment, Adjustment::default()], adjustment);
+        self.pusch = [adjustment, Adjustment::default()];
+        self.pucch = adjustment;
     }
 
     /// TS 38.213 7.4, before the limit.
@@ -229,9 +229,8 @@ impl Power {
                 it.delta_f4_db,
             ]
         });
-        let (symbols, per_element) = (f32::from(pucch.symbols.length), |bits: usize| {
-            bits as f32 / elements as f32
-        });
+        let symbols = f32::from(pucch.symbols.length);
+        let per_element = |bits: usize| bits as f32 / elements as f32;
         let payload_db = match (pucch.format, bits) {
             (0, _) => decibels(2.0 / symbols),
             (1, _) => decibels(14.0 / symbols * bits.max(1) as f32),

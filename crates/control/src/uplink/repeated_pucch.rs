@@ -28,7 +28,8 @@ pub(super) struct Repeated {
 
 impl Repeated {
     pub(super) fn new(link: &Link, candidate: Candidate, pucch: Pucch) -> Option<Self> {
-        let (slot, left) = (first_slot(link, &pucch, pucch.slot)?, candidate.resource.slots);
+        let slot = first_slot(link, &pucch, pucch.slot)?;
+        let left = candidate.resource.slots;
         Some(Self {
             candidate,
             pucch,
@@ -50,9 +51,11 @@ impl Repeated {
             let Some(next) = first_slot(link, &self.pucch, self.slot + 1) else {
                 return false;
             };
-            (self.slot, self.left) = (next, self.left - 1);
+            self.slot = next;
+            self.left -= 1;
             if bundling(link).is_some_and(|bundling| self.window_start + bundling.length.into() <= next) {
-                (self.window_start, self.last) = (next, None);
+                self.window_start = next;
+                self.last = None;
             }
         }
         self.left > 0
@@ -71,10 +74,8 @@ impl Repeated {
 
     /// TS 38.213 9.2.6: whether this repetition has the second of two spatial relations or power control sets.
     fn has_second_setting(&self, link: &Link) -> bool {
-        let (resource, [relations, powers]) = (
-            &self.candidate.resource,
-            link.cell.activated.pucch[usize::from(link.part.id)].paired,
-        );
+        let resource = &self.candidate.resource;
+        let [relations, powers] = link.cell.activated.pucch[usize::from(link.part.id)].paired;
         let sequential = link
             .pucch(false)
             .is_some_and(|pucch| pucch.mapping_pattern == BeamMapping::Sequential);
@@ -101,7 +102,8 @@ impl Repeated {
             .slot_hop
             .filter(|_| (self.slot.0 - self.pucch.slot.0) / u64::from(interval) % 2 == 1);
         let mut pucch = self.pucch.clone();
-        (pucch.slot, pucch.first_crb) = (self.slot, hop.unwrap_or(pucch.first_crb));
+        pucch.slot = self.slot;
+        pucch.first_crb = hop.unwrap_or(pucch.first_crb);
         let place = [hop.is_some(), self.has_second_setting(link)];
         let window = match (bundling(link), self.last) {
             (Some(bundling), Some((end, before, window))) if before == place && pucch.second_hop.is_none() => bundling
@@ -111,10 +113,8 @@ impl Repeated {
                 ),
             _ => Window::Starts,
         };
-        (self.last, self.event) = (
-            Some((self.slot.symbol(pucch.symbols.end()), place, window)),
-            Event::None,
-        );
+        self.last = Some((self.slot.symbol(pucch.symbols.end()), place, window));
+        self.event = Event::None;
         (pucch, window == Window::Continues)
     }
 }

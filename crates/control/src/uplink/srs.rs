@@ -52,7 +52,8 @@ fn soundings<'a>(link: &Link<'a>, set: &'a SrsResourceSet) -> impl Iterator<Item
 
 /// Gives `sink` each set that the SRS request of a DCI triggers, with its symbols.
 fn requested(link: &Link, dci: &Dci, origin: &Origin, mut sink: impl FnMut(&SrsResourceSet, Trigger, SymbolSet)) {
-    let (compact, code) = (matches!(dci.format, Format::F0_2 | Format::F1_2), dci.srs_request as u8);
+    let compact = matches!(dci.format, Format::F0_2 | Format::F1_2);
+    let code = dci.srs_request as u8;
     let aperiodic = sets(link, compact)
         .iter()
         .filter(|set| code > 0 && set.resource_type == ResourceType::Aperiodic);
@@ -133,7 +134,8 @@ impl Sounding<'_> {
     }
 
     pub(super) fn symbols(&self, link: &Link) -> Option<SymbolRange> {
-        let (resource, last) = (self.resource, link.part.clock.symbols_per_slot() - 1);
+        let resource = self.resource;
+        let last = link.part.clock.symbols_per_slot() - 1;
         let fits = resource.symbols > 0 && resource.symbols - 1 <= resource.start_position;
         last.checked_sub(resource.start_position)
             .filter(|_| fits)
@@ -142,13 +144,18 @@ impl Sounding<'_> {
 
     /// The signal, if it lies within the bandwidth part.
     pub(super) fn signal(&self, link: &Link, slot: Slot, dropped: SymbolSet) -> Option<Srs> {
-        let (resource, part) = (self.resource, &link.part);
+        let resource = self.resource;
+        let part = &link.part;
         let widths = BANDWIDTHS.get(usize::from(resource.c_srs))?;
         let mut srs = Srs::default();
         (srs.slot, srs.symbols, srs.rbs) = (slot, self.symbols(link)?, *widths.get(usize::from(resource.b_srs))?);
-        (srs.dropped, srs.ports, srs.comb) = (dropped & srs.symbols.set(), resource.ports, resource.comb);
-        (srs.comb_offset, srs.cyclic_shift) = (resource.comb_offset, resource.cyclic_shift);
-        (srs.sequence_id, srs.hopping) = (resource.sequence_id, sequence_hopping(resource.sequence_hopping));
+        srs.dropped = dropped & srs.symbols.set();
+        srs.ports = resource.ports;
+        srs.comb = resource.comb;
+        srs.comb_offset = resource.comb_offset;
+        srs.cyclic_shift = resource.cyclic_shift;
+        srs.sequence_id = resource.sequence_id;
+        srs.hopping = sequence_hopping(resource.sequence_hopping);
         let shift = resource.frequency_shift.min(268);
         let reference = shift + if part.start.0 <= shift { 0 } else { part.start.0 };
         let in_hyperframe = slot.0 % (1024 * part.clock.numerology.slots_per_frame());
@@ -169,9 +176,11 @@ impl Sounding<'_> {
 
 /// The blocks from the reference point to transmission number `count`: the sum of m_SRS,b n_b.
 fn position(resource: &SrsResource, widths: &[u16; 4], count: u64) -> u16 {
-    let (mut blocks, mut earlier) = (0, 1);
+    let mut blocks = 0;
+    let mut earlier = 1;
     for b in 1..=usize::from(resource.b_srs) {
-        let (width, n) = (u64::from(widths[b]), u64::from(widths[b - 1] / widths[b]));
+        let width = u64::from(widths[b]);
+        let n = u64::from(widths[b - 1] / widths[b]);
         let mut index = 4 * u64::from(resource.frequency_position) / width;
         if b > usize::from(resource.b_hop) {
             let within = count % (earlier * n);
@@ -211,7 +220,8 @@ mod tests {
     fn hopping_sounds_the_whole_band_before_it_returns() {
         for (c_srs, widths) in BANDWIDTHS.iter().enumerate() {
             let mut resource = SrsResource::default();
-            (resource.b_srs, resource.frequency_position) = (3, 5);
+            resource.b_srs = 3;
+            resource.frequency_position = 5;
             let hops = u64::from(widths[0] / widths[3]);
             let mut firsts: Vec<_> = (7..7 + hops).map(|count| position(&resource, widths, count)).collect();
             firsts.sort_unstable();

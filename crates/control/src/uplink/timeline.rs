@@ -96,7 +96,8 @@ impl Uplink {
     }
 
     fn leave_slots_before(&mut self, link: &Link, slot: Slot, finished: Finished) {
-        (self.cursor, self.planned) = (Some(slot.symbol(0)), None);
+        self.cursor = Some(slot.symbol(0));
+        self.planned = None;
         self.counters.unsent_acks += self.acks.forget_before(slot);
         self.soundings.forget_before(slot);
         self.repeated.retain(|repeated| repeated.advance(link, slot));
@@ -120,7 +121,8 @@ impl Uplink {
     }
 
     fn carry_out(&mut self, link: &Link, slot: Slot, entry: Entry, trace: &mut Trace) -> Option<Transmission> {
-        let (start, mut end) = (slot.symbol(entry.symbols.start), slot.symbol(entry.symbols.end()));
+        let start = slot.symbol(entry.symbols.start);
+        let mut end = slot.symbol(entry.symbols.end());
         let scheduled = match entry.item {
             Item::Pusch { grant, .. } if self.grants[grant].pdcch.is_some() => true,
             Item::Repetition(index) => self.repeated[index].candidate.contents.ack,
@@ -145,7 +147,8 @@ impl Uplink {
             }
             Item::Preamble => {
                 let preamble = self.preamble.as_ref()?;
-                (end, self.power.ramp_db) = (preamble.symbols.end, preamble.ramp_db);
+                end = preamble.symbols.end;
+                self.power.ramp_db = preamble.ramp_db;
                 self.power.restart(0.0);
                 (
                     UplinkChannel::Prach(preamble.prach, preamble.rnti),
@@ -190,7 +193,8 @@ impl Uplink {
 
     fn omit(&mut self, grant: usize, index: usize, omission: Omission, trace: &mut Trace) -> Option<Transmission> {
         let grant = &mut self.grants[grant];
-        let (harq, occasions) = (grant.allocation.harq, &mut grant.allocation.occasions);
+        let harq = grant.allocation.harq;
+        let occasions = &mut grant.allocation.occasions;
         let end = if omission == Omission::Terminated {
             occasions.len()
         } else {
@@ -213,7 +217,8 @@ impl Uplink {
     fn send_pusch(&mut self, link: &Link, (index, number): (usize, usize), uci: &Contents, trace: &mut Trace) -> Sent {
         let received = self.reception_before(link, &self.grants[index].allocation, number);
         let grant = &mut self.grants[index];
-        let (allocation, first) = (&mut grant.allocation, !std::mem::replace(&mut grant.started, true));
+        let allocation = &mut grant.allocation;
+        let first = !std::mem::replace(&mut grant.started, true);
         if uci.ack && !allocation.csi_reports.is_empty() {
             allocation.send_csi_once(number);
             self.planned = None;
@@ -226,8 +231,10 @@ impl Uplink {
         let window = allocation
             .bundling
             .map(|bundling| bundling.place(link, &allocation.occasions, number, event));
-        (allocation.occasions[number].window, grant.next) = (window.unwrap_or_default(), number + 1);
-        let (occasion, continues) = (allocation.occasions[number], window == Some(Window::Continues));
+        allocation.occasions[number].window = window.unwrap_or_default();
+        grant.next = number + 1;
+        let occasion = allocation.occasions[number];
+        let continues = window == Some(Window::Continues);
         if let Some(window) = window {
             explain!(
                 trace,
@@ -243,7 +250,8 @@ impl Uplink {
         if !continues {
             grant.power_dbm = self.power.pusch(link, allocation, &occasion);
         }
-        let (power_dbm, max_power_dbm) = (grant.power_dbm, power::maximum(link));
+        let power_dbm = grant.power_dbm;
+        let max_power_dbm = power::maximum(link);
         let mut block = PuschBlock {
             source: allocation.source,
             random_access: allocation.is_random_access(),
@@ -257,7 +265,8 @@ impl Uplink {
             headroom_db: max_power_dbm - power_dbm,
             max_power_dbm,
         };
-        let (allocation, slot) = (&self.grants[index].allocation, occasion.slot);
+        let allocation = &self.grants[index].allocation;
+        let slot = occasion.slot;
         let mut pusch = allocation.channel(&occasion);
         let mut ack = self.acks.bits(link, slot, Carrier::Pusch(allocation.uci.dai));
         // With no PUCCH to go by, the DAI is followed only where the gNB could not decode the block otherwise.
@@ -305,10 +314,8 @@ impl Uplink {
         if candidate.contents.ack && self.acks.is_silent(slot) {
             return None;
         }
-        let (sources, request) = (
-            self.sources(link, slot),
-            candidate.contents.positive.map(|(_, request)| request),
-        );
+        let sources = self.sources(link, slot);
+        let request = candidate.contents.positive.map(|(_, request)| request);
         let bits: UciBits = sources.payload(&candidate);
         let resource = sources.narrowed(&candidate, bits.len());
         let pucch = resource.channel(link, (slot, self.rnti), bits, request.is_some());
@@ -361,7 +368,8 @@ impl super::grants::Processes {
         }
         let process = self.of(allocation);
         if allocation.is_configured() {
-            (process.ndi, process.block) = (None, Some(Block::of(allocation)));
+            process.ndi = None;
+            process.block = Some(Block::of(allocation));
         }
         process.first_end = occasion.end();
         configured::start_timers(link, allocation, process, occasion.start());

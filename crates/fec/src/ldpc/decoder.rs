@@ -85,7 +85,8 @@ impl Decoder {
 
     /// Takes the soft bits of the start of a codeword, whose message has `used_bits` bits before its fillers.
     pub fn start(&mut self, code: Code, soft: &[i8], used_bits: usize) {
-        let (z, punctured) = (code.lifting, code.punctured_bits());
+        let z = code.lifting;
+        let punctured = code.punctured_bits();
         let soft = &soft[..soft.len().min(code.codeword_bits())];
         let columns = (punctured + soft.len()).div_ceil(z).max(code.core_columns());
         self.used_bits = used_bits.min(code.message_bits());
@@ -103,7 +104,8 @@ impl Decoder {
             code,
             (0..CORE_ROWS).chain(extension).fold(0, |rows, row| rows | 1 << row),
         );
-        (self.pass, self.opened) = (None, 0);
+        self.pass = None;
+        self.opened = 0;
         at_level!(self.load(code));
     }
 
@@ -153,11 +155,9 @@ impl Decoder {
 
     #[inline(always)]
     fn sweep<V: Lanes>(&mut self, code: Code, pass: usize, rows: Range<usize>) {
-        let (z, vectors, pass) = (
-            code.lifting,
-            code.lifting.div_ceil(V::WIDTH),
-            &self.schedule.passes[pass],
-        );
+        let z = code.lifting;
+        let vectors = code.lifting.div_ceil(V::WIDTH);
+        let pass = &self.schedule.passes[pass];
         let mut done: usize = self.schedule.rows[..rows.start]
             .iter()
             .map(|&row| self.schedule.matrix.row(row).len())
@@ -185,14 +185,16 @@ impl Decoder {
             (None, 0) => &Column::first(),
             (None, _) => &self.schedule.opening.1,
         };
-        let (z, one) = (code.lifting, V::splat(1));
+        let z = code.lifting;
+        let one = V::splat(1);
         let mut weakest = one;
         for (n, column) in columns[..self.used_bits.div_ceil(z)].iter().enumerate() {
             for vector in 0..z.div_ceil(V::WIDTH) {
                 // The lanes past the end of a column repeat its head, but only for the length of one more column.
                 let beliefs = V::read(&self.beliefs[column.address(vector * V::WIDTH, z)..]);
                 weakest = weakest.min(beliefs.max(V::read(&PAST_THE_END[MAX_LANES - z.min(MAX_LANES)..])));
-                let (first, signs) = (n * z + vector * V::WIDTH, beliefs.signs());
+                let first = n * z + vector * V::WIDTH;
+                let signs = beliefs.signs();
                 put_bits(&mut self.message[first / 8..], first % 8, signs);
             }
         }
@@ -234,7 +236,8 @@ mod tests {
             [(Graph::One, 384), (Graph::One, 26), (Graph::Two, 104)].map(|(graph, z)| Code::new(graph, z).unwrap());
         for (level, code) in Level::available().flat_map(|level| codes.map(|code| (level, code))) {
             let message: Vec<_> = (0..code.message_bits() / 8).map(|n| (n * n / 7) as u8).collect();
-            let (bits, z) = (8 * message.len(), code.lifting);
+            let bits = 8 * message.len();
+            let z = code.lifting;
             for length in [
                 code.message_bits() + 2 * z,
                 code.message_bits() + 3 * z + 5,
@@ -245,7 +248,8 @@ mod tests {
                     .iter()
                     .map(|&bit| 20 - 40 * bit as i8)
                     .collect();
-                let (mut opened, mut plain) = (Decoder::new(level), Decoder::new(level));
+                let mut opened = Decoder::new(level);
+                let mut plain = Decoder::new(level);
                 opened.start(code, &soft, bits);
                 opened.open();
                 assert!(opened.opened < opened.schedule.rows.len(), "{code:?} {length}");

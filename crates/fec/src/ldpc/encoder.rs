@@ -67,7 +67,8 @@ impl Encoder {
     /// more column each.
     #[inline(always)]
     fn solve_core(&mut self, code: Code) {
-        let (first, z) = (code.message_columns(), code.lifting);
+        let first = code.message_columns();
+        let z = code.lifting;
         let edges = &self.matrix.edges[..self.matrix.row_starts[CORE_ROWS]];
         let shift = edges
             .iter()

@@ -41,7 +41,8 @@ impl Layer<'_> {
 
     #[inline(always)]
     fn update_with<V: Lanes, const DEGREE: usize>(self, beliefs: &mut [i8]) {
-        let (beliefs, writes) = (beliefs[..PLACES].as_mut_ptr(), &self.writes[..DEGREE]);
+        let beliefs = beliefs[..PLACES].as_mut_ptr();
+        let writes = &self.writes[..DEGREE];
         let messages = self.messages[..self.reads.len() * V::WIDTH].as_mut_ptr();
         let silence = self.silence.map(|zeros| zeros[..DEGREE * V::WIDTH].as_ptr());
         for (vector, reads) in self.reads.as_chunks::<DEGREE>().0.iter().enumerate() {
@@ -50,7 +51,8 @@ impl Layer<'_> {
             let mut inputs = [V::splat(0); DEGREE];
             // SAFETY: the addresses of a pass stay within the places, and the other slices were cut to size above.
             unsafe {
-                let (new, column) = (messages.add(start * DEGREE), beliefs.add(start));
+                let new = messages.add(start * DEGREE);
+                let column = beliefs.add(start);
                 let old = silence.unwrap_or(new);
                 unrolled!(n < DEGREE, {
                     inputs[n] = V::load(beliefs.add(reads[n].into())).sub(V::load(old.add(n * V::WIDTH)));
@@ -106,7 +108,8 @@ impl<V: Lanes> Check<V> {
     /// For the weakest input that gap is not known, and it gets a fixed offset. No message loses more than half.
     #[inline(always)]
     fn answer(self) -> Answer<V> {
-        let (zero, limit) = (V::splat(0), V::splat(MAX_MESSAGE));
+        let zero = V::splat(0);
+        let limit = V::splat(MAX_MESSAGE);
         let excess = V::splat(7).reduce(self.second.reduce(self.weakest)).max(V::splat(1));
         let to_others = self.weakest.reduce(excess.min(self.weakest).mean(zero)).min(limit);
         let to_weakest = self.second.reduce(V::splat(4).min(self.second).mean(zero)).min(limit);

@@ -86,7 +86,8 @@ impl Schedule {
             return;
         }
         self.matrix.select(code);
-        (self.chosen, self.planned) = (chosen, 0);
+        self.chosen = chosen;
+        self.planned = 0;
         self.rows.clear();
         self.rows
             .extend((0..code.rows().len()).filter(|row| chosen >> row & 1 == 1));

@@ -110,7 +110,8 @@ impl Code {
 
     /// 5.4.1.1: the indices that rate matching leaves fit to carry information.
     fn usable(&self) -> [bool; MAX_N] {
-        let (n, e) = (self.n, self.shape.e);
+        let n = self.n;
+        let e = self.shape.e;
         let mut usable = [false; MAX_N];
         usable[..n].fill(true);
         self.unsent().for_each(|index| usable[index] = false);
@@ -200,7 +201,8 @@ impl Code {
         };
         let source = |selected: usize| self.sub_block_source((first + selected) & (self.n - 1));
         if self.shape.link == Link::Down {
-            let (sub_block, mut sent) = (self.n / SUB_BLOCKS.len(), 0);
+            let sub_block = self.n / SUB_BLOCKS.len();
+            let mut sent = 0;
             while sent < e {
                 let end = e.min(sent + sub_block - ((first + sent) & (sub_block - 1)));
                 link(sent..end, source(sent));
@@ -283,10 +285,8 @@ mod tests {
     }
 
     fn code(case: &Value, uplink: bool) -> Code {
-        let (k, e) = (
-            case["K"].as_u64().unwrap() as usize,
-            case["E"].as_u64().unwrap() as usize,
-        );
+        let k = case["K"].as_u64().unwrap() as usize;
+        let e = case["E"].as_u64().unwrap() as usize;
         Code::new(Shape {
             link: if uplink { Link::Up } else { Link::Down },
             k,
@@ -310,7 +310,8 @@ mod tests {
     #[needs(FERRUE_TESTDATA)]
     fn rate_matching_equals_the_vectors() {
         for case in json_lines("vectors/polar_rate_match.jsonl") {
-            let (code, input) = (code(&case, case["iBIL"] == 1), bits(&case["input"]));
+            let code = code(&case, case["iBIL"] == 1);
+            let input = bits(&case["input"]);
             let mut out = vec![9; code.shape.e];
             code.for_each_sent(|sent, coded| out[sent.clone()].copy_from_slice(&input[coded..][..sent.len()]));
             assert_eq!((code.n, out), (input.len(), bits(&case["output"])), "{case}");

@@ -134,21 +134,25 @@ impl<const L: usize> Walk<'_, L> {
 
     /// A node with one open bit, the last: each path forks into all zeros and all ones, and the best `L` go on.
     fn repetition(&mut self, soft: &[[f32; L]], signs: &mut [[f32; L]]) -> Option<Origins<L>> {
-        let (zeros, ones) = (
-            add(self.metrics, penalty(soft, 1.0)),
-            add(self.metrics, penalty(soft, -1.0)),
-        );
+        let zeros = add(self.metrics, penalty(soft, 1.0));
+        let ones = add(self.metrics, penalty(soft, -1.0));
         let mut sign: [f32; L] = array::from_fn(|path| if ones[path] < zeros[path] { -1.0 } else { 1.0 });
         let mut others: [f32; L] = array::from_fn(|path| larger(zeros[path], ones[path]));
         self.metrics = array::from_fn(|path| smaller(zeros[path], ones[path]));
-        let (likely, mut origins, mut moved) = (sign, array::from_fn(|path| path as u32), false);
+        let likely = sign;
+        let mut origins = array::from_fn(|path| path as u32);
+        let mut moved = false;
         loop {
-            let (best, worst) = (first_by(&others, |a, b| a < b), first_by(&self.metrics, |a, b| a > b));
+            let best = first_by(&others, |a, b| a < b);
+            let worst = first_by(&self.metrics, |a, b| a > b);
             if others[best] >= self.metrics[worst] {
                 break;
             }
-            (self.metrics[worst], sign[worst], origins[worst]) = (others[best], -likely[best], best as u32);
-            (others[best], moved) = (f32::INFINITY, true);
+            self.metrics[worst] = others[best];
+            sign[worst] = -likely[best];
+            origins[worst] = best as u32;
+            others[best] = f32::INFINITY;
+            moved = true;
         }
         signs.fill(sign);
         moved.then_some(origins)

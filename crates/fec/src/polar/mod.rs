@@ -216,7 +216,8 @@ impl Decoder {
             e: soft.len(),
         })?;
         let code = &self.codes[index];
-        let (gathered, block) = (&mut self.soft[..code.n], &mut self.block[..code.shape.k]);
+        let gathered = &mut self.soft[..code.n];
+        let block = &mut self.block[..code.shape.k];
         code.gather(soft, gathered)?;
         let mut passes = |block: &[u8]| accept(check.mask(block));
         self.quick.run(code, gathered);

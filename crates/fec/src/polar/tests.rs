@@ -21,10 +21,8 @@ fn dcis_equal_the_vectors_and_decode_with_their_rnti() {
             .bytes()
             .map(|digit| digit - b'0')
             .collect();
-        let (rnti, mut coded) = (
-            case["rnti"].as_u64().unwrap() as u16,
-            vec![0; case["E"].as_u64().unwrap() as usize],
-        );
+        let rnti = case["rnti"].as_u64().unwrap() as u16;
+        let mut coded = vec![0; case["E"].as_u64().unwrap() as usize];
         encode_dci(&payload, rnti, &mut coded).unwrap();
         let expected = hex::decode(case["cw_hex"].as_str().unwrap()).unwrap();
         assert!(
@@ -34,10 +32,8 @@ fn dcis_equal_the_vectors_and_decode_with_their_rnti() {
                 .all(|(n, &bit)| bit == expected[n / 8] >> (7 - n % 8) & 1),
             "{case}"
         );
-        let (soft, mut decoded) = (
-            noisy(&coded, 8.0, &mut SmallRng::seed_from_u64(1)),
-            vec![0; payload.len()],
-        );
+        let soft = noisy(&coded, 8.0, &mut SmallRng::seed_from_u64(1));
+        let mut decoded = vec![0; payload.len()];
         assert_eq!(Decoder::new().decode_dci(&soft, |_| true, &mut decoded), Some(rnti));
         assert_eq!(decoded, payload);
     }
@@ -45,7 +41,8 @@ fn dcis_equal_the_vectors_and_decode_with_their_rnti() {
 
 #[test]
 fn dcis_decode_near_their_threshold_at_every_level() {
-    let (mut random, mut decoder) = (SmallRng::seed_from_u64(2), Decoder::new());
+    let mut random = SmallRng::seed_from_u64(2);
+    let mut decoder = Decoder::new();
     for (length, level, snr_db) in [
         (39, 1, 4.0),
         (39, 2, -0.7),
@@ -57,7 +54,8 @@ fn dcis_decode_near_their_threshold_at_every_level() {
         let decoded = (0..200)
             .filter(|_| {
                 let payload: Vec<u8> = (0..length).map(|_| random.random_range(0..2)).collect();
-                let (mut coded, mut decoded) = (vec![0; 108 * level], vec![0; length]);
+                let mut coded = vec![0; 108 * level];
+                let mut decoded = vec![0; length];
                 encode_dci(&payload, 0x4601, &mut coded).unwrap();
                 let rnti = decoder.decode_dci(&noisy(&coded, snr_db, &mut random), |rnti| rnti == 0x4601, &mut decoded);
                 rnti.is_some() && decoded == payload

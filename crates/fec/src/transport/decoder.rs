@@ -70,11 +70,9 @@ impl Decoder {
         let matching = RateMatching::new(coding, all.len())?;
         let segmentation = matching.segmentation;
         buffer.prepare(segmentation)?;
-        let (blocks, share, stride) = (
-            segmentation.blocks(),
-            segmentation.share(),
-            segmentation.code.codeword_bits(),
-        );
+        let blocks = segmentation.blocks();
+        let share = segmentation.share();
+        let stride = segmentation.code.codeword_bits();
         let mut outcome = Outcome {
             blocks: blocks as u32,
             ..Outcome::default()
@@ -85,7 +83,8 @@ impl Decoder {
             let State::Soft(known) = *state else { continue };
             let stored = &mut buffer.soft[block * stride..][..stride];
             let length = self.combine(&matching, soft, matching.symbols(block), &stored[..known]);
-            let (bytes, mut has_passed) = (&mut buffer.bytes[block * share..][..share], false);
+            let bytes = &mut buffer.bytes[block * share..][..share];
+            let mut has_passed = false;
             if outcome.failed_blocks < MAX_FAILURES && self.max_iterations > 0 {
                 self.ldpc.start(
                     segmentation.code,
@@ -98,7 +97,8 @@ impl Decoder {
                 } else {
                     self.iterate(&segmentation, bytes)
                 };
-                (has_passed, outcome.iterations) = (passed, outcome.iterations + iterations);
+                has_passed = passed;
+                outcome.iterations += iterations;
             }
             if has_passed {
                 *state = State::Passed;
@@ -125,7 +125,8 @@ impl Decoder {
 
     /// Undoes rate matching for one code block and adds what was `known`. Gives the length of the result.
     fn combine(&mut self, matching: &RateMatching, soft: SoftBits, symbols: Range<usize>, known: &[i8]) -> usize {
-        let (qm, count) = (matching.qm, symbols.len());
+        let qm = matching.qm;
+        let count = symbols.len();
         let length = matching.reach(qm * count).max(known.len());
         self.combined[..known.len()].copy_from_slice(known);
         self.combined[known.len()..length].fill(0);
@@ -134,7 +135,8 @@ impl Decoder {
             || {
                 for plane in 0..qm {
                     for (offset, run) in matching.runs(plane * count..(plane + 1) * count) {
-                        let (sums, first) = (&mut self.combined[run], symbols.start + offset);
+                        let sums = &mut self.combined[run];
+                        let first = symbols.start + offset;
                         match soft {
                             SoftBits::Planes(all) => add(sums, all[plane * (all.len() / qm) + first..].iter()),
                             SoftBits::Codeword(all) => add(sums, all[first * qm + plane..].iter().step_by(qm)),

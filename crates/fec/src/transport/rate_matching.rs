@@ -23,7 +23,9 @@ pub(super) struct RateMatching {
 impl RateMatching {
     pub fn new(coding: &Coding, coded_bits: usize) -> Result<Self, Error> {
         let segmentation = Segmentation::new(coding.tbs, coding.rate_x2048)?;
-        let (code, qm, layers) = (segmentation.code, usize::from(coding.qm), usize::from(coding.layers));
+        let code = segmentation.code;
+        let qm = usize::from(coding.qm);
+        let layers = usize::from(coding.layers);
         let require = |holds: bool, field| holds.then_some(()).ok_or(Error::OutOfRange(field));
         require(matches!(qm, 1 | 2 | 4 | 6 | 8 | 10), "the modulation order")?;
         require(matches!(layers, 1..=4), "the number of layers")?;
@@ -77,7 +79,8 @@ impl RateMatching {
             } else {
                 (index + self.fillers.len(), self.length)
             };
-            let (offset, count) = (done, (end - first).min(selected.len() - done));
+            let offset = done;
+            let count = (end - first).min(selected.len() - done);
             done += count;
             (count > 0).then_some((offset, first..first + count))
         })

@@ -43,7 +43,8 @@ impl SoftBuffer {
 
     /// Forgets the block, so that the next transmission is not combined with it.
     pub fn reset(&mut self) {
-        (self.segmentation, self.passed) = (None, false);
+        self.segmentation = None;
+        self.passed = false;
     }
 
     /// The transport block, once it has passed its CRC.

@@ -34,14 +34,16 @@ fn every_code_gives_the_reference_codeword_and_decodes_it() {
     let rows = &csv_rows("vectors/ldpc_encode.csv")[1..];
     assert_eq!(rows.len(), every_code().count());
     for level in Level::available() {
-        let (mut encoder, mut decoder) = (Encoder::new(level), Decoder::new(level));
+        let mut encoder = Encoder::new(level);
+        let mut decoder = Decoder::new(level);
         for row in rows {
             let code = Code::new(
                 if row[0] == "1" { Graph::One } else { Graph::Two },
                 row[1].parse().unwrap(),
             )
             .unwrap();
-            let (message, codeword) = (hex::decode(&row[2]).unwrap(), bits_of(&row[3], code.codeword_bits()));
+            let message = hex::decode(&row[2]).unwrap();
+            let codeword = bits_of(&row[3], code.codeword_bits());
             assert_eq!(encoder.encode(code, &message, usize::MAX), codeword, "{code:?} {level}");
 
             let soft = through_noise(&codeword, 3.0, &mut SmallRng::seed_from_u64(1));

@@ -8,7 +8,10 @@ use crate::ldpc::{bits_of, through_noise};
 
 fn coding(tbs: u32, rate_x2048: u16, qm: u8) -> Coding {
     let mut coding = Coding::default();
-    (coding.tbs, coding.rate_x2048, coding.qm, coding.layers) = (tbs, rate_x2048, qm, 1);
+    coding.tbs = tbs;
+    coding.rate_x2048 = rate_x2048;
+    coding.qm = qm;
+    coding.layers = 1;
     coding
 }
 
@@ -108,7 +111,8 @@ fn a_limited_buffer_wraps_early_and_moves_the_redundancy_versions() {
     let mut coding = coding(8424, 1024, 1);
     let block = random_block(&coding, &mut SmallRng::seed_from_u64(1));
     let whole = encode(&coding, &block, 25344);
-    (coding.tbs_lbrm, coding.rv) = (Some(10_000), 2);
+    coding.tbs_lbrm = Some(10_000);
+    coding.rv = 2;
     assert_eq!(
         encode(&coding, &block, 9000),
         [&whole[7296..15_000], &whole[..1296]].concat()
@@ -169,7 +173,8 @@ fn bits_that_are_sure_and_wrong_are_overruled() {
     let mut rng = SmallRng::seed_from_u64(7);
     let coding = coding(8424, 1800, 2);
     let block = random_block(&coding, &mut rng);
-    let (soft, mut buffer) = (certain(&encode(&coding, &block, 9600)), SoftBuffer::new(coding.tbs));
+    let soft = certain(&encode(&coding, &block, 9600));
+    let mut buffer = SoftBuffer::new(coding.tbs);
     let spurs: Vec<i8> = soft
         .iter()
         .map(|&soft| if rng.random_ratio(1, 300) { -soft } else { soft })
@@ -192,7 +197,8 @@ fn bits_that_are_sure_and_wrong_are_overruled() {
 #[test]
 fn erasures_never_pass_though_a_block_of_zeros_does() {
     for tbs in [24, 3824, 25_104] {
-        let (coding, mut buffer) = (coding(tbs, 1024, 2), SoftBuffer::new(tbs));
+        let coding = coding(tbs, 1024, 2);
+        let mut buffer = SoftBuffer::new(tbs);
         let mut soft = vec![0; 2 * tbs as usize + 64];
         assert!(!decode(&coding, &soft, &mut buffer).passed);
         soft[..tbs as usize / 2].fill(100);
@@ -206,7 +212,8 @@ fn erasures_never_pass_though_a_block_of_zeros_does() {
 fn planes_decode_like_the_codeword_and_nothing_allocates() {
     let coding = coding(25_104, 1400, 6);
     let block = random_block(&coding, &mut SmallRng::seed_from_u64(5));
-    let (mut encoder, mut bits) = (Encoder::new(Level::best()), vec![0; 36_006]);
+    let mut encoder = Encoder::new(Level::best());
+    let mut bits = vec![0; 36_006];
     assert_eq!(
         allocations_in(|| encoder.encode(&coding, &block, &mut bits).unwrap()),
         0
@@ -217,7 +224,8 @@ fn planes_decode_like_the_codeword_and_nothing_allocates() {
             .copied()
             .collect::<Vec<_>>(),
     );
-    let (mut decoder, mut buffer) = (Decoder::new(Level::best()), SoftBuffer::new(coding.tbs));
+    let mut decoder = Decoder::new(Level::best());
+    let mut buffer = SoftBuffer::new(coding.tbs);
     assert_eq!(
         allocations_in(|| assert!(decoder.decode(&coding, SoftBits::Planes(&planes), &mut buffer).is_ok())),
         0
@@ -228,13 +236,16 @@ fn planes_decode_like_the_codeword_and_nothing_allocates() {
 #[test]
 fn any_description_gives_a_result_or_an_error() {
     let mut rng = SmallRng::seed_from_u64(6);
-    let (mut encoder, mut decoder) = (Encoder::new(Level::best()), Decoder::new(Level::best()));
-    let (mut buffer, mut decoded) = (SoftBuffer::new(20_000), 0);
+    let mut encoder = Encoder::new(Level::best());
+    let mut decoder = Decoder::new(Level::best());
+    let mut buffer = SoftBuffer::new(20_000);
+    let mut decoded = 0;
     for _ in 0..3000 {
         let tbs = rng.random_range(0..3000) >> rng.random_range(0..10) << 3;
         let mut coding = coding(tbs, rng.random_range(0..2100), rng.random_range(0..11));
-        (coding.layers, coding.rv, coding.earlier_bits) =
-            (rng.random_range(0..5), rng.random_range(0..5), rng.random());
+        coding.layers = rng.random_range(0..5);
+        coding.rv = rng.random_range(0..5);
+        coding.earlier_bits = rng.random();
         coding.tbs_lbrm = rng
             .random::<bool>()
             .then(|| rng.random::<u32>() >> rng.random_range(0..32));

@@ -36,9 +36,11 @@ impl Coreset {
 
     /// The resource blocks, counted from `origin`, of `level` CCEs from `cce`. They take every symbol of the set.
     pub fn rbs_of(&self, cce: u16, level: u8) -> RbSet {
-        let (size, duration) = (self.bundle_size(), u16::from(self.duration.max(1)));
+        let size = self.bundle_size();
+        let duration = u16::from(self.duration.max(1));
         let bundles = self.cces() * 6 / size;
-        let (start, end) = (cce * 6 / size, ((cce + u16::from(level)) * 6 / size).min(bundles));
+        let start = cce * 6 / size;
+        let end = ((cce + u16::from(level)) * 6 / size).min(bundles);
         let blocks = |start: u16, end: u16| RbSet::from_range(start * size / duration..end * size / duration);
         let positions = self.interleaver.map_or_else(
             || blocks(start, end),
@@ -49,9 +51,11 @@ impl Coreset {
                 bundles.fold(RbSet::NONE, |all, bundle| all | blocks(bundle, bundle + 1))
             },
         );
-        let (mut rbs, mut first) = (RbSet::NONE, 0);
+        let mut rbs = RbSet::NONE;
+        let mut first = 0;
         for stretch in self.rbs.ranges() {
-            let (end, gaps) = (first + stretch.len() as u16, stretch.start - first);
+            let end = first + stretch.len() as u16;
+            let gaps = stretch.start - first;
             for run in (positions & RbSet::from_range(first..end)).ranges() {
                 rbs |= RbSet::from_range(run.start + gaps..run.end + gaps);
             }

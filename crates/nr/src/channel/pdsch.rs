@@ -67,7 +67,8 @@ impl Interleaving {
 
     /// Where a virtual block lies.
     pub fn prb(self, vrb: u16) -> Prb {
-        let (j, within) = ((vrb + self.missing) / self.bundle, (vrb + self.missing) % self.bundle);
+        let j = (vrb + self.missing) / self.bundle;
+        let within = (vrb + self.missing) % self.bundle;
         let mapped = if j + 1 >= self.bundles {
             j
         } else {

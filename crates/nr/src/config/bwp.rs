@@ -94,7 +94,8 @@ sequences! {
 impl Bwp {
     /// TS 38.214 5.1.2.2.2: the resource blocks, counted from the start of the carrier.
     pub fn rbs(&self) -> std::ops::Range<u16> {
-        let (length, start) = (self.location_and_bandwidth / 275 + 1, self.location_and_bandwidth % 275);
+        let length = self.location_and_bandwidth / 275 + 1;
+        let start = self.location_and_bandwidth % 275;
         if start + length <= 275 {
             start..start + length
         } else {

@@ -81,8 +81,10 @@ pub(super) fn best(grams: &[Gram], ports: usize, rank: usize) -> Option<Precoder
     let rated = all.map(|(i1, i2)| (wideband.bits_per_layer(&layers(ports, rank, i1, i2)[..rank]), i1, i2));
     let (_, i1, i2) = rated.reduce(|best, next| if next.0 > best.0 + 1e-3 { next } else { best })?;
 
-    let (mut precoder, layers) = (Precoder::default(), layers(ports, rank, i1, i2));
-    (precoder.i1, precoder.i2) = (i1, i2);
+    let mut precoder = Precoder::default();
+    let layers = layers(ports, rank, i1, i2);
+    precoder.i1 = i1;
+    precoder.i2 = i2;
     precoder.bits_per_layer = grams
         .iter()
         .map(|gram| gram.bits_per_layer(&layers[..rank]))

@@ -16,7 +16,8 @@ const MEASURED_RBS: usize = 24;
 fn elements(numerology: Numerology, csi_rs: &CsiRs, port: usize, rb: u16) -> ArrayVec<(u8, usize, Cf32), 8> {
     let (subcarriers, symbols) = csi_rs.cdm.shape();
     let size = usize::from(subcarriers * symbols);
-    let (s, density_x2) = (port % size, usize::from(csi_rs.density_x2));
+    let s = port % size;
+    let density_x2 = usize::from(csi_rs.density_x2);
     let groups = if csi_rs.ports == 1 {
         0..csi_rs.groups.len().min(3)
     } else {
@@ -27,7 +28,8 @@ fn elements(numerology: Numerology, csi_rs: &CsiRs, port: usize, rb: u16) -> Arr
     let mut elements = ArrayVec::new();
     for &(k, l) in csi_rs.groups.get(groups).unwrap_or_default() {
         for l_offset in 0..symbols {
-            let (id, symbol) = (csi_rs.scrambling_id, l + l_offset);
+            let id = csi_rs.scrambling_id;
+            let symbol = l + l_offset;
             let mut pair = [Cf32::ZERO; 2];
             let m = first + usize::from(k) * density_x2 / 24;
             Gold::of_symbol(10, numerology, csi_rs.slot.symbol(symbol), id, id.into())
@@ -36,7 +38,7 @@ fn elements(numerology: Numerology, csi_rs: &CsiRs, port: usize, rb: u16) -> Arr
             for (k_offset, value) in pair.into_iter().enumerate().take(subcarriers.into()) {
                 // Tables 7.4.1.5.3-2 to -5 are rows of a Hadamard matrix.
                 let flips = (s & (k_offset | usize::from(l_offset) << 1)).count_ones();
-                let value = if flips % 2 == 0 { value } else { -value };
+                let value = if flips.is_multiple_of(2) { value } else { -value };
                 let _ = elements.try_push((symbol, (usize::from(k) + k_offset) % SUBCARRIERS_PER_RB, value));
             }
         }
@@ -60,10 +62,8 @@ pub fn transmit(grid: &mut Grid, csi_rs: &CsiRs) {
 
 /// Measures a CSI-RS against `noise_dbfs` on each element. Only its first four ports count.
 pub fn measure(grid: &Grid, csi_rs: &CsiRs, noise_dbfs: f32) -> Option<CsiMeasurement> {
-    let (ports, antennas) = (
-        usize::from(csi_rs.ports).min(MAX_PORTS),
-        grid.antennas().min(MAX_ANTENNAS),
-    );
+    let ports = usize::from(csi_rs.ports).min(MAX_PORTS);
+    let antennas = grid.antennas().min(MAX_ANTENNAS);
     // A full-scale signal has unit power on all the subcarriers of a unitary transform.
     let full_scale = grid.width() as f32;
     let noise = 10f32.powf(noise_dbfs / 10.0) * full_scale;
@@ -110,7 +110,10 @@ mod tests {
 
     fn two_ports() -> CsiRs {
         let mut csi_rs = CsiRs::default();
-        (csi_rs.rbs, csi_rs.density_x2, csi_rs.ports, csi_rs.cdm) = (RbSet::from_range(0..52), 2, 2, Cdm::Fd2);
+        csi_rs.rbs = RbSet::from_range(0..52);
+        csi_rs.density_x2 = 2;
+        csi_rs.ports = 2;
+        csi_rs.cdm = Cdm::Fd2;
         csi_rs.groups.push((4, 5));
         csi_rs
     }

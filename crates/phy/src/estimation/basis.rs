@@ -126,8 +126,10 @@ fn cover(port: usize, pilot: usize) -> f64 {
 
 /// The correlation at a `distance` in subcarriers: the transform of a two-sided exponential that is cut off.
 fn correlation(spread: f64, distance: usize) -> f64 {
-    let (a, w) = (1.0 / spread, TAU * distance as f64);
-    let (tail, (sin, cos)) = ((-a * FURTHEST).exp(), (w * FURTHEST).sin_cos());
+    let a = 1.0 / spread;
+    let w = TAU * distance as f64;
+    let tail = (-a * FURTHEST).exp();
+    let (sin, cos) = (w * FURTHEST).sin_cos();
     (a + tail * (w * sin - a * cos)) / (a * a + w * w) * a / (1.0 - tail)
 }
 

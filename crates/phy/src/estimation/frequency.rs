@@ -64,9 +64,11 @@ impl Filter {
     #[inline(always)]
     pub fn fit<V: Floats>(&mut self, comb: Comb, trends: &[Split]) -> Fit {
         let rbs = self.commonest_size();
-        let (pilots, bases) = (comb.pilots(rbs), comb.bases(rbs));
+        let pilots = comb.pilots(rbs);
+        let bases = comb.bases(rbs);
         self.find_delay::<V>(comb, rbs, &trends[0]);
-        let (mut total, mut samples) = ([[0.0; _]; MAX_PILOTS], 0);
+        let mut total = [[0.0; _]; MAX_PILOTS];
+        let mut samples = 0;
         for (order, trend) in trends.iter().enumerate() {
             samples = self.measure::<V>(comb, rbs, trend, order);
             total
@@ -76,16 +78,24 @@ impl Filter {
                 .for_each(|(sum, x)| *sum += x);
         }
 
-        let (mut best, mut spread, mut snr, mut energies) = (f32::INFINITY, 0, 0, [0.0; _]);
+        let mut best = f32::INFINITY;
+        let mut spread = 0;
+        let mut snr = 0;
+        let mut energies = [0.0; _];
         for (n, basis) in bases.iter().enumerate() {
             let these = along_eigenvectors::<V>(&total, basis);
             for (candidate, misfit) in combine::<V>(&these, &basis.misfit).into_iter().enumerate() {
                 if misfit < best {
-                    (best, spread, snr, energies) = (misfit, n, candidate, these);
+                    best = misfit;
+                    spread = n;
+                    snr = candidate;
+                    energies = these;
                 }
             }
         }
-        let (values, snr, count) = (&bases[spread].eigenvalues, candidate_snr(snr), trends.len() as f32);
+        let values = &bases[spread].eigenvalues;
+        let snr = candidate_snr(snr);
+        let count = trends.len() as f32;
         let noise = dot(values, &energies, |value, energy| energy / (snr * value + 1.0)) / (pilots as f32 * count);
         let mut fit = Fit {
             spread,
@@ -126,7 +136,8 @@ impl Filter {
     /// Sets the ramps from the phase between pilots that are two apart, where every cover code repeats.
     #[inline(always)]
     fn find_delay<V: Floats>(&mut self, comb: Comb, rbs: usize, pilots: &Split) {
-        let (pairs, mut correlation) = (comb.pilots(rbs) - 2, Cf32::ZERO);
+        let pairs = comb.pilots(rbs) - 2;
+        let mut correlation = Cf32::ZERO;
         for start in (0..pairs).step_by(LANES) {
             let mut sum = Complexes::<V>::splat(Cf32::ZERO);
             for block in self.blocks.iter().filter(|block| block.len() == rbs) {
@@ -137,7 +148,8 @@ impl Filter {
             correlation += lanes.map(|(re, im)| Cf32::new(re, im)).sum::<Cf32>();
         }
         let turn = correlation.arg() / comb.position(2) as f32;
-        let (step, mut phase) = (Cf32::cis(turn), Cf32::cis(-turn * MARGIN as f32));
+        let step = Cf32::cis(turn);
+        let mut phase = Cf32::cis(-turn * MARGIN as f32);
         for place in 0..SHAPE {
             self.ramp.set(place, phase);
             phase *= step;
@@ -199,8 +211,11 @@ impl Filter {
     /// Writes one trend of one port's channel on every subcarrier. It must follow the fit of the same comb.
     #[inline(always)]
     pub fn apply<V: Floats>(&self, target: &Target, pilots: &Split, channel: &mut Split) {
-        let (comb, snr) = (target.comb, target.fit.snrs[target.order]);
-        let (mut size, mut gains, mut kept) = (0, [0.0; 2 * LANES], 0);
+        let comb = target.comb;
+        let snr = target.fit.snrs[target.order];
+        let mut size = 0;
+        let mut gains = [0.0; 2 * LANES];
+        let mut kept = 0;
         for block in &self.blocks {
             let basis = &comb.bases(block.len())[target.fit.spread];
             if std::mem::replace(&mut size, block.len()) != size {
@@ -226,13 +241,15 @@ impl Filter {
                 sum.re.store(&mut weights[0][start..]);
                 sum.im.store(&mut weights[1][start..]);
             }
-            let (first, mut sums) = (MARGIN - target.offset, [Complexes::<V>::splat(Cf32::ZERO); VECTORS]);
+            let first = MARGIN - target.offset;
+            let mut sums = [Complexes::<V>::splat(Cf32::ZERO); VECTORS];
             for ((&re, &im), shape) in weights[0]
                 .iter()
                 .zip(&weights[1])
                 .zip(&basis.shapes[target.port][..kept])
             {
-                let (weight, shape) = (Complexes::splat(Cf32::new(re, im)), &shape[first..][..VECTORS * LANES]);
+                let weight = Complexes::splat(Cf32::new(re, im));
+                let shape = &shape[first..][..VECTORS * LANES];
                 unrolled!(n < VECTORS, {
                     sums[n] = sums[n] + weight.scale(V::load(&shape[n * LANES..]))
                 });
@@ -266,7 +283,9 @@ fn dot(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
 /// The sum of `rows`, each times its weight.
 #[inline(always)]
 fn combine<V: Floats>(weights: &Row, rows: &[Row]) -> Row {
-    let (mut low, mut high, mut sum) = (V::splat(0.0), V::splat(0.0), [0.0; _]);
+    let mut low = V::splat(0.0);
+    let mut high = V::splat(0.0);
+    let mut sum = [0.0; _];
     for (&weight, row) in weights.iter().zip(rows) {
         low = low + V::splat(weight) * V::load(row);
         high = high + V::splat(weight) * V::load(&row[LANES..]);
@@ -279,7 +298,8 @@ fn combine<V: Floats>(weights: &Row, rows: &[Row]) -> Row {
 /// The energy that a covariance has along each eigenvector.
 #[inline(always)]
 fn along_eigenvectors<V: Floats>(covariance: &[Row], basis: &Basis) -> Row {
-    let (mut sums, mut energies) = ([V::splat(0.0); 2], [0.0; _]);
+    let mut sums = [V::splat(0.0); 2];
+    let mut energies = [0.0; _];
     let pairs = covariance
         .as_chunks::<2>()
         .0

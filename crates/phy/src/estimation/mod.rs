@@ -108,7 +108,8 @@ impl Estimator {
         pattern: &Pattern,
         mut sequence: impl FnMut(u8, u8, &mut [Cf32]),
     ) {
-        (self.antennas, self.layers) = (grid.antennas(), pattern.ports.len());
+        self.antennas = grid.antennas();
+        self.layers = pattern.ports.len();
         let count = footprint.rbs() * dmrs::pilots_per_rb(pattern.kind);
         for group in groups(pattern) {
             for (index, &symbol) in pattern.symbols.iter().enumerate() {
@@ -192,7 +193,8 @@ impl Estimator {
 
     #[inline(always)]
     fn find_rotation<V: Floats>(&mut self, pattern: &Pattern, count: usize) {
-        let (mut correlations, scale) = ([Cf32::ZERO; MAX_SYMBOLS], V::splat(self.scale));
+        let mut correlations = [Cf32::ZERO; MAX_SYMBOLS];
+        let scale = V::splat(self.scale);
         for earlier in 0..pattern.symbols.len() - pattern.length {
             let mut sum = Complexes::<V>::splat(Cf32::ZERO);
             for raw in groups(pattern).flat_map(|group| self.raw_of(group)) {
@@ -294,7 +296,8 @@ impl View<'_> {
     pub fn channel<V: Floats>(&self, layer: usize, vectors: Range<usize>) -> Channel<'_, V> {
         let path = &self.paths[layer];
         let [re, im] = [&path.trends[0].re, &path.trends[0].im].map(|part| &part.as_chunks().0[vectors.clone()]);
-        let (others, weights) = (&path.trends[1..path.used], &self.weights[1..]);
+        let others = &path.trends[1..path.used];
+        let weights = &self.weights[1..];
         Channel {
             re,
             im,
@@ -359,11 +362,10 @@ fn divide<const PERIOD: usize, const PILOTS: usize>(
     let mut done = 0;
     for run in footprint.runs() {
         let count = run.len() / PERIOD * PILOTS;
-        let (row, sequence) = (
-            &row[run.start..][..run.len() - PERIOD + PILOTS],
-            &sequence[done..][..count],
-        );
-        let (re, im) = (&mut raw.re[done..][..count], &mut raw.im[done..][..count]);
+        let row = &row[run.start..][..run.len() - PERIOD + PILOTS];
+        let sequence = &sequence[done..][..count];
+        let re = &mut raw.re[done..][..count];
+        let im = &mut raw.im[done..][..count];
         for m in 0..count {
             let quotient = row[m / PILOTS * PERIOD + m % PILOTS] * sequence[m].conj();
             let finite = (quotient.re + quotient.im).is_finite();

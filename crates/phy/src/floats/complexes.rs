@@ -33,7 +33,8 @@ impl<V: Floats> Complexes<V> {
 
     #[inline(always)]
     pub fn store(self, to: &mut [Cf32]) {
-        let ((low, high), floats) = (self.re.zip(self.im), floats_of(to));
+        let (low, high) = self.re.zip(self.im);
+        let floats = floats_of(to);
         low.store(floats);
         high.store(&mut floats[LANES..]);
     }
@@ -41,7 +42,8 @@ impl<V: Floats> Complexes<V> {
     /// See [`Floats::stream`].
     #[inline(always)]
     pub fn stream(self, to: &mut [Cf32]) {
-        let ((low, high), floats) = (self.re.zip(self.im), floats_of(to));
+        let (low, high) = self.re.zip(self.im);
+        let floats = floats_of(to);
         low.stream(floats);
         high.stream(&mut floats[LANES..]);
     }
@@ -174,7 +176,8 @@ impl Split {
 
     #[inline(always)]
     pub fn set(&mut self, index: usize, value: Cf32) {
-        (self.re[index], self.im[index]) = (value.re, value.im);
+        self.re[index] = value.re;
+        self.im[index] = value.im;
     }
 
     #[inline(always)]

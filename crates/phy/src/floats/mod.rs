@@ -160,7 +160,9 @@ impl Floats for Portable {
 
     #[inline(always)]
     fn unzip(self, other: Self) -> (Self, Self) {
-        let (both, mut even, mut odd) = ([self.0, other.0], self, other);
+        let both = [self.0, other.0];
+        let mut even = self;
+        let mut odd = other;
         for (lane, pair) in both.as_flattened().as_chunks().0.iter().enumerate() {
             [even.0[lane], odd.0[lane]] = *pair;
         }

@@ -127,7 +127,8 @@ impl Floats for Avx2 {
         fn weave(even: __m256, odd: __m256) -> Avx2 {
             // SAFETY: the type is only named where the CPU has AVX2.
             unsafe {
-                let (low, high) = (_mm256_unpacklo_ps(even, odd), _mm256_unpackhi_ps(even, odd));
+                let low = _mm256_unpacklo_ps(even, odd);
+                let high = _mm256_unpackhi_ps(even, odd);
                 Avx2([
                     _mm256_permute2f128_ps(low, high, 0x20),
                     _mm256_permute2f128_ps(low, high, 0x31),

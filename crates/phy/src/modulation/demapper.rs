@@ -57,7 +57,9 @@ impl Demapper {
 
     /// Starts a codeword of `symbols` symbols, each with 2, 4, 6, 8 or 10 bits.
     pub fn start(&mut self, qm: u8, symbols: usize, scrambling: Gold) {
-        (self.qm, self.symbols, self.done) = (qm.into(), symbols, 0);
+        self.qm = qm.into();
+        self.symbols = symbols;
+        self.done = 0;
         self.scrambling.select(scrambling, self.qm);
     }
 
@@ -99,17 +101,16 @@ impl Demapper {
             std::mem::swap(&mut self.layers[0], &mut self.data);
             return masks.len() * SUBCARRIERS_PER_RB;
         }
-        let (mut first, mut count) = (0, 0);
+        let mut first = 0;
+        let mut count = 0;
         for alike in masks.chunk_by(|a, b| a == b) {
             let subcarriers = first..first + alike.len() * SUBCARRIERS_PER_RB;
             for (part, data) in self.data.0.iter_mut().enumerate() {
                 let layers = std::array::from_fn(|layer| &self.layers[layer].0[part][..]);
                 select::<L>(layers, subcarriers.clone(), alike[0], &mut data[count..]);
             }
-            (first, count) = (
-                subcarriers.end,
-                count + L * alike.len() * alike[0].count_ones() as usize,
-            );
+            first = subcarriers.end;
+            count += L * alike.len() * alike[0].count_ones() as usize;
         }
         count
     }
@@ -118,7 +119,8 @@ impl Demapper {
     fn demap<const QM: usize>(&mut self, count: usize) {
         let scrambling = &self.scrambling.words::<QM>(self.done + count)[self.done..];
         let [re, im, slopes] = self.data.0.each_ref().map(|part| &part[..count.max(BATCH)]);
-        let (planes, stride) = (&mut self.planes[self.done..], self.symbols);
+        let planes = &mut self.planes[self.done..];
+        let stride = self.symbols;
         // A last batch that is not whole repeats some symbols, as what overhangs could spoil the next plane.
         for start in (0..count)
             .step_by(BATCH)
@@ -151,7 +153,8 @@ fn batch<T>(items: &[T], start: usize) -> &[T; BATCH] {
 fn soft_bits<const QM: usize>([re, im, slopes]: [&[i16; BATCH]; 3], scrambling: &[u16; BATCH]) -> [[i8; BATCH]; QM] {
     let mut soft = [[0; BATCH]; QM];
     for n in 0..BATCH {
-        let (mut amplitudes, knee) = ([re[n], im[n]], slopes[n] << 1);
+        let mut amplitudes = [re[n], im[n]];
+        let knee = slopes[n] << 1;
         unrolled!(bit < QM, {
             let folds = (QM - 1 - bit) / 2;
             let folded = (slopes[n] << folds).wrapping_sub(amplitudes[bit % 2].wrapping_abs());
@@ -184,24 +187,25 @@ const fn fraction(qm: usize) -> usize {
 /// Scales a layer so that an amplitude near a boundary is the soft bit. What is not finite becomes an erasure.
 #[inline(always)]
 fn quantise(layer: &Layer, qm: usize, width: usize, points: &mut Points) {
-    let (unit, one) = (half_spacing(qm), (1 << fraction(qm)) as f32);
-    let (gain, limit) = (4.0 * LLR_SCALE * unit * one, MAX_SLOPE * one);
+    let unit = half_spacing(qm);
+    let one = (1 << fraction(qm)) as f32;
+    let gain = 4.0 * LLR_SCALE * unit * one;
+    let limit = MAX_SLOPE * one;
     // A float of this size is a whole number, whose low bits are those of what was added to it.
     let round = |value: f32| (value + 1.5 * (1 << 23) as f32).to_bits() as i16;
     let bound = |value: f32| value.clamp(-32767.0, 32767.0);
     let width = width.next_multiple_of(BATCH);
-    let (re, im, sinr) = (
-        &layer.weighted.re[..width],
-        &layer.weighted.im[..width],
-        &layer.sinr[..width],
-    );
+    let re = &layer.weighted.re[..width];
+    let im = &layer.weighted.im[..width];
+    let sinr = &layer.sinr[..width];
     let [to_re, to_im, slopes] = points.0.each_mut().map(|part| &mut part[..width]);
     for n in 0..width {
         let slope = sinr[n] * (gain * unit);
         let gain = gain * limit / if slope > limit { slope } else { limit };
         let usable = (re[n] + im[n] + slope).is_finite();
         let fixed = |value: f32| round(if usable { value } else { 0.0 });
-        (to_re[n], to_im[n]) = (fixed(bound(re[n] * gain)), fixed(bound(im[n] * gain)));
+        to_re[n] = fixed(bound(re[n] * gain));
+        to_im[n] = fixed(bound(im[n] * gain));
         slopes[n] = fixed(sinr[n] * unit * gain);
     }
 }
@@ -209,7 +213,8 @@ fn quantise(layer: &Layer, qm: usize, width: usize, points: &mut Points) {
 /// Interleaves the layers on those of `subcarriers` that `mask` picks in each block.
 #[inline(always)]
 fn select<const L: usize>(layers: [&[i16]; L], subcarriers: Range<usize>, mask: u16, data: &mut [i16]) {
-    let (width, data) = (subcarriers.len(), data.as_chunks_mut::<L>().0);
+    let width = subcarriers.len();
+    let data = data.as_chunks_mut::<L>().0;
     let layers = layers.map(|layer| &layer[subcarriers.clone()]);
     if mask == 0xfff {
         for (n, symbols) in data[..width].iter_mut().enumerate() {
@@ -282,7 +287,8 @@ mod tests {
                 demapper.push(std::slice::from_ref(&layer), &[0xfff; 7]);
                 demapper.planes().to_vec()
             };
-            let (planes, mut sequence) = (planes_at(Level::PORTABLE), Gold::new(77));
+            let planes = planes_at(Level::PORTABLE);
+            let mut sequence = Gold::new(77);
             assert!(Level::available().all(|level| planes_at(level) == planes));
             for (n, bit) in (0..84).flat_map(|n| (0..usize::from(qm)).map(move |bit| (n, bit))) {
                 let soft = f32::from(planes[84 * bit + n]) * (1.0 - 2.0 * sequence.take(1) as f32);

@@ -80,7 +80,8 @@ impl Drift {
 #[inline(always)]
 fn nearest_odd<V: Floats>(value: V, limit: V) -> V {
     // Floats of this size are even numbers.
-    let (even, one) = (V::splat(1.5 * (1 << 24) as f32), V::splat(1.0));
+    let even = V::splat(1.5 * (1 << 24) as f32);
+    let one = V::splat(1.0);
     ((value + one + even) - even - one)
         .min(limit)
         .max(V::splat(0.0) - limit)

@@ -54,7 +54,8 @@ pub(crate) fn prepare() {
 fn map_qam<const QM: usize>(bits: &[u8], symbols: &mut [Cf32]) {
     let points = &POINTS[QM / 2 - 1][..1 << QM];
     for (symbol, bits) in symbols.iter_mut().zip(bits.as_chunks::<QM>().0) {
-        let (mut word, (first, rest)) = ([0; 8], bits.split_at(QM.min(8)));
+        let mut word = [0; 8];
+        let (first, rest) = bits.split_at(QM.min(8));
         word[..first.len()].copy_from_slice(first);
         // The product brings the bits of the bytes side by side.
         let eight = (u64::from_le_bytes(word).wrapping_mul(0x0102_0408_1020_4080) >> 56) as usize;

@@ -32,14 +32,18 @@ impl Scrambling {
 
     pub fn select(&mut self, sequence: Gold, qm: usize) {
         if (&self.start, self.qm) != (&sequence, qm) {
-            (self.start, self.next, self.qm, self.known) = (sequence.clone(), sequence, qm, 0);
+            self.start = sequence.clone();
+            self.next = sequence;
+            self.qm = qm;
+            self.known = 0;
         }
     }
 
     /// The words of at least the first `count` symbols. Each starts with its symbol's `QM` bits.
     #[inline(always)]
     pub fn words<const QM: usize>(&mut self, count: usize) -> &[u16] {
-        let (at_once, end) = (1 << (64 / QM).ilog2(), count.next_multiple_of(BATCH).max(self.known));
+        let at_once = 1 << (64 / QM).ilog2();
+        let end = count.next_multiple_of(BATCH).max(self.known);
         for words in self.words[self.known..end].chunks_exact_mut(at_once) {
             let bits = self.next.take(at_once * QM);
             for (n, four) in words.as_chunks_mut::<4>().0.iter_mut().enumerate() {

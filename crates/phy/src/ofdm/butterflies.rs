@@ -56,7 +56,8 @@ fn join<V: Floats>(even: [Complexes<V>; 2], odd: [Complexes<V>; 2]) -> [Complexe
 
 #[inline(always)]
 fn eight<V: Floats>(x: &mut [Complexes<V>]) {
-    let (even, odd) = (four([x[0], x[2], x[4], x[6]]), four([x[1], x[3], x[5], x[7]]));
+    let even = four([x[0], x[2], x[4], x[6]]);
+    let odd = four([x[1], x[3], x[5], x[7]]);
     [x[0], x[2], x[4], x[6]] = join([even[0], even[2]], [odd[0], odd[2]]);
     [x[1], x[3], x[5], x[7]] = join([even[1], even[3]], [eighth(odd[1]), eighth(odd[3])]);
 }

@@ -51,7 +51,9 @@ impl Fused {
     pub fn new(level: Level, size: usize) -> Option<Self> {
         size.is_multiple_of(LANES * LANES).then_some(())?;
         let root = |power: usize, of: usize| narrow(Complex64::cis(-TAU * power as f64 / of as f64));
-        let (count, mut passes, mut places) = (size / LANES, Vec::new(), vec![0]);
+        let count = size / LANES;
+        let mut passes = Vec::new();
+        let mut places = vec![0];
         let mut span = count;
         while span > 1 {
             // A pass of radix 2 does little for what it loads and stores, so none is left over if that can be helped.
@@ -90,15 +92,15 @@ impl Fused {
     /// cycles.
     pub fn run(&mut self, samples: &[Cf32], dc: Cf32, tone: Rotation, slope: f64, row: &mut [Cf32]) {
         if self.step != tone.step {
-            let (turn, mut lanes) = (Complex64::cis(TAU * tone.step), [Cf32::ZERO; LANES]);
+            let turn = Complex64::cis(TAU * tone.step);
+            let mut lanes = [Cf32::ZERO; LANES];
             let stride = powers(Complex64::ONE, turn, &mut lanes);
             powers(Complex64::ONE, stride, &mut self.vector_tones);
-            (self.step, self.lane_tones) = (tone.step, Stored::from_fn(|l| lanes[l]));
+            self.step = tone.step;
+            self.lane_tones = Stored::from_fn(|l| lanes[l]);
         }
-        let (first, turn) = (
-            Complex64::from_polar(tone.gain.into(), TAU * tone.phase.fract()),
-            Complex64::cis(TAU * slope),
-        );
+        let first = Complex64::from_polar(tone.gain.into(), TAU * tone.phase.fract());
+        let turn = Complex64::cis(TAU * slope);
         at_level!(self.level, self.read(samples, dc));
         at_level!(self.level, self.transform_vectors());
         at_level!(
@@ -109,8 +111,10 @@ impl Fused {
 
     #[inline(always)]
     fn read<V: Floats>(&mut self, samples: &[Cf32], dc: Cf32) {
-        let (count, dc) = (self.vectors.len(), Complexes::<V>::splat(dc));
-        let (samples, tones) = (&samples.as_chunks::<LANES>().0[..count], &self.vector_tones[..count]);
+        let count = self.vectors.len();
+        let dc = Complexes::<V>::splat(dc);
+        let samples = &samples.as_chunks::<LANES>().0[..count];
+        let tones = &self.vector_tones[..count];
         let twiddles = self.passes[0].twiddles.as_chunks::<FIRST>().0;
         for (first, twiddles) in twiddles.iter().enumerate() {
             let mut x = [dc; FIRST];
@@ -140,7 +144,8 @@ impl Fused {
     /// Each step takes four vectors at a time, which stay in the registers.
     #[inline(always)]
     fn transform_lanes<V: Floats>(&mut self, first: Complex64, turn: Complex64, next: *const Cf32, row: &mut [Cf32]) {
-        let (count, mut tones) = (self.vectors.len(), [Cf32::ZERO; LANES]);
+        let count = self.vectors.len();
+        let mut tones = [Cf32::ZERO; LANES];
         let block_turn = powers(Complex64::ONE, turn, &mut tones);
         for (turned, twiddles) in self.turned_by_lane.iter_mut().zip(&self.by_lane) {
             turned.set(twiddles.get::<V>().times(Complexes::load(&tones)));
@@ -148,8 +153,10 @@ impl Fused {
         let result_turn = block_turn.powu((count / LANES) as u32);
         powers(result_turn.powu(LANES as u32 / 2).conj(), result_turn, &mut tones);
 
-        let (mut block_tone, lowest) = (first, (row.len() / 2).wrapping_sub(count * LANES / 2));
-        let (square, is_streaming) = (&mut self.square[..LANES], self.is_streaming);
+        let mut block_tone = first;
+        let lowest = (row.len() / 2).wrapping_sub(count * LANES / 2);
+        let square = &mut self.square[..LANES];
+        let is_streaming = self.is_streaming;
         for (block, (places, twiddles)) in self
             .places
             .as_chunks::<LANES>()

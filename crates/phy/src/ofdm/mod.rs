@@ -158,14 +158,12 @@ impl Demodulator {
         let lead = self.place(tuning, symbol).1;
         let step = -tuning.cycles_per_sample(self.centre_hz);
         let phase = tuning.phase(Tc::of_body(self.numerology, symbol)) - step * lead;
-        let (tone, slope) = (
-            Rotation {
-                phase,
-                step,
-                gain: (size as f32).sqrt().recip(),
-            },
-            lead / size as f64,
-        );
+        let tone = Rotation {
+            phase,
+            step,
+            gain: (size as f32).sqrt().recip(),
+        };
+        let slope = lead / size as f64;
         match &mut self.engine {
             Engine::Fused(fused) => fused.run(samples, dc, tone, slope, row),
             Engine::General(transform) => transform.run_between_rotations(samples, dc, tone, slope, row),
@@ -210,7 +208,8 @@ impl Modulator {
         let lead = (whole - self.span(tuning, symbol).0) as f64 + fraction;
 
         // Delaying the body by the prefix makes the transform's output start with it; the rest is its repetition.
-        let (step, (lower, upper)) = (-lead / size as f64, row.split_at(row.len() / 2));
+        let step = -lead / size as f64;
+        let (lower, upper) = row.split_at(row.len() / 2);
         let (head, tail) = self.transform.buffer.split_at_mut(size - lower.len());
         Rotation {
             phase: -step * lower.len() as f64,
@@ -251,7 +250,10 @@ mod tests {
     /// At 24 Msps no cyclic prefix is a whole number of samples.
     #[test]
     fn one_subcarrier_is_the_tone_of_the_standard_in_both_directions() {
-        let (numerology, rate, centre, lo) = (Numerology::KHZ_30, 24e6, 3_489_420e3, 3_489_001_234.0);
+        let numerology = Numerology::KHZ_30;
+        let rate = 24e6;
+        let centre = 3_489_420e3;
+        let lo = 3_489_001_234.0;
         let tuning = Tuning::new(rate, lo, Tc(0), SampleTime(0));
         let mut modulator = Modulator::new(numerology, rate, centre).unwrap();
         let mut demodulator = Demodulator::new(numerology, rate, centre).unwrap();
@@ -278,14 +280,12 @@ mod tests {
 
     #[test]
     fn the_fused_transform_equals_rustfft_and_is_the_same_at_every_level() {
-        let (dc, tone) = (
-            Cf32::new(0.3, -0.1),
-            Rotation {
-                phase: 7.3,
-                step: -0.0123,
-                gain: 0.02,
-            },
-        );
+        let dc = Cf32::new(0.3, -0.1);
+        let tone = Rotation {
+            phase: 7.3,
+            step: -0.0123,
+            gain: 0.02,
+        };
         let mut rng = SmallRng::seed_from_u64(1);
         for size in [1, 2, 3, 4, 6, 8, 9, 12, 16, 18, 24, 32, 128].map(|blocks| 256 * blocks) {
             let samples: Vec<_> = (0..size).map(|_| Cf32::new(rng.random(), rng.random())).collect();
@@ -299,7 +299,8 @@ mod tests {
                     &mut expected,
                 );
                 let row_at = |level| {
-                    let (mut fused, mut row) = (Fused::new(level, size).unwrap(), vec![Cf32::ZERO; width]);
+                    let mut fused = Fused::new(level, size).unwrap();
+                    let mut row = vec![Cf32::ZERO; width];
                     fused.run(&samples, dc, Rotation { step: 0.2, ..tone }, 0.5, &mut row);
                     fused.run(&samples, dc, tone, 0.023, &mut row);
                     let mut streamed = Aligned::exact(width);

@@ -19,7 +19,8 @@ pub(crate) struct Rotation {
 impl Rotation {
     /// Writes `input` less `offset`, times the tone, to `output`, which has the same length.
     pub(crate) fn apply(self, input: &[Cf32], offset: Cf32, output: &mut [Cf32]) {
-        let (step, mut first) = (Complex64::cis(TAU * self.step), [Cf32::ZERO; LANES]);
+        let step = Complex64::cis(TAU * self.step);
+        let mut first = [Cf32::ZERO; LANES];
         powers(
             Complex64::from_polar(self.gain.into(), TAU * self.phase.fract()),
             step,
@@ -37,7 +38,8 @@ impl Rotation {
 fn multiply<V: Floats>(input: &[Cf32], offset: Cf32, first: &[Cf32; LANES], stride: Complex64, output: &mut [Cf32]) {
     let (inputs, input_rest) = input.as_chunks::<LANES>();
     let (outputs, output_rest) = output.as_chunks_mut::<LANES>();
-    let (lanes, mut turn) = (Complexes::<V>::load(first), Complex64::ONE);
+    let lanes = Complexes::<V>::load(first);
+    let mut turn = Complex64::ONE;
     for (input, output) in inputs.iter().zip(outputs) {
         let tone = lanes * Complexes::splat(narrow(turn));
         ((Complexes::load(input) - Complexes::splat(offset)) * tone).store(output);
@@ -51,11 +53,13 @@ fn multiply<V: Floats>(input: &[Cf32], offset: Cf32, first: &[Cf32; LANES], stri
 /// Fills `out` with `first` times the powers of `ratio`, and gives the one that would follow.
 #[inline(always)]
 pub(crate) fn powers(first: Complex64, ratio: Complex64, out: &mut [Cf32]) -> Complex64 {
-    let (mut four, square) = ([first, first * ratio, first, first], ratio * ratio);
+    let mut four = [first, first * ratio, first, first];
+    let square = ratio * ratio;
     (four[2], four[3]) = (four[0] * square, four[1] * square);
     let (fours, rest) = out.as_chunks_mut::<4>();
     for out in fours {
-        (*out, four) = (four.map(narrow), four.map(|power| power * (square * square)));
+        *out = four.map(narrow);
+        four = four.map(|power| power * (square * square));
     }
     rest.iter_mut().zip(four).for_each(|(out, power)| *out = narrow(power));
     four[rest.len()]

@@ -130,14 +130,17 @@ impl Tuning {
     pub fn phase(&self, time: Tc) -> f64 {
         // Whole seconds go apart, so that hours of a gigahertz keep the fraction of a cycle.
         let elapsed = (time - self.anchor).0;
-        let (seconds, rest) = (elapsed / Tc::PER_SECOND, Tc(elapsed % Tc::PER_SECOND));
+        let seconds = elapsed / Tc::PER_SECOND;
+        let rest = Tc(elapsed % Tc::PER_SECOND);
         (self.phase + self.lo_hz.fract() * seconds as f64 + self.lo_hz * rest.seconds()).fract()
     }
 
     /// Changes the oscillator's frequency and the clock's error from `time` on, without a jump in phase or timing.
     pub fn steer(&mut self, time: Tc, lo_hz: f64, clock_error: f64) {
         ((self.sample, self.fraction), self.phase) = (self.position(time), self.phase(time));
-        (self.anchor, self.lo_hz, self.clock_error) = (time, lo_hz, clock_error);
+        self.anchor = time;
+        self.lo_hz = lo_hz;
+        self.clock_error = clock_error;
     }
 
     /// Makes everything fall `seconds` later on the sample counter.
@@ -175,7 +178,8 @@ mod tests {
     #[test]
     fn steering_keeps_phase_and_timing_at_that_instant() {
         let mut tuning = Tuning::new(23.04e6, 3_500_000_123.4, Tc(0), SampleTime(77));
-        let (before, time) = (tuning, Tc(5_000_000_017));
+        let before = tuning;
+        let time = Tc(5_000_000_017);
         tuning.steer(time, 3.5e9, 1e-5);
         assert!((tuning.phase(time) - before.phase(time)).abs() < 1e-9);
         assert_eq!(tuning.sample(time), before.sample(time));

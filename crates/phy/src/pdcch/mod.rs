@@ -75,7 +75,9 @@ fn codeword<'a>(pdcch: &Pdcch, rnti: Rnti, dci: &DciBits, bits: &'a mut [u8; MAX
 
 /// Writes a DCI and its DM-RS to antenna 0, with unit power on each element.
 pub fn transmit(grid: &mut Grid, pdcch: &Pdcch, rnti: Rnti, dci: &DciBits) -> Result<(), Error> {
-    let (rbs, coreset, numerology) = (resource_blocks(grid, pdcch)?, &pdcch.coreset, grid.numerology());
+    let rbs = resource_blocks(grid, pdcch)?;
+    let coreset = &pdcch.coreset;
+    let numerology = grid.numerology();
     // 7.4.1.3.2: with one precoder for contiguous blocks, the DM-RS fills every stretch of them that the PDCCH touches.
     let touched = coreset
         .rbs

@@ -84,7 +84,8 @@ impl Default for Receiver {
 impl Receiver {
     /// Forgets what it has worked out. Call it when the grid changes under the same slot number.
     pub fn reset(&mut self) {
-        (self.occasion, self.candidate) = (None, None);
+        self.occasion = None;
+        self.candidate = None;
     }
 
     /// See [`polar::Decoder::set_thorough`].
@@ -130,12 +131,11 @@ impl Receiver {
             return;
         }
         let share = f32::from(coreset.duration).recip();
-        let (sent, antennas) = (&mut self.sent, grid.antennas());
+        let sent = &mut self.sent;
+        let antennas = grid.antennas();
         for stretch in coreset.rbs.ranges() {
-            let (crb, place) = (
-                coreset.origin + Prb(stretch.start),
-                usize::from(stretch.start)..usize::from(stretch.end),
-            );
+            let crb = coreset.origin + Prb(stretch.start);
+            let place = usize::from(stretch.start)..usize::from(stretch.end);
             self.pilots
                 .iter_mut()
                 .take(antennas)
@@ -162,19 +162,22 @@ impl Receiver {
     /// Fills `soft`, unless the DM-RS is missing.
     #[inline(always)]
     fn demodulate(&mut self, grid: &Grid, pdcch: &Pdcch, rbs: RbSet) -> Option<Presence> {
-        let (coreset, antennas) = (&pdcch.coreset, grid.antennas().min(MAX_ANTENNAS));
+        let coreset = &pdcch.coreset;
+        let antennas = grid.antennas().min(MAX_ANTENNAS);
         let (purity, power) = self.purity(coreset, rbs, antennas);
         // At the weakest signal that each level can decode, the purity is more than twice this.
         (purity > 0.25 / f32::from(pdcch.level).sqrt()).then_some(())?;
         (purity > 0.5 || power > self.faint).then_some(())?;
 
         let count = usize::from(pdcch.level) * BITS_PER_CCE / 2;
-        let (matched, gains) = (&mut self.matched[..count], &mut self.gains[..count]);
+        let matched = &mut self.matched[..count];
+        let gains = &mut self.gains[..count];
         matched.fill(Cf32::ZERO);
         gains.fill(0.0);
         // Below 0 dB, noise harms the estimate more than a channel that bends does.
         let reach = qpsk::reach(grid.numerology()) * if purity < 0.5 { 2 } else { 1 };
-        let (mut first, scale) = (0, power.sqrt().recip());
+        let mut first = 0;
+        let scale = power.sqrt().recip();
         for stretch in stretches(coreset, rbs) {
             let channel = &mut self.channel[..stretch.len() * SUBCARRIERS_PER_RB];
             for antenna in 0..antennas {
@@ -211,7 +214,10 @@ impl Receiver {
     /// How alike neighbouring pilots are, and their mean power.
     #[inline(always)]
     fn purity(&self, coreset: &Coreset, rbs: RbSet, antennas: usize) -> (f32, f32) {
-        let (mut alike, mut pairs, mut energy, mut count) = (0.0, 0, 0.0, 0);
+        let mut alike = 0.0;
+        let mut pairs = 0;
+        let mut energy = 0.0;
+        let mut count = 0;
         for stretch in stretches(coreset, rbs) {
             for pilots in self.pilots[..antennas]
                 .iter()
@@ -259,7 +265,8 @@ impl Receiver {
         // It also explains about as much as the DM-RS of one symbol does, times as much again for the channel estimate.
         let explained = (agreement / perfect).max(0.0).powi(2);
         let by_chance = 1.0 - (-2.0 * (size + CRC_BITS) as f32 / soft.len() as f32).exp2();
-        let (purity, symbols) = (presence.purity.min(1.0), f32::from(pdcch.coreset.duration));
+        let purity = presence.purity.min(1.0);
+        let symbols = f32::from(pdcch.coreset.duration);
         let expected = purity / (purity + symbols * (1.0 - purity));
         (explained > by_chance.max(0.6 * expected * expected)).then_some(Decoded {
             rnti,

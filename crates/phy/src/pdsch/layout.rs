@@ -137,16 +137,12 @@ impl Layout {
         grid: &Grid,
         pdsch: &'a Pdsch,
     ) -> (impl FnMut(u8, u8, &mut [Cf32]) + use<'a>, &'a Footprint) {
-        let (slot, per_rb) = (
-            pdsch.slot.in_frame(grid.numerology()),
-            dmrs::pilots_per_rb(pdsch.dmrs.kind),
-        );
+        let slot = pdsch.slot.in_frame(grid.numerology());
+        let per_rb = dmrs::pilots_per_rb(pdsch.dmrs.kind);
         let below = usize::from(pdsch.origin.0) + self.extent.start - usize::from(pdsch.dmrs_origin.0);
-        let (sequence, prbs, first) = (
-            &mut self.sequence[..self.extent.len() * per_rb],
-            &self.prbs,
-            self.extent.start,
-        );
+        let sequence = &mut self.sequence[..self.extent.len() * per_rb];
+        let prbs = &self.prbs;
+        let first = self.extent.start;
         let write = move |symbol, group, pilots: &mut [Cf32]| {
             dmrs::sequence(&pdsch.dmrs, slot, symbol, group)
                 .skip(2 * below * per_rb)

@@ -65,8 +65,12 @@ pub enum Error {
 /// What the channel coding needs to know about a codeword.
 pub(crate) fn coding(codeword: &Codeword) -> Coding {
     let mut coding = Coding::default();
-    (coding.tbs, coding.rate_x2048, coding.tbs_lbrm) = (codeword.tbs, codeword.rate_x2048, codeword.tbs_lbrm);
-    (coding.qm, coding.layers, coding.rv) = (codeword.qm, codeword.layers, codeword.rv);
+    coding.tbs = codeword.tbs;
+    coding.rate_x2048 = codeword.rate_x2048;
+    coding.tbs_lbrm = codeword.tbs_lbrm;
+    coding.qm = codeword.qm;
+    coding.layers = codeword.layers;
+    coding.rv = codeword.rv;
     coding
 }
 

@@ -48,7 +48,8 @@ impl Receiver {
 
     /// The same, with the instructions of `level`.
     pub fn with_level(level: Level, max_rbs: usize, antennas: usize) -> Self {
-        let (max_rbs, antennas) = (max_rbs.min(MAX_RBS), antennas.clamp(1, MAX_ANTENNAS));
+        let max_rbs = max_rbs.min(MAX_RBS);
+        let antennas = antennas.clamp(1, MAX_ANTENNAS);
         Self {
             level,
             antennas,

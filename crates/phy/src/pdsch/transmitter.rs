@@ -57,7 +57,8 @@ impl Transmitter {
     }
 
     fn add_codeword(&mut self, grid: &mut Grid, pdsch: &Pdsch, q: usize) {
-        let (qm, layers) = (pdsch.codewords[q].qm, usize::from(pdsch.codewords[q].layers));
+        let qm = pdsch.codewords[q].qm;
+        let layers = usize::from(pdsch.codewords[q].layers);
         let first_antenna = if q == 0 {
             0
         } else {
@@ -70,7 +71,8 @@ impl Transmitter {
             modulation::map(bits, qm, &mut self.points[..count]);
             bits = &bits[count * usize::from(qm)..];
             for layer in 0..layers {
-                let (row, mut next) = (grid.row_mut(first_antenna + layer, symbol), layer);
+                let row = grid.row_mut(first_antenna + layer, symbol);
+                let mut next = layer;
                 let blocks = self
                     .layout
                     .footprint
@@ -93,7 +95,8 @@ impl Transmitter {
         for (index, &symbol) in pattern.symbols.iter().enumerate() {
             for (antenna, port) in pattern.ports.iter().enumerate() {
                 sequence(symbol, port.group, &mut self.points);
-                let (row, mut pilots) = (grid.row_mut(antenna, symbol), self.points.iter());
+                let row = grid.row_mut(antenna, symbol);
+                let mut pilots = self.points.iter();
                 for run in footprint.runs() {
                     for (m, pilot) in (0..run.len() / SUBCARRIERS_PER_RB * per_rb).zip(&mut pilots) {
                         let weight = pattern.amplitude * port.sign(m, pattern.is_second(index));

@@ -81,8 +81,10 @@ impl Broadcast {
         };
         mib.k_ssb = (k_ssb_high << 4 | k_ssb) as u8;
         mib.dmrs_type_a_position = 2 + position as u8;
-        (mib.coreset0, mib.search_space0) = (coreset0 as u8, search_space0 as u8);
-        (mib.barred, mib.reselection_allowed) = (open == 0, stay == 0);
+        mib.coreset0 = coreset0 as u8;
+        mib.search_space0 = search_space0 as u8;
+        mib.barred = open == 0;
+        mib.reselection_allowed = stay == 0;
         (kind == 0).then_some(Self {
             sfn,
             second_half_frame: half == 1,

@@ -33,7 +33,8 @@ pub(crate) fn reference(pci: u16, dmrs_index: u8) -> Block {
             .zip(sequence)
             .for_each(|(element, value)| *element = value.into());
     }
-    let (index, id) = (u32::from(dmrs_index) + 1, u32::from(pci));
+    let index = u32::from(dmrs_index) + 1;
+    let id = u32::from(pci);
     let mut dmrs = [Cf32::ZERO; 144];
     Gold::new(((index * (id / 4 + 1)) << 11) + (index << 6) + id % 4).fill_qpsk(&mut dmrs);
     pbch_elements(pci, true)

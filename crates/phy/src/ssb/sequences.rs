@@ -27,7 +27,8 @@ pub(crate) fn pss(sector: u16) -> [f32; SYNC_LENGTH] {
 
 /// The SSS of a cell.
 pub(crate) fn sss(pci: u16) -> [f32; SYNC_LENGTH] {
-    let (group, sector) = (usize::from(pci / 3), usize::from(pci % 3));
+    let group = usize::from(pci / 3);
+    let sector = usize::from(pci % 3);
     let (mut x0, mut x1) = const { (m_sequence(1, 4), m_sequence(1, 1)) };
     x0.rotate_left((15 * (group / 112) + 5 * sector) % SYNC_LENGTH);
     x1.rotate_left(group % 112);

@@ -78,7 +78,9 @@ pub(super) fn read(
     );
 
     let mut ssb = SsbPlacement::default();
-    (ssb.pci, ssb.index, ssb.frequency_hz) = (pci, index, named.nominal_hz.unwrap_or(0.0));
+    ssb.pci = pci;
+    ssb.index = index;
+    ssb.frequency_hz = named.nominal_hz.unwrap_or(0.0);
     ssb.case = match numerology {
         Numerology::KHZ_15 => SsbCase::A,
         _ if band::uses_case_b(ssb.frequency_hz) => SsbCase::B,
@@ -87,7 +89,8 @@ pub(super) fn read(
     // Counting from the second cycle of frames leaves room for the samples before the block.
     ssb.half_frame = 2 * (FRAMES + u64::from(broadcast.sfn)) + u64::from(broadcast.second_half_frame);
     tuning.rename(anchor, Tc::of_body(numerology, ssb.first_symbol()));
-    let (mib, quality) = (broadcast.mib, measurement.quality);
+    let mib = broadcast.mib;
+    let quality = measurement.quality;
     Some(Cell {
         ssb,
         mib,
@@ -107,7 +110,8 @@ fn align(
     place: &mut Place,
     sector: u16,
 ) -> Option<()> {
-    let (sequence, spacing) = (pss(sector), reader.numerology.hz());
+    let sequence = pss(sector);
+    let spacing = reader.numerology.hz();
     let channel =
         |block: &Block| -> [Cf32; SYNC_LENGTH] { std::array::from_fn(|n| block[0][SYNC_START + n] * sequence[n]) };
     reader.read(samples, tuning, *place, 1)?;
@@ -140,7 +144,8 @@ fn align(
                 .sqrt(),
         )
     };
-    let (below, above) = (height(-0.5)?, height(0.5)?);
+    let below = height(-0.5)?;
+    let above = height(0.5)?;
     place.centre_hz += f64::from((above - below) / (above + below)) * 0.5 * spacing;
     place.centre_hz.is_finite().then_some(())
 }

@@ -61,7 +61,9 @@ impl SampleBuffer {
         let count = antennas.clone().next().map_or(0, <[Cf32]>::len);
         let excess = count.saturating_sub(self.capacity);
         if time != self.end() || excess > 0 {
-            (self.base, self.first, self.used) = (time + excess as i64, 0, 0);
+            self.base = time + excess as i64;
+            self.first = 0;
+            self.used = 0;
         }
         let count = count - excess;
         self.discard_before(self.end() + (count as i64 - self.capacity as i64));
@@ -71,7 +73,9 @@ impl SampleBuffer {
             self.channels
                 .iter_mut()
                 .for_each(|channel| channel.samples.copy_within(held.clone(), 0));
-            (self.base, self.first, self.used) = (self.start(), 0, held.len());
+            self.base = self.start();
+            self.first = 0;
+            self.used = held.len();
         }
         for (channel, samples) in self.channels.iter_mut().zip(antennas) {
             channel
@@ -136,7 +140,9 @@ impl DcEstimate {
         while !samples.is_empty() {
             let (now, later) = samples.split_at(samples.len().min(Self::STRETCH - self.filled));
             self.partial += at_level!(Level::best(), copy_and_sum(now, to));
-            (self.filled, samples, to) = (self.filled + now.len(), later, &mut to[now.len()..]);
+            self.filled += now.len();
+            samples = later;
+            to = &mut to[now.len()..];
             if self.filled < Self::STRETCH {
                 return;
             }
@@ -161,10 +167,12 @@ impl DcEstimate {
 
 #[inline(always)]
 fn copy_and_sum<V: Floats>(samples: &[Cf32], to: &mut [Cf32]) -> Cf32 {
-    let ((chunks, rest), (to_chunks, to_rest)) = (samples.as_chunks::<LANES>(), to[..samples.len()].as_chunks_mut());
+    let (chunks, rest) = samples.as_chunks::<LANES>();
+    let (to_chunks, to_rest) = to[..samples.len()].as_chunks_mut();
     let mut sum = Complexes::<V>::splat(Cf32::ZERO);
     for (chunk, to) in chunks.iter().zip(to_chunks) {
-        (*to, sum) = (*chunk, sum + Complexes::load(chunk));
+        *to = *chunk;
+        sum = sum + Complexes::load(chunk);
     }
     to_rest.copy_from_slice(rest);
     sum.sum() + rest.iter().sum::<Cf32>()
@@ -172,7 +180,8 @@ fn copy_and_sum<V: Floats>(samples: &[Cf32], to: &mut [Cf32]) -> Cf32 {
 
 #[inline(always)]
 fn energy<V: Floats>(samples: &[Cf32]) -> f32 {
-    let ((chunks, rest), mut sum) = (samples.as_chunks::<LANES>(), V::splat(0.0));
+    let (chunks, rest) = samples.as_chunks::<LANES>();
+    let mut sum = V::splat(0.0);
     for chunk in chunks {
         sum = sum + Complexes::<V>::load(chunk).norm_sqr();
     }

@@ -50,7 +50,9 @@ impl DelayProfile {
     }
 
     pub fn clear(&mut self) {
-        (self.power, self.energy, self.rows) = ([0.0; Self::SIZE], 0.0, 0.0);
+        self.power = [0.0; Self::SIZE];
+        self.energy = 0.0;
+        self.rows = 0.0;
     }
 
     /// Adds the elements at the start of `received`, which carry `sequence`.
@@ -155,8 +157,11 @@ impl BlockReader {
 
     /// Measures the last block against what is known of it.
     pub fn measure(&self, reference: &Block) -> Measurement {
-        let (mut near, mut far, mut later) = (Correlation::default(), Correlation::default(), Correlation::default());
-        let (mut power, mut noise) = (0.0, 0.0);
+        let mut near = Correlation::default();
+        let mut far = Correlation::default();
+        let mut later = Correlation::default();
+        let mut power = 0.0;
+        let mut noise = 0.0;
         for block in &self.blocks {
             let channel: Block = std::array::from_fn(|l| std::array::from_fn(|k| block[l][k] * reference[l][k].conj()));
             for row in &channel {

@@ -67,10 +67,8 @@ pub(super) fn name(observed: &Observed, radio_hz: Option<f64>) -> Named {
         error_hz: observed.error_hz.max(0.02 * observed.lo_period_hz),
         ..*observed
     };
-    let (seen, reach) = (
-        radio_hz + observed.offset_hz,
-        MAX_ERROR * radio_hz + 3.0 * observed.error_hz,
-    );
+    let seen = radio_hz + observed.offset_hz;
+    let reach = MAX_ERROR * radio_hz + 3.0 * observed.error_hz;
     let prior = |hz: f64| ((hz - seen) / (USUAL_ERROR * radio_hz + observed.error_hz)).powi(2);
     let nominal_hz = observed.likeliest(nearest_arfcn(seen - reach)..=nearest_arfcn(seen + reach), prior);
     let (lo_hz, miss) = observed.fit(nominal_hz);

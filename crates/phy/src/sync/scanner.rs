@@ -86,7 +86,8 @@ impl Scanner {
                 .map(|all| Stored::from_fn(|n| all.get(first + n).map_or(Cf32::ZERO, Cf32::conj)))
         };
         let shifts = [0.0, 0.5].map(|offset| {
-            let (edge, mut tone) = (offset - 0.5 * size as f64, Aligned::exact(size));
+            let edge = offset - 0.5 * size as f64;
+            let mut tone = Aligned::exact(size);
             powers(Complex64::ONE, Complex64::cis(-TAU * edge / size as f64), &mut tone);
             (edge, tone)
         });
@@ -107,7 +108,8 @@ impl Scanner {
 
     /// The likeliest candidates on one antenna, each once.
     pub fn scan(&mut self, samples: &SampleBuffer, antenna: usize) -> Vec<Candidate> {
-        let (size, stream) = (self.spectrum.buffer.len(), samples.held(antenna));
+        let size = self.spectrum.buffer.len();
+        let stream = samples.held(antenna);
         let gain = (samples.power(antenna) * size as f64).sqrt().recip() as f32;
         let mut candidates = Vec::new();
         if !gain.is_normal() {
@@ -138,7 +140,8 @@ impl Scanner {
     }
 
     fn scan_window(&mut self, start: SampleTime, edge: f64, candidates: &mut Vec<Candidate>) {
-        let (size, level) = (self.spectrum.buffer.len(), Level::best());
+        let size = self.spectrum.buffer.len();
+        let level = Level::best();
         at_level!(
             level,
             differentiate(&self.spectrum.buffer, &mut self.differences.buffer, &mut self.energies)
@@ -172,10 +175,8 @@ impl Scanner {
                     .add(&self.spectrum.buffer[first..], &self.sequences[usize::from(sector)]);
                 if let Some((delay, metric)) = self.profile.peak_above(COHERENT_THRESHOLD) {
                     let centre = edge + (first + SUBCARRIERS / 2 - SYNC_START) as f64;
-                    let (body, offset_hz) = (
-                        start + (delay * size as f64).round() as i64,
-                        centre * self.numerology.hz(),
-                    );
+                    let body = start + (delay * size as f64).round() as i64;
+                    let offset_hz = centre * self.numerology.hz();
                     candidates.push(Candidate {
                         body,
                         offset_hz,
@@ -190,7 +191,8 @@ impl Scanner {
 
 #[inline(always)]
 fn differentiate<V: Floats>(spectrum: &[Cf32], differences: &mut [Cf32], energies: &mut [f32]) {
-    let (uppers, lowers) = (spectrum[1..].as_chunks::<GROUP>().0, spectrum.as_chunks::<GROUP>().0);
+    let uppers = spectrum[1..].as_chunks::<GROUP>().0;
+    let lowers = spectrum.as_chunks::<GROUP>().0;
     let (groups, rest) = differences.split_at_mut(uppers.len() * GROUP);
     for (((upper, lower), group), energy) in uppers
         .iter()
@@ -209,7 +211,8 @@ fn differentiate<V: Floats>(spectrum: &[Cf32], differences: &mut [Cf32], energie
 /// `samples` less `offset`, times `gain` and `tone`.
 #[inline(always)]
 fn shift<V: Floats>(samples: &[Cf32], offset: Cf32, gain: f32, tone: &[Cf32], shifted: &mut [Cf32]) {
-    let ((groups, rest), (tones, tone)) = (samples.as_chunks::<LANES>(), tone.as_chunks::<LANES>());
+    let (groups, rest) = samples.as_chunks::<LANES>();
+    let (tones, tone) = tone.as_chunks::<LANES>();
     let (shifted_groups, shifted) = shifted.as_chunks_mut::<LANES>();
     for ((shifted, group), tone) in shifted_groups.iter_mut().zip(groups).zip(tones) {
         V::prefetch(group.as_ptr().wrapping_add(samples.len() / 2));
@@ -253,7 +256,8 @@ fn compare<V: Floats>(values: &[Cf32], thresholds: &[f32], above: &mut [u16]) {
 
 /// The places of the bits that are set.
 fn ones(groups: &[u16]) -> impl Iterator<Item = usize> {
-    let (mut next, mut bits) = (0, 0u16);
+    let mut next = 0;
+    let mut bits = 0u16;
     std::iter::from_fn(move || {
         if bits == 0 {
             next += groups[next..].iter().position(|&bits| bits != 0)? + 1;

@@ -74,7 +74,8 @@ impl Tracker {
 
     /// Measures the block that is due, if it is there, and moves on a frame.
     pub fn measure(&mut self, samples: &SampleBuffer) -> Option<Quality> {
-        let (place, numerology) = (self.next, self.reader.numerology);
+        let place = self.next;
+        let numerology = self.reader.numerology;
         self.next.first = place.first + numerology.slots_per_frame() * SYMBOLS_PER_SLOT as u64;
         self.reader.read(samples, &self.tuning, place, 4)?;
         let (path, power) = self
@@ -107,7 +108,8 @@ impl Tracker {
     }
 
     fn correct(&mut self, time: Tc, measurement: &Measurement, change: f64) {
-        let (snr, spacing) = (measurement.quality.snr(), self.reader.numerology.hz());
+        let snr = measurement.quality.snr();
+        let spacing = self.reader.numerology.hz();
         // Noise moves both estimates; fading moves the mean delay within the spread, and the frequency by its Doppler.
         let timing_noise = (1.2e-2 / (TAU * 4.0 * spacing)).powi(2) * (1.0 / snr + 10.0 / (snr * snr));
         let timing_noise = timing_noise + 0.25 * change * measurement.spread.powi(2);
@@ -117,7 +119,8 @@ impl Tracker {
         }
         let elapsed = (time - std::mem::replace(&mut self.last_seen, time)).seconds();
         let Some(mut p) = self.uncertainty else {
-            let (timing, clock) = (timing_noise.min(1e-14), 20e-6f64.powi(2));
+            let timing = timing_noise.min(1e-14);
+            let clock = 20e-6f64.powi(2);
             self.uncertainty = Some(Uncertainty {
                 timing,
                 timing_and_clock: 0.0,
@@ -134,9 +137,11 @@ impl Tracker {
         // A jump far beyond what the clock can do is lost samples, and says nothing of the clock.
         let expected = p.timing + timing_noise;
         if measurement.delay.powi(2) > 36.0 * expected + (0.01 / spacing).powi(2) {
-            (p.timing, p.timing_and_clock) = (measurement.delay.powi(2), 0.0);
+            p.timing = measurement.delay.powi(2);
+            p.timing_and_clock = 0.0;
         }
-        let (timing_gain, clock_gain) = (p.timing / (p.timing + timing_noise), p.timing_and_clock / expected);
+        let timing_gain = p.timing / (p.timing + timing_noise);
+        let clock_gain = p.timing_and_clock / expected;
         let frequency_gain = p.frequency / (p.frequency + frequency_noise);
         self.uncertainty = Some(Uncertainty {
             timing: (1.0 - timing_gain) * p.timing,

@@ -105,7 +105,8 @@ pub struct Receiver {
 impl Receiver {
     /// A receiver for any width, on up to `antennas` antennas.
     pub fn new(antennas: usize) -> Self {
-        let (level, antennas) = (Level::best(), antennas.clamp(1, MAX_ANTENNAS));
+        let level = Level::best();
+        let antennas = antennas.clamp(1, MAX_ANTENNAS);
         Self {
             antennas,
             footprint: Footprint::new(MAX_RBS),

@@ -10,7 +10,9 @@ use crate::Grid;
 impl Transmitter {
     /// Adds an SRS to `grid`, port i on antenna i. The ports share the power of `amplitude`.
     pub fn srs(&mut self, srs: &Srs, amplitude: f32, grid: &mut Grid) -> Result<(), Error> {
-        let (comb, ports, rbs) = (usize::from(srs.comb), usize::from(srs.ports), usize::from(srs.rbs));
+        let comb = usize::from(srs.comb);
+        let ports = usize::from(srs.ports);
+        let rbs = usize::from(srs.rbs);
         check_symbols(srs.symbols)?;
         require(
             matches!(comb, 2 | 4 | 8) && matches!(ports, 1 | 2 | 4),
@@ -63,7 +65,9 @@ fn cyclic_shifts(srs: &Srs) -> usize {
 
 /// The cyclic shift of a port (6.4.1.4.2) and its place in the comb (6.4.1.4.3).
 fn shift_and_offset(srs: &Srs, port: usize) -> (usize, usize) {
-    let (comb, ports, shifts) = (usize::from(srs.comb), usize::from(srs.ports), cyclic_shifts(srs));
+    let comb = usize::from(srs.comb);
+    let ports = usize::from(srs.ports);
+    let shifts = cyclic_shifts(srs);
     let first = usize::from(srs.cyclic_shift);
     let step = if ports == 4 && shifts == 6 {
         shifts * (port / 2) / 2

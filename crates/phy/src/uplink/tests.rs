@@ -79,30 +79,35 @@ fn low_papr_sequences_equal_the_vectors() {
 }
 
 fn pucch_of(format: u8, case: &Value) -> Pucch {
-    let (mut pucch, prbs) = (Pucch::default(), blocks(&case["PRBSet"]));
-    (pucch.format, pucch.slot, pucch.symbols) =
-        (format, Slot(number(&case["slot"])), symbols(&case["SymbolAllocation"]));
-    (pucch.first_crb, pucch.rbs) = (Crb(prbs.first().unwrap()), prbs.len() as u8);
+    let mut pucch = Pucch::default();
+    let prbs = blocks(&case["PRBSet"]);
+    pucch.format = format;
+    pucch.slot = Slot(number(&case["slot"]));
+    pucch.symbols = symbols(&case["SymbolAllocation"]);
+    pucch.first_crb = Crb(prbs.first().unwrap());
+    pucch.rbs = prbs.len() as u8;
     pucch.second_hop = (case["FrequencyHopping"] == "intraSlot").then(|| Crb(number(&case["SecondHopStartPRB"])));
     pucch.hopping = match case["GroupHopping"].as_str() {
         Some("enable") => SequenceHopping::Group,
         Some("disable") => SequenceHopping::Sequence,
         _ => SequenceHopping::Neither,
     };
-    (pucch.hopping_id, pucch.initial_cyclic_shift) = (number(&case["HoppingID"]), number(&case["InitialCyclicShift"]));
-    (pucch.occ_index, pucch.occ_length) = (number(&case["OCCI"]), number(&case["SpreadingFactor"]));
-    (pucch.half_pi_bpsk, pucch.additional_dmrs) = (case["Modulation"] == "pi/2-BPSK", case["AdditionalDMRS"] == 1);
+    pucch.hopping_id = number(&case["HoppingID"]);
+    pucch.initial_cyclic_shift = number(&case["InitialCyclicShift"]);
+    pucch.occ_index = number(&case["OCCI"]);
+    pucch.occ_length = number(&case["SpreadingFactor"]);
+    pucch.half_pi_bpsk = case["Modulation"] == "pi/2-BPSK";
+    pucch.additional_dmrs = case["AdditionalDMRS"] == 1;
     pucch.rnti = Rnti(number(&case["RNTI"]));
-    (pucch.scrambling_id, pucch.dmrs_id) = (number(&case["NID"]), number(&case["NID0"]));
+    pucch.scrambling_id = number(&case["NID"]);
+    pucch.dmrs_id = number(&case["NID0"]);
     pucch
 }
 
 /// TS 38.213 9.2.3 and 9.2.5.1, unless nothing is sent.
 fn cyclic_shift(case: &Value) -> Option<u8> {
-    let (ack, sr): (Vec<u8>, u8) = (
-        case["ack"].as_array()?.iter().map(number).collect(),
-        number(&case["sr"]),
-    );
+    let ack: Vec<u8> = case["ack"].as_array()?.iter().map(number).collect();
+    let sr: u8 = number(&case["sr"]);
     match ack[..] {
         [only] => Some(6 * only + 3 * sr),
         [first, second] => Some(6 * first + 3 * (first ^ second) + sr),
@@ -112,10 +117,12 @@ fn cyclic_shift(case: &Value) -> Option<u8> {
 
 #[needs(FERRUE_TESTDATA)]
 fn pucchs_equal_the_vectors_and_are_read_back() {
-    let (mut transmitter, mut receiver) = (Transmitter::new(), Receiver::new(1));
+    let mut transmitter = Transmitter::new();
+    let mut receiver = Receiver::new(1);
     for format in [0, 2, 3, 4] {
         for case in json_lines(&format!("vectors/pucch_format{format}.jsonl")) {
-            let (mut pucch, payload) = (pucch_of(format, &case), bits(&case["uci"]));
+            let mut pucch = pucch_of(format, &case);
+            let payload = bits(&case["uci"]);
             let mut grid = Grid::new(Numerology::from_khz(number(&case["scs"])).unwrap(), 1, 12 * 52);
             let is_sent = format > 0
                 || cyclic_shift(&case)
@@ -143,12 +150,13 @@ fn pucchs_equal_the_vectors_and_are_read_back() {
 fn pusch_grids_equal_the_vectors() {
     let mut transmitter = Transmitter::new();
     for case in json_lines("vectors/pusch_grid.jsonl") {
-        let (mut pusch, given, dmrs) = (Pusch::default(), &case["pusch"], &case["pusch"]["dmrs"]);
-        (pusch.slot, pusch.rnti) = (
-            Slot(number(&case["carrier"]["slot_number"])),
-            Rnti(number(&given["n_rnti"])),
-        );
-        (pusch.symbols, pusch.prbs) = (symbols(&given["symbol_allocation"]), RbSet::from_range(0..40));
+        let mut pusch = Pusch::default();
+        let given = &case["pusch"];
+        let dmrs = &case["pusch"]["dmrs"];
+        pusch.slot = Slot(number(&case["carrier"]["slot_number"]));
+        pusch.rnti = Rnti(number(&given["n_rnti"]));
+        pusch.symbols = symbols(&given["symbol_allocation"]);
+        pusch.prbs = RbSet::from_range(0..40);
         pusch.dmrs.kind = if dmrs["config_type"] == 1 {
             DmrsType::One
         } else {
@@ -162,10 +170,12 @@ fn pusch_grids_equal_the_vectors() {
         };
         pusch.dmrs.ports.push(0);
         pusch.dmrs.groups_without_data = number(&dmrs["num_cdm_groups_without_data"]);
-        (pusch.dmrs.scrambling_ids, pusch.dmrs.n_scid) = ([number(&dmrs["n_id"]); 2], dmrs["n_scid"] == 1);
+        pusch.dmrs.scrambling_ids = [number(&dmrs["n_id"]); 2];
+        pusch.dmrs.n_scid = dmrs["n_scid"] == 1;
         let codeword = &mut pusch.codeword;
-        (codeword.tbs, codeword.qm, codeword.layers) =
-            (number(&case["tbs"]), number(&given["tb"]["num_bits_per_symbol"]), 1);
+        codeword.tbs = number(&case["tbs"]);
+        codeword.qm = number(&given["tb"]["num_bits_per_symbol"]);
+        codeword.layers = 1;
         codeword.rate_x2048 = (real(&given["tb"]["target_code_rate"]) * 2048.0) as u16;
         codeword.scrambling_id = number(&case["carrier"]["n_cell_id"]);
         let mut grid = Grid::new(Numerology::KHZ_15, 1, 12 * 40);
@@ -183,13 +193,16 @@ fn pusch_grids_equal_the_vectors() {
 
 #[needs(FERRUE_TESTDATA)]
 fn uci_sizes_equal_the_vectors() {
-    let (rows, mut multiplex) = (csv_rows("vectors/ulsch_uci_sizes.csv"), Multiplex::new());
+    let rows = csv_rows("vectors/ulsch_uci_sizes.csv");
+    let mut multiplex = Multiplex::new();
     for row in &rows[1..] {
         let text = |name: &str| &row[rows[0].iter().position(|column| column == name).unwrap()];
         let get = |name: &str| text(name).parse::<f32>().unwrap();
         let mut pusch = Pusch::default();
         let codeword = &mut pusch.codeword;
-        (codeword.tbs, codeword.qm, codeword.layers) = (get("tbs") as u32, get("qm") as u8, 1);
+        codeword.tbs = get("tbs") as u32;
+        codeword.qm = get("qm") as u8;
+        codeword.layers = 1;
         codeword.rate_x2048 = (2.0 * get("r_x1024")) as u16;
         pusch.prbs = RbSet::from_range(0..get("n_prb") as u16);
         pusch.symbols = SymbolRange::new(get("start_symbol") as u8, get("n_symb") as u8);
@@ -202,8 +215,8 @@ fn uci_sizes_equal_the_vectors() {
             .split(' ')
             .map(|symbol| symbol.parse::<u8>().unwrap())
             .collect();
-        (pusch.dmrs.groups_without_data, pusch.dmrs.ports) =
-            (get("cdm_groups") as u8, (0..pusch.codeword.layers).collect());
+        pusch.dmrs.groups_without_data = get("cdm_groups") as u8;
+        pusch.dmrs.ports = (0..pusch.codeword.layers).collect();
         let uci = &mut pusch.uci;
         [uci.alpha, uci.harq_ack.beta, uci.csi_part1.beta, uci.csi_part2.beta] =
             ["alpha", "beta_ack", "beta_csi1", "beta_csi2"].map(get);
@@ -231,10 +244,12 @@ fn multiplexed_codewords_equal_the_vectors() {
     let mut transmitter = Transmitter::new();
     for case in json_lines("vectors/ulsch_uci_mux.jsonl") {
         let mut pusch = Pusch::default();
-        (pusch.symbols, pusch.prbs) = (symbols(&case["SymbolAllocation"]), blocks(&case["PRBSet"]));
+        pusch.symbols = symbols(&case["SymbolAllocation"]);
+        pusch.prbs = blocks(&case["PRBSet"]);
         let codeword = &mut pusch.codeword;
-        (codeword.tbs, codeword.qm, codeword.layers) =
-            (number(&case["tbs"]), number(&case["Qm"]), number(&case["NumLayers"]));
+        codeword.tbs = number(&case["tbs"]);
+        codeword.qm = number(&case["Qm"]);
+        codeword.layers = number(&case["NumLayers"]);
         codeword.rate_x2048 = (2.0 * real(&case["TargetCodeRateby1024"])) as u16;
         // TS 38.211 table 6.4.1.1.3-3 for mapping type A, with 14 symbols and with 12.
         let positions: [[&[u8]; 2]; 4] = [
@@ -245,10 +260,8 @@ fn multiplexed_codewords_equal_the_vectors() {
         ];
         let positions =
             positions[number::<usize>(&case["DMRSAdditionalPosition"])][usize::from(pusch.symbols.length == 12)];
-        (pusch.dmrs.symbols, pusch.dmrs.ports) = (
-            positions.iter().copied().collect(),
-            (0..pusch.codeword.layers).collect(),
-        );
+        pusch.dmrs.symbols = positions.iter().copied().collect();
+        pusch.dmrs.ports = (0..pusch.codeword.layers).collect();
         pusch.dmrs.groups_without_data = number(&case["NumCDMGroupsWithoutData"]);
         let uci = &mut pusch.uci;
         [uci.alpha, uci.harq_ack.beta, uci.csi_part1.beta, uci.csi_part2.beta] =

@@ -12,8 +12,10 @@ use crate::sync::noise;
 fn described(case: &Value) -> Pdcch {
     let number = |name: &str| case[name].as_u64().unwrap() as u16;
     let mut pdcch = Pdcch::default();
-    (pdcch.slot, pdcch.first_symbol) = (Slot(number("slot").into()), number("StartSymbolWithinSlot") as u8);
-    (pdcch.scrambling_id, pdcch.scrambling_rnti) = (number("DMRSScramblingID"), number("RNTI"));
+    pdcch.slot = Slot(number("slot").into());
+    pdcch.first_symbol = number("StartSymbolWithinSlot") as u8;
+    pdcch.scrambling_id = number("DMRSScramblingID");
+    pdcch.scrambling_rnti = number("RNTI");
     pdcch.level = number("AggregationLevel") as u8;
     let groups = case["FrequencyResources"]
         .as_array()
@@ -22,7 +24,8 @@ fn described(case: &Value) -> Pdcch {
         .zip(0..)
         .filter(|(bit, _)| **bit == 1);
     pdcch.coreset.rbs = groups.flat_map(|(_, group)| 6 * group..6 * group + 6).collect();
-    (pdcch.coreset.duration, pdcch.coreset.dmrs_id) = (number("coresetDuration") as u8, pdcch.scrambling_id);
+    pdcch.coreset.duration = number("coresetDuration") as u8;
+    pdcch.coreset.dmrs_id = pdcch.scrambling_id;
     pdcch.coreset.wideband = case["PrecoderGranularity"] == "allContiguousRBs";
     pdcch.coreset.interleaver = (case["CCEREGMapping"] == "interleaved").then(|| RegInterleaver {
         bundle_size: number("REGBundleSize") as u8,
@@ -49,7 +52,9 @@ fn matlab_grids_are_read_at_one_cce_and_written_alike() {
             .map(|digit| digit - b'0')
             .collect();
         let mut pdcch = described(&case);
-        let (rnti, mut receiver, mut found) = (Rnti(pdcch.scrambling_rnti), Receiver::default(), Vec::new());
+        let rnti = Rnti(pdcch.scrambling_rnti);
+        let mut receiver = Receiver::default();
+        let mut found = Vec::new();
         for cce in (0..=pdcch.coreset.cces() - u16::from(pdcch.level)).step_by(pdcch.level.into()) {
             pdcch.cce = cce;
             if let Some(decoded) = receiver
@@ -76,17 +81,21 @@ fn matlab_grids_are_read_at_one_cce_and_written_alike() {
 
 fn candidate(slot: u64, level: u8) -> Pdcch {
     let mut pdcch = Pdcch::default();
-    (pdcch.slot, pdcch.level, pdcch.coreset.rbs, pdcch.coreset.duration) =
-        (Slot(slot), level, RbSet::from_range(0..96), 1);
+    pdcch.slot = Slot(slot);
+    pdcch.level = level;
+    pdcch.coreset.rbs = RbSet::from_range(0..96);
+    pdcch.coreset.duration = 1;
     pdcch
 }
 
 /// How many of 200 DCIs of 41 bits and unit power arrive at an SNR, in a cell whose SSB has `cell_power`.
 fn arrivals(level: u8, snr_db: f32, cell_power: f32) -> usize {
-    let (mut random, mut receiver) = (SmallRng::seed_from_u64(level.into()), Receiver::default());
+    let mut random = SmallRng::seed_from_u64(level.into());
+    let mut receiver = Receiver::default();
     receiver.set_cell_power(cell_power);
     let arrives = |&slot: &u64| {
-        let (pdcch, mut grid) = (candidate(slot, level), Grid::new(Numerology::KHZ_30, 1, 96 * 12));
+        let pdcch = candidate(slot, level);
+        let mut grid = Grid::new(Numerology::KHZ_30, 1, 96 * 12);
         let dci: DciBits = (0..41).map(|_| random.random_range(0..2)).collect();
         pdcch::transmit(&mut grid, &pdcch, Rnti(0x4601), &dci).unwrap();
         grid.row_mut(0, 0)
@@ -118,12 +127,11 @@ fn only_a_candidate_that_is_far_below_the_ssb_and_below_the_noise_is_passed_over
 /// With every RNTI wanted, eight bits of the CRC are left, and it passes about one candidate in thirty.
 #[test]
 fn a_codeword_that_passes_the_crc_by_chance_is_not_believed() {
-    let (mut random, mut receiver) = (SmallRng::seed_from_u64(1), Receiver::default());
+    let mut random = SmallRng::seed_from_u64(1);
+    let mut receiver = Receiver::default();
     for slot in 0..1500 {
-        let (pdcch, mut grid) = (
-            candidate(slot, 2 << (slot % 2)),
-            Grid::new(Numerology::KHZ_30, 1, 96 * 12),
-        );
+        let pdcch = candidate(slot, 2 << (slot % 2));
+        let mut grid = Grid::new(Numerology::KHZ_30, 1, 96 * 12);
         pdcch::transmit(&mut grid, &pdcch, Rnti(1), &[0; 41].into_iter().collect()).unwrap();
         let data = grid.row_mut(0, 0).iter_mut().enumerate().filter(|(k, _)| k % 4 != 1);
         data.for_each(|(_, element)| *element = noise(&mut random, 0.0));

@@ -14,16 +14,23 @@ const RBS: usize = 24;
 
 fn codeword(tbs: u32, qm: u8, layers: u8) -> Codeword {
     let mut codeword = Codeword::default();
-    (codeword.tbs, codeword.qm, codeword.layers, codeword.rate_x2048) = (tbs, qm, layers, 1400);
+    codeword.tbs = tbs;
+    codeword.qm = qm;
+    codeword.layers = layers;
+    codeword.rate_x2048 = 1400;
     codeword
 }
 
 /// Twelve symbols on every block, two of them with DM-RS, at a rate near 0.7.
 fn ordinary(qm: u8, ports: &[u8]) -> Pdsch {
     let mut pdsch = Pdsch::default();
-    (pdsch.slot, pdsch.rnti, pdsch.symbols) = (Slot(7), Rnti(0x4601), SymbolRange::new(2, 12));
-    (pdsch.vrbs, pdsch.precoding_group) = (RbSet::from_range(0..RBS as u16), Some(2));
-    (pdsch.dmrs.symbols, pdsch.dmrs.groups_without_data) = ([2, 11].into_iter().collect(), 2);
+    pdsch.slot = Slot(7);
+    pdsch.rnti = Rnti(0x4601);
+    pdsch.symbols = SymbolRange::new(2, 12);
+    pdsch.vrbs = RbSet::from_range(0..RBS as u16);
+    pdsch.precoding_group = Some(2);
+    pdsch.dmrs.symbols = [2, 11].into_iter().collect();
+    pdsch.dmrs.groups_without_data = 2;
     pdsch.dmrs.ports.extend(ports.iter().copied());
     let bits = 2016 * u32::from(qm) * ports.len() as u32 + 24;
     let unit = 8 * bits.div_ceil(8424);
@@ -102,7 +109,8 @@ impl Link {
         let mut grid = self.carry(pdsch, &blocks.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut rng);
         spoil(&mut grid);
         let receive = |level| {
-            let (mut receiver, mut reception) = (Receiver::with_level(level, RBS, 4), Reception::default());
+            let mut receiver = Receiver::with_level(level, RBS, 4);
+            let mut reception = Reception::default();
             let mut buffers = [(); 2].map(|()| SoftBuffer::new(100_000));
             assert_eq!(
                 allocations_in(|| reception = receiver.receive(&grid, pdsch, &mut buffers).unwrap()),
@@ -144,7 +152,8 @@ fn pdsch_of(case: &Value) -> Pdsch {
     codeword.scrambling_id = number(&case["NID"]) as u16;
     codeword.rv = number(&case["rv"][number(&case["slot"]) as usize]) as u8;
     let mut pdsch = Pdsch::default();
-    (pdsch.slot, pdsch.rnti) = (Slot(number(&case["slot"]).into()), Rnti(number(&case["RNTI"]) as u16));
+    pdsch.slot = Slot(number(&case["slot"]).into());
+    pdsch.rnti = Rnti(number(&case["RNTI"]) as u16);
     pdsch.symbols = SymbolRange::new(start, length);
     pdsch.vrbs = case["PRBSet"]
         .as_array()
@@ -158,7 +167,8 @@ fn pdsch_of(case: &Value) -> Pdsch {
         (_, 8 | 9) => &[2, 7],
         other => panic!("no DM-RS positions for {other:?}"),
     };
-    (pdsch.dmrs.symbols, pdsch.dmrs.scrambling_ids) = (symbols.iter().copied().collect(), [codeword.scrambling_id; 2]);
+    pdsch.dmrs.symbols = symbols.iter().copied().collect();
+    pdsch.dmrs.scrambling_ids = [codeword.scrambling_id; 2];
     pdsch.dmrs.groups_without_data = number(&case["NumCDMGroupsWithoutData"]) as u8;
     pdsch.dmrs.ports.push(0);
     pdsch.codewords.push(codeword);
@@ -168,7 +178,8 @@ fn pdsch_of(case: &Value) -> Pdsch {
 #[needs(FERRUE_TESTDATA)]
 fn the_reference_grids_are_sent_and_received() {
     for case in json_lines("vectors/pdsch_grid.jsonl") {
-        let (pdsch, block) = (pdsch_of(&case), hex::decode(case["tb_hex"].as_str().unwrap()).unwrap());
+        let pdsch = pdsch_of(&case);
+        let block = hex::decode(case["tb_hex"].as_str().unwrap()).unwrap();
         let mut sent = Grid::new(
             Numerology::from_khz(case["scs"].as_u64().unwrap() as u32).unwrap(),
             1,
@@ -219,10 +230,14 @@ fn every_dmrs_separates_its_layers_through_echoes() {
     ];
     for ((kind, double, ports), group) in cases.into_iter().zip([Some(2), Some(4), None].into_iter().cycle()) {
         let mut pdsch = ordinary(6, ports);
-        (pdsch.dmrs.kind, pdsch.dmrs.double, pdsch.precoding_group) = (kind, double, group);
-        (pdsch.dmrs.groups_without_data, pdsch.dmrs.sequence_per_group) = (2 + u8::from(kind == DmrsType::Two), true);
+        pdsch.dmrs.kind = kind;
+        pdsch.dmrs.double = double;
+        pdsch.precoding_group = group;
+        pdsch.dmrs.groups_without_data = 2 + u8::from(kind == DmrsType::Two);
+        pdsch.dmrs.sequence_per_group = true;
         if double {
-            (pdsch.symbols, pdsch.dmrs.symbols) = (SymbolRange::new(0, 14), [2, 3, 10, 11].into_iter().collect());
+            pdsch.symbols = SymbolRange::new(0, 14);
+            pdsch.dmrs.symbols = [2, 3, 10, 11].into_iter().collect();
         }
         for antennas in ports.len()..=4 {
             let paths = vec![(0.9, 300.0, 1.0), (1.2, 250.0, 0.3), (1.8, 350.0, 0.15)];
@@ -284,7 +299,8 @@ fn a_frequency_offset_is_measured_or_else_followed_on_the_data() {
 fn no_estimate_crosses_a_precoding_group_or_a_beam() {
     let mut pdsch = ordinary(6, &[0]);
     // The groups count from the origin of the DM-RS, and not from the first block.
-    (pdsch.origin, pdsch.vrbs) = (Crb(1), RbSet::from_range(0..23));
+    pdsch.origin = Crb(1);
+    pdsch.vrbs = RbSet::from_range(0..23);
     let link = Link {
         beam: |crb| 2.0 * (crb / 2) as f32,
         ..Link::flat(1, 17.0)
@@ -305,8 +321,11 @@ fn no_estimate_crosses_a_precoding_group_or_a_beam() {
 #[test]
 fn reserved_elements_stay_empty_and_interleaved_blocks_take_the_data_in_their_order() {
     let mut pdsch = ordinary(2, &[0]);
-    (pdsch.vrbs, pdsch.codewords[0]) = (RbSet::from_range(0..6), codeword(608, 2, 1));
-    let (block, link, mut rng) = ([0x5a; 76], Link::flat(1, f32::INFINITY), SmallRng::seed_from_u64(0));
+    pdsch.vrbs = RbSet::from_range(0..6);
+    pdsch.codewords[0] = codeword(608, 2, 1);
+    let block = [0x5a; 76];
+    let link = Link::flat(1, f32::INFINITY);
+    let mut rng = SmallRng::seed_from_u64(0);
     let plain = link.carry(&pdsch, &[&block], &mut rng);
     pdsch.interleaving = Some(Interleaving::new(2, 0, RBS as u16));
     let interleaved = link.carry(&pdsch, &[&block], &mut rng);
@@ -343,11 +362,14 @@ fn two_codewords_keep_to_their_layers() {
 
 #[test]
 fn occasions_combine() {
-    let (mut pdsch, mut rng) = (ordinary(4, &[0]), SmallRng::seed_from_u64(2));
+    let mut pdsch = ordinary(4, &[0]);
+    let mut rng = SmallRng::seed_from_u64(2);
     let block: Vec<u8> = (0..pdsch.codewords[0].tbs / 8).map(|_| rng.random()).collect();
-    let (mut receiver, mut buffers) = (Receiver::new(RBS, 1), [SoftBuffer::new(10_000)]);
+    let mut receiver = Receiver::new(RBS, 1);
+    let mut buffers = [SoftBuffer::new(10_000)];
     let passed = [0, 2, 3, 1].map(|rv| {
-        (pdsch.codewords[0].rv, pdsch.slot) = (rv, pdsch.slot + 1);
+        pdsch.codewords[0].rv = rv;
+        pdsch.slot += 1;
         let grid = Link::flat(1, 1.8).carry(&pdsch, &[&block], &mut rng);
         receiver.receive(&grid, &pdsch, &mut buffers).unwrap().codewords[0].passed
     });
@@ -357,7 +379,8 @@ fn occasions_combine() {
 
 #[test]
 fn the_input_may_have_any_scale_no_noise_a_dead_antenna_or_nan() {
-    let (single, double) = (ordinary(10, &[0]), ordinary(8, &[0, 1]));
+    let single = ordinary(10, &[0]);
+    let double = ordinary(8, &[0, 1]);
     let clean = Link::flat(2, f32::INFINITY);
     for scale in [1e-30, 1.0, 1e30] {
         assert!(
@@ -397,19 +420,24 @@ fn the_input_may_have_any_scale_no_noise_a_dead_antenna_or_nan() {
 #[test]
 fn any_description_gives_a_result_or_an_error() {
     let mut rng = SmallRng::seed_from_u64(4);
-    let (mut receiver, mut transmitter) = (Receiver::new(20, 2), Transmitter::new(20));
-    let (mut buffers, mut received) = ([SoftBuffer::new(1000)], 0);
+    let mut receiver = Receiver::new(20, 2);
+    let mut transmitter = Transmitter::new(20);
+    let mut buffers = [SoftBuffer::new(1000)];
+    let mut received = 0;
     for _ in 0..3000 {
         let mut pdsch = ordinary(2, &[0]);
         let mut draw = |end: u16| rng.random_range(0..end);
-        (pdsch.origin, pdsch.dmrs_origin, pdsch.precoding_group) = (Crb(draw(6)), Crb(draw(2)), Some(draw(7) as u8));
+        pdsch.origin = Crb(draw(6));
+        pdsch.dmrs_origin = Crb(draw(2));
+        pdsch.precoding_group = Some(draw(7) as u8);
         pdsch.vrbs = (0..draw(40)).map(|_| draw(22)).collect();
         pdsch.interleaving = (draw(4) == 0).then(|| Interleaving::new(draw(5), draw(9), draw(30)));
         pdsch.symbols = SymbolRange::new(draw(4) as u8, draw(15) as u8);
-        (pdsch.dmrs.symbols, pdsch.dmrs.double) = (SymbolSet(draw(u16::MAX) & draw(u16::MAX)), draw(4) == 0);
+        pdsch.dmrs.symbols = SymbolSet(draw(u16::MAX) & draw(u16::MAX));
+        pdsch.dmrs.double = draw(4) == 0;
         pdsch.dmrs.kind = [DmrsType::One, DmrsType::Two][usize::from(draw(2))];
-        (pdsch.dmrs.ports, pdsch.dmrs.groups_without_data) =
-            ((0..=draw(3)).map(|_| draw(5) as u8).collect(), draw(4) as u8);
+        pdsch.dmrs.ports = (0..=draw(3)).map(|_| draw(5) as u8).collect();
+        pdsch.dmrs.groups_without_data = draw(4) as u8;
         pdsch.reserved.push(Reserved {
             prbs: pdsch.vrbs,
             symbols: SymbolSet(draw(u16::MAX)),

@@ -114,13 +114,17 @@ impl Scene {
     }
 
     fn samples(&self, milliseconds: usize, seed: u64) -> SampleBuffer {
-        let (numerology, tuning, mut random) = (self.case.numerology(), self.tuning(), SmallRng::seed_from_u64(seed));
+        let numerology = self.case.numerology();
+        let tuning = self.tuning();
+        let mut random = SmallRng::seed_from_u64(seed);
         let mut modulator = Modulator::new(numerology, self.rate, self.ssb_hz).unwrap();
         let count = milliseconds * self.rate as usize / 1000;
         let mut samples: Vec<_> = (0..count).map(|_| noise(&mut random, -self.snr_db)).collect();
         for sfn in (700..).step_by(2).take(milliseconds.div_ceil(20)) {
             let mut mib = Mib::default();
-            (mib.scs_common, mib.k_ssb, mib.dmrs_type_a_position) = (Numerology::KHZ_30, 18, 3);
+            mib.scs_common = Numerology::KHZ_30;
+            mib.k_ssb = 18;
+            mib.dmrs_type_a_position = 3;
             let block = ssb::transmit(
                 999,
                 self.index,
@@ -232,17 +236,16 @@ fn the_tracker_learns_a_clock_error_that_the_carrier_does_not_share() {
             .unwrap()
             .best(&scene.samples(3, 2))
             .unwrap();
-        let (samples, mut tracker) = (scene.samples(125, 2), Tracker::new(&cell).unwrap());
+        let samples = scene.samples(125, 2);
+        let mut tracker = Tracker::new(&cell).unwrap();
         let seen: Vec<_> = (0..13).map(|_| tracker.measure(&samples).is_some()).collect();
         assert!(
             seen.iter().enumerate().all(|(frame, &seen)| seen == (frame % 2 == 0)),
             "{seen:?}"
         );
-        let (ours, truth, later) = (
-            tracker.tuning(),
-            scene.tuning(),
-            tracker.last_seen() + Tc(Tc::PER_SECOND / 50),
-        );
+        let ours = tracker.tuning();
+        let truth = scene.tuning();
+        let later = tracker.last_seen() + Tc(Tc::PER_SECOND / 50);
         assert!(
             (ours.clock_error() * 1e6 - clock_ppm).abs() < 1.5,
             "{}",

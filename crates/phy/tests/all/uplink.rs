@@ -30,20 +30,30 @@ fn random_bits<T: FromIterator<u8>>(count: usize, random: &mut SmallRng) -> T {
 /// Eight blocks at a code rate of about a half.
 fn pusch(qm: u8, layers: u8) -> Pusch {
     let mut pusch = Pusch::default();
-    (pusch.slot, pusch.symbols, pusch.rnti) = (Slot(7), SymbolRange::new(0, 14), Rnti(0x4601));
-    (pusch.prbs, pusch.dmrs.symbols) = (RbSet::from_range(2..10), SymbolSet::from_iter([2, 7, 11]));
-    (pusch.dmrs.ports, pusch.dmrs.groups_without_data) = ((0..layers).collect(), 2);
-    (pusch.codeword.qm, pusch.codeword.layers, pusch.codeword.rate_x2048) = (qm, layers, 1024);
+    pusch.slot = Slot(7);
+    pusch.symbols = SymbolRange::new(0, 14);
+    pusch.rnti = Rnti(0x4601);
+    pusch.prbs = RbSet::from_range(2..10);
+    pusch.dmrs.symbols = SymbolSet::from_iter([2, 7, 11]);
+    pusch.dmrs.ports = (0..layers).collect();
+    pusch.dmrs.groups_without_data = 2;
+    pusch.codeword.qm = qm;
+    pusch.codeword.layers = layers;
+    pusch.codeword.rate_x2048 = 1024;
     pusch.codeword.tbs = (456 * u32::from(qm * layers)).min(3824);
     let uci = &mut pusch.uci;
-    (uci.alpha, uci.harq_ack.beta, uci.csi_part1.beta, uci.csi_part2.beta) = (1.0, 6.25, 2.5, 2.0);
+    uci.alpha = 1.0;
+    uci.harq_ack.beta = 6.25;
+    uci.csi_part1.beta = 2.5;
+    uci.csi_part2.beta = 2.0;
     pusch
 }
 
 #[test]
 fn data_and_every_amount_of_uci_come_back_at_every_modulation() {
-    let (mut random, mut transmitter, mut receiver) =
-        (SmallRng::seed_from_u64(1), Transmitter::new(), Receiver::new(2));
+    let mut random = SmallRng::seed_from_u64(1);
+    let mut transmitter = Transmitter::new();
+    let mut receiver = Receiver::new(2);
     for (qm, layers, is_spread) in [
         (1, 1, true),
         (2, 1, false),
@@ -66,7 +76,8 @@ fn data_and_every_amount_of_uci_come_back_at_every_modulation() {
             ] = lengths.map(|count| random_bits(count, &mut random));
             pusch.codeword.tbs *= u32::from(case < 15);
             let block: Vec<u8> = (0..pusch.codeword.tbs / 8).map(|_| random.random()).collect();
-            let (mut grid, mut buffer) = (empty(2), SoftBuffer::new(3824));
+            let mut grid = empty(2);
+            let mut buffer = SoftBuffer::new(3824);
             assert_eq!(
                 allocations_in(|| transmitter.pusch(&pusch, &block, 1.0, &mut grid).unwrap()),
                 0
@@ -91,15 +102,20 @@ fn data_and_every_amount_of_uci_come_back_at_every_modulation() {
 
 #[test]
 fn a_block_over_four_slots_is_one_codeword_and_needs_them_all() {
-    let (mut random, mut transmitter, mut receiver) =
-        (SmallRng::seed_from_u64(2), Transmitter::new(), Receiver::new(1));
+    let mut random = SmallRng::seed_from_u64(2);
+    let mut transmitter = Transmitter::new();
+    let mut receiver = Receiver::new(1);
     let mut pusch = pusch(2, 1);
-    (pusch.codeword.tbs, pusch.codeword.rate_x2048, pusch.tboms_slots) = (6528, 1600, 4);
-    let (block, mut buffer): (Vec<u8>, _) = ((0..6528 / 8).map(|_| random.random()).collect(), SoftBuffer::new(6528));
+    pusch.codeword.tbs = 6528;
+    pusch.codeword.rate_x2048 = 1600;
+    pusch.tboms_slots = 4;
+    let block: Vec<u8> = (0..6528 / 8).map(|_| random.random()).collect();
+    let mut buffer = SoftBuffer::new(6528);
     for slot in 0..4 {
         assert_eq!(buffer.block(), None);
         let mut grid = empty(1);
-        (pusch.slot, pusch.tboms_slot) = (Slot(slot.into()), slot);
+        pusch.slot = Slot(slot.into());
+        pusch.tboms_slot = slot;
         pusch.uci.harq_ack.bits = random_bits(if slot == 1 { 4 } else { 0 }, &mut random);
         transmitter.pusch(&pusch, &block, 1.0, &mut grid).unwrap();
         add_noise(&mut grid, -10.0, &mut random);
@@ -110,15 +126,19 @@ fn a_block_over_four_slots_is_one_codeword_and_needs_them_all() {
 
 #[test]
 fn format_1_is_read_through_its_cover_and_no_other() {
-    let (mut random, mut transmitter, mut receiver) =
-        (SmallRng::seed_from_u64(3), Transmitter::new(), Receiver::new(1));
+    let mut random = SmallRng::seed_from_u64(3);
+    let mut transmitter = Transmitter::new();
+    let mut receiver = Receiver::new(1);
     for (length, second_hop) in (4..=14)
         .flat_map(|length| [(length, None), (length + 4, Some(Crb(20)))])
         .filter(|case| case.0 <= 14)
     {
-        let (mut pucch, mut grid) = (Pucch::default(), empty(1));
-        (pucch.format, pucch.symbols, pucch.second_hop, pucch.occ_index) =
-            (1, SymbolRange::new(0, length), second_hop, 1);
+        let mut pucch = Pucch::default();
+        let mut grid = empty(1);
+        pucch.format = 1;
+        pucch.symbols = SymbolRange::new(0, length);
+        pucch.second_hop = second_hop;
+        pucch.occ_index = 1;
         pucch.bits = random_bits(usize::from(1 + length % 2), &mut random);
         assert_eq!(allocations_in(|| transmitter.pucch(&pucch, 1.0, &mut grid).unwrap()), 0);
         add_noise(&mut grid, 0.0, &mut random);
@@ -130,9 +150,16 @@ fn format_1_is_read_through_its_cover_and_no_other() {
 
 #[test]
 fn the_ports_of_an_srs_are_orthogonal_and_keep_to_their_comb() {
-    let (mut srs, mut grid) = (Srs::default(), empty(2));
-    (srs.symbols, srs.dropped, srs.first_crbs) = (SymbolRange::new(12, 2), SymbolSet(1 << 12), [Crb(4); 14]);
-    (srs.rbs, srs.ports, srs.comb, srs.comb_offset, srs.sequence_id) = (16, 2, 4, 3, 500);
+    let mut srs = Srs::default();
+    let mut grid = empty(2);
+    srs.symbols = SymbolRange::new(12, 2);
+    srs.dropped = SymbolSet(1 << 12);
+    srs.first_crbs = [Crb(4); 14];
+    srs.rbs = 16;
+    srs.ports = 2;
+    srs.comb = 4;
+    srs.comb_offset = 3;
+    srs.sequence_id = 500;
     Transmitter::new().srs(&srs, 2.0, &mut grid).unwrap();
     let used = |symbol| {
         (0..288)
@@ -153,16 +180,22 @@ fn the_ports_of_an_srs_are_orthogonal_and_keep_to_their_comb() {
 #[test]
 fn every_preamble_format_is_detected_below_the_noise_with_its_delay() {
     use PrachFormat::*;
-    let (rate, mut random) = (7.68e6, SmallRng::seed_from_u64(4));
-    let (mut transmitter, mut detector) = (PrachTransmitter::new(rate), PrachDetector::new(rate));
+    let rate = 7.68e6;
+    let mut random = SmallRng::seed_from_u64(4);
+    let mut transmitter = PrachTransmitter::new(rate);
+    let mut detector = PrachDetector::new(rate);
     let carrier = PrachCarrier {
         numerology: Numerology::KHZ_15,
         point_a_hz: 2e9 - 2.25e6,
     };
     for format in [Long0, Long1, Long2, Long3, A1, A2, A3, B1, B2, B3, B4, C0, C2] {
         let mut prach = Prach::default();
-        (prach.slot, prach.format, prach.first_crb, prach.root_index) = (Slot(9), format, Crb(1), 130);
-        (prach.zero_correlation_zone, prach.preamble) = (10, random.random_range(0..64));
+        prach.slot = Slot(9);
+        prach.format = format;
+        prach.first_crb = Crb(1);
+        prach.root_index = 130;
+        prach.zero_correlation_zone = 10;
+        prach.preamble = random.random_range(0..64);
         prach.restricted_set = match format {
             Long1 => RestrictedSet::TypeA,
             Long3 => RestrictedSet::TypeB,
@@ -194,7 +227,9 @@ fn every_preamble_format_is_detected_below_the_noise_with_its_delay() {
 
 #[test]
 fn no_description_panics_and_some_are_refused() {
-    let (mut random, mut transmitter, mut grid) = (SmallRng::seed_from_u64(5), Transmitter::new(), empty(2));
+    let mut random = SmallRng::seed_from_u64(5);
+    let mut transmitter = Transmitter::new();
+    let mut grid = empty(2);
     let mut refused = 0;
     for _ in 0..3000 {
         // Mostly the usual value, so that the odd one gets past the other checks.
@@ -204,13 +239,21 @@ fn no_description_panics_and_some_are_refused() {
                 .choose(&mut random)
                 .unwrap()
         };
-        let (mut pusch, mut pucch, mut srs) = (pusch(odd(2).min(9), odd(1).min(4)), Pucch::default(), Srs::default());
-        (pusch.symbols, pusch.origin) = (SymbolRange::new(odd(0), odd(12)), Crb(u16::from(odd(0)) * 257));
-        (pusch.dmrs.groups_without_data, pusch.dmrs.double, pusch.tboms_slot) = (odd(2), odd(0) == 1, odd(0));
+        let mut pusch = pusch(odd(2).min(9), odd(1).min(4));
+        let mut pucch = Pucch::default();
+        let mut srs = Srs::default();
+        pusch.symbols = SymbolRange::new(odd(0), odd(12));
+        pusch.origin = Crb(u16::from(odd(0)) * 257);
+        pusch.dmrs.groups_without_data = odd(2);
+        pusch.dmrs.double = odd(0) == 1;
+        pusch.tboms_slot = odd(0);
         pusch.second_hop = Some((odd(7), RbSet::from_range(odd(4).into()..12)));
         pusch.transform_precoding = (odd(0) > 1).then(TransformPrecoding::default);
-        (pusch.tpmi, pusch.nominal_symbols, pusch.codeword.tbs) = (Some(odd(0)), Some(odd(12)), 8 * u32::from(odd(50)));
-        (pusch.uci.harq_ack.beta, pusch.uci.alpha) = (f32::from(odd(4)), 1.0 / f32::from(odd(1)));
+        pusch.tpmi = Some(odd(0));
+        pusch.nominal_symbols = Some(odd(12));
+        pusch.codeword.tbs = 8 * u32::from(odd(50));
+        pusch.uci.harq_ack.beta = f32::from(odd(4));
+        pusch.uci.alpha = 1.0 / f32::from(odd(1));
         for field in [
             &mut pusch.uci.harq_ack,
             &mut pusch.uci.csi_part1,
@@ -218,11 +261,18 @@ fn no_description_panics_and_some_are_refused() {
         ] {
             field.bits = (0..odd(2)).map(|n| n % 2).collect();
         }
-        (pucch.format, pucch.symbols, pucch.rbs) = (odd(3), SymbolRange::new(odd(0), odd(4)), odd(1));
-        (pucch.occ_index, pucch.occ_length, pucch.first_crb) = (odd(0), odd(2), pusch.origin);
+        pucch.format = odd(3);
+        pucch.symbols = SymbolRange::new(odd(0), odd(4));
+        pucch.rbs = odd(1);
+        pucch.occ_index = odd(0);
+        pucch.occ_length = odd(2);
+        pucch.first_crb = pusch.origin;
         pucch.bits = pusch.uci.harq_ack.bits.clone();
-        (srs.symbols, srs.rbs, srs.ports, srs.comb, srs.comb_offset) =
-            (pucch.symbols, odd(4).into(), odd(1), odd(2), odd(0));
+        srs.symbols = pucch.symbols;
+        srs.rbs = odd(4).into();
+        srs.ports = odd(1);
+        srs.comb = odd(2);
+        srs.comb_offset = odd(0);
         let block = vec![0; pusch.codeword.tbs as usize / 8];
         let sent = [
             transmitter.pusch(&pusch, &block, 1.0, &mut grid),

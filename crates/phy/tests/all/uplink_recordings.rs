@@ -57,10 +57,8 @@ impl Recording {
     /// The uplink's timing in the slot of `entry`, if that was sent `early` by some samples.
     fn tuning(&self, entry: &Value, early: i64) -> Tuning {
         let start = int::<i64>(&entry["slot_start_sample"]) - int::<i64>(&self.truth["ul_advance_samples"]) - early;
-        let (rate, centre) = (
-            self.truth["sample_rate"].as_f64().unwrap(),
-            self.truth["center_frequency_hz"].as_f64().unwrap(),
-        );
+        let rate = self.truth["sample_rate"].as_f64().unwrap();
+        let centre = self.truth["center_frequency_hz"].as_f64().unwrap();
         Tuning::new(
             rate,
             centre,
@@ -74,7 +72,8 @@ impl Recording {
     }
 
     fn grid(&self, entry: &Value, early: i64) -> Grid {
-        let (tuning, mut grid) = (self.tuning(entry, early), self.empty_grid());
+        let tuning = self.tuning(entry, early);
+        let mut grid = self.empty_grid();
         let mut demodulator = Demodulator::new(NUMEROLOGY, tuning.sample_rate(), tuning.lo_hz()).unwrap();
         for l in symbols(entry).iter() {
             let symbol = slot(entry).symbol(l);
@@ -119,15 +118,21 @@ fn assert_same(ours: &Grid, theirs: &Grid, entry: &Value) {
 }
 
 fn pusch_of(entry: &Value) -> Pusch {
-    let (mut pusch, first, dmrs) = (Pusch::default(), int::<u16>(&entry["prb_start"]), &entry["dmrs"]);
-    (pusch.slot, pusch.symbols, pusch.rnti) = (slot(entry), symbols(entry), Rnti(int(&entry["rnti"])));
+    let mut pusch = Pusch::default();
+    let first = int::<u16>(&entry["prb_start"]);
+    let dmrs = &entry["dmrs"];
+    pusch.slot = slot(entry);
+    pusch.symbols = symbols(entry);
+    pusch.rnti = Rnti(int(&entry["rnti"]));
     pusch.prbs = RbSet::from_range(first..first + int::<u16>(&entry["n_prb"]));
     pusch.dmrs.symbols = dmrs["symbols"].as_array().unwrap().iter().map(int::<u8>).collect();
-    (pusch.dmrs.groups_without_data, pusch.dmrs.scrambling_ids) =
-        (int(&dmrs["cdm_groups_without_data"]), [int(&dmrs["scrambling_id"]); 2]);
+    pusch.dmrs.groups_without_data = int(&dmrs["cdm_groups_without_data"]);
+    pusch.dmrs.scrambling_ids = [int(&dmrs["scrambling_id"]); 2];
     pusch.dmrs.ports.push(0);
     let codeword = &mut pusch.codeword;
-    (codeword.tbs, codeword.qm, codeword.layers) = (int(&entry["tbs_bits"]), int(&entry["qm"]), 1);
+    codeword.tbs = int(&entry["tbs_bits"]);
+    codeword.qm = int(&entry["qm"]);
+    codeword.layers = 1;
     codeword.rate_x2048 = (2.0 * entry["code_rate_x1024"].as_f64().unwrap()) as u16;
     codeword.scrambling_id = int(&entry["scrambling_id"]);
     pusch
@@ -135,16 +140,18 @@ fn pusch_of(entry: &Value) -> Pusch {
 
 fn pucch_of(entry: &Value) -> Pucch {
     let mut pucch = Pucch::default();
-    (pucch.slot, pucch.symbols, pucch.rnti) = (slot(entry), symbols(entry), Rnti(int(&entry["rnti"])));
-    (pucch.format, pucch.first_crb, pucch.rbs) = (
-        int(&entry["format"]),
-        Crb(int(&entry["prb_start"])),
-        int(&entry["n_prb"]),
-    );
+    pucch.slot = slot(entry);
+    pucch.symbols = symbols(entry);
+    pucch.rnti = Rnti(int(&entry["rnti"]));
+    pucch.format = int(&entry["format"]);
+    pucch.first_crb = Crb(int(&entry["prb_start"]));
+    pucch.rbs = int(&entry["n_prb"]);
     pucch.second_hop = entry["second_hop_prb"].as_u64().map(|prb| Crb(prb as u16));
-    (pucch.hopping_id, pucch.initial_cyclic_shift, pucch.cyclic_shift) =
-        (int(&entry["hopping_id"]), int(&entry["m0"]), int(&entry["m_cs"]));
-    (pucch.scrambling_id, pucch.dmrs_id) = (int(&entry["scrambling_id"]), int(&entry["dmrs_scrambling_id"]));
+    pucch.hopping_id = int(&entry["hopping_id"]);
+    pucch.initial_cyclic_shift = int(&entry["m0"]);
+    pucch.cyclic_shift = int(&entry["m_cs"]);
+    pucch.scrambling_id = int(&entry["scrambling_id"]);
+    pucch.dmrs_id = int(&entry["dmrs_scrambling_id"]);
     pucch.bits = entry["uci_bits"]
         .as_str()
         .unwrap_or("")
@@ -156,7 +163,8 @@ fn pucch_of(entry: &Value) -> Pucch {
 
 #[needs(FERRUE_TESTDATA)]
 fn every_pusch_and_pucch_matches() {
-    let (mut transmitter, mut receiver) = (Transmitter::new(), Receiver::new(1));
+    let mut transmitter = Transmitter::new();
+    let mut receiver = Receiver::new(1);
     for recording in RECORDINGS.map(Recording::open) {
         for entry in recording
             .list("transport_blocks")
@@ -164,8 +172,10 @@ fn every_pusch_and_pucch_matches() {
             .filter(|entry| entry["direction"] == "ul")
         {
             // Long payloads are listed by their hash alone, so they are first read from the recording.
-            let (pusch, theirs) = (pusch_of(entry), recording.grid(entry, (entry["kind"] == "Msg3").into()));
-            let (mut buffer, mut ours) = (SoftBuffer::new(pusch.codeword.tbs), recording.empty_grid());
+            let pusch = pusch_of(entry);
+            let theirs = recording.grid(entry, (entry["kind"] == "Msg3").into());
+            let mut buffer = SoftBuffer::new(pusch.codeword.tbs);
+            let mut ours = recording.empty_grid();
             receiver.pusch(&pusch, &theirs, &[], &mut buffer).unwrap();
             assert_eq!(
                 hex::encode(Sha256::digest(buffer.block().unwrap_or_default())),
@@ -187,11 +197,16 @@ fn every_pusch_and_pucch_matches() {
 #[needs(FERRUE_TESTDATA)]
 fn the_preambles_match() {
     for recording in RECORDINGS[..2].iter().map(|name| Recording::open(name)) {
-        let (entry, mut prach) = (&recording.truth["prach"], Prach::default());
-        (prach.slot, prach.first_symbol, prach.first_crb) =
-            (slot(entry), int(&entry["symbol_start"]), Crb(int(&entry["prb_start"])));
-        (prach.format, prach.spacing, prach.zero_correlation_zone) = (PrachFormat::A2, NUMEROLOGY, 13);
-        (prach.root_index, prach.preamble) = (int(&entry["root_sequence_index"]), int(&entry["preamble_index"]));
+        let entry = &recording.truth["prach"];
+        let mut prach = Prach::default();
+        prach.slot = slot(entry);
+        prach.first_symbol = int(&entry["symbol_start"]);
+        prach.first_crb = Crb(int(&entry["prb_start"]));
+        prach.format = PrachFormat::A2;
+        prach.spacing = NUMEROLOGY;
+        prach.zero_correlation_zone = 13;
+        prach.root_index = int(&entry["root_sequence_index"]);
+        prach.preamble = int(&entry["preamble_index"]);
         let tuning = recording.tuning(entry, 1);
         let point_a_hz = tuning.lo_hz() - recording.empty_grid().width() as f64 / 2.0 * NUMEROLOGY.hz();
         let mut transmitter = PrachTransmitter::new(tuning.sample_rate());

@@ -60,7 +60,8 @@ impl Turn<'_> {
     }
 
     fn carry_out(&mut self, action: Action) {
-        let (numerology, cell) = (self.cell.found.numerology, &mut *self.cell);
+        let numerology = self.cell.found.numerology;
+        let cell = &mut *self.cell;
         let step = |steps: i64| Tc((steps * 16 * 64) >> numerology.mu());
         let horizon = cell.horizon.unwrap_or(cell.now);
         if action == Action::Search {
@@ -134,14 +135,10 @@ impl Turn<'_> {
         } else {
             0
         });
-        let (warnings, layout) = (
-            controller.warnings(),
-            Layout::new(&self.cell.found.cell, controller, configuration),
-        );
-        let (received, configured) = (
-            self.cell.found.numerology,
-            [controller.numerology(), controller.uplink_numerology()],
-        );
+        let warnings = controller.warnings();
+        let layout = Layout::new(&self.cell.found.cell, controller, configuration);
+        let received = self.cell.found.numerology;
+        let configured = [controller.numerology(), controller.uplink_numerology()];
         if let Some(other) = configured.into_iter().find(|&other| other != received) {
             self.report(Event::Notice(format!(
                 "a bandwidth part has {} kHz where the cell's common spacing is {} kHz: mixed spacings are not supported",
@@ -159,11 +156,13 @@ impl Turn<'_> {
             self.cell.layout = Some(layout.clone());
             self.report(Event::Carrier(layout));
         }
-        let (cell, common) = (&mut *self.cell, &configuration.common);
+        let cell = &mut *self.cell;
+        let common = &configuration.common;
         cell.warnings = warnings;
         cell.align_grid();
         cell.searched = SymbolSet::NONE;
-        (cell.is_tdd, cell.ssb_period_ms) = (common.tdd.is_some(), common.ssb_period_ms);
+        cell.is_tdd = common.tdd.is_some();
+        cell.ssb_period_ms = common.ssb_period_ms;
         cell.nominal_rsrp_dbm = f32::from(common.ssb_power_dbm) - NOMINAL_PATH_LOSS_DB;
         let satellite = Tc((f64::from(common.common_advance) * 4.072e-9 * Tc::PER_SECOND as f64) as i64);
         cell.advance_offset = Tc(common.timing_advance_offset.unwrap_or(DEFAULT_ADVANCE_OFFSET).into()) + satellite;
@@ -182,8 +181,9 @@ impl Turn<'_> {
         };
         let mut request = PreambleRequest::default();
         request.kind = preamble.kind;
-        (request.target_power_dbm, request.mask, request.not_before) =
-            (preamble.target_power_dbm, preamble.mask, not_before);
+        request.target_power_dbm = preamble.target_power_dbm;
+        request.mask = preamble.mask;
+        request.not_before = not_before;
         let occasion = controller.preambles(request.kind).and_then(|choices| {
             request.preamble = preamble.index(choices);
             controller.send_preamble(&request)

@@ -154,7 +154,8 @@ fn last_symbol(candidate: &Candidate) -> u8 {
 
 /// Whether a DCI in `known` leaves no room for one in `other`.
 fn explains(known: &Candidate, other: &Candidate) -> bool {
-    let (a, b) = (&known.pdcch, &other.pdcch);
+    let a = &known.pdcch;
+    let b = &other.pdcch;
     // Levels 8 and 16 have one codeword, so if they start alike both decode, and then the better is taken.
     let may_be_twins = a.cce == b.cce && a.level != b.level && a.level.min(b.level) >= 8 && known.size == other.size;
     if a.coreset == b.coreset {
@@ -185,9 +186,12 @@ mod tests {
     fn pdcchs_of_two_coresets_collide_on_the_same_blocks_with_the_same_dmrs() {
         let pdcch = |origin, cce, dmrs_id| {
             let mut pdcch = Pdcch::default();
-            (pdcch.coreset.origin, pdcch.coreset.rbs, pdcch.coreset.duration) =
-                (Crb(origin), RbSet::from_range(0..48), 1);
-            (pdcch.cce, pdcch.level, pdcch.coreset.dmrs_id) = (cce, 2, dmrs_id);
+            pdcch.coreset.origin = Crb(origin);
+            pdcch.coreset.rbs = RbSet::from_range(0..48);
+            pdcch.coreset.duration = 1;
+            pdcch.cce = cce;
+            pdcch.level = 2;
+            pdcch.coreset.dmrs_id = dmrs_id;
             pdcch
         };
         let others = [pdcch(0, 2, 1), pdcch(0, 0, 1), pdcch(24, 0, 1), pdcch(0, 2, 2)];

@@ -170,13 +170,17 @@ impl Decoding {
         } else {
             copy_allocation(grid, &reception.pdsch, &mut job.grid, handover::copy);
         }
-        (job.number, job.pdsch) = (self.first + self.pending.len() as u64, reception.pdsch.clone());
+        job.number = self.first + self.pending.len() as u64;
+        job.pdsch = reception.pdsch.clone();
         let home = match reception.harq {
             Some(harq) => usize::from(harq) % HARQ_PROCESSES,
             None if reception.kind == RntiKind::Si => SYSTEM_INFORMATION,
             None => OTHER,
         };
-        let (slot, ack, is_last, pdsch) = (reception.pdsch.slot, reception.ack, reception.last, reception.id);
+        let slot = reception.pdsch.slot;
+        let ack = reception.ack;
+        let is_last = reception.last;
+        let pdsch = reception.id;
         let ack_slot = reception.ack_slot;
         let ticket = Ticket {
             slot,
@@ -251,7 +255,8 @@ impl Decoding {
 
     /// Whether an occasion waits although no worker is busy, for longer than it takes to wake one.
     pub fn is_neglected(&self) -> bool {
-        let (waiting, done) = (self.queues.waiting.len(), self.queues.done.len());
+        let waiting = self.queues.waiting.len();
+        let done = self.queues.done.len();
         let running = || {
             self.pending
                 .iter()
@@ -290,7 +295,8 @@ impl Decoding {
 impl Home {
     /// Resets the buffer if the occasion starts a block, and tells whether there is anything left to decode.
     fn prepare(&mut self, ticket: &mut Ticket) -> bool {
-        let (block, has_passed) = (&ticket.block, self.buffer.block().is_some());
+        let block = &ticket.block;
+        let has_passed = self.buffer.block().is_some();
         let held = self.holds.replace((ticket.pdsch, block.tbs));
         if held != self.holds {
             let continues = match ticket.home {
@@ -303,7 +309,8 @@ impl Home {
                 self.transmissions = 0;
             }
             self.transmissions = self.transmissions.saturating_add(1);
-            (self.is_duplicate, self.is_settled) = (self.buffer.block().is_some(), false);
+            self.is_duplicate = self.buffer.block().is_some();
+            self.is_settled = false;
         }
         ticket.is_duplicate = self.is_duplicate;
         self.buffer.block().is_none()
@@ -319,10 +326,8 @@ fn copy_allocation(from: &Grid, pdsch: &Pdsch, to: &mut Grid, copy: fn(&[Cf32], 
     let (low, high) = pdsch
         .prbs()
         .fold((u16::MAX, 0), |(low, high), prb| (low.min(prb.0), high.max(prb.0)));
-    let (first, count) = (
-        pdsch.origin + Prb(low.min(high)),
-        usize::from(high.saturating_sub(low)) + 1,
-    );
+    let first = pdsch.origin + Prb(low.min(high));
+    let count = usize::from(high.saturating_sub(low)) + 1;
     let Some(span) = from.span(first, count) else { return };
     for symbol in symbols_of(pdsch).iter() {
         for antenna in 0..from.antennas() {
@@ -350,8 +355,14 @@ mod tests {
         let mut decoding = Decoding::new(capacity, &Mapping::new(2, true), Duration::ZERO);
         let crew = Crew::new(&[], Gauges::new(true, Duration::ZERO), Pieces::new(false));
         for home in 0..2 {
-            let (slot, block, due) = (Slot(0), Block::default(), Symbol(0));
-            let (ack, ack_slot, error, is_last, is_duplicate) = (None, None, None, true, false);
+            let slot = Slot(0);
+            let block = Block::default();
+            let due = Symbol(0);
+            let ack = None;
+            let ack_slot = None;
+            let error = None;
+            let is_last = true;
+            let is_duplicate = false;
             let ticket = Ticket {
                 slot,
                 block,

@@ -23,7 +23,9 @@ const RESULT_DELAY: u64 = 4 * SYMBOLS_PER_SLOT as u64;
 impl Turn<'_> {
     pub(super) fn begin_slot(&mut self, slot: Slot) {
         let cell = &mut *self.cell;
-        (cell.slot, cell.received, cell.searched) = (Some(slot), SymbolSet::NONE, SymbolSet::NONE);
+        cell.slot = Some(slot);
+        cell.received = SymbolSet::NONE;
+        cell.searched = SymbolSet::NONE;
         cell.waiting.clear();
         self.ue.pdcch.relist();
         let late = cell
@@ -49,8 +51,11 @@ impl Turn<'_> {
     }
 
     pub(super) fn receive(&mut self, symbol: &mut Demodulated) {
-        let (cell, l) = (&mut *self.cell, symbol.symbol.in_slot());
-        (cell.now, cell.tuning, cell.arrived) = (symbol.symbol, symbol.tuning, symbol.arrived);
+        let cell = &mut *self.cell;
+        let l = symbol.symbol.in_slot();
+        cell.now = symbol.symbol;
+        cell.tuning = symbol.tuning;
+        cell.arrived = symbol.arrived;
         cell.grid.swap_symbol(l, &mut symbol.rows);
         cell.received |= SymbolSet::from_iter([l]);
         // A result may bring a configuration, such as SIB1, under which the slot has more to give.
@@ -94,7 +99,8 @@ impl Turn<'_> {
         let Some(detection) = controller.read(candidate, decoded.rnti, &decoded.bits) else {
             return;
         };
-        let (ue, pdcch) = (&mut *self.ue, &candidate.pdcch);
+        let ue = &mut *self.ue;
+        let pdcch = &candidate.pdcch;
         ue.explanation.clear();
         let mut sink = |clause: &str, step: std::fmt::Arguments<'_>| _ = writeln!(ue.explanation, "{clause}\t{step}");
         let mut trace = if ue.explained_dcis > 0 {
@@ -225,9 +231,11 @@ impl Turn<'_> {
 
     /// A result is needed when the slot of its HARQ-ACK goes to the radio, and at least a slot is allowed for it.
     fn urgency(&self, reception: &Reception) -> Urgency {
-        let (cell, lead) = (&*self.cell, self.ue.settings.lead());
+        let cell = &*self.cell;
+        let lead = self.ue.settings.lead();
         let time = |symbol| Tc::of_symbol(cell.found.numerology, symbol);
-        let (now, slot_later) = (time(cell.now + 1), time(cell.now + 1 + SYMBOLS_PER_SLOT as u64));
+        let now = time(cell.now + 1);
+        let slot_later = time(cell.now + 1 + SYMBOLS_PER_SLOT as u64);
         let lead = Tc((lead.as_secs_f64() * Tc::PER_SECOND as f64) as i64);
         let needed = reception
             .ack_slot
@@ -251,7 +259,8 @@ impl Turn<'_> {
             if !ticket.is_last {
                 continue;
             }
-            let (block, mut receipt) = (ticket.block, Receipt::Accepted);
+            let block = ticket.block;
+            let mut receipt = Receipt::Accepted;
             if let Some(payload) = payload.filter(|_| !ticket.is_duplicate) {
                 self.cell.ack_slot = ticket.ack_slot;
                 receipt = ue.stack.receive(ticket.slot, block.kind, block.rnti, payload);
@@ -284,7 +293,9 @@ impl Turn<'_> {
                 .filter(|error| !ue.complaints.contains(&std::mem::discriminant(error)))
             {
                 ue.complaints.push(std::mem::discriminant(&error));
-                let (layers, antennas, rate) = (block.layers, ue.radio.rx_channels, ue.radio.rate_hz / 1e6);
+                let layers = block.layers;
+                let antennas = ue.radio.rx_channels;
+                let rate = ue.radio.rate_hz / 1e6;
                 self.report(Event::Notice(format!(
                     "a PDSCH of {layers} layers cannot be received on {antennas} antennas at {rate} Msps: {error}"
                 )));

@@ -263,7 +263,8 @@ impl Stage for Scheduler {
             }
             return step;
         }
-        let (is_clocked, decoding) = (!self.ue.is_lock_step(), &mut self.ue.decoding);
+        let is_clocked = !self.ue.is_lock_step();
+        let decoding = &mut self.ue.decoding;
         if decoding.decodes_here() || is_clocked && decoding.is_neglected() {
             decoding.help(crew)
         } else {
@@ -316,7 +317,8 @@ impl Turn<'_> {
             }
             return;
         };
-        (self.cell.missed_frames, self.cell.quality) = (0, quality);
+        self.cell.missed_frames = 0;
+        self.cell.quality = quality;
         let rsrp_dbm = self
             .ue
             .settings
@@ -324,7 +326,8 @@ impl Turn<'_> {
             .map(|full_scale| full_scale + quality.rsrp_dbfs);
         self.ue.stack.link_quality(quality.snr_db > OUT_OF_SYNC_DB, rsrp_dbm);
         self.tell_of_block();
-        let (cell, tuning) = (&self.cell.found.cell, &self.cell.tuning);
+        let cell = &self.cell.found.cell;
+        let tuning = &self.cell.tuning;
         self.report(Event::Measured(Link {
             when: self.cell.when(self.cell.now.slot()),
             quality,

@@ -52,7 +52,8 @@ impl Turn<'_> {
 
     fn start_uplink(&mut self, carrier: Carrier) {
         let first = self.cell.horizon.unwrap_or_else(|| self.first_open_symbol());
-        (self.cell.horizon, self.cell.started) = (Some(first), first.slot());
+        self.cell.horizon = Some(first);
+        self.cell.started = first.slot();
         self.cell
             .controller
             .iter_mut()
@@ -84,7 +85,8 @@ impl Turn<'_> {
 
     /// Settles all that must be with the radio before the next downlink symbol is in.
     pub(super) fn transmit(&mut self) {
-        let (now, numerology) = (self.cell.now, self.cell.found.numerology);
+        let now = self.cell.now;
+        let numerology = self.cell.found.numerology;
         while let Some(index) = self.cell.adjustments.iter().position(|&(from, _)| from <= now.slot()) {
             self.cell.advance = self.cell.advance + self.cell.adjustments.remove(index).1;
             self.cell
@@ -200,13 +202,15 @@ impl Turn<'_> {
         let Some(channel) = channel else {
             return orders.keep(burst);
         };
-        (burst.channel, burst.amplitude) = (channel, amplitude);
+        burst.channel = channel;
+        burst.amplitude = amplitude;
         orders.send(Order::Send(burst));
     }
 
     /// Has the stack fill `bytes`, if there is a transmitter, and tells whether the PUSCH is sent.
     fn fill(&mut self, pusch: &Pusch, block: &PuschBlock, bytes: Option<&mut Vec<u8>>) -> bool {
-        let (ue, codeword) = (&mut *self.ue, pusch.codeword);
+        let ue = &mut *self.ue;
+        let codeword = pusch.codeword;
         let mut payload: &[u8] = &[];
         if let Some(bytes) = bytes {
             bytes.clear();
@@ -218,12 +222,16 @@ impl Turn<'_> {
                             .confirm_configured_grant(self.cell.numbers_configured_grants.then_some(index));
                     });
                 let mut headroom = Headroom::default();
-                (headroom.headroom_db, headroom.max_power_dbm) = (block.headroom_db, block.max_power_dbm);
+                headroom.headroom_db = block.headroom_db;
+                headroom.max_power_dbm = block.max_power_dbm;
                 headroom.path_loss_db = -self.cell.quality.rsrp_dbfs;
                 let mut grant = Grant::default();
-                (grant.slot, grant.harq, grant.new_data, grant.bytes) =
-                    (pusch.slot, block.harq, block.new_data, codeword.tbs as usize / 8);
-                (grant.random_access, grant.power) = (block.random_access, Some(headroom));
+                grant.slot = pusch.slot;
+                grant.harq = block.harq;
+                grant.new_data = block.new_data;
+                grant.bytes = codeword.tbs as usize / 8;
+                grant.random_access = block.random_access;
+                grant.power = Some(headroom);
                 grant.configured = matches!(block.source, GrantSource::Configured(_));
                 let Some(pdu) = ue.stack.transmit(&grant) else {
                     return false;

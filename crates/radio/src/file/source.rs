@@ -142,7 +142,8 @@ fn open_archive(path: &Path, archive: Bytes) -> Result<(Bytes, Option<Metadata>)
 
 /// The metadata of the only recording in a tar archive, and the offset and length of its samples.
 fn find_recording(archive: impl Read) -> io::Result<(Metadata, u64, u64)> {
-    let (mut metadata, mut data) = (None, None);
+    let mut metadata = None;
+    let mut data = None;
     for entry in tar::Archive::new(archive).entries()? {
         let entry = entry?;
         let name = entry.path()?.into_owned();

@@ -111,7 +111,8 @@ impl Writer {
             "captures": captures.iter().map(|capture| self.capture(*capture)).collect::<Vec<_>>(),
             "annotations": [],
         });
-        let (draft, path) = (sibling(&self.path, ".sigmf-meta.new"), sibling(&self.path, META));
+        let draft = sibling(&self.path, ".sigmf-meta.new");
+        let path = sibling(&self.path, META);
         let result = std::fs::write(&draft, format!("{metadata:#}\n")).and_then(|()| std::fs::rename(&draft, &path));
         result.map_err(|error| {
             std::fs::remove_file(&draft).ok();

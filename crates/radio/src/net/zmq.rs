@@ -125,10 +125,8 @@ struct Inlet {
 impl Inlet {
     fn connect(context: &Context, name: &str, index: usize) -> Result<Self, Error> {
         let open = || {
-            let (socket, monitor) = (
-                socket(context, zmq::DEALER, MAX_REPLY_BYTES)?,
-                context.socket(zmq::PAIR)?,
-            );
+            let socket = socket(context, zmq::DEALER, MAX_REPLY_BYTES)?;
+            let monitor = context.socket(zmq::PAIR)?;
             let events = format!("inproc://events-{index}");
             socket.monitor(
                 &events,
@@ -297,7 +295,8 @@ impl Downlink {
         for inlet in &mut self.inlets {
             while inlet.change().is_some() {}
             while inlet.socket.recv(&mut inlet.reply, zmq::DONTWAIT).is_ok() {}
-            (inlet.reply, inlet.taken) = (Message::new(), 0);
+            inlet.reply = Message::new();
+            inlet.taken = 0;
             inlet.request().map_err(|error| Error::device(&inlet.name, error))?;
         }
         Ok(self.watch.nothing(Cause::Vanished, &self.inlets[silent].name))

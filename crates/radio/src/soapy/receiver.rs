@@ -24,7 +24,8 @@ const BACKLOG: f64 = 0.2;
 
 pub(crate) fn open(settings: &Settings, spec: &Spec) -> Result<Radio, Error> {
     let mut opened = setup::open(settings, spec)?;
-    let (description, notes) = (opened.description, std::mem::take(&mut opened.notes));
+    let description = opened.description;
+    let notes = std::mem::take(&mut opened.notes);
     let port = SharedPort::default();
     let mut receiver = Packets {
         name: setup::name(settings).into(),
@@ -84,7 +85,9 @@ impl Packets {
             keeps_time,
             ..
         } = opened;
-        (self.input, self.keeps_time, self.clock) = (Some((input, front.clone())), keeps_time, None);
+        self.input = Some((input, front.clone()));
+        self.keeps_time = keeps_time;
+        self.clock = None;
         self.change_port(|port| {
             *port = output.map(|output| Port {
                 front,
@@ -102,7 +105,8 @@ impl Packets {
 
     fn lose_device(&mut self) -> Received {
         self.change_port(|port| *port = None);
-        (self.input, self.failures) = (None, 0);
+        self.input = None;
+        self.failures = 0;
         self.lose_time();
         Received::Silent(Silence {
             cause: Cause::DeviceLost,
@@ -151,7 +155,8 @@ impl Receiver for Packets {
         match input.read(buffers, READ_TIMEOUT_US).map_err(|error| error.code) {
             Ok((nanoseconds, count @ 1..)) => {
                 let timestamp = self.timestamp(nanoseconds);
-                (self.next, self.failures) = (timestamp + count as i64, 0);
+                self.next = timestamp + count as i64;
+                self.failures = 0;
                 let is_stale = timestamp < self.stale_until;
                 return Ok(if is_stale {
                     Received::Idle

@@ -241,7 +241,8 @@ impl FrontEnd {
         } else {
             read_back_hz
         };
-        let (antenna, gain_db) = (device.antenna(direction, 0)?, device.gain(direction, 0)?);
+        let antenna = device.antenna(direction, 0)?;
+        let gain_db = device.gain(direction, 0)?;
         notes.push(format!(
             "{} {}: {} MHz, {} Msps, antenna {antenna}, gain {gain_db} dB of {} to {}",
             device.hardware_key()?,
@@ -288,10 +289,8 @@ impl FrontEnd {
 
     /// Moves the receive gain within its range, and gives what it was and what it is.
     pub fn change_gain(&self, db: f64) -> Result<[f64; 2], Error> {
-        let (range, before) = (
-            self.device.gain_range(Direction::Rx, 0)?,
-            self.device.gain(Direction::Rx, 0)?,
-        );
+        let range = self.device.gain_range(Direction::Rx, 0)?;
+        let before = self.device.gain(Direction::Rx, 0)?;
         for channel in self.channels(Direction::Rx) {
             self.device.set_gain(
                 Direction::Rx,

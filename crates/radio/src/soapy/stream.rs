@@ -64,7 +64,8 @@ impl Input {
     /// Waits for one packet at most, since a driver would wait for all that is asked of it. Gives its time and length.
     pub fn read(&mut self, buffers: &mut [&mut [Sample]], timeout_us: i64) -> Result<(i64, usize), soapysdr::Error> {
         let packet = either!(&*self, stream => stream.mtu())?;
-        let (channels, wanted) = (buffers.len(), buffers[0].len().min(packet.clamp(1, BLOCK)));
+        let channels = buffers.len();
+        let wanted = buffers[0].len().min(packet.clamp(1, BLOCK));
         match self {
             Self::Floats { stream } => {
                 let mut each = buffers.iter_mut().map(|buffer| &mut buffer[..wanted]);

@@ -104,7 +104,8 @@ impl Transmitter for Bursts {
         let overlap = (self.next - timestamp) as usize;
         if overlap < buffers[0].len() {
             self.send(buffers, overlap, false)?;
-            (self.next, self.in_burst) = (timestamp + buffers[0].len() as i64, true);
+            self.next = timestamp + buffers[0].len() as i64;
+            self.in_burst = true;
         }
         Ok(())
     }

@@ -104,7 +104,8 @@ fn an_archive_opens_with_its_metadata_last() {
         header.set_size(bytes.len() as u64);
         archive.append_data(&mut header, name, &bytes[..]).unwrap();
     }
-    let (folder, archive) = (TempDir::new().unwrap(), archive.into_inner().unwrap());
+    let folder = TempDir::new().unwrap();
+    let archive = archive.into_inner().unwrap();
     for spec in [
         put(&folder, "a.sigmf", &archive),
         put(&folder, "a.sigmf.zst", zstd::encode_all(&*archive, 1).unwrap()),
@@ -132,7 +133,8 @@ fn captures_bring_headers_and_gaps() {
         { "core:sample_start": 0, "core:header_bytes": 5, "core:global_index": 1000 },
         { "core:sample_start": 10, "core:header_bytes": 3, "core:global_index": 1050 },
     ]);
-    let (folder, samples) = (TempDir::new().unwrap(), ci16(30, 1));
+    let folder = TempDir::new().unwrap();
+    let samples = ci16(30, 1);
     let spec = sigmf(
         &folder,
         &metadata,
@@ -168,7 +170,8 @@ fn floats_at_any_scale_come_out_at_a_usual_level_and_damage_is_counted() {
     let folder = TempDir::new().unwrap();
     for scale in [1e-25, 1.0, 32_768.0, 1e25] {
         let mut floats: Vec<_> = values(5000, 1).map(|value| value * scale).collect();
-        (floats[7], floats[4000]) = (f32::NAN, f32::INFINITY);
+        floats[7] = f32::NAN;
+        floats[4000] = f32::INFINITY;
         let spec = put(
             &folder,
             "a.cf32",
@@ -236,7 +239,8 @@ fn bad_input_is_named() {
 
 fn count_samples(path: &Path) -> (usize, u64) {
     let mut radio = Spec::file(path).open().unwrap();
-    let (mut first, mut second) = (vec![Sample::ZERO; 4096], vec![Sample::ZERO; 4096]);
+    let mut first = vec![Sample::ZERO; 4096];
+    let mut second = vec![Sample::ZERO; 4096];
     let mut total = 0;
     let allocations = allocations_in(|| {
         while let Received::Samples { count, .. } = radio.receiver.read(&mut [&mut first, &mut second]).unwrap() {

@@ -182,8 +182,10 @@ fn a_gap_is_silence_an_overlap_is_dropped_and_nothing_allocates() {
     let mut radio = open(&ports.spec());
     let gnb = Gnb::new(&ports);
     let gnb = thread::spawn(move || gnb.run(1).heard.remove(0));
-    let (one, mut buffer) = (Sample::new(1.0, 0.0), vec![Sample::ZERO; 999]);
-    let (ones, twos) = (vec![one; 100], vec![one * 2.0; SLOT as usize - 100]);
+    let one = Sample::new(1.0, 0.0);
+    let mut buffer = vec![Sample::ZERO; 999];
+    let ones = vec![one; 100];
+    let twos = vec![one * 2.0; SLOT as usize - 100];
     let allocations = allocations_in(|| {
         let transmitter = radio.transmitter.as_mut().unwrap();
         transmitter

@@ -80,13 +80,15 @@ impl<'a> Reader<'a> {
     /// X.691 11.2: a length in octets, within which `read` may stop early.
     fn open<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
         let length = 8 * self.length(Range::UNBOUNDED)?;
-        let (end, outer) = (self.position + length, self.end);
+        let end = self.position + length;
+        let outer = self.end;
         self.end = end.min(outer);
         let result = read(self)?;
         if end > outer {
             return Err(Cause::Truncated.into());
         }
-        (self.position, self.end) = (end, outer);
+        self.position = end;
+        self.end = outer;
         Ok(result)
     }
 

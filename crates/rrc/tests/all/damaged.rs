@@ -80,7 +80,8 @@ fn real_messages_cut_short_are_truncated_and_with_wrong_bits_do_not_panic() {
         .iter()
         .filter(|case| case["reencodes_identically"] == true)
     {
-        let (kind, whole) = (case["type"].as_str().unwrap(), bytes(&case["hex"]));
+        let kind = case["type"].as_str().unwrap();
+        let whole = bytes(&case["hex"]);
         let mut in_force = InForce::default();
         for length in 0..whole.len() {
             assert_eq!(

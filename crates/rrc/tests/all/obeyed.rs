@@ -37,7 +37,8 @@ fn damaged(cell: &[(&str, Vec<u8>)], random: &mut SmallRng) -> Option<Configurat
     for (kind, message) in cell {
         let mut message = message.clone();
         for _ in 0..6 {
-            let (at, bit) = (random.random_range(0..message.len()), 1 << random.random_range(0..8));
+            let at = random.random_range(0..message.len());
+            let bit = 1 << random.random_range(0..8);
             message[at] ^= bit;
             if ferrue_rrc::decode(kind, &message).is_err() {
                 message[at] ^= bit;
@@ -49,7 +50,8 @@ fn damaged(cell: &[(&str, Vec<u8>)], random: &mut SmallRng) -> Option<Configurat
 }
 
 fn random_dci(controller: &mut Controller, rntis: &[Rnti], random: &mut SmallRng) -> Option<()> {
-    let (candidate, ones) = (*controller.candidates().choose(random)?, random.random_range(0.05..0.6));
+    let candidate = *controller.candidates().choose(random)?;
+    let ones = random.random_range(0.05..0.6);
     let bit = |index| u8::from(random.random_bool(if index == 0 { 0.5 } else { ones }));
     let bits: DciBits = (0..candidate.size).map(bit).collect();
     let detection = controller.read(&candidate, *rntis.choose(random)?, &bits)?;
@@ -73,7 +75,8 @@ fn run(mut controller: Controller, configuration: &Configuration, random: &mut S
     controller.watch_any_ra(true);
     controller.set_time_aligned(true);
     controller.set_uplink_data(true);
-    let (mut trace, mut count) = (Trace::default().lenient(), 0);
+    let mut trace = Trace::default().lenient();
+    let mut count = 0;
     for slot in (0..60).map(Slot) {
         controller.begin_slot(slot);
         controller.set_scheduling_requests(random.random());
@@ -99,7 +102,8 @@ fn run(mut controller: Controller, configuration: &Configuration, random: &mut S
 
 #[needs(FERRUE_TESTDATA)]
 fn real_configurations_with_wrong_bits_panic_no_procedure() {
-    let (cells, mut count) = (cells(), 0);
+    let cells = cells();
+    let mut count = 0;
     for seed in 0..300 {
         let mut random = SmallRng::seed_from_u64(seed);
         let Some(configuration) = damaged(cells.choose(&mut random).unwrap(), &mut random) else {

@@ -22,7 +22,8 @@ fn random_values_have_the_same_encoding_as_in_pycrate() {
     let mut in_force = InForce::default();
     for line in lines.lines() {
         let case: Value = serde_json::from_str(line).unwrap();
-        let (kind, theirs) = (case["type"].as_str().unwrap(), bytes(&case["hex"]));
+        let kind = case["type"].as_str().unwrap();
+        let theirs = bytes(&case["hex"]);
         assert_eq!(
             decode(kind, &theirs).as_ref(),
             Ok(&case["value"]),

@@ -27,7 +27,8 @@ fn values_of(tree: &Value, name: &str) -> Vec<Value> {
 #[needs(FERRUE_TESTDATA)]
 fn third_party_messages_decode_and_encode_again() {
     for case in json_lines("rrc/messages.jsonl") {
-        let (name, kind) = (&case["name"], case["type"].as_str().unwrap());
+        let name = &case["name"];
+        let kind = case["type"].as_str().unwrap();
         let message = decode(kind, &bytes(&case["hex"])).unwrap_or_else(|error| panic!("{name}: {error}"));
         if case["reencodes_identically"] == true {
             assert_eq!(encode(kind, &message).unwrap(), bytes(&case["hex"]), "{name}");

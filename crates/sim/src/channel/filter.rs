@@ -163,7 +163,8 @@ fn interpolator(delay: f64, forward: &dyn Fft<f32>, response: &mut [Cf32]) {
     let first = delay.floor() as i64 + 1 - REACH as i64;
     for n in first..first + 2 * REACH as i64 {
         let x = PI * (n as f64 - delay);
-        let (sinc, cosine) = (if x == 0.0 { 1.0 } else { x.sin() / x }, (x / REACH as f64).cos());
+        let sinc = if x == 0.0 { 1.0 } else { x.sin() / x };
+        let cosine = (x / REACH as f64).cos();
         let window = 0.4243801 + 0.4973406 * cosine + 0.0782793 * (2.0 * cosine * cosine - 1.0);
         response[n.rem_euclid(response.len() as i64) as usize] = Cf32::new((sinc * window) as f32, 0.0);
     }

@@ -116,10 +116,8 @@ impl Channel {
     pub fn new(impairments: &Impairments, ends: Ends, seed: u64) -> Result<Self, Error> {
         check(impairments, ends)?;
         let mut random = SmallRng::seed_from_u64(seed);
-        let (stride, delay) = (
-            1.0 / (1.0 + impairments.clock_ppm * 1e-6),
-            impairments.delay_us * 1e-6 * ends.rate_hz,
-        );
+        let stride = 1.0 / (1.0 + impairments.clock_ppm * 1e-6);
+        let delay = impairments.delay_us * 1e-6 * ends.rate_hz;
         let is_on_samples = stride == 1.0 && (delay - delay.round()).abs() < 1e-6;
         let filter = Filter::new(Taps::new(impairments, ends, &mut random), ends, is_on_samples);
         let lead = filter.lead() + delay.ceil() as usize + 1;

@@ -58,7 +58,8 @@ enum Stage {
 impl Cell {
     /// TS 38.211 6.3.3.2: the occasions of one subframe, each with its RA-RNTI (TS 38.321 5.1.3).
     fn prach_occasions(&self, subframe: u64) -> Vec<(Prach, Rnti)> {
-        let (row, per_subframe) = (self.prach, self.numerology.slots_per_subframe());
+        let row = self.prach;
+        let per_subframe = self.numerology.slots_per_subframe();
         if subframe / 10 % u64::from(row.period) != u64::from(row.frame) || row.subframes >> (subframe % 10) & 1 == 0 {
             return Vec::new();
         }
@@ -71,12 +72,13 @@ impl Cell {
         };
         let occasion = |(within, index): (u64, u8)| {
             let mut prach = Prach::default();
-            (prach.slot, prach.first_symbol) = (
-                Slot(subframe * per_subframe + within),
-                row.first_symbol + index * row.duration(),
-            );
-            (prach.format, prach.spacing, prach.first_crb) = (row.format(index), self.numerology, PRACH_CRB);
-            (prach.root_index, prach.zero_correlation_zone) = (self.root_index(), self.zero_correlation_zone);
+            prach.slot = Slot(subframe * per_subframe + within);
+            prach.first_symbol = row.first_symbol + index * row.duration();
+            prach.format = row.format(index);
+            prach.spacing = self.numerology;
+            prach.first_crb = PRACH_CRB;
+            prach.root_index = self.root_index();
+            prach.zero_correlation_zone = self.zero_correlation_zone;
             let t_id = if row.is_long() {
                 (subframe % 10) as u16
             } else {
@@ -135,9 +137,11 @@ impl Gnb {
     }
 
     fn begin_attempt(&mut self, detection: Detection, ra_rnti: Rnti, [first, last]: [Slot; 2]) -> Result<(), Error> {
-        let (numerology, preamble) = (self.cell.numerology, detection.preamble);
+        let numerology = self.cell.numerology;
+        let preamble = detection.preamble;
         let advance = (detection.delay / self.cell.advance_step()).round().clamp(0.0, 3846.0) as u16;
-        (self.statistics.preamble, self.statistics.timing_advance) = (Some(preamble), Some(advance));
+        self.statistics.preamble = Some(preamble);
+        self.statistics.timing_advance = Some(advance);
         let mut attempt = Attempt {
             stage: Stage::SendResponse,
             preamble,
@@ -161,7 +165,8 @@ impl Gnb {
         if self.cell.two_step && TWO_STEP.contains(&preamble) {
             let mut pusch = self.cell.msg3(first + self.cell.msg_a_offset(), ra_rnti)?;
             pusch.msga_preamble = Some(preamble);
-            (attempt.stage, attempt.response_rnti) = (Stage::ListenToMsgA, Rnti(ra_rnti.0 + 14 * 80 * 8 * 2));
+            attempt.stage = Stage::ListenToMsgA;
+            attempt.response_rnti = Rnti(ra_rnti.0 + 14 * 80 * 8 * 2);
             attempt.deadline = pusch.slot + numerology.slots_per_frame();
             self.plan(pusch.slot)
                 .pusch
@@ -198,7 +203,8 @@ impl Gnb {
         let first = Some(self.cell.after(slot, self.cell.gap_slots) + self.cell.extra_delay())
             .filter(|&first| self.cell.is_uplink(first))?;
         let (pdcch, pdsch, grant) = self.fallback(slot, attempt.response_rnti, 9)?;
-        let (mcs, keep_power) = (u64::from((attempt.repetitions - 1) << 2 | MSG3_MCS), 3);
+        let mcs = u64::from((attempt.repetitions - 1) << 2 | MSG3_MCS);
+        let keep_power = 3;
         let uplink_grant = riv(&MSG3_CRBS, self.cell.rbs) << 12 | mcs << 4 | keep_power << 1;
         let response = u64::from(0x40 | attempt.preamble) << 56
             | u64::from(attempt.advance) << 43
@@ -219,20 +225,16 @@ impl Gnb {
 
     fn regrant(&mut self, slot: Slot, attempt: &Attempt) -> Option<Slot> {
         let first = Some(self.cell.after(slot, self.cell.gap_slots)).filter(|&first| self.cell.is_uplink(first))?;
-        let (mcs, rv) = (
-            (attempt.repetitions - 1) << 3 | MSG3_MCS,
-            REDUNDANCY_VERSIONS[usize::from(attempt.tries) % 4],
-        );
-        let (pdcch, dci) = (
-            self.free_pdcch(slot, None)?,
-            Grant {
-                crbs: MSG3_CRBS,
-                mcs,
-                rv,
-                ..Grant::default()
-            }
-            .format_0_0(&self.cell),
-        );
+        let mcs = (attempt.repetitions - 1) << 3 | MSG3_MCS;
+        let rv = REDUNDANCY_VERSIONS[usize::from(attempt.tries) % 4];
+        let pdcch = self.free_pdcch(slot, None)?;
+        let dci = Grant {
+            crbs: MSG3_CRBS,
+            mcs,
+            rv,
+            ..Grant::default()
+        }
+        .format_0_0(&self.cell);
         self.plan(slot).pdcch.push((pdcch, attempt.rnti, dci));
         Some(first)
     }
@@ -269,7 +271,8 @@ impl Gnb {
                 (Stage::RegrantMsg3, attempt.tries + 1)
             };
         } else if self.read_msg3(&mut attempt) {
-            (attempt.stage, attempt.tries) = (if is_msg_a { Stage::SendMsgB } else { Stage::SendMsg4 }, 0);
+            attempt.stage = if is_msg_a { Stage::SendMsgB } else { Stage::SendMsg4 };
+            attempt.tries = 0;
         } else {
             return Ok(());
         }
@@ -357,7 +360,8 @@ impl Gnb {
         else {
             return;
         };
-        (attempt.stage, attempt.tries) = (Stage::SendMsg4, attempt.tries + 1);
+        attempt.stage = Stage::SendMsg4;
+        attempt.tries += 1;
         self.statistics.setups_acknowledged += u64::from(is_acknowledged);
         if is_acknowledged && !strikes(&mut self.config.faults.ignored_msg4_acks) || attempt.tries == MAX_TRIES {
             self.attempt = None;

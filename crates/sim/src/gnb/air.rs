@@ -55,7 +55,8 @@ impl Mouth {
         for (antenna, samples) in samples.iter_mut().enumerate() {
             samples.clear();
             for l in 0..SYMBOLS_PER_SLOT as u8 {
-                let (start, row) = (samples.len(), self.grid.row(antenna, l));
+                let start = samples.len();
+                let row = self.grid.row(antenna, l);
                 samples.resize(start + self.modulator.span(&self.tuning, slot.symbol(l)).1, Cf32::ZERO);
                 if row.iter().any(|&element| element != Cf32::ZERO) {
                     self.modulator

@@ -217,15 +217,19 @@ impl Cell {
     /// The codeword that fills `elements`.
     pub fn codeword(&self, table: McsTable, index: u8, layers: u8, elements: usize) -> Result<Codeword, Error> {
         let mut codeword = mcs::codeword(table, index)?;
-        (codeword.layers, codeword.scrambling_id) = (layers, self.pci);
+        codeword.layers = layers;
+        codeword.scrambling_id = self.pci;
         codeword.tbs = mcs::block_size(elements, &codeword);
         Ok(codeword)
     }
 
     pub fn mib(&self) -> Mib {
         let mut mib = Mib::default();
-        (mib.scs_common, mib.k_ssb, mib.coreset0) = (self.numerology, self.k_ssb, self.coreset0_index);
-        (mib.dmrs_type_a_position, mib.reselection_allowed) = (2, true);
+        mib.scs_common = self.numerology;
+        mib.k_ssb = self.k_ssb;
+        mib.coreset0 = self.coreset0_index;
+        mib.dmrs_type_a_position = 2;
+        mib.reselection_allowed = true;
         mib
     }
 
@@ -242,8 +246,11 @@ impl Cell {
     /// TS 38.211 table 7.4.1.5.3-1, rows 2 to 4, from subcarrier 0.
     pub fn csi_rs(&self, slot: Slot, symbol: u8) -> CsiRs {
         let mut csi_rs = CsiRs::default();
-        (csi_rs.slot, csi_rs.rbs, csi_rs.density_x2) = (slot, RbSet::from_range(0..self.rbs), 2);
-        (csi_rs.ports, csi_rs.scrambling_id) = (self.antennas, self.pci);
+        csi_rs.slot = slot;
+        csi_rs.rbs = RbSet::from_range(0..self.rbs);
+        csi_rs.density_x2 = 2;
+        csi_rs.ports = self.antennas;
+        csi_rs.scrambling_id = self.pci;
         csi_rs.cdm = if self.antennas > 1 { Cdm::Fd2 } else { Cdm::None };
         csi_rs.groups = (0..self.antennas).step_by(2).map(|k| (k, symbol)).collect();
         csi_rs
@@ -268,8 +275,10 @@ impl Cell {
 
     pub fn coreset(&self, first: u16, rbs: u16, duration: u8) -> Coreset {
         let mut coreset = Coreset::default();
-        (coreset.origin, coreset.rbs) = (Crb(first), RbSet::from_range(0..rbs));
-        (coreset.duration, coreset.dmrs_id) = (duration, self.pci);
+        coreset.origin = Crb(first);
+        coreset.rbs = RbSet::from_range(0..rbs);
+        coreset.duration = duration;
+        coreset.dmrs_id = self.pci;
         coreset
     }
 
@@ -293,11 +302,15 @@ impl Cell {
             let factor = [39827, 39829, 39839][usize::from(id % 3)];
             (0..=slot.in_frame(self.numerology)).fold(u64::from(rnti.0), |y, _| y * factor % 65537)
         });
-        let (cces, width) = (u64::from(coreset.cces()), u64::from(level.max(1)));
+        let cces = u64::from(coreset.cces());
+        let width = u64::from(level.max(1));
         let place = (y + u64::from(index) * cces / (width * u64::from(count.max(1)))) % (cces / width).max(1);
         let mut pdcch = Pdcch::default();
-        (pdcch.slot, pdcch.coreset, pdcch.scrambling_id) = (slot, coreset, self.pci);
-        (pdcch.cce, pdcch.level) = ((width * place) as u16, level);
+        pdcch.slot = slot;
+        pdcch.coreset = coreset;
+        pdcch.scrambling_id = self.pci;
+        pdcch.cce = (width * place) as u16;
+        pdcch.level = level;
         pdcch
     }
 
@@ -309,32 +322,43 @@ impl Cell {
         } else {
             SymbolSet::from_iter([2, 11])
         };
-        (dmrs.ports, dmrs.groups_without_data, dmrs.scrambling_ids) = ((0..layers).collect(), 2, [self.pci; 2]);
+        dmrs.ports = (0..layers).collect();
+        dmrs.groups_without_data = 2;
+        dmrs.scrambling_ids = [self.pci; 2];
         dmrs
     }
 
     /// A PDSCH without blocks or a codeword.
     pub fn pdsch(&self, slot: Slot, rnti: Rnti, layers: u8, is_fallback: bool) -> Pdsch {
         let mut pdsch = Pdsch::default();
-        (pdsch.slot, pdsch.symbols, pdsch.rnti, pdsch.dmrs) =
-            (slot, PDSCH_SYMBOLS, rnti, self.dmrs(layers, is_fallback));
+        pdsch.slot = slot;
+        pdsch.symbols = PDSCH_SYMBOLS;
+        pdsch.rnti = rnti;
+        pdsch.dmrs = self.dmrs(layers, is_fallback);
         pdsch
     }
 
     /// A PUSCH without blocks or a codeword, with the β offsets of a UE that has none configured.
     pub fn pusch(&self, slot: Slot, rnti: Rnti, layers: u8, is_fallback: bool) -> Pusch {
         let mut pusch = Pusch::default();
-        (pusch.slot, pusch.symbols, pusch.rnti, pusch.dmrs) =
-            (slot, PUSCH_SYMBOLS, rnti, self.dmrs(layers, is_fallback));
+        pusch.slot = slot;
+        pusch.symbols = PUSCH_SYMBOLS;
+        pusch.rnti = rnti;
+        pusch.dmrs = self.dmrs(layers, is_fallback);
         let uci = &mut pusch.uci;
-        (uci.alpha, uci.harq_ack.beta, uci.csi_part1.beta, uci.csi_part2.beta) = (1.0, 20.0, 6.25, 6.25);
+        uci.alpha = 1.0;
+        uci.harq_ack.beta = 20.0;
+        uci.csi_part1.beta = 6.25;
+        uci.csi_part2.beta = 6.25;
         pusch
     }
 }
 
 /// TS 38.214 5.1.2.2.2: the resource indication value of `blocks` among `size`.
 pub(super) fn riv(blocks: &Range<u16>, size: u16) -> u64 {
-    let (first, extra, size) = (u64::from(blocks.start), blocks.len() as u64 - 1, u64::from(size));
+    let first = u64::from(blocks.start);
+    let extra = blocks.len() as u64 - 1;
+    let size = u64::from(size);
     if extra <= size / 2 {
         size * extra + first
     } else {

@@ -126,7 +126,8 @@ impl Grant {
     pub fn format_0_1(&self, cell: &Cell, antennas: u8) -> DciBits {
         // Table 7.3.1.1.2-4 for a non-coherent UE, and tables 7.3.1.1.2-8 and -9.
         let (precoding, ports) = if self.layers == 1 { (0, 2) } else { (2, 1) };
-        let (precoding, ul_sch) = ((precoding, 2 * (antennas - 1)), (1, 1));
+        let precoding = (precoding, 2 * (antennas - 1));
+        let ul_sch = (1, 1);
         pack(
             &[
                 (0, 1),

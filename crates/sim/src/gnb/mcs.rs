@@ -70,7 +70,9 @@ pub(super) fn block_size(elements: usize, codeword: &Codeword) -> u32 {
 /// TBS_LBRM of TS 38.212 5.4.2.1.
 pub(super) fn limited_buffer(rbs: u16, qm: u8, layers: u8) -> u32 {
     let mut best = Codeword::default();
-    (best.qm, best.layers, best.rate_x2048) = (qm, layers, 1896);
+    best.qm = qm;
+    best.layers = layers;
+    best.rate_x2048 = 1896;
     block_size(
         156 * [32, 66, 107, 135, 162, 217]
             .into_iter()

@@ -202,10 +202,12 @@ fn pucch_resource(cell: &Cell, resource: Resource) -> Value {
         1 => json!({"initialCyclicShift": 0, "timeDomainOCC": 0}),
         _ => json!({"nrofPRBs": pucch.rbs}),
     };
-    (format["nrofSymbols"], format["startingSymbolIndex"]) = (json!(pucch.symbols.length), json!(pucch.symbols.start));
+    format["nrofSymbols"] = json!(pucch.symbols.length);
+    format["startingSymbolIndex"] = json!(pucch.symbols.start);
     let mut entry = json!({"pucch-ResourceId": resource as u8, "startingPRB": pucch.first_crb.0, "format": {format!("format{}", pucch.format): format}});
     if let Some(second) = pucch.second_hop {
-        (entry["intraSlotFrequencyHopping"], entry["secondHopPRB"]) = (json!("enabled"), json!(second.0));
+        entry["intraSlotFrequencyHopping"] = json!("enabled");
+        entry["secondHopPRB"] = json!(second.0);
     }
     entry
 }
@@ -304,7 +306,8 @@ mod tests {
             "traffic = { mcs_table = 'qam256', acknowledged = false }",
             "rrc.reconfiguration.pdsch-Config.pdsch-AggregationFactor = 'n4'",
         ] {
-            let (messages, mut in_force) = (messages(text).unwrap(), InForce::default());
+            let messages = messages(text).unwrap();
+            let mut in_force = InForce::default();
             let kinds = ["BCCH-DL-SCH-Message", "DL-CCCH-Message", "DL-DCCH-Message"];
             for (kind, bytes) in kinds
                 .into_iter()

@@ -106,7 +106,8 @@ impl Gnb {
 
     /// Reads one slot of the uplink, and sets `samples` to the next slot of the downlink.
     pub fn step(&mut self, samples: &mut [Vec<Cf32>]) -> Result<(), Error> {
-        let (slot, ms) = (self.slot, self.now.as_secs_f64() * 1e3);
+        let slot = self.slot;
+        let ms = self.now.as_secs_f64() * 1e3;
         let outage = self
             .config
             .faults
@@ -115,7 +116,9 @@ impl Gnb {
             .find(|outage| (outage.at_ms..outage.at_ms + outage.ms).contains(&ms))
             .copied();
         if outage.is_some_and(|outage| outage.restart) {
-            (self.ue, self.attempt, self.plans) = (None, None, BTreeMap::new());
+            self.ue = None;
+            self.attempt = None;
+            self.plans = BTreeMap::new();
         }
         self.listen(Slot(slot.0 - LAG), outage.is_some())?;
         self.schedule(slot)?;

@@ -73,7 +73,8 @@ impl Gnb {
             .pdcch
             .iter()
             .fold(RbSet::NONE, |taken, (pdcch, ..)| taken | crbs_of(pdcch));
-        let (cell, count) = (&self.cell, Cell::candidates(4));
+        let cell = &self.cell;
+        let count = Cell::candidates(4);
         let coreset = if owner.is_some() {
             cell.dedicated_coreset()
         } else {
@@ -99,7 +100,8 @@ impl Gnb {
 
     /// A PDCCH of the common search space and a PDSCH on all of CORESET 0, with the lowest MCS that carries `bytes`.
     pub(super) fn fallback(&mut self, slot: Slot, rnti: Rnti, bytes: usize) -> Option<(Pdcch, Pdsch, Grant)> {
-        let (crbs, pdcch) = (self.cell.coreset0.clone(), self.free_pdcch(slot, None)?);
+        let crbs = self.cell.coreset0.clone();
+        let pdcch = self.free_pdcch(slot, None)?;
         // Until a UE has its configuration, it cannot know of a CSI-RS.
         (self.free_crbs(slot, crbs.clone())? == crbs && self.plan(slot).periodic_csi_rs.is_none()).then_some(())?;
         let mut pdsch = self.cell.pdsch(slot, rnti, 1, true);

@@ -64,7 +64,8 @@ impl Cell {
 
     /// A resource at its full width.
     pub(super) fn resource(&self, resource: Resource) -> Pucch {
-        let (mut pucch, csi_slot) = (Pucch::default(), Slot(self.csi_offset()));
+        let mut pucch = Pucch::default();
+        let csi_slot = Slot(self.csi_offset());
         let (format, rbs) = match resource {
             Resource::FewAcks | Resource::Request => (0, 1),
             Resource::ManyAcks => (2, 4),
@@ -73,22 +74,29 @@ impl Cell {
                 self.pucch_rbs(self.csi_bits(csi_slot) + usize::from(self.is_sr_slot(csi_slot))),
             ),
         };
-        (pucch.format, pucch.rbs, pucch.first_crb) = (format + u8::from(self.long_pucch), rbs, Crb(resource as u16));
+        pucch.format = format + u8::from(self.long_pucch);
+        pucch.rbs = rbs;
+        pucch.first_crb = Crb(resource as u16);
         pucch.symbols = if self.long_pucch {
             SymbolRange::new(0, 14)
         } else {
             SymbolRange::new(12, 2)
         };
         pucch.second_hop = (resource == Resource::Request).then_some(Crb(self.rbs - 2));
-        (pucch.hopping_id, pucch.scrambling_id, pucch.dmrs_id) = (self.pci, self.pci, self.pci);
+        pucch.hopping_id = self.pci;
+        pucch.scrambling_id = self.pci;
+        pucch.dmrs_id = self.pci;
         pucch
     }
 
     /// Table 9.2.1-1, row 11: resource 0 or 1 of a UE that has none configured.
     pub(super) fn common_pucch(&self, slot: Slot, resource: u16) -> Pucch {
         let mut pucch = self.resource(Resource::FewAcks);
-        (pucch.slot, pucch.format, pucch.symbols) = (slot, 1, SymbolRange::new(0, 14));
-        (pucch.second_hop, pucch.bits) = (Some(Crb(self.rbs - 1)), [0].into_iter().collect());
+        pucch.slot = slot;
+        pucch.format = 1;
+        pucch.symbols = SymbolRange::new(0, 14);
+        pucch.second_hop = Some(Crb(self.rbs - 1));
+        pucch.bits = [0].into_iter().collect();
         pucch.initial_cyclic_shift = 6 * resource as u8;
         pucch
     }
@@ -101,10 +109,13 @@ impl Cell {
         acks: usize,
         mut read: impl FnMut(Pucch) -> Option<PucchReading>,
     ) -> Option<Uci> {
-        let (requests, csi) = (usize::from(self.is_sr_slot(slot)), self.csi_bits(slot));
+        let requests = usize::from(self.is_sr_slot(slot));
+        let csi = self.csi_bits(slot);
         let mut read = |resource: Resource, bits: usize| {
             let mut pucch = self.resource(resource);
-            (pucch.slot, pucch.rnti, pucch.rbs) = (slot, rnti, pucch.rbs.min(self.pucch_rbs(bits)));
+            pucch.slot = slot;
+            pucch.rnti = rnti;
+            pucch.rbs = pucch.rbs.min(self.pucch_rbs(bits));
             pucch.bits = std::iter::repeat_n(0, bits.min(pucch.bits.capacity())).collect();
             read(pucch)
         };
@@ -134,7 +145,8 @@ impl Cell {
             });
         }
         let reading = (acks > 0).then(|| read(Resource::FewAcks, acks))??;
-        let (step, shift) = (6 / acks as u8, reading.cyclic_shift);
+        let step = 6 / acks as u8;
+        let shift = reading.cyclic_shift;
         let request = shift % step == step / 2;
         let bits = match acks {
             _ if self.long_pucch => reading.bits.to_vec(),

@@ -41,7 +41,9 @@ impl Pending {
 
     fn next_transmission(&mut self) {
         self.grant.rv = REDUNDANCY_VERSIONS[self.sent % 4];
-        (self.codeword.rv, self.sent, self.is_due) = (self.grant.rv, self.sent + 1, false);
+        self.codeword.rv = self.grant.rv;
+        self.sent += 1;
+        self.is_due = false;
     }
 }
 
@@ -153,7 +155,8 @@ impl Gnb {
             traffic.mcs_table.top_qm(),
             self.cell.antennas,
         ));
-        (pdsch.vrbs, pdsch.codewords) = (RbSet::from_range(crbs.clone()), [codeword].into_iter().collect());
+        pdsch.vrbs = RbSet::from_range(crbs.clone());
+        pdsch.codewords = [codeword].into_iter().collect();
         let grant = Grant {
             crbs,
             mcs: traffic.dl_mcs,
@@ -187,7 +190,8 @@ impl Gnb {
             grant.format_0_1(&self.cell, self.config.ue.tx_antennas)
         };
         let mut pusch = self.cell.pusch(later, ue.rnti, grant.layers, pending.is_fallback);
-        (pusch.prbs, pusch.codeword) = (RbSet::from_range(grant.crbs), pending.codeword);
+        pusch.prbs = RbSet::from_range(grant.crbs);
+        pusch.codeword = pending.codeword;
         pusch.uci.harq_ack.bits = std::iter::repeat_n(0, grant.acks).collect();
         pusch.uci.csi_part1.bits = std::iter::repeat_n(0, self.cell.csi_bits(later)).collect();
         self.plan(slot).pdcch.push((pdcch, ue.rnti, dci));
@@ -196,7 +200,8 @@ impl Gnb {
     }
 
     fn start_uplink(&mut self, ue: &mut Connection) -> Option<usize> {
-        let (traffic, is_fallback) = (self.config.traffic, !self.uses_traffic_formats(ue));
+        let traffic = self.config.traffic;
+        let is_fallback = !self.uses_traffic_formats(ue);
         // Without traffic, a UE that always has data would keep the script from starting.
         let is_served = traffic.enabled || ue.phase != Phase::Ready;
         let harq = free(&ue.uplink, self.statistics.uplink.scheduled).filter(|_| ue.wants_grant && is_served)?;
@@ -246,17 +251,16 @@ impl Gnb {
             .1
             .then(|| self.ear.pusch(pusch, None, &[], &mut buffer))
             .transpose()?;
-        let (counts, is_heard) = (
-            &mut self.statistics.uplink,
-            buffer.block().is_some() || reading.as_ref().is_some_and(|reading| reading.snr_db > -6.0),
-        );
+        let counts = &mut self.statistics.uplink;
+        let is_heard = buffer.block().is_some() || reading.as_ref().is_some_and(|reading| reading.snr_db > -6.0);
         counts.count(is_heard.then_some(buffer.block().is_some()));
         if let Some((block, reading)) = buffer.block().zip(reading.as_ref()) {
             counts.bytes += block.len() as u64;
             ue.receive(block, self.now, &mut self.sink, &mut self.statistics);
             self.keep_time(reading);
         } else {
-            (ue.uplink[harq].pending, ue.uplink[harq].content) = (pending.again(), Some(buffer));
+            ue.uplink[harq].pending = pending.again();
+            ue.uplink[harq].content = Some(buffer);
             counts.abandoned += u64::from(!ue.uplink[harq].is_busy());
         }
         Ok(reading.filter(|_| is_heard).map(|reading| {
@@ -272,8 +276,8 @@ impl Gnb {
 
     /// TS 38.213 4.2: commands a new timing advance when the PUSCH is more than two steps off.
     fn keep_time(&mut self, reading: &PuschReading) {
-        (self.statistics.uplink_snr_db, self.statistics.timing_error_us) =
-            (Some(reading.snr_db), Some(reading.delay * 1e6));
+        self.statistics.uplink_snr_db = Some(reading.snr_db);
+        self.statistics.timing_error_us = Some(reading.delay * 1e6);
         let steps = (f64::from(reading.delay) / self.cell.advance_step())
             .round()
             .clamp(-31.0, 32.0);
@@ -297,7 +301,8 @@ impl Gnb {
         let Some(ue) = &mut self.ue else { return };
         let uci = uci.unwrap_or_default();
         for (index, &harq) in acks.iter().enumerate() {
-            let (process, counts) = (&mut ue.downlink[harq], &mut self.statistics.downlink);
+            let process = &mut ue.downlink[harq];
+            let counts = &mut self.statistics.downlink;
             let answer = uci.acks.get(index).map(|&bit| bit == 1);
             counts.count(answer);
             process.pending = process
@@ -318,7 +323,8 @@ impl Gnb {
             ue.first_report.get_or_insert(slot);
             let number = |bits: &[u8]| bits.iter().fold(0, |number, bit| number << 1 | bit);
             let rank = 1 + number(&uci.csi[..self.cell.antennas.ilog2() as usize]);
-            (self.statistics.cqi, self.statistics.rank) = (Some(number(cqi)), Some(rank));
+            self.statistics.cqi = Some(number(cqi));
+            self.statistics.rank = Some(rank);
             self.statistics.csi_reports += 1;
         }
     }

@@ -65,7 +65,8 @@ impl Occasion {
             .map_or(dmrs.symbols, |symbols| symbols.iter().copied().collect());
         dmrs.kind = if self.dmrs_type2 { DmrsType::Two } else { DmrsType::One };
         dmrs.scrambling_ids = self.dmrs_id.map_or(dmrs.scrambling_ids, |id| [id; 2]);
-        (dmrs.double, dmrs.n_scid) = (self.dmrs_double, self.n_scid);
+        dmrs.double = self.dmrs_double;
+        dmrs.n_scid = self.n_scid;
         dmrs.groups_without_data = self.cdm_groups.unwrap_or(dmrs.groups_without_data);
         Ok(())
     }
@@ -79,7 +80,8 @@ impl Block {
         codeword.rate_x2048 = self.rate.map_or(codeword.rate_x2048, |rate| (2.0 * rate) as u16);
         within("a block's qm", codeword.qm, 1..=10)?;
         within("a block's rate", codeword.rate_x2048 / 2, 1..=1023)?;
-        (codeword.layers, codeword.rv) = (layers as u8, occasion.rv);
+        codeword.layers = layers as u8;
+        codeword.rv = occasion.rv;
         codeword.scrambling_id = occasion.scrambling_id.unwrap_or(cell.pci);
         codeword.tbs = self
             .tbs
@@ -103,10 +105,8 @@ impl Gnb {
 
     fn plan_step(&mut self, slot: Slot, step: &Step, c_rnti: Rnti) -> Result<(), Error> {
         if let Some(given) = &step.dci {
-            let (pdcch, rnti) = (
-                self.scripted_pdcch(slot, given, c_rnti)?,
-                given.rnti.map_or(c_rnti, Rnti),
-            );
+            let pdcch = self.scripted_pdcch(slot, given, c_rnti)?;
+            let rnti = given.rnti.map_or(c_rnti, Rnti);
             self.plan(slot)
                 .pdcch
                 .push((pdcch, rnti, dci::pack(&given.fields, given.size.into())));
@@ -118,7 +118,8 @@ impl Gnb {
             .iter()
             .try_for_each(|block| self.plan_pusch(slot, block, c_rnti))?;
         for &feedback in &step.pucch {
-            let (slot, reports) = (slot + feedback.slot.into(), &mut self.statistics.script.pucch);
+            let slot = slot + feedback.slot.into();
+            let reports = &mut self.statistics.script.pucch;
             reports.push(FeedbackReport {
                 slot: slot.0,
                 ..FeedbackReport::default()
@@ -153,16 +154,15 @@ impl Gnb {
     }
 
     fn plan_pdsch(&mut self, slot: Slot, block: &Block, c_rnti: Rnti) -> Result<(), Error> {
-        let (mut first_elements, mut bytes) = (
-            None,
-            block.name.as_ref().and_then(|name| self.script.sent.get(name)).cloned(),
-        );
+        let mut first_elements = None;
+        let mut bytes = block.name.as_ref().and_then(|name| self.script.sent.get(name)).cloned();
         for occasion in &block.occasions {
             let mut pdsch = self
                 .cell
                 .pdsch(slot + occasion.slot.into(), block.rnti.map_or(c_rnti, Rnti), 1, false);
             occasion.shape(&mut pdsch.symbols, &mut pdsch.dmrs)?;
-            (pdsch.vrbs, pdsch.second_beam) = (crbs(&occasion.crbs), crbs(&occasion.second_beam));
+            pdsch.vrbs = crbs(&occasion.crbs);
+            pdsch.second_beam = crbs(&occasion.second_beam);
             let elements = *first_elements.get_or_insert(mcs::elements(pdsch.vrbs.len(), pdsch.symbols, &pdsch.dmrs));
             let mut codeword = block.codeword(&self.cell, occasion, elements, pdsch.dmrs.ports.len())?;
             let top_qm = block.mcs_table.top_qm().max(codeword.qm);
@@ -179,7 +179,8 @@ impl Gnb {
             });
         }
         let bytes = bytes.ok_or_else(|| Error::new("a PDSCH has no occasions"))?;
-        let (tbs, sha256) = (8 * bytes.len() as u32, Some(hex::encode(Sha256::digest(&bytes))));
+        let tbs = 8 * bytes.len() as u32;
+        let sha256 = Some(hex::encode(Sha256::digest(&bytes)));
         self.statistics.script.pdsch.push(BlockReport {
             name: block.name.clone(),
             slot: slot.0,
@@ -217,16 +218,16 @@ impl Gnb {
     }
 
     fn plan_pusch(&mut self, slot: Slot, block: &Block, c_rnti: Rnti) -> Result<(), Error> {
-        let (mut first_elements, mut tbs, report) = (None, 0, self.script.listening.len());
+        let mut first_elements = None;
+        let mut tbs = 0;
+        let report = self.script.listening.len();
         for occasion in &block.occasions {
             let mut pusch = self
                 .cell
                 .pusch(slot + occasion.slot.into(), block.rnti.map_or(c_rnti, Rnti), 1, false);
             occasion.shape(&mut pusch.symbols, &mut pusch.dmrs)?;
-            (pusch.prbs, pusch.second_hop) = (
-                crbs(&occasion.crbs),
-                occasion.second_hop.as_ref().map(|hop| (hop.symbol, crbs(&hop.crbs))),
-            );
+            pusch.prbs = crbs(&occasion.crbs);
+            pusch.second_hop = occasion.second_hop.as_ref().map(|hop| (hop.symbol, crbs(&hop.crbs)));
             let elements = *first_elements.get_or_insert(mcs::elements(pusch.prbs.len(), pusch.symbols, &pusch.dmrs));
             pusch.codeword = block.codeword(&self.cell, occasion, elements, pusch.dmrs.ports.len())?;
             let precoding = TransformPrecoding {
@@ -234,8 +235,9 @@ impl Gnb {
                 hopping: SequenceHopping::Neither,
             };
             pusch.transform_precoding = block.transform_precoding.then_some(precoding);
-            (pusch.tboms_slots, pusch.tboms_slot, pusch.nominal_symbols) =
-                (block.tboms_slots, occasion.tboms_slot, block.nominal_symbols);
+            pusch.tboms_slots = block.tboms_slots;
+            pusch.tboms_slot = occasion.tboms_slot;
+            pusch.nominal_symbols = block.nominal_symbols;
             for (index, field) in [
                 &mut pusch.uci.harq_ack,
                 &mut pusch.uci.csi_part1,
@@ -268,10 +270,8 @@ impl Gnb {
 
     /// Decodes an occasion at once, or those of a bundled block when the last has come.
     pub(super) fn hear_scripted_pusch(&mut self, pusch: &Pusch, report: usize) -> Result<(), Error> {
-        let (listening, report) = (
-            &mut self.script.listening[report],
-            &mut self.statistics.script.pusch[report],
-        );
+        let listening = &mut self.script.listening[report];
+        let report = &mut self.statistics.script.pusch[report];
         let (power_db, heard) = self.ear.power(pusch);
         report.occasions.push(OccasionReport {
             slot: pusch.slot.0,
@@ -289,7 +289,8 @@ impl Gnb {
             .buffers
             .entry(listening.name.clone())
             .or_insert_with(|| SoftBuffer::new(pusch.codeword.tbs));
-        let (was_decoded, all) = (buffer.block().is_some(), std::mem::take(&mut listening.heard));
+        let was_decoded = buffer.block().is_some();
+        let all = std::mem::take(&mut listening.heard);
         let first = report.occasions.len() - all.len();
         for ((pusch, grid), occasion) in all.iter().zip(&mut report.occasions[first..]) {
             let is_alike =
@@ -300,7 +301,8 @@ impl Gnb {
                 .map(|(other, grid)| (other, grid))
                 .collect();
             let reading = self.ear.pusch(pusch, Some(grid), &bundled, buffer)?;
-            (occasion.snr_db, occasion.decoded) = (reading.snr_db, buffer.block().is_some());
+            occasion.snr_db = reading.snr_db;
+            occasion.decoded = buffer.block().is_some();
             occasion.uci = reading.uci.map(|bits| bits.map(|bits| digits(&bits)));
         }
         report.sha256 = buffer.block().map(|block| hex::encode(Sha256::digest(block)));

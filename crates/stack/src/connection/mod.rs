@@ -171,7 +171,8 @@ impl Stack {
             self.context.push(Action::Watch(RntiKind::C, None));
             self.context.push(Action::StopUplink);
         }
-        (self.bearers, self.multiplexer) = (Bearers::default(), Multiplexer::default());
+        self.bearers = Bearers::default();
+        self.multiplexer = Multiplexer::default();
         self.harq.flush_all();
     }
 

@@ -26,7 +26,8 @@ impl LinkMonitor {
         if self.count < if in_sync { timers.n311 } else { timers.n310 }.max(1) {
             return;
         }
-        (self.count, self.t310_ms) = (0, timers.t310_ms);
+        self.count = 0;
+        self.t310_ms = timers.t310_ms;
         if in_sync {
             self.t310.stop()
         } else {

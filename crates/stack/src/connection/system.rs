@@ -37,7 +37,8 @@ pub(crate) struct SystemInformation {
 
 impl Stack {
     pub(crate) fn acquire(&mut self, mib: &Mib) {
-        (self.system.is_barred, self.system.has_coreset0) = (mib.barred, mib.has_coreset0());
+        self.system.is_barred = mib.barred;
+        self.system.has_coreset0 = mib.has_coreset0();
         self.in_force = self.given.in_force.clone();
         self.enter(Phase::Acquiring, SIB1_WAIT_MS);
         if let Some(applied) = self.given.whole().cloned() {

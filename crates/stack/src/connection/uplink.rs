@@ -97,7 +97,8 @@ impl Stack {
             self.send(&message);
         }
         if let Some(bearer) = self.bearers.0.iter().find(|bearer| bearer.rlc.has_failed()) {
-            let (lcid, count) = (bearer.config.lcid, bearer.config.rlc.uplink.max_retransmissions);
+            let lcid = bearer.config.lcid;
+            let count = bearer.config.rlc.uplink.max_retransmissions;
             self.search(format!(
                 "radio link failure: RLC sent an SDU of logical channel {lcid} again {count} times without an acknowledgement"
             ));

@@ -206,7 +206,8 @@ impl Access {
 
     /// How far the procedure has come, for a report of its failure.
     pub fn evidence(&self) -> String {
-        let (attempts, power) = (self.attempts, self.target_power_dbm());
+        let attempts = self.attempts;
+        let power = self.target_power_dbm();
         format!(
             "{attempts} attempt(s) up to a target power of {power} dBm: {}",
             self.worst.unwrap_or(self.setback)
@@ -248,7 +249,8 @@ impl Access {
             group_a: group_b.map_or(64, |group_b| group_b.group_a_preambles),
             draw: self.random.random(),
         }));
-        (self.step, self.setback) = (Step::Preamble, Setback::NoOccasion);
+        self.step = Step::Preamble;
+        self.setback = Setback::NoOccasion;
         self.timer.start(context.now, OCCASION_WAIT_MS);
     }
 
@@ -260,7 +262,8 @@ impl Access {
         let window = self.parameter(|two| Some(two.response_window_slots), |four| four.response_window_slots);
         let wait_ms = context.milliseconds_in(window.into()) + WINDOW_MARGIN_MS + self.round_trip_ms();
         self.timer.start(context.time_of(slot + 1), wait_ms);
-        (self.step, self.setback) = (Step::Response { preamble }, Setback::Unanswered);
+        self.step = Step::Response { preamble };
+        self.setback = Setback::Unanswered;
         context.push(Action::Watch(self.response_kind(), Some(rnti)));
     }
 
@@ -296,8 +299,9 @@ impl Access {
         context.push(Action::SetTimingAdvance(rar.timing_advance));
         if c_rnti.is_none() {
             context.push(Action::Watch(RntiKind::Tc, Some(rar.rnti)));
-            (self.step, self.setback, self.timing_advance) =
-                (Step::Resolution, Setback::Msg3Unsent, rar.timing_advance);
+            self.step = Step::Resolution;
+            self.setback = Setback::Msg3Unsent;
+            self.timing_advance = rar.timing_advance;
             self.await_resolution(context, slot + MSG3_DELAY_SLOTS.into());
         }
         let repetition = self.kind == AccessKind::Msg3Repetition;
@@ -326,7 +330,8 @@ impl Access {
             } else {
                 0
             };
-            let (transmissions, timing_advance) = (earlier.saturating_add(1), self.timing_advance);
+            let transmissions = earlier.saturating_add(1);
+            let timing_advance = self.timing_advance;
             self.setback = Setback::Msg3Unacknowledged {
                 transmissions,
                 timing_advance,

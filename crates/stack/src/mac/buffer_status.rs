@@ -35,7 +35,8 @@ pub(super) struct BufferStatus {
 fn groups(bearers: &Bearers) -> ArrayVec<(u8, usize), GROUPS> {
     let mut groups = ArrayVec::<(u8, usize), GROUPS>::new();
     for bearer in bearers.with_data() {
-        let (group, bytes) = (bearer.config.group % GROUPS as u8, bearer.rlc.pending_bytes());
+        let group = bearer.config.group % GROUPS as u8;
+        let bytes = bearer.rlc.pending_bytes();
         match groups.iter_mut().find(|(other, _)| *other == group) {
             Some((_, sum)) => *sum += bytes,
             None => groups.push((group, bytes)),
@@ -96,7 +97,8 @@ impl BufferStatus {
             write_long(groups, pdu)
         };
         if is_whole {
-            (self.regular, self.periodic) = (None, false);
+            self.regular = None;
+            self.periodic = false;
             self.periodic_timer.start(now, config.periodic_bsr_ms);
         }
         self.retransmission_timer.start(now, config.retransmission_bsr_ms);

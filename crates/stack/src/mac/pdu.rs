@@ -77,7 +77,8 @@ pub struct SubPdu<'a> {
 
 /// The subPDUs of a PDU, up to its padding. If any part is malformed the whole is refused.
 pub fn read(direction: Direction, pdu: &[u8]) -> Result<impl Iterator<Item = SubPdu<'_>> + Clone, Malformed> {
-    let (mut checked, mut rest) = (pdu, pdu);
+    let mut checked = pdu;
+    let mut rest = pdu;
     while read_one(direction, &mut checked)?.is_some() {}
     Ok(std::iter::from_fn(move || read_one(direction, &mut rest).ok()?).fuse())
 }

@@ -56,7 +56,8 @@ pub(crate) fn answers(mut pdu: &[u8], is_msg_b: bool) -> impl Iterator<Item = An
 /// TS 38.321 6.2.3.
 fn rar(preamble: u8, pdu: &mut &[u8]) -> Result<Rar, Malformed> {
     let bits = take_number(pdu, 7)?;
-    let (timing_advance, grant) = ((bits >> 43 & 0xfff) as u16, (bits >> 16 & 0x7ff_ffff) as u32);
+    let timing_advance = (bits >> 43 & 0xfff) as u16;
+    let grant = (bits >> 16 & 0x7ff_ffff) as u32;
     Ok(Rar {
         preamble,
         timing_advance,

@@ -152,7 +152,8 @@ impl AmTransmitter {
     /// A status that speaks of what was never sent is refused whole. One that HARQ has let a later one overtake is
     /// passed over.
     pub fn receive_status(&mut self, pdu: &[u8]) -> Result<(), Malformed> {
-        let (format, first) = (self.format, self.queue.first);
+        let format = self.format;
+        let first = self.queue.first;
         let (ack_sn, nacks) = status::read(format, pdu)?;
         let ack_sn = format.unwrap(ack_sn, first);
         let modulus = 1 << format.sn_bits;

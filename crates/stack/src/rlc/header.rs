@@ -96,7 +96,8 @@ impl Format {
 
     /// Writes the header, and gives the place of the data in the PDU.
     pub fn write(self, segment: Segment, pdu: &mut [u8]) -> Range<usize> {
-        let (fixed, length) = (self.fixed_bytes(segment.is_whole()), self.header_bytes(segment));
+        let fixed = self.fixed_bytes(segment.is_whole());
+        let length = self.header_bytes(segment);
         put_number(
             &mut pdu[..fixed],
             if self.acknowledged || !segment.is_whole() {

@@ -70,7 +70,8 @@ impl Entity {
         match &mut self.0 {
             Mode::Unacknowledged(_, receiver) => receiver.config = config.downlink.clone(),
             Mode::Acknowledged(transmitter, receiver) => {
-                (transmitter.config, receiver.config) = (config.uplink.clone(), config.downlink.clone());
+                transmitter.config = config.uplink.clone();
+                receiver.config = config.downlink.clone();
             }
         }
     }

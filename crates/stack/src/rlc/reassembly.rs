@@ -38,17 +38,18 @@ impl Received {
 
     /// Refuses a segment that contradicts the SDU's known end, or that would make too many runs.
     fn add(&mut self, segment: Segment) -> bool {
-        let (mut start, mut end) = (segment.offset as u16, segment.end() as u16);
+        let mut start = segment.offset as u16;
+        let mut end = segment.end() as u16;
         let length = self.length.or(segment.is_last.then_some(end));
         let highest = self.runs.last().map_or(end, |run| run.1.max(end));
         let touches = |run: &(u16, u16)| usize::from(run.0) <= segment.end() && segment.offset <= usize::from(run.1);
         if length.is_some_and(|length| highest > length) || self.runs.is_full() && !self.runs.iter().any(touches) {
             return false;
         }
-        self.runs
-            .iter()
-            .filter(|run| touches(run))
-            .for_each(|run| (start, end) = (start.min(run.0), end.max(run.1)));
+        self.runs.iter().filter(|run| touches(run)).for_each(|run| {
+            start = start.min(run.0);
+            end = end.max(run.1);
+        });
         self.runs.retain(|run| !touches(run));
         self.runs
             .insert(self.runs.partition_point(|run| run.0 < start), (start, end));

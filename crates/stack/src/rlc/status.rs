@@ -99,7 +99,8 @@ impl<'a> Writer<'a> {
     }
 
     fn add_one(&mut self, nack: &Nack) {
-        let (is_partial, shift) = (nack.bytes != Nack::WHOLE, bits_after_sn(self.format));
+        let is_partial = nack.bytes != Nack::WHOLE;
+        let shift = bits_after_sn(self.format);
         let flags = u64::from(is_partial) << 1 | u64::from(nack.count > 1);
         self.pdu[self.extension.0] |= self.extension.1;
         self.put(

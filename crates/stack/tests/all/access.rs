@@ -50,7 +50,8 @@ fn a_backoff_indicator_delays_the_next_preamble() {
         }
         bench.slot.0 - start.0
     };
-    let (without, with_240_ms) = (gaps(&[]), gaps(&[0x89]));
+    let without = gaps(&[]);
+    let with_240_ms = gaps(&[0x89]);
     assert!((30..60).contains(&without) && (without + 50..without + 3 * 240).contains(&with_240_ms));
 }
 

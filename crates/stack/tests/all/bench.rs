@@ -35,7 +35,9 @@ pub fn parts(block: &[u8]) -> Vec<(u8, Vec<u8>)> {
 
 pub fn new_block(bytes: usize) -> Grant {
     let mut grant = Grant::default();
-    (grant.new_data, grant.bytes, grant.harq) = (true, bytes, 1);
+    grant.new_data = true;
+    grant.bytes = bytes;
+    grant.harq = 1;
     grant
 }
 
@@ -165,7 +167,9 @@ impl Bench {
 
     pub fn msg3(&mut self, new_data: bool) -> Vec<(u8, Vec<u8>)> {
         let mut grant = new_block(11);
-        (grant.random_access, grant.new_data, grant.harq) = (true, new_data, 0);
+        grant.random_access = true;
+        grant.new_data = new_data;
+        grant.harq = 0;
         parts(&self.transmit(grant))
     }
 
@@ -195,7 +199,8 @@ impl Bench {
     pub fn exchange(&mut self, slots: u64) {
         for _ in 0..slots {
             self.pass(1);
-            let (now, block) = (self.now(), self.transmit(new_block(100)));
+            let now = self.now();
+            let block = self.transmit(new_block(100));
             for (_, pdu) in parts(&block).iter().filter(|(lcid, _)| *lcid == 1) {
                 let decode = |sdu: &[u8]| ferrue_rrc::decode("UL-DCCH-Message", pdcp::unwrap(sdu).unwrap()).unwrap();
                 self.srb1

@@ -215,7 +215,8 @@ fn timing_advance_commands_keep_the_uplink_alive() {
 fn power_headroom_is_reported_by_period_and_on_a_change_of_path_loss() {
     let mut bench = Bench::connected();
     let reports = (0..150).filter(|&slot| {
-        let (mut grant, mut power) = (new_block(30), Headroom::default());
+        let mut grant = new_block(30);
+        let mut power = Headroom::default();
         power.path_loss_db = if slot < 5 { 80.0 } else { 84.0 };
         grant.power = Some(power);
         bench.pass(1);
@@ -230,9 +231,12 @@ fn power_headroom_is_reported_by_period_and_on_a_change_of_path_loss() {
 fn a_retransmission_has_the_same_bytes_and_an_empty_configured_grant_is_skipped() {
     let mut bench = Bench::set_up(true);
     bench.pass(10);
-    let (mut grant, mut configured) = (new_block(100), new_block(100));
+    let mut grant = new_block(100);
+    let mut configured = new_block(100);
     let first = bench.transmit(grant);
-    (grant.new_data, configured.configured, configured.harq) = (false, true, 2);
+    grant.new_data = false;
+    configured.configured = true;
+    configured.harq = 2;
     assert_eq!(bench.stack.transmit(&configured), None);
     assert!(!bench.stack.has_uplink_data());
     bench.stack.confirm_configured_grant(None);
@@ -307,16 +311,16 @@ fn traffic_flows_both_ways_through_losses_without_an_allocation() {
         json!({ "rlc-BearerToAddModList": [data_bearer(4, 5, "kBps8")] }),
     ));
     bench.exchange(2);
-    let (mut peer, mut source, mut sink) = (
-        Entity::new(&RlcConfig::default(), 512),
-        Source::new(&Load::default()),
-        Sink::default(),
-    );
-    let (mut block, sib1) = (vec![0; 3000], messages::sib1(|_| {}));
+    let mut peer = Entity::new(&RlcConfig::default(), 512);
+    let mut source = Source::new(&Load::default());
+    let mut sink = Sink::default();
+    let mut block = vec![0; 3000];
+    let sib1 = messages::sib1(|_| {});
     let allocations = allocations_in(|| {
         for round in 0..6000 {
             bench.slot += 1;
-            let (now, stack) = (bench.now(), &mut bench.stack);
+            let now = bench.now();
+            let stack = &mut bench.stack;
             stack.tick(bench.slot);
             stack.receive(bench.slot, RntiKind::Si, Rnti::SI, &sib1);
             peer.tick(now);

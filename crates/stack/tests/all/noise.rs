@@ -63,7 +63,8 @@ fn the_stack_takes_any_block_in_any_state_and_fills_any_grant() {
         for _ in 0..300 {
             let kind =
                 [RntiKind::Si, RntiKind::Ra, RntiKind::MsgB, RntiKind::Tc, RntiKind::C][random.random_range(0..5)];
-            let (bytes, lcid) = ([noise(&mut random), vec![1]].concat(), random.random_range(0..2));
+            let bytes = [noise(&mut random), vec![1]].concat();
+            let lcid = random.random_range(0..2);
             bench.receive(kind, C_RNTI, &bytes);
             bench.receive(kind, C_RNTI, &messages::downlink_pdu(&[(lcid, &bytes)]));
             if bench.stack.state() == State::Connected {

@@ -74,7 +74,8 @@ fn a_listener_follows_the_connection_after_a_failed_attempt_and_then_the_next() 
 #[needs(FERRUE_TESTDATA)]
 fn the_ue_connects_on_the_recorded_answers_and_takes_the_status_report() {
     for truth in CELLS.map(truth) {
-        let (c_rnti, ra_rnti) = (Rnti(number(&truth["c_rnti"])), Rnti(number(&truth["prach"]["ra_rnti"])));
+        let c_rnti = Rnti(number(&truth["c_rnti"]));
+        let ra_rnti = Rnti(number(&truth["prach"]["ra_rnti"]));
         let mut bench = Bench::new(Settings::default());
         bench.receive(RntiKind::Si, Rnti::SI, &blocks(&truth, "SIB1")[0]);
         bench.wait_for(|it| matches!(it, Action::Preamble(_)).then_some(()));
@@ -83,7 +84,8 @@ fn the_ue_connects_on_the_recorded_answers_and_takes_the_status_report() {
             .preamble_sent(bench.slot, number(&truth["prach"]["preamble_index"]) as u8, ra_rnti);
         bench.receive(RntiKind::Ra, ra_rnti, &blocks(&truth, "RAR")[0]);
         bench.expect(Action::SetTimingAdvance(number(&truth["prach"]["gnb_timing_advance"])));
-        let (ours, theirs) = (bench.msg3(true), parts(&blocks(&truth, "Msg3")[0]));
+        let ours = bench.msg3(true);
+        let theirs = parts(&blocks(&truth, "Msg3")[0]);
         assert_eq!(
             (ours.len(), ours[0].0, ours[0].1[5] & 0x1f),
             (theirs.len(), theirs[0].0, theirs[0].1[5] & 0x1f)

@@ -9,12 +9,12 @@ use rand::{Rng, SeedableRng};
 
 pub fn config(unacknowledged: bool, sn_bits: u8) -> RlcConfig {
     let mut config = RlcConfig::default();
-    (config.unacknowledged, config.uplink.sn_bits, config.downlink.sn_bits) = (unacknowledged, sn_bits, sn_bits);
-    (
-        config.uplink.max_retransmissions,
-        config.uplink.poll_pdus,
-        config.downlink.status_prohibit_ms,
-    ) = (32, 64, 5);
+    config.unacknowledged = unacknowledged;
+    config.uplink.sn_bits = sn_bits;
+    config.downlink.sn_bits = sn_bits;
+    config.uplink.max_retransmissions = 32;
+    config.uplink.poll_pdus = 64;
+    config.downlink.status_prohibit_ms = 5;
     config
 }
 
@@ -31,8 +31,11 @@ fn run(config: &RlcConfig, capacity: usize, loss: f64, delay_ms: u64, count: u32
             .collect()
     };
     let sent: Vec<Vec<u8>> = (0..count).map(sdu).collect();
-    let (mut waiting, mut delivered, mut air) = (sent.iter().peekable(), Vec::new(), Vec::new());
-    let (mut now, mut last_activity) = (Duration::ZERO, Duration::ZERO);
+    let mut waiting = sent.iter().peekable();
+    let mut delivered = Vec::new();
+    let mut air = Vec::new();
+    let mut now = Duration::ZERO;
+    let mut last_activity = Duration::ZERO;
     while now < last_activity + Duration::from_millis(200) {
         now += Duration::from_millis(1);
         while waiting.next_if(|sdu| ends[0].send(sdu)).is_some() {}

@@ -68,8 +68,10 @@ fn a_whole_connection_is_dissected_down_to_the_registration_request() {
     bench.exchange(2);
     assert!(bench.stack.send_sdu(4, &[0x80; 1000]) && bench.stack.send_sdu(6, &[0x80; 5000]));
     bench.pass(1);
-    let (mut grant, mut power) = (new_block(400), Headroom::default());
-    (power.headroom_db, power.max_power_dbm) = (25.0, 23.0);
+    let mut grant = new_block(400);
+    let mut power = Headroom::default();
+    power.headroom_db = 25.0;
+    power.max_power_dbm = 23.0;
     grant.power = Some(power);
     bench.transmit(grant);
     let frame = |(direction, block): &(Direction, Vec<u8>)| {

@@ -79,7 +79,9 @@ fn layers_are_reported_and_carried() {
 #[test]
 fn the_reported_cqi_follows_the_snr() {
     let cqi = |snr_db| run(&[TDD, &format!("downlink.snr_db = {snr_db}\ntraffic.dl_mcs = 2")]).gnb_count("cqi");
-    let (low, middle, high) = (cqi(3), cqi(12), cqi(30));
+    let low = cqi(3);
+    let middle = cqi(12);
+    let high = cqi(30);
     assert!(
         (3..=7).contains(&low) && (8..=12).contains(&middle) && high == 15,
         "{low}, {middle}, {high}"

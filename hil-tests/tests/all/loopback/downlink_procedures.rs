@@ -157,10 +157,8 @@ fn aggregation_over_four_slots_gains_at_least_four_decibels() {
             .take_while(|&&passed| passed)
             .count()
     };
-    let (single, aggregated) = (
-        decoded(1, ""),
-        decoded(4, "pdsch-Config.pdsch-AggregationFactor = 'n4'"),
-    );
+    let single = decoded(1, "");
+    let aggregated = decoded(4, "pdsch-Config.pdsch-AggregationFactor = 'n4'");
     println!(
         "the weakest block was at {} dB alone and at {} dB in four slots",
         9 - single as i32,

@@ -9,10 +9,8 @@ fn a_hundred_thousand_slots_with_random_faults_lose_no_packet_and_no_memory() {
     let mut random = SmallRng::seed_from_u64(6);
     let [drops, outages] = [500.0, 1500.0].map(|first| {
         let span = |n: u8| {
-            let (at_ms, ms) = (
-                first + 2e3 * f64::from(n) + random.random_range(0.0..700.0),
-                random.random_range(1.0..50.0),
-            );
+            let at_ms = first + 2e3 * f64::from(n) + random.random_range(0.0..700.0);
+            let ms = random.random_range(1.0..50.0);
             format!("{{ at_ms = {at_ms:.2}, ms = {ms:.2} }}")
         };
         (0..24).map(span).collect::<Vec<_>>().join(", ")

@@ -270,7 +270,8 @@ fn bundled_repetitions_hop_together_and_hold_their_phase_and_power() {
                 .map(|at| at[name].as_f64().unwrap())
                 .collect()
         };
-        let (snrs, powers): (Vec<_>, Vec<_>) = (values("snr_db"), values("power_db"));
+        let snrs: Vec<_> = values("snr_db");
+        let powers: Vec<_> = values("power_db");
         assert!(
             snrs.iter().all(|&snr| snr > 26.0) && powers.iter().all(|power| (power - powers[0]).abs() < 0.3),
             "{window}"

@@ -78,10 +78,8 @@ impl RarGrant {
 
     /// TS 38.213 8.3: the DCI that says the same. A field that is too short gets zeros after its hopping bits.
     pub(super) fn as_dci(&self, link: &Link) -> Dci {
-        let (given, needed) = (
-            if link.common.shared_spectrum { 12 } else { 14 },
-            riv_bits(link.initial.size),
-        );
+        let given = if link.common.shared_spectrum { 12 } else { 14 };
+        let needed = riv_bits(link.initial.size);
         let rest = given
             - if self.hopping == 1 {
                 msg3_hop_bits(link.initial.size)
@@ -187,13 +185,15 @@ impl Access {
 
     /// The preamble on its next occasion, with its PUSCH if it is a MsgA and maps to one.
     pub(super) fn place(&self, link: &Link, request: &PreambleRequest) -> Option<(Preamble, Option<PuschAllocation>)> {
-        let (occasions, clock) = (self.occasions(request.kind)?, link.part.clock);
+        let occasions = self.occasions(request.kind)?;
+        let clock = link.part.clock;
         let occasion = occasions.next(
             clock.at(request.not_before.slot(), request.not_before.in_slot()),
             request.mask,
         )?;
         let prach = occasions.prach(link, &occasion, request.preamble % 64)?;
-        let (span, ra_rnti) = (occasions.pattern.span(&occasion), occasions.pattern.ra_rnti(&occasion));
+        let span = occasions.pattern.span(&occasion);
+        let ra_rnti = occasions.pattern.ra_rnti(&occasion);
         let slot = clock.slot_of(span.start);
         let two_step = request.kind == AccessKind::TwoStep;
         let preamble = Preamble {
@@ -217,8 +217,10 @@ impl Access {
         preamble: &Preamble,
         ra_rnti: Rnti,
     ) -> Option<PuschAllocation> {
-        let (occasions, message) = (self.two_step.as_ref()?, MessageA::new(link)?);
-        let (range, index) = (self.preambles(link, AccessKind::TwoStep)?, preamble.prach.preamble);
+        let occasions = self.two_step.as_ref()?;
+        let message = MessageA::new(link)?;
+        let range = self.preambles(link, AccessKind::TwoStep)?;
+        let index = preamble.prach.preamble;
         let in_slot = occasions
             .around(occasion.slot)
             .filter(|other| other.slot == occasion.slot);
@@ -247,7 +249,8 @@ impl Access {
     }
 
     fn count_preambles_per_pusch(&self, link: &Link) -> Option<usize> {
-        let (occasions, message) = (self.two_step.as_ref()?, MessageA::new(link)?);
+        let occasions = self.two_step.as_ref()?;
+        let message = MessageA::new(link)?;
         let preambles =
             occasions.valid.len() * occasions.blocks_per_occasion() * self.preambles(link, AccessKind::TwoStep)?.len();
         let slots = occasions

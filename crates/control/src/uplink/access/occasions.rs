@@ -105,7 +105,8 @@ pub(super) struct Occasions {
 impl Occasions {
     pub(super) fn new(link: &Link, rach: RachConfigCommon) -> Option<Self> {
         let pattern = Pattern::new(link, &rach)?;
-        let (row, numerology) = (pattern.row, pattern.clock.numerology);
+        let row = pattern.row;
+        let numerology = pattern.clock.numerology;
         let slots = (0..PATTERN_FRAMES * numerology.slots_per_frame())
             .map(Slot)
             .filter(|slot| {
@@ -146,7 +147,8 @@ impl Occasions {
 
     /// Each association period holds whole mapping cycles, and the occasions left over are not used.
     fn map_to_blocks(&mut self, link: &Link) {
-        let (blocks, shared) = (link.common.ssb_positions, self.blocks_per_occasion());
+        let blocks = link.common.ssb_positions;
+        let shared = self.blocks_per_occasion();
         let ordinal = blocks
             .iter()
             .position(|index| index == link.cell.ssb.index)
@@ -155,7 +157,8 @@ impl Occasions {
         let cycle = blocks.iter().count().max(1).div_ceil(shared) * spread;
         self.place = (ordinal % shared) as u8;
         let numerology = self.pattern.clock.numerology;
-        let (mut frame, mut rest) = (0, &mut self.valid[..]);
+        let mut frame = 0;
+        let mut rest = &mut self.valid[..];
         loop {
             let lengths = (0..5).map(|power| u64::from(self.pattern.row.period) << power);
             let ends = lengths
@@ -174,7 +177,8 @@ impl Occasions {
             for (index, occasion) in period.iter_mut().enumerate().take(count / cycle * cycle) {
                 occasion.ours = (index % cycle / spread == ordinal / shared).then_some(1 + (index % spread) as u8);
             }
-            (frame, rest) = (end, later);
+            frame = end;
+            rest = later;
         }
     }
 
@@ -208,7 +212,8 @@ impl Occasions {
         let start = self.rach.frequency_start.min(275);
         let in_frequency =
             prbs.start < start + u16::from(self.pattern.fdm) * self.pattern.width(link) && start < prbs.end;
-        let (slot, slots) = (self.pattern.clock.slot_before(span.end), self.slots());
+        let slot = self.pattern.clock.slot_before(span.end);
+        let slots = self.slots();
         let near = &self.valid[..self.valid.partition_point(|occasion| occasion.slot.0 <= slot.0 % slots)];
         let spans = near.iter().rev().map(|near| {
             self.pattern.span(&Occasion {
@@ -224,15 +229,20 @@ impl Occasions {
 
     /// A preamble on an occasion, if that lies within the bandwidth part.
     pub(super) fn prach(&self, link: &Link, occasion: &Occasion, preamble: u8) -> Option<Prach> {
-        let (pattern, rach, width) = (&self.pattern, &self.rach, self.pattern.width(link));
+        let pattern = &self.pattern;
+        let rach = &self.rach;
+        let width = self.pattern.width(link);
         let first_prb = rach.frequency_start.min(275) + u16::from(occasion.frequency) * width;
         let mut prach = Prach::default();
         prach.slot = link.part.clock.slot_of(pattern.clock.at(occasion.slot, 0));
         let later_slots = occasion.slot.0 - pattern.clock.slot_of(link.part.clock.at(prach.slot, 0)).0;
         prach.first_symbol = 14 * later_slots as u8 + pattern.first_symbol(occasion.time);
-        (prach.format, prach.spacing) = (pattern.row.format(occasion.time), pattern.clock.numerology);
-        (prach.first_crb, prach.preamble) = (Crb(link.part.start.0 + first_prb), preamble);
-        (prach.root_index, prach.zero_correlation_zone) = (rach.root_sequence.index, rach.zero_correlation_zone);
+        prach.format = pattern.row.format(occasion.time);
+        prach.spacing = pattern.clock.numerology;
+        prach.first_crb = Crb(link.part.start.0 + first_prb);
+        prach.preamble = preamble;
+        prach.root_index = rach.root_sequence.index;
+        prach.zero_correlation_zone = rach.zero_correlation_zone;
         prach.restricted_set = match rach.restricted_set {
             RestrictedSetConfig::TypeA => RestrictedSet::TypeA,
             RestrictedSetConfig::TypeB => RestrictedSet::TypeB,
@@ -244,7 +254,8 @@ impl Occasions {
 
 /// TS 38.213 8.1 and 8.1A: whether an occasion in `slot` of `clock` is valid, where `gap` is N_gap.
 pub(super) fn is_valid(link: &Link, clock: Clock, slot: Slot, span: Span, gap: u32) -> bool {
-    let (ours, tdd) = (link.part.clock, &link.cell.common_tdd);
+    let ours = link.part.clock;
+    let tdd = &link.cell.common_tdd;
     let meets = |span: Span, symbols: &dyn Fn(Slot) -> SymbolSet| {
         ours.pieces(span)
             .any(|(slot, piece)| !piece.set().is_disjoint(symbols(slot)))

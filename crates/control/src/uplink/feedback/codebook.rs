@@ -72,7 +72,10 @@ impl Acks {
     /// Says whether there was room for it.
     pub(in crate::uplink) fn expect(&mut self, link: &Link, wanted: &Acknowledgement) -> bool {
         let mut ack = Ack::new(Some(wanted.id), wanted.pucch_slot);
-        (ack.k1, ack.symbols, ack.blocks, ack.place) = (wanted.k1, wanted.symbols, wanted.blocks, wanted.among.0);
+        ack.k1 = wanted.k1;
+        ack.symbols = wanted.symbols;
+        ack.blocks = wanted.blocks;
+        ack.place = wanted.among.0;
         match wanted.cause {
             Cause::Sps(index) => ack.part = Part::Sps(index),
             // The first PDSCH after an activation is answered like the later ones.
@@ -90,11 +93,10 @@ impl Acks {
                 } else {
                     2
                 };
-                (ack.dai, ack.fallback) = (
-                    (dci.dai as u8, width),
-                    matches!(dci.format, Format::F1_0 | Format::F4_1),
-                );
-                (ack.high_priority, ack.contention) = (dci.priority == 1, origin.kind == RntiKind::Tc);
+                ack.dai = (dci.dai as u8, width);
+                ack.fallback = matches!(dci.format, Format::F1_0 | Format::F4_1);
+                ack.high_priority = dci.priority == 1;
+                ack.contention = origin.kind == RntiKind::Tc;
                 ack.indicator = Indicator {
                     value: dci.pucch_resource as u16 % 8,
                     cce: origin.cce,
@@ -129,7 +131,8 @@ impl Acks {
         let Some(ack) = self.0.iter_mut().find(|ack| ack.id == Some(id) && !ack.sent) else {
             return false;
         };
-        (ack.outcome, ack.withheld) = (outcome, outcome.is_none_or(|passed| ack.contention && !passed[0]));
+        ack.outcome = outcome;
+        ack.withheld = outcome.is_none_or(|passed| ack.contention && !passed[0]);
         ack.withheld
     }
 
@@ -225,7 +228,8 @@ impl Acks {
 
     /// The codebook of a slot. A reception without an outcome counts as NACK.
     pub(in crate::uplink) fn bits(&self, link: &Link, slot: Slot, carrier: Carrier) -> UciBits {
-        let (physical, mut bits) = (&link.config.physical, UciBits::new());
+        let physical = &link.config.physical;
+        let mut bits = UciBits::new();
         if let Some(last) = self.last_scheduled(slot).filter(|last| last.common.is_some()) {
             bits.push(last.outcome.is_some_and(|blocks| blocks[0]).into());
             return bits;
@@ -267,7 +271,8 @@ impl Acks {
     /// TS 38.213 9.1.2.1 and 9.1.2.2.
     fn type1(&self, link: &Link, slot: Slot, dai: Option<u8>, writer: &mut Writer) {
         let acks = self.of_slot(slot);
-        let (count, is_sps) = (acks.clone().count(), |ack: &Ack| matches!(ack.part, Part::Sps(_)));
+        let count = acks.clone().count();
+        let is_sps = |ack: &Ack| matches!(ack.part, Part::Sps(_));
         if count > 0 && acks.clone().all(is_sps) {
             return writer.semi_persistent(acks);
         }
@@ -284,7 +289,8 @@ impl Acks {
             for last_symbol in occasions(link, slot, k1) {
                 let in_group = |ack: &&Ack| ack.k1 == k1 && (after..=last_symbol).contains(&ack.symbols.start);
                 writer.set(position, acks.clone().find(in_group));
-                (position, after) = (position + 1, last_symbol + 1);
+                position += 1;
+                after = last_symbol + 1;
             }
         }
     }
@@ -347,10 +353,12 @@ impl Writer<'_> {
 
     /// Appends a sub-codebook with `pdschs` for each DCI, where the counter and the uplink DAI show the missed ones.
     fn counted<'a>(&mut self, acks: impl Iterator<Item = &'a Ack> + Clone, pdschs: usize, uplink_dai: Option<u8>) {
-        let (start, per_dci) = (self.bits.len(), pdschs * self.width);
+        let start = self.bits.len();
+        let per_dci = pdschs * self.width;
         let modulus = acks.clone().map(|ack| 1usize << ack.dai.1).min().unwrap_or(4);
         let up_to = |count: usize, dai: u8| count + (usize::from(dai) + 1 + modulus - count % modulus) % modulus;
-        let (mut count, mut last_place) = (0, u8::MAX);
+        let mut count = 0;
+        let mut last_place = u8::MAX;
         for ack in acks {
             let same_dci = ack.place > last_place && up_to(count, ack.dai.0) == count;
             count = if same_dci { count } else { up_to(count + 1, ack.dai.0) };
@@ -387,7 +395,8 @@ fn timings(link: &Link) -> u128 {
 
 /// The occasions for candidate PDSCH receptions K1 before `slot`, each as the last symbol on which its PDSCH may start.
 fn occasions(link: &Link, slot: Slot, k1: u16) -> impl Iterator<Item = u8> {
-    let (cell, bwp) = (link.cell, link.cell.dl());
+    let cell = link.cell;
+    let bwp = link.cell.dl();
     let last = slot.0.checked_sub(u64::from(k1) + cell.koffset(false));
     let pdsch = cell.downlink_dedicated(bwp.id).and_then(|bwp| bwp.pdsch.as_ref());
     let slots = u64::from(pdsch.and_then(|pdsch| pdsch.aggregation_factor).unwrap_or(1));

@@ -292,7 +292,8 @@ impl Measurements {
                 0
             }
         };
-        let (cqi_subbands, pmi_subbands) = (subbands(config.cqi_format), subbands(config.pmi_format));
+        let cqi_subbands = subbands(config.cqi_format);
+        let pmi_subbands = subbands(config.pmi_format);
         let on_pucch = matches!(
             config.report_type,
             CsiReportType::Periodic | CsiReportType::SemiPersistentOnPucch
@@ -385,7 +386,8 @@ impl Layout {
 
     /// i1,1 and i2. In codebook mode 2, the first names a pair of beams and the second chooses among them.
     fn indices(&self, choice: &Choice) -> [usize; 2] {
-        let (beam, phase) = (usize::from(choice.precoder.i1[0]), usize::from(choice.precoder.i2));
+        let beam = usize::from(choice.precoder.i1[0]);
+        let phase = usize::from(choice.precoder.i2);
         match (self.mode2 && self.ports > 2, choice.rank) {
             (true, 1) => [beam / 2, beam % 2 * 4 + phase],
             (true, 2) => [beam / 2, beam % 2 * 2 + phase],

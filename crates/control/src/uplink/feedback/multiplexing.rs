@@ -190,7 +190,8 @@ impl Sources<'_> {
 
     /// The SR occasions that are positive, or that overlap HARQ-ACK or CSI.
     fn add_requests(&self, set: &mut Set) {
-        let (others, per_slot) = (set.len(), self.link.part.clock.symbols_per_slot());
+        let others = set.len();
+        let per_slot = self.link.part.clock.symbols_per_slot();
         for config in self.link.part.dedicated.iter().flat_map(|dedicated| &dedicated.pucch) {
             for &SchedulingRequestResource {
                 id,

@@ -211,16 +211,23 @@ impl Resource {
         mut bits: UciBits,
         positive_sr: bool,
     ) -> Pucch {
-        let (common, pusch, mut pucch) = (&link.part.common.pucch, link.pusch(), Pucch::default());
-        (pucch.slot, pucch.symbols, pucch.format, pucch.rnti) = (slot, self.symbols, self.format, rnti);
-        (pucch.first_crb, pucch.second_hop, pucch.rbs) = (self.first_crb, self.second_hop, self.rbs);
-        (pucch.hopping, pucch.hopping_id) = (
-            sequence_hopping(common.group_hopping),
-            common.hopping_id.unwrap_or(link.pci()),
-        );
-        (pucch.initial_cyclic_shift, pucch.occ_index, pucch.occ_length) =
-            (self.cyclic_shift, self.occ_index, self.occ_length);
-        (pucch.half_pi_bpsk, pucch.additional_dmrs) = (self.half_pi_bpsk, self.additional_dmrs);
+        let common = &link.part.common.pucch;
+        let pusch = link.pusch();
+        let mut pucch = Pucch::default();
+        pucch.slot = slot;
+        pucch.symbols = self.symbols;
+        pucch.format = self.format;
+        pucch.rnti = rnti;
+        pucch.first_crb = self.first_crb;
+        pucch.second_hop = self.second_hop;
+        pucch.rbs = self.rbs;
+        pucch.hopping = sequence_hopping(common.group_hopping);
+        pucch.hopping_id = common.hopping_id.unwrap_or(link.pci());
+        pucch.initial_cyclic_shift = self.cyclic_shift;
+        pucch.occ_index = self.occ_index;
+        pucch.occ_length = self.occ_length;
+        pucch.half_pi_bpsk = self.half_pi_bpsk;
+        pucch.additional_dmrs = self.additional_dmrs;
         pucch.scrambling_id = pusch.scrambling_id.unwrap_or(link.pci());
         // TS 38.211 6.4.1.3.2.1: with both mapping types, the identity is that of type B.
         let dmrs = pusch.dmrs_b.as_ref().or(pusch.dmrs_a.as_ref());

@@ -291,9 +291,14 @@ impl PuschAllocation {
 
     /// An occasion as the physical layer takes it, still without control information.
     pub fn channel(&self, occasion: &PuschOccasion) -> Pusch {
-        let (shape, mut pusch) = (&self.shape, Pusch::default());
-        (pusch.slot, pusch.symbols, pusch.rnti) = (occasion.slot, occasion.symbols, self.rnti);
-        (pusch.origin, pusch.prbs, pusch.second_hop) = (shape.origin, self.prbs(occasion), self.second_hop(occasion));
+        let shape = &self.shape;
+        let mut pusch = Pusch::default();
+        pusch.slot = occasion.slot;
+        pusch.symbols = occasion.symbols;
+        pusch.rnti = self.rnti;
+        pusch.origin = shape.origin;
+        pusch.prbs = self.prbs(occasion);
+        pusch.second_hop = self.second_hop(occasion);
         pusch.dmrs = shape.dmrs.clone();
         // An actual repetition may be too short for a pair of DM-RS symbols.
         let single = Positions {
@@ -307,8 +312,10 @@ impl PuschAllocation {
         pusch.tpmi = shape.tpmi[usize::from(occasion.srs_set == Some(2))];
         pusch.codeword = self.codeword;
         pusch.codeword.rv = occasion.rv;
-        (pusch.tboms_slot, pusch.tboms_slots) = (occasion.number % shape.tboms_slots.max(1), shape.tboms_slots);
-        (pusch.nominal_symbols, pusch.msga_preamble) = (shape.nominal, shape.msga_preamble);
+        pusch.tboms_slot = occasion.number % shape.tboms_slots.max(1);
+        pusch.tboms_slots = shape.tboms_slots;
+        pusch.nominal_symbols = shape.nominal;
+        pusch.msga_preamble = shape.msga_preamble;
         pusch
     }
 }

@@ -75,7 +75,8 @@ impl Request<'_> {
 
 /// TS 38.214 5.1.5 and 6.1: the joint or the uplink state that is indicated in a slot for a CORESET pool.
 pub(in crate::uplink) fn indicated_state(link: &Link, slot: Slot, pool: u8, trace: &mut Trace) -> Option<u8> {
-    let (beams, pool) = (link.cell.beams_at(link.part.clock.at(slot, 0)), usize::from(pool));
+    let beams = link.cell.beams_at(link.part.clock.at(slot, 0));
+    let pool = usize::from(pool);
     let (kind, state) = match (
         link.dedicated?.unified_tci?,
         link.part.dedicated.map(|bwp| &bwp.tci_states[..]),

@@ -30,7 +30,8 @@ impl Request<'_> {
     /// TS 38.214 6.1.4.1: the table, and why.
     fn mcs_table(&self) -> (McsTable, &'static str) {
         use McsTableName::{Qam64, Qam64LowSe, Qam256};
-        let (config, precoded) = (self.config(), self.transform_precoding());
+        let config = self.config();
+        let precoded = self.transform_precoding();
         let (dedicated, configured) = match precoded {
             true => (
                 self.pick(
@@ -143,11 +144,15 @@ impl Request<'_> {
             "38.212 6.2.3",
             "a block over multiple slots must be a single code block",
         )?;
-        (allocation.rate_x2048, allocation.new_data) = (mcs.rate_x2048, place.earlier != Some(block));
+        allocation.rate_x2048 = mcs.rate_x2048;
+        allocation.new_data = place.earlier != Some(block);
         let codeword = &mut allocation.codeword;
-        (codeword.tbs, codeword.rate_x2048, codeword.qm, codeword.layers) =
-            (block.tbs, block.rate_x2048, mcs.qm, layers);
-        (codeword.tbs_lbrm, codeword.scrambling_id) = (self.limited_buffer(), self.scrambling_id());
+        codeword.tbs = block.tbs;
+        codeword.rate_x2048 = block.rate_x2048;
+        codeword.qm = mcs.qm;
+        codeword.layers = layers;
+        codeword.tbs_lbrm = self.limited_buffer();
+        codeword.scrambling_id = self.scrambling_id();
         Ok(())
     }
 
@@ -166,7 +171,9 @@ impl Request<'_> {
         if !serving.limited_buffer || self.is_msg3() {
             return None;
         }
-        let (mut size, mut rank, mut qam256) = (0, 1, false);
+        let mut size = 0;
+        let mut rank = 1;
+        let mut qam256 = false;
         for part in self.link.parts() {
             let dedicated = part.dedicated.into_iter();
             let grants = dedicated.clone().flat_map(|dedicated| &dedicated.configured_grants);
@@ -176,10 +183,8 @@ impl Request<'_> {
                 .clone()
                 .flat_map(|pusch| [pusch.mcs_table, pusch.mcs_table_transform_precoder]);
             qam256 |= tables.chain(of_grants).any(|table| table == McsTableName::Qam256);
-            (size, rank) = (
-                size.max(part.size),
-                pusch.fold(rank, |rank, pusch| pusch.max_rank.max(rank)),
-            );
+            size = size.max(part.size);
+            rank = pusch.fold(rank, |rank, pusch| pusch.max_rank.max(rank));
         }
         Some(limited_buffer_size(
             size,

@@ -74,7 +74,8 @@ impl Bundling {
         index: usize,
         event: Event,
     ) -> Window {
-        let (earlier, current) = (&occasions[..index], &occasions[index]);
+        let earlier = &occasions[..index];
+        let current = &occasions[index];
         let Some(position) = earlier.iter().rposition(|occasion| occasion.omitted.is_none()) else {
             return Window::Starts;
         };

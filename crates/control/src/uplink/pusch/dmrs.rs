@@ -80,7 +80,8 @@ impl Positions {
         if self.double || first < if self.type_a.is_some() { 4 } else { 1 } {
             return None;
         }
-        let (l0, more) = (self.type_a.unwrap_or(0), self.additional > 0);
+        let l0 = self.type_a.unwrap_or(0);
+        let more = self.additional > 0;
         let in_first = more && l0 < 3 && first > l0 + 4;
         let in_second = more && symbols.length - first > 4;
         let offsets = [

@@ -160,12 +160,11 @@ impl Request<'_> {
 
     /// Resource allocation type 1.
     fn run(&self, field: u32, multiple: bool, shape: &mut Shape, trace: &mut Trace) -> Result<Hopping, Rejection> {
-        let (part, initial) = (&self.link.part, &self.link.initial);
+        let part = &self.link.part;
+        let initial = &self.link.initial;
         let hop_bits = self.hop_bits().min(self.run_bits());
-        let (selector, riv) = (
-            field >> (self.run_bits() - hop_bits),
-            field & low_bits(self.run_bits() - hop_bits),
-        );
+        let selector = field >> (self.run_bits() - hop_bits);
+        let riv = field & low_bits(self.run_bits() - hop_bits);
         let blocks = match (
             self.delivery.initial_size,
             self.delivery.common_search_space || self.is_msg3(),
@@ -279,7 +278,8 @@ impl Request<'_> {
 
     /// Resource allocation type 2.
     fn interlaces(&self, field: u32) -> Result<RbSet, Rejection> {
-        let ((x, y), part) = (self.interlace_bits(), &self.link.part);
+        let (x, y) = self.interlace_bits();
+        let part = &self.link.part;
         let reserved = Rejection::new("38.214 6.1.2.2.3", "the interlaces or the RB sets are reserved");
         let (count, chosen) = if x == 6 {
             (10, interlaces_of(field >> y))

@@ -72,7 +72,8 @@ impl<'a> MessageA<'a> {
 
     /// The resources that belong to the PRACH slot which begins in `slot`, valid or not, in the order of their mapping.
     pub(in crate::uplink) fn resources(self, slot: Slot) -> impl Iterator<Item = Resource> {
-        let (config, SymbolRange { start, length }) = (self.config, self.entry.symbols);
+        let config = self.config;
+        let SymbolRange { start, length } = self.entry.symbols;
         let slots = (0..config.slots.min(4)).map(move |later| slot + u64::from(config.time_offset) + u64::from(later));
         let starts = (start..=self.link.part.clock.symbols_per_slot() - length)
             .step_by(usize::from(length) + usize::from(config.guard_symbols));
@@ -88,7 +89,8 @@ impl<'a> MessageA<'a> {
         let firsts = (0..u16::from(config.fdm.min(8)))
             .map(move |n| config.frequency_start.min(275) + n * (prbs + u16::from(config.guard_prbs)));
         times.flat_map(move |(slot, start)| {
-            let (symbols, firsts) = (SymbolRange::new(start, length), firsts.clone());
+            let symbols = SymbolRange::new(start, length);
+            let firsts = firsts.clone();
             sequences.clone().flat_map(move |(port, sequence)| {
                 firsts.clone().map(move |first_prb| Resource {
                     slot,
@@ -109,7 +111,9 @@ impl<'a> MessageA<'a> {
         ra_rnti: Rnti,
         preamble: u8,
     ) -> Option<PuschAllocation> {
-        let (link, config, size) = (self.link, self.config, self.link.part.size);
+        let link = self.link;
+        let config = self.config;
+        let size = self.link.part.size;
         let precoded = self
             .common
             .transform_precoder
@@ -168,11 +172,14 @@ impl<'a> MessageA<'a> {
             mcs.rate_x2048?,
             0,
         );
-        (allocation.mcs, allocation.rate_x2048, allocation.new_data) = (config.mcs, mcs.rate_x2048, true);
+        allocation.mcs = config.mcs;
+        allocation.rate_x2048 = mcs.rate_x2048;
+        allocation.new_data = true;
         let codeword = &mut allocation.codeword;
         (codeword.tbs, codeword.qm, codeword.rate_x2048, codeword.layers) = (tbs, mcs.qm, mcs.rate_x2048?, 1);
         codeword.scrambling_id = self.common.scrambling_id.unwrap_or(link.pci());
-        let (slot, symbols) = (resource.slot, resource.symbols);
+        let slot = resource.slot;
+        let symbols = resource.symbols;
         allocation.occasions.push(PuschOccasion {
             slot,
             symbols,

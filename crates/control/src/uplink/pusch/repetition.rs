@@ -225,7 +225,8 @@ impl Repetition<'_> {
             Counting::TypeB(invalid) => invalid.cut(link, (self.slot, self.symbols), self.count, occasions),
             _ => self.place_in_slots(link, occasions)?,
         }
-        let (mut counts, first_set) = ([0u8; 2], self.set_of(occasions.first().map_or(0, |first| first.number)));
+        let mut counts = [0u8; 2];
+        let first_set = self.set_of(occasions.first().map_or(0, |first| first.number));
         for (index, occasion) in occasions.iter_mut().enumerate() {
             occasion.srs_set = self.set_of(occasion.number / self.slots);
             let other = occasion.srs_set != first_set;
@@ -255,7 +256,8 @@ impl Repetition<'_> {
     }
 
     fn place_in_slots(&self, link: &Link, occasions: &mut Occasions) -> Result<(), Rejection> {
-        let (mut slot, mut symbols) = (self.slot, self.symbols);
+        let mut slot = self.slot;
+        let mut symbols = self.symbols;
         for number in 0..self.count * self.slots {
             if matches!(self.counting, Counting::Available) {
                 let never = Rejection::new(CLAUSE, "no slot is available for these symbols");

@@ -50,7 +50,8 @@ impl<'a> Request<'a> {
     /// The UE initiates the occupancy where a DCI says so (TS 38.212 table 7.3.1.1.1-4A), and for a configured grant
     /// that starts with one of its periods.
     fn occupancy(&self, place: Placement, trace: &mut Trace) -> Option<Occupancy> {
-        let (link, clock) = (self.link, self.link.part.clock);
+        let link = self.link;
+        let clock = self.link.part.clock;
         let of_cell = Occupancy::new(link, link.common.occupancy_period_ms?, 0);
         let own = link
             .dedicated
@@ -137,11 +138,10 @@ impl InvalidSymbols<'_> {
         let per_slot = u16::from(link.part.clock.symbols_per_slot());
         let mut invalid = SymbolSet::NONE;
         for index in 0..u16::from(count) * u16::from(nominal.length) {
-            let (position, number) = (
-                u16::from(nominal.start) + index,
-                (index / u16::from(nominal.length)) as u8,
-            );
-            let (slot, symbol) = (first_slot + u64::from(position / per_slot), (position % per_slot) as u8);
+            let position = u16::from(nominal.start) + index;
+            let number = (index / u16::from(nominal.length)) as u8;
+            let slot = first_slot + u64::from(position / per_slot);
+            let symbol = (position % per_slot) as u8;
             if index == 0 || symbol == 0 {
                 invalid = self.of_slot(link, slot);
             }
@@ -178,7 +178,8 @@ struct Occupancy {
 impl Occupancy {
     /// TS 37.213 4.3: a period ends idle for a twentieth, and for 100 µs at least.
     fn new(link: &Link, period_ms: f32, offset: u64) -> Self {
-        let (clock, period_us) = (link.part.clock, ((1000.0 * period_ms) as u64).clamp(1000, 10_000));
+        let clock = link.part.clock;
+        let period_us = ((1000.0 * period_ms) as u64).clamp(1000, 10_000);
         let per_ms = u64::from(clock.symbols_per_slot()) << clock.mu();
         let period = period_us * per_ms / 1000;
         Self {

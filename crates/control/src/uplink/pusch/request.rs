@@ -135,7 +135,8 @@ impl<'a> Request<'a> {
 
     /// TS 38.214 6.1.1.
     pub(in crate::uplink) fn precoding(&self) -> Precoding {
-        let (config, serving) = (self.config(), self.link.pusch_serving_cell());
+        let config = self.config();
+        let serving = self.link.pusch_serving_cell();
         let Some(set) = self.srs_sets().next() else {
             return Precoding::SinglePort;
         };
@@ -222,12 +223,14 @@ impl<'a> Request<'a> {
             .recurring()
             .map_or(self.dci.priority == 1, |grant| grant.priority == 1);
         allocation.beam = self.beam(trace);
-        (allocation.uci, allocation.power) = (self.uci(allocation.high_priority), self.power());
+        allocation.uci = self.uci(allocation.high_priority);
+        allocation.power = self.power();
         Ok(allocation)
     }
 
     fn layers(&self, allocation: &mut PuschAllocation, trace: &mut Trace) -> Result<u8, Rejection> {
-        let (precoding, dci) = (self.precoding(), self.dci);
+        let precoding = self.precoding();
+        let dci = self.dci;
         let reserved = Rejection::new(
             "38.212 7.3.1.1.2",
             "the SRS resource indicator or the precoding is reserved",
@@ -303,7 +306,8 @@ impl<'a> Request<'a> {
             ports.groups_without_data
         );
         let shape = &mut allocation.shape;
-        (shape.positions, shape.dmrs_symbols) = (positions, count);
+        shape.positions = positions;
+        shape.dmrs_symbols = count;
         shape.nominal = self.is_type_b().then_some(entry.symbols.length - count);
         shape.dmrs = dmrs(table.kind, ports);
         let identities = config.map_or([None; 2], |config| [config.scrambling_id0, config.scrambling_id1]);
@@ -337,7 +341,9 @@ impl<'a> Request<'a> {
 /// A DM-RS without its symbols and its scrambling.
 pub(super) fn dmrs(kind: DmrsType, ports: Ports) -> Dmrs {
     let mut dmrs = Dmrs::default();
-    (dmrs.kind, dmrs.double, dmrs.groups_without_data) = (kind, ports.double, ports.groups_without_data);
+    dmrs.kind = kind;
+    dmrs.double = ports.double;
+    dmrs.groups_without_data = ports.groups_without_data;
     dmrs.ports = (0..12).filter(|port| ports.set >> port & 1 == 1).collect();
     dmrs
 }

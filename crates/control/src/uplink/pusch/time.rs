@@ -135,7 +135,8 @@ impl Entry {
 
     /// Table 6.1.2.1-1.
     pub(in crate::uplink) fn is_valid(&self, repetition_b: bool, clock: Clock) -> bool {
-        let (SymbolRange { start, length }, per_slot) = (self.symbols, clock.symbols_per_slot());
+        let SymbolRange { start, length } = self.symbols;
+        let per_slot = clock.symbols_per_slot();
         match (repetition_b, self.type_b) {
             (true, _) => start < per_slot && (1..=per_slot).contains(&length),
             (false, true) => length >= 1 && self.symbols.end() <= per_slot,
@@ -158,7 +159,8 @@ impl<'a> Request<'a> {
 
     /// Tables 6.1.2.1.1-1, -1A and -1B, and TS 38.214 6.1.2.3 for a configured grant of type 1.
     pub(in crate::uplink) fn table(&self) -> Table<'a> {
-        let (config, delivery) = (self.config(), self.delivery);
+        let config = self.config();
+        let delivery = self.delivery;
         let common = Table::common(&self.link.part.common.pusch.time_domain);
         if delivery.source == GrantSource::Rar || delivery.common_search_space && delivery.coreset0 {
             return common;
@@ -180,7 +182,8 @@ impl<'a> Request<'a> {
 
     /// The row that the grant points at.
     pub(in crate::uplink) fn row(&self, trace: &mut Trace) -> Result<Row, Rejection> {
-        let (table, clock) = (self.table(), self.link.part.clock);
+        let table = self.table();
+        let clock = self.link.part.clock;
         explain!(
             trace,
             "38.214 6.1.2.1.1",
@@ -191,7 +194,8 @@ impl<'a> Request<'a> {
         let missing = Rejection::new("38.214 6.1.2.1.1", "the time domain table has no such row");
         let row = table.row(self.dci.tdra, clock).ok_or(missing)?;
         for entry in &row {
-            let (mapping, SymbolRange { start, length }) = (if entry.type_b { 'B' } else { 'A' }, entry.symbols);
+            let mapping = if entry.type_b { 'B' } else { 'A' };
+            let SymbolRange { start, length } = entry.symbols;
             explain!(
                 trace,
                 "38.214 6.1.2.1",

@@ -120,8 +120,10 @@ impl Dice {
     }
 
     fn controller(&mut self) -> Controller {
-        let (khz, rbs) = (self.of(&[15, 30, 60, 120, 480, 960]), self.of(&[24, 52, 106, 275]));
-        let ((initial, dedicated), (common, other)) = (self.part(khz, rbs), self.part(khz, rbs));
+        let khz = self.of(&[15, 30, 60, 120, 480, 960]);
+        let rbs = self.of(&[24, 52, 106, 275]);
+        let (initial, dedicated) = self.part(khz, rbs);
+        let (common, other) = self.part(khz, rbs);
         let pattern = json!({ "dl-UL-TransmissionPeriodicity": 5, "nrofDownlinkSlots": 3, "nrofDownlinkSymbols": 6, "nrofUplinkSlots": 1, "nrofUplinkSymbols": 4 });
         let tdd = json!({ "dmrs-TypeA-Position": 3, "tdd-UL-DL-ConfigurationCommon": { "referenceSubcarrierSpacing": 15, "pattern1": pattern } });
         cell(&[
@@ -176,24 +178,22 @@ impl Dice {
             let _ = detection.map(|detection| ue.obey(&detection, trace));
         }
         if self.below(20) == 0 {
-            let (bytes, channel) = (
-                self.0.random::<[u8; 8]>(),
-                self.of(&[
-                    (48, 0),
-                    (49, 0),
-                    (52, 0),
-                    (53, 0),
-                    (54, 0),
-                    (55, 0),
-                    (34, 233),
-                    (34, 234),
-                    (34, 235),
-                    (34, 236),
-                    (34, 249),
-                    (34, 250),
-                    (34, 250),
-                ]),
-            );
+            let bytes = self.0.random::<[u8; 8]>();
+            let channel = self.of(&[
+                (48, 0),
+                (49, 0),
+                (52, 0),
+                (53, 0),
+                (54, 0),
+                (55, 0),
+                (34, 233),
+                (34, 234),
+                (34, 235),
+                (34, 236),
+                (34, 249),
+                (34, 250),
+                (34, 250),
+            ]);
             let _ = ue.mac_ce(ue.slot(), channel, &bytes[..self.below(9) as usize], trace);
         }
     }
@@ -223,7 +223,8 @@ fn no_bits_panic_allocate_or_give_a_pdsch_outside_its_part_or_slot() {
     let mut received = std::collections::HashMap::with_capacity(64);
     for seed in 0..ferrue_testkit::rounds(400).into() {
         let mut dice = Dice(SmallRng::seed_from_u64(seed));
-        let (mut ue, lenient) = (dice.controller(), dice.flag());
+        let mut ue = dice.controller();
+        let lenient = dice.flag();
         let mut trace = if lenient {
             Trace::default().lenient()
         } else {

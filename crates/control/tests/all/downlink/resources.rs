@@ -11,7 +11,8 @@ use super::{PDCCH, PDSCH, cell};
 
 fn whole_band(ue: &mut Controller, slot: u64, change: impl FnOnce(&mut Dci)) -> Pdsch {
     let mut dci = Dci::new(Format::F1_1);
-    (dci.fdra, dci.harq) = (101, slot as u32 % 8);
+    dci.fdra = 101;
+    dci.harq = slot as u32 % 8;
     change(&mut dci);
     ue.begin_slot(Slot(slot));
     ue.obey(
@@ -145,10 +146,8 @@ fn a_lenient_trace_obeys_a_bent_rule_and_names_it() {
     ue.begin_slot(Slot(2));
     let mut dci = Dci::new(Format::F1_1);
     dci.harq = 1;
-    let (detection, mut lenient) = (
-        ue.detect(&Occasion::new(2, 0, RntiKind::C), &dci).unwrap(),
-        Trace::default().lenient(),
-    );
+    let detection = ue.detect(&Occasion::new(2, 0, RntiKind::C), &dci).unwrap();
+    let mut lenient = Trace::default().lenient();
     let rejection = ue.obey(&detection, &mut Trace::default()).unwrap_err();
     assert!(ue.next_pdsch(&mut Trace::default()).is_none());
     ue.obey(&detection, &mut lenient).unwrap();

@@ -8,12 +8,10 @@ use super::*;
 
 fn send(controller: &mut Controller, kind: AccessKind, preamble: u8, from: Symbol) -> Option<PreambleOccasion> {
     let mut request = PreambleRequest::default();
-    (
-        request.kind,
-        request.preamble,
-        request.not_before,
-        request.target_power_dbm,
-    ) = (kind, preamble, from, -96.0);
+    request.kind = kind;
+    request.preamble = preamble;
+    request.not_before = from;
+    request.target_power_dbm = -96.0;
     controller.send_preamble(&request)
 }
 
@@ -33,10 +31,8 @@ fn every_configuration_index_gives_a_preamble_in_its_frame_and_subframe() {
         for index in 0..count {
             let mut ue = Ue::new(&[duplex, (RACH, &format!("prach-ConfigurationIndex = {index}"))]);
             let occasion = send(&mut ue.controller, AccessKind::FourStep, 5, Slot(1000).symbol(3)).unwrap();
-            let (row, slot) = (
-                PrachConfiguration::new(index, unpaired).unwrap(),
-                occasion.symbols.start.slot(),
-            );
+            let row = PrachConfiguration::new(index, unpaired).unwrap();
+            let slot = occasion.symbols.start.slot();
             assert!((1000..1322).contains(&slot.0), "{index}");
             assert_eq!(
                 (
@@ -84,8 +80,12 @@ fn an_occasion_keeps_two_symbols_from_the_downlink() {
 
 /// A UE on the last of three blocks, in a cell with two occasions side by side in slot 19 of every frame.
 fn on_third_block(mapping: &str) -> Controller {
-    let (mut ssb, mut mib) = (SsbPlacement::default(), Mib::default());
-    (ssb.case, ssb.index, mib.scs_common, mib.k_ssb) = (SsbCase::C, 5, Numerology::KHZ_30, 31);
+    let mut ssb = SsbPlacement::default();
+    let mut mib = Mib::default();
+    ssb.case = SsbCase::C;
+    ssb.index = 5;
+    mib.scs_common = Numerology::KHZ_30;
+    mib.k_ssb = 31;
     let rach = format!("msg1-FDM = 2\nmsg1-FrequencyStart = 3\nssb-perRACH-OccasionAndCB-PreamblesPerSSB.{mapping}");
     let mut controller = Controller::new(&ssb, &mib, Capabilities::default()).unwrap();
     controller

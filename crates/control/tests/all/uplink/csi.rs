@@ -10,8 +10,9 @@ fn measured(ue: &mut Ue, ranks: &[(f32, u8, u8, u8)]) {
     let mut measurement = CsiMeasurement::default();
     for &(snr_db, i11, i13, i2) in ranks {
         let mut precoder = Precoder::default();
-        (precoder.i1, precoder.i2, precoder.bits_per_layer) =
-            ([i11, 0, i13], i2, (1.0 + 10f32.powf(snr_db / 10.0)).log2());
+        precoder.i1 = [i11, 0, i13];
+        precoder.i2 = i2;
+        precoder.bits_per_layer = (1.0 + 10f32.powf(snr_db / 10.0)).log2();
         measurement.by_rank.push(precoder);
     }
     ue.controller.measure_csi_rs(0, &measurement);

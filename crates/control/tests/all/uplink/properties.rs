@@ -19,11 +19,9 @@ fn any<'a>(rng: &mut SmallRng, choices: &[&'a str]) -> &'a str {
 fn time_domain(rng: &mut SmallRng) -> String {
     let kind = rng.random_range(0..3);
     let allocation = |rng: &mut SmallRng| {
-        let (mapping, sliv, count) = (
-            any(rng, &["A", "B", "B"]),
-            rng.random_range(0..105),
-            1 << rng.random_range(0..4),
-        );
+        let mapping = any(rng, &["A", "B", "B"]);
+        let sliv = rng.random_range(0..105);
+        let count = 1 << rng.random_range(0..4);
         let sliv = format!(
             "mappingType = 'type{mapping}', startSymbolAndLength = {}",
             if mapping == "A" { 27 } else { sliv }
@@ -120,7 +118,8 @@ fn others(rng: &mut SmallRng) -> String {
 
 /// A UE in a cell of a random width and direction, with SSBs in flexible symbols, and the size of its bandwidth part.
 fn any_ue(rng: &mut SmallRng) -> (Controller, u16, bool) {
-    let (size, unpaired) = (rng.random_range(48..=138u16), rng.random_bool(0.7));
+    let size = rng.random_range(48..=138u16);
+    let unpaired = rng.random_bool(0.7);
     let pattern = format!(
         "tdd-UL-DL-ConfigurationCommon.pattern1 = {{ nrofDownlinkSlots = {}, nrofDownlinkSymbols = {}, nrofUplinkSlots = {} }}",
         rng.random_range(0..6),
@@ -140,7 +139,8 @@ fn any_ue(rng: &mut SmallRng) -> (Controller, u16, bool) {
         )
     );
     let mut capabilities = Capabilities::default();
-    (capabilities.half_duplex, capabilities.bundling_with_gaps) = (!unpaired && rng.random(), rng.random());
+    capabilities.half_duplex = !unpaired && rng.random();
+    capabilities.bundling_with_gaps = rng.random();
     let patches = [
         CONNECTED,
         SR,
@@ -252,17 +252,16 @@ fn the_ue_sends_one_channel_at_a_time_within_its_part_off_downlink_and_ssb_symbo
                         blocks(&sent.channel).last().is_some_and(|last| last < size),
                         "seed {seed}: {sent:?}"
                     );
-                    let (slot, is_preamble) = (sent.start.slot(), matches!(sent.channel, UplinkChannel::Prach(..)));
+                    let slot = sent.start.slot();
+                    let is_preamble = matches!(sent.channel, UplinkChannel::Prach(..));
                     let symbols = SymbolRange::new(sent.start.in_slot(), (sent.end.0 - sent.start.0) as u8).set();
                     let receiving = controller.directions(slot).0 | controller.ssb_symbols(slot);
                     assert!(
                         !one_direction || is_preamble || symbols.is_disjoint(receiving),
                         "seed {seed}: {sent:?}"
                     );
-                    (free, puschs) = (
-                        sent.end,
-                        puschs + u64::from(matches!(sent.channel, UplinkChannel::Pusch(..))),
-                    );
+                    free = sent.end;
+                    puschs += u64::from(matches!(sent.channel, UplinkChannel::Pusch(..)));
                 }
             }
         });

@@ -55,10 +55,8 @@ impl PrachDetector {
     /// The samples that [`detect`](Self::detect) needs: the occasion without its prefix.
     pub fn window(prach: &Prach, carrier: PrachCarrier, tuning: &Tuning) -> Result<Range<SampleTime>, Error> {
         let occasion = Occasion::new(prach, carrier)?;
-        let (start, period) = (
-            tuning.sample(occasion.body),
-            tuning.sample_rate() / f64::from(occasion.spacing_hz),
-        );
+        let start = tuning.sample(occasion.body);
+        let period = tuning.sample_rate() / f64::from(occasion.spacing_hz);
         Ok(start..start + period.round() as i64 * occasion.repetitions as i64)
     }
 
@@ -72,7 +70,8 @@ impl PrachDetector {
     ) -> Result<Option<Detection>, Error> {
         let occasion = Occasion::new(prach, carrier)?;
         let (period, sequence) = self.transforms.of(&occasion)?;
-        let (size, step) = (period.buffer.len(), -tuning.cycles_per_sample(occasion.lowest_hz));
+        let size = period.buffer.len();
+        let step = -tuning.cycles_per_sample(occasion.lowest_hz);
         require(
             samples.len() == size * occasion.repetitions,
             "the samples are not those of the PRACH occasion",
@@ -99,7 +98,9 @@ impl PrachDetector {
         let zone = Some(shifts::zone(prach)?)
             .filter(|&zone| zone > 0)
             .unwrap_or(occasion.length);
-        let (mut best, mut best_power, mut correlated) = (None, THRESHOLD * mean, 0);
+        let mut best = None;
+        let mut best_power = THRESHOLD * mean;
+        let mut correlated = 0;
         for ((u, shift), preamble) in shifts::preambles(prach, occasion.length)?.zip(0..) {
             if std::mem::replace(&mut correlated, u) != u {
                 self.profile.buffer.fill(Cf32::ZERO);
@@ -121,7 +122,8 @@ impl PrachDetector {
                 let power = self.profile.buffer[point % PROFILE].norm_sqr();
                 if power > best_power {
                     let delay = (point as f64 - on_time) / (PROFILE as f64 * f64::from(occasion.spacing_hz));
-                    (best, best_power) = (Some(Detection { preamble, delay }), power);
+                    best = Some(Detection { preamble, delay });
+                    best_power = power;
                 }
             }
         }

@@ -195,7 +195,8 @@ impl PrachTransmitter {
         let preamble = shifts::preambles(prach, occasion.length)?.nth(prach.preamble.into());
         let (u, shift) = preamble.ok_or(Error::Invalid("the occasion has no such preamble"))?;
         let (period, sequence) = self.transforms.of(&occasion)?;
-        let (size, step) = (period.buffer.len() as f64, tuning.cycles_per_sample(occasion.lowest_hz));
+        let size = period.buffer.len() as f64;
+        let step = tuning.cycles_per_sample(occasion.lowest_hz);
         (step >= -0.5 && step + occasion.length as f64 / size <= 0.5)
             .then_some(())
             .ok_or(Error::OutsideGrid)?;
@@ -227,7 +228,8 @@ impl PrachTransmitter {
         let Ok((period, _)) = self.transforms.of(occasion) else {
             return;
         };
-        let (mut time, end) = (start.max(span.start), (start + samples.len() as i64).min(span.end));
+        let mut time = start.max(span.start);
+        let end = (start + samples.len() as i64).min(span.end);
         while time < end {
             let elapsed = (time - span.start) as usize;
             let piece = &period.buffer[elapsed % period.buffer.len()..];
@@ -256,7 +258,8 @@ mod tests {
         let mut transform = Transform::new(139, FftDirection::Forward);
         for case in json_lines("vectors/prach_sequence.jsonl") {
             let mut prach = Prach::default();
-            (prach.format, prach.root_index) = (PrachFormat::A1, number(&case["SequenceIndex"]));
+            prach.format = PrachFormat::A1;
+            prach.root_index = number(&case["SequenceIndex"]);
             prach.zero_correlation_zone = number(&case["ZeroCorrelationZone"]);
             let (u, shift) = shifts::preambles(&prach, 139)
                 .unwrap()

@@ -29,7 +29,9 @@ pub(super) fn zone(prach: &Prach) -> Result<usize, Error> {
 
 /// u and C_v of each preamble in order. A restricted set may have fewer than 64.
 pub(super) fn preambles(prach: &Prach, length: usize) -> Result<impl Iterator<Item = (usize, usize)> + use<>, Error> {
-    let (zone, set, first) = (zone(prach)?, prach.restricted_set, usize::from(prach.root_index));
+    let zone = zone(prach)?;
+    let set = prach.restricted_set;
+    let first = usize::from(prach.root_index);
     let roots = (first..first + length - 1).map(move |logical| root(length, logical));
     Ok(roots
         .flat_map(move |u| Shifts::new(set, length, zone, u).iter().map(move |shift| (u, shift)))
@@ -50,7 +52,8 @@ struct Shifts {
 
 impl Shifts {
     fn new(set: RestrictedSet, length: usize, zone: usize, u: usize) -> Self {
-        let (l, z) = (length as i32, zone as i32);
+        let l = length as i32;
+        let z = zone as i32;
         match set {
             RestrictedSet::Unrestricted => Self {
                 zone: z,
@@ -93,7 +96,8 @@ impl Shifts {
             () if l <= 5 * d && 4 * d <= l - z => Self::runs(z, [l - 4 * d, l - 4 * d, d, d]),
             () if l + z <= 4 * d && 7 * d < 2 * l => {
                 let runs = Self::runs(z, [4 * d - l, 4 * d - l, d, l - 3 * d]);
-                let (used, last) = (runs.groups * runs.stride, runs.last_group * z);
+                let used = runs.groups * runs.stride;
+                let last = runs.last_group * z;
                 let first = (d - used).min(4 * d - l - last) / z;
                 let second = if last == 0 { d - used } else { 4 * d - l - last } / z - first;
                 Self {
@@ -103,7 +107,8 @@ impl Shifts {
             }
             () if 2 * l <= 7 * d && 3 * d <= l - z => {
                 let runs = Self::runs(z, [l - 3 * d, l - 3 * d, d, 4 * d - l]);
-                let (used, last) = (runs.groups * runs.stride, runs.last_group * z);
+                let used = runs.groups * runs.stride;
+                let last = runs.last_group * z;
                 Self {
                     strays: [(d + used + last, (d - used).min(l - 3 * d - last) / z), (0, 0)],
                     ..runs

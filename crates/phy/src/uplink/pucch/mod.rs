@@ -37,7 +37,8 @@ struct Layout<'a> {
 impl<'a> Layout<'a> {
     fn new(pucch: &'a Pucch, numerology: Numerology) -> Result<Self, Error> {
         check_symbols(pucch.symbols)?;
-        let (format, length) = (pucch.format, pucch.symbols.length);
+        let format = pucch.format;
+        let length = pucch.symbols.length;
         require(
             matches!((format, length), (0 | 2, 1..=2) | (1 | 3 | 4, 4..)),
             "a PUCCH has no such format and length",
@@ -65,10 +66,12 @@ impl<'a> Layout<'a> {
     }
 
     fn rows(self) -> impl Iterator<Item = Row> + Clone + use<'a> {
-        let (pucch, dmrs) = (self.pucch, self.dmrs_positions());
+        let pucch = self.pucch;
+        let dmrs = self.dmrs_positions();
         (0..pucch.symbols.length).map(move |l| {
             let second = pucch.second_hop.filter(|_| l >= (pucch.symbols.length / 2).max(1));
-            let (symbol, first_crb) = (pucch.symbols.start + l, second.unwrap_or(pucch.first_crb));
+            let symbol = pucch.symbols.start + l;
+            let first_crb = second.unwrap_or(pucch.first_crb);
             Row {
                 symbol,
                 hop: second.is_some().into(),
@@ -110,7 +113,8 @@ impl<'a> Layout<'a> {
 
     /// 6.3.2.2: the low-PAPR sequence of a row, with the cover of format 1 and the shift `m_cs` of format 0.
     fn sequence(self, row: Row, m_cs: u8, out: &mut [Cf32]) {
-        let (pucch, id) = (self.pucch, u32::from(self.pucch.hopping_id));
+        let pucch = self.pucch;
+        let id = u32::from(self.pucch.hopping_id);
         let c_inits = [id / 30, 32 * (id / 30) + id % 30];
         let base = Base::hopped(pucch.hopping_id, pucch.hopping, c_inits, 2 * self.slot + row.hop);
         let n_cs = Gold::new(id).skip(8 * self.symbol_in_frame(row)).take(8) as usize;
@@ -132,7 +136,8 @@ impl<'a> Layout<'a> {
 
     /// Table 6.3.2.4.1-2: columns of a DFT, but of a Hadamard matrix at length 4.
     fn time_cover(self, row: Row) -> Cf32 {
-        let (index, length) = (usize::from(self.pucch.occ_index), self.like(row).count());
+        let index = usize::from(self.pucch.occ_index);
+        let length = self.like(row).count();
         let m = self.like(row).filter(|other| other.symbol < row.symbol).count();
         root_of_unity(
             if length == 4 {

@@ -31,9 +31,12 @@ struct Correlation {
 impl Correlation {
     /// Over the known elements, which are all of them for formats 0 and 1 once `m_cs` and the symbol are guessed.
     fn new(layout: Layout, grid: &Grid, m_cs: u8, symbol: Cf32) -> Result<Self, Error> {
-        let (mut this, format, mut known) = (Self::default(), layout.pucch.format, [Cf32::ZERO; MAX_WIDTH]);
+        let mut this = Self::default();
+        let format = layout.pucch.format;
+        let mut known = [Cf32::ZERO; MAX_WIDTH];
         let (first, step) = if format == 2 { (1, 3) } else { (0, 1) };
-        let (known, per_block) = (&mut known[..layout.width() / step], SUBCARRIERS_PER_RB / step);
+        let known = &mut known[..layout.width() / step];
+        let per_block = SUBCARRIERS_PER_RB / step;
         for row in layout.rows().filter(|row| format <= 2 || row.is_dmrs) {
             if format == 2 {
                 layout.comb_dmrs(row, known)
@@ -89,7 +92,8 @@ impl Receiver {
             1 => 1 << pucch.bits.len().min(2),
             _ => 1,
         };
-        let (mut best, mut reading) = (Correlation::default(), PucchReading::default());
+        let mut best = Correlation::default();
+        let mut reading = PucchReading::default();
         for guess in 0..guesses {
             let bits: UciBits = (0..pucch.bits.len()).map(|n| guess >> n.min(7) & 1).collect();
             let symbol = if pucch.format == 1 {
@@ -100,7 +104,8 @@ impl Receiver {
             let cyclic_shift = if pucch.format == 0 { guess } else { 0 };
             let correlation = Correlation::new(layout, grid, cyclic_shift, symbol)?;
             if correlation.coherent() > best.coherent() {
-                (best, reading) = (correlation, PucchReading { cyclic_shift, bits });
+                best = correlation;
+                reading = PucchReading { cyclic_shift, bits };
             }
         }
         if !best.is_present(layout, grid, noise) {
@@ -118,7 +123,8 @@ impl Receiver {
     fn demodulate_pucch(&mut self, layout: Layout, grid: &Grid, pilots: &Correlation, noise: f32) -> Result<(), Error> {
         self.soft.clear();
         for row in layout.rows().filter(|row| !row.is_dmrs) {
-            let (mut combined, mut gains) = ([Cf32::ZERO; MAX_WIDTH], [noise; MAX_WIDTH]);
+            let mut combined = [Cf32::ZERO; MAX_WIDTH];
+            let mut gains = [noise; MAX_WIDTH];
             let combined = &mut combined[..layout.width()];
             for antenna in 0..grid.antennas().min(MAX_ANTENNAS) {
                 for (k, received) in elements(layout, grid, antenna, row)?.iter().enumerate() {

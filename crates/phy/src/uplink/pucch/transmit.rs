@@ -21,7 +21,8 @@ impl Transmitter {
         grid: &mut Grid,
     ) -> Result<(), Error> {
         let layout = Layout::new(pucch, grid.numerology())?;
-        let (qm, per_row) = (usize::from(layout.qm()), layout.data_per_row());
+        let qm = usize::from(layout.qm());
+        let per_row = layout.data_per_row();
         let data = &mut self.elements[..layout.data_symbols()];
         if pucch.format >= 2 {
             let bits = &mut self.bits[..data.len() * qm];

@@ -29,7 +29,9 @@ pub(super) struct Layout<'a> {
 impl<'a> Layout<'a> {
     pub(super) fn new(pusch: &'a Pusch) -> Result<Self, Error> {
         check_symbols(pusch.symbols)?;
-        let (codeword, dmrs, rbs) = (&pusch.codeword, &pusch.dmrs, pusch.prbs.len());
+        let codeword = &pusch.codeword;
+        let dmrs = &pusch.dmrs;
+        let rbs = pusch.prbs.len();
         require(rbs > 0 && pusch.origin.0 < 4096, "a PUSCH has no resource blocks")?;
         require(
             matches!(codeword.qm, 1 | 2 | 4 | 6 | 8),
@@ -102,7 +104,8 @@ impl<'a> Layout<'a> {
 
     /// TS 38.211 6.4.1.1.1: r(m) of a CDM group for the blocks of `symbol`, in the start of `out`.
     fn pilots(self, numerology: Numerology, symbol: u8, group: u8, out: &mut [Cf32]) -> &[Cf32] {
-        let (dmrs, slot) = (&self.pusch.dmrs, self.pusch.slot.in_frame(numerology));
+        let dmrs = &self.pusch.dmrs;
+        let slot = self.pusch.slot.in_frame(numerology);
         let per_rb = dmrs::pilots_per_rb(dmrs.kind);
         let out = &mut out[..self.rbs * per_rb];
         if let Some(precoding) = self.pusch.transform_precoding {
@@ -154,10 +157,8 @@ impl<'a> Layout<'a> {
 
     /// TS 38.211 6.3.1.1.
     fn scrambler(self) -> Gold {
-        let (rnti, id) = (
-            u32::from(self.pusch.rnti.0),
-            u32::from(self.pusch.codeword.scrambling_id),
-        );
+        let rnti = u32::from(self.pusch.rnti.0);
+        let id = u32::from(self.pusch.codeword.scrambling_id);
         Gold::new(
             self.pusch
                 .msga_preamble

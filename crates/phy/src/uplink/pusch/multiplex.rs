@@ -58,7 +58,8 @@ impl Multiplex {
         };
         for (hop, share) in layout.hops().zip([first, second]) {
             let after_dmrs = layout.after_dmrs(hop);
-            let (late, whole) = (after_dmrs..hop.end(), hop.iter());
+            let late = after_dmrs..hop.end();
+            let whole = hop.iter();
             self.spread(layout, late.clone(), share.reserved, RESERVED, |_| true);
             let ack = self.spread(layout, late, share.ack, ACK, |marks| {
                 !sizes.punctures || marks == RESERVED
@@ -108,7 +109,8 @@ impl Multiplex {
     pub(in crate::uplink) fn runs(&self, part: Part, bits: usize) -> impl Iterator<Item = Range<usize>> {
         let mut end = 0;
         let alike = std::iter::from_fn(move || {
-            let (start, marks) = (end, *self.marks.get(end)?);
+            let start = end;
+            let marks = *self.marks.get(end)?;
             // Most symbols have only data.
             let is_alike = |chunk: &&[u8; 32]| **chunk == [marks; 32];
             end += 32 * self.marks[end..].as_chunks().0.iter().take_while(is_alike).count();

@@ -42,10 +42,8 @@ impl Receiver {
             return Err(Error::OutsideGrid);
         }
         // Two symbols of pi/2-BPSK go through the demapper as one of QPSK.
-        let (qm, total) = (
-            pusch.codeword.qm.max(2),
-            layout.data_elements() * layout.bits_per_element(),
-        );
+        let qm = pusch.codeword.qm.max(2);
+        let total = layout.data_elements() * layout.bits_per_element();
         require(
             pusch.codeword.qm > 1 || pusch.transform_precoding.is_some(),
             "pi/2-BPSK needs transform precoding",
@@ -59,7 +57,8 @@ impl Receiver {
             reading.snr_db = 10.0 * (self.estimator.snr() / (1 + bundled.len()) as f32).max(1e-3).log10();
             reading.delay = self.delay(layout, &pattern, grid);
         }
-        let (planes, symbols) = (self.demapper.planes(), total / usize::from(qm));
+        let planes = self.demapper.planes();
+        let symbols = total / usize::from(qm);
         let mut codeword = vec![0; total];
         for (bit, plane) in planes.chunks(symbols.max(1)).enumerate() {
             codeword[bit..]
@@ -79,7 +78,8 @@ impl Receiver {
         codeword: &mut [i8],
         buffer: &mut SoftBuffer,
     ) -> Result<[Option<UciBits>; 3], Error> {
-        let (payloads, per_element) = (layout.payloads(), layout.bits_per_element());
+        let payloads = layout.payloads();
+        let per_element = layout.bits_per_element();
         self.multiplex
             .plan(layout, Sizes::new(layout, payloads.each_ref().map(UciBits::len))?)?;
         let mut parts = [Part::Ack, Part::Csi1, Part::Csi2].into_iter();
@@ -137,7 +137,9 @@ impl Receiver {
         grid: &Grid,
         bundled: &[(&Pusch, &Grid)],
     ) -> Result<Grid, Error> {
-        let (mut mean, mut ours, mut theirs) = (grid.clone(), [Cf32::ZERO; MAX_WIDTH / 2], [Cf32::ZERO; MAX_WIDTH / 2]);
+        let mut mean = grid.clone();
+        let mut ours = [Cf32::ZERO; MAX_WIDTH / 2];
+        let mut theirs = [Cf32::ZERO; MAX_WIDTH / 2];
         for (&(pusch, other), count) in bundled.iter().zip(2u16..) {
             let place = |pusch: &Pusch| (pusch.origin, pusch.prbs, pusch.second_hop, pusch.dmrs.symbols);
             let shape = |grid: &Grid| (grid.antennas(), grid.width(), grid.point_a());
@@ -150,7 +152,8 @@ impl Receiver {
                     let ours = layout.pilots(grid.numerology(), symbol, group, &mut ours);
                     let theirs = Layout::new(pusch)?.pilots(grid.numerology(), symbol, group, &mut theirs);
                     for antenna in 0..grid.antennas() {
-                        let (mean, other) = (mean.row_mut(antenna, symbol), other.row(antenna, symbol));
+                        let mean = mean.row_mut(antenna, symbol);
+                        let other = other.row(antenna, symbol);
                         for ((k, ours), theirs) in self.pilot_places(pattern, group).zip(ours).zip(theirs) {
                             mean[k] = mean[k] + (other[k] * theirs.conj() * ours - mean[k]) / f32::from(count);
                         }
@@ -171,7 +174,9 @@ impl Receiver {
 
     /// From the turn between pilots that are two apart, which have the same cover code.
     fn delay(&self, layout: Layout, pattern: &Pattern, grid: &Grid) -> f32 {
-        let (symbol, group, mut pilots) = (pattern.symbols[0], pattern.ports[0].group, [Cf32::ZERO; MAX_WIDTH / 2]);
+        let symbol = pattern.symbols[0];
+        let group = pattern.ports[0].group;
+        let mut pilots = [Cf32::ZERO; MAX_WIDTH / 2];
         layout.pilots(grid.numerology(), symbol, group, &mut pilots);
         let channel: Vec<_> = self
             .pilot_places(pattern, group)
@@ -224,7 +229,9 @@ fn despread(idft: &mut Dft, layer: &mut Layer, width: usize) -> Result<(), Error
     let error = sinr[..width].iter().map(|sinr| 1.0 / (1.0 + sinr)).sum::<f32>() / width as f32;
     idft.run(&mut elements)?;
     for (k, element) in elements.iter().enumerate() {
-        (re[k], im[k], sinr[k]) = (element.re / error, element.im / error, 1.0 / error - 1.0);
+        re[k] = element.re / error;
+        im[k] = element.im / error;
+        sinr[k] = 1.0 / error - 1.0;
     }
     Ok(())
 }
@@ -235,6 +242,8 @@ fn pair_up(layer: &mut Layer, width: usize) {
     for k in (0..width).step_by(2) {
         let [first, second] = [k, k + 1].map(|k| SQRT_2 * (Cf32::new(re[k], im[k]) * half_pi_axis(k).conj()).re);
         let place = k - k % SUBCARRIERS_PER_RB / 2;
-        (re[place], im[place], sinr[place]) = (first, second, 2.0 * sinr[k]);
+        re[place] = first;
+        im[place] = second;
+        sinr[place] = 2.0 * sinr[k];
     }
 }

@@ -21,8 +21,11 @@ pub(in crate::uplink) struct Sizes {
 impl Sizes {
     /// For `lengths` bits of HARQ-ACK, CSI part 1 and CSI part 2.
     pub(in crate::uplink) fn new(layout: Layout, lengths: [usize; 3]) -> Result<Self, Error> {
-        let (pusch, [ack_bits, csi1_bits, csi2_bits]) = (layout.pusch, lengths);
-        let (uci, width, has_data) = (&pusch.uci, layout.width(), pusch.codeword.tbs > 0);
+        let pusch = layout.pusch;
+        let [ack_bits, csi1_bits, csi2_bits] = lengths;
+        let uci = &pusch.uci;
+        let width = layout.width();
+        let has_data = pusch.codeword.tbs > 0;
         let all = width * layout.plain_symbols().len();
         let nominal = pusch
             .nominal_symbols

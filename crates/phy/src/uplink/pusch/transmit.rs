@@ -21,7 +21,8 @@ impl Transmitter {
         let layout = Layout::new(pusch)?;
         let precoder = precoder(pusch)?.map(|row| row.map(|factor| factor * amplitude));
         scramble(layout.scrambler(), self.codeword(layout, block, &layout.payloads())?);
-        let (qm, layers) = (usize::from(pusch.codeword.qm), usize::from(pusch.codeword.layers));
+        let qm = usize::from(pusch.codeword.qm);
+        let layers = usize::from(pusch.codeword.layers);
         for symbol in pusch.symbols.iter() {
             let range = layout.elements_of(symbol);
             let elements = &mut self.elements[..range.len() * layers];
@@ -30,7 +31,8 @@ impl Transmitter {
                 self.dft.run(elements)?;
             }
             for (layer, antenna, factor) in paths(&precoder, layers).filter(|_| !range.is_empty()) {
-                let (subcarriers, scaled) = (layout.data_subcarriers(symbol), |value: &Cf32| value * factor);
+                let subcarriers = layout.data_subcarriers(symbol);
+                let scaled = |value: &Cf32| value * factor;
                 match layers {
                     1 => add(grid, antenna, layout, symbol, subcarriers, elements.iter(), scaled),
                     _ => add(
@@ -49,7 +51,8 @@ impl Transmitter {
             let pattern = layout.pattern(hop)?;
             for (index, &symbol) in pattern.symbols.iter().enumerate() {
                 for (layer, antenna, factor) in paths(&precoder, layers) {
-                    let (port, factor) = (pattern.ports[layer], factor * pattern.amplitude);
+                    let port = pattern.ports[layer];
+                    let factor = factor * pattern.amplitude;
                     let pilots = layout.pilots(grid.numerology(), symbol, port.group, &mut self.elements);
                     let values = pilots
                         .iter()
@@ -71,7 +74,8 @@ impl Transmitter {
         block: &[u8],
         payloads: &[UciBits; 3],
     ) -> Result<&mut [u8], Error> {
-        let (codeword, per_element) = (&layout.pusch.codeword, layout.bits_per_element());
+        let codeword = &layout.pusch.codeword;
+        let per_element = layout.bits_per_element();
         let bits = &mut self.bits[..layout.data_elements() * per_element];
         if payloads.iter().all(UciBits::is_empty) {
             self.encoder.encode(&layout.coding(), block, bits)?;
@@ -104,7 +108,9 @@ impl Transmitter {
 
 /// TS 38.211 tables 6.3.1.5-1 and 6.3.1.5-4.
 fn precoder(pusch: &Pusch) -> Result<Precoder, Error> {
-    let (zero, one, j) = (Cf32::ZERO, Cf32::ONE, Cf32::I);
+    let zero = Cf32::ZERO;
+    let one = Cf32::ONE;
+    let j = Cf32::I;
     let (matrix, scale) = match (pusch.codeword.layers, pusch.tpmi.map(usize::from)) {
         (_, None) => ([[one, zero], [zero, one]], 1.0),
         (1, Some(1)) => ([[zero; 2], [one, zero]], FRAC_1_SQRT_2),

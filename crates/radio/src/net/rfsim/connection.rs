@@ -57,7 +57,10 @@ impl Connection {
         while self.filled < wanted {
             // Reading one header ahead saves a call for each block, and leaves little to move.
             match self.stream.read(&mut self.bytes[self.filled..wanted + Header::BYTES]) {
-                Ok(count @ 1..) => (self.filled, self.empty_polls) = (self.filled + count, 0),
+                Ok(count @ 1..) => {
+                    self.filled += count;
+                    self.empty_polls = 0;
+                }
                 Err(error) if is_timeout(&error) => {
                     self.empty_polls = self.empty_polls.saturating_add(1);
                     return Err(Setback::Quiet);

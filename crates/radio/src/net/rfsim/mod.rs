@@ -76,7 +76,8 @@ impl Server {
                 Ok(()) | Err(Setback::Quiet) => {}
                 Err(Setback::NotRfsim) => return Err(self.not_rfsim()),
                 Err(Setback::Closed) => {
-                    (connection, dialect) = (None, None);
+                    connection = None;
+                    dialect = None;
                     std::thread::sleep(POLL);
                 }
             }

@@ -38,7 +38,9 @@ impl Header {
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let words = bytes.get(..Self::BYTES)?.as_chunks::<4>().0;
         let word = |index: usize| u64::from(u32::from_le_bytes(words[index]));
-        let (samples, antennas, timestamp) = (word(0), word(1), word(2) | word(3) << 32);
+        let samples = word(0);
+        let antennas = word(1);
+        let timestamp = word(2) | word(3) << 32;
         let plausible = (1..=MAX_ANTENNAS as u64).contains(&antennas)
             && samples * antennas * SAMPLE_BYTES as u64 <= MAX_BLOCK_BYTES as u64 / 2
             && timestamp < 1 << 56;
