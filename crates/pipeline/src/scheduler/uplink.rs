@@ -193,6 +193,7 @@ impl Turn<'_> {
                 Some(Channel::Srs(srs)),
                 usize::from(srs.rbs) * SUBCARRIERS_PER_RB / usize::from(srs.comb.max(1)),
             ),
+            UplinkChannel::Pucch(..) => (None, 0),
             _ => (None, 0),
         };
         let amplitude = self.amplitude(transmission.power_dbm, subcarriers);
