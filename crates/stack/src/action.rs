@@ -1,17 +1,12 @@
 //! What the stack asks of the layers below it, and tells its user.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
 
 use arrayvec::ArrayVec;
 pub use ferrue_nr::AccessKind;
 use ferrue_nr::config::Configuration;
-use ferrue_nr::{Numerology, Rnti, RntiKind, Slot};
-
-/// More than one input can cause. Only an owner that never takes the actions loses any.
-const MAX_ACTIONS: usize = 256;
+use ferrue_nr::{Rnti, RntiKind, Slot};
 
 /// One thing for the stack's owner to do. They are to be done in order.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,7 +34,7 @@ pub enum Action {
     Msg3(Msg3Grant),
     /// Acknowledge the MsgB of this slot.
     AcknowledgeMsgB(Slot, MsgBFeedback),
-    /// A control element for the physical layer's procedures.
+    /// A MAC CE for the physical layer's procedures.
     ControlElement(ControlElement),
     /// Send the scheduling request with this `schedulingRequestId` on its occasions, or send none.
     SchedulingRequest(Option<u8>),
@@ -72,8 +67,11 @@ pub struct Preamble {
     pub target_power_dbm: f32,
     /// The PRACH mask index; 0 allows every occasion.
     pub mask: u8,
+    /// The index that the network has set aside, in contention-free access.
     pub(crate) dedicated: Option<u8>,
+    /// How many of the contention-based preambles are in group A.
     pub(crate) group_a: u8,
+    /// The random number that picks one of those.
     pub(crate) draw: u32,
 }
 
@@ -123,44 +121,4 @@ pub struct ControlElement {
     pub elcid: Option<u8>,
     /// What follows its subheader.
     pub bytes: ArrayVec<u8, 72>,
-}
-
-/// The time, and the actions that wait: what every part of the stack needs.
-pub(crate) struct Context {
-    pub numerology: Numerology,
-    pub now: Duration,
-    pub actions: VecDeque<Action>,
-}
-
-impl Context {
-    pub fn new() -> Self {
-        Self {
-            numerology: Numerology::default(),
-            now: Duration::ZERO,
-            actions: VecDeque::with_capacity(MAX_ACTIONS),
-        }
-    }
-
-    pub fn time_of(&self, slot: Slot) -> Duration {
-        Duration::from_micros(slot.0.saturating_mul(1000) >> self.numerology.mu())
-    }
-
-    pub fn milliseconds_in(&self, slots: u32) -> u32 {
-        slots.div_ceil(self.numerology.slots_per_subframe() as u32)
-    }
-
-    pub fn push(&mut self, action: Action) {
-        // What the air can cause without limit leaves room for the rest.
-        let is_cheap = matches!(
-            action,
-            Action::ControlElement(_) | Action::AdjustTimingAdvance(..) | Action::Notice(_)
-        );
-        if self.actions.len() < if is_cheap { MAX_ACTIONS / 2 } else { MAX_ACTIONS } {
-            self.actions.push_back(action);
-        }
-    }
-
-    pub fn notice(&mut self, text: impl Into<String>) {
-        self.push(Action::Notice(text.into()));
-    }
 }

@@ -19,22 +19,32 @@
 #![forbid(unsafe_code)]
 
 mod action;
-mod bearers;
-mod connection;
-mod downlink;
+mod boundary;
+mod context;
+mod link_monitor;
 pub mod mac;
 mod octets;
 pub mod pdcp;
 pub mod rlc;
+mod rrc;
 mod settings;
 mod stack;
 mod timer;
 pub mod traffic;
+mod user_plane;
 
 pub use action::{AccessKind, Action, ControlElement, Msg3Grant, MsgBFeedback, Preamble, State};
-pub use downlink::Receipt;
 pub use mac::multiplexer::Grant;
 pub use mac::power_headroom::Headroom;
 pub use octets::Malformed;
 pub use settings::{Error, Settings};
-pub use stack::{Stack, Statistics};
+pub use stack::{Receipt, Stack, Statistics};
+
+/// What ferrue's pipeline needs to run RRC on a thread of its own. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::boundary::{FoundCell, Indication, Reply, RrcLink};
+    pub use crate::context::Output;
+    pub use crate::rrc::Rrc;
+    pub use crate::stack::{count_dropped, has_data_bearer, next_output, split};
+}

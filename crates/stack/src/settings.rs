@@ -33,29 +33,68 @@ pub enum Error {
     NoIdentity,
 }
 
-/// What is in force before anything has been received.
-pub(crate) struct Given {
-    pub in_force: InForce,
-    pub applied: Option<Applied>,
-    pub c_rnti: Option<Rnti>,
+/// What the UE is there to do. The settings decide it, and it never changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    /// It reads SIB1, makes random access, and is configured over the air.
+    Standalone,
+    /// It starts connected with this C-RNTI, against a gNB in test mode. That gNB knows no other connection, so the UE
+    /// never falls back to random access for lack of a grant or of time alignment.
+    Preconfigured(Rnti),
+    /// It never transmits, and follows whichever UE completes random access.
+    Listening,
+    /// It never transmits, and follows the UE with this C-RNTI alone.
+    ListeningTo(Rnti),
 }
 
-impl Given {
+impl Mode {
+    pub fn transmits(self) -> bool {
+        matches!(self, Self::Standalone | Self::Preconfigured(_))
+    }
+
+    /// The C-RNTI, if it was given out of band.
+    pub fn given_c_rnti(self) -> Option<Rnti> {
+        match self {
+            Self::Preconfigured(rnti) | Self::ListeningTo(rnti) => Some(rnti),
+            Self::Standalone | Self::Listening => None,
+        }
+    }
+}
+
+/// The RRC messages that were given out of band. They are in force in every cell before anything has been received.
+#[derive(Clone)]
+pub(crate) struct Preconfigured {
+    pub mode: Mode,
+    pub in_force: InForce,
+    /// The outcome of the last message, if there was any.
+    applied: Option<Applied>,
+}
+
+impl Preconfigured {
     pub fn new(settings: &Settings) -> Result<Self, Error> {
-        let mut given = Self {
-            in_force: InForce::default(),
-            applied: None,
-            c_rnti: settings.c_rnti,
-        };
+        let mut in_force = InForce::default();
+        let mut applied = None;
+        let mut c_rnti = settings.c_rnti;
         for (type_name, bytes) in &settings.rrc {
-            let applied = given.applied.insert(given.in_force.apply(type_name, bytes)?);
-            given.c_rnti = given.c_rnti.or(applied.configuration.c_rnti);
+            let outcome = in_force.apply(type_name, bytes)?;
+            c_rnti = c_rnti.or(outcome.configuration.c_rnti);
+            applied = Some(outcome);
         }
-        if given.has_cell_group() && given.c_rnti.is_none() {
-            Err(Error::NoIdentity)
-        } else {
-            Ok(given)
+        let mode = match (settings.listen, c_rnti) {
+            (false, None) => Mode::Standalone,
+            (false, Some(rnti)) => Mode::Preconfigured(rnti),
+            (true, None) => Mode::Listening,
+            (true, Some(rnti)) => Mode::ListeningTo(rnti),
+        };
+        let preconfigured = Self {
+            mode,
+            in_force,
+            applied,
+        };
+        if preconfigured.has_cell_group() && c_rnti.is_none() {
+            return Err(Error::NoIdentity);
         }
+        Ok(preconfigured)
     }
 
     pub fn has_cell_group(&self) -> bool {
@@ -65,7 +104,7 @@ impl Given {
     }
 
     /// The configuration, if it describes the cell and so needs no SIB1.
-    pub fn whole(&self) -> Option<&Applied> {
+    pub fn whole_cell(&self) -> Option<&Applied> {
         self.applied
             .as_ref()
             .filter(|applied| !applied.configuration.common.downlink.bands.is_empty())

@@ -55,7 +55,7 @@ fn fill(number: u32, packet: &mut [u8]) {
     rest.copy_from_slice(&word(words.len())[..rest.len()]);
 }
 
-/// Makes packets.
+/// Makes test packets at a steady rate, or as many as an RLC entity takes. Its owner calls [`feed`](Self::feed) in each slot.
 pub struct Source {
     bits_per_second: Option<u64>,
     packet: Vec<u8>,
@@ -84,6 +84,7 @@ impl Source {
             None => Duration::ZERO,
         };
         let due = self.due.get_or_insert(now);
+        // After a pause the source makes up for 100 ms at most. The upper bound is for a clock that has started anew.
         *due = (*due).clamp(now.saturating_sub(Duration::from_millis(100)), now + interval);
         while *due <= now && entity.pending_bytes() < BACKLOG_BYTES {
             fill(self.sent as u32, &mut self.packet);
@@ -119,7 +120,7 @@ pub struct Counts {
     pub corrupt: u64,
 }
 
-/// Verifies packets.
+/// Verifies test packets, and tells lost, late, repeated and corrupt ones apart. Its owner gives it each SDU.
 pub struct Sink {
     counts: Counts,
     /// The number after the highest seen.
@@ -151,15 +152,16 @@ impl Sink {
             return self.counts.corrupt += 1;
         };
         if self.next.is_none() {
+            // Any number below the first may still come late, and is then no duplicate.
             self.missing.fill(true);
         }
         let next = self.next.unwrap_or(number);
         let place = |number: u32| number as usize % HISTORY;
         match number.wrapping_sub(next) as i32 {
             skipped @ 0.. => {
-                (1..=skipped as u32)
-                    .take(HISTORY)
-                    .for_each(|back| self.missing[place(number.wrapping_sub(back))] = true);
+                for back in (1..=skipped as u32).take(HISTORY) {
+                    self.missing[place(number.wrapping_sub(back))] = true;
+                }
                 self.counts.lost += skipped as u64;
                 self.next = Some(number.wrapping_add(1));
             }

@@ -196,10 +196,9 @@ impl Scheduler {
         let cell = self.cell.insert(Serving::new(found, grid));
         self.ue.decoding.restart(&cell.grid, crew);
         self.ue.pdcch.reset();
-        let mut mib = found.cell.mib;
-        mib.scs_common = found.numerology;
-        self.ue.stack.cell_found(&mib, found.first.slot());
-        self.ue.stack.set_pci(found.cell.ssb.pci);
+        self.ue
+            .stack
+            .ssb_found(&found.cell.ssb, &found.cell.mib, found.numerology, found.first.slot());
         Turn {
             ue: &mut self.ue,
             cell,

@@ -7,7 +7,7 @@ use ferrue_nr::config::MacCellGroupConfig;
 
 use super::buffer_levels::{LONG, SHORT};
 use super::{Writer, lcid};
-use crate::bearers::{Bearer, Bearers};
+use crate::rlc::bearers::{Bearer, Bearers};
 use crate::timer::Timer;
 
 const GROUPS: usize = 8;
@@ -17,17 +17,22 @@ const LONG_HEAD_BYTES: usize = 3;
 
 /// A regular report, which asks for a grant.
 #[derive(Clone, Copy)]
-pub(crate) struct Regular {
+pub(super) struct RegularBsr {
     /// The `schedulingRequestID` of the channel that triggered it.
     pub request: Option<u8>,
 }
 
+/// The buffer status reports that have been triggered, and their timers. The multiplexer calls [`Self::tick`] in each
+/// slot, and for each new TB [`Self::reserved_bytes`] before the data and [`Self::write`] after it.
 #[derive(Default)]
 pub(super) struct BufferStatus {
-    regular: Option<Regular>,
+    regular: Option<RegularBsr>,
     periodic: bool,
+    /// `periodicBSR-Timer`.
     periodic_timer: Timer,
+    /// `retxBSR-Timer`.
     retransmission_timer: Timer,
+    /// `logicalChannelSR-DelayTimer`.
     sr_delay: Timer,
 }
 
@@ -45,11 +50,14 @@ fn groups(bearers: &Bearers) -> ArrayVec<(u8, usize), GROUPS> {
     groups
 }
 
+/// The index of the lowest level that is not below `bytes`.
 fn level(levels: &[u32], bytes: usize) -> u8 {
     levels.partition_point(|&level| (level as usize) < bytes) as u8
 }
 
 impl BufferStatus {
+    /// A regular report is triggered by data on a channel that is more urgent than all that had some, or by
+    /// `retxBSR-Timer`.
     pub fn tick(&mut self, now: Duration, config: &MacCellGroupConfig, bearers: &mut Bearers) {
         self.sr_delay.expires(now);
         self.periodic |= self.periodic_timer.expires(now);
@@ -60,7 +68,7 @@ impl BufferStatus {
             .map(|bearer| bearer.config.priority);
         let is_news = |bearer: &&Bearer| is_overdue || waiting.is_none_or(|priority| bearer.config.priority < priority);
         if let Some(bearer) = bearers.with_data().next().filter(is_news) {
-            self.regular = Some(Regular {
+            self.regular = Some(RegularBsr {
                 request: bearer.config.scheduling_request,
             });
             match config.sr_delay_ms.filter(|_| bearer.config.sr_delay) {
@@ -71,7 +79,7 @@ impl BufferStatus {
         note_data(bearers);
     }
 
-    pub fn wants_grant(&self) -> Option<Regular> {
+    pub fn wants_grant(&self) -> Option<RegularBsr> {
         self.regular.filter(|_| !self.sr_delay.is_running())
     }
 
@@ -96,6 +104,7 @@ impl BufferStatus {
         } else {
             write_long(groups, pdu)
         };
+        // A truncated report cancels nothing.
         if is_whole {
             self.regular = None;
             self.periodic = false;
@@ -106,11 +115,11 @@ impl BufferStatus {
     }
 }
 
+/// Remembers which channels have data, so that the next look can tell what is new.
 fn note_data(bearers: &mut Bearers) {
-    bearers
-        .0
-        .iter_mut()
-        .for_each(|bearer| bearer.had_data = bearer.rlc.pending_bytes() > 0);
+    for bearer in bearers.iter_mut() {
+        bearer.had_data = bearer.rlc.pending_bytes() > 0;
+    }
 }
 
 /// Says whether every group found room.
@@ -118,16 +127,14 @@ fn write_long(mut groups: ArrayVec<(u8, usize), GROUPS>, pdu: &mut Writer) -> bo
     let mut report = ArrayVec::<u8, { 1 + GROUPS }>::new();
     report.push(groups.iter().fold(0, |bitmap, (group, _)| bitmap | 1 << group));
     let is_whole = pdu.room() >= LONG_HEAD_BYTES + groups.len();
+    // The most urgent groups are kept, and are then written in the order of their numbers.
     groups.truncate(pdu.room() - LONG_HEAD_BYTES);
     groups.sort_unstable();
     report.extend(groups.iter().map(|&(_, bytes)| level(&LONG, bytes)));
-    pdu.push(
-        if is_whole {
-            lcid::LONG_BSR
-        } else {
-            lcid::LONG_TRUNCATED_BSR
-        },
-        None,
-        &report,
-    ) && is_whole
+    let lcid = if is_whole {
+        lcid::LONG_BSR
+    } else {
+        lcid::LONG_TRUNCATED_BSR
+    };
+    pdu.push(lcid, None, &report) && is_whole
 }

@@ -1,24 +1,19 @@
-//! The uplink HARQ buffers, and the assembly of what goes into them (TS 38.321 5.4.2 and 5.4.3).
+//! Multiplexing and assembly: what goes into an uplink TB, and in which order (TS 38.321 5.4.3).
 
 use std::time::Duration;
 
 use ferrue_nr::config::MacCellGroupConfig;
 use ferrue_nr::{Rnti, Slot};
 
-use super::buffer_status::{BufferStatus, Regular};
+use super::buffer_status::{BufferStatus, RegularBsr};
 use super::power_headroom::{Headroom, PowerHeadroom};
-use super::{Direction, Writer, lcid};
-use crate::bearers::{Bearer, Bearers};
+use super::{Writer, lcid};
+use crate::rlc::bearers::{Bearer, Bearers};
 
-const PROCESSES: usize = 32;
+/// A Single Entry PHR has a subheader and two octets.
+const PHR_BYTES: usize = 3;
 
-/// Above the largest transport block of one codeword.
-const MAX_BLOCK_BYTES: usize = 170_000;
-
-/// A subheader and two octets: a C-RNTI or a power headroom report.
-const SHORT_ELEMENT_BYTES: usize = 3;
-
-/// The eLCID of the multiple entry configured grant confirmation.
+/// TS 38.321 Table 6.2.1-2b: the eLCID of the Multiple Entry Configured Grant Confirmation.
 const MULTIPLE_CONFIRMATION: u8 = 252;
 
 /// A PUSCH that needs its transport block.
@@ -29,9 +24,9 @@ pub struct Grant {
     pub slot: Slot,
     /// The HARQ process.
     pub harq: u8,
-    /// Whether it is for a new block.
+    /// Whether it is for a new TB.
     pub new_data: bool,
-    /// The size of the block.
+    /// The size of the TB.
     pub bytes: usize,
     /// Whether it is a MsgA, or was granted by a random access response or to a TC-RNTI.
     pub random_access: bool,
@@ -41,61 +36,18 @@ pub struct Grant {
     pub power: Option<Headroom>,
 }
 
-/// Who asks for access.
+/// A `UL-CCCH-Message`, which has 48 bits.
+pub(crate) type CcchSdu = [u8; 6];
+
+/// How Msg3 says who asks for access.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Identity {
+pub(super) enum Identity {
     /// An `RRCSetupRequest`.
-    Ccch([u8; 6]),
+    Ccch(CcchSdu),
     CRnti(Rnti),
 }
 
-/// The last block of each process.
-pub(crate) struct HarqBuffers {
-    bytes: Vec<u8>,
-    lengths: [usize; PROCESSES],
-}
-
-impl HarqBuffers {
-    pub fn new() -> Self {
-        Self {
-            bytes: vec![0; PROCESSES * MAX_BLOCK_BYTES],
-            lengths: [0; PROCESSES],
-        }
-    }
-
-    pub fn flush(&mut self, process: u8) {
-        self.lengths[usize::from(process) % PROCESSES] = 0;
-    }
-
-    pub fn flush_all(&mut self) {
-        self.lengths = [0; PROCESSES];
-    }
-
-    /// The block to send again, or else the one that `build` makes if it wants to.
-    ///
-    /// A retransmission of a block that is not there is new to us: we missed the grant for its first transmission.
-    pub fn block(&mut self, grant: &Grant, build: impl FnOnce(Writer) -> bool) -> Option<&[u8]> {
-        let process = usize::from(grant.harq) % PROCESSES;
-        let block = self.bytes[process * MAX_BLOCK_BYTES..][..MAX_BLOCK_BYTES].get_mut(..grant.bytes)?;
-        if grant.new_data || self.lengths[process] != grant.bytes {
-            self.lengths[process] = if build(Writer::new(Direction::Uplink, block)) {
-                grant.bytes
-            } else {
-                0
-            };
-        }
-        (self.lengths[process] > 0).then_some(block)
-    }
-}
-
-#[derive(Default)]
-pub(crate) struct Multiplexer {
-    pub config: MacCellGroupConfig,
-    buffer_status: BufferStatus,
-    power_headroom: PowerHeadroom,
-    confirmation: Option<Confirmation>,
-}
-
+/// A configured grant confirmation that waits for a grant.
 #[derive(Clone, Copy)]
 enum Confirmation {
     Single,
@@ -103,19 +55,42 @@ enum Confirmation {
     Multiple(u32),
 }
 
-impl Multiplexer {
-    pub fn configure(&mut self, config: &MacCellGroupConfig) {
-        if config.power_headroom != self.config.power_headroom {
-            self.power_headroom = PowerHeadroom::default();
+impl Confirmation {
+    /// With its subheader.
+    fn bytes(self) -> usize {
+        match self {
+            Self::Single => 1,
+            Self::Multiple(_) => 6,
         }
-        self.config = config.clone();
     }
 
-    pub fn tick(&mut self, now: Duration, bearers: &mut Bearers) {
-        self.buffer_status.tick(now, &self.config, bearers);
+    fn write(self, pdu: &mut Writer) -> bool {
+        match self {
+            Self::Single => pdu.push(lcid::GRANT_CONFIRMATION, None, &[]),
+            Self::Multiple(grants) => pdu.push(lcid::EXTENDED, Some(MULTIPLE_CONFIRMATION), &grants.to_le_bytes()),
+        }
+    }
+}
+
+/// Builds each new uplink TB from the logical channels and from the MAC CEs that have been triggered.
+#[derive(Default)]
+pub(super) struct Multiplexer {
+    buffer_status: BufferStatus,
+    power_headroom: PowerHeadroom,
+    confirmation: Option<Confirmation>,
+}
+
+impl Multiplexer {
+    /// TS 38.321 5.4.6: a new `phr-Config` triggers a report.
+    pub fn restart_power_headroom(&mut self) {
+        self.power_headroom = PowerHeadroom::default();
     }
 
-    pub fn wants_grant(&self) -> Option<Regular> {
+    pub fn tick(&mut self, now: Duration, config: &MacCellGroupConfig, bearers: &mut Bearers) {
+        self.buffer_status.tick(now, config, bearers);
+    }
+
+    pub fn wants_grant(&self) -> Option<RegularBsr> {
         self.buffer_status.wants_grant()
     }
 
@@ -123,21 +98,24 @@ impl Multiplexer {
         bearers.with_data().next().is_some() || self.confirmation.is_some()
     }
 
-    /// TS 38.321 5.8.2.
+    /// TS 38.321 5.8.2. A grant with an index adds its bit to those that already wait.
     pub fn confirm(&mut self, index: Option<u8>) {
-        let earlier = if let Some(Confirmation::Multiple(grants)) = self.confirmation {
-            grants
-        } else {
-            0
+        let waiting = match self.confirmation {
+            Some(Confirmation::Multiple(grants)) => grants,
+            Some(Confirmation::Single) | None => 0,
         };
-        let multiple = |index: u8| Confirmation::Multiple(earlier | 1 << (index % 32));
-        self.confirmation = Some(index.map_or(Confirmation::Single, multiple));
+        self.confirmation = Some(match index {
+            Some(index) => Confirmation::Multiple(waiting | 1 << (index % 32)),
+            None => Confirmation::Single,
+        });
     }
 
-    /// Msg3 or MsgA. It takes nothing from RLC, so that every attempt can make it anew.
-    pub fn build_for_access(
+    /// Msg3 or MsgA. It takes nothing from RLC, so that every attempt can make it anew. `false` means that the grant is
+    /// too small for the identity.
+    pub fn build_msg3(
         &mut self,
         now: Duration,
+        config: &MacCellGroupConfig,
         identity: Identity,
         bearers: &mut Bearers,
         mut pdu: Writer,
@@ -147,57 +125,74 @@ impl Multiplexer {
             Identity::CRnti(rnti) => pdu.push(lcid::C_RNTI, None, &rnti.0.to_be_bytes()),
         };
         if let Identity::CRnti(_) = identity {
-            self.buffer_status.write(now, &self.config, bearers, &mut pdu);
+            self.buffer_status.write(now, config, bearers, &mut pdu);
         }
         pdu.finish();
         fits
     }
 
     /// TS 38.321 5.4.3.1.3. `false` means that the grant is skipped.
-    pub fn build(&mut self, now: Duration, grant: &Grant, bearers: &mut Bearers, mut pdu: Writer) -> bool {
-        let headroom = self.config.power_headroom.as_ref().zip(grant.power);
-        let headroom = headroom.filter(|&(config, power)| self.power_headroom.is_due(now, config, power));
-        let is_empty = !self.has_data(bearers) && headroom.is_none();
-        if is_empty && (grant.configured || self.config.skip_dynamic_grants) {
+    pub fn build(
+        &mut self,
+        now: Duration,
+        config: &MacCellGroupConfig,
+        grant: &Grant,
+        bearers: &mut Bearers,
+        mut pdu: Writer,
+    ) -> bool {
+        let phr = config.power_headroom.as_ref().zip(grant.power);
+        let phr = phr.filter(|&(phr_config, power)| self.power_headroom.is_due(now, phr_config, power));
+        let is_empty = !self.has_data(bearers) && phr.is_none();
+        if is_empty && (grant.configured || config.skip_dynamic_grants) {
             return false;
         }
         // Data may have come since the start of the slot.
-        self.buffer_status.tick(now, &self.config, bearers);
-        let confirmation = self
-            .confirmation
-            .map_or(0, |it| if let Confirmation::Single = it { 1 } else { 6 });
-        let urgent = confirmation + self.buffer_status.reserved_bytes(bearers);
-        let headroom = headroom.filter(|_| urgent + SHORT_ELEMENT_BYTES <= pdu.room());
-        let reserved = urgent + headroom.map_or(0, |_| SHORT_ELEMENT_BYTES);
-        for within_bucket in [true, false] {
-            bearers
-                .0
-                .iter_mut()
-                .for_each(|bearer| serve(now, bearer, within_bucket, reserved, &mut pdu));
-        }
-        self.confirmation.take_if(|confirmation| match *confirmation {
-            Confirmation::Single => pdu.push(lcid::GRANT_CONFIRMATION, None, &[]),
-            Confirmation::Multiple(grants) => {
-                pdu.push(lcid::EXTENDED, Some(MULTIPLE_CONFIRMATION), &grants.to_le_bytes())
+        self.buffer_status.tick(now, config, bearers);
+
+        // The MAC CEs rank above the data but follow it in the PDU, so their room is set aside first.
+        let above_phr = self.confirmation.map_or(0, Confirmation::bytes) + self.buffer_status.reserved_bytes(bearers);
+        let phr = phr.filter(|_| above_phr + PHR_BYTES <= pdu.room());
+        let reserved = above_phr + phr.map_or(0, |_| PHR_BYTES);
+        for round in [Round::WithinBucket, Round::Rest] {
+            for bearer in bearers.iter_mut() {
+                serve(now, bearer, round, reserved, &mut pdu);
             }
-        });
-        if let Some((config, power)) = headroom {
-            pdu.push(lcid::POWER_HEADROOM, None, &power.control_element());
-            self.power_headroom.sent(now, config, power);
         }
-        self.buffer_status.write(now, &self.config, bearers, &mut pdu);
+
+        if self
+            .confirmation
+            .is_some_and(|confirmation| confirmation.write(&mut pdu))
+        {
+            self.confirmation = None;
+        }
+        if let Some((phr_config, power)) = phr {
+            pdu.push(lcid::POWER_HEADROOM, None, &power.control_element());
+            self.power_headroom.sent(now, phr_config, power);
+        }
+        self.buffer_status.write(now, config, bearers, &mut pdu);
         pdu.finish();
         true
     }
 }
 
-/// Takes PDUs from a channel while they fit: in the first round, only while its bucket is not empty.
-fn serve(now: Duration, bearer: &mut Bearer, within_bucket: bool, reserved: usize, pdu: &mut Writer) {
-    while !within_bucket || bearer.bucket > 0.0 {
-        match pdu.push_with(bearer.config.lcid, reserved, |room| bearer.rlc.pull(now, room)) {
-            0 => return,
-            length if within_bucket => bearer.bucket -= length as f64,
-            _ => {}
+/// The two rounds of logical channel prioritisation, each of which goes by priority.
+#[derive(Clone, Copy, PartialEq)]
+enum Round {
+    /// A channel is served while its Bj is above zero.
+    WithinBucket,
+    /// A channel is served until it has no more data.
+    Rest,
+}
+
+/// Takes RLC PDUs from a channel while they fit, and leaves `reserved` bytes free.
+fn serve(now: Duration, bearer: &mut Bearer, round: Round, reserved: usize, pdu: &mut Writer) {
+    while round == Round::Rest || bearer.bucket > 0.0 {
+        let length = pdu.push_with(bearer.config.lcid, reserved, |room| bearer.rlc.pull(now, room));
+        if length == 0 {
+            return;
+        }
+        if round == Round::WithinBucket {
+            bearer.bucket -= length as f64;
         }
     }
 }

@@ -30,6 +30,7 @@ impl Headroom {
     }
 }
 
+/// Decides when a report is due: first of all, then periodically, and when the path loss has changed.
 #[derive(Default)]
 pub(super) struct PowerHeadroom {
     /// At the last report. There has been none since the function was configured, if this is absent.

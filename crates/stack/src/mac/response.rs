@@ -12,7 +12,7 @@ const BACKOFF_MS: [u32; 16] = [
 
 /// A MAC RAR or a fallbackRAR.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Rar {
+pub(super) struct Rar {
     pub preamble: u8,
     pub timing_advance: u16,
     pub grant: u32,
@@ -21,7 +21,7 @@ pub(crate) struct Rar {
 
 /// A successRAR.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Success<'a> {
+pub(super) struct SuccessRar<'a> {
     pub identity: &'a [u8],
     pub feedback: MsgBFeedback,
     pub timing_advance: u16,
@@ -30,26 +30,30 @@ pub(crate) struct Success<'a> {
     pub sdus: &'a [u8],
 }
 
+/// One subPDU of a random access response or of a MsgB.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Answer<'a> {
+pub(super) enum RarSubPdu<'a> {
+    /// A backoff indicator, in milliseconds.
     Backoff(u32),
     Grant(Rar),
-    Success(Success<'a>),
+    Success(SuccessRar<'a>),
 }
 
 /// The subPDUs, up to the first that is cut short.
-pub(crate) fn answers(mut pdu: &[u8], is_msg_b: bool) -> impl Iterator<Item = Answer<'_>> {
+pub(super) fn subpdus(mut pdu: &[u8], is_msg_b: bool) -> impl Iterator<Item = RarSubPdu<'_>> {
     std::iter::from_fn(move || {
         let subheader = *pdu.split_off_first()?;
-        let answer = match subheader >> 5 & 3 {
-            2 | 3 => rar(subheader & 0x3f, &mut pdu).map(Answer::Grant),
-            1 if is_msg_b => success(subheader & 0x10 != 0, &mut pdu).map(Answer::Success),
-            _ => Ok(Answer::Backoff(BACKOFF_MS[usize::from(subheader & 15)])),
+        // After the E bit come T (T1 in a MsgB), which announces a RAPID, and T2, which announces a successRAR.
+        let subpdu = match subheader >> 5 & 3 {
+            2 | 3 => rar(subheader & 0x3f, &mut pdu).map(RarSubPdu::Grant),
+            1 if is_msg_b => success(subheader & 0x10 != 0, &mut pdu).map(RarSubPdu::Success),
+            _ => Ok(RarSubPdu::Backoff(BACKOFF_MS[usize::from(subheader & 15)])),
         };
-        if subheader & 0x80 == 0 || answer.is_err() {
+        // The E bit says whether another subPDU follows.
+        if subheader & 0x80 == 0 || subpdu.is_err() {
             pdu = &[];
         }
-        answer.ok()
+        subpdu.ok()
     })
 }
 
@@ -67,7 +71,7 @@ fn rar(preamble: u8, pdu: &mut &[u8]) -> Result<Rar, Malformed> {
 }
 
 /// TS 38.321 6.2.3a. Its SDUs, if it has any, end the PDU.
-fn success<'a>(has_sdus: bool, pdu: &mut &'a [u8]) -> Result<Success<'a>, Malformed> {
+fn success<'a>(has_sdus: bool, pdu: &mut &'a [u8]) -> Result<SuccessRar<'a>, Malformed> {
     let identity = take(pdu, 6)?;
     let bits = take_number(pdu, 5)?;
     let field = |shift: u32, width: u32| (bits >> shift & ((1 << width) - 1)) as u16;
@@ -77,7 +81,7 @@ fn success<'a>(has_sdus: bool, pdu: &mut &'a [u8]) -> Result<Success<'a>, Malfor
         resource: field(28, 4) as u8,
     };
     let sdus = if has_sdus { std::mem::take(pdu) } else { &[] };
-    Ok(Success {
+    Ok(SuccessRar {
         identity,
         feedback,
         timing_advance: field(16, 12),

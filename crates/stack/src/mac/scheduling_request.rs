@@ -2,8 +2,9 @@
 
 use ferrue_nr::config::Configuration;
 
-use super::buffer_status::Regular;
-use crate::action::{Action, Context};
+use super::buffer_status::RegularBsr;
+use crate::action::Action;
+use crate::context::Context;
 use crate::timer::Timer;
 
 /// How long the last request may wait for its grant.
@@ -11,23 +12,26 @@ const LAST_WAIT_MS: u32 = 20;
 
 /// Why only random access can get a grant.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub(crate) enum NeedsAccess {
+pub(super) enum NeedsAccess {
     #[error("there is uplink data and no scheduling request resource")]
     NoResource,
     #[error("{0} scheduling requests got no grant")]
     Unanswered(u8),
 }
 
+/// The one scheduling request that can be pending. The physical layer sends it on each occasion until it is told to stop,
+/// and reports each by [`Self::sent`].
 #[derive(Default)]
-pub(crate) struct SchedulingRequests {
+pub(super) struct SchedulingRequests {
     /// What the physical layer was last told.
     signalled: Option<u8>,
     /// `SR_COUNTER`.
     count: u8,
+    /// `sr-ProhibitTimer`.
     prohibit: Timer,
 }
 
-/// The channel's own configuration if that has a resource, or else any that has.
+/// The `schedulingRequestID` to use: the channel's own if that has a resource, or else any that has.
 fn usable(configuration: &Configuration, wanted: Option<u8>) -> Option<u8> {
     let active = configuration.dedicated.as_ref()?.uplink.first_active_bwp.unwrap_or(0);
     let resources = configuration
@@ -55,11 +59,12 @@ fn limits(configuration: &Configuration, id: u8) -> (u8, u32) {
 }
 
 impl SchedulingRequests {
+    /// Starts or stops the request in each slot, as a regular BSR is `pending` or not.
     pub fn update(
         &mut self,
         context: &mut Context,
         configuration: &Configuration,
-        pending: Option<Regular>,
+        pending: Option<RegularBsr>,
     ) -> Result<(), NeedsAccess> {
         self.prohibit.expires(context.now);
         let Some(pending) = pending else {

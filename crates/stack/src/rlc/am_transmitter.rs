@@ -14,10 +14,13 @@ use crate::timer::Timer;
 /// The longest header of a retransmission.
 const HEADER_ESTIMATE: usize = 5;
 
-/// An SDU's sequence number is its number in the queue.
+/// Sends SDUs, keeps them until the peer's STATUS PDUs acknowledge them, and retransmits what those name as missing.
+///
+/// An SDU's SN is its number in the queue, which does not wrap.
 pub(super) struct AmTransmitter {
     pub config: RlcTransmitter,
     pub queue: Queue,
+    /// Whether an SDU has reached `maxRetxThreshold`.
     pub failed: bool,
     format: Format,
     /// The bytes that wait for retransmission, with their headers.
@@ -28,7 +31,7 @@ pub(super) struct AmTransmitter {
     bytes_without_poll: u32,
     poll_wanted: bool,
     poll_sn: u64,
-    poll_retransmit: Timer,
+    t_poll_retransmit: Timer,
 }
 
 fn with_header(missing: &Range<usize>) -> usize {
@@ -52,10 +55,11 @@ impl AmTransmitter {
             bytes_without_poll: 0,
             poll_wanted: false,
             poll_sn: 0,
-            poll_retransmit: Timer::default(),
+            t_poll_retransmit: Timer::default(),
         }
     }
 
+    /// Whether the transmitting window is full.
     fn is_stalled(&self) -> bool {
         self.queue.next >= self.queue.first + self.format.window()
     }
@@ -66,25 +70,28 @@ impl AmTransmitter {
     }
 
     pub fn pending_bytes(&self) -> usize {
-        self.missing_bytes
-            + if self.is_stalled() {
-                0
-            } else {
-                self.queue.unsent_bytes()
-            }
+        let new_bytes = if self.is_stalled() {
+            0
+        } else {
+            self.queue.unsent_bytes()
+        };
+        self.missing_bytes + new_bytes
     }
 
     pub fn pull(&mut self, now: Duration, pdu: &mut [u8]) -> Option<usize> {
+        // TS 38.322 5.2.3.1.1: retransmissions go before new data.
         let mut segment = if self.missing_bytes > 0 {
-            self.cut_missing(pdu.len())
+            self.cut_missing(pdu.len())?
         } else {
-            self.cut_new(pdu.len())
-        }?;
-        // TS 38.322 5.3.3.2.
+            self.cut_new(pdu.len())?
+        };
+        // TS 38.322 5.3.3.2: the last PDU before the buffer is empty or the window stalls always polls.
         segment.poll = std::mem::take(&mut self.poll_wanted) || self.pending_bytes() == 0;
         if segment.poll {
-            (self.pdus_without_poll, self.bytes_without_poll, self.poll_sn) = (0, 0, self.sent_end() - 1);
-            self.poll_retransmit.start(now, self.config.poll_retransmit_ms);
+            self.pdus_without_poll = 0;
+            self.bytes_without_poll = 0;
+            self.poll_sn = self.sent_end() - 1;
+            self.t_poll_retransmit.start(now, self.config.poll_retransmit_ms);
         }
         let data = self.format.write(segment, pdu);
         self.queue.copy(segment.sn, segment.offset, &mut pdu[data.clone()]);
@@ -92,11 +99,10 @@ impl AmTransmitter {
     }
 
     fn cut_new(&mut self, room: usize) -> Option<Segment> {
-        let segment = if self.is_stalled() {
-            None
-        } else {
-            self.queue.cut_next(self.format, room)
-        }?;
+        if self.is_stalled() {
+            return None;
+        }
+        let segment = self.queue.cut_next(self.format, room)?;
         self.pdus_without_poll = self.pdus_without_poll.saturating_add(1);
         self.bytes_without_poll = self.bytes_without_poll.saturating_add(segment.length as u32);
         self.poll_wanted |= self.pdus_without_poll >= self.config.poll_pdus;
@@ -138,6 +144,7 @@ impl AmTransmitter {
         if bytes.is_empty() {
             return;
         }
+        // RETX_COUNT does not rise for an SDU that already waits for retransmission.
         if sdu.missing.is_empty() {
             let count = sdu.retransmissions.map_or(0, |count| count.saturating_add(1));
             sdu.retransmissions = Some(count);
@@ -157,14 +164,10 @@ impl AmTransmitter {
         let (ack_sn, nacks) = status::read(format, pdu)?;
         let ack_sn = format.unwrap(ack_sn, first);
         let modulus = 1 << format.sn_bits;
+        // An SN from just before the window unwraps to almost a whole cycle ahead of it.
         let is_overtaken = |sn: u64| sn >= modulus && sn >= first + modulus / 2 && sn > self.sent_end();
-        if is_overtaken(ack_sn)
-            || nacks
-                .clone()
-                .flatten()
-                .next()
-                .is_some_and(|nack| is_overtaken(format.unwrap(nack.sn, first)))
-        {
+        let first_nack = nacks.clone().flatten().next();
+        if is_overtaken(ack_sn) || first_nack.is_some_and(|nack| is_overtaken(format.unwrap(nack.sn, first))) {
             return Ok(());
         }
         let nacks = nacks.map(|nack| {
@@ -178,7 +181,7 @@ impl AmTransmitter {
             return Err(Malformed);
         }
         if self.poll_sn < ack_sn {
-            self.poll_retransmit.stop();
+            self.t_poll_retransmit.stop();
         }
         let mut judged = first;
         for nack in nacks.flatten() {
@@ -186,7 +189,8 @@ impl AmTransmitter {
             let last = nack.sn + u64::from(nack.count) - 1;
             for sn in nack.sn..=last {
                 let start = if sn == nack.sn { nack.bytes.start } else { 0 };
-                self.consider_for_retransmission(sn, start..if sn == last { nack.bytes.end } else { usize::MAX });
+                let end = if sn == last { nack.bytes.end } else { usize::MAX };
+                self.consider_for_retransmission(sn, start..end);
             }
             judged = judged.max(last + 1);
         }
@@ -200,16 +204,19 @@ impl AmTransmitter {
     fn acknowledge(&mut self, numbers: Range<u64>) {
         for sn in numbers.start..numbers.end.min(self.queue.next) {
             self.set_missing(sn, 0..0);
-            self.queue.get(sn).into_iter().for_each(|sdu| sdu.acknowledged = true);
+            if let Some(sdu) = self.queue.get(sn) {
+                sdu.acknowledged = true;
+            }
         }
     }
 
     /// TS 38.322 5.3.3.4.
     pub fn tick(&mut self, now: Duration) {
-        if !self.poll_retransmit.expires(now) {
+        if !self.t_poll_retransmit.expires(now) {
             return;
         }
         self.poll_wanted = true;
+        // The poll needs a PDU to carry it. If none waits, the last SDU that is not acknowledged is sent again.
         let mut sent = (self.queue.first..self.sent_end()).rev();
         if self.pending_bytes() == 0
             && let Some(sn) = sent.find(|&sn| self.queue.get(sn).is_some_and(|sdu| !sdu.acknowledged))

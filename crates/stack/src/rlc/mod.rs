@@ -18,6 +18,7 @@
 
 mod am_receiver;
 mod am_transmitter;
+pub(crate) mod bearers;
 mod header;
 mod queue;
 mod reassembly;

@@ -88,11 +88,12 @@ impl Queue {
         let length = self.get(self.next)?.length;
         let segment = format.cut(self.next, self.offset..length, length, room)?;
         self.sent_bytes += segment.length as u64;
-        (self.next, self.offset) = if segment.is_last {
-            (self.next + 1, 0)
+        if segment.is_last {
+            self.next += 1;
+            self.offset = 0;
         } else {
-            (self.next, segment.end())
-        };
+            self.offset = segment.end();
+        }
         Some(segment)
     }
 

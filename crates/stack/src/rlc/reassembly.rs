@@ -10,7 +10,7 @@ use super::header::Segment;
 /// Which bytes of an SDU have come.
 #[derive(Clone, Default)]
 pub(super) struct Received {
-    /// In ascending order, with gaps between them.
+    /// The first byte of each run and the one after its last, in ascending order, with gaps between them.
     runs: ArrayVec<(u16, u16), 12>,
     length: Option<u16>,
 }
@@ -46,10 +46,11 @@ impl Received {
         if length.is_some_and(|length| highest > length) || self.runs.is_full() && !self.runs.iter().any(touches) {
             return false;
         }
-        self.runs.iter().filter(|run| touches(run)).for_each(|run| {
+        // The segment and every run that it touches become one run.
+        for run in self.runs.iter().filter(|run| touches(run)) {
             start = start.min(run.0);
             end = end.max(run.1);
-        });
+        }
         self.runs.retain(|run| !touches(run));
         self.runs
             .insert(self.runs.partition_point(|run| run.0 < start), (start, end));
@@ -58,7 +59,7 @@ impl Received {
     }
 }
 
-/// Its owner keeps the sequence numbers in use within one window.
+/// The SDUs of which some segments have come, or that wait for their turn. Its owner keeps the sequence numbers in use within one window.
 pub(super) struct Reassembly {
     bytes: Vec<u8>,
     received: Vec<Received>,

@@ -13,11 +13,12 @@ use crate::timer::Timer;
 /// Only an SDU that spans transport blocks needs a buffer, and there are at most 32 HARQ processes to reorder those.
 const MAX_BUFFERS: usize = 128;
 
+/// Cuts the queued SDUs to the room that MAC offers, and forgets each once it has gone.
 pub(super) struct UmTransmitter {
     format: Format,
     pub queue: Queue,
-    /// `TX_Next`: it counts only the SDUs that were segmented.
-    next: u64,
+    /// It counts only the SDUs that were segmented.
+    tx_next: u64,
 }
 
 impl UmTransmitter {
@@ -25,7 +26,7 @@ impl UmTransmitter {
         Self {
             format: Format::unacknowledged(config.sn_bits),
             queue: Queue::new(capacity),
-            next: 0,
+            tx_next: 0,
         }
     }
 
@@ -33,7 +34,7 @@ impl UmTransmitter {
         let segment = self.queue.cut_next(self.format, pdu.len())?;
         let data = self.format.write(
             Segment {
-                sn: self.next,
+                sn: self.tx_next,
                 ..segment
             },
             pdu,
@@ -41,23 +42,25 @@ impl UmTransmitter {
         self.queue.copy(segment.sn, segment.offset, &mut pdu[data.clone()]);
         if segment.is_last {
             self.queue.pop();
-            self.next += u64::from(!segment.is_whole());
+            self.tx_next += u64::from(!segment.is_whole());
         }
         Some(data.end)
     }
 }
 
-/// The state variables do not wrap. They start a whole cycle up, so that the window's lower edge is a number too.
+/// Delivers each SDU as soon as it is whole, and gives up those whose segments do not come within `t-Reassembly`.
+///
+/// The state variables have the names of TS 38.322 7.1, and do not wrap. They start a whole cycle up, so that the window's lower edge is a number too.
 pub(super) struct UmReceiver {
     pub config: RlcReceiver,
     format: Format,
     sdus: Reassembly,
     /// Which SDUs of the window have been delivered.
     delivered: Vec<bool>,
-    next_reassembly: u64,
-    next_highest: u64,
-    trigger: u64,
-    reassembly: Timer,
+    rx_next_reassembly: u64,
+    rx_next_highest: u64,
+    rx_timer_trigger: u64,
+    t_reassembly: Timer,
 }
 
 impl UmReceiver {
@@ -69,10 +72,10 @@ impl UmReceiver {
             format,
             sdus: Reassembly::new(format.window(), capacity.min(MAX_BUFFERS)),
             delivered: vec![false; format.window() as usize],
-            next_reassembly: start,
-            next_highest: start,
-            trigger: start,
-            reassembly: Timer::default(),
+            rx_next_reassembly: start,
+            rx_next_highest: start,
+            rx_timer_trigger: start,
+            t_reassembly: Timer::default(),
         }
     }
 
@@ -84,23 +87,28 @@ impl UmReceiver {
     pub fn receive(&mut self, now: Duration, pdu: &[u8], deliver: &mut dyn FnMut(&[u8])) -> Result<(), Malformed> {
         let (segment, data) = self.format.read(pdu)?;
         if segment.is_whole() {
+            // A PDU with a whole SDU has no SN.
             deliver(data);
             return Ok(());
         }
-        let sn = self.format.unwrap(segment.sn, self.next_highest - self.format.window());
-        self.next_highest = self.next_highest.max(sn + 1);
-        self.give_up_below(self.next_highest - self.format.window());
-        if sn >= self.next_reassembly && !*self.delivered(sn) {
+        let sn = self
+            .format
+            .unwrap(segment.sn, self.rx_next_highest - self.format.window());
+        self.rx_next_highest = self.rx_next_highest.max(sn + 1);
+        self.give_up_below(self.rx_next_highest - self.format.window());
+        if sn >= self.rx_next_reassembly && !*self.delivered(sn) {
             self.sdus.insert(Segment { sn, ..segment }, data, 0);
             if let Some(sdu) = self.sdus.complete(sn) {
                 deliver(sdu);
                 self.sdus.remove(sn);
                 *self.delivered(sn) = true;
-                self.give_up_below(self.next_reassembly);
+                self.give_up_below(self.rx_next_reassembly);
             }
         }
-        if !self.sdus.has_loss(self.next_reassembly, self.next_highest) || self.trigger <= self.next_reassembly {
-            self.reassembly.stop();
+        if !self.sdus.has_loss(self.rx_next_reassembly, self.rx_next_highest)
+            || self.rx_timer_trigger <= self.rx_next_reassembly
+        {
+            self.t_reassembly.stop();
         }
         self.wait_for_losses(now);
         Ok(())
@@ -108,23 +116,23 @@ impl UmReceiver {
 
     /// Moves `RX_Next_Reassembly` to the first SDU from `sn` on that has not been delivered.
     fn give_up_below(&mut self, sn: u64) {
-        while std::mem::take(self.delivered(self.next_reassembly)) || self.next_reassembly < sn {
-            self.sdus.remove(self.next_reassembly);
-            self.next_reassembly += 1;
+        while std::mem::take(self.delivered(self.rx_next_reassembly)) || self.rx_next_reassembly < sn {
+            self.sdus.remove(self.rx_next_reassembly);
+            self.rx_next_reassembly += 1;
         }
     }
 
     fn wait_for_losses(&mut self, now: Duration) {
-        if !self.reassembly.is_running() && self.sdus.has_loss(self.next_reassembly, self.next_highest) {
-            self.reassembly.start(now, self.config.reassembly_ms);
-            self.trigger = self.next_highest;
+        if !self.t_reassembly.is_running() && self.sdus.has_loss(self.rx_next_reassembly, self.rx_next_highest) {
+            self.t_reassembly.start(now, self.config.reassembly_ms);
+            self.rx_timer_trigger = self.rx_next_highest;
         }
     }
 
     /// TS 38.322 5.2.2.2.4.
     pub fn tick(&mut self, now: Duration) {
-        if self.reassembly.expires(now) {
-            self.give_up_below(self.trigger);
+        if self.t_reassembly.expires(now) {
+            self.give_up_below(self.rx_timer_trigger);
             self.wait_for_losses(now);
         }
     }

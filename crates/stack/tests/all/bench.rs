@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use ferrue_nr::config::RlcConfig;
-use ferrue_nr::{Mib, Rnti, RntiKind, Slot};
+use ferrue_nr::{Mib, Rnti, RntiKind, Slot, SsbPlacement};
 use ferrue_stack::mac::{self, Direction, lcid};
 use ferrue_stack::rlc::Entity;
 use ferrue_stack::{Action, Grant, Preamble, Receipt, Settings, Stack, State, pdcp};
@@ -11,6 +11,7 @@ use serde_json::Value;
 
 use crate::messages;
 
+pub const PCI: u16 = 7;
 pub const C_RNTI: Rnti = Rnti(0x4601);
 pub const RA_RNTI: Rnti = Rnti(15);
 
@@ -43,8 +44,13 @@ pub fn new_block(bytes: usize) -> Grant {
 
 impl Bench {
     pub fn new(settings: Settings) -> Self {
-        let mut stack = Stack::new(settings).unwrap();
-        stack.cell_found(&Mib::default(), Slot(100));
+        Self::of(Stack::new(settings).unwrap())
+    }
+
+    pub fn of(mut stack: Stack) -> Self {
+        let mut ssb = SsbPlacement::default();
+        ssb.pci = PCI;
+        stack.ssb_found(&ssb, &Mib::default(), Mib::default().scs_common, Slot(100));
         let srb1 = Entity::new(&RlcConfig::default(), 16);
         Self {
             stack,

@@ -9,7 +9,7 @@ use ferrue_stack::{Action, Headroom, Receipt, Settings, Stack, State};
 use ferrue_testkit::allocations_in;
 use serde_json::json;
 
-use crate::bench::{Bench, C_RNTI, RA_RNTI, new_block, parts};
+use crate::bench::{Bench, C_RNTI, PCI, RA_RNTI, new_block, parts};
 use crate::messages::{self, data_bearer, downlink_pdu, reconfiguration};
 
 #[test]
@@ -103,9 +103,8 @@ fn a_reconfiguration_with_sync_uses_its_preamble_and_its_identity() {
 
 #[test]
 fn a_reconfiguration_with_sync_is_carried_out_only_on_the_cell_that_it_names() {
-    for (pci, state) in [(7, State::RandomAccess), (8, State::Camped)] {
+    for (pci, state) in [(PCI, State::RandomAccess), (8, State::Camped)] {
         let mut bench = Bench::connected();
-        bench.stack.set_pci(7);
         let common = json!({ "physCellId": pci, "dmrs-TypeA-Position": "pos2", "ss-PBCH-BlockPower": 0 });
         let sync = json!({ "spCellConfigCommon": common, "newUE-Identity": 99, "t304": "ms100" });
         bench.signal(&reconfiguration(
@@ -115,7 +114,7 @@ fn a_reconfiguration_with_sync_is_carried_out_only_on_the_cell_that_it_names() {
         assert_eq!(bench.stack.state(), state);
         assert_eq!(
             bench.actions.contains(&Action::Watch(RntiKind::C, Some(Rnti(99)))),
-            pci == 7
+            pci == PCI
         );
         assert_eq!(bench.reason_for(state).contains("a handover to PCI 8"), pci == 8);
     }

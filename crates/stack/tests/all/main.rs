@@ -3,6 +3,7 @@
 mod access;
 mod bench;
 mod connected;
+mod late_rrc;
 mod messages;
 mod noise;
 mod recordings;

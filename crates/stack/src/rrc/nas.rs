@@ -37,9 +37,9 @@ pub(super) fn registration_request(plmn: Option<&PlmnIdentity>) -> Vec<u8> {
     [&HEADER[..], &start, &identity, &MANDATORY_ALGORITHMS].concat()
 }
 
-/// What a message, in hex, is called.
-pub(super) fn name(message: &str) -> String {
-    match hex::decode(message).unwrap_or_default().strip_prefix(&HEADER) {
+/// What a message is called, by its type (TS 24.501 Table 9.7.1).
+pub(super) fn name(message: &[u8]) -> String {
+    match message.strip_prefix(&HEADER) {
         Some([0x44, cause, ..]) => format!("a Registration Reject with 5GMM cause {cause}"),
         Some([0x56, ..]) => "an Authentication Request".to_owned(),
         Some([0x5b, ..]) => "an Identity Request".to_owned(),

@@ -1,16 +1,19 @@
 //! The random access procedure, in four steps and in two (TS 38.321 5.1).
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use ferrue_nr::config::{BwpUplinkCommon, Configuration, MappingType, MsgAConfigCommon, RachConfigCommon};
+use ferrue_nr::config::{Configuration, MsgAConfigCommon, RachConfigCommon};
 use ferrue_nr::{Rnti, RntiKind, Slot};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use super::access_type::{self, bwp_for_access};
 use super::multiplexer::Identity;
-use super::response::{Answer, Rar, Success, answers};
-use crate::action::{AccessKind, Action, Context, Msg3Grant, Preamble};
-use crate::timer::Timer;
+use super::response::{Rar, RarSubPdu, SuccessRar, subpdus};
+use crate::action::{AccessKind, Action, Msg3Grant, Preamble};
+use crate::context::Context;
+use crate::timer::{Timer, milliseconds_in};
 
 /// Longer than the association pattern period, in which every SSB has an occasion.
 const OCCASION_WAIT_MS: u32 = 400;
@@ -23,14 +26,14 @@ const MSG3_DELAY_SLOTS: u32 = 40;
 
 /// A preamble that the network has set aside for us.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Dedicated {
+pub(crate) struct DedicatedPreamble {
     pub preamble: u8,
     pub mask: u8,
 }
 
 /// How the last attempt went wrong.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub(crate) enum Setback {
+enum AttemptFailure {
     #[error("no preamble could be sent: the cell has no PRACH occasion that we can use")]
     NoOccasion,
     #[error("the preamble got no response; check the transmit gain, the antenna, and the uplink frequency and timing")]
@@ -49,38 +52,59 @@ pub(crate) enum Setback {
     )]
     Msg3Unacknowledged { transmissions: u8, timing_advance: u16 },
     #[error("another UE won the contention")]
-    Lost,
+    ContentionLost,
 }
 
+/// How far a procedure has come, for the report of its failure.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[error("{attempts} attempt(s) up to a target power of {target_power_dbm} dBm: {failure}")]
+pub(crate) struct AccessEvidence {
+    attempts: u8,
+    target_power_dbm: f32,
+    failure: AttemptFailure,
+}
+
+/// What an attempt is waiting for. The procedure's one timer limits that wait.
 #[derive(Clone, Copy, PartialEq)]
 enum Step {
+    /// The end of the backoff.
     Backoff,
+    /// The physical layer's word that the preamble has an occasion.
     Preamble,
+    /// The response to this preamble, within `ra-ResponseWindow`.
     Response { preamble: u8 },
+    /// Msg4, within `ra-ContentionResolutionTimer`.
     Resolution,
 }
 
-/// One procedure. It ends when it is dropped, after `stop_watching`.
-pub(crate) struct Access {
-    pub identity: Identity,
+/// One random access procedure, with all of its attempts.
+///
+/// The MAC entity makes it, and calls [`Self::tick`] in each slot, which asks for the preambles. Then come
+/// [`Self::preamble_sent`], [`Self::response`], [`Self::msg3_sent`] and [`Self::resolves`], as the messages do. The
+/// procedure ends when it is dropped, after [`Self::stop_watching`].
+pub(super) struct RandomAccess {
+    identity: Identity,
+    /// The configuration under which it began.
     configuration: Arc<Configuration>,
-    dedicated: Option<Dedicated>,
+    dedicated: Option<DedicatedPreamble>,
     kind: AccessKind,
     step: Step,
     timer: Timer,
     /// The preambles that have been asked for.
     attempts: u8,
+    /// `PREAMBLE_BACKOFF`.
     backoff_ms: u32,
-    /// What will be said if the present step runs out.
-    setback: Setback,
-    /// The failure that came furthest.
-    worst: Option<Setback>,
+    /// How the attempt has failed if the present step runs out of time.
+    pending_failure: AttemptFailure,
+    /// The failure of an earlier attempt that says most about the cause.
+    telling_failure: Option<AttemptFailure>,
+    /// The command of the last response.
     timing_advance: u16,
     random: SmallRng,
 }
 
 /// What a response has brought.
-pub(crate) enum Progress<'a> {
+pub(super) enum Progress<'a> {
     None,
     /// The uplink is in time, and contention is still to be resolved.
     Granted,
@@ -88,90 +112,47 @@ pub(crate) enum Progress<'a> {
     Complete(Rnti, &'a [u8]),
 }
 
-/// TS 38.321 5.15.1: the active bandwidth part if it has occasions, or else the initial one.
-fn part(configuration: &Configuration) -> &BwpUplinkCommon {
-    let active = configuration
-        .dedicated
-        .as_ref()
-        .and_then(|cell| configuration.uplink_bwp(cell.uplink.first_active_bwp?));
-    let with_occasions = active
-        .map(|(common, _)| common)
-        .filter(|common| common.rach.is_some() || common.msg_a.is_some());
-    with_occasions.unwrap_or(&configuration.common.uplink.initial_bwp)
-}
-
-/// TS 38.214 table 6.1.2.1-1: mapping type A starts with symbol 0 and has at least four.
-fn has_valid_pusch(msg_a: &MsgAConfigCommon) -> bool {
-    let of_type_a = msg_a
-        .pusch_group_a
-        .as_ref()
-        .filter(|pusch| pusch.mapping == MappingType::A);
-    let sliv = of_type_a.and_then(|pusch| pusch.sliv.filter(|_| pusch.time_allocation.is_none()));
-    sliv.is_none_or(|sliv| {
-        (4..=14).any(|length| {
-            sliv == if length <= 8 {
-                14 * (length - 1)
-            } else {
-                14 * (15 - length) + 13
-            }
-        })
-    })
-}
-
-/// TS 38.321 5.1.1 and 5.1.1b. A threshold is an `RSRP-Range`.
-fn choose_kind(part: &BwpUplinkCommon, may_use_two_steps: bool, rsrp_dbm: Option<f32>) -> AccessKind {
-    let is_below = |threshold: Option<u8>| {
-        threshold.is_some_and(|level| level == 127 || rsrp_dbm.is_some_and(|rsrp| rsrp < f32::from(level) - 156.0))
-    };
-    let mut partitions = part.rach.iter().flat_map(|rach| &rach.partitions);
-    let can_repeat =
-        partitions.any(|it| it.msg3_repetitions && !it.red_cap && !it.small_data && it.slice_groups.is_empty());
-    match &part.msg_a {
-        Some(_) if part.rach.is_none() => AccessKind::TwoStep,
-        _ if can_repeat && is_below(part.rsrp_threshold_msg3) => AccessKind::Msg3Repetition,
-        Some(msg_a) if may_use_two_steps && has_valid_pusch(msg_a) && !is_below(msg_a.rsrp_threshold) => {
-            AccessKind::TwoStep
-        }
-        _ => AccessKind::FourStep,
-    }
-}
-
-impl Access {
+impl RandomAccess {
     /// The first preamble goes at the next tick.
-    pub fn new(configuration: Arc<Configuration>, identity: Identity, rsrp_dbm: Option<f32>, seed: u64) -> Self {
-        let kind = choose_kind(part(&configuration), matches!(identity, Identity::Ccch(_)), rsrp_dbm);
+    pub fn new(
+        configuration: Arc<Configuration>,
+        identity: Identity,
+        dedicated: Option<DedicatedPreamble>,
+        rsrp_dbm: Option<f32>,
+        seed: u64,
+    ) -> Self {
+        let kind = match dedicated {
+            // A dedicated preamble is one of four-step access.
+            Some(_) => AccessKind::FourStep,
+            None => {
+                let may_use_two_steps = matches!(identity, Identity::Ccch(_));
+                access_type::choose(bwp_for_access(&configuration), may_use_two_steps, rsrp_dbm)
+            }
+        };
         let mut timer = Timer::default();
-        timer.start(std::time::Duration::ZERO, 0);
+        timer.start(Duration::ZERO, 0);
         Self {
             identity,
             configuration,
-            dedicated: None,
+            dedicated,
             kind,
             step: Step::Backoff,
             timer,
             attempts: 0,
             backoff_ms: 0,
-            setback: Setback::NoOccasion,
-            worst: None,
+            pending_failure: AttemptFailure::NoOccasion,
+            telling_failure: None,
             timing_advance: 0,
             random: SmallRng::seed_from_u64(seed),
         }
     }
 
-    pub fn without_contention(self, dedicated: Option<Dedicated>) -> Self {
-        Self {
-            dedicated,
-            kind: if dedicated.is_some() {
-                AccessKind::FourStep
-            } else {
-                self.kind
-            },
-            ..self
-        }
+    pub fn identity(&self) -> Identity {
+        self.identity
     }
 
     fn msg_a(&self) -> Option<&MsgAConfigCommon> {
-        part(&self.configuration)
+        bwp_for_access(&self.configuration)
             .msg_a
             .as_ref()
             .filter(|_| self.kind == AccessKind::TwoStep)
@@ -179,7 +160,7 @@ impl Access {
 
     /// A parameter of two steps if those are in use and have it, or else that of four.
     fn parameter<T>(&self, two: fn(&MsgAConfigCommon) -> Option<T>, four: fn(&RachConfigCommon) -> T) -> T {
-        let rach = part(&self.configuration).rach.as_ref();
+        let rach = bwp_for_access(&self.configuration).rach.as_ref();
         self.msg_a()
             .and_then(two)
             .unwrap_or_else(|| rach.map_or_else(|| four(&RachConfigCommon::default()), four))
@@ -198,44 +179,51 @@ impl Access {
         u32::from(self.configuration.common.koffset.unwrap_or(0)) + u32::from(self.configuration.common.kmac)
     }
 
+    /// TS 38.321 5.1.3: the power rises by one ramping step with each attempt.
     fn target_power_dbm(&self) -> f32 {
         let first = self.parameter(|two| two.target_power_dbm, |four| four.target_power_dbm);
         let step = self.parameter(|two| two.ramping_step_db, |four| four.ramping_step_db);
         f32::from(first) + f32::from(step) * f32::from(self.attempts.saturating_sub(1))
     }
 
-    /// How far the procedure has come, for a report of its failure.
-    pub fn evidence(&self) -> String {
-        let attempts = self.attempts;
-        let power = self.target_power_dbm();
-        format!(
-            "{attempts} attempt(s) up to a target power of {power} dBm: {}",
-            self.worst.unwrap_or(self.setback)
-        )
+    pub fn evidence(&self) -> AccessEvidence {
+        AccessEvidence {
+            attempts: self.attempts,
+            target_power_dbm: self.target_power_dbm(),
+            failure: self.telling_failure.unwrap_or(self.pending_failure),
+        }
     }
 
-    /// `false` means that the last attempt has failed.
-    pub fn tick(&mut self, context: &mut Context) -> bool {
+    /// Sends the next preamble when the backoff is over, or ends an attempt whose time is up. An error means that this
+    /// was the last attempt.
+    pub fn tick(&mut self, context: &mut Context) -> Result<(), AccessEvidence> {
         if !self.timer.expires(context.now) {
-            return true;
+            return Ok(());
         }
         if self.step == Step::Backoff {
             self.send_preamble(context);
-            return true;
+            return Ok(());
         }
         self.stop_watching(context);
-        if self.setback != Setback::Unanswered || self.worst.is_none() {
-            self.worst = Some(self.setback);
+        // Silence says less about the cause than any earlier attempt that the gNB answered.
+        if self.pending_failure != AttemptFailure::Unanswered || self.telling_failure.is_none() {
+            self.telling_failure = Some(self.pending_failure);
         }
         self.step = Step::Backoff;
         self.timer
             .start(context.now, self.random.random_range(0..=self.backoff_ms));
-        self.attempts < self.parameter(|two| two.max_transmissions, |four| four.max_transmissions)
+        let preamble_trans_max = self.parameter(|two| two.max_transmissions, |four| four.max_transmissions);
+        if self.attempts < preamble_trans_max {
+            Ok(())
+        } else {
+            Err(self.evidence())
+        }
     }
 
     /// TS 38.321 5.1.2 and 5.1.3. Our Msg3 is never larger than the least `ra-Msg3SizeGroupA`.
     fn send_preamble(&mut self, context: &mut Context) {
-        let has_four_steps = part(&self.configuration).rach.is_some();
+        // After `msgA-TransMax` attempts in two steps the UE falls back to four, if the cell has them.
+        let has_four_steps = bwp_for_access(&self.configuration).rach.is_some();
         if has_four_steps && self.msg_a().and_then(|two| two.max_msg_a_transmissions) == Some(self.attempts) {
             self.kind = AccessKind::FourStep;
         }
@@ -250,7 +238,7 @@ impl Access {
             draw: self.random.random(),
         }));
         self.step = Step::Preamble;
-        self.setback = Setback::NoOccasion;
+        self.pending_failure = AttemptFailure::NoOccasion;
         self.timer.start(context.now, OCCASION_WAIT_MS);
     }
 
@@ -260,10 +248,10 @@ impl Access {
             return;
         }
         let window = self.parameter(|two| Some(two.response_window_slots), |four| four.response_window_slots);
-        let wait_ms = context.milliseconds_in(window.into()) + WINDOW_MARGIN_MS + self.round_trip_ms();
+        let wait_ms = milliseconds_in(context.numerology, window.into()) + WINDOW_MARGIN_MS + self.round_trip_ms();
         self.timer.start(context.time_of(slot + 1), wait_ms);
         self.step = Step::Response { preamble };
-        self.setback = Setback::Unanswered;
+        self.pending_failure = AttemptFailure::Unanswered;
         context.push(Action::Watch(self.response_kind(), Some(rnti)));
     }
 
@@ -272,19 +260,22 @@ impl Access {
         let Step::Response { preamble: ours } = self.step else {
             return Progress::None;
         };
+        // A response without a backoff indicator sets the backoff to zero.
         self.backoff_ms = 0;
-        for answer in answers(pdu, kind == RntiKind::MsgB) {
-            match answer {
-                Answer::Backoff(milliseconds) => self.backoff_ms = milliseconds,
-                Answer::Grant(rar) if rar.preamble == ours => return self.granted(context, slot, rar),
-                Answer::Grant(rar) => {
-                    self.setback = Setback::OtherPreamble {
+        for subpdu in subpdus(pdu, kind == RntiKind::MsgB) {
+            match subpdu {
+                RarSubPdu::Backoff(milliseconds) => self.backoff_ms = milliseconds,
+                RarSubPdu::Grant(rar) if rar.preamble == ours => return self.granted(context, slot, rar),
+                RarSubPdu::Grant(rar) => {
+                    self.pending_failure = AttemptFailure::OtherPreamble {
                         ours,
                         theirs: rar.preamble,
                     }
                 }
-                Answer::Success(success) if self.is_ours(success.identity) => return succeeded(context, slot, success),
-                Answer::Success(_) => {}
+                RarSubPdu::Success(success) if self.is_ours(success.identity) => {
+                    return succeeded(context, slot, success);
+                }
+                RarSubPdu::Success(_) => {}
             }
         }
         Progress::None
@@ -292,6 +283,7 @@ impl Access {
 
     fn granted(&mut self, context: &mut Context, slot: Slot, rar: Rar) -> Progress<'static> {
         self.stop_watching(context);
+        // With a dedicated preamble there is no contention to resolve, and the response completes the procedure.
         let c_rnti = match self.identity {
             Identity::CRnti(rnti) if self.dedicated.is_some() => Some(rnti),
             _ => None,
@@ -300,7 +292,7 @@ impl Access {
         if c_rnti.is_none() {
             context.push(Action::Watch(RntiKind::Tc, Some(rar.rnti)));
             self.step = Step::Resolution;
-            self.setback = Setback::Msg3Unsent;
+            self.pending_failure = AttemptFailure::Msg3Unsent;
             self.timing_advance = rar.timing_advance;
             self.await_resolution(context, slot + MSG3_DELAY_SLOTS.into());
         }
@@ -325,14 +317,14 @@ impl Access {
     /// TS 38.321 5.1.5: each transmission of Msg3 starts the timer anew.
     pub fn msg3_sent(&mut self, context: &Context, slot: Slot) {
         if self.step == Step::Resolution {
-            let earlier = if let Setback::Msg3Unacknowledged { transmissions, .. } = self.setback {
+            let earlier = if let AttemptFailure::Msg3Unacknowledged { transmissions, .. } = self.pending_failure {
                 transmissions
             } else {
                 0
             };
             let transmissions = earlier.saturating_add(1);
             let timing_advance = self.timing_advance;
-            self.setback = Setback::Msg3Unacknowledged {
+            self.pending_failure = AttemptFailure::Msg3Unacknowledged {
                 transmissions,
                 timing_advance,
             };
@@ -347,22 +339,23 @@ impl Access {
     /// Whether a contention resolution identity completes the procedure. Another UE's ends the attempt.
     pub fn resolves(&mut self, context: &Context, identity: &[u8]) -> bool {
         if self.step == Step::Resolution && !self.is_ours(identity) && matches!(self.identity, Identity::Ccch(_)) {
-            self.setback = Setback::Lost;
+            self.pending_failure = AttemptFailure::ContentionLost;
             self.timer.start(context.now, 0);
         }
         self.step == Step::Resolution && self.is_ours(identity)
     }
 
     /// Whether the procedure has sent our C-RNTI, so that a PDCCH for it is the answer.
-    pub fn has_named_c_rnti(&self) -> bool {
+    pub fn has_sent_c_rnti(&self) -> bool {
         let is_sent = match self.step {
-            Step::Resolution => self.setback != Setback::Msg3Unsent,
+            Step::Resolution => self.pending_failure != AttemptFailure::Msg3Unsent,
             Step::Response { .. } => self.kind == AccessKind::TwoStep,
             Step::Backoff | Step::Preamble => false,
         };
         is_sent && matches!(self.identity, Identity::CRnti(_))
     }
 
+    /// Stops monitoring the RNTI of the present step.
     pub fn stop_watching(&self, context: &mut Context) {
         match self.step {
             Step::Response { .. } => context.push(Action::Watch(self.response_kind(), None)),
@@ -372,7 +365,8 @@ impl Access {
     }
 }
 
-fn succeeded<'a>(context: &mut Context, slot: Slot, success: Success<'a>) -> Progress<'a> {
+/// TS 38.321 5.1.4a: a successRAR with our identity completes the procedure.
+fn succeeded<'a>(context: &mut Context, slot: Slot, success: SuccessRar<'a>) -> Progress<'a> {
     context.push(Action::SetTimingAdvance(success.timing_advance));
     context.push(Action::AcknowledgeMsgB(slot, success.feedback));
     Progress::Complete(success.rnti, success.sdus)

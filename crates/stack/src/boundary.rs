@@ -1,0 +1,240 @@
+//! The messages between the two halves of the stack.
+//!
+//! The lower half, MAC and RLC, has a deadline in every slot. The upper half, RRC, decodes messages and builds
+//! configurations, which takes longer than a slot can spare. So they share no data: the lower half sends an
+//! [`Indication`], and RRC gives exactly one [`Reply`] to each, in order. An [`RrcLink`] carries both, either by a plain
+//! call or to another thread.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ferrue_nr::config::Configuration;
+use ferrue_nr::{Mib, Numerology, Rnti, Slot, SsbPlacement};
+
+use crate::action::State;
+use crate::mac::multiplexer::CcchSdu;
+use crate::mac::random_access::{AccessEvidence, DedicatedPreamble};
+use crate::rlc::bearers::Bearers;
+use crate::rrc::Rrc;
+
+/// While RRC owes this many replies, further PDUs are dropped and counted, so that a flood cannot hold up MAC.
+const MAX_UNANSWERED: usize = 32;
+
+/// The cell that the physical layer has found.
+#[derive(Clone, Copy, Debug)]
+pub struct FoundCell {
+    /// Its SSB, if the owner has named it.
+    pub ssb: Option<SsbPlacement>,
+    /// Its MIB.
+    pub mib: Mib,
+    /// The numerology in which its slots count.
+    pub numerology: Numerology,
+}
+
+/// What the lower half tells RRC. It holds nothing on the heap: a PDU travels beside it.
+#[derive(Clone, Copy, Debug)]
+pub struct Indication {
+    /// The air time at which it happened.
+    pub(crate) now: Duration,
+    pub(crate) kind: IndicationKind,
+}
+
+impl Indication {
+    /// The cell, if this is the news that one was found.
+    pub fn found_cell(&self) -> Option<&FoundCell> {
+        match &self.kind {
+            IndicationKind::CellFound(cell) => Some(cell),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum IndicationKind {
+    CellFound(FoundCell),
+    CellLost,
+    /// The time that RRC has asked to be woken at has come.
+    Timer {
+        /// How far random access has come, if it is under way.
+        random_access: Option<AccessEvidence>,
+        /// The UE's next random number, for the identity in an `RRCSetupRequest`.
+        random_value: u64,
+    },
+    /// The PDU is a TB of this slot with system information that has not been seen before.
+    Bcch(Slot),
+    /// The PDU is an SDU of the CCCH.
+    Ccch,
+    /// The PDU is a PDCP PDU of a signalling radio bearer.
+    Dcch,
+    /// A UE that was connected has completed random access.
+    RandomAccessCompleted,
+    /// TS 38.321 5.1.4 and 5.1.5: `preambleTransMax` attempts have failed.
+    RandomAccessProblem(AccessEvidence),
+    /// TS 38.331 5.3.10.3: T310, of this length, has expired.
+    T310Expired {
+        t310_ms: u32,
+    },
+    /// TS 38.322 5.3.2: an SDU has been retransmitted `maxRetxThreshold` times.
+    MaxRetransmissions {
+        lcid: u8,
+        count: u8,
+    },
+    /// A UE that only listens has left the connection that it followed for a newer one. MAC has reset itself.
+    FollowsAnotherUe,
+}
+
+/// What RRC asks of the lower half.
+pub(crate) enum Request {
+    /// Tell the owner of a state, with the reason if it is a step back.
+    Report(State, Option<String>),
+    Notice(String),
+    /// The TB of this slot is a SIB1.
+    NewSib1(Slot, Vec<u8>),
+    /// The PDU was malformed.
+    CountDropped,
+    Configure(Arc<Configuration>),
+    /// Have these bearers from now on. Each comes with a new RLC entity, for the case that it has none to keep.
+    SetUpBearers(Bearers),
+    /// Listen for every random access response of the cell.
+    WatchAnyResponse,
+    /// Start random access with this `RRCSetupRequest` as Msg3.
+    AccessWithSetupRequest(CcchSdu),
+    /// Take this C-RNTI and a timing advance of zero, without random access.
+    AssumeConnection(Rnti),
+    EnterConnected,
+    /// TS 38.331 5.3.5.5.2: take the new C-RNTI, and make random access.
+    Synchronise {
+        c_rnti: Option<Rnti>,
+        preamble: Option<DedicatedPreamble>,
+    },
+    /// Queue this PDCP PDU.
+    SendOnSrb1(Vec<u8>),
+    /// The connection is about to end: use the grants that come, and ask for no more.
+    BeginRelease,
+    /// TS 38.321 5.12.
+    ResetMac,
+    /// Give the cell up for this reason, and search for one.
+    Search(String),
+}
+
+/// All that RRC has to say to one indication. The lower half carries it out at once, so that it never works with half of
+/// a reconfiguration, and leaves in it whatever that has replaced.
+#[derive(Default)]
+pub struct Reply {
+    pub(crate) requests: Vec<Request>,
+    /// When RRC's next timer expires. RRC is not told of the slots in between.
+    pub(crate) wake_at: Option<Duration>,
+}
+
+impl Reply {
+    /// The configurations that it puts in force. Each will come to the owner as an
+    /// [`Action::Configure`](crate::Action::Configure), unless the cell is lost first.
+    pub fn configurations(&self) -> impl Iterator<Item = &Arc<Configuration>> {
+        self.requests.iter().filter_map(|request| match request {
+            Request::Configure(configuration) => Some(configuration),
+            _ => None,
+        })
+    }
+}
+
+/// The way from the lower half to an [`Rrc`], and back.
+pub trait RrcLink: Send {
+    /// Has RRC handle an indication, now or later. None may be lost.
+    fn indicate(&mut self, indication: Indication, pdu: &[u8]);
+
+    /// The oldest reply, if it is ready. This is called only while one is owed, so a link may wait for it.
+    fn reply(&mut self) -> Option<Reply>;
+
+    /// Takes back a reply that has been carried out, to free it where there is time for that.
+    fn recycle(&mut self, reply: Reply);
+}
+
+/// The link of a stack that works alone in one thread: RRC answers within the call.
+pub(crate) struct DirectLink {
+    rrc: Rrc,
+    replies: VecDeque<Reply>,
+}
+
+impl DirectLink {
+    pub fn new(rrc: Rrc) -> Self {
+        Self {
+            rrc,
+            replies: VecDeque::with_capacity(MAX_UNANSWERED),
+        }
+    }
+}
+
+impl RrcLink for DirectLink {
+    fn indicate(&mut self, indication: Indication, pdu: &[u8]) {
+        self.replies.push_back(self.rrc.handle(&indication, pdu));
+    }
+
+    fn reply(&mut self) -> Option<Reply> {
+        self.replies.pop_front()
+    }
+
+    fn recycle(&mut self, _reply: Reply) {}
+}
+
+/// The lower half's end of the link. It counts the replies that are owed, and drops those that have become stale.
+pub(crate) struct RrcPort {
+    link: Box<dyn RrcLink>,
+    unanswered: usize,
+    /// So many of the unanswered indications, the oldest, are about a cell that the UE has since left.
+    stale: usize,
+}
+
+impl RrcPort {
+    pub fn new(link: Box<dyn RrcLink>) -> Self {
+        Self {
+            link,
+            unanswered: 0,
+            stale: 0,
+        }
+    }
+
+    pub fn indicate(&mut self, now: Duration, kind: IndicationKind) {
+        self.link.indicate(Indication { now, kind }, &[]);
+        self.unanswered += 1;
+    }
+
+    /// Hands RRC a PDU. `false` means that RRC is too far behind, and that the PDU is lost.
+    #[must_use]
+    pub fn deliver(&mut self, now: Duration, kind: IndicationKind, pdu: &[u8]) -> bool {
+        if self.unanswered >= MAX_UNANSWERED {
+            return false;
+        }
+        self.link.indicate(Indication { now, kind }, pdu);
+        self.unanswered += 1;
+        true
+    }
+
+    /// Whether RRC has answered all that it was told.
+    pub fn is_settled(&self) -> bool {
+        self.unanswered == 0
+    }
+
+    /// The UE has left its cell, so the replies that are still owed no longer apply.
+    pub fn disown_replies(&mut self) {
+        self.stale = self.unanswered;
+    }
+
+    /// The next reply to carry out. It goes back by [`Self::recycle`].
+    pub fn next_reply(&mut self) -> Option<Reply> {
+        while self.unanswered > 0 {
+            let reply = self.link.reply()?;
+            self.unanswered -= 1;
+            if self.stale == 0 {
+                return Some(reply);
+            }
+            self.stale -= 1;
+            self.link.recycle(reply);
+        }
+        None
+    }
+
+    pub fn recycle(&mut self, reply: Reply) {
+        self.link.recycle(reply);
+    }
+}

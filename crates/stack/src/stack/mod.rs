@@ -1,0 +1,326 @@
+//! The stack as its owner sees it: the front of both halves.
+
+mod downlink;
+mod requests;
+mod seen;
+
+use std::time::Duration;
+
+use ferrue_nr::config::Configuration;
+use ferrue_nr::{Mib, Numerology, Rnti, Slot, SsbPlacement};
+use serde::Serialize;
+
+pub use self::downlink::Receipt;
+use self::seen::SeenSystemInformation;
+use crate::action::{Action, State};
+use crate::boundary::{DirectLink, FoundCell, IndicationKind, RrcLink};
+use crate::context::{Context, Output};
+use crate::link_monitor::LinkMonitor;
+use crate::mac::entity::Mac;
+use crate::mac::multiplexer::Grant;
+use crate::rlc::bearers::Bearers;
+use crate::rrc::Rrc;
+use crate::settings::{Error, Mode, Preconfigured, Settings};
+use crate::traffic::Counts;
+use crate::user_plane::UserPlane;
+
+/// What has happened since the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// Preambles that were sent.
+    pub preambles: u64,
+    /// Times that the UE became connected.
+    pub connections: u64,
+    /// Downlink TBs that were not MAC PDUs, SDUs that were malformed or for no logical channel, and MAC CEs that were
+    /// too short or are not supported.
+    pub dropped: u64,
+    /// Test packets that were queued for the uplink.
+    pub packets_sent: u64,
+    /// Test packets in the downlink.
+    pub received: Counts,
+}
+
+/// MAC, RLC and RRC of one UE.
+///
+/// The stack reads no clock and does no I/O. Its owner, which has the physical layer, calls its inputs, and after each
+/// of them takes [`next_action`](Self::next_action) until there is none.
+///
+/// | When | The owner calls |
+/// | --- | --- |
+/// | A cell is found, or lost | [`ssb_found`](Self::ssb_found) or [`cell_found`](Self::cell_found), and [`cell_lost`](Self::cell_lost) |
+/// | A slot begins | [`tick`](Self::tick), and then [`has_uplink_data`](Self::has_uplink_data) |
+/// | An SSB was measured | [`link_quality`](Self::link_quality) |
+/// | A DCI for the C-RNTI has come | [`dci_received`](Self::dci_received), or [`access_ordered`](Self::access_ordered) for a PDCCH order |
+/// | A TB has passed its CRC | [`receive`](Self::receive) |
+/// | A PUSCH is due | [`confirm_configured_grant`](Self::confirm_configured_grant) if it is to confirm one, and then [`transmit`](Self::transmit) |
+/// | A preamble or an SR has its occasion | [`preamble_sent`](Self::preamble_sent), [`scheduling_request_sent`](Self::scheduling_request_sent) |
+///
+/// The data radio bearers carry test traffic, unless [`on_sdu`](Self::on_sdu) and [`send_sdu`](Self::send_sdu) put
+/// another user in its place.
+pub struct Stack {
+    mode: Mode,
+    given_cell: Option<Configuration>,
+    context: Context,
+    mac: Mac,
+    bearers: Bearers,
+    user_plane: UserPlane,
+    has_cell: bool,
+    link_monitor: LinkMonitor,
+    seen: SeenSystemInformation,
+    /// When RRC's next timer expires.
+    wake_rrc_at: Option<Duration>,
+    /// All counts but those of the test traffic.
+    statistics: Statistics,
+}
+
+impl Stack {
+    /// A stack that has no cell yet. All of its layers work within the calls to it.
+    pub fn new(settings: Settings) -> Result<Self, Error> {
+        let preconfigured = Preconfigured::new(&settings)?;
+        let rrc = Rrc::new(preconfigured.clone());
+        Ok(Self::linked(&settings, &preconfigured, Box::new(DirectLink::new(rrc))))
+    }
+
+    fn linked(settings: &Settings, preconfigured: &Preconfigured, link: Box<dyn RrcLink>) -> Self {
+        Self {
+            mode: preconfigured.mode,
+            given_cell: preconfigured.whole_cell().map(|applied| applied.configuration.clone()),
+            context: Context::new(link),
+            mac: Mac::new(preconfigured.mode, settings.seed),
+            bearers: Bearers::default(),
+            user_plane: UserPlane::new(&settings.traffic),
+            has_cell: false,
+            link_monitor: LinkMonitor::default(),
+            seen: SeenSystemInformation::default(),
+            wake_rrc_at: None,
+            statistics: Statistics::default(),
+        }
+    }
+
+    /// The configuration that was given out of band, if it describes the cell and so needs no SIB1.
+    pub fn given_cell(&self) -> Option<&Configuration> {
+        self.given_cell.as_ref()
+    }
+
+    /// The oldest action that has not been taken.
+    pub fn next_action(&mut self) -> Option<Action> {
+        loop {
+            if let Output::Action(action) = next_output(self)? {
+                return Some(action);
+            }
+        }
+    }
+
+    /// How far the UE has come.
+    pub fn state(&self) -> State {
+        self.context.state()
+    }
+
+    /// What has happened since the start.
+    pub fn statistics(&self) -> Statistics {
+        Statistics {
+            packets_sent: self.user_plane.packets_sent(),
+            received: self.user_plane.packets_received(),
+            ..self.statistics
+        }
+    }
+
+    /// The physical layer has a cell, whose slots count in `numerology` from here on.
+    pub fn ssb_found(&mut self, ssb: &SsbPlacement, mib: &Mib, numerology: Numerology, slot: Slot) {
+        self.enter_cell(
+            FoundCell {
+                ssb: Some(*ssb),
+                mib: *mib,
+                numerology,
+            },
+            slot,
+        );
+    }
+
+    /// The physical layer has a cell, whose slots count in the MIB's common numerology from here on.
+    ///
+    /// Without the PCI that [`ssb_found`](Self::ssb_found) gives, the stack cannot tell a handover from a
+    /// reconfiguration with sync within the cell, and takes it for the latter.
+    pub fn cell_found(&mut self, mib: &Mib, slot: Slot) {
+        self.enter_cell(
+            FoundCell {
+                ssb: None,
+                mib: *mib,
+                numerology: mib.scs_common,
+            },
+            slot,
+        );
+    }
+
+    fn enter_cell(&mut self, cell: FoundCell, slot: Slot) {
+        self.cell_lost("another cell was found");
+        self.has_cell = true;
+        self.context.numerology = cell.numerology;
+        self.context.now = self.context.time_of(slot);
+        self.tell_rrc(IndicationKind::CellFound(cell));
+    }
+
+    /// The physical layer has given up its cell.
+    pub fn cell_lost(&mut self, reason: &str) {
+        if self.has_cell {
+            self.leave_cell(reason.to_owned());
+            self.tell_rrc(IndicationKind::CellLost);
+        }
+    }
+
+    /// Whoever searches starts the layers below anew, so they are told nothing more of the old cell.
+    fn leave_cell(&mut self, reason: String) {
+        self.has_cell = false;
+        self.mac.leave_cell(&mut self.context);
+        self.bearers = Bearers::default();
+        self.link_monitor = LinkMonitor::default();
+        self.seen = SeenSystemInformation::default();
+        self.wake_rrc_at = None;
+        self.context.rrc.disown_replies();
+        self.context.discard_orders();
+        self.context.report(State::Searching, Some(reason));
+    }
+
+    /// Whether the cell's latest SSB was good enough (TS 38.213 5), and its power if the radio is calibrated.
+    pub fn link_quality(&mut self, in_sync: bool, rsrp_dbm: Option<f32>) {
+        let configuration = self.mac.configuration();
+        let timers = configuration.rlf_timers.as_ref().unwrap_or(&configuration.timers);
+        self.link_monitor.indicate(self.context.now, timers, in_sync);
+        if let Some(rsrp_dbm) = rsrp_dbm {
+            self.mac.set_rsrp(rsrp_dbm);
+        }
+    }
+
+    /// A slot has begun. Slots may be left out.
+    pub fn tick(&mut self, slot: Slot) {
+        self.obey_rrc();
+        let elapsed = self.context.time_of(slot).saturating_sub(self.context.now);
+        self.context.now += elapsed;
+        self.bearers.tick(self.context.now, elapsed);
+        self.watch_radio_link();
+        self.wake_rrc();
+        if self.mac.asks_for_grants() {
+            self.user_plane.feed(self.context.now, &mut self.bearers);
+            self.mac.ask_for_grant(&mut self.context, &mut self.bearers);
+        }
+        self.mac.tick_random_access(&mut self.context);
+        self.obey_rrc();
+    }
+
+    fn watch_radio_link(&mut self) {
+        if let Some(t310_ms) = self.link_monitor.expired(self.context.now)
+            && self.has_cell
+        {
+            self.tell_rrc(IndicationKind::T310Expired { t310_ms });
+        }
+        self.mac.tick_time_alignment(&mut self.context);
+        // An RLC entity stays failed until RRC has released it, and RRC need not hear so in every slot until then.
+        if self.context.rrc.is_settled()
+            && let Some(bearer) = self.bearers.failed()
+        {
+            let lcid = bearer.config.lcid;
+            let count = bearer.config.rlc.uplink.max_retransmissions;
+            self.tell_rrc(IndicationKind::MaxRetransmissions { lcid, count });
+        }
+    }
+
+    fn wake_rrc(&mut self) {
+        if self.wake_rrc_at.take_if(|time| *time <= self.context.now).is_some() {
+            self.tell_rrc(IndicationKind::Timer {
+                random_access: self.mac.access_evidence(),
+                random_value: self.mac.peek_random_value(),
+            });
+        }
+    }
+
+    /// The preamble of an [`Action::Preamble`] has its occasion. `slot` is its last, or the last of its MsgA.
+    pub fn preamble_sent(&mut self, slot: Slot, preamble: u8, response_rnti: Rnti) {
+        if self.mac.is_in_random_access() {
+            self.statistics.preambles += 1;
+            self.mac.preamble_sent(&mut self.context, slot, preamble, response_rnti);
+        }
+    }
+
+    /// The network has ordered random access by PDCCH. Preamble 0 leaves the choice to us.
+    pub fn access_ordered(&mut self, preamble: u8, mask: u8) {
+        self.mac.pdcch_order(&mut self.context, preamble, mask);
+    }
+
+    /// A DCI for our C-RNTI has come, which may have granted a new uplink TB.
+    pub fn dci_received(&mut self, grants_new_block: bool) {
+        self.mac.dci_received(&mut self.context, grants_new_block);
+    }
+
+    /// The scheduling request of an [`Action::SchedulingRequest`] has gone out on one occasion.
+    pub fn scheduling_request_sent(&mut self) {
+        self.mac.scheduling_request_sent(&mut self.context);
+    }
+
+    /// A configured grant of type 2 was activated or released. One of several has its `configuredGrantConfigIndexMAC`.
+    pub fn confirm_configured_grant(&mut self, index: Option<u8>) {
+        self.mac.confirm_configured_grant(index);
+    }
+
+    /// Whether a configured grant would have anything to carry.
+    pub fn has_uplink_data(&self) -> bool {
+        self.mac.has_uplink_data(&self.bearers)
+    }
+
+    /// The TB of a PUSCH, or `None` if nothing is to be sent. Its repetitions need no further call.
+    pub fn transmit(&mut self, grant: &Grant) -> Option<&[u8]> {
+        if grant.random_access && self.mac.is_in_random_access() {
+            return self.mac.transmit_msg3(&self.context, &mut self.bearers, grant);
+        }
+        if self.mac.is_in_random_access() && !grant.configured {
+            // A dynamic grant came by a DCI for our C-RNTI, which may resolve the contention.
+            self.mac.dci_received(&mut self.context, grant.new_data);
+        }
+        if !self.mac.may_transmit() {
+            return None;
+        }
+        self.user_plane.feed(self.context.now, &mut self.bearers);
+        self.mac.transmit(&mut self.context, &mut self.bearers, grant)
+    }
+
+    /// Hands the SDUs of data bearers to `handler`, with their logical channel, and turns the test traffic off.
+    pub fn on_sdu(&mut self, handler: impl FnMut(u8, &[u8]) + Send + 'static) {
+        self.user_plane.set_handler(Box::new(handler));
+    }
+
+    /// Queues an SDU on a data bearer. `false` means that there is no such logical channel, or no room.
+    #[must_use]
+    pub fn send_sdu(&mut self, lcid: u8, sdu: &[u8]) -> bool {
+        let bearer = self.bearers.find(|config| config.lcid == lcid && config.drb.is_some());
+        bearer.is_some_and(|bearer| bearer.rlc.send(sdu))
+    }
+}
+
+/// Makes the two halves of a stack apart. `link` is to carry the indications of the first to the second.
+pub fn split(settings: &Settings, link: Box<dyn RrcLink>) -> Result<(Stack, Rrc), Error> {
+    let preconfigured = Preconfigured::new(settings)?;
+    let stack = Stack::linked(settings, &preconfigured, link);
+    Ok((stack, Rrc::new(preconfigured)))
+}
+
+/// As [`Stack::next_action`], with the SIB1s in their places between the actions.
+pub fn next_output(stack: &mut Stack) -> Option<Output> {
+    stack.context.next_output().or_else(|| {
+        // RRC may have answered since the last input.
+        stack.obey_rrc();
+        stack.context.next_output()
+    })
+}
+
+/// Whether [`Stack::send_sdu`] has a data bearer on this logical channel.
+pub fn has_data_bearer(stack: &mut Stack, lcid: u8) -> bool {
+    stack
+        .bearers
+        .find(|config| config.lcid == lcid && config.drb.is_some())
+        .is_some()
+}
+
+/// Counts an [`Action::ControlElement`] that the owner could not use.
+pub fn count_dropped(stack: &mut Stack) {
+    stack.statistics.dropped += 1;
+}
