@@ -1,6 +1,6 @@
 //! Turns one DCI into the occasions of an aggregated PDSCH, and prints each step with its clause.
 
-use ferrue_control::{Capabilities, Controller, Dci, Format, Occasion, Trace};
+use ferrue_control::{Capabilities, Controller, Dci, Format, MonitoringOccasion, Trace};
 use ferrue_nr::{RntiKind, Slot};
 
 const CELL: &str = "[spCellConfigDedicated.initialDownlinkBWP]
@@ -16,7 +16,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for slot in (3..8).map(Slot) {
         ue.begin_slot(slot);
         if slot == Slot(3) {
-            let detection = ue.detect(&Occasion::new(2, 0, RntiKind::C), &dci)?;
+            let detection = ue.detect(&MonitoringOccasion::new(2, 0, RntiKind::C), &dci)?;
             ue.obey(
                 &detection,
                 &mut Trace::explaining(&mut |clause, step| println!("TS {clause}: {step}")),

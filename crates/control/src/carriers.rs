@@ -39,7 +39,8 @@ impl Secondary {
         std::mem::swap(&mut self.downlink, &mut earlier.downlink);
         std::mem::swap(&mut self.uplink, &mut earlier.uplink);
         self.downlink.follow(&self.cell, &earlier.cell);
-        self.uplink.configure(&self.cell);
+        // The swap has left the uplink that was made for the new configuration in `earlier`.
+        self.uplink.take_configuration(&mut earlier.uplink, &self.cell);
     }
 
     pub(crate) fn is_named_by(&self, carrier_indicator: u32) -> bool {

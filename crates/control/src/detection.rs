@@ -16,13 +16,13 @@ use crate::uplink::for_each_requested_srs;
 /// A DCI with where and for whom it was found.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub struct Detection {
+pub struct DetectedDci {
     /// Its fields.
     pub dci: Dci,
     origin: Origin,
 }
 
-impl Detection {
+impl DetectedDci {
     pub(crate) fn origin(&self) -> &Origin {
         &self.origin
     }
@@ -46,14 +46,14 @@ impl Detection {
 /// A monitoring occasion of the current slot, for a DCI that did not come from a [`Candidate`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Occasion {
+pub struct MonitoringOccasion {
     search_space: u8,
     first_symbol: u8,
     kind: RntiKind,
     rnti: Option<Rnti>,
 }
 
-impl Occasion {
+impl MonitoringOccasion {
     /// The one of a `searchSpaceId` that starts with `first_symbol`, for the UE's RNTI of this kind.
     pub fn new(search_space: u8, first_symbol: u8, kind: RntiKind) -> Self {
         Self {
@@ -93,7 +93,7 @@ impl Controller {
     }
 
     /// The DCI of a decoded candidate, unless it is not for the UE or another candidate of the slot has given it.
-    pub fn read(&mut self, candidate: &Candidate, rnti: Rnti, bits: &DciBits) -> Option<Detection> {
+    pub fn read(&mut self, candidate: &Candidate, rnti: Rnti, bits: &DciBits) -> Option<DetectedDci> {
         let cell = &self.cell;
         let (space, kind, format) = candidate.spaces(cell).find_map(|space| {
             let kind = self.rntis.kind_of(cell, rnti, space)?;
@@ -105,7 +105,7 @@ impl Controller {
         let mut origin = self.origin(
             space,
             format,
-            &Occasion::new(space.id, candidate.pdcch.first_symbol, kind).with_rnti(rnti),
+            &MonitoringOccasion::new(space.id, candidate.pdcch.first_symbol, kind).with_rnti(rnti),
         );
         origin.locate(
             cell,
@@ -113,14 +113,14 @@ impl Controller {
             candidate,
             self.rntis.of(cell, RntiKind::C).unwrap_or_default(),
         );
-        Some(Detection {
+        Some(DetectedDci {
             dci: self.formats.read(cell, &origin, format, bits),
             origin,
         })
     }
 
     /// Takes `dci` as found in `occasion`.
-    pub fn detect(&self, occasion: &Occasion, dci: &Dci) -> Result<Detection, Rejection> {
+    pub fn detect(&self, occasion: &MonitoringOccasion, dci: &Dci) -> Result<DetectedDci, Rejection> {
         use RntiKind::*;
         let space = self.space(occasion)?;
         require(
@@ -146,19 +146,19 @@ impl Controller {
             "38.212 7.3.1",
             "the MCS does not fit its five bits",
         )?;
-        Ok(Detection {
+        Ok(DetectedDci {
             dci: *dci,
             origin: self.origin(space, dci.format, occasion),
         })
     }
 
     /// Takes `bits` as the payload of a PDCCH in `occasion`.
-    pub fn detect_bits(&self, occasion: &Occasion, bits: &DciBits) -> Result<Detection, Rejection> {
+    pub fn detect_bits(&self, occasion: &MonitoringOccasion, bits: &DciBits) -> Result<DetectedDci, Rejection> {
         let space = self.space(occasion)?;
         let in_cell = |cell: &Cell, formats: &Formats| {
             let format = formats.identify(space, occasion.kind, bits)?;
             let origin = self.origin(space, format, occasion);
-            Some(Detection {
+            Some(DetectedDci {
                 dci: formats.read(cell, &origin, format, bits),
                 origin,
             })
@@ -174,8 +174,8 @@ impl Controller {
     }
 
     /// The payload that a network would send for `detection`, after size alignment.
-    pub fn bits(&self, detection: &Detection) -> DciBits {
-        let Detection { dci, origin } = detection;
+    pub fn bits(&self, detection: &DetectedDci) -> DciBits {
+        let DetectedDci { dci, origin } = detection;
         let secondary = self
             .secondaries
             .iter()
@@ -187,7 +187,7 @@ impl Controller {
             .write(dci, formats.size(dci.format, origin.common))
     }
 
-    fn space(&self, occasion: &Occasion) -> Result<&Space, Rejection> {
+    fn space(&self, occasion: &MonitoringOccasion) -> Result<&Space, Rejection> {
         let bwp = self.cell.dl();
         let unknown = Rejection::new("38.213 10.1", "the active bandwidth part has no such search space");
         let space = bwp
@@ -207,7 +207,7 @@ impl Controller {
         .map(|()| space)
     }
 
-    fn origin(&self, space: &Space, format: Format, occasion: &Occasion) -> Origin {
+    fn origin(&self, space: &Space, format: Format, occasion: &MonitoringOccasion) -> Origin {
         let rnti = occasion
             .rnti
             .or_else(|| self.rntis.of(&self.cell, occasion.kind))
@@ -222,8 +222,8 @@ impl Controller {
     }
 
     /// Acts on a DCI. One that is rejected changes no state.
-    pub fn obey(&mut self, detection: &Detection, trace: &mut Trace) -> Result<Effect, Rejection> {
-        let Detection { dci, origin } = detection;
+    pub fn obey(&mut self, detection: &DetectedDci, trace: &mut Trace) -> Result<Effect, Rejection> {
+        let DetectedDci { dci, origin } = detection;
         if self
             .cell
             .dl()

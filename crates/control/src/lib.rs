@@ -5,7 +5,7 @@
 //! # From a DCI to its PDSCH
 //!
 //! ```
-//! use ferrue_control::{Capabilities, Controller, Dci, Format, Occasion, Trace};
+//! use ferrue_control::{Capabilities, Controller, Dci, Format, MonitoringOccasion, Trace};
 //! use ferrue_nr::{RntiKind, Slot};
 //!
 //! let config = toml::from_str(
@@ -19,7 +19,7 @@
 //! ue.begin_slot(Slot(3));
 //! let mut dci = Dci::new(Format::F1_1);
 //! (dci.fdra, dci.mcs) = (101, 27);
-//! let detection = ue.detect(&Occasion::new(2, 0, RntiKind::C), &dci)?;
+//! let detection = ue.detect(&MonitoringOccasion::new(2, 0, RntiKind::C), &dci)?;
 //!
 //! let mut steps = Vec::new();
 //! ue.obey(&detection, &mut Trace::explaining(&mut |clause, text| steps.push(format!("{clause}: {text}"))))?;
@@ -65,6 +65,8 @@ mod dci;
 mod detection;
 mod downlink;
 mod indicator;
+#[doc(hidden)]
+pub mod internal;
 mod mcs;
 mod pdcch;
 mod switching;
@@ -78,8 +80,8 @@ pub use capabilities::Capabilities;
 pub use cell::{ConfigError, ControlElementError};
 pub use controller::Controller;
 pub use dci::{Dci, Format};
-pub use detection::{Detection, Effect, Occasion};
-pub use downlink::{Block, CsiRsOccasion, Reception};
+pub use detection::{DetectedDci, Effect, MonitoringOccasion};
+pub use downlink::{Block, CsiRsOccasion, PdschOccasion};
 pub use mcs::{Mcs, McsTable};
 pub use pdcch::Candidate;
 pub use tbs::transport_block_size;
@@ -88,3 +90,15 @@ pub use uplink::{
     GrantSource, Omission, PreambleOccasion, PreambleRequest, PuschAllocation, PuschBlock, PuschOccasion, RarGrant,
     Transmission, UplinkBeam, UplinkChannel, UplinkCounters,
 };
+
+/// The earlier name of [`PdschOccasion`].
+#[deprecated(note = "renamed to `PdschOccasion`")]
+pub type Reception = PdschOccasion;
+
+/// The earlier name of [`DetectedDci`].
+#[deprecated(note = "renamed to `DetectedDci`")]
+pub type Detection = DetectedDci;
+
+/// The earlier name of [`MonitoringOccasion`].
+#[deprecated(note = "renamed to `MonitoringOccasion`")]
+pub type Occasion = MonitoringOccasion;

@@ -6,7 +6,7 @@ use crate::Controller;
 use crate::cell::Cell;
 use crate::clock::{Clock, Instant};
 use crate::dci::{Dci, Field, Formats, Origin, Switch};
-use crate::detection::Detection;
+use crate::detection::DetectedDci;
 use crate::trace::{Rejection, Trace, explain};
 
 const CLAUSE: &str = "38.213 12";
@@ -39,7 +39,7 @@ impl Controller {
     }
 
     /// Reads the DCI in part `id`, which stays active if it is accepted.
-    pub(crate) fn switch_for(&mut self, id: u8, detection: &Detection, trace: &mut Trace) -> Result<(), Rejection> {
+    pub(crate) fn switch_for(&mut self, id: u8, detection: &DetectedDci, trace: &mut Trace) -> Result<(), Rejection> {
         let mut dci = detection.dci;
         let origin = detection.origin();
         trace.expect(

@@ -30,7 +30,7 @@ pub(crate) use csi_rs::CsiSetup;
 use feedback::Feedback;
 use ferrue_nr::{RntiKind, SymbolRange};
 pub(crate) use profile::{PdschSetup, Profile, Scope};
-pub use reception::Reception;
+pub use reception::PdschOccasion;
 pub(crate) use sources::{BeamSetup, Target};
 pub(crate) use sps::Recurrence;
 use sps::{Activations, Active, SpsSetup};

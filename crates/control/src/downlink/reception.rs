@@ -19,7 +19,7 @@ use crate::trace::{Trace, explain};
 /// One occasion of a PDSCH.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Reception {
+pub struct PdschOccasion {
     /// The same for all occasions of one PDSCH, and another for the next.
     pub id: u32,
     /// Its `ServCellIndex`.
@@ -57,7 +57,7 @@ pub struct Reception {
 }
 
 impl Assignment {
-    pub(super) fn reception(&self, cell: &Cell, n: u8, trace: &mut Trace) -> Reception {
+    pub(super) fn reception(&self, cell: &Cell, n: u8, trace: &mut Trace) -> PdschOccasion {
         let bwp = cell.downlink_part(self.bwp);
         let pdsch = self.channel(cell, n, trace);
         let omitted = self.omitted >> n & 1 == 1;
@@ -84,7 +84,7 @@ impl Assignment {
                 ..coded.block
             }
         };
-        Reception {
+        PdschOccasion {
             id: self.id,
             serving_cell: 0,
             kind: self.origin.kind,

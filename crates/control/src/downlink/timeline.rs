@@ -3,7 +3,7 @@
 use ferrue_nr::{RntiKind, Slot};
 
 use super::assignment::Assignment;
-use super::{Downlink, Link, Reception, Recurrence, sps};
+use super::{Downlink, Link, PdschOccasion, Recurrence, sps};
 use crate::acknowledgement::Cause;
 use crate::cell::Cell;
 use crate::clock::{Instant, Span};
@@ -69,7 +69,7 @@ impl Downlink {
     }
 
     /// The earliest occasion that starts within `window` and has not been handed out.
-    pub(crate) fn next_reception(&mut self, link: &mut Link, window: Span, trace: &mut Trace) -> Option<Reception> {
+    pub(crate) fn next_reception(&mut self, link: &mut Link, window: Span, trace: &mut Trace) -> Option<PdschOccasion> {
         let clock = link.cell.dl().clock;
         if self.activations.0.iter().any(Option::is_some) {
             (clock.slot_from(self.settled).0..clock.slot_from(window.end).0)
@@ -97,7 +97,7 @@ impl Downlink {
     }
 
     /// Marks what the UE may put before occasion `n`: a PDCCH on another beam, and system information.
-    fn weigh(&self, pdsch: &Assignment, n: u8, link: &Link, reception: &mut Reception, trace: &mut Trace) {
+    fn weigh(&self, pdsch: &Assignment, n: u8, link: &Link, reception: &mut PdschOccasion, trace: &mut Trace) {
         let slot = reception.pdsch.slot.0;
         reception.pdcch_first = pdsch.yielded_symbols(link.cell, link.primary, n);
         if !reception.pdcch_first.is_empty() {

@@ -111,6 +111,11 @@ impl Monitor {
         &self.candidates
     }
 
+    /// What [`Self::candidates`] gave last.
+    pub(crate) fn listed(&self) -> &[Candidate] {
+        &self.candidates
+    }
+
     fn add(&mut self, new: Candidate) {
         let key = |candidate: &Candidate| (candidate.pdcch.cce, candidate.pdcch.level, candidate.size);
         if let Some(known) = self

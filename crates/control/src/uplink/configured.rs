@@ -56,6 +56,21 @@ pub(super) struct Configured {
     pub confirms: u32,
 }
 
+impl Configured {
+    /// With the configured grants of every BWP, none of which is active yet.
+    pub(super) fn new(link: &Link) -> Self {
+        let of_part = |part: super::link::Part| {
+            part.dedicated
+                .map(|it| it.configured_grants.clone())
+                .unwrap_or_default()
+        };
+        Self {
+            configs: link.parts().map(of_part).collect(),
+            ..Self::default()
+        }
+    }
+}
+
 fn configs<'a>(link: &Link<'a>) -> &'a [ConfiguredGrantConfig] {
     link.part.dedicated.map_or(&[], |dedicated| {
         &dedicated.configured_grants[..dedicated.configured_grants.len().min(12)]
@@ -295,19 +310,10 @@ fn start_type1(link: &Link, position: usize, now: Slot, trace: &mut Trace) -> Op
 
 impl Uplink {
     /// The series carry on unless the configured grants have changed.
-    pub(super) fn configure_grants(&mut self, link: &Link) {
-        let of_part = |part: super::link::Part| {
-            part.dedicated
-                .map(|it| it.configured_grants.clone())
-                .unwrap_or_default()
-        };
-        let configs: Vec<_> = link.parts().map(of_part).collect();
-        if configs != self.configured.configs {
-            self.stop_series(|_| true);
-            self.configured = Configured {
-                configs,
-                ..Configured::default()
-            };
+    pub(super) fn take_configured_grants(&mut self, prepared: &mut Configured) {
+        if prepared.configs != self.configured.configs {
+            self.reset_series();
+            std::mem::swap(&mut self.configured.configs, &mut prepared.configs);
         }
     }
 

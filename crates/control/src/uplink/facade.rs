@@ -11,7 +11,7 @@ use super::link::Link;
 use super::pusch::Event;
 use super::{PreambleOccasion, PreambleRequest, PuschAllocation, RarGrant, Transmission, Uplink, UplinkCounters};
 use crate::trace::{Rejection, Trace};
-use crate::{AckId, Controller, Detection};
+use crate::{AckId, Controller, DetectedDci};
 
 /// What the UE tells the uplink.
 impl Controller {
@@ -178,7 +178,7 @@ impl Controller {
     /// The same for what starts before the PDCCH of `detection` has ended, and so cannot depend on it.
     pub fn settle_uplink_before(
         &mut self,
-        detection: &Detection,
+        detection: &DetectedDci,
         trace: &mut Trace,
         finished: impl FnMut(&PuschAllocation),
     ) {

@@ -19,6 +19,11 @@ use crate::dci::Origin;
 /// What applies before there is dedicated configuration.
 static DEFAULTS: LazyLock<(PuschConfig, PuschServingCellConfig)> = LazyLock::new(Default::default);
 
+/// Builds the defaults now, so that their first use in a slot does not.
+pub(super) fn initialise_defaults() {
+    LazyLock::force(&DEFAULTS);
+}
+
 /// An uplink bandwidth part with its configuration.
 #[derive(Clone, Copy)]
 pub(super) struct Part<'a> {

@@ -79,7 +79,9 @@ pub(crate) struct Uplink {
 
 impl Uplink {
     pub(crate) fn new(cell: &Cell) -> Self {
-        let mut uplink = Self {
+        link::initialise_defaults();
+        let access = |part| access::Access::new(&Link::on(cell, part));
+        Self {
             cursor: None,
             clock: cell.ul().clock,
             busy_until: Symbol(0),
@@ -88,12 +90,12 @@ impl Uplink {
             grants: Vec::with_capacity(MAX_GRANTS),
             shelved: Vec::with_capacity(MAX_GRANTS),
             processes: grants::Processes::default(),
-            configured: configured::Configured::default(),
+            configured: configured::Configured::new(&Link::new(cell)),
             acks: feedback::Acks::default(),
             measurements: feedback::Measurements::default(),
             repeated: ArrayVec::new(),
             soundings: srs::Soundings::default(),
-            access: Vec::new(),
+            access: cell.uplink_parts.iter().map(access).collect(),
             preamble: None,
             receptions: [(Slot(0), SymbolSet::NONE); 64],
             power: power::Power::default(),
@@ -102,21 +104,17 @@ impl Uplink {
             has_data: true,
             time_aligned: true,
             counters: UplinkCounters::default(),
-        };
-        uplink.configure(cell);
-        uplink
+        }
     }
 
-    /// What is already scheduled carries on.
-    pub(crate) fn configure(&mut self, cell: &Cell) {
+    /// Takes the PRACH occasions and configured grants of `prepared`, which [`Self::new`] made for `cell`.
+    ///
+    /// What is already scheduled carries on. What is replaced goes to `prepared`, so nothing is allocated or freed.
+    pub(crate) fn take_configuration(&mut self, prepared: &mut Self, cell: &Cell) {
         self.planned = None;
         self.follow_clock(cell.ul().clock);
-        self.access = cell
-            .uplink_parts
-            .iter()
-            .map(|part| access::Access::new(&Link::on(cell, part)))
-            .collect();
-        self.configure_grants(&Link::new(cell));
+        std::mem::swap(&mut self.access, &mut prepared.access);
+        self.take_configured_grants(&mut prepared.configured);
     }
 
     /// What was scheduled in another numerology cannot be sent.

@@ -2,6 +2,7 @@
 
 mod downlink;
 mod reconfiguration;
+mod released;
 mod uplink;
 
 #[global_allocator]

@@ -1,6 +1,6 @@
 //! Random DCI bits and control elements under random valid configurations, from fixed seeds.
 
-use ferrue_control::{Controller, Occasion, Reception, Trace};
+use ferrue_control::{Controller, MonitoringOccasion, PdschOccasion, Trace};
 use ferrue_nr::channel::DciBits;
 use ferrue_nr::{Rnti, RntiKind, Slot};
 use ferrue_testkit::allocations_in;
@@ -167,7 +167,7 @@ impl Dice {
         let count = ue.candidates().len() as u32;
         if let Some(&candidate) = ue.candidates().get(self.below(count.max(1)) as usize) {
             let bits = self.bits(candidate.size);
-            let idle = Occasion::new(
+            let idle = MonitoringOccasion::new(
                 candidate.search_space,
                 0,
                 self.of(&[RntiKind::Si, RntiKind::P, RntiKind::Ra, RntiKind::Mcch]),
@@ -199,7 +199,7 @@ impl Dice {
     }
 }
 
-fn assert_within_its_part_and_slot(reception: &Reception, slot: Slot, seed: u64) {
+fn assert_within_its_part_and_slot(reception: &PdschOccasion, slot: Slot, seed: u64) {
     let pdsch = &reception.pdsch;
     let inside = pdsch
         .prbs()

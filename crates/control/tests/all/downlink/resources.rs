@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ferrue_control::{Controller, Dci, Format, Occasion, Trace};
+use ferrue_control::{Controller, Dci, Format, MonitoringOccasion, Trace};
 use ferrue_nr::channel::Pdsch;
 use ferrue_nr::{Rnti, RntiKind, Slot};
 use serde_json::json;
@@ -16,7 +16,7 @@ fn whole_band(ue: &mut Controller, slot: u64, change: impl FnOnce(&mut Dci)) -> 
     change(&mut dci);
     ue.begin_slot(Slot(slot));
     ue.obey(
-        &ue.detect(&Occasion::new(2, 0, RntiKind::C), &dci).unwrap(),
+        &ue.detect(&MonitoringOccasion::new(2, 0, RntiKind::C), &dci).unwrap(),
         &mut Trace::default(),
     )
     .unwrap();
@@ -102,7 +102,7 @@ fn linked_candidates_give_one_dci_whose_pdsch_leaves_both_out() {
     ue.begin_slot(Slot(1));
     let mut dci = Dci::new(Format::F1_1);
     dci.fdra = 101;
-    let bits = ue.bits(&ue.detect(&Occasion::new(2, 0, RntiKind::C), &dci).unwrap());
+    let bits = ue.bits(&ue.detect(&MonitoringOccasion::new(2, 0, RntiKind::C), &dci).unwrap());
     let candidates: Vec<_> = ue
         .candidates()
         .iter()
@@ -146,7 +146,7 @@ fn a_lenient_trace_obeys_a_bent_rule_and_names_it() {
     ue.begin_slot(Slot(2));
     let mut dci = Dci::new(Format::F1_1);
     dci.harq = 1;
-    let detection = ue.detect(&Occasion::new(2, 0, RntiKind::C), &dci).unwrap();
+    let detection = ue.detect(&MonitoringOccasion::new(2, 0, RntiKind::C), &dci).unwrap();
     let mut lenient = Trace::default().lenient();
     let rejection = ue.obey(&detection, &mut Trace::default()).unwrap_err();
     assert!(ue.next_pdsch(&mut Trace::default()).is_none());

@@ -8,7 +8,7 @@ mod timeline;
 mod warnings;
 
 use ferrue_control::{
-    AckId, Capabilities, Controller, Dci, Format, Occasion, Rejection, Trace, Transmission, UplinkChannel,
+    AckId, Capabilities, Controller, Dci, Format, MonitoringOccasion, Rejection, Trace, Transmission, UplinkChannel,
 };
 use ferrue_nr::channel::{Pucch, Pusch};
 use ferrue_nr::config::Configuration;
@@ -153,7 +153,7 @@ impl Ue {
         } else {
             2
         };
-        let detection = self.controller.detect(&Occasion::new(space, 0, kind), &dci)?;
+        let detection = self.controller.detect(&MonitoringOccasion::new(space, 0, kind), &dci)?;
         self.controller.obey(&detection, &mut Trace::default()).map(drop)
     }
 

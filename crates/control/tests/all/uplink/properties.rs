@@ -172,7 +172,7 @@ fn any_dci(controller: &mut Controller, rng: &mut SmallRng) {
     let kind = *[RntiKind::C, RntiKind::C, RntiKind::C, RntiKind::Cs]
         .choose(rng)
         .unwrap();
-    let occasion = Occasion::new(if format == Format::F0_0 { 1 } else { 2 }, 0, kind);
+    let occasion = MonitoringOccasion::new(if format == Format::F0_0 { 1 } else { 2 }, 0, kind);
     let size = controller
         .bits(&controller.detect(&occasion, &Dci::new(format)).unwrap())
         .len();

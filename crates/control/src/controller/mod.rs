@@ -1,18 +1,21 @@
 //! The procedures of one UE behind one type.
 
+mod prepared;
+
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
 use ferrue_nr::channel::DciBits;
 use ferrue_nr::config::Configuration;
 use ferrue_nr::{Crb, Mib, Numerology, Rnti, RntiKind, Slot, SsbPlacement, SymbolSet};
+pub use prepared::Prepared;
 
 use crate::Capabilities;
 use crate::carriers::{Secondary, among, assemble};
 use crate::cell::{Cell, Command, ConfigError, ControlElementError, Found};
 use crate::clock::{Clock, Instant, Span};
 use crate::dci::Formats;
-use crate::downlink::{CsiRsOccasion, Downlink, Link, Reception};
+use crate::downlink::{CsiRsOccasion, Downlink, Link, PdschOccasion};
 use crate::pdcch::{Candidate, Monitor, Rntis};
 use crate::trace::{Trace, explain};
 use crate::uplink::Uplink;
@@ -31,7 +34,7 @@ pub struct Controller {
     pub(crate) secondaries: Vec<Secondary>,
     pub(crate) formats: Formats,
     pub(crate) rntis: Rntis,
-    monitor: Monitor,
+    pub(crate) monitor: Monitor,
     /// The current slot.
     pub(crate) window: Span,
     /// The DCIs that have been read in it.
@@ -78,27 +81,7 @@ impl Controller {
 
     /// Puts another configuration in force. HARQ processes and what is scheduled carry on. An error changes nothing.
     pub fn configure(&mut self, config: &Configuration) -> Result<(), ConfigError> {
-        let (mut cell, mut secondaries) = assemble(config, &self.found, self.cell.capabilities)?;
-        cell.follow(&self.cell);
-        for secondary in &mut secondaries {
-            if let Some(earlier) = self
-                .secondaries
-                .iter_mut()
-                .find(|it| it.cell.index == secondary.cell.index)
-            {
-                secondary.follow(earlier);
-            }
-        }
-        self.secondaries = secondaries;
-        match (&mut self.supplementary, cell.supplementary.as_deref()) {
-            (Some(uplink), Some(carrier)) => uplink.configure(carrier),
-            (uplink, carrier) => *uplink = carrier.map(Uplink::new),
-        }
-        self.downlink.follow(&cell, &self.cell);
-        self.cell = cell;
-        self.formats = Formats::new(&self.cell, &self.cell);
-        self.uplink.configure(&self.cell);
-        self.last_activity = None;
+        Prepared::of(self.found, config, self.cell.capabilities)?.swap_into(self);
         Ok(())
     }
 
@@ -164,7 +147,7 @@ impl Controller {
     }
 
     /// The next PDSCH occasion of the current slot. Each comes once, so a DCI in a later CORESET can bring more.
-    pub fn next_pdsch(&mut self, trace: &mut Trace) -> Option<Reception> {
+    pub fn next_pdsch(&mut self, trace: &mut Trace) -> Option<PdschOccasion> {
         let primary = &self.cell;
         let window = self.window;
         let mut link = Link {
@@ -183,7 +166,7 @@ impl Controller {
                     others,
                 };
                 let reception = secondary.downlink.next_reception(&mut link, window, trace)?;
-                Some(Reception {
+                Some(PdschOccasion {
                     serving_cell: secondary.cell.index,
                     ..reception
                 })
