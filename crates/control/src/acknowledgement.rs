@@ -2,7 +2,7 @@
 
 use ferrue_nr::{Slot, SymbolRange};
 
-use crate::dci::{Dci, Origin};
+use crate::dci::{Dci, DciContext};
 
 /// Names one reception whose HARQ-ACK the uplink is waiting for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -18,8 +18,8 @@ pub(crate) struct Acknowledgement<'a> {
     pub k1: u16,
     /// The symbols of the PDSCH; for a release, those of the SPS PDSCH.
     pub symbols: SymbolRange,
-    /// Which transport blocks are enabled. A release has the first.
-    pub blocks: [bool; 2],
+    /// Which TBs are enabled. A release has the first.
+    pub enabled_tbs: [bool; 2],
     /// Its place among the PDSCHs of one DCI, and how many those are.
     pub among: (u8, u8),
     pub cause: Cause<'a>,
@@ -29,9 +29,9 @@ pub(crate) struct Acknowledgement<'a> {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Cause<'a> {
     /// A PDSCH with a DCI, the first after an SPS activation too.
-    Dynamic(&'a Dci, &'a Origin),
+    Dynamic(&'a Dci, &'a DciContext),
     /// An SPS release, whose answer is always ACK.
-    Release(&'a Dci, &'a Origin),
+    Release(&'a Dci, &'a DciContext),
     /// A PDSCH without a DCI, of the `SPS-Config` with this index.
     Sps(u8),
 }

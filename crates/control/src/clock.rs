@@ -7,13 +7,13 @@ const STEPS_PER_SLOT: u64 = 84;
 
 /// A moment, in 84ths of a slot at 960 kHz.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Instant(u64);
+pub(crate) struct AirTime(u64);
 
 /// The time from `start` until just before `end`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Span {
-    pub start: Instant,
-    pub end: Instant,
+    pub start: AirTime,
+    pub end: AirTime,
 }
 
 impl Span {
@@ -25,19 +25,19 @@ impl Span {
     pub(crate) fn widened(self, microseconds: u16) -> Self {
         let steps = (u64::from(microseconds) * (STEPS_PER_SLOT << 6)).div_ceil(1000);
         Self {
-            start: Instant(self.start.0.saturating_sub(steps)),
-            end: Instant(self.end.0 + steps),
+            start: AirTime(self.start.0.saturating_sub(steps)),
+            end: AirTime(self.end.0 + steps),
         }
     }
 }
 
-/// How one bandwidth part counts time.
+/// How one BWP counts time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Clock {
     pub numerology: Numerology,
     /// The cyclic prefix is extended.
     pub extended: bool,
-    /// How much later than in the primary cell slot 0 starts.
+    /// How much later than in the PCell slot 0 starts.
     offset: i32,
 }
 
@@ -84,8 +84,8 @@ impl Clock {
     }
 
     /// The start of a symbol.
-    pub(crate) fn at(self, slot: Slot, symbol: u8) -> Instant {
-        Instant(
+    pub(crate) fn at(self, slot: Slot, symbol: u8) -> AirTime {
+        AirTime(
             (slot.0 * self.slot_steps() + u64::from(symbol) * self.symbol_steps())
                 .saturating_add_signed(self.offset.into()),
         )
@@ -106,24 +106,24 @@ impl Clock {
     }
 
     /// The moment `symbols` after `instant`.
-    pub(crate) fn after(self, instant: Instant, symbols: u32) -> Instant {
-        Instant(instant.0 + u64::from(symbols) * self.symbol_steps())
+    pub(crate) fn after(self, instant: AirTime, symbols: u32) -> AirTime {
+        AirTime(instant.0 + u64::from(symbols) * self.symbol_steps())
     }
 
     /// The moment a processing time of capability 2 after `instant`, given in half symbols for μ = 0, 1 and 2.
-    pub(crate) fn after_halves(self, instant: Instant, rows: [u32; 3]) -> Option<Instant> {
-        Some(Instant(
+    pub(crate) fn after_half_symbols(self, instant: AirTime, rows: [u32; 3]) -> Option<AirTime> {
+        Some(AirTime(
             instant.0 + u64::from(*rows.get(usize::from(self.mu()))?) * self.symbol_steps() / 2,
         ))
     }
 
     /// The moment `symbols` before `instant`.
-    pub(crate) fn before(self, instant: Instant, symbols: u32) -> Instant {
-        Instant(instant.0.saturating_sub(u64::from(symbols) * self.symbol_steps()))
+    pub(crate) fn before(self, instant: AirTime, symbols: u32) -> AirTime {
+        AirTime(instant.0.saturating_sub(u64::from(symbols) * self.symbol_steps()))
     }
 
     /// The slot that holds `instant`.
-    pub(crate) fn slot_of(self, instant: Instant) -> Slot {
+    pub(crate) fn slot_of(self, instant: AirTime) -> Slot {
         Slot((instant.0.saturating_add_signed((-self.offset).into()) / STEPS_PER_SLOT) >> (6 - self.mu()))
     }
 
@@ -139,12 +139,12 @@ impl Clock {
     }
 
     /// The last slot that starts before `instant`.
-    pub(crate) fn slot_before(self, instant: Instant) -> Slot {
-        self.slot_of(Instant(instant.0.saturating_sub(1)))
+    pub(crate) fn slot_before(self, instant: AirTime) -> Slot {
+        self.slot_of(AirTime(instant.0.saturating_sub(1)))
     }
 
     /// The first slot that starts at `instant` or later.
-    pub(crate) fn slot_from(self, instant: Instant) -> Slot {
+    pub(crate) fn slot_from(self, instant: AirTime) -> Slot {
         let slot = self.slot_of(instant);
         slot + u64::from(self.at(slot, 0) < instant)
     }
@@ -160,13 +160,13 @@ impl Clock {
     }
 
     /// The slots that overlap `span`, each with its symbols that do.
-    pub(crate) fn pieces(self, span: Span) -> impl Iterator<Item = (Slot, SymbolRange)> {
+    pub(crate) fn symbols_by_slot(self, span: Span) -> impl Iterator<Item = (Slot, SymbolRange)> {
         (self.slot_of(span.start).0..=self.slot_before(span.end).0)
             .map(move |slot| (Slot(slot), self.covered(Slot(slot), span)))
     }
 
     /// The entry for this numerology of a table whose rows are μ = 0, 1, 2, 3, 5 and 6.
-    pub(crate) fn pick<T: Copy>(self, rows: [T; 6]) -> T {
+    pub(crate) fn by_numerology<T: Copy>(self, rows: [T; 6]) -> T {
         rows[usize::from(self.mu() - u8::from(self.mu() > 3))]
     }
 }

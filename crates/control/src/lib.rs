@@ -57,30 +57,26 @@
 
 mod acknowledgement;
 mod capabilities;
-mod carriers;
 mod cell;
 mod clock;
 mod controller;
 mod dci;
-mod detection;
 mod downlink;
-mod indicator;
 #[doc(hidden)]
 pub mod internal;
 mod mcs;
 mod pdcch;
-mod switching;
+mod riv_sliv;
+mod scell;
 mod tbs;
 mod trace;
 mod uplink;
-mod warnings;
 
 pub use acknowledgement::AckId;
 pub use capabilities::Capabilities;
 pub use cell::{ConfigError, ControlElementError};
-pub use controller::Controller;
+pub use controller::{Controller, DetectedDci, Effect, MonitoringOccasion};
 pub use dci::{Dci, Format};
-pub use detection::{DetectedDci, Effect, MonitoringOccasion};
 pub use downlink::{Block, CsiRsOccasion, PdschOccasion};
 pub use mcs::{Mcs, McsTable};
 pub use pdcch::Candidate;

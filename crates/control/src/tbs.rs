@@ -1,4 +1,4 @@
-//! The size of a transport block (TS 38.214 5.1.3.2 and 6.1.4.2).
+//! The size of a TB (TS 38.214 5.1.3.2 and 6.1.4.2).
 
 /// Table 5.1.3.2-1.
 const SMALL_SIZES: [u16; 93] = [
@@ -12,12 +12,12 @@ const SMALL_SIZES: [u16; 93] = [
 /// N_info is held exactly, with this many bits behind the point: eleven for the rate and two for the scaling.
 const FRACTION: u32 = 13;
 
-/// Step 1: N_RE of `prbs` blocks in `symbols` symbols, when DM-RS and overhead take `unusable` elements of each.
+/// Step 1: N_RE of `prbs` RBs in `symbols` symbols, when DM-RS and overhead take `unusable` elements of each.
 pub(crate) fn elements(prbs: usize, symbols: u8, unusable: u32) -> u32 {
     (12 * u32::from(symbols)).saturating_sub(unusable).min(156) * prbs as u32
 }
 
-/// Steps 2 to 4: the bits of a block on N_RE `elements` that carry Q_m x layers `bits_per_element`.
+/// Steps 2 to 4: the bits of a TB on N_RE `elements` that carry Q_m x layers `bits_per_element`.
 ///
 /// `scaling` is the DCI's TB scaling field, from 0 to 2.
 ///
@@ -43,7 +43,7 @@ pub fn transport_block_size(elements: u32, bits_per_element: u8, rate_x2048: u16
     u32::try_from(with_crc.next_multiple_of(8 * code_blocks) - 24).unwrap_or(u32::MAX)
 }
 
-/// TS 38.212 5.4.2.1: TBS_LBRM, when the widest bandwidth part has `prbs` blocks.
+/// TS 38.212 5.4.2.1: TBS_LBRM, when the widest BWP has `prbs` RBs.
 pub(crate) fn limited_buffer_size(prbs: u16, max_qm: u8, max_layers: u8) -> u32 {
     let prbs = [32, 66, 107, 135, 162, 217]
         .into_iter()

@@ -6,10 +6,10 @@ use ferrue_nr::config::Configuration;
 
 /// No TCI state, one or two.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct States([Option<u8>; 2]);
+pub(crate) struct TciStates([Option<u8>; 2]);
 
-impl States {
-    /// The SS/PBCH block is the source.
+impl TciStates {
+    /// The SSB is the source.
     pub(crate) const NONE: Self = Self([None; 2]);
 
     pub(crate) fn one(id: u8) -> Self {
@@ -34,7 +34,7 @@ impl States {
     }
 }
 
-impl fmt::Display for States {
+impl fmt::Display for TciStates {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
             [None, _] => f.write_str("none (the SS/PBCH block)"),
@@ -45,18 +45,18 @@ impl fmt::Display for States {
 
 /// The activated TCI states of a cell.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Beams {
+pub(crate) struct ActivatedTci {
     /// By `BWP-Id` and CORESET pool.
-    pub codepoints: [[[States; 8]; 2]; 5],
-    pub coresets: [States; 16],
+    pub codepoints: [[[TciStates; 8]; 2]; 5],
+    pub coresets: [TciStates; 16],
     /// The unified state of each pool.
-    pub indicated: [States; 2],
+    pub indicated: [TciStates; 2],
     /// The `TCI-UL-StateId`s in the same way.
     uplink_codepoints: [[[Option<u8>; 8]; 2]; 5],
     pub indicated_uplink: [Option<u8>; 2],
 }
 
-/// The spatial relations and power control sets of the PUCCH resources of one bandwidth part.
+/// The spatial relations and power control sets of the PUCCH resources of one BWP.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct PucchSettings {
     /// Bit i: resource i has two spatial relations. Then the same for power control sets.
@@ -77,7 +77,7 @@ pub(crate) struct PucchUpdate {
 /// Everything that has been switched on.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Activated {
-    pub beams: Beams,
+    pub beams: ActivatedTci,
     /// By `BWP-Id`.
     pub pucch: [PucchSettings; 5],
     /// Bit i: aperiodic trigger state i is mapped to a codepoint.
@@ -96,18 +96,18 @@ pub(crate) struct Activated {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Command {
     Codepoints {
-        /// All parts, in a cell of a list.
+        /// All BWPs, in a cell of a list.
         bwp: Option<u8>,
         pool: u8,
-        states: [States; 8],
+        states: [TciStates; 8],
         uplink: [Option<u8>; 8],
         unified: bool,
     },
-    /// For the uplink part with this identity.
+    /// For the uplink BWP with this identity.
     Pucch(u8, PucchUpdate),
     Coreset {
         id: u8,
-        states: States,
+        states: TciStates,
     },
     /// The TCI field of a DCI under the unified framework.
     Indication {
@@ -128,7 +128,7 @@ pub(crate) enum Command {
     MinimumOffset(u8),
 }
 
-impl Beams {
+impl ActivatedTci {
     pub(crate) fn apply(&mut self, command: Command) {
         match command {
             Command::Codepoints {
@@ -138,9 +138,9 @@ impl Beams {
                 uplink,
                 unified,
             } => {
-                for part in bwp.map_or(0..5, |bwp| bwp..bwp + 1).map(usize::from) {
-                    self.codepoints[part][usize::from(pool)] = states;
-                    self.uplink_codepoints[part][usize::from(pool)] = uplink;
+                for id in bwp.map_or(0..5, |bwp| bwp..bwp + 1).map(usize::from) {
+                    self.codepoints[id][usize::from(pool)] = states;
+                    self.uplink_codepoints[id][usize::from(pool)] = uplink;
                 }
                 // A single codepoint needs no DCI.
                 if unified && states[1].len() == 0 && uplink[1].is_none() {
@@ -283,7 +283,7 @@ impl Command {
         )
     }
 
-    /// As a cell of a list takes it, whose active downlink part is `active`.
+    /// As a cell of a list takes it, whose active downlink BWP is `active`.
     pub(crate) fn in_list(mut self, active: u8) -> Self {
         match &mut self {
             Self::Codepoints { bwp, .. } => *bwp = None,
@@ -327,7 +327,7 @@ impl Command {
                 let mut ids = (0..128).filter(|id| bitmap() >> id & 1 == 1);
                 octet(1).and(codepoints(
                     (
-                        std::array::from_fn(|_| ids.next().map_or(States::NONE, States::one)),
+                        std::array::from_fn(|_| ids.next().map_or(TciStates::NONE, TciStates::one)),
                         [None; 8],
                     ),
                     false,
@@ -348,9 +348,9 @@ impl Command {
                 let id = (octet(0)? & 7) << 1 | octet(1)? >> 7;
                 let first = octet(1)?;
                 let states = if lcid == 52 {
-                    States::one(first)
+                    TciStates::one(first)
                 } else {
-                    States::two(first, octet(2)?)
+                    TciStates::two(first, octet(2)?)
                 };
                 return Ok((Some(octet(0)? >> 3), Self::Coreset { id, states }));
             }
@@ -361,13 +361,13 @@ impl Command {
 }
 
 /// TS 38.321 6.1.3.24: the top bit of a state says that a second follows.
-fn pairs(octets: &[u8]) -> Result<[States; 8], ControlElementError> {
-    let mut states = [States::NONE; 8];
+fn pairs(octets: &[u8]) -> Result<[TciStates; 8], ControlElementError> {
+    let mut states = [TciStates::NONE; 8];
     let mut octets = octets.iter().copied();
     for codepoint in &mut states {
         *codepoint = match octets.next() {
-            Some(first @ 128..) => States::two(first, octets.next().ok_or(ControlElementError::Truncated)?),
-            Some(only) => States::one(only),
+            Some(first @ 128..) => TciStates::two(first, octets.next().ok_or(ControlElementError::Truncated)?),
+            Some(only) => TciStates::one(only),
             None => break,
         };
     }
@@ -375,14 +375,14 @@ fn pairs(octets: &[u8]) -> Result<[States; 8], ControlElementError> {
 }
 
 /// TS 38.321 6.1.3.47: the downlink or joint state of each codepoint, and its uplink state. `doubled` holds P1 to P8.
-fn unified(doubled: u8, octets: &[u8]) -> ([States; 8], [Option<u8>; 8]) {
-    let mut states = [States::NONE; 8];
+fn unified(doubled: u8, octets: &[u8]) -> ([TciStates; 8], [Option<u8>; 8]) {
+    let mut states = [TciStates::NONE; 8];
     let mut uplink = [None; 8];
     let mut octets = octets.iter().copied();
     for codepoint in 0..8 {
         for id in octets.by_ref().take(1 + usize::from(doubled >> (7 - codepoint) & 1)) {
             match id {
-                128.. => states[codepoint] = States::one(id),
+                128.. => states[codepoint] = TciStates::one(id),
                 _ => uplink[codepoint] = Some(id % 64),
             }
         }

@@ -2,7 +2,7 @@
 
 use ferrue_nr::{Numerology, Slot, SsbCase};
 
-/// How the SS/PBCH block and CORESET 0 share time and frequency.
+/// How the SSB and CORESET 0 share time and frequency.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Multiplexing {
     #[default]
@@ -20,7 +20,7 @@ pub(crate) enum BandClass {
     Wide,
     /// Shared spectrum in FR1.
     Shared,
-    Fr2Part2,
+    Fr2_2,
 }
 
 impl BandClass {
@@ -28,7 +28,7 @@ impl BandClass {
         match band {
             79 | 104 => Self::Wide,
             46 | 96 | 102 => Self::Shared,
-            263 => Self::Fr2Part2,
+            263 => Self::Fr2_2,
             _ => Self::Ordinary,
         }
     }
@@ -38,7 +38,7 @@ impl BandClass {
         match (hz / 1e6) as u32 {
             4400..=5000 | 6425..=7125 => Self::Wide,
             5150..=5850 | 5925..6425 => Self::Shared,
-            57_000.. => Self::Fr2Part2,
+            57_000.. => Self::Fr2_2,
             _ => Self::Ordinary,
         }
     }
@@ -50,7 +50,7 @@ pub(crate) struct Coreset0 {
     pub multiplexing: Multiplexing,
     pub rbs: u16,
     pub symbols: u8,
-    /// From its lowest block to the common block that overlaps the first of the SS/PBCH block.
+    /// From its lowest RB to the CRB that overlaps the first of the SSB.
     pub offset: i32,
     numerology: Numerology,
     case: SsbCase,
@@ -76,7 +76,7 @@ impl Coreset0 {
             (30, 30, BandClass::Shared) => (TABLE_13_4A, (0, Pattern1)),
             (30, 30, _) => (TABLE_13_4, (0, Pattern1)),
             (120, 60, _) => (TABLE_13_7, (8, Pattern2)),
-            (120, 120, BandClass::Fr2Part2) | (480, 480, _) | (960, 960, _) => (TABLE_13_10A, (12, Pattern3)),
+            (120, 120, BandClass::Fr2_2) | (480, 480, _) | (960, 960, _) => (TABLE_13_10A, (12, Pattern3)),
             (120, 120, _) => (TABLE_13_8, (4, Pattern3)),
             (240, 60, _) => (TABLE_13_9, (0, Pattern1)),
             (240, 120, _) => (TABLE_13_10, (4, Pattern2)),
@@ -95,7 +95,7 @@ impl Coreset0 {
         })
     }
 
-    /// The first symbol of the occasion of SS/PBCH block `ssb` in `slot`, if it has one there.
+    /// The first symbol of the occasion of SSB `ssb` in `slot`, if it has one there.
     ///
     /// `in_burst` counts the slots since the start of the latest burst.
     pub(crate) fn occasion(&self, search_space0: u8, ssb: u8, slot: Slot, in_burst: Option<u64>) -> Option<u8> {
@@ -118,7 +118,7 @@ impl Coreset0 {
         let mu = self.numerology.mu();
         let next = self.symbols;
         let x = 20 >> mu.saturating_sub(4);
-        // O in eighths of a millisecond, 2M, and the first symbol for even and for odd blocks.
+        // O in eighths of a millisecond, 2M, and the first symbol for even and for odd SSBs.
         #[rustfmt::skip]
         let rows: &[(u64, u64, u8, u8)] = if self.case.numerology().mu() < 2 {
             &[(0, 2, 0, 0), (0, 1, 0, next), (16, 2, 0, 0), (16, 1, 0, next), (40, 2, 0, 0), (40, 1, 0, next),
@@ -137,7 +137,7 @@ impl Coreset0 {
     }
 }
 
-/// Resource blocks, symbols and offset.
+/// RBs, symbols and offset.
 type Row = (u8, u8, i8);
 
 #[rustfmt::skip]

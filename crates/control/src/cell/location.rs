@@ -1,7 +1,8 @@
-//! Where the SS/PBCH blocks and CORESET 0 lie, relative to point A (TS 38.211 4.4.4.2 and 7.4.3.1).
+//! Where the SSBs and CORESET 0 lie, relative to point A (TS 38.211 4.4.4.2 and 7.4.3.1).
 
 use std::ops::Range;
 
+use ferrue_nr::band::arfcn_to_hz;
 use ferrue_nr::config::{Configuration, ServingCellConfigCommon, SsbPositions};
 use ferrue_nr::{Crb, Mib, Numerology, SsbCase, SsbPlacement};
 
@@ -10,13 +11,13 @@ use super::coreset0::{BandClass, Coreset0};
 
 /// What a UE has found on the air, or what a configuration says in its place.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Found {
+pub(crate) struct DetectedSsb {
     pub ssb: SsbPlacement,
     pub mib: Option<Mib>,
 }
 
-impl Found {
-    /// The first block of a cell whose bursts start with frame 0.
+impl DetectedSsb {
+    /// The first SSB of a cell whose bursts start with frame 0.
     pub(crate) fn described_by(common: &ServingCellConfigCommon) -> Self {
         let numerology = common
             .ssb_numerology
@@ -44,7 +45,7 @@ impl Found {
         band(common).map_or(BandClass::of_frequency(self.ssb.frequency_hz), BandClass::of_band)
     }
 
-    /// TS 38.213 12: the configuration that the MIB stands for, with point A at the lowest block of CORESET 0.
+    /// TS 38.213 12: the configuration that the MIB stands for, with point A at the lowest RB of CORESET 0.
     pub(crate) fn provisional(&self, mib: &Mib) -> Result<Configuration, ConfigError> {
         let mut config = Configuration::default();
         let common = &mut config.common;
@@ -100,29 +101,37 @@ pub(crate) struct PlacedCoreset0 {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Location {
-    /// From point A to subcarrier 0 of the SS/PBCH block.
+pub(crate) struct SsbLocation {
+    /// From point A to subcarrier 0 of the SSB.
     ssb_khz: i64,
     ssb_spacing_khz: i64,
     pub coreset0: Option<PlacedCoreset0>,
 }
 
-impl Location {
-    /// `initial` is where the initial bandwidth part starts. If nothing else places them, so does CORESET 0.
-    pub(super) fn new(found: &Found, common: &ServingCellConfigCommon, initial: Crb) -> Result<Self, ConfigError> {
+impl SsbLocation {
+    /// `initial` is where the initial BWP starts. If nothing else places them, so does CORESET 0.
+    pub(super) fn new(
+        detected: &DetectedSsb,
+        common: &ServingCellConfigCommon,
+        initial: Crb,
+    ) -> Result<Self, ConfigError> {
         let downlink = &common.downlink;
-        let ssb_spacing_khz = i64::from(found.ssb.case.numerology().khz());
+        let ssb_spacing_khz = i64::from(detected.ssb.case.numerology().khz());
         let spacing = i64::from(downlink.initial_bwp.generic.numerology.khz());
-        let (k_unit, rb_unit) = if found.in_fr2() { (spacing, 720) } else { (15, 180) };
-        let k_ssb = found
+        let (k_unit, rb_unit) = if detected.in_fr2() { (spacing, 720) } else { (15, 180) };
+        let k_ssb = detected
             .mib
             .filter(Mib::has_coreset0)
             .map(|mib| i64::from(mib.k_ssb) * k_unit);
         let ssb_khz = match (downlink.ssb_arfcn, downlink.point_a_arfcn, downlink.offset_to_point_a) {
-            (Some(ssb), Some(point_a), _) => arfcn_khz(ssb) - arfcn_khz(point_a) - 120 * ssb_spacing_khz,
+            (Some(ssb), Some(point_a), _) => {
+                // Both are whole kHz and far below 2^53 Hz, so the difference is exact.
+                let centre_khz = ((arfcn_to_hz(ssb) - arfcn_to_hz(point_a)) / 1e3) as i64;
+                centre_khz - 120 * ssb_spacing_khz
+            }
             (_, _, Some(offset)) => i64::from(offset) * rb_unit + k_ssb.unwrap_or(0),
             _ => {
-                let offset = found
+                let offset = detected
                     .coreset0(common, k_ssb.unwrap_or(0) == 0)?
                     .map_or(0, |(row, _)| row.offset);
                 (i64::from(initial.0) + i64::from(offset)) * 12 * spacing + k_ssb.unwrap_or(0)
@@ -144,28 +153,19 @@ impl Location {
         Ok(Self {
             ssb_khz,
             ssb_spacing_khz,
-            coreset0: found.coreset0(common, k_ssb == 0)?.map(place).transpose()?,
+            coreset0: detected.coreset0(common, k_ssb == 0)?.map(place).transpose()?,
         })
     }
 
-    /// Point A, from the centre of the SS/PBCH block.
+    /// Point A, from the centre of the SSB.
     pub(crate) fn point_a_hz(&self) -> f64 {
         -1e3 * (self.ssb_khz + 120 * self.ssb_spacing_khz) as f64
     }
 
-    /// The common resource blocks that the SS/PBCH block overlaps.
+    /// The CRBs that the SSB overlaps.
     pub(crate) fn ssb_rbs(&self, numerology: Numerology) -> Range<u16> {
         let rb = 12 * i64::from(numerology.khz());
         let clamp = |rb: i64| rb.clamp(0, 4096) as u16;
         clamp(self.ssb_khz.div_euclid(rb))..clamp((self.ssb_khz + 240 * self.ssb_spacing_khz + rb - 1).div_euclid(rb))
-    }
-}
-
-/// TS 38.104 table 5.4.2.1-1.
-fn arfcn_khz(arfcn: u32) -> i64 {
-    match i64::from(arfcn) {
-        arfcn @ ..600_000 => 5 * arfcn,
-        arfcn @ ..2_016_667 => 3_000_000 + 15 * (arfcn - 600_000),
-        arfcn => 24_250_080 + 60 * (arfcn - 2_016_667),
     }
 }

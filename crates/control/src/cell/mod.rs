@@ -13,34 +13,37 @@ mod tdd;
 use std::ops::Range;
 
 pub use activation::ControlElementError;
-pub(crate) use activation::{Activated, Beams, Command, States};
+pub(crate) use activation::{Activated, ActivatedTci, Command, TciStates};
 use arrayvec::ArrayVec;
 pub use check::ConfigError;
 pub(crate) use coreset0::Multiplexing;
 use ferrue_nr::config::*;
 use ferrue_nr::{Crb, Numerology, Rnti, Slot, SsbPlacement, SymbolSet};
-pub(crate) use location::{Found, Location};
-pub(crate) use neighbours::{Neighbour, introduce};
+pub(crate) use location::{DetectedSsb, SsbLocation};
+pub(crate) use neighbours::{Neighbour, assign_neighbours};
 pub(crate) use rb_sets::RbSets;
 pub(crate) use references::with_referenced_states;
 pub(crate) use tdd::Tdd;
 
 use crate::Capabilities;
-use crate::clock::{Clock, Instant, Span};
+use crate::clock::{AirTime, Clock, Span};
 use crate::dci::Format;
-use crate::downlink::{BeamSetup, CsiSetup, PdschSetup, Recurrence};
-use crate::indicator::riv_range;
+use crate::downlink::{CsiSetup, PdschSetup, Recurrence, TciSetup};
 use crate::pdcch::PdcchSetup;
+use crate::riv_sliv::riv_range;
 
-/// Consecutive common resource blocks.
+/// A trigger state: the index of the cell whose list has it, and its position there.
+pub(crate) type TriggerState = (u8, usize);
+
+/// Consecutive CRBs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Region {
+pub(crate) struct CrbRange {
     pub start: Crb,
     pub size: u16,
 }
 
-impl Region {
-    /// The blocks that a `locationAndBandwidth` names on a carrier.
+impl CrbRange {
+    /// The CRBs that a `locationAndBandwidth` names on a carrier.
     pub(crate) fn located(location_and_bandwidth: u16, carrier: &Carrier) -> Self {
         let rbs = riv_range(location_and_bandwidth.into(), 275).unwrap_or(0..1);
         Self {
@@ -58,19 +61,19 @@ impl Region {
     }
 }
 
-/// A bandwidth part of either direction.
+/// A BWP of either direction.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Part {
+pub(crate) struct BwpLayout {
     pub id: u8,
     pub clock: Clock,
-    pub region: Region,
+    pub crbs: CrbRange,
     /// The carrier of its numerology.
     pub carrier: Carrier,
     /// Empty outside shared spectrum.
     pub rb_sets: RbSets,
 }
 
-impl Part {
+impl BwpLayout {
     /// `guards` is given in shared spectrum.
     fn new(id: u8, generic: &Bwp, carriers: &[Carrier], guards: Option<&[GuardBands]>) -> Self {
         let carrier = carriers
@@ -78,46 +81,46 @@ impl Part {
             .find(|carrier| carrier.numerology == generic.numerology)
             .cloned()
             .unwrap_or_default();
-        let region = Region::located(generic.location_and_bandwidth, &carrier);
+        let crbs = CrbRange::located(generic.location_and_bandwidth, &carrier);
         let rb_sets = guards
-            .map(|guards| rb_sets::within(region, &carrier, guards))
+            .map(|guards| rb_sets::within(crbs, &carrier, guards))
             .unwrap_or_default();
         Self {
             id,
             clock: Clock::new(generic.numerology, generic.extended_prefix),
-            region,
+            crbs,
             carrier,
             rb_sets,
         }
     }
 }
 
-/// A downlink bandwidth part with its channels.
+/// A downlink BWP with its channels.
 #[derive(Clone, Debug)]
-pub(crate) struct DownlinkPart {
-    part: Part,
+pub(crate) struct DownlinkBwp {
+    bwp: BwpLayout,
     pub pdcch: PdcchSetup,
     pub pdsch: PdschSetup,
-    pub beams: BeamSetup,
+    pub beams: TciSetup,
     pub csi: CsiSetup,
 }
 
-impl std::ops::Deref for DownlinkPart {
-    type Target = Part;
-    fn deref(&self) -> &Part {
-        &self.part
+impl std::ops::Deref for DownlinkBwp {
+    type Target = BwpLayout;
+    fn deref(&self) -> &BwpLayout {
+        &self.bwp
     }
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Cell {
+pub(crate) struct ServingCell {
     /// `ServCellIndex`.
     pub index: u8,
     pub config: Configuration,
     pub capabilities: Capabilities,
-    /// The block that the UE follows, with the cell's identity.
+    /// The SSB that the UE follows, with the cell's identity.
     pub ssb: SsbPlacement,
-    pub location: Location,
+    pub location: SsbLocation,
     pub fr2: bool,
     pub shared_spectrum: bool,
     pub unpaired: bool,
@@ -126,31 +129,35 @@ pub(crate) struct Cell {
     /// The common pattern alone.
     pub common_tdd: Tdd,
     pub dmrs_type_a_position: u8,
-    /// The size of CORESET 0, or else of the initial downlink bandwidth part.
+    /// The size of CORESET 0, or else of the initial downlink BWP.
     pub initial_size: u16,
     /// `nrofHARQ-ProcessesForPDSCH`. Before dedicated configuration, all that a DCI can name.
     pub harq_processes: u8,
     /// Bit i: downlink process i has no feedback.
     pub feedback_disabled: u32,
     /// By identity, so the initial one is the first.
-    pub downlink_parts: Vec<DownlinkPart>,
-    pub uplink_parts: Vec<Part>,
+    pub downlink_bwps: Vec<DownlinkBwp>,
+    pub uplink_bwps: Vec<BwpLayout>,
     /// The other serving cells, if the UE cannot send in this one while it receives in those.
     pub neighbours: Vec<Neighbour>,
-    /// The positions of the active downlink and uplink parts.
+    /// The positions of the active downlink and uplink BWPs.
     pub active: (usize, usize),
     pub activated: Activated,
     /// The SPS PDSCHs that are active, kept only where they can stand in the way of an uplink.
     pub sps: [Option<Recurrence>; 8],
     /// The same cell with its supplementary uplink in place of the normal one.
-    pub supplementary: Option<Box<Cell>>,
+    pub supplementary: Option<Box<ServingCell>>,
     /// Both of two uplinks have a `PUSCH-Config`, so a DCI chooses between them.
     pub two_puschs: bool,
-    pending: ArrayVec<(Instant, Command), 32>,
+    pending: ArrayVec<(AirTime, Command), 32>,
 }
 
-impl Cell {
-    pub(crate) fn new(config: &Configuration, found: &Found, capabilities: Capabilities) -> Result<Self, ConfigError> {
+impl ServingCell {
+    pub(crate) fn new(
+        config: &Configuration,
+        detected: &DetectedSsb,
+        capabilities: Capabilities,
+    ) -> Result<Self, ConfigError> {
         check::configuration(config)?;
         let common = &config.common;
         let dedicated = config.dedicated.as_ref();
@@ -158,7 +165,7 @@ impl Cell {
         let downlink_guards = shared.then(|| dedicated.map_or(&[][..], |cell| &cell.downlink_guard_bands));
         let uplink_guards = shared.then(|| dedicated.map_or(&[][..], |cell| &cell.uplink_guard_bands));
         let downlink = |id| {
-            Some(Part::new(
+            Some(BwpLayout::new(
                 id,
                 &config.downlink_bwp(id)?.0.generic,
                 &common.downlink.carriers,
@@ -166,21 +173,21 @@ impl Cell {
             ))
         };
         let uplink = |id| {
-            Some(Part::new(
+            Some(BwpLayout::new(
                 id,
                 &config.uplink_bwp(id)?.0.generic,
                 &common.uplink.carriers,
                 uplink_guards,
             ))
         };
-        let mut parts: Vec<_> = (0..5).filter_map(downlink).collect();
-        let mut uplink_parts: Vec<_> = (0..5).filter_map(uplink).collect();
+        let mut bwps: Vec<_> = (0..5).filter_map(downlink).collect();
+        let mut uplink_bwps: Vec<_> = (0..5).filter_map(uplink).collect();
         if let Some(offset) = dedicated.and_then(|cell| cell.ca_slot_offset) {
-            for part in parts.iter_mut().chain(&mut uplink_parts) {
-                part.clock = part.clock.delayed(offset.numerology, offset.slots);
+            for bwp in bwps.iter_mut().chain(&mut uplink_bwps) {
+                bwp.clock = bwp.clock.delayed(offset.numerology, offset.slots);
             }
         }
-        let location = Location::new(found, common, parts[0].region.start)?;
+        let location = SsbLocation::new(detected, common, bwps[0].crbs.start)?;
         let disabled = dedicated
             .iter()
             .flat_map(|cell| cell.pdsch.feedback_disabled.ones())
@@ -193,25 +200,23 @@ impl Cell {
             index: 0,
             config: config.clone(),
             capabilities,
-            ssb: found.ssb,
+            ssb: detected.ssb,
             location,
             shared_spectrum: shared,
-            fr2: found.in_fr2(),
+            fr2: detected.in_fr2(),
             unpaired: common.tdd.is_some() || unpaired_band,
             tdd: Tdd::new(common.tdd.as_ref(), dedicated.map_or(&[], |cell| &cell.tdd_slots)),
             common_tdd: Tdd::new(common.tdd.as_ref(), &[]),
             dmrs_type_a_position: common
                 .dmrs_type_a_position
-                .or(found.mib.map(|mib| mib.dmrs_type_a_position))
+                .or(detected.mib.map(|mib| mib.dmrs_type_a_position))
                 .unwrap_or(2)
                 .clamp(2, 3),
-            initial_size: location
-                .coreset0
-                .map_or(parts[0].region.size, |coreset| coreset.row.rbs),
+            initial_size: location.coreset0.map_or(bwps[0].crbs.size, |coreset| coreset.row.rbs),
             harq_processes: dedicated.map_or(16, |cell| cell.pdsch.harq_processes),
             feedback_disabled: disabled.fold(0, |set, process| set | 1 << process),
-            downlink_parts: Vec::new(),
-            uplink_parts,
+            downlink_bwps: Vec::new(),
+            uplink_bwps,
             neighbours: Vec::new(),
             active: (0, 0),
             activated: Activated::default(),
@@ -220,26 +225,26 @@ impl Cell {
             two_puschs: false,
             pending: ArrayVec::new(),
         };
-        cell.downlink_parts = parts.iter().map(|part| cell.equip(part, &parts)).collect();
+        cell.downlink_bwps = bwps.iter().map(|bwp| cell.build_downlink_bwp(bwp, &bwps)).collect();
         let (downlink, uplink) = cell.first_active();
         cell.activate(downlink, uplink);
         Ok(cell)
     }
 
-    fn equip(&self, part: &Part, all: &[Part]) -> DownlinkPart {
-        DownlinkPart {
-            part: part.clone(),
-            pdcch: PdcchSetup::new(self, part, all),
-            pdsch: PdschSetup::new(self, part, all),
-            beams: BeamSetup::new(&self.config, part.id),
-            csi: CsiSetup::new(&self.config, part),
+    fn build_downlink_bwp(&self, bwp: &BwpLayout, all: &[BwpLayout]) -> DownlinkBwp {
+        DownlinkBwp {
+            bwp: bwp.clone(),
+            pdcch: PdcchSetup::new(self, bwp, all),
+            pdsch: PdschSetup::new(self, bwp, all),
+            beams: TciSetup::new(&self.config, bwp.id),
+            csi: CsiSetup::new(&self.config, bwp),
         }
     }
 
     /// Finds the aperiodic CSI-RS that the trigger states of each serving cell, given with its index, have in this one.
-    pub(crate) fn take_triggers(&mut self, lists: &[(u8, CsiMeasConfig)]) {
-        for DownlinkPart { part, beams, csi, .. } in &mut self.downlink_parts {
-            csi.take_triggers((self.index, &self.config), part, beams, lists);
+    pub(crate) fn resolve_trigger_states(&mut self, lists: &[(u8, CsiMeasConfig)]) {
+        for DownlinkBwp { bwp, beams, csi, .. } in &mut self.downlink_bwps {
+            csi.resolve_trigger_states((self.index, &self.config), bwp, beams, lists);
         }
     }
 
@@ -249,7 +254,7 @@ impl Cell {
     }
 
     /// Whether the UE cannot send in one of the two cells while it receives in the other.
-    pub(crate) fn excludes(&self, other: &Self) -> bool {
+    pub(crate) fn is_half_duplex_with(&self, other: &Self) -> bool {
         !self.capabilities.simultaneous_rx_tx || self.shares_band(other)
     }
 
@@ -265,15 +270,15 @@ impl Cell {
         })
     }
 
-    /// Keeps what was active in `earlier`, unless the configuration now names other first active parts.
-    pub(crate) fn follow(&mut self, earlier: &Self) {
+    /// Keeps what was active in `earlier`, unless the configuration now names other first active BWPs.
+    pub(crate) fn carry_over(&mut self, earlier: &Self) {
         if self.config.dedicated.is_none() {
             return;
         }
         self.activated = earlier.activated;
         self.pending = earlier.pending.clone();
         if let Some((own, earlier)) = self.supplementary.as_mut().zip(earlier.supplementary.as_ref()) {
-            own.follow(earlier);
+            own.carry_over(earlier);
         }
         if self.first_active() == earlier.first_active() || self.first_active() == (None, None) {
             self.activate(Some(earlier.dl().id), Some(earlier.ul().id));
@@ -288,40 +293,37 @@ impl Cell {
             (downlink, uplink)
         };
         self.active.0 = self
-            .downlink_parts
+            .downlink_bwps
             .iter()
-            .position(|part| Some(part.id) == downlink)
+            .position(|bwp| Some(bwp.id) == downlink)
             .unwrap_or(self.active.0);
         self.active.1 = self
-            .uplink_parts
+            .uplink_bwps
             .iter()
-            .position(|part| Some(part.id) == uplink)
+            .position(|bwp| Some(bwp.id) == uplink)
             .unwrap_or(self.active.1);
         self.supplementary
             .iter_mut()
             .for_each(|cell| cell.active.0 = self.active.0);
     }
 
-    pub(crate) fn in_fr2_part2(&self) -> bool {
+    pub(crate) fn in_fr2_2(&self) -> bool {
         location::band(&self.config.common) == Some(263) || self.ssb.case.numerology().mu() > 4
     }
 
-    /// The active downlink bandwidth part.
-    pub(crate) fn dl(&self) -> &DownlinkPart {
-        &self.downlink_parts[self.active.0]
+    /// The active downlink BWP.
+    pub(crate) fn dl(&self) -> &DownlinkBwp {
+        &self.downlink_bwps[self.active.0]
     }
 
-    /// The active uplink bandwidth part.
-    pub(crate) fn ul(&self) -> &Part {
-        &self.uplink_parts[self.active.1]
+    /// The active uplink BWP.
+    pub(crate) fn ul(&self) -> &BwpLayout {
+        &self.uplink_bwps[self.active.1]
     }
 
-    /// The downlink part with this identity, or else the active one.
-    pub(crate) fn downlink_part(&self, id: u8) -> &DownlinkPart {
-        self.downlink_parts
-            .iter()
-            .find(|part| part.id == id)
-            .unwrap_or(self.dl())
+    /// The downlink BWP with this identity, or else the active one.
+    pub(crate) fn downlink_bwp(&self, id: u8) -> &DownlinkBwp {
+        self.downlink_bwps.iter().find(|bwp| bwp.id == id).unwrap_or(self.dl())
     }
 
     pub(crate) fn uplink_config(&self) -> (&BwpUplinkCommon, Option<&BwpUplinkDedicated>) {
@@ -334,7 +336,7 @@ impl Cell {
         self.config.downlink_bwp(id)?.1
     }
 
-    /// The symbols of `slot` that overlap any SS/PBCH block of `ssb-PositionsInBurst`.
+    /// The symbols of `slot` that overlap any SSB of `ssb-PositionsInBurst`.
     pub(crate) fn ssb_symbols(&self, clock: Clock, slot: Slot) -> SymbolSet {
         let Some(slots) = self
             .slots_into_burst(clock.numerology, slot)
@@ -343,8 +345,8 @@ impl Cell {
             return SymbolSet::NONE;
         };
         let theirs = Clock::normal(self.ssb.case.numerology());
-        let of_block = |index| {
-            let start = theirs.after(Instant::default(), self.ssb.case.first_symbol(index) as u32);
+        let of_ssb = |index| {
+            let start = theirs.after(AirTime::default(), self.ssb.case.first_symbol(index) as u32);
             clock
                 .local()
                 .covered(
@@ -360,7 +362,7 @@ impl Cell {
             .common
             .ssb_positions
             .iter()
-            .fold(SymbolSet::NONE, |set, index| set | of_block(index))
+            .fold(SymbolSet::NONE, |set, index| set | of_ssb(index))
     }
 
     /// The slots since the start of the latest half frame with a burst.
@@ -458,7 +460,7 @@ impl Cell {
     }
 
     /// Makes `command` hold from `instant`. If too many wait, the oldest holds at once.
-    pub(crate) fn defer(&mut self, instant: Instant, command: Command) {
+    pub(crate) fn defer(&mut self, instant: AirTime, command: Command) {
         if let (Some(cell), false) = (&mut self.supplementary, matches!(command, Command::Pucch(..))) {
             cell.defer(instant, command);
         }
@@ -471,7 +473,7 @@ impl Cell {
         );
     }
 
-    pub(crate) fn advance(&mut self, now: Instant) {
+    pub(crate) fn advance(&mut self, now: AirTime) {
         self.supplementary.iter_mut().for_each(|cell| cell.advance(now));
         let due = self.pending.partition_point(|&(instant, _)| instant <= now);
         self.pending
@@ -480,7 +482,7 @@ impl Cell {
     }
 
     /// The TCI states as they will be at `instant`.
-    pub(crate) fn beams_at(&self, instant: Instant) -> Beams {
+    pub(crate) fn tci_at(&self, instant: AirTime) -> ActivatedTci {
         let mut beams = self.activated.beams;
         self.pending
             .iter()

@@ -5,13 +5,13 @@ use std::ops::Range;
 use arrayvec::ArrayVec;
 use ferrue_nr::config::{Carrier, GuardBands};
 
-use super::Region;
+use super::CrbRange;
 
-/// The common resource blocks of each RB set.
+/// The CRBs of each RB set.
 pub(crate) type RbSets = ArrayVec<Range<u16>, 5>;
 
 /// The sets of a carrier in shared spectrum that lie within `bwp`.
-pub(super) fn within(bwp: Region, carrier: &Carrier, configured: &[GuardBands]) -> RbSets {
+pub(super) fn within(bwp: CrbRange, carrier: &Carrier, configured: &[GuardBands]) -> RbSets {
     let guards: Vec<_> = match configured.iter().find(|guards| guards.numerology == carrier.numerology) {
         Some(guards) => guards.bands.iter().map(|band| (band.start, band.rbs)).collect(),
         None => nominal(carrier).to_vec(),

@@ -1,12 +1,12 @@
-//! Unified TCI states that a bandwidth part takes from another (TS 38.214 5.1.5).
+//! Unified TCI states that a BWP takes from another (TS 38.214 5.1.5).
 
 use ferrue_nr::config::{CellAndBwp, Configuration, ServingCellConfig};
 
 /// The configuration with the list that each `unifiedTCI-StateRef` names. One that names no list gives no states.
 pub(crate) fn with_referenced_states(config: &Configuration) -> Configuration {
     let mut filled = config.clone();
-    let secondaries = filled.secondary_cells.iter_mut().flat_map(|cell| &mut cell.dedicated);
-    for cell in filled.dedicated.iter_mut().chain(secondaries) {
+    let scells = filled.secondary_cells.iter_mut().flat_map(|cell| &mut cell.dedicated);
+    for cell in filled.dedicated.iter_mut().chain(scells) {
         let downlinks = cell
             .initial_bwp
             .iter_mut()

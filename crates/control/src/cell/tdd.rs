@@ -54,12 +54,12 @@ impl Tdd {
         self.symbols(clock, slot, |split| SymbolRange::new(14 - split.uplink, split.uplink))
     }
 
-    fn symbols(&self, clock: Clock, slot: Slot, part: impl Fn(Split) -> SymbolRange) -> SymbolSet {
+    fn symbols(&self, clock: Clock, slot: Slot, range_of: impl Fn(Split) -> SymbolRange) -> SymbolSet {
         if self.slots.is_empty() {
             return SymbolSet::NONE;
         }
         let clock = clock.local();
-        let of = |slot: u64| part(self.slots[(slot % self.slots.len() as u64) as usize]);
+        let of = |slot: u64| range_of(self.slots[(slot % self.slots.len() as u64) as usize]);
         if clock == self.reference {
             return of(slot.0).set();
         }

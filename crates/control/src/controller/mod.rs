@@ -1,22 +1,28 @@
 //! The procedures of one UE behind one type.
 
+mod bwp_switch;
+mod carriers;
+mod detection;
 mod prepared;
+mod uplink;
+mod warnings;
 
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
+pub use detection::{DetectedDci, Effect, MonitoringOccasion};
 use ferrue_nr::channel::DciBits;
 use ferrue_nr::config::Configuration;
 use ferrue_nr::{Crb, Mib, Numerology, Rnti, RntiKind, Slot, SsbPlacement, SymbolSet};
 pub use prepared::Prepared;
 
 use crate::Capabilities;
-use crate::carriers::{Secondary, among, assemble};
-use crate::cell::{Cell, Command, ConfigError, ControlElementError, Found};
-use crate::clock::{Clock, Instant, Span};
+use crate::cell::{Command, ConfigError, ControlElementError, DetectedSsb, ServingCell};
+use crate::clock::{AirTime, Clock, Span};
 use crate::dci::Formats;
-use crate::downlink::{CsiRsOccasion, Downlink, Link, PdschOccasion};
+use crate::downlink::{CsiRsOccasion, Downlink, DownlinkContext, PdschOccasion};
 use crate::pdcch::{Candidate, Monitor, Rntis};
+use crate::scell::{SCell, build_cells, split_scells};
 use crate::trace::{Trace, explain};
 use crate::uplink::Uplink;
 
@@ -25,13 +31,13 @@ use crate::uplink::Uplink;
 /// It does no I/O, and allocates only when it is made or configured. Each slot starts with [`Self::begin_slot`]. Then
 /// come the DCIs, and last [`Self::next_pdsch`] and [`Self::csi_rs`]. The [crate] page has an example.
 pub struct Controller {
-    found: Found,
-    pub(crate) cell: Cell,
+    detected: DetectedSsb,
+    pub(crate) cell: ServingCell,
     pub(crate) downlink: Downlink,
     pub(crate) uplink: Uplink,
     /// That of the supplementary carrier.
     pub(crate) supplementary: Option<Uplink>,
-    pub(crate) secondaries: Vec<Secondary>,
+    pub(crate) scells: Vec<SCell>,
     pub(crate) formats: Formats,
     pub(crate) rntis: Rntis,
     pub(crate) monitor: Monitor,
@@ -39,41 +45,41 @@ pub struct Controller {
     pub(crate) window: Span,
     /// The DCIs that have been read in it.
     pub(crate) seen: ArrayVec<(Rnti, DciBits), 16>,
-    /// A change of bandwidth part lasts until then.
-    pub(crate) switching_until: Instant,
+    /// A change of BWP lasts until then.
+    pub(crate) switching_until: AirTime,
     /// When `bwp-InactivityTimer` last started.
-    pub(crate) last_activity: Option<Instant>,
+    pub(crate) last_activity: Option<AirTime>,
 }
 
 impl Controller {
-    /// For a cell of which only the SS/PBCH block is known. It watches CORESET 0 for SIB1.
+    /// For a cell of which only the SSB is known. It watches CORESET 0 for SIB1.
     pub fn new(ssb: &SsbPlacement, mib: &Mib, capabilities: Capabilities) -> Result<Self, ConfigError> {
-        let found = Found {
+        let detected = DetectedSsb {
             ssb: *ssb,
             mib: Some(*mib),
         };
-        Self::of(found, &found.provisional(mib)?, capabilities)
+        Self::of(detected, &detected.provisional(mib)?, capabilities)
     }
 
     /// For a cell that `config` describes whole, and whose SS/PBCH bursts start in slot 0.
     pub fn from_configuration(config: &Configuration, capabilities: Capabilities) -> Result<Self, ConfigError> {
-        Self::of(Found::described_by(&config.common), config, capabilities)
+        Self::of(DetectedSsb::described_by(&config.common), config, capabilities)
     }
 
-    fn of(found: Found, config: &Configuration, capabilities: Capabilities) -> Result<Self, ConfigError> {
-        let (cell, secondaries) = assemble(config, &found, capabilities)?;
+    fn of(detected: DetectedSsb, config: &Configuration, capabilities: Capabilities) -> Result<Self, ConfigError> {
+        let (cell, scells) = build_cells(config, &detected, capabilities)?;
         Ok(Self {
-            found,
+            detected,
             downlink: Downlink::default(),
             uplink: Uplink::new(&cell),
             supplementary: cell.supplementary.as_deref().map(Uplink::new),
-            secondaries,
+            scells,
             formats: Formats::new(&cell, &cell),
             rntis: Rntis::default(),
             monitor: Monitor::default(),
             window: cell.dl().clock.whole(Slot(0)),
             seen: ArrayVec::new(),
-            switching_until: Instant::default(),
+            switching_until: AirTime::default(),
             last_activity: None,
             cell,
         })
@@ -81,24 +87,24 @@ impl Controller {
 
     /// Puts another configuration in force. HARQ processes and what is scheduled carry on. An error changes nothing.
     pub fn configure(&mut self, config: &Configuration) -> Result<(), ConfigError> {
-        Prepared::of(self.found, config, self.cell.capabilities)?.swap_into(self);
+        Prepared::of(self.detected, config, self.cell.capabilities)?.swap_into(self);
         Ok(())
     }
 
-    /// Where point A lies, from the centre of the SS/PBCH block. Before SIB1 it is the lowest subcarrier of CORESET 0.
+    /// Where point A lies, from the centre of the SSB. Before SIB1 it is the lowest subcarrier of CORESET 0.
     pub fn point_a_hz(&self) -> f64 {
         self.cell.location.point_a_hz()
     }
 
-    /// That of the active downlink bandwidth part, in which slots count.
+    /// That of the active downlink BWP, in which slots count.
     pub fn numerology(&self) -> Numerology {
         self.cell.dl().clock.numerology
     }
 
-    /// The common resource blocks of the active downlink bandwidth part.
+    /// The CRBs of the active downlink BWP.
     pub fn bandwidth_part(&self) -> Range<Crb> {
-        let region = self.cell.dl().region;
-        region.start..Crb(region.end())
+        let crbs = self.cell.dl().crbs;
+        crbs.start..Crb(crbs.end())
     }
 
     /// The symbols of `slot` that the TDD configuration makes downlink, and those that it makes uplink.
@@ -107,7 +113,7 @@ impl Controller {
         (self.cell.tdd.downlink(clock, slot), self.cell.tdd.uplink(clock, slot))
     }
 
-    /// The symbols of `slot` that overlap an SS/PBCH block.
+    /// The symbols of `slot` that overlap an SSB.
     pub fn ssb_symbols(&self, slot: Slot) -> SymbolSet {
         self.cell.ssb_symbols(self.cell.dl().clock, slot)
     }
@@ -131,7 +137,7 @@ impl Controller {
             cell.advance(now);
             downlink.advance(cell, now);
         }
-        self.fall_back_when_idle(now);
+        self.run_bwp_inactivity_timer(now);
         self.share_receptions();
     }
 
@@ -148,26 +154,26 @@ impl Controller {
 
     /// The next PDSCH occasion of the current slot. Each comes once, so a DCI in a later CORESET can bring more.
     pub fn next_pdsch(&mut self, trace: &mut Trace) -> Option<PdschOccasion> {
-        let primary = &self.cell;
+        let pcell = &self.cell;
         let window = self.window;
-        let mut link = Link {
-            cell: primary,
-            primary,
+        let mut ctx = DownlinkContext {
+            cell: pcell,
+            pcell,
             uplink: Some(&mut self.uplink),
-            others: [&self.secondaries, &[]],
+            others: [&self.scells, &[]],
         };
-        self.downlink.next_reception(&mut link, window, trace).or_else(|| {
-            (0..self.secondaries.len()).find_map(|position| {
-                let (secondary, others) = among(&mut self.secondaries, position)?;
-                let mut link = Link {
-                    cell: &secondary.cell,
-                    primary,
+        self.downlink.next_occasion(&mut ctx, window, trace).or_else(|| {
+            (0..self.scells.len()).find_map(|position| {
+                let (scell, others) = split_scells(&mut self.scells, position)?;
+                let mut ctx = DownlinkContext {
+                    cell: &scell.cell,
+                    pcell,
                     uplink: None,
                     others,
                 };
-                let reception = secondary.downlink.next_reception(&mut link, window, trace)?;
+                let reception = scell.downlink.next_occasion(&mut ctx, window, trace)?;
                 Some(PdschOccasion {
-                    serving_cell: secondary.cell.index,
+                    serving_cell: scell.cell.index,
                     ..reception
                 })
             })
@@ -176,10 +182,10 @@ impl Controller {
 
     /// Gives `sink` the NZP CSI-RS of the current slot: periodic, semi-persistent, and triggered by the DCIs so far.
     ///
-    /// Of a secondary cell it gets the triggered ones alone.
+    /// Of an SCell it gets the triggered ones alone.
     pub fn csi_rs(&self, trace: &mut Trace, mut sink: impl FnMut(CsiRsOccasion)) {
         self.downlink.csi_rs(&self.cell, self.slot(), trace, &mut sink);
-        for Secondary { cell, downlink, .. } in &self.secondaries {
+        for SCell { cell, downlink, .. } in &self.scells {
             downlink.triggered_csi_rs(cell, self.window, trace, &mut sink);
         }
     }

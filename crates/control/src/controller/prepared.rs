@@ -7,7 +7,7 @@ use ferrue_nr::{Mib, SsbPlacement};
 
 use super::Controller;
 use crate::Capabilities;
-use crate::cell::{Cell, ConfigError, Found};
+use crate::cell::{ConfigError, DetectedSsb, ServingCell};
 use crate::dci::Formats;
 
 /// All that follows from a configuration alone, ready to be put in force.
@@ -27,15 +27,19 @@ impl Prepared {
         capabilities: Capabilities,
         config: &Configuration,
     ) -> Result<Self, ConfigError> {
-        let found = Found {
+        let detected = DetectedSsb {
             ssb: *ssb,
             mib: Some(*mib),
         };
-        Self::of(found, config, capabilities)
+        Self::of(detected, config, capabilities)
     }
 
-    pub(super) fn of(found: Found, config: &Configuration, capabilities: Capabilities) -> Result<Self, ConfigError> {
-        Controller::of(found, config, capabilities).map(|controller| Self { controller })
+    pub(super) fn of(
+        detected: DetectedSsb,
+        config: &Configuration,
+        capabilities: Capabilities,
+    ) -> Result<Self, ConfigError> {
+        Controller::of(detected, config, capabilities).map(|controller| Self { controller })
     }
 
     /// A controller that has just been given the configuration, and is on its first active BWPs.
@@ -52,20 +56,20 @@ impl Prepared {
         let new = &mut self.controller;
 
         // The DCI formats depend on the active BWPs, which may carry over and so differ from the first active ones.
-        let active_bwps = |cell: &Cell| (cell.active, cell.supplementary.as_ref().map(|sul| sul.active));
+        let active_bwps = |cell: &ServingCell| (cell.active, cell.supplementary.as_ref().map(|sul| sul.active));
         let prepared_for = active_bwps(&new.cell);
-        new.cell.follow(&controller.cell);
+        new.cell.carry_over(&controller.cell);
         if active_bwps(&new.cell) != prepared_for {
             new.formats = Formats::new(&new.cell, &new.cell);
         }
 
-        for secondary in &mut new.secondaries {
-            let mut earlier = controller.secondaries.iter_mut();
-            if let Some(earlier) = earlier.find(|earlier| earlier.cell.index == secondary.cell.index) {
-                secondary.follow(earlier);
+        for scell in &mut new.scells {
+            let mut earlier = controller.scells.iter_mut();
+            if let Some(earlier) = earlier.find(|earlier| earlier.cell.index == scell.cell.index) {
+                scell.carry_over(earlier);
             }
         }
-        swap(&mut controller.secondaries, &mut new.secondaries);
+        swap(&mut controller.scells, &mut new.scells);
 
         match (
             &mut controller.supplementary,
@@ -77,7 +81,7 @@ impl Prepared {
             (uplink, prepared, _) => swap(uplink, prepared),
         }
 
-        controller.downlink.follow(&new.cell, &controller.cell);
+        controller.downlink.carry_over(&new.cell, &controller.cell);
         controller.uplink.take_configuration(&mut new.uplink, &new.cell);
         swap(&mut controller.cell, &mut new.cell);
         swap(&mut controller.formats, &mut new.formats);

@@ -3,13 +3,13 @@
 use ferrue_nr::config::{AckNackFeedbackMode, HarqAckCodebook, MulticastFeedback, PdschConfig, PucchConfig};
 
 use super::Field::*;
-use super::{Field, Format, Layout};
-use crate::cell::Cell;
-use crate::downlink::{Profile, Scope};
-use crate::indicator::bits_for;
+use super::{Field, Format, Layout, Scope};
+use crate::cell::ServingCell;
+use crate::downlink::Profile;
+use crate::riv_sliv::bits_for;
 
-/// With a TCI field of three bits, and for a single PDSCH. `primary` has the PUCCH.
-pub(super) fn layout(cell: &Cell, primary: &Cell, format: Format) -> Layout {
+/// With a TCI field of three bits, and for a single PDSCH. `pcell` has the PUCCH.
+pub(super) fn layout(cell: &ServingCell, pcell: &ServingCell, format: Format) -> Layout {
     let profile = cell.dl().pdsch.profile(Scope::of_format(format));
     let bwp = cell.downlink_dedicated(cell.dl().id);
     let pdsch = bwp.and_then(|bwp| {
@@ -21,7 +21,7 @@ pub(super) fn layout(cell: &Cell, primary: &Cell, format: Format) -> Layout {
     });
     let widths = Widths {
         cell,
-        primary,
+        pcell,
         format,
         profile,
         pdsch,
@@ -31,7 +31,7 @@ pub(super) fn layout(cell: &Cell, primary: &Cell, format: Format) -> Layout {
     let head = [
         (Identifier, unicast),
         (Carrier, widths.carrier()),
-        (Bwp, unicast * bits_for(cell.downlink_parts.len().min(4))),
+        (Bwp, unicast * bits_for(cell.downlink_bwps.len().min(4))),
         (Fdra, profile.fdra.map_or(0, |fdra| fdra.bits())),
         (Tdra, bits_for(profile.table.rows.len())),
         (VrbToPrb, u8::from(profile.interleaver.is_some())),
@@ -65,8 +65,8 @@ pub(super) fn adjusted(layout: &Layout, tci_bits: u8, pdschs: Option<u8>) -> Lay
 }
 
 /// The largest payload in any CORESET and for any row.
-pub(super) fn size(cell: &Cell, primary: &Cell, format: Format, layout: &Layout) -> usize {
-    let bwp = primary.dl();
+pub(super) fn size(cell: &ServingCell, pcell: &ServingCell, format: Format, layout: &Layout) -> usize {
+    let bwp = pcell.dl();
     let profile = cell.dl().pdsch.profile(Scope::of_format(format));
     let used = bwp
         .pdcch
@@ -88,8 +88,8 @@ pub(super) fn size(cell: &Cell, primary: &Cell, format: Format, layout: &Layout)
 }
 
 struct Widths<'a> {
-    cell: &'a Cell,
-    primary: &'a Cell,
+    cell: &'a ServingCell,
+    pcell: &'a ServingCell,
     format: Format,
     profile: &'a Profile,
     pdsch: Option<&'a PdschConfig>,
@@ -104,7 +104,7 @@ impl Widths<'_> {
     fn of_pucch<T: Into<u8>>(&self, width: impl Fn(&PucchConfig) -> T) -> u8 {
         [false, true]
             .into_iter()
-            .filter_map(|high| self.primary.pucch(high))
+            .filter_map(|high| self.pcell.pucch(high))
             .map(|pucch| width(pucch).into())
             .max()
             .unwrap_or(0)
@@ -112,7 +112,7 @@ impl Widths<'_> {
 
     fn carrier(&self) -> u8 {
         let config = self
-            .primary
+            .pcell
             .config
             .dedicated
             .as_ref()
@@ -128,10 +128,10 @@ impl Widths<'_> {
 
     fn k1(&self) -> u8 {
         bits_for(
-            self.primary
+            self.pcell
                 .k1_values(self.format, false)
                 .len()
-                .max(self.primary.k1_values(self.format, true).len()),
+                .max(self.pcell.k1_values(self.format, true).len()),
         )
     }
 
@@ -150,7 +150,7 @@ impl Widths<'_> {
     }
 
     fn has_codebook(&self, wanted: impl Fn(HarqAckCodebook) -> bool) -> bool {
-        let physical = &self.primary.config.physical;
+        let physical = &self.pcell.config.physical;
         if physical.codebook_list.is_empty() {
             wanted(physical.codebook)
         } else {
@@ -172,8 +172,8 @@ impl Widths<'_> {
     }
 
     fn rest_of_1_1(&self) -> [(Field, u8); 23] {
-        let config = &self.primary.config;
-        let physical = &self.primary.config.physical;
+        let config = &self.pcell.config;
+        let physical = &self.pcell.config.physical;
         let joint = self.cell.dl().pdcch.two_pools && physical.feedback_mode == Some(AckNackFeedbackMode::Joint);
         let enhanced = u8::from(self.has_codebook(|codebook| codebook == HarqAckCodebook::EnhancedDynamic));
         let other_group = enhanced * u8::from(physical.nfi_total_dai_included);
@@ -217,7 +217,7 @@ impl Widths<'_> {
     }
 
     fn rest_of_1_2(&self) -> [(Field, u8); 16] {
-        let dai = self.primary.config.physical.dai_bits_1_2.min(4);
+        let dai = self.pcell.config.physical.dai_bits_1_2.min(4);
         let srs = self.cell.uplink_config().1.and_then(|bwp| bwp.srs.as_ref());
         [
             (Harq, self.of_pdsch(|pdsch| pdsch.harq_bits_1_2)),
@@ -253,12 +253,12 @@ impl Widths<'_> {
 
     fn rest_of_4_2(&self) -> [(Field, u8); 9] {
         let mut groups = self
-            .primary
+            .pcell
             .config
             .mac
             .g_rntis
             .iter()
-            .chain(&self.primary.config.mac.g_cs_rntis);
+            .chain(&self.pcell.config.mac.g_cs_rntis);
         [
             (Harq, 4),
             (Dai, self.counter_dai()),

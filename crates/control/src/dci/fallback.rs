@@ -4,18 +4,18 @@ use ferrue_nr::RntiKind;
 
 use super::Field::*;
 use super::Layout;
-use crate::cell::Cell;
-use crate::indicator::riv_bits;
+use crate::cell::ServingCell;
+use crate::riv_sliv::riv_bits;
 
 /// The width of the ChannelAccess-CPext field.
-fn access_bits(cell: &Cell) -> u8 {
+fn access_bits(cell: &ServingCell) -> u8 {
     2 * u8::from(cell.config.common.shared_spectrum || cell.config.common.shared_spectrum_fr2)
 }
 
-/// Format 1_0, 4_0 or 4_1, as `kind` says, with a frequency domain field for `rbs` blocks.
-pub(super) fn downlink(cell: &Cell, kind: RntiKind, common: bool, rbs: u16) -> Layout {
+/// Format 1_0, 4_0 or 4_1, as `kind` says, with a FDRA field for `rbs` RBs.
+pub(super) fn downlink(cell: &ServingCell, kind: RntiKind, common: bool, rbs: u16) -> Layout {
     let access = access_bits(cell);
-    let fr2_2 = cell.in_fr2_part2();
+    let fr2_2 = cell.in_fr2_2();
     let extra = if fr2_2 && common { 2 } else { access };
     let place = [(Fdra, riv_bits(rbs)), (Tdra, 4), (VrbToPrb, 1), (Mcs, 5)];
     let process = [(Ndi, 1), (Rv, 2), (Harq, 4), (Dai, 2)];
@@ -55,20 +55,20 @@ pub(super) fn pdcch_order(fdra_bits: u8) -> Layout {
     ])
 }
 
-/// Format 0_0 for the `initial` or the active part. Its frequency domain field is cut so that it fits `size`.
-pub(super) fn uplink(cell: &Cell, initial: bool, common: bool, size: Option<usize>) -> Layout {
-    let part = if initial { &cell.uplink_parts[0] } else { cell.ul() };
+/// Format 0_0 for the `initial` or the active BWP. Its FDRA field is cut so that it fits `size`.
+pub(super) fn uplink(cell: &ServingCell, initial: bool, common: bool, size: Option<usize>) -> Layout {
+    let bwp = if initial { &cell.uplink_bwps[0] } else { cell.ul() };
     let interlaced = cell.uplink_config().0.interlaced || cell.uplink_config().1.is_some_and(|bwp| bwp.interlaced);
     let fdra = match interlaced {
         true => {
-            6 - part.clock.mu().min(1)
+            6 - bwp.clock.mu().min(1)
                 + if common {
                     0
                 } else {
                     riv_bits(cell.ul().rb_sets.len().max(1) as u16)
                 }
         }
-        false => riv_bits(part.region.size),
+        false => riv_bits(bwp.crbs.size),
     };
     let rest = [
         (Tdra, 4),

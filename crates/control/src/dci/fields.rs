@@ -55,7 +55,7 @@ fields! {
     dfi: Dfi,
     /// HARQ-ACK bitmap of a CG-DFI, with process 0 on top.
     dfi_bitmap: DfiBitmap,
-    /// Bandwidth part indicator.
+    /// Bandwidth BWP indicator.
     bwp: Bwp,
     /// Frequency domain resource assignment, with its type, hopping or interlace bits on top.
     fdra: Fdra,
@@ -71,17 +71,17 @@ fields! {
     zp_csi_rs: ZpCsiRs,
     /// Frequency hopping flag.
     hopping: Hopping,
-    /// Modulation and coding scheme of transport block 1.
+    /// Modulation and coding scheme of TB 1.
     mcs: Mcs,
-    /// New data indicator of transport block 1; with several SLIVs in the row, one bit for each.
+    /// New data indicator of TB 1; with several SLIVs in the row, one bit for each.
     ndi: Ndi,
-    /// Redundancy version of transport block 1; with several SLIVs in the row, one bit for each.
+    /// Redundancy version of TB 1; with several SLIVs in the row, one bit for each.
     rv: Rv,
-    /// Modulation and coding scheme of transport block 2.
+    /// Modulation and coding scheme of TB 2.
     mcs2: Mcs2,
-    /// New data indicator of transport block 2.
+    /// New data indicator of TB 2.
     ndi2: Ndi2,
-    /// Redundancy version of transport block 2.
+    /// Redundancy version of TB 2.
     rv2: Rv2,
     /// HARQ process number.
     harq: Harq,

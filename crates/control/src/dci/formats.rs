@@ -4,16 +4,14 @@ use arrayvec::ArrayVec;
 use ferrue_nr::RntiKind;
 use ferrue_nr::channel::DciBits;
 
-use super::{Dci, Field, Format, Layout, Origin, downlink, fallback};
-use crate::cell::Cell;
-use crate::downlink::Scope;
-use crate::pdcch::Space;
-use crate::uplink;
+use super::{Dci, DciContext, Field, Format, Layout, Scope, downlink, fallback, uplink};
+use crate::cell::ServingCell;
+use crate::pdcch::SearchSpaceSet;
 
 /// The formats whose fields depend on dedicated configuration.
 const CONFIGURED: [Format; 5] = [Format::F0_1, Format::F1_1, Format::F0_2, Format::F1_2, Format::F4_2];
 
-/// The formats of the active bandwidth parts.
+/// The formats of the active BWPs.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Formats {
     /// Those of [`CONFIGURED`], with the widest TCI field and for a single PDSCH or PUSCH.
@@ -27,11 +25,11 @@ pub(crate) struct Formats {
 }
 
 impl Formats {
-    /// `primary` has the PUCCH and the search spaces for `cell`.
-    pub(crate) fn new(cell: &Cell, primary: &Cell) -> Self {
+    /// `pcell` has the PUCCH and the search spaces for `cell`.
+    pub(crate) fn new(cell: &ServingCell, pcell: &ServingCell) -> Self {
         let layouts = CONFIGURED.map(|format| match format {
             _ if format.is_uplink() => uplink::layout(cell, format),
-            _ => downlink::layout(cell, primary, format),
+            _ => downlink::layout(cell, pcell, format),
         });
         // The formats of two uplinks are padded to the larger.
         let uplinks = || std::iter::once(cell).chain(cell.supplementary.as_deref());
@@ -39,10 +37,10 @@ impl Formats {
             format if format.is_uplink() => uplinks()
                 .map(|cell| uplink::layout_bits(cell, format))
                 .fold(0, usize::max),
-            format => downlink::size(cell, primary, format, &layouts[index]),
+            format => downlink::size(cell, pcell, format, &layouts[index]),
         });
         let common = fallback::downlink(cell, RntiKind::C, true, cell.initial_size).bits();
-        let assignment = fallback::downlink(cell, RntiKind::C, false, cell.dl().region.size).bits();
+        let assignment = fallback::downlink(cell, RntiKind::C, false, cell.dl().crbs.size).bits();
         let specific = uplinks()
             .map(|cell| fallback::uplink(cell, false, false, None).bits())
             .fold(assignment, usize::max);
@@ -53,12 +51,12 @@ impl Formats {
             specific,
             aligned_to_common: false,
         };
-        formats.align(&primary.dl().pdcch.spaces);
+        formats.align(&pcell.dl().pdcch.spaces);
         formats
     }
 
     /// Steps 2 to 4.
-    fn align(&mut self, spaces: &[Space]) {
+    fn align(&mut self, spaces: &[SearchSpaceSet]) {
         let unpadded = self.sizes;
         if spaces.iter().any(|space| !space.common && space.has(Format::F1_0)) {
             self.sizes[..2]
@@ -79,7 +77,7 @@ impl Formats {
         }
     }
 
-    fn too_many(&self, spaces: &[Space]) -> bool {
+    fn too_many(&self, spaces: &[SearchSpaceSet]) -> bool {
         let mut sizes = ArrayVec::<usize, 8>::new();
         for space in spaces {
             for format in Format::ALL[..6].iter().filter(|&&format| space.has(format)) {
@@ -97,7 +95,7 @@ impl Formats {
             .map_or(fallback, |index| self.sizes[index])
     }
 
-    pub(crate) fn sizes_in(&self, space: &Space) -> ArrayVec<usize, 8> {
+    pub(crate) fn sizes_in(&self, space: &SearchSpaceSet) -> ArrayVec<usize, 8> {
         let mut sizes = ArrayVec::new();
         for format in Format::ALL.into_iter().filter(|&format| space.has(format)) {
             add(&mut sizes, self.size(format, space.common));
@@ -112,12 +110,12 @@ impl Formats {
             .is_some_and(|index| self.layouts[index].width(field) > 0)
     }
 
-    pub(crate) fn has_initial_size(&self, space: &Space) -> bool {
+    pub(crate) fn has_initial_size(&self, space: &SearchSpaceSet) -> bool {
         space.common || self.aligned_to_common
     }
 
     /// The format that `bits` have in `space`.
-    pub(crate) fn identify(&self, space: &Space, kind: RntiKind, bits: &DciBits) -> Option<Format> {
+    pub(crate) fn identify(&self, space: &SearchSpaceSet, kind: RntiKind, bits: &DciBits) -> Option<Format> {
         use Format::*;
         let downlink = bits.field(0, 1) == 1;
         let formats: &[Format] = match kind {
@@ -135,15 +133,15 @@ impl Formats {
     }
 
     /// The fields of `dci`, of which only those that decide the layout need be set.
-    pub(crate) fn layout(&self, cell: &Cell, origin: &Origin, dci: &Dci) -> Layout {
+    pub(crate) fn layout(&self, cell: &ServingCell, dci_ctx: &DciContext, dci: &Dci) -> Layout {
         let format = dci.format;
-        let size = self.size(dci.format, origin.common);
-        let rbs = if origin.initial_size {
+        let size = self.size(dci.format, dci_ctx.common);
+        let rbs = if dci_ctx.initial_size {
             cell.initial_size
         } else {
-            cell.dl().region.size
+            cell.dl().crbs.size
         };
-        let supplementary = cell.supplementary_for(dci, origin.kind);
+        let supplementary = cell.sul_for(dci, dci_ctx.kind);
         let carrier = supplementary.unwrap_or(cell);
         match CONFIGURED
             .iter()
@@ -151,7 +149,7 @@ impl Formats {
             .map(|index| &self.layouts[index])
         {
             None if format == Format::F0_0 => {
-                let layout = fallback::uplink(carrier, origin.initial_size, origin.common, Some(size));
+                let layout = fallback::uplink(carrier, dci_ctx.initial_size, dci_ctx.common, Some(size));
                 if cell.supplementary.is_some() {
                     fallback::with_uplink_indicator(&layout, size)
                 } else {
@@ -159,15 +157,15 @@ impl Formats {
                 }
             }
             None => {
-                let layout = fallback::downlink(cell, origin.kind, origin.common, rbs);
-                let order = origin.kind == RntiKind::C && dci.fdra == (1 << layout.width(Field::Fdra)) - 1;
+                let layout = fallback::downlink(cell, dci_ctx.kind, dci_ctx.common, rbs);
+                let order = dci_ctx.kind == RntiKind::C && dci.fdra == (1 << layout.width(Field::Fdra)) - 1;
                 if order {
                     fallback::pdcch_order(layout.width(Field::Fdra))
                 } else {
                     layout
                 }
             }
-            Some(layout) if dci.dfi == 1 && origin.kind == RntiKind::Cs => fallback::feedback(layout),
+            Some(layout) if dci.dfi == 1 && dci_ctx.kind == RntiKind::Cs => fallback::feedback(layout),
             Some(layout) if format.is_uplink() => (format == Format::F0_1)
                 .then(|| uplink::multiple_layout(carrier, dci.tdra))
                 .flatten()
@@ -179,23 +177,23 @@ impl Formats {
                     .rows
                     .get(dci.tdra as usize)
                     .is_some_and(|row| row.entries.len() > 1);
-                downlink::adjusted(layout, origin.tci_bits, several.then_some(profile.most_pdschs))
+                downlink::adjusted(layout, dci_ctx.tci_bits, several.then_some(profile.most_pdschs))
             }
         }
     }
 
     /// The fields that decide a layout come before those that they move, so the second reading is right. On
     /// a supplementary uplink only that one finds the row, and a third is needed.
-    pub(crate) fn read(&self, cell: &Cell, origin: &Origin, format: Format, bits: &DciBits) -> Dci {
-        let layout = self.layout(cell, origin, &Dci::new(format));
+    pub(crate) fn read(&self, cell: &ServingCell, dci_ctx: &DciContext, format: Format, bits: &DciBits) -> Dci {
+        let layout = self.layout(cell, dci_ctx, &Dci::new(format));
         let dci = layout.read(format, bits);
-        let settled = self.layout(cell, origin, &dci);
+        let settled = self.layout(cell, dci_ctx, &dci);
         if settled == layout {
             return dci;
         }
         let dci = settled.read(format, bits);
         if cell.two_puschs {
-            self.layout(cell, origin, &dci).read(format, bits)
+            self.layout(cell, dci_ctx, &dci).read(format, bits)
         } else {
             dci
         }

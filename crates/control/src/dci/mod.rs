@@ -5,6 +5,8 @@ mod fallback;
 mod fields;
 mod formats;
 mod layout;
+mod scope;
+mod uplink;
 
 use std::fmt;
 
@@ -13,6 +15,7 @@ pub use fields::Dci;
 pub(crate) use fields::Field;
 pub(crate) use formats::Formats;
 pub(crate) use layout::Layout;
+pub(crate) use scope::Scope;
 
 use crate::clock::{Clock, Span};
 
@@ -70,7 +73,7 @@ impl fmt::Display for Format {
 
 /// Where and for whom a DCI was found.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Origin {
+pub(crate) struct DciContext {
     /// The slot of the PDCCH, in the numerology of the downlink.
     pub slot: Slot,
     /// Its symbols. Of two linked candidates, those of the one that ends later.
@@ -87,44 +90,44 @@ pub(crate) struct Origin {
     pub cce: u16,
     /// The CCEs of the CORESET.
     pub cces: u16,
-    /// A fallback format has the size of the initial bandwidth parts: in a common search space, or by step 4A.
+    /// A fallback format has the size of the initial BWPs: in a common search space, or by step 4A.
     pub initial_size: bool,
     pub clock: Clock,
     /// The search space is the Type0 one, and it is the Type0A one.
     pub type0: (bool, bool),
-    /// The lowest block of the CORESET. Of two linked ones, `coreset` is that with the lower identity.
+    /// The lowest RB of the CORESET. Of two linked ones, `coreset` is that with the lower identity.
     pub coreset_start: Crb,
     /// The width of the TCI field.
     pub tci_bits: u8,
     /// The PDCCH and the one that is linked to it, where their CCEs are known.
-    pub spots: [Option<Spot>; 2],
+    pub cce_ranges: [Option<CceRange>; 2],
     /// It schedules another serving cell.
     pub cross_carrier: bool,
-    /// Set if it changes the bandwidth part.
-    pub switch: Option<Switch>,
+    /// Set if it changes the BWP.
+    pub switch: Option<BwpSwitch>,
 }
 
-/// What a DCI that changes the bandwidth part keeps of the earlier one. Its slots are those of the new part.
+/// What a DCI that changes the BWP keeps of the earlier one. Its slots are those of the new BWP.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Switch {
+pub(crate) struct BwpSwitch {
     /// The slots that the change takes.
     pub delay: u16,
     /// K_0min or K_2min.
     pub minimum_offset: u16,
-    /// The DCI has no second transport block.
+    /// The DCI has no second TB.
     pub one_codeword: bool,
 }
 
 /// The CCEs of one PDCCH.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Spot {
+pub(crate) struct CceRange {
     pub coreset: u8,
     pub first_symbol: u8,
     pub cce: u16,
     pub level: u8,
 }
 
-impl Origin {
+impl DciContext {
     pub(crate) fn span(&self) -> Span {
         self.clock.span(self.slot, self.symbols)
     }

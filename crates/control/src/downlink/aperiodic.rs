@@ -3,49 +3,49 @@
 use ferrue_nr::{Slot, SymbolSet};
 
 use super::Downlink;
-use super::csi_rs::{AperiodicSet, CsiRsOccasion, Signal};
-use super::qcl::Beam;
-use super::sources::Target;
-use crate::carriers::TriggerState;
-use crate::cell::{Cell, States};
-use crate::clock::{Instant, Span};
-use crate::dci::Origin;
+use super::csi_rs::{AperiodicSet, CsiRsOccasion, NzpResource};
+use super::qcl::TciSelector;
+use super::tci_states::QclTarget;
+use crate::cell::TriggerState;
+use crate::cell::{ServingCell, TciStates};
+use crate::clock::{AirTime, Span};
+use crate::dci::DciContext;
 use crate::trace::{Rejection, Trace, explain};
 
 const CLAUSE: &str = "38.214 5.2.1.5.1";
 
 /// A CSI request whose sets are still to come.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Trigger {
-    origin: Origin,
+pub(super) struct CsiTrigger {
+    dci_ctx: DciContext,
     state: TriggerState,
     /// The `BWP-Id`.
     bwp: u8,
 }
 
-impl Trigger {
-    /// Its sets with their slots. Those of a bandwidth part that is no longer active are not measured.
-    fn sets<'a>(&self, cell: &'a Cell) -> impl Iterator<Item = (&'a AperiodicSet, Slot)> + use<'a> {
+impl CsiTrigger {
+    /// Its sets with their slots. Those of a BWP that is no longer active are not measured.
+    fn sets<'a>(&self, cell: &'a ServingCell) -> impl Iterator<Item = (&'a AperiodicSet, Slot)> + use<'a> {
         let bwp = cell.dl();
-        let of_dci = (self.origin.clock, self.origin.slot);
+        let of_dci = (self.dci_ctx.clock, self.dci_ctx.slot);
         let sets = (bwp.id == self.bwp).then(|| bwp.csi.sets_of(self.state));
         sets.into_iter()
             .flatten()
             .map(move |set| (set, bwp.clock.slot_after(of_dci, set.offset.into())))
     }
 
-    fn beam<'a>(&'a self, cell: &'a Cell) -> Beam<'a> {
-        Beam {
+    fn tci_selector<'a>(&'a self, cell: &'a ServingCell) -> TciSelector<'a> {
+        TciSelector {
             cell,
             bwp: cell.dl(),
-            origin: &self.origin,
+            dci_ctx: &self.dci_ctx,
             codepoint: None,
             fallback: false,
         }
     }
 
     /// Whether the set is too close to the PDCCH for its own TCI states. A set for tracking never is.
-    fn is_early(&self, cell: &Cell, set: &AperiodicSet, slot: Slot) -> bool {
+    fn is_early(&self, cell: &ServingCell, set: &AperiodicSet, slot: Slot) -> bool {
         let bwp = cell.dl();
         let reported = cell.capabilities.beam_switch_timing;
         let longest = 48 << bwp.clock.mu().saturating_sub(3);
@@ -54,11 +54,12 @@ impl Trigger {
         } else {
             reported.min(longest)
         };
-        set.target != Target::AperiodicTracking && self.beam(cell).is_within(threshold, start(cell, set, slot))
+        set.target != QclTarget::AperiodicTracking
+            && self.tci_selector(cell).is_within(threshold, start(cell, set, slot))
     }
 
-    pub(super) fn is_over(&self, cell: &Cell, now: Instant) -> bool {
-        self.origin.clock.at(self.origin.slot + 1, 0) <= now
+    pub(super) fn is_over(&self, cell: &ServingCell, now: AirTime) -> bool {
+        self.dci_ctx.clock.at(self.dci_ctx.slot + 1, 0) <= now
             && self.sets(cell).all(|(_, slot)| cell.dl().clock.at(slot + 1, 0) <= now)
     }
 }
@@ -69,7 +70,7 @@ fn symbols(set: &AperiodicSet) -> SymbolSet {
         .fold(SymbolSet::NONE, |all, signal| all | signal.footprint.symbols)
 }
 
-fn start(cell: &Cell, set: &AperiodicSet, slot: Slot) -> Instant {
+fn start(cell: &ServingCell, set: &AperiodicSet, slot: Slot) -> AirTime {
     cell.dl().clock.at(slot, symbols(set).iter().next().unwrap_or(0))
 }
 
@@ -77,15 +78,15 @@ impl Downlink {
     /// Judges what a CSI request triggers in this cell. Nothing changes until [`Self::trigger`].
     pub(crate) fn check_trigger(
         &self,
-        cell: &Cell,
+        cell: &ServingCell,
         state: TriggerState,
-        origin: &Origin,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let first = self.triggers.iter().all(|earlier| earlier.origin.slot != origin.slot);
+        let first = self.triggers.iter().all(|earlier| earlier.dci_ctx.slot != dci_ctx.slot);
         trace.expect(first, CLAUSE, "a second CSI request in one slot")?;
-        let trigger = Trigger {
-            origin: *origin,
+        let trigger = CsiTrigger {
+            dci_ctx: *dci_ctx,
             state,
             bwp: cell.dl().id,
         };
@@ -104,7 +105,7 @@ impl Downlink {
                 slot.0
             );
             trace.expect(
-                origin.span().start <= start(cell, set, slot),
+                dci_ctx.span().start <= start(cell, set, slot),
                 CLAUSE,
                 "the aperiodic CSI-RS comes before its DCI",
             )?;
@@ -124,9 +125,9 @@ impl Downlink {
             let mut of_other_pool = self
                 .assignments
                 .iter()
-                .filter(|pdsch| pdsch.origin.pool != origin.pool && pdsch.overlaps(span));
+                .filter(|pdsch| pdsch.dci_ctx.pool != dci_ctx.pool && pdsch.overlaps(span));
             let clashes = of_other_pool.any(|pdsch| !pdsch.symbols.set().is_disjoint(symbols(set)));
-            let clashes = clashes || self.meets_csi_rs_of_other_pool(cell, origin, (slot, symbols(set)));
+            let clashes = clashes || self.meets_csi_rs_of_other_pool(cell, dci_ctx, (slot, symbols(set)));
             trace.expect(
                 !clashes,
                 CLAUSE,
@@ -138,27 +139,33 @@ impl Downlink {
 
     pub(super) fn meets_csi_rs_of_other_pool(
         &self,
-        cell: &Cell,
-        origin: &Origin,
+        cell: &ServingCell,
+        dci_ctx: &DciContext,
         (slot, ours): (Slot, SymbolSet),
     ) -> bool {
         self.triggered_in(cell, slot)
-            .any(|(other, set)| other.origin.pool != origin.pool && !symbols(set).is_disjoint(ours))
+            .any(|(other, set)| other.dci_ctx.pool != dci_ctx.pool && !symbols(set).is_disjoint(ours))
     }
 
-    pub(crate) fn trigger(&mut self, cell: &Cell, state: TriggerState, origin: &Origin) {
+    pub(crate) fn trigger(&mut self, cell: &ServingCell, state: TriggerState, dci_ctx: &DciContext) {
         if self.triggers.len() == self.triggers.capacity() {
             self.triggers.remove(0);
         }
-        self.triggers.push(Trigger {
-            origin: *origin,
+        self.triggers.push(CsiTrigger {
+            dci_ctx: *dci_ctx,
             state,
             bwp: cell.dl().id,
         });
     }
 
     /// Gives `sink` every NZP CSI-RS of `slot`.
-    pub(crate) fn csi_rs(&self, cell: &Cell, slot: Slot, trace: &mut Trace, sink: &mut impl FnMut(CsiRsOccasion)) {
+    pub(crate) fn csi_rs(
+        &self,
+        cell: &ServingCell,
+        slot: Slot,
+        trace: &mut Trace,
+        sink: &mut impl FnMut(CsiRsOccasion),
+    ) {
         cell.dl()
             .csi
             .recurring_in(cell, slot)
@@ -170,7 +177,7 @@ impl Downlink {
     /// Gives `sink` the sets that a CSI request has triggered, and that start within `window`.
     pub(crate) fn triggered_csi_rs(
         &self,
-        cell: &Cell,
+        cell: &ServingCell,
         window: Span,
         trace: &mut Trace,
         sink: &mut impl FnMut(CsiRsOccasion),
@@ -190,9 +197,9 @@ impl Downlink {
             {
                 let (states, why) = match (trigger.is_early(cell, set, slot), signal.occasion.tci) {
                     (true, _) => self.default_state(cell, trigger, signal, slot),
-                    (false, Some(state)) => (States::one(state), "that of qcl-info"),
+                    (false, Some(state)) => (TciStates::one(state), "that of qcl-info"),
                     (false, None) => (
-                        trigger.beam(cell).indicated(&cell.activated.beams),
+                        trigger.tci_selector(cell).indicated(&cell.activated.beams),
                         "the indicated unified state, if any",
                     ),
                 };
@@ -214,7 +221,11 @@ impl Downlink {
         }
     }
 
-    fn triggered_in<'a>(&'a self, cell: &'a Cell, slot: Slot) -> impl Iterator<Item = (&'a Trigger, &'a AperiodicSet)> {
+    fn triggered_in<'a>(
+        &'a self,
+        cell: &'a ServingCell,
+        slot: Slot,
+    ) -> impl Iterator<Item = (&'a CsiTrigger, &'a AperiodicSet)> {
         self.triggers.iter().flat_map(move |trigger| {
             trigger
                 .sets(cell)
@@ -223,8 +234,14 @@ impl Downlink {
         })
     }
 
-    fn default_state(&self, cell: &Cell, trigger: &Trigger, signal: &Signal, slot: Slot) -> (States, &'static str) {
-        let beam = trigger.beam(cell);
+    fn default_state(
+        &self,
+        cell: &ServingCell,
+        trigger: &CsiTrigger,
+        signal: &NzpResource,
+        slot: Slot,
+    ) -> (TciStates, &'static str) {
+        let tci_selector = trigger.tci_selector(cell);
         let beams = &cell.activated.beams;
         if let Some(states) = self.other_signal(cell, trigger, signal.footprint.symbols, slot) {
             return (
@@ -233,26 +250,32 @@ impl Downlink {
             );
         }
         match &cell.dl().beams {
-            setup if setup.unified => beam.unified(beams, Some(slot)),
-            setup if trigger.origin.cross_carrier && setup.default_across_carriers => (
-                beam.lowest_activated(beams),
+            setup if setup.unified => tci_selector.unified(beams, Some(slot)),
+            setup if trigger.dci_ctx.cross_carrier && setup.default_across_carriers => (
+                tci_selector.lowest_activated(beams),
                 "the lowest activated state, by enableDefaultBeamForCCS",
             ),
-            _ => beam.default(beams, slot),
+            _ => tci_selector.default(beams, slot),
         }
     }
 
     /// The states of a signal in `symbols` for which the UE has had the time to steer its beam.
-    fn other_signal(&self, cell: &Cell, trigger: &Trigger, symbols: SymbolSet, slot: Slot) -> Option<States> {
+    fn other_signal(
+        &self,
+        cell: &ServingCell,
+        trigger: &CsiTrigger,
+        symbols: SymbolSet,
+        slot: Slot,
+    ) -> Option<TciStates> {
         let bwp = cell.dl();
-        let same_pool = |origin: &Origin| !bwp.beams.default_per_pool || origin.pool == trigger.origin.pool;
+        let same_pool = |dci_ctx: &DciContext| !bwp.beams.default_per_pool || dci_ctx.pool == trigger.dci_ctx.pool;
         let of_pdsch = self
             .assignments
             .iter()
-            .filter(|pdsch| same_pool(&pdsch.origin))
+            .filter(|pdsch| same_pool(&pdsch.dci_ctx))
             .find_map(|pdsch| {
                 let in_time = !pdsch
-                    .beam(cell)
+                    .tci_selector(cell)
                     .is_within(cell.capabilities.time_duration_for_qcl, pdsch.start());
                 let overlaps = |&n: &u8| pdsch.time_of(n).0 == slot && !pdsch.time_of(n).1.set().is_disjoint(symbols);
                 pdsch
@@ -263,13 +286,13 @@ impl Downlink {
             });
         let steered = self
             .triggered_in(cell, slot)
-            .filter(|(other, set)| same_pool(&other.origin) && !other.is_early(cell, set, slot));
+            .filter(|(other, set)| same_pool(&other.dci_ctx) && !other.is_early(cell, set, slot));
         let signals = bwp
             .csi
             .recurring_in(cell, slot)
             .chain(steered.flat_map(|(_, set)| &set.signals));
         of_pdsch.or(signals
             .filter(|other| !other.footprint.symbols.is_disjoint(symbols))
-            .find_map(|other| other.occasion.tci.map(States::one)))
+            .find_map(|other| other.occasion.tci.map(TciStates::one)))
     }
 }

@@ -3,17 +3,16 @@
 use arrayvec::ArrayVec;
 use ferrue_nr::{RntiKind, Slot, SymbolRange, SymbolSet};
 
-use super::blocks::{Coded, Memory};
-use super::feedback::Feedback;
-use super::frequency::{Place, rebased};
+use super::feedback::AckOccasion;
+use super::frequency::{RbAllocation, rebased};
 use super::ports::Ports;
-use super::profile::Scope;
-use super::repetition::Spread;
-use super::tables::Row;
-use super::{Request, dmrs};
-use crate::cell::{Cell, States};
-use crate::clock::{Clock, Instant, Span};
-use crate::dci::{Format, Origin};
+use super::repetition::PdschOccasions;
+use super::tables::TdraRow;
+use super::transport_block::{CodedTb, KnownTbSizes};
+use super::{PdschRequest, dmrs};
+use crate::cell::{ServingCell, TciStates};
+use crate::clock::{AirTime, Clock, Span};
+use crate::dci::{DciContext, Format, Scope};
 use crate::mcs::McsTable;
 use crate::trace::{Rejection, Trace, explain, require};
 
@@ -22,7 +21,7 @@ use crate::trace::{Rejection, Trace, explain, require};
 pub(super) struct Assignment {
     pub id: u32,
     /// The DCI that scheduled it, or that activated its SPS configuration.
-    pub origin: Origin,
+    pub dci_ctx: DciContext,
     pub format: Format,
     /// It has a PDCCH of its own.
     pub dynamic: bool,
@@ -37,20 +36,20 @@ pub(super) struct Assignment {
     pub slot: Slot,
     pub symbols: SymbolRange,
     pub type_b: bool,
-    pub spread: Spread,
+    pub occasions: PdschOccasions,
     /// Bit n: occasion n counts, but is not received.
     pub omitted: u16,
     /// How many occasions have been handed out.
     pub delivered: u8,
-    pub place: Place,
+    pub allocation: RbAllocation,
     pub ports: Ports,
     /// Those of the first occasion.
     pub dmrs_symbols: SymbolSet,
-    pub states: States,
+    pub states: TciStates,
     pub mcs_table: McsTable,
-    pub blocks: ArrayVec<Coded, 2>,
+    pub coded_tbs: ArrayVec<CodedTb, 2>,
     pub harq: Option<u8>,
-    pub feedback: Option<Feedback>,
+    pub feedback: Option<AckOccasion>,
     /// Its place in the row, and the length of the row.
     pub among: (u8, u8),
     pub codepoints: Codepoints,
@@ -67,12 +66,12 @@ pub(super) struct Codepoints {
 }
 
 impl Assignment {
-    pub(super) fn start(&self) -> Instant {
+    pub(super) fn start(&self) -> AirTime {
         self.clock.at(self.slot, self.symbols.start)
     }
 
-    pub(super) fn end(&self) -> Instant {
-        self.span_of(self.spread.occasions() - 1).end
+    pub(super) fn end(&self) -> AirTime {
+        self.span_of(self.occasions.count() - 1).end
     }
 
     pub(super) fn span_of(&self, n: u8) -> Span {
@@ -83,7 +82,7 @@ impl Assignment {
     /// The occasions that are not omitted.
     pub(super) fn received(&self) -> impl DoubleEndedIterator<Item = u8> + use<> {
         let omitted = self.omitted;
-        (0..self.spread.occasions()).filter(move |n| omitted >> n & 1 == 0)
+        (0..self.occasions.count()).filter(move |n| omitted >> n & 1 == 0)
     }
 
     pub(super) fn overlaps(&self, span: Span) -> bool {
@@ -95,7 +94,7 @@ impl Assignment {
     }
 }
 
-impl Request<'_> {
+impl PdschRequest<'_> {
     /// The DCI is in a Type0 search space and schedules SIB1.
     pub(super) fn carries_sib1(&self) -> bool {
         self.scope == Scope::Sib1
@@ -104,27 +103,27 @@ impl Request<'_> {
     /// Fills `pdschs` with those of `row` that have an occasion to receive.
     pub(super) fn assign(
         &self,
-        row: &Row,
-        memory: Memory,
+        row: &TdraRow,
+        known_sizes: KnownTbSizes,
         pdschs: &mut Vec<Assignment>,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let place = self.place(trace)?;
+        let allocation = self.allocation(trace)?;
         let mcs_table = self.mcs_table(trace);
-        let enabled = self.enabled_blocks(row.entries.len(), trace)?;
+        let enabled = self.enabled_tbs(row.entries.len(), trace)?;
         let mut harq = self.first_process(trace)?;
-        let (names_pair, any_pair) = self.beam().pairs(self.slot(row.entries[0].k0));
+        let (names_pair, any_pair) = self.tci_selector().pairs(self.slot(row.entries[0].k0));
         for (position, &entry) in (0..).zip(&row.entries) {
             let (slot, symbols) = self.time(entry, trace)?;
             let codepoints = self.codepoints();
-            let states = self.beam().states(
+            let states = self.tci_selector().states(
                 self.slot(row.entries[0].k0),
                 self.bwp.clock.at(slot, symbols.start),
                 trace,
             )?;
             let mut pdsch = Assignment {
                 id: 0,
-                origin: *self.origin,
+                dci_ctx: *self.dci_ctx,
                 format: self.dci.format,
                 dynamic: true,
                 sps: None,
@@ -135,26 +134,26 @@ impl Request<'_> {
                 slot,
                 symbols,
                 type_b: entry.type_b,
-                spread: Spread::Slots(1),
+                occasions: PdschOccasions::Slots(1),
                 omitted: 0,
                 delivered: 0,
-                place,
+                allocation,
                 ports: self.ports(entry.type_b, symbols, enabled == [true; 2], any_pair)?,
                 dmrs_symbols: SymbolSet::NONE,
                 states,
                 mcs_table,
-                blocks: ArrayVec::new(),
+                coded_tbs: ArrayVec::new(),
                 harq,
                 feedback: None,
                 among: (position, row.entries.len() as u8),
                 codepoints,
             };
-            pdsch.spread = self.spread(&pdsch, row.repetitions, names_pair, trace)?;
+            pdsch.occasions = self.occasions(&pdsch, row.repetitions, names_pair, trace)?;
             pdsch.omit_on_uplink(self.cell, trace);
             if pdsch.received().next().is_none() && !self.activates() {
                 continue;
             }
-            self.complete(&mut pdsch, enabled, memory, trace)?;
+            self.complete(&mut pdsch, enabled, known_sizes, trace)?;
             pdschs.push(pdsch);
             harq = harq.map(|harq| (harq + 1) % self.cell.harq_processes);
         }
@@ -174,7 +173,7 @@ impl Request<'_> {
         &self,
         pdsch: &mut Assignment,
         enabled: [bool; 2],
-        memory: Memory,
+        known_sizes: KnownTbSizes,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let misplaced = Rejection::new("38.211 7.4.1.1.2", "the front-loaded DM-RS does not fit the PDSCH");
@@ -194,40 +193,40 @@ impl Request<'_> {
             [layers; 2]
         };
         for index in (0..2).filter(|&index| enabled[index]) {
-            let (block, rv) = self.fields_of(index as u8 + 1, pdsch.among);
-            let mut coded = Coded {
-                block,
+            let (tb, rv) = self.fields_of(index as u8 + 1, pdsch.among);
+            let mut coded = CodedTb {
+                tb,
                 rv,
                 layers: shares[index],
-                ..Coded::default()
+                ..CodedTb::default()
             };
-            self.size_block(pdsch, &mut coded, memory, trace)?;
-            pdsch.blocks.push(coded);
+            self.size_tb(pdsch, &mut coded, known_sizes, trace)?;
+            pdsch.coded_tbs.push(coded);
         }
         Ok(())
     }
 
     fn codepoints(&self) -> Codepoints {
         Codepoints {
-            tci: self.beam().codepoint,
+            tci: self.tci_selector().codepoint,
             rate_matching: self.dci.rate_matching as u8,
             zp_csi_rs: self.dci.zp_csi_rs as u8,
             n_scid: self.dci.dmrs_init == 1,
-            sib1: self.origin.kind == RntiKind::Si && self.dci.si_indicator == 0,
+            sib1: self.dci_ctx.kind == RntiKind::Si && self.dci.si_indicator == 0,
         }
     }
 
     /// TS 38.214 5.1. An activation gets its process from its slot, later.
     fn first_process(&self, trace: &mut Trace) -> Result<Option<u8>, Rejection> {
         use RntiKind::{C, Cs, G, GCs, McsC, Tc};
-        if !matches!(self.origin.kind, C | McsC | Cs | Tc | G | GCs) || self.activates() {
+        if !matches!(self.dci_ctx.kind, C | McsC | Cs | Tc | G | GCs) || self.activates() {
             return Ok(None);
         }
         let harq = self.dci.harq;
         let reason = "the HARQ process is beyond those configured";
         require(harq < 32, "38.214 5.1", reason)?;
         trace.expect(
-            harq < self.cell.harq_processes.into() || self.origin.kind == Tc,
+            harq < self.cell.harq_processes.into() || self.dci_ctx.kind == Tc,
             "38.214 5.1",
             reason,
         )?;
@@ -260,9 +259,9 @@ impl Request<'_> {
 
 impl Assignment {
     /// TS 38.213 11.1. The two occasions of `tdmSchemeA` fall together (TS 38.214 5.1).
-    pub(super) fn omit_on_uplink(&mut self, cell: &Cell, trace: &mut Trace) {
+    pub(super) fn omit_on_uplink(&mut self, cell: &ServingCell, trace: &mut Trace) {
         self.omitted = 0;
-        for n in 0..self.spread.occasions() {
+        for n in 0..self.occasions.count() {
             let (slot, symbols) = self.time_of(n);
             if !symbols.set().is_disjoint(cell.tdd.uplink(self.clock, slot)) {
                 explain!(
@@ -271,7 +270,7 @@ impl Assignment {
                     "the occasion in slot {} overlaps an uplink symbol and is not received",
                     slot.0
                 );
-                self.omitted |= if matches!(self.spread, Spread::TdmA { .. }) {
+                self.omitted |= if matches!(self.occasions, PdschOccasions::TdmA { .. }) {
                     3
                 } else {
                     1 << n
@@ -280,8 +279,8 @@ impl Assignment {
         }
     }
 
-    pub(super) fn dmrs_symbols_of(&self, cell: &Cell, n: u8) -> Option<SymbolSet> {
-        let bwp = cell.downlink_part(self.bwp);
+    pub(super) fn dmrs_symbols_of(&self, cell: &ServingCell, n: u8) -> Option<SymbolSet> {
+        let bwp = cell.downlink_bwp(self.bwp);
         let additional = bwp.pdsch.profile(self.scope).dmrs[usize::from(self.type_b)].additional;
         let (slot, symbols) = self.time_of(n);
         if !self.type_b {
@@ -292,7 +291,9 @@ impl Assignment {
             let coreset = &bwp.pdcch.coresets[space.coreset].shape;
             let occupied = space.symbols(cell, bwp, slot);
             let near = !occupied.is_disjoint(symbols.set());
-            if near && !rebased(coreset.rbs, coreset.origin, self.place.origin).is_disjoint(&self.place.prbs()) {
+            if near
+                && !rebased(coreset.rbs, coreset.origin, self.allocation.origin).is_disjoint(&self.allocation.prbs())
+            {
                 taken |= occupied;
             }
         }

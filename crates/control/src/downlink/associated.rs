@@ -3,19 +3,19 @@
 use ferrue_nr::Slot;
 use ferrue_nr::config::{NzpCsiRsResourceSet, ResourceType, SrsResourceSet, SrsUsage};
 
-use super::csi_rs::Signal;
+use super::csi_rs::NzpResource;
 use super::{CsiRsOccasion, Downlink};
-use crate::cell::Cell;
-use crate::clock::Instant;
+use crate::cell::ServingCell;
+use crate::clock::AirTime;
 use crate::trace::{Trace, explain};
 
 impl Downlink {
     /// Expects the CSI-RS of an SRS that is requested in `slot` and begins at `start`, if it has an aperiodic one.
     pub(crate) fn associate(
         &mut self,
-        cell: &Cell,
+        cell: &ServingCell,
         set: &SrsResourceSet,
-        (slot, start): (Slot, Instant),
+        (slot, start): (Slot, AirTime),
         trace: &mut Trace,
     ) {
         let Some(csi) = cell.config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else {
@@ -35,7 +35,7 @@ impl Downlink {
             .iter()
             .find(|it| it.resources.contains(&resource.id))
             .unwrap_or(&alone);
-        let signal = Signal::new(resource, within, ResourceType::Aperiodic, bwp.region);
+        let signal = NzpResource::new(resource, within, ResourceType::Aperiodic, bwp.crbs);
         let end = bwp.clock.at(
             slot,
             signal.footprint.symbols.iter().next_back().map_or(0, |last| last + 1),

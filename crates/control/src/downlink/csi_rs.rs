@@ -1,13 +1,13 @@
-//! The CSI-RS resources of a bandwidth part (TS 38.211 7.4.1.5.3, TS 38.214 5.2.2.3.1).
+//! The CSI-RS resources of a BWP (TS 38.211 7.4.1.5.3, TS 38.214 5.2.2.3.1).
 
 use arrayvec::ArrayVec;
 use ferrue_nr::channel::{Cdm, CsiRs};
 use ferrue_nr::config::*;
 use ferrue_nr::{Crb, RbSet, Slot, SymbolSet};
 
-use super::sources::{BeamSetup, Target};
-use crate::carriers::TriggerState;
-use crate::cell::{Cell, Part, Region};
+use super::tci_states::{QclTarget, TciSetup};
+use crate::cell::TriggerState;
+use crate::cell::{BwpLayout, CrbRange, ServingCell};
 
 /// One NZP CSI-RS that the UE receives.
 #[derive(Clone, Debug)]
@@ -23,15 +23,15 @@ pub struct CsiRsOccasion {
     pub tracking: bool,
     /// A DCI triggered it.
     pub aperiodic: bool,
-    /// The `TCI-StateId` that applies, unless the SS/PBCH block is the source.
+    /// The `TCI-StateId` that applies, unless the SSB is the source.
     pub tci: Option<u8>,
     /// The `srs-ResourceSetId` whose request announced it, and whether it comes in time for the precoder of that SRS.
     pub srs: Option<(u8, bool)>,
-    /// Its resource elements and sequence.
+    /// Its REs and sequence.
     pub signal: CsiRs,
 }
 
-/// The resource elements of a CSI-RS: the same subcarriers in each of its blocks and symbols.
+/// The REs of a CSI-RS: the same subcarriers in each of its RBs and symbols.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Footprint {
     pub origin: Crb,
@@ -41,7 +41,7 @@ pub(super) struct Footprint {
 }
 
 impl Footprint {
-    pub(super) fn new(mapping: &CsiRsResourceMapping, bwp: Region) -> Self {
+    pub(super) fn new(mapping: &CsiRsResourceMapping, bwp: CrbRange) -> Self {
         let signal = lay_out(mapping, bwp);
         let (width, length) = signal.cdm.shape();
         let subcarriers = signal
@@ -59,7 +59,7 @@ impl Footprint {
 }
 
 /// Table 7.4.1.5.3-1. In every row the groups take each of the subcarriers in one symbol, and then in the next.
-fn lay_out(mapping: &CsiRsResourceMapping, bwp: Region) -> CsiRs {
+fn lay_out(mapping: &CsiRsResourceMapping, bwp: CrbRange) -> CsiRs {
     let mut signal = CsiRs::default();
     signal.cdm = match mapping.cdm {
         CdmType::Fd2 => Cdm::Fd2,
@@ -111,16 +111,21 @@ fn lay_out(mapping: &CsiRsResourceMapping, bwp: Region) -> CsiRs {
 
 /// An NZP CSI-RS resource as a member of one set.
 #[derive(Clone, Debug)]
-pub(super) struct Signal {
+pub(super) struct NzpResource {
     pub occasion: CsiRsOccasion,
     pub footprint: Footprint,
     periodicity: Option<Periodicity>,
     semi_persistent: bool,
-    target: Target,
+    target: QclTarget,
 }
 
-impl Signal {
-    pub(super) fn new(resource: &NzpCsiRsResource, set: &NzpCsiRsResourceSet, kind: ResourceType, bwp: Region) -> Self {
+impl NzpResource {
+    pub(super) fn new(
+        resource: &NzpCsiRsResource,
+        set: &NzpCsiRsResourceSet,
+        kind: ResourceType,
+        bwp: CrbRange,
+    ) -> Self {
         let mut signal = lay_out(&resource.mapping, bwp);
         signal.scrambling_id = resource.scrambling_id;
         signal.pdsch_offset_db = resource.pdsch_offset_db;
@@ -159,32 +164,32 @@ pub(super) struct AperiodicSet {
     pub offset: u8,
     /// That is zero in place of the configured value.
     pub fixed: bool,
-    pub target: Target,
+    pub target: QclTarget,
     pub repetition: Option<bool>,
-    pub signals: Vec<Signal>,
+    pub signals: Vec<NzpResource>,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct CsiSetup {
     /// The periodic and semi-persistent resources.
-    recurring: Vec<Signal>,
+    recurring: Vec<NzpResource>,
     /// The aperiodic sets of all trigger states, in the order of those.
     aperiodic: Vec<AperiodicSet>,
 }
 
 impl CsiSetup {
-    pub(crate) fn new(config: &Configuration, part: &Part) -> Self {
+    pub(crate) fn new(config: &Configuration, bwp: &BwpLayout) -> Self {
         let Some(csi) = config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else {
             return Self::default();
         };
-        let mut recurring = Vec::<Signal>::new();
+        let mut recurring = Vec::<NzpResource>::new();
         for setting in csi
             .resource_configs
             .iter()
-            .filter(|it| it.bwp == part.id && it.resource_type != ResourceType::Aperiodic)
+            .filter(|it| it.bwp == bwp.id && it.resource_type != ResourceType::Aperiodic)
         {
             for set in csi.nzp_sets.iter().filter(|set| setting.nzp_sets.contains(&set.id)) {
-                for signal in signals(csi, set, setting.resource_type, part.region) {
+                for signal in signals(csi, set, setting.resource_type, bwp.crbs) {
                     if !recurring
                         .iter()
                         .any(|known| known.occasion.resource == signal.occasion.resource && !known.semi_persistent)
@@ -200,12 +205,12 @@ impl CsiSetup {
         }
     }
 
-    /// Takes the sets that the trigger states of `lists` have in a part of the cell with this index and configuration.
-    pub(crate) fn take_triggers(
+    /// Takes the sets that the trigger states of `lists` have in a BWP of the cell with this index and configuration.
+    pub(crate) fn resolve_trigger_states(
         &mut self,
         (index, config): (u8, &Configuration),
-        part: &Part,
-        beams: &BeamSetup,
+        bwp: &BwpLayout,
+        beams: &TciSetup,
         lists: &[(u8, CsiMeasConfig)],
     ) {
         let Some(csi) = config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else {
@@ -218,7 +223,7 @@ impl CsiSetup {
                     (report.carrier.unwrap_or(*requester) == index).then_some((associated, report))
                 });
                 self.aperiodic
-                    .extend(aperiodic_sets(csi, (*requester, position), reports, part));
+                    .extend(aperiodic_sets(csi, (*requester, position), reports, bwp));
             }
         }
         self.aperiodic.sort_by_key(|set| set.state);
@@ -230,7 +235,7 @@ impl CsiSetup {
     }
 
     /// TS 38.214 5.2.1.5.1: the offset of a set is zero if it has TCI states, and none of them has `typeD`.
-    fn fix_offsets(&mut self, beams: &BeamSetup) {
+    fn fix_offsets(&mut self, beams: &TciSetup) {
         for position in 0..self.aperiodic.len() {
             let uses = self
                 .aperiodic
@@ -260,13 +265,13 @@ impl CsiSetup {
     }
 
     /// The symbols of the periodic and semi-persistent resources in `slot`.
-    pub(crate) fn symbols_in(&self, cell: &Cell, slot: Slot) -> SymbolSet {
+    pub(crate) fn symbols_in(&self, cell: &ServingCell, slot: Slot) -> SymbolSet {
         self.recurring_in(cell, slot)
             .fold(SymbolSet::NONE, |all, signal| all | signal.footprint.symbols)
     }
 
     /// Each periodic resource that has a TCI state, with that state and what kind of signal it is.
-    pub(crate) fn states(&self) -> impl Iterator<Item = (u8, u8, Target)> {
+    pub(crate) fn states(&self) -> impl Iterator<Item = (u8, u8, QclTarget)> {
         self.recurring
             .iter()
             .filter_map(|signal| Some((signal.occasion.resource, signal.occasion.tci?, signal.target)))
@@ -289,7 +294,11 @@ impl CsiSetup {
     }
 
     /// Those that the network sends in `slot`, which it does not on an uplink symbol (TS 38.213 11.1).
-    pub(super) fn recurring_in<'a>(&'a self, cell: &'a Cell, slot: Slot) -> impl Iterator<Item = &'a Signal> {
+    pub(super) fn recurring_in<'a>(
+        &'a self,
+        cell: &'a ServingCell,
+        slot: Slot,
+    ) -> impl Iterator<Item = &'a NzpResource> {
         self.recurring.iter().filter(move |signal| {
             let active = !signal.semi_persistent || cell.activated.csi_rs_sets >> signal.occasion.resource_set & 1 == 1;
             let due = active && signal.periodicity.is_some_and(|periodicity| periodicity.contains(slot));
@@ -301,22 +310,22 @@ impl CsiSetup {
     }
 }
 
-fn target(set: &NzpCsiRsResourceSet, kind: ResourceType) -> Target {
+fn target(set: &NzpCsiRsResourceSet, kind: ResourceType) -> QclTarget {
     match (set.trs, set.repetition) {
-        (true, _) if kind == ResourceType::Aperiodic => Target::AperiodicTracking,
-        (true, _) => Target::PeriodicTracking,
-        (_, Some(_)) => Target::BeamManagement,
-        _ => Target::Acquisition,
+        (true, _) if kind == ResourceType::Aperiodic => QclTarget::AperiodicTracking,
+        (true, _) => QclTarget::PeriodicTracking,
+        (_, Some(_)) => QclTarget::BeamManagement,
+        _ => QclTarget::Acquisition,
     }
 }
 
-fn signals(csi: &CsiMeasConfig, set: &NzpCsiRsResourceSet, kind: ResourceType, bwp: Region) -> Vec<Signal> {
+fn signals(csi: &CsiMeasConfig, set: &NzpCsiRsResourceSet, kind: ResourceType, bwp: CrbRange) -> Vec<NzpResource> {
     let resources = set
         .resources
         .iter()
         .filter_map(|&id| csi.nzp_resources.iter().find(|resource| resource.id == id));
     resources
-        .map(|resource| Signal::new(resource, set, kind, bwp))
+        .map(|resource| NzpResource::new(resource, set, kind, bwp))
         .collect()
 }
 
@@ -325,7 +334,7 @@ fn aperiodic_sets<'a>(
     csi: &CsiMeasConfig,
     state: TriggerState,
     reports: impl Iterator<Item = (&'a CsiAssociatedReport, &'a CsiReportConfig)>,
-    part: &Part,
+    bwp: &BwpLayout,
 ) -> Vec<AperiodicSet> {
     let mut sets = Vec::<AperiodicSet>::new();
     for (associated, report) in reports {
@@ -338,10 +347,10 @@ fn aperiodic_sets<'a>(
             let id = setting.nzp_sets.get(usize::from(entry?.checked_sub(1)?))?;
             csi.nzp_sets
                 .iter()
-                .find(|set| set.id == *id && setting.resource_type == ResourceType::Aperiodic && setting.bwp == part.id)
+                .find(|set| set.id == *id && setting.resource_type == ResourceType::Aperiodic && setting.bwp == bwp.id)
         };
         for set in chosen.into_iter().filter_map(set_of) {
-            let mut signals = signals(csi, set, ResourceType::Aperiodic, part.region);
+            let mut signals = signals(csi, set, ResourceType::Aperiodic, bwp.crbs);
             for (position, signal) in signals.iter_mut().enumerate() {
                 signal.occasion.tci = associated
                     .tci_states
@@ -377,7 +386,7 @@ mod tests {
         );
         lay_out(
             &toml::from_str(&text).unwrap(),
-            Region {
+            CrbRange {
                 start: Crb(0),
                 size: 52,
             },

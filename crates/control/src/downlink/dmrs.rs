@@ -35,7 +35,7 @@ impl DmrsSetup {
 
 /// Tables 7.4.1.1.2-3 and 7.4.1.1.2-4 for mapping type A, if the front-loaded symbols lie within the PDSCH.
 pub(crate) fn of_type_a(pdsch: SymbolRange, l0: u8, additional: u8, double: bool) -> Option<SymbolSet> {
-    let further: &[u8] = match (double, pdsch.end(), additional) {
+    let additional_symbols: &[u8] = match (double, pdsch.end(), additional) {
         (_, _, 0) | (false, ..=7, _) | (true, ..=9, _) => &[],
         (false, 8 | 9, _) => &[7],
         (false, 10..=12, 1) => &[9],
@@ -46,13 +46,13 @@ pub(crate) fn of_type_a(pdsch: SymbolRange, l0: u8, additional: u8, double: bool
         (true, 10..=12, _) => &[8],
         (true, _, _) => &[10],
     };
-    (pdsch.start <= l0 && l0 + u8::from(double) < pdsch.end()).then(|| spread(l0, further, double))
+    (pdsch.start <= l0 && l0 + u8::from(double) < pdsch.end()).then(|| symbol_set(l0, additional_symbols, double))
 }
 
 /// The same for mapping type B, when CORESETs push the DM-RS back by `shift` symbols.
 pub(crate) fn of_type_b(pdsch: SymbolRange, shift: u8, additional: u8, double: bool) -> Option<SymbolSet> {
     let length = pdsch.length;
-    let further: &[u8] = match (double, length, additional) {
+    let additional_symbols: &[u8] = match (double, length, additional) {
         (_, _, 0) | (false, ..=4, _) | (true, ..=7, _) => &[],
         (false, 5..=7, _) => &[4],
         (false, 8, 1) => &[6],
@@ -76,16 +76,20 @@ pub(crate) fn of_type_b(pdsch: SymbolRange, shift: u8, additional: u8, double: b
         _ => pdsch.end() - 1,
     };
     let first = pdsch.start + shift;
-    let kept = further
+    let kept = additional_symbols
         .iter()
         .take_while(|&&l| first + l + u8::from(double) < usable)
         .count();
-    Some(SymbolSet(spread(0, &further[..kept], double).0 << first))
+    Some(SymbolSet(symbol_set(0, &additional_symbols[..kept], double).0 << first))
 }
 
-fn spread(first: u8, further: &[u8], double: bool) -> SymbolSet {
+fn symbol_set(first: u8, additional_symbols: &[u8], double: bool) -> SymbolSet {
     let width = if double { 3 } else { 1 };
-    SymbolSet(further.iter().fold(width << first, |set, l| set | width << l))
+    SymbolSet(
+        additional_symbols
+            .iter()
+            .fold(width << first, |set, l| set | width << l),
+    )
 }
 
 #[cfg(test)]

@@ -3,32 +3,32 @@
 use ferrue_nr::config::MulticastFeedback;
 use ferrue_nr::{RntiKind, Slot, SymbolRange};
 
-use super::Request;
+use super::PdschRequest;
 use super::assignment::Assignment;
 use crate::acknowledgement::AckId;
-use crate::cell::Cell;
-use crate::clock::{Clock, Instant};
+use crate::cell::ServingCell;
+use crate::clock::{AirTime, Clock};
 use crate::dci::Format;
 use crate::trace::{Rejection, Trace, explain};
 
 /// The HARQ-ACK of a PDSCH.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Feedback {
+pub(super) struct AckOccasion {
     /// Set once the uplink expects it.
     pub id: Option<AckId>,
     pub k1: u16,
     pub pucch_slot: Slot,
     /// The end of the PUCCH's slot or subslot.
-    pub unit_end: Instant,
+    pub unit_end: AirTime,
     /// The start and the end of the PUCCH itself, if it carries no more than two bits.
-    pub start: Instant,
-    pub end: Instant,
+    pub start: AirTime,
+    pub end: AirTime,
     pub high_priority: bool,
 }
 
 /// What a DCI asks of the HARQ-ACK.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Timing {
+pub(super) struct AckTiming {
     k1: u16,
     resource: u8,
     high_priority: bool,
@@ -36,9 +36,9 @@ pub(super) struct Timing {
     cell_specific: bool,
 }
 
-impl Timing {
+impl AckTiming {
     /// For a reception in `symbols` of `slot`, where `cell` is the one that has the PUCCH.
-    pub(super) fn after(self, cell: &Cell, clock: Clock, (slot, symbols): (Slot, SymbolRange)) -> Feedback {
+    pub(super) fn after(self, cell: &ServingCell, clock: Clock, (slot, symbols): (Slot, SymbolRange)) -> AckOccasion {
         let uplink = cell.ul().clock;
         let pucch = cell.pucch(self.high_priority);
         let whole = uplink.symbols_per_slot();
@@ -73,7 +73,7 @@ impl Timing {
         let end = resource.map_or(unit, |resource| {
             resource.first_symbol.saturating_add(resource.symbols).min(unit)
         });
-        Feedback {
+        AckOccasion {
             id: None,
             k1: self.k1,
             pucch_slot,
@@ -88,13 +88,13 @@ impl Timing {
     }
 }
 
-impl Request<'_> {
+impl PdschRequest<'_> {
     /// Unless the DCI asks for no HARQ-ACK, or postpones it.
-    pub(super) fn timing(&self) -> Result<Option<Timing>, Rejection> {
+    pub(super) fn timing(&self) -> Result<Option<AckTiming>, Rejection> {
         use RntiKind::{C, Cs, G, GCs, McsC, Tc};
-        let wanted = match self.origin.kind {
+        let wanted = match self.dci_ctx.kind {
             C | McsC | Cs | Tc => true,
-            G | GCs => match self.primary.group(self.origin.rnti).and_then(|group| group.feedback) {
+            G | GCs => match self.pcell.group(self.dci_ctx.rnti).and_then(|group| group.feedback) {
                 Some(MulticastFeedback::ByDci) => self.dci.format == Format::F4_1 || self.dci.feedback_enabled == 1,
                 enabler => enabler.is_some(),
             },
@@ -103,7 +103,7 @@ impl Request<'_> {
         if !wanted {
             return Ok(None);
         }
-        let values = self.primary.k1_values(self.dci.format, self.dci.priority == 1);
+        let values = self.pcell.k1_values(self.dci.format, self.dci.priority == 1);
         let index = if values.len() == 1 && self.dci.format != Format::F1_0 {
             0
         } else {
@@ -114,19 +114,23 @@ impl Request<'_> {
             .ok_or(Rejection::new("38.213 9.2.3", "dl-DataToUL-ACK has no such entry"))?;
         let resource = self.dci.pucch_resource as u8;
         let high_priority = self.dci.priority == 1;
-        Ok(u16::try_from(*k1).ok().map(|k1| Timing {
+        Ok(u16::try_from(*k1).ok().map(|k1| AckTiming {
             k1,
             resource,
             high_priority,
-            cell_specific: self.origin.kind == Tc,
+            cell_specific: self.dci_ctx.kind == Tc,
         }))
     }
 
-    pub(super) fn feedback(&self, last: (Slot, SymbolRange), trace: &mut Trace) -> Result<Option<Feedback>, Rejection> {
+    pub(super) fn feedback(
+        &self,
+        last: (Slot, SymbolRange),
+        trace: &mut Trace,
+    ) -> Result<Option<AckOccasion>, Rejection> {
         let feedback = self
             .timing()?
-            .map(|timing| timing.after(self.primary, self.bwp.clock, last));
-        if let Some(Feedback { k1, pucch_slot, .. }) = feedback {
+            .map(|timing| timing.after(self.pcell, self.bwp.clock, last));
+        if let Some(AckOccasion { k1, pucch_slot, .. }) = feedback {
             explain!(
                 trace,
                 "38.213 9.2.3",
@@ -140,14 +144,14 @@ impl Request<'_> {
 
 impl Assignment {
     /// Drops the HARQ-ACK of a process whose feedback is disabled.
-    pub(super) fn with_feedback(&mut self, cell: &Cell, feedback: Option<Feedback>, trace: &mut Trace) {
+    pub(super) fn set_feedback(&mut self, cell: &ServingCell, feedback: Option<AckOccasion>, trace: &mut Trace) {
         let disabled = self.harq.is_some_and(|harq| cell.feedback_disabled >> harq & 1 == 1);
         let first_of_sps = self.dynamic
             && self.sps.is_some()
             && cell
                 .downlink_dedicated(self.bwp)
                 .is_some_and(|bwp| bwp.feedback_for_sps_activation);
-        if disabled && !first_of_sps && self.origin.kind != RntiKind::Tc {
+        if disabled && !first_of_sps && self.dci_ctx.kind != RntiKind::Tc {
             explain!(trace, "38.214 5.1", "the feedback of this HARQ process is disabled");
             self.feedback = None;
         } else {
@@ -156,13 +160,13 @@ impl Assignment {
     }
 
     /// TS 38.214 5.3: T_proc,1 after the last symbol.
-    pub(super) fn processed(&self, cell: &Cell) -> Instant {
+    pub(super) fn processed(&self, cell: &ServingCell) -> AirTime {
         self.processed_by_capability_2(cell)
             .unwrap_or_else(|| self.processed_by_capability_1(cell))
     }
 
     /// Whether capability 2 applies, and the HARQ-ACK is too soon for capability 1.
-    pub(super) fn needs_capability_2(&self, cell: &Cell) -> bool {
+    pub(super) fn needs_capability_2(&self, cell: &ServingCell) -> bool {
         self.processed_by_capability_2(cell).is_some()
             && self
                 .feedback
@@ -170,7 +174,7 @@ impl Assignment {
     }
 
     /// Table 5.3-2, which is for a unicast PDSCH in FR1 where no additional DM-RS is configured.
-    fn processed_by_capability_2(&self, cell: &Cell) -> Option<Instant> {
+    fn processed_by_capability_2(&self, cell: &ServingCell) -> Option<AirTime> {
         cell.config
             .dedicated
             .as_ref()
@@ -182,9 +186,9 @@ impl Assignment {
             .chain(&config.dmrs_b)
             .map(|dmrs| dmrs.additional_position)
             .max();
-        (additional == Some(0) && matches!(self.origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs))
+        (additional == Some(0) && matches!(self.dci_ctx.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs))
             .then_some(())?;
-        let pdcch = self.clock.covered(self.slot, self.origin.span());
+        let pdcch = self.clock.covered(self.slot, self.dci_ctx.span());
         let symbols = self.symbols;
         let d = match (self.type_b, symbols.length) {
             (false, _) => 8u8.saturating_sub(symbols.end()),
@@ -193,16 +197,16 @@ impl Assignment {
             (true, _) => (pdcch.set() & symbols.set()).len() as u8,
         };
         self.clock
-            .after_halves(self.clock.after(self.end(), d.into()), [6, 9, 18])
+            .after_half_symbols(self.clock.after(self.end(), d.into()), [6, 9, 18])
     }
 
-    fn processed_by_capability_1(&self, cell: &Cell) -> Instant {
-        let setup = &cell.downlink_part(self.bwp).pdsch.profile(self.scope).dmrs[usize::from(self.type_b)];
+    fn processed_by_capability_1(&self, cell: &ServingCell) -> AirTime {
+        let setup = &cell.downlink_bwp(self.bwp).pdsch.profile(self.scope).dmrs[usize::from(self.type_b)];
         let n1 = match setup.additional == 0 {
-            true => self.clock.pick([8, 10, 17, 20, 80, 160]),
-            false => self.clock.pick([13, 13, 20, 24, 96, 192]),
+            true => self.clock.by_numerology([8, 10, 17, 20, 80, 160]),
+            false => self.clock.by_numerology([13, 13, 20, 24, 96, 192]),
         };
-        let shared = self.clock.covered(self.slot, self.origin.span()).set() & self.symbols.set();
+        let shared = self.clock.covered(self.slot, self.dci_ctx.span()).set() & self.symbols.set();
         let d = match (self.type_b, self.symbols.length) {
             (false, _) => 8u8.saturating_sub(self.symbols.end()),
             (true, 2) => 3 + shared.len() as u8,

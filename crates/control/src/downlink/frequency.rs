@@ -3,28 +3,28 @@
 use ferrue_nr::channel::Interleaving;
 use ferrue_nr::{Crb, RbSet};
 
-use super::Request;
-use crate::cell::Region;
+use super::PdschRequest;
+use crate::cell::CrbRange;
 use crate::dci::Format;
-use crate::indicator::{Groups, riv_bits, riv_range, scaled_riv_range};
+use crate::riv_sliv::{RbGroups, riv_bits, riv_range, scaled_riv_range};
 use crate::trace::{Rejection, Trace, explain, require};
 
 /// `resourceAllocation`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Types {
+pub(crate) enum AllocationTypes {
     Type0,
     Type1,
     Both,
 }
 
-/// How the frequency domain field of a format that is no fallback is read.
+/// How the FDRA field of a format that is no fallback is read.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Fdra {
-    pub types: Types,
+    pub types: AllocationTypes,
     /// The groups of type 0.
-    pub groups: Groups,
-    /// The steps of type 1, which are single blocks except in format 1_2.
-    pub steps: Groups,
+    pub groups: RbGroups,
+    /// The steps of type 1, which are single RBs except in format 1_2.
+    pub steps: RbGroups,
 }
 
 impl Fdra {
@@ -32,26 +32,26 @@ impl Fdra {
         let bitmap = self.groups.count() as u8;
         let riv = riv_bits(self.steps.count());
         match self.types {
-            Types::Type0 => bitmap,
-            Types::Type1 => riv,
-            Types::Both => bitmap.max(riv) + 1,
+            AllocationTypes::Type0 => bitmap,
+            AllocationTypes::Type1 => riv,
+            AllocationTypes::Both => bitmap.max(riv) + 1,
         }
     }
 }
 
-/// The size of a precoding resource block group.
+/// The size of a precoding RB group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Bundle {
+pub(crate) enum PrgSize {
     Of(u8),
     Wideband,
-    /// Wideband for a contiguous allocation of more than half the bandwidth part.
+    /// Wideband for a contiguous allocation of more than half the BWP.
     OfOrWideband(u8),
 }
 
-/// The resource blocks of a PDSCH.
+/// The RBs of a PDSCH.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Place {
-    /// Where block 0 lies.
+pub(super) struct RbAllocation {
+    /// Where RB 0 lies.
     pub origin: Crb,
     pub vrbs: RbSet,
     pub interleaving: Option<Interleaving>,
@@ -59,7 +59,7 @@ pub(super) struct Place {
     pub precoding_group: Option<u8>,
 }
 
-impl Place {
+impl RbAllocation {
     fn physical(&self, vrb: u16) -> u16 {
         self.interleaving.map_or(vrb, |interleaving| interleaving.prb(vrb).0)
     }
@@ -78,7 +78,7 @@ impl Place {
             .is_disjoint(&rebased(other.prbs(), other.origin, self.origin))
     }
 
-    /// TS 38.214 5.1.2.3: the physical blocks that the FDM schemes give to the second TCI state.
+    /// TS 38.214 5.1.2.3: the PRBs that the FDM schemes give to the second TCI state.
     pub(super) fn second_half(&self) -> RbSet {
         let prbs = self.prbs();
         let Some(size) = self.precoding_group else {
@@ -94,7 +94,7 @@ impl Place {
         prbs.iter().filter(in_odd_group).collect()
     }
 
-    /// The virtual blocks of one occasion of `fdmSchemeB`.
+    /// The VRBs of one occasion of `fdmSchemeB`.
     pub(super) fn half(&self, second: bool) -> RbSet {
         let prbs = self.second_half();
         self.vrbs
@@ -104,7 +104,7 @@ impl Place {
     }
 }
 
-/// The blocks of `rbs`, which count from `from`, when they count from `to`.
+/// The RBs of `rbs`, which count from `from`, when they count from `to`.
 pub(crate) fn rebased(rbs: RbSet, from: Crb, to: Crb) -> RbSet {
     if from == to {
         return rbs;
@@ -115,30 +115,30 @@ pub(crate) fn rebased(rbs: RbSet, from: Crb, to: Crb) -> RbSet {
     })
 }
 
-impl Request<'_> {
-    /// TS 38.213 10.2: the field names no block, as in a release.
-    pub(super) fn names_no_blocks(&self) -> bool {
+impl PdschRequest<'_> {
+    /// TS 38.213 10.2: the field names no RB, as in a release.
+    pub(super) fn fdra_names_no_rbs(&self) -> bool {
         let ones = |bits: u8| self.dci.fdra == (1 << bits) - 1;
         match self.profile.fdra {
-            Some(fdra) if fdra.types == Types::Type1 => ones(fdra.bits()),
+            Some(fdra) if fdra.types == AllocationTypes::Type1 => ones(fdra.bits()),
             Some(_) => self.dci.fdra == 0,
-            None if self.origin.initial_size => ones(riv_bits(self.cell.initial_size)),
-            None => ones(riv_bits(self.bwp.region.size)),
+            None if self.dci_ctx.initial_size => ones(riv_bits(self.cell.initial_size)),
+            None => ones(riv_bits(self.bwp.crbs.size)),
         }
     }
 
-    pub(super) fn place(&self, trace: &mut Trace) -> Result<Place, Rejection> {
-        let in_coreset = self.dci.format == Format::F1_0 && self.origin.common;
-        let region = match in_coreset {
-            true => Region {
-                start: self.origin.coreset_start,
+    pub(super) fn allocation(&self, trace: &mut Trace) -> Result<RbAllocation, Rejection> {
+        let in_coreset = self.dci.format == Format::F1_0 && self.dci_ctx.common;
+        let crbs = match in_coreset {
+            true => CrbRange {
+                start: self.dci_ctx.coreset_start,
                 size: self.cell.initial_size,
             },
-            false => self.profile.region,
+            false => self.profile.crbs,
         };
         let (vrbs, type1) = match &self.profile.fdra {
             Some(fdra) => read(fdra, self.dci.fdra),
-            None => (self.fallback_range(region).map_or(RbSet::NONE, RbSet::from_range), true),
+            None => (self.fallback_range(crbs).map_or(RbSet::NONE, RbSet::from_range), true),
         };
         require(
             !vrbs.is_empty(),
@@ -146,23 +146,20 @@ impl Request<'_> {
             "the frequency domain assignment names no valid resource blocks",
         )?;
         let bundle = self.profile.interleaver.filter(|_| type1 && self.dci.vrb_to_prb == 1);
-        let alignment = if self.carries_sib1() { 0 } else { region.start.0 };
+        let alignment = if self.carries_sib1() { 0 } else { crbs.start.0 };
         let interleaving =
-            bundle.map(|bundle| Interleaving::new(if in_coreset { 2 } else { bundle }, alignment, region.size));
-        let mut place = Place {
-            origin: region.start,
+            bundle.map(|bundle| Interleaving::new(if in_coreset { 2 } else { bundle }, alignment, crbs.size));
+        let mut allocation = RbAllocation {
+            origin: crbs.start,
             vrbs,
             interleaving,
             precoding_group: None,
         };
-        let prbs = place.prbs();
+        let prbs = allocation.prbs();
         let first = prbs.first().unwrap_or(0);
         let last = prbs.last().unwrap_or(0);
         if in_coreset {
-            let inside = self
-                .bwp
-                .region
-                .contains(region.start.0 + first..region.start.0 + last + 1);
+            let inside = self.bwp.crbs.contains(crbs.start.0 + first..crbs.start.0 + last + 1);
             require(
                 inside,
                 "38.214 5.1.2.2",
@@ -176,17 +173,17 @@ impl Request<'_> {
             u8::from(type1),
             if interleaving.is_some() { ", interleaved" } else { "" },
             prbs.len(),
-            region.start.0,
+            crbs.start.0,
             if in_coreset { ", the start of the CORESET" } else { "" }
         );
         if self.bwp.rb_sets.len() > 1 {
-            let crbs = region.start.0 + first..region.start.0 + last + 1;
+            let allocated = crbs.start.0 + first..crbs.start.0 + last + 1;
             for (number, set) in self
                 .bwp
                 .rb_sets
                 .iter()
                 .enumerate()
-                .filter(|(_, set)| set.start < crbs.end && crbs.start < set.end)
+                .filter(|(_, set)| set.start < allocated.end && allocated.start < set.end)
             {
                 explain!(
                     trace,
@@ -198,46 +195,46 @@ impl Request<'_> {
             }
         }
         let contiguous = prbs.len() == usize::from(last - first + 1);
-        place.precoding_group = match self.profile.bundles[usize::from(self.dci.bundling_size == 1)] {
-            Bundle::Of(size) => Some(size),
-            Bundle::OfOrWideband(size) if !contiguous || 2 * prbs.len() <= region.size.into() => Some(size),
+        allocation.precoding_group = match self.profile.prg_sizes[usize::from(self.dci.bundling_size == 1)] {
+            PrgSize::Of(size) => Some(size),
+            PrgSize::OfOrWideband(size) if !contiguous || 2 * prbs.len() <= crbs.size.into() => Some(size),
             _ => None,
         };
-        let fits = contiguous || place.precoding_group.is_some();
+        let fits = contiguous || allocation.precoding_group.is_some();
         trace.expect(
             fits,
             "38.214 5.1.2.3",
             "wideband precoding needs contiguous resource blocks",
         )?;
-        Ok(place)
+        Ok(allocation)
     }
 
     /// TS 38.214 5.1.2.2.2 and 5.1.2.2.3: a field that is sized for CORESET 0 counts in steps of K.
-    fn fallback_range(&self, region: Region) -> Option<std::ops::Range<u16>> {
+    fn fallback_range(&self, crbs: CrbRange) -> Option<std::ops::Range<u16>> {
         let riv = self.dci.fdra;
         let initial = self.cell.initial_size;
         match self.dci.format {
-            Format::F1_0 if self.origin.initial_size => scaled_riv_range(riv, initial, region.size),
-            Format::F1_0 => riv_range(riv, region.size),
+            Format::F1_0 if self.dci_ctx.initial_size => scaled_riv_range(riv, initial, crbs.size),
+            Format::F1_0 => riv_range(riv, crbs.size),
             _ => {
                 let range = riv_range(riv, initial)?;
-                let k = ((region.size / initial).min(12) & !1).max(1);
-                Some(k * range.start..k * range.end).filter(|range| range.end <= region.size)
+                let k = ((crbs.size / initial).min(12) & !1).max(1);
+                Some(k * range.start..k * range.end).filter(|range| range.end <= crbs.size)
             }
         }
     }
 }
 
-/// The virtual blocks of a field, and whether it is of type 1.
+/// The VRBs of a field, and whether it is of type 1.
 fn read(fdra: &Fdra, field: u32) -> (RbSet, bool) {
     let type1 = match fdra.types {
-        Types::Both => field >> (fdra.bits() - 1) & 1 == 1,
-        types => types == Types::Type1,
+        AllocationTypes::Both => field >> (fdra.bits() - 1) & 1 == 1,
+        types => types == AllocationTypes::Type1,
     };
     if !type1 {
         return (fdra.groups.select(field), false);
     }
-    let riv = if fdra.types == Types::Both {
+    let riv = if fdra.types == AllocationTypes::Both {
         field % (1 << riv_bits(fdra.steps.count()))
     } else {
         field

@@ -3,44 +3,44 @@
 mod aperiodic;
 mod assignment;
 mod associated;
-mod blocks;
 mod csi_rs;
 mod dmrs;
 mod feedback;
 mod frequency;
-mod order;
+mod out_of_order;
 mod ports;
 mod profile;
 mod qcl;
 mod reception;
 mod repetition;
 mod reserved;
-mod sources;
 mod sps;
 mod tables;
+mod tci_states;
 mod time;
 mod timeline;
+mod transport_block;
 
-use aperiodic::Trigger;
+use aperiodic::CsiTrigger;
 use assignment::Assignment;
-pub use blocks::Block;
-use blocks::{Memory, Processes};
 pub use csi_rs::CsiRsOccasion;
 pub(crate) use csi_rs::CsiSetup;
-use feedback::Feedback;
+use feedback::AckOccasion;
 use ferrue_nr::{RntiKind, SymbolRange};
-pub(crate) use profile::{PdschSetup, Profile, Scope};
+pub(crate) use profile::{PdschSetup, Profile};
 pub use reception::PdschOccasion;
-pub(crate) use sources::{BeamSetup, Target};
 pub(crate) use sps::Recurrence;
-use sps::{Activations, Active, SpsSetup};
-use tables::Row;
+use sps::{ActiveSps, SpsActivations, SpsSetup};
+use tables::TdraRow;
+pub(crate) use tci_states::{QclTarget, TciSetup};
+pub use transport_block::Block;
+use transport_block::{HarqProcesses, KnownTbSizes};
 
 use crate::acknowledgement::{AckId, Acknowledgement, Cause};
-use crate::carriers::Secondary;
-use crate::cell::{Cell, Command, DownlinkPart};
-use crate::clock::Instant;
-use crate::dci::{Dci, Origin};
+use crate::cell::{Command, DownlinkBwp, ServingCell};
+use crate::clock::AirTime;
+use crate::dci::{Dci, DciContext, Scope};
+use crate::scell::SCell;
 use crate::trace::{Rejection, Trace, explain, require};
 use crate::uplink::Uplink;
 
@@ -48,36 +48,36 @@ use crate::uplink::Uplink;
 const MOST_ASSIGNMENTS: usize = 128;
 
 /// One DCI with the parameters under which it is read.
-struct Request<'a> {
-    cell: &'a Cell,
+struct PdschRequest<'a> {
+    cell: &'a ServingCell,
     /// The cell that has the PUCCH.
-    primary: &'a Cell,
-    bwp: &'a DownlinkPart,
+    pcell: &'a ServingCell,
+    bwp: &'a DownlinkBwp,
     scope: Scope,
     profile: &'a Profile,
     dci: &'a Dci,
-    origin: &'a Origin,
+    dci_ctx: &'a DciContext,
     /// The SPS configuration that it concerns.
     sps: Option<&'a SpsSetup>,
 }
 
 /// A serving cell with the uplink that answers it.
-pub(crate) struct Link<'a> {
-    pub cell: &'a Cell,
-    pub primary: &'a Cell,
-    /// None for a secondary cell, whose HARQ-ACKs are timed and not sent.
+pub(crate) struct DownlinkContext<'a> {
+    pub cell: &'a ServingCell,
+    pub pcell: &'a ServingCell,
+    /// None for an SCell, whose HARQ-ACKs are timed and not sent.
     pub uplink: Option<&'a mut Uplink>,
-    /// The secondary cells other than `cell`.
-    pub others: [&'a [Secondary]; 2],
+    /// The SCells other than `cell`.
+    pub others: [&'a [SCell]; 2],
 }
 
 /// What an accepted DCI means beyond its PDSCHs.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Consequences {
+pub(crate) struct DciOutcome {
     /// The start of the slot of its first PDSCH.
-    pub first_slot: Option<Instant>,
+    pub first_slot: Option<AirTime>,
     /// A new unified TCI state, with the end of its HARQ-ACK.
-    pub indication: Option<(Instant, Command)>,
+    pub indication: Option<(AirTime, Command)>,
 }
 
 #[derive(Debug)]
@@ -85,13 +85,13 @@ pub(crate) struct Downlink {
     assignments: Vec<Assignment>,
     /// The PDSCHs of the DCI that is being judged.
     drafts: Vec<Assignment>,
-    processes: Processes,
-    activations: Activations,
-    triggers: Vec<Trigger>,
+    processes: HarqProcesses,
+    activations: SpsActivations,
+    triggers: Vec<CsiTrigger>,
     /// The CSI-RS that SRS requests have announced for the current slot.
     associated: Vec<CsiRsOccasion>,
     /// The SPS PDSCHs of the slots that start before this have been added.
-    settled: Instant,
+    settled: AirTime,
     count: u32,
 }
 
@@ -100,11 +100,11 @@ impl Default for Downlink {
         Self {
             assignments: Vec::with_capacity(MOST_ASSIGNMENTS),
             drafts: Vec::with_capacity(8),
-            processes: Processes::default(),
-            activations: Activations::default(),
+            processes: HarqProcesses::default(),
+            activations: SpsActivations::default(),
             triggers: Vec::with_capacity(MOST_ASSIGNMENTS),
             associated: Vec::with_capacity(8),
-            settled: Instant::default(),
+            settled: AirTime::default(),
             count: 0,
         }
     }
@@ -114,27 +114,27 @@ impl Downlink {
     /// Judges a downlink DCI, and changes nothing unless it is accepted.
     pub(crate) fn on_dci(
         &mut self,
-        link: &mut Link,
+        ctx: &mut DownlinkContext,
         dci: &Dci,
-        origin: &Origin,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
-    ) -> Result<Consequences, Rejection> {
-        let cell = link.cell;
-        let scope = Scope::of(dci, origin);
+    ) -> Result<DciOutcome, Rejection> {
+        let cell = ctx.cell;
+        let scope = Scope::of(dci, dci_ctx);
         let bwp = cell.dl();
         let profile = cell.dl().pdsch.profile(scope);
-        let mut request = Request {
+        let mut request = PdschRequest {
             cell,
-            primary: link.primary,
+            pcell: ctx.pcell,
             bwp,
             scope,
             profile,
             dci,
-            origin,
+            dci_ctx,
             sps: None,
         };
         request.sps = request.configuration();
-        if origin.kind == RntiKind::P {
+        if dci_ctx.kind == RntiKind::P {
             require(
                 dci.short_message_indicator != 0,
                 "38.212 7.3.1.2.1",
@@ -142,26 +142,26 @@ impl Downlink {
             )?;
             if dci.short_message_indicator == 2 {
                 explain!(trace, "38.212 7.3.1.2.1", "a short message alone, with no PDSCH");
-                return Ok(Consequences::default());
+                return Ok(DciOutcome::default());
             }
         }
-        if request.activates() && request.names_no_blocks() {
-            return self.without_pdsch(&request, link, trace);
+        if request.activates() && request.fdra_names_no_rbs() {
+            return self.without_pdsch(&request, ctx, trace);
         }
         let row = request.row(trace)?;
-        let feedback = self.draft(&request, row, link, trace)?;
+        let feedback = self.draft(&request, row, ctx, trace)?;
         let first_slot = Some(bwp.clock.at(request.slot(row.entries[0].k0), 0));
         if let (Some(setup), true) = (request.sps, request.activates()) {
-            self.release(1 << setup.position, origin);
-            let active = Active {
+            self.release(1 << setup.position, dci_ctx);
+            let active = ActiveSps {
                 setup: *setup,
                 first: self.drafts[0].clone(),
                 timing: request.timing()?,
             };
             self.activations.0[usize::from(setup.position)] = Some(active);
         }
-        self.commit(&request, link);
-        Ok(Consequences {
+        self.commit(&request, ctx);
+        Ok(DciOutcome {
             first_slot,
             indication: request.indication(feedback),
         })
@@ -169,12 +169,12 @@ impl Downlink {
 
     fn draft(
         &mut self,
-        request: &Request,
-        row: &Row,
-        link: &Link,
+        request: &PdschRequest,
+        row: &TdraRow,
+        ctx: &DownlinkContext,
         trace: &mut Trace,
-    ) -> Result<Option<Feedback>, Rejection> {
-        let semi_persistent = matches!(request.origin.kind, RntiKind::Cs | RntiKind::GCs);
+    ) -> Result<Option<AckOccasion>, Rejection> {
+        let semi_persistent = matches!(request.dci_ctx.kind, RntiKind::Cs | RntiKind::GCs);
         require(
             !semi_persistent || row.entries.len() == 1,
             "38.213 10.2",
@@ -184,7 +184,7 @@ impl Downlink {
             .activates()
             .then(|| request.validate_activation(trace))
             .transpose()?;
-        let memory = Memory {
+        let known_sizes = KnownTbSizes {
             processes: &self.processes,
             activated: request
                 .sps
@@ -192,11 +192,11 @@ impl Downlink {
                 .and_then(|setup| self.activations.size(setup)),
         };
         self.drafts.clear();
-        request.assign(row, memory, &mut self.drafts, trace)?;
+        request.assign(row, known_sizes, &mut self.drafts, trace)?;
         let last = &self.drafts[self.drafts.len() - 1];
         let entry = row.entries[row.entries.len() - 1];
         let end = if row.entries.len() == 1 {
-            last.time_of(last.spread.occasions() - 1)
+            last.time_of(last.occasions.count() - 1)
         } else {
             (request.slot(entry.k0), entry.symbols)
         };
@@ -205,22 +205,22 @@ impl Downlink {
             pdsch.sps_index = request.sps.and_then(|setup| setup.index);
             if let Some(setup) = activated {
                 trace.expect(
-                    u32::from(pdsch.spread.slots()) <= setup.period,
+                    u32::from(pdsch.occasions.slots()) <= setup.period,
                     "38.214 5.1.2.1",
                     "the repetitions outlast the period of SPS",
                 )?;
                 (pdsch.sps, pdsch.harq) = (Some(setup.position), Some(setup.process(pdsch)));
             }
-            pdsch.with_feedback(request.cell, feedback, trace);
+            pdsch.set_feedback(request.cell, feedback, trace);
             request.check_override(pdsch, &self.activations, trace)?;
-            let clashes = pdsch.received().any(|n| link.transmits_during(pdsch, n));
+            let clashes = pdsch.received().any(|n| ctx.transmits_during(pdsch, n));
             let clause = if request.cell.unpaired {
                 "38.213 11.1"
             } else {
                 "38.213 17.2"
             };
             trace.expect(!clashes, clause, "an earlier DCI has the UE transmit in its symbols")?;
-            let sounds = pdsch.received().any(|n| link.sounds_elsewhere(pdsch, n));
+            let sounds = pdsch.received().any(|n| ctx.blocked_by_scell_srs(pdsch, n));
             let reason = "it overlaps an SRS, or the retuning for one, on a carrier without a PUSCH";
             trace.expect(!sounds, "38.214 5.1", reason)?;
         }
@@ -230,7 +230,7 @@ impl Downlink {
                 .iter()
                 .flat_map(|pdsch| pdsch.received().map(|n| pdsch.time_of(n)));
             let meets = |(slot, symbols): (_, SymbolRange)| {
-                self.meets_csi_rs_of_other_pool(request.cell, request.origin, (slot, symbols.set()))
+                self.meets_csi_rs_of_other_pool(request.cell, request.dci_ctx, (slot, symbols.set()))
             };
             let reason = "it overlaps an aperiodic CSI-RS of the other CORESET pool";
             trace.expect(!occasions.any(meets), "38.214 5.2.1.5.1", reason)?;
@@ -239,13 +239,13 @@ impl Downlink {
         Ok(feedback)
     }
 
-    fn commit(&mut self, request: &Request, link: &mut Link) {
+    fn commit(&mut self, request: &PdschRequest, ctx: &mut DownlinkContext) {
         let mut drafts = std::mem::take(&mut self.drafts);
         for mut pdsch in drafts.drain(..) {
             self.processes.store(&pdsch);
             pdsch.id = self.next_id();
-            link.expect(&mut pdsch, Cause::Dynamic(request.dci, request.origin));
-            link.note_reception(&pdsch);
+            ctx.expect(&mut pdsch, Cause::Dynamic(request.dci, request.dci_ctx));
+            ctx.note_reception(&pdsch);
             self.add(pdsch);
         }
         self.drafts = drafts;
@@ -254,25 +254,25 @@ impl Downlink {
     /// An SPS release, or an indication of the unified TCI state.
     fn without_pdsch(
         &mut self,
-        request: &Request,
-        link: &mut Link,
+        request: &PdschRequest,
+        ctx: &mut DownlinkContext,
         trace: &mut Trace,
-    ) -> Result<Consequences, Rejection> {
+    ) -> Result<DciOutcome, Rejection> {
         let dci = request.dci;
-        let origin = request.origin;
+        let dci_ctx = request.dci_ctx;
         let row = request.profile.table.rows.get(dci.tdra as usize);
         require(
             row.is_none_or(|row| row.entries.len() < 2),
             "38.213 10.2",
             "a DCI for SPS points at a row with several SLIVs",
         )?;
-        let released = if request.only_indicates_a_beam() {
+        let released = if request.only_indicates_tci() {
             0
         } else {
             request.validate_release(trace)?
         };
         let slot = request.slot(0);
-        let feedback = request.feedback((slot, request.bwp.clock.covered(slot, origin.span())), trace)?;
+        let feedback = request.feedback((slot, request.bwp.clock.covered(slot, dci_ctx.span())), trace)?;
         let of_sps = self
             .activations
             .0
@@ -284,29 +284,29 @@ impl Downlink {
             .map(|active| active.first.symbols)
             .or(of_row)
             .unwrap_or(SymbolRange::new(2, 12));
-        self.release(released, origin);
-        if let (Some(Feedback { pucch_slot, k1, .. }), Some(uplink)) = (feedback, &mut link.uplink) {
+        self.release(released, dci_ctx);
+        if let (Some(AckOccasion { pucch_slot, k1, .. }), Some(uplink)) = (feedback, &mut ctx.uplink) {
             let id = AckId(self.next_id());
-            let cause = Cause::Release(dci, origin);
+            let cause = Cause::Release(dci, dci_ctx);
             let answer = Acknowledgement {
                 id,
                 pucch_slot,
                 k1,
                 symbols,
-                blocks: [true, false],
+                enabled_tbs: [true, false],
                 among: (0, 1),
                 cause,
             };
-            uplink.expect_ack(link.cell, &answer);
+            uplink.expect_ack(ctx.cell, &answer);
         }
-        Ok(Consequences {
+        Ok(DciOutcome {
             first_slot: None,
             indication: request.indication(feedback).filter(|_| released == 0),
         })
     }
 
     /// Ends the configurations at `positions`, with the occasions that have not ended before the DCI does.
-    fn release(&mut self, positions: u8, origin: &Origin) {
+    fn release(&mut self, positions: u8, dci_ctx: &DciContext) {
         let named = |position: u8| positions >> position & 1 == 1;
         self.activations
             .0
@@ -319,7 +319,7 @@ impl Downlink {
         {
             let later = pdsch
                 .received()
-                .filter(|&n| n >= pdsch.delivered && pdsch.span_of(n).end >= origin.span().end);
+                .filter(|&n| n >= pdsch.delivered && pdsch.span_of(n).end >= dci_ctx.span().end);
             pdsch.omitted |= later.fold(0, |set, n| set | 1 << n);
         }
     }
@@ -337,7 +337,7 @@ impl Downlink {
     }
 }
 
-impl Link<'_> {
+impl DownlinkContext<'_> {
     /// Tells the uplink of the HARQ-ACK of `pdsch`, if it has one.
     fn expect(&mut self, pdsch: &mut Assignment, cause: Cause) {
         let id = AckId(pdsch.id);
@@ -345,7 +345,7 @@ impl Link<'_> {
             return;
         };
         feedback.id = Some(id);
-        let blocks = [1, 2].map(|number| pdsch.blocks.iter().any(|coded| coded.block.number == number));
+        let enabled_tbs = [1, 2].map(|number| pdsch.coded_tbs.iter().any(|coded| coded.tb.number == number));
         let pucch_slot = feedback.pucch_slot;
         let k1 = feedback.k1;
         uplink.expect_ack(
@@ -355,7 +355,7 @@ impl Link<'_> {
                 pucch_slot,
                 k1,
                 symbols: pdsch.symbols,
-                blocks,
+                enabled_tbs,
                 among: pdsch.among,
                 cause,
             },
@@ -378,24 +378,24 @@ impl Link<'_> {
             false => uplink.scheduled_symbols(slot) | uplink.scheduled_control(self.cell, slot),
         };
         clock
-            .pieces(span)
+            .symbols_by_slot(span)
             .any(|(slot, symbols)| !symbols.set().is_disjoint(sent(slot)))
     }
 
     /// TS 38.214 5.1: whether an SRS on a carrier without a PUSCH keeps the UE from occasion `n`.
-    fn sounds_elsewhere(&self, pdsch: &Assignment, n: u8) -> bool {
+    fn blocked_by_scell_srs(&self, pdsch: &Assignment, n: u8) -> bool {
         self.others
             .into_iter()
             .flatten()
-            .any(|other| other.sounds_during(self.cell, pdsch.span_of(n)))
+            .any(|other| other.srs_blocks_reception(self.cell, pdsch.span_of(n)))
     }
 
     fn note_reception(&mut self, pdsch: &Assignment) {
         if let (true, Some(uplink)) = (self.is_half_duplex(), &mut self.uplink) {
-            let pieces = pdsch
+            let symbols_by_slot = pdsch
                 .received()
-                .flat_map(|n| self.cell.ul().clock.pieces(pdsch.span_of(n)));
-            pieces.for_each(|(slot, symbols)| uplink.note_reception(slot, symbols.set()));
+                .flat_map(|n| self.cell.ul().clock.symbols_by_slot(pdsch.span_of(n)));
+            symbols_by_slot.for_each(|(slot, symbols)| uplink.note_reception(slot, symbols.set()));
         }
     }
 }

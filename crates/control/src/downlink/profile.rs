@@ -1,81 +1,36 @@
 //! Which parameters hold for which DCI (TS 38.214 5.1.2.1.1, 5.1.3.1 and 5.1.6.2, TS 38.212 5.4.2.1).
 
+use ferrue_nr::SsbCase;
 use ferrue_nr::channel::DmrsType;
 use ferrue_nr::config::*;
-use ferrue_nr::{RntiKind, SsbCase};
 
 use super::dmrs::DmrsSetup;
-use super::frequency::{Bundle, Fdra, Types};
-use super::repetition::{Schemes, Spread};
+use super::frequency::{AllocationTypes, Fdra, PrgSize};
+use super::repetition::{PdschOccasions, Schemes};
 use super::reserved::Reservations;
 use super::sps::SpsSetup;
-use super::tables::{Entry, Row, Table};
-use crate::cell::{Cell, Multiplexing, Part, Region};
-use crate::dci::{Dci, Format, Origin};
-use crate::indicator::{Groups, sliv_symbols};
+use super::tables::{TdraEntry, TdraRow, TdraTable};
+use crate::cell::{BwpLayout, CrbRange, Multiplexing, ServingCell};
+use crate::dci::Scope;
 use crate::mcs::McsTable;
+use crate::riv_sliv::{RbGroups, sliv_symbols};
 use crate::tbs::limited_buffer_size;
-
-/// The DCIs that share their parameters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Scope {
-    Sib1,
-    /// Other system information, and paging.
-    Idle,
-    /// Random access.
-    Access,
-    /// Format 1_0 for a connected UE, in a common search space of CORESET 0 and anywhere else.
-    InCoreset0,
-    F1_0,
-    F1_1,
-    F1_2,
-    F4_1,
-    F4_2,
-    Mcch,
-    Mtch,
-}
-
-impl Scope {
-    pub(crate) fn of_format(format: Format) -> Self {
-        match format {
-            Format::F1_1 => Self::F1_1,
-            Format::F1_2 => Self::F1_2,
-            Format::F4_0 => Self::Mtch,
-            Format::F4_1 => Self::F4_1,
-            Format::F4_2 => Self::F4_2,
-            _ => Self::F1_0,
-        }
-    }
-
-    /// Where one search space is both Type0 and Type0A, the system information indicator tells them apart.
-    pub(super) fn of(dci: &Dci, origin: &Origin) -> Self {
-        match (origin.kind, origin.type0) {
-            (RntiKind::Si, (true, false)) => Self::Sib1,
-            (RntiKind::Si, (sib1, other)) if sib1 == other && dci.si_indicator == 0 => Self::Sib1,
-            (RntiKind::Si | RntiKind::P, _) => Self::Idle,
-            (RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc, _) => Self::Access,
-            (RntiKind::Mcch, _) => Self::Mcch,
-            _ if dci.format == Format::F1_0 && origin.in_coreset0() => Self::InCoreset0,
-            _ => Self::of_format(dci.format),
-        }
-    }
-}
 
 /// The parameters of one [`Scope`].
 #[derive(Clone, Debug)]
 pub(crate) struct Profile {
-    pub table: Table,
+    pub table: TdraTable,
     pub most_pdschs: u8,
     /// `referenceOfSLIVDCI-1-2`.
     pub from_pdcch: bool,
-    /// The bandwidth part, or the common frequency resource.
-    pub region: Region,
+    /// The BWP, or the common frequency resource.
+    pub crbs: CrbRange,
     /// None for the fallback formats.
     pub fdra: Option<Fdra>,
     /// The size of the bundles, if the mapping can be interleaved.
     pub interleaver: Option<u16>,
     /// By the PRB bundling size indicator.
-    pub bundles: [Bundle; 2],
+    pub prg_sizes: [PrgSize; 2],
     pub dynamic_bundling: bool,
     /// For mapping types A and B.
     pub dmrs: [DmrsSetup; 2],
@@ -92,7 +47,7 @@ pub(crate) struct Profile {
     pub size: Option<u8>,
 }
 
-/// The PDSCH of a bandwidth part.
+/// The PDSCH of a BWP.
 #[derive(Clone, Debug)]
 pub(crate) struct PdschSetup {
     profiles: [Profile; 11],
@@ -107,22 +62,17 @@ pub(crate) struct PdschSetup {
 }
 
 impl PdschSetup {
-    pub(crate) fn new(cell: &Cell, part: &Part, all: &[Part]) -> Self {
+    pub(crate) fn new(cell: &ServingCell, bwp: &BwpLayout, all: &[BwpLayout]) -> Self {
         let common = cell
             .config
-            .downlink_bwp(part.id)
+            .downlink_bwp(bwp.id)
             .map_or(&[][..], |(common, _)| &common.pdsch_time_domain);
-        let bwp = cell.downlink_dedicated(part.id);
+        let dedicated = cell.downlink_dedicated(bwp.id);
         let unconfigured = PdschConfig::default();
-        let pdsch = bwp.and_then(|bwp| bwp.pdsch.as_ref()).unwrap_or(&unconfigured);
-        let builder = Builder {
-            cell,
-            part,
-            all,
-            common,
-        };
+        let pdsch = dedicated.and_then(|bwp| bwp.pdsch.as_ref()).unwrap_or(&unconfigured);
+        let builder = Builder { cell, bwp, all, common };
         let [sib1, idle, access, in_coreset0, f1_0, f1_1, f1_2] = builder.unicast(pdsch);
-        let [f4_1, f4_2] = builder.multicast(bwp.and_then(|bwp| bwp.multicast.as_ref()));
+        let [f4_1, f4_2] = builder.multicast(dedicated.and_then(|bwp| bwp.multicast.as_ref()));
         let [mcch, mtch] = builder.broadcast(&idle);
         let released = |indices: &Vec<u8>| indices.iter().fold(0, |set, index| set | 1 << index);
         Self {
@@ -141,8 +91,8 @@ impl PdschSetup {
             ],
             common_list: !common.is_empty(),
             schemes: schemes(pdsch),
-            sps: bwp.map_or(Vec::new(), |bwp| sps(bwp, part)),
-            sps_release_states: bwp
+            sps: dedicated.map_or(Vec::new(), |dedicated| sps(dedicated, bwp)),
+            sps_release_states: dedicated
                 .iter()
                 .flat_map(|bwp| &bwp.sps_deactivation_states)
                 .map(released)
@@ -159,9 +109,9 @@ impl PdschSetup {
 fn schemes(pdsch: &PdschConfig) -> Schemes {
     Schemes {
         within_slot: pdsch.fdm_tdm.as_ref().map(|config| match config.scheme {
-            RepetitionScheme::FdmA => Spread::FdmA,
-            RepetitionScheme::FdmB => Spread::FdmB,
-            _ => Spread::TdmA {
+            RepetitionScheme::FdmA => PdschOccasions::FdmA,
+            RepetitionScheme::FdmB => PdschOccasions::FdmB,
+            _ => PdschOccasions::TdmA {
                 gap: config.symbol_offset,
             },
         }),
@@ -173,20 +123,25 @@ fn schemes(pdsch: &PdschConfig) -> Schemes {
     }
 }
 
-fn sps(bwp: &BwpDownlinkDedicated, part: &Part) -> Vec<SpsSetup> {
-    let multicast = bwp
+fn sps(dedicated: &BwpDownlinkDedicated, bwp: &BwpLayout) -> Vec<SpsSetup> {
+    let multicast = dedicated
         .multicast
         .iter()
         .flat_map(|cfr| &cfr.sps)
         .map(|config| (config, true));
-    let mut configs: Vec<_> = bwp.sps.iter().map(|config| (config, false)).chain(multicast).collect();
+    let mut configs: Vec<_> = dedicated
+        .sps
+        .iter()
+        .map(|config| (config, false))
+        .chain(multicast)
+        .collect();
     configs.sort_by_key(|(config, _)| config.index);
     let setup = |(position, (config, multicast)): (u8, (&SpsConfig, bool))| SpsSetup {
         position,
         index: config.index,
         period: config
             .period_slots
-            .map_or(u32::from(config.period_ms) << part.clock.mu(), u32::from),
+            .map_or(u32::from(config.period_ms) << bwp.clock.mu(), u32::from),
         processes: config.harq_processes,
         first_process: config.harq_offset,
         low_se: config.mcs_table.is_some(),
@@ -197,50 +152,50 @@ fn sps(bwp: &BwpDownlinkDedicated, part: &Part) -> Vec<SpsSetup> {
 }
 
 struct Builder<'a> {
-    cell: &'a Cell,
-    part: &'a Part,
-    all: &'a [Part],
+    cell: &'a ServingCell,
+    bwp: &'a BwpLayout,
+    all: &'a [BwpLayout],
     /// The list of `PDSCH-ConfigCommon`.
     common: &'a [PdschTimeDomain],
 }
 
 impl Builder<'_> {
-    fn default_table(&self, multiplexing: Multiplexing) -> Table {
+    fn default_table(&self, multiplexing: Multiplexing) -> TdraTable {
         let l0 = self.cell.dmrs_type_a_position;
         match multiplexing {
-            Multiplexing::Pattern1 if self.part.clock.extended => Table::default_a_extended(l0),
-            Multiplexing::Pattern1 => Table::default_a(l0, self.cell.shared_spectrum),
-            Multiplexing::Pattern2 => Table::default_b(l0),
-            Multiplexing::Pattern3 => Table::default_c(l0, matches!(self.cell.ssb.case, SsbCase::F | SsbCase::G)),
+            Multiplexing::Pattern1 if self.bwp.clock.extended => TdraTable::default_a_extended(l0),
+            Multiplexing::Pattern1 => TdraTable::default_a(l0, self.cell.shared_spectrum),
+            Multiplexing::Pattern2 => TdraTable::default_b(l0),
+            Multiplexing::Pattern3 => TdraTable::default_c(l0, matches!(self.cell.ssb.case, SsbCase::F | SsbCase::G)),
         }
     }
 
-    fn common_table(&self, multiplexing: Multiplexing) -> Table {
+    fn common_table(&self, multiplexing: Multiplexing) -> TdraTable {
         listed("the list of PDSCH-ConfigCommon", self.common).unwrap_or(self.default_table(multiplexing))
     }
 
     /// For a fallback format with no dedicated parameter.
-    fn basic(&self, table: Table) -> Profile {
+    fn basic(&self, table: TdraTable) -> Profile {
         let pci = self.cell.ssb.pci;
         let serving = self.cell.config.dedicated.as_ref().map(|cell| &cell.pdsch);
         let configs = self
             .all
             .iter()
-            .filter_map(|part| self.cell.downlink_dedicated(part.id)?.pdsch.as_ref());
+            .filter_map(|bwp| self.cell.downlink_dedicated(bwp.id)?.pdsch.as_ref());
         let qm = configs
             .flat_map(|pdsch| [pdsch.mcs_table, pdsch.mcs_table_1_2])
             .map(highest_order)
             .max()
             .unwrap_or(6);
-        let widest = self.all.iter().map(|part| part.region.size).max().unwrap_or(0);
+        let widest = self.all.iter().map(|bwp| bwp.crbs.size).max().unwrap_or(0);
         Profile {
             most_pdschs: 1,
             table,
             from_pdcch: false,
-            region: self.part.region,
+            crbs: self.bwp.crbs,
             fdra: None,
             interleaver: Some(2),
-            bundles: [Bundle::Of(2); 2],
+            prg_sizes: [PrgSize::Of(2); 2],
             dynamic_bundling: false,
             dmrs: [DmrsSetup::basic([pci; 2]); 2],
             mcs_table: McsTable::Qam64,
@@ -260,7 +215,7 @@ impl Builder<'_> {
     }
 
     /// For format 1_0 or 4_1 under `pdsch`.
-    fn fallback(&self, pdsch: &PdschConfig, table: Table) -> Profile {
+    fn fallback(&self, pdsch: &PdschConfig, table: TdraTable) -> Profile {
         let basic = self.basic(table);
         let ids = self.dmrs([&pdsch.dmrs_a, &pdsch.dmrs_b])[0].scrambling_ids;
         let first = pdsch.scrambling_id.unwrap_or(self.cell.ssb.pci);
@@ -269,7 +224,7 @@ impl Builder<'_> {
             dmrs: [DmrsSetup::basic(ids); 2],
             mcs_table: mcs_table(pdsch.mcs_table),
             scrambling_ids: [first, pdsch.scrambling_id2.unwrap_or(first)],
-            reservations: Reservations::new(self.cell, self.part, pdsch, None),
+            reservations: Reservations::new(self.cell, self.bwp, pdsch, None),
             ..basic
         }
     }
@@ -282,17 +237,17 @@ impl Builder<'_> {
             &pdsch.aperiodic_zp_sets[..],
         );
         Profile {
-            fdra: Some(fdra(pdsch.resource_allocation, fallback.region, pdsch.rbg_config, 1)),
+            fdra: Some(fdra(pdsch.resource_allocation, fallback.crbs, pdsch.rbg_config, 1)),
             interleaver: pdsch
                 .interleaver_bundle
                 .filter(|_| pdsch.resource_allocation != ResourceAllocation::Type0)
                 .map(u16::from),
-            bundles: bundles(&pdsch.prb_bundling),
+            prg_sizes: prg_sizes(&pdsch.prb_bundling),
             dynamic_bundling: pdsch.prb_bundling.dynamic,
             dmrs: self.dmrs([&pdsch.dmrs_a, &pdsch.dmrs_b]),
             two_codewords: pdsch.max_codewords == 2,
             aggregation: pdsch.aggregation_factor,
-            reservations: Reservations::new(self.cell, self.part, pdsch, Some(groups)),
+            reservations: Reservations::new(self.cell, self.bwp, pdsch, Some(groups)),
             ..fallback.clone()
         }
     }
@@ -316,7 +271,7 @@ impl Builder<'_> {
                 .iter()
                 .map(|row| self::row(&row.allocations))
                 .collect();
-            f1_1.table = Table {
+            f1_1.table = TdraTable {
                 name: "the list for multiple PDSCHs",
                 rows,
             };
@@ -350,18 +305,18 @@ impl Builder<'_> {
             from_pdcch: pdsch.sliv_from_pdcch_1_2,
             fdra: Some(fdra(
                 pdsch.resource_allocation_1_2,
-                f1_1.region,
+                f1_1.crbs,
                 pdsch.rbg_config,
                 pdsch.granularity_1_2,
             )),
             interleaver: pdsch.interleaver_bundle_1_2.map(u16::from),
-            bundles: bundles(&pdsch.prb_bundling_1_2),
+            prg_sizes: prg_sizes(&pdsch.prb_bundling_1_2),
             dynamic_bundling: pdsch.prb_bundling_1_2.dynamic,
             dmrs: self.dmrs([&pdsch.dmrs_a_1_2, &pdsch.dmrs_b_1_2]),
             mcs_table: mcs_table(pdsch.mcs_table_1_2),
             rv_bits: pdsch.rv_bits_1_2,
             two_codewords: false,
-            reservations: Reservations::new(self.cell, self.part, pdsch, Some(groups)),
+            reservations: Reservations::new(self.cell, self.bwp, pdsch, Some(groups)),
             ..f1_1
         }
     }
@@ -371,16 +326,16 @@ impl Builder<'_> {
         let pdsch = cfr.and_then(|cfr| cfr.pdsch.as_ref()).unwrap_or(&unconfigured);
         let table = listed("the list of pdsch-ConfigMulticast", &pdsch.time_domain)
             .unwrap_or(self.common_table(Multiplexing::Pattern1));
-        let region = self
-            .within_part(cfr.and_then(|cfr| cfr.location_and_bandwidth))
-            .unwrap_or(self.part.region);
+        let crbs = self
+            .within_bwp(cfr.and_then(|cfr| cfr.location_and_bandwidth))
+            .unwrap_or(self.bwp.crbs);
         let tbs_lbrm = limited_buffer_size(
-            region.size,
+            crbs.size,
             highest_order(pdsch.mcs_table).min(8),
             pdsch.max_layers.unwrap_or(1).min(4),
         );
         let f4_1 = Profile {
-            region,
+            crbs,
             overhead: pdsch.overhead_multicast,
             tbs_lbrm,
             ..self.fallback(pdsch, table)
@@ -393,30 +348,27 @@ impl Builder<'_> {
         [f4_1, f4_2]
     }
 
-    fn within_part(&self, location_and_bandwidth: Option<u16>) -> Option<Region> {
-        let region = Region::located(location_and_bandwidth?, &self.part.carrier);
-        self.part
-            .region
-            .contains(region.start.0..region.end())
-            .then_some(region)
+    fn within_bwp(&self, location_and_bandwidth: Option<u16>) -> Option<CrbRange> {
+        let crbs = CrbRange::located(location_and_bandwidth?, &self.bwp.carrier);
+        self.bwp.crbs.contains(crbs.start.0..crbs.end()).then_some(crbs)
     }
 
     /// TS 38.213 18: without a frequency resource of its own, a broadcast uses that of CORESET 0.
     fn broadcast(&self, idle: &Profile) -> [Profile; 2] {
         let cfr = self.cell.config.broadcast.as_ref();
         let unconfigured = PdschConfigBroadcast::default();
-        let coreset0 = self.cell.location.coreset0.map(|placed| Region {
+        let coreset0 = self.cell.location.coreset0.map(|placed| CrbRange {
             start: placed.start,
             size: placed.row.rbs,
         });
         let implied = coreset0
             .filter(|_| !cfr.is_some_and(|cfr| cfr.same_as_initial_bwp))
-            .unwrap_or(self.all[0].region);
-        let implied = Some(implied).filter(|region| self.part.region.contains(region.start.0..region.end()));
-        let region = self
-            .within_part(cfr.and_then(|cfr| cfr.location_and_bandwidth))
+            .unwrap_or(self.all[0].crbs);
+        let implied = Some(implied).filter(|crbs| self.bwp.crbs.contains(crbs.start.0..crbs.end()));
+        let crbs = self
+            .within_bwp(cfr.and_then(|cfr| cfr.location_and_bandwidth))
             .or(implied)
-            .unwrap_or(self.part.region);
+            .unwrap_or(self.bwp.crbs);
         let mcch = cfr.and_then(|cfr| cfr.pdsch_mcch.as_ref()).unwrap_or(&unconfigured);
         let mtch = cfr.and_then(|cfr| cfr.pdsch_mtch.as_ref()).unwrap_or(mcch);
         let profile = |config: &PdschConfigBroadcast| {
@@ -429,14 +381,14 @@ impl Builder<'_> {
             };
             Profile {
                 table: listed("the list of the broadcast configuration", list).unwrap_or(idle.table.clone()),
-                region,
+                crbs,
                 dmrs: [DmrsSetup::basic([group.dmrs_scrambling_id.unwrap_or(pci); 2]); 2],
                 mcs_table: mcs_table(config.mcs_table),
                 aggregation: group.aggregation_factor,
                 overhead: config.overhead,
-                tbs_lbrm: limited_buffer_size(region.size, highest_order(config.mcs_table).min(8), 1),
+                tbs_lbrm: limited_buffer_size(crbs.size, highest_order(config.mcs_table).min(8), 1),
                 scrambling_ids: [group.scrambling_id.unwrap_or(pci); 2],
-                reservations: Reservations::of_broadcast(self.part, &config.rate_match_patterns),
+                reservations: Reservations::of_broadcast(self.bwp, &config.rate_match_patterns),
                 ..idle.clone()
             }
         };
@@ -470,20 +422,20 @@ impl Builder<'_> {
     }
 }
 
-fn listed(name: &'static str, list: &[PdschTimeDomain]) -> Option<Table> {
-    (!list.is_empty()).then(|| Table {
+fn listed(name: &'static str, list: &[PdschTimeDomain]) -> Option<TdraTable> {
+    (!list.is_empty()).then(|| TdraTable {
         name,
         rows: list.chunks(1).map(row).collect(),
     })
 }
 
-fn row(allocations: &[PdschTimeDomain]) -> Row {
-    let entry = |allocation: &PdschTimeDomain| Entry {
+fn row(allocations: &[PdschTimeDomain]) -> TdraRow {
+    let entry = |allocation: &PdschTimeDomain| TdraEntry {
         k0: allocation.k0,
         type_b: allocation.mapping == MappingType::B,
         symbols: sliv_symbols(allocation.sliv).unwrap_or_default(),
     };
-    Row {
+    TdraRow {
         entries: allocations.iter().map(entry).collect(),
         repetitions: if let [only] = allocations {
             only.repetitions
@@ -493,25 +445,25 @@ fn row(allocations: &[PdschTimeDomain]) -> Row {
     }
 }
 
-fn fdra(allocation: ResourceAllocation, region: Region, rbg_config: u8, step: u8) -> Fdra {
+fn fdra(allocation: ResourceAllocation, crbs: CrbRange, rbg_config: u8, step: u8) -> Fdra {
     Fdra {
         types: match allocation {
-            ResourceAllocation::Type0 => Types::Type0,
-            ResourceAllocation::Dynamic => Types::Both,
-            _ => Types::Type1,
+            ResourceAllocation::Type0 => AllocationTypes::Type0,
+            ResourceAllocation::Dynamic => AllocationTypes::Both,
+            _ => AllocationTypes::Type1,
         },
-        groups: Groups::nominal(region.start, region.size, rbg_config == 2),
-        steps: Groups::new(region.start, region.size, step.into()),
+        groups: RbGroups::nominal(crbs.start, crbs.size, rbg_config == 2),
+        steps: RbGroups::new(crbs.start, crbs.size, step.into()),
     }
 }
 
-fn bundles(config: &PrbBundling) -> [Bundle; 2] {
+fn prg_sizes(config: &PrbBundling) -> [PrgSize; 2] {
     [config.size, if config.dynamic { config.size_set1 } else { config.size }].map(|size| match size {
-        BundleSize::Four => Bundle::Of(4),
-        BundleSize::Wideband => Bundle::Wideband,
-        BundleSize::TwoOrWideband => Bundle::OfOrWideband(2),
-        BundleSize::FourOrWideband => Bundle::OfOrWideband(4),
-        _ => Bundle::Of(2),
+        BundleSize::Four => PrgSize::Of(4),
+        BundleSize::Wideband => PrgSize::Wideband,
+        BundleSize::TwoOrWideband => PrgSize::OfOrWideband(2),
+        BundleSize::FourOrWideband => PrgSize::OfOrWideband(4),
+        _ => PrgSize::Of(2),
     })
 }
 

@@ -4,13 +4,13 @@ use arrayvec::ArrayVec;
 use ferrue_nr::config::ReferenceSignal;
 use ferrue_nr::{RntiKind, Slot, SymbolRange, SymbolSet};
 
-use super::Request;
+use super::PdschRequest;
 use super::assignment::Assignment;
-use super::feedback::Feedback;
-use super::sources::Target;
-use crate::cell::{Beams, Cell, Command, DownlinkPart, States};
-use crate::clock::Instant;
-use crate::dci::{Format, Origin};
+use super::feedback::AckOccasion;
+use super::tci_states::QclTarget;
+use crate::cell::{ActivatedTci, Command, DownlinkBwp, ServingCell, TciStates};
+use crate::clock::AirTime;
+use crate::dci::{DciContext, Format};
 use crate::trace::{Rejection, Trace, explain};
 
 const CLAUSE: &str = "38.214 5.1.5";
@@ -20,43 +20,43 @@ const LONGEST_PERIOD: u64 = 2560;
 
 /// What a DCI says of the beam of something that it schedules or triggers.
 #[derive(Clone, Copy)]
-pub(super) struct Beam<'a> {
-    pub cell: &'a Cell,
-    pub bwp: &'a DownlinkPart,
-    pub origin: &'a Origin,
+pub(super) struct TciSelector<'a> {
+    pub cell: &'a ServingCell,
+    pub bwp: &'a DownlinkBwp,
+    pub dci_ctx: &'a DciContext,
     /// The TCI field, if the DCI has one.
     pub codepoint: Option<u8>,
     /// Its format cannot have one.
     pub fallback: bool,
 }
 
-impl<'a> Request<'a> {
-    pub(super) fn beam(&self) -> Beam<'a> {
-        let present = self.origin.tci_bits > 0;
+impl<'a> PdschRequest<'a> {
+    pub(super) fn tci_selector(&self) -> TciSelector<'a> {
+        let present = self.dci_ctx.tci_bits > 0;
         let codepoint = present.then_some(self.dci.tci as u8 % 8);
-        Beam {
+        TciSelector {
             cell: self.cell,
             bwp: self.bwp,
-            origin: self.origin,
+            dci_ctx: self.dci_ctx,
             codepoint,
             fallback: self.profile.fdra.is_none(),
         }
     }
 }
 
-impl Beam<'_> {
+impl TciSelector<'_> {
     /// The states of a PDSCH that begins at `start`, as they are activated in `slot`.
-    pub(super) fn states(&self, slot: Slot, start: Instant, trace: &mut Trace) -> Result<States, Rejection> {
+    pub(super) fn states(&self, slot: Slot, start: AirTime, trace: &mut Trace) -> Result<TciStates, Rejection> {
         use RntiKind::{C, Cs, G, GCs, McsC};
         let setup = &self.bwp.beams;
-        if setup.states == 0 || !matches!(self.origin.kind, C | McsC | Cs | G | GCs) {
-            return Ok(States::NONE);
+        if setup.states == 0 || !matches!(self.dci_ctx.kind, C | McsC | Cs | G | GCs) {
+            return Ok(TciStates::NONE);
         }
-        let beams = self.cell.beams_at(self.bwp.clock.at(slot, 0));
+        let beams = self.cell.tci_at(self.bwp.clock.at(slot, 0));
         let early = setup.spatial && self.is_within(self.cell.capabilities.time_duration_for_qcl, start);
         let (states, why) = if setup.unified {
             self.unified(&beams, early.then(|| self.bwp.clock.slot_of(start)))
-        } else if self.origin.cross_carrier && (early || self.codepoint.is_none()) {
+        } else if self.dci_ctx.cross_carrier && (early || self.codepoint.is_none()) {
             let reason =
                 "across carriers, a PDSCH needs a TCI field and timeDurationForQCL, or enableDefaultBeamForCCS";
             trace.expect(setup.default_across_carriers, CLAUSE, reason)?;
@@ -76,7 +76,7 @@ impl Beam<'_> {
                 "sfnSchemePDSCH without sfnSchemePDCCH needs the TCI field",
             )?;
             (
-                self.of_coreset(&beams, self.origin.coreset),
+                self.of_coreset(&beams, self.dci_ctx.coreset),
                 "the DCI has no TCI field, so those of its CORESET",
             )
         };
@@ -92,19 +92,19 @@ impl Beam<'_> {
     }
 
     /// Whether `start` is fewer than `threshold` symbols after the PDCCH, with the delay d of table 5.2.1.5.1a-1.
-    pub(super) fn is_within(&self, threshold: u16, start: Instant) -> bool {
-        let pdcch = self.origin.clock;
+    pub(super) fn is_within(&self, threshold: u16, start: AirTime) -> bool {
+        let pdcch = self.dci_ctx.clock;
         let clock = self.bwp.clock;
-        let delay = if self.origin.cross_carrier && pdcch.mu() < clock.mu() {
-            pdcch.pick([8, 8, 14, 28, 56, 0])
+        let delay = if self.dci_ctx.cross_carrier && pdcch.mu() < clock.mu() {
+            pdcch.by_numerology([8, 8, 14, 28, 56, 0])
         } else {
             0
         };
-        threshold > 0 && start < clock.after(pdcch.after(self.origin.span().end, delay), threshold.into())
+        threshold > 0 && start < clock.after(pdcch.after(self.dci_ctx.span().end, delay), threshold.into())
     }
 
-    fn codepoints<'b>(&self, beams: &'b Beams) -> &'b [States; 8] {
-        &beams.codepoints[usize::from(self.bwp.id)][usize::from(self.origin.pool)]
+    fn codepoints<'b>(&self, beams: &'b ActivatedTci) -> &'b [TciStates; 8] {
+        &beams.codepoints[usize::from(self.bwp.id)][usize::from(self.dci_ctx.pool)]
     }
 
     /// Whether the DCI's own codepoint has two states in `slot`, and whether any has.
@@ -112,7 +112,7 @@ impl Beam<'_> {
         if self.bwp.beams.states == 0 || self.fallback {
             return (false, false);
         }
-        let beams = self.cell.beams_at(self.bwp.clock.at(slot, 0));
+        let beams = self.cell.tci_at(self.bwp.clock.at(slot, 0));
         let paired = self.codepoints(&beams).map(|states| states.len() == 2);
         (
             self.codepoint.is_some_and(|codepoint| paired[usize::from(codepoint)]),
@@ -122,17 +122,17 @@ impl Beam<'_> {
 
     fn of_codepoint(
         &self,
-        beams: &Beams,
+        beams: &ActivatedTci,
         codepoint: u8,
         trace: &mut Trace,
-    ) -> Result<(States, &'static str), Rejection> {
+    ) -> Result<(TciStates, &'static str), Rejection> {
         let codepoints = self.codepoints(beams);
         if codepoints.iter().all(|states| states.len() == 0) {
-            return Ok((States::NONE, "no MAC CE has activated any yet"));
+            return Ok((TciStates::NONE, "no MAC CE has activated any yet"));
         }
         let states = codepoints[usize::from(codepoint)];
         trace.expect(states.len() > 0, CLAUSE, "no TCI state is activated for its codepoint")?;
-        let fit = states.iter().all(|state| self.bwp.beams.allows(state, Target::Dmrs));
+        let fit = states.iter().all(|state| self.bwp.beams.allows(state, QclTarget::Dmrs));
         trace.expect(
             fit,
             CLAUSE,
@@ -142,15 +142,15 @@ impl Beam<'_> {
     }
 
     /// With a single state in the list, or on a single codepoint, that one needs no indication.
-    pub(super) fn indicated(&self, beams: &Beams) -> States {
+    pub(super) fn indicated(&self, beams: &ActivatedTci) -> TciStates {
         self.bwp
             .beams
             .only_state()
-            .map_or(beams.indicated[usize::from(self.origin.pool)], States::one)
+            .map_or(beams.indicated[usize::from(self.dci_ctx.pool)], TciStates::one)
     }
 
     /// `early` is the slot of a signal that is too close to its PDCCH.
-    pub(super) fn unified(&self, beams: &Beams, early: Option<Slot>) -> (States, &'static str) {
+    pub(super) fn unified(&self, beams: &ActivatedTci, early: Option<Slot>) -> (TciStates, &'static str) {
         let states = self.indicated(beams);
         match early.filter(|_| states.iter().any(|state| self.bwp.beams.other_pci >> state & 1 == 1)) {
             Some(slot) => self.default(beams, slot),
@@ -158,16 +158,16 @@ impl Beam<'_> {
         }
     }
 
-    pub(super) fn lowest_activated(&self, beams: &Beams) -> States {
+    pub(super) fn lowest_activated(&self, beams: &ActivatedTci) -> TciStates {
         self.codepoints(beams)
             .iter()
             .flat_map(|states| states.iter())
             .min()
-            .map_or(States::NONE, States::one)
+            .map_or(TciStates::NONE, TciStates::one)
     }
 
     /// The states for a signal in `slot` that is too close to its PDCCH.
-    pub(super) fn default(&self, beams: &Beams, slot: Slot) -> (States, &'static str) {
+    pub(super) fn default(&self, beams: &ActivatedTci, slot: Slot) -> (TciStates, &'static str) {
         let setup = &self.bwp.beams;
         let per_pool = setup.default_per_pool && self.bwp.pdcch.two_pools;
         let pair = self
@@ -183,7 +183,7 @@ impl Beam<'_> {
         let lowest_in = |slot: Slot| {
             let monitored = self.bwp.pdcch.monitored(self.cell, self.bwp, slot);
             monitored
-                .filter(|coreset| !per_pool || coreset.pool == self.origin.pool)
+                .filter(|coreset| !per_pool || coreset.pool == self.dci_ctx.pool)
                 .map(|coreset| coreset.id)
                 .min()
         };
@@ -191,15 +191,15 @@ impl Beam<'_> {
             .rev()
             .map(Slot)
             .find_map(lowest_in);
-        let states = self.of_coreset(beams, lowest.unwrap_or(self.origin.coreset));
+        let states = self.of_coreset(beams, lowest.unwrap_or(self.dci_ctx.coreset));
         (
             states,
             "too close to the PDCCH, so those of the lowest CORESET in the latest monitored slot",
         )
     }
 
-    /// The `typeD` sources of `states`, where `None` is the SS/PBCH block of initial access.
-    fn directions(&self, states: States) -> ArrayVec<Option<ReferenceSignal>, 2> {
+    /// The `typeD` sources of `states`, where `None` is the SSB of initial access.
+    fn directions(&self, states: TciStates) -> ArrayVec<Option<ReferenceSignal>, 2> {
         let sources = states
             .iter()
             .filter_map(|state| self.bwp.beams.spatial_source(state))
@@ -208,12 +208,12 @@ impl Beam<'_> {
     }
 
     /// TS 38.213 10.1. Without an SFN scheme, a PDSCH takes the first of two.
-    fn of_coreset(&self, beams: &Beams, id: u8) -> States {
+    fn of_coreset(&self, beams: &ActivatedTci, id: u8) -> TciStates {
         let configured = self
             .bwp
             .pdcch
             .coreset(id)
-            .map_or(States::NONE, |coreset| coreset.only_state);
+            .map_or(TciStates::NONE, |coreset| coreset.only_state);
         let states = Some(beams.coresets[usize::from(id % 16)])
             .filter(|states| states.len() > 0)
             .unwrap_or(configured);
@@ -226,45 +226,45 @@ impl Beam<'_> {
 }
 
 impl Assignment {
-    pub(super) fn beam<'a>(&'a self, cell: &'a Cell) -> Beam<'a> {
-        let bwp = cell.downlink_part(self.bwp);
-        Beam {
+    pub(super) fn tci_selector<'a>(&'a self, cell: &'a ServingCell) -> TciSelector<'a> {
+        let bwp = cell.downlink_bwp(self.bwp);
+        TciSelector {
             cell,
             bwp,
-            origin: &self.origin,
+            dci_ctx: &self.dci_ctx,
             codepoint: self.codepoints.tci,
             fallback: bwp.pdsch.profile(self.scope).fdra.is_none(),
         }
     }
 
-    /// The symbols of occasion `n`, under a default beam, in which a CORESET of `primary` with another beam comes first.
-    pub(super) fn yielded_symbols(&self, cell: &Cell, primary: &Cell, n: u8) -> SymbolSet {
+    /// The symbols of occasion `n`, under a default beam, in which a CORESET of `pcell` with another beam comes first.
+    pub(super) fn yielded_symbols(&self, cell: &ServingCell, pcell: &ServingCell, n: u8) -> SymbolSet {
         use RntiKind::{C, Cs, G, GCs, McsC};
-        let ours = self.beam(cell);
+        let ours = self.tci_selector(cell);
         let (slot, symbols) = self.time_of(n);
         let setup = &ours.bwp.beams;
-        let dedicated = matches!(self.origin.kind, C | McsC | Cs | G | GCs);
+        let dedicated = matches!(self.dci_ctx.kind, C | McsC | Cs | G | GCs);
         let early = setup.spatial && ours.is_within(cell.capabilities.time_duration_for_qcl, self.start());
-        if !early || !dedicated || setup.unified || !cell.shares_band(primary) {
+        if !early || !dedicated || setup.unified || !cell.shares_band(pcell) {
             return SymbolSet::NONE;
         }
-        let bwp = primary.dl();
+        let bwp = pcell.dl();
         let wanted = ours.directions(self.states);
         let mut yielded = SymbolSet::NONE;
-        let theirs = Beam {
-            cell: primary,
+        let theirs = TciSelector {
+            cell: pcell,
             bwp,
             ..ours
         };
         for space in &bwp.pdcch.spaces {
             let coreset = &bwp.pdcch.coresets[space.coreset];
-            let needed = theirs.directions(theirs.of_coreset(&primary.activated.beams, coreset.id));
+            let needed = theirs.directions(theirs.of_coreset(&pcell.activated.beams, coreset.id));
             let agree = wanted.is_empty() || needed.is_empty() || needed.iter().any(|it| wanted.contains(it));
-            if agree || setup.default_per_pool && coreset.pool != self.origin.pool {
+            if agree || setup.default_per_pool && coreset.pool != self.dci_ctx.pool {
                 continue;
             }
-            for (monitored, _) in bwp.clock.pieces(self.span_of(n)) {
-                for symbol in space.symbols(primary, bwp, monitored).iter() {
+            for (monitored, _) in bwp.clock.symbols_by_slot(self.span_of(n)) {
+                for symbol in space.symbols(pcell, bwp, monitored).iter() {
                     yielded |= self
                         .clock
                         .covered(slot, bwp.clock.span(monitored, SymbolRange::new(symbol, 1)))
@@ -276,9 +276,11 @@ impl Assignment {
     }
 
     /// The states are those activated in the PDSCH's own slot, which a MAC CE may have changed since the DCI.
-    pub(super) fn refresh_states(&mut self, cell: &Cell) {
-        if self.among.1 == 1 && self.slot != self.origin.slot {
-            let states = self.beam(cell).states(self.slot, self.start(), &mut Trace::default());
+    pub(super) fn refresh_states(&mut self, cell: &ServingCell) {
+        if self.among.1 == 1 && self.slot != self.dci_ctx.slot {
+            let states = self
+                .tci_selector(cell)
+                .states(self.slot, self.start(), &mut Trace::default());
             self.states = states
                 .ok()
                 .filter(|states| states.len().max(1) == self.states.len().max(1))
@@ -287,18 +289,18 @@ impl Assignment {
     }
 }
 
-impl Request<'_> {
+impl PdschRequest<'_> {
     /// What the TCI field says under the unified framework, with the end of its HARQ-ACK.
-    pub(super) fn indication(&self, feedback: Option<Feedback>) -> Option<(Instant, Command)> {
+    pub(super) fn indication(&self, feedback: Option<AckOccasion>) -> Option<(AirTime, Command)> {
         let codepoint = self
-            .beam()
+            .tci_selector()
             .codepoint
             .filter(|_| self.bwp.beams.unified && self.dci.format != Format::F4_2)?;
         Some((
             feedback?.end,
             Command::Indication {
                 bwp: self.bwp.id,
-                pool: self.origin.pool,
+                pool: self.dci_ctx.pool,
                 codepoint,
             },
         ))

@@ -7,13 +7,12 @@ use ferrue_nr::channel::{Codeword, Pdsch};
 use ferrue_nr::{Crb, RntiKind, Slot, SymbolSet};
 
 use super::assignment::Assignment;
-use super::blocks::{Block, Coded};
-use super::profile::Scope;
-use super::repetition::Spread;
-use super::reserved::data_elements;
+use super::repetition::PdschOccasions;
+use super::reserved::data_res;
+use super::transport_block::{Block, CodedTb};
 use crate::acknowledgement::AckId;
-use crate::cell::Cell;
-use crate::dci::Format;
+use crate::cell::ServingCell;
+use crate::dci::{Format, Scope};
 use crate::trace::{Trace, explain};
 
 /// One occasion of a PDSCH.
@@ -38,11 +37,11 @@ pub struct PdschOccasion {
     pub omitted: bool,
     /// No later occasion is to be received.
     pub last: bool,
-    /// The transport block of each codeword.
+    /// The TB of each codeword.
     pub blocks: ArrayVec<Block, 2>,
     /// The format could have scheduled two.
     pub two_codewords_configured: bool,
-    /// The `TCI-StateId`s that apply. With none, the SS/PBCH block is the source.
+    /// The `TCI-StateId`s that apply. With none, the SSB is the source.
     pub tci: ArrayVec<u8, 2>,
     /// The symbols in which the beam of a CORESET comes before its own.
     pub pdcch_first: SymbolSet,
@@ -50,22 +49,22 @@ pub struct PdschOccasion {
     pub ack: Option<AckId>,
     /// The uplink slot of its HARQ-ACK, if it has one.
     pub ack_slot: Option<Slot>,
-    /// The common resource blocks of its bandwidth part.
+    /// The CRBs of its BWP.
     pub bandwidth_part: Range<Crb>,
     /// All that the physical layer needs.
     pub pdsch: Pdsch,
 }
 
 impl Assignment {
-    pub(super) fn reception(&self, cell: &Cell, n: u8, trace: &mut Trace) -> PdschOccasion {
-        let bwp = cell.downlink_part(self.bwp);
+    pub(super) fn reception(&self, cell: &ServingCell, n: u8, trace: &mut Trace) -> PdschOccasion {
+        let bwp = cell.downlink_bwp(self.bwp);
         let pdsch = self.channel(cell, n, trace);
         let omitted = self.omitted >> n & 1 == 1;
         let first = self.received().next() == Some(n);
-        let block = |coded: &Coded| {
-            let new_data = coded.block.new_data && first;
+        let tb = |coded: &CodedTb| {
+            let new_data = coded.tb.new_data && first;
             let capacity = if new_data {
-                data_elements(&pdsch) * u32::from(coded.qm * coded.layers)
+                data_res(&pdsch) * u32::from(coded.qm * coded.layers)
             } else {
                 0
             };
@@ -81,50 +80,50 @@ impl Assignment {
             Block {
                 new_data,
                 skippable,
-                ..coded.block
+                ..coded.tb
             }
         };
         PdschOccasion {
             id: self.id,
             serving_cell: 0,
-            kind: self.origin.kind,
+            kind: self.dci_ctx.kind,
             format: self.format,
-            scheduled_in: self.dynamic.then_some(self.origin.slot),
+            scheduled_in: self.dynamic.then_some(self.dci_ctx.slot),
             harq: self.harq,
             sps_index: self.sps_index,
             omitted,
             last: self.received().next_back() == Some(n),
-            blocks: self.blocks.iter().map(block).collect(),
+            blocks: self.coded_tbs.iter().map(tb).collect(),
             two_codewords_configured: bwp.pdsch.profile(self.scope).two_codewords,
             tci: self.states_of(n).iter().collect(),
             pdcch_first: SymbolSet::NONE,
             ack: self.feedback.and_then(|feedback| feedback.id),
             ack_slot: self.feedback.map(|feedback| feedback.pucch_slot),
-            bandwidth_part: bwp.region.start..Crb(bwp.region.end()),
+            bandwidth_part: bwp.crbs.start..Crb(bwp.crbs.end()),
             pdsch,
         }
     }
 
-    fn channel(&self, cell: &Cell, n: u8, trace: &mut Trace) -> Pdsch {
-        let profile = cell.downlink_part(self.bwp).pdsch.profile(self.scope);
-        let place = &self.place;
+    fn channel(&self, cell: &ServingCell, n: u8, trace: &mut Trace) -> Pdsch {
+        let profile = cell.downlink_bwp(self.bwp).pdsch.profile(self.scope);
+        let allocation = &self.allocation;
         let setup = &profile.dmrs[usize::from(self.type_b)];
         let mut pdsch = Pdsch::default();
         (pdsch.slot, pdsch.symbols) = self.time_of(n);
-        pdsch.rnti = self.origin.rnti;
-        pdsch.origin = place.origin;
-        pdsch.interleaving = place.interleaving;
-        pdsch.vrbs = if self.spread == Spread::FdmB {
-            place.half(n == 1)
+        pdsch.rnti = self.dci_ctx.rnti;
+        pdsch.origin = allocation.origin;
+        pdsch.interleaving = allocation.interleaving;
+        pdsch.vrbs = if self.occasions == PdschOccasions::FdmB {
+            allocation.half(n == 1)
         } else {
-            place.vrbs
+            allocation.vrbs
         };
-        pdsch.precoding_group = place.precoding_group;
-        if self.spread == Spread::FdmA {
-            pdsch.second_beam = place.second_half();
+        pdsch.precoding_group = allocation.precoding_group;
+        if self.occasions == PdschOccasions::FdmA {
+            pdsch.second_beam = allocation.second_half();
         }
-        if self.scope == Scope::Sib1 && self.origin.coreset == 0 {
-            pdsch.dmrs_origin = place.origin;
+        if self.scope == Scope::Sib1 && self.dci_ctx.coreset == 0 {
+            pdsch.dmrs_origin = allocation.origin;
         }
         let dmrs = &mut pdsch.dmrs;
         dmrs.kind = setup.kind;
@@ -138,13 +137,13 @@ impl Assignment {
         let as_first = SymbolSet(self.dmrs_symbols.0 << (pdsch.symbols.start - self.symbols.start));
         dmrs.symbols = self.dmrs_symbols_of(cell, n).unwrap_or(as_first);
         // TS 38.211 7.3.1.1.
-        let of_cell = self.format == Format::F1_0 && self.origin.common;
+        let of_cell = self.format == Format::F1_0 && self.dci_ctx.common;
         let scrambling_id = if of_cell {
             cell.ssb.pci
         } else {
-            profile.scrambling_ids[usize::from(self.origin.pool)]
+            profile.scrambling_ids[usize::from(self.dci_ctx.pool)]
         };
-        for coded in &self.blocks {
+        for coded in &self.coded_tbs {
             let mut codeword = Codeword::default();
             codeword.tbs = coded.size.tbs;
             codeword.rate_x2048 = coded.size.rate_x2048;

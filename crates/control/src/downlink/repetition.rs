@@ -2,17 +2,17 @@
 
 use ferrue_nr::{RntiKind, Slot, SymbolRange};
 
-use super::Request;
+use super::PdschRequest;
 use super::assignment::Assignment;
-use crate::cell::States;
+use crate::cell::TciStates;
 use crate::dci::Format;
 use crate::trace::{Rejection, Trace, explain, require};
 
 /// `repetitionSchemeConfig`.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Schemes {
-    /// `repetitionScheme`, as [`Spread::FdmA`], [`Spread::FdmB`] or [`Spread::TdmA`].
-    pub within_slot: Option<Spread>,
+    /// `repetitionScheme`, as [`PdschOccasions::FdmA`], [`PdschOccasions::FdmB`] or [`PdschOccasions::TdmA`].
+    pub within_slot: Option<PdschOccasions>,
     /// `tciMapping` is `sequentialMapping`.
     pub sequential: bool,
     /// `sequenceOffsetForRV`.
@@ -21,7 +21,7 @@ pub(crate) struct Schemes {
 
 /// The occasions of a PDSCH.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Spread {
+pub(crate) enum PdschOccasions {
     /// The same symbols in this many consecutive slots, with the same TCI states.
     Slots(u8),
     /// Consecutive slots that change between two TCI states after each `run`.
@@ -37,8 +37,8 @@ pub(crate) enum Spread {
     },
 }
 
-impl Spread {
-    pub(super) fn occasions(self) -> u8 {
+impl PdschOccasions {
+    pub(super) fn count(self) -> u8 {
         match self {
             Self::FdmB | Self::TdmA { .. } => 2,
             _ => self.slots(),
@@ -60,46 +60,46 @@ fn cycled(rv: u8, n: u8) -> u8 {
 
 impl Assignment {
     pub(super) fn time_of(&self, n: u8) -> (Slot, SymbolRange) {
-        match self.spread {
-            Spread::TdmA { gap } if n == 1 => (
+        match self.occasions {
+            PdschOccasions::TdmA { gap } if n == 1 => (
                 self.slot,
                 SymbolRange::new(self.symbols.end() + gap, self.symbols.length),
             ),
-            Spread::FdmB => (self.slot, self.symbols),
+            PdschOccasions::FdmB => (self.slot, self.symbols),
             _ => (self.slot + n.into(), self.symbols),
         }
     }
 
     /// Tables 5.1.2.1-2 and 5.1.2.1-3.
     pub(super) fn rv_of(&self, indicated: u8, n: u8) -> u8 {
-        match self.spread {
-            Spread::Alternating { run, rv_offset, .. } => {
+        match self.occasions {
+            PdschOccasions::Alternating { run, rv_offset, .. } => {
                 (cycled(indicated, n / (2 * run) * run + n % run) + n / run % 2 * rv_offset) % 4
             }
             _ => cycled(indicated, n),
         }
     }
 
-    pub(super) fn states_of(&self, n: u8) -> States {
-        match self.spread {
+    pub(super) fn states_of(&self, n: u8) -> TciStates {
+        match self.occasions {
             _ if self.states.len() < 2 => self.states,
-            Spread::Alternating { run, .. } => self.states.only(n / run % 2),
-            Spread::FdmB | Spread::TdmA { .. } => self.states.only(n),
-            Spread::Slots(_) | Spread::FdmA => self.states,
+            PdschOccasions::Alternating { run, .. } => self.states.only(n / run % 2),
+            PdschOccasions::FdmB | PdschOccasions::TdmA { .. } => self.states.only(n),
+            PdschOccasions::Slots(_) | PdschOccasions::FdmA => self.states,
         }
     }
 }
 
-impl Request<'_> {
+impl PdschRequest<'_> {
     /// `repetitions` is the `repetitionNumber` of the row. A codepoint that `names_pair` sets the scheme even where
     /// a default state takes the place of its two.
-    pub(super) fn spread(
+    pub(super) fn occasions(
         &self,
         pdsch: &Assignment,
         repetitions: Option<u8>,
         names_pair: bool,
         trace: &mut Trace,
-    ) -> Result<Spread, Rejection> {
+    ) -> Result<PdschOccasions, Rejection> {
         let schemes = self.bwp.pdsch.schemes;
         let layers = pdsch.ports.layers();
         let one_group = pdsch
@@ -108,7 +108,7 @@ impl Request<'_> {
             .is_power_of_two();
         let two_states = (names_pair || pdsch.states.len() == 2) && !self.bwp.beams.sfn_pdsch;
         let repetitions = repetitions.filter(|_| one_group && self.dci.format != Format::F1_0);
-        let spread = match (repetitions, schemes.within_slot) {
+        let occasions = match (repetitions, schemes.within_slot) {
             (Some(slots), _) if two_states => {
                 let run = if schemes.sequential && slots > 2 { 2 } else { 1 };
                 explain!(
@@ -116,7 +116,7 @@ impl Request<'_> {
                     "38.214 5.1.2.1",
                     "repetitionNumber {slots}: the TCI state changes every {run} slots"
                 );
-                Spread::Alternating {
+                PdschOccasions::Alternating {
                     slots,
                     run,
                     rv_offset: schemes.rv_offset,
@@ -124,7 +124,7 @@ impl Request<'_> {
             }
             (Some(slots), _) => {
                 explain!(trace, "38.214 5.1.2.1", "repetitionNumber {slots} with one TCI state");
-                Spread::Slots(slots)
+                PdschOccasions::Slots(slots)
             }
             (None, Some(scheme)) if two_states && one_group => {
                 self.check_scheme(scheme, pdsch, trace)?;
@@ -147,11 +147,11 @@ impl Request<'_> {
             }
         };
         trace.expect(layers <= 2, "38.214 5.1.2.1", "a repeated PDSCH has at most two layers")?;
-        Ok(spread)
+        Ok(occasions)
     }
 
-    fn check_scheme(&self, scheme: Spread, pdsch: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
-        if let Spread::TdmA { gap } = scheme {
+    fn check_scheme(&self, scheme: PdschOccasions, pdsch: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
+        if let PdschOccasions::TdmA { gap } = scheme {
             explain!(
                 trace,
                 "38.214 5.1.2.1",
@@ -161,34 +161,34 @@ impl Request<'_> {
             let fits = pdsch.symbols.end() + gap + pdsch.symbols.length <= self.bwp.clock.symbols_per_slot();
             return require(fits, "38.214 5.1", "the second occasion of tdmSchemeA leaves the slot");
         }
-        let name = if scheme == Spread::FdmA { 'A' } else { 'B' };
-        let second = pdsch.place.second_half();
+        let name = if scheme == PdschOccasions::FdmA { 'A' } else { 'B' };
+        let second = pdsch.allocation.second_half();
         explain!(
             trace,
             "38.214 5.1.2.3",
             "fdmScheme{name}: the second TCI state takes PRBs {second:?}"
         );
         require(
-            scheme == Spread::FdmA || !second.is_empty(),
+            scheme == PdschOccasions::FdmA || !second.is_empty(),
             "38.214 5.1.2.3",
             "fdmSchemeB leaves the second TCI state no block",
         )
     }
 
-    fn aggregated(&self, layers: u8, trace: &mut Trace) -> Result<Spread, Rejection> {
+    fn aggregated(&self, layers: u8, trace: &mut Trace) -> Result<PdschOccasions, Rejection> {
         let of_sps = self.sps.and_then(|sps| sps.aggregation);
-        let factor = match self.origin.kind {
+        let factor = match self.dci_ctx.kind {
             _ if self.dci.format == Format::F1_0 => None,
             RntiKind::Cs if self.activates() => of_sps.or(self.profile.aggregation),
             RntiKind::GCs => of_sps,
             RntiKind::G => self
-                .primary
-                .group(self.origin.rnti)
+                .pcell
+                .group(self.dci_ctx.rnti)
                 .and_then(|group| group.aggregation_factor),
             _ => self.profile.aggregation,
         };
         let Some(factor) = factor else {
-            return Ok(Spread::Slots(1));
+            return Ok(PdschOccasions::Slots(1));
         };
         explain!(
             trace,
@@ -196,6 +196,6 @@ impl Request<'_> {
             "pdsch-AggregationFactor {factor}: consecutive slots with the RVs of table 5.1.2.1-2"
         );
         trace.expect(layers == 1, "38.214 5.1.2.1", "an aggregated PDSCH has a single layer")?;
-        Ok(Spread::Slots(factor))
+        Ok(PdschOccasions::Slots(factor))
     }
 }

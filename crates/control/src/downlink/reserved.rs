@@ -1,4 +1,4 @@
-//! The resource elements that a PDSCH leaves out (TS 38.214 5.1.4, TS 38.211 7.3.1.5).
+//! The REs that a PDSCH leaves out (TS 38.214 5.1.4, TS 38.211 7.3.1.5).
 
 use ferrue_nr::channel::{Pdsch, Reserved};
 use ferrue_nr::config::{PdschConfig, Periodicity, RateMatchPattern, RateMatchPatternId, ZpCsiRsResourceSet};
@@ -7,12 +7,12 @@ use ferrue_nr::{Crb, RbSet, Slot, SymbolRange, SymbolSet};
 use super::assignment::Assignment;
 use super::csi_rs::Footprint;
 use super::frequency::rebased;
-use super::profile::Scope;
-use crate::cell::{Cell, DownlinkPart, Part};
-use crate::indicator::bits_for;
+use crate::cell::{BwpLayout, DownlinkBwp, ServingCell};
+use crate::dci::Scope;
+use crate::riv_sliv::bits_for;
 use crate::trace::{Trace, explain};
 
-const WHOLE_BLOCK: u16 = 0xfff;
+const ALL_SUBCARRIERS: u16 = 0xfff;
 
 /// The two rate matching groups and the aperiodic ZP CSI-RS sets that a format can indicate.
 pub(super) type Indicated<'a> = (
@@ -58,20 +58,20 @@ pub(crate) struct Reservations {
 
 impl Reservations {
     /// A fallback format indicates nothing, and leaves out both groups.
-    pub(super) fn new(cell: &Cell, part: &Part, pdsch: &PdschConfig, indicated: Option<Indicated>) -> Self {
+    pub(super) fn new(cell: &ServingCell, bwp: &BwpLayout, pdsch: &PdschConfig, indicated: Option<Indicated>) -> Self {
         let (group1, group2, aperiodic) = indicated.unwrap_or_default();
         let first_bit = if group2.is_empty() { 1 } else { 2 };
         let indicator = |id| if group1.contains(&id) { first_bit } else { 0 } | u8::from(group2.contains(&id));
         let dedicated = cell.config.dedicated.iter().flat_map(|cell| &cell.rate_match_patterns);
         let of_cell = cell.config.common.rate_match_patterns.iter().chain(dedicated);
         let of_cell =
-            of_cell.filter_map(|config| pattern(config, part, Crb(0), indicator(RateMatchPatternId::Cell(config.id))));
+            of_cell.filter_map(|config| pattern(config, bwp, Crb(0), indicator(RateMatchPatternId::Cell(config.id))));
         let of_bwp = pdsch.rate_match_patterns.iter();
         let of_bwp = of_bwp.filter_map(|config| {
             pattern(
                 config,
-                part,
-                part.region.start,
+                bwp,
+                bwp.crbs.start,
                 indicator(RateMatchPatternId::Bwp(config.id)),
             )
         });
@@ -96,7 +96,7 @@ impl Reservations {
                 (
                     timing,
                     resource.periodicity,
-                    Footprint::new(&resource.mapping, part.region),
+                    Footprint::new(&resource.mapping, bwp.crbs),
                 )
             })
         });
@@ -108,19 +108,19 @@ impl Reservations {
         }
     }
 
-    pub(super) fn of_broadcast(part: &Part, patterns: &[RateMatchPattern]) -> Self {
+    pub(super) fn of_broadcast(bwp: &BwpLayout, patterns: &[RateMatchPattern]) -> Self {
         Self {
             patterns: patterns
                 .iter()
-                .filter_map(|config| pattern(config, part, Crb(0), 0))
+                .filter_map(|config| pattern(config, bwp, Crb(0), 0))
                 .collect(),
             ..Self::default()
         }
     }
 }
 
-fn pattern(config: &RateMatchPattern, part: &Part, origin: Crb, indicator: u8) -> Option<Pattern> {
-    let per_slot = usize::from(part.clock.symbols_per_slot());
+fn pattern(config: &RateMatchPattern, bwp: &BwpLayout, origin: Crb, indicator: u8) -> Option<Pattern> {
+    let per_slot = usize::from(bwp.clock.symbols_per_slot());
     let of_slot = |slot: usize| {
         (0..per_slot)
             .filter(|l| config.symbols.get(slot * per_slot + l))
@@ -142,7 +142,7 @@ fn pattern(config: &RateMatchPattern, part: &Part, origin: Crb, indicator: u8) -
     });
     config
         .numerology
-        .is_none_or(|numerology| numerology == part.clock.numerology)
+        .is_none_or(|numerology| numerology == bwp.clock.numerology)
         .then_some(Pattern { shape, indicator })
 }
 
@@ -205,7 +205,7 @@ impl Collector<'_, '_> {
         );
     }
 
-    fn add_pattern(&mut self, shape: &Shape, cell: &Cell, bwp: &DownlinkPart) {
+    fn add_pattern(&mut self, shape: &Shape, cell: &ServingCell, bwp: &DownlinkBwp) {
         let slot: Slot = self.pdsch.slot;
         let label = ("38.214 5.1.4.1", "a rate matching pattern");
         match shape {
@@ -218,7 +218,7 @@ impl Collector<'_, '_> {
                 let n = (slot.0 % (4 * bwp.clock.numerology.slots_per_frame())) as usize;
                 let length = symbols.len();
                 if units[n / length % units.len()] {
-                    self.add(label, (*origin, *rbs), symbols[n % length], WHOLE_BLOCK);
+                    self.add(label, (*origin, *rbs), symbols[n % length], ALL_SUBCARRIERS);
                 }
             }
             Shape::Coreset(id) => {
@@ -233,7 +233,7 @@ impl Collector<'_, '_> {
                         label,
                         (shape.origin, shape.rbs),
                         space.symbols(cell, bwp, slot),
-                        WHOLE_BLOCK,
+                        ALL_SUBCARRIERS,
                     );
                 }
             }
@@ -242,11 +242,11 @@ impl Collector<'_, '_> {
 }
 
 impl Assignment {
-    pub(super) fn reserve(&self, cell: &Cell, pdsch: &mut Pdsch, trace: &mut Trace) {
-        let bwp = cell.downlink_part(self.bwp);
+    pub(super) fn reserve(&self, cell: &ServingCell, pdsch: &mut Pdsch, trace: &mut Trace) {
+        let bwp = cell.downlink_bwp(self.bwp);
         let slot = pdsch.slot;
         let mut collector = Collector {
-            prbs: self.place.prbs(),
+            prbs: self.allocation.prbs(),
             pdsch,
             trace,
         };
@@ -257,10 +257,10 @@ impl Assignment {
                 ("38.214 5.1.4", "the SS/PBCH block"),
                 rbs,
                 cell.ssb_symbols(self.clock, slot),
-                WHOLE_BLOCK,
+                ALL_SUBCARRIERS,
             );
         }
-        if self.dynamic && slot == self.origin.slot && !self.origin.cross_carrier {
+        if self.dynamic && slot == self.dci_ctx.slot && !self.dci_ctx.cross_carrier {
             self.reserve_pdcch(bwp, &mut collector);
         }
         if matches!(self.scope, Scope::Sib1 | Scope::Idle | Scope::Access) {
@@ -294,21 +294,21 @@ impl Assignment {
         }
     }
 
-    fn reserve_pdcch(&self, bwp: &DownlinkPart, collector: &mut Collector) {
+    fn reserve_pdcch(&self, bwp: &DownlinkBwp, collector: &mut Collector) {
         let label = ("38.214 5.1.4.1", "its own PDCCH");
-        for spot in self.origin.spots.iter().flatten() {
-            let Some(shape) = bwp.pdcch.coreset(spot.coreset).map(|coreset| &coreset.shape) else {
+        for cce_range in self.dci_ctx.cce_ranges.iter().flatten() {
+            let Some(shape) = bwp.pdcch.coreset(cce_range.coreset).map(|coreset| &coreset.shape) else {
                 continue;
             };
-            let symbols = SymbolRange::new(spot.first_symbol, shape.duration).set();
+            let symbols = SymbolRange::new(cce_range.first_symbol, shape.duration).set();
             if symbols.is_disjoint(collector.pdsch.symbols.set()) {
                 continue;
             }
             collector.add(
                 label,
-                (shape.origin, shape.rbs_of(spot.cce, spot.level)),
+                (shape.origin, shape.rbs_of(cce_range.cce, cce_range.level)),
                 symbols,
-                WHOLE_BLOCK,
+                ALL_SUBCARRIERS,
             );
             if shape.wideband {
                 collector.add(label, (shape.origin, shape.rbs), symbols, 0x222);
@@ -317,11 +317,11 @@ impl Assignment {
     }
 }
 
-/// The resource elements of one layer that carry data.
-pub(super) fn data_elements(pdsch: &Pdsch) -> u32 {
+/// The REs of one layer that carry data.
+pub(super) fn data_res(pdsch: &Pdsch) -> u32 {
     let dmrs = pdsch.dmrs.kind.subcarriers(pdsch.dmrs.groups_without_data);
     let in_symbol = |symbol: u8| {
-        let free = WHOLE_BLOCK & !if pdsch.dmrs.symbols.contains(symbol) { dmrs } else { 0 };
+        let free = ALL_SUBCARRIERS & !if pdsch.dmrs.symbols.contains(symbol) { dmrs } else { 0 };
         let reserved = pdsch
             .reserved
             .iter()

@@ -2,11 +2,11 @@
 
 use ferrue_nr::{FRAMES, RntiKind, Slot, SymbolSet};
 
-use super::Request;
+use super::PdschRequest;
 use super::assignment::Assignment;
-use super::blocks::Size;
-use super::feedback::Timing;
-use crate::cell::Cell;
+use super::feedback::AckTiming;
+use super::transport_block::TbSize;
+use crate::cell::ServingCell;
 use crate::trace::{Rejection, Trace, explain, require};
 
 const VALIDATION: &str = "38.213 10.2";
@@ -14,7 +14,7 @@ const VALIDATION: &str = "38.213 10.2";
 /// An `SPS-Config`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct SpsSetup {
-    /// Its place among those of the bandwidth part, which are in the order of their indices.
+    /// Its place among those of the BWP, which are in the order of their indices.
     pub position: u8,
     pub index: Option<u8>,
     /// In slots.
@@ -41,11 +41,11 @@ impl SpsSetup {
 
 /// A configuration that has been activated.
 #[derive(Clone, Debug)]
-pub(super) struct Active {
+pub(super) struct ActiveSps {
     pub setup: SpsSetup,
     /// The PDSCH of the activating DCI, which the later ones copy.
     pub first: Assignment,
-    pub timing: Option<Timing>,
+    pub timing: Option<AckTiming>,
 }
 
 /// When the PDSCHs without a PDCCH of one configuration come.
@@ -65,14 +65,14 @@ impl Recurrence {
     }
 }
 
-impl Active {
+impl ActiveSps {
     pub(super) fn recurrence(&self) -> Recurrence {
         let Self { first, setup, .. } = self;
-        let symbols = first.time_of(0).1.set() | first.time_of(first.spread.occasions() - 1).1.set();
+        let symbols = first.time_of(0).1.set() | first.time_of(first.occasions.count() - 1).1.set();
         Recurrence {
             first: first.slot,
             period: setup.period.into(),
-            slots: first.spread.slots().into(),
+            slots: first.occasions.slots().into(),
             symbols,
         }
     }
@@ -82,13 +82,13 @@ impl Active {
     }
 }
 
-/// The configurations of the active bandwidth part by position.
+/// The configurations of the active BWP by position.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Activations(pub [Option<Active>; 8]);
+pub(super) struct SpsActivations(pub [Option<ActiveSps>; 8]);
 
-impl Activations {
+impl SpsActivations {
     /// TS 38.214 5.1: the symbols of each configuration that survives in `slot`.
-    pub(super) fn survivors(&self, cell: &Cell, slot: Slot) -> [SymbolSet; 8] {
+    pub(super) fn survivors(&self, cell: &ServingCell, slot: Slot) -> [SymbolSet; 8] {
         let mut survivors = [SymbolSet::NONE; 8];
         let mut taken = SymbolSet::NONE;
         let mut count = 0;
@@ -108,8 +108,15 @@ impl Activations {
     }
 
     /// TS 38.214 5.1.3.2: the size that an activation gave.
-    pub(super) fn size(&self, setup: &SpsSetup) -> Option<Size> {
-        Some(self.0[usize::from(setup.position)].as_ref()?.first.blocks.first()?.size)
+    pub(super) fn size(&self, setup: &SpsSetup) -> Option<TbSize> {
+        Some(
+            self.0[usize::from(setup.position)]
+                .as_ref()?
+                .first
+                .coded_tbs
+                .first()?
+                .size,
+        )
     }
 }
 
@@ -119,17 +126,17 @@ pub(super) fn overrides(kind: RntiKind) -> bool {
     matches!(kind, C | McsC | Cs | G | GCs | GBroadcast | Mcch | Ra | MsgB)
 }
 
-impl<'a> Request<'a> {
+impl<'a> PdschRequest<'a> {
     fn is_semi_persistent(&self) -> bool {
-        matches!(self.origin.kind, RntiKind::Cs | RntiKind::GCs)
+        matches!(self.dci_ctx.kind, RntiKind::Cs | RntiKind::GCs)
     }
 
-    /// The NDI of the enabled block is 0 under a CS- or G-CS-RNTI.
+    /// The NDI of the enabled TB is 0 under a CS- or G-CS-RNTI.
     pub(super) fn activates(&self) -> bool {
         self.is_semi_persistent() && self.enabled_fields().0 == 0
     }
 
-    /// The NDI and RV fields of the first enabled block.
+    /// The NDI and RV fields of the first enabled TB.
     fn enabled_fields(&self) -> (u32, u32) {
         let dci = self.dci;
         let second = self.profile.two_codewords && (dci.mcs, dci.rv) == (26, 1);
@@ -137,7 +144,7 @@ impl<'a> Request<'a> {
     }
 
     fn configurations(&self) -> impl Iterator<Item = &'a SpsSetup> + Clone + use<'a> {
-        let multicast = self.origin.kind == RntiKind::GCs;
+        let multicast = self.dci_ctx.kind == RntiKind::GCs;
         self.bwp
             .pdsch
             .sps
@@ -169,7 +176,7 @@ impl<'a> Request<'a> {
             VALIDATION,
             "the HARQ process number names no SPS configuration",
         ))?;
-        let postponed = self.origin.kind == RntiKind::Cs && self.timing()?.is_none();
+        let postponed = self.dci_ctx.kind == RntiKind::Cs && self.timing()?.is_none();
         require(!postponed, VALIDATION, "an SPS activation has the inapplicable K1")?;
         explain!(
             trace,
@@ -188,7 +195,7 @@ impl<'a> Request<'a> {
             "an SPS release needs RV 0 and MCS 31",
         )?;
         let states = &self.bwp.pdsch.sps_release_states;
-        let released = match self.bwp.pdsch.sps.len() > 1 && !states.is_empty() && self.origin.kind == RntiKind::Cs {
+        let released = match self.bwp.pdsch.sps.len() > 1 && !states.is_empty() && self.dci_ctx.kind == RntiKind::Cs {
             true => {
                 let indices = states.get(self.dci.harq as usize).copied().unwrap_or(0);
                 let named = self
@@ -213,24 +220,27 @@ impl<'a> Request<'a> {
     }
 
     /// TS 38.214 5.1.5: an indication of the unified TCI state that assigns no PDSCH.
-    pub(super) fn only_indicates_a_beam(&self) -> bool {
+    pub(super) fn only_indicates_tci(&self) -> bool {
         let all_ones = (1 << self.profile.rv_bits) - 1;
-        self.bwp.beams.unified && self.beam().codepoint.is_some() && self.dci.mcs == 31 && self.dci.rv == all_ones
+        self.bwp.beams.unified
+            && self.tci_selector().codepoint.is_some()
+            && self.dci.mcs == 31
+            && self.dci.rv == all_ones
     }
 
     /// TS 38.214 5.1: a PDCCH may replace an SPS PDSCH only well ahead of it.
     pub(super) fn check_override(
         &self,
         new: &Assignment,
-        activations: &Activations,
+        activations: &SpsActivations,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let responds = matches!(self.origin.kind, RntiKind::Ra | RntiKind::MsgB);
-        if self.bwp.pdsch.sps.is_empty() || !overrides(self.origin.kind) || responds {
+        let responds = matches!(self.dci_ctx.kind, RntiKind::Ra | RntiKind::MsgB);
+        if self.bwp.pdsch.sps.is_empty() || !overrides(self.dci_ctx.kind) || responds {
             return Ok(());
         }
-        let slowest = new.clock.slower(self.origin.clock);
-        let deadline = slowest.after(self.origin.span().end, 14 << slowest.mu().saturating_sub(3));
+        let slowest = new.clock.slower(self.dci_ctx.clock);
+        let deadline = slowest.after(self.dci_ctx.span().end, 14 << slowest.mu().saturating_sub(3));
         for (slot, symbols) in new.received().map(|n| new.time_of(n)) {
             for (position, theirs) in (0..).zip(activations.survivors(self.cell, slot)) {
                 if theirs.is_disjoint(symbols.set()) || new.sps == Some(position) {

@@ -5,7 +5,7 @@ use ferrue_nr::SymbolRange;
 
 /// One PDSCH of a row.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Entry {
+pub(crate) struct TdraEntry {
     pub k0: u8,
     pub type_b: bool,
     /// Empty if the SLIV names no symbols.
@@ -14,23 +14,23 @@ pub(crate) struct Entry {
 
 /// A row. A reserved one has no entry.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Row {
-    pub entries: ArrayVec<Entry, 8>,
+pub(crate) struct TdraRow {
+    pub entries: ArrayVec<TdraEntry, 8>,
     /// `repetitionNumber`.
     pub repetitions: Option<u8>,
 }
 
 /// A table with the name that explanations give it.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Table {
+pub(crate) struct TdraTable {
     pub name: &'static str,
-    pub rows: Vec<Row>,
+    pub rows: Vec<TdraRow>,
 }
 
 const A: bool = false;
 const B: bool = true;
 
-impl Table {
+impl TdraTable {
     /// The most PDSCHs of any row.
     pub(crate) fn most_pdschs(&self) -> u8 {
         self.rows.iter().map(|row| row.entries.len() as u8).max().unwrap_or(1)
@@ -39,12 +39,12 @@ impl Table {
     /// Rows of mapping type, K0, S and L, where an L of 0 marks a reserved one.
     fn of(name: &'static str, rows: [(bool, u8, u8, u8); 16]) -> Self {
         let row = |(type_b, k0, start, length)| {
-            let entry = Entry {
+            let entry = TdraEntry {
                 k0,
                 type_b,
                 symbols: SymbolRange::new(start, length),
             };
-            Row {
+            TdraRow {
                 entries: (length > 0).then_some(entry).into_iter().collect(),
                 repetitions: None,
             }

@@ -2,16 +2,16 @@
 
 use ferrue_nr::{RntiKind, Slot, SymbolRange};
 
-use super::Request;
-use super::tables::{Entry, Row};
+use super::PdschRequest;
+use super::tables::{TdraEntry, TdraRow};
 use crate::dci::Format;
 use crate::trace::{Rejection, Trace, explain, require};
 
 const CLAUSE: &str = "38.214 5.1.2.1";
 
-impl<'a> Request<'a> {
+impl<'a> PdschRequest<'a> {
     /// The row that the DCI points at, which has at least one entry.
-    pub(super) fn row(&self, trace: &mut Trace) -> Result<&'a Row, Rejection> {
+    pub(super) fn row(&self, trace: &mut Trace) -> Result<&'a TdraRow, Rejection> {
         let table = &self.profile.table;
         explain!(
             trace,
@@ -34,13 +34,13 @@ impl<'a> Request<'a> {
     pub(super) fn slot(&self, k0: u8) -> Slot {
         self.bwp
             .clock
-            .slot_after((self.origin.clock, self.origin.slot), k0.into())
+            .slot_after((self.dci_ctx.clock, self.dci_ctx.slot), k0.into())
     }
 
     /// The slot and the symbols of one entry.
-    pub(super) fn time(&self, entry: Entry, trace: &mut Trace) -> Result<(Slot, SymbolRange), Rejection> {
+    pub(super) fn time(&self, entry: TdraEntry, trace: &mut Trace) -> Result<(Slot, SymbolRange), Rejection> {
         let from_pdcch = self.profile.from_pdcch && entry.type_b && entry.k0 == 0;
-        let s0 = if from_pdcch { self.origin.symbols.start } else { 0 };
+        let s0 = if from_pdcch { self.dci_ctx.symbols.start } else { 0 };
         let slot = self.slot(entry.k0);
         let symbols = SymbolRange::new(s0 + entry.symbols.start, entry.symbols.length);
         explain!(
@@ -66,7 +66,7 @@ impl<'a> Request<'a> {
             "K0 is below the minimum scheduling offset",
         )?;
         let in_time = self
-            .origin
+            .dci_ctx
             .switch
             .is_none_or(|switch| u16::from(entry.k0) >= switch.delay);
         trace.expect(
@@ -95,16 +95,16 @@ impl<'a> Request<'a> {
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let clock = self.bwp.clock;
-        let pdcch = self.origin.span();
-        if self.origin.clock.numerology != clock.numerology && self.origin.cross_carrier {
+        let pdcch = self.dci_ctx.span();
+        if self.dci_ctx.clock.numerology != clock.numerology && self.dci_ctx.cross_carrier {
             // TS 38.214 5.5: N_pdsch symbols of the PDCCH, and then the next slot if the PDSCH's are shorter.
             let ready = self
-                .origin
+                .dci_ctx
                 .clock
-                .after(pdcch.end, self.origin.clock.pick([4, 5, 10, 14, 56, 112]));
+                .after(pdcch.end, self.dci_ctx.clock.by_numerology([4, 5, 10, 14, 56, 112]));
             let start = clock.at(
                 slot,
-                if clock.mu() > self.origin.clock.mu() {
+                if clock.mu() > self.dci_ctx.clock.mu() {
                     0
                 } else {
                     symbols.start
@@ -130,10 +130,10 @@ impl<'a> Request<'a> {
 
     /// K_0min, where the restriction applies.
     fn minimum_k0(&self) -> u16 {
-        let restricted = matches!(self.origin.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs);
-        let by_default = self.dci.format == Format::F1_0 && self.origin.in_coreset0() && !self.bwp.pdsch.common_list;
+        let restricted = matches!(self.dci_ctx.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs);
+        let by_default = self.dci.format == Format::F1_0 && self.dci_ctx.in_coreset0() && !self.bwp.pdsch.common_list;
         let minimum = self
-            .origin
+            .dci_ctx
             .switch
             .map_or(self.cell.minimum_k0().into(), |switch| switch.minimum_offset);
         if restricted && !by_default { minimum } else { 0 }

@@ -3,17 +3,17 @@
 use ferrue_nr::{RntiKind, Slot};
 
 use super::assignment::Assignment;
-use super::{Downlink, Link, PdschOccasion, Recurrence, sps};
+use super::{Downlink, DownlinkContext, PdschOccasion, Recurrence, sps};
 use crate::acknowledgement::Cause;
-use crate::cell::Cell;
-use crate::clock::{Instant, Span};
+use crate::cell::ServingCell;
+use crate::clock::{AirTime, Span};
 use crate::trace::{Trace, explain};
 
 impl Downlink {
     /// Forgets what no rule can ask about from `now` on. Occasions of slots that were skipped are lost.
-    pub(crate) fn advance(&mut self, cell: &Cell, now: Instant) {
+    pub(crate) fn advance(&mut self, cell: &ServingCell, now: AirTime) {
         self.assignments.retain(|pdsch| {
-            let processing = pdsch.clock.pick([19, 19, 26, 30, 102, 198]);
+            let processing = pdsch.clock.by_numerology([19, 19, 26, 30, 102, 198]);
             now < pdsch
                 .feedback
                 .map_or(pdsch.clock.after(pdsch.end(), processing), |feedback| {
@@ -31,16 +31,14 @@ impl Downlink {
         self.activations
             .0
             .each_ref()
-            .map(|active| active.as_ref().map(sps::Active::recurrence))
+            .map(|active| active.as_ref().map(sps::ActiveSps::recurrence))
     }
 
     /// Keeps what still has a meaning after `earlier` has become `cell`.
-    pub(crate) fn follow(&mut self, cell: &Cell, earlier: &Cell) {
+    pub(crate) fn carry_over(&mut self, cell: &ServingCell, earlier: &ServingCell) {
         let same_grid = cell.location.point_a_hz() == earlier.location.point_a_hz();
         let same_place = |id: u8| {
-            same_grid
-                && cell.downlink_part(id).id == id
-                && cell.downlink_part(id).region == earlier.downlink_part(id).region
+            same_grid && cell.downlink_bwp(id).id == id && cell.downlink_bwp(id).crbs == earlier.downlink_bwp(id).crbs
         };
         self.assignments.retain(|pdsch| same_place(pdsch.bwp));
         self.keep_activations(cell);
@@ -50,18 +48,19 @@ impl Downlink {
             .for_each(|active| drop(active.take_if(|active| !same_place(active.first.bwp))));
     }
 
-    /// TS 38.321 5.15.1: nothing more is received in a bandwidth part that a DCI or the timer has made inactive.
-    pub(crate) fn leave_other_parts(&mut self, cell: &Cell) {
+    /// TS 38.321 5.15.1: nothing more is received in a BWP that a DCI or the timer has made inactive.
+    pub(crate) fn leave_inactive_bwps(&mut self, cell: &ServingCell) {
         for pdsch in self.assignments.iter_mut().filter(|pdsch| pdsch.bwp != cell.dl().id) {
             pdsch.omitted |= u16::MAX.checked_shl(pdsch.delivered.into()).unwrap_or(0);
         }
         self.keep_activations(cell);
     }
 
-    /// TS 38.321 5.15.1: SPS ends with its bandwidth part, and with its configuration.
-    fn keep_activations(&mut self, cell: &Cell) {
-        let stale =
-            |active: &mut sps::Active| active.first.bwp != cell.dl().id || !cell.dl().pdsch.sps.contains(&active.setup);
+    /// TS 38.321 5.15.1: SPS ends with its BWP, and with its configuration.
+    fn keep_activations(&mut self, cell: &ServingCell) {
+        let stale = |active: &mut sps::ActiveSps| {
+            active.first.bwp != cell.dl().id || !cell.dl().pdsch.sps.contains(&active.setup)
+        };
         self.activations
             .0
             .iter_mut()
@@ -69,15 +68,20 @@ impl Downlink {
     }
 
     /// The earliest occasion that starts within `window` and has not been handed out.
-    pub(crate) fn next_reception(&mut self, link: &mut Link, window: Span, trace: &mut Trace) -> Option<PdschOccasion> {
-        let clock = link.cell.dl().clock;
+    pub(crate) fn next_occasion(
+        &mut self,
+        ctx: &mut DownlinkContext,
+        window: Span,
+        trace: &mut Trace,
+    ) -> Option<PdschOccasion> {
+        let clock = ctx.cell.dl().clock;
         if self.activations.0.iter().any(Option::is_some) {
             (clock.slot_from(self.settled).0..clock.slot_from(window.end).0)
-                .for_each(|slot| self.settle(link, Slot(slot), trace));
+                .for_each(|slot| self.add_sps_pdschs(ctx, Slot(slot), trace));
         }
         self.settled = self.settled.max(window.end);
         let starts = self.assignments.iter().enumerate().filter_map(|(position, pdsch)| {
-            let ahead = (pdsch.delivered..pdsch.spread.occasions()).map(|n| (pdsch.span_of(n).start, position, n));
+            let ahead = (pdsch.delivered..pdsch.occasions.count()).map(|n| (pdsch.span_of(n).start, position, n));
             ahead
                 .take_while(|(start, ..)| *start < window.end)
                 .find(|(start, ..)| *start >= window.start)
@@ -85,21 +89,28 @@ impl Downlink {
         let (_, position, n) = starts.min()?;
         let pdsch = &mut self.assignments[position];
         if n == 0 {
-            pdsch.refresh_states(link.cell);
+            pdsch.refresh_states(ctx.cell);
         }
         pdsch.delivered = n + 1;
         let pdsch = &self.assignments[position];
-        let mut reception = pdsch.reception(link.cell, n, trace);
+        let mut reception = pdsch.reception(ctx.cell, n, trace);
         if !reception.omitted {
-            self.weigh(pdsch, n, link, &mut reception, trace);
+            self.mark_precedence(pdsch, n, ctx, &mut reception, trace);
         }
         Some(reception)
     }
 
     /// Marks what the UE may put before occasion `n`: a PDCCH on another beam, and system information.
-    fn weigh(&self, pdsch: &Assignment, n: u8, link: &Link, reception: &mut PdschOccasion, trace: &mut Trace) {
+    fn mark_precedence(
+        &self,
+        pdsch: &Assignment,
+        n: u8,
+        ctx: &DownlinkContext,
+        reception: &mut PdschOccasion,
+        trace: &mut Trace,
+    ) {
         let slot = reception.pdsch.slot.0;
-        reception.pdcch_first = pdsch.yielded_symbols(link.cell, link.primary, n);
+        reception.pdcch_first = pdsch.yielded_symbols(ctx.cell, ctx.pcell, n);
         if !reception.pdcch_first.is_empty() {
             let count = reception.pdcch_first.len();
             explain!(
@@ -108,19 +119,19 @@ impl Downlink {
                 "slot {slot}: a CORESET with another typeD source comes first in {count} symbol(s)"
             );
         }
-        let informs = |other: &Assignment| other.origin.kind == RntiKind::Si && other.overlaps(pdsch.span_of(n));
-        if pdsch.needs_capability_2(link.cell) && self.assignments.iter().any(informs) {
+        let informs = |other: &Assignment| other.dci_ctx.kind == RntiKind::Si && other.overlaps(pdsch.span_of(n));
+        if pdsch.needs_capability_2(ctx.cell) && self.assignments.iter().any(informs) {
             explain!(
                 trace,
                 "38.214 5.1",
                 "slot {slot}: the UE may skip a PDSCH of capability 2 beside system information"
             );
-            reception.blocks.iter_mut().for_each(|block| block.skippable = true);
+            reception.blocks.iter_mut().for_each(|tb| tb.skippable = true);
         }
     }
 
     /// TS 38.214 5.1: adds the SPS PDSCHs that start in `slot`, and omits the occasions that lose in it.
-    fn settle(&mut self, link: &mut Link, slot: Slot, trace: &mut Trace) {
+    fn add_sps_pdschs(&mut self, ctx: &mut DownlinkContext, slot: Slot, trace: &mut Trace) {
         for position in 0..self.activations.0.len() {
             let Some(active) = self.activations.0[position]
                 .as_ref()
@@ -141,16 +152,14 @@ impl Downlink {
                 slot.0,
                 active.setup.process(&pdsch)
             );
-            pdsch.omit_on_uplink(link.cell, trace);
-            let last = pdsch.time_of(pdsch.spread.occasions() - 1);
-            pdsch.with_feedback(
-                link.cell,
-                active
-                    .timing
-                    .map(|timing| timing.after(link.primary, pdsch.clock, last)),
+            pdsch.omit_on_uplink(ctx.cell, trace);
+            let last = pdsch.time_of(pdsch.occasions.count() - 1);
+            pdsch.set_feedback(
+                ctx.cell,
+                active.timing.map(|timing| timing.after(ctx.pcell, pdsch.clock, last)),
                 trace,
             );
-            let configs = link
+            let configs = ctx
                 .cell
                 .downlink_dedicated(pdsch.bwp)
                 .into_iter()
@@ -169,7 +178,7 @@ impl Downlink {
             pdsch.id = self.next_id();
             self.add(pdsch);
         }
-        let survivors = self.activations.survivors(link.cell, slot);
+        let survivors = self.activations.survivors(ctx.cell, slot);
         for index in 0..self.assignments.len() {
             let pdsch = &self.assignments[index];
             let Some(position) = pdsch.sps.filter(|_| !pdsch.dynamic) else {
@@ -180,17 +189,17 @@ impl Downlink {
             let last = here.next_back().unwrap_or(first);
             let replaces = |other: &Assignment| {
                 other.dynamic
-                    && sps::overrides(other.origin.kind)
+                    && sps::overrides(other.dci_ctx.kind)
                     && [first, last].iter().any(|&n| other.overlaps(pdsch.span_of(n)))
             };
             let survives = !survivors[usize::from(position)].is_empty();
             let loss = match () {
                 () if !survives => Some(("38.214 5.1", "it loses to an SPS PDSCH with a lower index")),
                 () if self.assignments.iter().any(replaces) => Some(("38.214 5.1", "a PDSCH with a PDCCH replaces it")),
-                () if link.transmits_during(pdsch, first) || link.transmits_during(pdsch, last) => {
+                () if ctx.transmits_during(pdsch, first) || ctx.transmits_during(pdsch, last) => {
                     Some(("38.213 17.2", "a DCI has the UE transmit then"))
                 }
-                () if link.sounds_elsewhere(pdsch, first) || link.sounds_elsewhere(pdsch, last) => {
+                () if ctx.blocked_by_scell_srs(pdsch, first) || ctx.blocked_by_scell_srs(pdsch, last) => {
                     Some(("38.214 5.1", "the UE sounds on a carrier without a PUSCH then"))
                 }
                 () => None,
@@ -198,7 +207,7 @@ impl Downlink {
             let starts = pdsch.received().next() == Some(first);
             let pdsch = &mut self.assignments[index];
             if survives && pdsch.feedback.is_some_and(|feedback| feedback.id.is_none()) {
-                link.expect(pdsch, Cause::Sps(pdsch.sps_index.unwrap_or(0)));
+                ctx.expect(pdsch, Cause::Sps(pdsch.sps_index.unwrap_or(0)));
             }
             if let Some((clause, why)) = loss {
                 explain!(

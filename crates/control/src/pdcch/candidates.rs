@@ -3,9 +3,9 @@
 use ferrue_nr::channel::Pdcch;
 use ferrue_nr::{RbSet, Rnti, RntiKind, Slot, SymbolRange};
 
-use super::{Rntis, Space};
-use crate::cell::Cell;
-use crate::dci::{Format, Formats, Origin, Spot};
+use super::{Rntis, SearchSpaceSet};
+use crate::cell::ServingCell;
+use crate::dci::{CceRange, DciContext, Format, Formats};
 
 /// Far above the 44 that TS 38.213 lets a UE be asked for, which other RNTIs and every SSB's occasions add to.
 const MOST_CANDIDATES: usize = 256;
@@ -29,8 +29,8 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    /// The search spaces that share it, unless the bandwidth part has changed since.
-    pub(crate) fn spaces<'a>(&self, cell: &'a Cell) -> impl Iterator<Item = &'a Space> + use<'a> {
+    /// The search spaces that share it, unless the BWP has changed since.
+    pub(crate) fn spaces<'a>(&self, cell: &'a ServingCell) -> impl Iterator<Item = &'a SearchSpaceSet> + use<'a> {
         let spaces = if cell.dl().id == self.bwp { self.spaces } else { 0 };
         (0..32)
             .zip(&cell.dl().pdcch.spaces)
@@ -54,7 +54,13 @@ impl Default for Monitor {
 }
 
 impl Monitor {
-    pub(crate) fn candidates(&mut self, cell: &Cell, formats: &Formats, rntis: &Rntis, slot: Slot) -> &[Candidate] {
+    pub(crate) fn candidates(
+        &mut self,
+        cell: &ServingCell,
+        formats: &Formats,
+        rntis: &Rntis,
+        slot: Slot,
+    ) -> &[Candidate] {
         self.candidates.clear();
         let bwp = cell.dl();
         let c_rnti = rntis.of(cell, RntiKind::C).unwrap_or_default();
@@ -76,7 +82,7 @@ impl Monitor {
                 let ssb = if space.id == 0 {
                     RbSet::NONE
                 } else {
-                    ssb_blocks(cell, &pdcch, first_symbol)
+                    rbs_taken_by_ssb(cell, &pdcch, first_symbol)
                 };
                 for (level, count) in [1, 2, 4, 8, 16].into_iter().zip(space.candidates) {
                     for (number, cce) in
@@ -130,8 +136,8 @@ impl Monitor {
     }
 }
 
-/// The blocks of the CORESET that an SS/PBCH block takes during an occasion.
-fn ssb_blocks(cell: &Cell, pdcch: &Pdcch, first_symbol: u8) -> RbSet {
+/// The RBs of the CORESET that an SSB takes during an occasion.
+fn rbs_taken_by_ssb(cell: &ServingCell, pdcch: &Pdcch, first_symbol: u8) -> RbSet {
     let clock = cell.dl().clock;
     let origin = pdcch.coreset.origin.0;
     if SymbolRange::new(first_symbol, pdcch.coreset.duration)
@@ -152,7 +158,7 @@ struct Hashing {
 }
 
 impl Hashing {
-    fn of(cell: &Cell, space: &Space, c_rnti: Rnti, slot: Slot) -> Self {
+    fn of(cell: &ServingCell, space: &SearchSpaceSet, c_rnti: Rnti, slot: Slot) -> Self {
         let coreset = &cell.dl().pdcch.coresets[space.coreset];
         let rnti = if space.common { Rnti(0) } else { c_rnti };
         Self::new(
@@ -189,18 +195,23 @@ impl Hashing {
     }
 }
 
-impl Origin {
+impl DciContext {
     /// For a DCI of `format` in the occasion of `space` that starts with `first_symbol`.
-    pub(crate) fn new(cell: &Cell, space: &Space, format: Format, (slot, first_symbol): (Slot, u8)) -> Self {
+    pub(crate) fn new(
+        cell: &ServingCell,
+        space: &SearchSpaceSet,
+        format: Format,
+        (slot, first_symbol): (Slot, u8),
+    ) -> Self {
         let bwp = cell.dl();
         let coreset = &cell.dl().pdcch.coresets[space.coreset];
-        let mut origin = Self {
+        let mut dci_ctx = Self {
             slot,
             clock: bwp.clock,
             symbols: SymbolRange::new(first_symbol, coreset.shape.duration),
             search_space: space.id,
             common: space.common,
-            type0: (space.serves.sib1, space.serves.other_si),
+            type0: (space.css_types.sib1, space.css_types.other_si),
             coreset: coreset.id,
             coreset_start: coreset.start(),
             pool: coreset.pool,
@@ -210,21 +221,21 @@ impl Origin {
         };
         if let Some((other, symbols)) = linked_occasion(cell, space, slot, first_symbol) {
             let start = first_symbol.max(symbols.start);
-            origin.symbols = SymbolRange::new(start, origin.symbols.end().max(symbols.end()) - start);
+            dci_ctx.symbols = SymbolRange::new(start, dci_ctx.symbols.end().max(symbols.end()) - start);
             let theirs = &bwp.pdcch.coresets[other.coreset];
             if theirs.id < coreset.id {
-                origin.coreset = theirs.id;
-                origin.coreset_start = theirs.start();
+                dci_ctx.coreset = theirs.id;
+                dci_ctx.coreset_start = theirs.start();
             }
         }
-        origin
+        dci_ctx
     }
 
     /// Adds where the candidate lies, and the one that is linked to it.
-    pub(crate) fn locate(&mut self, cell: &Cell, space: &Space, candidate: &Candidate, c_rnti: Rnti) {
+    pub(crate) fn locate(&mut self, cell: &ServingCell, space: &SearchSpaceSet, candidate: &Candidate, c_rnti: Rnti) {
         let pdcch = &candidate.pdcch;
         let coresets = &cell.dl().pdcch.coresets;
-        let spot = |space: &Space, first_symbol, cce| Spot {
+        let cce_range = |space: &SearchSpaceSet, first_symbol, cce| CceRange {
             coreset: coresets[space.coreset].id,
             first_symbol,
             cce,
@@ -232,14 +243,14 @@ impl Origin {
         };
         let level = pdcch.level.ilog2() as usize;
         self.cce = pdcch.cce;
-        self.spots[0] = Some(spot(space, pdcch.first_symbol, pdcch.cce));
+        self.cce_ranges[0] = Some(cce_range(space, pdcch.first_symbol, pdcch.cce));
         if let Some((other, symbols)) = linked_occasion(cell, space, pdcch.slot, pdcch.first_symbol) {
             let cce = Hashing::of(cell, other, c_rnti, pdcch.slot).first_cce(
                 pdcch.level,
                 candidate.number,
                 other.candidates[level],
             );
-            self.spots[1] = cce.map(|cce| spot(other, symbols.start, cce));
+            self.cce_ranges[1] = cce.map(|cce| cce_range(other, symbols.start, cce));
             // TS 38.213 9.2.3: the search space with the lower identity gives the PUCCH resource.
             if let (Some(cce), true) = (cce, other.id < space.id) {
                 self.cce = cce;
@@ -250,22 +261,22 @@ impl Origin {
         let ambiguous = pdcch.level == 8 && pdcch.coreset.duration == 1 && pdcch.coreset.interleaver.is_none();
         let hashing = Hashing::of(cell, space, c_rnti, pdcch.slot);
         let count = space.candidates[4];
-        if let (Some(spot), true) = (
-            &mut self.spots[0],
+        if let (Some(cce_range), true) = (
+            &mut self.cce_ranges[0],
             ambiguous && (0..count).any(|m| hashing.first_cce(16, m, count) == Some(pdcch.cce)),
         ) {
-            spot.level = 16;
+            cce_range.level = 16;
         }
     }
 }
 
 /// The search space that is linked to `space`, and the symbols of its occasion with the same number.
 fn linked_occasion<'a>(
-    cell: &'a Cell,
-    space: &Space,
+    cell: &'a ServingCell,
+    space: &SearchSpaceSet,
     slot: Slot,
     first_symbol: u8,
-) -> Option<(&'a Space, SymbolRange)> {
+) -> Option<(&'a SearchSpaceSet, SymbolRange)> {
     let bwp = cell.dl();
     let other = bwp.pdcch.linked(space)?;
     let number = space

@@ -7,4 +7,4 @@ mod setup;
 pub use candidates::Candidate;
 pub(crate) use candidates::Monitor;
 pub(crate) use rntis::Rntis;
-pub(crate) use setup::{PdcchSetup, Space};
+pub(crate) use setup::{PdcchSetup, SearchSpaceSet};

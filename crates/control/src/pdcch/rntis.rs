@@ -2,8 +2,8 @@
 
 use ferrue_nr::{Rnti, RntiKind};
 
-use super::Space;
-use crate::cell::Cell;
+use super::SearchSpaceSet;
+use crate::cell::ServingCell;
 use crate::dci::Format;
 use crate::uplink;
 
@@ -46,7 +46,7 @@ impl Rntis {
     }
 
     /// The identifier of a kind, or the first of several.
-    pub(crate) fn of(&self, cell: &Cell, kind: RntiKind) -> Option<Rnti> {
+    pub(crate) fn of(&self, cell: &ServingCell, kind: RntiKind) -> Option<Rnti> {
         let physical = &cell.config.physical;
         let mac = &cell.config.mac;
         self.watched[position(kind)?].or_else(|| match kind {
@@ -61,13 +61,13 @@ impl Rntis {
     }
 
     /// Whether anything is listened for in `space`.
-    pub(super) fn listen_in(&self, cell: &Cell, space: &Space) -> bool {
+    pub(super) fn listen_in(&self, cell: &ServingCell, space: &SearchSpaceSet) -> bool {
         let watched = |kind| self.of(cell, kind).is_some() || kind == RntiKind::Ra && self.any_ra;
         (space.common || watched(RntiKind::C)) && KINDS.into_iter().any(|kind| is_sent_in(kind, space) && watched(kind))
     }
 
     /// What `rnti` is to the UE, if it is listened for in `space`.
-    pub(crate) fn kind_of(&self, cell: &Cell, rnti: Rnti, space: &Space) -> Option<RntiKind> {
+    pub(crate) fn kind_of(&self, cell: &ServingCell, rnti: Rnti, space: &SearchSpaceSet) -> Option<RntiKind> {
         let is = |kind| match kind {
             _ if self.of(cell, kind) == Some(rnti) => true,
             RntiKind::G => cell.config.mac.g_rntis.iter().any(|group| group.rnti == rnti),
@@ -79,11 +79,11 @@ impl Rntis {
     }
 }
 
-fn is_sent_in(kind: RntiKind, space: &Space) -> bool {
+fn is_sent_in(kind: RntiKind, space: &SearchSpaceSet) -> bool {
     match kind {
-        RntiKind::Si => space.serves.sib1 || space.serves.other_si,
-        RntiKind::P => space.serves.paging,
-        RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc => space.serves.access,
+        RntiKind::Si => space.css_types.sib1 || space.css_types.other_si,
+        RntiKind::P => space.css_types.paging,
+        RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc => space.css_types.random_access,
         RntiKind::SpCsi => space.has(Format::F0_1) || space.has(Format::F0_2),
         RntiKind::G | RntiKind::GCs => space.has(Format::F4_1) || space.has(Format::F4_2),
         RntiKind::GBroadcast | RntiKind::Mcch => space.has(Format::F4_0),

@@ -1,4 +1,4 @@
-//! The CORESETs and search spaces of a bandwidth part, and their monitoring occasions (TS 38.213 10.1).
+//! The CORESETs and search spaces of a BWP, and their monitoring occasions (TS 38.213 10.1).
 
 use ferrue_nr::channel::{Coreset, RegInterleaver};
 use ferrue_nr::config::{
@@ -6,7 +6,7 @@ use ferrue_nr::config::{
 };
 use ferrue_nr::{Crb, RbSet, Slot, SymbolRange, SymbolSet};
 
-use crate::cell::{Cell, DownlinkPart, Part, States};
+use crate::cell::{BwpLayout, DownlinkBwp, ServingCell, TciStates};
 use crate::dci::Format;
 
 #[derive(Clone, Debug, Default)]
@@ -19,12 +19,12 @@ pub(crate) struct CoresetSetup {
     /// The width of the TCI field in formats 1_1 and 4_2, and in format 1_2.
     tci_bits: (u8, u8),
     /// Its TCI state, if it has just one, which needs no activation.
-    pub only_state: States,
+    pub only_state: TciStates,
 }
 
 impl CoresetSetup {
     /// TS 38.211 7.3.2.2.
-    fn zero(cell: &Cell) -> Option<Self> {
+    fn zero(cell: &ServingCell) -> Option<Self> {
         let placed = cell.location.coreset0?;
         let mut shape = Coreset::default();
         shape.origin = placed.start;
@@ -68,9 +68,9 @@ impl CoresetSetup {
             pool: config.pool.unwrap_or(0),
             tci_bits: (3 * u8::from(config.tci_present), config.tci_bits_1_2),
             only_state: if let [state] = config.tci_states[..] {
-                States::one(state)
+                TciStates::one(state)
             } else {
-                States::NONE
+                TciStates::NONE
             },
         }
     }
@@ -83,19 +83,19 @@ impl CoresetSetup {
         }
     }
 
-    /// Its lowest resource block.
+    /// Its lowest RB.
     pub(crate) fn start(&self) -> Crb {
         Crb(self.shape.origin.0 + self.shape.rbs.first().unwrap_or(0))
     }
 
-    fn lies_in(&self, part: &Part) -> bool {
-        part.region
+    fn lies_in(&self, bwp: &BwpLayout) -> bool {
+        bwp.crbs
             .contains(self.start().0..self.shape.origin.0 + self.shape.rbs.last().unwrap_or(0) + 1)
     }
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Timing {
+enum MonitoringPattern {
     /// TS 38.213 13.
     Zero,
     Periodic {
@@ -107,30 +107,30 @@ enum Timing {
 
 /// The types of a common search space.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Serves {
+pub(crate) struct CssTypes {
     pub sib1: bool,
     pub other_si: bool,
     pub paging: bool,
-    pub access: bool,
+    pub random_access: bool,
     pub broadcast: bool,
 }
 
 /// A search space set.
 #[derive(Clone, Debug)]
-pub(crate) struct Space {
+pub(crate) struct SearchSpaceSet {
     pub id: u8,
     /// The position of its CORESET.
     pub coreset: usize,
-    timing: Timing,
+    pattern: MonitoringPattern,
     pub candidates: [u8; 5],
     pub common: bool,
-    pub serves: Serves,
+    pub css_types: CssTypes,
     /// A bit for each [`Format`].
     formats: u16,
     pub linking_id: Option<u8>,
 }
 
-impl Space {
+impl SearchSpaceSet {
     fn new(config: &SearchSpace, coreset: usize) -> Self {
         use Format::*;
         let mut formats = Vec::new();
@@ -168,14 +168,14 @@ impl Space {
         Self {
             id: config.id,
             coreset,
-            timing: Timing::Periodic {
+            pattern: MonitoringPattern::Periodic {
                 periodicity: config.periodicity,
                 duration: config.duration.into(),
                 first_symbols,
             },
             candidates: config.candidates.by_level(),
             common: config.common.is_some(),
-            serves: Serves::default(),
+            css_types: CssTypes::default(),
             formats: formats.into_iter().fold(0, |set, format| set | 1 << format as u16),
             linking_id: config.linking_id,
         }
@@ -183,15 +183,15 @@ impl Space {
 
     /// Table 10.1-1.
     fn zero(coreset: usize) -> Self {
-        let timing = Timing::Zero;
-        let serves = Serves::default();
+        let pattern = MonitoringPattern::Zero;
+        let css_types = CssTypes::default();
         Self {
             id: 0,
             coreset,
-            timing,
+            pattern,
             candidates: [0, 0, 4, 2, 1],
             common: true,
-            serves,
+            css_types,
             formats: 0,
             linking_id: None,
         }
@@ -199,21 +199,21 @@ impl Space {
 
     fn assign_types(&mut self, config: &PdcchConfigCommon) {
         let is = |id: Option<u8>| self.common && id == Some(self.id);
-        self.serves = Serves {
+        self.css_types = CssTypes {
             sib1: is(config.sib1_search_space) || self.id == 0,
             other_si: is(config.other_si_search_space),
             paging: is(config.paging_search_space),
-            access: is(config.ra_search_space),
+            random_access: is(config.ra_search_space),
             broadcast: is(config.mcch_search_space) || is(config.mtch_search_space),
         };
-        let Serves {
+        let CssTypes {
             sib1,
             other_si,
             paging,
-            access,
+            random_access,
             broadcast,
-        } = self.serves;
-        let fallback = u16::from(sib1 || other_si || paging || access);
+        } = self.css_types;
+        let fallback = u16::from(sib1 || other_si || paging || random_access);
         self.formats |= fallback << Format::F0_0 as u16
             | fallback << Format::F1_0 as u16
             | u16::from(broadcast) << Format::F4_0 as u16;
@@ -224,15 +224,15 @@ impl Space {
     }
 
     /// The first symbol of each monitoring occasion in `slot`, except those that touch an uplink symbol.
-    pub(crate) fn occasions(&self, cell: &Cell, bwp: &DownlinkPart, slot: Slot) -> SymbolSet {
-        let configured = match self.timing {
-            Timing::Zero => cell.type0_occasions(slot),
-            Timing::Periodic {
+    pub(crate) fn occasions(&self, cell: &ServingCell, bwp: &DownlinkBwp, slot: Slot) -> SymbolSet {
+        let configured = match self.pattern {
+            MonitoringPattern::Zero => cell.type0_occasions(slot),
+            MonitoringPattern::Periodic {
                 periodicity,
                 duration,
                 first_symbols,
             } if periodicity.slots_since(slot) < duration => first_symbols,
-            Timing::Periodic { .. } => SymbolSet::NONE,
+            MonitoringPattern::Periodic { .. } => SymbolSet::NONE,
         };
         if configured.is_empty() {
             return configured;
@@ -243,7 +243,7 @@ impl Space {
     }
 
     /// Every symbol of those occasions.
-    pub(crate) fn symbols(&self, cell: &Cell, bwp: &DownlinkPart, slot: Slot) -> SymbolSet {
+    pub(crate) fn symbols(&self, cell: &ServingCell, bwp: &DownlinkBwp, slot: Slot) -> SymbolSet {
         widened(
             self.occasions(cell, bwp, slot),
             bwp.pdcch.coresets[self.coreset].shape.duration,
@@ -255,16 +255,15 @@ fn widened(first_symbols: SymbolSet, duration: u8) -> SymbolSet {
     (0..duration).fold(SymbolSet::NONE, |set, later| set | SymbolSet(first_symbols.0 << later)) & SymbolSet::ALL
 }
 
-impl Cell {
-    /// The first symbols of search space 0 for every transmitted block, in the numerology of CORESET 0.
+impl ServingCell {
+    /// The first symbols of search space 0 for every transmitted SSB, in the numerology of CORESET 0.
     fn type0_occasions(&self, slot: Slot) -> SymbolSet {
         let Some(placed) = self.location.coreset0 else {
             return SymbolSet::NONE;
         };
-        let in_burst = self.slots_into_burst(self.downlink_parts[0].clock.numerology, slot);
-        let blocks = self.config.common.ssb_positions.iter();
-        blocks
-            .filter_map(|ssb| placed.row.occasion(placed.search_space0, ssb, slot, in_burst))
+        let in_burst = self.slots_into_burst(self.downlink_bwps[0].clock.numerology, slot);
+        let ssbs = self.config.common.ssb_positions.iter();
+        ssbs.filter_map(|ssb| placed.row.occasion(placed.search_space0, ssb, slot, in_burst))
             .collect()
     }
 
@@ -281,20 +280,20 @@ impl Cell {
 pub(crate) struct PdcchSetup {
     pub coresets: Vec<CoresetSetup>,
     /// In the order in which they claim a candidate that they share.
-    pub spaces: Vec<Space>,
+    pub spaces: Vec<SearchSpaceSet>,
     pub two_pools: bool,
 }
 
 impl PdcchSetup {
-    /// A search space may use a CORESET of another part of `all`, if that lies within this one.
-    pub(crate) fn new(cell: &Cell, part: &Part, all: &[Part]) -> Self {
+    /// A search space may use a CORESET of another BWP of `all`, if that lies within this one.
+    pub(crate) fn new(cell: &ServingCell, bwp: &BwpLayout, all: &[BwpLayout]) -> Self {
         let alike = all
             .iter()
-            .filter(|other| other.id != part.id && other.clock == part.clock);
-        let zero = CoresetSetup::zero(cell).filter(|_| all[0].clock == part.clock);
+            .filter(|other| other.id != bwp.id && other.clock == bwp.clock);
+        let zero = CoresetSetup::zero(cell).filter(|_| all[0].clock == bwp.clock);
         let borrowed = zero.into_iter().chain(alike.flat_map(|other| coresets_of(cell, other)));
-        let coresets = coresets_of(cell, part)
-            .chain(borrowed.filter(|coreset| coreset.lies_in(part) || part.id == 0 && coreset.id == 0));
+        let coresets = coresets_of(cell, bwp)
+            .chain(borrowed.filter(|coreset| coreset.lies_in(bwp) || bwp.id == 0 && coreset.id == 0));
         let mut setup = Self {
             coresets: coresets.collect(),
             ..Self::default()
@@ -302,7 +301,7 @@ impl PdcchSetup {
         let position = |id: u8| setup.coresets.iter().position(|coreset| coreset.id == id);
         let common = cell
             .config
-            .downlink_bwp(part.id)
+            .downlink_bwp(bwp.id)
             .and_then(|(common, _)| common.pdcch.as_ref());
         let uses_zero = |config: &PdcchConfigCommon| {
             [
@@ -314,15 +313,15 @@ impl PdcchSetup {
             .contains(&Some(0))
         };
         let mut spaces: Vec<_> = position(0)
-            .filter(|_| part.id == 0 || common.is_some_and(uses_zero))
-            .map(Space::zero)
+            .filter(|_| bwp.id == 0 || common.is_some_and(uses_zero))
+            .map(SearchSpaceSet::zero)
             .into_iter()
             .collect();
         let configs = common
             .iter()
             .flat_map(|common| &common.search_spaces)
-            .chain(dedicated(cell, part).flat_map(|pdcch| &pdcch.search_spaces));
-        spaces.extend(configs.filter_map(|config| Some(Space::new(config, position(config.coreset)?))));
+            .chain(dedicated(cell, bwp).flat_map(|pdcch| &pdcch.search_spaces));
+        spaces.extend(configs.filter_map(|config| Some(SearchSpaceSet::new(config, position(config.coreset)?))));
         spaces
             .iter_mut()
             .for_each(|space| space.assign_types(common.unwrap_or(&PdcchConfigCommon::default())));
@@ -339,8 +338,8 @@ impl PdcchSetup {
     /// The CORESETs of the search spaces that are monitored in `slot`.
     pub(crate) fn monitored<'a>(
         &'a self,
-        cell: &'a Cell,
-        bwp: &'a DownlinkPart,
+        cell: &'a ServingCell,
+        bwp: &'a DownlinkBwp,
         slot: Slot,
     ) -> impl Iterator<Item = &'a CoresetSetup> {
         self.spaces
@@ -350,7 +349,7 @@ impl PdcchSetup {
     }
 
     /// The other search space with the same `searchSpaceLinkingId`.
-    pub(crate) fn linked(&self, space: &Space) -> Option<&Space> {
+    pub(crate) fn linked(&self, space: &SearchSpaceSet) -> Option<&SearchSpaceSet> {
         space.linking_id.and_then(|_| {
             self.spaces
                 .iter()
@@ -359,26 +358,26 @@ impl PdcchSetup {
     }
 }
 
-fn dedicated<'a>(cell: &'a Cell, part: &Part) -> impl Iterator<Item = &'a PdcchConfig> + use<'a> {
-    let bwp = cell.downlink_dedicated(part.id);
+fn dedicated<'a>(cell: &'a ServingCell, bwp: &BwpLayout) -> impl Iterator<Item = &'a PdcchConfig> + use<'a> {
+    let bwp = cell.downlink_dedicated(bwp.id);
     bwp.into_iter()
         .flat_map(|bwp| bwp.pdcch.iter().chain(bwp.multicast.iter().flat_map(|cfr| &cfr.pdcch)))
 }
 
-fn coresets_of<'a>(cell: &'a Cell, part: &'a Part) -> impl Iterator<Item = CoresetSetup> + 'a {
+fn coresets_of<'a>(cell: &'a ServingCell, bwp: &'a BwpLayout) -> impl Iterator<Item = CoresetSetup> + 'a {
     let common = cell
         .config
-        .downlink_bwp(part.id)
+        .downlink_bwp(bwp.id)
         .and_then(|(common, _)| common.pdcch.as_ref()?.coreset.as_ref());
     let broadcast = cell
         .config
         .broadcast
         .iter()
-        .filter(|_| part.id == 0)
+        .filter(|_| bwp.id == 0)
         .flat_map(|cfr| &cfr.coreset);
-    let configs = dedicated(cell, part)
+    let configs = dedicated(cell, bwp)
         .flat_map(|pdcch| &pdcch.coresets)
         .chain(common)
         .chain(broadcast);
-    configs.map(|config| CoresetSetup::new(config, part.region.start, cell.ssb.pci))
+    configs.map(|config| CoresetSetup::new(config, bwp.crbs.start, cell.ssb.pci))
 }

@@ -7,12 +7,12 @@ use arrayvec::ArrayVec;
 use ferrue_nr::config::{ConfiguredGrantConfig, ResourceAllocation, RrcConfiguredGrant};
 use ferrue_nr::{FRAMES, RntiKind, Slot, Symbol};
 
+use super::context::UplinkContext;
 use super::feedback::Reports;
-use super::grants::{CsiRequest, Grant, Process};
-use super::link::Link;
-use super::pusch::{Delivery, Entry, Placement, Request, low_bits};
+use super::grants::{CsiRequest, Grant, HarqProcess};
+use super::pusch::{GrantDelivery, Placement, PuschRequest, TdraEntry, low_bits};
 use super::{GrantSource, Omission, PuschAllocation, Uplink};
-use crate::dci::{Dci, Format, Origin};
+use crate::dci::{Dci, DciContext, Format};
 use crate::trace::{Rejection, Trace, explain, require};
 
 const VALIDATION: &str = "38.213 10.2";
@@ -28,11 +28,11 @@ pub(super) enum Series {
 
 /// A series that is active. Its times count the symbols that exist: twelve to a slot with the extended prefix.
 #[derive(Clone, Debug)]
-struct Active {
+struct ActiveSeries {
     series: Series,
     dci: Dci,
-    delivery: Delivery,
-    entry: Entry,
+    delivery: GrantDelivery,
+    entry: TdraEntry,
     /// The start of the current period.
     start: u64,
     period: u64,
@@ -44,35 +44,32 @@ struct Active {
     released: bool,
 }
 
-/// The series of the active bandwidth part.
+/// The series of the active BWP.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Configured {
-    /// The configured grants of each part, to tell a change.
+pub(super) struct ConfiguredGrants {
+    /// The configured grants of each BWP, to tell a change.
     configs: Vec<Vec<ConfiguredGrantConfig>>,
-    /// The part for which type 1 has been started.
-    part: Option<u8>,
-    active: ArrayVec<Active, 20>,
-    /// The activations and releases that the next new block confirms.
+    /// The BWP for which type 1 has been started.
+    bwp: Option<u8>,
+    active: ArrayVec<ActiveSeries, 20>,
+    /// The activations and releases that the next new TB confirms.
     pub confirms: u32,
 }
 
-impl Configured {
+impl ConfiguredGrants {
     /// With the configured grants of every BWP, none of which is active yet.
-    pub(super) fn new(link: &Link) -> Self {
-        let of_part = |part: super::link::Part| {
-            part.dedicated
-                .map(|it| it.configured_grants.clone())
-                .unwrap_or_default()
-        };
+    pub(super) fn new(ctx: &UplinkContext) -> Self {
+        let of_bwp =
+            |bwp: super::context::UplinkBwp| bwp.dedicated.map(|it| it.configured_grants.clone()).unwrap_or_default();
         Self {
-            configs: link.parts().map(of_part).collect(),
+            configs: ctx.bwps().map(of_bwp).collect(),
             ..Self::default()
         }
     }
 }
 
-fn configs<'a>(link: &Link<'a>) -> &'a [ConfiguredGrantConfig] {
-    link.part.dedicated.map_or(&[], |dedicated| {
+fn configs<'a>(ctx: &UplinkContext<'a>) -> &'a [ConfiguredGrantConfig] {
+    ctx.bwp.dedicated.map_or(&[], |dedicated| {
         &dedicated.configured_grants[..dedicated.configured_grants.len().min(12)]
     })
 }
@@ -83,8 +80,8 @@ fn processes(config: &ConfiguredGrantConfig) -> Range<u32> {
 }
 
 /// The configured grant that has a HARQ process.
-pub(super) fn of_process<'a>(link: &Link<'a>, harq: u32) -> Option<&'a ConfiguredGrantConfig> {
-    configs(link).iter().find(|config| processes(config).contains(&harq))
+pub(super) fn of_process<'a>(ctx: &UplinkContext<'a>, harq: u32) -> Option<&'a ConfiguredGrantConfig> {
+    configs(ctx).iter().find(|config| processes(config).contains(&harq))
 }
 
 /// For a DCI that activates or retransmits.
@@ -97,28 +94,27 @@ pub(super) fn check_srs_sets(config: &ConfiguredGrantConfig, dci: &Dci, trace: &
     )
 }
 
-fn per_slot(link: &Link) -> u64 {
-    link.part.clock.symbols_per_slot().into()
+fn per_slot(ctx: &UplinkContext) -> u64 {
+    ctx.bwp.clock.symbols_per_slot().into()
 }
 
-fn period(link: &Link, config: &ConfiguredGrantConfig) -> u64 {
+fn period(ctx: &UplinkContext, config: &ConfiguredGrantConfig) -> u64 {
     config
         .period_slots
-        .map_or(config.period_symbols.into(), |slots| u64::from(slots) * per_slot(link))
+        .map_or(config.period_symbols.into(), |slots| u64::from(slots) * per_slot(ctx))
         .max(2)
 }
 
-fn symbol(link: &Link, count: u64) -> Symbol {
-    Slot(count / per_slot(link)).symbol((count % per_slot(link)) as u8)
+fn symbol(ctx: &UplinkContext, count: u64) -> Symbol {
+    Slot(count / per_slot(ctx)).symbol((count % per_slot(ctx)) as u8)
 }
 
 /// Starts the timers of a process that belongs to a configured grant, when it is scheduled or sent.
-pub(super) fn start_timers(link: &Link, allocation: &PuschAllocation, process: &mut Process, now: Symbol) {
-    let Some(config) = of_process(link, allocation.harq.into()).filter(|_| !allocation.is_random_access()) else {
+pub(super) fn start_timers(ctx: &UplinkContext, allocation: &PuschAllocation, process: &mut HarqProcess, now: Symbol) {
+    let Some(config) = of_process(ctx, allocation.harq.into()).filter(|_| !allocation.is_random_access()) else {
         return;
     };
-    let after =
-        |periods: Option<u16>| now + u64::from(periods.unwrap_or(0)) * period(link, config) * 14 / per_slot(link);
+    let after = |periods: Option<u16>| now + u64::from(periods.unwrap_or(0)) * period(ctx, config) * 14 / per_slot(ctx);
     if allocation.new_data || !allocation.is_configured() {
         process.timers[0] = after(config.timer);
     }
@@ -130,8 +126,8 @@ pub(super) fn start_timers(link: &Link, allocation: &PuschAllocation, process: &
     );
 }
 
-impl Active {
-    fn new(request: &Request, series: Series, entry: Entry, (start, period): (u64, u64)) -> Self {
+impl ActiveSeries {
+    fn new(request: &PuschRequest, series: Series, entry: TdraEntry, (start, period): (u64, u64)) -> Self {
         let dci = *request.dci;
         let delivery = request.delivery;
         Self {
@@ -147,16 +143,16 @@ impl Active {
         }
     }
 
-    fn config<'a>(&self, link: &Link<'a>) -> Option<&'a ConfiguredGrantConfig> {
+    fn config<'a>(&self, ctx: &UplinkContext<'a>) -> Option<&'a ConfiguredGrantConfig> {
         let Series::Grant(position) = self.series else {
             return None;
         };
-        configs(link).get(position)
+        configs(ctx).get(position)
     }
 
     /// Candidates in a slot and in a period.
-    fn candidates(&self, link: &Link) -> (u64, u64) {
-        let config = self.config(link);
+    fn candidates(&self, ctx: &UplinkContext) -> (u64, u64) {
+        let config = self.config(ctx);
         let in_slot = u64::from(config.and_then(|config| config.pusch_in_slot).unwrap_or(1).max(1));
         (
             in_slot,
@@ -165,25 +161,25 @@ impl Active {
     }
 
     /// Where a candidate of the current period starts.
-    fn time(&self, link: &Link, candidate: u64) -> u64 {
-        let in_slot = self.candidates(link).0;
-        self.start + candidate / in_slot * per_slot(link) + candidate % in_slot * u64::from(self.entry.symbols.length)
+    fn time(&self, ctx: &UplinkContext, candidate: u64) -> u64 {
+        let in_slot = self.candidates(ctx).0;
+        self.start + candidate / in_slot * per_slot(ctx) + candidate % in_slot * u64::from(self.entry.symbols.length)
     }
 
     /// The PUSCH of the next candidate, without the occasions that lie beyond its period.
-    fn allocate(&self, link: &Link, trace: &mut Trace) -> Result<PuschAllocation, Rejection> {
-        let start = symbol(link, self.time(link, self.candidate));
-        let count = self.candidates(link).1;
-        let request = Request {
-            link,
+    fn allocate(&self, ctx: &UplinkContext, trace: &mut Trace) -> Result<PuschAllocation, Rejection> {
+        let start = symbol(ctx, self.time(ctx, self.candidate));
+        let count = self.candidates(ctx).1;
+        let request = PuschRequest {
+            ctx,
             dci: &self.dci,
             delivery: self.delivery,
-            configured: self.config(link),
+            configured: self.config(ctx),
         };
         let mut entry = self.entry;
         entry.symbols.start = start.in_slot();
         require(
-            entry.is_valid(request.is_type_b(), link.part.clock),
+            entry.is_valid(request.is_type_b(), ctx.bwp.clock),
             "38.214 6.1.2.3.1",
             "the slot has too few symbols left",
         )?;
@@ -198,9 +194,9 @@ impl Active {
             },
             trace,
         )?;
-        let next_period = symbol(link, self.start + self.period);
+        let next_period = symbol(ctx, self.start + self.period);
         let last = if count > 1 {
-            symbol(link, self.time(link, count - 1))
+            symbol(ctx, self.time(ctx, count - 1))
         } else {
             next_period
         };
@@ -208,7 +204,7 @@ impl Active {
             .occasions
             .retain(|occasion| occasion.start() < next_period && occasion.start() <= last);
         if let Series::Report(state) = self.series {
-            let csi = report_request(link, state).unwrap_or_default();
+            let csi = report_request(ctx, state).unwrap_or_default();
             csi.attach(&mut allocation);
             // TS 38.214 6.1.2.1: a nominal repetition that is cut is omitted, and leaves the report to the other.
             for occasion in &mut allocation.occasions {
@@ -224,27 +220,27 @@ impl Active {
         Ok(allocation)
     }
 
-    fn advance(&mut self, link: &Link, occasions: usize) {
+    fn advance(&mut self, ctx: &UplinkContext, occasions: usize) {
         self.delivery.activates = false;
         self.candidate += occasions.max(1) as u64;
-        if self.candidate >= self.candidates(link).1 {
+        if self.candidate >= self.candidates(ctx).1 {
             self.start += self.period;
             self.candidate = 0;
         }
     }
 
     /// Passes over the periods that end before this slot.
-    fn skip_to(&mut self, link: &Link, slot: Slot) {
-        let periods = (slot.0 * per_slot(link)).saturating_sub(self.start) / self.period;
+    fn skip_to(&mut self, ctx: &UplinkContext, slot: Slot) {
+        let periods = (slot.0 * per_slot(ctx)).saturating_sub(self.start) / self.period;
         self.start += periods * self.period;
         self.candidate = if periods > 0 { 0 } else { self.candidate };
     }
 }
 
-fn report_request(link: &Link, state: usize) -> Option<CsiRequest> {
-    let trigger = link.csi()?.semi_persistent_triggers.get(state)?;
+fn report_request(ctx: &UplinkContext, state: usize) -> Option<CsiRequest> {
+    let trigger = ctx.csi()?.semi_persistent_triggers.get(state)?;
     Some(CsiRequest {
-        reports: Reports::single(link, trigger.report),
+        reports: Reports::single(ctx, trigger.report),
         on_both_sets: trigger.multiplex_on_both_sets,
     })
 }
@@ -267,20 +263,20 @@ fn as_dci(config: &ConfiguredGrantConfig, grant: &RrcConfiguredGrant) -> Dci {
 }
 
 /// TS 38.321 5.8.2: a grant of type 1 from its first period that does not start before `now`.
-fn start_type1(link: &Link, position: usize, now: Slot, trace: &mut Trace) -> Option<Active> {
-    let config = &configs(link)[position];
+fn start_type1(ctx: &UplinkContext, position: usize, now: Slot, trace: &mut Trace) -> Option<ActiveSeries> {
+    let config = &configs(ctx)[position];
     let grant = config.grant.as_ref()?;
-    let period = period(link, config);
+    let period = period(ctx, config);
     let source = GrantSource::Configured(config.index);
-    let rnti = link.config.physical.cs_rnti.unwrap_or_default();
-    let delivery = Delivery {
+    let rnti = ctx.config.physical.cs_rnti.unwrap_or_default();
+    let delivery = GrantDelivery {
         source,
         rnti,
         kind: RntiKind::Cs,
-        ..Delivery::default()
+        ..GrantDelivery::default()
     };
-    let request = Request {
-        link,
+    let request = PuschRequest {
+        ctx,
         dci: &as_dci(config, grant),
         delivery,
         configured: Some(config),
@@ -294,23 +290,23 @@ fn start_type1(link: &Link, position: usize, now: Slot, trace: &mut Trace) -> Op
         .row(trace)
         .inspect_err(|reason| explain!(trace, reason.clause, "it is not used: {reason}"))
         .ok()?[0];
-    let per_frame = link.part.clock.numerology.slots_per_frame();
+    let per_frame = ctx.bwp.clock.numerology.slots_per_frame();
     let since_reference =
         (now.0 + (FRAMES - u64::from(grant.reference_sfn) % FRAMES) * per_frame) % (FRAMES * per_frame);
-    let offset = u64::from(grant.time_offset) * per_slot(link) + u64::from(entry.symbols.start);
-    let passed = since_reference * per_slot(link);
+    let offset = u64::from(grant.time_offset) * per_slot(ctx) + u64::from(entry.symbols.start);
+    let passed = since_reference * per_slot(ctx);
     let first = offset + passed.saturating_sub(offset).next_multiple_of(period);
-    Some(Active::new(
+    Some(ActiveSeries::new(
         &request,
         Series::Grant(position),
         entry,
-        (now.0 * per_slot(link) + first - passed, period),
+        (now.0 * per_slot(ctx) + first - passed, period),
     ))
 }
 
 impl Uplink {
     /// The series carry on unless the configured grants have changed.
-    pub(super) fn take_configured_grants(&mut self, prepared: &mut Configured) {
+    pub(super) fn take_configured_grants(&mut self, prepared: &mut ConfiguredGrants) {
         if prepared.configs != self.configured.configs {
             self.reset_series();
             std::mem::swap(&mut self.configured.configs, &mut prepared.configs);
@@ -326,7 +322,7 @@ impl Uplink {
     }
 
     /// No further period begins. One that is under way may still start late.
-    pub(super) fn end_series(&mut self) {
+    pub(crate) fn end_series(&mut self) {
         let cursor = self.cursor.unwrap_or_default();
         self.planned = None;
         self.configured.active.clear();
@@ -343,45 +339,45 @@ impl Uplink {
     /// After the MAC has been reset only type 1 comes back.
     pub(super) fn reset_series(&mut self) {
         self.stop_series(|_| true);
-        self.configured.part = None;
+        self.configured.bwp = None;
         self.configured.confirms = 0;
     }
 
-    /// TS 38.321 5.15.1: a new bandwidth part ends every series, and starts its own of type 1.
-    fn follow_part(&mut self, link: &Link, trace: &mut Trace) {
-        if self.configured.part.replace(link.part.id) != Some(link.part.id) {
+    /// TS 38.321 5.15.1: a new BWP ends every series, and starts its own of type 1.
+    fn follow_bwp(&mut self, ctx: &UplinkContext, trace: &mut Trace) {
+        if self.configured.bwp.replace(ctx.bwp.id) != Some(ctx.bwp.id) {
             self.stop_series(|_| true);
             let now = self.cursor.unwrap_or_default().slot();
             self.configured
                 .active
-                .extend((0..configs(link).len()).filter_map(|position| start_type1(link, position, now, trace)));
+                .extend((0..configs(ctx).len()).filter_map(|position| start_type1(ctx, position, now, trace)));
         }
     }
 
     /// Puts every period that starts before `until` on the timeline.
-    pub(super) fn expand_series(&mut self, link: &Link, until: Symbol, trace: &mut Trace) {
-        self.follow_part(link, trace);
+    pub(super) fn expand_series(&mut self, ctx: &UplinkContext, until: Symbol, trace: &mut Trace) {
+        self.follow_bwp(ctx, trace);
         for index in 0..self.configured.active.len() {
-            self.configured.active[index].skip_to(link, self.cursor.unwrap_or_default().slot());
+            self.configured.active[index].skip_to(ctx, self.cursor.unwrap_or_default().slot());
             while let active = &mut self.configured.active[index]
-                && symbol(link, active.time(link, active.candidate)) < until
+                && symbol(ctx, active.time(ctx, active.candidate)) < until
                 && self.grants.len() < super::MAX_GRANTS * 2 / 3
             {
                 let allocation = match std::mem::take(&mut active.fresh) {
                     true => active
-                        .allocate(link, trace)
+                        .allocate(ctx, trace)
                         .inspect_err(|reason| explain!(trace, reason.clause, "no PUSCH: {reason}")),
-                    false => active.allocate(link, &mut Trace::default()),
+                    false => active.allocate(ctx, &mut Trace::default()),
                 };
                 let series = Some(active.series);
                 let start = active.start;
-                let config = active.config(link);
+                let config = active.config(ctx);
                 active.advance(
-                    link,
+                    ctx,
                     allocation.as_ref().map_or(1, |allocation| allocation.occasions.len()),
                 );
                 if let Ok(mut allocation) = allocation
-                    && config.is_none_or(|config| self.choose_process(link, config, start, &mut allocation))
+                    && config.is_none_or(|config| self.choose_process(ctx, config, start, &mut allocation))
                 {
                     self.planned = None;
                     self.grants.push(Grant {
@@ -393,10 +389,10 @@ impl Uplink {
         }
     }
 
-    /// TS 38.321 5.4.1. With `cg-RetransmissionTimer` the UE chooses: a block that waits in vain, or else a free process.
+    /// TS 38.321 5.4.1. With `cg-RetransmissionTimer` the UE chooses: a TB that waits in vain, or else a free process.
     fn choose_process(
         &self,
-        link: &Link,
+        ctx: &UplinkContext,
         config: &ConfiguredGrantConfig,
         start: u64,
         allocation: &mut PuschAllocation,
@@ -407,8 +403,8 @@ impl Uplink {
         ) else {
             return false;
         };
-        let hyperframe = FRAMES * link.part.clock.numerology.slots_per_frame() * per_slot(link);
-        let by_time = all.start + (start % hyperframe / period(link, config) % all.len() as u64) as u32;
+        let hyperframe = FRAMES * ctx.bwp.clock.numerology.slots_per_frame() * per_slot(ctx);
+        let by_time = all.start + (start % hyperframe / period(ctx, config) % all.len() as u64) as u32;
         let waiting = |harq: u32| {
             self.grants
                 .iter()
@@ -430,7 +426,7 @@ impl Uplink {
         harq.is_some()
     }
 
-    /// The confirmations that a new block carries. The grants whose release it confirms end with it.
+    /// The confirmations that a new TB carries. The grants whose release it confirms end with it.
     pub(super) fn confirm(&mut self) -> u32 {
         let confirms = std::mem::take(&mut self.configured.confirms);
         if confirms != 0 {
@@ -442,15 +438,15 @@ impl Uplink {
     }
 
     /// TS 38.213 10.2: the activation or the release of configured grants of type 2.
-    pub(super) fn switch_grant(
+    pub(super) fn activate_or_release_grant(
         &mut self,
-        request: Request,
-        origin: &Origin,
+        request: PuschRequest,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let link = request.link;
+        let ctx = request.ctx;
         let dci = request.dci;
-        let type2 = configs(link)
+        let type2 = configs(ctx)
             .iter()
             .enumerate()
             .filter(|(_, config)| config.grant.is_none());
@@ -460,13 +456,13 @@ impl Uplink {
             VALIDATION,
             "an activation or a release has a redundancy version that is not 0",
         )?;
-        let states = link
-            .part
+        let states = ctx
+            .bwp
             .dedicated
             .map_or(&[][..], |dedicated| &dedicated.grant_deactivation_states);
         let is_named = |config: &ConfiguredGrantConfig| {
             single && dci.harq == 0
-                || configs(link).len() > 1 && config.index.is_some_and(|index| u32::from(index) == dci.harq)
+                || configs(ctx).len() > 1 && config.index.is_some_and(|index| u32::from(index) == dci.harq)
         };
         let in_state = |config: &ConfiguredGrantConfig| match states.get(dci.harq as usize) {
             _ if single || states.is_empty() => is_named(config),
@@ -485,31 +481,28 @@ impl Uplink {
             VALIDATION,
             "the HARQ process number names no grant of type 2",
         ))?;
-        let delivery = Delivery {
+        let delivery = GrantDelivery {
             source: GrantSource::Configured(config.index),
             activates: true,
             ..request.delivery
         };
-        let request = Request {
+        let request = PuschRequest {
             delivery,
             configured: Some(config),
             ..request
         };
-        let length = request
-            .table()
-            .row(dci.tdra, link.part.clock)
-            .map_or(0, |row| row.len());
+        let length = request.table().row(dci.tdra, ctx.bwp.clock).map_or(0, |row| row.len());
         require(
             length <= 1,
             VALIDATION,
             "an activation or a release points at a row of several PUSCHs",
         )?;
         if dci.mcs != 31 {
-            return self.activate_grant(&request, position, origin, trace);
+            return self.activate_grant(&request, position, dci_ctx, trace);
         }
-        let no_interlace = request.is_interlaced() && link.part.clock.mu() == 1;
+        let no_interlace = request.is_interlaced() && ctx.bwp.clock.mu() == 1;
         let width = request.frequency_bits().min(
-            Request {
+            PuschRequest {
                 configured: None,
                 ..request
             }
@@ -540,26 +533,26 @@ impl Uplink {
 
     fn activate_grant(
         &mut self,
-        request: &Request,
+        request: &PuschRequest,
         position: usize,
-        origin: &Origin,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let link = request.link;
-        let config = &configs(request.link)[position];
+        let ctx = request.ctx;
+        let config = &configs(request.ctx)[position];
         check_srs_sets(config, request.dci, trace)?;
         explain!(
             trace,
             VALIDATION,
             "configured grant {position} is activated, every {} symbols",
-            period(link, config)
+            period(ctx, config)
         );
         let entry = request.row(trace)?[0];
         self.activate(
             request,
-            (Series::Grant(position), period(link, config)),
+            (Series::Grant(position), period(ctx, config)),
             entry,
-            origin,
+            dci_ctx,
             trace,
         )?;
         self.configured.confirms |= 1 << (config.mac_index.unwrap_or(0) % 32);
@@ -569,46 +562,46 @@ impl Uplink {
 
     fn activate(
         &mut self,
-        request: &Request,
+        request: &PuschRequest,
         (series, period): (Series, u64),
-        entry: Entry,
-        origin: &Origin,
+        entry: TdraEntry,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let link = request.link;
-        let start = request.slot(origin, entry, trace)?.0 * per_slot(link) + u64::from(entry.symbols.start);
-        let active = Active {
+        let ctx = request.ctx;
+        let start = request.slot(dci_ctx, entry, trace)?.0 * per_slot(ctx) + u64::from(entry.symbols.start);
+        let active = ActiveSeries {
             fresh: false,
-            ..Active::new(request, series, entry, (start, period))
+            ..ActiveSeries::new(request, series, entry, (start, period))
         };
-        let first = active.allocate(link, trace)?;
-        let in_time = first.span().is_none_or(|span| link.after(origin) <= span.start);
+        let first = active.allocate(ctx, trace)?;
+        let in_time = first.span().is_none_or(|span| ctx.after(dci_ctx) <= span.start);
         require(in_time, "38.214 6.4", "the PUSCH starts before its PDCCH has ended")?;
         if matches!(series, Series::Report(_)) {
             request.check_csi(&entry, &first, trace)?;
         }
-        self.follow_part(link, trace);
+        self.follow_bwp(ctx, trace);
         self.stop_series(|other| other == series);
         let full = Rejection::new("38.214 5.2.1.5.2", "too many reports are active");
         self.configured.active.try_push(active).map_err(|_| full)?;
-        let delivery = Delivery {
+        let delivery = GrantDelivery {
             source: GrantSource::Dci(request.dci.format),
             ..request.delivery
         };
         self.power
-            .command_pusch(link, &Request { delivery, ..*request }.power());
+            .command_pusch(ctx, &PuschRequest { delivery, ..*request }.power());
         Ok(())
     }
 
     /// TS 38.214 5.2.1.5.2: the activation or the deactivation of a semi-persistent report on the PUSCH.
-    pub(super) fn switch_report(
+    pub(super) fn activate_or_deactivate_report(
         &mut self,
-        request: Request,
-        origin: &Origin,
+        request: PuschRequest,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         const CLAUSE: &str = "38.214 5.2.1.5.2";
-        let link = request.link;
+        let ctx = request.ctx;
         let dci = request.dci;
         let state = request.dci.csi_request as usize;
         require(
@@ -616,7 +609,7 @@ impl Uplink {
             CLAUSE,
             "the HARQ process number or the redundancy version is not 0",
         )?;
-        let csi = report_request(link, state).ok_or(Rejection::new(CLAUSE, "there is no such trigger state"))?;
+        let csi = report_request(ctx, state).ok_or(Rejection::new(CLAUSE, "there is no such trigger state"))?;
         let ones = low_bits(request.frequency_bits());
         let top = low_bits(request.frequency_bits().saturating_sub(1)) + 1;
         let is_bitmap = match request.allocation_type() {
@@ -632,8 +625,8 @@ impl Uplink {
             self.stop_series(|series| series == Series::Report(state));
             return Ok(());
         }
-        let request = Request {
-            delivery: Delivery {
+        let request = PuschRequest {
+            delivery: GrantDelivery {
                 source: GrantSource::SemiPersistentCsi,
                 ..request.delivery
             },
@@ -641,7 +634,7 @@ impl Uplink {
         };
         let slots = csi
             .reports
-            .configs(link)
+            .configs(ctx)
             .next()
             .ok_or(Rejection::new(CLAUSE, "the trigger state has no report"))?
             .periodicity
@@ -651,29 +644,30 @@ impl Uplink {
             CLAUSE,
             "the semi-persistent report of trigger state {state} is activated, every {slots} slots"
         );
-        let entry = Entry {
+        let entry = TdraEntry {
             k2: request.report_offset(&csi.reports, trace)?,
             ..request.row(trace)?[0]
         };
         self.activate(
             &request,
-            (Series::Report(state), u64::from(slots.max(1)) * per_slot(link)),
+            (Series::Report(state), u64::from(slots.max(1)) * per_slot(ctx)),
             entry,
-            origin,
+            dci_ctx,
             trace,
         )
     }
 
     /// TS 38.213 10.5 and TS 38.214 6.1: a CG-DFI. An ACK ends the repetitions that start N2 symbols later or more.
-    pub(super) fn take_feedback(&mut self, link: &Link, dci: &Dci, origin: &Origin, trace: &mut Trace) {
-        let width = if link.pusch().harq_bits_0_1 == 5 { 32 } else { 16 };
+    pub(super) fn take_cg_dfi(&mut self, ctx: &UplinkContext, dci: &Dci, dci_ctx: &DciContext, trace: &mut Trace) {
+        let width = if ctx.pusch().harq_bits_0_1 == 5 { 32 } else { 16 };
         let acknowledged = |harq: u8| harq < width && dci.dfi_bitmap >> (width - 1 - harq) & 1 == 1;
-        let delay = configs(link)
+        let delay = configs(ctx)
             .iter()
             .find_map(|config| config.min_dfi_delay_symbols)
             .unwrap_or(0);
-        let is_valid = |process: &Process| process.first_end + delay.into() <= link.symbol_from(origin.span().start);
-        let too_late = link.prepared(origin);
+        let is_valid =
+            |process: &HarqProcess| process.first_end + delay.into() <= ctx.symbol_from(dci_ctx.span().start);
+        let too_late = ctx.prepared(dci_ctx);
         for grant in self
             .grants
             .iter_mut()

@@ -3,16 +3,19 @@
 use ferrue_nr::{Rnti, RntiKind, Slot, Symbol};
 
 use super::access::RarGrant;
+use super::context::UplinkContext;
 use super::feedback::Reports;
-use super::link::Link;
-use super::pusch::{Block, Delivery, Entry, Event, Placement, Request, Row};
+use super::pusch::{BundlingEvent, GrantDelivery, Placement, PuschRequest, TbSize, TdraEntry, TdraRow};
 use super::{GrantSource, MAX_GRANTS, Omission, PuschAllocation, Uplink, configured};
-use crate::cell::Cell;
-use crate::dci::{Dci, Format, Origin};
+use crate::cell::ServingCell;
+use crate::dci::{Dci, DciContext, Format};
 use crate::trace::{Rejection, Trace, explain, require};
 
 const CLAUSE: &str = "38.214 6.1";
 const TIMING: &str = "38.214 6.1.2.1";
+
+/// TS 38.214 table 6.1.2.1.1-5: Δ, the slots that the answer to a random access response waits beyond its offset.
+pub(super) const MSG3_DELTA_SLOTS: [u64; 6] = [2, 3, 4, 6, 24, 48];
 
 /// An allocation on the timeline.
 pub(super) struct Grant {
@@ -22,7 +25,7 @@ pub(super) struct Grant {
     /// An occasion has been sent.
     pub started: bool,
     /// What has happened since then that ends a bundling window.
-    pub event: Event,
+    pub event: BundlingEvent,
     /// The power of the last occasion, before the limit.
     pub power_dbm: f32,
     /// The symbol after its PDCCH, and the CORESET pool of that.
@@ -39,7 +42,7 @@ impl Grant {
             allocation,
             next: 0,
             started: false,
-            event: Event::None,
+            event: BundlingEvent::None,
             power_dbm: 0.0,
             pdcch: None,
             row: 0,
@@ -50,11 +53,11 @@ impl Grant {
 
 /// What is remembered of one HARQ process.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Process {
+pub(super) struct HarqProcess {
     /// That of the last grant, unless that was a configured one, after which any NDI counts as toggled.
     pub ndi: Option<bool>,
-    pub block: Option<Block>,
-    /// The MAC has been asked for this block.
+    pub tb: Option<TbSize>,
+    /// The MAC has been asked for this TB.
     pub built: bool,
     /// The end of the last PUSCH that a DCI or a response scheduled.
     pub busy_until: Symbol,
@@ -65,15 +68,15 @@ pub(super) struct Process {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Processes {
-    pub all: [Process; 32],
-    pub msg3: Process,
+pub(super) struct HarqProcesses {
+    pub all: [HarqProcess; 32],
+    pub msg3: HarqProcess,
     /// The UE asked for Msg3 repetition, which also holds for the retransmissions.
     msg3_repetition: bool,
 }
 
-impl Processes {
-    pub(super) fn of(&mut self, allocation: &PuschAllocation) -> &mut Process {
+impl HarqProcesses {
+    pub(super) fn of(&mut self, allocation: &PuschAllocation) -> &mut HarqProcess {
         if allocation.is_random_access() {
             &mut self.msg3
         } else {
@@ -114,52 +117,58 @@ impl Uplink {
     /// `other` is the second uplink of the cell, if it has one.
     pub(crate) fn on_dci(
         &mut self,
-        cell: &Cell,
+        cell: &ServingCell,
         other: Option<&mut Self>,
         dci: &Dci,
-        origin: &Origin,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let link = Link {
+        let ctx = UplinkContext {
             other: other.as_deref(),
-            ..Link::new(cell)
+            ..UplinkContext::new(cell)
         };
         self.planned = None;
-        self.try_clock(link.part.clock, |uplink| uplink.obey(&link, dci, origin, trace))?;
-        self.soundings.request(&link, dci, origin);
-        let pdcch = link.after(origin);
+        self.try_clock(ctx.bwp.clock, |uplink| uplink.obey(&ctx, dci, dci_ctx, trace))?;
+        self.srs_triggers.request(&ctx, dci, dci_ctx);
+        let pdcch = ctx.after(dci_ctx);
         if let Some(other) = other {
-            other.hand_over(self, pdcch);
+            other.forget_processes_of(self, pdcch);
         }
         Ok(())
     }
 
-    fn obey(&mut self, link: &Link, dci: &Dci, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
-        self.cursor.get_or_insert(link.slot_of(origin).symbol(0));
-        let delivery = Delivery {
+    fn obey(
+        &mut self,
+        ctx: &UplinkContext,
+        dci: &Dci,
+        dci_ctx: &DciContext,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
+        self.cursor.get_or_insert(ctx.slot_of(dci_ctx).symbol(0));
+        let delivery = GrantDelivery {
             source: GrantSource::Dci(dci.format),
-            rnti: origin.rnti,
-            kind: origin.kind,
-            common_search_space: origin.common,
-            coreset0: origin.coreset == 0,
-            initial_size: origin.initial_size && dci.format == Format::F0_0,
+            rnti: dci_ctx.rnti,
+            kind: dci_ctx.kind,
+            common_search_space: dci_ctx.common,
+            coreset0: dci_ctx.coreset == 0,
+            initial_size: dci_ctx.initial_size && dci.format == Format::F0_0,
             msg3_repetition: self.processes.msg3_repetition,
             activates: false,
-            rb_set: link.rb_set_of(Some(origin)),
+            rb_set: ctx.rb_set_of(Some(dci_ctx)),
         };
-        let request = Request {
-            link,
+        let request = PuschRequest {
+            ctx,
             dci,
             delivery,
             configured: None,
         };
-        match (origin.kind, dci.dfi, dci.ndi) {
-            (RntiKind::SpCsi, ..) => self.switch_report(request, origin, trace)?,
-            (RntiKind::Cs, 1, _) => self.take_feedback(link, dci, origin, trace),
-            (RntiKind::Cs, _, 0) => self.switch_grant(request, origin, trace)?,
+        match (dci_ctx.kind, dci.dfi, dci.ndi) {
+            (RntiKind::SpCsi, ..) => self.activate_or_deactivate_report(request, dci_ctx, trace)?,
+            (RntiKind::Cs, 1, _) => self.take_cg_dfi(ctx, dci, dci_ctx, trace),
+            (RntiKind::Cs, _, 0) => self.activate_or_release_grant(request, dci_ctx, trace)?,
             (RntiKind::Cs, ..) => {
                 let unknown = Rejection::new("38.321 5.4.1", "no configured grant has this HARQ process");
-                let config = configured::of_process(link, dci.harq).ok_or(unknown)?;
+                let config = configured::of_process(ctx, dci.harq).ok_or(unknown)?;
                 configured::check_srs_sets(config, dci, trace)?;
                 explain!(
                     trace,
@@ -167,28 +176,28 @@ impl Uplink {
                     "the CS-RNTI with NDI = 1 retransmits the block of a configured grant"
                 );
                 self.schedule(
-                    &Request {
+                    &PuschRequest {
                         configured: Some(config),
                         ..request
                     },
-                    origin,
+                    dci_ctx,
                     trace,
                 )?;
             }
-            _ => self.schedule(&request, origin, trace)?,
+            _ => self.schedule(&request, dci_ctx, trace)?,
         }
         Ok(())
     }
 
     /// Adds the PUSCHs of a DCI, or none of them.
-    fn schedule(&mut self, request: &Request, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
-        let link = request.link;
-        let end = request.link.after(origin);
-        if origin.switch.is_none() {
-            self.expand_series(link, link.prepared(origin), &mut Trace::default());
+    fn schedule(&mut self, request: &PuschRequest, dci_ctx: &DciContext, trace: &mut Trace) -> Result<(), Rejection> {
+        let ctx = request.ctx;
+        let end = request.ctx.after(dci_ctx);
+        if dci_ctx.switch.is_none() {
+            self.expand_series(ctx, ctx.prepared(dci_ctx), &mut Trace::default());
         }
         let earlier = self.grants.len();
-        if let Err(rejection) = self.add_row(request, origin, trace) {
+        if let Err(rejection) = self.add_row(request, dci_ctx, trace) {
             self.grants.truncate(earlier);
             return Err(rejection);
         }
@@ -200,28 +209,28 @@ impl Uplink {
             let process = self.processes.of(&grant.allocation);
             process.built &= !allocation.new_data;
             process.ndi = allocation.ndi;
-            process.block = Some(Block::of(allocation));
+            process.tb = Some(TbSize::of(allocation));
             process.busy_until = allocation.span().map_or(end, |span| span.end);
-            configured::start_timers(link, allocation, process, end);
+            configured::start_timers(ctx, allocation, process, end);
         }
         Ok(())
     }
 
-    fn add_row(&mut self, request: &Request, origin: &Origin, trace: &mut Trace) -> Result<(), Rejection> {
-        let link = request.link;
+    fn add_row(&mut self, request: &PuschRequest, dci_ctx: &DciContext, trace: &mut Trace) -> Result<(), Rejection> {
+        let ctx = request.ctx;
         let dci = request.dci;
         let earlier = self.grants.len();
-        let trigger = link
+        let trigger = ctx
             .cell
             .csi_trigger(dci.format, dci.csi_request)
             .filter(|_| !request.is_fallback());
         let mut csi = trigger.map_or_else(CsiRequest::default, |trigger| CsiRequest {
-            reports: Reports::triggered(link, &trigger.reports),
+            reports: Reports::triggered(ctx, &trigger.reports),
             on_both_sets: trigger.multiplex_on_both_sets,
         });
         let one_entry = request
             .table()
-            .row(dci.tdra, link.part.clock)
+            .row(dci.tdra, ctx.bwp.clock)
             .is_none_or(|row| row.len() == 1);
         let csi_alone = trigger.is_some() && dci.ul_sch == 0 && one_entry;
         if csi_alone && csi.reports.is_empty() {
@@ -236,7 +245,7 @@ impl Uplink {
         if csi_alone {
             row[0].k2 = request.report_offset(&csi.reports, trace)?;
         }
-        csi.reports.keep_active(link);
+        csi.reports.keep_active(ctx);
         if csi_alone && csi.reports.is_empty() {
             explain!(
                 trace,
@@ -251,7 +260,7 @@ impl Uplink {
             TIMING,
             "a retransmission for a configured grant points at a row of several PUSCHs",
         )?;
-        let processes = u32::from(link.pusch_serving_cell().harq_processes.clamp(1, 32));
+        let processes = u32::from(ctx.pusch_serving_cell().harq_processes.clamp(1, 32));
         let mut harq = dci.harq;
         require(
             harq < processes || request.is_msg3() || csi_alone,
@@ -259,11 +268,11 @@ impl Uplink {
             "there is no such HARQ process",
         )?;
         for (index, &entry) in row.iter().enumerate() {
-            let slot = request.slot(origin, entry, trace)?;
+            let slot = request.slot(dci_ctx, entry, trace)?;
             let several = request.table().longest_row() > 1;
             if several
-                && link
-                    .obstacle(slot, entry.set(), super::link::Sender::Scheduled)
+                && ctx
+                    .obstacle(slot, entry.set(), super::context::Sender::Scheduled)
                     .is_some()
             {
                 explain!(
@@ -275,29 +284,30 @@ impl Uplink {
                 continue;
             }
             let (ndi, rv) = request.indicators(&row, index);
-            if let Some(other) = link.other.filter(|_| !csi_alone && !request.is_msg3()) {
-                other.check_process((harq, ndi), origin, trace)?;
+            if let Some(other) = ctx.other.filter(|_| !csi_alone && !request.is_msg3()) {
+                other.check_process((harq, ndi), dci_ctx, trace)?;
             }
             let place = Placement {
                 slot,
                 entry,
                 rv,
                 csi_alone,
-                earlier: self.earlier_block(request, harq, ndi),
+                earlier: self.earlier_tb(request, harq, ndi),
             };
             let mut allocation = request.allocate(place, trace)?;
             allocation.harq = if request.is_msg3() { 0 } else { harq as u8 };
-            allocation.ndi = matches!(origin.kind, RntiKind::C | RntiKind::McsC)
+            allocation.ndi = matches!(dci_ctx.kind, RntiKind::C | RntiKind::McsC)
                 .then_some(ndi)
                 .filter(|_| !csi_alone);
             if self.grants.len() > earlier {
                 allocation.power.commands = [None; 2];
             }
-            self.check(link, &allocation, origin, earlier, trace)?;
-            link.other
-                .map_or(Ok(()), |other| other.check_beside(link, &allocation, origin, trace))?;
+            self.check(ctx, &allocation, dci_ctx, earlier, trace)?;
+            ctx.other.map_or(Ok(()), |other| {
+                other.check_against_other_uplink(ctx, &allocation, dci_ctx, trace)
+            })?;
             self.push(Grant {
-                pdcch: Some((link.after(origin), origin.pool)),
+                pdcch: Some((ctx.after(dci_ctx), dci_ctx.pool)),
                 row: earlier as u8,
                 ..Grant::new(allocation)
             })?;
@@ -319,7 +329,7 @@ impl Uplink {
             .allocation;
             request.check_csi(&row[0], carrier, trace)?;
             csi.attach(carrier);
-            super::order::check_reports(carrier, others, trace)?;
+            super::out_of_order::check_reports(carrier, others, trace)?;
         }
         Ok(())
     }
@@ -331,44 +341,44 @@ impl Uplink {
     }
 
     /// TS 38.321 5.4.1: what the process holds, unless the grant is for new data.
-    fn earlier_block(&self, request: &Request, harq: u32, ndi: bool) -> Option<Block> {
+    fn earlier_tb(&self, request: &PuschRequest, harq: u32, ndi: bool) -> Option<TbSize> {
         let process = &self.processes.all[harq as usize % 32];
         match request.delivery.kind {
-            RntiKind::Tc => self.processes.msg3.block,
-            RntiKind::Cs => process.block,
-            _ => process.block.filter(|_| process.ndi == Some(ndi)),
+            RntiKind::Tc => self.processes.msg3.tb,
+            RntiKind::Cs => process.tb,
+            _ => process.tb.filter(|_| process.ndi == Some(ndi)),
         }
     }
 
     /// TS 38.213 8.3: Msg3, for a response that ends in this downlink slot.
-    pub(super) fn on_response(
+    pub(crate) fn on_response(
         &mut self,
-        link: &Link,
+        ctx: &UplinkContext,
         grant: &RarGrant,
         (slot, rnti): (Slot, Rnti),
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let clock = link.part.clock;
-        let slot = clock.slot_before(link.cell.dl().clock.at(slot + 1, 0));
+        let clock = ctx.bwp.clock;
+        let slot = clock.slot_before(ctx.cell.dl().clock.at(slot + 1, 0));
         self.planned = None;
         self.cursor.get_or_insert(slot.symbol(0));
-        let delivery = Delivery {
+        let delivery = GrantDelivery {
             rnti,
             kind: RntiKind::Tc,
             initial_size: true,
             msg3_repetition: grant.repetition,
-            rb_set: link.rb_set_of(None),
-            ..Delivery::default()
+            rb_set: ctx.rb_set_of(None),
+            ..GrantDelivery::default()
         };
-        let request = Request {
-            link,
-            dci: &grant.as_dci(link),
+        let request = PuschRequest {
+            ctx,
+            dci: &grant.as_dci(ctx),
             delivery,
             configured: None,
         };
         let entry = request.row(trace)?[0];
-        let delta = clock.pick([2, 3, 4, 6, 24, 48]);
-        let koffset = link.cell.koffset(true);
+        let delta = clock.by_numerology(MSG3_DELTA_SLOTS);
+        let koffset = ctx.cell.koffset(true);
         let slot = slot + u64::from(entry.k2) + delta + koffset;
         explain!(
             trace,
@@ -391,10 +401,10 @@ impl Uplink {
             "38.213 11.1",
             "Msg3 overlaps a downlink symbol or an SSB",
         ))?;
-        let process = Process {
-            block: Some(Block::of(&allocation)),
+        let process = HarqProcess {
+            tb: Some(TbSize::of(&allocation)),
             busy_until: span.end,
-            ..Process::default()
+            ..HarqProcess::default()
         };
         self.push(Grant::new(allocation))?;
         self.processes.msg3 = process;
@@ -406,15 +416,15 @@ impl Uplink {
     }
 }
 
-impl Request<'_> {
+impl PuschRequest<'_> {
     /// K_s.
-    pub(super) fn slot(&self, origin: &Origin, entry: Entry, trace: &mut Trace) -> Result<Slot, Rejection> {
-        let link = self.link;
-        let koffset = self.link.cell.koffset(self.is_msg3());
-        let slot = link
-            .part
+    pub(super) fn slot(&self, dci_ctx: &DciContext, entry: TdraEntry, trace: &mut Trace) -> Result<Slot, Rejection> {
+        let ctx = self.ctx;
+        let koffset = self.ctx.cell.koffset(self.is_msg3());
+        let slot = ctx
+            .bwp
             .clock
-            .slot_after((origin.clock, origin.slot), u64::from(entry.k2) + koffset);
+            .slot_after((dci_ctx.clock, dci_ctx.slot), u64::from(entry.k2) + koffset);
         explain!(
             trace,
             TIMING,
@@ -422,15 +432,15 @@ impl Request<'_> {
             entry.k2,
             slot.0
         );
-        let in_time = origin.switch.is_none_or(|switch| entry.k2 >= switch.delay);
+        let in_time = dci_ctx.switch.is_none_or(|switch| entry.k2 >= switch.delay);
         trace.expect(
             in_time,
             "38.213 12",
             "K2 is below the delay of a change of bandwidth part",
         )?;
-        let minimum = origin
+        let minimum = dci_ctx
             .switch
-            .map_or(link.cell.minimum_k2().into(), |switch| switch.minimum_offset);
+            .map_or(ctx.cell.minimum_k2().into(), |switch| switch.minimum_offset);
         trace.expect(
             self.is_msg3() || entry.k2 >= minimum,
             TIMING,
@@ -439,10 +449,10 @@ impl Request<'_> {
         Ok(slot)
     }
 
-    /// K2 of a PUSCH without a transport block: the largest that its reports have for this row.
+    /// K2 of a PUSCH without a TB: the largest that its reports have for this row.
     pub(super) fn report_offset(&self, reports: &Reports, trace: &mut Trace) -> Result<u16, Rejection> {
-        let mut offsets = reports.configs(self.link).map(|report| {
-            let own = self.pick(&report.slot_offsets_0_1, &report.slot_offsets_0_2);
+        let mut offsets = reports.configs(self.ctx).map(|report| {
+            let own = self.by_format(&report.slot_offsets_0_1, &report.slot_offsets_0_2);
             if own.is_empty() { &report.slot_offsets } else { own }.get(self.dci.tdra as usize)
         });
         let largest = offsets.try_fold(0, |largest, offset| Some(largest.max(*offset?)));
@@ -456,9 +466,9 @@ impl Request<'_> {
     }
 
     /// The NDI and the redundancy version of one PUSCH of a row (TS 38.214 6.1.4, TS 38.212 7.3.1.1).
-    fn indicators(&self, row: &Row, index: usize) -> (bool, u8) {
+    fn indicators(&self, row: &TdraRow, index: usize) -> (bool, u8) {
         let bit = |field: u32| (field >> (row.len() - 1 - index) & 1) as u8;
-        let rv = match self.pick(2, self.config().rv_bits_0_2) {
+        let rv = match self.by_format(2, self.config().rv_bits_0_2) {
             _ if row.len() > 1 => 2 * bit(self.dci.rv),
             0 => 0,
             1 => 3 * bit(self.dci.rv),
@@ -470,7 +480,7 @@ impl Request<'_> {
     /// With repetition type B, the occasion that carries CSI must be whole, or at least longer than a symbol.
     pub(super) fn check_csi(
         &self,
-        entry: &Entry,
+        entry: &TdraEntry,
         allocation: &PuschAllocation,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {

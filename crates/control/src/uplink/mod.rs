@@ -6,16 +6,15 @@
 
 mod access;
 mod configured;
-mod facade;
+mod context;
 mod feedback;
 mod grants;
-mod layout;
-mod link;
-mod order;
+mod out_of_order;
 mod plan;
 mod power;
 mod pusch;
 mod repeated_pucch;
+mod requests;
 mod srs;
 mod timeline;
 mod transmission;
@@ -26,17 +25,19 @@ use std::convert::Infallible;
 pub(crate) use access::is_ra_rnti;
 pub use access::{PreambleOccasion, PreambleRequest, RarGrant};
 use arrayvec::ArrayVec;
+use context::Sender;
+pub(crate) use context::UplinkContext;
+pub(crate) use feedback::{has_multicast_codebook, has_second_sub_codebook};
 use ferrue_nr::{Rnti, Slot, Symbol, SymbolSet};
-pub(crate) use layout::{layout, layout_bits, multiple_layout};
-use link::{Link, Sender};
+pub(crate) use pusch::PuschRequest;
 pub use pusch::{GrantSource, Omission, PuschAllocation, PuschOccasion, UplinkBeam};
 pub(crate) use srs::for_each_requested_srs;
 pub use transmission::{PuschBlock, Transmission, UplinkChannel, UplinkCounters};
 
 use crate::acknowledgement::{Acknowledgement, Cause};
-use crate::cell::Cell;
+use crate::cell::ServingCell;
 use crate::clock::Clock;
-use crate::dci::{Dci, Origin};
+use crate::dci::{Dci, DciContext};
 
 /// More than 32 HARQ processes and 12 configured grants can have waiting.
 const MAX_GRANTS: usize = 96;
@@ -56,14 +57,14 @@ pub(crate) struct Uplink {
     grants: Vec<grants::Grant>,
     /// Where they wait while a DCI that changes the numerology is judged.
     shelved: Vec<grants::Grant>,
-    processes: grants::Processes,
-    configured: configured::Configured,
-    acks: feedback::Acks,
+    processes: grants::HarqProcesses,
+    configured: configured::ConfiguredGrants,
+    acks: feedback::PendingAcks,
     measurements: feedback::Measurements,
-    repeated: ArrayVec<repeated_pucch::Repeated, 4>,
-    soundings: srs::Soundings,
-    /// For each bandwidth part.
-    access: Vec<access::Access>,
+    repeated: ArrayVec<repeated_pucch::RepeatedPucch, 4>,
+    srs_triggers: srs::SrsTriggers,
+    /// For each BWP.
+    access: Vec<access::PrachResources>,
     preamble: Option<access::Preamble>,
     /// The symbols on which a DCI has scheduled a reception, by slot modulo their number.
     receptions: [(Slot, SymbolSet); 64],
@@ -78,9 +79,9 @@ pub(crate) struct Uplink {
 }
 
 impl Uplink {
-    pub(crate) fn new(cell: &Cell) -> Self {
-        link::initialise_defaults();
-        let access = |part| access::Access::new(&Link::on(cell, part));
+    pub(crate) fn new(cell: &ServingCell) -> Self {
+        context::initialise_defaults();
+        let access = |bwp| access::PrachResources::new(&UplinkContext::on(cell, bwp));
         Self {
             cursor: None,
             clock: cell.ul().clock,
@@ -89,13 +90,13 @@ impl Uplink {
             planned: None,
             grants: Vec::with_capacity(MAX_GRANTS),
             shelved: Vec::with_capacity(MAX_GRANTS),
-            processes: grants::Processes::default(),
-            configured: configured::Configured::new(&Link::new(cell)),
-            acks: feedback::Acks::default(),
+            processes: grants::HarqProcesses::default(),
+            configured: configured::ConfiguredGrants::new(&UplinkContext::new(cell)),
+            acks: feedback::PendingAcks::default(),
             measurements: feedback::Measurements::default(),
             repeated: ArrayVec::new(),
-            soundings: srs::Soundings::default(),
-            access: cell.uplink_parts.iter().map(access).collect(),
+            srs_triggers: srs::SrsTriggers::default(),
+            access: cell.uplink_bwps.iter().map(access).collect(),
             preamble: None,
             receptions: [(Slot(0), SymbolSet::NONE); 64],
             power: power::Power::default(),
@@ -110,7 +111,7 @@ impl Uplink {
     /// Takes the PRACH occasions and configured grants of `prepared`, which [`Self::new`] made for `cell`.
     ///
     /// What is already scheduled carries on. What is replaced goes to `prepared`, so nothing is allocated or freed.
-    pub(crate) fn take_configuration(&mut self, prepared: &mut Self, cell: &Cell) {
+    pub(crate) fn take_configuration(&mut self, prepared: &mut Self, cell: &ServingCell) {
         self.planned = None;
         self.follow_clock(cell.ul().clock);
         std::mem::swap(&mut self.access, &mut prepared.access);
@@ -166,21 +167,21 @@ impl Uplink {
     fn forget_control(&mut self) {
         self.acks.clear();
         self.repeated.clear();
-        (self.soundings, self.preamble, self.planned) = Default::default();
+        (self.srs_triggers, self.preamble, self.planned) = Default::default();
     }
 
-    pub(crate) fn expect_ack(&mut self, cell: &Cell, acknowledgement: &Acknowledgement) {
-        let link = Link::new(cell);
+    pub(crate) fn expect_ack(&mut self, cell: &ServingCell, acknowledgement: &Acknowledgement) {
+        let ctx = UplinkContext::new(cell);
         self.planned = None;
-        self.follow_clock(link.part.clock);
-        if let Cause::Dynamic(dci, origin) | Cause::Release(dci, origin) = acknowledgement.cause {
-            self.cursor.get_or_insert(link.slot_of(origin).symbol(0));
-            self.soundings.request(&link, dci, origin);
+        self.follow_clock(ctx.bwp.clock);
+        if let Cause::Dynamic(dci, dci_ctx) | Cause::Release(dci, dci_ctx) = acknowledgement.cause {
+            self.cursor.get_or_insert(ctx.slot_of(dci_ctx).symbol(0));
+            self.srs_triggers.request(&ctx, dci, dci_ctx);
             if acknowledgement.among.0 == 0 && !matches!(dci.format, crate::Format::F4_1 | crate::Format::F4_2) {
-                self.power.command_pucch(&link, dci.tpc as u8);
+                self.power.command_pucch(&ctx, dci.tpc as u8);
             }
         }
-        self.counters.late += u64::from(!self.acks.expect(&link, acknowledgement));
+        self.counters.late += u64::from(!self.acks.expect(&ctx, acknowledgement));
     }
 
     /// A DCI has scheduled a reception, which cancels what the configuration would send (TS 38.213 11.1 and 17.2).
@@ -195,38 +196,38 @@ impl Uplink {
     }
 
     /// Follows the SRS request of a DCI whose HARQ-ACK is in another cell.
-    pub(crate) fn request_srs(&mut self, cell: &Cell, dci: &Dci, origin: &Origin) {
+    pub(crate) fn request_srs(&mut self, cell: &ServingCell, dci: &Dci, dci_ctx: &DciContext) {
         self.planned = None;
-        self.soundings.request(&Link::new(cell), dci, origin);
+        self.srs_triggers.request(&UplinkContext::new(cell), dci, dci_ctx);
     }
 
     /// The symbols of a slot with an aperiodic SRS, or, `with_periodic`, with any.
-    pub(crate) fn srs_symbols(&self, cell: &Cell, slot: Slot, with_periodic: bool) -> SymbolSet {
-        let link = Link::new(cell);
-        let soundings = self
-            .soundings
-            .in_slot(&link, slot)
+    pub(crate) fn srs_symbols(&self, cell: &ServingCell, slot: Slot, with_periodic: bool) -> SymbolSet {
+        let ctx = UplinkContext::new(cell);
+        let srs_triggers = self
+            .srs_triggers
+            .in_slot(&ctx, slot)
             .filter(|it| with_periodic || it.is_aperiodic());
-        let wanted = soundings
-            .filter_map(|it| it.symbols(&link))
+        let wanted = srs_triggers
+            .filter_map(|it| it.symbols(&ctx))
             .fold(SymbolSet::NONE, |all, it| all | it.set());
-        let (downlink, ssb) = link.forbidden(slot, Sender::Scheduled);
+        let (downlink, ssb) = ctx.forbidden(slot, Sender::Scheduled);
         wanted & !(downlink | ssb)
     }
 
     /// The symbols of a slot on which a DCI has asked for a PUCCH or an SRS.
-    pub(crate) fn scheduled_control(&self, cell: &Cell, slot: Slot) -> SymbolSet {
-        let link = Link::new(cell);
+    pub(crate) fn scheduled_control(&self, cell: &ServingCell, slot: Slot) -> SymbolSet {
+        let ctx = UplinkContext::new(cell);
         let repeated = self
             .repeated
             .iter()
             .filter(|it| it.slot == slot && it.candidate.contents.ack);
         let pucchs = repeated
             .map(|it| it.candidate.resource)
-            .chain(self.sources(&link, slot).indicated_resource());
+            .chain(self.sources(&ctx, slot).indicated_resource());
         let sent = pucchs
             .map(|it| it.symbols.set())
-            .filter(|&it| link.obstacle(slot, it, Sender::Scheduled).is_none());
+            .filter(|&it| ctx.obstacle(slot, it, Sender::Scheduled).is_none());
         sent.fold(self.srs_symbols(cell, slot, false), |all, more| all | more)
     }
 

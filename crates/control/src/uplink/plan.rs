@@ -5,22 +5,22 @@ use std::cmp::Reverse;
 use arrayvec::ArrayVec;
 use ferrue_nr::{Slot, SymbolRange, SymbolSet};
 
-use super::feedback::{Candidate, Contents, Sources};
+use super::context::{Sender, UplinkContext};
+use super::feedback::{PucchCandidate, UciContents, UciSources};
 use super::grants::Grant;
-use super::link::{Link, Sender};
 use super::{GrantSource, Omission, PuschOccasion, Uplink};
 
 /// One thing that happens in a slot.
 #[derive(Clone, Debug)]
-pub(super) enum Item {
+pub(super) enum PlanItem {
     Preamble,
     /// An occasion of a grant, with what it takes over from PUCCHs.
     Pusch {
         grant: usize,
         occasion: usize,
-        uci: Contents,
+        uci: UciContents,
     },
-    Pucch(Candidate),
+    Pucch(PucchCandidate),
     /// A repetition of this PUCCH among those that repeat.
     Repetition(usize),
     /// This sounding of the slot, without these symbols.
@@ -28,16 +28,17 @@ pub(super) enum Item {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Entry {
+pub(super) struct PlanEntry {
     pub symbols: SymbolRange,
-    pub item: Item,
+    pub item: PlanItem,
     /// Set if it gives way.
     pub omitted: Option<Omission>,
 }
 
-impl Entry {
+impl PlanEntry {
     pub(super) fn carries_ack(&self) -> bool {
-        let (Item::Pusch { uci: contents, .. } | Item::Pucch(Candidate { contents, .. })) = &self.item else {
+        let (PlanItem::Pusch { uci: contents, .. } | PlanItem::Pucch(PucchCandidate { contents, .. })) = &self.item
+        else {
             return false;
         };
         contents.ack && self.omitted.is_none()
@@ -49,20 +50,20 @@ impl Entry {
 }
 
 /// The entries of a slot, the earliest last. Of two that start together, one that is omitted is the earlier.
-pub(super) type Plan = ArrayVec<Entry, 48>;
+pub(super) type Plan = ArrayVec<PlanEntry, 48>;
 
-fn add(plan: &mut Plan, symbols: SymbolRange, item: Item, omitted: Option<Omission>) {
-    plan.extend((!plan.is_full()).then_some(Entry { symbols, item, omitted }));
+fn add(plan: &mut Plan, symbols: SymbolRange, item: PlanItem, omitted: Option<Omission>) {
+    plan.extend((!plan.is_full()).then_some(PlanEntry { symbols, item, omitted }));
 }
 
 /// TS 38.213 9.2.6: HARQ-ACK comes before SR, and SR before CSI.
-fn precedence(contents: &Contents) -> (bool, bool) {
+fn precedence(contents: &UciContents) -> (bool, bool) {
     (contents.ack, contents.positive.is_some())
 }
 
 impl Uplink {
     /// What has been sent keeps its place in a plan that is made again, so that the rest stays the same.
-    pub(super) fn plan(&self, link: &Link, slot: Slot, plan: &mut Plan) {
+    pub(super) fn plan(&self, ctx: &UplinkContext, slot: Slot, plan: &mut Plan) {
         plan.clear();
         let preamble = self
             .preamble
@@ -75,44 +76,44 @@ impl Uplink {
             add(
                 plan,
                 SymbolRange::new(start.in_slot(), 14 - start.in_slot()),
-                Item::Preamble,
+                PlanItem::Preamble,
                 None,
             );
         }
-        self.plan_puschs(link, slot, preamble.is_some(), plan);
+        self.plan_puschs(ctx, slot, preamble.is_some(), plan);
         if preamble.is_none() && self.time_aligned {
-            self.plan_pucchs(link, slot, plan);
-            self.plan_soundings(link, slot, plan);
+            self.plan_pucchs(ctx, slot, plan);
+            self.plan_srs(ctx, slot, plan);
         }
         let cursor = self.cursor.unwrap_or_default();
         plan.retain(|entry| match entry.item {
-            Item::Pusch { grant, occasion, .. } => occasion >= self.grants[grant].next,
+            PlanItem::Pusch { grant, occasion, .. } => occasion >= self.grants[grant].next,
             _ => entry.omitted.is_none() && slot.symbol(entry.symbols.start) >= cursor.max(self.busy_until),
         });
         plan.sort_unstable_by_key(|entry| Reverse((entry.symbols.start, entry.omitted.is_none())));
     }
 
     /// TS 38.321 5.4.1 and TS 38.213 9: a lower rank keeps its symbols.
-    fn rank(link: &Link, grant: &Grant) -> u8 {
+    fn rank(ctx: &UplinkContext, grant: &Grant) -> u8 {
         let allocation = &grant.allocation;
         match (allocation.source, allocation.high_priority) {
             _ if allocation.is_random_access() => 0,
             (GrantSource::Dci(_), true) => 1,
-            (GrantSource::Configured(_), true) if link.config.physical.prio_low_dg_high_cg => 2,
+            (GrantSource::Configured(_), true) if ctx.config.physical.prio_low_dg_high_cg => 2,
             (GrantSource::Dci(_), false) => 3,
             (GrantSource::Configured(_), high) => 5 - u8::from(high),
             (_, _) => 6,
         }
     }
 
-    fn plan_puschs(&self, link: &Link, slot: Slot, preamble: bool, plan: &mut Plan) {
+    fn plan_puschs(&self, ctx: &UplinkContext, slot: Slot, preamble: bool, plan: &mut Plan) {
         let in_slot = |grant: &Grant| grant.allocation.occasions.iter().any(|occasion| occasion.slot == slot);
         let mut order: ArrayVec<_, { super::MAX_GRANTS }> = (0..self.grants.len())
             .filter(|&index| in_slot(&self.grants[index]))
             .collect();
         order.sort_unstable_by_key(|&index| {
             (
-                Self::rank(link, &self.grants[index]),
+                Self::rank(ctx, &self.grants[index]),
                 self.grants[index].allocation.occasions[0].start(),
                 index,
             )
@@ -146,10 +147,10 @@ impl Uplink {
                 add(
                     plan,
                     occasion.symbols,
-                    Item::Pusch {
+                    PlanItem::Pusch {
                         grant: index,
                         occasion: number,
-                        uci: Contents::default(),
+                        uci: UciContents::default(),
                     },
                     omitted,
                 );
@@ -175,10 +176,10 @@ impl Uplink {
         let symbols = occasion.symbols.set();
         let timer_runs =
             allocation.new_data && self.processes.all[usize::from(allocation.harq % 32)].timers[0] > occasion.start();
-        let has_block = self.has_data || self.configured.confirms != 0 || !allocation.new_data;
+        let has_tb = self.has_data || self.configured.confirms != 0 || !allocation.new_data;
         let waits = matches!(allocation.source, GrantSource::Configured(_))
             && !started
-            && (!occasion.may_start || timer_runs || !has_block);
+            && (!occasion.may_start || timer_runs || !has_tb);
         [
             (
                 waits || !self.time_aligned && !allocation.is_random_access(),
@@ -198,9 +199,9 @@ impl Uplink {
         .find_map(|(applies, omission)| applies.then_some(omission))
     }
 
-    pub(super) fn sources<'a>(&'a self, link: &'a Link, slot: Slot) -> Sources<'a> {
-        Sources {
-            link,
+    pub(super) fn sources<'a>(&'a self, ctx: &'a UplinkContext, slot: Slot) -> UciSources<'a> {
+        UciSources {
+            ctx,
             slot,
             acks: &self.acks,
             measurements: &self.measurements,
@@ -208,40 +209,40 @@ impl Uplink {
         }
     }
 
-    fn plan_pucchs(&self, link: &Link, slot: Slot, plan: &mut Plan) {
-        let mut candidates = self.sources(link, slot).pucchs();
+    fn plan_pucchs(&self, ctx: &UplinkContext, slot: Slot, plan: &mut Plan) {
+        let mut candidates = self.sources(ctx, slot).pucchs();
         for (index, repeated) in self
             .repeated
             .iter()
             .enumerate()
             .filter(|(_, repeated)| repeated.slot == slot)
         {
-            let Candidate { resource, contents } = &repeated.candidate;
-            let overlaps = |other: &Candidate| other.resource.overlaps(resource.symbols);
+            let PucchCandidate { resource, contents } = &repeated.candidate;
+            let overlaps = |other: &PucchCandidate| other.resource.overlaps(resource.symbols);
             if !candidates
                 .iter()
                 .any(|other| overlaps(other) && precedence(&other.contents) > precedence(contents))
             {
                 candidates.retain(|other| !overlaps(other));
-                self.claim(link, slot, &repeated.candidate, Item::Repetition(index), plan);
+                self.reserve_pucch(ctx, slot, &repeated.candidate, PlanItem::Repetition(index), plan);
             }
         }
         for candidate in candidates {
-            if candidate.resource.slots > 1 || !self.ride(slot, &candidate, plan) {
-                self.claim(link, slot, &candidate, Item::Pucch(candidate.clone()), plan);
+            if candidate.resource.slots > 1 || !self.multiplex_on_pusch(slot, &candidate, plan) {
+                self.reserve_pucch(ctx, slot, &candidate, PlanItem::Pucch(candidate.clone()), plan);
             }
         }
     }
 
     /// TS 38.213 9: moves the contents of a PUCCH to a PUSCH that it overlaps. Says whether the PUCCH is gone.
-    fn ride(&self, slot: Slot, pucch: &Candidate, plan: &mut Plan) -> bool {
+    fn multiplex_on_pusch(&self, slot: Slot, pucch: &PucchCandidate, plan: &mut Plan) -> bool {
         let contents = &pucch.contents;
         let high = pucch.contents.ack && self.acks.is_high_priority(slot);
         let carriers = plan
             .iter_mut()
             .filter(|entry| entry.takes(pucch.resource.symbols.set()))
             .filter_map(|entry| {
-                let Item::Pusch { grant, occasion, uci } = &mut entry.item else {
+                let PlanItem::Pusch { grant, occasion, uci } = &mut entry.item else {
                     return None;
                 };
                 Some((
@@ -277,7 +278,7 @@ impl Uplink {
     }
 
     /// Gives a PUCCH its symbols, if the UE may send on them, at the cost of any PUSCH but that of random access.
-    fn claim(&self, link: &Link, slot: Slot, pucch: &Candidate, item: Item, plan: &mut Plan) {
+    fn reserve_pucch(&self, ctx: &UplinkContext, slot: Slot, pucch: &PucchCandidate, item: PlanItem, plan: &mut Plan) {
         let symbols = pucch.resource.symbols;
         let scheduled = pucch.contents.ack;
         let sender = if scheduled {
@@ -285,29 +286,29 @@ impl Uplink {
         } else {
             Sender::Configured
         };
-        let yields = |entry: &Entry| matches!(entry.item, Item::Pusch { grant, .. } if !self.grants[grant].allocation.is_random_access());
-        let blocked = link.obstacle(slot, symbols.set(), sender).is_some()
+        let yields = |entry: &PlanEntry| matches!(entry.item, PlanItem::Pusch { grant, .. } if !self.grants[grant].allocation.is_random_access());
+        let blocked = ctx.obstacle(slot, symbols.set(), sender).is_some()
             || !scheduled && !self.received(slot).is_disjoint(symbols.set())
             || plan.iter().any(|entry| entry.takes(symbols.set()) && !yields(entry));
         // A PUCCH that repeats waits for a slot that has its symbols.
-        let deferred = pucch.resource.slots > 1 && matches!(item, Item::Pucch(_)) && link.is_unpaired();
+        let deferred = pucch.resource.slots > 1 && matches!(item, PlanItem::Pucch(_)) && ctx.is_unpaired();
         if !blocked {
             plan.iter_mut()
                 .filter(|entry| entry.takes(symbols.set()))
                 .for_each(|entry| entry.omitted = Some(Omission::Overlap));
         }
-        if !blocked || deferred && link.obstacle(slot, symbols.set(), Sender::Scheduled).is_some() {
+        if !blocked || deferred && ctx.obstacle(slot, symbols.set(), Sender::Scheduled).is_some() {
             add(plan, symbols, item, None);
         }
     }
 
     /// TS 38.214 6.2.1: an SRS loses the symbols of any other channel, but an aperiodic one displaces periodic CSI.
-    fn plan_soundings(&self, link: &Link, slot: Slot, plan: &mut Plan) {
-        for (index, sounding) in self.soundings.in_slot(link, slot).enumerate() {
-            let Some(symbols) = sounding.symbols(link).map(SymbolRange::set) else {
+    fn plan_srs(&self, ctx: &UplinkContext, slot: Slot, plan: &mut Plan) {
+        for (index, sounding) in self.srs_triggers.in_slot(ctx, slot).enumerate() {
+            let Some(symbols) = sounding.symbols(ctx).map(SymbolRange::set) else {
                 continue;
             };
-            let (downlink, ssb) = link.forbidden(
+            let (downlink, ssb) = ctx.forbidden(
                 slot,
                 if sounding.is_aperiodic() {
                     Sender::Scheduled
@@ -325,7 +326,7 @@ impl Uplink {
                 .iter_mut()
                 .filter(|entry| sounding.is_aperiodic() && entry.takes(wanted))
             {
-                if matches!(&entry.item, Item::Pucch(pucch) if precedence(&pucch.contents) == (false, false)) {
+                if matches!(&entry.item, PlanItem::Pucch(pucch) if precedence(&pucch.contents) == (false, false)) {
                     entry.omitted = Some(Omission::Overlap);
                 }
             }
@@ -343,7 +344,7 @@ impl Uplink {
                     .take_while(|&symbol| (wanted & !taken).contains(symbol))
                     .count() as u8,
             );
-            add(plan, sent, Item::Srs(index, !sent.set()), None);
+            add(plan, sent, PlanItem::Srs(index, !sent.set()), None);
         }
     }
 }

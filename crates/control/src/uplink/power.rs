@@ -3,8 +3,8 @@
 use ferrue_nr::channel::{Pucch, Srs};
 use ferrue_nr::config::{RachConfigCommon, SrsClosedLoop, SrsResourceSet};
 
-use super::link::Link;
-use super::pusch::{MessageA, PuschAllocation, PuschOccasion, Request};
+use super::context::UplinkContext;
+use super::pusch::{MsgAPusch, PuschAllocation, PuschOccasion, PuschRequest};
 
 /// Power class 3.
 const MAXIMUM_DBM: f32 = 23.0;
@@ -28,9 +28,9 @@ pub(super) struct PuschPower {
 }
 
 impl PuschPower {
-    pub(super) fn of_message_a(link: &Link, message: MessageA, rach: &RachConfigCommon) -> Self {
+    pub(super) fn of_msg_a(ctx: &UplinkContext, message: MsgAPusch, rach: &RachConfigCommon) -> Self {
         let (alpha, delta_db) = message.power();
-        let alpha = alpha.unwrap_or(link.pusch().power_control.msg3_alpha);
+        let alpha = alpha.unwrap_or(ctx.pusch().power_control.msg3_alpha);
         let parameters = Parameters {
             p0_dbm: f32::from(rach.target_power_dbm) + delta_db,
             alpha,
@@ -43,11 +43,11 @@ impl PuschPower {
     }
 }
 
-impl Request<'_> {
+impl PuschRequest<'_> {
     /// TS 38.213 7.1.1.
     pub(super) fn power(&self) -> PuschPower {
         let dci = self.dci;
-        let second_field = self.pick(self.config().second_tpc_0_1, self.config().second_tpc_0_2);
+        let second_field = self.by_format(self.config().second_tpc_0_1, self.config().second_tpc_0_2);
         let has_command = matches!(self.delivery.source, super::GrantSource::Dci(_));
         let commands = match dci.srs_set {
             _ if !has_command => [None; 2],
@@ -67,8 +67,8 @@ impl Request<'_> {
 
     fn parameters(&self, second: bool, sri: u32) -> Parameters {
         let control = &self.config().power_control;
-        let common = &self.link.part.common.pusch;
-        let preamble_dbm = self.link.rach().map_or(-100, |rach| rach.target_power_dbm);
+        let common = &self.ctx.bwp.common.pusch;
+        let preamble_dbm = self.ctx.rach().map_or(-100, |rach| rach.target_power_dbm);
         let of_access = f32::from(preamble_dbm) + 2.0 * f32::from(common.msg3_delta_preamble);
         let mappings = if second {
             &control.sri_mappings2
@@ -152,8 +152,8 @@ pub(super) struct Power {
 }
 
 /// P_CMAX.
-pub(super) fn maximum(link: &Link) -> f32 {
-    let limits = [link.common.uplink.p_max_dbm, link.config.physical.p_nr_fr1_dbm];
+pub(super) fn maximum(ctx: &UplinkContext) -> f32 {
+    let limits = [ctx.common.uplink.p_max_dbm, ctx.config.physical.p_nr_fr1_dbm];
     limits.into_iter().flatten().map(f32::from).fold(MAXIMUM_DBM, f32::min)
 }
 
@@ -161,8 +161,8 @@ fn decibels(ratio: f32) -> f32 {
     10.0 * ratio.log10()
 }
 
-fn bandwidth_db(link: &Link, blocks: usize) -> f32 {
-    decibels((blocks << link.part.clock.mu()) as f32)
+fn bandwidth_db(ctx: &UplinkContext, rbs: usize) -> f32 {
+    decibels((rbs << ctx.bwp.clock.mu()) as f32)
 }
 
 impl Power {
@@ -181,13 +181,11 @@ impl Power {
         target_dbm + self.path_loss_db
     }
 
-    pub(super) fn command_pusch(&mut self, link: &Link, power: &PuschPower) {
+    pub(super) fn command_pusch(&mut self, ctx: &UplinkContext, power: &PuschPower) {
         for (parameters, command) in power.sets.iter().zip(power.commands) {
             let adjustment = &mut self.pusch[parameters.closed_loop];
             match command {
-                Some(command) if link.pusch().power_control.accumulation => {
-                    adjustment.accumulate(command, maximum(link))
-                }
+                Some(command) if ctx.pusch().power_control.accumulation => adjustment.accumulate(command, maximum(ctx)),
                 Some(command) => adjustment.db = [-4.0, -1.0, 1.0, 4.0][usize::from(command % 4)],
                 None => {}
             }
@@ -195,28 +193,28 @@ impl Power {
     }
 
     /// TS 38.213 7.1.1, before the limit.
-    pub(super) fn pusch(&mut self, link: &Link, allocation: &PuschAllocation, occasion: &PuschOccasion) -> f32 {
+    pub(super) fn pusch(&mut self, ctx: &UplinkContext, allocation: &PuschAllocation, occasion: &PuschOccasion) -> f32 {
         let parameters = allocation.power.sets[usize::from(occasion.srs_set == Some(2))];
         let codeword = &allocation.codeword;
         let bits_per_element = f32::from(codeword.qm) * f32::from(codeword.rate_x2048) / 2048.0;
-        let follows_mcs = link.pusch().power_control.delta_mcs && codeword.layers == 1;
+        let follows_mcs = ctx.pusch().power_control.delta_mcs && codeword.layers == 1;
         let format_db = if follows_mcs {
             decibels((1.25 * bits_per_element).exp2() - 1.0)
         } else {
             0.0
         };
-        let bandwidth = bandwidth_db(link, allocation.prbs(occasion).len());
+        let bandwidth = bandwidth_db(ctx, allocation.prbs(occasion).len());
         self.pusch[parameters.closed_loop]
             .apply(parameters.p0_dbm + bandwidth + parameters.alpha * self.path_loss_db + format_db)
     }
 
-    pub(super) fn command_pucch(&mut self, link: &Link, command: u8) {
-        self.pucch.accumulate(command, maximum(link));
+    pub(super) fn command_pucch(&mut self, ctx: &UplinkContext, command: u8) {
+        self.pucch.accumulate(command, maximum(ctx));
     }
 
     /// TS 38.213 7.2.1, before the limit, for a PUCCH with `bits` of information on `elements`.
-    pub(super) fn pucch(&mut self, link: &Link, pucch: &Pucch, bits: usize, elements: usize) -> f32 {
-        let control = link.pucch(false).map(|config| &config.power_control);
+    pub(super) fn pucch(&mut self, ctx: &UplinkContext, pucch: &Pucch, bits: usize, elements: usize) -> f32 {
+        let control = ctx.pucch(false).map(|config| &config.power_control);
         let own = control
             .and_then(|control| control.p0_set.iter().min_by_key(|p0| p0.id))
             .map_or(0, |p0| p0.p0_db);
@@ -237,20 +235,20 @@ impl Power {
             (_, ..12) => decibels(6.0 * per_element(bits)),
             _ => decibels((2.4 * per_element(super::feedback::with_crc(bits))).exp2() - 1.0),
         };
-        let p0 = f32::from(link.part.common.pucch.p0_nominal_dbm)
+        let p0 = f32::from(ctx.bwp.common.pucch.p0_nominal_dbm)
             + f32::from(own)
             + f32::from(of_format[usize::from(pucch.format)]);
         self.pucch
-            .apply(p0 + bandwidth_db(link, pucch.rbs.into()) + self.path_loss_db + payload_db)
+            .apply(p0 + bandwidth_db(ctx, pucch.rbs.into()) + self.path_loss_db + payload_db)
     }
 
     /// TS 38.213 7.3.1, before the limit. A separate loop gets no commands, since those come in DCI format 2_3.
-    pub(super) fn srs(&self, link: &Link, set: &SrsResourceSet, srs: &Srs) -> f32 {
+    pub(super) fn srs(&self, ctx: &UplinkContext, set: &SrsResourceSet, srs: &Srs) -> f32 {
         let adjustment = match set.closed_loop {
             None => self.pusch[0].db,
             Some(SrsClosedLoop::SecondPuschLoop) => self.pusch[1].db,
             Some(_) => 0.0,
         };
-        f32::from(set.p0_dbm) + bandwidth_db(link, srs.rbs.into()) + set.alpha * self.path_loss_db + adjustment
+        f32::from(set.p0_dbm) + bandwidth_db(ctx, srs.rbs.into()) + set.alpha * self.path_loss_db + adjustment
     }
 }

@@ -4,14 +4,14 @@ use ferrue_nr::channel::Pucch;
 use ferrue_nr::config::BeamMapping;
 use ferrue_nr::{Slot, Symbol};
 
-use super::feedback::Candidate;
-use super::link::{Link, Sender};
-use super::pusch::{Bundling, Event, Window, gap};
+use super::context::{Sender, UplinkContext};
+use super::feedback::PucchCandidate;
+use super::pusch::{Bundling, BundlingEvent, Window, gap};
 
 /// A PUCCH whose contents are fixed, with the repetitions that it has left.
 #[derive(Clone, Debug)]
-pub(super) struct Repeated {
-    pub candidate: Candidate,
+pub(super) struct RepeatedPucch {
+    pub candidate: PucchCandidate,
     pucch: Pucch,
     /// The slot of the next repetition.
     pub slot: Slot,
@@ -21,14 +21,14 @@ pub(super) struct Repeated {
     /// The last repetition that was sent: its end, whether it had hopped and had the second setting, and its window.
     last: Option<(Symbol, [bool; 2], Window)>,
     /// What has happened since then that ends a window.
-    event: Event,
+    event: BundlingEvent,
     /// The power of that repetition, before the limit.
     pub power_dbm: f32,
 }
 
-impl Repeated {
-    pub(super) fn new(link: &Link, candidate: Candidate, pucch: Pucch) -> Option<Self> {
-        let slot = first_slot(link, &pucch, pucch.slot)?;
+impl RepeatedPucch {
+    pub(super) fn new(ctx: &UplinkContext, candidate: PucchCandidate, pucch: Pucch) -> Option<Self> {
+        let slot = first_slot(ctx, &pucch, pucch.slot)?;
         let left = candidate.resource.slots;
         Some(Self {
             candidate,
@@ -37,23 +37,23 @@ impl Repeated {
             left,
             window_start: slot,
             last: None,
-            event: Event::None,
+            event: BundlingEvent::None,
             power_dbm: 0.0,
         })
     }
 
     /// Counts the repetitions before `slot`, sent or not, and says whether any is left.
-    pub(super) fn advance(&mut self, link: &Link, slot: Slot) -> bool {
+    pub(super) fn advance(&mut self, ctx: &UplinkContext, slot: Slot) -> bool {
         while self.slot < slot && self.left > 0 {
             if self.last.is_none_or(|(end, ..)| end <= self.slot.symbol(0)) {
-                self.event = Event::Dynamic;
+                self.event = BundlingEvent::Dynamic;
             }
-            let Some(next) = first_slot(link, &self.pucch, self.slot + 1) else {
+            let Some(next) = first_slot(ctx, &self.pucch, self.slot + 1) else {
                 return false;
             };
             self.slot = next;
             self.left -= 1;
-            if bundling(link).is_some_and(|bundling| self.window_start + bundling.length.into() <= next) {
+            if bundling(ctx).is_some_and(|bundling| self.window_start + bundling.length.into() <= next) {
                 self.window_start = next;
                 self.last = None;
             }
@@ -66,17 +66,17 @@ impl Repeated {
     }
 
     /// A transmission has ended here, which is an event unless it was its own.
-    pub(super) fn interrupt(&mut self, end: Symbol, event: Event) {
+    pub(super) fn interrupt(&mut self, end: Symbol, event: BundlingEvent) {
         if self.last.is_some_and(|(own, ..)| own != end) {
             self.event = self.event.max(event);
         }
     }
 
     /// TS 38.213 9.2.6: whether this repetition has the second of two spatial relations or power control sets.
-    fn has_second_setting(&self, link: &Link) -> bool {
+    fn has_second_setting(&self, ctx: &UplinkContext) -> bool {
         let resource = &self.candidate.resource;
-        let [relations, powers] = link.cell.activated.pucch[usize::from(link.part.id)].paired;
-        let sequential = link
+        let [relations, powers] = ctx.cell.activated.pucch[usize::from(ctx.bwp.id)].paired;
+        let sequential = ctx
             .pucch(false)
             .is_some_and(|pucch| pucch.mapping_pattern == BeamMapping::Sequential);
         let run = if sequential && resource.slots > 2 { 2 } else { 1 };
@@ -87,8 +87,8 @@ impl Repeated {
     }
 
     /// The repetition of the current slot, and whether it continues a window.
-    pub(super) fn send(&mut self, link: &Link) -> (Pucch, bool) {
-        let config = link
+    pub(super) fn send(&mut self, ctx: &UplinkContext) -> (Pucch, bool) {
+        let config = ctx
             .pucch(false)
             .map(|pucch| &pucch.bundling)
             .filter(|bundling| bundling.enabled);
@@ -104,38 +104,38 @@ impl Repeated {
         let mut pucch = self.pucch.clone();
         pucch.slot = self.slot;
         pucch.first_crb = hop.unwrap_or(pucch.first_crb);
-        let place = [hop.is_some(), self.has_second_setting(link)];
-        let window = match (bundling(link), self.last) {
+        let place = [hop.is_some(), self.has_second_setting(ctx)];
+        let window = match (bundling(ctx), self.last) {
             (Some(bundling), Some((end, before, window))) if before == place && pucch.second_hop.is_none() => bundling
                 .after(
                     window,
-                    self.event.max(gap(link, end, self.slot.symbol(pucch.symbols.start))),
+                    self.event.max(gap(ctx, end, self.slot.symbol(pucch.symbols.start))),
                 ),
             _ => Window::Starts,
         };
         self.last = Some((self.slot.symbol(pucch.symbols.end()), place, window));
-        self.event = Event::None;
+        self.event = BundlingEvent::None;
         (pucch, window == Window::Continues)
     }
 }
 
 /// In unpaired spectrum only the slots count that have the symbols.
-fn first_slot(link: &Link, pucch: &Pucch, from: Slot) -> Option<Slot> {
-    if link.is_unpaired() {
-        link.next_available(from, pucch.symbols.set(), Sender::Scheduled)
+fn first_slot(ctx: &UplinkContext, pucch: &Pucch, from: Slot) -> Option<Slot> {
+    if ctx.is_unpaired() {
+        ctx.next_available(from, pucch.symbols.set(), Sender::Scheduled)
     } else {
         Some(from)
     }
 }
 
-fn bundling(link: &Link) -> Option<Bundling> {
-    let config = link
+fn bundling(ctx: &UplinkContext) -> Option<Bundling> {
+    let config = ctx
         .pucch(false)
         .map(|pucch| &pucch.bundling)
         .filter(|bundling| bundling.enabled)?;
     let length = config
         .window_slots
-        .map_or(link.capabilities().max_bundling_slots, u16::from);
+        .map_or(ctx.capabilities().max_bundling_slots, u16::from);
     Some(Bundling {
         length,
         on_counted_slots: true,

@@ -5,35 +5,35 @@ use ferrue_nr::channel::Srs;
 use ferrue_nr::config::{ResourceType, SrsResource, SrsResourceSet};
 use ferrue_nr::{Crb, Slot, SymbolRange, SymbolSet};
 
+use super::context::{Sender, UplinkContext};
 use super::feedback::sequence_hopping;
-use super::link::{Link, Sender};
-use crate::cell::Cell;
-use crate::clock::Instant;
-use crate::dci::{Dci, Format, Origin};
+use crate::cell::ServingCell;
+use crate::clock::AirTime;
+use crate::dci::{Dci, DciContext, Format};
 
 /// An aperiodic resource set that a DCI has triggered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Trigger {
+struct SrsTrigger {
     slot: Slot,
     set: u8,
     /// It is in the list for formats 0_2 and 1_2.
-    compact: bool,
+    for_dci_x_2: bool,
 }
 
 /// One resource in one slot.
 #[derive(Clone, Copy)]
-pub(super) struct Sounding<'a> {
+pub(super) struct SrsOccasion<'a> {
     pub set: &'a SrsResourceSet,
     resource: &'a SrsResource,
 }
 
 /// The aperiodic triggers that are waiting.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Soundings(ArrayVec<Trigger, 32>);
+pub(super) struct SrsTriggers(ArrayVec<SrsTrigger, 32>);
 
-fn sets<'a>(link: &Link<'a>, compact: bool) -> &'a [SrsResourceSet] {
-    link.srs().map_or(&[], |srs| {
-        if compact && !srs.sets_0_2.is_empty() {
+fn sets<'a>(ctx: &UplinkContext<'a>, for_dci_x_2: bool) -> &'a [SrsResourceSet] {
+    ctx.srs().map_or(&[], |srs| {
+        if for_dci_x_2 && !srs.sets_0_2.is_empty() {
             &srs.sets_0_2
         } else {
             &srs.sets
@@ -41,28 +41,33 @@ fn sets<'a>(link: &Link<'a>, compact: bool) -> &'a [SrsResourceSet] {
     })
 }
 
-fn soundings<'a>(link: &Link<'a>, set: &'a SrsResourceSet) -> impl Iterator<Item = Sounding<'a>> {
+fn occasions_of<'a>(ctx: &UplinkContext<'a>, set: &'a SrsResourceSet) -> impl Iterator<Item = SrsOccasion<'a>> {
     set.resources.iter().filter_map(move |&id| {
-        Some(Sounding {
+        Some(SrsOccasion {
             set,
-            resource: link.srs_resource(id)?,
+            resource: ctx.srs_resource(id)?,
         })
     })
 }
 
 /// Gives `sink` each set that the SRS request of a DCI triggers, with its symbols.
-fn requested(link: &Link, dci: &Dci, origin: &Origin, mut sink: impl FnMut(&SrsResourceSet, Trigger, SymbolSet)) {
-    let compact = matches!(dci.format, Format::F0_2 | Format::F1_2);
+fn requested(
+    ctx: &UplinkContext,
+    dci: &Dci,
+    dci_ctx: &DciContext,
+    mut sink: impl FnMut(&SrsResourceSet, SrsTrigger, SymbolSet),
+) {
+    let for_dci_x_2 = matches!(dci.format, Format::F0_2 | Format::F1_2);
     let code = dci.srs_request as u8;
-    let aperiodic = sets(link, compact)
+    let aperiodic = sets(ctx, for_dci_x_2)
         .iter()
         .filter(|set| code > 0 && set.resource_type == ResourceType::Aperiodic);
     for set in aperiodic.filter(|set| set.trigger == code || set.more_triggers.contains(&code)) {
-        let reference = link.slot_of(origin) + u64::from(set.slot_offset) + link.cell.koffset(false);
-        let symbols = soundings(link, set)
-            .filter_map(|it| it.symbols(link))
+        let reference = ctx.slot_of(dci_ctx) + u64::from(set.slot_offset) + ctx.cell.koffset(false);
+        let symbols = occasions_of(ctx, set)
+            .filter_map(|it| it.symbols(ctx))
             .fold(SymbolSet::NONE, |all, it| all | it.set());
-        let available = |from: Slot| link.next_available(from, symbols, Sender::Scheduled);
+        let available = |from: Slot| ctx.next_available(from, symbols, Sender::Scheduled);
         let slot = match set.available_slot_offsets.get(dci.srs_offset as usize) {
             Some(&later) => std::iter::successors(available(reference), |&slot| available(slot + 1)).nth(later.into()),
             None => Some(reference),
@@ -70,10 +75,10 @@ fn requested(link: &Link, dci: &Dci, origin: &Origin, mut sink: impl FnMut(&SrsR
         if let Some(slot) = slot {
             sink(
                 set,
-                Trigger {
+                SrsTrigger {
                     slot,
                     set: set.id,
-                    compact,
+                    for_dci_x_2,
                 },
                 symbols,
             );
@@ -83,12 +88,12 @@ fn requested(link: &Link, dci: &Dci, origin: &Origin, mut sink: impl FnMut(&SrsR
 
 /// Gives `sink` each set that the SRS request of a DCI triggers, with the moment at which it begins.
 pub(crate) fn for_each_requested_srs(
-    cell: &Cell,
+    cell: &ServingCell,
     dci: &Dci,
-    origin: &Origin,
-    mut sink: impl FnMut(&SrsResourceSet, Instant),
+    dci_ctx: &DciContext,
+    mut sink: impl FnMut(&SrsResourceSet, AirTime),
 ) {
-    requested(&Link::new(cell), dci, origin, |set, trigger, symbols| {
+    requested(&UplinkContext::new(cell), dci, dci_ctx, |set, trigger, symbols| {
         sink(
             set,
             cell.ul().clock.at(trigger.slot, symbols.iter().next().unwrap_or(0)),
@@ -96,10 +101,10 @@ pub(crate) fn for_each_requested_srs(
     });
 }
 
-impl Soundings {
+impl SrsTriggers {
     /// Follows the SRS request of a DCI.
-    pub(super) fn request(&mut self, link: &Link, dci: &Dci, origin: &Origin) {
-        requested(link, dci, origin, |_, trigger, _| {
+    pub(super) fn request(&mut self, ctx: &UplinkContext, dci: &Dci, dci_ctx: &DciContext) {
+        requested(ctx, dci, dci_ctx, |_, trigger, _| {
             if !self.0.is_full() && !self.0.contains(&trigger) {
                 self.0.push(trigger);
             }
@@ -111,44 +116,44 @@ impl Soundings {
     }
 
     /// The resources of a slot, in the order of their precedence: the aperiodic ones first.
-    pub(super) fn in_slot<'a>(&self, link: &Link<'a>, slot: Slot) -> impl Iterator<Item = Sounding<'a>> {
+    pub(super) fn in_slot<'a>(&self, ctx: &UplinkContext<'a>, slot: Slot) -> impl Iterator<Item = SrsOccasion<'a>> {
         let triggers = self.0.iter().filter(move |trigger| trigger.slot == slot);
         let aperiodic =
-            triggers.filter_map(|trigger| sets(link, trigger.compact).iter().find(|set| set.id == trigger.set));
-        let periodic = sets(link, false)
+            triggers.filter_map(|trigger| sets(ctx, trigger.for_dci_x_2).iter().find(|set| set.id == trigger.set));
+        let periodic = sets(ctx, false)
             .iter()
             .filter(|set| set.resource_type == ResourceType::Periodic);
-        let due = move |it: &Sounding| {
+        let due = move |it: &SrsOccasion| {
             it.is_aperiodic() || it.resource.periodicity.is_some_and(|period| period.contains(slot))
         };
         aperiodic
             .chain(periodic)
-            .flat_map(|set| soundings(link, set))
+            .flat_map(|set| occasions_of(ctx, set))
             .filter(due)
     }
 }
 
-impl Sounding<'_> {
+impl SrsOccasion<'_> {
     pub(super) fn is_aperiodic(&self) -> bool {
         self.set.resource_type == ResourceType::Aperiodic
     }
 
-    pub(super) fn symbols(&self, link: &Link) -> Option<SymbolRange> {
+    pub(super) fn symbols(&self, ctx: &UplinkContext) -> Option<SymbolRange> {
         let resource = self.resource;
-        let last = link.part.clock.symbols_per_slot() - 1;
+        let last = ctx.bwp.clock.symbols_per_slot() - 1;
         let fits = resource.symbols > 0 && resource.symbols - 1 <= resource.start_position;
         last.checked_sub(resource.start_position)
             .filter(|_| fits)
             .map(|start| SymbolRange::new(start, resource.symbols))
     }
 
-    /// The signal, if it lies within the bandwidth part.
-    pub(super) fn signal(&self, link: &Link, slot: Slot, dropped: SymbolSet) -> Option<Srs> {
+    /// The signal, if it lies within the BWP.
+    pub(super) fn signal(&self, ctx: &UplinkContext, slot: Slot, dropped: SymbolSet) -> Option<Srs> {
         let resource = self.resource;
-        let part = &link.part;
+        let bwp = &ctx.bwp;
         let widths = BANDWIDTHS.get(usize::from(resource.c_srs))?;
         let mut srs = Srs::default();
-        (srs.slot, srs.symbols, srs.rbs) = (slot, self.symbols(link)?, *widths.get(usize::from(resource.b_srs))?);
+        (srs.slot, srs.symbols, srs.rbs) = (slot, self.symbols(ctx)?, *widths.get(usize::from(resource.b_srs))?);
         srs.dropped = dropped & srs.symbols.set();
         srs.ports = resource.ports;
         srs.comb = resource.comb;
@@ -157,8 +162,8 @@ impl Sounding<'_> {
         srs.sequence_id = resource.sequence_id;
         srs.hopping = sequence_hopping(resource.sequence_hopping);
         let shift = resource.frequency_shift.min(268);
-        let reference = shift + if part.start.0 <= shift { 0 } else { part.start.0 };
-        let in_hyperframe = slot.0 % (1024 * part.clock.numerology.slots_per_frame());
+        let reference = shift + if bwp.start.0 <= shift { 0 } else { bwp.start.0 };
+        let in_hyperframe = slot.0 % (1024 * bwp.clock.numerology.slots_per_frame());
         let periods = resource
             .periodicity
             .filter(|_| !self.is_aperiodic())
@@ -167,16 +172,16 @@ impl Sounding<'_> {
         for symbol in 0..resource.symbols {
             let count = periods * u64::from(resource.symbols / repetition) + u64::from(symbol / repetition);
             let first = reference + position(resource, widths, count);
-            (first + srs.rbs <= part.start.0 + part.size).then_some(())?;
+            (first + srs.rbs <= bwp.start.0 + bwp.size).then_some(())?;
             srs.first_crbs[usize::from(symbol)] = Crb(first);
         }
         Some(srs)
     }
 }
 
-/// The blocks from the reference point to transmission number `count`: the sum of m_SRS,b n_b.
+/// The RBs from the reference point to transmission number `count`: the sum of m_SRS,b n_b.
 fn position(resource: &SrsResource, widths: &[u16; 4], count: u64) -> u16 {
-    let mut blocks = 0;
+    let mut rbs = 0;
     let mut earlier = 1;
     for b in 1..=usize::from(resource.b_srs) {
         let width = u64::from(widths[b]);
@@ -191,9 +196,9 @@ fn position(resource: &SrsResource, widths: &[u16; 4], count: u64) -> u16 {
             };
             earlier *= n;
         }
-        blocks += width * (index % n);
+        rbs += width * (index % n);
     }
-    blocks as u16
+    rbs as u16
 }
 
 /// TS 38.211 table 6.4.1.4.3-1: m_SRS,b for each C_SRS. N_b is the ratio of neighbours.

@@ -3,70 +3,70 @@
 use ferrue_nr::channel::{Pucch, UciBits};
 use ferrue_nr::{Slot, Symbol};
 
-use super::feedback::{Candidate, Carrier, Contents, Resource};
-use super::link::Link;
-use super::plan::{Entry, Item, Plan};
-use super::pusch::{Block, Event, UplinkBeam, Window, indicated_state};
-use super::repeated_pucch::Repeated;
+use super::context::UplinkContext;
+use super::feedback::{AckChannel, PucchCandidate, PucchResource, UciContents};
+use super::plan::{Plan, PlanEntry, PlanItem};
+use super::pusch::{BundlingEvent, TbSize, UplinkBeam, Window, indicated_state};
+use super::repeated_pucch::RepeatedPucch;
 use super::{Omission, PuschAllocation, PuschBlock, Transmission, Uplink, UplinkChannel, configured, power};
 use crate::acknowledgement::AckId;
 use crate::trace::{Trace, explain};
 
 /// Is told of each allocation that has been sent, once its last occasion has passed.
-pub(super) type Finished<'a> = &'a mut dyn FnMut(&mut PuschAllocation);
+pub(crate) type Finished<'a> = &'a mut dyn FnMut(&mut PuschAllocation);
 
 /// A channel with its power before the limit, and whether it continues a window.
 type Sent = (UplinkChannel, f32, bool);
 
 impl Uplink {
     /// The next transmission that starts before `before`.
-    pub(super) fn take(
+    pub(crate) fn take(
         &mut self,
-        link: &Link,
+        ctx: &UplinkContext,
         before: Symbol,
         trace: &mut Trace,
         finished: Finished,
     ) -> Option<Transmission> {
-        self.follow_clock(link.part.clock);
+        self.follow_clock(ctx.bwp.clock);
         loop {
             let cursor = *self.cursor.get_or_insert(before);
             if cursor >= before {
                 return None;
             }
             let slot = cursor.slot();
-            let plan = self.current_plan(link, slot, trace);
+            let plan = self.current_plan(ctx, slot, trace);
             let due = plan
                 .last()
                 .is_some_and(|entry| slot.symbol(entry.symbols.start) < before);
             match due.then(|| plan.pop()).flatten() {
-                Some(entry) => match self.carry_out(link, slot, entry, trace) {
+                Some(entry) => match self.carry_out(ctx, slot, entry, trace) {
                     Some(transmission) => return Some(transmission),
                     None => continue,
                 },
                 None if before < (slot + 1).symbol(0) => self.cursor = Some(before),
-                None => self.leave_slots_before(link, slot + 1, finished),
+                None => self.leave_slots_before(ctx, slot + 1, finished),
             }
         }
     }
 
     /// Drops all that starts before `before`.
-    pub(super) fn discard(&mut self, link: &Link, before: Symbol) {
+    pub(crate) fn discard(&mut self, ctx: &UplinkContext, before: Symbol) {
         let cursor = *self.cursor.get_or_insert(before);
         if cursor < before {
             let missed = self
                 .preamble
                 .take_if(|preamble| (cursor..before).contains(&preamble.symbols.start));
             self.counters.late += u64::from(missed.is_some());
-            self.leave_slots_before(link, before.slot(), &mut |_| {});
+            self.leave_slots_before(ctx, before.slot(), &mut |_| {});
             self.cursor = Some(before);
         }
     }
 
-    fn current_plan(&mut self, link: &Link, slot: Slot, trace: &mut Trace) -> &mut Plan {
+    fn current_plan(&mut self, ctx: &UplinkContext, slot: Slot, trace: &mut Trace) -> &mut Plan {
         if self.planned != Some(slot) {
-            self.expand_series(link, (slot + 1).symbol(0), trace);
+            self.expand_series(ctx, (slot + 1).symbol(0), trace);
             let mut plan = Plan::new();
-            self.plan(link, slot, &mut plan);
+            self.plan(ctx, slot, &mut plan);
             self.plan.clear();
             self.plan.extend(plan.drain(..));
             self.planned = Some(slot);
@@ -75,7 +75,7 @@ impl Uplink {
     }
 
     /// The first PDSCH without a result whose HARQ-ACK is in something that starts before `before`.
-    pub(super) fn awaited(&mut self, link: &Link, before: Symbol) -> Option<AckId> {
+    pub(crate) fn awaited(&mut self, ctx: &UplinkContext, before: Symbol) -> Option<AckId> {
         let first = self.cursor.get_or_insert(before).slot();
         let mut later = Plan::new();
         (first.0..=before.slot().0)
@@ -83,11 +83,11 @@ impl Uplink {
             .filter(|slot| slot.symbol(0) < before)
             .find_map(|slot| {
                 if slot == first {
-                    self.current_plan(link, slot, &mut Trace::default());
+                    self.current_plan(ctx, slot, &mut Trace::default());
                 } else {
-                    self.expand_series(link, (slot + 1).symbol(0), &mut Trace::default());
+                    self.expand_series(ctx, (slot + 1).symbol(0), &mut Trace::default());
                     self.acks.unreported(slot).next()?;
-                    self.plan(link, slot, &mut later);
+                    self.plan(ctx, slot, &mut later);
                 }
                 let mut entries = if slot == first { &self.plan } else { &later }.iter();
                 let due = entries.any(|entry| entry.carries_ack() && slot.symbol(entry.symbols.start) < before);
@@ -95,12 +95,12 @@ impl Uplink {
             })
     }
 
-    fn leave_slots_before(&mut self, link: &Link, slot: Slot, finished: Finished) {
+    fn leave_slots_before(&mut self, ctx: &UplinkContext, slot: Slot, finished: Finished) {
         self.cursor = Some(slot.symbol(0));
         self.planned = None;
         self.counters.unsent_acks += self.acks.forget_before(slot);
-        self.soundings.forget_before(slot);
-        self.repeated.retain(|repeated| repeated.advance(link, slot));
+        self.srs_triggers.forget_before(slot);
+        self.repeated.retain(|repeated| repeated.advance(ctx, slot));
         self.preamble.take_if(|preamble| preamble.symbols.end <= slot.symbol(0));
         self.grants.retain_mut(|grant| {
             let counts = !grant.allocation.is_configured() || grant.started;
@@ -120,15 +120,21 @@ impl Uplink {
         });
     }
 
-    fn carry_out(&mut self, link: &Link, slot: Slot, entry: Entry, trace: &mut Trace) -> Option<Transmission> {
+    fn carry_out(
+        &mut self,
+        ctx: &UplinkContext,
+        slot: Slot,
+        entry: PlanEntry,
+        trace: &mut Trace,
+    ) -> Option<Transmission> {
         let start = slot.symbol(entry.symbols.start);
         let mut end = slot.symbol(entry.symbols.end());
         let scheduled = match entry.item {
-            Item::Pusch { grant, .. } if self.grants[grant].pdcch.is_some() => true,
-            Item::Repetition(index) => self.repeated[index].candidate.contents.ack,
-            Item::Srs(index, _) => self
-                .soundings
-                .in_slot(link, slot)
+            PlanItem::Pusch { grant, .. } if self.grants[grant].pdcch.is_some() => true,
+            PlanItem::Repetition(index) => self.repeated[index].candidate.contents.ack,
+            PlanItem::Srs(index, _) => self
+                .srs_triggers
+                .in_slot(ctx, slot)
                 .nth(index)
                 .is_some_and(|it| it.is_aperiodic()),
             _ => entry.carries_ack(),
@@ -137,15 +143,15 @@ impl Uplink {
             self.cursor = Some(start + 1);
         }
         let (channel, power_dbm, continues_window) = match entry.item {
-            Item::Pusch { grant, occasion, uci } => {
+            PlanItem::Pusch { grant, occasion, uci } => {
                 let may_start =
                     self.grants[grant].started || self.grants[grant].allocation.occasions[occasion].may_start;
                 match entry.omitted.or((!may_start).then_some(Omission::BeforeStart)) {
                     Some(omission) => return self.omit(grant, occasion, omission, trace),
-                    None => self.send_pusch(link, (grant, occasion), &uci, trace),
+                    None => self.send_pusch(ctx, (grant, occasion), &uci, trace),
                 }
             }
-            Item::Preamble => {
+            PlanItem::Preamble => {
                 let preamble = self.preamble.as_ref()?;
                 end = preamble.symbols.end;
                 self.power.ramp_db = preamble.ramp_db;
@@ -156,27 +162,34 @@ impl Uplink {
                     false,
                 )
             }
-            Item::Pucch(candidate) => self.send_pucch(link, slot, candidate)?,
-            Item::Repetition(index) => self.send_repetition(link, index),
-            Item::Srs(index, dropped) => {
-                let sounding = self.soundings.in_slot(link, slot).nth(index)?;
-                let srs = sounding.signal(link, slot, dropped)?;
-                (UplinkChannel::Srs(srs), self.power.srs(link, sounding.set, &srs), false)
+            PlanItem::Pucch(candidate) => self.send_pucch(ctx, slot, candidate)?,
+            PlanItem::Repetition(index) => self.send_repetition(ctx, index),
+            PlanItem::Srs(index, dropped) => {
+                let sounding = self.srs_triggers.in_slot(ctx, slot).nth(index)?;
+                let srs = sounding.signal(ctx, slot, dropped)?;
+                (UplinkChannel::Srs(srs), self.power.srs(ctx, sounding.set, &srs), false)
             }
         };
         self.busy_until = end;
-        self.interrupt(end, if scheduled { Event::Dynamic } else { Event::SemiStatic });
+        self.interrupt(
+            end,
+            if scheduled {
+                BundlingEvent::Dynamic
+            } else {
+                BundlingEvent::SemiStatic
+            },
+        );
         Some(Transmission {
             start,
             end,
-            power_dbm: power_dbm.min(power::maximum(link)),
+            power_dbm: power_dbm.min(power::maximum(ctx)),
             continues_window,
             channel,
         })
     }
 
     /// TS 38.214 6.1.7: a transmission that ends here ends the window of every other.
-    pub(super) fn interrupt(&mut self, end: Symbol, event: Event) {
+    pub(super) fn interrupt(&mut self, end: Symbol, event: BundlingEvent) {
         let is_own = |grant: &super::grants::Grant| {
             grant.allocation.occasions[..grant.next]
                 .last()
@@ -214,8 +227,14 @@ impl Uplink {
         None
     }
 
-    fn send_pusch(&mut self, link: &Link, (index, number): (usize, usize), uci: &Contents, trace: &mut Trace) -> Sent {
-        let received = self.reception_before(link, &self.grants[index].allocation, number);
+    fn send_pusch(
+        &mut self,
+        ctx: &UplinkContext,
+        (index, number): (usize, usize),
+        uci: &UciContents,
+        trace: &mut Trace,
+    ) -> Sent {
+        let received = self.reception_before(ctx, &self.grants[index].allocation, number);
         let grant = &mut self.grants[index];
         let allocation = &mut grant.allocation;
         let first = !std::mem::replace(&mut grant.started, true);
@@ -225,12 +244,12 @@ impl Uplink {
         }
         if allocation.beam == UplinkBeam::UnifiedTci {
             let occasion = &mut allocation.occasions[number];
-            occasion.tci = indicated_state(link, occasion.slot, grant.pdcch.map_or(0, |(_, pool)| pool), trace);
+            occasion.tci = indicated_state(ctx, occasion.slot, grant.pdcch.map_or(0, |(_, pool)| pool), trace);
         }
         let event = std::mem::take(&mut grant.event).max(received);
         let window = allocation
             .bundling
-            .map(|bundling| bundling.place(link, &allocation.occasions, number, event));
+            .map(|bundling| bundling.place(ctx, &allocation.occasions, number, event));
         allocation.occasions[number].window = window.unwrap_or_default();
         grant.next = number + 1;
         let occasion = allocation.occasions[number];
@@ -245,18 +264,18 @@ impl Uplink {
             );
         }
         if first {
-            self.power.command_pusch(link, &allocation.power);
+            self.power.command_pusch(ctx, &allocation.power);
         }
         if !continues {
-            grant.power_dbm = self.power.pusch(link, allocation, &occasion);
+            grant.power_dbm = self.power.pusch(ctx, allocation, &occasion);
         }
         let power_dbm = grant.power_dbm;
-        let max_power_dbm = power::maximum(link);
-        let mut block = PuschBlock {
+        let max_power_dbm = power::maximum(ctx);
+        let mut tb = PuschBlock {
             source: allocation.source,
             random_access: allocation.is_random_access(),
             harq: allocation.harq,
-            new_data: first && self.processes.begin(link, allocation, &occasion),
+            new_data: first && self.processes.begin(ctx, allocation, &occasion),
             last: allocation.occasions[number + 1..]
                 .iter()
                 .all(|later| later.omitted.is_some()),
@@ -268,8 +287,8 @@ impl Uplink {
         let allocation = &self.grants[index].allocation;
         let slot = occasion.slot;
         let mut pusch = allocation.channel(&occasion);
-        let mut ack = self.acks.bits(link, slot, Carrier::Pusch(allocation.uci.dai));
-        // With no PUCCH to go by, the DAI is followed only where the gNB could not decode the block otherwise.
+        let mut ack = self.acks.bits(ctx, slot, AckChannel::Pusch(allocation.uci.dai));
+        // With no PUCCH to go by, the DAI is followed only where the gNB could not decode the TB otherwise.
         let all_missed = first && allocation.occasions.len() == 1 && !self.acks.has_any(slot) && ack.len() > 2;
         if !uci.ack && !all_missed {
             ack.clear();
@@ -279,19 +298,19 @@ impl Uplink {
         } else {
             &uci.reports
         };
-        pusch.uci = allocation.uci.fields(ack, self.measurements.parts(link, reports));
+        pusch.uci = allocation.uci.fields(ack, self.measurements.parts(ctx, reports));
         if uci.ack {
             self.mark_acks_sent(slot);
         }
-        if block.new_data && !block.random_access {
-            block.confirms = self.confirm();
+        if tb.new_data && !tb.random_access {
+            tb.confirms = self.confirm();
         }
-        (UplinkChannel::Pusch(pusch, block), power_dbm, continues)
+        (UplinkChannel::Pusch(pusch, tb), power_dbm, continues)
     }
 
     /// TS 38.214 6.1.7: the event of a DCI that has a half-duplex UE receive in the gap before occasion `number`.
-    fn reception_before(&self, link: &Link, allocation: &PuschAllocation, number: usize) -> Event {
-        let bundles = allocation.bundling.is_some() && link.capabilities().half_duplex && !link.is_unpaired();
+    fn reception_before(&self, ctx: &UplinkContext, allocation: &PuschAllocation, number: usize) -> BundlingEvent {
+        let bundles = allocation.bundling.is_some() && ctx.capabilities().half_duplex && !ctx.is_unpaired();
         let previous = allocation.occasions[..number].last().filter(|_| bundles);
         let mut gap = previous
             .map_or(0..0, |previous| {
@@ -299,9 +318,9 @@ impl Uplink {
             })
             .map(Symbol);
         if gap.any(|symbol| self.received(symbol.slot()).contains(symbol.in_slot())) {
-            Event::Dynamic
+            BundlingEvent::Dynamic
         } else {
-            Event::None
+            BundlingEvent::None
         }
     }
 
@@ -310,34 +329,38 @@ impl Uplink {
         self.acks.mark_sent(slot);
     }
 
-    fn send_pucch(&mut self, link: &Link, slot: Slot, candidate: Candidate) -> Option<Sent> {
+    fn send_pucch(&mut self, ctx: &UplinkContext, slot: Slot, candidate: PucchCandidate) -> Option<Sent> {
         if candidate.contents.ack && self.acks.is_silent(slot) {
             return None;
         }
-        let sources = self.sources(link, slot);
+        let sources = self.sources(ctx, slot);
         let request = candidate.contents.positive.map(|(_, request)| request);
         let bits: UciBits = sources.payload(&candidate);
         let resource = sources.narrowed(&candidate, bits.len());
-        let pucch = resource.channel(link, (slot, self.rnti), bits, request.is_some());
+        let pucch = resource.channel(ctx, (slot, self.rnti), bits, request.is_some());
         if candidate.contents.ack {
             self.mark_acks_sent(slot);
         }
         if resource.slots > 1 {
             self.repeated
-                .try_push(Repeated::new(link, Candidate { resource, ..candidate }, pucch)?)
+                .try_push(RepeatedPucch::new(
+                    ctx,
+                    PucchCandidate { resource, ..candidate },
+                    pucch,
+                )?)
                 .ok()?;
             let last = self.repeated.len() - 1;
-            return (self.repeated[last].slot == slot).then(|| self.send_repetition(link, last));
+            return (self.repeated[last].slot == slot).then(|| self.send_repetition(ctx, last));
         }
-        let power_dbm = self.pucch_power(link, &pucch, &resource);
+        let power_dbm = self.pucch_power(ctx, &pucch, &resource);
         Some((UplinkChannel::Pucch(pucch, request), power_dbm, false))
     }
 
-    fn send_repetition(&mut self, link: &Link, index: usize) -> Sent {
-        let (pucch, continues) = self.repeated[index].send(link);
-        let Candidate { resource, contents } = self.repeated[index].candidate.clone();
+    fn send_repetition(&mut self, ctx: &UplinkContext, index: usize) -> Sent {
+        let (pucch, continues) = self.repeated[index].send(ctx);
+        let PucchCandidate { resource, contents } = self.repeated[index].candidate.clone();
         if !continues {
-            self.repeated[index].power_dbm = self.pucch_power(link, &pucch, &resource);
+            self.repeated[index].power_dbm = self.pucch_power(ctx, &pucch, &resource);
         }
         let request = contents
             .positive
@@ -350,29 +373,29 @@ impl Uplink {
         )
     }
 
-    fn pucch_power(&mut self, link: &Link, pucch: &Pucch, resource: &Resource) -> f32 {
+    fn pucch_power(&mut self, ctx: &UplinkContext, pucch: &Pucch, resource: &PucchResource) -> f32 {
         self.power.pucch(
-            link,
+            ctx,
             pucch,
             pucch.bits.len(),
-            usize::from(pucch.rbs) * resource.elements_per_rb(),
+            usize::from(pucch.rbs) * resource.res_per_rb(),
         )
     }
 }
 
-impl super::grants::Processes {
-    /// The first occasion of a block is being sent. Says whether the MAC has to make its PDU.
-    fn begin(&mut self, link: &Link, allocation: &PuschAllocation, occasion: &super::PuschOccasion) -> bool {
+impl super::grants::HarqProcesses {
+    /// The first occasion of a TB is being sent. Says whether the MAC has to make its PDU.
+    fn begin(&mut self, ctx: &UplinkContext, allocation: &PuschAllocation, occasion: &super::PuschOccasion) -> bool {
         if allocation.codeword.tbs == 0 {
             return false;
         }
         let process = self.of(allocation);
         if allocation.is_configured() {
             process.ndi = None;
-            process.block = Some(Block::of(allocation));
+            process.tb = Some(TbSize::of(allocation));
         }
         process.first_end = occasion.end();
-        configured::start_timers(link, allocation, process, occasion.start());
+        configured::start_timers(ctx, allocation, process, occasion.start());
         !std::mem::replace(&mut process.built, true) || allocation.new_data
     }
 }

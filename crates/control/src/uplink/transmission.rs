@@ -30,13 +30,13 @@ pub enum UplinkChannel {
     Prach(Prach, Rnti),
     /// A PUCCH, and the `schedulingRequestID` of the positive SR that it carries.
     Pucch(Pucch, Option<u8>),
-    /// A PUSCH, and its transport block.
+    /// A PUSCH, and its TB.
     Pusch(Pusch, PuschBlock),
     /// A sounding reference signal.
     Srs(Srs),
 }
 
-/// The transport block of a PUSCH occasion. With CSI alone its size is 0.
+/// The TB of a PUSCH occasion. With CSI alone its size is 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct PuschBlock {

@@ -2,17 +2,17 @@
 
 use ferrue_nr::{RntiKind, Symbol};
 
-use super::grants::Process;
-use super::link::Link;
+use super::context::UplinkContext;
+use super::grants::HarqProcess;
 use super::{PuschAllocation, PuschOccasion, Uplink};
-use crate::clock::Instant;
-use crate::dci::Origin;
+use crate::clock::AirTime;
+use crate::dci::DciContext;
 use crate::trace::{Rejection, Trace, require};
 
 const CLAUSE: &str = "38.214 6.1";
 
 impl Uplink {
-    fn instant(&self, symbol: Symbol) -> Instant {
+    fn instant(&self, symbol: Symbol) -> AirTime {
         self.clock.at(symbol.slot(), symbol.in_slot())
     }
 
@@ -20,28 +20,28 @@ impl Uplink {
     pub(super) fn check_process(
         &self,
         (harq, ndi): (u32, bool),
-        origin: &Origin,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let process = &self.processes.all[harq as usize % 32];
-        let again = process.block.is_some() && (origin.kind == RntiKind::Cs || process.ndi == Some(ndi));
+        let again = process.tb.is_some() && (dci_ctx.kind == RntiKind::Cs || process.ndi == Some(ndi));
         require(!again, CLAUSE, "the block was first sent on the other uplink")?;
-        let free = self.instant(process.busy_until) <= origin.span().start;
+        let free = self.instant(process.busy_until) <= dci_ctx.span().start;
         trace.expect(free, CLAUSE, "the last PUSCH of this HARQ process has not yet ended")
     }
 
-    /// Judges a PUSCH of the other uplink, which `link` is, against those that DCIs have scheduled on this one.
-    pub(super) fn check_beside(
+    /// Judges a PUSCH of the other uplink, which `ctx` is, against those that DCIs have scheduled on this one.
+    pub(super) fn check_against_other_uplink(
         &self,
-        link: &Link,
+        ctx: &UplinkContext,
         new: &PuschAllocation,
-        origin: &Origin,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let ours = |occasion: &PuschOccasion| link.part.clock.span(occasion.slot, occasion.symbols);
+        let ours = |occasion: &PuschOccasion| ctx.bwp.clock.span(occasion.slot, occasion.symbols);
         for grant in &self.grants {
             let Some((pdcch, pool)) = grant.pdcch else { continue };
-            let earlier = self.instant(pdcch) < origin.span().end && pool == origin.pool;
+            let earlier = self.instant(pdcch) < dci_ctx.span().end && pool == dci_ctx.pool;
             for theirs in grant.allocation.usable().map(|it| self.clock.span(it.slot, it.symbols)) {
                 require(
                     !new.usable().any(|it| ours(it).overlaps(theirs)),
@@ -60,13 +60,13 @@ impl Uplink {
     }
 
     /// Forgets the processes that the PDCCH which ends at `pdcch` has given to the `other` uplink.
-    pub(super) fn hand_over(&mut self, other: &Self, pdcch: Symbol) {
+    pub(super) fn forget_processes_of(&mut self, other: &Self, pdcch: Symbol) {
         let added = other
             .grants
             .iter()
             .filter(|grant| grant.pdcch.is_some_and(|(end, _)| end == pdcch));
         for allocation in added.map(|grant| &grant.allocation).filter(|it| it.codeword.tbs > 0) {
-            *self.processes.of(allocation) = Process::default();
+            *self.processes.of(allocation) = HarqProcess::default();
         }
     }
 }

@@ -7,13 +7,13 @@ use std::ops::Range;
 use ferrue_nr::channel::{Prach, PrachFormat};
 use ferrue_nr::config::{MsgAConfigCommon, RachConfigCommon};
 use ferrue_nr::{AccessKind, Rnti, Slot, Symbol};
-use occasions::{Occasion, Occasions, Pattern, is_valid};
+use occasions::{PrachOccasion, PrachOccasions, PrachPattern, is_valid};
 
-use super::link::Link;
-use super::pusch::{MessageA, PuschAllocation, low_bits, msg3_hop_bits};
-use crate::cell::Cell;
+use super::context::UplinkContext;
+use super::pusch::{MsgAPusch, PuschAllocation, low_bits, msg3_hop_bits};
+use crate::cell::ServingCell;
 use crate::dci::{Dci, Format};
-use crate::indicator::riv_bits;
+use crate::riv_sliv::riv_bits;
 
 /// A MsgB-RNTI is its RA-RNTI plus this (TS 38.321 5.1.3a).
 const MSG_B_OFFSET: u16 = 14 * 80 * 8 * 2;
@@ -77,12 +77,12 @@ impl RarGrant {
     }
 
     /// TS 38.213 8.3: the DCI that says the same. A field that is too short gets zeros after its hopping bits.
-    pub(super) fn as_dci(&self, link: &Link) -> Dci {
-        let given = if link.common.shared_spectrum { 12 } else { 14 };
-        let needed = riv_bits(link.initial.size);
+    pub(super) fn as_dci(&self, ctx: &UplinkContext) -> Dci {
+        let given = if ctx.common.shared_spectrum { 12 } else { 14 };
+        let needed = riv_bits(ctx.initial.size);
         let rest = given
             - if self.hopping == 1 {
-                msg3_hop_bits(link.initial.size)
+                msg3_hop_bits(ctx.initial.size)
             } else {
                 0
             };
@@ -110,43 +110,43 @@ pub(super) struct Preamble {
     pub ramp_db: f32,
 }
 
-/// Whether some PRACH occasion of the active bandwidth part has this RA-RNTI.
-pub(crate) fn is_ra_rnti(cell: &Cell, rnti: Rnti) -> bool {
-    let link = Link::new(cell);
-    link.rach()
-        .and_then(|rach| Pattern::new(&link, rach))
+/// Whether some PRACH occasion of the active BWP has this RA-RNTI.
+pub(crate) fn is_ra_rnti(cell: &ServingCell, rnti: Rnti) -> bool {
+    let ctx = UplinkContext::new(cell);
+    ctx.rach()
+        .and_then(|rach| PrachPattern::new(&ctx, rach))
         .is_some_and(|pattern| pattern.has_ra_rnti(rnti))
 }
 
-/// The PRACH occasions of one bandwidth part.
+/// The PRACH occasions of one BWP.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Access {
-    four_step: Option<Occasions>,
-    two_step: Option<Occasions>,
+pub(super) struct PrachResources {
+    four_step: Option<PrachOccasions>,
+    two_step: Option<PrachOccasions>,
     /// N_preamble: how many preambles share a PUSCH occasion and its DM-RS.
     preambles_per_pusch: usize,
 }
 
-impl Access {
-    pub(super) fn new(link: &Link) -> Self {
-        let rach = link.part.common.rach.as_ref();
-        let two_step = link
-            .part
+impl PrachResources {
+    pub(super) fn new(ctx: &UplinkContext) -> Self {
+        let rach = ctx.bwp.common.rach.as_ref();
+        let two_step = ctx
+            .bwp
             .common
             .msg_a
             .as_ref()
             .map(|msg_a| two_step_config(msg_a, rach.cloned().unwrap_or_default()));
-        let [four_step, two_step] = [rach.cloned(), two_step].map(|rach| Occasions::new(link, rach?));
+        let [four_step, two_step] = [rach.cloned(), two_step].map(|rach| PrachOccasions::new(ctx, rach?));
         let mut access = Self {
             four_step,
             two_step,
             preambles_per_pusch: 0,
         };
-        access.preambles_per_pusch = access.count_preambles_per_pusch(link).unwrap_or(0);
+        access.preambles_per_pusch = access.count_preambles_per_pusch(ctx).unwrap_or(0);
         access
     }
 
-    fn occasions(&self, kind: AccessKind) -> Option<&Occasions> {
+    fn occasions(&self, kind: AccessKind) -> Option<&PrachOccasions> {
         if kind == AccessKind::TwoStep {
             self.two_step.as_ref()
         } else {
@@ -154,13 +154,13 @@ impl Access {
         }
     }
 
-    /// TS 38.213 8.1: the contention-based preambles of our block.
-    pub(super) fn preambles(&self, link: &Link, kind: AccessKind) -> Option<Range<u8>> {
+    /// TS 38.213 8.1: the contention-based preambles of our SSB.
+    pub(super) fn preambles(&self, ctx: &UplinkContext, kind: AccessKind) -> Option<Range<u8>> {
         let occasions = self.occasions(kind)?;
         let rach = &occasions.rach;
         let (offset, count) = match (
             kind,
-            link.part
+            ctx.bwp
                 .common
                 .msg_a
                 .as_ref()
@@ -178,20 +178,23 @@ impl Access {
             }
             _ => (0, rach.ssb_mapping.preambles),
         };
-        let start =
-            offset.saturating_add(rach.total_preambles / occasions.blocks_per_occasion() as u8 * occasions.place);
+        let start = offset.saturating_add(rach.total_preambles / occasions.ssbs_per_occasion() as u8 * occasions.place);
         Some(start..start.saturating_add(count).min(64)).filter(|range| !range.is_empty())
     }
 
     /// The preamble on its next occasion, with its PUSCH if it is a MsgA and maps to one.
-    pub(super) fn place(&self, link: &Link, request: &PreambleRequest) -> Option<(Preamble, Option<PuschAllocation>)> {
+    pub(super) fn place(
+        &self,
+        ctx: &UplinkContext,
+        request: &PreambleRequest,
+    ) -> Option<(Preamble, Option<PuschAllocation>)> {
         let occasions = self.occasions(request.kind)?;
-        let clock = link.part.clock;
+        let clock = ctx.bwp.clock;
         let occasion = occasions.next(
             clock.at(request.not_before.slot(), request.not_before.in_slot()),
             request.mask,
         )?;
-        let prach = occasions.prach(link, &occasion, request.preamble % 64)?;
+        let prach = occasions.prach(ctx, &occasion, request.preamble % 64)?;
         let span = occasions.pattern.span(&occasion);
         let ra_rnti = occasions.pattern.ra_rnti(&occasion);
         let slot = clock.slot_of(span.start);
@@ -199,12 +202,12 @@ impl Access {
         let preamble = Preamble {
             prach,
             rnti: Rnti(ra_rnti.0 + if two_step { MSG_B_OFFSET } else { 0 }),
-            symbols: slot.symbol(clock.covered(slot, span).start)..link.symbol_from(span.end),
+            symbols: slot.symbol(clock.covered(slot, span).start)..ctx.symbol_from(span.end),
             target_dbm: request.target_power_dbm + delta_preamble(&prach),
             ramp_db: (request.target_power_dbm - f32::from(occasions.rach.target_power_dbm)).max(0.0),
         };
         let pusch = two_step
-            .then(|| self.message_a(link, &occasion, &preamble, ra_rnti))
+            .then(|| self.message_a(ctx, &occasion, &preamble, ra_rnti))
             .flatten();
         Some((preamble, pusch))
     }
@@ -212,14 +215,14 @@ impl Access {
     /// TS 38.213 8.1A.
     fn message_a(
         &self,
-        link: &Link,
-        occasion: &Occasion,
+        ctx: &UplinkContext,
+        occasion: &PrachOccasion,
         preamble: &Preamble,
         ra_rnti: Rnti,
     ) -> Option<PuschAllocation> {
         let occasions = self.two_step.as_ref()?;
-        let message = MessageA::new(link)?;
-        let range = self.preambles(link, AccessKind::TwoStep)?;
+        let message = MsgAPusch::new(ctx)?;
+        let range = self.preambles(ctx, AccessKind::TwoStep)?;
         let index = preamble.prach.preamble;
         let in_slot = occasions
             .around(occasion.slot)
@@ -227,40 +230,40 @@ impl Access {
         let earlier = in_slot
             .filter(|other| (other.time, other.frequency) < (occasion.time, occasion.frequency))
             .count();
-        let block = earlier * occasions.blocks_per_occasion() + usize::from(occasions.place);
-        let number = block * range.len() + range.clone().position(|other| other == index)?;
+        let ssb_number = earlier * occasions.ssbs_per_occasion() + usize::from(occasions.place);
+        let number = ssb_number * range.len() + range.clone().position(|other| other == index)?;
         let mut resources = message
             .resources(preamble.prach.slot)
-            .filter(|it| self.is_free(link, it.slot, it.symbols, it.first_prb..it.first_prb + it.prbs));
+            .filter(|it| self.is_free(ctx, it.slot, it.symbols, it.first_prb..it.first_prb + it.prbs));
         let mut allocation = message.allocate(
             resources.nth(number.checked_div(self.preambles_per_pusch)?)?,
             ra_rnti,
             index,
         )?;
-        allocation.power = super::power::PuschPower::of_message_a(link, message, &occasions.rach);
+        allocation.power = super::power::PuschPower::of_msg_a(ctx, message, &occasions.rach);
         Some(allocation)
     }
 
-    fn is_free(&self, link: &Link, slot: Slot, symbols: ferrue_nr::SymbolRange, prbs: Range<u16>) -> bool {
-        let span = link.part.clock.span(slot, symbols);
+    fn is_free(&self, ctx: &UplinkContext, slot: Slot, symbols: ferrue_nr::SymbolRange, prbs: Range<u16>) -> bool {
+        let span = ctx.bwp.clock.span(slot, symbols);
         let mut patterns = self.four_step.iter().chain(&self.two_step);
-        is_valid(link, link.part.clock, slot, span, 2)
-            && !patterns.any(|occasions| occasions.overlaps(link, span, prbs.clone()))
+        is_valid(ctx, ctx.bwp.clock, slot, span, 2)
+            && !patterns.any(|occasions| occasions.overlaps(ctx, span, prbs.clone()))
     }
 
-    fn count_preambles_per_pusch(&self, link: &Link) -> Option<usize> {
+    fn count_preambles_per_pusch(&self, ctx: &UplinkContext) -> Option<usize> {
         let occasions = self.two_step.as_ref()?;
-        let message = MessageA::new(link)?;
+        let message = MsgAPusch::new(ctx)?;
         let preambles =
-            occasions.valid.len() * occasions.blocks_per_occasion() * self.preambles(link, AccessKind::TwoStep)?.len();
+            occasions.valid.len() * occasions.ssbs_per_occasion() * self.preambles(ctx, AccessKind::TwoStep)?.len();
         let slots = occasions
             .valid
             .chunk_by(|one, other| one.slot == other.slot)
             .map(|same| same[0].slot);
         let resources =
-            slots.flat_map(|slot| message.resources(link.part.clock.slot_of(occasions.pattern.clock.at(slot, 0))));
+            slots.flat_map(|slot| message.resources(ctx.bwp.clock.slot_of(occasions.pattern.clock.at(slot, 0))));
         let valid = resources
-            .filter(|it| self.is_free(link, it.slot, it.symbols, it.first_prb..it.first_prb + it.prbs))
+            .filter(|it| self.is_free(ctx, it.slot, it.symbols, it.first_prb..it.first_prb + it.prbs))
             .count();
         (valid > 0).then(|| preambles.div_ceil(valid))
     }

@@ -1,4 +1,4 @@
-//! PRACH occasions, their validity, and their mapping to SS/PBCH blocks (TS 38.211 6.3.3.2, TS 38.213 8.1).
+//! PRACH occasions, their validity, and their mapping to SSBs (TS 38.211 6.3.3.2, TS 38.213 8.1).
 
 use std::ops::Range;
 
@@ -6,39 +6,39 @@ use ferrue_nr::channel::{Prach, PrachFormat, RestrictedSet};
 use ferrue_nr::config::{RachConfigCommon, RestrictedSetConfig};
 use ferrue_nr::{Crb, Numerology, PrachConfiguration, Rnti, Slot, SymbolRange, SymbolSet};
 
-use crate::clock::{Clock, Instant, Span};
-use crate::uplink::link::Link;
+use crate::clock::{AirTime, Clock, Span};
+use crate::uplink::context::UplinkContext;
 
 /// Every pattern repeats after so many frames.
 const PATTERN_FRAMES: u64 = 16;
 
 /// One PRACH occasion.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Occasion {
+pub(super) struct PrachOccasion {
     /// In the numerology of the PRACH.
     pub slot: Slot,
     /// Its place among those of the slot.
     pub time: u8,
     pub frequency: u8,
-    /// If it is mapped to our block, its number from 1 among the consecutive ones that are.
+    /// If it is mapped to our SSB, its number from 1 among the consecutive ones that are.
     pub ours: Option<u8>,
 }
 
-/// The PRACH configuration of one bandwidth part, for one kind of access.
+/// The PRACH configuration of one BWP, for one kind of access.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Pattern {
+pub(super) struct PrachPattern {
     row: PrachConfiguration,
     /// That of a short format, or 15 kHz.
     pub clock: Clock,
     pub fdm: u8,
 }
 
-impl Pattern {
-    pub(super) fn new(link: &Link, rach: &RachConfigCommon) -> Option<Self> {
-        let row = PrachConfiguration::new(rach.configuration_index, link.is_unpaired())?;
-        let short = rach.numerology.unwrap_or(link.part.clock.numerology);
+impl PrachPattern {
+    pub(super) fn new(ctx: &UplinkContext, rach: &RachConfigCommon) -> Option<Self> {
+        let row = PrachConfiguration::new(rach.configuration_index, ctx.is_unpaired())?;
+        let short = rach.numerology.unwrap_or(ctx.bwp.clock.numerology);
         let clock = Clock::normal(if row.is_long() { Numerology::KHZ_15 } else { short });
-        (clock.mu() <= 1 && !link.cell.fr2).then_some(Self {
+        (clock.mu() <= 1 && !ctx.cell.fr2).then_some(Self {
             row,
             clock,
             fdm: rach.fdm.clamp(1, 8),
@@ -60,7 +60,7 @@ impl Pattern {
         self.row.first_symbol + time * self.row.duration()
     }
 
-    pub(super) fn span(&self, occasion: &Occasion) -> Span {
+    pub(super) fn span(&self, occasion: &PrachOccasion) -> Span {
         self.clock.span(
             occasion.slot,
             SymbolRange::new(self.first_symbol(occasion.time), self.row.duration()),
@@ -68,7 +68,7 @@ impl Pattern {
     }
 
     /// TS 38.321 5.1.3.
-    pub(super) fn ra_rnti(&self, occasion: &Occasion) -> Rnti {
+    pub(super) fn ra_rnti(&self, occasion: &PrachOccasion) -> Rnti {
         let slot = occasion.slot.in_frame(self.clock.numerology);
         Rnti(1 + u16::from(self.first_symbol(occasion.time)) + 14 * (slot + 80 * u16::from(occasion.frequency)))
     }
@@ -81,30 +81,30 @@ impl Pattern {
         starts_there && self.has_slot(value / 14 % 80) && value / (14 * 80) < u16::from(self.fdm)
     }
 
-    /// TS 38.211 table 6.3.3.2-1: the blocks of the bandwidth part that an occasion takes.
-    fn width(&self, link: &Link) -> u16 {
+    /// TS 38.211 table 6.3.3.2-1: the RBs of the BWP that an occasion takes.
+    fn width(&self, ctx: &UplinkContext) -> u16 {
         let khz: u32 = match self.row.format(0) {
             PrachFormat::Long3 => 864 * 5,
             _ if self.row.is_long() => 864 * 5 / 4,
             _ => 144 * self.clock.numerology.khz(),
         };
-        khz.div_ceil(12 * link.part.clock.numerology.khz()) as u16
+        khz.div_ceil(12 * ctx.bwp.clock.numerology.khz()) as u16
     }
 }
 
 /// The valid occasions of 160 ms.
 #[derive(Clone, Debug)]
-pub(super) struct Occasions {
-    pub pattern: Pattern,
+pub(super) struct PrachOccasions {
+    pub pattern: PrachPattern,
     pub rach: RachConfigCommon,
-    pub valid: Vec<Occasion>,
-    /// n: the place of our block among those that share an occasion.
+    pub valid: Vec<PrachOccasion>,
+    /// n: the place of our SSB among those that share an occasion.
     pub place: u8,
 }
 
-impl Occasions {
-    pub(super) fn new(link: &Link, rach: RachConfigCommon) -> Option<Self> {
-        let pattern = Pattern::new(link, &rach)?;
+impl PrachOccasions {
+    pub(super) fn new(ctx: &UplinkContext, rach: RachConfigCommon) -> Option<Self> {
+        let pattern = PrachPattern::new(ctx, &rach)?;
         let row = pattern.row;
         let numerology = pattern.clock.numerology;
         let slots = (0..PATTERN_FRAMES * numerology.slots_per_frame())
@@ -116,7 +116,7 @@ impl Occasions {
         let all = slots.flat_map(|slot| {
             let times = 0..row.occasions_per_slot;
             times.flat_map(move |time| {
-                (0..pattern.fdm).map(move |frequency| Occasion {
+                (0..pattern.fdm).map(move |frequency| PrachOccasion {
                     slot,
                     time,
                     frequency,
@@ -129,32 +129,30 @@ impl Occasions {
         } else {
             2
         };
-        let is_valid = |occasion: &Occasion| is_valid(link, pattern.clock, occasion.slot, pattern.span(occasion), gap);
+        let is_valid =
+            |occasion: &PrachOccasion| is_valid(ctx, pattern.clock, occasion.slot, pattern.span(occasion), gap);
         let mut occasions = Self {
             pattern,
             rach,
             valid: all.filter(is_valid).collect(),
             place: 0,
         };
-        occasions.map_to_blocks(link);
+        occasions.map_to_ssbs(ctx);
         Some(occasions)
     }
 
-    /// The blocks that share an occasion.
-    pub(super) fn blocks_per_occasion(&self) -> usize {
+    /// The SSBs that share an occasion.
+    pub(super) fn ssbs_per_occasion(&self) -> usize {
         self.rach.ssb_mapping.blocks.clamp(1.0, 16.0) as usize
     }
 
     /// Each association period holds whole mapping cycles, and the occasions left over are not used.
-    fn map_to_blocks(&mut self, link: &Link) {
-        let blocks = link.common.ssb_positions;
-        let shared = self.blocks_per_occasion();
-        let ordinal = blocks
-            .iter()
-            .position(|index| index == link.cell.ssb.index)
-            .unwrap_or(0);
+    fn map_to_ssbs(&mut self, ctx: &UplinkContext) {
+        let ssbs = ctx.common.ssb_positions;
+        let shared = self.ssbs_per_occasion();
+        let ordinal = ssbs.iter().position(|index| index == ctx.cell.ssb.index).unwrap_or(0);
         let spread = self.rach.ssb_mapping.blocks.recip().clamp(1.0, 8.0) as usize;
-        let cycle = blocks.iter().count().max(1).div_ceil(shared) * spread;
+        let cycle = ssbs.iter().count().max(1).div_ceil(shared) * spread;
         self.place = (ordinal % shared) as u8;
         let numerology = self.pattern.clock.numerology;
         let mut frame = 0;
@@ -182,8 +180,8 @@ impl Occasions {
         }
     }
 
-    /// The first occasion of our block that does not start before `from`, among those of a PRACH mask index.
-    pub(super) fn next(&self, from: Instant, mask: u8) -> Option<Occasion> {
+    /// The first occasion of our SSB that does not start before `from`, among those of a PRACH mask index.
+    pub(super) fn next(&self, from: AirTime, mask: u8) -> Option<PrachOccasion> {
         // TS 38.321 table 7.4-1.
         let allowed = |number: u8| mask == 0 || mask == number || mask == 9 + number % 2;
         let candidates = self
@@ -199,24 +197,24 @@ impl Occasions {
     }
 
     /// The valid occasions of the 160 ms that hold `slot`.
-    pub(super) fn around(&self, slot: Slot) -> impl Iterator<Item = Occasion> {
+    pub(super) fn around(&self, slot: Slot) -> impl Iterator<Item = PrachOccasion> {
         let start = slot.0 - slot.0 % self.slots();
-        self.valid.iter().map(move |occasion| Occasion {
+        self.valid.iter().map(move |occasion| PrachOccasion {
             slot: occasion.slot + start,
             ..*occasion
         })
     }
 
-    /// Whether a valid occasion takes some of these blocks in some of this time.
-    pub(super) fn overlaps(&self, link: &Link, span: Span, prbs: Range<u16>) -> bool {
+    /// Whether a valid occasion takes some of these PRBs in some of this time.
+    pub(super) fn overlaps(&self, ctx: &UplinkContext, span: Span, prbs: Range<u16>) -> bool {
         let start = self.rach.frequency_start.min(275);
         let in_frequency =
-            prbs.start < start + u16::from(self.pattern.fdm) * self.pattern.width(link) && start < prbs.end;
+            prbs.start < start + u16::from(self.pattern.fdm) * self.pattern.width(ctx) && start < prbs.end;
         let slot = self.pattern.clock.slot_before(span.end);
         let slots = self.slots();
         let near = &self.valid[..self.valid.partition_point(|occasion| occasion.slot.0 <= slot.0 % slots)];
         let spans = near.iter().rev().map(|near| {
-            self.pattern.span(&Occasion {
+            self.pattern.span(&PrachOccasion {
                 slot: near.slot + (slot.0 - slot.0 % slots),
                 ..*near
             })
@@ -227,19 +225,19 @@ impl Occasions {
                 .any(|other| other.overlaps(span))
     }
 
-    /// A preamble on an occasion, if that lies within the bandwidth part.
-    pub(super) fn prach(&self, link: &Link, occasion: &Occasion, preamble: u8) -> Option<Prach> {
+    /// A preamble on an occasion, if that lies within the BWP.
+    pub(super) fn prach(&self, ctx: &UplinkContext, occasion: &PrachOccasion, preamble: u8) -> Option<Prach> {
         let pattern = &self.pattern;
         let rach = &self.rach;
-        let width = self.pattern.width(link);
+        let width = self.pattern.width(ctx);
         let first_prb = rach.frequency_start.min(275) + u16::from(occasion.frequency) * width;
         let mut prach = Prach::default();
-        prach.slot = link.part.clock.slot_of(pattern.clock.at(occasion.slot, 0));
-        let later_slots = occasion.slot.0 - pattern.clock.slot_of(link.part.clock.at(prach.slot, 0)).0;
+        prach.slot = ctx.bwp.clock.slot_of(pattern.clock.at(occasion.slot, 0));
+        let later_slots = occasion.slot.0 - pattern.clock.slot_of(ctx.bwp.clock.at(prach.slot, 0)).0;
         prach.first_symbol = 14 * later_slots as u8 + pattern.first_symbol(occasion.time);
         prach.format = pattern.row.format(occasion.time);
         prach.spacing = pattern.clock.numerology;
-        prach.first_crb = Crb(link.part.start.0 + first_prb);
+        prach.first_crb = Crb(ctx.bwp.start.0 + first_prb);
         prach.preamble = preamble;
         prach.root_index = rach.root_sequence.index;
         prach.zero_correlation_zone = rach.zero_correlation_zone;
@@ -248,16 +246,16 @@ impl Occasions {
             RestrictedSetConfig::TypeB => RestrictedSet::TypeB,
             _ => RestrictedSet::Unrestricted,
         };
-        (first_prb + width <= link.part.size).then_some(prach)
+        (first_prb + width <= ctx.bwp.size).then_some(prach)
     }
 }
 
 /// TS 38.213 8.1 and 8.1A: whether an occasion in `slot` of `clock` is valid, where `gap` is N_gap.
-pub(super) fn is_valid(link: &Link, clock: Clock, slot: Slot, span: Span, gap: u32) -> bool {
-    let ours = link.part.clock;
-    let tdd = &link.cell.common_tdd;
+pub(super) fn is_valid(ctx: &UplinkContext, clock: Clock, slot: Slot, span: Span, gap: u32) -> bool {
+    let ours = ctx.bwp.clock;
+    let tdd = &ctx.cell.common_tdd;
     let meets = |span: Span, symbols: &dyn Fn(Slot) -> SymbolSet| {
-        ours.pieces(span)
+        ours.symbols_by_slot(span)
             .any(|(slot, piece)| !piece.set().is_disjoint(symbols(slot)))
     };
     let start = clock.before(span.start, gap);
@@ -265,8 +263,8 @@ pub(super) fn is_valid(link: &Link, clock: Clock, slot: Slot, span: Span, gap: u
         start,
         end: span.end.max(clock.at(slot + 1, 0)),
     };
-    !link.is_unpaired()
+    !ctx.is_unpaired()
         || !meets(span, &|slot| !tdd.uplink(ours, slot))
         || !meets(Span { start, end: span.end }, &|slot| tdd.downlink(ours, slot))
-            && !meets(to_slot_end, &|slot| link.ssb(slot))
+            && !meets(to_slot_end, &|slot| ctx.ssb(slot))
 }

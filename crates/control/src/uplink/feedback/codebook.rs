@@ -4,18 +4,17 @@ use ferrue_nr::channel::UciBits;
 use ferrue_nr::config::HarqAckCodebook;
 use ferrue_nr::{RntiKind, Slot, SymbolRange};
 
-use super::resources::{Indicator, Resource};
+use super::resources::{PucchResource, ResourceIndicator};
 use crate::acknowledgement::{AckId, Acknowledgement, Cause};
-use crate::dci::Format;
-use crate::downlink::Scope;
-use crate::uplink::link::Link;
+use crate::dci::{Format, Scope};
+use crate::uplink::context::UplinkContext;
 
 /// More than the receptions that 32 processes and 8 SPS configurations can have waiting.
 const CAPACITY: usize = 128;
 
 /// The channel that a codebook is made for.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::uplink) enum Carrier {
+pub(in crate::uplink) enum AckChannel {
     Pucch,
     /// With the first and the second DAI of its DCI, if that has any.
     Pusch(Option<[u8; 2]>),
@@ -23,7 +22,7 @@ pub(in crate::uplink) enum Carrier {
 
 /// The parts of a type 2 codebook, each with a counter of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Part {
+enum SubCodebook {
     Single,
     /// A PDSCH without a DCI, of this SPS configuration.
     Sps(u8),
@@ -39,18 +38,18 @@ struct Ack {
     pucch_slot: Slot,
     k1: u16,
     symbols: SymbolRange,
-    /// Which transport blocks are enabled.
-    blocks: [bool; 2],
-    part: Part,
+    /// Which TBs are enabled.
+    enabled_tbs: [bool; 2],
+    sub_codebook: SubCodebook,
     /// Its place among the PDSCHs of its DCI.
     place: u8,
     /// The counter DAI, and its width.
     dai: (u8, u8),
     fallback: bool,
     high_priority: bool,
-    indicator: Indicator,
+    indicator: ResourceIndicator,
     /// The resource, if there was no dedicated one when the DCI arrived.
-    common: Option<Resource>,
+    common: Option<PucchResource>,
     /// It is a Msg4, which gets an ACK or nothing (TS 38.213 8.4).
     contention: bool,
     outcome: Option<[bool; 2]>,
@@ -60,35 +59,35 @@ struct Ack {
 
 /// The receptions whose HARQ-ACK is still to come.
 #[derive(Clone, Debug)]
-pub(in crate::uplink) struct Acks(Vec<Ack>);
+pub(in crate::uplink) struct PendingAcks(Vec<Ack>);
 
-impl Default for Acks {
+impl Default for PendingAcks {
     fn default() -> Self {
         Self(Vec::with_capacity(CAPACITY))
     }
 }
 
-impl Acks {
+impl PendingAcks {
     /// Says whether there was room for it.
-    pub(in crate::uplink) fn expect(&mut self, link: &Link, wanted: &Acknowledgement) -> bool {
+    pub(in crate::uplink) fn expect(&mut self, ctx: &UplinkContext, wanted: &Acknowledgement) -> bool {
         let mut ack = Ack::new(Some(wanted.id), wanted.pucch_slot);
         ack.k1 = wanted.k1;
         ack.symbols = wanted.symbols;
-        ack.blocks = wanted.blocks;
+        ack.enabled_tbs = wanted.enabled_tbs;
         ack.place = wanted.among.0;
         match wanted.cause {
-            Cause::Sps(index) => ack.part = Part::Sps(index),
+            Cause::Sps(index) => ack.sub_codebook = SubCodebook::Sps(index),
             // The first PDSCH after an activation is answered like the later ones.
-            Cause::Dynamic(dci, origin) if origin.kind == RntiKind::Cs && dci.ndi == 0 => {
-                ack.part = Part::Sps(dci.harq as u8)
+            Cause::Dynamic(dci, dci_ctx) if dci_ctx.kind == RntiKind::Cs && dci.ndi == 0 => {
+                ack.sub_codebook = SubCodebook::Sps(dci.harq as u8)
             }
-            Cause::Dynamic(dci, origin) | Cause::Release(dci, origin) => {
-                ack.part = match origin.kind {
-                    RntiKind::G | RntiKind::GCs => Part::Multicast,
-                    _ if wanted.among.1 > 1 && has_second_sub_codebook(link) => Part::Several,
-                    _ => Part::Single,
+            Cause::Dynamic(dci, dci_ctx) | Cause::Release(dci, dci_ctx) => {
+                ack.sub_codebook = match dci_ctx.kind {
+                    RntiKind::G | RntiKind::GCs => SubCodebook::Multicast,
+                    _ if wanted.among.1 > 1 && has_second_sub_codebook(ctx) => SubCodebook::Several,
+                    _ => SubCodebook::Single,
                 };
-                let width = if dci.format == Format::F1_2 && link.config.physical.dai_bits_1_2 == 1 {
+                let width = if dci.format == Format::F1_2 && ctx.config.physical.dai_bits_1_2 == 1 {
                     1
                 } else {
                     2
@@ -96,15 +95,15 @@ impl Acks {
                 ack.dai = (dci.dai as u8, width);
                 ack.fallback = matches!(dci.format, Format::F1_0 | Format::F4_1);
                 ack.high_priority = dci.priority == 1;
-                ack.contention = origin.kind == RntiKind::Tc;
-                ack.indicator = Indicator {
+                ack.contention = dci_ctx.kind == RntiKind::Tc;
+                ack.indicator = ResourceIndicator {
                     value: dci.pucch_resource as u16 % 8,
-                    cce: origin.cce,
-                    cces: origin.cces,
+                    cce: dci_ctx.cce,
+                    cces: dci_ctx.cces,
                 };
-                let dedicated = link.pucch(false).is_some_and(|pucch| !pucch.resource_sets.is_empty());
+                let dedicated = ctx.pucch(false).is_some_and(|pucch| !pucch.resource_sets.is_empty());
                 ack.common =
-                    Resource::common(link, ack.indicator.common_index()).filter(|_| !dedicated || ack.contention);
+                    PucchResource::common(ctx, ack.indicator.common_index()).filter(|_| !dedicated || ack.contention);
                 ack.outcome = matches!(wanted.cause, Cause::Release(..)).then_some([true, false]);
             }
         }
@@ -112,7 +111,7 @@ impl Acks {
     }
 
     /// TS 38.213 8.2A: the ACK of a successRAR.
-    pub(in crate::uplink) fn confirm(&mut self, slot: Slot, resource: Resource) -> bool {
+    pub(in crate::uplink) fn confirm(&mut self, slot: Slot, resource: PucchResource) -> bool {
         self.push(Ack {
             common: Some(resource),
             outcome: Some([true, false]),
@@ -126,7 +125,7 @@ impl Acks {
         room
     }
 
-    /// Takes the outcome of each transport block, or `None` if nothing is to be sent. Says whether nothing will be.
+    /// Takes the outcome of each TB, or `None` if nothing is to be sent. Says whether nothing will be.
     pub(in crate::uplink) fn report(&mut self, id: AckId, outcome: Option<[bool; 2]>) -> bool {
         let Some(ack) = self.0.iter_mut().find(|ack| ack.id == Some(id) && !ack.sent) else {
             return false;
@@ -183,7 +182,8 @@ impl Acks {
 
     /// The reception whose DCI chooses the resource.
     fn last_scheduled(&self, slot: Slot) -> Option<&Ack> {
-        self.of_slot(slot).rfind(|ack| !matches!(ack.part, Part::Sps(_)))
+        self.of_slot(slot)
+            .rfind(|ack| !matches!(ack.sub_codebook, SubCodebook::Sps(_)))
     }
 
     pub(in crate::uplink) fn has_any(&self, slot: Slot) -> bool {
@@ -195,13 +195,13 @@ impl Acks {
     }
 
     /// TS 38.213 9.2.1 and 9.2.3: the resource of a slot's HARQ-ACK, in a payload of `bits`.
-    pub(super) fn resource(&self, link: &Link, slot: Slot, bits: usize) -> Option<Resource> {
+    pub(super) fn resource(&self, ctx: &UplinkContext, slot: Slot, bits: usize) -> Option<PucchResource> {
         if let Some(last) = self.last_scheduled(slot) {
             return last
                 .common
-                .or_else(|| Resource::indicated(link, link.pucch(last.high_priority)?, last.indicator, bits));
+                .or_else(|| PucchResource::indicated(ctx, ctx.pucch(last.high_priority)?, last.indicator, bits));
         }
-        let (config, Part::Sps(index)) = (link.pucch(false)?, self.of_slot(slot).next()?.part) else {
+        let (config, SubCodebook::Sps(index)) = (ctx.pucch(false)?, self.of_slot(slot).next()?.sub_codebook) else {
             return None;
         };
         let limit = |(place, it): (usize, &ferrue_nr::config::SpsPucchResource)| {
@@ -213,34 +213,34 @@ impl Acks {
                 })
             .then_some(it.resource)
         };
-        let all = &link.cell.downlink_dedicated(link.cell.dl().id)?.sps;
+        let all = &ctx.cell.downlink_dedicated(ctx.cell.dl().id)?.sps;
         let own = all
             .iter()
             .find(|sps| sps.index == Some(index))
             .or(all.first())?
             .pucch_resource;
-        Resource::dedicated(
-            link,
+        PucchResource::dedicated(
+            ctx,
             config,
             config.sps_resources.iter().enumerate().find_map(limit).or(own)?,
         )
     }
 
     /// The codebook of a slot. A reception without an outcome counts as NACK.
-    pub(in crate::uplink) fn bits(&self, link: &Link, slot: Slot, carrier: Carrier) -> UciBits {
-        let physical = &link.config.physical;
+    pub(in crate::uplink) fn bits(&self, ctx: &UplinkContext, slot: Slot, channel: AckChannel) -> UciBits {
+        let physical = &ctx.config.physical;
         let mut bits = UciBits::new();
         if let Some(last) = self.last_scheduled(slot).filter(|last| last.common.is_some()) {
-            bits.push(last.outcome.is_some_and(|blocks| blocks[0]).into());
+            bits.push(last.outcome.is_some_and(|enabled_tbs| enabled_tbs[0]).into());
             return bits;
         }
-        let (bundled, dai) = match carrier {
-            Carrier::Pucch => (physical.spatial_bundling_pucch, None),
-            Carrier::Pusch(dai) => (physical.spatial_bundling_pusch, dai),
+        let (bundled, dai) = match channel {
+            AckChannel::Pucch => (physical.spatial_bundling_pucch, None),
+            AckChannel::Pusch(dai) => (physical.spatial_bundling_pusch, dai),
         };
-        let pdsch = link
+        let pdsch = ctx
             .cell
-            .downlink_dedicated(link.cell.dl().id)
+            .downlink_dedicated(ctx.cell.dl().id)
             .and_then(|bwp| bwp.pdsch.as_ref());
         let width = if pdsch.is_some_and(|pdsch| pdsch.max_codewords == 2) && !bundled {
             2
@@ -248,31 +248,31 @@ impl Acks {
             1
         };
         let listed = physical.codebook_list.get(usize::from(self.is_high_priority(slot)));
-        let mut writer = Writer { bits: &mut bits, width };
+        let mut writer = CodebookWriter { bits: &mut bits, width };
         match listed.unwrap_or(&physical.codebook) {
-            HarqAckCodebook::SemiStatic => self.type1(link, slot, dai.map(|dai| dai[0]), &mut writer),
-            _ => self.type2(link, slot, dai, &mut writer),
+            HarqAckCodebook::SemiStatic => self.type1(ctx, slot, dai.map(|dai| dai[0]), &mut writer),
+            _ => self.type2(ctx, slot, dai, &mut writer),
         }
         bits
     }
 
     /// TS 38.213 9.1.3.1 and 9.1.3.2.
-    fn type2(&self, link: &Link, slot: Slot, dai: Option<[u8; 2]>, writer: &mut Writer) {
-        let of = |part| self.of_slot(slot).filter(move |ack| ack.part == part);
-        writer.counted(of(Part::Single), 1, dai.map(|dai| dai[0]));
+    fn type2(&self, ctx: &UplinkContext, slot: Slot, dai: Option<[u8; 2]>, writer: &mut CodebookWriter) {
+        let of = |sub_codebook| self.of_slot(slot).filter(move |ack| ack.sub_codebook == sub_codebook);
+        writer.counted(of(SubCodebook::Single), 1, dai.map(|dai| dai[0]));
         writer.semi_persistent(self.of_slot(slot));
-        if has_second_sub_codebook(link) {
-            writer.counted(of(Part::Several), most_pdschs(link), dai.map(|dai| dai[1]));
+        if has_second_sub_codebook(ctx) {
+            writer.counted(of(SubCodebook::Several), most_pdschs(ctx), dai.map(|dai| dai[1]));
         }
         writer.width = 1;
-        writer.counted(of(Part::Multicast), 1, None);
+        writer.counted(of(SubCodebook::Multicast), 1, None);
     }
 
     /// TS 38.213 9.1.2.1 and 9.1.2.2.
-    fn type1(&self, link: &Link, slot: Slot, dai: Option<u8>, writer: &mut Writer) {
+    fn type1(&self, ctx: &UplinkContext, slot: Slot, dai: Option<u8>, writer: &mut CodebookWriter) {
         let acks = self.of_slot(slot);
         let count = acks.clone().count();
-        let is_sps = |ack: &Ack| matches!(ack.part, Part::Sps(_));
+        let is_sps = |ack: &Ack| matches!(ack.sub_codebook, SubCodebook::Sps(_));
         if count > 0 && acks.clone().all(is_sps) {
             return writer.semi_persistent(acks);
         }
@@ -284,9 +284,9 @@ impl Acks {
             return;
         }
         let mut position = 0;
-        for k1 in (0..128).rev().filter(|k1| timings(link) >> k1 & 1 == 1) {
+        for k1 in (0..128).rev().filter(|k1| timings(ctx) >> k1 & 1 == 1) {
             let mut after = 0;
-            for last_symbol in occasions(link, slot, k1) {
+            for last_symbol in occasions(ctx, slot, k1) {
                 let in_group = |ack: &&Ack| ack.k1 == k1 && (after..=last_symbol).contains(&ack.symbols.start);
                 writer.set(position, acks.clone().find(in_group));
                 position += 1;
@@ -303,13 +303,13 @@ impl Ack {
             pucch_slot,
             k1: 0,
             symbols: SymbolRange::default(),
-            blocks: [true, false],
-            part: Part::Single,
+            enabled_tbs: [true, false],
+            sub_codebook: SubCodebook::Single,
             place: 0,
             dai: (0, 2),
             fallback: false,
             high_priority: false,
-            indicator: Indicator::default(),
+            indicator: ResourceIndicator::default(),
             common: None,
             contention: false,
             outcome: None,
@@ -319,13 +319,13 @@ impl Ack {
     }
 }
 
-struct Writer<'a> {
+struct CodebookWriter<'a> {
     bits: &'a mut UciBits,
     /// The bits of one PDSCH.
     width: usize,
 }
 
-impl Writer<'_> {
+impl CodebookWriter<'_> {
     fn fill_to(&mut self, length: usize) {
         let missing = length.min(self.bits.capacity()).saturating_sub(self.bits.len());
         self.bits.extend(std::iter::repeat_n(0, missing));
@@ -338,10 +338,10 @@ impl Writer<'_> {
 
     fn write(&mut self, start: usize, ack: Option<&Ack>) {
         self.fill_to(start + self.width);
-        let blocks = ack.and_then(|ack| Some((ack.outcome?, ack.blocks)));
-        let values = match (blocks, self.width) {
-            (Some((passed, enabled)), 1) => [(0..2).all(|block| passed[block] || !enabled[block]), false],
-            (Some((passed, enabled)), _) => [0, 1].map(|block| passed[block] && enabled[block]),
+        let enabled_tbs = ack.and_then(|ack| Some((ack.outcome?, ack.enabled_tbs)));
+        let values = match (enabled_tbs, self.width) {
+            (Some((passed, enabled)), 1) => [(0..2).all(|tb| passed[tb] || !enabled[tb]), false],
+            (Some((passed, enabled)), _) => [0, 1].map(|tb| passed[tb] && enabled[tb]),
             (None, _) => [false; 2],
         };
         self.bits
@@ -373,7 +373,10 @@ impl Writer<'_> {
     /// Appends one bit for each SPS PDSCH, by configuration and then by time.
     fn semi_persistent<'a>(&mut self, acks: impl Iterator<Item = &'a Ack> + Clone) {
         let width = std::mem::replace(&mut self.width, 1);
-        for ack in (0..8).flat_map(|index| acks.clone().filter(move |ack| ack.part == Part::Sps(index))) {
+        for ack in (0..8).flat_map(|index| {
+            acks.clone()
+                .filter(move |ack| ack.sub_codebook == SubCodebook::Sps(index))
+        }) {
             self.write(self.bits.len(), Some(ack));
         }
         self.width = width;
@@ -381,22 +384,22 @@ impl Writer<'_> {
 }
 
 /// The set K1 of a type 1 codebook, as a bit for each value.
-fn timings(link: &Link) -> u128 {
-    let monitored = |format| link.cell.dl().pdcch.spaces.iter().any(|space| space.has(format));
+fn timings(ctx: &UplinkContext) -> u128 {
+    let monitored = |format| ctx.cell.dl().pdcch.spaces.iter().any(|space| space.has(format));
     let formats = [Format::F1_1, Format::F1_2]
         .into_iter()
         .filter(|&format| monitored(format));
     let formats = formats.clone().chain(formats.count().eq(&0).then_some(Format::F1_0));
-    let values = formats.flat_map(|format| link.cell.k1_values(format, false));
+    let values = formats.flat_map(|format| ctx.cell.k1_values(format, false));
     values
         .filter_map(|&k1| u8::try_from(k1).ok())
         .fold(0, |set, k1| set | 1 << k1)
 }
 
 /// The occasions for candidate PDSCH receptions K1 before `slot`, each as the last symbol on which its PDSCH may start.
-fn occasions(link: &Link, slot: Slot, k1: u16) -> impl Iterator<Item = u8> {
-    let cell = link.cell;
-    let bwp = link.cell.dl();
+fn occasions(ctx: &UplinkContext, slot: Slot, k1: u16) -> impl Iterator<Item = u8> {
+    let cell = ctx.cell;
+    let bwp = ctx.cell.dl();
     let last = slot.0.checked_sub(u64::from(k1) + cell.koffset(false));
     let pdsch = cell.downlink_dedicated(bwp.id).and_then(|bwp| bwp.pdsch.as_ref());
     let slots = u64::from(pdsch.and_then(|pdsch| pdsch.aggregation_factor).unwrap_or(1));
@@ -412,7 +415,7 @@ fn occasions(link: &Link, slot: Slot, k1: u16) -> impl Iterator<Item = u8> {
         .flat_map(|scope| &bwp.pdsch.profile(scope).table.rows)
         .filter_map(|row| Some(row.entries.last()?.symbols));
     let rows = rows.filter(move |symbols| symbols.length > 0 && receivable(symbols));
-    let several = link.capabilities().pdsch_per_slot > 1;
+    let several = ctx.capabilities().pdsch_per_slot > 1;
     let next = move |after: u8| {
         let first_end = rows
             .clone()
@@ -424,10 +427,10 @@ fn occasions(link: &Link, slot: Slot, k1: u16) -> impl Iterator<Item = u8> {
     std::iter::successors(next(0), move |&last_symbol| next(last_symbol + 1))
 }
 
-fn most_pdschs(link: &Link) -> usize {
-    let pdsch = link
+fn most_pdschs(ctx: &UplinkContext) -> usize {
+    let pdsch = ctx
         .cell
-        .downlink_dedicated(link.cell.dl().id)
+        .downlink_dedicated(ctx.cell.dl().id)
         .and_then(|bwp| bwp.pdsch.as_ref());
     pdsch
         .iter()
@@ -439,12 +442,12 @@ fn most_pdschs(link: &Link) -> usize {
 }
 
 /// Whether DCIs that schedule several PDSCHs are counted apart.
-pub(in crate::uplink) fn has_second_sub_codebook(link: &Link) -> bool {
-    most_pdschs(link) > 1 && link.dedicated.is_some_and(|cell| cell.harq_bundling_groups != Some(1))
+pub(crate) fn has_second_sub_codebook(ctx: &UplinkContext) -> bool {
+    most_pdschs(ctx) > 1 && ctx.dedicated.is_some_and(|cell| cell.harq_bundling_groups != Some(1))
 }
 
 /// Whether there is a type 2 codebook for multicast.
-pub(in crate::uplink) fn has_multicast_codebook(link: &Link) -> bool {
-    let mut groups = link.config.mac.g_rntis.iter().chain(&link.config.mac.g_cs_rntis);
-    link.config.physical.codebook != HarqAckCodebook::SemiStatic && groups.any(|group| group.feedback.is_some())
+pub(crate) fn has_multicast_codebook(ctx: &UplinkContext) -> bool {
+    let mut groups = ctx.config.mac.g_rntis.iter().chain(&ctx.config.mac.g_cs_rntis);
+    ctx.config.physical.codebook != HarqAckCodebook::SemiStatic && groups.any(|group| group.feedback.is_some())
 }

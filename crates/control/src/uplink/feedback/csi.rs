@@ -6,8 +6,8 @@ use ferrue_nr::config::{
     CsiAssociatedReport, CsiGranularity, CsiMeasConfig, CsiQuantity, CsiReportConfig, CsiReportType, NzpCsiRsResource,
 };
 
-use crate::indicator::bits_for;
-use crate::uplink::link::Link;
+use crate::riv_sliv::bits_for;
+use crate::uplink::context::UplinkContext;
 
 /// How far from the capacity of the channel the receiver is taken to work at 10 % block errors, in dB.
 const CAPACITY_GAP_DB: f32 = 3.0;
@@ -32,12 +32,12 @@ pub(in crate::uplink) struct Report {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(in crate::uplink) struct Reports(pub ArrayVec<Report, 16>);
 
-fn config<'a>(link: &Link<'a>, id: u8) -> Option<&'a CsiReportConfig> {
-    link.csi()?.reports.iter().find(|report| report.id == id)
+fn config<'a>(ctx: &UplinkContext<'a>, id: u8) -> Option<&'a CsiReportConfig> {
+    ctx.csi()?.reports.iter().find(|report| report.id == id)
 }
 
-fn priority(link: &Link, report: &Report) -> Option<(bool, u8)> {
-    config(link, report.id).map(|config| (!is_beam_report(config), config.id))
+fn priority(ctx: &UplinkContext, report: &Report) -> Option<(bool, u8)> {
+    config(ctx, report.id).map(|config| (!is_beam_report(config), config.id))
 }
 
 fn is_beam_report(config: &CsiReportConfig) -> bool {
@@ -47,11 +47,11 @@ fn is_beam_report(config: &CsiReportConfig) -> bool {
 
 impl Reports {
     /// Those of a trigger state that report anything.
-    pub(in crate::uplink) fn triggered(link: &Link, associated: &[CsiAssociatedReport]) -> Self {
+    pub(in crate::uplink) fn triggered(ctx: &UplinkContext, associated: &[CsiAssociatedReport]) -> Self {
         let mut reports = Self::default();
         for it in associated {
             reports.add(
-                link,
+                ctx,
                 Report {
                     id: it.report,
                     set: it.nzp_set.or(it.ssb_set).unwrap_or(1).saturating_sub(1),
@@ -61,14 +61,14 @@ impl Reports {
         reports
     }
 
-    /// TS 38.214 5.2.1.5.1: drops those that are about a bandwidth part which is not active.
-    pub(in crate::uplink) fn keep_active(&mut self, link: &Link) {
+    /// TS 38.214 5.2.1.5.1: drops those that are about a BWP which is not active.
+    pub(in crate::uplink) fn keep_active(&mut self, ctx: &UplinkContext) {
         let is_active = |id| {
-            let config = config(link, id)?;
-            let (csi, active) = match config.carrier.filter(|&index| index != link.cell.index) {
-                None => (link.csi()?, link.cell.dl().id),
+            let config = config(ctx, id)?;
+            let (csi, active) = match config.carrier.filter(|&index| index != ctx.cell.index) {
+                None => (ctx.csi()?, ctx.cell.dl().id),
                 Some(index) => {
-                    let cell = link
+                    let cell = ctx
                         .config
                         .secondary_cells
                         .iter()
@@ -89,38 +89,38 @@ impl Reports {
         self.0.retain(|report| is_active(report.id) != Some(false));
     }
 
-    pub(in crate::uplink) fn single(link: &Link, id: u8) -> Self {
+    pub(in crate::uplink) fn single(ctx: &UplinkContext, id: u8) -> Self {
         let mut reports = Self::default();
-        reports.add(link, Report { id, set: 0 });
+        reports.add(ctx, Report { id, set: 0 });
         reports
     }
 
     /// Puts a report in its place by TS 38.214 5.2.5.
-    fn add(&mut self, link: &Link, report: Report) {
-        if !self.0.is_full() && config(link, report.id).is_some_and(|config| config.quantity != CsiQuantity::None) {
+    fn add(&mut self, ctx: &UplinkContext, report: Report) {
+        if !self.0.is_full() && config(ctx, report.id).is_some_and(|config| config.quantity != CsiQuantity::None) {
             self.0.insert(
                 self.0
-                    .partition_point(|other| priority(link, other) <= priority(link, &report)),
+                    .partition_point(|other| priority(ctx, other) <= priority(ctx, &report)),
                 report,
             );
         }
     }
 
-    pub(in crate::uplink) fn merge(&mut self, link: &Link, others: &Self) {
-        others.0.iter().for_each(|&report| self.add(link, report));
+    pub(in crate::uplink) fn merge(&mut self, ctx: &UplinkContext, others: &Self) {
+        others.0.iter().for_each(|&report| self.add(ctx, report));
     }
 
     /// That of the first report. A lower value comes first.
-    pub(super) fn priority(&self, link: &Link) -> Option<(bool, u8)> {
-        priority(link, self.0.first()?)
+    pub(super) fn priority(&self, ctx: &UplinkContext) -> Option<(bool, u8)> {
+        priority(ctx, self.0.first()?)
     }
 
     pub(in crate::uplink) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    pub(in crate::uplink) fn configs<'a>(&self, link: &Link<'a>) -> impl Iterator<Item = &'a CsiReportConfig> {
-        self.0.iter().filter_map(|report| config(link, report.id))
+    pub(in crate::uplink) fn configs<'a>(&self, ctx: &UplinkContext<'a>) -> impl Iterator<Item = &'a CsiReportConfig> {
+        self.0.iter().filter_map(|report| config(ctx, report.id))
     }
 }
 
@@ -164,15 +164,15 @@ impl Measurements {
     }
 
     /// Part 1 and part 2 of these reports. A wideband report that is configured for the PUCCH is all part 1.
-    pub(in crate::uplink) fn parts(&self, link: &Link, reports: &Reports) -> [UciBits; 2] {
+    pub(in crate::uplink) fn parts(&self, ctx: &UplinkContext, reports: &Reports) -> [UciBits; 2] {
         let mut parts = [UciBits::new(), UciBits::new()];
         for report in &reports.0 {
-            let (Some(csi), Some(config)) = (link.csi(), config(link, report.id)) else {
+            let (Some(csi), Some(config)) = (ctx.csi(), config(ctx, report.id)) else {
                 continue;
             };
             match config.quantity {
                 CsiQuantity::SsbIndexRsrp | CsiQuantity::SsbIndexSinr => {
-                    self.blocks(link, config, report.set, &mut parts[0])
+                    self.ssbs(ctx, config, report.set, &mut parts[0])
                 }
                 _ if is_beam_report(config) => {
                     self.beams(config, nzp_resources(csi, config, report.set), &mut parts[0])
@@ -183,9 +183,9 @@ impl Measurements {
         parts
     }
 
-    /// Only the block that the UE follows is measured: any other is reported as the weakest that can be.
-    fn blocks(&self, link: &Link, config: &CsiReportConfig, set: u8, bits: &mut UciBits) {
-        let blocks = link.csi().and_then(|csi| {
+    /// Only the SSB that the UE follows is measured: any other is reported as the weakest that can be.
+    fn ssbs(&self, ctx: &UplinkContext, config: &CsiReportConfig, set: u8, bits: &mut UciBits) {
+        let ssbs = ctx.csi().and_then(|csi| {
             let setting = csi
                 .resource_configs
                 .iter()
@@ -199,10 +199,10 @@ impl Measurements {
         } else {
             self.ssb_rsrp_dbm
         };
-        let levels = blocks
+        let levels = ssbs
             .iter()
             .flat_map(|set| &set.blocks)
-            .map(|&index| if index == link.cell.ssb.index { own } else { -200.0 });
+            .map(|&index| if index == ctx.cell.ssb.index { own } else { -200.0 });
         write_beams(config, levels, bits);
     }
 

@@ -6,8 +6,9 @@ mod multiplexing;
 mod on_pusch;
 mod resources;
 
-pub(super) use codebook::{Acks, Carrier, has_multicast_codebook, has_second_sub_codebook};
+pub(super) use codebook::{AckChannel, PendingAcks};
+pub(crate) use codebook::{has_multicast_codebook, has_second_sub_codebook};
 pub(super) use csi::{Measurements, Reports};
-pub(super) use multiplexing::{Candidate, Contents, Sources};
+pub(super) use multiplexing::{PucchCandidate, UciContents, UciSources};
 pub(super) use on_pusch::UciOnPusch;
-pub(super) use resources::{Resource, sequence_hopping, with_crc};
+pub(super) use resources::{PucchResource, sequence_hopping, with_crc};

@@ -7,15 +7,15 @@ use ferrue_nr::Slot;
 use ferrue_nr::channel::UciBits;
 use ferrue_nr::config::{CsiReportConfig, CsiReportType, SchedulingRequestResource};
 
-use super::codebook::{Acks, Carrier};
+use super::codebook::{AckChannel, PendingAcks};
 use super::csi::{Measurements, Reports};
-use super::resources::Resource;
-use crate::indicator::bits_for;
-use crate::uplink::link::Link;
+use super::resources::PucchResource;
+use crate::riv_sliv::bits_for;
+use crate::uplink::context::UplinkContext;
 
 /// What one PUCCH carries.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(in crate::uplink) struct Contents {
+pub(in crate::uplink) struct UciContents {
     pub ack: bool,
     /// The SR configurations with an occasion in it, as a bit for each `schedulingRequestResourceId`.
     requests: u16,
@@ -26,34 +26,34 @@ pub(in crate::uplink) struct Contents {
 
 /// A PUCCH that the UE would send.
 #[derive(Clone, Debug)]
-pub(in crate::uplink) struct Candidate {
-    pub resource: Resource,
-    pub contents: Contents,
+pub(in crate::uplink) struct PucchCandidate {
+    pub resource: PucchResource,
+    pub contents: UciContents,
 }
 
 /// Where the control information of a slot comes from.
 #[derive(Clone, Copy)]
-pub(in crate::uplink) struct Sources<'a> {
-    pub link: &'a Link<'a>,
+pub(in crate::uplink) struct UciSources<'a> {
+    pub ctx: &'a UplinkContext<'a>,
     pub slot: Slot,
-    pub acks: &'a Acks,
+    pub acks: &'a PendingAcks,
     pub measurements: &'a Measurements,
     /// A bit for each `schedulingRequestID` that is pending.
     pub pending: u8,
 }
 
-type Set = ArrayVec<Candidate, 16>;
+type Set = ArrayVec<PucchCandidate, 16>;
 
-impl Sources<'_> {
+impl UciSources<'_> {
     pub(in crate::uplink) fn pucchs(&self) -> Set {
         let mut set = Set::new();
-        let ack = self.acks.resource(self.link, self.slot, self.ack_bits());
+        let ack = self.acks.resource(self.ctx, self.slot, self.ack_bits());
         self.add_reports(ack, &mut set);
-        set.extend(ack.map(|resource| Candidate {
+        set.extend(ack.map(|resource| PucchCandidate {
             resource,
-            contents: Contents {
+            contents: UciContents {
                 ack: true,
-                ..Contents::default()
+                ..UciContents::default()
             },
         }));
         self.add_requests(&mut set);
@@ -78,30 +78,30 @@ impl Sources<'_> {
     }
 
     /// The resource of the HARQ-ACK, if a DCI has chosen it.
-    pub(in crate::uplink) fn indicated_resource(&self) -> Option<Resource> {
+    pub(in crate::uplink) fn indicated_resource(&self) -> Option<PucchResource> {
         self.acks
             .has_dci(self.slot)
-            .then(|| self.acks.resource(self.link, self.slot, self.ack_bits()))?
+            .then(|| self.acks.resource(self.ctx, self.slot, self.ack_bits()))?
     }
 
     fn ack_bits(&self) -> usize {
-        self.acks.bits(self.link, self.slot, Carrier::Pucch).len()
+        self.acks.bits(self.ctx, self.slot, AckChannel::Pucch).len()
     }
 
     fn csi_bits(&self, reports: &Reports) -> usize {
-        self.measurements.parts(self.link, reports)[0].len()
+        self.measurements.parts(self.ctx, reports)[0].len()
     }
 
-    fn payload_bits(&self, contents: &Contents) -> usize {
+    fn payload_bits(&self, contents: &UciContents) -> usize {
         let ack = if contents.ack { self.ack_bits() } else { 0 };
         ack + usize::from(request_bits(contents)) + self.csi_bits(&contents.reports)
     }
 
     /// The payload. On formats 0 and 1 a scheduling request takes no bit.
-    pub(in crate::uplink) fn payload(&self, candidate: &Candidate) -> UciBits {
+    pub(in crate::uplink) fn payload(&self, candidate: &PucchCandidate) -> UciBits {
         let contents = &candidate.contents;
         let mut bits = if contents.ack {
-            self.acks.bits(self.link, self.slot, Carrier::Pucch)
+            self.acks.bits(self.ctx, self.slot, AckChannel::Pucch)
         } else {
             UciBits::new()
         };
@@ -113,34 +113,34 @@ impl Sources<'_> {
             .positive
             .map_or(0, |(id, _)| (contents.requests % (2 << id)).count_ones());
         let request = (0..request_bits(contents)).rev().map(|bit| (number >> bit & 1) as u8);
-        let [csi, _] = self.measurements.parts(self.link, &contents.reports);
+        let [csi, _] = self.measurements.parts(self.ctx, &contents.reports);
         let room = bits.remaining_capacity();
         bits.extend(request.chain(csi).take(room));
         bits
     }
 
-    fn report_resource(&self, report: &CsiReportConfig) -> Option<Resource> {
+    fn report_resource(&self, report: &CsiReportConfig) -> Option<PucchResource> {
         let own = report
             .pucch_resources
             .iter()
-            .find(|resource| resource.bwp == self.link.part.id)?;
-        Resource::dedicated(self.link, self.link.pucch(false)?, own.resource).filter(|resource| resource.format >= 2)
+            .find(|resource| resource.bwp == self.ctx.bwp.id)?;
+        PucchResource::dedicated(self.ctx, self.ctx.pucch(false)?, own.resource).filter(|resource| resource.format >= 2)
     }
 
     /// The periodic reports of the slot: in one resource of `multi-CSI-PUCCH-ResourceList`, or else two at the most.
-    fn add_reports(&self, ack: Option<Resource>, set: &mut Set) {
-        let link = self.link;
-        let periodic = link
+    fn add_reports(&self, ack: Option<PucchResource>, set: &mut Set) {
+        let ctx = self.ctx;
+        let periodic = ctx
             .csi()
             .into_iter()
             .flat_map(|csi| &csi.reports)
             .filter(|it| it.report_type == CsiReportType::Periodic);
         let mut due = Reports::default();
         for report in periodic.filter(|it| it.periodicity.contains(self.slot) && self.report_resource(it).is_some()) {
-            due.merge(link, &Reports::single(link, report.id));
+            due.merge(ctx, &Reports::single(ctx, report.id));
         }
         let mut collided = false;
-        for report in due.configs(link) {
+        for report in due.configs(ctx) {
             let Some(resource) = self.report_resource(report) else {
                 continue;
             };
@@ -148,11 +148,11 @@ impl Sources<'_> {
             let both_long = resource.format > 2 && set.iter().any(|other| other.resource.format > 2);
             collided |= overlaps;
             if !overlaps && !both_long && set.len() < 2 {
-                set.push(Candidate {
+                set.push(PucchCandidate {
                     resource,
-                    contents: Contents {
-                        reports: Reports::single(link, report.id),
-                        ..Contents::default()
+                    contents: UciContents {
+                        reports: Reports::single(ctx, report.id),
+                        ..UciContents::default()
                     },
                 });
             }
@@ -164,35 +164,36 @@ impl Sources<'_> {
             set.clear();
             set.push(self.fitted(
                 resource,
-                Contents {
+                UciContents {
                     reports: due,
-                    ..Contents::default()
+                    ..UciContents::default()
                 },
             ));
         }
-        let is_long = |resource: &Resource| !matches!(resource.format, 0 | 2);
-        let collides = |csi: &Resource, ack: &Resource| csi.overlaps(ack.symbols) || is_long(csi) && is_long(ack);
+        let is_long = |resource: &PucchResource| !matches!(resource.format, 0 | 2);
+        let collides =
+            |csi: &PucchResource, ack: &PucchResource| csi.overlaps(ack.symbols) || is_long(csi) && is_long(ack);
         set.retain(|csi| csi.resource.takes_ack_and_csi || !ack.is_some_and(|ack| collides(&csi.resource, &ack)));
     }
 
-    fn multiple_report_resource(&self, bits: usize) -> Option<Resource> {
-        let config = self.link.pucch(false)?;
+    fn multiple_report_resource(&self, bits: usize) -> Option<PucchResource> {
+        let config = self.ctx.pucch(false)?;
         let resources = config
             .multi_csi_resources
             .iter()
-            .filter_map(|&id| Resource::dedicated(self.link, config, id));
+            .filter_map(|&id| PucchResource::dedicated(self.ctx, config, id));
         let large_enough = resources
             .clone()
             .filter(|resource| resource.holds(bits))
-            .min_by_key(Resource::capacity);
-        large_enough.or_else(|| resources.max_by_key(Resource::capacity))
+            .min_by_key(PucchResource::capacity);
+        large_enough.or_else(|| resources.max_by_key(PucchResource::capacity))
     }
 
     /// The SR occasions that are positive, or that overlap HARQ-ACK or CSI.
     fn add_requests(&self, set: &mut Set) {
         let others = set.len();
-        let per_slot = self.link.part.clock.symbols_per_slot();
-        for config in self.link.part.dedicated.iter().flat_map(|dedicated| &dedicated.pucch) {
+        let per_slot = self.ctx.bwp.clock.symbols_per_slot();
+        for config in self.ctx.bwp.dedicated.iter().flat_map(|dedicated| &dedicated.pucch) {
             for &SchedulingRequestResource {
                 id,
                 request,
@@ -204,7 +205,7 @@ impl Sources<'_> {
                 let Some(period) = periodicity.filter(|period| period.contains(self.slot) && id < 15) else {
                     continue;
                 };
-                let Some(mut resource) = resource.and_then(|id| Resource::dedicated(self.link, config, id)) else {
+                let Some(mut resource) = resource.and_then(|id| PucchResource::dedicated(self.ctx, config, id)) else {
                     continue;
                 };
                 let positive =
@@ -215,12 +216,12 @@ impl Sources<'_> {
                     if !set.is_full()
                         && (positive.is_some() || set[..others].iter().any(|it| it.resource.overlaps(resource.symbols)))
                     {
-                        set.push(Candidate {
+                        set.push(PucchCandidate {
                             resource,
-                            contents: Contents {
+                            contents: UciContents {
                                 requests: 1 << id,
                                 positive,
-                                ..Contents::default()
+                                ..UciContents::default()
                             },
                         });
                     }
@@ -230,21 +231,21 @@ impl Sources<'_> {
     }
 
     /// TS 38.213 9.2.5.1 and 9.2.5.2: the one PUCCH for a group that overlaps.
-    fn merge(&self, group: &[Candidate]) -> Option<Candidate> {
+    fn merge(&self, group: &[PucchCandidate]) -> Option<PucchCandidate> {
         let ack = group.iter().find(|it| it.contents.ack);
         let positive = group.iter().find(|it| it.contents.positive.is_some());
         let csi = group
             .iter()
             .filter(|it| !it.contents.reports.is_empty())
-            .min_by_key(|it| it.contents.reports.priority(self.link));
+            .min_by_key(|it| it.contents.reports.priority(self.ctx));
         // The gNB that expects a common resource does not yet expect SR or CSI, and repetitions carry one kind alone.
         if group.iter().any(|it| it.resource.common || it.resource.slots > 1) {
             return ack.or(positive).or(csi).cloned();
         }
-        let mut contents = Contents {
+        let mut contents = UciContents {
             ack: ack.is_some(),
             positive: positive.and_then(|it| it.contents.positive),
-            ..Contents::default()
+            ..UciContents::default()
         };
         contents.requests = group.iter().fold(0, |requests, it| requests | it.contents.requests);
         let resource = match (ack, csi) {
@@ -258,8 +259,8 @@ impl Sources<'_> {
             (Some(_), _) if csi.is_none() || self.acks.has_dci(self.slot) => {
                 group
                     .iter()
-                    .for_each(|it| contents.reports.merge(self.link, &it.contents.reports));
-                self.acks.resource(self.link, self.slot, self.payload_bits(&contents))?
+                    .for_each(|it| contents.reports.merge(self.ctx, &it.contents.reports));
+                self.acks.resource(self.ctx, self.slot, self.payload_bits(&contents))?
             }
             (_, Some(csi)) => {
                 contents.reports = csi.contents.reports.clone();
@@ -271,15 +272,15 @@ impl Sources<'_> {
     }
 
     /// Leaves out the reports of the lowest priority that exceed the code rate beside another report or a HARQ-ACK.
-    fn fitted(&self, resource: Resource, mut contents: Contents) -> Candidate {
+    fn fitted(&self, resource: PucchResource, mut contents: UciContents) -> PucchCandidate {
         while contents.reports.0.len() > usize::from(!contents.ack) && !resource.holds(self.payload_bits(&contents)) {
             contents.reports.0.pop();
         }
-        Candidate { resource, contents }
+        PucchCandidate { resource, contents }
     }
 
-    /// With the HARQ-ACK of a DCI, formats 2 and 3 use no more blocks than they need.
-    pub(in crate::uplink) fn narrowed(&self, candidate: &Candidate, bits: usize) -> Resource {
+    /// With the HARQ-ACK of a DCI, formats 2 and 3 use no more RBs than they need.
+    pub(in crate::uplink) fn narrowed(&self, candidate: &PucchCandidate, bits: usize) -> PucchResource {
         let reduces = candidate.contents.ack && (candidate.contents.reports.is_empty() || self.acks.has_dci(self.slot));
         if reduces {
             candidate.resource.narrowed(bits)
@@ -289,6 +290,6 @@ impl Sources<'_> {
     }
 }
 
-fn request_bits(contents: &Contents) -> u8 {
+fn request_bits(contents: &UciContents) -> u8 {
     bits_for(contents.requests.count_ones() as usize + 1)
 }

@@ -5,7 +5,7 @@ use ferrue_nr::config::BetaOffsets;
 
 use super::csi::Reports;
 use crate::uplink::GrantSource;
-use crate::uplink::pusch::Request;
+use crate::uplink::pusch::PuschRequest;
 
 /// Table 9.3-1.
 #[rustfmt::skip]
@@ -42,9 +42,9 @@ impl Default for UciOnPusch {
     }
 }
 
-impl Request<'_> {
+impl PuschRequest<'_> {
     pub(in crate::uplink) fn uci(&self, high_priority: bool) -> UciOnPusch {
-        let configs = self.pick(&self.config().uci, &self.config().uci_0_2);
+        let configs = self.by_format(&self.config().uci, &self.config().uci_0_2);
         let dedicated = if high_priority { configs.last() } else { configs.first() };
         let (config, indicator) = match self.recurring().and_then(|grant| grant.uci.as_ref()) {
             Some(config) => (Some(config), 0),

@@ -4,10 +4,10 @@ use ferrue_nr::channel::{Pucch, SequenceHopping, UciBits};
 use ferrue_nr::config::{GroupOrSequenceHopping, PucchConfig, PucchFormatConfig};
 use ferrue_nr::{Crb, Rnti, Slot, SymbolRange};
 
-use crate::uplink::link::Link;
+use crate::uplink::context::UplinkContext;
 use crate::uplink::pusch::is_dft_size;
 
-/// Table 9.2.1-1: the first symbol, the block offset and the number of cyclic shifts. Each resource ends with the slot.
+/// Table 9.2.1-1: the first symbol, the RB offset and the number of cyclic shifts. Each resource ends with the slot.
 #[rustfmt::skip]
 const COMMON_SETS: [(u8, u16, u16); 16] = [
     (12, 0, 2), (12, 0, 3), (12, 3, 3), (10, 0, 2), (10, 0, 4), (10, 2, 4), (10, 4, 4), (4, 0, 2),
@@ -16,14 +16,14 @@ const COMMON_SETS: [(u8, u16, u16); 16] = [
 
 /// A PUCCH resource with what its format is configured with.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(in crate::uplink) struct Resource {
+pub(in crate::uplink) struct PucchResource {
     /// Its `pucch-ResourceId`, unless it is a common one.
     pub id: Option<u8>,
     pub format: u8,
     pub symbols: SymbolRange,
     first_crb: Crb,
     second_hop: Option<Crb>,
-    /// The lowest block of every other slot of a repetition.
+    /// The lowest RB of every other slot of a repetition.
     pub slot_hop: Option<Crb>,
     rbs: u8,
     cyclic_shift: u8,
@@ -43,14 +43,14 @@ pub(in crate::uplink) struct Resource {
 
 /// What a DCI says of the resource for its HARQ-ACK.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Indicator {
+pub(super) struct ResourceIndicator {
     /// Δ_PRI.
     pub value: u16,
     pub cce: u16,
     pub cces: u16,
 }
 
-impl Indicator {
+impl ResourceIndicator {
     /// TS 38.213 9.2.1: r_PUCCH among the common resources.
     pub(super) fn common_index(self) -> u16 {
         2 * self.cce / self.cces.max(1) + 2 * self.value
@@ -66,24 +66,24 @@ impl Indicator {
     }
 }
 
-impl Resource {
+impl PucchResource {
     /// Resource `index` of `pucch-ResourceCommon`.
-    pub(in crate::uplink) fn common(link: &Link, index: u16) -> Option<Self> {
-        let part = if link.part.common.pucch.resource_common.is_some() {
-            &link.part
+    pub(in crate::uplink) fn common(ctx: &UplinkContext, index: u16) -> Option<Self> {
+        let bwp = if ctx.bwp.common.pucch.resource_common.is_some() {
+            &ctx.bwp
         } else {
-            &link.initial
+            &ctx.initial
         };
-        let row = part.common.pucch.resource_common?;
+        let row = bwp.common.pucch.resource_common?;
         let &(start, offset, shifts) = COMMON_SETS.get(usize::from(row))?;
-        let low = if row == 15 { part.size / 4 } else { offset } + index % 8 / shifts;
-        let high = part.size.checked_sub(1 + low)?;
+        let low = if row == 15 { bwp.size / 4 } else { offset } + index % 8 / shifts;
+        let high = bwp.size.checked_sub(1 + low)?;
         let (first, second) = if index < 8 { (low, high) } else { (high, low) };
         Some(Self {
             format: u8::from(row > 2),
             symbols: SymbolRange::new(start, 14 - start),
-            first_crb: Crb(part.start.0 + first),
-            second_hop: Some(Crb(part.start.0 + second)),
+            first_crb: Crb(bwp.start.0 + first),
+            second_hop: Some(Crb(bwp.start.0 + second)),
             rbs: 1,
             cyclic_shift: (index % 8 % shifts * if row == 0 { 3 } else { 12 / shifts }) as u8,
             slots: 1,
@@ -92,8 +92,8 @@ impl Resource {
         })
     }
 
-    /// The dedicated resource with this `pucch-ResourceId`, if it lies within the slot and the bandwidth part.
-    pub(super) fn dedicated(link: &Link, config: &PucchConfig, id: u8) -> Option<Self> {
+    /// The dedicated resource with this `pucch-ResourceId`, if it lies within the slot and the BWP.
+    pub(super) fn dedicated(ctx: &UplinkContext, config: &PucchConfig, id: u8) -> Option<Self> {
         let resource = config
             .resources
             .iter()
@@ -111,14 +111,14 @@ impl Resource {
         } else {
             1
         };
-        let place = |prb: u16| (prb.saturating_add(rbs.into()) <= link.part.size).then(|| Crb(link.part.start.0 + prb));
+        let place = |prb: u16| (prb.saturating_add(rbs.into()) <= ctx.bwp.size).then(|| Crb(ctx.bwp.start.0 + prb));
         let lengths = if matches!(resource.format, 0 | 2) {
             1..=2
         } else {
             4..=14
         };
         let end = resource.first_symbol.checked_add(resource.symbols)?;
-        (lengths.contains(&resource.symbols) && end <= link.part.clock.symbols_per_slot()).then_some(())?;
+        (lengths.contains(&resource.symbols) && end <= ctx.bwp.clock.symbols_per_slot()).then_some(())?;
         let second = resource.second_hop_prb.and_then(place);
         Some(Self {
             id: Some(id),
@@ -147,7 +147,12 @@ impl Resource {
     }
 
     /// The resource that a DCI indicates in the set for a payload of `bits`.
-    pub(super) fn indicated(link: &Link, config: &PucchConfig, indicator: Indicator, bits: usize) -> Option<Self> {
+    pub(super) fn indicated(
+        ctx: &UplinkContext,
+        config: &PucchConfig,
+        indicator: ResourceIndicator,
+        bits: usize,
+    ) -> Option<Self> {
         let sets = (0..4).filter_map(|id| config.resource_sets.iter().find(|set| set.id == id));
         let limit = |id, configured: Option<u16>| {
             if id == 0 {
@@ -161,15 +166,15 @@ impl Resource {
             .find(|set| bits <= limit(set.id, set.max_payload))
             .or(sets.clone().next_back())?;
         let index = indicator.index(set.resources.len().min(32) as u16);
-        Self::dedicated(link, config, *set.resources.get(usize::from(index))?)
+        Self::dedicated(ctx, config, *set.resources.get(usize::from(index))?)
     }
 
     pub(in crate::uplink) fn overlaps(&self, symbols: SymbolRange) -> bool {
         self.symbols.start < symbols.end() && symbols.start < self.symbols.end()
     }
 
-    /// The elements of one block that carry information, in formats 2 to 4.
-    pub(in crate::uplink) fn elements_per_rb(&self) -> usize {
+    /// The elements of one RB that carry information, in formats 2 to 4.
+    pub(in crate::uplink) fn res_per_rb(&self) -> usize {
         let dmrs = match self.symbols.length {
             _ if self.format < 3 => 0,
             4 => 1 + u8::from(self.second_hop.is_some()),
@@ -187,14 +192,14 @@ impl Resource {
     /// The most bits, with their CRC, that stay within the code rate.
     pub(super) fn capacity(&self) -> usize {
         let qm = if self.half_pi_bpsk { 1 } else { 2 };
-        usize::from(self.rbs) * self.elements_per_rb() * qm * self.percent / 100
+        usize::from(self.rbs) * self.res_per_rb() * qm * self.percent / 100
     }
 
     pub(super) fn holds(&self, bits: usize) -> bool {
         self.format >= 2 && with_crc(bits) <= self.capacity()
     }
 
-    /// The same resource with no more blocks than `bits` need (TS 38.213 9.2.3 and 9.2.5).
+    /// The same resource with no more RBs than `bits` need (TS 38.213 9.2.3 and 9.2.5).
     pub(super) fn narrowed(self, bits: usize) -> Self {
         let sizes = (1..self.rbs).filter(|&rbs| self.format != 3 || is_dft_size(rbs.into()));
         sizes
@@ -206,13 +211,13 @@ impl Resource {
     /// The PUCCH that carries `bits`. On formats 0 and 1 those are HARQ-ACK alone.
     pub(in crate::uplink) fn channel(
         &self,
-        link: &Link,
+        ctx: &UplinkContext,
         (slot, rnti): (Slot, Rnti),
         mut bits: UciBits,
         positive_sr: bool,
     ) -> Pucch {
-        let common = &link.part.common.pucch;
-        let pusch = link.pusch();
+        let common = &ctx.bwp.common.pucch;
+        let pusch = ctx.pusch();
         let mut pucch = Pucch::default();
         pucch.slot = slot;
         pucch.symbols = self.symbols;
@@ -222,16 +227,16 @@ impl Resource {
         pucch.second_hop = self.second_hop;
         pucch.rbs = self.rbs;
         pucch.hopping = sequence_hopping(common.group_hopping);
-        pucch.hopping_id = common.hopping_id.unwrap_or(link.pci());
+        pucch.hopping_id = common.hopping_id.unwrap_or(ctx.pci());
         pucch.initial_cyclic_shift = self.cyclic_shift;
         pucch.occ_index = self.occ_index;
         pucch.occ_length = self.occ_length;
         pucch.half_pi_bpsk = self.half_pi_bpsk;
         pucch.additional_dmrs = self.additional_dmrs;
-        pucch.scrambling_id = pusch.scrambling_id.unwrap_or(link.pci());
+        pucch.scrambling_id = pusch.scrambling_id.unwrap_or(ctx.pci());
         // TS 38.211 6.4.1.3.2.1: with both mapping types, the identity is that of type B.
         let dmrs = pusch.dmrs_b.as_ref().or(pusch.dmrs_a.as_ref());
-        pucch.dmrs_id = dmrs.and_then(|dmrs| dmrs.scrambling_id0).unwrap_or(link.pci());
+        pucch.dmrs_id = dmrs.and_then(|dmrs| dmrs.scrambling_id0).unwrap_or(ctx.pci());
         // Tables 9.2.3-3, 9.2.3-4, 9.2.5-1 and 9.2.5-2.
         pucch.cyclic_shift = match (self.format, &bits[..]) {
             (0, &[ack]) => 6 * ack + 3 * u8::from(positive_sr),
@@ -270,8 +275,8 @@ mod tests {
     #[test]
     fn the_cce_and_the_indicator_reach_every_resource_of_a_large_set_once() {
         for count in 9..=32 {
-            let indices =
-                (0..8).flat_map(|value| (0..16).map(move |cce| Indicator { value, cce, cces: 16 }.index(count)));
+            let indices = (0..8)
+                .flat_map(|value| (0..16).map(move |cce| ResourceIndicator { value, cce, cces: 16 }.index(count)));
             let mut indices: Vec<_> = indices.collect();
             indices.dedup();
             assert!(indices.into_iter().eq(0..count), "{count} resources");

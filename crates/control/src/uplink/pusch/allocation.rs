@@ -1,4 +1,4 @@
-//! One transmission of a transport block on the PUSCH, as a list of occasions.
+//! One transmission of a TB on the PUSCH, as a list of occasions.
 
 use std::fmt;
 use std::ops::RangeInclusive;
@@ -9,7 +9,7 @@ use ferrue_nr::{Crb, RbSet, Rnti, RntiKind, Slot, Symbol, SymbolRange};
 
 use super::beam::UplinkBeam;
 use super::bundling::{Bundling, Window};
-use super::dmrs::{Positions, first_hop_length};
+use super::dmrs::{DmrsPositions, first_hop_length};
 use crate::dci::Format;
 use crate::uplink::feedback::UciOnPusch;
 use crate::uplink::power::PuschPower;
@@ -40,7 +40,7 @@ pub enum GrantSource {
 pub enum Omission {
     /// It meets a downlink symbol.
     Downlink,
-    /// It meets an SS/PBCH block.
+    /// It meets an SSB.
     Ssb,
     /// It is an actual repetition of a single symbol.
     SingleSymbol,
@@ -108,7 +108,7 @@ pub struct PuschOccasion {
     pub srs_set: Option<u8>,
     /// The slot among those of the transmission, or the nominal repetition.
     pub(crate) number: u8,
-    /// All of it lies on the blocks of the second hop.
+    /// All of it lies on the RBs of the second hop.
     pub(crate) hopped: bool,
     /// The transmission may begin here.
     pub(crate) may_start: bool,
@@ -133,13 +133,13 @@ impl PuschOccasion {
 
 /// What the occasions of an allocation have in common, beside the codeword.
 #[derive(Clone, Debug, Default)]
-pub(in crate::uplink) struct Shape {
+pub(in crate::uplink) struct PuschShape {
     pub(super) origin: Crb,
     pub(super) prbs: RbSet,
     pub(super) hop_prbs: RbSet,
     /// The DM-RS without its symbols.
     pub(super) dmrs: Dmrs,
-    pub(super) positions: Positions,
+    pub(super) positions: DmrsPositions,
     /// How many symbols of a nominal occasion have DM-RS.
     pub(super) dmrs_symbols: u8,
     pub(super) transform_precoding: Option<TransformPrecoding>,
@@ -153,13 +153,13 @@ pub(in crate::uplink) struct Shape {
     pub(super) msga_preamble: Option<u8>,
 }
 
-/// One transmission of a transport block, or of CSI alone, with all its repetitions.
+/// One transmission of a TB, or of CSI alone, with all its repetitions.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct PuschAllocation {
     /// What granted it.
     pub source: GrantSource,
-    /// The `sCellIndex` of its cell, or 0 for the primary one.
+    /// The `sCellIndex` of its cell, or 0 for the PCell.
     pub serving_cell: u8,
     /// It is on the supplementary uplink.
     pub supplementary: bool,
@@ -171,13 +171,13 @@ pub struct PuschAllocation {
     pub harq: u8,
     /// The NDI bit, with the C-RNTI and the MCS-C-RNTI.
     pub ndi: Option<bool>,
-    /// Whether the block is a new one.
+    /// Whether the TB is a new one.
     pub new_data: bool,
     /// I_MCS.
     pub mcs: u8,
     /// R x 2048 of that MCS. A reserved one has none.
     pub rate_x2048: Option<u16>,
-    /// The transport block. Its `tbs` is 0 with CSI alone, and each occasion has its own `rv`.
+    /// The TB. Its `tbs` is 0 with CSI alone, and each occasion has its own `rv`.
     pub codeword: Codeword,
     /// The `reportConfigId` of each aperiodic or semi-persistent CSI report, in ascending order.
     pub csi_reports: ArrayVec<u8, 16>,
@@ -187,14 +187,14 @@ pub struct PuschAllocation {
     pub occasions: ArrayVec<PuschOccasion, MAX_OCCASIONS>,
     /// The priority index is 1.
     pub(crate) high_priority: bool,
-    pub(in crate::uplink) shape: Shape,
+    pub(in crate::uplink) shape: PuschShape,
     pub(in crate::uplink) bundling: Option<Bundling>,
     pub(in crate::uplink) uci: UciOnPusch,
     pub(in crate::uplink) power: PuschPower,
 }
 
 impl PuschAllocation {
-    /// The physical blocks of an occasion, from the start of the bandwidth part; with two hops, those of the first.
+    /// The PRBs of an occasion, from the start of the BWP; with two hops, those of the first.
     pub(crate) fn prbs(&self, occasion: &PuschOccasion) -> RbSet {
         if occasion.hopped {
             self.shape.hop_prbs
@@ -203,7 +203,7 @@ impl PuschAllocation {
         }
     }
 
-    /// With intra-slot hopping, the first symbol and the blocks of the second hop.
+    /// With intra-slot hopping, the first symbol and the RBs of the second hop.
     fn second_hop(&self, occasion: &PuschOccasion) -> Option<(u8, RbSet)> {
         let start = occasion.symbols.start + first_hop_length(occasion.symbols);
         self.shape
@@ -301,7 +301,7 @@ impl PuschAllocation {
         pusch.second_hop = self.second_hop(occasion);
         pusch.dmrs = shape.dmrs.clone();
         // An actual repetition may be too short for a pair of DM-RS symbols.
-        let single = Positions {
+        let single = DmrsPositions {
             double: false,
             ..shape.positions
         };

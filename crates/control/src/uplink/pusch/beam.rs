@@ -6,9 +6,9 @@ use ferrue_nr::Slot;
 use ferrue_nr::config::UnifiedTciType;
 
 use super::precoding::Precoding;
-use super::request::Request;
+use super::request::PuschRequest;
 use crate::trace::{Trace, explain};
-use crate::uplink::link::Link;
+use crate::uplink::context::UplinkContext;
 
 /// Whose spatial filter a PUSCH takes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -42,24 +42,24 @@ impl fmt::Display for UplinkBeam {
     }
 }
 
-impl Request<'_> {
+impl PuschRequest<'_> {
     pub(super) fn beam(&self, trace: &mut Trace) -> UplinkBeam {
-        let beam = match self.link.dedicated.filter(|_| !self.is_msg3()) {
+        let beam = match self.ctx.dedicated.filter(|_| !self.is_msg3()) {
             None => UplinkBeam::RandomAccess,
             Some(cell) if cell.unified_tci.is_some() => UplinkBeam::UnifiedTci,
             Some(cell) if matches!(self.precoding(), Precoding::SinglePort) => {
-                let pucch = self.link.pucch(false);
+                let pucch = self.ctx.pucch(false);
                 let lowest = pucch.and_then(|pucch| pucch.resources.iter().map(|resource| resource.id).min());
                 let related = pucch.is_some_and(|pucch| !pucch.spatial_relations.is_empty());
                 match lowest {
                     Some(id) if related || !cell.uplink.default_beam_for_pusch_0_0 => {
-                        let activated = self.link.cell.activated.pucch[usize::from(self.link.part.id)].lowest;
+                        let activated = self.ctx.cell.activated.pucch[usize::from(self.ctx.bwp.id)].lowest;
                         match activated.filter(|&(resource, _)| resource == id) {
                             Some((_, relation)) => UplinkBeam::PucchRelation(id, relation),
                             None => UplinkBeam::PucchResource(id),
                         }
                     }
-                    _ if cell.uplink.default_beam_for_pusch_0_0 => UplinkBeam::Coreset(self.link.lowest_coreset()),
+                    _ if cell.uplink.default_beam_for_pusch_0_0 => UplinkBeam::Coreset(self.ctx.lowest_coreset()),
                     _ => UplinkBeam::RandomAccess,
                 }
             }
@@ -74,18 +74,18 @@ impl Request<'_> {
 }
 
 /// TS 38.214 5.1.5 and 6.1: the joint or the uplink state that is indicated in a slot for a CORESET pool.
-pub(in crate::uplink) fn indicated_state(link: &Link, slot: Slot, pool: u8, trace: &mut Trace) -> Option<u8> {
-    let beams = link.cell.beams_at(link.part.clock.at(slot, 0));
+pub(in crate::uplink) fn indicated_state(ctx: &UplinkContext, slot: Slot, pool: u8, trace: &mut Trace) -> Option<u8> {
+    let beams = ctx.cell.tci_at(ctx.bwp.clock.at(slot, 0));
     let pool = usize::from(pool);
     let (kind, state) = match (
-        link.dedicated?.unified_tci?,
-        link.part.dedicated.map(|bwp| &bwp.tci_states[..]),
+        ctx.dedicated?.unified_tci?,
+        ctx.bwp.dedicated.map(|bwp| &bwp.tci_states[..]),
     ) {
         (UnifiedTciType::Separate, Some([only])) => ("uplink", only.id),
         (UnifiedTciType::Separate, _) => ("uplink", beams.indicated_uplink[pool]?),
         _ => (
             "joint",
-            link.cell
+            ctx.cell
                 .dl()
                 .beams
                 .only_state()

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use ferrue_nr::{Slot, Symbol};
 
 use super::allocation::{Omission, PuschOccasion};
-use crate::uplink::link::Link;
+use crate::uplink::context::UplinkContext;
 
 /// Where a transmission stands in an actual window.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,7 +31,7 @@ impl fmt::Display for Window {
 
 /// What has broken power consistency and phase continuity between two transmissions.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::uplink) enum Event {
+pub(in crate::uplink) enum BundlingEvent {
     #[default]
     None,
     /// Something that the configuration foretells, or a hop: a new window always follows.
@@ -69,10 +69,10 @@ impl Bundling {
     /// The window of an occasion that is about to be sent, after `event` since the last one that was.
     pub(in crate::uplink) fn place(
         self,
-        link: &Link,
+        ctx: &UplinkContext,
         occasions: &[PuschOccasion],
         index: usize,
-        event: Event,
+        event: BundlingEvent,
     ) -> Window {
         let earlier = &occasions[..index];
         let current = &occasions[index];
@@ -87,39 +87,43 @@ impl Bundling {
             return Window::Starts;
         }
         let dropped = earlier[position + 1..].iter().map(|occasion| match occasion.omitted {
-            Some(Omission::SingleSymbol) | None => Event::None,
+            Some(Omission::SingleSymbol) | None => BundlingEvent::None,
             // What it overlaps makes the event a dynamic one, if a DCI scheduled that.
-            Some(Omission::Downlink | Omission::Ssb | Omission::Overlap) => Event::SemiStatic,
-            Some(_) => Event::Dynamic,
+            Some(Omission::Downlink | Omission::Ssb | Omission::Overlap) => BundlingEvent::SemiStatic,
+            Some(_) => BundlingEvent::Dynamic,
         });
-        let event = dropped.fold(event, Event::max);
+        let event = dropped.fold(event, BundlingEvent::max);
         let moved = self.hops_within_slot || previous.hopped != current.hopped || previous.srs_set != current.srs_set;
-        match self.after(previous.window, event.max(gap(link, previous.end(), current.start()))) {
+        match self.after(previous.window, event.max(gap(ctx, previous.end(), current.start()))) {
             _ if moved => Window::Starts,
             window => window,
         }
     }
 
     /// The window of a transmission in the same nominal window as the one before it.
-    pub(in crate::uplink) fn after(self, previous: Window, event: Event) -> Window {
+    pub(in crate::uplink) fn after(self, previous: Window, event: BundlingEvent) -> Window {
         match event {
-            Event::None if previous == Window::Outside => Window::Outside,
-            Event::None => Window::Continues,
-            Event::Dynamic if !self.restart => Window::Outside,
+            BundlingEvent::None if previous == Window::Outside => Window::Outside,
+            BundlingEvent::None => Window::Continues,
+            BundlingEvent::Dynamic if !self.restart => Window::Outside,
             _ => Window::Starts,
         }
     }
 }
 
 /// The event that the symbols between two transmissions make: there are too many, or the UE receives in them.
-pub(in crate::uplink) fn gap(link: &Link, end: Symbol, start: Symbol) -> Event {
-    let per_slot = u64::from(link.part.clock.symbols_per_slot());
+pub(in crate::uplink) fn gap(ctx: &UplinkContext, end: Symbol, start: Symbol) -> BundlingEvent {
+    let per_slot = u64::from(ctx.bwp.clock.symbols_per_slot());
     let count = |symbol: Symbol| symbol.slot().0 * per_slot + u64::from(symbol.in_slot());
-    let longest = if link.capabilities().bundling_with_gaps {
+    let longest = if ctx.capabilities().bundling_with_gaps {
         per_slot - 1
     } else {
         0
     };
-    let broken = count(start).saturating_sub(count(end)) > longest || link.receives_between(end..start);
-    if broken { Event::SemiStatic } else { Event::None }
+    let broken = count(start).saturating_sub(count(end)) > longest || ctx.receives_between(end..start);
+    if broken {
+        BundlingEvent::SemiStatic
+    } else {
+        BundlingEvent::None
+    }
 }

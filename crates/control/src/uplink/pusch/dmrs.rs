@@ -10,7 +10,7 @@ pub(super) fn first_hop_length(symbols: SymbolRange) -> u8 {
 
 /// What decides which symbols carry DM-RS.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Positions {
+pub(super) struct DmrsPositions {
     /// l0 of mapping type A; `None` for type B.
     pub type_a: Option<u8>,
     /// `dmrs-AdditionalPosition`.
@@ -19,7 +19,7 @@ pub(super) struct Positions {
     pub intra_slot_hopping: bool,
 }
 
-impl Positions {
+impl DmrsPositions {
     /// The symbols for an allocation, if the tables have a row for it.
     pub(super) fn of(self, symbols: SymbolRange) -> Option<SymbolSet> {
         if self.intra_slot_hopping {
@@ -111,7 +111,7 @@ pub(super) struct Ports {
 
 /// The antenna port tables that one DM-RS configuration selects.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::uplink) struct PortTable {
+pub(crate) struct PortTable {
     pub kind: DmrsType,
     /// `maxLength` is 2.
     pub pairs: bool,
@@ -119,7 +119,7 @@ pub(in crate::uplink) struct PortTable {
 }
 
 impl PortTable {
-    pub(in crate::uplink) fn bits(self) -> u8 {
+    pub(crate) fn bits(self) -> u8 {
         match (self.transform_precoding, self.kind, self.pairs) {
             (true, _, false) => 2,
             (false, DmrsType::One, false) => 3,
@@ -179,7 +179,7 @@ const TYPE_2: [&[Run]; 4] = [
 mod tests {
     use super::*;
 
-    fn symbols(positions: Positions, start: u8, length: u8) -> Option<Vec<u8>> {
+    fn symbols(positions: DmrsPositions, start: u8, length: u8) -> Option<Vec<u8>> {
         positions
             .of(SymbolRange::new(start, length))
             .map(|set| set.iter().collect())
@@ -187,19 +187,19 @@ mod tests {
 
     #[test]
     fn type_b_counts_from_the_allocation_and_type_a_from_the_slot() {
-        let type_b = Positions {
+        let type_b = DmrsPositions {
             additional: 2,
-            ..Positions::default()
+            ..DmrsPositions::default()
         };
         assert_eq!(symbols(type_b, 1, 13).unwrap(), [1, 6, 11]);
-        let type_a = Positions {
+        let type_a = DmrsPositions {
             type_a: Some(3),
             ..type_b
         };
         assert_eq!(symbols(type_a, 0, 12).unwrap(), [3, 6, 9]);
         assert_eq!(
             symbols(
-                Positions {
+                DmrsPositions {
                     additional: 1,
                     double: true,
                     ..type_a
@@ -212,7 +212,7 @@ mod tests {
         );
         assert_eq!(
             symbols(
-                Positions {
+                DmrsPositions {
                     additional: 1,
                     double: true,
                     ..type_a
@@ -226,7 +226,7 @@ mod tests {
 
     #[test]
     fn each_hop_has_its_own_symbols() {
-        let hopping = |type_a| Positions {
+        let hopping = |type_a| DmrsPositions {
             type_a,
             additional: 3,
             double: false,

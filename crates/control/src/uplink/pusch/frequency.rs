@@ -5,12 +5,12 @@ use std::ops::Range;
 use ferrue_nr::config::{FrequencyHopping, ResourceAllocation};
 use ferrue_nr::{Numerology, RbSet};
 
-use super::allocation::Shape;
-use super::request::Request;
-use crate::indicator::{Groups, riv_bits, riv_range, scaled_riv_range};
+use super::allocation::PuschShape;
+use super::request::PuschRequest;
+use crate::riv_sliv::{RbGroups, riv_bits, riv_range, scaled_riv_range};
 use crate::trace::{Rejection, Trace, explain, require};
 
-const NO_RUN: Rejection = Rejection::new(
+const INVALID_RIV: Rejection = Rejection::new(
     "38.214 6.1.2.2.2",
     "the resource indication value names no resource blocks",
 );
@@ -26,17 +26,17 @@ pub(super) enum Hopping {
     InterRepetition,
 }
 
-impl Request<'_> {
+impl PuschRequest<'_> {
     /// Whether resource allocation type 2 applies.
-    pub(in crate::uplink) fn is_interlaced(&self) -> bool {
-        let part = &self.link.part;
-        let dedicated = part.dedicated.is_some_and(|dedicated| dedicated.interlaced);
-        self.dci.format != crate::Format::F0_2 && (dedicated || self.is_fallback() && part.common.interlaced)
+    pub(crate) fn is_interlaced(&self) -> bool {
+        let bwp = &self.ctx.bwp;
+        let dedicated = bwp.dedicated.is_some_and(|dedicated| dedicated.interlaced);
+        self.dci.format != crate::Format::F0_2 && (dedicated || self.is_fallback() && bwp.common.interlaced)
     }
 
-    pub(in crate::uplink) fn allocation_type(&self) -> ResourceAllocation {
+    pub(crate) fn allocation_type(&self) -> ResourceAllocation {
         let config = self.config();
-        let dynamic = self.pick(config.resource_allocation, config.resource_allocation_0_2);
+        let dynamic = self.by_format(config.resource_allocation, config.resource_allocation_0_2);
         let configured = self.recurring().map_or(dynamic, |grant| grant.resource_allocation);
         if self.is_fallback() {
             ResourceAllocation::Type1
@@ -45,26 +45,26 @@ impl Request<'_> {
         }
     }
 
-    fn groups(&self) -> Groups {
+    fn groups(&self) -> RbGroups {
         let config2 = self
             .recurring()
             .map_or(self.config().rbg_config, |grant| grant.rbg_config)
             == 2;
-        Groups::nominal(self.link.part.start, self.link.part.size, config2)
+        RbGroups::nominal(self.ctx.bwp.start, self.ctx.bwp.size, config2)
     }
 
-    /// The units in which a resource indication value counts.
-    fn units(&self) -> Groups {
-        Groups::new(
-            self.link.part.start,
-            self.link.part.size,
-            self.pick(1, self.config().granularity_0_2.into()),
+    /// The units in which a RIV counts.
+    fn units(&self) -> RbGroups {
+        RbGroups::new(
+            self.ctx.bwp.start,
+            self.ctx.bwp.size,
+            self.by_format(1, self.config().granularity_0_2.into()),
         )
     }
 
-    fn run_bits(&self) -> u8 {
+    fn riv_field_bits(&self) -> u8 {
         riv_bits(if self.delivery.initial_size {
-            self.link.initial.size
+            self.ctx.initial.size
         } else {
             self.units().count()
         })
@@ -72,7 +72,7 @@ impl Request<'_> {
 
     /// X and Y of resource allocation type 2.
     fn interlace_bits(&self) -> (u8, u8) {
-        let x = if self.link.part.clock.numerology == Numerology::KHZ_15 {
+        let x = if self.ctx.bwp.clock.numerology == Numerology::KHZ_15 {
             6
         } else {
             5
@@ -81,7 +81,7 @@ impl Request<'_> {
         (
             x,
             if names_sets {
-                riv_bits(self.link.rb_sets().count() as u16)
+                riv_bits(self.ctx.rb_sets().count() as u16)
             } else {
                 0
             },
@@ -89,29 +89,34 @@ impl Request<'_> {
     }
 
     /// The width of the frequency domain resource assignment (TS 38.212 7.3.1.1).
-    pub(in crate::uplink) fn frequency_bits(&self) -> u8 {
+    pub(crate) fn frequency_bits(&self) -> u8 {
         match self.allocation_type() {
             _ if self.is_interlaced() => self.interlace_bits().0 + self.interlace_bits().1,
             ResourceAllocation::Type0 => self.groups().count() as u8,
-            ResourceAllocation::Dynamic => 1 + self.run_bits().max(self.groups().count() as u8),
-            _ => self.run_bits(),
+            ResourceAllocation::Dynamic => 1 + self.riv_field_bits().max(self.groups().count() as u8),
+            _ => self.riv_field_bits(),
         }
     }
 
     /// The kind of hopping that is configured for this grant.
-    pub(in crate::uplink) fn hopping_mode(&self) -> Option<FrequencyHopping> {
+    pub(crate) fn hopping_mode(&self) -> Option<FrequencyHopping> {
         let config = self.config();
         match (self.is_type_b(), self.recurring()) {
             (true, Some(grant)) if grant.grant.is_some() => self.type1()?.hopping_type_b,
-            (true, _) => self.pick(config.hopping_0_1, config.hopping_0_2),
+            (true, _) => self.by_format(config.hopping_0_1, config.hopping_0_2),
             (false, Some(grant)) => grant.hopping,
-            (false, None) => self.pick(config.hopping, config.hopping_0_2),
+            (false, None) => self.by_format(config.hopping, config.hopping_0_2),
         }
     }
 
-    /// Sets the blocks of both hops, for a PUSCH of one occasion or of `multiple`.
-    pub(super) fn frequency(&self, multiple: bool, shape: &mut Shape, trace: &mut Trace) -> Result<Hopping, Rejection> {
-        shape.origin = self.link.part.start;
+    /// Sets the RBs of both hops, for a PUSCH of one occasion or of `multiple`.
+    pub(super) fn frequency(
+        &self,
+        multiple: bool,
+        shape: &mut PuschShape,
+        trace: &mut Trace,
+    ) -> Result<Hopping, Rejection> {
+        shape.origin = self.ctx.bwp.start;
         let field = self.dci.fdra & low_bits(self.frequency_bits());
         let bitmap = match self.allocation_type() {
             ResourceAllocation::Type0 => true,
@@ -142,7 +147,7 @@ impl Request<'_> {
                 shape.prbs
             );
         } else {
-            hopping = self.run(field & low_bits(self.run_bits()), multiple, shape, trace)?;
+            hopping = self.run(field & low_bits(self.riv_field_bits()), multiple, shape, trace)?;
         }
         require(
             !shape.prbs.is_empty(),
@@ -159,56 +164,54 @@ impl Request<'_> {
     }
 
     /// Resource allocation type 1.
-    fn run(&self, field: u32, multiple: bool, shape: &mut Shape, trace: &mut Trace) -> Result<Hopping, Rejection> {
-        let part = &self.link.part;
-        let initial = &self.link.initial;
-        let hop_bits = self.hop_bits().min(self.run_bits());
-        let selector = field >> (self.run_bits() - hop_bits);
-        let riv = field & low_bits(self.run_bits() - hop_bits);
-        let blocks = match (
+    fn run(&self, field: u32, multiple: bool, shape: &mut PuschShape, trace: &mut Trace) -> Result<Hopping, Rejection> {
+        let bwp = &self.ctx.bwp;
+        let initial = &self.ctx.initial;
+        let hop_bits = self.hop_bits().min(self.riv_field_bits());
+        let selector = field >> (self.riv_field_bits() - hop_bits);
+        let riv = field & low_bits(self.riv_field_bits() - hop_bits);
+        let rbs = match (
             self.delivery.initial_size,
             self.delivery.common_search_space || self.is_msg3(),
         ) {
             (true, true) => riv_range(riv, initial.size),
-            (true, false) => scaled_riv_range(riv, initial.size, part.size),
+            (true, false) => scaled_riv_range(riv, initial.size, bwp.size),
             (false, _) => riv_range(riv, self.units().count()).map(|units| self.units().span(units)),
         };
-        let blocks = blocks.ok_or(NO_RUN)?;
-        // TS 38.213 8.3: Msg3 lies in the initial bandwidth part if the active one holds that.
+        let rbs = rbs.ok_or(INVALID_RIV)?;
+        // TS 38.213 8.3: Msg3 lies in the initial BWP if the active one holds that.
         let within = if self.is_msg3() {
-            part.place_of(initial)
+            bwp.place_of(initial)
         } else {
-            0..part.size
+            0..bwp.size
         };
-        let placed = |blocks: Range<u16>| {
-            let inside = within.start + blocks.end <= within.end.min(part.size);
+        let placed = |rbs: Range<u16>| {
+            let inside = within.start + rbs.end <= within.end.min(bwp.size);
             require(
                 inside,
                 "38.214 6.1.2.2.2",
                 "the resource blocks reach beyond the bandwidth part",
             )?;
-            Ok(RbSet::from_range(
-                within.start + blocks.start..within.start + blocks.end,
-            ))
+            Ok(RbSet::from_range(within.start + rbs.start..within.start + rbs.end))
         };
-        shape.prbs = placed(blocks.clone())?;
+        shape.prbs = placed(rbs.clone())?;
         explain!(
             trace,
             "38.214 6.1.2.2.2",
             "type 1: {} block(s) from {}",
-            blocks.len(),
-            within.start + blocks.start
+            rbs.len(),
+            within.start + rbs.start
         );
         let hopping = self.hopping(multiple);
         if hopping != Hopping::None {
             let offset = self
                 .hop_offset(selector)
                 .ok_or(Rejection::new("38.214 6.3", "no such frequency hopping offset"))?;
-            let start = (blocks.start + offset % within.len() as u16) % within.len() as u16;
-            shape.hop_prbs = placed(start..start + blocks.len() as u16)?;
+            let start = (rbs.start + offset % within.len() as u16) % within.len() as u16;
+            shape.hop_prbs = placed(start..start + rbs.len() as u16)?;
             let second = within.start + start;
-            let set_of = |prb| self.link.rb_sets().position(|set| prb < set.end);
-            let together = set_of(within.start + blocks.start) == set_of(second);
+            let set_of = |prb| self.ctx.rb_sets().position(|set| prb < set.end);
+            let together = set_of(within.start + rbs.start) == set_of(second);
             trace.expect(together, "38.214 6.3", "the two hops are in different RB sets")?;
             match hopping {
                 Hopping::IntraSlot => explain!(trace, "38.214 6.3.1", "intra-slot hopping to block {second}"),
@@ -230,7 +233,7 @@ impl Request<'_> {
     }
 
     fn offsets(&self) -> &[u16] {
-        self.pick(&self.config().hopping_offsets, &self.config().hopping_offsets_0_2)
+        self.by_format(&self.config().hopping_offsets, &self.config().hopping_offsets_0_2)
     }
 
     fn hops(&self) -> bool {
@@ -243,7 +246,7 @@ impl Request<'_> {
     /// N_UL,hop.
     fn hop_bits(&self) -> u8 {
         match self.hops() && self.type1().is_none() {
-            true if self.is_msg3() => msg3_hop_bits(self.link.initial.size),
+            true if self.is_msg3() => msg3_hop_bits(self.ctx.initial.size),
             true => 1 + u8::from(self.offsets().len() > 2),
             false => 0,
         }
@@ -252,7 +255,7 @@ impl Request<'_> {
     fn hop_offset(&self, selector: u32) -> Option<u16> {
         match self.type1() {
             Some(grant) => grant.hopping_offset,
-            None if self.is_msg3() => msg3_hop_offset(self.link.initial.size, selector),
+            None if self.is_msg3() => msg3_hop_offset(self.ctx.initial.size, selector),
             None => self.offsets().get(selector as usize).copied(),
         }
     }
@@ -279,7 +282,7 @@ impl Request<'_> {
     /// Resource allocation type 2.
     fn interlaces(&self, field: u32) -> Result<RbSet, Rejection> {
         let (x, y) = self.interlace_bits();
-        let part = &self.link.part;
+        let bwp = &self.ctx.bwp;
         let reserved = Rejection::new("38.214 6.1.2.2.3", "the interlaces or the RB sets are reserved");
         let (count, chosen) = if x == 6 {
             (10, interlaces_of(field >> y))
@@ -288,19 +291,19 @@ impl Request<'_> {
         };
         let chosen = chosen.ok_or(reserved)?;
         let implied = u16::from(self.delivery.rb_set);
-        let named = riv_range(field & low_bits(y), self.link.rb_sets().count() as u16);
+        let named = riv_range(field & low_bits(y), self.ctx.rb_sets().count() as u16);
         let sets = if y == 0 {
             implied..implied + 1
         } else {
             named.ok_or(reserved)?
         };
-        let first = self.link.rb_sets().nth(sets.start.into()).ok_or(reserved)?;
-        let last = self.link.rb_sets().nth(usize::from(sets.end) - 1).ok_or(reserved)?;
-        let blocks = (first.start..last.end).filter(|prb| chosen >> ((part.start.0 + prb) % count) & 1 == 1);
-        let usable = (1..=blocks.clone().count())
+        let first = self.ctx.rb_sets().nth(sets.start.into()).ok_or(reserved)?;
+        let last = self.ctx.rb_sets().nth(usize::from(sets.end) - 1).ok_or(reserved)?;
+        let rbs = (first.start..last.end).filter(|prb| chosen >> ((bwp.start.0 + prb) % count) & 1 == 1);
+        let usable = (1..=rbs.clone().count())
             .rev()
             .find(|&count| !self.transform_precoding() || is_dft_size(count));
-        Ok(blocks.take(usable.unwrap_or(0)).collect())
+        Ok(rbs.take(usable.unwrap_or(0)).collect())
     }
 }
 
@@ -327,14 +330,14 @@ pub(in crate::uplink) fn msg3_hop_bits(size: u16) -> u8 {
     1 + u8::from(size >= 50)
 }
 
-/// TS 38.213 table 8.3-1: the offset, modulo the size of the bandwidth part.
+/// TS 38.213 table 8.3-1: the offset, modulo the size of the BWP.
 pub(super) fn msg3_hop_offset(size: u16, selector: u32) -> Option<u16> {
     [size / 2, size / 4, size - size / 4].get(selector as usize).copied()
 }
 
-/// TS 38.211 6.3.1.4: whether a number of blocks has no prime factor but 2, 3 and 5.
-pub(in crate::uplink) fn is_dft_size(blocks: usize) -> bool {
-    blocks > 0 && (256usize * 243 * 125).is_multiple_of(blocks)
+/// TS 38.211 6.3.1.4: whether a number of RBs has no prime factor but 2, 3 and 5.
+pub(in crate::uplink) fn is_dft_size(rbs: usize) -> bool {
+    rbs > 0 && (256usize * 243 * 125).is_multiple_of(rbs)
 }
 
 pub(in crate::uplink) fn low_bits(count: u8) -> u32 {

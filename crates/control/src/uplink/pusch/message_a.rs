@@ -5,18 +5,18 @@ use ferrue_nr::config::{MappingType, MsgAConfigCommon, MsgAPuschResource};
 use ferrue_nr::{RbSet, Rnti, RntiKind, Slot, SymbolRange};
 
 use super::allocation::{GrantSource, PuschAllocation, PuschOccasion};
-use super::dmrs::{Ports, Positions};
+use super::dmrs::{DmrsPositions, Ports};
 use super::frequency::{is_dft_size, msg3_hop_offset};
 use super::request::{dmrs, low_papr_sequence};
-use super::time::{Entry, Table};
-use crate::indicator::sliv_symbols;
+use super::time::{TdraEntry, TdraTable};
 use crate::mcs::McsTable;
+use crate::riv_sliv::sliv_symbols;
 use crate::tbs::transport_block_size;
-use crate::uplink::link::Link;
+use crate::uplink::context::UplinkContext;
 
 /// One PUSCH occasion with one of its DM-RS resources.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::uplink) struct Resource {
+pub(in crate::uplink) struct MsgAResource {
     pub slot: Slot,
     pub symbols: SymbolRange,
     pub first_prb: u16,
@@ -27,31 +27,31 @@ pub(in crate::uplink) struct Resource {
 
 /// The MsgA PUSCH configuration of preamble group A.
 #[derive(Clone, Copy)]
-pub(in crate::uplink) struct MessageA<'a> {
-    link: &'a Link<'a>,
+pub(in crate::uplink) struct MsgAPusch<'a> {
+    ctx: &'a UplinkContext<'a>,
     common: &'a MsgAConfigCommon,
     config: &'a MsgAPuschResource,
-    entry: Entry,
+    entry: TdraEntry,
 }
 
-impl<'a> MessageA<'a> {
-    pub(in crate::uplink) fn new(link: &'a Link<'a>) -> Option<Self> {
-        let common = link.part.common.msg_a.as_ref()?;
-        let of_initial = || link.initial.common.msg_a.as_ref()?.pusch_group_a.as_ref();
+impl<'a> MsgAPusch<'a> {
+    pub(in crate::uplink) fn new(ctx: &'a UplinkContext<'a>) -> Option<Self> {
+        let common = ctx.bwp.common.msg_a.as_ref()?;
+        let of_initial = || ctx.initial.common.msg_a.as_ref()?.pusch_group_a.as_ref();
         let config = common.pusch_group_a.as_ref().or_else(of_initial)?;
         let entry = match (
             config
                 .sliv
-                .filter(|_| link.part.id != 0 || config.time_allocation.is_none()),
+                .filter(|_| ctx.bwp.id != 0 || config.time_allocation.is_none()),
             config.time_allocation,
         ) {
-            (Some(sliv), _) => Entry::plain(0, config.mapping == MappingType::B, sliv_symbols(sliv)?),
+            (Some(sliv), _) => TdraEntry::plain(0, config.mapping == MappingType::B, sliv_symbols(sliv)?),
             (None, row) => {
-                Table::common(&link.part.common.pusch.time_domain).row(row?.checked_sub(1)?.into(), link.part.clock)?[0]
+                TdraTable::common(&ctx.bwp.common.pusch.time_domain).row(row?.checked_sub(1)?.into(), ctx.bwp.clock)?[0]
             }
         };
-        entry.is_valid(false, link.part.clock).then_some(Self {
-            link,
+        entry.is_valid(false, ctx.bwp.clock).then_some(Self {
+            ctx,
             common,
             config,
             entry,
@@ -71,11 +71,11 @@ impl<'a> MessageA<'a> {
     }
 
     /// The resources that belong to the PRACH slot which begins in `slot`, valid or not, in the order of their mapping.
-    pub(in crate::uplink) fn resources(self, slot: Slot) -> impl Iterator<Item = Resource> {
+    pub(in crate::uplink) fn resources(self, slot: Slot) -> impl Iterator<Item = MsgAResource> {
         let config = self.config;
         let SymbolRange { start, length } = self.entry.symbols;
         let slots = (0..config.slots.min(4)).map(move |later| slot + u64::from(config.time_offset) + u64::from(later));
-        let starts = (start..=self.link.part.clock.symbols_per_slot() - length)
+        let starts = (start..=self.ctx.bwp.clock.symbols_per_slot() - length)
             .step_by(usize::from(length) + usize::from(config.guard_symbols));
         let times = slots.flat_map(move |slot| {
             starts
@@ -92,7 +92,7 @@ impl<'a> MessageA<'a> {
             let symbols = SymbolRange::new(start, length);
             let firsts = firsts.clone();
             sequences.clone().flat_map(move |(port, sequence)| {
-                firsts.clone().map(move |first_prb| Resource {
+                firsts.clone().map(move |first_prb| MsgAResource {
                     slot,
                     symbols,
                     first_prb,
@@ -107,17 +107,17 @@ impl<'a> MessageA<'a> {
     /// The PUSCH that follows `preamble` on a resource. A guard period between two hops is not supported.
     pub(in crate::uplink) fn allocate(
         self,
-        resource: Resource,
+        resource: MsgAResource,
         ra_rnti: Rnti,
         preamble: u8,
     ) -> Option<PuschAllocation> {
-        let link = self.link;
+        let ctx = self.ctx;
         let config = self.config;
-        let size = self.link.part.size;
+        let size = self.ctx.bwp.size;
         let precoded = self
             .common
             .transform_precoder
-            .or(link.rach().map(|rach| rach.msg3_transform_precoder))
+            .or(ctx.rach().map(|rach| rach.msg3_transform_precoder))
             == Some(true);
         let mut allocation = PuschAllocation {
             source: GrantSource::MsgA,
@@ -125,15 +125,13 @@ impl<'a> MessageA<'a> {
             kind: RntiKind::Ra,
             ..Default::default()
         };
-        let blocks =
-            |first: u16| (first + resource.prbs <= size).then(|| RbSet::from_range(first..first + resource.prbs));
+        let rbs = |first: u16| (first + resource.prbs <= size).then(|| RbSet::from_range(first..first + resource.prbs));
         let shape = &mut allocation.shape;
-        (shape.origin, shape.prbs, shape.msga_preamble) =
-            (link.part.start, blocks(resource.first_prb)?, Some(preamble));
+        (shape.origin, shape.prbs, shape.msga_preamble) = (ctx.bwp.start, rbs(resource.first_prb)?, Some(preamble));
         if config.intra_slot_hopping {
             let offset =
                 msg3_hop_offset(size, config.hopping_bits.value() as u32).filter(|_| config.guard_symbols == 0)?;
-            shape.hop_prbs = blocks((resource.first_prb + offset) % size)?;
+            shape.hop_prbs = rbs((resource.first_prb + offset) % size)?;
         }
         let groups_without_data = if resource.symbols.length <= 2 && !precoded && config.cdm_group == Some(0) {
             1
@@ -150,16 +148,16 @@ impl<'a> MessageA<'a> {
             },
         );
         shape.dmrs.scrambling_ids =
-            [config.dmrs_scrambling_id0, config.dmrs_scrambling_id1].map(|id| id.unwrap_or(link.pci()));
+            [config.dmrs_scrambling_id0, config.dmrs_scrambling_id1].map(|id| id.unwrap_or(ctx.pci()));
         shape.dmrs.n_scid = resource.sequence == 1;
-        shape.positions = Positions {
-            type_a: (!self.entry.type_b).then(|| link.dmrs_type_a_position()),
+        shape.positions = DmrsPositions {
+            type_a: (!self.entry.type_b).then(|| ctx.dmrs_type_a_position()),
             additional: config.dmrs_additional_position,
             double,
             intra_slot_hopping: config.intra_slot_hopping,
         };
         shape.dmrs_symbols = shape.positions.of(resource.symbols)?.len() as u8;
-        shape.transform_precoding = precoded.then(|| low_papr_sequence(link, None));
+        shape.transform_precoding = precoded.then(|| low_papr_sequence(ctx, None));
         let table = if precoded {
             McsTable::Precoded { half_pi_bpsk: false }
         } else {
@@ -177,7 +175,7 @@ impl<'a> MessageA<'a> {
         allocation.new_data = true;
         let codeword = &mut allocation.codeword;
         (codeword.tbs, codeword.qm, codeword.rate_x2048, codeword.layers) = (tbs, mcs.qm, mcs.rate_x2048?, 1);
-        codeword.scrambling_id = self.common.scrambling_id.unwrap_or(link.pci());
+        codeword.scrambling_id = self.common.scrambling_id.unwrap_or(ctx.pci());
         let slot = resource.slot;
         let symbols = resource.symbols;
         allocation.occasions.push(PuschOccasion {
@@ -194,7 +192,7 @@ impl<'a> MessageA<'a> {
         let delta = self
             .common
             .delta_preamble
-            .unwrap_or(self.link.part.common.pusch.msg3_delta_preamble);
+            .unwrap_or(self.ctx.bwp.common.pusch.msg3_delta_preamble);
         (self.config.alpha, 2.0 * f32::from(delta))
     }
 }

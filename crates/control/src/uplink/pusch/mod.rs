@@ -2,7 +2,6 @@
 
 mod allocation;
 mod beam;
-mod block;
 mod bundling;
 mod dmrs;
 mod frequency;
@@ -12,13 +11,15 @@ mod repetition;
 mod repetition_type_b;
 mod request;
 mod time;
+mod transport_block;
 
 pub use allocation::{GrantSource, Omission, PuschAllocation, PuschOccasion};
 pub use beam::UplinkBeam;
 pub(super) use beam::indicated_state;
-pub(super) use block::Block;
-pub(super) use bundling::{Bundling, Event, Window, gap};
+pub(super) use bundling::{Bundling, BundlingEvent, Window, gap};
 pub(super) use frequency::{is_dft_size, low_bits, msg3_hop_bits};
-pub(super) use message_a::MessageA;
-pub(super) use request::{Delivery, Placement, Request};
-pub(super) use time::{Entry, Row};
+pub(super) use message_a::MsgAPusch;
+pub(crate) use request::PuschRequest;
+pub(super) use request::{GrantDelivery, Placement};
+pub(super) use time::{TdraEntry, TdraRow};
+pub(super) use transport_block::TbSize;

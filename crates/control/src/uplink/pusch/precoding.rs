@@ -2,11 +2,11 @@
 
 use std::ops::RangeInclusive;
 
-use crate::indicator::bits_for;
+use crate::riv_sliv::bits_for;
 
 /// `codebookSubset`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::uplink) enum Coherence {
+pub(crate) enum Coherence {
     None,
     Partial,
     Full,
@@ -17,7 +17,7 @@ type Run = (u8, RangeInclusive<u8>);
 
 /// How the SRS resource indicators and the precoding fields are read.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::uplink) enum Precoding {
+pub(crate) enum Precoding {
     /// One layer on one port: format 0_0, or no `txConfig`.
     SinglePort,
     Codebook {
@@ -34,7 +34,7 @@ pub(in crate::uplink) enum Precoding {
 }
 
 impl Precoding {
-    pub(in crate::uplink) fn max_rank(self) -> u8 {
+    pub(crate) fn max_rank(self) -> u8 {
         match self {
             Self::SinglePort => 1,
             Self::Codebook { max_rank, .. } | Self::NonCodebook { max_rank, .. } => max_rank,
@@ -42,7 +42,7 @@ impl Precoding {
     }
 
     /// The widths of the first and the second SRS resource indicator.
-    pub(in crate::uplink) fn sri_bits(self) -> [u8; 2] {
+    pub(crate) fn sri_bits(self) -> [u8; 2] {
         match self {
             Self::SinglePort => [0; 2],
             Self::Codebook { resources, .. } => [bits_for(resources.into()); 2],
@@ -54,7 +54,7 @@ impl Precoding {
     }
 
     /// The widths of the first and the second precoding field.
-    pub(in crate::uplink) fn precoding_bits(self) -> [u8; 2] {
+    pub(crate) fn precoding_bits(self) -> [u8; 2] {
         let of_rank = |rank| self.precoders().filter(|&(layers, _)| layers == rank).count();
         [
             bits_for(self.precoders().count()),

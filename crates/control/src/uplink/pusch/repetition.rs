@@ -9,9 +9,9 @@ use super::allocation::{GrantSource, MAX_OCCASIONS, Omission, PuschOccasion};
 use super::bundling::Bundling;
 use super::frequency::Hopping;
 use super::repetition_type_b::InvalidSymbols;
-use super::request::{Placement, Request};
+use super::request::{Placement, PuschRequest};
 use crate::trace::{Rejection, Trace, explain, require};
-use crate::uplink::link::{Link, Sender};
+use crate::uplink::context::{Sender, UplinkContext};
 
 const CLAUSE: &str = "38.214 6.1.2.1";
 
@@ -57,7 +57,7 @@ pub(super) struct Repetition<'a> {
     pub hopping: Hopping,
 }
 
-impl<'a> Request<'a> {
+impl<'a> PuschRequest<'a> {
     pub(super) fn repetition(&self, place: Placement, trace: &mut Trace) -> Result<Repetition<'a>, Rejection> {
         let (count, why) = self.repetition_count(place)?;
         let slots = if place.csi_alone || self.is_type_b() {
@@ -93,7 +93,7 @@ impl<'a> Request<'a> {
 
     fn repetition_count(&self, place: Placement) -> Result<(u8, &'static str), Rejection> {
         if let Some((codepoint, _)) = self.msg3_codepoints() {
-            let count = self.link.part.common.msg3_repetitions.get(codepoint);
+            let count = self.ctx.bwp.common.msg3_repetitions.get(codepoint);
             let missing = Rejection::new(CLAUSE, "numberOfMsg3-RepetitionsList has no such entry");
             return Ok((*count.ok_or(missing)?, "the top two bits of the MCS field"));
         }
@@ -119,7 +119,7 @@ impl<'a> Request<'a> {
             return Counting::TypeB(self.invalid_symbols(place, trace));
         }
         if let Some(per_slot) = self.recurring().and_then(|grant| grant.pusch_in_slot) {
-            let row = self.table().row(self.dci.tdra, self.link.part.clock);
+            let row = self.table().row(self.dci.tdra, self.ctx.bwp.clock);
             let first_symbol = row.map_or(place.entry.symbols.start, |row| row[0].symbols.start);
             return Counting::Candidates {
                 per_slot: per_slot.max(1),
@@ -127,10 +127,10 @@ impl<'a> Request<'a> {
             };
         }
         let available = match self.is_msg3() {
-            true => self.delivery.msg3_repetition && self.link.is_unpaired(),
+            true => self.delivery.msg3_repetition && self.ctx.is_unpaired(),
             false => slots > 1 || count > 1 && self.config().available_slot_counting,
         };
-        if available && (self.link.is_unpaired() || self.link.capabilities().half_duplex) {
+        if available && (self.ctx.is_unpaired() || self.ctx.capabilities().half_duplex) {
             explain!(
                 trace,
                 CLAUSE,
@@ -194,7 +194,7 @@ impl<'a> Request<'a> {
         let duration = (occasions.last()?.slot.0 - occasions.first()?.slot.0 + 1) as u16;
         let length = config
             .window_slots
-            .map_or(duration.min(self.link.capabilities().max_bundling_slots), u16::from);
+            .map_or(duration.min(self.ctx.capabilities().max_bundling_slots), u16::from);
         explain!(
             trace,
             "38.214 6.1.7",
@@ -220,10 +220,15 @@ impl Repetition<'_> {
         matches!(self.counting, Counting::TypeB(_))
     }
 
-    pub(super) fn lay_out(&self, link: &Link, occasions: &mut Occasions, trace: &mut Trace) -> Result<(), Rejection> {
+    pub(super) fn lay_out(
+        &self,
+        ctx: &UplinkContext,
+        occasions: &mut Occasions,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
         match self.counting {
-            Counting::TypeB(invalid) => invalid.cut(link, (self.slot, self.symbols), self.count, occasions),
-            _ => self.place_in_slots(link, occasions)?,
+            Counting::TypeB(invalid) => invalid.cut(ctx, (self.slot, self.symbols), self.count, occasions),
+            _ => self.place_in_slots(ctx, occasions)?,
         }
         let mut counts = [0u8; 2];
         let first_set = self.set_of(occasions.first().map_or(0, |first| first.number));
@@ -235,14 +240,14 @@ impl Repetition<'_> {
             let offset = self.sets.filter(|_| other).map_or(0, |sets| sets.rv_offset % 4);
             occasion.rv = (self.versions[usize::from(n / self.slots % 4)] + offset) % 4;
             occasion.hopped = match self.hopping {
-                Hopping::InterSlot(slots) => occasion.slot.in_frame(link.part.clock.numerology) / slots % 2 == 1,
+                Hopping::InterSlot(slots) => occasion.slot.in_frame(ctx.bwp.clock.numerology) / slots % 2 == 1,
                 Hopping::InterRepetition => occasion.number % 2 == 1,
                 Hopping::None | Hopping::IntraSlot => false,
             };
             occasion.may_start = index == 0 || self.may_start_late(occasion, n);
             occasion.omitted = occasion
                 .omitted
-                .or(link.obstacle(occasion.slot, occasion.symbols.set(), self.sender));
+                .or(ctx.obstacle(occasion.slot, occasion.symbols.set(), self.sender));
             if let Some(omission) = occasion.omitted {
                 explain!(
                     trace,
@@ -255,17 +260,17 @@ impl Repetition<'_> {
         Ok(())
     }
 
-    fn place_in_slots(&self, link: &Link, occasions: &mut Occasions) -> Result<(), Rejection> {
+    fn place_in_slots(&self, ctx: &UplinkContext, occasions: &mut Occasions) -> Result<(), Rejection> {
         let mut slot = self.slot;
         let mut symbols = self.symbols;
         for number in 0..self.count * self.slots {
             if matches!(self.counting, Counting::Available) {
                 let never = Rejection::new(CLAUSE, "no slot is available for these symbols");
-                slot = link
+                slot = ctx
                     .next_available(slot, symbols.set(), self.sender.with_margin())
                     .ok_or(never)?;
             }
-            let fits = symbols.end() <= link.part.clock.symbols_per_slot();
+            let fits = symbols.end() <= ctx.bwp.clock.symbols_per_slot();
             let omitted = (!fits).then_some(Omission::Downlink);
             occasions.push(PuschOccasion {
                 slot,
@@ -277,7 +282,7 @@ impl Repetition<'_> {
             match self.counting {
                 Counting::Candidates { per_slot, first_symbol } => {
                     let last = first_symbol.saturating_add(per_slot.saturating_mul(symbols.length));
-                    let follows = symbols.end() + symbols.length <= last.min(link.part.clock.symbols_per_slot());
+                    let follows = symbols.end() + symbols.length <= last.min(ctx.bwp.clock.symbols_per_slot());
                     (slot, symbols.start) = if follows {
                         (slot, symbols.end())
                     } else {

@@ -5,9 +5,9 @@ use ferrue_nr::{Slot, SymbolRange, SymbolSet};
 
 use super::allocation::{Omission, PuschOccasion};
 use super::repetition::Occasions;
-use super::request::{Placement, Request};
+use super::request::{Placement, PuschRequest};
 use crate::trace::{Trace, explain};
-use crate::uplink::link::Link;
+use crate::uplink::context::UplinkContext;
 
 /// The configured sources of invalid symbols that apply to one grant.
 #[derive(Clone, Copy)]
@@ -18,14 +18,14 @@ pub(super) struct InvalidSymbols<'a> {
     /// It is a configured grant, and not the first PUSCH after its activation.
     recurs: bool,
     /// The periods of the channel occupancy that it belongs to, if that is semi-static.
-    occupancy: Option<Occupancy>,
+    occupancy: Option<ChannelOccupancy>,
 }
 
-impl<'a> Request<'a> {
+impl<'a> PuschRequest<'a> {
     pub(super) fn invalid_symbols(&self, place: Placement, trace: &mut Trace) -> InvalidSymbols<'a> {
         let config = self.config();
         let indicated = self.type1().is_none()
-            && self.pick(config.invalid_symbol_indicator_0_1, config.invalid_symbol_indicator_0_2);
+            && self.by_format(config.invalid_symbol_indicator_0_1, config.invalid_symbol_indicator_0_2);
         let pattern = config
             .invalid_symbols
             .as_ref()
@@ -49,26 +49,26 @@ impl<'a> Request<'a> {
 
     /// The UE initiates the occupancy where a DCI says so (TS 38.212 table 7.3.1.1.1-4A), and for a configured grant
     /// that starts with one of its periods.
-    fn occupancy(&self, place: Placement, trace: &mut Trace) -> Option<Occupancy> {
-        let link = self.link;
-        let clock = self.link.part.clock;
-        let of_cell = Occupancy::new(link, link.common.occupancy_period_ms?, 0);
-        let own = link
+    fn occupancy(&self, place: Placement, trace: &mut Trace) -> Option<ChannelOccupancy> {
+        let ctx = self.ctx;
+        let clock = self.ctx.bwp.clock;
+        let of_cell = ChannelOccupancy::new(ctx, ctx.common.occupancy_period_ms?, 0);
+        let own = ctx
             .dedicated
             .and_then(|cell| cell.own_occupancy.as_ref())
             .map(|config| {
-                let carriers = link.common.downlink.carriers.iter().chain(&link.common.uplink.carriers);
+                let carriers = ctx.common.downlink.carriers.iter().chain(&ctx.common.uplink.carriers);
                 let smallest = carriers
                     .map(|carrier| carrier.numerology.mu())
                     .fold(clock.mu(), u8::min);
-                Occupancy::new(
-                    link,
+                ChannelOccupancy::new(
+                    ctx,
                     config.period_ms,
                     u64::from(config.offset) << (clock.mu() - smallest),
                 )
             });
         let own = own.filter(|own| match self.recurring() {
-            Some(_) => own.position(link, place.slot, place.entry.symbols.start) == 0,
+            Some(_) => own.position(ctx, place.slot, place.entry.symbols.start) == 0,
             None => self.dci.channel_access == 3,
         });
         let initiator = if own.is_some() { "UE" } else { "gNB" };
@@ -82,31 +82,29 @@ impl<'a> Request<'a> {
 }
 
 impl InvalidSymbols<'_> {
-    fn of_slot(self, link: &Link, slot: Slot) -> SymbolSet {
+    fn of_slot(self, ctx: &UplinkContext, slot: Slot) -> SymbolSet {
         let patterned = self
             .pattern
-            .map_or(SymbolSet::NONE, |pattern| patterned(link, pattern, slot));
-        let of_cell = match (link.is_unpaired(), link.capabilities().half_duplex) {
-            (true, _) => {
-                link.downlink(slot) | link.ssb(slot) | link.type0_pdcch(slot) | self.after_downlink(link, slot)
-            }
-            (false, true) => link.near_ssb(slot),
+            .map_or(SymbolSet::NONE, |pattern| patterned(ctx, pattern, slot));
+        let of_cell = match (ctx.is_unpaired(), ctx.capabilities().half_duplex) {
+            (true, _) => ctx.downlink(slot) | ctx.ssb(slot) | ctx.type0_pdcch(slot) | self.after_downlink(ctx, slot),
+            (false, true) => ctx.near_ssb(slot),
             (false, false) => SymbolSet::NONE,
         };
-        let of_neighbours = link
+        let of_neighbours = ctx
             .cell
             .neighbours
             .iter()
-            .map(|it| link.received_in(&it.cell, slot, it.leads && self.recurs));
+            .map(|it| ctx.received_in(&it.cell, slot, it.leads && self.recurs));
         let idle = self
             .occupancy
-            .map_or(SymbolSet::NONE, |occupancy| occupancy.idle_symbols(link, slot));
+            .map_or(SymbolSet::NONE, |occupancy| occupancy.idle_symbols(ctx, slot));
         of_neighbours.fold(patterned | of_cell | idle, |all, more| all | more)
     }
 
     /// The switching symbols, which are counted in the reference numerology of the TDD pattern.
-    fn after_downlink(self, link: &Link, slot: Slot) -> SymbolSet {
-        let (clock, Some(tdd)) = (link.part.clock, &link.common.tdd) else {
+    fn after_downlink(self, ctx: &UplinkContext, slot: Slot) -> SymbolSet {
+        let (clock, Some(tdd)) = (ctx.bwp.clock, &ctx.common.tdd) else {
             return SymbolSet::NONE;
         };
         let count = u32::from(self.switching.min(4)) << clock.mu().saturating_sub(tdd.numerology.mu());
@@ -114,7 +112,7 @@ impl InvalidSymbols<'_> {
         let slots =
             (0..=u64::from(count.div_ceil(per_slot))).filter_map(|back| Some((back, Slot(slot.0.checked_sub(back)?))));
         slots.fold(SymbolSet::NONE, |invalid, (back, earlier)| {
-            let after = link
+            let after = ctx
                 .downlink(earlier)
                 .iter()
                 .last()
@@ -130,12 +128,12 @@ impl InvalidSymbols<'_> {
     /// Appends the actual repetitions of `count` nominal ones.
     pub(super) fn cut(
         self,
-        link: &Link,
+        ctx: &UplinkContext,
         (first_slot, nominal): (Slot, SymbolRange),
         count: u8,
         occasions: &mut Occasions,
     ) {
-        let per_slot = u16::from(link.part.clock.symbols_per_slot());
+        let per_slot = u16::from(ctx.bwp.clock.symbols_per_slot());
         let mut invalid = SymbolSet::NONE;
         for index in 0..u16::from(count) * u16::from(nominal.length) {
             let position = u16::from(nominal.start) + index;
@@ -143,7 +141,7 @@ impl InvalidSymbols<'_> {
             let slot = first_slot + u64::from(position / per_slot);
             let symbol = (position % per_slot) as u8;
             if index == 0 || symbol == 0 {
-                invalid = self.of_slot(link, slot);
+                invalid = self.of_slot(ctx, slot);
             }
             match occasions.last_mut() {
                 _ if invalid.contains(symbol) => {}
@@ -169,16 +167,16 @@ impl InvalidSymbols<'_> {
 
 /// The periods of a semi-static channel occupancy, in symbols.
 #[derive(Clone, Copy)]
-struct Occupancy {
+struct ChannelOccupancy {
     period: u64,
     offset: u64,
     idle: u64,
 }
 
-impl Occupancy {
+impl ChannelOccupancy {
     /// TS 37.213 4.3: a period ends idle for a twentieth, and for 100 µs at least.
-    fn new(link: &Link, period_ms: f32, offset: u64) -> Self {
-        let clock = link.part.clock;
+    fn new(ctx: &UplinkContext, period_ms: f32, offset: u64) -> Self {
+        let clock = ctx.bwp.clock;
         let period_us = ((1000.0 * period_ms) as u64).clamp(1000, 10_000);
         let per_ms = u64::from(clock.symbols_per_slot()) << clock.mu();
         let period = period_us * per_ms / 1000;
@@ -190,23 +188,23 @@ impl Occupancy {
     }
 
     /// How far into its period a symbol lies.
-    fn position(self, link: &Link, slot: Slot, symbol: u8) -> u64 {
-        (slot.0 * u64::from(link.part.clock.symbols_per_slot()) + u64::from(symbol) + self.period - self.offset)
+    fn position(self, ctx: &UplinkContext, slot: Slot, symbol: u8) -> u64 {
+        (slot.0 * u64::from(ctx.bwp.clock.symbols_per_slot()) + u64::from(symbol) + self.period - self.offset)
             % self.period
     }
 
-    fn idle_symbols(self, link: &Link, slot: Slot) -> SymbolSet {
-        let symbols = 0..link.part.clock.symbols_per_slot();
+    fn idle_symbols(self, ctx: &UplinkContext, slot: Slot) -> SymbolSet {
+        let symbols = 0..ctx.bwp.clock.symbols_per_slot();
         symbols
-            .filter(|&symbol| self.position(link, slot, symbol) + self.idle >= self.period)
+            .filter(|&symbol| self.position(ctx, slot, symbol) + self.idle >= self.period)
             .collect()
     }
 }
 
 /// The symbols of a slot that `invalidSymbolPattern` marks. Its units count from every fourth frame.
-fn patterned(link: &Link, pattern: &InvalidSymbolPattern, slot: Slot) -> SymbolSet {
+fn patterned(ctx: &UplinkContext, pattern: &InvalidSymbolPattern, slot: Slot) -> SymbolSet {
     let unit_slots = if pattern.symbols.len() > 14 { 2 } else { 1 };
-    let position = (slot.0 % (4 * link.part.clock.numerology.slots_per_frame())) as usize;
+    let position = (slot.0 % (4 * ctx.bwp.clock.numerology.slots_per_frame())) as usize;
     if !pattern
         .pattern
         .get(position / unit_slots % pattern.pattern.len().max(1))

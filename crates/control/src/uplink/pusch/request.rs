@@ -8,24 +8,24 @@ use ferrue_nr::config::{
 use ferrue_nr::{Rnti, RntiKind, Slot};
 
 use super::allocation::{GrantSource, PuschAllocation};
-use super::block::Block;
-use super::dmrs::{PortTable, Ports, Positions};
+use super::dmrs::{DmrsPositions, PortTable, Ports};
 use super::frequency::Hopping;
 use super::precoding::{Coherence, Precoding};
-use super::time::Entry;
+use super::time::TdraEntry;
+use super::transport_block::TbSize;
 use crate::dci::{Dci, Format};
 use crate::trace::{Rejection, Trace, explain, require};
-use crate::uplink::link::Link;
+use crate::uplink::context::UplinkContext;
 
 /// How a grant reached the UE. One that did not come in a DCI is written as the DCI that would say the same.
 #[derive(Clone, Copy, Debug, Default)]
-pub(in crate::uplink) struct Delivery {
+pub(crate) struct GrantDelivery {
     pub source: GrantSource,
     pub rnti: Rnti,
     pub kind: RntiKind,
     pub common_search_space: bool,
     pub coreset0: bool,
-    /// The frequency domain field has the size for the initial bandwidth part.
+    /// The FDRA field has the size for the initial BWP.
     pub initial_size: bool,
     /// The UE has asked for Msg3 repetition.
     pub msg3_repetition: bool,
@@ -37,10 +37,10 @@ pub(in crate::uplink) struct Delivery {
 
 /// A grant that is being read.
 #[derive(Clone, Copy)]
-pub(in crate::uplink) struct Request<'a> {
-    pub link: &'a Link<'a>,
+pub(crate) struct PuschRequest<'a> {
+    pub ctx: &'a UplinkContext<'a>,
     pub dci: &'a Dci,
-    pub delivery: Delivery,
+    pub delivery: GrantDelivery,
     /// The configured grant that it is, or that it retransmits.
     pub configured: Option<&'a ConfiguredGrantConfig>,
 }
@@ -49,35 +49,35 @@ pub(in crate::uplink) struct Request<'a> {
 #[derive(Clone, Copy)]
 pub(in crate::uplink) struct Placement {
     pub slot: Slot,
-    pub entry: Entry,
+    pub entry: TdraEntry,
     pub rv: u8,
-    /// It carries CSI and no transport block.
+    /// It carries CSI and no TB.
     pub csi_alone: bool,
     /// What the HARQ process holds, if this is a retransmission.
-    pub earlier: Option<Block>,
+    pub earlier: Option<TbSize>,
 }
 
-impl<'a> Request<'a> {
+impl<'a> PuschRequest<'a> {
     /// For what depends on the format and the configuration alone.
-    pub(in crate::uplink) fn of_format(link: &'a Link<'a>, dci: &'a Dci) -> Self {
-        let delivery = Delivery {
+    pub(crate) fn of_format(ctx: &'a UplinkContext<'a>, dci: &'a Dci) -> Self {
+        let delivery = GrantDelivery {
             source: GrantSource::Dci(dci.format),
-            ..Delivery::default()
+            ..GrantDelivery::default()
         };
         Self {
-            link,
+            ctx,
             dci,
             delivery,
             configured: None,
         }
     }
 
-    pub(in crate::uplink) fn config(&self) -> &'a PuschConfig {
-        self.link.pusch()
+    pub(crate) fn config(&self) -> &'a PuschConfig {
+        self.ctx.pusch()
     }
 
     /// The value for format 0_2, or the one for the others.
-    pub(in crate::uplink) fn pick<T>(&self, others: T, compact: T) -> T {
+    pub(crate) fn by_format<T>(&self, others: T, compact: T) -> T {
         if self.dci.format == Format::F0_2 {
             compact
         } else {
@@ -85,7 +85,7 @@ impl<'a> Request<'a> {
         }
     }
 
-    pub(in crate::uplink) fn is_fallback(&self) -> bool {
+    pub(crate) fn is_fallback(&self) -> bool {
         self.dci.format == Format::F0_0
     }
 
@@ -104,29 +104,29 @@ impl<'a> Request<'a> {
     }
 
     /// TS 38.214 6.1.3.
-    pub(in crate::uplink) fn transform_precoding(&self) -> bool {
+    pub(crate) fn transform_precoding(&self) -> bool {
         let configured = match self.recurring() {
             _ if self.is_msg3() => None,
             Some(grant) => grant.transform_precoder,
             _ if self.is_fallback() => None,
             _ => self.config().transform_precoder,
         };
-        configured.unwrap_or_else(|| self.link.rach().is_some_and(|rach| rach.msg3_transform_precoder))
+        configured.unwrap_or_else(|| self.ctx.rach().is_some_and(|rach| rach.msg3_transform_precoder))
     }
 
     /// The SRS resource sets that the PUSCH follows.
-    pub(in crate::uplink) fn srs_sets(&self) -> impl Iterator<Item = &'a SrsResourceSet> + use<'a> {
+    pub(crate) fn srs_sets(&self) -> impl Iterator<Item = &'a SrsResourceSet> + use<'a> {
         let usage = match self.config().tx_config.filter(|_| !self.is_fallback()) {
             Some(TxConfig::Codebook) => Some(SrsUsage::Codebook),
             Some(_) => Some(SrsUsage::NonCodebook),
             None => None,
         };
-        let sets = self.link.srs().map_or(&[][..], |srs| {
+        let sets = self.ctx.srs().map_or(&[][..], |srs| {
             // TS 38.214 6.1.2.3: a grant of type 1 takes two sets from whichever list has them.
             let has_two = |sets: &[SrsResourceSet]| sets.iter().filter(|set| Some(set.usage) == usage).count() > 1;
             let compact = match self.type1() {
                 Some(_) => has_two(&srs.sets_0_2) && !has_two(&srs.sets),
-                None => self.pick(false, !srs.sets_0_2.is_empty()),
+                None => self.by_format(false, !srs.sets_0_2.is_empty()),
             };
             if compact { &srs.sets_0_2 } else { &srs.sets }
         });
@@ -134,23 +134,23 @@ impl<'a> Request<'a> {
     }
 
     /// TS 38.214 6.1.1.
-    pub(in crate::uplink) fn precoding(&self) -> Precoding {
+    pub(crate) fn precoding(&self) -> Precoding {
         let config = self.config();
-        let serving = self.link.pusch_serving_cell();
+        let serving = self.ctx.pusch_serving_cell();
         let Some(set) = self.srs_sets().next() else {
             return Precoding::SinglePort;
         };
         let resources = set.resources.len().min(4) as u8;
         if set.usage == SrsUsage::NonCodebook {
-            let max_rank = self.pick(serving.max_layers, serving.max_layers_0_2).unwrap_or(4);
+            let max_rank = self.by_format(serving.max_layers, serving.max_layers_0_2).unwrap_or(4);
             return Precoding::NonCodebook { resources, max_rank };
         }
         let ports = set
             .resources
             .iter()
-            .filter_map(|&id| self.link.srs_resource(id))
+            .filter_map(|&id| self.ctx.srs_resource(id))
             .map(|resource| resource.ports);
-        let coherence = match self.pick(config.codebook_subset, config.codebook_subset_0_2) {
+        let coherence = match self.by_format(config.codebook_subset, config.codebook_subset_0_2) {
             CodebookSubset::NonCoherent => Coherence::None,
             CodebookSubset::PartialAndNonCoherent => Coherence::Partial,
             _ => Coherence::Full,
@@ -158,7 +158,7 @@ impl<'a> Request<'a> {
         let max_rank = if self.transform_precoding() {
             1
         } else {
-            self.pick(config.max_rank, config.max_rank_0_2)
+            self.by_format(config.max_rank, config.max_rank_0_2)
         };
         let full_power_mode_1 = config.full_power == Some(FullPower::Mode1);
         Precoding::Codebook {
@@ -171,9 +171,9 @@ impl<'a> Request<'a> {
     }
 
     /// The DM-RS configuration of a mapping type, if there is one.
-    pub(in crate::uplink) fn dmrs_config(&self, type_b: bool) -> Option<&'a DmrsUplinkConfig> {
+    pub(crate) fn dmrs_config(&self, type_b: bool) -> Option<&'a DmrsUplinkConfig> {
         let config = self.config();
-        let (a, b) = self.pick(
+        let (a, b) = self.by_format(
             (&config.dmrs_a, &config.dmrs_b),
             (&config.dmrs_a_0_2, &config.dmrs_b_0_2),
         );
@@ -181,7 +181,7 @@ impl<'a> Request<'a> {
         self.recurring().map(|grant| &grant.dmrs).or(dedicated)
     }
 
-    pub(in crate::uplink) fn port_table(&self, config: Option<&DmrsUplinkConfig>) -> PortTable {
+    pub(crate) fn port_table(&self, config: Option<&DmrsUplinkConfig>) -> PortTable {
         let transform_precoding = self.transform_precoding();
         let type2 = !transform_precoding && config.is_some_and(|config| config.dmrs_type == 2);
         let pairs = config.is_some_and(|config| config.max_length == 2);
@@ -198,7 +198,7 @@ impl<'a> Request<'a> {
         place: Placement,
         trace: &mut Trace,
     ) -> Result<PuschAllocation, Rejection> {
-        let Delivery { source, rnti, kind, .. } = self.delivery;
+        let GrantDelivery { source, rnti, kind, .. } = self.delivery;
         let mut allocation = PuschAllocation {
             source,
             rnti,
@@ -216,8 +216,8 @@ impl<'a> Request<'a> {
         )?;
         self.reference_signal(place.entry, layers, repetition.hopping, &mut allocation, trace)?;
         allocation.shape.tboms_slots = repetition.slots;
-        self.block(place, layers, &mut allocation, trace)?;
-        repetition.lay_out(self.link, &mut allocation.occasions, trace)?;
+        self.tb(place, layers, &mut allocation, trace)?;
+        repetition.lay_out(self.ctx, &mut allocation.occasions, trace)?;
         allocation.bundling = self.bundling(&repetition, &allocation.occasions, trace);
         allocation.high_priority = self
             .recurring()
@@ -275,7 +275,7 @@ impl<'a> Request<'a> {
     /// TS 38.214 6.2.2.
     fn reference_signal(
         &self,
-        entry: Entry,
+        entry: TdraEntry,
         layers: u8,
         hopping: Hopping,
         allocation: &mut PuschAllocation,
@@ -285,8 +285,8 @@ impl<'a> Request<'a> {
         let pattern = config.filter(|_| !self.is_fallback() || self.recurring().is_some());
         let table = self.port_table(pattern);
         let ports = self.ports(table, layers, entry.symbols.length)?;
-        let positions = Positions {
-            type_a: (!entry.type_b).then(|| self.link.dmrs_type_a_position()),
+        let positions = DmrsPositions {
+            type_a: (!entry.type_b).then(|| self.ctx.dmrs_type_a_position()),
             additional: pattern.map_or(2, |config| config.additional_position),
             double: ports.double,
             intra_slot_hopping: hopping == Hopping::IntraSlot,
@@ -311,11 +311,11 @@ impl<'a> Request<'a> {
         shape.nominal = self.is_type_b().then_some(entry.symbols.length - count);
         shape.dmrs = dmrs(table.kind, ports);
         let identities = config.map_or([None; 2], |config| [config.scrambling_id0, config.scrambling_id1]);
-        shape.dmrs.scrambling_ids = identities.map(|identity| identity.unwrap_or(self.link.pci()));
+        shape.dmrs.scrambling_ids = identities.map(|identity| identity.unwrap_or(self.ctx.pci()));
         shape.dmrs.n_scid = self.dci.dmrs_init == 1;
         shape.dmrs.sequence_per_group =
             config.is_some_and(|config| config.low_papr) && !self.delivery.common_search_space;
-        shape.transform_precoding = table.transform_precoding.then(|| low_papr_sequence(self.link, config));
+        shape.transform_precoding = table.transform_precoding.then(|| low_papr_sequence(self.ctx, config));
         Ok(())
     }
 
@@ -349,17 +349,17 @@ pub(super) fn dmrs(kind: DmrsType, ports: Ports) -> Dmrs {
 }
 
 /// TS 38.211 6.4.1.1.1.2.
-pub(super) fn low_papr_sequence(link: &Link, config: Option<&DmrsUplinkConfig>) -> TransformPrecoding {
+pub(super) fn low_papr_sequence(ctx: &UplinkContext, config: Option<&DmrsUplinkConfig>) -> TransformPrecoding {
     let group = config
         .and_then(|config| config.group_hopping)
-        .unwrap_or(link.part.common.pusch.group_hopping);
+        .unwrap_or(ctx.bwp.common.pusch.group_hopping);
     let hopping = match (group, config.is_some_and(|config| config.sequence_hopping)) {
         (true, _) => SequenceHopping::Group,
         (false, true) => SequenceHopping::Sequence,
         (false, false) => SequenceHopping::Neither,
     };
     TransformPrecoding {
-        id: config.and_then(|config| config.pusch_identity).unwrap_or(link.pci()),
+        id: config.and_then(|config| config.pusch_identity).unwrap_or(ctx.pci()),
         hopping,
     }
 }

@@ -1,14 +1,14 @@
-//! The time domain tables of the PUSCH and their rows (TS 38.214 6.1.2.1 and 6.1.2.1.1).
+//! The TDRA tables of the PUSCH and their rows (TS 38.214 6.1.2.1 and 6.1.2.1.1).
 
 use arrayvec::ArrayVec;
 use ferrue_nr::config::{MappingType, PuschTimeDomain, RepetitionType};
 use ferrue_nr::{SymbolRange, SymbolSet};
 
 use super::allocation::GrantSource;
-use super::request::Request;
+use super::request::PuschRequest;
 use crate::clock::Clock;
 use crate::dci::Format;
-use crate::indicator::sliv_symbols;
+use crate::riv_sliv::sliv_symbols;
 use crate::trace::{Rejection, Trace, explain, require};
 
 /// Table 6.1.2.1.1-2: mapping type B, K2 - j, S, L, and then the L of table 6.1.2.1.1-3 for the extended prefix.
@@ -22,7 +22,7 @@ const DEFAULT_A: [(bool, u8, u8, u8, u8); 16] = [
 
 /// One PUSCH of a row.
 #[derive(Clone, Copy, Debug, Default)]
-pub(in crate::uplink) struct Entry {
+pub(crate) struct TdraEntry {
     pub k2: u16,
     /// The mapping type is B.
     pub type_b: bool,
@@ -34,17 +34,17 @@ pub(in crate::uplink) struct Entry {
 }
 
 /// The PUSCHs of a row: at least one.
-pub(in crate::uplink) type Row = ArrayVec<Entry, 8>;
+pub(crate) type TdraRow = ArrayVec<TdraEntry, 8>;
 
-/// A time domain table.
+/// A TDRA table.
 #[derive(Clone, Copy)]
-pub(in crate::uplink) struct Table<'a> {
+pub(crate) struct TdraTable<'a> {
     name: &'static str,
     /// Empty for default table A.
     rows: &'a [PuschTimeDomain],
 }
 
-impl<'a> Table<'a> {
+impl<'a> TdraTable<'a> {
     /// The list of `pusch-ConfigCommon`, or else default table A.
     pub(in crate::uplink) fn common(rows: &'a [PuschTimeDomain]) -> Self {
         Self {
@@ -61,7 +61,7 @@ impl<'a> Table<'a> {
         if rows.is_empty() { self } else { Self { name, rows } }
     }
 
-    pub(in crate::uplink) fn len(self) -> usize {
+    pub(crate) fn len(self) -> usize {
         if self.rows.is_empty() {
             DEFAULT_A.len()
         } else {
@@ -70,7 +70,7 @@ impl<'a> Table<'a> {
     }
 
     /// The most PUSCHs that a row has.
-    pub(in crate::uplink) fn longest_row(self) -> usize {
+    pub(crate) fn longest_row(self) -> usize {
         self.rows
             .iter()
             .map(|row| row.allocations.len())
@@ -80,18 +80,22 @@ impl<'a> Table<'a> {
     }
 
     /// A row whose SLIV names no symbols has an entry of length 0.
-    pub(in crate::uplink) fn row(self, index: u32, clock: Clock) -> Option<Row> {
-        let j = clock.pick([1, 1, 2, 3, 11, 21]);
+    pub(crate) fn row(self, index: u32, clock: Clock) -> Option<TdraRow> {
+        let j = clock.by_numerology([1, 1, 2, 3, 11, 21]);
         if self.rows.is_empty() {
             let &(type_b, later, start, normal, extended) = DEFAULT_A.get(index as usize)?;
             let symbols = SymbolRange::new(start, if clock.extended { extended } else { normal });
-            return Some(Row::from_iter([Entry::plain(u16::from(j + later), type_b, symbols)]));
+            return Some(TdraRow::from_iter([TdraEntry::plain(
+                u16::from(j + later),
+                type_b,
+                symbols,
+            )]));
         }
         let row = self.rows.get(index as usize)?;
         let mut k2 = u16::from(row.k2.unwrap_or(j));
         if row.allocations.is_empty() {
             let symbols = sliv_symbols(row.sliv).unwrap_or_default();
-            return Some(Row::from_iter([Entry::plain(
+            return Some(TdraRow::from_iter([TdraEntry::plain(
                 k2,
                 row.mapping == MappingType::B,
                 symbols,
@@ -110,7 +114,7 @@ impl<'a> Table<'a> {
             end = symbols.end();
             let type_b = allocation.mapping == MappingType::B || allocation.sliv.is_none();
             let tboms_slots = allocation.tboms_slots.unwrap_or(1).max(1);
-            Entry {
+            TdraEntry {
                 k2,
                 type_b,
                 symbols,
@@ -122,7 +126,7 @@ impl<'a> Table<'a> {
     }
 }
 
-impl Entry {
+impl TdraEntry {
     pub(in crate::uplink) fn plain(k2: u16, type_b: bool, symbols: SymbolRange) -> Self {
         Self {
             k2,
@@ -149,19 +153,19 @@ impl Entry {
     }
 }
 
-impl<'a> Request<'a> {
+impl<'a> PuschRequest<'a> {
     /// Whether PUSCH repetition type B applies.
     pub(in crate::uplink) fn is_type_b(&self) -> bool {
         let config = self.config();
-        let of_format = self.pick(config.repetition_type_0_1, config.repetition_type_0_2);
+        let of_format = self.by_format(config.repetition_type_0_1, config.repetition_type_0_2);
         !self.is_fallback() && self.type1().map_or(of_format, |grant| grant.repetition_type) == RepetitionType::B
     }
 
     /// Tables 6.1.2.1.1-1, -1A and -1B, and TS 38.214 6.1.2.3 for a configured grant of type 1.
-    pub(in crate::uplink) fn table(&self) -> Table<'a> {
+    pub(crate) fn table(&self) -> TdraTable<'a> {
         let config = self.config();
         let delivery = self.delivery;
-        let common = Table::common(&self.link.part.common.pusch.time_domain);
+        let common = TdraTable::common(&self.ctx.bwp.common.pusch.time_domain);
         if delivery.source == GrantSource::Rar || delivery.common_search_space && delivery.coreset0 {
             return common;
         }
@@ -181,9 +185,9 @@ impl<'a> Request<'a> {
     }
 
     /// The row that the grant points at.
-    pub(in crate::uplink) fn row(&self, trace: &mut Trace) -> Result<Row, Rejection> {
+    pub(in crate::uplink) fn row(&self, trace: &mut Trace) -> Result<TdraRow, Rejection> {
         let table = self.table();
-        let clock = self.link.part.clock;
+        let clock = self.ctx.bwp.clock;
         explain!(
             trace,
             "38.214 6.1.2.1.1",

@@ -1,12 +1,12 @@
-//! The TCI states of a bandwidth part, and the sources that they may have (TS 38.214 5.1.5).
+//! The TCI states of a BWP, and the sources that they may have (TS 38.214 5.1.5).
 
 use ferrue_nr::config::{Configuration, CsiMeasConfig, QclInfo, QclType, ReferenceSignal, TciState};
 
-/// What the configuration of a bandwidth part says of quasi co-location. The sets have a bit for each state.
+/// What the configuration of a BWP says of quasi co-location. The sets have a bit for each state.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct BeamSetup {
+pub(crate) struct TciSetup {
     pub states: u128,
-    /// The states whose sources are not allowed, by [`Target`].
+    /// The states whose sources are not allowed, by [`QclTarget`].
     unfit: [u128; 5],
     /// The states that belong to another cell identity.
     pub other_pci: u128,
@@ -30,7 +30,7 @@ pub(crate) struct BeamSetup {
 
 /// What a TCI state is applied to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Target {
+pub(crate) enum QclTarget {
     /// The DM-RS of a PDSCH or PDCCH.
     Dmrs,
     PeriodicTracking,
@@ -42,7 +42,7 @@ pub(crate) enum Target {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Source {
+enum QclSource {
     Ssb,
     Tracking,
     BeamManagement,
@@ -51,7 +51,7 @@ enum Source {
     Unknown,
 }
 
-impl BeamSetup {
+impl TciSetup {
     pub(crate) fn new(config: &Configuration, bwp: u8) -> Self {
         let pdsch = config
             .downlink_bwp(bwp)
@@ -72,11 +72,11 @@ impl BeamSetup {
                 .fold(0, |set, state| set | 1 << state.id)
         };
         let targets = [
-            Target::Dmrs,
-            Target::PeriodicTracking,
-            Target::AperiodicTracking,
-            Target::BeamManagement,
-            Target::Acquisition,
+            QclTarget::Dmrs,
+            QclTarget::PeriodicTracking,
+            QclTarget::AperiodicTracking,
+            QclTarget::BeamManagement,
+            QclTarget::Acquisition,
         ];
         let spatial_source = |state: &TciState| {
             Some((
@@ -122,27 +122,27 @@ impl BeamSetup {
             .then(|| self.states.trailing_zeros() as u8)
     }
 
-    pub(crate) fn allows(&self, state: u8, target: Target) -> bool {
+    pub(crate) fn allows(&self, state: u8, target: QclTarget) -> bool {
         self.unfit[target as usize] >> (state % 128) & 1 == 0
     }
 }
 
-fn source(qcl: &QclInfo, csi: Option<&CsiMeasConfig>) -> Source {
+fn source(qcl: &QclInfo, csi: Option<&CsiMeasConfig>) -> QclSource {
     let ReferenceSignal::CsiRs(id) = qcl.signal else {
-        return Source::Ssb;
+        return QclSource::Ssb;
     };
     match csi
         .filter(|_| qcl.cell.is_none())
         .and_then(|csi| csi.nzp_sets.iter().find(|set| set.resources.contains(&id)))
     {
-        Some(set) if set.trs => Source::Tracking,
-        Some(set) if set.repetition.is_some() => Source::BeamManagement,
-        Some(_) => Source::Acquisition,
-        None => Source::Unknown,
+        Some(set) if set.trs => QclSource::Tracking,
+        Some(set) if set.repetition.is_some() => QclSource::BeamManagement,
+        Some(_) => QclSource::Acquisition,
+        None => QclSource::Unknown,
     }
 }
 
-fn is_allowed(state: &TciState, target: Target, unified: bool, csi: Option<&CsiMeasConfig>) -> bool {
+fn is_allowed(state: &TciState, target: QclTarget, unified: bool, csi: Option<&CsiMeasConfig>) -> bool {
     use QclType::{A, B, C, D};
     let first = source(&state.qcl1, csi);
     let second = state
@@ -150,19 +150,21 @@ fn is_allowed(state: &TciState, target: Target, unified: bool, csi: Option<&CsiM
         .as_ref()
         .filter(|qcl| qcl.signal != state.qcl1.signal)
         .map(|qcl| source(qcl, csi));
-    if first == Source::Unknown || second == Some(Source::Unknown) {
+    if first == QclSource::Unknown || second == Some(QclSource::Unknown) {
         return true;
     }
     let same = second.is_none();
-    let same_or_beam = same || second == Some(Source::BeamManagement);
+    let same_or_beam = same || second == Some(QclSource::BeamManagement);
     state.qcl2.as_ref().is_none_or(|qcl| qcl.kind == D)
         && match (target, state.qcl1.kind, first) {
-            (Target::Dmrs | Target::BeamManagement, A, Source::Tracking) => same_or_beam,
-            (Target::Dmrs, A, Source::Acquisition) => same && !unified,
-            (Target::PeriodicTracking, C, Source::Ssb) => same_or_beam,
-            (Target::AperiodicTracking, A, Source::Tracking) | (Target::BeamManagement, C, Source::Ssb) => same,
-            (Target::Acquisition, A, Source::Tracking) => same_or_beam || second == Some(Source::Ssb),
-            (Target::Acquisition, B, Source::Tracking) => state.qcl2.is_none(),
+            (QclTarget::Dmrs | QclTarget::BeamManagement, A, QclSource::Tracking) => same_or_beam,
+            (QclTarget::Dmrs, A, QclSource::Acquisition) => same && !unified,
+            (QclTarget::PeriodicTracking, C, QclSource::Ssb) => same_or_beam,
+            (QclTarget::AperiodicTracking, A, QclSource::Tracking) | (QclTarget::BeamManagement, C, QclSource::Ssb) => {
+                same
+            }
+            (QclTarget::Acquisition, A, QclSource::Tracking) => same_or_beam || second == Some(QclSource::Ssb),
+            (QclTarget::Acquisition, B, QclSource::Tracking) => state.qcl2.is_none(),
             _ => false,
         }
 }

@@ -1,4 +1,4 @@
-//! The cell as the uplink sees it: the active bandwidth part, and the symbols on which the UE may not send.
+//! The cell as the uplink sees it: the active BWP, and the symbols on which the UE may not send.
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -12,9 +12,9 @@ use ferrue_nr::{Crb, Slot, Symbol, SymbolRange, SymbolSet};
 use super::Uplink;
 use super::pusch::Omission;
 use crate::Capabilities;
-use crate::cell::{self, Cell};
-use crate::clock::{Clock, Instant};
-use crate::dci::Origin;
+use crate::cell::{self, ServingCell};
+use crate::clock::{AirTime, Clock};
+use crate::dci::DciContext;
 
 /// What applies before there is dedicated configuration.
 static DEFAULTS: LazyLock<(PuschConfig, PuschServingCellConfig)> = LazyLock::new(Default::default);
@@ -24,9 +24,9 @@ pub(super) fn initialise_defaults() {
     LazyLock::force(&DEFAULTS);
 }
 
-/// An uplink bandwidth part with its configuration.
+/// An uplink BWP with its configuration.
 #[derive(Clone, Copy)]
-pub(super) struct Part<'a> {
+pub(crate) struct UplinkBwp<'a> {
     pub id: u8,
     pub clock: Clock,
     pub start: Crb,
@@ -35,21 +35,21 @@ pub(super) struct Part<'a> {
     pub dedicated: Option<&'a BwpUplinkDedicated>,
 }
 
-impl<'a> Part<'a> {
-    fn new(cell: &'a Cell, part: &cell::Part) -> Self {
+impl<'a> UplinkBwp<'a> {
+    fn new(cell: &'a ServingCell, bwp: &cell::BwpLayout) -> Self {
         let initial = (&cell.config.common.uplink.initial_bwp, None);
-        let (common, dedicated) = cell.config.uplink_bwp(part.id).unwrap_or(initial);
+        let (common, dedicated) = cell.config.uplink_bwp(bwp.id).unwrap_or(initial);
         Self {
-            id: part.id,
-            clock: part.clock,
-            start: part.region.start,
-            size: part.region.size,
+            id: bwp.id,
+            clock: bwp.clock,
+            start: bwp.crbs.start,
+            size: bwp.crbs.size,
             common,
             dedicated,
         }
     }
 
-    /// TS 38.213 8.3: the blocks of this part that stand for the initial one.
+    /// TS 38.213 8.3: the RBs of this BWP that stand for the initial one.
     pub(super) fn place_of(&self, initial: &Self) -> Range<u16> {
         let offset = initial.start.0.checked_sub(self.start.0);
         let start = offset
@@ -81,7 +81,7 @@ impl Sender {
     }
 }
 
-fn monitored(cell: &Cell, slot: Slot) -> SymbolSet {
+fn monitored(cell: &ServingCell, slot: Slot) -> SymbolSet {
     cell.dl()
         .pdcch
         .spaces
@@ -89,39 +89,39 @@ fn monitored(cell: &Cell, slot: Slot) -> SymbolSet {
         .fold(SymbolSet::NONE, |set, space| set | space.symbols(cell, cell.dl(), slot))
 }
 
-pub(super) struct Link<'a> {
-    pub cell: &'a Cell,
+pub(crate) struct UplinkContext<'a> {
+    pub cell: &'a ServingCell,
     pub config: &'a Configuration,
     pub common: &'a ServingCellConfigCommon,
     pub dedicated: Option<&'a ServingCellConfig>,
-    pub part: Part<'a>,
-    pub initial: Part<'a>,
+    pub bwp: UplinkBwp<'a>,
+    pub initial: UplinkBwp<'a>,
     /// The other of a cell's two uplinks, while a DCI is judged.
     pub other: Option<&'a Uplink>,
 }
 
-impl<'a> Link<'a> {
-    pub(super) fn new(cell: &'a Cell) -> Self {
+impl<'a> UplinkContext<'a> {
+    pub(crate) fn new(cell: &'a ServingCell) -> Self {
         Self::on(cell, cell.ul())
     }
 
-    /// As if `part` were active.
-    pub(super) fn on(cell: &'a Cell, part: &cell::Part) -> Self {
+    /// As if `bwp` were active.
+    pub(super) fn on(cell: &'a ServingCell, bwp: &cell::BwpLayout) -> Self {
         let config = &cell.config;
-        let initial = Part::new(cell, &cell.uplink_parts[0]);
+        let initial = UplinkBwp::new(cell, &cell.uplink_bwps[0]);
         Self {
             cell,
             config,
             common: &config.common,
             dedicated: config.dedicated.as_ref(),
-            part: Part::new(cell, part),
+            bwp: UplinkBwp::new(cell, bwp),
             initial,
             other: None,
         }
     }
 
-    pub(super) fn parts(&self) -> impl Iterator<Item = Part<'a>> {
-        self.cell.uplink_parts.iter().map(|part| Part::new(self.cell, part))
+    pub(crate) fn bwps(&self) -> impl Iterator<Item = UplinkBwp<'a>> {
+        self.cell.uplink_bwps.iter().map(|bwp| UplinkBwp::new(self.cell, bwp))
     }
 
     pub(super) fn pci(&self) -> u16 {
@@ -141,34 +141,34 @@ impl<'a> Link<'a> {
     }
 
     pub(super) fn pusch(&self) -> &'a PuschConfig {
-        self.part
+        self.bwp
             .dedicated
             .and_then(|dedicated| dedicated.pusch.as_ref())
             .unwrap_or_else(|| &DEFAULTS.0)
     }
 
-    pub(super) fn pusch_serving_cell(&self) -> &'a PuschServingCellConfig {
+    pub(crate) fn pusch_serving_cell(&self) -> &'a PuschServingCellConfig {
         self.dedicated.map_or_else(|| &DEFAULTS.1, |cell| &cell.uplink.pusch)
     }
 
     pub(super) fn pucch(&self, high_priority: bool) -> Option<&'a PucchConfig> {
-        let configs = &self.part.dedicated?.pucch;
+        let configs = &self.bwp.dedicated?.pucch;
         if high_priority { configs.last() } else { configs.first() }
     }
 
     pub(super) fn rach(&self) -> Option<&'a RachConfigCommon> {
-        self.part.common.rach.as_ref().or(self.initial.common.rach.as_ref())
+        self.bwp.common.rach.as_ref().or(self.initial.common.rach.as_ref())
     }
 
-    pub(super) fn srs(&self) -> Option<&'a SrsConfig> {
-        self.part.dedicated?.srs.as_ref()
+    pub(crate) fn srs(&self) -> Option<&'a SrsConfig> {
+        self.bwp.dedicated?.srs.as_ref()
     }
 
     pub(super) fn srs_resource(&self, id: u8) -> Option<&'a SrsResource> {
         self.srs()?.resources.iter().find(|resource| resource.id == id)
     }
 
-    pub(super) fn csi(&self) -> Option<&'a CsiMeasConfig> {
+    pub(crate) fn csi(&self) -> Option<&'a CsiMeasConfig> {
         self.dedicated?.csi.as_ref()
     }
 
@@ -183,39 +183,39 @@ impl<'a> Link<'a> {
             .unwrap_or(0)
     }
 
-    /// TS 38.214 7: the physical blocks of each RB set. Outside shared spectrum the part is one set.
+    /// TS 38.214 7: the PRBs of each RB set. Outside shared spectrum the BWP is one set.
     pub(super) fn rb_sets(&self) -> impl Iterator<Item = Range<u16>> {
         let sets = &self.cell.ul().rb_sets;
-        let start = self.part.start.0;
-        let whole = sets.is_empty().then_some(0..self.part.size);
+        let start = self.bwp.start.0;
+        let whole = sets.is_empty().then_some(0..self.bwp.size);
         sets.iter()
             .map(move |set| set.start - start..set.end - start)
             .chain(whole)
     }
 
     /// TS 38.214 6.1.2.2.3: the RB set of a grant that names none. That of Msg3 is the one with the PRACH.
-    pub(super) fn rb_set_of(&self, origin: Option<&Origin>) -> u8 {
-        let prb = match origin.filter(|origin| origin.kind != ferrue_nr::RntiKind::Tc) {
-            Some(origin) => origin.coreset_start.0.saturating_sub(self.part.start.0),
+    pub(super) fn rb_set_of(&self, dci_ctx: Option<&DciContext>) -> u8 {
+        let prb = match dci_ctx.filter(|dci_ctx| dci_ctx.kind != ferrue_nr::RntiKind::Tc) {
+            Some(dci_ctx) => dci_ctx.coreset_start.0.saturating_sub(self.bwp.start.0),
             None => self.rach().map_or(0, |rach| rach.frequency_start),
         };
         self.rb_sets().position(|set| set.contains(&prb)).unwrap_or(0) as u8
     }
 
     /// The uplink slot in which the slot of a DCI begins.
-    pub(super) fn slot_of(&self, origin: &Origin) -> Slot {
-        self.part.clock.slot_of(origin.clock.at(origin.slot, 0))
+    pub(super) fn slot_of(&self, dci_ctx: &DciContext) -> Slot {
+        self.bwp.clock.slot_of(dci_ctx.clock.at(dci_ctx.slot, 0))
     }
 
     /// The first uplink symbol that begins after a PDCCH.
-    pub(super) fn after(&self, origin: &Origin) -> Symbol {
-        self.symbol_from(origin.span().end)
+    pub(crate) fn after(&self, dci_ctx: &DciContext) -> Symbol {
+        self.symbol_from(dci_ctx.span().end)
     }
 
     /// The first symbol that does not begin before `instant`.
-    pub(super) fn symbol_from(&self, instant: Instant) -> Symbol {
-        let clock = self.part.clock;
-        let slot = self.part.clock.slot_before(instant);
+    pub(crate) fn symbol_from(&self, instant: AirTime) -> Symbol {
+        let clock = self.bwp.clock;
+        let slot = self.bwp.clock.slot_before(instant);
         let begun = clock
             .covered(
                 slot,
@@ -233,26 +233,28 @@ impl<'a> Link<'a> {
     }
 
     /// TS 38.214 tables 6.4-1 and 6.4-2: the first symbol N2 after a PDCCH, in the lower of the two numerologies.
-    pub(super) fn prepared(&self, origin: &Origin) -> Symbol {
-        let clock = self.part.clock.slower(origin.clock);
-        let end = origin.span().end;
+    pub(super) fn prepared(&self, dci_ctx: &DciContext) -> Symbol {
+        let clock = self.bwp.clock.slower(dci_ctx.clock);
+        let end = dci_ctx.span().end;
         let faster = self.pusch_serving_cell().capability_2 && !self.cell.fr2;
-        let by_capability_2 = faster.then(|| clock.after_halves(end, [10, 11, 22])).flatten();
-        self.symbol_from(by_capability_2.unwrap_or_else(|| clock.after(end, clock.pick([10, 12, 23, 36, 144, 288]))))
+        let by_capability_2 = faster.then(|| clock.after_half_symbols(end, [10, 11, 22])).flatten();
+        self.symbol_from(
+            by_capability_2.unwrap_or_else(|| clock.after(end, clock.by_numerology([10, 12, 23, 36, 144, 288]))),
+        )
     }
 
     pub(super) fn downlink(&self, slot: Slot) -> SymbolSet {
-        self.cell.tdd.downlink(self.part.clock, slot)
+        self.cell.tdd.downlink(self.bwp.clock, slot)
     }
 
     pub(super) fn ssb(&self, slot: Slot) -> SymbolSet {
-        self.cell.ssb_symbols(self.part.clock, slot)
+        self.cell.ssb_symbols(self.bwp.clock, slot)
     }
 
     /// The SSB symbols with one more on each side: the switching times of TS 38.211 4.3.2 are shorter than a symbol.
     pub(super) fn near_ssb(&self, slot: Slot) -> SymbolSet {
         let ssb = self.ssb(slot).0;
-        let last = self.part.clock.symbols_per_slot() - 1;
+        let last = self.bwp.clock.symbols_per_slot() - 1;
         let before = slot
             .0
             .checked_sub(1)
@@ -262,13 +264,13 @@ impl<'a> Link<'a> {
 
     /// The symbols of the CORESET for the Type0-PDCCH common search space.
     pub(super) fn type0_pdcch(&self, slot: Slot) -> SymbolSet {
-        self.convert(self.cell.downlink_parts[0].clock, slot, |slot| {
+        self.convert(self.cell.downlink_bwps[0].clock, slot, |slot| {
             self.cell.type0_symbols(slot)
         })
     }
 
     /// The symbols in which `cell` has an SSB, or, `with_downlink`, a downlink symbol or anything configured.
-    pub(super) fn received_in(&self, cell: &Cell, slot: Slot, with_downlink: bool) -> SymbolSet {
+    pub(super) fn received_in(&self, cell: &ServingCell, slot: Slot, with_downlink: bool) -> SymbolSet {
         let clock = cell.dl().clock;
         self.convert(clock, slot, |slot| match with_downlink {
             true => {
@@ -283,7 +285,7 @@ impl<'a> Link<'a> {
 
     /// The symbols of an uplink slot that overlap those which `symbols` gives for the slots of another clock.
     fn convert(&self, theirs: Clock, slot: Slot, symbols: impl Fn(Slot) -> SymbolSet) -> SymbolSet {
-        let ours = self.part.clock;
+        let ours = self.bwp.clock;
         let slots = (theirs.slot_of(ours.at(slot, 0)).0..=theirs.slot_before(ours.at(slot + 1, 0)).0).map(Slot);
         let spans = slots.flat_map(|other| {
             symbols(other)
@@ -296,7 +298,7 @@ impl<'a> Link<'a> {
     /// TS 38.213 11.1 and 17.2: the symbols of a slot on which `sender` may not send, for being downlink and for an SSB.
     pub(super) fn forbidden(&self, slot: Slot, sender: Sender) -> (SymbolSet, SymbolSet) {
         match (self.is_unpaired(), self.capabilities().half_duplex, sender) {
-            (true, _, Sender::RandomAccess) => (self.cell.common_tdd.downlink(self.part.clock, slot), self.ssb(slot)),
+            (true, _, Sender::RandomAccess) => (self.cell.common_tdd.downlink(self.bwp.clock, slot), self.ssb(slot)),
             (true, ..) => (self.downlink(slot), self.ssb(slot)),
             (false, true, Sender::Configured) => (SymbolSet::NONE, self.near_ssb(slot)),
             (false, true, _) => (SymbolSet::NONE, self.ssb(slot)),
@@ -312,7 +314,7 @@ impl<'a> Link<'a> {
 
     /// The first slot from `from` on without an obstacle. Two TDD periods and an SSB burst hold one, if any does.
     pub(super) fn next_available(&self, from: Slot, symbols: SymbolSet, sender: Sender) -> Option<Slot> {
-        let slots = (0..5 * self.part.clock.numerology.slots_per_frame()).map(|later| from + later);
+        let slots = (0..5 * self.bwp.clock.numerology.slots_per_frame()).map(|later| from + later);
         slots
             .into_iter()
             .find(|&slot| self.obstacle(slot, symbols, sender).is_none())

@@ -2,37 +2,36 @@
 
 use ferrue_nr::config::{HarqAckCodebook, ResourceAllocation};
 
-use super::link::Link;
-use super::pusch::Request;
-use crate::cell::Cell;
-use crate::dci::Field::{self, *};
-use crate::dci::{Dci, Format, Layout};
-use crate::indicator::bits_for;
+use super::Field::{self, *};
+use super::{Dci, Format, Layout};
+use crate::cell::ServingCell;
+use crate::riv_sliv::bits_for;
+use crate::uplink::{PuschRequest, UplinkContext, has_multicast_codebook, has_second_sub_codebook};
 
 /// A format when it schedules one PUSCH.
-pub(crate) fn layout(cell: &Cell, format: Format) -> Layout {
-    Request::of_format(&Link::new(cell), &Dci::new(format)).layout(None)
+pub(super) fn layout(cell: &ServingCell, format: Format) -> Layout {
+    PuschRequest::of_format(&UplinkContext::new(cell), &Dci::new(format)).layout(None)
 }
 
 /// Format 0_1 when this row has several PUSCHs.
-pub(crate) fn multiple_layout(cell: &Cell, tdra: u32) -> Option<Layout> {
-    let link = Link::new(cell);
+pub(super) fn multiple_layout(cell: &ServingCell, tdra: u32) -> Option<Layout> {
+    let ctx = UplinkContext::new(cell);
     let dci = Dci::new(Format::F0_1);
-    let request = Request::of_format(&link, &dci);
-    let several = request.table().row(tdra, link.part.clock)?.len() > 1;
+    let request = PuschRequest::of_format(&ctx, &dci);
+    let several = request.table().row(tdra, ctx.bwp.clock)?.len() > 1;
     several.then(|| request.layout(Some(request.table().longest_row() as u8)))
 }
 
 /// The size of a format, which is that of the longer of its two layouts.
-pub(crate) fn layout_bits(cell: &Cell, format: Format) -> usize {
-    let link = Link::new(cell);
+pub(super) fn layout_bits(cell: &ServingCell, format: Format) -> usize {
+    let ctx = UplinkContext::new(cell);
     let dci = Dci::new(format);
-    let request = Request::of_format(&link, &dci);
+    let request = PuschRequest::of_format(&ctx, &dci);
     let most = Some(request.table().longest_row() as u8).filter(|&most| most > 1);
     request.layout(None).bits().max(request.layout(most).bits())
 }
 
-impl Request<'_> {
+impl PuschRequest<'_> {
     /// `several` is the most PUSCHs of any row, if this DCI's row has more than one.
     fn layout(&self, several: Option<u8>) -> Layout {
         let fields = self.resource_fields(several).into_iter().chain(self.feedback_fields());
@@ -44,18 +43,18 @@ impl Request<'_> {
     }
 
     fn resource_fields(&self, several: Option<u8>) -> [(Field, u8); 12] {
-        let link = self.link;
+        let ctx = self.ctx;
         let config = self.config();
-        let carrier = link.dedicated.and_then(|cell| cell.cross_carrier.as_ref());
+        let carrier = ctx.dedicated.and_then(|cell| cell.cross_carrier.as_ref());
         let carrier = carrier.filter(|carrier| carrier.cif_presence || carrier.scheduling_cell.is_some());
-        let mut grants = link
-            .part
+        let mut grants = ctx
+            .bwp
             .dedicated
             .iter()
             .flat_map(|dedicated| &dedicated.configured_grants);
         let dfi = grants.any(|grant| grant.retransmission_timer.is_some());
         let hops = self.hopping_mode().is_some()
-            && self.pick(
+            && self.by_format(
                 self.allocation_type() != ResourceAllocation::Type0 && !self.is_interlaced(),
                 true,
             );
@@ -63,27 +62,27 @@ impl Request<'_> {
             (Identifier, 1),
             (
                 Carrier,
-                carrier.map_or(0, |carrier| self.pick(3, carrier.indicator_bits_0_2.min(3))),
+                carrier.map_or(0, |carrier| self.by_format(3, carrier.indicator_bits_0_2.min(3))),
             ),
-            (Dfi, self.pick(dfi.into(), 0)),
-            (UlSul, link.cell.two_puschs.into()),
-            (Bwp, bits_for(link.parts().count().min(4))),
+            (Dfi, self.by_format(dfi.into(), 0)),
+            (UlSul, ctx.cell.two_puschs.into()),
+            (Bwp, bits_for(ctx.bwps().count().min(4))),
             (Fdra, self.frequency_bits()),
             (Tdra, bits_for(self.table().len())),
             (Hopping, hops.into()),
             (Mcs, 5),
             (Ndi, several.unwrap_or(1)),
-            (Rv, several.unwrap_or(self.pick(2, config.rv_bits_0_2.min(2)))),
-            (Harq, self.pick(config.harq_bits_0_1, config.harq_bits_0_2).min(5)),
+            (Rv, several.unwrap_or(self.by_format(2, config.rv_bits_0_2.min(2)))),
+            (Harq, self.by_format(config.harq_bits_0_1, config.harq_bits_0_2).min(5)),
         ]
     }
 
     /// The width of the first DAI.
-    pub(super) fn dai_bits(&self) -> u8 {
-        let physical = &self.link.config.physical;
+    pub(crate) fn dai_bits(&self) -> u8 {
+        let physical = &self.ctx.config.physical;
         let width = |codebook: &HarqAckCodebook| match codebook {
             HarqAckCodebook::SemiStatic => 1,
-            HarqAckCodebook::EnhancedDynamic if physical.ul_total_dai_included => self.pick(4, 2),
+            HarqAckCodebook::EnhancedDynamic if physical.ul_total_dai_included => self.by_format(4, 2),
             _ => 2,
         };
         let widest = physical
@@ -92,7 +91,7 @@ impl Request<'_> {
             .map(width)
             .max()
             .unwrap_or(width(&physical.codebook));
-        if self.is_fallback() || self.pick(false, !physical.dai_0_2) {
+        if self.is_fallback() || self.by_format(false, !physical.dai_0_2) {
             0
         } else {
             widest
@@ -100,14 +99,12 @@ impl Request<'_> {
     }
 
     fn feedback_fields(&self) -> [(Field, u8); 5] {
-        let link = self.link;
+        let ctx = self.ctx;
         let config = self.config();
         let dai = self.dai_bits();
-        let groups = link
-            .dedicated
-            .is_some_and(|cell| cell.pdsch.code_block_groups.is_some());
-        let second = dai > 1 && (groups || super::feedback::has_second_sub_codebook(link));
-        let multicast = dai > 0 && super::feedback::has_multicast_codebook(link);
+        let groups = ctx.dedicated.is_some_and(|cell| cell.pdsch.code_block_groups.is_some());
+        let second = dai > 1 && (groups || has_second_sub_codebook(ctx));
+        let multicast = dai > 0 && has_multicast_codebook(ctx);
         [
             (Dai, dai),
             (Dai2, dai * u8::from(second)),
@@ -115,7 +112,7 @@ impl Request<'_> {
             (Tpc, 2),
             (
                 Tpc2,
-                2 * u8::from(self.pick(config.second_tpc_0_1, config.second_tpc_0_2)),
+                2 * u8::from(self.by_format(config.second_tpc_0_1, config.second_tpc_0_2)),
             ),
         ]
     }
@@ -134,18 +131,18 @@ impl Request<'_> {
             (Precoding2, second * two_sets),
             (
                 AntennaPorts,
-                ports[0].max(ports[1]) * u8::from(self.pick(true, self.config().antenna_ports_0_2)),
+                ports[0].max(ports[1]) * u8::from(self.by_format(true, self.config().antenna_ports_0_2)),
             ),
         ]
     }
 
     fn last_fields(&self, single: bool) -> [(Field, u8); 14] {
-        let link = self.link;
+        let ctx = self.ctx;
         let config = self.config();
         let precoding = self.precoding();
-        let srs_sets = link
-            .parts()
-            .filter_map(|part| part.dedicated?.srs.as_ref())
+        let srs_sets = ctx
+            .bwps()
+            .filter_map(|bwp| bwp.dedicated?.srs.as_ref())
             .flat_map(|srs| &srs.sets);
         let tracks = [false, true]
             .into_iter()
@@ -153,26 +150,28 @@ impl Request<'_> {
             .any(|dmrs| dmrs.phase_tracking);
         let ptrs = tracks && !self.transform_precoding() && precoding.max_rank() > 1;
         let betas = self
-            .pick(&config.uci, &config.uci_0_2)
+            .by_format(&config.uci, &config.uci_0_2)
             .iter()
             .map(|uci| bits_for(uci.dynamic.len()))
             .max();
-        let groups = link
+        let groups = ctx
             .pusch_serving_cell()
             .code_block_groups
             .filter(|_| single)
             .unwrap_or(0)
             .min(8);
-        let shared = link.common.shared_spectrum || link.common.shared_spectrum_fr2;
-        let listed = self.pick(&config.access_configs_0_1, &config.access_configs_0_2).len();
+        let shared = ctx.common.shared_spectrum || ctx.common.shared_spectrum_fr2;
+        let listed = self
+            .by_format(&config.access_configs_0_1, &config.access_configs_0_2)
+            .len();
         // Semi-static channel occupancy has the four rows of table 7.3.1.1.1-4A.
-        let accesses = if link.common.occupancy_period_ms.is_some() {
+        let accesses = if ctx.common.occupancy_period_ms.is_some() {
             4
         } else {
             listed
         };
         let control = &config.power_control;
-        let open_loop = match self.pick(control.open_loop_bits_0_1, control.open_loop_bits_0_2) {
+        let open_loop = match self.by_format(control.open_loop_bits_0_1, control.open_loop_bits_0_2) {
             _ if control.p0_sets.is_empty() => 0,
             Some(bits) if precoding.sri_bits()[0] == 0 => bits.min(2),
             _ => 1,
@@ -180,7 +179,7 @@ impl Request<'_> {
         [
             (
                 SrsRequest,
-                self.pick(2, link.srs().map_or(0, |srs| srs.request_bits_0_2.min(2))),
+                self.by_format(2, ctx.srs().map_or(0, |srs| srs.request_bits_0_2.min(2))),
             ),
             (
                 SrsOffset,
@@ -188,10 +187,10 @@ impl Request<'_> {
             ),
             (
                 CsiRequest,
-                link.csi()
-                    .map_or(0, |csi| self.pick(csi.trigger_bits, csi.trigger_bits_0_2)),
+                ctx.csi()
+                    .map_or(0, |csi| self.by_format(csi.trigger_bits, csi.trigger_bits_0_2)),
             ),
-            (Cbg, self.pick(groups, 0)),
+            (Cbg, self.by_format(groups, 0)),
             (Ptrs, 2 * u8::from(ptrs)),
             (
                 Ptrs2,
@@ -200,22 +199,25 @@ impl Request<'_> {
             (BetaOffset, betas.unwrap_or(0)),
             (
                 DmrsInit,
-                (!self.transform_precoding() && self.pick(true, config.dmrs_sequence_init_0_2)).into(),
+                (!self.transform_precoding() && self.by_format(true, config.dmrs_sequence_init_0_2)).into(),
             ),
             (UlSch, single.into()),
             (ChannelAccess, u8::from(shared) * bits_for(accesses)),
             (OpenLoop, open_loop),
             (
                 Priority,
-                self.pick(config.priority_indicator_0_1, config.priority_indicator_0_2)
+                self.by_format(config.priority_indicator_0_1, config.priority_indicator_0_2)
                     .into(),
             ),
             (
                 InvalidSymbolPattern,
-                self.pick(config.invalid_symbol_indicator_0_1, config.invalid_symbol_indicator_0_2)
+                self.by_format(config.invalid_symbol_indicator_0_1, config.invalid_symbol_indicator_0_2)
                     .into(),
             ),
-            (MinimumOffset, self.pick(!config.minimum_k2.is_empty(), false).into()),
+            (
+                MinimumOffset,
+                self.by_format(!config.minimum_k2.is_empty(), false).into(),
+            ),
         ]
     }
 }

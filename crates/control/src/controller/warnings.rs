@@ -5,34 +5,37 @@ use std::collections::BTreeMap;
 use ferrue_nr::config::*;
 
 use crate::Controller;
-use crate::cell::{Cell, DownlinkPart, Part};
-use crate::downlink::{Scope, Target};
+use crate::cell::{BwpLayout, DownlinkBwp, ServingCell};
+use crate::dci::Scope;
+use crate::downlink::QclTarget;
 
 impl Controller {
     /// What the configuration in force has that a UE "is not expected" to be given, each with its clause.
     pub fn warnings(&self) -> Vec<String> {
         let cell = &self.cell;
         let mut warnings = Vec::new();
-        for part in &cell.downlink_parts {
-            let pdsch = cell.downlink_dedicated(part.id).and_then(|bwp| bwp.pdsch.as_ref());
-            let found = sources(cell, part)
+        for bwp in &cell.downlink_bwps {
+            let pdsch = cell
+                .downlink_dedicated(bwp.id)
+                .and_then(|dedicated| dedicated.pdsch.as_ref());
+            let found = sources(cell, bwp)
                 .into_iter()
-                .chain(pdsch.into_iter().flat_map(|pdsch| conflicts(part, pdsch)));
+                .chain(pdsch.into_iter().flat_map(|pdsch| conflicts(bwp, pdsch)));
             warnings.extend(
                 found
-                    .chain(trigger_conflicts(cell, part))
-                    .chain(rb_sets(part))
-                    .map(|warning| format!("in bandwidth part {}, {warning}", part.id)),
+                    .chain(trigger_conflicts(cell, bwp))
+                    .chain(rb_sets(bwp))
+                    .map(|warning| format!("in bandwidth part {}, {warning}", bwp.id)),
             );
         }
-        for part in &cell.uplink_parts {
-            let dedicated = cell.config.uplink_bwp(part.id).and_then(|(_, dedicated)| dedicated);
+        for bwp in &cell.uplink_bwps {
+            let dedicated = cell.config.uplink_bwp(bwp.id).and_then(|(_, dedicated)| dedicated);
             let found = dedicated
                 .into_iter()
-                .flat_map(|bwp| uplink_conflicts(part, bwp).chain(beam_conflicts(cell, bwp)));
-            let found = found
-                .chain(rb_sets(part).filter(|_| !cell.unpaired || part.region != cell.downlink_part(part.id).region));
-            warnings.extend(found.map(|warning| format!("in uplink bandwidth part {}, {warning}", part.id)));
+                .flat_map(|dedicated| uplink_conflicts(bwp, dedicated).chain(beam_conflicts(cell, dedicated)));
+            let found =
+                found.chain(rb_sets(bwp).filter(|_| !cell.unpaired || bwp.crbs != cell.downlink_bwp(bwp.id).crbs));
+            warnings.extend(found.map(|warning| format!("in uplink bandwidth part {}, {warning}", bwp.id)));
         }
         let schemes = cell
             .config
@@ -48,24 +51,24 @@ impl Controller {
 }
 
 /// The TCI states that the configuration itself applies to CORESETs and periodic CSI-RS.
-fn sources(cell: &Cell, part: &DownlinkPart) -> Vec<String> {
+fn sources(cell: &ServingCell, bwp: &DownlinkBwp) -> Vec<String> {
     let coresets = cell
-        .downlink_dedicated(part.id)
+        .downlink_dedicated(bwp.id)
         .into_iter()
-        .flat_map(|bwp| &bwp.pdcch)
+        .flat_map(|dedicated| &dedicated.pdcch)
         .flat_map(|pdcch| &pdcch.coresets);
     let of_coresets = coresets.flat_map(|it| {
         it.tci_states
             .iter()
-            .map(|&state| (state, Target::Dmrs, format!("CORESET {}", it.id)))
+            .map(|&state| (state, QclTarget::Dmrs, format!("CORESET {}", it.id)))
     });
-    let of_signals = part
+    let of_signals = bwp
         .csi
         .states()
         .map(|(resource, state, target)| (state, target, format!("CSI-RS {resource}")));
     let unfit = of_coresets
         .chain(of_signals)
-        .filter(|&(state, target, _)| !part.beams.allows(state, target));
+        .filter(|&(state, target, _)| !bwp.beams.allows(state, target));
     let mut users = BTreeMap::<_, Vec<_>>::new();
     unfit.for_each(|(state, _, user)| users.entry(state).or_default().push(user));
     let warning = |(state, users): (_, Vec<String>)| {
@@ -75,7 +78,7 @@ fn sources(cell: &Cell, part: &DownlinkPart) -> Vec<String> {
     users.into_iter().map(warning).collect()
 }
 
-fn conflicts(part: &DownlinkPart, pdsch: &PdschConfig) -> impl Iterator<Item = String> + use<> {
+fn conflicts(bwp: &DownlinkBwp, pdsch: &PdschConfig) -> impl Iterator<Item = String> + use<> {
     let repeated = pdsch
         .time_domain
         .iter()
@@ -94,7 +97,7 @@ fn conflicts(part: &DownlinkPart, pdsch: &PdschConfig) -> impl Iterator<Item = S
         .iter()
         .chain(&pdsch.dmrs_b)
         .any(|dmrs| dmrs.max_length == 2 && dmrs.additional_position > 1);
-    let pairs = part
+    let pairs = bwp
         .pdsch
         .profile(Scope::F1_1)
         .fdra
@@ -133,13 +136,13 @@ fn broken<const N: usize>(rules: [(bool, &'static str); N]) -> impl Iterator<Ite
         .map(|(_, text)| text.to_owned())
 }
 
-fn trigger_conflicts(cell: &Cell, part: &DownlinkPart) -> impl Iterator<Item = String> + use<> {
+fn trigger_conflicts(cell: &ServingCell, bwp: &DownlinkBwp) -> impl Iterator<Item = String> + use<> {
     let csi = cell.config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref());
     let offset = |csi: &CsiMeasConfig, setting: Option<u8>, entry: Option<u8>| {
         let setting = csi
             .resource_configs
             .iter()
-            .find(|it| Some(it.id) == setting && it.bwp == part.id)?;
+            .find(|it| Some(it.id) == setting && it.bwp == bwp.id)?;
         let id = setting.nzp_sets.get(usize::from(entry?.checked_sub(1)?))?;
         Some(csi.nzp_sets.iter().find(|set| set.id == *id)?.triggering_offset())
     };
@@ -156,11 +159,11 @@ fn trigger_conflicts(cell: &Cell, part: &DownlinkPart) -> impl Iterator<Item = S
     };
     broken([
         (
-            part.csi.has_fixed_offset(),
+            bwp.csi.has_fixed_offset(),
             "a CSI-RS triggering offset is fixed to zero, for no TCI state has typeD (TS 38.214 5.2.1.5.1)",
         ),
         (
-            part.csi.is_ambiguous(),
+            bwp.csi.is_ambiguous(),
             "an aperiodic CSI-RS has two TCI states at once (TS 38.214 5.2.1.5.1)",
         ),
         (
@@ -170,9 +173,9 @@ fn trigger_conflicts(cell: &Cell, part: &DownlinkPart) -> impl Iterator<Item = S
     ])
 }
 
-fn uplink_conflicts(part: &Part, bwp: &BwpUplinkDedicated) -> impl Iterator<Item = String> + use<> {
-    let pusch = bwp.pusch.clone().unwrap_or_default();
-    let srs = bwp.srs.clone().unwrap_or_default();
+fn uplink_conflicts(bwp: &BwpLayout, dedicated: &BwpUplinkDedicated) -> impl Iterator<Item = String> + use<> {
+    let pusch = dedicated.pusch.clone().unwrap_or_default();
+    let srs = dedicated.srs.clone().unwrap_or_default();
     let entries = || pusch.multi_time_domain.iter().flat_map(|row| &row.allocations);
     let extended = entries().any(|entry| entry.extended_k2.is_some());
     let several = pusch.multi_time_domain.iter().any(|row| row.allocations.len() > 1);
@@ -192,7 +195,7 @@ fn uplink_conflicts(part: &Part, bwp: &BwpUplinkDedicated) -> impl Iterator<Item
     };
     let outlasts = |config: &ConfiguredGrantConfig| {
         let slots = config.period_slots.map_or(
-            config.period_symbols / u32::from(part.clock.symbols_per_slot()),
+            config.period_symbols / u32::from(bwp.clock.symbols_per_slot()),
             u32::from,
         );
         let of_type_a = config.grant.is_some() && !is_type_b(config) && config.pusch_in_slot.is_none();
@@ -221,18 +224,23 @@ fn uplink_conflicts(part: &Part, bwp: &BwpUplinkDedicated) -> impl Iterator<Item
             "an SRS has both a spatial relation and an associated CSI-RS (TS 38.214 6.1.1.2)",
         ),
         (
-            !any_type_b && bwp.configured_grants.iter().any(is_type_b),
+            !any_type_b && dedicated.configured_grants.iter().any(is_type_b),
             "a configured grant has repetition type B, and no DCI format has (TS 38.214 6.1.2.3)",
         ),
         (
-            bwp.configured_grants.iter().any(outlasts),
+            dedicated.configured_grants.iter().any(outlasts),
             "the repetitions of a configured grant outlast its period (TS 38.214 6.1.2.3.1)",
         ),
     ])
 }
 
-fn beam_conflicts(cell: &Cell, bwp: &BwpUplinkDedicated) -> impl Iterator<Item = String> + use<> {
-    let srs_sets = || bwp.srs.iter().flat_map(|srs| srs.sets.iter().chain(&srs.sets_0_2));
+fn beam_conflicts(cell: &ServingCell, dedicated: &BwpUplinkDedicated) -> impl Iterator<Item = String> + use<> {
+    let srs_sets = || {
+        dedicated
+            .srs
+            .iter()
+            .flat_map(|srs| srs.sets.iter().chain(&srs.sets_0_2))
+    };
     let csi_sets = || {
         cell.config
             .dedicated
@@ -243,24 +251,24 @@ fn beam_conflicts(cell: &Cell, bwp: &BwpUplinkDedicated) -> impl Iterator<Item =
     let steers = |state: &TciUplinkState| {
         let by_csi_rs = |id| csi_sets().any(|set| set.resources.contains(&id) && (set.trs || set.repetition.is_some()));
         let by_srs = |id| srs_sets().any(|set| set.resources.contains(&id) && set.usage == SrsUsage::BeamManagement);
-        let elsewhere = state.cell.is_some() || bwp.tci_reference.is_some();
+        let elsewhere = state.cell.is_some() || dedicated.tci_reference.is_some();
         elsewhere || state.csi_rs.is_none_or(by_csi_rs) && state.srs.is_none_or(by_srs)
     };
     let associated = srs_sets().any(|set| set.resource_type == ResourceType::Aperiodic && set.csi_rs.is_some());
     broken([
         (
-            associated && cell.downlink_parts.iter().any(|part| part.beams.spatial),
+            associated && cell.downlink_bwps.iter().any(|bwp| bwp.beams.spatial),
             "an aperiodic SRS has an associated CSI-RS, and a TCI state has typeD (TS 38.214 6.1.1.2)",
         ),
         (
-            !bwp.tci_states.iter().all(steers),
+            !dedicated.tci_states.iter().all(steers),
             "the source of an uplink TCI state is neither for tracking nor for beam management (TS 38.214 6.1)",
         ),
     ])
 }
 
-fn rb_sets(part: &Part) -> Option<String> {
-    let (first, last) = part.rb_sets.first().zip(part.rb_sets.last())?;
-    let aligned = (first.start, last.end) == (part.region.start.0, part.region.end());
+fn rb_sets(bwp: &BwpLayout) -> Option<String> {
+    let (first, last) = bwp.rb_sets.first().zip(bwp.rb_sets.last())?;
+    let aligned = (first.start, last.end) == (bwp.crbs.start.0, bwp.crbs.end());
     (!aligned).then(|| "the edges are not those of RB sets (TS 38.214 7)".to_owned())
 }

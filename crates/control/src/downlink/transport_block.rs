@@ -1,20 +1,20 @@
-//! The transport blocks of a PDSCH and their HARQ processes (TS 38.214 5.1.3, TS 38.321 5.3).
+//! The TBs of a PDSCH and their HARQ processes (TS 38.214 5.1.3, TS 38.321 5.3).
 
 use ferrue_nr::{Rnti, RntiKind};
 
-use super::Request;
+use super::PdschRequest;
 use super::assignment::Assignment;
-use super::repetition::Spread;
+use super::repetition::PdschOccasions;
 use crate::dci::Format;
 use crate::mcs::McsTable;
 use crate::tbs::{elements, transport_block_size};
 use crate::trace::{Rejection, Trace, explain, require};
 
-/// One transport block of a PDSCH.
+/// One TB of a PDSCH.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Block {
-    /// Which of the DCI's blocks it is: 1 or 2.
+    /// Which of the DCI's TBs it is: 1 or 2.
     pub number: u8,
     /// Its MCS index.
     pub mcs: u8,
@@ -22,94 +22,94 @@ pub struct Block {
     pub reserved_mcs: bool,
     /// Its new data indicator.
     pub ndi: bool,
-    /// This occasion starts a block. Any other is to be combined with what the HARQ process holds.
+    /// This occasion starts a TB. Any other is to be combined with what the HARQ process holds.
     pub new_data: bool,
-    /// The UE may skip it: it starts a block at an effective code rate above 0.95 (TS 38.214 5.1.3), or it needs
+    /// The UE may skip it: it starts a TB at an effective code rate above 0.95 (TS 38.214 5.1.3), or it needs
     /// processing capability 2 beside system information (5.1).
     pub skippable: bool,
 }
 
-/// A block with what the DCI says of its coding.
+/// A TB with what the DCI says of its coding.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Coded {
-    pub block: Block,
-    pub size: Size,
+pub(super) struct CodedTb {
+    pub tb: Block,
+    pub size: TbSize,
     pub qm: u8,
     pub rv: u8,
     pub layers: u8,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Size {
+pub(super) struct TbSize {
     pub tbs: u32,
     pub rate_x2048: u16,
 }
 
-impl Size {
+impl TbSize {
     /// TS 38.212 7.2.2 and 5.2.2: the code blocks, and the bits with every CRC.
     pub(super) fn segments(self) -> (u32, u32) {
         let bits = self.tbs + if self.tbs > 3824 { 24 } else { 16 };
         let small_graph = self.tbs <= 292 || self.tbs <= 3824 && self.rate_x2048 <= 1372 || self.rate_x2048 <= 512;
         let largest = if small_graph { 3840 } else { 8448 };
-        let blocks = bits.div_ceil(largest - 24);
+        let code_blocks = bits.div_ceil(largest - 24);
         if bits <= largest {
             (1, bits)
         } else {
-            (blocks, bits + 24 * blocks)
+            (code_blocks, bits + 24 * code_blocks)
         }
     }
 }
 
-/// What a HARQ process remembers of a block.
+/// What a HARQ process remembers of a TB.
 #[derive(Clone, Copy, Debug)]
-struct Held {
-    size: Size,
+struct HarqBlock {
+    size: TbSize,
     ndi: bool,
     rnti: Rnti,
     semi_persistent: bool,
 }
 
-/// The HARQ processes of a cell, with two blocks each.
+/// The HARQ processes of a cell, with two TBs each.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Processes([[Option<Held>; 2]; 32]);
+pub(super) struct HarqProcesses([[Option<HarqBlock>; 2]; 32]);
 
-impl Processes {
+impl HarqProcesses {
     pub(super) fn store(&mut self, pdsch: &Assignment) {
         let Some(process) = pdsch.harq.and_then(|harq| self.0.get_mut(usize::from(harq))) else {
             return;
         };
-        let rnti = pdsch.origin.rnti;
-        let semi_persistent = matches!(pdsch.origin.kind, RntiKind::Cs | RntiKind::GCs);
-        for coded in &pdsch.blocks {
-            let held = Held {
+        let rnti = pdsch.dci_ctx.rnti;
+        let semi_persistent = matches!(pdsch.dci_ctx.kind, RntiKind::Cs | RntiKind::GCs);
+        for coded in &pdsch.coded_tbs {
+            let stored = HarqBlock {
                 size: coded.size,
-                ndi: coded.block.ndi,
+                ndi: coded.tb.ndi,
                 rnti,
                 semi_persistent,
             };
-            process[usize::from(coded.block.number - 1)] = Some(held);
+            process[usize::from(coded.tb.number - 1)] = Some(stored);
         }
     }
 
-    /// TS 38.321 5.3.1: the size of the block that this transmission repeats, unless the NDI counts as toggled.
-    fn repeated(&self, pdsch: &Assignment, block: Block) -> Option<Size> {
-        let held = self.0.get(usize::from(pdsch.harq?))?[usize::from(block.number - 1)]?;
-        let same = match pdsch.origin.kind {
-            RntiKind::Cs | RntiKind::GCs => block.ndi && held.semi_persistent,
-            RntiKind::Tc | RntiKind::G => held.rnti == pdsch.origin.rnti && held.ndi == block.ndi,
-            _ => !held.semi_persistent && held.ndi == block.ndi,
+    /// TS 38.321 5.3.1: the size of the TB that this transmission repeats, unless the NDI counts as toggled.
+    fn repeated(&self, pdsch: &Assignment, tb: Block) -> Option<TbSize> {
+        let stored = self.0.get(usize::from(pdsch.harq?))?[usize::from(tb.number - 1)]?;
+        let same = match pdsch.dci_ctx.kind {
+            RntiKind::Cs | RntiKind::GCs => tb.ndi && stored.semi_persistent,
+            RntiKind::Tc | RntiKind::G => stored.rnti == pdsch.dci_ctx.rnti && stored.ndi == tb.ndi,
+            _ => !stored.semi_persistent && stored.ndi == tb.ndi,
         };
-        same.then_some(held.size)
+        same.then_some(stored.size)
     }
 }
 
-impl Request<'_> {
+impl PdschRequest<'_> {
     /// TS 38.214 5.1.3.1.
     pub(super) fn mcs_table(&self, trace: &mut Trace) -> McsTable {
         use McsTable::{Qam64, Qam64LowSe, Qam256, Qam1024};
         let configured = self.profile.mcs_table;
         let fallback = self.dci.format == Format::F1_0;
-        let (table, why) = match (self.origin.kind, configured) {
+        let (table, why) = match (self.dci_ctx.kind, configured) {
             (RntiKind::McsC, _) => (Qam64LowSe, "the RNTI is the MCS-C-RNTI"),
             (RntiKind::Cs | RntiKind::GCs, _) if self.sps.is_some_and(|sps| sps.low_se) => {
                 (Qam64LowSe, "SPS-Config has mcs-Table")
@@ -119,7 +119,7 @@ impl Request<'_> {
             (RntiKind::C, Qam64LowSe) if self.cell.config.physical.mcs_c_rnti.is_some() => {
                 (Qam64, "qam64LowSE is left to the MCS-C-RNTI")
             }
-            (RntiKind::C, Qam64LowSe) if self.origin.common => {
+            (RntiKind::C, Qam64LowSe) if self.dci_ctx.common => {
                 (Qam64, "qam64LowSE does not hold in a common search space")
             }
             (RntiKind::C, Qam64LowSe) => (configured, "PDSCH-Config sets it, and the search space is UE-specific"),
@@ -134,9 +134,9 @@ impl Request<'_> {
         table
     }
 
-    /// TS 38.214 5.1.3.2: which blocks are enabled, when the row has `pdschs` entries.
-    pub(super) fn enabled_blocks(&self, pdschs: usize, trace: &mut Trace) -> Result<[bool; 2], Rejection> {
-        if !self.profile.two_codewords || self.origin.switch.is_some_and(|switch| switch.one_codeword) {
+    /// TS 38.214 5.1.3.2: which TBs are enabled, when the row has `pdschs` entries.
+    pub(super) fn enabled_tbs(&self, pdschs: usize, trace: &mut Trace) -> Result<[bool; 2], Rejection> {
+        if !self.profile.two_codewords || self.dci_ctx.switch.is_some_and(|switch| switch.one_codeword) {
             return Ok([true, false]);
         }
         let disabling = if pdschs > 1 { (1 << pdschs) - 1 } else { 1 };
@@ -159,7 +159,7 @@ impl Request<'_> {
         Ok(enabled)
     }
 
-    /// The fields of block `number` for PDSCH `among.0` of `among.1`, where the last has the lowest bit.
+    /// The fields of TB `number` for PDSCH `among.0` of `among.1`, where the last has the lowest bit.
     pub(super) fn fields_of(&self, number: u8, among: (u8, u8)) -> (Block, u8) {
         let dci = self.dci;
         let (mcs, ndi, rv) = if number == 1 {
@@ -168,7 +168,7 @@ impl Request<'_> {
             (dci.mcs2, dci.ndi2, dci.rv2)
         };
         let bit = |field: u32| (field >> (among.1 - 1 - among.0) & 1) as u8;
-        let rv = match (among.1, dci.format, self.origin.kind) {
+        let rv = match (among.1, dci.format, self.dci_ctx.kind) {
             (2.., _, _) => 2 * bit(rv),
             (_, _, RntiKind::P | RntiKind::Ra | RntiKind::MsgB) => 0,
             (_, Format::F1_2, _) => [0, 3 * bit(rv), rv as u8 % 4][usize::from(self.profile.rv_bits)],
@@ -186,19 +186,19 @@ impl Request<'_> {
     }
 
     /// TS 38.214 5.1.3.2: completes `coded`.
-    pub(super) fn size_block(
+    pub(super) fn size_tb(
         &self,
         pdsch: &Assignment,
-        coded: &mut Coded,
-        memory: Memory,
+        coded: &mut CodedTb,
+        known_sizes: KnownTbSizes,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let row = pdsch.mcs_table.row(coded.block.mcs.into());
-        let repeated = memory.processes.repeated(pdsch, coded.block);
+        let row = pdsch.mcs_table.row(coded.tb.mcs.into());
+        let repeated = known_sizes.processes.repeated(pdsch, coded.tb);
         coded.qm = row.qm;
-        coded.block.reserved_mcs = row.rate_x2048.is_none();
+        coded.tb.reserved_mcs = row.rate_x2048.is_none();
         coded.size = match row.rate_x2048 {
-            Some(rate_x2048) => Size {
+            Some(rate_x2048) => TbSize {
                 tbs: self.tbs(pdsch, coded, rate_x2048, trace)?,
                 rate_x2048,
             },
@@ -207,20 +207,20 @@ impl Request<'_> {
                     "38.214 5.1.3.2",
                     "a reserved MCS, but no earlier DCI gave the size of this block",
                 );
-                let size = repeated.or(memory.activated).ok_or(unknown)?;
+                let size = repeated.or(known_sizes.activated).ok_or(unknown)?;
                 explain!(
                     trace,
                     "38.214 5.1.3.2",
                     "reserved MCS {}: Qm = {}, and the TBS stays {}",
-                    coded.block.mcs,
+                    coded.tb.mcs,
                     row.qm,
                     size.tbs
                 );
                 size
             }
         };
-        coded.block.new_data = repeated.is_none_or(|size| size.tbs != coded.size.tbs);
-        let kind = self.origin.kind;
+        coded.tb.new_data = repeated.is_none_or(|size| size.tbs != coded.size.tbs);
+        let kind = self.dci_ctx.kind;
         let robust = row.qm == 2 || !matches!(kind, RntiKind::Si | RntiKind::P | RntiKind::Ra);
         trace.expect(robust, "38.214 5.1.3.1", "the SI-, P- and RA-RNTI are limited to QPSK")?;
         trace.expect(
@@ -228,7 +228,7 @@ impl Request<'_> {
             "38.214 5.1.3.2",
             "system information exceeds 2976 bits",
         )?;
-        let fits = pdsch.spread != Spread::FdmB || coded.size.segments().0 * u32::from(coded.layers) <= 2;
+        let fits = pdsch.occasions != PdschOccasions::FdmB || coded.size.segments().0 * u32::from(coded.layers) <= 2;
         trace.expect(
             fits,
             "38.214 5.1.2.3",
@@ -236,8 +236,8 @@ impl Request<'_> {
         )
     }
 
-    fn tbs(&self, pdsch: &Assignment, coded: &Coded, rate_x2048: u16, trace: &mut Trace) -> Result<u32, Rejection> {
-        let scaled = matches!(self.origin.kind, RntiKind::P | RntiKind::Ra | RntiKind::MsgB);
+    fn tbs(&self, pdsch: &Assignment, coded: &CodedTb, rate_x2048: u16, trace: &mut Trace) -> Result<u32, Rejection> {
+        let scaled = matches!(self.dci_ctx.kind, RntiKind::P | RntiKind::Ra | RntiKind::MsgB);
         let scaling = if scaled { self.dci.tb_scaling } else { 0 };
         require(
             scaling < 3,
@@ -246,15 +246,15 @@ impl Request<'_> {
         )?;
         let kind = self.profile.dmrs[usize::from(pdsch.type_b)].kind;
         let dmrs = kind.subcarriers(pdsch.ports.groups_without_data).count_ones() * pdsch.dmrs_symbols.len() as u32;
-        let overhead = if scaled || self.origin.kind == RntiKind::Si {
+        let overhead = if scaled || self.dci_ctx.kind == RntiKind::Si {
             0
         } else {
             self.profile.overhead
         };
-        let prbs = if pdsch.spread == Spread::FdmB {
-            pdsch.place.half(false).len()
+        let prbs = if pdsch.occasions == PdschOccasions::FdmB {
+            pdsch.allocation.half(false).len()
         } else {
-            pdsch.place.vrbs.len()
+            pdsch.allocation.vrbs.len()
         };
         let elements = elements(prbs, pdsch.symbols.length, dmrs + u32::from(overhead));
         require(
@@ -268,7 +268,7 @@ impl Request<'_> {
             "38.214 5.1.3.2",
             "MCS {}: Qm = {}, R = {}/1024; N_RE = {elements} on {prbs} PRBs (DM-RS {dmrs}, overhead {overhead}), \
              {} layers, scaling {}: TBS = {tbs}",
-            coded.block.mcs,
+            coded.tb.mcs,
             coded.qm,
             f32::from(rate_x2048) / 2.0,
             coded.layers,
@@ -278,10 +278,10 @@ impl Request<'_> {
     }
 }
 
-/// Where the size of a block with a reserved MCS comes from.
+/// Where the size of a TB with a reserved MCS comes from.
 #[derive(Clone, Copy)]
-pub(super) struct Memory<'a> {
-    pub processes: &'a Processes,
+pub(super) struct KnownTbSizes<'a> {
+    pub processes: &'a HarqProcesses,
     /// From the activation of the SPS configuration that a retransmission belongs to.
-    pub activated: Option<Size>,
+    pub activated: Option<TbSize>,
 }

@@ -2,10 +2,10 @@
 
 use ferrue_nr::Symbol;
 
+use super::context::UplinkContext;
 use super::grants::Grant;
-use super::link::Link;
 use super::{GrantSource, Omission, PuschAllocation, PuschOccasion, Uplink};
-use crate::dci::Origin;
+use crate::dci::DciContext;
 use crate::trace::{Rejection, Trace, require};
 
 const CLAUSE: &str = "38.214 6.1";
@@ -15,13 +15,13 @@ impl Uplink {
     /// What TS 38.214 6.1 does not expect of a PUSCH, beside the `earlier` grants.
     pub(super) fn check(
         &self,
-        link: &Link,
+        ctx: &UplinkContext,
         new: &PuschAllocation,
-        origin: &Origin,
+        dci_ctx: &DciContext,
         earlier: usize,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let pdcch_end = link.after(origin);
+        let pdcch_end = ctx.after(dci_ctx);
         let downlink_only = new
             .occasions
             .iter()
@@ -42,7 +42,7 @@ impl Uplink {
         } else {
             &self.processes.all[usize::from(new.harq % 32)]
         };
-        let free = new.codeword.tbs == 0 || process.busy_until <= link.symbol_from(origin.span().start);
+        let free = new.codeword.tbs == 0 || process.busy_until <= ctx.symbol_from(dci_ctx.span().start);
         trace.expect(free, CLAUSE, "the last PUSCH of this HARQ process has not yet ended")?;
         let received = new
             .usable()
@@ -57,7 +57,7 @@ impl Uplink {
                 continue;
             };
             let Some((their_pdcch, pool)) = grant.pdcch else {
-                self.check_against_configured(link, new, grant, origin, trace)?;
+                self.check_against_configured(ctx, new, grant, dci_ctx, trace)?;
                 continue;
             };
             let shares = |rule: &dyn Fn(&PuschOccasion, &PuschOccasion) -> bool| {
@@ -70,8 +70,8 @@ impl Uplink {
                 CLAUSE,
                 "the PUSCH overlaps another",
             )?;
-            let other_pool = pool != origin.pool;
-            let one_a_slot = link.part.clock.mu() >= 5;
+            let other_pool = pool != dci_ctx.pool;
+            let one_a_slot = ctx.bwp.clock.mu() >= 5;
             trace.expect(
                 !one_a_slot || other_pool || !shares(&|ours, it| ours.slot == it.slot),
                 TIMING,
@@ -115,21 +115,21 @@ impl Uplink {
     /// A configured occasion cannot give way, or give up its HARQ process, in less than N2 symbols.
     fn check_against_configured(
         &self,
-        link: &Link,
+        ctx: &UplinkContext,
         new: &PuschAllocation,
         grant: &Grant,
-        origin: &Origin,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let other = &grant.allocation;
-        let physical = &link.config.physical;
+        let physical = &ctx.config.physical;
         if !matches!(other.source, GrantSource::Configured(_)) || !self.has_data {
             return Ok(());
         }
         let prioritised =
             (physical.prio_low_dg_high_cg || physical.prio_high_dg_low_cg) && new.high_priority != other.high_priority;
-        let pdcch_end = link.after(origin);
-        let prepared = link.prepared(origin);
+        let pdcch_end = ctx.after(dci_ctx);
+        let prepared = ctx.prepared(dci_ctx);
         let allowed = other
             .usable()
             .skip_while(|occasion| !grant.started && !occasion.may_start);

@@ -1,4 +1,4 @@
-//! The ways in which a DCI names symbols and resource blocks, in both directions (TS 38.214 5.1.2 and 6.1.2).
+//! The ways in which a DCI names symbols and RBs, in both directions (TS 38.214 5.1.2 and 6.1.2).
 
 use std::ops::Range;
 
@@ -9,12 +9,12 @@ pub(crate) fn bits_for(count: usize) -> u8 {
     count.next_power_of_two().trailing_zeros() as u8
 }
 
-/// The bits of a resource indication value among `size` blocks.
+/// The bits of a RIV among `size` RBs.
 pub(crate) fn riv_bits(size: u16) -> u8 {
     bits_for(usize::from(size) * (usize::from(size) + 1) / 2)
 }
 
-/// TS 38.214 5.1.2.2.2: the run that a resource indication value names among `size`.
+/// TS 38.214 5.1.2.2.2: the run that a RIV names among `size`.
 pub(crate) fn riv_range(riv: u32, size: u16) -> Option<Range<u16>> {
     let n = u32::from(size);
     if riv >= n * (n + 1) / 2 {
@@ -29,46 +29,46 @@ pub(crate) fn riv_range(riv: u32, size: u16) -> Option<Range<u16>> {
     })
 }
 
-/// TS 38.214 5.1.2.2.2: a value sized for `sized_for` blocks that applies to a part of `size`, in steps of K.
+/// TS 38.214 5.1.2.2.2: a value sized for `sized_for` RBs that applies to a BWP of `size`, in steps of K.
 pub(crate) fn scaled_riv_range(riv: u32, sized_for: u16, size: u16) -> Option<Range<u16>> {
     let range = riv_range(riv, sized_for)?;
     let k = 1 << (size / sized_for).clamp(1, 8).ilog2();
     Some(k * range.start..k * range.end).filter(|range| range.end <= size)
 }
 
-/// TS 38.214 5.1.2.1: S and L of a start and length indicator, if it names any.
+/// TS 38.214 5.1.2.1: S and L of a SLIV, if it names any.
 pub(crate) fn sliv_symbols(sliv: u8) -> Option<SymbolRange> {
     riv_range(sliv.into(), 14).map(|range| SymbolRange::new(range.start as u8, range.len() as u8))
 }
 
-/// A bandwidth part cut into groups whose edges are common resource blocks (TS 38.214 5.1.2.2.1).
+/// A BWP cut into groups whose edges are CRBs (TS 38.214 5.1.2.2.1).
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Groups {
-    blocks: u16,
+pub(crate) struct RbGroups {
+    rbs: u16,
     size: u16,
     missing: u16,
 }
 
-impl Groups {
-    /// Groups of `size` over `blocks` from `start`.
-    pub(crate) fn new(start: Crb, blocks: u16, size: u16) -> Self {
+impl RbGroups {
+    /// Groups of `size` over `rbs` from `start`.
+    pub(crate) fn new(start: Crb, rbs: u16, size: u16) -> Self {
         let size = size.max(1);
         Self {
-            blocks,
+            rbs,
             size,
             missing: start.0 % size,
         }
     }
 
-    /// The resource block groups of tables 5.1.2.2.1-1 and 6.1.2.2.1-1.
-    pub(crate) fn nominal(start: Crb, blocks: u16, config2: bool) -> Self {
-        let size = match blocks {
+    /// The RB groups of tables 5.1.2.2.1-1 and 6.1.2.2.1-1.
+    pub(crate) fn nominal(start: Crb, rbs: u16, config2: bool) -> Self {
+        let size = match rbs {
             0..=36 => 2,
             37..=72 => 4,
             73..=144 => 8,
             _ => 16,
         };
-        Self::new(start, blocks, (size << u16::from(config2)).min(16))
+        Self::new(start, rbs, (size << u16::from(config2)).min(16))
     }
 
     /// P.
@@ -78,16 +78,16 @@ impl Groups {
 
     /// N_RBG.
     pub(crate) fn count(self) -> u16 {
-        (self.blocks + self.missing).div_ceil(self.size)
+        (self.rbs + self.missing).div_ceil(self.size)
     }
 
-    /// The blocks of consecutive groups.
+    /// The RBs of consecutive groups.
     pub(crate) fn span(self, groups: Range<u16>) -> Range<u16> {
-        let edge = |group: u16| (group * self.size).saturating_sub(self.missing).min(self.blocks);
+        let edge = |group: u16| (group * self.size).saturating_sub(self.missing).min(self.rbs);
         edge(groups.start)..edge(groups.end)
     }
 
-    /// The blocks of a bitmap whose most significant bit is group 0.
+    /// The RBs of a bitmap whose most significant bit is group 0.
     pub(crate) fn select(self, bitmap: u32) -> RbSet {
         let count = self.count();
         let chosen = (0..count).filter(|group| bitmap.checked_shr((count - 1 - group).into()).unwrap_or(0) & 1 == 1);
@@ -121,7 +121,7 @@ mod tests {
 
     #[test]
     fn the_first_and_last_groups_are_cut_short() {
-        let groups = Groups::nominal(Crb(3), 51, false);
+        let groups = RbGroups::nominal(Crb(3), 51, false);
         assert_eq!(groups.count(), 14);
         assert_eq!(groups.select(1 << 13 | 1).ranges().collect::<Vec<_>>(), [0..1, 49..51]);
     }

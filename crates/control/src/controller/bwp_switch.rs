@@ -1,35 +1,35 @@
-//! Changes of the active bandwidth part (TS 38.213 12, TS 38.321 5.15.1).
+//! Changes of the active BWP (TS 38.213 12, TS 38.321 5.15.1).
 
 use ferrue_nr::Numerology;
 
+use super::DetectedDci;
 use crate::Controller;
-use crate::cell::Cell;
-use crate::clock::{Clock, Instant};
-use crate::dci::{Dci, Field, Formats, Origin, Switch};
-use crate::detection::DetectedDci;
+use crate::cell::ServingCell;
+use crate::clock::{AirTime, Clock};
+use crate::dci::{BwpSwitch, Dci, DciContext, Field, Formats};
 use crate::trace::{Rejection, Trace, explain};
 
 const CLAUSE: &str = "38.213 12";
 
 impl Controller {
-    /// The identity of the part that the DCI names, if that is not the active one.
-    pub(crate) fn indicated_part(&self, dci: &Dci, origin: &Origin) -> Result<Option<u8>, Rejection> {
-        let elsewhere = dci.carrier != 0 || self.cell.supplementary_for(dci, origin.kind).is_some();
+    /// The identity of the BWP that the DCI names, if that is not the active one.
+    pub(crate) fn indicated_bwp(&self, dci: &Dci, dci_ctx: &DciContext) -> Result<Option<u8>, Rejection> {
+        let elsewhere = dci.carrier != 0 || self.cell.sul_for(dci, dci_ctx.kind).is_some();
         if !self.formats.has_field(dci.format, Field::Bwp) || elsewhere || dci.dfi == 1 {
             return Ok(None);
         }
         let cell = &self.cell;
         let uplink = dci.format.is_uplink();
         let count = if uplink {
-            cell.uplink_parts.len()
+            cell.uplink_bwps.len()
         } else {
-            cell.downlink_parts.len()
+            cell.downlink_bwps.len()
         };
-        // TS 38.212 table 7.3.1.1.2-1: with four more, the initial part cannot be named.
+        // TS 38.212 table 7.3.1.1.2-1: with four more, the initial BWP cannot be named.
         let position = dci.bwp as usize + usize::from(count == 5);
         let (id, active) = match uplink {
-            true => (cell.uplink_parts.get(position).map(|part| part.id), cell.ul().id),
-            false => (cell.downlink_parts.get(position).map(|part| part.id), cell.dl().id),
+            true => (cell.uplink_bwps.get(position).map(|bwp| bwp.id), cell.ul().id),
+            false => (cell.downlink_bwps.get(position).map(|bwp| bwp.id), cell.dl().id),
         };
         Ok(Some(id.ok_or(Rejection::new(
             CLAUSE,
@@ -38,12 +38,17 @@ impl Controller {
         .filter(|&id| id != active))
     }
 
-    /// Reads the DCI in part `id`, which stays active if it is accepted.
-    pub(crate) fn switch_for(&mut self, id: u8, detection: &DetectedDci, trace: &mut Trace) -> Result<(), Rejection> {
+    /// Reads the DCI in BWP `id`, which stays active if it is accepted.
+    pub(crate) fn switch_bwp_for(
+        &mut self,
+        id: u8,
+        detection: &DetectedDci,
+        trace: &mut Trace,
+    ) -> Result<(), Rejection> {
         let mut dci = detection.dci;
-        let origin = detection.origin();
+        let dci_ctx = detection.dci_ctx();
         trace.expect(
-            origin.symbols.end() <= 3,
+            dci_ctx.symbols.end() <= 3,
             CLAUSE,
             "a change of bandwidth part comes after the first three symbols",
         )?;
@@ -52,7 +57,7 @@ impl Controller {
             CLAUSE,
             "bandwidth part {id} becomes active, and the fields are cut or padded to its widths"
         );
-        let clock = |cell: &Cell| {
+        let clock = |cell: &ServingCell| {
             if dci.format.is_uplink() {
                 cell.ul().clock
             } else {
@@ -74,28 +79,28 @@ impl Controller {
         self.cell.activate(downlink, uplink);
         let new = clock(&self.cell);
         let slower = new.slower(old);
-        let switch = Switch {
+        let switch = BwpSwitch {
             // TS 38.133 table 8.6.2-1, type 1.
-            delay: slower.pick([1, 2, 3, 6, 20, 39]) << (new.mu() - slower.mu()),
+            delay: slower.by_numerology([1, 2, 3, 6, 20, 39]) << (new.mu() - slower.mu()),
             minimum_offset: (u16::from(minimum) << new.mu()).div_ceil(1 << old.mu()),
             one_codeword: !self.formats.has_field(dci.format, Field::Mcs2),
         };
-        let origin = Origin {
+        let dci_ctx = DciContext {
             switch: Some(switch),
-            ..*origin
+            ..*dci_ctx
         };
         let formats = Formats::new(&self.cell, &self.cell);
         dci.tdra &= (1
             << formats
-                .layout(&self.cell, &origin, &Dci::new(dci.format))
+                .layout(&self.cell, &dci_ctx, &Dci::new(dci.format))
                 .width(Field::Tdra))
             - 1;
-        dci = formats.layout(&self.cell, &origin, &dci).cut(&dci);
+        dci = formats.layout(&self.cell, &dci_ctx, &dci).cut(&dci);
         let formats = std::mem::replace(&mut self.formats, formats);
-        match self.schedule(&dci, &origin, trace) {
-            Ok(consequences) => {
-                self.switching_until = consequences.first_slot.unwrap_or_default();
-                self.downlink.leave_other_parts(&self.cell);
+        match self.schedule(&dci, &dci_ctx, trace) {
+            Ok(outcome) => {
+                self.switching_until = outcome.first_slot.unwrap_or_default();
+                self.downlink.leave_inactive_bwps(&self.cell);
                 Ok(())
             }
             Err(rejection) => {
@@ -106,8 +111,8 @@ impl Controller {
         }
     }
 
-    /// Goes to the default part when `bwp-InactivityTimer` expires.
-    pub(crate) fn fall_back_when_idle(&mut self, now: Instant) {
+    /// Goes to the default BWP when `bwp-InactivityTimer` expires.
+    pub(crate) fn run_bwp_inactivity_timer(&mut self, now: AirTime) {
         let Some(cell) = self
             .cell
             .config
@@ -125,7 +130,7 @@ impl Controller {
         if subframes.at(started + u64::from(timer_ms), 0) <= now {
             self.cell.activate(Some(cell.default_bwp), None);
             self.formats = Formats::new(&self.cell, &self.cell);
-            self.downlink.leave_other_parts(&self.cell);
+            self.downlink.leave_inactive_bwps(&self.cell);
             self.last_activity = None;
         }
     }

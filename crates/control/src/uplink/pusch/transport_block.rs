@@ -1,23 +1,23 @@
-//! The modulation, the code rate and the size of a transport block (TS 38.214 6.1.4).
+//! The modulation, the code rate and the size of a TB (TS 38.214 6.1.4).
 
 use ferrue_nr::RntiKind;
 use ferrue_nr::config::McsTableName;
 
 use super::allocation::{GrantSource, PuschAllocation};
-use super::request::{Placement, Request};
+use super::request::{Placement, PuschRequest};
 use crate::dci::Format;
 use crate::mcs::McsTable;
 use crate::tbs::{elements, limited_buffer_size, transport_block_size};
 use crate::trace::{Rejection, Trace, explain};
 
-/// What the first transmission of a block fixes for the later ones.
+/// What the first transmission of a TB fixes for the later ones.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(in crate::uplink) struct Block {
+pub(in crate::uplink) struct TbSize {
     pub tbs: u32,
     pub rate_x2048: u16,
 }
 
-impl Block {
+impl TbSize {
     pub(in crate::uplink) fn of(allocation: &PuschAllocation) -> Self {
         Self {
             tbs: allocation.codeword.tbs,
@@ -26,7 +26,7 @@ impl Block {
     }
 }
 
-impl Request<'_> {
+impl PuschRequest<'_> {
     /// TS 38.214 6.1.4.1: the table, and why.
     fn mcs_table(&self) -> (McsTable, &'static str) {
         use McsTableName::{Qam64, Qam64LowSe, Qam256};
@@ -34,18 +34,18 @@ impl Request<'_> {
         let precoded = self.transform_precoding();
         let (dedicated, configured) = match precoded {
             true => (
-                self.pick(
+                self.by_format(
                     config.mcs_table_transform_precoder,
                     config.mcs_table_transform_precoder_0_2,
                 ),
                 self.configured.map(|grant| grant.mcs_table_transform_precoder),
             ),
             false => (
-                self.pick(config.mcs_table, config.mcs_table_0_2),
+                self.by_format(config.mcs_table, config.mcs_table_0_2),
                 self.configured.map(|grant| grant.mcs_table),
             ),
         };
-        let low_allowed = self.link.config.physical.mcs_c_rnti.is_none() && !self.delivery.common_search_space;
+        let low_allowed = self.ctx.config.physical.mcs_c_rnti.is_none() && !self.delivery.common_search_space;
         let (name, why) = match (self.delivery.kind, dedicated) {
             _ if self.is_msg3() => (Qam64, "it is for random access"),
             (RntiKind::McsC, _) => (Qam64LowSe, "the DCI has the MCS-C-RNTI"),
@@ -72,8 +72,8 @@ impl Request<'_> {
         (self.is_msg3() && self.delivery.msg3_repetition).then(|| split(self.dci.mcs as usize))
     }
 
-    /// Sets the MCS and the codeword of an allocation whose blocks and DM-RS are known.
-    pub(super) fn block(
+    /// Sets the MCS and the codeword of an allocation whose PRBs and DM-RS are known.
+    pub(super) fn tb(
         &self,
         place: Placement,
         layers: u8,
@@ -81,7 +81,7 @@ impl Request<'_> {
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let (table, why) = self.mcs_table();
-        let listed = |(_, codepoint): (usize, usize)| self.link.part.common.msg3_repetition_mcs.get(codepoint).copied();
+        let listed = |(_, codepoint): (usize, usize)| self.ctx.bwp.common.msg3_repetition_mcs.get(codepoint).copied();
         let index = self.msg3_codepoints().map_or(Some(self.dci.mcs as u8), listed);
         allocation.mcs = index.ok_or(Rejection::new(
             "38.214 6.1.4.1",
@@ -98,10 +98,10 @@ impl Request<'_> {
         let overhead = if self.is_msg3() {
             0
         } else {
-            self.link.pusch_serving_cell().overhead
+            self.ctx.pusch_serving_cell().overhead
         };
-        let block = match mcs.rate_x2048 {
-            Some(rate_x2048) if place.csi_alone => Block { tbs: 0, rate_x2048 },
+        let tb = match mcs.rate_x2048 {
+            Some(rate_x2048) if place.csi_alone => TbSize { tbs: 0, rate_x2048 },
             Some(rate_x2048) => {
                 let elements = allocation.elements(place.entry.symbols.length, overhead);
                 let tbs = transport_block_size(elements, mcs.qm * layers, rate_x2048, 0);
@@ -120,7 +120,7 @@ impl Request<'_> {
                 place
                     .earlier
                     .filter(|earlier| earlier.tbs == tbs)
-                    .unwrap_or(Block { tbs, rate_x2048 })
+                    .unwrap_or(TbSize { tbs, rate_x2048 })
             }
             None => {
                 let unknown = Rejection::new(
@@ -137,7 +137,7 @@ impl Request<'_> {
                 earlier
             }
         };
-        let one_code_block = block.tbs <= if block.rate_x2048 <= 512 { 3824 } else { 8424 };
+        let one_code_block = tb.tbs <= if tb.rate_x2048 <= 512 { 3824 } else { 8424 };
         let fits = allocation.shape.tboms_slots <= 1 || one_code_block;
         crate::trace::require(
             fits,
@@ -145,10 +145,10 @@ impl Request<'_> {
             "a block over multiple slots must be a single code block",
         )?;
         allocation.rate_x2048 = mcs.rate_x2048;
-        allocation.new_data = place.earlier != Some(block);
+        allocation.new_data = place.earlier != Some(tb);
         let codeword = &mut allocation.codeword;
-        codeword.tbs = block.tbs;
-        codeword.rate_x2048 = block.rate_x2048;
+        codeword.tbs = tb.tbs;
+        codeword.rate_x2048 = tb.rate_x2048;
         codeword.qm = mcs.qm;
         codeword.layers = layers;
         codeword.tbs_lbrm = self.limited_buffer();
@@ -162,20 +162,20 @@ impl Request<'_> {
         self.config()
             .scrambling_id
             .filter(|_| !common)
-            .unwrap_or(self.link.pci())
+            .unwrap_or(self.ctx.pci())
     }
 
     /// TS 38.212 5.4.2.1 and 6.2.5.
     fn limited_buffer(&self) -> Option<u32> {
-        let serving = self.link.pusch_serving_cell();
+        let serving = self.ctx.pusch_serving_cell();
         if !serving.limited_buffer || self.is_msg3() {
             return None;
         }
         let mut size = 0;
         let mut rank = 1;
         let mut qam256 = false;
-        for part in self.link.parts() {
-            let dedicated = part.dedicated.into_iter();
+        for bwp in self.ctx.bwps() {
+            let dedicated = bwp.dedicated.into_iter();
             let grants = dedicated.clone().flat_map(|dedicated| &dedicated.configured_grants);
             let pusch = dedicated.filter_map(|dedicated| dedicated.pusch.as_ref());
             let of_grants = grants.flat_map(|grant| [grant.mcs_table, grant.mcs_table_transform_precoder]);
@@ -183,7 +183,7 @@ impl Request<'_> {
                 .clone()
                 .flat_map(|pusch| [pusch.mcs_table, pusch.mcs_table_transform_precoder]);
             qam256 |= tables.chain(of_grants).any(|table| table == McsTableName::Qam256);
-            size = size.max(part.size);
+            size = size.max(bwp.size);
             rank = pusch.fold(rank, |rank, pusch| pusch.max_rank.max(rank));
         }
         Some(limited_buffer_size(

@@ -5,11 +5,11 @@ use ferrue_nr::config::ResourceType;
 use ferrue_nr::{Rnti, RntiKind, SymbolRange};
 
 use crate::Controller;
-use crate::cell::{Cell, Command};
-use crate::dci::{Dci, Field, Format, Formats, Origin};
-use crate::downlink::{Consequences, Link};
-use crate::indicator::riv_bits;
-use crate::pdcch::{Candidate, Space};
+use crate::cell::{Command, ServingCell};
+use crate::dci::{Dci, DciContext, Field, Format, Formats};
+use crate::downlink::{DciOutcome, DownlinkContext};
+use crate::pdcch::{Candidate, SearchSpaceSet};
+use crate::riv_sliv::riv_bits;
 use crate::trace::{Rejection, Trace, explain, require};
 use crate::uplink::for_each_requested_srs;
 
@@ -19,27 +19,27 @@ use crate::uplink::for_each_requested_srs;
 pub struct DetectedDci {
     /// Its fields.
     pub dci: Dci,
-    origin: Origin,
+    dci_ctx: DciContext,
 }
 
 impl DetectedDci {
-    pub(crate) fn origin(&self) -> &Origin {
-        &self.origin
+    pub(crate) fn dci_ctx(&self) -> &DciContext {
+        &self.dci_ctx
     }
 
     /// The RNTI that masked its CRC.
     pub fn rnti(&self) -> Rnti {
-        self.origin.rnti
+        self.dci_ctx.rnti
     }
 
     /// What that RNTI is to the UE.
     pub fn kind(&self) -> RntiKind {
-        self.origin.kind
+        self.dci_ctx.kind
     }
 
     /// The symbols of its PDCCH.
     pub fn symbols(&self) -> SymbolRange {
-        self.origin.symbols
+        self.dci_ctx.symbols
     }
 }
 
@@ -102,20 +102,20 @@ impl Controller {
         if self.seen.contains(&(rnti, *bits)) || self.seen.try_push((rnti, *bits)).is_err() {
             return None;
         }
-        let mut origin = self.origin(
+        let mut dci_ctx = self.dci_ctx(
             space,
             format,
             &MonitoringOccasion::new(space.id, candidate.pdcch.first_symbol, kind).with_rnti(rnti),
         );
-        origin.locate(
+        dci_ctx.locate(
             cell,
             space,
             candidate,
             self.rntis.of(cell, RntiKind::C).unwrap_or_default(),
         );
         Some(DetectedDci {
-            dci: self.formats.read(cell, &origin, format, bits),
-            origin,
+            dci: self.formats.read(cell, &dci_ctx, format, bits),
+            dci_ctx,
         })
     }
 
@@ -148,24 +148,24 @@ impl Controller {
         )?;
         Ok(DetectedDci {
             dci: *dci,
-            origin: self.origin(space, dci.format, occasion),
+            dci_ctx: self.dci_ctx(space, dci.format, occasion),
         })
     }
 
     /// Takes `bits` as the payload of a PDCCH in `occasion`.
     pub fn detect_bits(&self, occasion: &MonitoringOccasion, bits: &DciBits) -> Result<DetectedDci, Rejection> {
         let space = self.space(occasion)?;
-        let in_cell = |cell: &Cell, formats: &Formats| {
+        let in_cell = |cell: &ServingCell, formats: &Formats| {
             let format = formats.identify(space, occasion.kind, bits)?;
-            let origin = self.origin(space, format, occasion);
+            let dci_ctx = self.dci_ctx(space, format, occasion);
             Some(DetectedDci {
-                dci: formats.read(cell, &origin, format, bits),
-                origin,
+                dci: formats.read(cell, &dci_ctx, format, bits),
+                dci_ctx,
             })
         };
-        let across = self.secondaries.iter().find_map(|secondary| {
-            let detection = in_cell(&secondary.cell, &Formats::new(&secondary.cell, &self.cell))?;
-            secondary.is_named_by(detection.dci.carrier).then_some(detection)
+        let across = self.scells.iter().find_map(|scell| {
+            let detection = in_cell(&scell.cell, &Formats::new(&scell.cell, &self.cell))?;
+            scell.has_carrier_indicator(detection.dci.carrier).then_some(detection)
         });
         let unknown = Rejection::new("38.212 7.3.1.0", "no format of the search space has this size and RNTI");
         across
@@ -175,19 +175,19 @@ impl Controller {
 
     /// The payload that a network would send for `detection`, after size alignment.
     pub fn bits(&self, detection: &DetectedDci) -> DciBits {
-        let DetectedDci { dci, origin } = detection;
-        let secondary = self
-            .secondaries
+        let DetectedDci { dci, dci_ctx } = detection;
+        let scell = self
+            .scells
             .iter()
-            .find(|secondary| secondary.is_named_by(dci.carrier));
-        let cell = secondary.map_or(&self.cell, |secondary| &secondary.cell);
+            .find(|scell| scell.has_carrier_indicator(dci.carrier));
+        let cell = scell.map_or(&self.cell, |scell| &scell.cell);
         let formats = Formats::new(cell, &self.cell);
         formats
-            .layout(cell, origin, dci)
-            .write(dci, formats.size(dci.format, origin.common))
+            .layout(cell, dci_ctx, dci)
+            .write(dci, formats.size(dci.format, dci_ctx.common))
     }
 
-    fn space(&self, occasion: &MonitoringOccasion) -> Result<&Space, Rejection> {
+    fn space(&self, occasion: &MonitoringOccasion) -> Result<&SearchSpaceSet, Rejection> {
         let bwp = self.cell.dl();
         let unknown = Rejection::new("38.213 10.1", "the active bandwidth part has no such search space");
         let space = bwp
@@ -207,44 +207,44 @@ impl Controller {
         .map(|()| space)
     }
 
-    fn origin(&self, space: &Space, format: Format, occasion: &MonitoringOccasion) -> Origin {
+    fn dci_ctx(&self, space: &SearchSpaceSet, format: Format, occasion: &MonitoringOccasion) -> DciContext {
         let rnti = occasion
             .rnti
             .or_else(|| self.rntis.of(&self.cell, occasion.kind))
             .unwrap_or_default();
-        let origin = Origin::new(&self.cell, space, format, (self.slot(), occasion.first_symbol));
-        Origin {
+        let dci_ctx = DciContext::new(&self.cell, space, format, (self.slot(), occasion.first_symbol));
+        DciContext {
             rnti,
             kind: occasion.kind,
             initial_size: self.formats.has_initial_size(space),
-            ..origin
+            ..dci_ctx
         }
     }
 
     /// Acts on a DCI. One that is rejected changes no state.
     pub fn obey(&mut self, detection: &DetectedDci, trace: &mut Trace) -> Result<Effect, Rejection> {
-        let DetectedDci { dci, origin } = detection;
+        let DetectedDci { dci, dci_ctx } = detection;
         if self
             .cell
             .dl()
             .pdcch
             .spaces
             .iter()
-            .any(|space| space.id == origin.search_space && space.linking_id.is_some())
+            .any(|space| space.id == dci_ctx.search_space && space.linking_id.is_some())
         {
             explain!(
                 trace,
                 "38.213 10.1",
                 "of two linked candidates the later counts: it ends with symbol {}",
-                origin.symbols.end() - 1
+                dci_ctx.symbols.end() - 1
             );
         }
-        let rbs = if origin.initial_size {
+        let rbs = if dci_ctx.initial_size {
             self.cell.initial_size
         } else {
-            self.cell.dl().region.size
+            self.cell.dl().crbs.size
         };
-        if (dci.format, origin.kind) == (Format::F1_0, RntiKind::C) && dci.fdra == (1 << riv_bits(rbs)) - 1 {
+        if (dci.format, dci_ctx.kind) == (Format::F1_0, RntiKind::C) && dci.fdra == (1 << riv_bits(rbs)) - 1 {
             explain!(
                 trace,
                 "38.212 7.3.1.2.1",
@@ -254,17 +254,17 @@ impl Controller {
             return Ok(Effect::PdcchOrder);
         }
         trace.expect(
-            self.switching_until <= origin.span().start,
+            self.switching_until <= dci_ctx.span().start,
             "38.213 12",
             "the UE is changing its bandwidth part",
         )?;
-        match self.indicated_part(dci, origin)? {
-            _ if dci.carrier != 0 => self.across_carriers(dci, origin, trace)?,
-            Some(id) => self.switch_for(id, detection, trace)?,
-            None => drop(self.schedule(dci, origin, trace)?),
+        match self.indicated_bwp(dci, dci_ctx)? {
+            _ if dci.carrier != 0 => self.schedule_scell(dci, dci_ctx, trace)?,
+            Some(id) => self.switch_bwp_for(id, detection, trace)?,
+            None => drop(self.schedule(dci, dci_ctx, trace)?),
         }
         if matches!(
-            origin.kind,
+            dci_ctx.kind,
             RntiKind::C | RntiKind::McsC | RntiKind::Cs | RntiKind::G | RntiKind::GCs
         ) {
             self.last_activity = Some(self.window.start);
@@ -276,43 +276,43 @@ impl Controller {
     pub(crate) fn schedule(
         &mut self,
         dci: &Dci,
-        origin: &Origin,
+        dci_ctx: &DciContext,
         trace: &mut Trace,
-    ) -> Result<Consequences, Rejection> {
-        let mut consequences = Consequences::default();
+    ) -> Result<DciOutcome, Rejection> {
+        let mut outcome = DciOutcome::default();
         self.check_srs_request(dci, trace)?;
         if dci.format.is_uplink() {
-            let state = self.check_csi_request(&self.cell, dci, origin, trace)?;
-            match (self.cell.supplementary_for(dci, origin.kind), &mut self.supplementary) {
+            let state = self.check_csi_request(&self.cell, dci, dci_ctx, trace)?;
+            match (self.cell.sul_for(dci, dci_ctx.kind), &mut self.supplementary) {
                 (Some(cell), Some(uplink)) => {
                     explain!(trace, "38.212 7.3.1.1", "it is for the supplementary uplink");
-                    uplink.on_dci(cell, Some(&mut self.uplink), dci, origin, trace)?;
+                    uplink.on_dci(cell, Some(&mut self.uplink), dci, dci_ctx, trace)?;
                 }
-                (_, other) => self.uplink.on_dci(&self.cell, other.as_mut(), dci, origin, trace)?,
+                (_, other) => self.uplink.on_dci(&self.cell, other.as_mut(), dci, dci_ctx, trace)?,
             }
-            self.trigger_csi(state, origin);
+            self.trigger_csi(state, dci_ctx);
         } else {
             let cell = &self.cell;
             let uplink = Some(&mut self.uplink);
-            let mut link = Link {
+            let mut ctx = DownlinkContext {
                 cell,
-                primary: cell,
+                pcell: cell,
                 uplink,
-                others: [&self.secondaries, &[]],
+                others: [&self.scells, &[]],
             };
-            consequences = self.downlink.on_dci(&mut link, dci, origin, trace)?;
+            outcome = self.downlink.on_dci(&mut ctx, dci, dci_ctx, trace)?;
         }
-        if dci.srs_request != 0 && origin.switch.is_none() {
-            let carrier = self.cell.supplementary_for(dci, origin.kind).unwrap_or(&self.cell);
-            for_each_requested_srs(carrier, dci, origin, |set, start| {
-                self.downlink.associate(&self.cell, set, (origin.slot, start), trace);
+        if dci.srs_request != 0 && dci_ctx.switch.is_none() {
+            let carrier = self.cell.sul_for(dci, dci_ctx.kind).unwrap_or(&self.cell);
+            for_each_requested_srs(carrier, dci, dci_ctx, |set, start| {
+                self.downlink.associate(&self.cell, set, (dci_ctx.slot, start), trace);
             });
         }
-        self.indicate(0, consequences.indication, trace);
+        self.indicate(0, outcome.indication, trace);
         if self.formats.has_field(dci.format, Field::MinimumOffset) {
-            self.cell.change_minimum_offset(dci, origin, trace);
+            self.cell.change_minimum_offset(dci, dci_ctx, trace);
         }
-        Ok(consequences)
+        Ok(outcome)
     }
 
     /// The CSI-RS that belongs to an aperiodic SRS without a codebook lies in the slot of the request.
@@ -331,16 +331,20 @@ impl Controller {
     }
 }
 
-impl Cell {
+impl ServingCell {
     /// TS 38.214 5.3.1: follows the minimum applicable scheduling offset indicator of a DCI that schedules this cell.
-    pub(crate) fn change_minimum_offset(&mut self, dci: &Dci, origin: &Origin, trace: &mut Trace) {
+    pub(crate) fn change_minimum_offset(&mut self, dci: &Dci, dci_ctx: &DciContext, trace: &mut Trace) {
         if dci.dfi != 0 {
             return;
         }
-        let least = origin.clock.pick([1, 1, 2, 2, 8, 16]) + u8::from(origin.symbols.end() > 3);
-        let scheduled = if self.index == 0 { origin.clock } else { self.dl().clock };
-        let old = (u64::from(self.minimum_k0()) << origin.clock.mu()).div_ceil(1 << scheduled.mu());
-        let slot = origin.slot + old.max(least.into());
+        let least = dci_ctx.clock.by_numerology([1, 1, 2, 2, 8, 16]) + u8::from(dci_ctx.symbols.end() > 3);
+        let scheduled = if self.index == 0 {
+            dci_ctx.clock
+        } else {
+            self.dl().clock
+        };
+        let old = (u64::from(self.minimum_k0()) << dci_ctx.clock.mu()).div_ceil(1 << scheduled.mu());
+        let slot = dci_ctx.slot + old.max(least.into());
         let command = Command::MinimumOffset(dci.minimum_offset as u8);
         explain!(
             trace,
@@ -348,6 +352,6 @@ impl Cell {
             "{command} from slot {} of the scheduling cell",
             slot.0
         );
-        self.defer(origin.clock.at(slot, 0), command);
+        self.defer(dci_ctx.clock.at(slot, 0), command);
     }
 }

@@ -2,7 +2,7 @@
 
 use ferrue_nr::{RntiKind, Slot, SymbolRange};
 
-use super::Request;
+use super::PdschRequest;
 use super::assignment::Assignment;
 use crate::clock::Span;
 use crate::trace::{Rejection, Trace};
@@ -10,7 +10,7 @@ use crate::trace::{Rejection, Trace};
 const CLAUSE: &str = "38.214 5.1";
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Class {
+enum RntiClass {
     Unicast,
     /// Multicast and broadcast.
     Group,
@@ -20,18 +20,18 @@ enum Class {
     Paging,
 }
 
-fn class(pdsch: &Assignment) -> Class {
-    match pdsch.origin.kind {
-        RntiKind::G | RntiKind::GCs | RntiKind::GBroadcast | RntiKind::Mcch => Class::Group,
-        RntiKind::Ra | RntiKind::MsgB => Class::Response,
-        RntiKind::Tc => Class::Contention,
-        RntiKind::Si => Class::System,
-        RntiKind::P => Class::Paging,
-        _ => Class::Unicast,
+fn class(pdsch: &Assignment) -> RntiClass {
+    match pdsch.dci_ctx.kind {
+        RntiKind::G | RntiKind::GCs | RntiKind::GBroadcast | RntiKind::Mcch => RntiClass::Group,
+        RntiKind::Ra | RntiKind::MsgB => RntiClass::Response,
+        RntiKind::Tc => RntiClass::Contention,
+        RntiKind::Si => RntiClass::System,
+        RntiKind::P => RntiClass::Paging,
+        _ => RntiClass::Unicast,
     }
 }
 
-impl Request<'_> {
+impl PdschRequest<'_> {
     /// `drafts` are the PDSCHs of this DCI, and `earlier` those that are scheduled or have yet to be acknowledged.
     pub(super) fn check_order(
         &self,
@@ -51,11 +51,11 @@ impl Request<'_> {
                 if old.harq.is_some() && new.harq.is_some() {
                     self.check_process(old, new, trace)?;
                     self.check_sequence(old, new, trace)?;
-                } else if class(old) == Class::System && class(new) == Class::System {
+                } else if class(old) == RntiClass::System && class(new) == RntiClass::System {
                     self.check_si_spacing(old, new, trace)?;
                 }
             }
-            let few = overlapped < 2 || class(new) <= Class::Group;
+            let few = overlapped < 2 || class(new) <= RntiClass::Group;
             trace.expect(few, CLAUSE, "more than two PDSCHs overlap in time")?;
             self.check_count(new, drafts[..position].iter().chain(earlier), trace)?;
             self.check_pbch(new, trace)?;
@@ -64,11 +64,11 @@ impl Request<'_> {
     }
 
     fn across_pools(&self, old: &Assignment, new: &Assignment) -> bool {
-        old.origin.pool != new.origin.pool && old.dynamic
+        old.dci_ctx.pool != new.dci_ctx.pool && old.dynamic
     }
 
     fn check_overlap(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
-        use Class::{Group, Response, System, Unicast};
+        use RntiClass::{Group, Response, System, Unicast};
         let (allowed, reason) = match (class(old).min(class(new)), class(old).max(class(new))) {
             (Unicast, Unicast) if self.across_pools(old, new) => return self.check_overlap_of_pools(old, new, trace),
             (Unicast, Unicast) => (false, "it overlaps another PDSCH in time"),
@@ -84,7 +84,7 @@ impl Request<'_> {
                 (false, "in FR2, system information and a unicast PDSCH overlap in time")
             }
             _ => (
-                !old.place.overlaps(&new.place),
+                !old.allocation.overlaps(&new.allocation),
                 "it overlaps another PDSCH in time and in resource blocks",
             ),
         };
@@ -93,11 +93,11 @@ impl Request<'_> {
 
     fn check_overlap_of_pools(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
         trace.expect(
-            old.blocks.len() + new.blocks.len() <= 2,
+            old.coded_tbs.len() + new.coded_tbs.len() <= 2,
             CLAUSE,
             "overlapping PDSCHs have more than two codewords",
         )?;
-        if !old.place.overlaps(&new.place) {
+        if !old.allocation.overlaps(&new.allocation) {
             return Ok(());
         }
         let aligned = old.dmrs_symbols == new.dmrs_symbols && old.ports.double == new.ports.double;
@@ -126,7 +126,7 @@ impl Request<'_> {
                 "its HARQ process has not yet sent the HARQ-ACK of its last PDSCH",
             ),
             None => {
-                let free = old.processed(self.cell) <= self.origin.span().start;
+                let free = old.processed(self.cell) <= self.dci_ctx.span().start;
                 trace.expect(
                     free,
                     CLAUSE,
@@ -140,7 +140,7 @@ impl Request<'_> {
         if self.across_pools(old, new) || class(old) != class(new) && old.overlaps_in_time(new) {
             return Ok(());
         }
-        let overtakes = old.dynamic && old.origin.span().end < new.origin.span().end && new.start() < old.end();
+        let overtakes = old.dynamic && old.dci_ctx.span().end < new.dci_ctx.span().end && new.start() < old.end();
         trace.expect(
             !overtakes,
             CLAUSE,
@@ -166,13 +166,14 @@ impl Request<'_> {
         )
     }
 
-    /// With several SS/PBCH blocks, neighbouring occasions of search space 0 serve different beams.
+    /// With several SSBs, neighbouring occasions of search space 0 serve different beams.
     fn check_si_spacing(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
-        let same_beam = self.origin.search_space != 0 || self.cell.config.common.ssb_positions.0.is_power_of_two();
-        let repeats = old.codepoints.sib1 == new.codepoints.sib1 && old.blocks[0].size.tbs == new.blocks[0].size.tbs;
+        let same_beam = self.dci_ctx.search_space != 0 || self.cell.config.common.ssb_positions.0.is_power_of_two();
+        let repeats =
+            old.codepoints.sib1 == new.codepoints.sib1 && old.coded_tbs[0].size.tbs == new.coded_tbs[0].size.tbs;
         let spaced = old
             .clock
-            .after(old.end(), old.clock.pick([13, 13, 20, 24, 96, 192]) - 1)
+            .after(old.end(), old.clock.by_numerology([13, 13, 20, 24, 96, 192]) - 1)
             <= new.start();
         trace.expect(
             spaced || !repeats || !same_beam,
@@ -187,8 +188,9 @@ impl Request<'_> {
         others: impl Iterator<Item = &'a Assignment> + Clone,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let counted =
-            |pdsch: &&Assignment| class(pdsch) <= Class::Group && pdsch.dynamic && pdsch.origin.pool == new.origin.pool;
+        let counted = |pdsch: &&Assignment| {
+            class(pdsch) <= RntiClass::Group && pdsch.dynamic && pdsch.dci_ctx.pool == new.dci_ctx.pool
+        };
         if !counted(&new) {
             return Ok(());
         }
@@ -214,7 +216,7 @@ impl Request<'_> {
     fn check_pbch(&self, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
         let collides =
             |(slot, symbols): (Slot, SymbolRange)| !symbols.set().is_disjoint(self.cell.ssb_symbols(new.clock, slot));
-        let of_a_group = class(new) == Class::Group && self.origin.kind != RntiKind::Mcch;
+        let of_a_group = class(new) == RntiClass::Group && self.dci_ctx.kind != RntiKind::Mcch;
         trace.expect(
             !of_a_group || !new.received().map(|n| new.time_of(n)).any(collides),
             CLAUSE,
@@ -229,7 +231,7 @@ impl Request<'_> {
         };
         let twins = earlier
             .iter()
-            .filter(|old| old.dynamic && old.harq.is_some() && old.origin.span().end == self.origin.span().end);
+            .filter(|old| old.dynamic && old.harq.is_some() && old.dci_ctx.span().end == self.dci_ctx.span().end);
         let several = first.among.1 > 1 || twins.clone().any(|old| old.among.1 > 1);
         let theirs = twins
             .clone()
