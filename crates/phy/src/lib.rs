@@ -16,11 +16,18 @@ pub mod pdcch;
 pub mod pdsch;
 mod qpsk;
 pub mod ssb;
+mod streaming_copy;
 pub mod sync;
 pub mod uplink;
 
 pub use gold::Gold;
 pub use grid::Grid;
+
+/// What only ferrue's own crates need. It is no part of the stable interface.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::streaming_copy::streaming_copy;
+}
 
 /// One complex sample or resource element.
 pub type Cf32 = num_complex::Complex<f32>;

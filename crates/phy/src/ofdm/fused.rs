@@ -27,7 +27,7 @@ struct Pass {
 
 pub(super) struct Fused {
     level: Level,
-    /// Whether rows are written past the cache.
+    /// Whether the cache lines of a row are written past the cache: see [`can_stream`].
     pub is_streaming: bool,
     passes: Vec<Pass>,
     vectors: Vec<Stored>,
@@ -206,6 +206,13 @@ impl Fused {
             V::fence();
         }
     }
+}
+
+/// Whether every vector that [`Fused::run`] writes to `row` is made of whole cache lines, as a streaming store needs.
+///
+/// The vectors are counted from the middle of the row, so each half must be a whole number of them.
+pub(super) fn can_stream(row: &[Cf32]) -> bool {
+    row.as_ptr().addr().is_multiple_of(align_of::<Stored>()) && row.len().is_multiple_of(2 * LANES)
 }
 
 #[inline(always)]

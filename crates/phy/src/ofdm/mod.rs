@@ -20,6 +20,7 @@ use self::fused::Fused;
 pub(crate) use self::rotate::{Rotation, powers};
 pub use self::tuning::{Tc, Tuning};
 use crate::Cf32;
+use crate::streaming_copy::{CAN_STREAM, streaming_copy};
 
 /// A sample rate at which a subcarrier spacing has no whole FFT size.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -95,11 +96,23 @@ pub struct Demodulator {
     centre_hz: f64,
     size: usize,
     engine: Engine,
+    /// Present once rows are to bypass the cache. A row that the engine cannot stream itself is made here and copied.
+    spare_row: Option<Aligned<Cf32>>,
 }
 
 enum Engine {
     Fused(Box<Fused>),
     General(Transform),
+}
+
+impl Engine {
+    /// See [`Fused::run`].
+    fn run(&mut self, samples: &[Cf32], dc: Cf32, tone: Rotation, slope: f64, row: &mut [Cf32]) {
+        match self {
+            Self::Fused(fused) => fused.run(samples, dc, tone, slope, row),
+            Self::General(transform) => transform.run_between_rotations(samples, dc, tone, slope, row),
+        }
+    }
 }
 
 impl Demodulator {
@@ -117,6 +130,7 @@ impl Demodulator {
             centre_hz,
             size,
             engine,
+            spare_row: None,
         })
     }
 
@@ -125,13 +139,15 @@ impl Demodulator {
         self.size
     }
 
-    /// Asks that rows be written past the cache, as suits those that another core will read. Tells whether they will be.
+    /// Has all further rows written past the cache, as suits those that another core will read. Their values stay the
+    /// same.
+    ///
+    /// It tells whether they will be, which depends only on the CPU's architecture. The first call allocates.
     pub fn bypass_cache(&mut self) -> bool {
-        let Engine::Fused(fused) = &mut self.engine else {
-            return false;
-        };
-        fused.is_streaming = true;
-        true
+        if CAN_STREAM && self.spare_row.is_none() {
+            self.spare_row = Some(Aligned::mapped(self.size));
+        }
+        CAN_STREAM
     }
 
     pub(crate) fn set_centre(&mut self, centre_hz: f64) {
@@ -164,9 +180,17 @@ impl Demodulator {
             gain: (size as f32).sqrt().recip(),
         };
         let slope = lead / size as f64;
-        match &mut self.engine {
-            Engine::Fused(fused) => fused.run(samples, dc, tone, slope, row),
-            Engine::General(transform) => transform.run_between_rotations(samples, dc, tone, slope, row),
+        let mut spare_row = self.spare_row.as_mut().and_then(|spare| spare.get_mut(..row.len()));
+        if let Engine::Fused(fused) = &mut self.engine {
+            // The fused transform can stream its results as it makes them, which saves the pass over the spare row.
+            fused.is_streaming = spare_row.take_if(|_| fused::can_stream(row)).is_some();
+        }
+        match spare_row {
+            Some(spare_row) => {
+                self.engine.run(samples, dc, tone, slope, spare_row);
+                streaming_copy(spare_row, row);
+            }
+            None => self.engine.run(samples, dc, tone, slope, row),
         }
     }
 }
@@ -327,6 +351,28 @@ mod tests {
                 .iter()
                 .all(|&size| Fused::new(Level::PORTABLE, size).is_none())
         );
+    }
+
+    #[test]
+    fn bypassing_the_cache_changes_no_row_at_any_size_width_or_alignment() {
+        let mut rng = SmallRng::seed_from_u64(2);
+        // The fused transform takes the first size, and only rustfft the second.
+        for size in [512, 384] {
+            let rate = 30e3 * size as f64;
+            let tuning = Tuning::new(rate, 3.5e9, Tc(0), SampleTime(0));
+            let samples: Vec<_> = (0..size).map(|_| Cf32::new(rng.random(), rng.random())).collect();
+            let mut plain = Demodulator::new(Numerology::KHZ_30, rate, 3.5e9).unwrap();
+            let mut bypassing = Demodulator::new(Numerology::KHZ_30, rate, 3.5e9).unwrap();
+            assert_eq!(bypassing.bypass_cache(), CAN_STREAM);
+            for (start, width) in [(0, size), (1, size), (0, 240), (3, 5)] {
+                let [expected, streamed] = [&mut plain, &mut bypassing].map(|demodulator| {
+                    let mut room = Aligned::exact(size + 8);
+                    demodulator.demodulate(&tuning, Symbol(3), &samples, Cf32::ZERO, &mut room[start..][..width]);
+                    room.to_vec()
+                });
+                assert_eq!(streamed, expected, "{size} {start} {width}");
+            }
+        }
     }
 
     #[test]
