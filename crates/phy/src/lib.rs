@@ -17,6 +17,7 @@ pub mod pdsch;
 mod qpsk;
 pub mod ssb;
 mod streaming_copy;
+mod sum;
 pub mod sync;
 pub mod uplink;
 

@@ -12,6 +12,7 @@ use ferrue_nr::channel::{Coreset, DciBits, Pdcch};
 use ferrue_nr::{MAX_RBS, Prb, RbSet, Rnti, SUBCARRIERS_PER_RB, Slot};
 
 use super::{BITS_PER_CCE, DATA, Error, MAX_BITS, PILOTS, dmrs, resource_blocks, scrambling};
+use crate::sum::sum_in_parts;
 use crate::{Cf32, Grid, MAX_ANTENNAS, qpsk};
 
 const CRC_BITS: usize = 24;
@@ -254,13 +255,14 @@ impl Receiver {
 
         let coded = &mut self.coded[..soft.len()];
         self.decoder.encode_dci(payload, rnti.0, coded).ok()?;
-        let agreement: f32 = sum::<_, _, 12>(coded, soft, |bit, soft| {
+        let agreement: f32 = sum_in_parts::<_, _, 12>(coded, soft, |bit, soft| {
             f32::from_bits(soft.to_bits() ^ u32::from(bit) << 31)
         });
         // The agreement if every element were its codeword's and nothing else.
         let gains = &self.gains[..soft.len() / 2];
-        let received: f32 = sum::<_, _, 6>(&self.matched, gains, |value, gain| value.norm_sqr() / (gain + 1e-6));
-        let perfect = (2.0 * sum::<_, _, 6>(gains, gains, |gain, _| gain) * received).sqrt();
+        let received: f32 =
+            sum_in_parts::<_, _, 6>(&self.matched, gains, |value, gain| value.norm_sqr() / (gain + 1e-6));
+        let perfect = (2.0 * sum_in_parts::<_, _, 6>(gains, gains, |gain, _| gain) * received).sqrt();
         // Some codeword explains the share 1 - 2^(-2R) of anything: a true one is received above the Shannon limit.
         // It also explains about as much as the DM-RS of one symbol does, times as much again for the channel estimate.
         let explained = (agreement / perfect).max(0.0).powi(2);
@@ -274,17 +276,6 @@ impl Receiver {
             energy: agreement * presence.scale,
         })
     }
-}
-
-/// The sum of a term of each pair, in `N` parts that need not wait for each other. What is left over is left out.
-fn sum<A: Copy, B: Copy, const N: usize>(a: &[A], b: &[B], term: impl Fn(A, B) -> f32) -> f32 {
-    let chunks = a.as_chunks::<N>().0.iter().zip(b.as_chunks::<N>().0);
-    chunks
-        .fold([0.0; N], |sums, (a, b)| {
-            std::array::from_fn(|n| sums[n] + term(a[n], b[n]))
-        })
-        .iter()
-        .sum()
 }
 
 /// The runs of a candidate's blocks that share a precoder: REG bundles, or neighbouring ones if the CORESET is wideband.

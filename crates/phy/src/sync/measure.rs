@@ -10,6 +10,7 @@ use super::SampleBuffer;
 use crate::ofdm::{Demodulator, RateError, Tc, Transform, Tuning};
 use crate::ssb::sequences::{SYNC_LENGTH, SYNC_START};
 use crate::ssb::{Block, EMPTY, SUBCARRIERS};
+use crate::sum::sum_in_parts;
 use crate::{Cf32, MAX_ANTENNAS};
 
 /// How well a block was received.
@@ -70,8 +71,7 @@ impl DelayProfile {
             .zip(&*self.transform.buffer)
             .for_each(|(power, tap)| *power += tap.norm_sqr());
         self.rows += 1.0;
-        let add = |sums: [f32; 16], powers: &[f32; 16]| std::array::from_fn(|n| sums[n] + powers[n]);
-        self.energy = self.power.as_chunks().0.iter().fold([0.0; 16], add).iter().sum();
+        self.energy = sum_in_parts::<_, _, 16>(&self.power, &self.power, |power, _| power);
     }
 
     /// The [`peak`](Self::peak) if its power is above `threshold`, which is quick to deny.
