@@ -23,6 +23,11 @@ const DOWNLINKS: &[(u16, f64, f64)] = &[
     (106, 935., 940.), (109, 1432., 1517.), (110, 1432., 1435.),
 ];
 
+/// Table 5.4.2.1-1: the first NR-ARFCN of the range from 3 GHz, with steps of 15 kHz. Below it the steps are 5 kHz.
+const ARFCN_AT_3_GHZ: u32 = 600_000;
+/// The first NR-ARFCN of the range from 24.25 GHz, with steps of 60 kHz.
+const ARFCN_AT_24_GHZ: u32 = 2_016_667;
+
 impl Band {
     /// The band with this number.
     pub fn new(number: u16) -> Option<Self> {
@@ -53,7 +58,7 @@ impl std::fmt::Display for Band {
     }
 }
 
-/// Table 5.4.3.3-1: whether 30 kHz blocks at this frequency follow case B, and not case C.
+/// Table 5.4.3.3-1: whether 30 kHz SSBs at this frequency follow case B, and not case C.
 pub fn uses_case_b(frequency_hz: f64) -> bool {
     [5, 24, 66]
         .into_iter()
@@ -63,9 +68,9 @@ pub fn uses_case_b(frequency_hz: f64) -> bool {
 /// Table 5.4.2.1-1: the frequency of an NR-ARFCN.
 pub fn arfcn_to_hz(arfcn: u32) -> f64 {
     match arfcn {
-        ..600_000 => 5e3 * f64::from(arfcn),
-        600_000..2_016_667 => 3e9 + 15e3 * f64::from(arfcn - 600_000),
-        _ => 24_250.08e6 + 60e3 * f64::from(arfcn - 2_016_667),
+        ..ARFCN_AT_3_GHZ => 5e3 * f64::from(arfcn),
+        ARFCN_AT_3_GHZ..ARFCN_AT_24_GHZ => 3e9 + 15e3 * f64::from(arfcn - ARFCN_AT_3_GHZ),
+        _ => 24_250.08e6 + 60e3 * f64::from(arfcn - ARFCN_AT_24_GHZ),
     }
 }
 
@@ -74,15 +79,17 @@ pub fn nearest_arfcn(frequency_hz: f64) -> u32 {
     let arfcn = if frequency_hz < 3e9 {
         frequency_hz / 5e3
     } else {
-        600_000.0 + (frequency_hz - 3e9) / 15e3
+        f64::from(ARFCN_AT_3_GHZ) + (frequency_hz - 3e9) / 15e3
     };
     arfcn.round() as u32
 }
 
 /// Table 5.4.3.1-1: the GSCN of an NR-ARFCN below 24.25 GHz, if it is on the synchronisation raster.
 pub fn gscn(arfcn: u32) -> Option<u32> {
-    match arfcn.checked_sub(600_000) {
+    match arfcn.checked_sub(ARFCN_AT_3_GHZ) {
+        // From 3 GHz on, the raster has a point every 1.44 MHz, which is 96 steps.
         Some(above) => (above % 96 == 0).then_some(7499 + above / 96),
+        // Below, its points are N x 1200 kHz + M x 50 kHz with M = 1, 3 or 5, and their GSCN is 3 N + (M - 3) / 2.
         None => (arfcn >= 240 && matches!(arfcn % 240, 10 | 30 | 50)).then(|| 3 * (arfcn / 240) + arfcn % 240 / 20 - 1),
     }
 }

@@ -15,7 +15,7 @@ pub enum AccessKind {
     TwoStep,
 }
 
-/// One row of a table.
+/// One row of the tables: the preamble format, and the frames, subframes and symbols that have PRACH occasions.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct PrachConfiguration {
@@ -28,7 +28,7 @@ pub struct PrachConfiguration {
     pub frame: u8,
     /// Bit `n` is subframe `n`.
     pub subframes: u16,
-    /// l0.
+    /// l0: the first symbol of a slot's first occasion.
     pub first_symbol: u8,
     /// At 30 kHz, whether both slots of a subframe have occasions, or only the second.
     pub both_slots: bool,
@@ -85,7 +85,8 @@ impl PrachConfiguration {
     }
 }
 
-/// Format, mixed, x, y, subframes, starting symbol, slots in a subframe, occasions in a slot.
+/// The columns of the tables: the format, 1 if it is mixed as in A1/B1, x, y, the subframes as a bitmap, the starting
+/// symbol, the PRACH slots in a subframe, and the occasions in a PRACH slot.
 type Row = (PrachFormat, u8, u8, u8, u16, u8, u8, u8);
 
 #[rustfmt::skip]

@@ -2,6 +2,9 @@
 
 use crate::{Numerology, SYMBOLS_PER_SLOT, Slot, Symbol, SymbolRange, SymbolSet};
 
+/// The OFDM symbols of an SSB.
+const SSB_SYMBOLS: u64 = 4;
+
 /// The time pattern of a burst (TS 38.213 4.1).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -24,7 +27,7 @@ pub enum SsbCase {
 }
 
 impl SsbCase {
-    /// The subcarrier spacing of the blocks.
+    /// The subcarrier spacing of the SSBs.
     pub fn numerology(self) -> Numerology {
         let mu = match self {
             Self::A => 0,
@@ -37,7 +40,7 @@ impl SsbCase {
         Numerology::new(mu).unwrap_or_default()
     }
 
-    /// The first symbol of block `index`, counted from the start of the half frame in the block's own numerology.
+    /// The first symbol of SSB `index`, counted from the start of the half frame in the SSB's own numerology.
     pub fn first_symbol(self, index: u8) -> u64 {
         let index = u64::from(index);
         let in_four = (index % 4) as usize;
@@ -45,6 +48,7 @@ impl SsbCase {
         match self {
             Self::A | Self::C => [2, 8][in_four % 2] + 14 * (index / 2),
             Self::B => [4, 8, 16, 20][in_four] + 28 * (index / 4),
+            // Cases D and E leave out a group of symbols after every four groups.
             Self::D => [4, 8, 16, 20][in_four] + 28 * (index / 4 + index / 16),
             Self::E => [8, 12, 16, 20, 32, 36, 40, 44][in_eight] + 56 * (index / 8 + index / 32),
             Self::F | Self::G => [2, 9][in_four % 2] + 14 * (index / 2),
@@ -79,7 +83,7 @@ impl Mib {
     }
 }
 
-/// The block that a UE has synchronised to: all that it knows of a cell before SIB1, beside the [`Mib`].
+/// The SSB that a UE has synchronised to: all that it knows of a cell before SIB1, beside the [`Mib`].
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct SsbPlacement {
@@ -87,37 +91,37 @@ pub struct SsbPlacement {
     pub pci: u16,
     /// The time pattern.
     pub case: SsbCase,
-    /// The block's index in its burst.
+    /// The SSB's index in its burst.
     pub index: u8,
     /// The half frame in which it was seen, counted like [`Slot`]. Bursts repeat from there with the cell's period.
     pub half_frame: u64,
-    /// The nominal frequency of the block's subcarrier 120, or 0 if the radio's frequency is not known.
+    /// The nominal frequency of the SSB's subcarrier 120, or 0 if the radio's frequency is not known.
     pub frequency_hz: f64,
 }
 
 impl SsbPlacement {
-    /// The first of the block's four symbols, in the block's own numerology.
+    /// The first of the SSB's four symbols, in the SSB's own numerology.
     pub fn first_symbol(&self) -> Symbol {
         let symbols_per_half_frame = self.case.numerology().slots_per_frame() / 2 * SYMBOLS_PER_SLOT as u64;
         Symbol(self.half_frame * symbols_per_half_frame + self.case.first_symbol(self.index))
     }
 
-    /// The symbols of `slot` that overlap block `index` of a cell that sends a burst every `period_ms`.
+    /// The symbols of `slot` that overlap SSB `index` of a cell that sends a burst every `period_ms`.
     pub fn symbols_in(&self, numerology: Numerology, slot: Slot, index: u8, period_ms: u16) -> SymbolSet {
         let slots_per_half_frame = numerology.slots_per_frame() / 2;
-        if !(slot.0 / slots_per_half_frame)
-            .abs_diff(self.half_frame)
-            .is_multiple_of(u64::from(period_ms / 5).max(1))
-        {
+        let half_frames_apart = (slot.0 / slots_per_half_frame).abs_diff(self.half_frame);
+        let period_in_half_frames = u64::from(period_ms / 5).max(1);
+        if !half_frames_apart.is_multiple_of(period_in_half_frames) {
             return SymbolSet::NONE;
         }
-        let ours = numerology.slots_per_subframe();
-        let theirs = self.case.numerology().slots_per_subframe();
+        // The SSB's symbols are converted to the numerology of `slot`, and rounded outwards.
+        let slot_rate = numerology.slots_per_subframe();
+        let ssb_rate = self.case.numerology().slots_per_subframe();
         let first = self.case.first_symbol(index);
         let slot_start = slot.0 % slots_per_half_frame * SYMBOLS_PER_SLOT as u64;
         let within = |symbol: u64| symbol.saturating_sub(slot_start).min(SYMBOLS_PER_SLOT as u64) as u8;
-        let start = within(first * ours / theirs);
-        let end = within(((first + 4) * ours).div_ceil(theirs));
+        let start = within(first * slot_rate / ssb_rate);
+        let end = within(((first + SSB_SYMBOLS) * slot_rate).div_ceil(ssb_rate));
         SymbolRange::new(start, end - start).set()
     }
 }
@@ -127,7 +131,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn blocks_follow_the_patterns_of_the_standard() {
+    fn ssbs_follow_the_patterns_of_the_standard() {
         let starts = |case: SsbCase| (0..8).map(|index| case.first_symbol(index)).collect::<Vec<_>>();
         assert_eq!(starts(SsbCase::B), [4, 8, 16, 20, 32, 36, 44, 48]);
         assert_eq!(starts(SsbCase::C), [2, 8, 16, 22, 30, 36, 44, 50]);
@@ -136,7 +140,7 @@ mod tests {
     }
 
     #[test]
-    fn a_block_covers_the_symbols_of_another_numerology_once_a_period() {
+    fn an_ssb_covers_the_symbols_of_another_numerology_once_a_period() {
         let ssb = SsbPlacement {
             case: SsbCase::A,
             half_frame: 5,

@@ -7,7 +7,7 @@ use crate::{Crb, RbSet, Slot};
 /// How the ports of one CDM group share its resource elements.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Cdm {
-    /// One port on one element.
+    /// One port on one RE.
     #[default]
     None,
     /// Two ports on two subcarriers.
@@ -36,9 +36,9 @@ impl Cdm {
 pub struct CsiRs {
     /// Its slot.
     pub slot: Slot,
-    /// Where block 0 of `rbs` lies.
+    /// Where RB 0 of `rbs` lies.
     pub origin: Crb,
-    /// The blocks that carry it: every second one at density 0.5.
+    /// The RBs that carry it: every second one at density 0.5.
     pub rbs: RbSet,
     /// Twice the density ρ: 1, 2 or 6.
     pub density_x2: u8,
@@ -50,7 +50,7 @@ pub struct CsiRs {
     pub groups: ArrayVec<(u8, u8), 16>,
     /// n_ID.
     pub scrambling_id: u16,
-    /// `powerControlOffset`: the power of a PDSCH element over that of a CSI-RS element, in dB.
+    /// `powerControlOffset`: the power of a PDSCH RE over that of a CSI-RS RE, in dB.
     pub pdsch_offset_db: i8,
 }
 

@@ -2,11 +2,14 @@
 
 use crate::{Crb, RbSet, Slot};
 
+/// The resource-element groups in a CCE. A REG is one RB in one symbol.
+const REGS_PER_CCE: u16 = 6;
+
 /// A control resource set (TS 38.211 7.3.2.2).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Coreset {
-    /// Where block 0 of `rbs` lies.
+    /// Where RB 0 of `rbs` lies.
     pub origin: Crb,
     /// Its resource blocks, a multiple of six.
     pub rbs: RbSet,
@@ -25,39 +28,43 @@ pub struct Coreset {
 impl Coreset {
     /// How many control channel elements it holds.
     pub fn cces(&self) -> u16 {
-        (self.rbs.len() * usize::from(self.duration) / 6) as u16
+        (self.rbs.len() * usize::from(self.duration) / usize::from(REGS_PER_CCE)) as u16
     }
 
     /// L: the REGs in a bundle.
     pub fn bundle_size(&self) -> u16 {
         self.interleaver
-            .map_or(6, |interleaver| u16::from(interleaver.bundle_size.max(1)))
+            .map_or(REGS_PER_CCE, |interleaver| u16::from(interleaver.bundle_size.max(1)))
     }
 
     /// The resource blocks, counted from `origin`, of `level` CCEs from `cce`. They take every symbol of the set.
     pub fn rbs_of(&self, cce: u16, level: u8) -> RbSet {
         let size = self.bundle_size();
         let duration = u16::from(self.duration.max(1));
-        let bundles = self.cces() * 6 / size;
-        let start = cce * 6 / size;
-        let end = ((cce + u16::from(level)) * 6 / size).min(bundles);
-        let blocks = |start: u16, end: u16| RbSet::from_range(start * size / duration..end * size / duration);
+        let bundles = self.cces() * REGS_PER_CCE / size;
+        let start = cce * REGS_PER_CCE / size;
+        let end = ((cce + u16::from(level)) * REGS_PER_CCE / size).min(bundles);
+        // REGs are numbered time first, so a bundle covers `size / duration` RBs. These are numbered within the CORESET
+        // for now, as if it had no gaps.
+        let rbs_of_bundles = |start: u16, end: u16| RbSet::from_range(start * size / duration..end * size / duration);
         let positions = self.interleaver.map_or_else(
-            || blocks(start, end),
+            || rbs_of_bundles(start, end),
             |interleaver| {
+                // The interleaver f(x) of 7.3.2.2.
                 let rows = u16::from(interleaver.rows.max(1));
                 let bundles =
                     (start..end).map(|x| (x % rows * (bundles / rows) + x / rows + interleaver.shift) % bundles);
-                bundles.fold(RbSet::NONE, |all, bundle| all | blocks(bundle, bundle + 1))
+                bundles.fold(RbSet::NONE, |all, bundle| all | rbs_of_bundles(bundle, bundle + 1))
             },
         );
+        // Each range of the CORESET takes its share of those positions, moved up by the RBs that were skipped below it.
         let mut rbs = RbSet::NONE;
         let mut first = 0;
-        for stretch in self.rbs.ranges() {
-            let end = first + stretch.len() as u16;
-            let gaps = stretch.start - first;
+        for range in self.rbs.ranges() {
+            let end = first + range.len() as u16;
+            let skipped = range.start - first;
             for run in (positions & RbSet::from_range(first..end)).ranges() {
-                rbs |= RbSet::from_range(run.start + gaps..run.end + gaps);
+                rbs |= RbSet::from_range(run.start + skipped..run.end + skipped);
             }
             first = end;
         }
@@ -68,11 +75,11 @@ impl Coreset {
 /// The interleaver between CCEs and REG bundles.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RegInterleaver {
-    /// L.
+    /// L: the REGs in a bundle (`reg-BundleSize`).
     pub bundle_size: u8,
-    /// R.
+    /// R: the rows of the interleaver (`interleaverSize`).
     pub rows: u8,
-    /// n_shift.
+    /// n_shift: the bundles by which the result is rotated (`shiftIndex`).
     pub shift: u16,
 }
 
@@ -100,6 +107,7 @@ pub struct Pdcch {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct DciBits {
     len: u8,
+    /// The first bit is the most significant one of the first word.
     words: [u64; 3],
 }
 
@@ -142,7 +150,9 @@ impl DciBits {
 impl FromIterator<u8> for DciBits {
     fn from_iter<I: IntoIterator<Item = u8>>(bits: I) -> Self {
         let mut payload = Self::default();
-        bits.into_iter().for_each(|bit| payload.push(bit.into(), 1));
+        for bit in bits {
+            payload.push(bit.into(), 1);
+        }
         payload
     }
 }

@@ -15,15 +15,15 @@ pub struct Pdsch {
     pub symbols: SymbolRange,
     /// n_RNTI of the scrambling sequence.
     pub rnti: Rnti,
-    /// Where block 0 of `vrbs`, of `second_beam` and of `reserved` lies.
+    /// Where RB 0 of `vrbs`, of `second_beam` and of `reserved` lies.
     pub origin: Crb,
     /// The virtual resource blocks, which take the data in ascending order.
     pub vrbs: RbSet,
-    /// The mapping to physical blocks, if it is interleaved.
+    /// The mapping to PRBs, if it is interleaved.
     pub interleaving: Option<Interleaving>,
-    /// The blocks over which the precoder is constant, counted from `dmrs_origin`; `None` is wideband.
+    /// The RBs over which the precoder is constant, counted from `dmrs_origin`; `None` is wideband.
     pub precoding_group: Option<u8>,
-    /// The physical blocks that come from a second transmission point (`fdmSchemeA`).
+    /// The PRBs that come from a second transmission point (`fdmSchemeA`).
     pub second_beam: RbSet,
     /// The reference signal. Its ports are those of the first codeword's layers, then the second's.
     pub dmrs: Dmrs,
@@ -36,7 +36,7 @@ pub struct Pdsch {
 }
 
 impl Pdsch {
-    /// The physical blocks in the order in which they take the data.
+    /// The PRBs in the order in which they take the data.
     pub fn prbs(&self) -> impl Iterator<Item = Prb> + Clone + use<> {
         let interleaving = self.interleaving;
         self.vrbs
@@ -48,13 +48,17 @@ impl Pdsch {
 /// Interleaved mapping from virtual to physical resource blocks (TS 38.211 7.3.1.6).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interleaving {
+    /// L: the RBs in a bundle.
     bundle: u16,
+    /// The RBs that the first bundle lacks, because the edges of bundles do not count from the first RB.
     missing: u16,
+    /// N_bundle, which counts a short first and last bundle too.
     bundles: u16,
 }
 
 impl Interleaving {
-    /// Over `size` blocks in bundles of `bundle`, whose edges lie as if the first block had the number `alignment`.
+    /// An interleaver over `size` RBs in bundles of `bundle` RBs. The edges of the bundles lie as if the first RB had
+    /// the number `alignment`.
     pub fn new(bundle: u16, alignment: u16, size: u16) -> Self {
         let bundle = bundle.max(1);
         let missing = alignment % bundle;
@@ -65,10 +69,12 @@ impl Interleaving {
         }
     }
 
-    /// Where a virtual block lies.
+    /// Where a VRB lies.
     pub fn prb(self, vrb: u16) -> Prb {
         let j = (vrb + self.missing) / self.bundle;
         let within = (vrb + self.missing) % self.bundle;
+        // The last bundle stays in place. Of the others, the even ones go to the lower half and the odd ones to the
+        // upper.
         let mapped = if j + 1 >= self.bundles {
             j
         } else {
@@ -81,11 +87,11 @@ impl Interleaving {
 /// The same subcarriers of some physical resource blocks in some symbols.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Reserved {
-    /// The blocks.
+    /// The RBs.
     pub prbs: RbSet,
     /// The symbols.
     pub symbols: SymbolSet,
-    /// Bit `k` is subcarrier `k` of each block.
+    /// Bit `k` is subcarrier `k` of each RB.
     pub subcarriers: u16,
 }
 

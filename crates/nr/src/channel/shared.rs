@@ -8,7 +8,7 @@ use crate::SymbolSet;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Codeword {
-    /// The size of the block in bits.
+    /// The size of the TB in bits.
     pub tbs: u32,
     /// Bits in a modulation symbol; 1 is pi/2-BPSK.
     pub qm: u8,

@@ -44,7 +44,7 @@ pub enum RestrictedSet {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Prach {
-    /// The slot in which it starts, in the numerology of the bandwidth part.
+    /// The slot in which it starts, in the numerology of the BWP.
     pub slot: Slot,
     /// Its first symbol l, counted from the start of `slot` in the numerology `spacing`. Long formats count at 15 kHz
     /// from the start of the subframe, and `slot` is then the first of that subframe.
@@ -53,7 +53,7 @@ pub struct Prach {
     pub format: PrachFormat,
     /// The subcarrier spacing of a short format.
     pub spacing: Numerology,
-    /// The lowest block of the occasion, in the numerology of the bandwidth part.
+    /// The lowest RB of the occasion, in the numerology of the BWP.
     pub first_crb: Crb,
     /// `prach-RootSequenceIndex`.
     pub root_index: u16,
@@ -87,11 +87,11 @@ pub struct Pucch {
     pub symbols: SymbolRange,
     /// Its format, from 0 to 4.
     pub format: u8,
-    /// The lowest block of the first hop.
+    /// The lowest RB of the first hop.
     pub first_crb: Crb,
-    /// The lowest block of the second hop, with intra-slot hopping.
+    /// The lowest RB of the second hop, with intra-slot hopping.
     pub second_hop: Option<Crb>,
-    /// The blocks that it uses.
+    /// The RBs that it uses.
     pub rbs: u8,
     /// `pucch-GroupHopping`.
     pub hopping: SequenceHopping,
@@ -99,7 +99,7 @@ pub struct Pucch {
     pub hopping_id: u16,
     /// m0 of formats 0 and 1.
     pub initial_cyclic_shift: u8,
-    /// m_cs of format 0, which is all that it says (TS 38.213 9.2.3 and 9.2.5).
+    /// m_cs of format 0, which carries all of that format's information (TS 38.213 9.2.3 and 9.2.5).
     pub cyclic_shift: u8,
     /// `timeDomainOCC` of format 1, `occ-Index` of format 4.
     pub occ_index: u8,
@@ -132,7 +132,7 @@ pub struct UciField {
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct PuschUci {
-    /// HARQ-ACK. Its `beta` counts without any bits too, since elements are reserved for two.
+    /// HARQ-ACK. Its `beta` is needed even if it has no bits, since REs are then still reserved for two.
     pub harq_ack: UciField,
     /// CSI part 1.
     pub csi_part1: UciField,
@@ -163,11 +163,11 @@ pub struct Pusch {
     pub rnti: Rnti,
     /// The preamble, which joins the scrambling of a MsgA.
     pub msga_preamble: Option<u8>,
-    /// Where block 0 of `prbs` lies.
+    /// Where RB 0 of `prbs` lies.
     pub origin: Crb,
-    /// Its blocks, in the first hop if there are two.
+    /// Its RBs, in the first hop if there are two.
     pub prbs: RbSet,
-    /// The first symbol and the blocks of the second hop, with intra-slot hopping.
+    /// The first symbol and the RBs of the second hop, with intra-slot hopping.
     pub second_hop: Option<(u8, RbSet)>,
     /// The reference signal, with the symbols of both hops.
     pub dmrs: Dmrs,
@@ -177,13 +177,13 @@ pub struct Pusch {
     pub tpmi: Option<u8>,
     /// The transport block; its `tbs` is 0 if the PUSCH carries CSI alone.
     pub codeword: Codeword,
-    /// With TB processing over multiple slots, how many of the block's slots come before this one.
+    /// With TB processing over multiple slots, how many of the TB's slots come before this one.
     pub tboms_slot: u8,
-    /// N, the slots of one block; 0 and 1 both mean a single slot.
+    /// N, the slots of one TB; 0 and 1 both mean a single slot.
     pub tboms_slots: u8,
     /// With repetition type B, the symbols without DM-RS in a nominal repetition.
     pub nominal_symbols: Option<u8>,
-    /// The control information that rides on it.
+    /// The UCI that is multiplexed on it.
     pub uci: PuschUci,
 }
 
@@ -197,9 +197,9 @@ pub struct Srs {
     pub symbols: SymbolRange,
     /// Those of them that are not sent, because another channel has them.
     pub dropped: SymbolSet,
-    /// The lowest block in each symbol of the resource, after frequency hopping.
+    /// The lowest RB in each symbol of the resource, after frequency hopping.
     pub first_crbs: [Crb; 14],
-    /// m_SRS,b: the blocks that each symbol sounds.
+    /// m_SRS,b: the RBs that each symbol sounds.
     pub rbs: u16,
     /// Its antenna ports.
     pub ports: u8,

@@ -1,12 +1,12 @@
 //! Bandwidth parts.
 
 use super::*;
-use crate::Numerology;
+use crate::{MAX_RBS, Numerology};
 
 sequences! {
     /// `BWP`.
     pub struct Bwp {
-        /// A resource indication value over 275 blocks, from the start of the carrier.
+        /// A resource indication value over 275 RBs, from the start of the carrier.
         "locationAndBandwidth" => location_and_bandwidth: u16 = 13750,
         "subcarrierSpacing" => numerology: Numerology = Numerology::KHZ_30,
         "cyclicPrefix" => extended_prefix: bool,
@@ -39,7 +39,7 @@ sequences! {
 
     /// `CFR-ConfigMulticast`.
     pub struct CfrConfigMulticast {
-        /// If absent, that of the bandwidth part.
+        /// If absent, that of the BWP.
         "locationAndBandwidthMulticast" => location_and_bandwidth: Option<u16>,
         "pdcch-ConfigMulticast" => pdcch: Option<PdcchConfig>,
         "pdsch-ConfigMulticast" => pdsch: Option<PdschConfig>,
@@ -94,12 +94,16 @@ sequences! {
 impl Bwp {
     /// TS 38.214 5.1.2.2.2: the resource blocks, counted from the start of the carrier.
     pub fn rbs(&self) -> std::ops::Range<u16> {
-        let length = self.location_and_bandwidth / 275 + 1;
-        let start = self.location_and_bandwidth % 275;
-        if start + length <= 275 {
+        const SIZE: u16 = MAX_RBS as u16;
+        let length = self.location_and_bandwidth / SIZE + 1;
+        let start = self.location_and_bandwidth % SIZE;
+        if start + length <= SIZE {
             start..start + length
         } else {
-            274 - start..274 - start + 277 - length
+            // The RIV of a long allocation holds SIZE - L + 1 in place of L - 1, and SIZE - 1 - start in place of the
+            // start.
+            let first = SIZE - 1 - start;
+            first..first + SIZE + 2 - length
         }
     }
 }

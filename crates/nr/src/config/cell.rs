@@ -151,11 +151,12 @@ pub struct BandNumber(pub u16);
 
 impl Field for BandNumber {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
-        if let Some(number) = if value.is_object() {
+        let number = if value.is_object() {
             value.get("freqBandIndicatorNR")
         } else {
             Some(value)
-        } {
+        };
+        if let Some(number) = number {
             self.0.read(number, reader);
         }
     }
@@ -173,6 +174,7 @@ pub struct CaSlotOffset {
 
 impl Field for CaSlotOffset {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
-        (self.numerology, self.slots) = values::numbered_choice(value, reader);
+        let (numerology, slots) = values::numbered_choice(value, reader);
+        *self = Self { numerology, slots };
     }
 }

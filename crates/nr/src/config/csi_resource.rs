@@ -73,7 +73,7 @@ sequences! {
     /// `CSI-IM-Resource`.
     pub struct CsiImResource inline ["csi-IM-ResourceElementPattern", "pattern0", "pattern1", "freqBand"] {
         "csi-IM-ResourceId" => id: u8,
-        /// Four subcarriers of one symbol, in place of two of two.
+        /// Set for four subcarriers in one symbol. Pattern 0 has two subcarriers in each of two symbols.
         "pattern1" => pattern1: bool,
         "subcarrierLocation-p0" | "subcarrierLocation-p1" => subcarrier: u8,
         "symbolLocation-p0" | "symbolLocation-p1" => symbol: u8,

@@ -6,7 +6,12 @@ use super::*;
 use crate::Rnti;
 
 sequences! {
-    /// All that is in force. A `CellGroupConfig` with `reconfigurationWithSync` reads as one.
+    /// The whole RRC configuration that is in force.
+    ///
+    /// SIB1 fills the common fields and the `CellGroupConfig` the others. A `CellGroupConfig` with
+    /// `reconfigurationWithSync` has both, and so can be read as a whole configuration. Use [`Self::from_value`] for
+    /// what came over the air, where an unknown field must not stop the UE, and `serde` for a file, where it is an
+    /// error.
     pub struct Configuration inline [
         "spCellConfig", "reconfigurationWithSync", "rach-ConfigDedicated", "uplink", "cellAccessRelatedInfo",
     ] {
@@ -110,7 +115,7 @@ impl Configuration {
         reader::leniently(value)
     }
 
-    /// The common part of a downlink bandwidth part, and its dedicated part if it has one. The initial one is 0.
+    /// The common configuration of a downlink BWP, and its dedicated one if it has any. The initial BWP has the `id` 0.
     pub fn downlink_bwp(&self, id: u8) -> Option<(&BwpDownlinkCommon, Option<&BwpDownlinkDedicated>)> {
         let dedicated = self.dedicated.as_ref();
         if id == 0 {
@@ -123,7 +128,7 @@ impl Configuration {
         Some((&bwp.common, bwp.dedicated.as_ref()))
     }
 
-    /// The same for an uplink bandwidth part.
+    /// The same for an uplink BWP.
     pub fn uplink_bwp(&self, id: u8) -> Option<(&BwpUplinkCommon, Option<&BwpUplinkDedicated>)> {
         let dedicated = self.dedicated.as_ref().map(|cell| &cell.uplink);
         if id == 0 {

@@ -48,6 +48,7 @@ const ASSUMED: &[&str] = &[
     "ntn-PolarizationUL",
 ];
 
+/// Whether a field, named without the suffix of its release, may be passed over without being reported as unknown.
 pub(super) fn is_harmless(name: &str) -> bool {
     [NAMES, IDLE, OPTIONAL, ASSUMED]
         .iter()

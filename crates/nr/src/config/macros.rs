@@ -1,6 +1,9 @@
 //! Declares information elements: each line gives a field's names in TS 38.331, its type and its default.
 
-/// A SEQUENCE. The members of the sequences and choices named after `inline` are read as its own.
+/// Declares a struct for each ASN.1 SEQUENCE, with its `Default`, its reader and its `Deserialize`.
+///
+/// A line reads `"name" | "other name" => field: Type = default,`. Without a default, that of the type is used. The
+/// members of the sequences and choices that are named after `inline` are read as if they were the struct's own.
 macro_rules! sequences {
     ($(
         $(#[$doc:meta])*
@@ -44,7 +47,7 @@ macro_rules! sequences {
     )*};
 }
 
-/// An ENUMERATED or a CHOICE. The first alternative is the default.
+/// Declares an enum for each ASN.1 ENUMERATED or CHOICE, with its reader. The first alternative is the default.
 macro_rules! choices {
     ($(
         $(#[$doc:meta])*
@@ -76,6 +79,7 @@ macro_rules! choices {
     )*};
 }
 
+/// The given expression, or the type's default if none is given.
 macro_rules! or_default {
     () => {
         Default::default()

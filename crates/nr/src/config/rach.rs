@@ -60,7 +60,8 @@ sequences! {
         "ra-PreambleIndex" => preamble: u8,
     }
 
-    /// `MsgA-ConfigCommon`. What is absent is as for four steps, whose occasions are then shared.
+    /// `MsgA-ConfigCommon`. A field that is absent has the value of four-step random access, whose PRACH occasions are
+    /// then shared.
     pub struct MsgAConfigCommon inline [
         "rach-ConfigCommonTwoStepRA", "rach-ConfigGenericTwoStepRA", "msgA-PUSCH-Config",
     ] {
@@ -77,7 +78,7 @@ sequences! {
         "msgA-CB-PreamblesPerSSB-PerSharedRO" => shared_preambles_per_ssb: Option<u8>,
         "groupB-ConfiguredTwoStepRA" => group_b: Option<PreambleGroupB>,
         "msgA-PRACH-RootSequenceIndex" => root_sequence: Option<RootSequence>,
-        /// After so many, the UE turns to four steps.
+        /// After this many transmissions of MsgA, the UE turns to four-step random access.
         "msgA-TransMax" => max_msg_a_transmissions: Option<u8>,
         "msgA-RSRP-Threshold" => rsrp_threshold: Option<u8>,
         "msgA-RSRP-ThresholdSSB" => rsrp_threshold_ssb: Option<u8>,
@@ -151,7 +152,11 @@ impl Default for SsbPerOccasion {
 
 impl Field for SsbPerOccasion {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
-        (self.blocks, self.preambles) = values::numbered_choice(value, reader);
+        let (ssbs, preambles) = values::numbered_choice(value, reader);
+        *self = Self {
+            blocks: ssbs,
+            preambles,
+        };
     }
 }
 
@@ -173,6 +178,7 @@ impl Default for RootSequence {
 
 impl Field for RootSequence {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
-        (self.length, self.index) = values::numbered_choice(value, reader);
+        let (length, index) = values::numbered_choice(value, reader);
+        *self = Self { length, index };
     }
 }

@@ -47,11 +47,17 @@ pub(super) trait Field {
 /// The names within a sequence.
 #[derive(Clone, Copy)]
 pub(super) struct Members {
+    /// The names that are read into a field.
     pub fields: &'static [&'static str],
+    /// The names of sequences and choices whose members count as members of this one. A name can be in both lists.
     pub inline: &'static [&'static str],
 }
 
-/// Where the reading stands, and what it has met.
+/// The state of one walk through a tree of values.
+///
+/// [`leniently`] makes one and hands it to [`Field::read`] of the outermost type, which passes it on to its fields.
+/// Reading goes on after a fault, and the reader keeps the first error and every unknown name, each with the path that
+/// leads to it.
 #[derive(Default)]
 pub(super) struct Reader {
     path: String,
@@ -59,12 +65,14 @@ pub(super) struct Reader {
     error: Option<Error>,
 }
 
+/// Reads a `T`, and lists the names that it does not know. Only a value that does not fit its field is an error.
 pub(super) fn leniently<T: Field + Default>(value: &Value) -> Result<(T, Vec<Unknown>), Error> {
     let mut reader = Reader::default();
     let result = reader.value(value);
     reader.error.map_or(Ok((result, reader.unknown)), Err)
 }
 
+/// Reads a `T` for serde. The first unknown name is an error too.
 pub(super) fn strictly<'de, T: Field + Default, D: serde::Deserializer<'de>>(deserializer: D) -> Result<T, D::Error> {
     use serde::de::Error;
     let (result, unknown) = leniently(&Value::deserialize(deserializer)?).map_err(D::Error::custom)?;
@@ -72,6 +80,7 @@ pub(super) fn strictly<'de, T: Field + Default, D: serde::Deserializer<'de>>(des
 }
 
 impl Reader {
+    /// Reads a value on top of its type's default.
     pub fn value<T: Field + Default>(&mut self, value: &Value) -> T {
         let mut result = T::default();
         result.read(value, self);
@@ -88,6 +97,7 @@ impl Reader {
         });
     }
 
+    /// Calls `read` with `step`, a field's name or a list's index, added to the path.
     pub fn within(&mut self, step: impl fmt::Display, read: impl FnOnce(&mut Self)) {
         let length = self.path.len();
         _ = write!(self.path, "{}{step}", if length == 0 { "" } else { "." });
@@ -103,6 +113,8 @@ impl Reader {
         let mut entries: Vec<_> = object.iter().collect();
         entries.sort_by_key(|(key, _)| split_release(key).1);
         for (key, value) in entries {
+            // A name that is declared with the suffix of its release is a field of its own. Otherwise the suffix is
+            // dropped.
             let is_exact = members.fields.iter().chain(members.inline).any(|name| name == key);
             let name = if is_exact { key } else { split_release(key).0 };
             let [field, inline] = [members.fields, members.inline].map(|names| names.contains(&name).then_some(name));
@@ -110,6 +122,8 @@ impl Reader {
                 if let Some(field) = field {
                     set(field, value, reader);
                 }
+                // An inlined name may have no members: it can be NULL, or a plain value that a field has just taken.
+                // Any other value that is not a table is passed on, so that it is reported.
                 if inline.is_some() && (value.is_object() || field.is_none() && !value.is_null()) {
                     reader.sequence(value, members, set);
                 }
@@ -125,7 +139,7 @@ impl Reader {
         let Some((key, content)) = value
             .as_str()
             .map(|name| (name, &Value::Null))
-            .or_else(|| chosen(value))
+            .or_else(|| only_member(value))
         else {
             self.fail(&format!("one of {}", names.join(", ")), value);
             return None;
@@ -152,13 +166,14 @@ impl Reader {
     }
 }
 
-/// The only member of a choice.
-pub(super) fn chosen(value: &Value) -> Option<(&str, &Value)> {
+/// The name and the content of the only member of a table, which is how the alternative of a CHOICE is written.
+pub(super) fn only_member(value: &Value) -> Option<(&str, &Value)> {
     let (key, content) = value.as_object().filter(|object| object.len() == 1)?.iter().next()?;
     Some((key, content))
 }
 
-/// A name without a suffix of releases 15 to 17, and the version that the suffix stands for.
+/// Splits a suffix of releases 15 to 17, such as `-r16` or `-v1610`, off a name. The number serves only to sort the
+/// suffixes from the oldest to the newest, and is 0 if there is none.
 pub(super) fn split_release(name: &str) -> (&str, u16) {
     let split = || {
         let (base, suffix) = name.rsplit_once('-')?;

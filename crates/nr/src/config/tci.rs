@@ -34,7 +34,7 @@ sequences! {
         "qcl-Type" => kind: QclType,
     }
 
-    /// `SRS-SpatialRelationInfo` and `PUCCH-SpatialRelationInfo` name an SRS so.
+    /// An SRS resource, as `SRS-SpatialRelationInfo` and `PUCCH-SpatialRelationInfo` refer to one.
     pub struct SrsReference {
         "resource" | "resourceId" => resource: u8,
         "uplinkBWP" => bwp: u8,

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::reader::{Field, Reader, chosen, split_release};
+use super::reader::{Field, Reader, only_member, split_release};
 use crate::{Numerology, Rnti, Slot};
 
 /// The number that an identifier such as `n4`, `ms2p5`, `oneHalf` or `sym8x14` stands for.
@@ -32,11 +32,13 @@ pub(super) fn number_in(name: &str) -> Option<f64> {
         .trim_end_matches("kHz")
         .replace("dot", ".")
         .replace('p', ".");
+    // `8x14` is a product, as in the periodicity of a configured grant.
     let number = digits
         .split('x')
         .map(|factor| factor.parse::<f64>().ok())
         .product::<Option<f64>>()?;
     Some(match unit {
+        // `alpha04` is 0.4, but `alpha1` is 1.
         "alpha" if digits.starts_with('0') => number / 10.0,
         "zeroDot" => number / 100.0,
         "kB" => number * 1e3,
@@ -49,13 +51,14 @@ pub(super) fn number_in(name: &str) -> Option<f64> {
 pub(super) fn number(value: &Value) -> Option<f64> {
     value
         .as_f64()
-        .or_else(|| number_in(value.as_str().or(chosen(value).map(|(name, _)| name))?))
+        .or_else(|| number_in(value.as_str().or(only_member(value).map(|(name, _)| name))?))
 }
 
 macro_rules! integers {
     ($($type:ty),+) => {$(
         impl Field for $type {
             fn read(&mut self, value: &Value, reader: &mut Reader) {
+                // The cast turns `infinity` into the largest value of the type.
                 let fits = |number: &f64| number.is_infinite() || f64::from(*number as Self) == *number;
                 match number(value).filter(fits) {
                     Some(number) => *self = number as Self,
@@ -119,7 +122,8 @@ impl Field for Rnti {
 
 impl<T: Field + Default> Field for Option<T> {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
-        match chosen(value) {
+        match only_member(value) {
+            // These are the two alternatives of a `SetupRelease`.
             Some(("release", _)) => *self = None,
             Some(("setup", content)) => self.get_or_insert_default().read(content, reader),
             _ => self.get_or_insert_default().read(value, reader),
@@ -131,7 +135,7 @@ impl<T: Field + Default> Field for Option<T> {
 impl<T: Field + Default> Field for Vec<T> {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
         self.clear();
-        let value = chosen(value)
+        let value = only_member(value)
             .filter(|(name, _)| *name == "setup")
             .map_or(value, |(_, content)| content);
         let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
@@ -179,7 +183,7 @@ impl Bits {
 
 impl Field for Bits {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
-        let text = chosen(value).map_or(value, |(_, content)| content).as_str();
+        let text = only_member(value).map_or(value, |(_, content)| content).as_str();
         match text.filter(|text| text.bytes().all(|digit| matches!(digit, b'0' | b'1'))) {
             Some(text) => *self = Self::of(text),
             None => reader.fail("a string of ones and zeros", value),
@@ -187,12 +191,12 @@ impl Field for Bits {
     }
 }
 
-/// `ssb-PositionsInBurst`, in either of its forms: bit `i` stands for block `i`.
+/// `ssb-PositionsInBurst`, in either of its forms: bit `i` stands for SSB `i`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SsbPositions(pub u64);
 
 impl SsbPositions {
-    /// The indices of the blocks that are sent, in ascending order.
+    /// The indices of the SSBs that are sent, in ascending order.
     pub fn iter(self) -> impl Iterator<Item = u8> + Clone {
         (0..(64 - self.0.leading_zeros()) as u8).filter(move |index| self.0 >> index & 1 == 1)
     }
@@ -206,13 +210,14 @@ impl Default for SsbPositions {
 
 impl Field for SsbPositions {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
-        let blocks: Bits = reader.value(value.get("inOneGroup").unwrap_or(value));
+        // SIB1 gives a bitmap for a group of eight SSBs, and may give one of the groups. The other form is one bitmap.
+        let in_one_group: Bits = reader.value(value.get("inOneGroup").unwrap_or(value));
         let groups = value
             .get("groupPresence")
             .map_or_else(|| Bits::of("1"), |groups| reader.value(groups));
         let indices = groups
             .ones()
-            .flat_map(|group| blocks.ones().map(move |block| 8 * group + block));
+            .flat_map(|group| in_one_group.ones().map(move |ssb| 8 * group + ssb));
         self.0 = indices
             .filter(|&index| index < 64)
             .fold(0, |set, index| set | 1 << index);
@@ -256,8 +261,8 @@ impl Default for Periodicity {
 
 impl Field for Periodicity {
     fn read(&mut self, value: &Value, reader: &mut Reader) {
-        let name = chosen(value).map(|(name, _)| name).or(value.as_str());
-        let offset = chosen(value)
+        let name = only_member(value).map(|(name, _)| name).or(value.as_str());
+        let offset = only_member(value)
             .map(|(_, offset)| offset)
             .filter(|offset| !offset.is_null());
         let offset = offset.map_or(0, |offset| reader.value(offset));
@@ -280,13 +285,14 @@ impl Field for Periodicity {
     }
 }
 
-/// A choice whose alternative's name stands for one number, and which holds another.
+/// Reads a CHOICE such as `{ l139 = 22 }` as two numbers: the one that the alternative's name stands for, and the one
+/// that it holds.
 pub(super) fn numbered_choice<K, V>(value: &Value, reader: &mut Reader) -> (K, V)
 where
     K: Field + Default,
     V: Field + Default,
 {
-    let Some((_, content)) = chosen(value) else {
+    let Some((_, content)) = only_member(value) else {
         reader.fail("a table with one alternative", value);
         return Default::default();
     };
@@ -323,7 +329,7 @@ mod tests {
     }
 
     #[test]
-    fn groups_of_blocks_are_spelled_out() {
+    fn groups_of_ssbs_are_spelled_out() {
         let value = serde_json::json!({ "inOneGroup": "10100000", "groupPresence": "01000001" });
         let positions: SsbPositions = Reader::default().value(&value);
         assert_eq!(positions.iter().collect::<Vec<_>>(), [8, 10, 56, 58]);
