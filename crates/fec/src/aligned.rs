@@ -5,6 +5,9 @@ use std::ops::{Deref, DerefMut};
 const CACHE_LINE: usize = 64;
 
 /// A slice of numbers on the heap that starts on a cache line.
+///
+/// It is an ordinary vector with some spare items, of which those before the first whole cache line are hidden. Only
+/// [`Aligned::exact`] also hides those at the end.
 #[derive(Debug)]
 pub struct Aligned<T> {
     items: Vec<T>,
@@ -21,9 +24,10 @@ impl<T: Copy + Default> Aligned<T> {
         }
     }
 
-    /// The same with its pages in place, so that no page fault delays its first use.
+    /// At least `length` zeros, whose pages are written once, so that no page fault delays their first use.
     pub fn mapped(length: usize) -> Self {
         let mut aligned = Self::new(length);
+        // Without the black box, the compiler would drop the writing of zeros over zeros.
         std::hint::black_box(&mut aligned.items).fill(T::default());
         aligned
     }

@@ -52,6 +52,9 @@ impl Simd {
 pub struct UnknownLevel(String);
 
 /// An instruction set that this CPU has. Holding one is the proof that its kernels may run.
+///
+/// Encoders, decoders and receivers are given one when they are made, which is usually [`Level::best`]. Tests go
+/// through [`Level::available`] to compare each kernel with its portable twin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Level(Simd);
 
@@ -69,7 +72,8 @@ impl Level {
         Self::limited_to(&std::env::var_os("FERRUE_SIMD").unwrap_or_default().to_string_lossy())
     }
 
-    /// [`Level::from_env`] as it was when first asked, without regard to a value that names no level.
+    /// The level to use. It is [`Level::from_env`] as it was at the first call, or the CPU's highest level if the
+    /// variable names none.
     pub fn best() -> Self {
         static BEST: OnceLock<Level> = OnceLock::new();
         *BEST.get_or_init(|| Self::from_env().unwrap_or_else(|_| Self::up_to(Simd::Avx512)))
@@ -118,7 +122,8 @@ impl fmt::Display for Level {
     }
 }
 
-/// Repeats `body` for each `n` below a constant of at most 19. The compiler would keep a loop, and its vectors in memory.
+/// Writes out `body` once for each `n` below a constant of at most 19. Given a loop, the compiler would keep it, and so
+/// keep its array of vectors in memory instead of in registers.
 ///
 /// It serves the kernels of ferrue's own crates, and is no part of the stable interface.
 #[doc(hidden)]
@@ -129,6 +134,7 @@ macro_rules! unrolled {
     };
     ($n:ident < $count:expr, $body:block, $($index:literal)*) => {$(
         if const { $index < $count } {
+            // The remainder keeps the copies that never run from indexing out of bounds, which would not compile.
             let $n = const { $index % $count };
             $body
         }

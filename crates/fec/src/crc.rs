@@ -52,12 +52,13 @@ impl Crc {
         self.bits as usize / 8
     }
 
-    /// Writes into the last bytes of `block` the parity of the others.
-    pub(crate) fn attach(&self, level: Level, block: &mut [u8]) {
-        let (message, parity) = block.split_at_mut(block.len() - self.bytes());
+    /// Overwrites the end of `bytes` with the parity of what comes before it.
+    pub(crate) fn attach(&self, level: Level, bytes: &mut [u8]) {
+        let (message, parity) = bytes.split_at_mut(bytes.len() - self.bytes());
         parity.copy_from_slice(&self.checksum(level, message).to_be_bytes()[4 - self.bytes()..]);
     }
 
+    /// The remainder of `bytes` times x^32, from the tables and eight bytes at a time.
     fn divide(&self, bytes: &[u8]) -> u32 {
         let (words, rest) = bytes.as_chunks::<8>();
         let remainder = words.iter().fold(0, |remainder, word| {
@@ -72,7 +73,10 @@ impl Crc {
         })
     }
 
-    /// Sixteen bytes with the same remainder as `bytes`.
+    /// Shortens `bytes` to sixteen bytes with the same remainder, by carry-less multiplication.
+    ///
+    /// Four sums of 128 bits run side by side. Each step moves a sum 512 bits on, by multiplying its halves with the
+    /// powers of x in `folds`, and adds the next input. At the end the four are joined in steps of 128 bits.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "pclmulqdq,ssse3")]
     fn fold(&self, bytes: &[u8]) -> [u8; 16] {
@@ -80,8 +84,8 @@ impl Crc {
 
         let reverse = _mm_set_epi8(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
         // SAFETY: the slice has the 16 bytes that are read.
-        let load = |block: &[u8; 64], n: usize| unsafe { _mm_loadu_si128(block[16 * n..][..16].as_ptr().cast()) };
-        let read = |block: &[u8; 64]| [0, 1, 2, 3].map(|n| _mm_shuffle_epi8(load(block, n), reverse));
+        let load = |chunk: &[u8; 64], n: usize| unsafe { _mm_loadu_si128(chunk[16 * n..][..16].as_ptr().cast()) };
+        let read = |chunk: &[u8; 64]| [0, 1, 2, 3].map(|n| _mm_shuffle_epi8(load(chunk, n), reverse));
         let [near, far] = self.folds.map(|[low, high]| _mm_set_epi64x(high.into(), low.into()));
         let step = |sum, by, next| {
             _mm_xor_si128(
@@ -91,12 +95,12 @@ impl Crc {
         };
 
         // Leading zeros do not change the remainder.
-        let (head, blocks) = bytes.as_rchunks::<64>();
+        let (head, chunks) = bytes.as_rchunks::<64>();
         let mut first = [0; 64];
         first[64 - head.len()..].copy_from_slice(head);
         let mut sums = read(&first);
-        for block in blocks {
-            for (sum, next) in sums.iter_mut().zip(read(block)) {
+        for chunk in chunks {
+            for (sum, next) in sums.iter_mut().zip(read(chunk)) {
                 *sum = step(*sum, far, next);
             }
         }

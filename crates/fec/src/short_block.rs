@@ -28,8 +28,9 @@ fn codeword(payload: u32) -> u32 {
         .fold(0, |word, (n, basis)| word ^ (basis * (payload >> n & 1)))
 }
 
-/// Coded bit `index` after rate matching, for a payload of one or two bits.
-fn tiny_bit(payload: u32, length: usize, qm: usize, index: usize) -> u8 {
+/// Coded bit `index` after rate matching, for a payload of one bit (5.3.3.1) or two (5.3.3.2). Only the first two bits
+/// of a modulation symbol carry information, and the others are placeholders.
+fn bit_of_one_or_two(payload: u32, length: usize, qm: usize, index: usize) -> u8 {
     let sequence = [payload & 1, payload >> 1, (payload ^ payload >> 1) & 1];
     match (length, index % qm) {
         (_, 2..) => PLACEHOLDER_X,
@@ -45,7 +46,7 @@ pub(crate) fn encode(bits: &[u8], qm: usize, out: &mut [u8]) {
     let word = codeword(payload);
     for (index, out) in out.iter_mut().enumerate() {
         *out = if bits.len() <= 2 {
-            tiny_bit(payload, bits.len(), qm, index)
+            bit_of_one_or_two(payload, bits.len(), qm, index)
         } else {
             (word >> (index % 32)) as u8 & 1
         };
@@ -61,7 +62,7 @@ pub(crate) fn decode(soft: &[f32], qm: usize, bits: &mut [u8]) {
     for (index, value) in soft.iter().enumerate() {
         let has = |n: usize| {
             if length <= 2 {
-                tiny_bit(1 << n, length, qm, index) == 1
+                bit_of_one_or_two(1 << n, length, qm, index) == 1
             } else {
                 BASIS[n] >> (index % 32) & 1 == 1
             }
@@ -69,17 +70,19 @@ pub(crate) fn decode(soft: &[f32], qm: usize, bits: &mut [u8]) {
         scores[(0..length).fold(0, |row, n| row | usize::from(has(n)) << n)] += value;
     }
     for half in (0..length).map(|stage| 1 << stage) {
-        for block in scores.chunks_exact_mut(2 * half) {
-            let (left, right) = block.split_at_mut(half);
-            left.iter_mut()
-                .zip(right)
-                .for_each(|(a, b)| (*a, *b) = (*a + *b, *a - *b));
+        for group in scores.chunks_exact_mut(2 * half) {
+            let (left, right) = group.split_at_mut(half);
+            for (a, b) in left.iter_mut().zip(right) {
+                let difference = *a - *b;
+                *a += *b;
+                *b = difference;
+            }
         }
     }
     let best = (0..scores.len())
         .max_by(|&a, &b| f32::total_cmp(&scores[a], &scores[b]))
         .unwrap_or(0);
-    bits.iter_mut()
-        .enumerate()
-        .for_each(|(n, bit)| *bit = (best >> n) as u8 & 1);
+    for (n, bit) in bits.iter_mut().enumerate() {
+        *bit = (best >> n) as u8 & 1;
+    }
 }

@@ -11,7 +11,7 @@ pub const PLACEHOLDER_X: u8 = 2;
 /// The coded bit y, which the scrambler turns into a copy of the bit before it.
 pub const PLACEHOLDER_Y: u8 = 3;
 
-/// The longest payload.
+/// The longest payload (5.2.1).
 const MAX_BITS: usize = 1706;
 
 /// 6.3.1.2.1: whether there are two code blocks.
@@ -40,11 +40,12 @@ pub fn encode(payload: &[u8], qm: u8, out: &mut [u8]) -> Result<(), SizeError> {
         length @ 12..=MAX_BITS if is_segmented(length, out.len()) => {
             let mut padded = [0; MAX_BITS];
             let padded = &mut padded[..length.next_multiple_of(2)];
+            // 5.2.1: an odd payload gets a filler bit in front, so that both code blocks have the same size.
             padded[length % 2..].copy_from_slice(payload);
             let half = out.len() / 2;
             out[2 * half..].fill(0);
-            for (index, block) in padded.chunks_exact(length.div_ceil(2)).enumerate() {
-                polar::encode_uci(block, &mut out[index * half..][..half]).map_err(|_| error)?;
+            for (index, code_block) in padded.chunks_exact(length.div_ceil(2)).enumerate() {
+                polar::encode_uci(code_block, &mut out[index * half..][..half]).map_err(|_| error)?;
             }
         }
         12..=MAX_BITS => polar::encode_uci(payload, out)?,
@@ -65,8 +66,9 @@ pub fn decode(decoder: &mut Decoder, soft: &[f32], qm: u8, payload: &mut [u8]) -
             let mut padded = [0; MAX_BITS];
             let padded = &mut padded[..length.next_multiple_of(2)];
             let half = soft.len() / 2;
-            let mut blocks = padded.chunks_exact_mut(length.div_ceil(2)).enumerate();
-            let passed = blocks.all(|(index, block)| decoder.decode_uci(&soft[index * half..][..half], block));
+            let mut code_blocks = padded.chunks_exact_mut(length.div_ceil(2)).enumerate();
+            let passed =
+                code_blocks.all(|(index, code_block)| decoder.decode_uci(&soft[index * half..][..half], code_block));
             payload.copy_from_slice(&padded[length % 2..]);
             passed
         }

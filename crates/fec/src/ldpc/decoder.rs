@@ -1,4 +1,4 @@
-//! The decoder: its iterations, and the decision after each.
+//! The LDPC decoder: its iterations, and the hard decision after each.
 
 use std::ops::Range;
 
@@ -14,6 +14,10 @@ use crate::cpu::{Aligned, Level};
 
 /// A layered min-sum decoder on 8-bit soft bits, for any code. It does not allocate, and every level gives the same
 /// result.
+///
+/// For each code block, call [`start`](Self::start) once, and then [`iterate`](Self::iterate) and
+/// [`decide`](Self::decide) in turn. The decoder does not know when it has succeeded: the caller checks the CRC of each
+/// decision, as [`crate::transport::Decoder`] does.
 ///
 /// ```
 /// use ferrue_fec::cpu::Level;
@@ -34,14 +38,17 @@ pub struct Decoder {
     schedule: Schedule,
     /// The pass of the schedule that ran last.
     pass: Option<usize>,
-    /// The rows of the first pass that have run ahead of the others.
-    opened: usize,
+    /// How many rows of the first pass `run_opening` has already run.
+    opening_rows_run: usize,
     /// The input in every column, the punctured ones too.
     soft: Aligned<i8>,
-    /// What is believed about each bit of the core columns, and what each check last said about it.
+    /// The current soft value of each bit of the core columns, laid out as `schedule` describes.
     beliefs: Aligned<i8>,
+    /// What each check last sent to each of its bits.
     messages: Aligned<i8>,
-    silence: Aligned<i8>,
+    /// Read in place of `messages` in the first iteration, which saves clearing those for each code block.
+    zero_messages: Aligned<i8>,
+    /// K': the bits of the message before its fillers.
     used_bits: usize,
     message: Vec<u8>,
 }
@@ -73,11 +80,11 @@ impl Decoder {
             level,
             schedule: Schedule::new(width),
             pass: None,
-            opened: 0,
+            opening_rows_run: 0,
             soft: Aligned::new(MAX_CODEWORD_BITS + 2 * MAX_LIFTING + MAX_LANES),
             beliefs: Aligned::new(PLACES),
             messages: Aligned::new(Matrix::MAX_EDGES * MAX_LIFTING),
-            silence: Aligned::new(MAX_DEGREE * MAX_LANES),
+            zero_messages: Aligned::new(MAX_DEGREE * MAX_LANES),
             used_bits: 0,
             message: vec![0; MAX_MESSAGE_BYTES + 16],
         }
@@ -90,12 +97,13 @@ impl Decoder {
         let soft = &soft[..soft.len().min(code.codeword_bits())];
         let columns = (punctured + soft.len()).div_ceil(z).max(code.core_columns());
         self.used_bits = used_bits.min(code.message_bits());
+        // Nothing is known of the punctured bits or of those that were not sent. The fillers are known to be zeros.
         self.soft[..punctured].fill(0);
         copy_limited(self.level, soft, &mut self.soft[punctured..]);
         self.soft[punctured + soft.len()..columns * z].fill(0);
         self.soft[self.used_bits..code.message_bits()].fill(i8::MAX);
 
-        // A row whose own parity was not received has nothing to tell.
+        // An extension row whose parity bits were not received cannot improve any other bit, so it is left out.
         let received = |column: &usize| self.soft[column * z..][..z].iter().any(|&soft| soft != 0);
         let extension = (code.core_columns()..columns)
             .filter(received)
@@ -105,7 +113,7 @@ impl Decoder {
             (0..CORE_ROWS).chain(extension).fold(0, |rows, row| rows | 1 << row),
         );
         self.pass = None;
-        self.opened = 0;
+        self.opening_rows_run = 0;
         at_level!(self.load(code));
     }
 
@@ -113,18 +121,19 @@ impl Decoder {
     pub fn iterate(&mut self) {
         if let Some(code) = self.schedule.matrix.code {
             let pass = self.schedule.advance(self.pass, code.lifting);
-            let rows = std::mem::take(&mut self.opened)..self.schedule.rows.len();
+            let rows = std::mem::take(&mut self.opening_rows_run)..self.schedule.rows.len();
             self.run_rows(code, pass, rows);
             self.pass = Some(pass);
         }
     }
 
-    /// Runs the first iteration just so far that the punctured bits are known. Without errors that gives the message.
-    pub(crate) fn open(&mut self) {
-        if let (Some(code), None, 0) = (self.schedule.matrix.code, self.pass, self.opened) {
+    /// Runs the opening: as many rows of the first iteration as it takes to reach every punctured bit. If the soft bits
+    /// have no errors, that is enough to give the message. `iterate` then goes on with the other rows.
+    pub(crate) fn run_opening(&mut self) {
+        if let (Some(code), None, 0) = (self.schedule.matrix.code, self.pass, self.opening_rows_run) {
             let pass = self.schedule.advance(None, code.lifting);
-            self.opened = self.schedule.opening.0;
-            self.run_rows(code, pass, 0..self.opened);
+            self.opening_rows_run = self.schedule.opening.rows;
+            self.run_rows(code, pass, 0..self.opening_rows_run);
         }
     }
 
@@ -138,6 +147,7 @@ impl Decoder {
         at_level!(self.pack(code)).then(|| &self.message[..self.used_bits.div_ceil(8)])
     }
 
+    /// Starts the beliefs from the soft bits, and repeats the head of each column after its end.
     #[inline(always)]
     fn load<V: Lanes>(&mut self, code: Code) {
         let z = code.lifting;
@@ -153,12 +163,13 @@ impl Decoder {
         }
     }
 
+    /// Updates the beliefs by some rows of a pass. `rows` counts in the order of the schedule.
     #[inline(always)]
     fn sweep<V: Lanes>(&mut self, code: Code, pass: usize, rows: Range<usize>) {
         let z = code.lifting;
         let vectors = code.lifting.div_ceil(V::WIDTH);
         let pass = &self.schedule.passes[pass];
-        let mut done: usize = self.schedule.rows[..rows.start]
+        let mut edges_before: usize = self.schedule.rows[..rows.start]
             .iter()
             .map(|&row| self.schedule.matrix.row(row).len())
             .sum();
@@ -166,24 +177,24 @@ impl Decoder {
             let degree = self.schedule.matrix.row(row).len();
             let layer = Layer {
                 z,
-                reads: &pass.reads[done * vectors..][..degree * vectors],
-                writes: &pass.writes[done..][..degree],
-                messages: &mut self.messages[done * vectors * V::WIDTH..],
-                silence: self.pass.is_none().then_some(&self.silence),
+                reads: &pass.reads[edges_before * vectors..][..degree * vectors],
+                writes: &pass.writes[edges_before..][..degree],
+                messages: &mut self.messages[edges_before * vectors * V::WIDTH..],
+                zero_messages: self.pass.is_none().then_some(&self.zero_messages),
                 parity: (row >= CORE_ROWS).then(|| &self.soft[(code.message_columns() + row) * z..]),
             };
             layer.update::<V>(&mut self.beliefs);
-            done += degree;
+            edges_before += degree;
         }
     }
 
     /// Packs the signs of the beliefs into `message`, and says whether none of them is zero.
     #[inline(always)]
     fn pack<V: Lanes>(&mut self, code: Code) -> bool {
-        let columns = match (self.pass, self.opened) {
+        let columns = match (self.pass, self.opening_rows_run) {
             (Some(pass), _) => &self.schedule.passes[pass].columns,
             (None, 0) => &Column::first(),
-            (None, _) => &self.schedule.opening.1,
+            (None, _) => &self.schedule.opening.columns,
         };
         let z = code.lifting;
         let one = V::splat(1);
@@ -203,7 +214,8 @@ impl Decoder {
     }
 }
 
-/// A vector that is read `n` bytes before the middle is zero in its first `n` lanes.
+/// A vector that is read from `n` bytes before the middle has zeros in its first `n` lanes and ones in the rest. It
+/// keeps the lanes beyond a short column from counting as bits of which nothing is known.
 static PAST_THE_END: [i8; 2 * MAX_LANES] = {
     let mut lanes = [0; _];
     let mut lane = MAX_LANES;
@@ -251,17 +263,20 @@ mod tests {
                 let mut opened = Decoder::new(level);
                 let mut plain = Decoder::new(level);
                 opened.start(code, &soft, bits);
-                opened.open();
-                assert!(opened.opened < opened.schedule.rows.len(), "{code:?} {length}");
+                opened.run_opening();
+                assert!(
+                    opened.opening_rows_run < opened.schedule.rows.len(),
+                    "{code:?} {length}"
+                );
                 assert_eq!(opened.decide(), Some(&message[..]), "{code:?} {length}");
 
                 soft.iter_mut().step_by(9).for_each(|soft| *soft = -*soft / 2);
-                [&mut opened, &mut plain]
-                    .into_iter()
-                    .for_each(|decoder| decoder.start(code, &soft, bits));
-                opened.open();
+                opened.start(code, &soft, bits);
+                plain.start(code, &soft, bits);
+                opened.run_opening();
                 for _ in 0..3 {
-                    [&mut opened, &mut plain].into_iter().for_each(Decoder::iterate);
+                    opened.iterate();
+                    plain.iterate();
                     assert_eq!(opened.decide(), plain.decide());
                 }
             }

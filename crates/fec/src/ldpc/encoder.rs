@@ -7,6 +7,9 @@ use crate::cpu::Level;
 type Doubled = [u8; 2 * MAX_LIFTING + MAX_LANES];
 
 /// Encodes code blocks of any code without allocating.
+///
+/// Keep one and call [`encode`](Self::encode) for each code block. It works out only as many parity columns as are
+/// asked for, and is quickest when the code stays the same from one call to the next.
 #[derive(Debug)]
 pub struct Encoder {
     level: Level,
@@ -53,23 +56,29 @@ impl Encoder {
         &self.bits[code.punctured_bits()..end]
     }
 
+    /// Spreads the message to one bit in each byte, with zeros for the fillers.
     #[inline(always)]
     fn unpack(&mut self, code: Code, message: &[u8]) {
         let bits = &mut self.bits[..code.message_bits().next_multiple_of(8)];
         bits.fill(0);
         for (eight, &byte) in bits.as_chunks_mut::<8>().0.iter_mut().zip(message) {
+            // The product holds eight copies of the byte, nine bits apart, so each byte gets the next lower bit at its
+            // top.
             *eight = (u64::from(byte).wrapping_mul(0x8040_2010_0804_0201) >> 7 & 0x0101_0101_0101_0101).to_le_bytes();
         }
         (0..code.message_columns()).for_each(|column| self.double(code, column));
     }
 
-    /// In the sum of the core rows all parity cancels but one shift of its first column. Rows 0 to 2 then give one
-    /// more column each.
+    /// Works out the four parity columns of the core rows.
+    ///
+    /// In the sum of those rows, all parity cancels except one shifted copy of the first parity column, so that sum
+    /// gives this column. Rows 0 to 2 then give one more column each.
     #[inline(always)]
     fn solve_core(&mut self, code: Code) {
         let first = code.message_columns();
         let z = code.lifting;
         let edges = &self.matrix.edges[..self.matrix.row_starts[CORE_ROWS]];
+        // Two of the column's three shifts are equal and cancel, both in the sum and in this XOR.
         let shift = edges
             .iter()
             .filter(|edge| usize::from(edge.column) == first)
@@ -93,6 +102,7 @@ impl Encoder {
         }
     }
 
+    /// Copies a finished column into `core`, twice in a row.
     fn double(&mut self, code: Code, column: usize) {
         let bits = &self.bits[column * code.lifting..][..code.lifting];
         self.core[column]

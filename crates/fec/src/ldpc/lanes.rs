@@ -20,7 +20,7 @@ pub(super) unsafe trait Lanes: Copy {
     /// Unsigned.
     fn max(self, other: Self) -> Self;
     /// An unsigned difference that stops at zero.
-    fn reduce(self, other: Self) -> Self;
+    fn sub_unsigned(self, other: Self) -> Self;
     /// The unsigned mean, rounded up.
     fn mean(self, other: Self) -> Self;
     fn negate_where_negative(self, sign: Self) -> Self;
@@ -29,7 +29,8 @@ pub(super) unsafe trait Lanes: Copy {
     /// The signs, as little-endian bytes in each of which the first lane is the top bit.
     fn signs(self) -> u64;
 
-    /// The same vector, of which the compiler then knows nothing and so keeps nothing else in a register.
+    /// The same vector, with its origin hidden from the compiler. It then cannot keep values that it has derived from
+    /// the vector, such as its magnitude, in registers.
     #[inline(always)]
     fn opaque(self) -> Self {
         self
@@ -104,7 +105,7 @@ unsafe impl Lanes for Portable {
         fn xor(self, other) { self.zip(other, |a, b| a ^ b) }
         fn min(self, other) { self.zip(other, u8::min) }
         fn max(self, other) { self.zip(other, u8::max) }
-        fn reduce(self, other) { self.zip(other, u8::saturating_sub) }
+        fn sub_unsigned(self, other) { self.zip(other, u8::saturating_sub) }
         fn mean(self, other) { self.zip(other, |a, b| ((u16::from(a) + u16::from(b) + 1) >> 1) as u8) }
         fn negate_where_negative(self, sign) { self.zip(sign, |a, b| if (b as i8) < 0 { a.wrapping_neg() } else { a }) }
         fn if_equal(self, other, then, otherwise) {
@@ -115,6 +116,7 @@ unsafe impl Lanes for Portable {
 
     #[inline(always)]
     fn signs(self) -> u64 {
+        // The product collects the sign bits of eight bytes in its top byte.
         let gather = |eight: u64| (eight >> 7 & 0x0101_0101_0101_0101).wrapping_mul(0x8040_2010_0804_0201) >> 56;
         let lanes = u128::from_le_bytes(self.0);
         gather(lanes as u64) | gather((lanes >> 64) as u64) << 8
@@ -179,8 +181,9 @@ mod x86 {
             fn xor(self, other) { _mm256_xor_si256(self.0, other.0) }
             fn min(self, other) { _mm256_min_epu8(self.0, other.0) }
             fn max(self, other) { _mm256_max_epu8(self.0, other.0) }
-            fn reduce(self, other) { _mm256_subs_epu8(self.0, other.0) }
+            fn sub_unsigned(self, other) { _mm256_subs_epu8(self.0, other.0) }
             fn mean(self, other) { _mm256_avg_epu8(self.0, other.0) }
+            // The instruction gives zero where the sign is zero, which setting the lowest bit prevents.
             fn negate_where_negative(self, sign) { _mm256_sign_epi8(self.0, _mm256_or_si256(sign.0, _mm256_set1_epi8(1))) }
             fn if_equal(self, other, then, otherwise) {
                 _mm256_blendv_epi8(otherwise.0, then.0, _mm256_cmpeq_epi8(self.0, other.0))
@@ -218,7 +221,7 @@ mod x86 {
             fn xor(self, other) { _mm512_xor_si512(self.0, other.0) }
             fn min(self, other) { _mm512_min_epu8(self.0, other.0) }
             fn max(self, other) { _mm512_max_epu8(self.0, other.0) }
-            fn reduce(self, other) { _mm512_subs_epu8(self.0, other.0) }
+            fn sub_unsigned(self, other) { _mm512_subs_epu8(self.0, other.0) }
             fn mean(self, other) { _mm512_avg_epu8(self.0, other.0) }
             fn negate_where_negative(self, sign) {
                 _mm512_mask_sub_epi8(self.0, _mm512_movepi8_mask(sign.0), _mm512_setzero_si512(), self.0)

@@ -4,25 +4,28 @@ use super::lanes::Lanes;
 use super::schedule::PLACES;
 use crate::unrolled;
 
+/// The most edges of a row. No row of either base graph has more than 10 and fewer than this.
 pub(super) const MAX_DEGREE: usize = 19;
 /// The largest message of a check. Well below the largest belief, so that a saturated belief outlasts its removal.
 const MAX_MESSAGE: u8 = 31;
 
 /// One row in one iteration.
 pub(super) struct Layer<'a> {
+    /// The lifting size.
     pub z: usize,
     /// Its part of a [`Pass`](super::schedule::Pass) for this `z` and this width of vectors.
     pub reads: &'a [u16],
     pub writes: &'a [u16],
-    /// What it last said, with a vector for each read.
+    /// The messages that its checks sent in the last iteration, with a vector for each read.
     pub messages: &'a mut [i8],
     /// In the first iteration, a vector of zeros for each edge, which stand in for the messages.
-    pub silence: Option<&'a [i8]>,
+    pub zero_messages: Option<&'a [i8]>,
     /// The soft bits of the column that only this row checks. They are padded to whole vectors.
     pub parity: Option<&'a [i8]>,
 }
 
 impl Layer<'_> {
+    /// Takes the row's old messages out of `beliefs`, and adds its new ones. Each degree has its own unrolled code.
     #[inline(always)]
     pub fn update<V: Lanes>(self, beliefs: &mut [i8]) {
         match self.writes.len() {
@@ -44,7 +47,7 @@ impl Layer<'_> {
         let beliefs = beliefs[..PLACES].as_mut_ptr();
         let writes = &self.writes[..DEGREE];
         let messages = self.messages[..self.reads.len() * V::WIDTH].as_mut_ptr();
-        let silence = self.silence.map(|zeros| zeros[..DEGREE * V::WIDTH].as_ptr());
+        let zero_messages = self.zero_messages.map(|zeros| zeros[..DEGREE * V::WIDTH].as_ptr());
         for (vector, reads) in self.reads.as_chunks::<DEGREE>().0.iter().enumerate() {
             let start = vector * V::WIDTH;
             let mut check = Check::new(self.parity.map(|soft| V::read(&soft[start..])));
@@ -53,13 +56,14 @@ impl Layer<'_> {
             unsafe {
                 let new = messages.add(start * DEGREE);
                 let column = beliefs.add(start);
-                let old = silence.unwrap_or(new);
+                let old = zero_messages.unwrap_or(new);
                 unrolled!(n < DEGREE, {
                     inputs[n] = V::load(beliefs.add(reads[n].into())).sub(V::load(old.add(n * V::WIDTH)));
                     check.add(inputs[n]);
                     // The magnitudes of a long row do not fit the registers, and are cheaper to work out again.
                     if DEGREE > V::WIDTH / 6 {
-                        (inputs[n], check.second) = (inputs[n].opaque(), check.second.opaque());
+                        inputs[n] = inputs[n].opaque();
+                        check.second = check.second.opaque();
                         check.sign = if n % 2 == 1 { check.sign.opaque() } else { check.sign };
                     }
                 });
@@ -71,6 +75,7 @@ impl Layer<'_> {
                 });
             }
         }
+        // The head of each column is repeated after its end, for the reads that wrap around.
         for &place in writes {
             // SAFETY: as above.
             unsafe { V::load(beliefs.add(place.into())).store(beliefs.add(usize::from(place) + self.z)) }
@@ -104,15 +109,27 @@ impl<V: Lanes> Check<V> {
         self.sign = self.sign.xor(input);
     }
 
-    /// The exact message is below the minimum by about ln(1 + exp(-gap)), where the gap is that to the next input.
-    /// For the weakest input that gap is not known, and it gets a fixed offset. No message loses more than half.
+    /// The messages that the check sends back.
+    ///
+    /// The message of belief propagation is below that of min-sum by about ln(1 + exp(-gap)), where the gap lies
+    /// between the weakest and the second weakest of the other inputs. That correction is approximated by a straight
+    /// line. In the message to the weakest input the gap is not known, so it gets a fixed offset. No message loses more
+    /// than half.
     #[inline(always)]
     fn answer(self) -> Answer<V> {
         let zero = V::splat(0);
         let limit = V::splat(MAX_MESSAGE);
-        let excess = V::splat(7).reduce(self.second.reduce(self.weakest)).max(V::splat(1));
-        let to_others = self.weakest.reduce(excess.min(self.weakest).mean(zero)).min(limit);
-        let to_weakest = self.second.reduce(V::splat(4).min(self.second).mean(zero)).min(limit);
+        let excess = V::splat(7)
+            .sub_unsigned(self.second.sub_unsigned(self.weakest))
+            .max(V::splat(1));
+        let to_others = self
+            .weakest
+            .sub_unsigned(excess.min(self.weakest).mean(zero))
+            .min(limit);
+        let to_weakest = self
+            .second
+            .sub_unsigned(V::splat(4).min(self.second).mean(zero))
+            .min(limit);
         Answer {
             weakest: self.weakest,
             to_weakest: to_weakest.negate_where_negative(self.sign),
@@ -129,6 +146,7 @@ struct Answer<V> {
 }
 
 impl<V: Lanes> Answer<V> {
+    /// The message to the bit that gave `input`.
     #[inline(always)]
     fn to(&self, input: V) -> V {
         input

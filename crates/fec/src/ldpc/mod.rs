@@ -17,29 +17,32 @@ use crate::cpu::Level;
 /// A soft bit is ln(P(0) / P(1)) times this, rounded to an `i8`. Zero says nothing about the bit.
 pub const LLR_SCALE: f32 = 4.0;
 
-/// No bit from the channel is believed beyond this, so that two checks can overrule one that a spur or an impulse made.
-const MAX_TRUST: i8 = 40;
+/// Soft bits from the channel are limited to this size, so that two checks can overrule one that a spur or an impulse
+/// has made large and wrong.
+const MAX_CHANNEL_LLR: i8 = 40;
 
-const MAX_LIFTING: usize = 384;
+/// The largest lifting size Z_c.
+pub(crate) const MAX_LIFTING: usize = 384;
 /// The longest message, in bytes.
 pub(crate) const MAX_MESSAGE_BYTES: usize = 22 * MAX_LIFTING / 8;
 /// The longest codeword, in bits.
 pub(crate) const MAX_CODEWORD_BITS: usize = 66 * MAX_LIFTING;
-/// The first columns are never sent.
+/// The first 2 Z_c bits of the message are left out of the codeword (5.3.2).
 const PUNCTURED_COLUMNS: usize = 2;
 /// The rows that every rate needs. Each later row has a parity column of its own, which no other row checks.
 const CORE_ROWS: usize = 4;
+/// The core columns are those of the message and the parity columns of the core rows.
 const MAX_CORE_COLUMNS: usize = 22 + CORE_ROWS;
 /// Bytes in the widest vector.
 const MAX_LANES: usize = 64;
 
-/// Copies soft bits to the start of `to`, each limited to what the channel is trusted with.
+/// Copies soft bits to the start of `to`, each limited to `MAX_CHANNEL_LLR`.
 pub(crate) fn copy_limited(level: Level, soft: &[i8], to: &mut [i8]) {
     level.vectorise(
         #[inline(always)]
         || {
             for (to, &soft) in to[..soft.len()].iter_mut().zip(soft) {
-                *to = soft.clamp(-MAX_TRUST, MAX_TRUST);
+                *to = soft.clamp(-MAX_CHANNEL_LLR, MAX_CHANNEL_LLR);
             }
         },
     );
@@ -49,9 +52,9 @@ pub(crate) fn copy_limited(level: Level, soft: &[i8], to: &mut [i8]) {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Graph {
-    /// For large blocks and high rates.
+    /// For large TBs and high rates.
     One,
-    /// For small blocks and low rates.
+    /// For small TBs and low rates.
     Two,
 }
 
@@ -60,6 +63,7 @@ pub enum Graph {
 pub struct Code {
     graph: Graph,
     lifting: usize,
+    /// i_LS: the set of Table 5.3.2-1 that holds the lifting size.
     set: usize,
 }
 
@@ -67,6 +71,7 @@ impl Code {
     /// The code, if `lifting` is in Table 5.3.2-1.
     pub fn new(graph: Graph, lifting: usize) -> Option<Self> {
         (2..=MAX_LIFTING).contains(&lifting).then_some(())?;
+        // Each set of the table is an odd number up to 15 times the powers of two, and the sets are in that order.
         let odd = lifting >> lifting.trailing_zeros();
         (odd <= 15).then_some(Self {
             graph,
@@ -144,6 +149,7 @@ struct Matrix {
 }
 
 impl Matrix {
+    /// The entries that base graph 1 has in its core columns.
     const MAX_EDGES: usize = 274;
 
     fn new() -> Self {
@@ -154,6 +160,7 @@ impl Matrix {
         }
     }
 
+    /// Lists the edges of `code`, unless they are those that it already holds.
     fn select(&mut self, code: Code) {
         if self.code.replace(code) != Some(code) {
             self.edges.clear();

@@ -30,12 +30,14 @@ impl Column {
     /// The address of a bit, which is taken modulo `z` if it is below `2 * z`.
     #[inline(always)]
     pub fn address(self, bit: usize, z: usize) -> usize {
+        // Below `z` the difference wraps around to a huge number, so this is a remainder without a division.
         let wrap = |index: usize| index.min(index.wrapping_sub(z));
         self.place * PLACE + wrap(wrap(bit) + z - self.rotation)
     }
 }
 
-/// The addresses of one iteration. A vector at a read stays in its place, as does a column and a vector at a write.
+/// The addresses of one iteration. The kernel relies on their bounds: a vector from any read address lies within one
+/// place, and so do a column and one more vector from any write address.
 #[derive(Debug)]
 pub(super) struct Pass {
     /// By row, vector and edge.
@@ -46,7 +48,18 @@ pub(super) struct Pass {
     pub columns: [Column; MAX_CORE_COLUMNS],
 }
 
-/// The plan for a code and a choice of its rows. The code blocks of a transport block mostly share one.
+/// The start of the first iteration, up to the row after which something is known of every punctured bit.
+#[derive(Debug)]
+pub(super) struct Opening {
+    pub rows: usize,
+    /// Where those rows leave the columns.
+    pub columns: [Column; MAX_CORE_COLUMNS],
+}
+
+/// The plan for a code and a choice of its rows.
+///
+/// The decoder calls `select` for each code block and `advance` for each iteration. The code blocks of a TB mostly
+/// share one plan, so it is kept until the code or the rows change.
 #[derive(Debug)]
 pub(super) struct Schedule {
     pub matrix: Matrix,
@@ -55,9 +68,10 @@ pub(super) struct Schedule {
     chosen: u64,
     /// The first iteration, and the two that take turns after it. They are planned when first needed.
     pub passes: [Pass; 3],
-    /// After so many rows of the first iteration something is known of every punctured bit, and the columns are there.
-    pub opening: (usize, [Column; MAX_CORE_COLUMNS]),
+    pub opening: Opening,
+    /// How many of `passes` have been planned.
     planned: usize,
+    /// The bytes in a vector.
     width: usize,
 }
 
@@ -74,7 +88,10 @@ impl Schedule {
             rows: Vec::with_capacity(64),
             chosen: 0,
             passes: [0, 1, 2].map(pass),
-            opening: (0, Column::first()),
+            opening: Opening {
+                rows: 0,
+                columns: Column::first(),
+            },
             planned: 0,
             width,
         }
@@ -92,7 +109,7 @@ impl Schedule {
         self.rows
             .extend((0..code.rows().len()).filter(|row| chosen >> row & 1 == 1));
         // Rows with few edges, and few to punctured bits, have the most to tell. Asking them first saves iterations.
-        let handicap = |edge: &Edge| {
+        let cost = |edge: &Edge| {
             if usize::from(edge.column) < PUNCTURED_COLUMNS {
                 5
             } else {
@@ -100,7 +117,7 @@ impl Schedule {
             }
         };
         self.rows
-            .sort_unstable_by_key(|&row| (self.matrix.row(row).iter().map(handicap).sum::<u32>(), row));
+            .sort_unstable_by_key(|&row| (self.matrix.row(row).iter().map(cost).sum::<u32>(), row));
     }
 
     /// The pass that follows `last`, or the first.
@@ -112,10 +129,12 @@ impl Schedule {
         next
     }
 
+    /// Plans the next pass, which finds the columns at `columns`. The first pass also sets `opening`.
     fn plan(&mut self, mut columns: [Column; MAX_CORE_COLUMNS], z: usize) {
         let pass = &mut self.passes[self.planned];
         pass.reads.clear();
         pass.writes.clear();
+        // This has a bit for each punctured column of which nothing is known yet.
         let mut unknown: u32 = if self.planned == 0 {
             (1 << PUNCTURED_COLUMNS) - 1
         } else {
@@ -138,9 +157,14 @@ impl Schedule {
             if unknown != 0 {
                 // The parity of the last row may have been received only in part.
                 let is_whole = row < CORE_ROWS || self.chosen >> row > 1;
-                let asked = edges.iter().fold(0, |columns, edge| columns | 1 << edge.column) & unknown;
-                unknown ^= if is_whole && asked.is_power_of_two() { asked } else { 0 };
-                self.opening = (done, columns);
+                // A row reveals a punctured column only if that is the only unknown one among its edges.
+                let unknown_in_row = edges.iter().fold(0, |columns, edge| columns | 1 << edge.column) & unknown;
+                unknown ^= if is_whole && unknown_in_row.is_power_of_two() {
+                    unknown_in_row
+                } else {
+                    0
+                };
+                self.opening = Opening { rows: done, columns };
             }
         }
         pass.columns = columns;

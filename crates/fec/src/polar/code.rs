@@ -28,6 +28,9 @@ pub(super) struct Shape {
 
 impl Shape {
     /// N of 5.3.1.
+    ///
+    /// It is the power of two above E, or the one below if E is at most 9/8 of that and the rate is below 9/16. The
+    /// mother code's rate need not be below 1/8.
     fn mother_length(self) -> usize {
         let above = self.e.next_power_of_two();
         let by_length = if 16 * self.e <= 9 * above && 16 * self.k < 9 * self.e {
@@ -48,19 +51,24 @@ impl Shape {
         }
     }
 
+    /// 5.4.1.2: if E is below N, rates up to 7/16 drop the first coded bits (puncturing), and higher ones the last
+    /// (shortening).
     fn is_punctured(self) -> bool {
         16 * self.k <= 7 * self.e
     }
 }
 
-/// One code, ready to use.
+/// One polar code: which bits of the encoder's input u are frozen, which carry information, and which coded bits are
+/// sent.
+///
+/// Building one walks the whole reliability sequence, so the decoder keeps those that it has used.
 #[derive(Clone, Debug)]
 pub(super) struct Code {
     pub(super) shape: Shape,
     /// N.
     pub(super) n: usize,
     /// How many bits of u below each index are not frozen.
-    open_below: [u16; MAX_N + 1],
+    unfrozen_below: [u16; MAX_N + 1],
     /// The place in u of each input bit.
     places: [u16; MAX_N],
     /// The places of the parity-check bits.
@@ -75,35 +83,37 @@ impl Code {
         } else {
             MAX_N - 1
         };
-        let open = shape.k + shape.parity_bits();
-        if shape.k == 0 || shape.k > longest || open > shape.e {
+        let unfrozen = shape.k + shape.parity_bits();
+        if shape.k == 0 || shape.k > longest || unfrozen > shape.e {
             return None;
         }
         let n = shape.mother_length();
         let mut code = Self {
             shape,
             n,
-            open_below: [0; MAX_N + 1],
+            unfrozen_below: [0; MAX_N + 1],
             places: [0; MAX_N],
             parity: [u16::MAX; 3],
         };
         let usable = code.usable();
         let mut best = [0; MAX_N];
         let by_reliability = RELIABILITY.iter().rev().filter(|&&index| usable[usize::from(index)]);
-        if best[..open]
+        let found = best[..unfrozen]
             .iter_mut()
             .zip(by_reliability)
             .map(|(slot, &index)| *slot = index)
-            .count()
-            < open
-        {
+            .count();
+        // Rate matching may have left too few usable indices.
+        if found < unfrozen {
             return None;
         }
-        code.choose_parity(&best[..open]);
-        best[..open]
-            .iter()
-            .for_each(|&index| code.open_below[usize::from(index) + 1] = 1);
-        (0..n).for_each(|index| code.open_below[index + 1] += code.open_below[index]);
+        code.choose_parity(&best[..unfrozen]);
+        for &index in &best[..unfrozen] {
+            code.unfrozen_below[usize::from(index) + 1] = 1;
+        }
+        for index in 0..n {
+            code.unfrozen_below[index + 1] += code.unfrozen_below[index];
+        }
         code.place_inputs();
         Some(code)
     }
@@ -116,6 +126,7 @@ impl Code {
         usable[..n].fill(true);
         self.unsent().for_each(|index| usable[index] = false);
         if e < n && self.shape.is_punctured() {
+            // Puncturing also freezes the lowest indices.
             let weak = if 4 * e >= 3 * n {
                 (3 * n - 2 * e).div_ceil(4)
             } else {
@@ -126,11 +137,13 @@ impl Code {
         usable
     }
 
-    /// The least reliable places, or in a long code two of them and the best of those with the lightest row.
+    /// 5.3.1.2: the parity-check bits take the least reliable places. If E - K + 3 is above 192, one of them takes
+    /// instead the most reliable of the places whose row of G_N has the least weight.
     fn choose_parity(&mut self, best_first: &[u16]) {
         let (information, weakest) = best_first.split_at(self.shape.k);
         self.parity[..weakest.len()].copy_from_slice(weakest);
         if !weakest.is_empty() && self.shape.e - self.shape.k + 3 > 192 {
+            // The weight of a row is two to the power of the ones in its index.
             self.parity[0] = information
                 .iter()
                 .copied()
@@ -147,7 +160,7 @@ impl Code {
             .filter_map(|&input| usize::from(input).checked_sub(unused));
         let mut next = 0;
         for index in 0..self.n as u16 {
-            if self.open_in(index.into(), 1) == 1 && !self.parity.contains(&index) {
+            if self.unfrozen_in(index.into(), 1) == 1 && !self.parity.contains(&index) {
                 let input = if self.shape.link == Link::Down {
                     interleaved.next().unwrap_or(next)
                 } else {
@@ -160,8 +173,8 @@ impl Code {
     }
 
     /// How many of `count` bits of u from `start` are not frozen.
-    pub(super) fn open_in(&self, start: usize, count: usize) -> usize {
-        usize::from(self.open_below[start + count] - self.open_below[start])
+    pub(super) fn unfrozen_in(&self, start: usize, count: usize) -> usize {
+        usize::from(self.unfrozen_below[start + count] - self.unfrozen_below[start])
     }
 
     /// The place in u of each of the K input bits.
@@ -169,7 +182,8 @@ impl Code {
         self.places[..self.shape.k].iter().map(|&place| usize::from(place))
     }
 
-    /// The parity-check bits as places and values: each sums the information bits before it at multiples of five.
+    /// The parity-check bits as places and values. Each is the sum of the earlier information bits whose distance from
+    /// it is a multiple of five, which is what the cyclic register of 5.3.1.2 works out.
     pub(super) fn parity_of<'a>(&'a self, u: &'a [u8]) -> impl Iterator<Item = (usize, u8)> + 'a {
         self.parity[..self.shape.parity_bits()].iter().map(move |&place| {
             let place = usize::from(place);
@@ -191,8 +205,8 @@ impl Code {
         (first..first + count).map(|index| self.sub_block_source(index))
     }
 
-    /// Calls `link` with each run of sent bits, and the coded bit from which it is taken (5.4.1.1 to 5.4.1.3).
-    fn for_each_sent(&self, mut link: impl FnMut(Range<usize>, usize)) {
+    /// Calls `visit` with each run of sent bits, and the coded bit from which it is taken (5.4.1.1 to 5.4.1.3).
+    fn for_each_sent(&self, mut visit: impl FnMut(Range<usize>, usize)) {
         let e = self.shape.e;
         let first = if self.shape.is_punctured() {
             self.n.saturating_sub(e)
@@ -201,22 +215,24 @@ impl Code {
         };
         let source = |selected: usize| self.sub_block_source((first + selected) & (self.n - 1));
         if self.shape.link == Link::Down {
+            // Without the interleaver of the coded bits, each sub-block is sent in one piece.
             let sub_block = self.n / SUB_BLOCKS.len();
             let mut sent = 0;
             while sent < e {
                 let end = e.min(sent + sub_block - ((first + sent) & (sub_block - 1)));
-                link(sent..end, source(sent));
+                visit(sent..end, source(sent));
                 sent = end;
             }
             return;
         }
+        // 5.4.1.3: the bits are written into a triangle by rows, and read by columns.
         let side = (1..).find(|side| side * (side + 1) / 2 >= e).unwrap_or(e);
         let by_columns = (0..side)
             .flat_map(|column| (0..side - column).map(move |row| row * (2 * side + 1 - row) / 2 + column))
             .filter(|&selected| selected < e);
         by_columns
             .enumerate()
-            .for_each(|(sent, selected)| link(sent..sent + 1, source(selected)));
+            .for_each(|(sent, selected)| visit(sent..sent + 1, source(selected)));
     }
 
     /// d of 5.3.1.2, in the first N places.
@@ -251,6 +267,7 @@ impl Code {
                 .for_each(|(sum, value)| *sum += value * scale);
         });
         if !self.shape.is_punctured() {
+            // A shortened bit is known to be zero, and 1 outweighs all the received bits together.
             self.unsent().for_each(|coded| out[coded] = 1.0);
         }
         Some(())
@@ -259,6 +276,7 @@ impl Code {
 
 /// Multiplies by G_N, which is its own inverse. Each bit plane of the bytes is a word of its own.
 pub(super) fn transform(bits: &mut [u8]) {
+    // The first three stages stay within eight bytes, and are done in one word.
     for eight in bits.as_chunks_mut::<8>().0 {
         let mut word = u64::from_le_bytes(*eight);
         word ^= word >> 8 & 0x00ff_00ff_00ff_00ff;
@@ -266,8 +284,8 @@ pub(super) fn transform(bits: &mut [u8]) {
         *eight = (word ^ word >> 32).to_le_bytes();
     }
     for half in (3..bits.len().ilog2()).map(|stage| 1 << stage) {
-        for block in bits.chunks_exact_mut(2 * half) {
-            let (left, right) = block.split_at_mut(half);
+        for group in bits.chunks_exact_mut(2 * half) {
+            let (left, right) = group.split_at_mut(half);
             left.iter_mut().zip(right).for_each(|(left, right)| *left ^= *right);
         }
     }

@@ -7,7 +7,7 @@ use super::code::{Code, MAX_N, transform};
 /// For each path, the path that it continues.
 type Origins<const L: usize> = [u32; L];
 
-/// A decoder with `L` paths, at most eight.
+/// A decoder with `L` paths, at most eight. Call `run` on the soft bits, and then `pick` to choose a path by its CRC.
 ///
 /// The metric of a path is the sum of the magnitudes of the soft bits that its codeword contradicts.
 #[derive(Clone, Debug)]
@@ -37,13 +37,15 @@ impl<const L: usize> List<L> {
             .iter_mut()
             .zip(soft)
             .for_each(|(lanes, &value)| *lanes = [value; L]);
+        // Only one path exists at first. The others lose against any fork of it.
         let metrics = array::from_fn(|path| if path == 0 { 0.0 } else { f32::INFINITY });
-        let mut walk = Walk { code, metrics };
+        let mut walk = TreeWalk { code, metrics };
         walk.node(0, &mut self.soft, &mut self.signs[..code.n]);
         self.metrics = walk.metrics;
         for (bits, signs) in self.u.iter_mut().zip(&self.signs[..code.n]) {
             *bits = (0..L).fold(0, |bits, path| bits | u8::from(signs[path] < 0.0) << path);
         }
+        // The walk leaves each path's codeword, and G_N, being its own inverse, turns that back into u.
         transform(&mut self.u[..code.n]);
     }
 
@@ -55,6 +57,7 @@ impl<const L: usize> List<L> {
     pub(super) fn pick(&self, code: &Code, bits: &mut [u8], check: &mut impl FnMut(&[u8]) -> bool) -> bool {
         let mut paths: [usize; L] = array::from_fn(|path| path);
         paths.sort_unstable_by(|&a, &b| self.metrics[a].total_cmp(&self.metrics[b]));
+        // This has a bit for each path that breaks a parity check.
         let broken = code
             .parity_of(&self.u)
             .fold(0, |paths, (place, parity)| paths | (self.u[place] ^ parity));
@@ -68,36 +71,43 @@ impl<const L: usize> List<L> {
 }
 
 /// One pass through the tree of a code.
-struct Walk<'a, const L: usize> {
+struct TreeWalk<'a, const L: usize> {
     code: &'a Code,
     metrics: [f32; L],
 }
 
-impl<const L: usize> Walk<'_, L> {
-    /// Decodes the bits of u from `start` on whose soft bits lead `soft`, and says how the paths moved, if they did.
+impl<const L: usize> TreeWalk<'_, L> {
+    /// Decodes the node of the tree that covers `signs.len()` bits of u from `start`, and writes its codeword to
+    /// `signs`.
+    ///
+    /// The node's soft bits are at the start of `soft`, and the rest of that is room for its children. If paths have
+    /// replaced each other, it returns their origins, so that the caller can reorder what it holds for them.
     fn node(&mut self, start: usize, soft: &mut [[f32; L]], signs: &mut [[f32; L]]) -> Option<Origins<L>> {
         let size = signs.len();
         let (own, deeper) = soft.split_at_mut(size);
-        let open = self.code.open_in(start, size);
-        if open == 0 {
+        let unfrozen = self.code.unfrozen_in(start, size);
+        // Four kinds of node need no descent. The first has only frozen bits, so its codeword is all zeros.
+        if unfrozen == 0 {
             self.metrics = add(self.metrics, penalty(own, 1.0));
             signs.fill([1.0; L]);
             return None;
         }
-        if L == 1 && open == size {
+        // Without frozen bits any word is a codeword, and a single path takes the hard decisions.
+        if L == 1 && unfrozen == size {
             signs
                 .iter_mut()
                 .zip(own)
                 .for_each(|(sign, soft)| *sign = soft.map(f32::signum));
             return None;
         }
-        if L == 1 && open == size - 1 && size > 2 && self.code.open_in(start, 1) == 0 {
+        if L == 1 && unfrozen == size - 1 && size > 2 && self.code.unfrozen_in(start, 1) == 0 {
             self.single_parity_check(own.as_flattened(), signs.as_flattened_mut());
             return None;
         }
-        if open == 1 && self.code.open_in(start + size - 1, 1) == 1 {
+        if unfrozen == 1 && self.code.unfrozen_in(start + size - 1, 1) == 1 {
             return self.repetition(own, signs);
         }
+        // The left child sees the XOR of both halves. Once it is decided, both halves are evidence for the right child.
         let half = size / 2;
         let (left, right) = signs.split_at_mut(half);
         for ((out, a), b) in deeper.iter_mut().zip(&own[..half]).zip(&own[half..]) {
@@ -132,7 +142,7 @@ impl<const L: usize> Walk<'_, L> {
         }
     }
 
-    /// A node with one open bit, the last: each path forks into all zeros and all ones, and the best `L` go on.
+    /// A node with one unfrozen bit, the last: each path forks into all zeros and all ones, and the best `L` go on.
     fn repetition(&mut self, soft: &[[f32; L]], signs: &mut [[f32; L]]) -> Option<Origins<L>> {
         let zeros = add(self.metrics, penalty(soft, 1.0));
         let ones = add(self.metrics, penalty(soft, -1.0));
@@ -143,6 +153,8 @@ impl<const L: usize> Walk<'_, L> {
         let mut origins = array::from_fn(|path| path as u32);
         let mut moved = false;
         loop {
+            // Each path has taken its likelier fork. The best of the other forks replaces the worst path while it is
+            // better.
             let best = first_by(&others, |a, b| a < b);
             let worst = first_by(&self.metrics, |a, b| a > b);
             if others[best] >= self.metrics[worst] {
@@ -159,6 +171,7 @@ impl<const L: usize> Walk<'_, L> {
     }
 }
 
+/// The lane whose value comes `before` all the others, and the lowest such lane if there is a tie.
 fn first_by<const L: usize>(values: &[f32; L], before: impl Fn(f32, f32) -> bool) -> usize {
     let pick = |kept: (usize, f32), lane: usize| {
         if before(values[lane], kept.1) {
@@ -179,6 +192,7 @@ fn larger(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
 }
 
+/// The soft bit of the XOR of two bits: the smaller magnitude, with the product of the signs.
 fn min_sum(a: f32, b: f32) -> f32 {
     f32::from_bits(smaller(a.abs(), b.abs()).to_bits() | (a.to_bits() ^ b.to_bits()) & 1 << 31)
 }
@@ -194,6 +208,7 @@ fn penalty<const L: usize>(soft: &[[f32; L]], sign: f32) -> [f32; L] {
     })
 }
 
+/// Gives each path the values of the path that it continues.
 fn permute<const L: usize>(rows: &mut [[f32; L]], origins: &Origins<L>) {
     for row in rows {
         let old = *row;

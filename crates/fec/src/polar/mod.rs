@@ -23,15 +23,15 @@ pub struct SizeError {
     pub(crate) coded: usize,
 }
 
-/// A generator polynomial of 5.1, without its highest term, and the register's first value.
+/// A CRC of 5.1 on single bits: its generator polynomial without the highest term, and the register's first value.
 #[derive(Clone, Copy)]
-struct Check {
+struct Crc {
     length: usize,
     generator: u32,
     start: u32,
 }
 
-impl Check {
+impl Crc {
     const CRC6: Self = Self {
         length: 6,
         generator: 0x21,
@@ -53,6 +53,7 @@ impl Check {
         ..Self::CRC24C
     };
 
+    /// The parity of `bits`.
     const fn of(self, mut bits: &[u8]) -> u32 {
         let mut register = self.start;
         while let [bit, rest @ ..] = bits {
@@ -63,38 +64,39 @@ impl Check {
         register & ((1 << self.length) - 1)
     }
 
-    /// The mask on the parity bits that end `block`.
-    fn mask(self, block: &[u8]) -> u32 {
-        let (payload, parity) = block.split_at(block.len() - self.length);
+    /// What was added to the parity bits that end `code_block`. If it has no errors, that is 0, or the RNTI of a DCI.
+    fn mask(self, code_block: &[u8]) -> u32 {
+        let (payload, parity) = code_block.split_at(code_block.len() - self.length);
         parity.iter().fold(0, |word, &bit| word << 1 | u32::from(bit)) ^ self.of(payload)
     }
 
-    /// 6.3.1.2.1.
+    /// The CRC of a UCI with `payload` bits (6.3.1.2.1).
     fn of_uci(payload: usize) -> Self {
         if payload < 20 { Self::CRC6 } else { Self::CRC11 }
     }
 }
 
-fn encode(link: Link, check: Check, mask: u16, payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
+fn encode(link: Link, crc: Crc, mask: u16, payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
     let code = Code::new(Shape {
         link,
-        k: payload.len() + check.length,
+        k: payload.len() + crc.length,
         e: out.len(),
     });
-    encode_with(code.as_ref(), check, mask, payload, out)
+    encode_with(code.as_ref(), crc, mask, payload, out)
 }
 
-fn encode_with(code: Option<&Code>, check: Check, mask: u16, payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
+/// Attaches the CRC with `mask` added to it, and encodes. There is no `code` if the payload does not fit.
+fn encode_with(code: Option<&Code>, crc: Crc, mask: u16, payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
     let code = code.ok_or(SizeError {
         payload: payload.len(),
         coded: out.len(),
     })?;
-    let parity = check.of(payload) ^ u32::from(mask);
+    let parity = crc.of(payload) ^ u32::from(mask);
     code.encode(
         payload
             .iter()
             .copied()
-            .chain((0..check.length).rev().map(|bit| (parity >> bit) as u8)),
+            .chain((0..crc.length).rev().map(|bit| (parity >> bit) as u8)),
         out,
     );
     Ok(())
@@ -102,31 +104,35 @@ fn encode_with(code: Option<&Code>, check: Check, mask: u16, payload: &[u8], out
 
 /// Fills `out` with the coded bits of a DCI, before scrambling.
 pub fn encode_dci(payload: &[u8], rnti: u16, out: &mut [u8]) -> Result<(), SizeError> {
-    encode(Link::Down, Check::DCI, rnti, payload, out)
+    encode(Link::Down, Crc::DCI, rnti, payload, out)
 }
 
 /// The coded bits of a BCH payload that is already interleaved and scrambled.
 pub fn encode_bch(payload: &[u8; BCH_BITS]) -> [u8; BCH_CODED_BITS] {
     let mut out = [0; BCH_CODED_BITS];
-    let fitted = encode(Link::Down, Check::CRC24C, 0, payload, &mut out);
+    let fitted = encode(Link::Down, Crc::CRC24C, 0, payload, &mut out);
     debug_assert!(fitted.is_ok());
     out
 }
 
 /// Fills `out` with one code block of UCI, from 12 bits on.
 pub(crate) fn encode_uci(payload: &[u8], out: &mut [u8]) -> Result<(), SizeError> {
-    encode(Link::Up, Check::of_uci(payload.len()), 0, payload, out)
+    encode(Link::Up, Crc::of_uci(payload.len()), 0, payload, out)
 }
 
-/// A CRC-aided list decoder. It allocates only when it is made.
+/// A CRC-aided list decoder for DCI, BCH and UCI. It allocates only when it is made.
+///
+/// Keep one for each thread. It remembers the codes that it has built, so that blind decoding does not build one for
+/// each candidate. Each call first tries plain successive cancellation, and falls back on a list of eight paths.
 #[derive(Clone, Debug)]
 pub struct Decoder {
+    /// The codes that were built last. A new one replaces the one at `oldest`.
     codes: Vec<Code>,
     oldest: usize,
     soft: Vec<f32>,
-    block: Vec<u8>,
-    quick: List<1>,
-    thorough: List<8>,
+    code_block: Vec<u8>,
+    single_path: List<1>,
+    list_of_eight: List<8>,
     is_thorough: bool,
 }
 
@@ -142,18 +148,19 @@ impl Decoder {
 
     /// A decoder for every size.
     pub fn new() -> Self {
+        // The cache starts full of the BCH's code, so that it never has to grow.
         let codes = Code::new(Shape {
             link: Link::Down,
-            k: BCH_BITS + 24,
+            k: BCH_BITS + Crc::CRC24C.length,
             e: BCH_CODED_BITS,
         });
         Self {
             codes: codes.map_or_else(Vec::new, |code| vec![code; Self::CACHED_CODES]),
             oldest: 0,
             soft: vec![0.0; MAX_N],
-            block: vec![0; MAX_N],
-            quick: List::new(),
-            thorough: List::new(),
+            code_block: vec![0; MAX_N],
+            single_path: List::new(),
+            list_of_eight: List::new(),
             is_thorough: true,
         }
     }
@@ -170,7 +177,7 @@ impl Decoder {
     pub fn decode_dci(&mut self, soft: &[f32], accept: impl Fn(u16) -> bool, payload: &mut [u8]) -> Option<u16> {
         let mask = self.decode(
             Link::Down,
-            Check::DCI,
+            Crc::DCI,
             soft,
             |mask| u16::try_from(mask).is_ok_and(&accept),
             payload,
@@ -182,57 +189,60 @@ impl Decoder {
     pub fn encode_dci(&mut self, payload: &[u8], rnti: u16, out: &mut [u8]) -> Result<(), SizeError> {
         let index = self.cached(Shape {
             link: Link::Down,
-            k: payload.len() + Check::DCI.length,
+            k: payload.len() + Crc::DCI.length,
             e: out.len(),
         });
-        encode_with(index.map(|index| &self.codes[index]), Check::DCI, rnti, payload, out)
+        encode_with(index.map(|index| &self.codes[index]), Crc::DCI, rnti, payload, out)
     }
 
     /// The payload of a BCH, still scrambled and interleaved.
     pub fn decode_bch(&mut self, soft: &[f32; BCH_CODED_BITS]) -> Option<[u8; BCH_BITS]> {
         let mut payload = [0; BCH_BITS];
-        self.decode(Link::Down, Check::CRC24C, soft, |mask| mask == 0, &mut payload)
+        self.decode(Link::Down, Crc::CRC24C, soft, |mask| mask == 0, &mut payload)
             .map(|_| payload)
     }
 
     /// Fills `payload` from one code block of UCI, if its CRC holds.
     pub(crate) fn decode_uci(&mut self, soft: &[f32], payload: &mut [u8]) -> bool {
-        self.decode(Link::Up, Check::of_uci(payload.len()), soft, |mask| mask == 0, payload)
+        self.decode(Link::Up, Crc::of_uci(payload.len()), soft, |mask| mask == 0, payload)
             .is_some()
     }
 
-    /// Returns the mask on the CRC.
+    /// Fills `payload` from the likeliest path whose CRC has a mask that `accept` takes, and returns that mask.
     fn decode(
         &mut self,
         link: Link,
-        check: Check,
+        crc: Crc,
         soft: &[f32],
         accept: impl Fn(u32) -> bool,
         payload: &mut [u8],
     ) -> Option<u32> {
         let index = self.cached(Shape {
             link,
-            k: payload.len() + check.length,
+            k: payload.len() + crc.length,
             e: soft.len(),
         })?;
         let code = &self.codes[index];
         let gathered = &mut self.soft[..code.n];
-        let block = &mut self.block[..code.shape.k];
+        let code_block = &mut self.code_block[..code.shape.k];
         code.gather(soft, gathered)?;
-        let mut passes = |block: &[u8]| accept(check.mask(block));
-        self.quick.run(code, gathered);
-        // A short CRC passes by chance too often to trust the first guess, unless no other can be nearer.
-        let is_clean = self.quick.best_metric() * (soft.len() as f32) < 0.5;
-        let found = (is_clean || link == Link::Down) && self.quick.pick(code, block, &mut passes);
+        let mut passes = |code_block: &[u8]| accept(crc.mask(code_block));
+        self.single_path.run(code, gathered);
+        // The short CRC of a UCI passes by chance too often to trust the single path, unless that path contradicts
+        // almost none of the soft bits. The list could then find nothing nearer, so it is not run.
+        let is_clean = self.single_path.best_metric() * (soft.len() as f32) < 0.5;
+        let found = (is_clean || link == Link::Down) && self.single_path.pick(code, code_block, &mut passes);
         if !found {
             (self.is_thorough && !is_clean).then_some(())?;
-            self.thorough.run(code, gathered);
-            self.thorough.pick(code, block, &mut passes).then_some(())?;
+            self.list_of_eight.run(code, gathered);
+            self.list_of_eight.pick(code, code_block, &mut passes).then_some(())?;
         }
-        payload.copy_from_slice(&block[..payload.len()]);
-        Some(check.mask(block))
+        payload.copy_from_slice(&code_block[..payload.len()]);
+        Some(crc.mask(code_block))
     }
 
+    /// The index in `codes` of the code of this shape, which is built if it is not there. `None` if there is no such
+    /// code.
     fn cached(&mut self, shape: Shape) -> Option<usize> {
         self.codes.iter().position(|code| code.shape == shape).or_else(|| {
             let index = self.oldest;

@@ -3,14 +3,19 @@
 use std::ops::Range;
 
 use super::rate_matching::RateMatching;
-use super::soft_buffer::State;
+use super::soft_buffer::CodeBlockState;
 use super::{Coding, Error, Segmentation, SoftBuffer};
 use crate::cpu::{Aligned, Level};
 use crate::ldpc::{self, MAX_CODEWORD_BITS};
 
-/// After so many of its code blocks have failed, a transmission is only combined. It must be repeated anyway, and the
-/// other blocks will then be quicker to decode.
+/// Once this many code blocks of a transmission have failed, the rest are only combined. The TB must be repeated
+/// anyway, and they will then be quicker to decode.
 const MAX_FAILURES: u32 = 2;
+
+/// The iterations that a new decoder allows for each code block.
+const DEFAULT_MAX_ITERATIONS: u32 = 20;
+/// A CRC of this many bytes is believed the first time that it holds. A shorter one is not.
+const TRUSTED_CRC_BYTES: usize = 3;
 
 /// The G descrambled soft bits of one transmission, scaled by [`ldpc::LLR_SCALE`].
 #[derive(Clone, Copy, Debug)]
@@ -31,18 +36,21 @@ pub struct Outcome {
     pub passed: bool,
     /// Its code blocks.
     pub blocks: u32,
-    /// Those that have yet to pass, whether they were tried or not.
+    /// The code blocks that have yet to pass, whether they were tried or not.
     pub failed_blocks: u32,
     /// Iterations that were begun, summed over the code blocks.
     pub iterations: u32,
 }
 
 /// Decodes transport blocks of any size without allocating.
+///
+/// All that is remembered of a TB is in its [`SoftBuffer`], so one decoder for each thread serves every HARQ process.
 #[derive(Debug)]
 pub struct Decoder {
     level: Level,
     ldpc: ldpc::Decoder,
     max_iterations: u32,
+    /// The soft bits of the current code block, summed over its transmissions.
     combined: Aligned<i8>,
 }
 
@@ -52,7 +60,7 @@ impl Decoder {
         Self {
             level,
             ldpc: ldpc::Decoder::new(level),
-            max_iterations: 20,
+            max_iterations: DEFAULT_MAX_ITERATIONS,
             combined: Aligned::new(MAX_CODEWORD_BITS),
         }
     }
@@ -64,26 +72,27 @@ impl Decoder {
 
     /// Adds a transmission to `buffer`, and decodes the code blocks that have not passed yet.
     ///
-    /// Reset the buffer before the first transmission of a block, and take the block from it once it has passed.
+    /// Reset the buffer before the first transmission of a TB, and take the TB from it once it has passed.
     pub fn decode(&mut self, coding: &Coding, soft: SoftBits, buffer: &mut SoftBuffer) -> Result<Outcome, Error> {
         let (SoftBits::Codeword(all) | SoftBits::Planes(all)) = soft;
         let matching = RateMatching::new(coding, all.len())?;
         let segmentation = matching.segmentation;
         buffer.prepare(segmentation)?;
-        let blocks = segmentation.blocks();
-        let share = segmentation.share();
+        let code_blocks = segmentation.blocks();
+        let segment_bytes = segmentation.tb_bytes_per_code_block();
         let stride = segmentation.code.codeword_bits();
         let mut outcome = Outcome {
-            blocks: blocks as u32,
+            blocks: code_blocks as u32,
             ..Outcome::default()
         };
-        // Whether every code block has come without errors so far. A short CRC is not trusted to say so.
-        let mut is_clean = segmentation.block_crc().bytes() == 3;
-        for (block, state) in buffer.states[..blocks].iter_mut().enumerate() {
-            let State::Soft(known) = *state else { continue };
-            let stored = &mut buffer.soft[block * stride..][..stride];
-            let length = self.combine(&matching, soft, matching.symbols(block), &stored[..known]);
-            let bytes = &mut buffer.bytes[block * share..][..share];
+        // While every code block has come without errors, the next is tried after a part of its first iteration. That
+        // is one more chance for a wrong one to pass, which a short CRC cannot afford.
+        let mut is_clean = segmentation.code_block_crc().bytes() == TRUSTED_CRC_BYTES;
+        for (code_block, state) in buffer.states[..code_blocks].iter_mut().enumerate() {
+            let CodeBlockState::Soft(known) = *state else { continue };
+            let stored = &mut buffer.soft[code_block * stride..][..stride];
+            let length = self.combine(&matching, soft, matching.symbols(code_block), &stored[..known]);
+            let bytes = &mut buffer.bytes[code_block * segment_bytes..][..segment_bytes];
             let mut has_passed = false;
             if outcome.failed_blocks < MAX_FAILURES && self.max_iterations > 0 {
                 self.ldpc.start(
@@ -91,7 +100,7 @@ impl Decoder {
                     &self.combined[..length],
                     8 * segmentation.block_bytes,
                 );
-                is_clean = is_clean && self.open(&segmentation, bytes);
+                is_clean = is_clean && self.passes_after_opening(&segmentation, bytes);
                 let (passed, iterations) = if is_clean {
                     (true, 1)
                 } else {
@@ -101,16 +110,17 @@ impl Decoder {
                 outcome.iterations += iterations;
             }
             if has_passed {
-                *state = State::Passed;
+                *state = CodeBlockState::Passed;
             } else {
                 ldpc::copy_limited(self.level, &self.combined[..length], stored);
-                *state = State::Soft(length);
+                *state = CodeBlockState::Soft(length);
                 outcome.failed_blocks += 1;
             }
         }
         if outcome.failed_blocks == 0 && !buffer.passed {
-            let bytes = &buffer.bytes[..blocks * share];
-            buffer.passed = blocks == 1 || segmentation.transport_crc().checksum(self.level, bytes) == 0;
+            let bytes = &buffer.bytes[..code_blocks * segment_bytes];
+            // The CRC that a single code block has passed is that of the TB.
+            buffer.passed = code_blocks == 1 || segmentation.tb_crc().checksum(self.level, bytes) == 0;
             if !buffer.passed {
                 // One of the code blocks is wrong or belongs to another transport block, and nothing says which.
                 buffer.reset();
@@ -149,19 +159,19 @@ impl Decoder {
     }
 
     /// Whether the code block passes as soon as its punctured bits are known, early in the first iteration.
-    fn open(&mut self, segmentation: &Segmentation, share: &mut [u8]) -> bool {
-        self.ldpc.open();
-        self.checked(segmentation)
-            .map(|message| share.copy_from_slice(&message[..share.len()]))
+    fn passes_after_opening(&mut self, segmentation: &Segmentation, segment: &mut [u8]) -> bool {
+        self.ldpc.run_opening();
+        self.decision_if_crc_holds(segmentation)
+            .map(|message| segment.copy_from_slice(&message[..segment.len()]))
             .is_some()
     }
 
-    /// Iterates until the CRC holds, and then writes the code block's share of the transport block. Tells whether it
+    /// Iterates until the CRC holds, and then writes the code block's bytes of the TB to `segment`. Tells whether it
     /// did, and after how many iterations.
-    fn iterate(&mut self, segmentation: &Segmentation, share: &mut [u8]) -> (bool, u32) {
-        // Each iteration is another chance for a wrong block to pass. Sixteen bits are too few to allow that, so they
+    fn iterate(&mut self, segmentation: &Segmentation, segment: &mut [u8]) -> (bool, u32) {
+        // Each iteration is another chance for a wrong code block to pass. Sixteen bits are too few to allow that, so they
         // must hold twice in a row.
-        let needed = if segmentation.block_crc().bytes() < 3 {
+        let needed = if segmentation.code_block_crc().bytes() < TRUSTED_CRC_BYTES {
             self.max_iterations.min(2)
         } else {
             1
@@ -169,10 +179,10 @@ impl Decoder {
         let mut streak = 0;
         for iteration in 1..=self.max_iterations {
             self.ldpc.iterate();
-            let message = self.checked(segmentation);
+            let message = self.decision_if_crc_holds(segmentation);
             streak = if message.is_some() { streak + 1 } else { 0 };
             if let Some(message) = message.filter(|_| streak == needed) {
-                share.copy_from_slice(&message[..share.len()]);
+                segment.copy_from_slice(&message[..segment.len()]);
                 return (true, iteration);
             }
         }
@@ -180,10 +190,10 @@ impl Decoder {
     }
 
     /// The code block as it is believed to be, if its CRC holds.
-    fn checked(&mut self, segmentation: &Segmentation) -> Option<&[u8]> {
+    fn decision_if_crc_holds(&mut self, segmentation: &Segmentation) -> Option<&[u8]> {
         self.ldpc
             .decide()
-            .filter(|message| segmentation.block_crc().checksum(self.level, message) == 0)
+            .filter(|message| segmentation.code_block_crc().checksum(self.level, message) == 0)
     }
 }
 

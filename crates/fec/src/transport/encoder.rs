@@ -9,6 +9,9 @@ use crate::ldpc::{self, MAX_MESSAGE_BYTES};
 const BATCH: usize = 256;
 
 /// Encodes transport blocks of any size without allocating.
+///
+/// It keeps nothing of a TB between calls. For a retransmission, call [`encode`](Self::encode) again with the same TB
+/// and another redundancy version.
 #[derive(Debug)]
 pub struct Encoder {
     level: Level,
@@ -24,27 +27,28 @@ impl Encoder {
         }
     }
 
-    /// Fills `bits` with the G coded bits of `block`, one in each byte.
-    pub fn encode(&mut self, coding: &Coding, block: &[u8], bits: &mut [u8]) -> Result<(), Error> {
+    /// Fills `bits` with the G coded bits of `tb`, one in each byte.
+    pub fn encode(&mut self, coding: &Coding, tb: &[u8], bits: &mut [u8]) -> Result<(), Error> {
         let matching = RateMatching::new(coding, bits.len())?;
         let segmentation = matching.segmentation;
-        if block.len() != coding.tbs as usize / 8 {
+        if tb.len() != coding.tbs as usize / 8 {
             return Err(Error::Length {
                 expected: coding.tbs as usize / 8,
-                found: block.len(),
+                found: tb.len(),
             });
         }
-        let crc = segmentation.transport_crc();
-        let parity = crc.checksum(self.level, block).to_be_bytes();
+        let crc = segmentation.tb_crc();
+        let parity = crc.checksum(self.level, tb).to_be_bytes();
         let mut message = [0; MAX_MESSAGE_BYTES];
         let message = &mut message[..segmentation.block_bytes];
-        for (index, share) in block.chunks(segmentation.share()).enumerate() {
-            message[..share.len()].copy_from_slice(share);
+        for (index, segment) in tb.chunks(segmentation.tb_bytes_per_code_block()).enumerate() {
+            message[..segment.len()].copy_from_slice(segment);
+            // The CRC of the TB follows its last byte, in the last code block.
             if index + 1 == segmentation.blocks() {
-                message[share.len()..][..crc.bytes()].copy_from_slice(&parity[4 - crc.bytes()..]);
+                message[segment.len()..][..crc.bytes()].copy_from_slice(&parity[4 - crc.bytes()..]);
             }
             if segmentation.blocks() > 1 {
-                segmentation.block_crc().attach(self.level, message);
+                segmentation.code_block_crc().attach(self.level, message);
             }
             let symbols = matching.symbols(index);
             let bits = &mut bits[symbols.start * matching.qm..symbols.end * matching.qm];

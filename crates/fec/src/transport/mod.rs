@@ -5,7 +5,10 @@
 //! use ferrue_fec::transport::{Coding, Decoder, Encoder, SoftBits, SoftBuffer};
 //!
 //! let mut coding = Coding::default();
-//! (coding.tbs, coding.rate_x2048, coding.qm, coding.layers) = (96, 1024, 2, 1);
+//! coding.tbs = 96;
+//! coding.rate_x2048 = 1024;
+//! coding.qm = 2;
+//! coding.layers = 1;
 //! let mut bits = [0; 240];
 //! Encoder::new(Level::best()).encode(&coding, b"twelve bytes", &mut bits)?;
 //!
@@ -31,9 +34,9 @@ pub use soft_buffer::SoftBuffer;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Coding {
-    /// The size of the block in bits.
+    /// The size of the TB in bits.
     pub tbs: u32,
-    /// R x 2048, which chooses the graph.
+    /// R x 2048, which chooses the base graph.
     pub rate_x2048: u16,
     /// Bits in a modulation symbol.
     pub qm: u8,
@@ -43,7 +46,7 @@ pub struct Coding {
     pub rv: u8,
     /// TBS_LBRM, if the circular buffer is limited.
     pub tbs_lbrm: Option<u32>,
-    /// For a block processed over several slots, the coded bits that the earlier slots hold when they carry no UCI.
+    /// For a TB processed over several slots, the coded bits that the earlier slots hold when they carry no UCI.
     pub earlier_bits: u32,
 }
 
@@ -68,7 +71,7 @@ pub enum Error {
         /// The bytes given.
         found: usize,
     },
-    /// The soft buffer was made for smaller blocks.
+    /// The soft buffer was made for smaller TBs.
     #[error("a transport block of {0} bits does not fit the soft buffer")]
     BufferTooSmall(u32),
 }

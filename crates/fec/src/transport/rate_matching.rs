@@ -11,10 +11,10 @@ pub(super) struct RateMatching {
     pub segmentation: Segmentation,
     pub qm: usize,
     layers: usize,
-    /// Symbols on each layer.
-    elements: usize,
-    /// N_cb.
-    length: usize,
+    symbols_per_layer: usize,
+    /// N_cb: the length of the circular buffer.
+    buffer_bits: usize,
+    /// Where the filler bits lie in the circular buffer. The selection passes over them.
     fillers: Range<usize>,
     /// Where the selection starts, counted without the fillers.
     start: usize,
@@ -34,50 +34,55 @@ impl RateMatching {
             return Err(Error::CodedBits(coded_bits));
         }
 
+        // N_ref is TBS_LBRM / (C R_LBRM), with R_LBRM = 2/3.
         let limit = coding.tbs_lbrm.map_or(usize::MAX, |tbs| {
             (tbs as usize).saturating_mul(3) / (2 * segmentation.blocks())
         });
-        let length = code.codeword_bits().min(limit);
-        require(length > 0, "TBS_LBRM")?;
-        let place = |bit: usize| (bit - code.punctured_bits()).min(length);
+        let buffer_bits = code.codeword_bits().min(limit);
+        require(buffer_bits > 0, "TBS_LBRM")?;
+        let place = |bit: usize| (bit - code.punctured_bits()).min(buffer_bits);
         let fillers = place(8 * segmentation.block_bytes)..place(code.message_bits());
 
-        // Table 5.4.2.1-2.
+        // Table 5.4.2.1-2: k0 of each redundancy version, in columns of an unlimited buffer.
         let columns = if code.graph() == Graph::One {
             [0, 17, 33, 56]
         } else {
             [0, 13, 25, 43]
         };
-        let k0 = columns[usize::from(coding.rv)] * length / code.codeword_bits() * code.lifting();
+        let k0 = columns[usize::from(coding.rv)] * buffer_bits / code.codeword_bits() * code.lifting();
         let start = k0 - (k0.clamp(fillers.start, fillers.end) - fillers.start) + coding.earlier_bits as usize;
         Ok(Self {
             segmentation,
             qm,
             layers,
-            elements: coded_bits / (qm * layers),
-            length,
+            symbols_per_layer: coded_bits / (qm * layers),
+            buffer_bits,
             fillers,
             start,
         })
     }
 
     /// The modulation symbols of a code block: E_r / Q_m of them.
-    pub fn symbols(&self, block: usize) -> Range<usize> {
-        let blocks = self.segmentation.blocks();
-        let shorter = blocks - self.elements % blocks;
-        let start = |block: usize| self.layers * (block * (self.elements / blocks) + block.saturating_sub(shorter));
-        start(block)..start(block + 1)
+    pub fn symbols(&self, code_block: usize) -> Range<usize> {
+        let code_blocks = self.segmentation.blocks();
+        // If the symbols do not divide evenly, the last code blocks get one more on each layer.
+        let shorter = code_blocks - self.symbols_per_layer % code_blocks;
+        let start = |code_block: usize| {
+            self.layers * (code_block * (self.symbols_per_layer / code_blocks) + code_block.saturating_sub(shorter))
+        };
+        start(code_block)..start(code_block + 1)
     }
 
-    /// Where the selected bits `selected` lie in the codeword: each run with its offset among them.
+    /// Finds a range of the selected bits in the codeword. They lie in runs, which end at the fillers and at the end of
+    /// the circular buffer. Each run comes with the offset of its first bit within `selected`.
     pub fn runs(&self, selected: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> {
         let mut done = 0;
         std::iter::from_fn(move || {
-            let index = (self.start + selected.start + done) % (self.length - self.fillers.len());
+            let index = (self.start + selected.start + done) % (self.buffer_bits - self.fillers.len());
             let (first, end) = if index < self.fillers.start {
                 (index, self.fillers.start)
             } else {
-                (index + self.fillers.len(), self.length)
+                (index + self.fillers.len(), self.buffer_bits)
             };
             let offset = done;
             let count = (end - first).min(selected.len() - done);

@@ -39,7 +39,7 @@ fn number(case: &Value, key: &str) -> f64 {
     case[key].as_f64().unwrap()
 }
 
-/// Holds the encoder to `expected`, and the decoder to the block if the redundancy version is 0.
+/// Holds the encoder to `expected`, and the decoder to the TB if the redundancy version is 0.
 fn check(case: &Value, coding: &Coding, expected: &[u8]) {
     let block = hex::decode(case["tb_hex"].as_str().unwrap()).unwrap();
     for level in Level::available() {
@@ -107,7 +107,7 @@ fn large_blocks_match() {
 
 #[test]
 fn a_limited_buffer_wraps_early_and_moves_the_redundancy_versions() {
-    // One block of graph 1 with Z = 384 and no fillers: N_cb = 15000, and k0 of version 2 is floor(19.5) Z.
+    // One code block of graph 1 with Z = 384 and no fillers: N_cb = 15000, and k0 of version 2 is floor(19.5) Z.
     let mut coding = coding(8424, 1024, 1);
     let block = random_block(&coding, &mut SmallRng::seed_from_u64(1));
     let whole = encode(&coding, &block, 25344);
