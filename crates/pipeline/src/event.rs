@@ -6,7 +6,7 @@ use ferrue_nr::{Numerology, RbSet, Rnti, RntiKind, Slot, SymbolRange};
 use ferrue_phy::sync::{Cell, Quality};
 use ferrue_stack::State;
 
-use crate::{Clue, Fault, Faults, Latency, Layout};
+use crate::{CarrierInfo, Fault, SampleHint};
 
 /// One thing that happened. Those that concern a transport block come with its bytes.
 #[derive(Clone, Debug, PartialEq)]
@@ -15,23 +15,23 @@ pub enum Event {
     /// A search has found nothing in samples of this mean power, in dB relative to full scale.
     NoCell(f64),
     /// The samples of a fruitless search do hold a cell, but are not what they are said to be.
-    Clue(Clue),
+    Clue(SampleHint),
     /// A cell and its MIB.
     Cell(Cell),
-    /// The cell's block was measured again.
-    Measured(Link),
+    /// The cell's SSB was measured again.
+    Measured(LinkMeasurement),
     /// The cell's carrier has become known, or has changed.
-    Carrier(Layout),
+    Carrier(CarrierInfo),
     /// The first SIB1 of a cell, or one that differs from the last.
-    Sib1(When),
+    Sib1(SlotTime),
     /// A DCI. If it is explained, its bytes are lines of text, each a clause, a tab and a step.
     Dci(Dci),
     /// A DCI that the standard does not expect.
     Unexpected(Unexpected),
     /// A downlink transport block, with bytes if its CRC passed.
-    Pdsch(Block),
+    Pdsch(TransportBlock),
     /// An uplink transport block; a UE that only listens has no bytes for it.
-    Pusch(Block),
+    Pusch(TransportBlock),
     /// Uplink control information on its own channel.
     Pucch(Pucch),
     /// A random access preamble.
@@ -44,13 +44,23 @@ pub enum Event {
     Notice(String),
 }
 
+/// Where events go. The UE reports through it, and so needs to know of no ring.
+pub(crate) trait EventSink {
+    /// Reports an event with the bytes that go with it.
+    fn report_with(&mut self, event: Event, payload: &[u8]);
+
+    fn report(&mut self, event: Event) {
+        self.report_with(event, &[]);
+    }
+}
+
 /// How the cell is received.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Link {
-    /// The slot of its block.
-    pub when: When,
-    /// The strength of that block.
+pub struct LinkMeasurement {
+    /// The slot of its SSB.
+    pub when: SlotTime,
+    /// The strength of that SSB.
     pub quality: Quality,
     /// How much higher the cell appears than the radio's frequency says.
     pub cfo_hz: f64,
@@ -63,7 +73,7 @@ pub struct Link {
 /// A slot as people name it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct When {
+pub struct SlotTime {
     /// The system frame number.
     pub sfn: u16,
     /// The slot within that frame.
@@ -72,7 +82,8 @@ pub struct When {
     pub microseconds: u64,
 }
 
-impl When {
+impl SlotTime {
+    /// Names `slot` in a cell that has been received since the slot `first`.
     pub(crate) fn new(numerology: Numerology, slot: Slot, first: Slot) -> Self {
         let microseconds = (slot.0.saturating_sub(first.0) * 1000) >> numerology.mu();
         Self {
@@ -88,7 +99,7 @@ impl When {
 #[non_exhaustive]
 pub struct Dci {
     /// The slot of its PDCCH.
-    pub when: When,
+    pub when: SlotTime,
     /// Whom it is for.
     pub rnti: Rnti,
     /// Its format, such as `1_1`.
@@ -120,9 +131,9 @@ pub struct Unexpected {
 /// One transmission of a transport block.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
-pub struct Block {
+pub struct TransportBlock {
     /// Its slot.
-    pub when: When,
+    pub when: SlotTime,
     /// Whom it is for or from.
     pub rnti: Rnti,
     /// What that RNTI is.
@@ -141,11 +152,11 @@ pub struct Block {
     pub tbs: u32,
     /// Whether it is sent for the first time.
     pub new_data: bool,
-    /// Its common resource blocks, of both hops.
+    /// Its CRBs, of both hops.
     pub crbs: RbSet,
     /// Its symbols.
     pub symbols: SymbolRange,
-    /// The SNR of a received block's DM-RS, in dB.
+    /// The SNR of a received TB's DM-RS, in dB.
     pub snr_db: Option<f32>,
 }
 
@@ -154,7 +165,7 @@ pub struct Block {
 #[non_exhaustive]
 pub struct Pucch {
     /// Its slot.
-    pub when: When,
+    pub when: SlotTime,
     /// Its format, from 0 to 4.
     pub format: u8,
     /// The first of its bits.
@@ -168,65 +179,9 @@ pub struct Pucch {
 #[non_exhaustive]
 pub struct Prach {
     /// The slot in which it starts.
-    pub when: When,
+    pub when: SlotTime,
     /// Its index.
     pub preamble: u8,
     /// The RNTI of the answer.
     pub ra_rnti: Rnti,
-}
-
-/// What a run has done.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Summary {
-    /// Slots of a cell that were received.
-    pub slots: u64,
-    /// Downlink blocks whose CRC passed.
-    pub dl_ok: u64,
-    /// Downlink blocks whose CRC failed.
-    pub dl_failed: u64,
-    /// The bytes of those that passed.
-    pub dl_bytes: u64,
-    /// PUSCH occasions that were sent, or would have been.
-    pub ul_sent: u64,
-    /// The bytes of the new blocks among them.
-    pub ul_bytes: u64,
-    /// DCIs that the standard does not expect.
-    pub rejected: u64,
-    /// What went wrong between the radio and the host.
-    pub faults: Faults,
-    /// How quick the stages were.
-    pub stages: [Latency; 4],
-    /// Events that the slow side had no room for.
-    pub dropped_events: u64,
-    /// The counts of MAC, RLC and RRC.
-    pub stack: ferrue_stack::Statistics,
-    /// The CPU time of the whole process.
-    pub cpu_seconds: f64,
-    /// The length of all that the radio gave.
-    pub air_seconds: f64,
-    /// CPU seconds of the stages, without their calls into the radio, for each second of the slots that were received.
-    pub load: f64,
-}
-
-impl Summary {
-    /// Adds the counts and times of the run before, when a radio was opened again. The rest stays that of this run.
-    pub fn continue_from(&mut self, before: &Self) {
-        let counts = [
-            (&mut self.slots, before.slots),
-            (&mut self.dl_ok, before.dl_ok),
-            (&mut self.dl_failed, before.dl_failed),
-            (&mut self.dl_bytes, before.dl_bytes),
-            (&mut self.ul_sent, before.ul_sent),
-            (&mut self.ul_bytes, before.ul_bytes),
-            (&mut self.rejected, before.rejected),
-            (&mut self.dropped_events, before.dropped_events),
-        ];
-        counts
-            .into_iter()
-            .chain(self.faults.0.iter_mut().zip(before.faults.0))
-            .for_each(|(sum, more)| *sum += more);
-        self.cpu_seconds += before.cpu_seconds;
-        self.air_seconds += before.air_seconds;
-    }
 }

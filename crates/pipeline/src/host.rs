@@ -12,12 +12,11 @@ const PRIORITY: u8 = 49;
 pub fn prioritise_this_thread() -> io::Result<()> {
     let priority = ThreadPriority::Crossplatform(PRIORITY.try_into().map_err(io::Error::other)?);
     let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
-    thread_priority::set_thread_priority_and_policy(thread_priority::thread_native_id(), priority, policy).map_err(
-        |error| match error {
-            thread_priority::Error::OS(code) => io::Error::from_raw_os_error(code),
-            other => io::Error::other(other),
-        },
-    )
+    let outcome = thread_priority::set_thread_priority_and_policy(thread_priority::thread_native_id(), priority, policy);
+    if let Err(thread_priority::Error::OS(code)) = outcome {
+        return Err(io::Error::from_raw_os_error(code));
+    }
+    outcome.map_err(io::Error::other)
 }
 
 /// Keeps what the process has allocated so far in memory, so that no page fault delays a thread.

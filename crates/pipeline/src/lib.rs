@@ -1,66 +1,80 @@
 //! The real-time pipeline of ferrue: stages, pinned threads and rings.
 //!
 //! ```text
-//! source -> front end -> control -+-> workers -+
-//!                           ^     |            |
-//!                           +-----|------------+
+//! source -> front end -> control -+-> PDSCH workers -+
+//!                         |  ^    |                  |
+//!                 RRC <---+  +----|------------------+
 //!                                 +-> transmit
 //! ```
 //!
 //! [`run`] is the whole UE on one radio. The calling thread is the slow side: it hands [`Event`]s to an [`Observer`].
+//! [`start`] does the same in two steps, and gives a [`Handle`] through which the running UE takes commands and packets.
 //! [`scan()`] lists the cells that a radio can hear.
 
-mod clue;
+#![forbid(unsafe_code)]
+// A new action, channel, state or event must not compile until each match says what to do with it.
+#![deny(clippy::wildcard_enum_match_arm)]
+
+mod burst;
+mod candidate;
+mod carrier_info;
+mod downlink;
 mod event;
-mod front_end;
-mod gain;
-mod gauges;
-mod glimpse;
-mod handover;
+mod fault;
 pub mod host;
-mod layout;
-mod mapping;
 mod rates;
-mod reporter;
-mod ring;
+mod runtime;
 mod scan;
-mod scheduler;
 mod settings;
-mod slow_side;
-mod source;
-mod threads;
-mod transmit;
-mod worker;
+mod summary;
+mod tuner;
+mod ue;
+mod uplink;
+mod uplink_slots;
 
-use std::time::Duration;
-
-use ferrue_nr::band::arfcn_to_hz;
-use ferrue_nr::config::Configuration;
 use ferrue_phy::ofdm::RateError;
 pub use ferrue_phy::sync::{Cell, Quality};
-use ferrue_radio::{Pacing, Radio};
-use ferrue_stack::Stack;
+use ferrue_radio::Radio;
 pub use ferrue_stack::State;
 
-pub use self::clue::Clue;
-pub use self::event::{Block, Dci, Event, Link, Prach, Pucch, Summary, Unexpected, When};
-use self::front_end::{Alignment, FrontEnd};
-use self::gauges::Gauges;
-pub use self::gauges::{Fault, Faults, Latency};
-pub use self::glimpse::Glimpse;
-use self::glimpse::Pieces;
-pub use self::layout::{Layout, ssb_frequency_hz};
-pub use self::mapping::MAX_THREADS;
-use self::mapping::{Mapping, Role};
+pub use self::carrier_info::{CarrierInfo, ssb_frequency_hz};
+pub use self::downlink::sample_hint::SampleHint;
+pub use self::event::{Dci, Event, LinkMeasurement, Prach, Pucch, SlotTime, TransportBlock, Unexpected};
+pub use self::fault::{Fault, Faults};
+pub use self::runtime::{Command, Handle, MAX_THREADS, Observer, Refused, Remote, start};
 pub use self::scan::{Listing, Scan, scan};
-use self::scheduler::{Ports, Scheduler};
 pub use self::settings::Settings;
-pub use self::slow_side::Observer;
-use self::slow_side::SlowSide;
-use self::source::Source;
-use self::threads::{Crew, Stage};
-use self::transmit::Transmit;
-use self::worker::{Capacity, Worker};
+pub use self::summary::{Latency, Snapshot, Summary};
+
+/// What only ferrue's own crates need. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::tuner::{ScanFailure, Tuner, TuningNote, TuningStep, spec_for_scan};
+}
+
+/// The earlier name of [`TransportBlock`].
+#[deprecated(note = "renamed to `TransportBlock`")]
+pub type Block = TransportBlock;
+
+/// The earlier name of [`SampleHint`].
+#[deprecated(note = "renamed to `SampleHint`")]
+pub type Clue = SampleHint;
+
+/// The earlier name of [`Snapshot`].
+#[deprecated(note = "renamed to `Snapshot`")]
+pub type Glimpse = Snapshot;
+
+/// The earlier name of [`CarrierInfo`].
+#[deprecated(note = "renamed to `CarrierInfo`")]
+pub type Layout = CarrierInfo;
+
+/// The earlier name of [`LinkMeasurement`].
+#[deprecated(note = "renamed to `LinkMeasurement`")]
+pub type Link = LinkMeasurement;
+
+/// The earlier name of [`SlotTime`].
+#[deprecated(note = "renamed to `SlotTime`")]
+pub type When = SlotTime;
 
 /// Why a pipeline cannot start.
 #[derive(Debug, thiserror::Error)]
@@ -94,90 +108,5 @@ pub struct Outcome {
 ///
 /// On a radio that cannot transmit, the UE listens: it follows the random access and the connection that it hears.
 pub fn run(radio: Radio, settings: &Settings, observer: &mut dyn Observer) -> Result<Outcome, Error> {
-    ferrue_fec::cpu::Level::from_env()?;
-    let radio = rates::suited(radio);
-    let description = radio.description;
-    let started = threads::process_cpu_seconds();
-    let is_clocked = description.pacing == Pacing::Clocked;
-    let has_transmitter = radio.transmitter.is_some();
-    let stack = Stack::new(settings.for_stack(!has_transmitter))?;
-    let mapping = Mapping::new(settings.threads(), is_clocked);
-
-    let (mut source, samples) = Source::new(radio.receiver, &description, &mapping);
-    let alignment = stack.given_cell().and_then(alignment);
-    let (mut front_end, input) = FrontEnd::new(samples, &description, alignment, settings, &mapping)?;
-    let (mut transmit, orders) = radio
-        .transmitter
-        .map(|radio| Transmit::new(radio, &description))
-        .unzip();
-    let (reporter, listener) = reporter::channel(!is_clocked);
-    let ports = Ports {
-        input,
-        transmit: orders,
-        reporter,
-    };
-    let mut scheduler = Scheduler::new(settings, description, ports, stack, &mapping);
-    let workers = 0..mapping.count(Role::Worker);
-    let mut workers: Vec<_> = workers
-        .map(|_| Worker::new(Capacity::of(&description), scheduler.queues()))
-        .collect();
-
-    let mut stages: Vec<(Role, &mut dyn Stage)> = vec![
-        (Role::Source, &mut source),
-        (Role::FrontEnd, &mut front_end),
-        (Role::Control, &mut scheduler),
-    ];
-    stages.extend(transmit.as_mut().map(|stage| (Role::Transmit, stage as &mut dyn Stage)));
-    stages.extend(workers.iter_mut().map(|stage| (Role::Worker, stage as &mut dyn Stage)));
-    let mut crew = Crew::new(
-        &mapping.threads,
-        Gauges::new(is_clocked, settings.lead()),
-        Pieces::new(settings.pictures),
-    );
-    if !is_clocked && !has_transmitter {
-        // A recording never keeps the UE waiting, so the next work comes sooner than a thread would wake.
-        crew.vigil = Duration::from_micros(500);
-    }
-    let mut slow_side = SlowSide::new(listener, observer, description.rate_hz);
-    radio
-        .notes
-        .into_iter()
-        .for_each(|note| slow_side.tell(&Event::Notice(note)));
-    let is_real_time = settings.real_time.unwrap_or(is_clocked);
-    crew.run(stages, &settings.cores, is_real_time, |notices| {
-        slow_side.attend(&crew, settings, notices)
-    });
-
-    let (mut summary, received_seconds) = scheduler.outcome();
-    let (complaint, failure) = transmit.map(Transmit::outcome).unwrap_or_default();
-    let last = slow_side.finish(&crew);
-    summary.faults = last.faults;
-    summary.stages = last.stages;
-    summary.air_seconds = last.air_seconds;
-    let not_finite = source.receiver.faults().not_finite;
-    let zeroed = (not_finite > 0).then(|| format!("{not_finite} samples were not finite, and were read as zero"));
-    complaint
-        .into_iter()
-        .chain(zeroed)
-        .for_each(|text| slow_side.tell(&Event::Notice(text)));
-    summary.cpu_seconds = threads::process_cpu_seconds() - started;
-    summary.load = if received_seconds > 0.0 {
-        crew.working_seconds() / received_seconds
-    } else {
-        0.0
-    };
-    Ok(Outcome {
-        summary,
-        failure: source.failure.or(failure),
-    })
-}
-
-/// Where the grid of a cell lies that was described out of band. Its MIB need not say.
-fn alignment(configuration: &Configuration) -> Option<Alignment> {
-    let downlink = &configuration.common.downlink;
-    let offset_hz = arfcn_to_hz(downlink.point_a_arfcn?) - arfcn_to_hz(downlink.ssb_arfcn?);
-    Some(Alignment {
-        numerology: downlink.carriers.first()?.numerology,
-        offset_hz,
-    })
+    Ok(start(radio, settings)?.wait(observer))
 }

@@ -10,27 +10,28 @@ use ferrue_phy::Cf32;
 use ferrue_phy::sync::{Cell, SampleBuffer, Search};
 use ferrue_radio::{Pacing, Radio};
 
-use crate::clue::Evidence;
-use crate::front_end::SEARCH_SECONDS;
-use crate::{Clue, Error, Event, Layout, Settings, gain, rates, ssb_frequency_hz};
+use crate::downlink::front_end::{SEARCH_SECONDS, is_same_cell};
+use crate::downlink::sample_hint::SearchCapture;
+use crate::runtime::gain;
+use crate::{CarrierInfo, Error, Event, SampleHint, Settings, rates, ssb_frequency_hz};
 
-/// The longest period of SIB1, and time to find the block before it.
+/// The longest period of SIB1, and time to find the SSB before it.
 const SIB1_SECONDS: f64 = 0.16 + 2.0 * SEARCH_SECONDS;
 
 /// How long a radio that cannot be tuned is searched. OAI's gNB is silent for its first two seconds.
-const PATIENCE_SECONDS: f64 = 4.0;
+const FIXED_SEARCH_SECONDS: f64 = 4.0;
 
-/// The width of a block at 30 kHz, and room for the error of the oscillator.
+/// The width of an SSB at 30 kHz, and room for the error of the oscillator.
 const SSB_WIDTH_HZ: f64 = 7.4e6;
 
 /// A cell that a scan has found.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Listing {
-    /// Its strongest block. The power in it refers to the gain at which the scan began.
+    /// Its strongest SSB. The power in it refers to the gain at which the scan began.
     pub cell: Cell,
     /// What its SIB1 says, if that was received.
-    pub layout: Option<Layout>,
+    pub layout: Option<CarrierInfo>,
 }
 
 /// What a scan has found.
@@ -42,16 +43,17 @@ pub struct Scan {
     /// The highest mean power of the samples, if there were any.
     pub power_dbfs: Option<f64>,
     /// Why there is no cell, if the samples tell.
-    pub clue: Option<Clue>,
+    pub clue: Option<SampleHint>,
 }
 
+/// One scan: the radio, the samples that were last captured from it, and what has been found so far.
 struct Scanner {
     radio: Radio,
     /// Where the radio is tuned, and how far its gain has been moved.
     frequency_hz: Option<f64>,
     gain_db: f64,
     samples: Vec<Cf32>,
-    evidence: Evidence,
+    search_capture: SearchCapture,
     scan: Scan,
 }
 
@@ -69,14 +71,13 @@ pub fn scan(
         .map(|band| centres(band, radio_hz));
     let frequency_hz = radio.description.frequency_hz;
     let radio = rates::suited(radio);
-    let (samples, evidence, scan) = Default::default();
     let mut scanner = Scanner {
         radio,
         frequency_hz,
         gain_db: 0.0,
-        samples,
-        evidence,
-        scan,
+        samples: Vec::new(),
+        search_capture: SearchCapture::default(),
+        scan: Scan::default(),
     };
     let _ = match steps {
         Some(steps) => scanner.sweep(&steps, progress)?,
@@ -84,15 +85,16 @@ pub fn scan(
     };
     let Scanner {
         mut scan,
-        mut evidence,
+        mut search_capture,
         radio,
         ..
     } = scanner;
     scan.clue = scan
         .cells
         .is_empty()
-        .then(|| evidence.examine(radio.description.rate_hz))
+        .then(|| search_capture.examine(radio.description.rate_hz))
         .flatten();
+    // A cell has the frequency 0 if that of the samples is not known, and may then be in any band.
     let is_wanted = |hertz: f64| hertz == 0.0 || band_hz.as_ref().is_none_or(|band| band.contains(&hertz));
     scan.cells.retain(|listing| is_wanted(listing.cell.ssb.frequency_hz));
     scan.cells
@@ -101,7 +103,7 @@ pub fn scan(
     Ok(scan)
 }
 
-/// Frequencies from which every block in the band is seen whole, whether or not it is on the synchronisation raster.
+/// Frequencies from which every SSB in the band is seen whole, whether or not it is on the synchronisation raster.
 fn centres(band_hz: &RangeInclusive<f64>, rate_hz: f64) -> Vec<f64> {
     let reach = rates::USABLE * rate_hz;
     let span = band_hz.end() - band_hz.start() - reach;
@@ -114,23 +116,20 @@ fn centres(band_hz: &RangeInclusive<f64>, rate_hz: f64) -> Vec<f64> {
         .collect()
 }
 
-/// SIB1 comes within CORESET 0, which may reach far to one side of the block.
+/// SIB1 comes within CORESET 0, which may reach far to one side of the SSB.
 fn coreset0_centre_hz(cell: &Cell) -> Option<f64> {
     let controller = Controller::new(&cell.ssb, &cell.mib, Capabilities::default()).ok()?;
-    let blocks = controller.bandwidth_part();
-    let middle_hz = f64::from(blocks.start.0 + blocks.end.0) * 6.0 * controller.numerology().hz();
+    let crbs = controller.bandwidth_part();
+    let middle_hz = f64::from(crbs.start.0 + crbs.end.0) * 6.0 * controller.numerology().hz();
     cell.mib
         .has_coreset0()
         .then(|| ssb_frequency_hz(cell) + controller.point_a_hz() + middle_hz)
 }
 
-pub(crate) fn is_same_cell(a: &Cell, b: &Cell) -> bool {
-    a.ssb.pci == b.ssb.pci && (ssb_frequency_hz(a) - ssb_frequency_hz(b)).abs() < 200e3
-}
-
 type Progress<'a> = &'a mut dyn FnMut(usize, usize) -> ControlFlow<()>;
 
 impl Scanner {
+    /// Searches at each frequency, and then goes back to each cell for its SIB1.
     fn sweep(&mut self, steps: &[f64], progress: Progress) -> Result<ControlFlow<()>, Error> {
         for (done, &centre_hz) in steps.iter().enumerate() {
             if progress(done, steps.len() + self.scan.cells.len()).is_break() {
@@ -148,8 +147,9 @@ impl Scanner {
         Ok(ControlFlow::Continue(()))
     }
 
+    /// Searches where the radio is until a cell shows, and then reads the SIB1 of each.
     fn stay(&mut self, progress: Progress) -> Result<ControlFlow<()>, Error> {
-        let steps = (PATIENCE_SECONDS / SEARCH_SECONDS) as usize;
+        let steps = (FIXED_SEARCH_SECONDS / SEARCH_SECONDS) as usize;
         for done in 0..steps {
             if progress(done, steps).is_break() {
                 return Ok(ControlFlow::Break(()));
@@ -160,6 +160,7 @@ impl Scanner {
                 break;
             }
         }
+        // A stream that waits for us goes on where the search ended, so one capture serves every cell.
         if self.radio.description.pacing == Pacing::LockStep {
             self.capture(SIB1_SECONDS)?;
         }
@@ -182,7 +183,7 @@ impl Scanner {
                 self.radio.receiver.tune(hertz)?;
                 self.frequency_hz = frequency_hz;
             }
-            // A block may straddle two captures of a stream that waits for us.
+            // An SSB may straddle two captures of a stream that waits for us.
             let overlap = if self.radio.description.pacing == Pacing::LockStep {
                 self.samples.len() / 40
             } else {
@@ -190,8 +191,10 @@ impl Scanner {
             };
             self.samples.drain(..self.samples.len() - overlap);
             self.capture(SEARCH_SECONDS)?;
-            self.samples
-                .truncate(if self.samples.len() > overlap { usize::MAX } else { 0 });
+            if self.samples.len() <= overlap {
+                // The stream has ended, and the overlap alone has been searched.
+                self.samples.clear();
+            }
             let strongest = self
                 .samples
                 .chunks_exact(4 * gain::LEAST_SAMPLES)
@@ -219,7 +222,7 @@ impl Scanner {
                 .power_dbfs
                 .map_or(power_dbfs, |highest| highest.max(power_dbfs)),
         );
-        self.evidence.gather(&self.samples);
+        self.search_capture.gather(&self.samples);
         for mut cell in Search::new(self.radio.description.rate_hz, self.frequency_hz)?.blocks(&buffer) {
             cell.quality.rsrp_dbfs -= self.gain_db as f32;
             match self
@@ -270,7 +273,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_steps_show_every_block_of_a_band_whole() {
+    fn the_steps_show_every_ssb_of_a_band_whole() {
         for (band, rate_hz) in [
             (3300e6..=3800e6, 23.04e6),
             (1805e6..=1880e6, 11.52e6),
@@ -278,9 +281,9 @@ mod tests {
         ] {
             let centres = centres(&band, rate_hz);
             let places = (0..).map(|n| band.start() + 3.7e6 + f64::from(n) * 1e5);
-            for block in places.take_while(|block| block + 3.7e6 <= *band.end()) {
-                let is_seen = |centre: &f64| (block - centre).abs() + 3.6e6 <= rates::USABLE * rate_hz / 2.0;
-                assert!(centres.iter().any(is_seen), "{block} from {centres:?}");
+            for ssb in places.take_while(|ssb| ssb + 3.7e6 <= *band.end()) {
+                let is_seen = |centre: &f64| (ssb - centre).abs() + 3.6e6 <= rates::USABLE * rate_hz / 2.0;
+                assert!(centres.iter().any(is_seen), "{ssb} from {centres:?}");
             }
         }
     }

@@ -13,7 +13,7 @@ use ferrue_stack::traffic::Load;
 const DEFAULT_THREADS: usize = 4;
 
 /// How long before its time a clocked radio gets a sample, unless the user says.
-pub(crate) const DEFAULT_LEAD_US: f64 = 400.0;
+const DEFAULT_LEAD_US: f64 = 400.0;
 
 /// How a pipeline runs. The default finds a cell, connects, and sends as much as the link takes.
 #[derive(Clone, Debug, Default)]
@@ -29,19 +29,22 @@ pub struct Settings {
     pub capabilities: Capabilities,
     /// The test traffic.
     pub traffic: Load,
+    /// Carry the user's SDUs on the data radio bearers, in place of the test traffic: see
+    /// [`Remote::send_sdu`](crate::Remote::send_sdu) and [`Observer::sdu`](crate::Observer::sdu).
+    pub carries_sdus: bool,
     /// The seed of the UE's random choices.
     pub seed: u64,
     /// End after this many slots of a cell, or after a search that takes as long.
     pub slots: Option<u64>,
     /// Ends the run when it is set.
     pub interrupt: Arc<AtomicBool>,
-    /// How many threads there are, beside the caller's. By default one for each core, up to four.
+    /// How many real-time threads there are, beside the caller's and that of RRC. By default one for each core, up to four.
     pub threads: Option<usize>,
     /// The cores that they are pinned to in turn. By default, all that the process may use.
     pub cores: Vec<usize>,
     /// Whether to ask for real-time priority and locked memory. By default, with a clocked radio.
     pub real_time: Option<bool>,
-    /// Put a spectrum and a constellation in each [`Glimpse`](crate::Glimpse).
+    /// Put a spectrum and a constellation in each [`Snapshot`](crate::Snapshot).
     pub pictures: bool,
     /// So many DCIs after each change of state come with their explanation.
     pub explained_dcis: u32,
@@ -70,13 +73,14 @@ impl Settings {
         self.threads.unwrap_or(cores.min(DEFAULT_THREADS))
     }
 
+    /// The time that the stages have for a symbol.
     pub(crate) fn lead(&self) -> Duration {
         Duration::try_from_secs_f64(self.lead_us.unwrap_or(DEFAULT_LEAD_US) * 1e-6).unwrap_or_default()
     }
 
-    pub(crate) fn wants(&self, cell: &Cell) -> bool {
-        self.pci.is_none_or(|pci| pci == cell.ssb.pci)
-            && self.only.is_none_or(|only| crate::scan::is_same_cell(&only, cell))
+    /// How much earlier than needed the uplink is settled. A lock-step radio waits, and so needs no lead.
+    pub(crate) fn transmit_lead_us(&self, is_lock_step: bool) -> f64 {
+        self.lead_us.unwrap_or(if is_lock_step { 0.0 } else { DEFAULT_LEAD_US })
     }
 
     pub(crate) fn for_stack(&self, listen: bool) -> ferrue_stack::Settings {

@@ -99,7 +99,7 @@ pub(crate) enum Request {
     /// Listen for every random access response of the cell.
     WatchAnyResponse,
     /// Start random access with this `RRCSetupRequest` as Msg3.
-    AccessWithSetupRequest(CcchSdu),
+    StartAccess(CcchSdu),
     /// Take this C-RNTI and a timing advance of zero, without random access.
     AssumeConnection(Rnti),
     EnterConnected,

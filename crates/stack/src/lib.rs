@@ -46,5 +46,5 @@ pub mod internal {
     pub use crate::boundary::{FoundCell, Indication, Reply, RrcLink};
     pub use crate::context::Output;
     pub use crate::rrc::Rrc;
-    pub use crate::stack::{count_dropped, has_data_bearer, next_output, split};
+    pub use crate::stack::{count_dropped, data_bearers, next_output, split};
 }

@@ -107,6 +107,10 @@ impl Bearers {
         std::mem::swap(self, new);
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &Bearer> {
+        self.0.iter()
+    }
+
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Bearer> {
         self.0.iter_mut()
     }

@@ -14,7 +14,7 @@ const MSG4_ACK_SLOTS: u32 = 9;
 impl Rrc {
     /// TS 38.331 5.3.3.2.
     pub(super) fn request_connection(&mut self, random_value: u64) {
-        self.request(Request::AccessWithSetupRequest(messages::setup_request(random_value)));
+        self.request(Request::StartAccess(messages::setup_request(random_value)));
         self.enter(Phase::Requesting, self.configuration.timers.t300_ms);
         self.report(State::RandomAccess, None);
     }

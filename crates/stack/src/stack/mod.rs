@@ -312,15 +312,13 @@ pub fn next_output(stack: &mut Stack) -> Option<Output> {
     })
 }
 
-/// Whether [`Stack::send_sdu`] has a data bearer on this logical channel.
-pub fn has_data_bearer(stack: &mut Stack, lcid: u8) -> bool {
-    stack
-        .bearers
-        .find(|config| config.lcid == lcid && config.drb.is_some())
-        .is_some()
+/// A bit for each logical channel on which [`Stack::send_sdu`] has a data bearer.
+pub fn data_bearers(stack: &Stack) -> u64 {
+    let data_bearers = stack.bearers.iter().filter(|bearer| bearer.config.drb.is_some());
+    data_bearers.fold(0, |lcids, bearer| lcids | 1 << (bearer.config.lcid % 64))
 }
 
-/// Counts an [`Action::ControlElement`] that the owner could not use.
+/// Counts a MAC CE that the owner could not use.
 pub fn count_dropped(stack: &mut Stack) {
     stack.statistics.dropped += 1;
 }

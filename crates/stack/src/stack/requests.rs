@@ -48,7 +48,7 @@ impl Stack {
             }
             Request::SetUpBearers(bearers) => self.bearers.replace(bearers),
             Request::WatchAnyResponse => context.push(Action::WatchAnyResponse(true)),
-            Request::AccessWithSetupRequest(setup_request) => self.mac.request_connection(*setup_request),
+            Request::StartAccess(setup_request) => self.mac.request_connection(*setup_request),
             Request::AssumeConnection(c_rnti) => self.mac.assume_connection(context, *c_rnti),
             Request::EnterConnected => {
                 // A listener that was given the C-RNTI may hear the RRCSetup of the connection that it has assumed.
