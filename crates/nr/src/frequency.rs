@@ -57,7 +57,7 @@ impl RbSet {
         }
     }
 
-    /// Whether `block` is in the set.
+    /// Whether `rb` is in the set.
     pub fn contains(&self, rb: u16) -> bool {
         self.0
             .get(usize::from(rb / 64))

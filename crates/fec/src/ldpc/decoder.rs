@@ -29,7 +29,9 @@ use crate::cpu::{Aligned, Level};
 ///
 /// let mut decoder = Decoder::new(Level::best());
 /// decoder.start(code, &soft, code.message_bits());
-/// (0..3).for_each(|_| decoder.iterate());
+/// for _ in 0..3 {
+///     decoder.iterate();
+/// }
 /// assert_eq!(decoder.decide(), Some(&b"ten bytes!"[..]));
 /// ```
 #[derive(Debug)]
@@ -270,7 +272,9 @@ mod tests {
                 );
                 assert_eq!(opened.decide(), Some(&message[..]), "{code:?} {length}");
 
-                soft.iter_mut().step_by(9).for_each(|soft| *soft = -*soft / 2);
+                for soft in soft.iter_mut().step_by(9) {
+                    *soft = -*soft / 2;
+                }
                 opened.start(code, &soft, bits);
                 plain.start(code, &soft, bits);
                 opened.run_opening();

@@ -267,7 +267,7 @@ impl Code {
                 .for_each(|(sum, value)| *sum += value * scale);
         });
         if !self.shape.is_punctured() {
-            // A shortened bit is known to be zero, and 1 outweighs all the received bits together.
+            // A shortened bit is known to be zero, and 1 weighs as much as all the received bits together.
             self.unsent().for_each(|coded| out[coded] = 1.0);
         }
         Some(())

@@ -114,12 +114,16 @@ impl<const L: usize> TreeWalk<'_, L> {
             *out = array::from_fn(|path| min_sum(a[path], b[path]));
         }
         let first = self.node(start, deeper, left);
-        first.inspect(|origins| permute(own, origins));
+        if let Some(origins) = &first {
+            permute(own, origins);
+        }
         for (((out, a), b), sign) in deeper.iter_mut().zip(&own[..half]).zip(&own[half..]).zip(&*left) {
             *out = array::from_fn(|path| b[path] + sign[path] * a[path]);
         }
         let second = self.node(start + half, deeper, right);
-        second.inspect(|origins| permute(left, origins));
+        if let Some(origins) = &second {
+            permute(left, origins);
+        }
         left.iter_mut()
             .zip(right)
             .for_each(|(left, right)| *left = array::from_fn(|path| left[path] * right[path]));

@@ -161,16 +161,18 @@ impl Decoder {
     /// Whether the code block passes as soon as its punctured bits are known, early in the first iteration.
     fn passes_after_opening(&mut self, segmentation: &Segmentation, segment: &mut [u8]) -> bool {
         self.ldpc.run_opening();
-        self.decision_if_crc_holds(segmentation)
-            .map(|message| segment.copy_from_slice(&message[..segment.len()]))
-            .is_some()
+        let Some(message) = self.decision_if_crc_holds(segmentation) else {
+            return false;
+        };
+        segment.copy_from_slice(&message[..segment.len()]);
+        true
     }
 
     /// Iterates until the CRC holds, and then writes the code block's bytes of the TB to `segment`. Tells whether it
     /// did, and after how many iterations.
     fn iterate(&mut self, segmentation: &Segmentation, segment: &mut [u8]) -> (bool, u32) {
-        // Each iteration is another chance for a wrong code block to pass. Sixteen bits are too few to allow that, so they
-        // must hold twice in a row.
+        // Each iteration is another chance for a wrong code block to pass. Sixteen bits are too few to allow that, so
+        // they must hold twice in a row.
         let needed = if segmentation.code_block_crc().bytes() < TRUSTED_CRC_BYTES {
             self.max_iterations.min(2)
         } else {

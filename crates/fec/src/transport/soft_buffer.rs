@@ -26,7 +26,7 @@ pub(super) enum CodeBlockState {
 /// passed.
 ///
 /// Keep one for each HARQ process and codeword. Call [`reset`](Self::reset) when a new TB begins, hand the buffer to
-/// [`Decoder::decode`](super::Decoder::decode) with each transmission, and take the TB from [`block`](Self::TB).
+/// [`Decoder::decode`](super::Decoder::decode) with each transmission, and take the TB from [`block`](Self::block).
 ///
 /// Soft bits are only written on a failure, so most of its memory is never touched while the channel is good.
 pub struct SoftBuffer {
