@@ -1,13 +1,14 @@
 //! The DM-RS of the PDSCH and the PUSCH (TS 38.211 7.4.1.1 and 6.4.1.1).
 
 use arrayvec::ArrayVec;
-use ferrue_nr::SymbolSet;
 use ferrue_nr::channel::{Dmrs, DmrsType};
+use ferrue_nr::{SUBCARRIERS_PER_RB, SYMBOLS_PER_SLOT, SymbolSet};
 
 use crate::Gold;
 
 /// The most symbols with DM-RS in one slot or hop.
 pub(crate) const MAX_SYMBOLS: usize = 4;
+/// The most CDM groups, which DM-RS type 2 has.
 pub(crate) const MAX_GROUPS: usize = 3;
 
 /// A row of Table 7.4.1.1.2-1 or -2.
@@ -23,15 +24,15 @@ pub(crate) struct Port {
 
 impl Port {
     pub fn new(kind: DmrsType, port: u8) -> Self {
-        let groups = groups(kind);
+        let cdm_groups = cdm_groups(kind);
         Self {
-            group: port / 2 % groups,
+            group: port / 2 % cdm_groups,
             alternates_in_frequency: port % 2 == 1,
-            alternates_in_time: port >= 2 * groups,
+            alternates_in_time: port >= 2 * cdm_groups,
         }
     }
 
-    /// w_f w_t for element `m` of the sequence, in the first or the `second` symbol of a pair.
+    /// w_f w_t for entry `m` of the sequence, in the first or the `second` symbol of a pair.
     pub fn sign(self, m: usize, second: bool) -> f32 {
         if (self.alternates_in_frequency && m % 2 == 1) != (self.alternates_in_time && second) {
             -1.0
@@ -41,12 +42,13 @@ impl Port {
     }
 }
 
-/// A DM-RS that the standard allows.
+/// A DM-RS that has been checked against the standard, for one slot or one frequency hop. The transmitters and the
+/// estimator take their symbols and ports from it.
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
     pub kind: DmrsType,
     pub symbols: ArrayVec<u8, MAX_SYMBOLS>,
-    /// The symbols in each occurrence: 1, or 2 if they come in pairs.
+    /// The symbols in each occurrence of the DM-RS: 1, or 2 for a double-symbol DM-RS.
     pub length: usize,
     /// The port of each layer.
     pub ports: ArrayVec<Port, 8>,
@@ -78,13 +80,16 @@ impl Pattern {
             "each layer needs a DM-RS port of its own",
         )?;
         require(
-            dmrs.ports.iter().all(|&port| port < 2 * groups(dmrs.kind) * length),
+            dmrs.ports.iter().all(|&port| port < 2 * cdm_groups(dmrs.kind) * length),
             "the DM-RS has no such port",
         )?;
         let ports: ArrayVec<Port, 8> = dmrs.ports.iter().map(|&port| Port::new(dmrs.kind, port)).collect();
-        let clear = |port: &Port| (port.group + 1..=groups(dmrs.kind)).contains(&dmrs.groups_without_data);
+        // Each port's own CDM group must be among those without data, and there cannot be more of those than the type
+        // has.
+        let is_free_of_data =
+            |port: &Port| (port.group + 1..=cdm_groups(dmrs.kind)).contains(&dmrs.groups_without_data);
         require(
-            ports.iter().all(clear),
+            ports.iter().all(is_free_of_data),
             "the CDM groups without data do not fit the DM-RS ports",
         )?;
         let amplitude = f32::from(dmrs.groups_without_data).sqrt();
@@ -103,19 +108,19 @@ impl Pattern {
     }
 }
 
-fn groups(kind: DmrsType) -> u8 {
+fn cdm_groups(kind: DmrsType) -> u8 {
     match kind {
         DmrsType::One => 2,
         DmrsType::Two => 3,
     }
 }
 
-/// The elements of one CDM group in a resource block.
+/// The REs of one CDM group in a resource block.
 pub(crate) fn pilots_per_rb(kind: DmrsType) -> usize {
-    12 / usize::from(groups(kind))
+    SUBCARRIERS_PER_RB / usize::from(cdm_groups(kind))
 }
 
-/// The subcarrier k of element `m` of the sequence.
+/// The subcarrier k of entry `m` of the sequence.
 #[inline(always)]
 pub(crate) fn subcarrier(kind: DmrsType, group: u8, m: usize) -> usize {
     match kind {
@@ -126,9 +131,10 @@ pub(crate) fn subcarrier(kind: DmrsType, group: u8, m: usize) -> usize {
 
 /// The generator of r(m) (7.4.1.1.1).
 pub(crate) fn sequence(dmrs: &Dmrs, slot_in_frame: u16, symbol: u8, group: u8) -> Gold {
+    // With a sequence for each CDM group, group 1 takes the other n_SCID, and group 2 adds 2^17 to c_init.
     let group = if dmrs.sequence_per_group { u64::from(group) } else { 0 };
     let n_scid = dmrs.n_scid != (group == 1);
     let id = u64::from(dmrs.scrambling_ids[usize::from(n_scid)]);
-    let time = 14 * u64::from(slot_in_frame) + u64::from(symbol) + 1;
+    let time = SYMBOLS_PER_SLOT as u64 * u64::from(slot_in_frame) + u64::from(symbol) + 1;
     Gold::new(((((time * (2 * id + 1) + group / 2) << 17) + 2 * id + u64::from(n_scid)) % (1 << 31)) as u32)
 }

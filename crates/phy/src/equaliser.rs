@@ -8,10 +8,10 @@ use crate::estimation::{Estimator, Footprint, View};
 use crate::floats::{Complexes, Floats, LANES, Split, Stored, at_level};
 use crate::{Cf32, Grid, MAX_ANTENNAS};
 
-/// The vectors of each channel that are prepared at a time, which keeps them all in the first cache.
+/// The vectors of each channel that are prepared at a time, which keeps them all in the level 1 cache.
 const TILE: usize = 8;
 
-/// Those of one antenna: the channel of each layer, and then the input.
+/// The tiles of one antenna: the channel of each layer, and then the received REs.
 type Tiles = [[Stored; TILE]; MAX_ANTENNAS + 1];
 
 /// One layer in one symbol, on every subcarrier of the footprint.
@@ -31,15 +31,19 @@ impl Layer {
     }
 }
 
-/// Separates the layers, one symbol at a time.
+/// Separates the layers of a PDSCH or PUSCH, one symbol at a time.
+///
+/// Once the [`Estimator`] has run for a slot, the receiver calls `equalise` for each symbol with data, and hands the
+/// layers to the demapper before the next call overwrites them.
 #[derive(Debug)]
 pub(crate) struct Equaliser {
     level: Level,
-    /// The elements of the footprint on each antenna, where they are not side by side in the grid.
+    /// The REs of the footprint on each antenna, where they are not side by side in the grid.
     gathered: Vec<Aligned<Cf32>>,
     tiles: Vec<Tiles>,
     layers: Vec<Layer>,
-    /// Turns the input on top of what the estimate says.
+    /// A phase by which the received REs are turned, beyond the rotation that the estimate holds. It comes from
+    /// `Drift`.
     pub correction: Cf32,
 }
 
@@ -66,10 +70,13 @@ impl Equaliser {
         let layers = &mut self.layers[..estimate.layers()];
         if received
             .iter()
-            .all(|row| row.as_flattened()[..width].iter().all(|&element| element == Cf32::ZERO))
+            .all(|row| row.as_flattened()[..width].iter().all(|&value| value == Cf32::ZERO))
         {
-            // Samples were lost. Zero would pass for sure evidence of the innermost points.
-            layers.iter_mut().for_each(|layer| layer.weighted.re.fill(f32::NAN));
+            // A symbol of nothing but zeros means that samples were lost. It is marked as erased, because the demapper
+            // would take zeros for sure evidence of the innermost points.
+            for layer in layers.iter_mut() {
+                layer.weighted.re.fill(f32::NAN);
+            }
             return layers;
         }
         let views: ArrayVec<View, MAX_ANTENNAS> = (0..grid.antennas()).map(|n| estimate.view(n, symbol)).collect();
@@ -91,13 +98,14 @@ impl Equaliser {
     }
 }
 
-/// The `width` elements of a footprint, as vectors of which the last may overhang.
+/// The `width` REs of a footprint, as vectors of which the last may overhang. A single run is used where it lies in the
+/// row, and anything else is copied to `room`.
 fn gather<'a>(row: &'a [Cf32], footprint: &Footprint, width: usize, room: &'a mut [Cf32]) -> &'a [[Cf32; LANES]] {
     let padded = width.next_multiple_of(LANES);
     if let [run] = footprint.runs()
-        && let Some(elements) = row[run.start..].get(..padded)
+        && let Some(res) = row[run.start..].get(..padded)
     {
-        return elements.as_chunks().0;
+        return res.as_chunks().0;
     }
     footprint.runs().iter().fold(0, |done, run| {
         room[done..][..run.len()].copy_from_slice(&row[run.clone()]);
@@ -114,7 +122,7 @@ struct Input<'a> {
 }
 
 impl Input<'_> {
-    /// A single layer needs only the sum of the antennas, each weighted by its channel.
+    /// Maximum-ratio combining: a single layer needs only the sum of the antennas, each weighted by its channel.
     #[inline(always)]
     fn combine<V: Floats>(&self, layer: &mut Layer) {
         for (antenna, (view, received)) in self.views.iter().zip(self.received).enumerate() {
@@ -152,6 +160,7 @@ impl Input<'_> {
         }
     }
 
+    /// Sets up and solves the MMSE equations of `L` layers, for a vector of subcarriers at a time.
     #[inline(always)]
     fn separate_layers<V: Floats, const L: usize>(&self, tiles: &mut [Tiles], layers: &mut [Layer]) {
         let tiles = &mut tiles[..self.views.len()];
@@ -187,6 +196,7 @@ struct System<V, const L: usize> {
     /// The diagonal of HᴴH, and what lies below it.
     diagonal: [V; L],
     lower: [[Complexes<V>; L]; L],
+    /// Hᴴy.
     matched: [Complexes<V>; L],
 }
 
@@ -215,7 +225,8 @@ impl<V: Floats, const L: usize> System<V, L> {
         }
     }
 
-    /// Writes each layer from `start` on. With the mean square error e of x, that is x / e and 1 / e - 1.
+    /// Solves for x, and writes each layer from subcarrier `start` on. With e as the mean square error of a layer,
+    /// which is on the diagonal of the inverse, its weighted estimate is x / e and its SINR is 1 / e - 1.
     #[inline(always)]
     fn solve(mut self, layers: &mut [Layer], start: usize) {
         let zero = Complexes::splat(Cf32::ZERO);

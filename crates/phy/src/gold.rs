@@ -6,10 +6,20 @@ use ferrue_nr::{Numerology, SYMBOLS_PER_SLOT, Symbol};
 
 use crate::Cf32;
 
-/// A generator of c(n).
+/// N_C: the bits of both m-sequences that come before c(0).
+const N_C: usize = 1600;
+/// The bits of each m-sequence that are held: four times the length of its register.
+const STATE_BITS: usize = 4 * 31;
+/// `c_init` is taken modulo 2^31.
+const C_INIT_MASK: u32 = 0x7fff_ffff;
+
+/// A generator of c(n), the length-31 Gold sequence from which scrambling and reference signals are made.
+///
+/// Make one from a `c_init`, [`skip`](Self::skip) to the first bit that is needed, and then take bits in one of their
+/// forms. Each call goes on where the last one stopped.
 ///
 /// Squaring a polynomial over GF(2) doubles its exponents, so each register also obeys its recurrence at four times the
-/// distances. Held as the next 124 bits, it yields 64 at a time.
+/// distances. Each is therefore held as its next 124 bits, from which 64 new ones follow at a time.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Gold {
     x1: u128,
@@ -19,13 +29,14 @@ pub struct Gold {
 impl Gold {
     /// The sequence for `c_init`, at n = 0.
     pub fn new(c_init: u32) -> Self {
-        const X1: u128 = start(1, false);
-        // The registers are linear in their first values, so the state at n = 0 is a sum of one of these for each digit.
+        const X1: u128 = initial_state(1, false);
+        // The state at n = 0 is linear in `c_init`. It is the XOR of one entry of this table for each hexadecimal
+        // digit, which saves running through the first N_C bits.
         static X2: [[u128; 16]; 8] = {
             let mut states = [[0; 16]; 8];
             let mut bit = 0;
             while bit < 31 {
-                let state = start(1 << bit, true);
+                let state = initial_state(1 << bit, true);
                 let one = 1 << (bit % 4);
                 let mut lower = 0;
                 while lower < one {
@@ -36,7 +47,7 @@ impl Gold {
             }
             states
         };
-        let c_init = c_init as usize & 0x7fff_ffff;
+        let c_init = (c_init & C_INIT_MASK) as usize;
         let x2 = X2
             .iter()
             .enumerate()
@@ -47,7 +58,7 @@ impl Gold {
     /// The sequence of a reference signal, for c_init = 2^`shift` (14 n_s + l + 1)(2 `id` + 1) + `rest`.
     pub(crate) fn of_symbol(shift: u32, numerology: Numerology, symbol: Symbol, id: u16, rest: u32) -> Self {
         let in_frame = symbol.0 % (numerology.slots_per_frame() * SYMBOLS_PER_SLOT as u64);
-        Self::new(((((in_frame + 1) * (2 * u64::from(id) + 1)) << shift) + u64::from(rest)) as u32 & 0x7fff_ffff)
+        Self::new(((((in_frame + 1) * (2 * u64::from(id) + 1)) << shift) + u64::from(rest)) as u32 & C_INIT_MASK)
     }
 
     /// The next `count` bits, at most 64, with the first in bit 0.
@@ -56,12 +67,12 @@ impl Gold {
         let mask = u64::MAX.checked_shr(64 - count as u32).unwrap_or(0);
         let x1 = self.x1;
         let x2 = self.x2;
-        self.x1 = x1 >> count | u128::from((x1 >> 12 ^ x1) as u64 & mask) << (124 - count);
-        self.x2 = x2 >> count | u128::from((x2 >> 12 ^ x2 >> 8 ^ x2 >> 4 ^ x2) as u64 & mask) << (124 - count);
+        self.x1 = x1 >> count | u128::from((x1 >> 12 ^ x1) as u64 & mask) << (STATE_BITS - count);
+        self.x2 = x2 >> count | u128::from((x2 >> 12 ^ x2 >> 8 ^ x2 >> 4 ^ x2) as u64 & mask) << (STATE_BITS - count);
         (x1 ^ x2) as u64 & mask
     }
 
-    /// The same as the signs of floats, four at a time.
+    /// The next `count` bits as the sign bits of floats, four at a time.
     #[inline]
     fn take_signs(&mut self, count: usize) -> impl Iterator<Item = &'static [u32; 4]> + use<> {
         let bits = self.take(count);
@@ -147,13 +158,13 @@ static SPREAD: [u64; 256] = {
     words
 };
 
-/// Bits N_C = 1600 to 1723 of x1 or x2.
-const fn start(mut register: u32, is_x2: bool) -> u128 {
+/// The state of x1 or x2 at n = 0, from the first 31 bits of that sequence.
+const fn initial_state(mut register: u32, is_x2: bool) -> u128 {
     let mut state = 0;
     let mut n = 0;
-    while n < 1600 + 124 {
-        if n >= 1600 {
-            state |= ((register & 1) as u128) << (n - 1600);
+    while n < N_C + STATE_BITS {
+        if n >= N_C {
+            state |= ((register & 1) as u128) << (n - N_C);
         }
         let taps = register & if is_x2 { 0b1111 } else { 0b1001 };
         register = register >> 1 | (taps.count_ones() & 1) << 30;

@@ -9,8 +9,9 @@ use crate::Cf32;
 
 /// The resource elements of one slot on each antenna.
 ///
-/// A row is one symbol on one antenna, from the lowest frequency up, with the centre of the band at half its width.
-/// Channels address it by common resource block, so it only needs to be told where point A lies. That may be outside.
+/// A row is one symbol on one antenna, from the lowest frequency up, with the centre of the band at half its width. The
+/// demodulator writes rows and the modulator reads them. Channels address the grid by common resource block, so it must
+/// be told with [`set_point_a`](Self::set_point_a) where point A lies, which may be outside the rows.
 #[derive(Clone, Debug)]
 pub struct Grid {
     numerology: Numerology,
@@ -67,14 +68,16 @@ impl Grid {
         self.point_a
     }
 
-    /// Says where subcarrier 0 of CRB 0 lies in a row.
+    /// Sets where subcarrier 0 of CRB 0 lies in a row.
     pub fn set_point_a(&mut self, subcarrier: isize) {
         self.point_a = subcarrier;
     }
 
-    /// Sets every element to zero.
+    /// Sets every RE to zero.
     pub fn clear(&mut self) {
-        self.symbols.iter_mut().for_each(|rows| rows.fill(Cf32::ZERO));
+        for rows in &mut self.symbols {
+            rows.fill(Cf32::ZERO);
+        }
     }
 
     /// One symbol on one antenna.
@@ -87,7 +90,8 @@ impl Grid {
         &mut self.symbols[usize::from(symbol)][antenna * self.width..][..self.width]
     }
 
-    /// Takes `rows` as one symbol, an antenna after the other, and leaves the symbol's old storage in their place.
+    /// Takes `rows` as the storage of one symbol, and leaves the symbol's old storage in their place. It has the row of
+    /// each antenna in turn. This is how a symbol passes between threads without being copied.
     ///
     /// # Panics
     ///
@@ -116,20 +120,20 @@ impl Grid {
         }
     }
 
-    /// Where `count` blocks from `first` lie in a row, if the grid holds them all.
+    /// Where `count` RBs from `first` lie in a row, if the grid holds them all.
     pub fn span(&self, first: Crb, count: usize) -> Option<Range<usize>> {
         let start = (usize::from(first.0) * SUBCARRIERS_PER_RB).checked_add_signed(self.point_a)?;
         let end = start + count * SUBCARRIERS_PER_RB;
         (end <= self.width).then_some(start..end)
     }
 
-    /// The elements of `count` blocks from `first`, if the grid holds them all.
+    /// The REs of `count` RBs from `first`, if the grid holds them all.
     pub fn rbs(&self, antenna: usize, symbol: u8, first: Crb, count: usize) -> Option<&[Cf32]> {
         self.holds(antenna, symbol).then_some(())?;
         Some(&self.row(antenna, symbol)[self.span(first, count)?])
     }
 
-    /// The elements of `count` blocks from `first`, if the grid holds them all.
+    /// The REs of `count` RBs from `first`, if the grid holds them all.
     pub fn rbs_mut(&mut self, antenna: usize, symbol: u8, first: Crb, count: usize) -> Option<&mut [Cf32]> {
         let span = self.span(first, count).filter(|_| self.holds(antenna, symbol))?;
         Some(&mut self.row_mut(antenna, symbol)[span])

@@ -1,7 +1,15 @@
 //! The 5G NR physical layer (TS 38.211): OFDM, synchronisation and the physical channels.
 //!
-//! Each block takes a description from [`ferrue_nr::channel`] and a [`Grid`]. Blocks allocate when they are made and
-//! not when they run.
+//! Each transmitter and receiver takes a description from [`ferrue_nr::channel`] and a [`Grid`]. They allocate when
+//! they are made and not when they run.
+//!
+//! On the downlink, [`sync::Search`] finds a cell in the samples and [`sync::Tracker`] follows it. With their
+//! [`ofdm::Tuning`], an [`ofdm::Demodulator`] fills a grid, from which [`pdcch::Receiver`] takes DCIs and
+//! [`pdsch::Receiver`] transport blocks. On the uplink, [`uplink::Transmitter`] fills a grid and an [`ofdm::Modulator`]
+//! turns it into samples. The opposite halves serve a simulated gNB.
+//!
+//! The comments use the abbreviations of the standard: RE for resource element, RB for resource block, TB for transport
+//! block and SSB for SS/PBCH block. A pilot is one RE of a reference signal.
 
 pub mod csi_rs;
 mod dmrs;
@@ -32,6 +40,9 @@ pub mod internal {
 
 /// One complex sample or resource element.
 pub type Cf32 = num_complex::Complex<f32>;
+
+/// Every subcarrier of an RB, in a mask with bit k for subcarrier k.
+const ALL_SUBCARRIERS: u16 = 0xfff;
 
 /// The most receive antennas.
 pub const MAX_ANTENNAS: usize = 4;

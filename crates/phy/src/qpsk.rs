@@ -10,13 +10,15 @@ use crate::floats::{Complexes, Floats, LANES, at_level};
 /// The most subcarriers that are estimated at once: an SS/PBCH block.
 const MAX_WIDTH: usize = 240;
 
-/// The subcarriers in 420 kHz, over which a delay spread of 300 ns leaves the channel nearly the same.
+/// How far to each side [`estimate`] should average: the subcarriers in 420 kHz, over which a delay spread of 300 ns
+/// leaves the channel nearly the same.
 pub(crate) fn reach(numerology: Numerology) -> usize {
     (28 >> numerology.mu()).max(5)
 }
 
-/// Fills `channel` from `pilots`, each a subcarrier and what was received there divided by what was sent. The weights
-/// form a triangle of `reach` subcarriers to each side.
+/// Fills `channel` with a weighted mean of the pilots around each subcarrier. A pilot is given as its subcarrier and
+/// what was received there divided by what was sent. Its weight falls in a straight line to zero at `reach`
+/// subcarriers.
 pub(crate) fn estimate(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>, channel: &mut [Cf32]) {
     at_level!(Level::best(), weigh(reach, pilots, channel));
 }
@@ -26,6 +28,7 @@ fn weigh<V: Floats>(reach: usize, pilots: impl Iterator<Item = (usize, Cf32)>, c
     let zero = V::splat(0.0);
     let one = V::splat(1.0);
     let lanes = V::from_array(std::array::from_fn(|lane| lane as f32));
+    // For each vector of subcarriers, the weighted sum of the pilots and the sum of their weights.
     let mut sums = ArrayVec::<_, { MAX_WIDTH / LANES }>::new();
     for _ in channel.chunks(LANES) {
         sums.push((Complexes::splat(Cf32::ZERO), zero));

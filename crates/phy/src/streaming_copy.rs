@@ -5,7 +5,8 @@ use crate::Cf32;
 /// Copies `from` to `to` with stores that go past the cache, on a CPU that has them. Elsewhere it is a plain copy.
 ///
 /// It suits a buffer that another core has last read and will read next. An ordinary store first has to take each cache
-/// line away from that core, and between the dies of one processor that is ten times slower than the way through memory.
+/// line away from that core, and between the dies of one processor that is ten times slower than the way through
+/// memory.
 ///
 /// # Panics
 ///
@@ -32,8 +33,8 @@ fn copy_with_sse(from: &[Cf32], to: &mut [Cf32]) {
     let (middle, last) = rest.split_at(2 * pairs.len());
     head.copy_from_slice(first);
     tail.copy_from_slice(last);
-    // SAFETY: each chunk is four floats, each pair is aligned, every x86-64 has SSE, and the fence ends the stores before
-    // the borrow does.
+    // SAFETY: each chunk is four floats, each pair is aligned, every x86-64 has SSE, and the fence ends the stores
+    // before the borrow does.
     unsafe {
         for (to, from) in pairs.iter_mut().zip(middle.chunks_exact(2)) {
             _mm_stream_ps(std::ptr::from_mut(to).cast(), _mm_loadu_ps(from.as_ptr().cast()));

@@ -8,9 +8,24 @@ use crate::Cf32;
 
 pub(super) const MAX_PORTS: usize = 4;
 
+/// One value for each CSI-RS port.
 type Vector = [Cf32; MAX_PORTS];
 
-/// Hᴴ H over the noise: all that the rate of a precoder depends on.
+/// The indices of one precoder in the codebook.
+#[derive(Clone, Copy)]
+struct Pmi {
+    /// i1,1: the beam of the first layer. i1,2 is always 0, since the panel has one row.
+    i11: u8,
+    /// i1,3: at rank 2, whether the second layer has another beam.
+    i13: u8,
+    /// The phase between the polarisations, in quarter turns.
+    i2: u8,
+}
+
+/// A later precoder replaces an earlier one only if it gains this many bits, so that rounding does not break a tie.
+const MIN_GAIN: f32 = 1e-3;
+
+/// The Gram matrix Hᴴ H of a channel, over the noise power. The rate of a precoder depends on nothing else.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Gram([Vector; MAX_PORTS]);
 
@@ -47,7 +62,8 @@ impl Gram {
 }
 
 /// Tables 5.2.2.2.1-1 and -5 to -8, with N1 = 2, N2 = 1 and O1 = 4: the layers of a precoder, with unit power in all.
-fn layers(ports: usize, rank: usize, [i11, _, i13]: [u8; 3], i2: u8) -> [Vector; MAX_PORTS] {
+fn layers(ports: usize, rank: usize, Pmi { i11, i13, i2 }: Pmi) -> [Vector; MAX_PORTS] {
+    // The odd layers may take the orthogonal beam, which is O1 further.
     let other_beam = if rank > 2 || i13 == 1 { 4 } else { 0 };
     std::array::from_fn(|layer| {
         let beam = Cf32::cis(FRAC_PI_4 * f32::from(i11 + other_beam * (layer % 2) as u8));
@@ -66,6 +82,7 @@ fn layers(ports: usize, rank: usize, [i11, _, i13]: [u8; 3], i2: u8) -> [Vector;
 pub(super) fn best(grams: &[Gram], ports: usize, rank: usize) -> Option<Precoder> {
     let mean = |i: usize, j: usize| grams.iter().map(|gram| gram.0[i][j]).sum::<Cf32>() / grams.len() as f32;
     let wideband = Gram(std::array::from_fn(|i| std::array::from_fn(|j| mean(i, j))));
+    // These are the numbers of values that i1,1, i1,3 and i2 have.
     let (beams, offsets) = if ports == 4 {
         (8, if rank == 2 { 2 } else { 1 })
     } else {
@@ -77,14 +94,14 @@ pub(super) fn best(grams: &[Gram], ports: usize, rank: usize) -> Option<Precoder
         _ => 2,
     };
     let all =
-        (0..beams).flat_map(|i11| (0..offsets).flat_map(move |i13| (0..phases).map(move |i2| ([i11, 0, i13], i2))));
-    let rated = all.map(|(i1, i2)| (wideband.bits_per_layer(&layers(ports, rank, i1, i2)[..rank]), i1, i2));
-    let (_, i1, i2) = rated.reduce(|best, next| if next.0 > best.0 + 1e-3 { next } else { best })?;
+        (0..beams).flat_map(|i11| (0..offsets).flat_map(move |i13| (0..phases).map(move |i2| Pmi { i11, i13, i2 })));
+    let rated = all.map(|pmi| (wideband.bits_per_layer(&layers(ports, rank, pmi)[..rank]), pmi));
+    let (_, pmi) = rated.reduce(|best, next| if next.0 > best.0 + MIN_GAIN { next } else { best })?;
 
     let mut precoder = Precoder::default();
-    let layers = layers(ports, rank, i1, i2);
-    precoder.i1 = i1;
-    precoder.i2 = i2;
+    let layers = layers(ports, rank, pmi);
+    precoder.i1 = [pmi.i11, 0, pmi.i13];
+    precoder.i2 = pmi.i2;
     precoder.bits_per_layer = grams
         .iter()
         .map(|gram| gram.bits_per_layer(&layers[..rank]))

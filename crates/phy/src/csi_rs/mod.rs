@@ -9,23 +9,26 @@ use ferrue_nr::{Numerology, Prb, SUBCARRIERS_PER_RB};
 use self::codebook::{Gram, MAX_PORTS};
 use crate::{Cf32, Gold, Grid, MAX_ANTENNAS};
 
-/// The resource blocks that are measured, spread over the signal's band.
+/// The most RBs that are measured. They are spread evenly over the signal's band.
 const MEASURED_RBS: usize = 24;
 
-/// 7.4.1.5.3: the symbol, subcarrier and value of each element that a port has in one resource block.
-fn elements(numerology: Numerology, csi_rs: &CsiRs, port: usize, rb: u16) -> ArrayVec<(u8, usize, Cf32), 8> {
+/// 7.4.1.5.3: the symbol, subcarrier and value of each RE that a port has in one resource block.
+fn port_res(numerology: Numerology, csi_rs: &CsiRs, port: usize, rb: u16) -> ArrayVec<(u8, usize, Cf32), 8> {
     let (subcarriers, symbols) = csi_rs.cdm.shape();
     let size = usize::from(subcarriers * symbols);
+    // s is the port's index within its CDM group, and chooses its cover code.
     let s = port % size;
     let density_x2 = usize::from(csi_rs.density_x2);
+    // A single port has all the REs of the RB, which are three at density 3. Other ports have one CDM group each.
     let groups = if csi_rs.ports == 1 {
         0..csi_rs.groups.len().min(3)
     } else {
         port / size..port / size + 1
     };
+    // α is the values of the sequence that one RB uses up: the density for one port, and twice that for more.
     let alpha_x2 = if csi_rs.ports == 1 { density_x2 } else { 2 * density_x2 };
     let first = usize::from((csi_rs.origin + Prb(rb)).0) * alpha_x2 / 2;
-    let mut elements = ArrayVec::new();
+    let mut res = ArrayVec::new();
     for &(k, l) in csi_rs.groups.get(groups).unwrap_or_default() {
         for l_offset in 0..symbols {
             let id = csi_rs.scrambling_id;
@@ -39,28 +42,28 @@ fn elements(numerology: Numerology, csi_rs: &CsiRs, port: usize, rb: u16) -> Arr
                 // Tables 7.4.1.5.3-2 to -5 are rows of a Hadamard matrix.
                 let flips = (s & (k_offset | usize::from(l_offset) << 1)).count_ones();
                 let value = if flips.is_multiple_of(2) { value } else { -value };
-                let _ = elements.try_push((symbol, (usize::from(k) + k_offset) % SUBCARRIERS_PER_RB, value));
+                let _ = res.try_push((symbol, (usize::from(k) + k_offset) % SUBCARRIERS_PER_RB, value));
             }
         }
     }
-    elements
+    res
 }
 
-/// Adds a CSI-RS to a grid, port p on antenna p, with unit power on each element. What the grid has no room for is left
+/// Adds a CSI-RS to a grid, port p on antenna p, with unit power on each RE. What the grid has no room for is left
 /// out.
 pub fn transmit(grid: &mut Grid, csi_rs: &CsiRs) {
     for port in 0..usize::from(csi_rs.ports) {
         for rb in csi_rs.rbs.iter() {
-            for (symbol, k, value) in elements(grid.numerology(), csi_rs, port, rb) {
-                if let Some(block) = grid.rbs_mut(port, symbol, csi_rs.origin + Prb(rb), 1) {
-                    block[k] += value;
+            for (symbol, k, value) in port_res(grid.numerology(), csi_rs, port, rb) {
+                if let Some(res) = grid.rbs_mut(port, symbol, csi_rs.origin + Prb(rb), 1) {
+                    res[k] += value;
                 }
             }
         }
     }
 }
 
-/// Measures a CSI-RS against `noise_dbfs` on each element. Only its first four ports count.
+/// Measures a CSI-RS against `noise_dbfs` on each RE. Only its first four ports count.
 pub fn measure(grid: &Grid, csi_rs: &CsiRs, noise_dbfs: f32) -> Option<CsiMeasurement> {
     let ports = usize::from(csi_rs.ports).min(MAX_PORTS);
     let antennas = grid.antennas().min(MAX_ANTENNAS);
@@ -74,18 +77,20 @@ pub fn measure(grid: &Grid, csi_rs: &CsiRs, noise_dbfs: f32) -> Option<CsiMeasur
         .iter()
         .step_by(csi_rs.rbs.len().div_ceil(MEASURED_RBS).max(1))
     {
+        // Correlating with each port's REs undoes the cover code, if the channel is the same on all of them.
         let mut channel = [[Cf32::ZERO; MAX_PORTS]; MAX_ANTENNAS];
         for port in 0..ports {
-            let elements = elements(grid.numerology(), csi_rs, port, rb);
+            let res = port_res(grid.numerology(), csi_rs, port, rb);
             for (antenna, channel) in channel.iter_mut().enumerate().take(antennas) {
-                for &(symbol, k, sent) in &elements {
+                for &(symbol, k, sent) in &res {
                     let received = grid.rbs(antenna, symbol, csi_rs.origin + Prb(rb), 1)?[k];
-                    channel[port] += received * sent.conj() / elements.len() as f32;
+                    channel[port] += received * sent.conj() / res.len() as f32;
                 }
             }
         }
         power += channel.iter().map(|ports| ports[0].norm_sqr()).sum::<f32>();
-        // TS 38.214 5.2.2.3.1: the offset compares all the PDSCH's layers with all the ports of one element.
+        // TS 38.214 5.2.2.3.1: `powerControlOffset` compares the power of all the PDSCH's layers with that of all the
+        // ports on one RE.
         let (subcarriers, symbols) = csi_rs.cdm.shape();
         let pdsch_power = 10f32.powf(f32::from(csi_rs.pdsch_offset_db) / 10.0) * f32::from(subcarriers * symbols);
         grams.push(Gram::of(&channel[..antennas], pdsch_power / noise));
@@ -132,8 +137,8 @@ mod tests {
         let mut sent = Grid::new(Numerology::KHZ_15, 2, 1000);
         transmit(&mut sent, &two_ports());
         let mut grid = Grid::new(Numerology::KHZ_15, 1, 1000);
-        for (k, element) in grid.row_mut(0, 5).iter_mut().enumerate() {
-            *element = sent.row(0, 5)[k] + sent.row(1, 5)[k] * Cf32::I;
+        for (k, re) in grid.row_mut(0, 5).iter_mut().enumerate() {
+            *re = sent.row(0, 5)[k] + sent.row(1, 5)[k] * Cf32::I;
         }
         let measurement = measure(&grid, &two_ports(), -50.0).unwrap();
         assert_eq!((measurement.by_rank.len(), measurement.by_rank[0].i2), (1, 3));

@@ -1,5 +1,7 @@
-//! What a channel may look like across a few resource blocks: the eigenvectors of its covariance on the pilots, for
-//! each pattern of pilots, size of block and delay spread.
+//! The models of a channel across a subband, which is a few RBs that are filtered together.
+//!
+//! A model is the eigenvectors of the channel's covariance on the pilots. There is one for each pattern of pilots, size
+//! of subband and delay spread. They are worked out once, when the first estimator is made.
 
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
@@ -11,18 +13,21 @@ use crate::dmrs;
 use crate::floats::LANES;
 
 /// The most resource blocks that are filtered together.
-pub(super) const MAX_BLOCK_RBS: usize = 4;
-pub(super) const MAX_PILOTS: usize = 6 * MAX_BLOCK_RBS;
-/// Shapes start this far below the first pilot, which is where subcarrier 0 lies for the last CDM group.
+pub(super) const MAX_SUBBAND_RBS: usize = 4;
+/// The most pilots of one CDM group in a subband. DM-RS type 1 has six in an RB.
+pub(super) const MAX_PILOTS: usize = 6 * MAX_SUBBAND_RBS;
+/// A shape is what one eigenvector adds to the channel on each subcarrier of a subband. It starts this many subcarriers
+/// below the first pilot, because the last CDM group has its first pilot on subcarrier 4.
 pub(super) const MARGIN: usize = 4;
-pub(super) const SHAPE: usize = MARGIN + MAX_BLOCK_RBS * SUBCARRIERS_PER_RB;
+pub(super) const SHAPE_LENGTH: usize = MARGIN + MAX_SUBBAND_RBS * SUBCARRIERS_PER_RB;
 
-/// Power falls off by e over this delay on either side of the mean. Delays are in units of 1 / subcarrier spacing.
+/// The delay spreads of the models: power falls off by e over this delay on either side of the mean delay. Delays are
+/// in units of 1 / subcarrier spacing.
 const SPREADS: [f64; 8] = [1e-5, 0.0004, 0.0009, 0.002, 0.0044, 0.01, 0.022, 0.06];
 /// No path is further than this from the mean: a little over a cyclic prefix.
-const FURTHEST: f64 = 0.075;
+const MAX_DELAY: f64 = 0.075;
 
-/// One value for each pilot of a block, each eigenvector or each candidate SNR.
+/// One value for each pilot of a subband, each eigenvector or each candidate SNR.
 pub(super) type Row = [f32; 2 * LANES];
 
 /// The SNRs among which a fit chooses, from -18 to 52 dB.
@@ -41,9 +46,10 @@ impl Comb {
     /// The basis for each delay spread.
     pub fn bases(self, rbs: usize) -> &'static [Basis] {
         let table = 2 * usize::from(self.kind == DmrsType::Two) + self.ports - 1;
-        &BASES[(table * MAX_BLOCK_RBS + rbs - 1) * SPREADS.len()..][..SPREADS.len()]
+        &BASES[(table * MAX_SUBBAND_RBS + rbs - 1) * SPREADS.len()..][..SPREADS.len()]
     }
 
+    /// The pilots in `rbs` RBs.
     pub fn pilots(self, rbs: usize) -> usize {
         rbs * dmrs::pilots_per_rb(self.kind)
     }
@@ -54,13 +60,14 @@ impl Comb {
     }
 }
 
+/// Every basis, by DM-RS type, ports of the comb, RBs of the subband and delay spread.
 pub(super) static BASES: LazyLock<Vec<Basis>> = LazyLock::new(|| {
     let combs = [DmrsType::One, DmrsType::Two].map(|kind| [1, 2].map(|ports| Comb { kind, ports }));
     let profiles = SPREADS.map(|spread| std::array::from_fn(|distance| correlation(spread, distance)));
     let sizes = combs
         .into_iter()
         .flatten()
-        .flat_map(|comb| (1..=MAX_BLOCK_RBS).map(move |rbs| (comb, rbs)));
+        .flat_map(|comb| (1..=MAX_SUBBAND_RBS).map(move |rbs| (comb, rbs)));
     sizes
         .flat_map(|(comb, rbs)| profiles.iter().map(move |profile| Basis::new(comb, rbs, profile)))
         .collect()
@@ -70,18 +77,19 @@ pub(super) static BASES: LazyLock<Vec<Basis>> = LazyLock::new(|| {
 #[derive(Debug)]
 pub(super) struct Basis {
     pub eigenvalues: Vec<f32>,
-    /// For each pilot, its element in every eigenvector.
+    /// For each pilot, its entry in every eigenvector.
     pub vectors: Vec<Row>,
     /// For each port and eigenvector, the covariance of its coefficient with the channel on each subcarrier.
-    pub shapes: Vec<Vec<[f32; SHAPE]>>,
-    /// For each eigenvector, the weight of its energy at each candidate SNR. The lower the sum, the likelier.
+    pub shapes: Vec<Vec<[f32; SHAPE_LENGTH]>>,
+    /// For each eigenvector, the weight of its energy at each candidate SNR. The lower the weighted sum of the
+    /// energies, the likelier are this basis and that SNR.
     pub misfit: Vec<Row>,
 }
 
 impl Basis {
-    fn new(comb: Comb, rbs: usize, correlation: &[f64; SHAPE]) -> Self {
+    fn new(comb: Comb, rbs: usize, correlation: &[f64; SHAPE_LENGTH]) -> Self {
         let pilots = comb.pilots(rbs);
-        // Between a port's channel at a place in a shape, and what is received on a pilot.
+        // This is the covariance between a port's channel at a place in a shape and what is received on a pilot.
         let cross = |port: usize, place: usize, pilot: usize| {
             cover(port, pilot) * correlation[place.abs_diff(MARGIN + comb.position(pilot))]
         };
@@ -120,16 +128,18 @@ impl Basis {
     }
 }
 
+/// The cover code in frequency: the second port of a comb is negated on every other pilot.
 fn cover(port: usize, pilot: usize) -> f64 {
     if port * pilot % 2 == 1 { -1.0 } else { 1.0 }
 }
 
-/// The correlation at a `distance` in subcarriers: the transform of a two-sided exponential that is cut off.
+/// The channel's correlation at a `distance` in subcarriers. It is the Fourier transform of the delay profile, a
+/// two-sided exponential that is cut off at `MAX_DELAY`.
 fn correlation(spread: f64, distance: usize) -> f64 {
     let a = 1.0 / spread;
     let w = TAU * distance as f64;
-    let tail = (-a * FURTHEST).exp();
-    let (sin, cos) = (w * FURTHEST).sin_cos();
+    let tail = (-a * MAX_DELAY).exp();
+    let (sin, cos) = (w * MAX_DELAY).sin_cos();
     (a + tail * (w * sin - a * cos)) / (a * a + w * w) * a / (1.0 - tail)
 }
 
@@ -140,21 +150,30 @@ fn eigenpairs(mut matrix: Vec<Vec<f64>>) -> Vec<(f64, Vec<f64>)> {
         .map(|i| (0..size).map(|j| f64::from(i == j)).collect())
         .collect();
     let mut settled = false;
-    while !std::mem::replace(&mut settled, true) {
+    while !settled {
+        settled = true;
         for (p, q) in (0..size).flat_map(|q| (0..q).map(move |p| (p, q))) {
             if matrix[p][q].abs() < 1e-9 {
                 continue;
             }
             settled = false;
+            // The rotation is the one that makes the entry at (p, q) zero.
             let slope = (matrix[q][q] - matrix[p][p]) / (2.0 * matrix[p][q]);
             let tan = slope.signum() / (slope.abs() + (slope * slope + 1.0).sqrt());
             let cos = 1.0 / (tan * tan + 1.0).sqrt();
             let rotate = |a: f64, b: f64| (cos * (a - tan * b), cos * (tan * a + b));
-            matrix
-                .iter_mut()
-                .for_each(|row| (row[p], row[q]) = rotate(row[p], row[q]));
+            for row in &mut matrix {
+                let (at_p, at_q) = rotate(row[p], row[q]);
+                row[p] = at_p;
+                row[q] = at_q;
+            }
             for rows in [&mut matrix, &mut vectors] {
-                (0..size).for_each(|n| (rows[p][n], rows[q][n]) = rotate(rows[p][n], rows[q][n]));
+                let (before, from_q) = rows.split_at_mut(q);
+                for (at_p, at_q) in before[p].iter_mut().zip(&mut from_q[0]) {
+                    let rotated = rotate(*at_p, *at_q);
+                    *at_p = rotated.0;
+                    *at_q = rotated.1;
+                }
             }
         }
     }

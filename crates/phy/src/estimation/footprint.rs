@@ -4,40 +4,44 @@ use std::ops::Range;
 
 use ferrue_nr::SUBCARRIERS_PER_RB;
 
-use super::basis::MAX_BLOCK_RBS;
+use super::basis::MAX_SUBBAND_RBS;
 
-/// The resource blocks of a channel, in the order in which they take its data.
+/// The RBs of a PDSCH or PUSCH, in the order in which they take its data.
+///
+/// The receiver clears it and pushes the RBs for each occasion. The estimator and the equaliser then see them as if
+/// they lay side by side, so neither needs to know about gaps or interleaving.
 #[derive(Debug)]
 pub(crate) struct Footprint {
+    /// The subcarriers of each run of adjacent RBs.
     runs: Vec<Range<usize>>,
-    /// How many blocks in a row have one precoder.
-    stretches: Vec<usize>,
+    /// The lengths of the runs of adjacent RBs that have one precoder. No estimate may span two of them.
+    precoder_runs: Vec<usize>,
     rbs: usize,
 }
 
 impl Footprint {
-    /// An empty one, which does not allocate for up to `max_rbs` blocks.
+    /// An empty one, which does not allocate for up to `max_rbs` RBs.
     pub fn new(max_rbs: usize) -> Self {
         Self {
             runs: Vec::with_capacity(max_rbs),
-            stretches: Vec::with_capacity(max_rbs),
+            precoder_runs: Vec::with_capacity(max_rbs),
             rbs: 0,
         }
     }
 
     pub fn clear(&mut self) {
         self.runs.clear();
-        self.stretches.clear();
+        self.precoder_runs.clear();
         self.rbs = 0;
     }
 
-    /// Adds the blocks at `span` of a row. If they adjoin the last, `same_precoder` lets one estimate span both.
+    /// Adds the RBs at `span` of a row. If they adjoin the last, `same_precoder` lets one estimate span both.
     pub fn push(&mut self, span: Range<usize>, same_precoder: bool) {
         let rbs = span.len() / SUBCARRIERS_PER_RB;
         let run = self.runs.last_mut().filter(|run| run.end == span.start);
-        match self.stretches.last_mut().filter(|_| same_precoder && run.is_some()) {
-            Some(stretch) => *stretch += rbs,
-            None => self.stretches.push(rbs),
+        match self.precoder_runs.last_mut().filter(|_| same_precoder && run.is_some()) {
+            Some(length) => *length += rbs,
+            None => self.precoder_runs.push(rbs),
         }
         match run {
             Some(run) => run.end = span.end,
@@ -55,20 +59,20 @@ impl Footprint {
         &self.runs
     }
 
-    /// Splits its blocks, numbered from 0, into those that are filtered together.
-    pub(super) fn split(&self, blocks: &mut Vec<Range<usize>>) {
-        blocks.clear();
+    /// Splits its RBs, numbered from 0, into the subbands that are filtered together.
+    pub(super) fn split(&self, subbands: &mut Vec<Range<usize>>) {
+        subbands.clear();
         let mut next = 0;
-        for &stretch in &self.stretches {
-            let end = next + stretch;
+        for &length in &self.precoder_runs {
+            let end = next + length;
             while next < end {
-                // A single block at the end would be estimated badly.
-                let size = if end - next == MAX_BLOCK_RBS + 1 {
-                    MAX_BLOCK_RBS - 1
+                // A subband of a single RB would be estimated badly, so the last five RBs are split as three and two.
+                let size = if end - next == MAX_SUBBAND_RBS + 1 {
+                    MAX_SUBBAND_RBS - 1
                 } else {
-                    MAX_BLOCK_RBS.min(end - next)
+                    MAX_SUBBAND_RBS.min(end - next)
                 };
-                blocks.push(next..next + size);
+                subbands.push(next..next + size);
                 next += size;
             }
         }

@@ -1,61 +1,69 @@
 //! The Wiener filter across frequency, with the statistics that it needs taken from the pilots themselves.
 //!
-//! The mean delay is turned out first. That leaves a profile which is taken as symmetric, so every matrix is real.
+//! The phase ramp of the mean delay is removed first. That leaves a delay profile which is taken as symmetric, so every
+//! matrix is real.
 
 use std::ops::Range;
 
 use ferrue_fec::unrolled;
 use ferrue_nr::SUBCARRIERS_PER_RB;
 
-use super::basis::{Basis, Comb, MARGIN, MAX_BLOCK_RBS, MAX_PILOTS, Row, SHAPE, candidate_snr};
+use super::basis::{Basis, Comb, MARGIN, MAX_PILOTS, MAX_SUBBAND_RBS, Row, SHAPE_LENGTH, candidate_snr};
 use crate::Cf32;
 use crate::dmrs::MAX_SYMBOLS;
 use crate::floats::{Complexes, Floats, LANES, Split};
 
-/// More blocks than these add little to the statistics.
-const MAX_SAMPLES: usize = 32;
+/// The statistics are taken from at most this many subbands, since more would add little.
+const MAX_SAMPLED_SUBBANDS: usize = 32;
 /// An eigenvector whose signal is weaker than this against the noise is left out.
 const NEGLIGIBLE: f32 = 0.01;
 
-/// The vectors of the largest block.
-const VECTORS: usize = MAX_BLOCK_RBS * SUBCARRIERS_PER_RB / LANES;
+/// The vectors of the largest subband.
+const VECTORS: usize = MAX_SUBBAND_RBS * SUBCARRIERS_PER_RB / LANES;
 
 /// The statistics of the channel from the ports of one comb to one antenna.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Fit {
+    /// The index of the likeliest delay spread among the comb's bases.
     spread: usize,
-    /// The power of each port in each trend, over that of the noise. The first `trends` are worth estimating.
+    /// The power of each port in each trend, over that of the noise.
     snrs: [f32; MAX_SYMBOLS],
+    /// How many trends, from the mean on, are worth estimating.
     pub trends: usize,
-    /// The power of the noise on a pilot, and the number of complex values that it rests on.
+    /// The power of the noise on a pilot.
     pub noise: f32,
-    pub freedom: f32,
+    /// The number of complex values on which `noise` rests.
+    pub degrees_of_freedom: f32,
     /// The power of all ports together on a pilot.
     pub signal: f32,
-    /// The part of the noise that passes the filter.
+    /// The fraction of the noise that passes the filter.
     pub leakage: f32,
 }
 
 /// Fits and filters the pilots of one comb after another.
+///
+/// The estimator sets `subbands` for each occasion. For each comb and antenna it then calls `fit` once, and `apply` for
+/// each port and trend.
 #[derive(Debug)]
 pub(super) struct Filter {
-    /// The resource blocks that are filtered together.
-    pub blocks: Vec<Range<usize>>,
+    /// The RBs of each subband, numbered within the footprint.
+    pub subbands: Vec<Range<usize>>,
     /// The phase that the mean delay puts on each subcarrier of a shape, and on each pilot.
     ramp: Split,
     pilot_ramp: Split,
-    /// The real and the imaginary parts of some blocks.
+    /// The pilots of the sampled subbands: a row of real parts and a row of imaginary parts for each.
     samples: Vec<Row>,
+    /// The lower triangle of the covariance of those pilots, for each trend.
     covariances: [[Row; MAX_PILOTS]; MAX_SYMBOLS],
 }
 
 impl Filter {
     pub fn new(max_rbs: usize) -> Self {
         Self {
-            blocks: Vec::with_capacity(max_rbs),
-            ramp: Split::new(SHAPE),
+            subbands: Vec::with_capacity(max_rbs),
+            ramp: Split::new(SHAPE_LENGTH),
             pilot_ramp: Split::new(MAX_PILOTS),
-            samples: vec![[0.0; _]; 2 * MAX_SAMPLES],
+            samples: vec![[0.0; _]; 2 * MAX_SAMPLED_SUBBANDS],
             covariances: [[[0.0; _]; _]; _],
         }
     }
@@ -70,7 +78,7 @@ impl Filter {
         let mut total = [[0.0; _]; MAX_PILOTS];
         let mut samples = 0;
         for (order, trend) in trends.iter().enumerate() {
-            samples = self.measure::<V>(comb, rbs, trend, order);
+            samples = self.measure_covariance::<V>(comb, rbs, trend, order);
             total
                 .as_flattened_mut()
                 .iter_mut()
@@ -78,6 +86,7 @@ impl Filter {
                 .for_each(|(sum, x)| *sum += x);
         }
 
+        // Maximum likelihood: the delay spread and the SNR are those that fit the covariance of all trends best.
         let mut best = f32::INFINITY;
         let mut spread = 0;
         let mut snr = 0;
@@ -104,8 +113,11 @@ impl Filter {
             ..Fit::default()
         };
         fit.signal = (energies.iter().sum::<f32>() / (pilots as f32 * count) - noise).max(0.0);
-        fit.freedom = samples as f32 * count * values.iter().map(|value| 1.0 / (snr * value + 1.0)).sum::<f32>();
+        fit.degrees_of_freedom =
+            samples as f32 * count * values.iter().map(|value| 1.0 / (snr * value + 1.0)).sum::<f32>();
 
+        // The signal is then shared among the trends, by a least-squares fit of each one's energy above the noise.
+        // Trends are kept up to the last that has more than the noise could give it by chance.
         let mut powers = [0.0; MAX_SYMBOLS];
         let significant = noise * (0.1 + 2.0 / (samples as f32).sqrt()) / values[0];
         for (order, power) in powers[..trends.len()].iter_mut().enumerate() {
@@ -126,11 +138,13 @@ impl Filter {
         fit
     }
 
-    /// The size of block that holds the most pilots. Only such blocks give statistics.
+    /// The size of subband that covers the most RBs. Only subbands of this size give statistics.
     fn commonest_size(&self) -> usize {
-        let mut covered = [0; MAX_BLOCK_RBS + 1];
-        self.blocks.iter().for_each(|block| covered[block.len()] += block.len());
-        (1..=MAX_BLOCK_RBS).max_by_key(|&size| covered[size]).unwrap_or(1)
+        let mut covered = [0; MAX_SUBBAND_RBS + 1];
+        for subband in &self.subbands {
+            covered[subband.len()] += subband.len();
+        }
+        (1..=MAX_SUBBAND_RBS).max_by_key(|&size| covered[size]).unwrap_or(1)
     }
 
     /// Sets the ramps from the phase between pilots that are two apart, where every cover code repeats.
@@ -140,8 +154,8 @@ impl Filter {
         let mut correlation = Cf32::ZERO;
         for start in (0..pairs).step_by(LANES) {
             let mut sum = Complexes::<V>::splat(Cf32::ZERO);
-            for block in self.blocks.iter().filter(|block| block.len() == rbs) {
-                let first = comb.pilots(block.start) + start;
+            for subband in self.subbands.iter().filter(|subband| subband.len() == rbs) {
+                let first = comb.pilots(subband.start) + start;
                 sum = sum + pilots.load(first).conj_mul(pilots.load(first + 2));
             }
             let lanes = sum.re.to_array().into_iter().zip(sum.im.to_array()).take(pairs - start);
@@ -150,39 +164,42 @@ impl Filter {
         let turn = correlation.arg() / comb.position(2) as f32;
         let step = Cf32::cis(turn);
         let mut phase = Cf32::cis(-turn * MARGIN as f32);
-        for place in 0..SHAPE {
+        for place in 0..SHAPE_LENGTH {
             self.ramp.set(place, phase);
             phase *= step;
         }
-        for pilot in 0..comb.pilots(MAX_BLOCK_RBS) {
+        for pilot in 0..comb.pilots(MAX_SUBBAND_RBS) {
             let place = MARGIN + comb.position(pilot);
             self.pilot_ramp
                 .set(pilot, Cf32::new(self.ramp.re[place], self.ramp.im[place]));
         }
     }
 
-    /// The real and the imaginary parts of a block's pilots, without the mean delay.
+    /// The real and the imaginary parts of a subband's pilots, without the mean delay.
     #[inline(always)]
-    fn level<V: Floats>(&self, comb: Comb, block: &Range<usize>, pilots: &Split) -> [Row; 2] {
+    fn without_delay<V: Floats>(&self, comb: Comb, subband: &Range<usize>, pilots: &Split) -> [Row; 2] {
         let mut parts = [[0.0; _]; 2];
-        for start in (0..comb.pilots(block.len())).step_by(LANES) {
-            let level = self
+        for start in (0..comb.pilots(subband.len())).step_by(LANES) {
+            let pilot = self
                 .pilot_ramp
                 .load::<V>(start)
-                .conj_mul(pilots.load(comb.pilots(block.start) + start));
-            level.re.store(&mut parts[0][start..]);
-            level.im.store(&mut parts[1][start..]);
+                .conj_mul(pilots.load(comb.pilots(subband.start) + start));
+            pilot.re.store(&mut parts[0][start..]);
+            pilot.im.store(&mut parts[1][start..]);
         }
         parts
     }
 
-    /// Sets the lower triangle of a trend's covariance from blocks all over the channel, and says how many it took.
+    /// Sets the lower triangle of a trend's covariance from subbands all over the channel, and says how many it took.
     #[inline(always)]
-    fn measure<V: Floats>(&mut self, comb: Comb, rbs: usize, pilots: &Split, order: usize) -> usize {
-        let eligible = self.blocks.iter().filter(|block| block.len() == rbs);
+    fn measure_covariance<V: Floats>(&mut self, comb: Comb, rbs: usize, pilots: &Split, order: usize) -> usize {
+        let eligible = self.subbands.iter().filter(|subband| subband.len() == rbs);
         let mut taken = 0;
-        for block in eligible.clone().step_by(eligible.count().div_ceil(MAX_SAMPLES)) {
-            let parts = self.level::<V>(comb, block, pilots);
+        for subband in eligible
+            .clone()
+            .step_by(eligible.count().div_ceil(MAX_SAMPLED_SUBBANDS))
+        {
+            let parts = self.without_delay::<V>(comb, subband, pilots);
             self.samples[2 * taken..][..2].copy_from_slice(&parts);
             taken += 1;
         }
@@ -216,9 +233,10 @@ impl Filter {
         let mut size = 0;
         let mut gains = [0.0; 2 * LANES];
         let mut kept = 0;
-        for block in &self.blocks {
-            let basis = &comb.bases(block.len())[target.fit.spread];
-            if std::mem::replace(&mut size, block.len()) != size {
+        for subband in &self.subbands {
+            let basis = &comb.bases(subband.len())[target.fit.spread];
+            // The Wiener gain of each eigenvector depends only on the subband's size, which seldom changes.
+            if std::mem::replace(&mut size, subband.len()) != size {
                 gains
                     .iter_mut()
                     .zip(&basis.eigenvalues)
@@ -230,7 +248,8 @@ impl Filter {
                     .count()
                     .max(1);
             }
-            let [re, im] = self.level::<V>(comb, block, pilots);
+            // The pilots are projected on the eigenvectors, and scaled by those gains.
+            let [re, im] = self.without_delay::<V>(comb, subband, pilots);
             let mut weights = [[0.0; 2 * LANES]; 2];
             for start in (0..kept).step_by(LANES) {
                 let mut sum = Complexes::<V>::splat(Cf32::ZERO);
@@ -241,6 +260,7 @@ impl Filter {
                 sum.re.store(&mut weights[0][start..]);
                 sum.im.store(&mut weights[1][start..]);
             }
+            // The channel is the sum of the shapes with those weights, with the ramp of the mean delay put back.
             let first = MARGIN - target.offset;
             let mut sums = [Complexes::<V>::splat(Cf32::ZERO); VECTORS];
             for ((&re, &im), shape) in weights[0]
@@ -257,7 +277,7 @@ impl Filter {
             unrolled!(n < VECTORS, {
                 if n * LANES < size * SUBCARRIERS_PER_RB {
                     let ramp = self.ramp.load(first + n * LANES);
-                    channel.store(block.start * SUBCARRIERS_PER_RB + n * LANES, sums[n] * ramp);
+                    channel.store(subband.start * SUBCARRIERS_PER_RB + n * LANES, sums[n] * ramp);
                 }
             });
         }
@@ -268,14 +288,15 @@ impl Filter {
 pub(super) struct Target<'a> {
     pub comb: Comb,
     pub fit: &'a Fit,
-    /// Among the ports of the comb.
+    /// The index of the port among those of the comb.
     pub port: usize,
     /// The subcarrier of the comb's first pilot.
     pub offset: usize,
-    /// Of the trend.
+    /// The order of the trend: 0 for the mean, 1 for the slope, and so on.
     pub order: usize,
 }
 
+/// The sum of `term` over the pairs of `a` and `b`.
 fn dot(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f32 {
     a.iter().zip(b).map(|(&a, &b)| term(a, b)).sum()
 }

@@ -28,42 +28,53 @@ use crate::{Cf32, Grid, MAX_ANTENNAS};
 /// No antenna is believed to have less noise than this against the strongest signal.
 const NOISE_FLOOR: f32 = 3e-6;
 
+/// The receivers report no SNR below this: -30 dB.
+pub(crate) const MIN_REPORTED_SNR: f32 = 1e-3;
+
 /// The channel from one layer to one antenna.
 #[derive(Debug)]
 struct Path {
+    /// Each trend on every subcarrier of the footprint. Only the first `used` have been estimated.
     trends: [Split; MAX_SYMBOLS],
     used: usize,
 }
 
-/// What one antenna receives on a data element, after the input has been scaled.
+/// What one antenna receives on a data RE, after the input has been scaled.
 #[derive(Clone, Copy, Debug, Default)]
 struct Powers {
     signal: f32,
     noise: f32,
-    freedom: f32,
-    /// The error of the estimate, as a part of the noise.
+    /// The number of complex values on which `noise` rests.
+    degrees_of_freedom: f32,
+    /// The power of the estimate's error, as a fraction of the noise.
     error: f32,
 }
 
-/// The ports that share their pilots and their cover code in time.
-struct Sharing {
-    /// The one whose cover code is taken off the pilots.
+/// The one or two ports that have the same CDM group and cover code in time. Only the cover code in frequency tells
+/// them apart, so they are filtered together.
+struct PortPair {
+    /// The port whose cover codes are taken off the pilots.
     port: Port,
     /// The layers, by cover code in frequency.
     layers: ArrayVec<usize, 2>,
 }
 
 /// Estimates the channel of every layer on every antenna and subcarrier.
+///
+/// A receiver calls `estimate` once for each slot or frequency hop. The equaliser then asks for a `view` of each
+/// antenna in each symbol, and `snr` and `rotation` say what was measured.
 #[derive(Debug)]
 pub(crate) struct Estimator {
     level: Level,
     antennas: usize,
     layers: usize,
+    /// Room for r(m) of one symbol and CDM group.
     sequence: Vec<Cf32>,
     /// The received pilots over the sent ones, by CDM group, antenna and symbol.
     raw: Vec<[Split; MAX_SYMBOLS]>,
+    /// Each trend of the pilots, for the ports and the antenna that are being filtered.
     pilots: [Split; MAX_SYMBOLS],
-    /// Brings the input near to 1, so that no power overflows.
+    /// The factor that brings the input near to 1, so that no power overflows.
     scale: f32,
     trends: Trends,
     filter: Filter,
@@ -97,10 +108,10 @@ impl Estimator {
         }
     }
 
-    /// Estimates the channel where `footprint` lies. The caller has checked that it is not empty, and that its blocks,
+    /// Estimates the channel where `footprint` lies. The caller has checked that it is not empty, and that its RBs,
     /// the grid's antennas and the layers are within the limits.
     ///
-    /// `sequence(symbol, group, r)` writes r(m) for the blocks of the footprint, in their order.
+    /// `sequence(symbol, group, r)` writes r(m) for the RBs of the footprint, in their order.
     pub fn estimate(
         &mut self,
         grid: &Grid,
@@ -127,30 +138,31 @@ impl Estimator {
                 }
             }
         }
-        footprint.split(&mut self.filter.blocks);
+        footprint.split(&mut self.filter.subbands);
         self.trends = Trends::new(pattern);
         at_level!(self.level, self.smooth(pattern, count));
-        self.settle_noise();
+        self.pool_noise();
     }
 
+    /// Turns the `count` raw pilots of each symbol into the paths and the powers of every antenna.
     #[inline(always)]
     fn smooth<V: Floats>(&mut self, pattern: &Pattern, count: usize) {
         self.find_scale::<V>(pattern, count);
         self.find_rotation::<V>(pattern, count);
         self.powers = Default::default();
         // A pilot has the same noise as the data, but is stronger and may be the mean of two symbols.
-        let advantage = pattern.amplitude.powi(2) * pattern.length as f32;
-        for sharing in sharings(pattern) {
+        let pilot_gain = pattern.amplitude.powi(2) * pattern.length as f32;
+        for pair in port_pairs(pattern) {
             let comb = Comb {
                 kind: pattern.kind,
-                ports: sharing.layers.len(),
+                ports: pair.layers.len(),
             };
-            let offset = dmrs::subcarrier(pattern.kind, sharing.port.group, 0);
+            let offset = dmrs::subcarrier(pattern.kind, pair.port.group, 0);
             for antenna in 0..self.antennas {
-                self.split_into_trends::<V>(pattern, sharing.port, antenna, count);
+                self.split_into_trends::<V>(pattern, pair.port, antenna, count);
                 let fit = self.filter.fit::<V>(comb, &self.pilots[..self.trends.count]);
-                self.powers[antenna].add(&fit, advantage);
-                for (port, layer) in sharing.layers.iter().enumerate() {
+                self.powers[antenna].add(&fit, pilot_gain);
+                for (port, layer) in pair.layers.iter().enumerate() {
                     let path = &mut self.paths[antenna * self.layers + layer];
                     path.used = fit.trends;
                     for order in 0..fit.trends {
@@ -169,6 +181,7 @@ impl Estimator {
         }
     }
 
+    /// The raw pilots of a CDM group, by antenna and symbol.
     fn raw_of(&self, group: u8) -> &[[Split; MAX_SYMBOLS]] {
         &self.raw[usize::from(group) * self.antennas..][..self.antennas]
     }
@@ -191,6 +204,7 @@ impl Estimator {
         self.scale = 1.0 / peak.to_array().into_iter().fold(0.0, f32::max);
     }
 
+    /// Correlates each occurrence of the DM-RS with the next, over all CDM groups and antennas.
     #[inline(always)]
     fn find_rotation<V: Floats>(&mut self, pattern: &Pattern, count: usize) {
         let mut correlations = [Cf32::ZERO; MAX_SYMBOLS];
@@ -217,7 +231,7 @@ impl Estimator {
             let mut weights = [Complexes::<V>::splat(Cf32::ZERO); MAX_SYMBOLS];
             for (index, &symbol) in pattern.symbols.iter().enumerate() {
                 let weight =
-                    self.trends.unwind(symbol) * gain * self.trends.at_occurrence(order, index / pattern.length);
+                    self.trends.derotation(symbol) * gain * self.trends.at_occurrence(order, index / pattern.length);
                 let cover = std::array::from_fn(|m| port.sign(m, pattern.is_second(index)));
                 weights[index] = Complexes::splat(weight).scale(V::from_array(cover));
             }
@@ -231,24 +245,25 @@ impl Estimator {
         }
     }
 
-    /// Antennas whose noise differs by no more than chance share one figure for it.
-    fn settle_noise(&mut self) {
+    /// Gives all antennas their mean noise if none differs from it by more than chance would explain, and applies the
+    /// floor.
+    fn pool_noise(&mut self) {
         let powers = &mut self.powers[..self.antennas];
         let floor = NOISE_FLOOR * powers.iter().map(|powers| powers.signal).fold(1e-12, f32::max);
         let pooled = powers.iter().map(|powers| powers.noise).sum::<f32>() / powers.len() as f32;
         let alike = powers
             .iter()
-            .all(|powers| (powers.noise - pooled).abs() * powers.freedom.sqrt() < 2.0 * pooled);
-        powers
-            .iter_mut()
-            .for_each(|powers| powers.noise = floor.max(if alike { pooled } else { powers.noise }));
+            .all(|powers| (powers.noise - pooled).abs() * powers.degrees_of_freedom.sqrt() < 2.0 * pooled);
+        for powers in powers {
+            powers.noise = floor.max(if alike { pooled } else { powers.noise });
+        }
     }
 
     pub fn layers(&self) -> usize {
         self.layers
     }
 
-    /// The power of all layers over that of the noise, on a data element of the average antenna.
+    /// The power of all layers over that of the noise, on a data RE of the average antenna.
     pub fn snr(&self) -> f32 {
         let powers = &self.powers[..self.antennas];
         powers.iter().map(|powers| powers.signal).sum::<f32>() / powers.iter().map(|powers| powers.noise).sum::<f32>()
@@ -265,7 +280,7 @@ impl Estimator {
         let whitening = 1.0 / (powers.noise * (1.0 + powers.error)).sqrt();
         View {
             input_scale: self.scale,
-            input_gain: self.trends.unwind(symbol) * whitening,
+            input_gain: self.trends.derotation(symbol) * whitening,
             paths: &self.paths[antenna * self.layers..][..self.layers],
             weights: std::array::from_fn(|order| self.trends.at_symbol(order, symbol) * whitening),
         }
@@ -273,17 +288,18 @@ impl Estimator {
 }
 
 impl Powers {
-    fn add(&mut self, fit: &Fit, advantage: f32) {
+    /// Adds the fit of one pair of ports. The noise is a running mean, weighted by the degrees of freedom.
+    fn add(&mut self, fit: &Fit, pilot_gain: f32) {
         self.signal += fit.signal;
-        self.freedom += fit.freedom;
-        self.noise += (fit.noise * advantage - self.noise) * fit.freedom / self.freedom;
-        self.error += fit.leakage / advantage;
+        self.degrees_of_freedom += fit.degrees_of_freedom;
+        self.noise += (fit.noise * pilot_gain - self.noise) * fit.degrees_of_freedom / self.degrees_of_freedom;
+        self.error += fit.leakage / pilot_gain;
     }
 }
 
 /// The estimate for one antenna in one symbol, scaled so that its noise has unit power.
 pub(crate) struct View<'a> {
-    /// The received elements times both of these are at the scale and the phase of the channel.
+    /// The received REs must be multiplied by both of these to have the scale and the phase of the channel.
     pub input_scale: f32,
     pub input_gain: Cf32,
     paths: &'a [Path],
@@ -309,7 +325,7 @@ impl View<'_> {
     }
 }
 
-/// The mean of a channel, and its other trends, of which most channels have none.
+/// The channel of one layer in one symbol: its mean, and its other trends, of which most channels have none.
 pub(crate) struct Channel<'a, V> {
     re: &'a [[f32; LANES]],
     im: &'a [[f32; LANES]],
@@ -334,11 +350,12 @@ impl<V: Floats> Channel<'_, V> {
     }
 }
 
+/// The CDM groups that have a port.
 fn groups(pattern: &Pattern) -> impl Iterator<Item = u8> {
     (0..MAX_GROUPS as u8).filter(|&group| pattern.ports.iter().any(|port| port.group == group))
 }
 
-fn sharings(pattern: &Pattern) -> impl Iterator<Item = Sharing> {
+fn port_pairs(pattern: &Pattern) -> impl Iterator<Item = PortPair> {
     pattern.ports.iter().enumerate().filter_map(|(layer, &port)| {
         let other = Port {
             alternates_in_frequency: !port.alternates_in_frequency,
@@ -346,7 +363,8 @@ fn sharings(pattern: &Pattern) -> impl Iterator<Item = Sharing> {
         };
         let partner = pattern.ports.iter().position(|&port| port == other);
         let layers = std::iter::once(layer).chain(partner).collect();
-        (partner.is_none() || !port.alternates_in_frequency).then_some(Sharing { port, layers })
+        // A pair is listed once, under the port that does not alternate.
+        (partner.is_none() || !port.alternates_in_frequency).then_some(PortPair { port, layers })
     })
 }
 
@@ -369,7 +387,9 @@ fn divide<const PERIOD: usize, const PILOTS: usize>(
         for m in 0..count {
             let quotient = row[m / PILOTS * PERIOD + m % PILOTS] * sequence[m].conj();
             let finite = (quotient.re + quotient.im).is_finite();
-            (re[m], im[m]) = if finite { (quotient.re, quotient.im) } else { (0.0, 0.0) };
+            let (kept_re, kept_im) = if finite { (quotient.re, quotient.im) } else { (0.0, 0.0) };
+            re[m] = kept_re;
+            im[m] = kept_im;
         }
         done += count;
     }

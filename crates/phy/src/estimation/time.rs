@@ -5,16 +5,20 @@ use ferrue_nr::SYMBOLS_PER_SLOT;
 use crate::Cf32;
 use crate::dmrs::{MAX_SYMBOLS, Pattern};
 
-/// The trends of a channel: its mean, its slope and so on, as polynomials that are orthonormal on the DM-RS.
+/// The trends of a channel in time: its mean, its slope and so on, as polynomials that are orthonormal on the DM-RS
+/// symbols.
+///
+/// The estimator projects the pilots on each polynomial with `at_occurrence`, and the channel of a data symbol is then
+/// the sum of the trends, weighted by `at_symbol`.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Trends {
-    /// As many as the DM-RS has occurrences.
+    /// The number of trends, which is that of the occurrences of the DM-RS.
     pub count: usize,
-    /// Each polynomial at every half symbol, since the middle of a pair lies between two.
+    /// Each polynomial at every half symbol, since the middle of a double-symbol DM-RS lies between two symbols.
     values: [[f32; 2 * SYMBOLS_PER_SLOT]; MAX_SYMBOLS],
     /// The half symbol of each occurrence.
     times: [usize; MAX_SYMBOLS],
-    /// Radians per symbol.
+    /// The steady rotation that a frequency offset causes, in radians per symbol.
     pub rotation: f32,
 }
 
@@ -29,13 +33,14 @@ impl Trends {
         }
         let times = &trends.times[..trends.count];
         let dot = |a: &[f32], b: &[f32]| times.iter().map(|&time| a[time] * b[time]).sum::<f32>();
+        // Gram-Schmidt on the powers of the time.
         for order in 0..trends.count {
             let mut next = std::array::from_fn(|time| (time as f32 - times[0] as f32).powi(order as i32));
             for lower in &trends.values[..order] {
                 let overlap = dot(&next, lower);
-                next.iter_mut()
-                    .zip(lower)
-                    .for_each(|(value, lower)| *value -= overlap * lower);
+                for (value, lower) in next.iter_mut().zip(lower) {
+                    *value -= overlap * lower;
+                }
             }
             let norm = dot(&next, &next).sqrt();
             trends.values[order] = next.map(|value| value / norm);
@@ -60,8 +65,8 @@ impl Trends {
         self.values[order][self.times[occurrence]]
     }
 
-    /// What undoes the rotation in a symbol.
-    pub fn unwind(&self, symbol: u8) -> Cf32 {
+    /// The factor that undoes the rotation in a symbol.
+    pub fn derotation(&self, symbol: u8) -> Cf32 {
         Cf32::cis(-self.rotation * f32::from(symbol))
     }
 }

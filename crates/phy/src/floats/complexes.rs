@@ -7,7 +7,7 @@ use ferrue_fec::cpu::Aligned;
 use super::{Floats, LANES};
 use crate::Cf32;
 
-/// Sixteen complex numbers.
+/// Sixteen complex numbers in registers, as a vector of real parts and a vector of imaginary parts.
 #[derive(Clone, Copy)]
 pub(crate) struct Complexes<V> {
     pub re: V,
@@ -56,7 +56,8 @@ impl<V: Floats> Complexes<V> {
         }
     }
 
-    /// The product in four instructions instead of six: see [`Floats::mul_add`].
+    /// The product in four instructions instead of six. It rounds differently from `*`, and is slow at the portable
+    /// level: see [`Floats::mul_add`].
     #[inline(always)]
     pub fn times(self, other: Self) -> Self {
         let negated = V::splat(-0.0) - self.im * other.im;
@@ -86,6 +87,7 @@ impl<V: Floats> Complexes<V> {
     }
 }
 
+/// The first `LANES` of `values`, as twice as many floats.
 #[inline(always)]
 fn floats_of(values: &mut [Cf32]) -> &mut [f32] {
     // SAFETY: as in `Complexes::load`.

@@ -1,7 +1,8 @@
 //! Sixteen floats at a time: a portable reference, and its AVX2 and AVX-512 twins.
 //!
-//! All have the same width and fuse a multiplication with an addition only when told, so their results are equal to the
-//! bit.
+//! All have the same width and fuse a multiplication with an addition only when told to, so their results are equal to
+//! the bit.
+//!
 //! Code that is generic over them must be `#[inline(always)]` and keep them out of closures, or else it is compiled
 //! without their instructions.
 
@@ -14,6 +15,7 @@ pub(crate) use self::complexes::{Complexes, Split, Stored};
 pub(crate) use self::x86::{Avx2, Avx512};
 use crate::Cf32;
 
+/// The floats in a vector, at every level.
 pub(crate) const LANES: usize = 16;
 
 /// A vector of floats. Only [`at_level!`] names a twin, and only for a `Level` that proves its instructions present.
@@ -22,9 +24,9 @@ pub(crate) trait Floats:
 {
     fn from_array(lanes: [f32; LANES]) -> Self;
     fn to_array(self) -> [f32; LANES];
-    /// `other` where either is NaN.
+    /// The larger in each lane, and `other` where either is NaN.
     fn max(self, other: Self) -> Self;
-    /// `other` where either is NaN.
+    /// The smaller in each lane, and `other` where either is NaN.
     fn min(self, other: Self) -> Self;
     /// `self` times `factor` plus `term`, rounded once. The portable one is very slow on x86-64.
     fn mul_add(self, factor: Self, term: Self) -> Self;
@@ -48,6 +50,7 @@ pub(crate) trait Floats:
         to[..LANES].copy_from_slice(&self.to_array());
     }
 
+    /// The sum of the lanes, added in pairs so that the order is the same at every level.
     #[inline(always)]
     fn sum(self) -> f32 {
         let mut sums = self;
@@ -73,10 +76,11 @@ pub(crate) trait Floats:
         self.store(to);
     }
 
+    /// Orders the stores of [`Floats::stream`] before all later ones.
     #[inline(always)]
     fn fence() {}
 
-    /// Asks for a vector of complex numbers to be brought near. The address need not be valid.
+    /// Asks for a vector of complex numbers to be fetched into the cache. The address need not be valid.
     #[inline(always)]
     fn prefetch(_address: *const Cf32) {}
 }
@@ -179,6 +183,6 @@ impl Floats for Portable {
     }
 }
 
-// It uses the macros above.
+// This module uses the macros above, so it must be declared after them.
 #[cfg(target_arch = "x86_64")]
 mod x86;

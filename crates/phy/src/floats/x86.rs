@@ -11,6 +11,7 @@ pub(crate) struct Avx2([__m256; 2]);
 #[derive(Clone, Copy)]
 pub(crate) struct Avx512(__m512);
 
+/// Applies an AVX2 intrinsic to both halves of two vectors.
 macro_rules! halves {
     ($a:ident, $b:ident, $operation:expr) => {
         // SAFETY: the type is only named where the CPU has AVX2.
@@ -18,6 +19,7 @@ macro_rules! halves {
     };
 }
 
+/// Applies an AVX-512 intrinsic to two vectors.
 macro_rules! whole {
     ($a:ident, $b:ident, $operation:expr) => {
         // SAFETY: the type is only named where the CPU has AVX-512.
@@ -25,6 +27,7 @@ macro_rules! whole {
     };
 }
 
+/// The methods that differ between the twins only in their intrinsics.
 macro_rules! common_methods {
     ($apply:ident, $max:ident, $min:ident, $part:ty, $stream:ident) => {
         #[inline(always)]
@@ -56,7 +59,8 @@ macro_rules! common_methods {
             if !line.cast::<__m512>().is_aligned() {
                 return self.store(to);
             }
-            // SAFETY: the line is aligned and in the slice, and the type is only named where the CPU has its instructions.
+            // SAFETY: the line is aligned and in the slice, and the type is only named where the CPU has its
+            // instructions.
             unsafe {
                 for (n, part) in transmute::<Self, [$part; PARTS]>(self).into_iter().enumerate() {
                     $stream(line.add(n * LANES / PARTS), part);
@@ -105,12 +109,14 @@ impl Floats for Avx2 {
 
     #[inline(always)]
     fn unzip(self, other: Self) -> (Self, Self) {
+        /// The even lanes (0x88) or the odd ones (0xdd). The shuffle works within each 128 bits, and the permutation
+        /// then puts its results in order.
         #[inline(always)]
-        fn pick<const LANES: i32>([low, high]: [__m256; 2]) -> __m256 {
+        fn pick<const CHOICE: i32>([low, high]: [__m256; 2]) -> __m256 {
             // SAFETY: the type is only named where the CPU has AVX2.
             unsafe {
                 _mm256_castpd_ps(_mm256_permute4x64_pd(
-                    _mm256_castps_pd(_mm256_shuffle_ps::<LANES>(low, high)),
+                    _mm256_castps_pd(_mm256_shuffle_ps::<CHOICE>(low, high)),
                     0xd8,
                 ))
             }

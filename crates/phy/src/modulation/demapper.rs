@@ -9,29 +9,38 @@ use ferrue_fec::ldpc::LLR_SCALE;
 use ferrue_fec::unrolled;
 use ferrue_nr::SUBCARRIERS_PER_RB;
 
-use super::half_spacing;
 use super::scrambling::Scrambling;
+use super::{MAX_QM, half_spacing};
 use crate::equaliser::Layer;
-use crate::{Gold, MAX_ANTENNAS};
+use crate::{ALL_SUBCARRIERS, Gold, MAX_ANTENNAS};
 
-/// The largest soft bit that half the distance between two points can earn. Nothing is gained by being surer.
+/// The limit on the slope, as a soft bit. At a higher SINR all values are scaled down, since being surer gains nothing.
 const MAX_SLOPE: f32 = 63.0;
 /// The symbols that are worked on at a time. The buffers have room for those that overhang.
 const BATCH: usize = 32;
 
-/// Modulation symbols as the amplitudes on both axes and the slope, which is the amplitude of the innermost point.
+/// The subcarriers of an RB that the first CDM group of DM-RS type 1 leaves for data.
+const ODD_SUBCARRIERS: u16 = 0xaaa;
+
+/// Modulation symbols as three arrays: the amplitude on each axis, and the slope. All are scaled by the SINR, so that
+/// an amplitude near a decision boundary is the soft bit. The slope is the amplitude that the innermost point has on
+/// that scale.
 #[derive(Debug)]
 struct Points([Aligned<i16>; 3]);
 
-/// Turns the symbols of one codeword into soft bits, one OFDM symbol at a time.
+/// Turns the modulation symbols of one codeword into soft bits.
+///
+/// Call `start` for each codeword, `push` for each of its OFDM symbols in order, and then read `planes`.
 #[derive(Debug)]
 pub(crate) struct Demapper {
     level: Level,
-    /// Each layer on every subcarrier, and then the data of all in the codeword's order.
+    /// Each layer of the current OFDM symbol, on every subcarrier.
     layers: Vec<Points>,
+    /// The data REs of all those layers, in the codeword's order.
     data: Points,
     scrambling: Scrambling,
     qm: usize,
+    /// The modulation symbols of the codeword, and how many of them have been demapped.
     symbols: usize,
     done: usize,
     planes: Aligned<i8>,
@@ -51,7 +60,7 @@ impl Demapper {
             qm: 2,
             symbols: 0,
             done: 0,
-            planes: Aligned::mapped(symbols * 10),
+            planes: Aligned::mapped(symbols * MAX_QM),
         }
     }
 
@@ -63,7 +72,7 @@ impl Demapper {
         self.scrambling.select(scrambling, self.qm);
     }
 
-    /// Adds an OFDM symbol. Bit `k` of each of `masks` says that subcarrier `k` of a block carries data.
+    /// Adds an OFDM symbol. Bit `k` of each of `masks` says that subcarrier `k` of an RB carries data.
     pub fn push(&mut self, layers: &[Layer], masks: &[u16]) {
         self.level.vectorise(
             #[inline(always)]
@@ -94,9 +103,10 @@ impl Demapper {
         &self.planes[..self.symbols * self.qm]
     }
 
-    /// Undoes the mapping to elements and layers (TS 38.211 7.3.1.3 and 7.3.1.5), and gives the number of symbols.
+    /// Undoes the mapping to REs and layers (TS 38.211 7.3.1.3 and 7.3.1.5), and gives the number of symbols.
     #[inline(always)]
     fn gather<const L: usize>(&mut self, masks: &[u16]) -> usize {
+        // A single layer with data on every RE is already in the codeword's order.
         if L == 1 && is_all_data(masks) {
             std::mem::swap(&mut self.layers[0], &mut self.data);
             return masks.len() * SUBCARRIERS_PER_RB;
@@ -115,13 +125,15 @@ impl Demapper {
         count
     }
 
+    /// Writes the soft bits of the first `count` symbols of `data` to the planes.
     #[inline(always)]
     fn demap<const QM: usize>(&mut self, count: usize) {
         let scrambling = &self.scrambling.words::<QM>(self.done + count)[self.done..];
         let [re, im, slopes] = self.data.0.each_ref().map(|part| &part[..count.max(BATCH)]);
         let planes = &mut self.planes[self.done..];
         let stride = self.symbols;
-        // A last batch that is not whole repeats some symbols, as what overhangs could spoil the next plane.
+        // A last batch that is not whole is moved back and repeats some symbols, since what overhangs could overwrite
+        // the start of the next plane.
         for start in (0..count)
             .step_by(BATCH)
             .map(|start| start.min(count.saturating_sub(BATCH)))
@@ -148,7 +160,10 @@ fn batch<T>(items: &[T], start: usize) -> &[T; BATCH] {
         .expect("buffers are padded to whole batches")
 }
 
-/// Each pair of bits is the sign on both axes, after which an axis folds about the middle of its positive half.
+/// The descrambled soft bits of a batch of symbols.
+///
+/// The first two bits of a symbol are the signs on its two axes. Each axis is then folded about the middle of its
+/// positive half, which makes the next two bits signs as well, and so on.
 #[inline(always)]
 fn soft_bits<const QM: usize>([re, im, slopes]: [&[i16; BATCH]; 3], scrambling: &[u16; BATCH]) -> [[i8; BATCH]; QM] {
     let mut soft = [[0; BATCH]; QM];
@@ -166,7 +181,7 @@ fn soft_bits<const QM: usize>([re, im, slopes]: [&[i16; BATCH]; 3], scrambling: 
             } else {
                 amplitude.saturating_add(beyond)
             };
-            let value = (value.saturating_add(1 << (fraction(QM) - 1)) >> fraction(QM)).clamp(-127, 127);
+            let value = (value.saturating_add(1 << (fraction_bits(QM) - 1)) >> fraction_bits(QM)).clamp(-127, 127);
             soft[bit][n] = (if scrambling[n] & 1 << bit == 0 { value } else { -value }) as i8;
         });
     }
@@ -176,11 +191,11 @@ fn soft_bits<const QM: usize>([re, im, slopes]: [&[i16; BATCH]; 3], scrambling: 
 /// Whether every subcarrier carries data.
 #[inline(always)]
 pub(crate) fn is_all_data(masks: &[u16]) -> bool {
-    masks.iter().fold(0xfff, |all, mask| all & mask) == 0xfff
+    masks.iter().fold(ALL_SUBCARRIERS, |all, mask| all & mask) == ALL_SUBCARRIERS
 }
 
-/// The binary places of an amplitude, with which the outermost point just fits.
-const fn fraction(qm: usize) -> usize {
+/// The bits after the binary point of an amplitude: as many as let the outermost point fit into 16 bits.
+const fn fraction_bits(qm: usize) -> usize {
     9 - qm / 2
 }
 
@@ -188,10 +203,11 @@ const fn fraction(qm: usize) -> usize {
 #[inline(always)]
 fn quantise(layer: &Layer, qm: usize, width: usize, points: &mut Points) {
     let unit = half_spacing(qm);
-    let one = (1 << fraction(qm)) as f32;
+    let one = (1 << fraction_bits(qm)) as f32;
     let gain = 4.0 * LLR_SCALE * unit * one;
     let limit = MAX_SLOPE * one;
-    // A float of this size is a whole number, whose low bits are those of what was added to it.
+    // Adding 1.5 x 2^23 leaves a float with no fraction, so the low bits of the sum are the rounded value. That is
+    // cheaper than a cast, which has to saturate.
     let round = |value: f32| (value + 1.5 * (1 << 23) as f32).to_bits() as i16;
     let bound = |value: f32| value.clamp(-32767.0, 32767.0);
     let width = width.next_multiple_of(BATCH);
@@ -210,20 +226,20 @@ fn quantise(layer: &Layer, qm: usize, width: usize, points: &mut Points) {
     }
 }
 
-/// Interleaves the layers on those of `subcarriers` that `mask` picks in each block.
+/// Interleaves the layers on those of `subcarriers` that `mask` picks in each RB.
 #[inline(always)]
 fn select<const L: usize>(layers: [&[i16]; L], subcarriers: Range<usize>, mask: u16, data: &mut [i16]) {
     let width = subcarriers.len();
     let data = data.as_chunks_mut::<L>().0;
     let layers = layers.map(|layer| &layer[subcarriers.clone()]);
-    if mask == 0xfff {
+    if mask == ALL_SUBCARRIERS {
         for (n, symbols) in data[..width].iter_mut().enumerate() {
             *symbols = layers.map(|layer| layer[n]);
         }
         return;
     }
-    // The DM-RS of type 1 leaves every other subcarrier.
-    if mask == 0xaaa {
+    // This mask is common enough to have a loop that vectorises. Any other goes one subcarrier at a time, below.
+    if mask == ODD_SUBCARRIERS {
         let layers = layers.map(|layer| &layer.as_chunks::<2>().0[..width / 2]);
         for (n, symbols) in data[..width / 2].iter_mut().enumerate() {
             *symbols = layers.map(|layer| layer[n][1]);
@@ -277,14 +293,13 @@ mod tests {
                 .collect();
             let mut layer = Layer::new(84);
             layer.sinr.fill(sinr);
-            received
-                .iter()
-                .enumerate()
-                .for_each(|(n, point)| layer.weighted.set(n, point * sinr));
+            for (n, point) in received.iter().enumerate() {
+                layer.weighted.set(n, point * sinr);
+            }
             let planes_at = |level| {
                 let mut demapper = Demapper::new(level, 7, 1);
                 demapper.start(qm, 84, Gold::new(77));
-                demapper.push(std::slice::from_ref(&layer), &[0xfff; 7]);
+                demapper.push(std::slice::from_ref(&layer), &[ALL_SUBCARRIERS; 7]);
                 demapper.planes().to_vec()
             };
             let planes = planes_at(Level::PORTABLE);

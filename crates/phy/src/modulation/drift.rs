@@ -10,38 +10,44 @@ use crate::floats::{Complexes, Floats, LANES, at_level};
 /// The most vectors of a symbol that are looked at.
 const MAX_VECTORS: usize = 24;
 
+/// The weight of the belief, before any data is seen, that there is no rotation. It is 1 / σ² for a σ of some 0.03
+/// radians a symbol.
+const PRIOR_WEIGHT: f32 = 1100.0;
+
 /// A straight line through the phase errors of the symbols so far, which is zero at the DM-RS.
+///
+/// The PDSCH receiver makes one for each slot. It asks for the `correction` before it equalises a symbol, and lets it
+/// `observe` the result, whose phase error is measured against the nearest points of the constellation.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Drift {
     level: Level,
     qm: usize,
-    reference: f32,
-    /// The sums of least squares, in which each symbol counts by its SNR.
-    moment: f32,
-    inertia: f32,
+    dmrs_symbol: f32,
+    /// The numerator and the denominator of the least-squares slope. Each symbol counts in them by its SNR.
+    weighted_phases: f32,
+    weights: f32,
 }
 
 impl Drift {
-    /// For a QAM with `qm` bits, and a DM-RS whose middle is at the symbol `reference`.
-    pub fn new(level: Level, qm: u8, reference: f32) -> Self {
-        // It starts out sure that the rotation is within some 0.03 radians a symbol.
+    /// For a QAM with `qm` bits, and a DM-RS whose middle is at `dmrs_symbol`.
+    pub fn new(level: Level, qm: u8, dmrs_symbol: f32) -> Self {
         Self {
             level,
             qm: qm.into(),
-            reference,
-            moment: 0.0,
-            inertia: 1100.0,
+            dmrs_symbol,
+            weighted_phases: 0.0,
+            weights: PRIOR_WEIGHT,
         }
     }
 
     /// Radians per symbol.
     fn rotation(&self) -> f32 {
-        self.moment / self.inertia
+        self.weighted_phases / self.weights
     }
 
-    /// What to turn a symbol by.
+    /// The factor that undoes the phase error which is expected in a symbol.
     pub fn correction(&self, symbol: u8) -> Cf32 {
-        Cf32::cis(-self.rotation() * (f32::from(symbol) - self.reference))
+        Cf32::cis(-self.rotation() * (f32::from(symbol) - self.dmrs_symbol))
     }
 
     /// Learns from a symbol that was turned by its correction, and has data on all of its `width` subcarriers.
@@ -52,9 +58,9 @@ impl Drift {
             // Wrong decisions hide a part of the error, the more so the closer the points lie against the noise.
             let sinr = sum.re / (vectors * LANES) as f32;
             let visible = (sinr * half_spacing(self.qm).powi(2) / 3.0).min(1.0);
-            let lever = visible * (f32::from(symbol) - self.reference);
-            self.moment += 2.0 * sum.re * lever * (sum.arg() + self.rotation() * lever);
-            self.inertia += 2.0 * sum.re * lever * lever;
+            let lever = visible * (f32::from(symbol) - self.dmrs_symbol);
+            self.weighted_phases += 2.0 * sum.re * lever * (sum.arg() + self.rotation() * lever);
+            self.weights += 2.0 * sum.re * lever * lever;
         }
     }
 
@@ -77,9 +83,10 @@ impl Drift {
     }
 }
 
+/// The nearest odd number within ±`limit`, which is the nearest level of a QAM in units of half its spacing.
 #[inline(always)]
 fn nearest_odd<V: Floats>(value: V, limit: V) -> V {
-    // Floats of this size are even numbers.
+    // Floats of this size have a step of 2, so adding and subtracting it rounds to an even number.
     let even = V::splat(1.5 * (1 << 24) as f32);
     let one = V::splat(1.0);
     ((value + one + even) - even - one)

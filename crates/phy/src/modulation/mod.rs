@@ -11,6 +11,9 @@ pub(crate) use self::demapper::{Demapper, is_all_data};
 pub(crate) use self::drift::Drift;
 use crate::Cf32;
 
+/// The most bits in a modulation symbol, which 1024QAM has.
+pub(crate) const MAX_QM: usize = 10;
+
 /// Half the distance between neighbouring points of the QAM with `qm` bits.
 fn half_spacing(qm: usize) -> f32 {
     (1.5 / ((1 << qm) - 1) as f32).sqrt()
@@ -22,6 +25,7 @@ pub(crate) fn map(bits: &[u8], qm: u8, symbols: &mut [Cf32]) {
         1 => {
             for (n, (symbol, &bit)) in symbols.iter_mut().zip(bits).enumerate() {
                 let level = FRAC_1_SQRT_2 * f32::from(1 - 2 * bit as i8);
+                // 5.1.1: every other symbol is turned by a quarter.
                 *symbol = Cf32::new(if n % 2 == 0 { level } else { -level }, level);
             }
         }
@@ -36,6 +40,7 @@ pub(crate) fn map(bits: &[u8], qm: u8, symbols: &mut [Cf32]) {
 /// The points of each QAM from QPSK on, by their bits with the first in bit 0.
 static POINTS: LazyLock<[Vec<Cf32>; 5]> = LazyLock::new(|| {
     [2, 4, 6, 8, 10].map(|qm| {
+        // The level on an axis is the nested formula of 5.1, worked out from the innermost bracket, on every other bit.
         let axis = |bits: usize| {
             let sign = |n: usize| 1 - 2 * (bits >> (qm - 2 - 2 * n) & 1) as i32;
             (0..qm / 2).fold(0, |inner, n| sign(n) * ((1 << n) - inner)) as f32 * half_spacing(qm)
@@ -57,7 +62,7 @@ fn map_qam<const QM: usize>(bits: &[u8], symbols: &mut [Cf32]) {
         let mut word = [0; 8];
         let (first, rest) = bits.split_at(QM.min(8));
         word[..first.len()].copy_from_slice(first);
-        // The product brings the bits of the bytes side by side.
+        // The product collects the lowest bits of the eight bytes in its top byte.
         let eight = (u64::from_le_bytes(word).wrapping_mul(0x0102_0408_1020_4080) >> 56) as usize;
         *symbol = points[(rest.iter().rfold(0, |high, &bit| high << 1 | usize::from(bit)) << 8 | eight) % (1 << QM)];
     }

@@ -7,7 +7,9 @@ use crate::Gold;
 /// Symbols whose bits are worked out together, and so the most that are known before they are asked for.
 const BATCH: usize = 32;
 
-/// A UE's sequence is the same in every slot, so the words are kept until it or the modulation changes.
+/// The scrambling bits of each modulation symbol, worked out as far as they have been asked for.
+///
+/// A UE's sequence is the same in every slot, so the words are kept until the sequence or the modulation changes.
 #[derive(Debug)]
 pub(super) struct Scrambling {
     /// The sequence at its start, and after the `known` symbols.
@@ -30,6 +32,7 @@ impl Scrambling {
         }
     }
 
+    /// Chooses the sequence and the modulation of the next codeword.
     pub fn select(&mut self, sequence: Gold, qm: usize) {
         if (&self.start, self.qm) != (&sequence, qm) {
             self.start = sequence.clone();
@@ -42,6 +45,7 @@ impl Scrambling {
     /// The words of at least the first `count` symbols. Each starts with its symbol's `QM` bits.
     #[inline(always)]
     pub fn words<const QM: usize>(&mut self, count: usize) -> &[u16] {
+        // The generator gives up to 64 bits at a time, and a power of two of symbols divides the batch.
         let at_once = 1 << (64 / QM).ilog2();
         let end = count.next_multiple_of(BATCH).max(self.known);
         for words in self.words[self.known..end].chunks_exact_mut(at_once) {
@@ -74,9 +78,9 @@ mod tests {
     #[test]
     fn kept_words_grow_and_give_way_to_another_sequence_or_modulation() {
         let mut scrambling = Scrambling::new(300);
-        [45, 300, 7]
-            .into_iter()
-            .for_each(|count| check::<6>(&mut scrambling, 1, count));
+        for count in [45, 300, 7].into_iter() {
+            check::<6>(&mut scrambling, 1, count);
+        }
         check::<6>(&mut scrambling, 2, 100);
         check::<10>(&mut scrambling, 2, 100);
         check::<2>(&mut scrambling, 2, 299);

@@ -4,11 +4,13 @@ use std::f32::consts::FRAC_1_SQRT_2;
 
 use crate::floats::{Complexes, Floats};
 
+const SIN_60_DEGREES: f32 = 0.866_025_4;
+
 /// The transform of `R` points, which are 2, 3, 4 or 8.
 #[inline(always)]
 pub(super) fn transform<V: Floats, const R: usize>(x: &mut [Complexes<V>; R]) {
     match &mut x[..] {
-        [a, b] => (*a, *b) = (*a + *b, *a - *b),
+        [a, b] => [*a, *b] = two([*a, *b]),
         [a, b, c] => [*a, *b, *c] = three([*a, *b, *c]),
         [a, b, c, d] => [*a, *b, *c, *d] = four([*a, *b, *c, *d]),
         x => eight(x),
@@ -37,8 +39,16 @@ fn eighth<V: Floats>(a: Complexes<V>) -> Complexes<V> {
 }
 
 #[inline(always)]
+fn two<V: Floats>([a, b]: [Complexes<V>; 2]) -> [Complexes<V>; 2] {
+    [a + b, a - b]
+}
+
+#[inline(always)]
 fn three<V: Floats>([a, b, c]: [Complexes<V>; 3]) -> [Complexes<V>; 3] {
-    let (first, second) = crosswise(a - (b + c).scale(V::splat(0.5)), (b - c).scale(V::splat(0.866_025_4)));
+    let (first, second) = crosswise(
+        a - (b + c).scale(V::splat(0.5)),
+        (b - c).scale(V::splat(SIN_60_DEGREES)),
+    );
     [a + (b + c), first, second]
 }
 

@@ -8,7 +8,7 @@ use num_complex::Complex64;
 use crate::Cf32;
 use crate::floats::{Complexes, Floats, LANES, at_level};
 
-/// The tone `gain` exp(j2π (`phase` + n `step`)).
+/// The tone `gain` exp(j2π (`phase` + n `step`)), with the phase and the step in cycles.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Rotation {
     pub phase: f64,
@@ -17,6 +17,13 @@ pub(crate) struct Rotation {
 }
 
 impl Rotation {
+    /// The rotations of the two halves of a row, of which the lower has `below` subcarriers. Together they turn each
+    /// subcarrier by `step` cycles times its distance from the centre.
+    #[inline]
+    pub(super) fn about_centre(step: f64, below: usize) -> [Self; 2] {
+        [-step * below as f64, 0.0].map(|phase| Self { phase, step, gain: 1.0 })
+    }
+
     /// Writes `input` less `offset`, times the tone, to `output`, which has the same length.
     pub(crate) fn apply(self, input: &[Cf32], offset: Cf32, output: &mut [Cf32]) {
         let step = Complex64::cis(TAU * self.step);
@@ -53,9 +60,11 @@ fn multiply<V: Floats>(input: &[Cf32], offset: Cf32, first: &[Cf32; LANES], stri
 /// Fills `out` with `first` times the powers of `ratio`, and gives the one that would follow.
 #[inline(always)]
 pub(crate) fn powers(first: Complex64, ratio: Complex64, out: &mut [Cf32]) -> Complex64 {
+    // Four powers advance side by side, so that no multiplication waits for the one before.
     let mut four = [first, first * ratio, first, first];
     let square = ratio * ratio;
-    (four[2], four[3]) = (four[0] * square, four[1] * square);
+    four[2] = four[0] * square;
+    four[3] = four[1] * square;
     let (fours, rest) = out.as_chunks_mut::<4>();
     for out in fours {
         *out = four.map(narrow);
@@ -65,6 +74,7 @@ pub(crate) fn powers(first: Complex64, ratio: Complex64, out: &mut [Cf32]) -> Co
     four[rest.len()]
 }
 
+/// Rounds to single precision. Tones advance in double precision, so that their errors do not add up over a symbol.
 pub(super) fn narrow(value: Complex64) -> Cf32 {
     Cf32::new(value.re as f32, value.im as f32)
 }

@@ -11,9 +11,14 @@ pub struct Tc(pub i64);
 impl Tc {
     /// Units in a second.
     pub const PER_SECOND: i64 = 480_000 * 4096;
-    const PER_HALF_SUBFRAME: i64 = Self::PER_SECOND / 2000;
-    /// What the first prefix of each half subframe has more than the others.
-    const LONG_PREFIX: i64 = 16 * 64;
+    pub(crate) const PER_HALF_SUBFRAME: i64 = Self::PER_SECOND / 2000;
+    /// κ of 4.1: the units in a sample at 30.72 Msps.
+    pub(crate) const KAPPA: i64 = 64;
+    /// How much longer the first cyclic prefix of each half subframe is than the others.
+    pub(crate) const LONG_PREFIX: i64 = 16 * Self::KAPPA;
+    /// The body of a symbol and its usual cyclic prefix at 15 kHz (5.3.1).
+    const BODY: i64 = 2048 * Self::KAPPA;
+    const PREFIX: i64 = 144 * Self::KAPPA;
 
     /// When the cyclic prefix of `symbol` starts.
     pub fn of_symbol(numerology: Numerology, symbol: Symbol) -> Self {
@@ -25,7 +30,7 @@ impl Tc {
 
     /// When the cyclic prefix of `symbol` ends.
     pub fn of_body(numerology: Numerology, symbol: Symbol) -> Self {
-        Self(Self::of_symbol(numerology, symbol + 1).0 - ((2048 * 64) >> numerology.mu()))
+        Self(Self::of_symbol(numerology, symbol + 1).0 - (Self::BODY >> numerology.mu()))
     }
 
     /// The symbol that is on the air at this time; symbol 0 for any earlier time.
@@ -40,8 +45,9 @@ impl Tc {
         self.0 as f64 / Self::PER_SECOND as f64
     }
 
+    /// The length of a symbol that has the usual cyclic prefix.
     fn short_symbol(numerology: Numerology) -> i64 {
-        ((2048 + 144) * 64) >> numerology.mu()
+        (Self::BODY + Self::PREFIX) >> numerology.mu()
     }
 }
 
@@ -60,6 +66,10 @@ impl Sub for Tc {
 }
 
 /// Where the cell's time falls on a radio's sample counter, and where that radio's oscillator truly is.
+///
+/// The cell search makes the first, and the tracker corrects it with [`steer`](Self::steer) and [`delay`](Self::delay)
+/// at each SSB. The modulator and the demodulator are given a copy with each symbol, from which they take its samples
+/// and its phase.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Tuning {
     sample_rate: f64,
@@ -128,7 +138,8 @@ impl Tuning {
 
     /// The oscillator's phase at `time`, in cycles.
     pub fn phase(&self, time: Tc) -> f64 {
-        // Whole seconds go apart, so that hours of a gigahertz keep the fraction of a cycle.
+        // Whole seconds are multiplied only by the fraction of a hertz. The full product would lose the fraction of a
+        // cycle after hours at a gigahertz.
         let elapsed = (time - self.anchor).0;
         let seconds = elapsed / Tc::PER_SECOND;
         let rest = Tc(elapsed % Tc::PER_SECOND);
@@ -137,7 +148,10 @@ impl Tuning {
 
     /// Changes the oscillator's frequency and the clock's error from `time` on, without a jump in phase or timing.
     pub fn steer(&mut self, time: Tc, lo_hz: f64, clock_error: f64) {
-        ((self.sample, self.fraction), self.phase) = (self.position(time), self.phase(time));
+        let (sample, fraction) = self.position(time);
+        self.phase = self.phase(time);
+        self.sample = sample;
+        self.fraction = fraction;
         self.anchor = time;
         self.lo_hz = lo_hz;
         self.clock_error = clock_error;
@@ -148,8 +162,8 @@ impl Tuning {
         self.fraction += seconds * self.true_rate();
     }
 
-    /// Gives the instant that was called `old` the name `new`.
-    pub(crate) fn rename(&mut self, old: Tc, new: Tc) {
+    /// Shifts the cell's time, so that the instant that was `old` is now `new`. It stays on the same sample.
+    pub(crate) fn relabel(&mut self, old: Tc, new: Tc) {
         self.anchor = self.anchor - old + new;
     }
 

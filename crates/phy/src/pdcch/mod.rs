@@ -13,8 +13,13 @@ use crate::{Cf32, Gold, Grid, qpsk};
 const PILOTS: [usize; 3] = [1, 5, 9];
 const DATA: [usize; 9] = [0, 2, 3, 4, 6, 7, 8, 10, 11];
 
-const BITS_PER_CCE: usize = 6 * 2 * DATA.len();
-const MAX_BITS: usize = 16 * BITS_PER_CCE;
+/// A REG is one RB in one symbol (7.3.2.2).
+const REGS_PER_CCE: usize = 6;
+/// Each data RE carries two bits of QPSK.
+const BITS_PER_CCE: usize = REGS_PER_CCE * 2 * DATA.len();
+/// The highest aggregation level.
+const MAX_LEVEL: u8 = 16;
+const MAX_BITS: usize = MAX_LEVEL as usize * BITS_PER_CCE;
 
 /// A PDCCH that does not fit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -28,25 +33,26 @@ pub enum Error {
     TooLong,
 }
 
-/// The resource blocks of a PDCCH, counted from its CORESET's origin, once it is known that the grid holds them.
-fn resource_blocks(grid: &Grid, pdcch: &Pdcch) -> Result<RbSet, Error> {
+/// The RBs of a PDCCH, counted from its CORESET's origin, or an error if the CORESET or the grid does not hold it.
+fn candidate_rbs(grid: &Grid, pdcch: &Pdcch) -> Result<RbSet, Error> {
     let coreset = &pdcch.coreset;
     let width = usize::from(coreset.rbs.last().ok_or(Error::Outside)?) + 1;
     let first = Prb(coreset.rbs.first().unwrap_or(0));
     let last_symbol = pdcch.first_symbol.saturating_add(coreset.duration).saturating_sub(1);
     let fits = (1..=3).contains(&coreset.duration)
-        && (1..=16).contains(&pdcch.level)
+        && (1..=MAX_LEVEL).contains(&pdcch.level)
         && pdcch.cce.saturating_add(pdcch.level.into()) <= coreset.cces()
         && coreset.origin + first >= coreset.dmrs_origin
         && grid
             .rbs(0, last_symbol, coreset.origin + first, width - usize::from(first.0))
             .is_some();
     let rbs = fits.then(|| coreset.rbs_of(pdcch.cce, pdcch.level));
-    rbs.filter(|rbs| rbs.len() * usize::from(coreset.duration) == 6 * usize::from(pdcch.level))
+    // An interleaver that does not fit the CORESET can map two bundles to one place.
+    rbs.filter(|rbs| rbs.len() * usize::from(coreset.duration) == REGS_PER_CCE * usize::from(pdcch.level))
         .ok_or(Error::Outside)
 }
 
-/// 7.4.1.3.1: the DM-RS of a symbol from block `crb` on.
+/// 7.4.1.3.1: the DM-RS of a symbol from RB `crb` on.
 fn dmrs(numerology: Numerology, pdcch: &Pdcch, symbol: u8, crb: Crb) -> Gold {
     let passed = usize::from(crb.0 - pdcch.coreset.dmrs_origin.0);
     Gold::of_symbol(
@@ -59,7 +65,7 @@ fn dmrs(numerology: Numerology, pdcch: &Pdcch, symbol: u8, crb: Crb) -> Gold {
     .skip(2 * PILOTS.len() * passed)
 }
 
-/// 7.3.2.3.
+/// The sequence that scrambles the coded bits (7.3.2.3).
 fn scrambling(pdcch: &Pdcch) -> Gold {
     Gold::new((u32::from(pdcch.scrambling_rnti) << 16 | u32::from(pdcch.scrambling_id)) & 0x7fff_ffff)
 }
@@ -73,19 +79,19 @@ fn codeword<'a>(pdcch: &Pdcch, rnti: Rnti, dci: &DciBits, bits: &'a mut [u8; MAX
     Ok(bits)
 }
 
-/// Writes a DCI and its DM-RS to antenna 0, with unit power on each element.
+/// Writes a DCI and its DM-RS to antenna 0, with unit power on each RE.
 pub fn transmit(grid: &mut Grid, pdcch: &Pdcch, rnti: Rnti, dci: &DciBits) -> Result<(), Error> {
-    let rbs = resource_blocks(grid, pdcch)?;
+    let rbs = candidate_rbs(grid, pdcch)?;
     let coreset = &pdcch.coreset;
     let numerology = grid.numerology();
-    // 7.4.1.3.2: with one precoder for contiguous blocks, the DM-RS fills every stretch of them that the PDCCH touches.
+    // 7.4.1.3.2: with one precoder for contiguous RBs, the DM-RS fills every range of them that the PDCCH touches.
     let touched = coreset
         .rbs
         .ranges()
         .map(RbSet::from_range)
-        .filter(|stretch| !stretch.is_disjoint(&rbs));
+        .filter(|range| !range.is_disjoint(&rbs));
     let with_dmrs = if coreset.wideband {
-        touched.fold(rbs, |all, stretch| all | stretch)
+        touched.fold(rbs, |all, range| all | range)
     } else {
         rbs
     };
@@ -98,14 +104,16 @@ pub fn transmit(grid: &mut Grid, pdcch: &Pdcch, rnti: Rnti, dci: &DciBits) -> Re
     for symbol in pdcch.first_symbol..pdcch.first_symbol + coreset.duration {
         for rb in with_dmrs.iter() {
             let crb = coreset.origin + Prb(rb);
-            let elements = &mut grid.rbs_mut(0, symbol, crb, 1).ok_or(Error::Outside)?[..SUBCARRIERS_PER_RB];
+            let res = &mut grid.rbs_mut(0, symbol, crb, 1).ok_or(Error::Outside)?[..SUBCARRIERS_PER_RB];
             let mut pilots = [Cf32::ZERO; PILOTS.len()];
             dmrs(numerology, pdcch, symbol, crb).fill_qpsk(&mut pilots);
-            PILOTS.iter().zip(pilots).for_each(|(&k, pilot)| elements[k] = pilot);
+            for (&k, pilot) in PILOTS.iter().zip(pilots) {
+                res[k] = pilot;
+            }
             if rbs.contains(rb) {
-                DATA.iter()
-                    .zip(&mut symbols)
-                    .for_each(|(&k, value)| elements[k] = value);
+                for (&k, value) in DATA.iter().zip(&mut symbols) {
+                    res[k] = value;
+                }
             }
         }
     }

@@ -8,23 +8,25 @@ use ferrue_nr::{Crb, MAX_RBS, SYMBOLS_PER_SLOT};
 use super::Error;
 use crate::dmrs::{self, Pattern};
 use crate::estimation::Footprint;
-use crate::{Cf32, Grid};
+use crate::{ALL_SUBCARRIERS, Cf32, Grid};
 
-/// DM-RS sequences count from point A, which may lie 2199 blocks below the carrier (`offsetToCarrier`).
+/// DM-RS sequences count from point A, which may lie 2199 RBs below the carrier (`offsetToCarrier`).
 const MAX_CRBS: usize = 2200 + MAX_RBS;
 
-/// The place of one PDSCH in a grid.
+/// The place of one PDSCH in a grid: its PRBs, and which of their REs carry data.
+///
+/// The transmitter and the receiver each keep one, and call `place` for each PDSCH before they use anything else of it.
 #[derive(Debug)]
 pub(super) struct Layout {
     max_rbs: usize,
     pub footprint: Footprint,
-    /// The physical blocks, in the order of the data.
+    /// The PRBs, in the order of the data.
     prbs: Vec<u16>,
-    /// For each symbol and each of those blocks, the subcarriers with data.
+    /// For each symbol and each of those RBs, the subcarriers with data.
     masks: [Vec<u16>; SYMBOLS_PER_SLOT],
-    /// The elements with data on each layer.
-    pub elements: usize,
-    /// The lowest to the highest physical block, and the DM-RS sequence there.
+    /// The REs with data on each layer.
+    pub data_res: usize,
+    /// The range from the lowest PRB to the highest, and room for the DM-RS sequence of that range.
     extent: Range<usize>,
     sequence: Vec<Cf32>,
 }
@@ -36,7 +38,7 @@ impl Layout {
             footprint: Footprint::new(max_rbs),
             prbs: Vec::with_capacity(max_rbs),
             masks: std::array::from_fn(|_| Vec::with_capacity(max_rbs)),
-            elements: 0,
+            data_res: 0,
             extent: 0..0,
             sequence: vec![Cf32::ZERO; 6 * MAX_RBS],
         }
@@ -54,12 +56,13 @@ impl Layout {
         if pdsch.vrbs.len() > self.max_rbs {
             return Err(Error::Capacity("resource blocks"));
         }
-        self.place_blocks(grid, pdsch)?;
+        self.place_prbs(grid, pdsch)?;
         self.place_data(pdsch);
         Ok(pattern)
     }
 
-    fn place_blocks(&mut self, grid: &Grid, pdsch: &Pdsch) -> Result<(), Error> {
+    /// Maps the VRBs to PRBs and to the grid's subcarriers, and notes where the precoder may change.
+    fn place_prbs(&mut self, grid: &Grid, pdsch: &Pdsch) -> Result<(), Error> {
         self.prbs.clear();
         self.prbs.extend(pdsch.prbs().map(|prb| prb.0));
         let (lowest, highest) = self
@@ -75,11 +78,14 @@ impl Layout {
             "it starts below its DM-RS sequence",
         )?;
 
-        // TS 38.214 5.1.2.3.
-        let size = pdsch.precoding_group.map_or(u16::MAX, |size| size.max(1).into());
+        // TS 38.214 5.1.2.3: the precoder is constant only within a precoding resource block group (PRG). It also
+        // changes between the PRBs of two transmission points.
+        let prg_size = pdsch
+            .precoding_group
+            .map_or(u16::MAX, |prg_size| prg_size.max(1).into());
         let precoder = |prb: u16| {
             (
-                (pdsch.origin.0 + prb - pdsch.dmrs_origin.0) / size,
+                (pdsch.origin.0 + prb - pdsch.dmrs_origin.0) / prg_size,
                 pdsch.second_beam.contains(prb),
             )
         };
@@ -87,13 +93,16 @@ impl Layout {
         let mut last = None;
         for &prb in &self.prbs {
             let span = grid.span(Crb(pdsch.origin.0 + prb), 1).ok_or(Error::OutsideGrid)?;
-            self.footprint.push(span, last.replace(precoder(prb)) == last);
+            let current = Some(precoder(prb));
+            self.footprint.push(span, current == last);
+            last = current;
         }
         Ok(())
     }
 
+    /// Sets the masks to what the CDM groups without data and the reserved REs leave, and counts those REs.
     fn place_data(&mut self, pdsch: &Pdsch) {
-        self.elements = 0;
+        self.data_res = 0;
         for symbol in pdsch.symbols.iter() {
             let groups = if pdsch.dmrs.symbols.contains(symbol) {
                 pdsch.dmrs.groups_without_data
@@ -102,7 +111,7 @@ impl Layout {
             };
             let masks = &mut self.masks[usize::from(symbol)];
             masks.clear();
-            masks.resize(self.prbs.len(), 0xfff & !pdsch.dmrs.kind.subcarriers(groups));
+            masks.resize(self.prbs.len(), ALL_SUBCARRIERS & !pdsch.dmrs.kind.subcarriers(groups));
             for reserved in pdsch
                 .reserved
                 .iter()
@@ -114,11 +123,11 @@ impl Layout {
                     .filter(|(_, prb)| reserved.prbs.contains(**prb));
                 hit.for_each(|(mask, _)| *mask &= !reserved.subcarriers);
             }
-            self.elements += usize::from(masks.iter().map(|mask| mask.count_ones() as u16).sum::<u16>());
+            self.data_res += usize::from(masks.iter().map(|mask| mask.count_ones() as u16).sum::<u16>());
         }
     }
 
-    /// The subcarriers with data in each block of a symbol of the PDSCH.
+    /// The subcarriers with data in each RB of a symbol of the PDSCH.
     pub fn masks(&self, symbol: u8) -> &[u16] {
         &self.masks[usize::from(symbol)]
     }
@@ -131,7 +140,8 @@ impl Layout {
             .filter(|&symbol| self.masks(symbol).iter().any(|&mask| mask != 0))
     }
 
-    /// What writes r(m) of a symbol and a CDM group for the blocks in their order, and the footprint of those blocks.
+    /// The two things that the estimator needs: a function that writes r(m) of a symbol and a CDM group for the PRBs in
+    /// the order of the data, and the footprint of those PRBs.
     pub fn pilots<'a>(
         &'a mut self,
         grid: &Grid,
@@ -161,6 +171,7 @@ fn require(holds: bool, fault: &'static str) -> Result<(), Error> {
     holds.then_some(()).ok_or(Error::Invalid(fault))
 }
 
+/// Refuses a description that contradicts itself or the standard, and gives its DM-RS.
 fn check(pdsch: &Pdsch) -> Result<Pattern, Error> {
     let end = usize::from(pdsch.symbols.start) + usize::from(pdsch.symbols.length);
     require(end <= SYMBOLS_PER_SLOT, "it ends after its slot")?;

@@ -7,10 +7,15 @@
 //! use ferrue_phy::pdsch::{Receiver, SoftBuffer, Transmitter};
 //!
 //! let mut codeword = Codeword::default();
-//! (codeword.tbs, codeword.qm, codeword.rate_x2048, codeword.layers) = (96, 2, 616, 1);
+//! codeword.tbs = 96;
+//! codeword.qm = 2;
+//! codeword.rate_x2048 = 616;
+//! codeword.layers = 1;
 //! let mut pdsch = Pdsch::default();
-//! (pdsch.vrbs, pdsch.symbols) = (RbSet::from_range(0..2), SymbolRange::new(2, 7));
-//! (pdsch.dmrs.symbols, pdsch.dmrs.groups_without_data) = (SymbolSet(1 << 2), 2);
+//! pdsch.vrbs = RbSet::from_range(0..2);
+//! pdsch.symbols = SymbolRange::new(2, 7);
+//! pdsch.dmrs.symbols = SymbolSet(1 << 2);
+//! pdsch.dmrs.groups_without_data = 2;
 //! pdsch.dmrs.ports.push(0);
 //! pdsch.codewords.push(codeword);
 //!

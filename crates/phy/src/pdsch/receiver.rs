@@ -1,4 +1,4 @@
-//! The UE's side.
+//! The UE's side of the PDSCH: channel estimation, equalisation, demapping and decoding.
 
 use std::f32::consts::TAU;
 
@@ -12,7 +12,7 @@ use super::layout::Layout;
 use super::{Error, Outcome, SoftBuffer, coding, scrambling};
 use crate::dmrs::Pattern;
 use crate::equaliser::Equaliser;
-use crate::estimation::Estimator;
+use crate::estimation::{Estimator, MIN_REPORTED_SNR};
 use crate::modulation::{Demapper, Drift, is_all_data};
 use crate::{Cf32, Grid, MAX_ANTENNAS};
 
@@ -20,15 +20,19 @@ use crate::{Cf32, Grid, MAX_ANTENNAS};
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Reception {
-    /// The decoding of each codeword. A block that has passed is in its soft buffer.
+    /// The decoding of each codeword. A TB that has passed is in its soft buffer.
     pub codewords: ArrayVec<Outcome, 2>,
-    /// The power of all layers over that of the noise, on a data element of the average antenna: from -30 to 55 dB.
+    /// The power of all layers over that of the noise, on a data RE of the average antenna: from -30 to 55 dB.
     pub snr_db: f32,
     /// How far the signal lies above the grid's subcarriers, if the DM-RS occurs more than once.
     pub frequency_offset_hz: Option<f32>,
 }
 
 /// Takes transport blocks from grids. Every SIMD level gives the same results.
+///
+/// Keep one for each thread, and call [`receive`](Self::receive) once the grid holds all the symbols of a PDSCH. All
+/// that lasts from one transmission of a TB to the next is in the caller's [`SoftBuffer`], so any receiver can take any
+/// PDSCH.
 #[derive(Debug)]
 pub struct Receiver {
     level: Level,
@@ -46,7 +50,7 @@ impl Receiver {
         Self::with_level(Level::best(), max_rbs, antennas)
     }
 
-    /// The same, with the instructions of `level`.
+    /// As [`new`](Self::new), with the instructions of `level`.
     pub fn with_level(level: Level, max_rbs: usize, antennas: usize) -> Self {
         let max_rbs = max_rbs.min(MAX_RBS);
         let antennas = antennas.clamp(1, MAX_ANTENNAS);
@@ -56,6 +60,7 @@ impl Receiver {
             layout: Layout::new(max_rbs),
             estimator: Estimator::new(level, max_rbs, antennas),
             equaliser: Equaliser::new(level, max_rbs, antennas),
+            // The first codeword has at least one layer, which leaves one fewer for the second.
             demappers: [antennas, antennas - 1].map(|layers| Demapper::new(level, max_rbs, layers)),
             decoder: Decoder::new(level),
         }
@@ -68,7 +73,7 @@ impl Receiver {
 
     /// Adds one occasion to the soft buffer of each codeword, and decodes it. It does not allocate.
     ///
-    /// Reset a buffer before the first occasion of a new transport block. The grid may have any scale, and elements
+    /// Reset a buffer before the first occasion of a new transport block. The grid may have any scale, and REs
     /// that are not finite count as erased.
     pub fn receive(&mut self, grid: &Grid, pdsch: &Pdsch, buffers: &mut [SoftBuffer]) -> Result<Reception, Error> {
         if pdsch.codewords.len() > buffers.len() {
@@ -81,7 +86,7 @@ impl Receiver {
         let symbol_rate = 1000.0 * SYMBOLS_PER_SLOT as f32 * grid.numerology().slots_per_subframe() as f32;
         let mut reception = Reception {
             codewords: ArrayVec::new(),
-            snr_db: 10.0 * self.estimator.snr().max(1e-3).log10(),
+            snr_db: 10.0 * self.estimator.snr().max(MIN_REPORTED_SNR).log10(),
             frequency_offset_hz: self.estimator.rotation().map(|radians| radians / TAU * symbol_rate),
         };
         for ((codeword, demapper), buffer) in pdsch.codewords.iter().zip(&self.demappers).zip(buffers) {
@@ -93,7 +98,7 @@ impl Receiver {
         Ok(reception)
     }
 
-    /// For the PDSCH that was last received: each data element of its first layer in its last symbol, from the lowest
+    /// For the PDSCH that was last received: each data RE of its first layer in its last symbol, from the lowest
     /// subcarrier on, as the equalised value and its SINR.
     pub fn last_symbol(&self, pdsch: &Pdsch) -> impl Iterator<Item = (Cf32, f32)> {
         let masks = self
@@ -112,6 +117,7 @@ impl Receiver {
             })
     }
 
+    /// Lays the PDSCH out and estimates its channel.
     fn estimate(&mut self, grid: &Grid, pdsch: &Pdsch) -> Result<Pattern, Error> {
         if grid.antennas() > self.antennas {
             return Err(Error::Capacity("antennas"));
@@ -126,14 +132,16 @@ impl Receiver {
         for (q, (codeword, demapper)) in pdsch.codewords.iter().zip(&mut self.demappers).enumerate() {
             demapper.start(
                 codeword.qm,
-                self.layout.elements * usize::from(codeword.layers),
+                self.layout.data_res * usize::from(codeword.layers),
                 scrambling(pdsch, q),
             );
         }
     }
 
+    /// Equalises each symbol with data, and hands its layers to the demappers of their codewords.
     fn demodulate(&mut self, grid: &Grid, pdsch: &Pdsch, pattern: &Pattern) {
         let middle = f32::from(pattern.symbols[0] + pattern.symbols[pattern.length - 1]) / 2.0;
+        // A DM-RS that occurs only once cannot show a frequency offset, so that is then followed on the data.
         let mut drift = self
             .estimator
             .rotation()
@@ -188,9 +196,9 @@ impl Receiver {
                 let layers =
                     self.equaliser
                         .equalise(grid, &self.layout.footprint, &self.estimator, pdsch.symbols.start);
-                self.layout
-                    .data_symbols(pdsch)
-                    .for_each(|symbol| self.demappers[0].push(layers, self.layout.masks(symbol)));
+                for symbol in self.layout.data_symbols(pdsch) {
+                    self.demappers[0].push(layers, self.layout.masks(symbol));
+                }
             }
         }
     }

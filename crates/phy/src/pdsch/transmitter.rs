@@ -1,4 +1,4 @@
-//! The gNB's side.
+//! The gNB's side of the PDSCH: coding, scrambling, modulation and mapping.
 
 use ferrue_fec::cpu::Level;
 use ferrue_fec::transport::Encoder;
@@ -13,7 +13,8 @@ use crate::{Cf32, Grid, modulation};
 /// The most layers of a codeword.
 const MAX_LAYERS: usize = 4;
 
-/// Puts PDSCHs into grids.
+/// Puts PDSCHs into grids, for a simulated gNB and for tests. It allocates only when it is made, and keeps nothing from
+/// one PDSCH to the next.
 #[derive(Debug)]
 pub struct Transmitter {
     layout: Layout,
@@ -33,29 +34,32 @@ impl Transmitter {
         Self {
             layout: Layout::new(max_rbs),
             encoder: Encoder::new(Level::best()),
-            bits: [(); 2].map(|()| vec![0; points * SYMBOLS_PER_SLOT * 10]),
+            bits: [(); 2].map(|()| vec![0; points * SYMBOLS_PER_SLOT * modulation::MAX_QM]),
             points: vec![Cf32::ZERO; points],
         }
     }
 
-    /// Adds a PDSCH and its DM-RS to `grid`, with layer `i` on antenna `i` and unit power on each element of data.
+    /// Adds a PDSCH and its DM-RS to `grid`, with layer `i` on antenna `i` and unit power on each RE of data.
     ///
-    /// `blocks` has the transport block of each codeword. After an error the grid is as it was.
-    pub fn transmit(&mut self, grid: &mut Grid, pdsch: &Pdsch, blocks: &[&[u8]]) -> Result<(), Error> {
+    /// `transport_blocks` has the transport block of each codeword. After an error the grid is as it was.
+    pub fn transmit(&mut self, grid: &mut Grid, pdsch: &Pdsch, transport_blocks: &[&[u8]]) -> Result<(), Error> {
         let pattern = self.layout.place(grid, pdsch)?;
-        if blocks.len() != pdsch.codewords.len() {
+        if transport_blocks.len() != pdsch.codewords.len() {
             return Err(Error::Invalid("each codeword needs a transport block"));
         }
-        for (q, (codeword, block)) in pdsch.codewords.iter().zip(blocks).enumerate() {
-            let bits = &mut self.bits[q][..self.layout.elements * usize::from(codeword.layers * codeword.qm)];
-            self.encoder.encode(&coding(codeword), block, bits)?;
+        for (q, (codeword, tb)) in pdsch.codewords.iter().zip(transport_blocks).enumerate() {
+            let bits = &mut self.bits[q][..self.layout.data_res * usize::from(codeword.layers * codeword.qm)];
+            self.encoder.encode(&coding(codeword), tb, bits)?;
             scrambling(pdsch, q).scramble(bits);
         }
-        (0..blocks.len()).for_each(|q| self.add_codeword(grid, pdsch, q));
+        for q in 0..transport_blocks.len() {
+            self.add_codeword(grid, pdsch, q);
+        }
         self.add_dmrs(grid, pdsch, &pattern);
         Ok(())
     }
 
+    /// Modulates codeword `q`, deals its symbols to its layers in turn (7.3.1.3), and adds them to the data REs.
     fn add_codeword(&mut self, grid: &mut Grid, pdsch: &Pdsch, q: usize) {
         let qm = pdsch.codewords[q].qm;
         let layers = usize::from(pdsch.codewords[q].layers);
@@ -73,13 +77,13 @@ impl Transmitter {
             for layer in 0..layers {
                 let row = grid.row_mut(first_antenna + layer, symbol);
                 let mut next = layer;
-                let blocks = self
+                let rb_starts = self
                     .layout
                     .footprint
                     .runs()
                     .iter()
                     .flat_map(|run| run.clone().step_by(SUBCARRIERS_PER_RB));
-                for (start, mask) in blocks.zip(masks) {
+                for (start, mask) in rb_starts.zip(masks) {
                     for k in (0..SUBCARRIERS_PER_RB).filter(|k| mask >> k & 1 == 1) {
                         row[start + k] += self.points[next];
                         next += layers;

@@ -10,9 +10,9 @@ use crate::Gold;
 pub struct Broadcast {
     /// The system frame number.
     pub sfn: u16,
-    /// Whether the block is in the second half of that frame.
+    /// Whether the SSB is in the second half of that frame.
     pub second_half_frame: bool,
-    /// The rest.
+    /// The other fields of the MIB.
     pub mib: Mib,
 }
 
@@ -22,12 +22,26 @@ const INTERLEAVER: [usize; BCH_BITS] = [
     31,
 ];
 
-/// The fields in the order of j: the frame number, the half frame, k_SSB's fifth bit, two reserved bits, and the other
-/// bits of the message, which are its type, the spacing, k_SSB, the DM-RS position, CORESET 0, search space 0, the
-/// barring, the reselection and a spare bit.
-const WIDTHS: [usize; 13] = [10, 1, 1, 2, 1, 1, 4, 1, 4, 4, 1, 1, 1];
+/// The widths of the payload's fields, in the order of j. That is not their order in the MIB, since 7.1.1 takes the
+/// frame number and the bits that the PBCH adds first.
+const WIDTHS: [usize; 13] = [
+    10, // The system frame number.
+    1,  // The half frame.
+    1,  // The most significant bit of k_SSB.
+    2,  // Reserved.
+    1,  // The type of the BCCH-BCH message, which is 0 for a MIB.
+    1,  // subCarrierSpacingCommon.
+    4,  // ssb-SubcarrierOffset.
+    1,  // dmrs-TypeA-Position.
+    4,  // controlResourceSetZero.
+    4,  // searchSpaceZero.
+    1,  // cellBarred.
+    1,  // intraFreqReselection.
+    1,  // Spare.
+];
 
 impl Broadcast {
+    /// The interleaved and scrambled payload, ready for its CRC.
     pub(super) fn encode(&self, pci: u16) -> [u8; BCH_BITS] {
         let mib = &self.mib;
         let after_sfn = [
@@ -47,10 +61,9 @@ impl Broadcast {
         let fields = std::iter::once(self.sfn).chain(after_sfn.map(u16::from)).zip(WIDTHS);
         let bits = fields.flat_map(|(value, width)| (0..width).rev().map(move |bit| (value >> bit & 1) as u8));
         let mut payload = [0; BCH_BITS];
-        INTERLEAVER
-            .iter()
-            .zip(bits)
-            .for_each(|(&place, bit)| payload[place] = bit);
+        for (&place, bit) in INTERLEAVER.iter().zip(bits) {
+            payload[place] = bit;
+        }
         scramble(payload, pci)
     }
 
@@ -60,17 +73,17 @@ impl Broadcast {
         let mut bits = INTERLEAVER.iter().map(|&place| u16::from(payload[place]));
         let [
             sfn,
-            half,
+            half_frame,
             k_ssb_high,
             _,
-            kind,
+            message_type,
             spacing,
             k_ssb,
-            position,
+            dmrs_position,
             coreset0,
             search_space0,
-            open,
-            stay,
+            not_barred,
+            no_reselection,
             _,
         ] = WIDTHS.map(|width| bits.by_ref().take(width).fold(0, |value, bit| value << 1 | bit));
         let mut mib = Mib::default();
@@ -80,26 +93,27 @@ impl Broadcast {
             Numerology::KHZ_30
         };
         mib.k_ssb = (k_ssb_high << 4 | k_ssb) as u8;
-        mib.dmrs_type_a_position = 2 + position as u8;
+        mib.dmrs_type_a_position = 2 + dmrs_position as u8;
         mib.coreset0 = coreset0 as u8;
         mib.search_space0 = search_space0 as u8;
-        mib.barred = open == 0;
-        mib.reselection_allowed = stay == 0;
-        (kind == 0).then_some(Self {
+        mib.barred = not_barred == 0;
+        mib.reselection_allowed = no_reselection == 0;
+        (message_type == 0).then_some(Self {
             sfn,
-            second_half_frame: half == 1,
+            second_half_frame: half_frame == 1,
             mib,
         })
     }
 }
 
-/// 7.1.2. The half frame and the two bits of the frame number that choose the sequence stay as they are.
+/// Scrambles or descrambles the payload (7.1.2). The half frame stays as it is, and so do the third and the second
+/// lowest bit of the frame number, which choose the part of the sequence.
 fn scramble(mut payload: [u8; BCH_BITS], pci: u16) -> [u8; BCH_BITS] {
-    let clear = [INTERLEAVER[7], INTERLEAVER[8], INTERLEAVER[10]];
-    let v = usize::from(2 * payload[clear[0]] + payload[clear[1]]);
-    let mut sequence = Gold::new(pci.into()).skip(v * (BCH_BITS - clear.len()));
-    (0..BCH_BITS)
-        .filter(|i| !clear.contains(i))
-        .for_each(|i| payload[i] ^= sequence.take(1) as u8);
+    let unscrambled = [INTERLEAVER[7], INTERLEAVER[8], INTERLEAVER[10]];
+    let v = usize::from(2 * payload[unscrambled[0]] + payload[unscrambled[1]]);
+    let mut sequence = Gold::new(pci.into()).skip(v * (BCH_BITS - unscrambled.len()));
+    for i in (0..BCH_BITS).filter(|i| !unscrambled.contains(i)) {
+        payload[i] ^= sequence.take(1) as u8;
+    }
     payload
 }

@@ -3,18 +3,22 @@
 use ferrue_fec::cpu::{Aligned, Level};
 use ferrue_nr::SampleTime;
 
+use super::dc::DcEstimate;
 use crate::Cf32;
 use crate::floats::{Complexes, Floats, LANES, at_level};
 
-/// A stretch of the radio's stream on each antenna, and the constant offset that the radio adds to it.
+/// The recent samples of each antenna, and the constant (DC) offset that the radio adds to them.
+///
+/// Its owner calls [`push`](Self::push) as samples come, and [`discard_before`](Self::discard_before) once they have
+/// served. The search, the tracker and the demodulator read them by their time on the radio's counter.
 pub struct SampleBuffer {
     channels: Vec<Channel>,
     capacity: usize,
     /// The time of each channel's sample 0.
     base: SampleTime,
-    /// The samples before this one are no longer needed.
+    /// The index of the oldest sample that is still needed.
     first: usize,
-    /// Nor have those from this one on come yet.
+    /// The index after the newest sample.
     used: usize,
 }
 
@@ -55,8 +59,8 @@ impl SampleBuffer {
         self.base + self.used as i64
     }
 
-    /// Appends the samples from `time` on. What it holds is dropped if they do not follow it, and its oldest part if
-    /// they do not fit.
+    /// Appends the samples from `time` on. If there is a gap before them, all older samples are dropped. If they do not
+    /// fit, the oldest are dropped to make room.
     pub fn push<'a>(&mut self, time: SampleTime, antennas: impl Iterator<Item = &'a [Cf32]> + Clone) {
         let count = antennas.clone().next().map_or(0, <[Cf32]>::len);
         let excess = count.saturating_sub(self.capacity);
@@ -70,9 +74,9 @@ impl SampleBuffer {
         // Moving a short remainder to the front keeps the stream within the processor's cache.
         let held = self.first..self.used;
         if self.used + count > self.capacity || self.first > 4 * held.len() {
-            self.channels
-                .iter_mut()
-                .for_each(|channel| channel.samples.copy_within(held.clone(), 0));
+            for channel in &mut self.channels {
+                channel.samples.copy_within(held.clone(), 0);
+            }
             self.base = self.start();
             self.first = 0;
             self.used = held.len();
@@ -80,7 +84,7 @@ impl SampleBuffer {
         for (channel, samples) in self.channels.iter_mut().zip(antennas) {
             channel
                 .dc
-                .learn(&samples[excess..], &mut channel.samples[self.used..][..count]);
+                .learn_and_copy(&samples[excess..], &mut channel.samples[self.used..][..count]);
         }
         self.used += count;
     }
@@ -98,9 +102,9 @@ impl SampleBuffer {
 
     /// Learns the constant offsets anew, as a change of the receiver's gain calls for.
     pub fn forget_dc(&mut self) {
-        self.channels
-            .iter_mut()
-            .for_each(|channel| channel.dc = DcEstimate::default());
+        for channel in &mut self.channels {
+            channel.dc = DcEstimate::default();
+        }
     }
 
     /// The constant offset of an antenna, or zero while none stands out.
@@ -112,70 +116,14 @@ impl SampleBuffer {
     pub fn power(&self, antenna: usize) -> f64 {
         let samples = self.held(antenna);
         let energy = |chunk: &[Cf32]| f64::from(at_level!(Level::best(), energy(chunk)));
+        // Single precision serves for a few thousand samples, but not for a sum over all of them.
         samples.chunks(4096).map(energy).sum::<f64>() / samples.len().max(1) as f64
     }
 
+    /// All the samples that it holds on an antenna.
     pub(super) fn held(&self, antenna: usize) -> &[Cf32] {
         &self.channels[antenna].samples[self.first..self.used]
     }
-}
-
-/// The mean of the stream. It is taken over stretches of a fixed length, so that it does not depend on how the radio
-/// cuts the stream, and their scatter tells an offset from the signal on the subcarrier at 0 Hz.
-#[derive(Clone, Copy, Default)]
-struct DcEstimate {
-    partial: Cf32,
-    filled: usize,
-    stretches: f32,
-    mean: Cf32,
-    scatter: f32,
-}
-
-impl DcEstimate {
-    const STRETCH: usize = 4096;
-    const MEMORY: f32 = 1024.0;
-
-    /// It copies the samples on its way through them.
-    fn learn(&mut self, mut samples: &[Cf32], mut to: &mut [Cf32]) {
-        while !samples.is_empty() {
-            let (now, later) = samples.split_at(samples.len().min(Self::STRETCH - self.filled));
-            self.partial += at_level!(Level::best(), copy_and_sum(now, to));
-            self.filled += now.len();
-            samples = later;
-            to = &mut to[now.len()..];
-            if self.filled < Self::STRETCH {
-                return;
-            }
-            let deviation = std::mem::take(&mut self.partial) / Self::STRETCH as f32 - self.mean;
-            self.filled = 0;
-            if deviation.norm_sqr().is_finite() {
-                self.stretches = (self.stretches + 1.0).min(Self::MEMORY);
-                self.mean += deviation / self.stretches;
-                self.scatter += (deviation.norm_sqr() - self.scatter) / self.stretches;
-            }
-        }
-    }
-
-    fn value(&self) -> Cf32 {
-        if self.mean.norm_sqr() * self.stretches > 9.0 * self.scatter {
-            self.mean
-        } else {
-            Cf32::ZERO
-        }
-    }
-}
-
-#[inline(always)]
-fn copy_and_sum<V: Floats>(samples: &[Cf32], to: &mut [Cf32]) -> Cf32 {
-    let (chunks, rest) = samples.as_chunks::<LANES>();
-    let (to_chunks, to_rest) = to[..samples.len()].as_chunks_mut();
-    let mut sum = Complexes::<V>::splat(Cf32::ZERO);
-    for (chunk, to) in chunks.iter().zip(to_chunks) {
-        *to = *chunk;
-        sum = sum + Complexes::load(chunk);
-    }
-    to_rest.copy_from_slice(rest);
-    sum.sum() + rest.iter().sum::<Cf32>()
 }
 
 #[inline(always)]

@@ -14,7 +14,7 @@ use num_complex::Complex64;
 use rustfft::FftDirection;
 
 use super::SampleBuffer;
-use super::measure::DelayProfile;
+use super::delay_profile::DelayProfile;
 use crate::Cf32;
 use crate::floats::{Complexes, Floats, LANES, Stored, at_level};
 use crate::ofdm::{RateError, Transform, fft_size, powers};
@@ -25,38 +25,49 @@ use crate::ssb::sequences::{SYNC_LENGTH, SYNC_START, pss};
 const DIFFERENTIAL_THRESHOLD: f32 = 7.0;
 const COHERENT_THRESHOLD: f32 = 15.0;
 
-/// Bounds the work on any input. Twenty milliseconds hold at most 32 blocks of a cell, each with four weaker ghosts.
+/// This limit bounds the work on any input. Twenty milliseconds hold at most 32 SSBs of a cell, each with four weaker
+/// false peaks.
 const MAX_CANDIDATES: usize = 256;
 
 /// The subcarriers that share a threshold.
 const GROUP: usize = LANES;
 /// The groups that a PSS may touch.
-const SPAN: usize = SYNC_LENGTH.div_ceil(GROUP) + 1;
+const PSS_GROUPS: usize = SYNC_LENGTH.div_ceil(GROUP) + 1;
 
+/// A time and frequency at which a PSS may be.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Candidate {
     /// The first sample after the cyclic prefix.
     pub body: SampleTime,
-    /// Where the block's subcarrier 120 is in the samples.
+    /// Where the SSB's subcarrier 120 is in the samples.
     pub offset_hz: f64,
     /// N_ID^(2).
-    pub sector: u16,
+    pub n_id2: u16,
+    /// The coherent metric, by which candidates are ranked.
     metric: f32,
 }
 
+/// A shift in frequency that is applied to a window before its transform.
+struct Shift {
+    /// The frequency that it moves to bin 0, in subcarriers. That is the lower edge of the band.
+    edge: f64,
+    tone: Aligned<Cf32>,
+}
+
+/// Looks for the PSS at one subcarrier spacing. The search calls `scan`, and hands each candidate to `acquire`.
 pub(super) struct Scanner {
     numerology: Numerology,
-    /// Every second window looks between the subcarriers of the others: the frequency that each moves to bin 0, which is
-    /// the band's lower edge, and the tone that does it.
-    shifts: [(f64, Aligned<Cf32>); 2],
+    /// The windows take these in turn, so that every second one looks between the subcarriers of the others.
+    shifts: [Shift; 2],
+    /// The current window's spectrum, the products of its neighbouring bins, and their correlation with each PSS.
     spectrum: Transform,
     differences: Transform,
     correlations: [Transform; 3],
-    /// The conjugate spectrum of each sector's differences, a group at a time.
+    /// The conjugate spectrum of each PSS's differences, a group at a time.
     templates: Vec<[Stored; 3]>,
-    /// Of each group, and then of some that are empty.
+    /// The energy of the differences in each group, followed by zeros for the groups beyond the edge.
     energies: Vec<f32>,
-    /// For a PSS that starts in each group.
+    /// The threshold for a PSS that starts in each group. It follows the energy in the groups that such a PSS covers.
     thresholds: Vec<f32>,
     /// For each group, a bit for each place that is above its threshold.
     above: Vec<u16>,
@@ -68,15 +79,13 @@ impl Scanner {
     pub fn new(numerology: Numerology, sample_rate: f64) -> Result<Self, RateError> {
         let size = fft_size(numerology, sample_rate)?;
         let mut differences = Transform::new(size, FftDirection::Forward);
-        let spectra = [0, 1, 2].map(|sector| {
+        let spectra = [0, 1, 2].map(|n_id2| {
             differences.buffer.fill(Cf32::ZERO);
-            let sequence = pss(sector);
+            let sequence = pss(n_id2);
             let products = sequence.windows(2).map(|pair| pair[0] * pair[1] / size as f32);
-            differences
-                .buffer
-                .iter_mut()
-                .zip(products)
-                .for_each(|(element, product)| *element = product.into());
+            for (bin, product) in differences.buffer.iter_mut().zip(products) {
+                *bin = product.into();
+            }
             differences.run();
             differences.buffer.to_vec()
         });
@@ -89,7 +98,7 @@ impl Scanner {
             let edge = offset - 0.5 * size as f64;
             let mut tone = Aligned::exact(size);
             powers(Complex64::ONE, Complex64::cis(-TAU * edge / size as f64), &mut tone);
-            (edge, tone)
+            Shift { edge, tone }
         });
         Ok(Self {
             numerology,
@@ -98,7 +107,7 @@ impl Scanner {
             differences,
             correlations: [(); 3].map(|()| Transform::new(size, FftDirection::Inverse)),
             templates: (0..size).step_by(GROUP).map(template).collect(),
-            energies: vec![0.0; size / GROUP + SPAN],
+            energies: vec![0.0; size / GROUP + PSS_GROUPS],
             thresholds: vec![0.0; size / GROUP],
             above: vec![0; (size + SYNC_START + 1).saturating_sub(SUBCARRIERS).div_ceil(GROUP)],
             sequences: [0, 1, 2].map(pss),
@@ -112,11 +121,13 @@ impl Scanner {
         let stream = samples.held(antenna);
         let gain = (samples.power(antenna) * size as f64).sqrt().recip() as f32;
         let mut candidates = Vec::new();
+        // The samples are all zero, or not finite.
         if !gain.is_normal() {
             return candidates;
         }
+        // The windows are a quarter of a symbol apart.
         for (hop, window) in stream.windows(size).step_by(size / 4).enumerate() {
-            let (edge, ref tone) = self.shifts[hop % 2];
+            let Shift { edge, ref tone } = self.shifts[hop % 2];
             at_level!(
                 Level::best(),
                 shift(window, samples.dc(antenna), gain, tone, &mut self.spectrum.buffer)
@@ -127,8 +138,9 @@ impl Scanner {
         candidates.sort_by(|a, b| b.metric.total_cmp(&a.metric));
         let mut distinct: Vec<Candidate> = Vec::new();
         for candidate in candidates {
+            // One PSS passes in several neighbouring windows and bins. Only the strongest of those is kept.
             let is_known = |other: &Candidate| {
-                other.sector == candidate.sector
+                other.n_id2 == candidate.n_id2
                     && (other.body - candidate.body).unsigned_abs() < size as u64 * 3 / 2
                     && (other.offset_hz - candidate.offset_hz).abs() < 2.5 * self.numerology.hz()
             };
@@ -139,6 +151,7 @@ impl Scanner {
         distinct
     }
 
+    /// Adds the candidates in `spectrum`, whose window begins at `start` and whose bin 0 is at `edge` subcarriers.
     fn scan_window(&mut self, start: SampleTime, edge: f64, candidates: &mut Vec<Candidate>) {
         let size = self.spectrum.buffer.len();
         let level = Level::best();
@@ -150,10 +163,10 @@ impl Scanner {
         if !total.is_normal() {
             return;
         }
-        // The floor is above rounding errors.
+        // The floor keeps rounding errors in an empty part of the band from passing.
         self.thresholds.fill(1e-10 * total);
-        let share = DIFFERENTIAL_THRESHOLD * SYNC_LENGTH as f32 / (SPAN * GROUP) as f32;
-        for later in 0..SPAN {
+        let share = DIFFERENTIAL_THRESHOLD * SYNC_LENGTH as f32 / (PSS_GROUPS * GROUP) as f32;
+        for later in 0..PSS_GROUPS {
             self.thresholds
                 .iter_mut()
                 .zip(&self.energies[later..])
@@ -161,18 +174,19 @@ impl Scanner {
         }
         self.differences.run();
 
+        // The whole SSB must lie within the band.
         let places = SYNC_START..=(size + SYNC_START).saturating_sub(SUBCARRIERS);
         at_level!(
             level,
             weigh(&self.differences.buffer, &self.templates, &mut self.correlations)
         );
-        for (sector, correlation) in (0..).zip(&mut self.correlations) {
+        for (n_id2, correlation) in (0..).zip(&mut self.correlations) {
             correlation.run();
             at_level!(level, compare(&correlation.buffer, &self.thresholds, &mut self.above));
             for first in ones(&self.above).filter(|first| places.contains(first)) {
                 self.profile.clear();
                 self.profile
-                    .add(&self.spectrum.buffer[first..], &self.sequences[usize::from(sector)]);
+                    .add(&self.spectrum.buffer[first..], &self.sequences[usize::from(n_id2)]);
                 if let Some((delay, metric)) = self.profile.peak_above(COHERENT_THRESHOLD) {
                     let centre = edge + (first + SUBCARRIERS / 2 - SYNC_START) as f64;
                     let body = start + (delay * size as f64).round() as i64;
@@ -180,7 +194,7 @@ impl Scanner {
                     candidates.push(Candidate {
                         body,
                         offset_hz,
-                        sector,
+                        n_id2,
                         metric,
                     });
                 }
@@ -189,6 +203,7 @@ impl Scanner {
     }
 }
 
+/// Multiplies each bin by the conjugate of the one below it, and writes the energy of each group of those products.
 #[inline(always)]
 fn differentiate<V: Floats>(spectrum: &[Cf32], differences: &mut [Cf32], energies: &mut [f32]) {
     let uppers = spectrum[1..].as_chunks::<GROUP>().0;
@@ -204,7 +219,7 @@ fn differentiate<V: Floats>(spectrum: &[Cf32], differences: &mut [Cf32], energie
         difference.store(group);
         *energy = difference.norm_sqr().sum();
     }
-    // No PSS lies that near the edge.
+    // The bins after the last whole group are too near the edge to hold a PSS.
     rest.fill(Cf32::ZERO);
 }
 
@@ -226,7 +241,7 @@ fn shift<V: Floats>(samples: &[Cf32], offset: Cf32, gain: f32, tone: &[Cf32], sh
         .for_each(|((to, sample), tone)| *to = (sample - offset) * gain * tone);
 }
 
-/// Gives each sector's correlation the product of `spectrum` and its template.
+/// Gives each PSS's correlation the product of `spectrum` and its template.
 #[inline(always)]
 fn weigh<V: Floats>(spectrum: &[Cf32], templates: &[[Stored; 3]], correlations: &mut [Transform; 3]) {
     let mut products = correlations
@@ -235,8 +250,8 @@ fn weigh<V: Floats>(spectrum: &[Cf32], templates: &[[Stored; 3]], correlations: 
     let (groups, rest) = spectrum.as_chunks::<GROUP>();
     for (index, (group, templates)) in groups.iter().zip(templates).enumerate() {
         let group = Complexes::<V>::load(group);
-        unrolled!(sector < 3, {
-            (group * templates[sector].get()).store(&mut products[sector][index * GROUP..])
+        unrolled!(n_id2 < 3, {
+            (group * templates[n_id2].get()).store(&mut products[n_id2][index * GROUP..])
         });
     }
     for (lane, value) in rest.iter().enumerate() {

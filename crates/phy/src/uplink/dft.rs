@@ -7,12 +7,14 @@ use super::Error;
 use crate::Cf32;
 use crate::ofdm::Transform;
 
-/// A unitary transform for each width that the standard allows.
+/// A unitary transform for each width that the standard allows, which is 2^a 3^b 5^c RBs. All are planned at the start,
+/// so that a transmission does not allocate.
 pub(super) struct Dft(Vec<Transform>);
 
 impl Dft {
     pub(super) fn new(direction: FftDirection) -> Self {
-        // 2^8 3^5 5^3 is a multiple of every product of those primes up to the widest carrier.
+        // 2^8 3^5 5^3 has the highest power of each prime that fits the widest carrier, so the allowed widths divide
+        // it.
         let allowed = (1..=MAX_RBS).filter(|&rbs| (256 * 243 * 125usize).is_multiple_of(rbs));
         Self(
             allowed
@@ -21,17 +23,14 @@ impl Dft {
         )
     }
 
-    pub(super) fn run(&mut self, elements: &mut [Cf32]) -> Result<(), Error> {
-        let transform = self
-            .0
-            .iter_mut()
-            .find(|transform| transform.buffer.len() == elements.len());
+    /// Transforms the REs of one symbol in place.
+    pub(super) fn run(&mut self, res: &mut [Cf32]) -> Result<(), Error> {
+        let transform = self.0.iter_mut().find(|transform| transform.buffer.len() == res.len());
         let transform = transform.ok_or(Error::Invalid("a DFT-spread width is not a product of 2, 3 and 5"))?;
-        transform.buffer.copy_from_slice(elements);
+        transform.buffer.copy_from_slice(res);
         transform.run();
-        let scale = (elements.len() as f32).sqrt().recip();
-        elements
-            .iter_mut()
+        let scale = (res.len() as f32).sqrt().recip();
+        res.iter_mut()
             .zip(&*transform.buffer)
             .for_each(|(out, value)| *out = value * scale);
         Ok(())

@@ -27,11 +27,14 @@ use crate::{Cf32, Gold, MAX_ANTENNAS};
 /// The most layers of a PUSCH.
 const MAX_LAYERS: usize = 2;
 
+/// The most bits in an uplink modulation symbol, which 256QAM has.
+const MAX_QM: usize = 8;
+
 /// The most subcarriers of any uplink channel.
 const MAX_WIDTH: usize = MAX_RBS * SUBCARRIERS_PER_RB;
 
 /// The most coded bits of any uplink channel.
-const MAX_BITS: usize = MAX_WIDTH * SYMBOLS_PER_SLOT * MAX_LAYERS * 8;
+const MAX_BITS: usize = MAX_WIDTH * SYMBOLS_PER_SLOT * MAX_LAYERS * MAX_QM;
 
 /// Why a channel cannot be sent or received as it was described.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -53,16 +56,19 @@ pub enum Error {
 
 /// Adds PUCCH, PUSCH and SRS to a [`Grid`](crate::Grid) of transmit antennas. It allocates only when it is made.
 ///
-/// Each takes the `amplitude` of a resource element, before precoding. After an error the grid may hold a part.
+/// Clear the grid for each slot, call [`pucch`](Self::pucch), [`pusch`](Self::pusch) or [`srs`](Self::srs) for each
+/// transmission in it, and modulate the result. Each takes the `amplitude` of an RE before precoding. After an error
+/// the grid may hold a part of the transmission. The PRACH has its own [`PrachTransmitter`].
 pub struct Transmitter {
     encoder: transport::Encoder,
     dft: Dft,
     multiplex: pusch::Multiplex,
-    /// The coded bits of the whole channel, and of one of its parts.
+    /// The coded bits of the whole channel, and of the data or one kind of UCI before multiplexing.
     bits: Vec<u8>,
-    part: Vec<u8>,
-    /// One symbol, with its layers in turn.
-    elements: Vec<Cf32>,
+    stream: Vec<u8>,
+    /// The modulation symbols of one OFDM symbol with the layers in turn, or those of a whole PUCCH, or a reference
+    /// signal.
+    res: Vec<Cf32>,
 }
 
 impl Default for Transmitter {
@@ -80,13 +86,16 @@ impl Transmitter {
             dft: Dft::new(FftDirection::Forward),
             multiplex: pusch::Multiplex::new(),
             bits: vec![0; MAX_BITS],
-            part: vec![0; MAX_BITS],
-            elements: vec![Cf32::ZERO; MAX_WIDTH * MAX_LAYERS],
+            stream: vec![0; MAX_BITS],
+            res: vec![Cf32::ZERO; MAX_WIDTH * MAX_LAYERS],
         }
     }
 }
 
 /// Reads PUCCH and PUSCH from a [`Grid`](crate::Grid) of receive antennas. It serves simulations, and does allocate.
+///
+/// Once the grid holds a slot, call [`pucch`](Self::pucch) or [`pusch`](Self::pusch) with the description of each
+/// transmission that is expected in it. The PUSCH goes through the same estimator, equaliser and demapper as the PDSCH.
 pub struct Receiver {
     antennas: usize,
     footprint: Footprint,
@@ -123,6 +132,7 @@ impl Receiver {
     }
 }
 
+/// An [`Error::Invalid`] with the `complaint`, unless the condition holds.
 fn require(holds: bool, complaint: &'static str) -> Result<(), Error> {
     holds.then_some(()).ok_or(Error::Invalid(complaint))
 }
@@ -135,9 +145,11 @@ fn check_symbols(symbols: SymbolRange) -> Result<(), Error> {
     )
 }
 
-/// TS 38.211 6.3.1.1: scrambling that fills in the placeholders of one or two control bits.
+/// Scrambles as in TS 38.211 6.3.1.1, where a UCI of one or two bits has placeholders: x becomes 1, and y becomes the
+/// scrambled bit before it.
 fn scramble(mut sequence: Gold, bits: &mut [u8]) {
-    // The sequence only touches the low bit, so a placeholder stays recognisable if y is given a bit of its own.
+    // Scrambling flips only the lowest bit of a byte, which is all that tells x from y. So y first gets a value that
+    // stays apart from x either way.
     const Y: u8 = 4;
     let has_placeholders = bits.iter().fold(0, |any, bit| any | bit) > 1;
     if has_placeholders {
@@ -145,6 +157,7 @@ fn scramble(mut sequence: Gold, bits: &mut [u8]) {
             .for_each(|bit| *bit = if *bit == uci::PLACEHOLDER_Y { Y } else { *bit });
     }
     sequence.scramble(bits);
+    // Placeholders are rare, so the bits are tested 64 at a time, which vectorises.
     for start in (0..bits.len()).step_by(64).filter(|_| has_placeholders) {
         let end = bits.len().min(start + 64);
         if bits[start..end].iter().fold(0, |any, bit| any | bit) > 1 {

@@ -3,7 +3,7 @@
 use ferrue_nr::channel::Srs;
 use ferrue_nr::{MAX_RBS, SUBCARRIERS_PER_RB, SYMBOLS_PER_SLOT};
 
-use super::low_papr::Base;
+use super::low_papr::{BaseSequence, HoppingSeeds};
 use super::{Error, Transmitter, check_symbols, require};
 use crate::Grid;
 
@@ -23,7 +23,7 @@ impl Transmitter {
             (1..=MAX_RBS).contains(&rbs) && (2 * rbs).is_multiple_of(comb),
             "an SRS has no such width",
         )?;
-        let sequence = &mut self.elements[..length];
+        let sequence = &mut self.res[..length];
         let first_of_slot = usize::from(srs.slot.in_frame(grid.numerology())) * SYMBOLS_PER_SLOT;
         let gain = amplitude / (ports as f32).sqrt();
         for (symbol, &first) in srs
@@ -32,13 +32,11 @@ impl Transmitter {
             .zip(&srs.first_crbs)
             .filter(|&(l, _)| !srs.dropped.contains(l))
         {
-            let c_inits = [srs.sequence_id.into(); 2];
-            let base = Base::hopped(
-                srs.sequence_id,
-                srs.hopping,
-                c_inits,
-                first_of_slot + usize::from(symbol),
-            );
+            let seeds = HoppingSeeds {
+                group: srs.sequence_id.into(),
+                sequence: srs.sequence_id.into(),
+            };
+            let base = BaseSequence::hopped(srs.sequence_id, srs.hopping, seeds, first_of_slot + usize::from(symbol));
             for port in 0..ports {
                 let (shift, offset) = shift_and_offset(srs, port);
                 base.fill(shift, cyclic_shifts(srs), sequence);
@@ -54,7 +52,7 @@ impl Transmitter {
     }
 }
 
-/// Table 6.4.1.4.2-1.
+/// The number of cyclic shifts that a comb has (Table 6.4.1.4.2-1).
 fn cyclic_shifts(srs: &Srs) -> usize {
     match srs.comb {
         2 => 8,
@@ -69,11 +67,13 @@ fn shift_and_offset(srs: &Srs, port: usize) -> (usize, usize) {
     let ports = usize::from(srs.ports);
     let shifts = cyclic_shifts(srs);
     let first = usize::from(srs.cyclic_shift);
+    // The ports share the cyclic shifts evenly. Six do not divide among four ports, so those take them in pairs.
     let step = if ports == 4 && shifts == 6 {
         shifts * (port / 2) / 2
     } else {
         shifts * port / ports
     };
+    // Ports 1 and 3 of four may lie half a comb away from the others.
     let is_moved = ports == 4 && port % 2 == 1 && (shifts == 6 || first >= shifts / 2);
     (
         (first + step) % shifts,

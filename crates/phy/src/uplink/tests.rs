@@ -5,8 +5,8 @@ use ferrue_nr::{Crb, Numerology, RbSet, Rnti, Slot, SymbolRange, SymbolSet};
 use ferrue_testkit::{csv_rows, json_lines, needs};
 use serde_json::Value;
 
-use super::low_papr::Base;
-use super::pusch::{Layout, Multiplex, Part, Sizes};
+use super::low_papr::BaseSequence;
+use super::pusch::{Layout, Multiplex, Sizes, Stream};
 use super::{Receiver, Transmitter};
 use crate::{Cf32, Grid};
 
@@ -30,7 +30,7 @@ fn bits(text: &Value) -> Vec<u8> {
         .collect()
 }
 
-fn blocks(set: &Value) -> RbSet {
+fn rb_set(set: &Value) -> RbSet {
     set.as_array()
         .map_or(&vec![set.clone()], |list| list)
         .iter()
@@ -44,9 +44,8 @@ fn symbols(pair: &Value) -> SymbolRange {
 
 fn assert_grid(grid: &Grid, case: &Value) {
     let mut rest = grid.clone();
-    for element in case["grid"].as_array().unwrap() {
-        rest.row_mut(0, number(&element[0]))[number::<usize>(&element[1])] -=
-            Cf32::new(real(&element[2]), real(&element[3]));
+    for re in case["grid"].as_array().unwrap() {
+        rest.row_mut(0, number(&re[0]))[number::<usize>(&re[1])] -= Cf32::new(real(&re[2]), real(&re[3]));
     }
     let wrong = (0..14)
         .flat_map(|l| {
@@ -64,7 +63,7 @@ fn low_papr_sequences_equal_the_vectors() {
     for case in json_lines("vectors/low_papr.jsonl") {
         let mut sequence = vec![Cf32::ZERO; number(&case["Msc"])];
         let shift = (real(&case["alpha"]) * 12.0 / std::f32::consts::TAU).round() as usize;
-        Base {
+        BaseSequence {
             group: number(&case["u"]),
             second: case["v"] == 1,
         }
@@ -80,7 +79,7 @@ fn low_papr_sequences_equal_the_vectors() {
 
 fn pucch_of(format: u8, case: &Value) -> Pucch {
     let mut pucch = Pucch::default();
-    let prbs = blocks(&case["PRBSet"]);
+    let prbs = rb_set(&case["PRBSet"]);
     pucch.format = format;
     pucch.slot = Slot(number(&case["slot"]));
     pucch.symbols = symbols(&case["SymbolAllocation"]);
@@ -225,7 +224,7 @@ fn uci_sizes_equal_the_vectors() {
         let sizes = Sizes::new(layout, ["o_ack", "o_csi1", "o_csi2"].map(|name| get(name) as usize)).unwrap();
         multiplex.plan(layout, sizes).unwrap();
         let data = if pusch.codeword.tbs > 0 {
-            multiplex.count(Part::Data)
+            multiplex.count(Stream::Data)
         } else {
             0
         };
@@ -245,7 +244,7 @@ fn multiplexed_codewords_equal_the_vectors() {
     for case in json_lines("vectors/ulsch_uci_mux.jsonl") {
         let mut pusch = Pusch::default();
         pusch.symbols = symbols(&case["SymbolAllocation"]);
-        pusch.prbs = blocks(&case["PRBSet"]);
+        pusch.prbs = rb_set(&case["PRBSet"]);
         let codeword = &mut pusch.codeword;
         codeword.tbs = number(&case["tbs"]);
         codeword.qm = number(&case["Qm"]);
@@ -267,9 +266,9 @@ fn multiplexed_codewords_equal_the_vectors() {
         [uci.alpha, uci.harq_ack.beta, uci.csi_part1.beta, uci.csi_part2.beta] =
             ["UCIScaling", "BetaOffsetACK", "BetaOffsetCSI1", "BetaOffsetCSI2"].map(|name| real(&case[name]));
         let payloads = ["ack", "csi1", "csi2"].map(|name| bits(&case[name]).into_iter().collect());
-        let block = hex::decode(case["tb_hex"].as_str().unwrap()).unwrap();
+        let tb = hex::decode(case["tb_hex"].as_str().unwrap()).unwrap();
         let ours = transmitter
-            .codeword(Layout::new(&pusch).unwrap(), &block, &payloads)
+            .codeword(Layout::new(&pusch).unwrap(), &tb, &payloads)
             .unwrap();
         assert!(ours == bits(&case["codeword"]), "{}", case["case"]);
     }

@@ -3,27 +3,32 @@
 mod detect;
 mod roots;
 mod shifts;
-
-use std::ops::Range;
+mod transmit;
 
 use ferrue_nr::channel::{Prach, PrachFormat};
-use ferrue_nr::{Numerology, SUBCARRIERS_PER_RB, SampleTime, Symbol};
+use ferrue_nr::{Numerology, SUBCARRIERS_PER_RB, Symbol};
 use rustfft::FftDirection;
 
 pub use self::detect::{Detection, PrachDetector};
+use self::shifts::Preamble;
+pub use self::transmit::PrachTransmitter;
 use super::low_papr::zadoff_chu;
 use super::{Error, require};
 use crate::Cf32;
-use crate::ofdm::{Rotation, Tc, Transform, Tuning};
+use crate::ofdm::{Tc, Transform};
 
 /// Where the resource blocks of a [`Prach`] lie.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PrachCarrier {
-    /// The subcarrier spacing of the uplink bandwidth part.
+    /// The subcarrier spacing of the uplink BWP.
     pub numerology: Numerology,
     /// The radio frequency of the uplink's point A.
     pub point_a_hz: f64,
 }
+
+/// L_RA of the long formats 0 to 3, and of the short ones.
+const LONG_LENGTH: usize = 839;
+const SHORT_LENGTH: usize = 139;
 
 /// The subcarrier spacings that preambles have in FR1.
 const SPACINGS_HZ: [u32; 4] = [1250, 5000, 15_000, 30_000];
@@ -31,7 +36,7 @@ const SPACINGS_HZ: [u32; 4] = [1250, 5000, 15_000, 30_000];
 /// The place of an occasion in time and frequency.
 #[derive(Clone, Copy)]
 struct Occasion {
-    /// L_RA.
+    /// L_RA: the length of the sequence, and so its subcarriers.
     length: usize,
     spacing_hz: u32,
     /// The radio frequency of the lowest subcarrier.
@@ -39,12 +44,18 @@ struct Occasion {
     start: Tc,
     /// The end of the cyclic prefix.
     body: Tc,
+    /// How often the sequence is sent after the cyclic prefix.
     repetitions: usize,
 }
 
 impl Occasion {
     fn new(prach: &Prach, carrier: PrachCarrier) -> Result<Self, Error> {
-        let (prefix, repetitions, long_spacing) = format_parameters(prach.format);
+        let Format {
+            prefix,
+            repetitions,
+            long_spacing,
+        } = Format::of(prach.format);
+        // A long format counts its symbols at 15 kHz.
         let numerology = if long_spacing.is_some() {
             Numerology::KHZ_15
         } else {
@@ -55,7 +66,8 @@ impl Occasion {
             SPACINGS_HZ.contains(&spacing_hz) && carrier.numerology.mu() <= 2,
             "a PRACH has no such spacing",
         )?;
-        // Table 6.3.3.2-1.
+        // k̄ of Table 6.3.3.2-1: the PRACH subcarriers that are left free below the preamble, by the spacing of the
+        // BWP.
         let guard = match spacing_hz {
             1250 => [7, 1, 133],
             5000 => [12, 10, 7],
@@ -66,8 +78,12 @@ impl Occasion {
 
         let slot_start = Symbol((prach.slot.symbol(0).0 << numerology.mu()) >> carrier.numerology.mu());
         let start = Tc::of_symbol(numerology, slot_start + prach.first_symbol.into());
-        let body = start + Tc((prefix * 64) >> numerology.mu());
-        let length = if long_spacing.is_some() { 839 } else { 139 };
+        let body = start + Tc((prefix * Tc::KAPPA) >> numerology.mu());
+        let length = if long_spacing.is_some() {
+            LONG_LENGTH
+        } else {
+            SHORT_LENGTH
+        };
         let mut occasion = Self {
             length,
             spacing_hz,
@@ -78,8 +94,8 @@ impl Occasion {
         };
         if long_spacing.is_none() {
             // 5.3.2: the prefix grows by 16κ for each start of a half subframe that the preamble covers.
-            let half_subframes_before = |time: Tc| (time.0 - 1).div_euclid(Tc::PER_SECOND / 2000);
-            occasion.body.0 += 16 * 64 * (half_subframes_before(occasion.end()) - half_subframes_before(start));
+            let half_subframes_before = |time: Tc| (time.0 - 1).div_euclid(Tc::PER_HALF_SUBFRAME);
+            occasion.body.0 += Tc::LONG_PREFIX * (half_subframes_before(occasion.end()) - half_subframes_before(start));
         }
         Ok(occasion)
     }
@@ -89,22 +105,37 @@ impl Occasion {
     }
 }
 
-/// Tables 6.3.3.1-1 and 6.3.3.1-2: the prefix in κ at 15 kHz, the repetitions, and the spacing of a long format.
-fn format_parameters(format: PrachFormat) -> (i64, usize, Option<u32>) {
-    match format {
-        PrachFormat::Long0 => (3168, 1, Some(1250)),
-        PrachFormat::Long1 => (21024, 2, Some(1250)),
-        PrachFormat::Long2 => (4688, 4, Some(1250)),
-        PrachFormat::Long3 => (3168, 4, Some(5000)),
-        PrachFormat::A1 => (288, 2, None),
-        PrachFormat::A2 => (576, 4, None),
-        PrachFormat::A3 => (864, 6, None),
-        PrachFormat::B1 => (216, 2, None),
-        PrachFormat::B2 => (360, 4, None),
-        PrachFormat::B3 => (504, 6, None),
-        PrachFormat::B4 => (936, 12, None),
-        PrachFormat::C0 => (1240, 1, None),
-        PrachFormat::C2 => (2048, 4, None),
+/// A row of Table 6.3.3.1-1 or 6.3.3.1-2.
+struct Format {
+    /// N_CP in units of κ, at 15 kHz for a short format.
+    prefix: i64,
+    repetitions: usize,
+    /// The subcarrier spacing of a long format, in Hz.
+    long_spacing: Option<u32>,
+}
+
+impl Format {
+    fn of(format: PrachFormat) -> Self {
+        let (prefix, repetitions, long_spacing) = match format {
+            PrachFormat::Long0 => (3168, 1, Some(1250)),
+            PrachFormat::Long1 => (21024, 2, Some(1250)),
+            PrachFormat::Long2 => (4688, 4, Some(1250)),
+            PrachFormat::Long3 => (3168, 4, Some(5000)),
+            PrachFormat::A1 => (288, 2, None),
+            PrachFormat::A2 => (576, 4, None),
+            PrachFormat::A3 => (864, 6, None),
+            PrachFormat::B1 => (216, 2, None),
+            PrachFormat::B2 => (360, 4, None),
+            PrachFormat::B3 => (504, 6, None),
+            PrachFormat::B4 => (936, 12, None),
+            PrachFormat::C0 => (1240, 1, None),
+            PrachFormat::C2 => (2048, 4, None),
+        };
+        Self {
+            prefix,
+            repetitions,
+            long_spacing,
+        }
     }
 }
 
@@ -125,8 +156,8 @@ impl Transforms {
         });
         Self {
             by_spacing,
-            long: Transform::new(839, FftDirection::Forward),
-            short: Transform::new(139, FftDirection::Forward),
+            long: Transform::new(LONG_LENGTH, FftDirection::Forward),
+            short: Transform::new(SHORT_LENGTH, FftDirection::Forward),
         }
     }
 
@@ -140,7 +171,7 @@ impl Transforms {
         let period = matching
             .and_then(|(period, _)| period.as_mut())
             .filter(|period| period.buffer.len() >= occasion.length);
-        let sequence = if occasion.length == 839 {
+        let sequence = if occasion.length == LONG_LENGTH {
             &mut self.long
         } else {
             &mut self.short
@@ -152,98 +183,14 @@ impl Transforms {
     }
 }
 
-/// y_u,v(n) of 6.3.3.1, as long as `transform`.
-fn spectrum(transform: &mut Transform, u: usize, shift: usize) -> &[Cf32] {
+/// y_u,v(n) of 6.3.3.1: the preamble on its subcarriers. `transform` must have the length L_RA.
+fn spectrum(transform: &mut Transform, Preamble { u, shift }: Preamble) -> &[Cf32] {
     let length = transform.buffer.len();
-    transform
-        .buffer
-        .iter_mut()
-        .enumerate()
-        .for_each(|(n, out)| *out = zadoff_chu(u, (n + shift) % length, length));
+    for (n, out) in transform.buffer.iter_mut().enumerate() {
+        *out = zadoff_chu(u, (n + shift) % length, length);
+    }
     transform.run();
     &transform.buffer
-}
-
-/// Makes preambles in the time domain. It allocates only when it is made.
-pub struct PrachTransmitter {
-    transforms: Transforms,
-    /// The occasion whose first period is in its transform, its samples, and the carrier's cycles per sample.
-    prepared: Option<(Occasion, Range<SampleTime>, f64)>,
-}
-
-impl PrachTransmitter {
-    /// For every format that fits `sample_rate`.
-    pub fn new(sample_rate: f64) -> Self {
-        Self {
-            transforms: Transforms::new(sample_rate, FftDirection::Inverse),
-            prepared: None,
-        }
-    }
-
-    /// Makes a preamble whose samples have the magnitude `rms` on average, and returns the samples that it covers.
-    ///
-    /// `tuning` is that of the uplink with N_TA = 0.
-    pub fn prepare(
-        &mut self,
-        prach: &Prach,
-        carrier: PrachCarrier,
-        tuning: &Tuning,
-        rms: f32,
-    ) -> Result<Range<SampleTime>, Error> {
-        self.prepared = None;
-        let occasion = Occasion::new(prach, carrier)?;
-        let preamble = shifts::preambles(prach, occasion.length)?.nth(prach.preamble.into());
-        let (u, shift) = preamble.ok_or(Error::Invalid("the occasion has no such preamble"))?;
-        let (period, sequence) = self.transforms.of(&occasion)?;
-        let size = period.buffer.len() as f64;
-        let step = tuning.cycles_per_sample(occasion.lowest_hz);
-        (step >= -0.5 && step + occasion.length as f64 / size <= 0.5)
-            .then_some(())
-            .ok_or(Error::OutsideGrid)?;
-
-        // Delaying the body by the prefix makes the period start with the first sample.
-        let span = tuning.sample(occasion.start)..tuning.sample(occasion.end());
-        let (body, fraction) = tuning.position(occasion.body);
-        let delay = Rotation {
-            phase: 0.0,
-            step: -((body - span.start) as f64 + fraction) / size,
-            gain: rms / occasion.length as f32,
-        };
-        period.buffer.fill(Cf32::ZERO);
-        delay.apply(
-            spectrum(sequence, u, shift),
-            Cf32::ZERO,
-            &mut period.buffer[..occasion.length],
-        );
-        period.run();
-        self.prepared = Some((occasion, span.clone(), step));
-        Ok(span)
-    }
-
-    /// Overwrites those of `samples`, which begin at `start`, that the prepared preamble covers.
-    pub fn write(&mut self, start: SampleTime, samples: &mut [Cf32]) {
-        let Some((occasion, span, step)) = &self.prepared else {
-            return;
-        };
-        let Ok((period, _)) = self.transforms.of(occasion) else {
-            return;
-        };
-        let mut time = start.max(span.start);
-        let end = (start + samples.len() as i64).min(span.end);
-        while time < end {
-            let elapsed = (time - span.start) as usize;
-            let piece = &period.buffer[elapsed % period.buffer.len()..];
-            let count = piece.len().min((end - time) as usize);
-            let out = &mut samples[(time - start) as usize..][..count];
-            Rotation {
-                phase: step * elapsed as f64,
-                step: *step,
-                gain: 1.0,
-            }
-            .apply(&piece[..count], Cf32::ZERO, out);
-            time += count as i64;
-        }
-    }
 }
 
 #[cfg(test)]
@@ -261,11 +208,11 @@ mod tests {
             prach.format = PrachFormat::A1;
             prach.root_index = number(&case["SequenceIndex"]);
             prach.zero_correlation_zone = number(&case["ZeroCorrelationZone"]);
-            let (u, shift) = shifts::preambles(&prach, 139)
+            let preamble = shifts::preambles(&prach, 139)
                 .unwrap()
                 .nth(number(&case["PreambleIndex"]))
                 .unwrap();
-            let mut pairs = spectrum(&mut transform, u, shift)
+            let mut pairs = spectrum(&mut transform, preamble)
                 .iter()
                 .zip(case["y"].as_array().unwrap());
             assert!(

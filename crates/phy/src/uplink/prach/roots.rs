@@ -1,5 +1,7 @@
 //! The order of the root sequences (TS 38.211 tables 6.3.3.1-3 and 6.3.3.1-4).
 
+use super::LONG_LENGTH;
+
 /// u for the even logical indices at length 839.
 const LONG: [u16; 419] = [
     129, 140, 120, 210, 168, 84, 105, 93, 70, 60, 2, 1, 56, 112, 148, 80, 42, 40, 35, 73, 146, 31, 28, 30, 27, 29, 24,
@@ -22,10 +24,11 @@ const LONG: [u16; 419] = [
     373, 280, 279, 419, 240, 258, 229,
 ];
 
-/// u for a logical index, which wraps. Each odd index has the conjugate of the root before it.
+/// The sequence number u of a logical index, which wraps. Each odd index has the conjugate of the root before it, and
+/// at length 139 the even ones simply count up.
 pub(super) fn root(length: usize, logical: usize) -> usize {
     let logical = logical % (length - 1);
-    let even = if length == 839 {
+    let even = if length == LONG_LENGTH {
         LONG[logical / 2].into()
     } else {
         logical / 2 + 1

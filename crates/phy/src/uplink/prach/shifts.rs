@@ -5,11 +5,21 @@ use ferrue_nr::channel::{Prach, PrachFormat, RestrictedSet};
 use super::roots::root;
 use crate::uplink::Error;
 
-/// N_CS of tables 6.3.3.1-5 to 6.3.3.1-7.
-pub(super) fn zone(prach: &Prach) -> Result<usize, Error> {
+/// The preambles of an occasion.
+const PREAMBLES: usize = 64;
+
+/// One preamble: its root sequence u, and its cyclic shift C_v.
+#[derive(Clone, Copy)]
+pub(super) struct Preamble {
+    pub(super) u: usize,
+    pub(super) shift: usize,
+}
+
+/// N_CS of tables 6.3.3.1-5 to 6.3.3.1-7: the zero correlation zone, which is the step between cyclic shifts.
+pub(super) fn n_cs(prach: &Prach) -> Result<usize, Error> {
     use PrachFormat::{Long0, Long1, Long2, Long3};
     use RestrictedSet::{TypeA, TypeB, Unrestricted};
-    let zones: &[u16] = match (prach.format, prach.restricted_set) {
+    let table: &[u16] = match (prach.format, prach.restricted_set) {
         (Long0 | Long1 | Long2, Unrestricted) => &[0, 13, 15, 18, 22, 26, 32, 38, 46, 59, 76, 93, 119, 167, 279, 419],
         (Long0 | Long1 | Long2, TypeA) => &[15, 18, 22, 26, 32, 38, 46, 55, 68, 82, 100, 128, 158, 202, 237],
         (Long0 | Long1 | Long2, TypeB) => &[15, 18, 22, 26, 32, 38, 46, 55, 68, 82, 100, 118, 137],
@@ -19,115 +29,228 @@ pub(super) fn zone(prach: &Prach) -> Result<usize, Error> {
         (_, Unrestricted) => &[0, 2, 4, 6, 8, 10, 12, 13, 15, 17, 19, 23, 27, 34, 46, 69],
         _ => &[],
     };
-    let zone = zones
+    let n_cs = table
         .get(usize::from(prach.zero_correlation_zone))
-        .map(|&zone| zone.into());
-    zone.ok_or(Error::Invalid(
+        .map(|&n_cs| n_cs.into());
+    n_cs.ok_or(Error::Invalid(
         "the PRACH format has no such zero correlation zone and restricted set",
     ))
 }
 
-/// u and C_v of each preamble in order. A restricted set may have fewer than 64.
-pub(super) fn preambles(prach: &Prach, length: usize) -> Result<impl Iterator<Item = (usize, usize)> + use<>, Error> {
-    let zone = zone(prach)?;
+/// The preambles in the order of their indices: all the shifts of one root, and then those of the next logical root. A
+/// restricted set may have fewer than 64.
+pub(super) fn preambles(prach: &Prach, length: usize) -> Result<impl Iterator<Item = Preamble> + use<>, Error> {
+    let n_cs = n_cs(prach)?;
     let set = prach.restricted_set;
     let first = usize::from(prach.root_index);
     let roots = (first..first + length - 1).map(move |logical| root(length, logical));
     Ok(roots
-        .flat_map(move |u| Shifts::new(set, length, zone, u).iter().map(move |shift| (u, shift)))
-        .take(64))
+        .flat_map(move |u| {
+            Shifts::new(set, length, n_cs, u)
+                .iter()
+                .map(move |shift| Preamble { u, shift })
+        })
+        .take(PREAMBLES))
 }
 
-/// The cyclic shifts of one root: `groups` runs of `per_group`, `stride` apart, a shorter run, and two stray runs.
+/// The cyclic shifts of one root, as runs of shifts that are N_CS apart.
+///
+/// An unrestricted set is a single run. A restricted set leaves room between its runs for the images that a Doppler
+/// shift makes of them.
 #[derive(Clone, Copy, Default)]
 struct Shifts {
-    zone: i32,
+    n_cs: i32,
+    /// n_shift: the shifts in each whole run.
     per_group: i32,
+    /// d_start: from the start of one run to that of the next.
     stride: i32,
+    /// n_group: the whole runs.
     groups: i32,
+    /// The shifts in one shorter run after those.
     last_group: i32,
-    /// Where each stray run starts, and how many it has.
-    strays: [(i32, i32); 2],
+    /// Up to two more runs, which only type B has.
+    extra: [Run; 2],
+}
+
+#[derive(Clone, Copy, Default)]
+struct Run {
+    start: i32,
+    count: i32,
+}
+
+/// The lengths in which the cases of a restricted set differ.
+struct Case {
+    /// What the shifts of one run must fit into.
+    room: i32,
+    /// What is left free after each run.
+    gap: i32,
+    /// What the whole runs must fit into, with their gaps.
+    span: i32,
+    /// Where the shorter run must end.
+    limit: i32,
 }
 
 impl Shifts {
-    fn new(set: RestrictedSet, length: usize, zone: usize, u: usize) -> Self {
-        let l = length as i32;
-        let z = zone as i32;
+    fn new(set: RestrictedSet, length: usize, n_cs: usize, u: usize) -> Self {
+        let l_ra = length as i32;
+        let n_cs = n_cs as i32;
         match set {
+            // With N_CS = 0 a root has only the shift 0.
             RestrictedSet::Unrestricted => Self {
-                zone: z,
-                per_group: l.checked_div(z).unwrap_or(1),
+                n_cs,
+                per_group: l_ra.checked_div(n_cs).unwrap_or(1),
                 groups: 1,
                 ..Self::default()
             },
-            RestrictedSet::TypeA => Self::type_a(l, z, doppler_shift(length, u)),
-            RestrictedSet::TypeB => Self::type_b(l, z, doppler_shift(length, u)),
+            RestrictedSet::TypeA => Self::type_a(l_ra, n_cs, doppler_shift(length, u)),
+            RestrictedSet::TypeB => Self::type_b(l_ra, n_cs, doppler_shift(length, u)),
         }
     }
 
-    /// Runs that fill `room`, each followed by `gap`, as often as fits in `span`. The last ends by `limit`.
-    fn runs(zone: i32, [room, gap, span, limit]: [i32; 4]) -> Self {
-        let per_group = room / zone;
-        let stride = gap + per_group * zone;
+    /// The whole runs and the shorter run of a case.
+    fn runs(n_cs: i32, Case { room, gap, span, limit }: Case) -> Self {
+        let per_group = room / n_cs;
+        let stride = gap + per_group * n_cs;
         let groups = span / stride;
-        let last_group = ((limit - groups * stride) / zone).clamp(0, per_group);
+        let last_group = ((limit - groups * stride) / n_cs).clamp(0, per_group);
         Self {
-            zone,
+            n_cs,
             per_group,
             stride,
             groups,
             last_group,
-            strays: [(0, 0); 2],
+            extra: Default::default(),
         }
     }
 
-    fn type_a(l: i32, z: i32, d: i32) -> Self {
+    /// The cases of restricted set type A, by the range in which d_u lies. A root that is in none of them has no
+    /// shifts.
+    fn type_a(l_ra: i32, n_cs: i32, d_u: i32) -> Self {
         match () {
-            () if z <= d && 3 * d < l => Self::runs(z, [d, 2 * d, l, l - 2 * d]),
-            () if l <= 3 * d && 2 * d <= l - z => Self::runs(z, [l - 2 * d, l - 2 * d, d, d]),
+            () if n_cs <= d_u && 3 * d_u < l_ra => Self::runs(
+                n_cs,
+                Case {
+                    room: d_u,
+                    gap: 2 * d_u,
+                    span: l_ra,
+                    limit: l_ra - 2 * d_u,
+                },
+            ),
+            () if l_ra <= 3 * d_u && 2 * d_u <= l_ra - n_cs => Self::runs(
+                n_cs,
+                Case {
+                    room: l_ra - 2 * d_u,
+                    gap: l_ra - 2 * d_u,
+                    span: d_u,
+                    limit: d_u,
+                },
+            ),
             () => Self::default(),
         }
     }
 
-    fn type_b(l: i32, z: i32, d: i32) -> Self {
+    /// The same for type B.
+    fn type_b(l_ra: i32, n_cs: i32, d_u: i32) -> Self {
         match () {
-            () if z <= d && 5 * d < l => Self::runs(z, [d, 4 * d, l, l - 4 * d]),
-            () if l <= 5 * d && 4 * d <= l - z => Self::runs(z, [l - 4 * d, l - 4 * d, d, d]),
-            () if l + z <= 4 * d && 7 * d < 2 * l => {
-                let runs = Self::runs(z, [4 * d - l, 4 * d - l, d, l - 3 * d]);
+            () if n_cs <= d_u && 5 * d_u < l_ra => Self::runs(
+                n_cs,
+                Case {
+                    room: d_u,
+                    gap: 4 * d_u,
+                    span: l_ra,
+                    limit: l_ra - 4 * d_u,
+                },
+            ),
+            () if l_ra <= 5 * d_u && 4 * d_u <= l_ra - n_cs => Self::runs(
+                n_cs,
+                Case {
+                    room: l_ra - 4 * d_u,
+                    gap: l_ra - 4 * d_u,
+                    span: d_u,
+                    limit: d_u,
+                },
+            ),
+            () if l_ra + n_cs <= 4 * d_u && 7 * d_u < 2 * l_ra => {
+                let runs = Self::runs(
+                    n_cs,
+                    Case {
+                        room: 4 * d_u - l_ra,
+                        gap: 4 * d_u - l_ra,
+                        span: d_u,
+                        limit: l_ra - 3 * d_u,
+                    },
+                );
                 let used = runs.groups * runs.stride;
-                let last = runs.last_group * z;
-                let first = (d - used).min(4 * d - l - last) / z;
-                let second = if last == 0 { d - used } else { 4 * d - l - last } / z - first;
+                let last = runs.last_group * n_cs;
+                let first = (d_u - used).min(4 * d_u - l_ra - last) / n_cs;
+                let second = if last == 0 { d_u - used } else { 4 * d_u - l_ra - last } / n_cs - first;
                 Self {
-                    strays: [(l - 3 * d + used + last, first), (l - 2 * d + used + first * z, second)],
+                    extra: [
+                        Run {
+                            start: l_ra - 3 * d_u + used + last,
+                            count: first,
+                        },
+                        Run {
+                            start: l_ra - 2 * d_u + used + first * n_cs,
+                            count: second,
+                        },
+                    ],
                     ..runs
                 }
             }
-            () if 2 * l <= 7 * d && 3 * d <= l - z => {
-                let runs = Self::runs(z, [l - 3 * d, l - 3 * d, d, 4 * d - l]);
+            () if 2 * l_ra <= 7 * d_u && 3 * d_u <= l_ra - n_cs => {
+                let runs = Self::runs(
+                    n_cs,
+                    Case {
+                        room: l_ra - 3 * d_u,
+                        gap: l_ra - 3 * d_u,
+                        span: d_u,
+                        limit: 4 * d_u - l_ra,
+                    },
+                );
                 let used = runs.groups * runs.stride;
-                let last = runs.last_group * z;
+                let last = runs.last_group * n_cs;
                 Self {
-                    strays: [(d + used + last, (d - used).min(l - 3 * d - last) / z), (0, 0)],
+                    extra: [
+                        Run {
+                            start: d_u + used + last,
+                            count: (d_u - used).min(l_ra - 3 * d_u - last) / n_cs,
+                        },
+                        Run::default(),
+                    ],
                     ..runs
                 }
             }
-            () if l + z <= 3 * d && 5 * d < 2 * l => Self::runs(z, [3 * d - l, 3 * d - l, d, l - 2 * d]),
-            () if 2 * l <= 5 * d && 2 * d <= l - z => Self::runs(z, [l - 2 * d, 2 * (l - 2 * d), l - d, 3 * d - l]),
+            () if l_ra + n_cs <= 3 * d_u && 5 * d_u < 2 * l_ra => Self::runs(
+                n_cs,
+                Case {
+                    room: 3 * d_u - l_ra,
+                    gap: 3 * d_u - l_ra,
+                    span: d_u,
+                    limit: l_ra - 2 * d_u,
+                },
+            ),
+            () if 2 * l_ra <= 5 * d_u && 2 * d_u <= l_ra - n_cs => Self::runs(
+                n_cs,
+                Case {
+                    room: l_ra - 2 * d_u,
+                    gap: 2 * (l_ra - 2 * d_u),
+                    span: l_ra - d_u,
+                    limit: 3 * d_u - l_ra,
+                },
+            ),
             () => Self::default(),
         }
     }
 
     fn iter(self) -> impl Iterator<Item = usize> {
         let regular = (0..self.per_group * self.groups + self.last_group)
-            .map(move |v| self.stride * (v / self.per_group) + v % self.per_group * self.zone);
-        let strays = self
-            .strays
+            .map(move |v| self.stride * (v / self.per_group) + v % self.per_group * self.n_cs);
+        let extra = self
+            .extra
             .into_iter()
-            .flat_map(move |(start, count)| (0..count).map(move |v| start + v * self.zone));
-        regular.chain(strays).map(|shift| shift as usize)
+            .flat_map(move |Run { start, count }| (0..count).map(move |v| start + v * self.n_cs));
+        regular.chain(extra).map(|shift| shift as usize)
     }
 }
 
@@ -145,25 +268,25 @@ mod tests {
     #[test]
     fn zones_of_a_restricted_set_stay_apart_under_doppler_and_leave_no_room() {
         for (set, reach) in [(RestrictedSet::TypeA, 1), (RestrictedSet::TypeB, 2)] {
-            for (zone, u) in [15, 38, 137]
+            for (n_cs, u) in [15, 38, 137]
                 .into_iter()
-                .flat_map(|zone| (1..420).map(move |u| (zone, u)))
+                .flat_map(|n_cs| (1..420).map(move |u| (n_cs, u)))
             {
-                let d = doppler_shift(839, u);
+                let d_u = doppler_shift(839, u);
                 let cells = |shift: i32| {
                     (-reach..=reach)
-                        .flat_map(move |k| (0..zone).map(move |n| (shift + n + k * d).rem_euclid(839) as usize))
+                        .flat_map(move |k| (0..n_cs).map(move |n| (shift + n + k * d_u).rem_euclid(839) as usize))
                 };
                 let mut taken = [false; 839];
                 let mut take = |shift| cells(shift).all(|cell| !std::mem::replace(&mut taken[cell], true));
-                let shifts: Vec<_> = Shifts::new(set, 839, zone as usize, u).iter().collect();
+                let shifts: Vec<_> = Shifts::new(set, 839, n_cs as usize, u).iter().collect();
                 assert!(
                     shifts.iter().all(|&shift| take(shift as i32)),
-                    "{set:?}, N_CS {zone}, d_u {d}"
+                    "{set:?}, N_CS {n_cs}, d_u {d_u}"
                 );
                 assert!(
                     !shifts.is_empty() || !take(0),
-                    "{set:?}, N_CS {zone}, d_u {d} has room for a shift"
+                    "{set:?}, N_CS {n_cs}, d_u {d_u} has room for a shift"
                 );
             }
         }

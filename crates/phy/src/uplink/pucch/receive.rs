@@ -4,7 +4,7 @@ use ferrue_fec::uci;
 use ferrue_nr::SUBCARRIERS_PER_RB;
 use ferrue_nr::channel::{Pucch, UciBits};
 
-use super::{Layout, MAX_WIDTH, Row, single_symbol};
+use super::{Layout, MAX_PUCCH_RBS, MAX_WIDTH, PucchSymbol, format_1_symbol};
 use crate::uplink::{Error, Receiver, half_pi_axis};
 use crate::{Cf32, Grid, MAX_ANTENNAS};
 
@@ -18,46 +18,53 @@ pub struct PucchReading {
     pub bits: UciBits,
 }
 
-/// The received elements times the conjugates of known ones, summed by hop, antenna and block.
+/// The received REs times the conjugates of known ones, summed by hop, antenna and RB.
 #[derive(Default)]
 struct Correlation {
-    sums: [[[Cf32; MAX_WIDTH / SUBCARRIERS_PER_RB]; MAX_ANTENNAS]; 2],
-    /// The elements in each sum of a hop.
+    sums: [[[Cf32; MAX_PUCCH_RBS]; MAX_ANTENNAS]; 2],
+    /// The REs in each sum of a hop.
     counts: [usize; 2],
-    /// The energy of all those elements.
+    /// The energy of all those REs.
     total: f32,
 }
 
 impl Correlation {
-    /// Over the known elements, which are all of them for formats 0 and 1 once `m_cs` and the symbol are guessed.
-    fn new(layout: Layout, grid: &Grid, m_cs: u8, symbol: Cf32) -> Result<Self, Error> {
-        let mut this = Self::default();
+    /// Correlates the REs that are known. In formats 2 to 4 those are the DM-RS. In formats 0 and 1 they are all the
+    /// REs, given a guess at the cyclic shift `m_cs` of the one or at the modulation symbol `value` of the other.
+    fn new(layout: Layout, grid: &Grid, m_cs: u8, value: Cf32) -> Result<Self, Error> {
+        let mut correlation = Self::default();
         let format = layout.pucch.format;
         let mut known = [Cf32::ZERO; MAX_WIDTH];
         let (first, step) = if format == 2 { (1, 3) } else { (0, 1) };
         let known = &mut known[..layout.width() / step];
-        let per_block = SUBCARRIERS_PER_RB / step;
-        for row in layout.rows().filter(|row| format <= 2 || row.is_dmrs) {
+        let per_rb = SUBCARRIERS_PER_RB / step;
+        for symbol in layout.symbols().filter(|symbol| format <= 2 || symbol.is_dmrs) {
             if format == 2 {
-                layout.comb_dmrs(row, known)
+                layout.comb_dmrs(symbol, known)
             } else {
-                layout.sequence(row, m_cs, known)
+                layout.sequence(symbol, m_cs, known)
             }
-            let symbol = if row.is_dmrs { Cf32::ONE } else { symbol };
-            this.counts[row.hop] += per_block;
-            for (antenna, sums) in this.sums[row.hop].iter_mut().enumerate().take(grid.antennas()) {
-                let received = elements(layout, grid, antenna, row)?[first..].iter().step_by(step);
+            let value = if symbol.is_dmrs { Cf32::ONE } else { value };
+            correlation.counts[symbol.hop] += per_rb;
+            for (antenna, sums) in correlation.sums[symbol.hop]
+                .iter_mut()
+                .enumerate()
+                .take(grid.antennas())
+            {
+                let received = received_res(layout, grid, antenna, symbol)?[first..]
+                    .iter()
+                    .step_by(step);
                 for (index, (received, known)) in received.zip(&*known).enumerate() {
-                    sums[index / per_block] += received * (known * symbol).conj();
-                    this.total += received.norm_sqr();
+                    sums[index / per_rb] += received * (known * value).conj();
+                    correlation.total += received.norm_sqr();
                 }
             }
         }
-        Ok(this)
+        Ok(correlation)
     }
 
-    fn channel(&self, hop: usize, antenna: usize, block: usize) -> Cf32 {
-        self.sums[hop][antenna][block] / self.counts[hop] as f32
+    fn channel(&self, hop: usize, antenna: usize, rb: usize) -> Cf32 {
+        self.sums[hop][antenna][rb] / self.counts[hop] as f32
     }
 
     /// The energy that a constant channel explains.
@@ -67,7 +74,8 @@ impl Correlation {
             .sum()
     }
 
-    /// Whether that is too much for noise, and most of what came beside noise.
+    /// Whether a PUCCH was sent. The coherent energy must be well above what noise alone gives, and at least half of
+    /// all the energy that is not noise, or else it belongs to some other signal.
     fn is_present(&self, layout: Layout, grid: &Grid, noise: f32) -> bool {
         let per_hop = (layout.rbs * grid.antennas()) as f32;
         let sums = per_hop * self.counts.iter().filter(|&&count| count > 0).count() as f32;
@@ -76,17 +84,18 @@ impl Correlation {
     }
 }
 
-fn elements<'a>(layout: Layout, grid: &'a Grid, antenna: usize, row: Row) -> Result<&'a [Cf32], Error> {
-    grid.rbs(antenna, row.symbol, row.first_crb, layout.rbs)
+fn received_res<'a>(layout: Layout, grid: &'a Grid, antenna: usize, symbol: PucchSymbol) -> Result<&'a [Cf32], Error> {
+    grid.rbs(antenna, symbol.number, symbol.first_crb, layout.rbs)
         .ok_or(Error::OutsideGrid)
 }
 
 impl Receiver {
-    /// Reads a PUCCH with as many bits as `pucch.bits` has, where the noise has the power `noise` in each element.
+    /// Reads a PUCCH with as many bits as `pucch.bits` has, where the noise has the power `noise` in each RE.
     ///
     /// There is no reading if nothing was sent or the CRC fails.
     pub fn pucch(&mut self, pucch: &Pucch, grid: &Grid, noise: f32) -> Result<Option<PucchReading>, Error> {
         let layout = Layout::new(pucch, grid.numerology())?;
+        // Formats 0 and 1 are decoded by trying each cyclic shift or each payload.
         let guesses = match pucch.format {
             0 => SUBCARRIERS_PER_RB as u8,
             1 => 1 << pucch.bits.len().min(2),
@@ -96,13 +105,13 @@ impl Receiver {
         let mut reading = PucchReading::default();
         for guess in 0..guesses {
             let bits: UciBits = (0..pucch.bits.len()).map(|n| guess >> n.min(7) & 1).collect();
-            let symbol = if pucch.format == 1 {
-                single_symbol(&bits)?
+            let value = if pucch.format == 1 {
+                format_1_symbol(&bits)?
             } else {
                 Cf32::ONE
             };
             let cyclic_shift = if pucch.format == 0 { guess } else { 0 };
-            let correlation = Correlation::new(layout, grid, cyclic_shift, symbol)?;
+            let correlation = Correlation::new(layout, grid, cyclic_shift, value)?;
             if correlation.coherent() > best.coherent() {
                 best = correlation;
                 reading = PucchReading { cyclic_shift, bits };
@@ -122,13 +131,13 @@ impl Receiver {
     /// Leaves the soft bits of formats 2 to 4 in `soft`.
     fn demodulate_pucch(&mut self, layout: Layout, grid: &Grid, pilots: &Correlation, noise: f32) -> Result<(), Error> {
         self.soft.clear();
-        for row in layout.rows().filter(|row| !row.is_dmrs) {
+        for symbol in layout.symbols().filter(|symbol| !symbol.is_dmrs) {
             let mut combined = [Cf32::ZERO; MAX_WIDTH];
             let mut gains = [noise; MAX_WIDTH];
             let combined = &mut combined[..layout.width()];
             for antenna in 0..grid.antennas().min(MAX_ANTENNAS) {
-                for (k, received) in elements(layout, grid, antenna, row)?.iter().enumerate() {
-                    let channel = pilots.channel(row.hop, antenna, k / SUBCARRIERS_PER_RB);
+                for (k, received) in received_res(layout, grid, antenna, symbol)?.iter().enumerate() {
+                    let channel = pilots.channel(symbol.hop, antenna, k / SUBCARRIERS_PER_RB);
                     combined[k] += received * channel.conj();
                     gains[k] += channel.norm_sqr();
                 }
@@ -141,17 +150,17 @@ impl Receiver {
                 );
                 continue;
             }
-            combined
-                .iter_mut()
-                .zip(gains)
-                .for_each(|(value, gain)| *value /= gain.max(f32::MIN_POSITIVE));
+            // Formats 3 and 4 are equalised, before the transform precoding and the spreading are undone.
+            for (value, gain) in combined.iter_mut().zip(gains) {
+                *value /= gain.max(f32::MIN_POSITIVE);
+            }
             self.idft.run(combined)?;
-            for first in 0..layout.data_per_row() {
-                let copies = (first..layout.width()).step_by(layout.data_per_row());
-                let symbol: Cf32 = copies.map(|k| combined[k] * layout.block_cover(k).conj()).sum();
+            for first in 0..layout.data_per_symbol() {
+                let copies = (first..layout.width()).step_by(layout.data_per_symbol());
+                let value: Cf32 = copies.map(|k| combined[k] * layout.spreading_cover(k).conj()).sum();
                 match layout.qm() {
-                    1 => self.soft.push((symbol * half_pi_axis(self.soft.len()).conj()).re),
-                    _ => self.soft.extend([symbol.re, symbol.im]),
+                    1 => self.soft.push((value * half_pi_axis(self.soft.len()).conj()).re),
+                    _ => self.soft.extend([value.re, value.im]),
                 }
             }
         }

@@ -7,22 +7,25 @@ use ferrue_nr::{SYMBOLS_PER_SLOT, SymbolRange};
 use super::{Layout, Sizes};
 use crate::uplink::{Error, MAX_WIDTH, require};
 
-/// One of the streams of coded bits.
+/// One of the streams of coded bits that share a PUSCH: the UL-SCH, or a kind of UCI.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::uplink) enum Part {
+pub(in crate::uplink) enum Stream {
     Data,
     Csi1,
     Csi2,
     Ack,
 }
 
+// The marks of an RE, which are bits. An RE without any carries data.
 const CSI1: u8 = 1;
 const CSI2: u8 = 2;
-/// HARQ-ACK has the element. If it is also reserved, that is on top of data or CSI part 2.
+/// The RE carries HARQ-ACK. If it is also `RESERVED`, that overwrites the data or CSI part 2 which was mapped there.
 const ACK: u8 = 4;
+/// The RE is set aside for up to two bits of HARQ-ACK. CSI part 1 avoids it, but data and CSI part 2 do not.
 const RESERVED: u8 = 8;
 
-impl Part {
+impl Stream {
+    /// Whether bits of this stream are mapped to an RE with these marks, even if HARQ-ACK then overwrites them.
     fn has(self, marks: u8) -> bool {
         match self {
             Self::Data => marks & (CSI1 | CSI2) == 0 && marks != ACK,
@@ -33,7 +36,9 @@ impl Part {
     }
 }
 
-/// A mark for each element that is not DM-RS, in the order of the codeword.
+/// The multiplexing of one PUSCH, as the marks of each RE that is not DM-RS, in the order of the codeword.
+///
+/// The transmitter and the receiver call `plan` for each PUSCH, and then copy the bits of each stream by its `runs`.
 pub(in crate::uplink) struct Multiplex {
     marks: Vec<u8>,
 }
@@ -45,9 +50,10 @@ impl Multiplex {
         }
     }
 
+    /// Gives each kind of UCI as many REs as `sizes` says.
     pub(in crate::uplink) fn plan(&mut self, layout: Layout, sizes: Sizes) -> Result<(), Error> {
         self.marks.clear();
-        self.marks.resize(layout.data_elements(), 0);
+        self.marks.resize(layout.data_res(), 0);
         let first = first_hop_share(layout, sizes);
         let second = Sizes {
             ack: sizes.ack - first.ack,
@@ -60,12 +66,15 @@ impl Multiplex {
             let after_dmrs = layout.after_dmrs(hop);
             let late = after_dmrs..hop.end();
             let whole = hop.iter();
-            self.spread(layout, late.clone(), share.reserved, RESERVED, |_| true);
-            let ack = self.spread(layout, late, share.ack, ACK, |marks| {
+            // Step 1 reserves REs after the first DM-RS. HARQ-ACK takes some of those (step 5), or else any there (step
+            // 2).
+            self.mark_res(layout, late.clone(), share.reserved, RESERVED, |_| true);
+            let ack = self.mark_res(layout, late, share.ack, ACK, |marks| {
                 !sizes.punctures || marks == RESERVED
             });
-            let csi1 = self.spread(layout, whole.clone(), share.csi1, CSI1, |marks| marks == 0);
-            let csi2 = self.spread(layout, whole, share.csi2, CSI2, |marks| Part::Data.has(marks));
+            // Step 3 maps the CSI from the start of the hop. What is left over carries the UL-SCH (step 4).
+            let csi1 = self.mark_res(layout, whole.clone(), share.csi1, CSI1, |marks| marks == 0);
+            let csi2 = self.mark_res(layout, whole, share.csi2, CSI2, |marks| Stream::Data.has(marks));
             require(
                 ack && csi1 && csi2,
                 "the control information does not fit its hop of the PUSCH",
@@ -74,8 +83,9 @@ impl Multiplex {
         Ok(())
     }
 
-    /// Marks `count` free elements: whole symbols first, and the rest evenly over one. Says whether they fitted.
-    fn spread(
+    /// Marks `count` of the REs that `is_free` accepts: all of them in one symbol after another, and the rest evenly
+    /// spaced in the last. Tells whether there were enough.
+    fn mark_res(
         &mut self,
         layout: Layout,
         symbols: Range<u8>,
@@ -83,11 +93,11 @@ impl Multiplex {
         mark: u8,
         is_free: impl Fn(u8) -> bool,
     ) -> bool {
-        for symbol in symbols.filter(|&symbol| layout.plain_symbols().contains(symbol)) {
+        for symbol in symbols.filter(|&symbol| layout.symbols_without_dmrs().contains(symbol)) {
             if count == 0 {
                 break;
             }
-            let marks = &mut self.marks[layout.elements_of(symbol)];
+            let marks = &mut self.marks[layout.data_res_of(symbol)];
             let free = marks.iter().filter(|&&marks| is_free(marks)).count();
             let chosen = marks
                 .iter_mut()
@@ -100,13 +110,13 @@ impl Multiplex {
         count == 0
     }
 
-    /// The elements that a part has.
-    pub(in crate::uplink) fn count(&self, part: Part) -> usize {
-        self.runs(part, 1).map(|run| run.len()).sum()
+    /// The REs that a stream has.
+    pub(in crate::uplink) fn count(&self, stream: Stream) -> usize {
+        self.runs(stream, 1).map(|run| run.len()).sum()
     }
 
-    /// Where the bits of a part lie in the codeword, as runs in their order. Each element has `bits` bits.
-    pub(in crate::uplink) fn runs(&self, part: Part, bits: usize) -> impl Iterator<Item = Range<usize>> {
+    /// Where the bits of a stream lie in the codeword, as runs in their order. Each RE has `bits` bits.
+    pub(in crate::uplink) fn runs(&self, stream: Stream, bits: usize) -> impl Iterator<Item = Range<usize>> {
         let mut end = 0;
         let alike = std::iter::from_fn(move || {
             let start = end;
@@ -117,11 +127,14 @@ impl Multiplex {
             end += self.marks[end..].iter().take_while(|&&other| other == marks).count();
             Some((marks, start * bits..end * bits))
         });
-        alike.filter(move |(marks, _)| part.has(*marks)).map(|(_, run)| run)
+        alike.filter(move |(marks, _)| stream.has(*marks)).map(|(_, run)| run)
     }
 }
 
-/// Half of each part, or without data as much as fits and then what fills the hop.
+/// The REs that each kind of UCI has in the first hop.
+///
+/// With two hops that is half of each. Without UL-SCH the CSI must fill the PUSCH, so each kind takes no more than
+/// fits, and the last takes all that is left of the hop.
 fn first_hop_share(layout: Layout, sizes: Sizes) -> Sizes {
     let mut hops = layout.hops();
     let (Some(hop), Some(_)) = (hops.next(), hops.next()) else {
@@ -136,7 +149,7 @@ fn first_hop_share(layout: Layout, sizes: Sizes) -> Sizes {
     };
     if layout.pusch.codeword.tbs == 0 {
         let from = |first: u8| {
-            layout.width() * (layout.plain_symbols() & SymbolRange::new(first, hop.end() - first).set()).len()
+            layout.width() * (layout.symbols_without_dmrs() & SymbolRange::new(first, hop.end() - first).set()).len()
         };
         half.ack = half.ack.min(from(layout.after_dmrs(hop)));
         let room = from(hop.start).saturating_sub(half.ack.max(half.reserved));

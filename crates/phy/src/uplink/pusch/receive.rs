@@ -7,12 +7,16 @@ use ferrue_fec::uci;
 use ferrue_nr::channel::{Pusch, UciBits};
 use ferrue_nr::{MAX_RBS, SUBCARRIERS_PER_RB, SymbolRange};
 
-use super::{Layout, Part, Sizes};
+use super::{Layout, Sizes, Stream};
 use crate::dmrs::{self, Pattern};
 use crate::equaliser::Layer;
+use crate::estimation::MIN_REPORTED_SNR;
 use crate::uplink::dft::Dft;
 use crate::uplink::{Error, MAX_WIDTH, Receiver, half_pi_axis, require};
 use crate::{Cf32, Grid};
+
+/// Where `pair_up` leaves the symbols of an RB.
+const FIRST_SIX_SUBCARRIERS: u16 = 0x03f;
 
 /// What came of one occasion of a PUSCH. A transport block that has passed is in its soft buffer.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,7 +24,7 @@ use crate::{Cf32, Grid};
 pub struct PuschReading {
     /// HARQ-ACK, CSI part 1 and CSI part 2, unless their CRC failed.
     pub uci: [Option<UciBits>; 3],
-    /// The power of all layers over that of the noise, on a data element of the average antenna.
+    /// The power of all layers over that of the noise, on a data RE of the average antenna.
     pub snr_db: f32,
     /// How late it came, in seconds.
     pub delay: f32,
@@ -29,7 +33,7 @@ pub struct PuschReading {
 impl Receiver {
     /// Adds an occasion to `buffer` and decodes it. Its UCI has as many bits as the fields of `pusch.uci`.
     ///
-    /// The channel is estimated jointly with `bundled`: other slots with the same blocks, symbols, phase and power.
+    /// The channel is estimated jointly with `bundled`: other slots with the same RBs, symbols, phase and power.
     pub fn pusch(
         &mut self,
         pusch: &Pusch,
@@ -43,7 +47,7 @@ impl Receiver {
         }
         // Two symbols of pi/2-BPSK go through the demapper as one of QPSK.
         let qm = pusch.codeword.qm.max(2);
-        let total = layout.data_elements() * layout.bits_per_element();
+        let total = layout.data_res() * layout.bits_per_re();
         require(
             pusch.codeword.qm > 1 || pusch.transform_precoding.is_some(),
             "pi/2-BPSK needs transform precoding",
@@ -54,24 +58,28 @@ impl Receiver {
             let pattern = layout.pattern(hop)?;
             self.estimate(layout, &pattern, grid, bundled)?;
             self.demodulate_hop(layout, hop, grid, 1.0 / (1 + bundled.len()) as f32)?;
-            reading.snr_db = 10.0 * (self.estimator.snr() / (1 + bundled.len()) as f32).max(1e-3).log10();
+            reading.snr_db = 10.0
+                * (self.estimator.snr() / (1 + bundled.len()) as f32)
+                    .max(MIN_REPORTED_SNR)
+                    .log10();
             reading.delay = self.delay(layout, &pattern, grid);
         }
+        // The multiplexing goes by the order of the codeword, so the demapper's planes are interleaved again.
         let planes = self.demapper.planes();
         let symbols = total / usize::from(qm);
         let mut codeword = vec![0; total];
         for (bit, plane) in planes.chunks(symbols.max(1)).enumerate() {
-            codeword[bit..]
-                .iter_mut()
-                .step_by(qm.into())
-                .zip(plane)
-                .for_each(|(out, &soft)| *out = soft);
+            for (out, &soft) in codeword[bit..].iter_mut().step_by(qm.into()).zip(plane) {
+                *out = soft;
+            }
         }
         reading.uci = self.decode(layout, &mut codeword, buffer)?;
         Ok(reading)
     }
 
-    /// Takes the parts in the reverse of the order in which they overwrite each other.
+    /// Decodes the UCI, and adds the data to `buffer`.
+    ///
+    /// HARQ-ACK is taken out first and leaves zeros, so that the bits which it has overwritten count as erased.
     fn decode(
         &mut self,
         layout: Layout,
@@ -79,23 +87,23 @@ impl Receiver {
         buffer: &mut SoftBuffer,
     ) -> Result<[Option<UciBits>; 3], Error> {
         let payloads = layout.payloads();
-        let per_element = layout.bits_per_element();
+        let per_re = layout.bits_per_re();
         self.multiplex
             .plan(layout, Sizes::new(layout, payloads.each_ref().map(UciBits::len))?)?;
-        let mut parts = [Part::Ack, Part::Csi1, Part::Csi2].into_iter();
+        let mut streams = [Stream::Ack, Stream::Csi1, Stream::Csi2].into_iter();
         let uci = payloads.map(|mut payload| {
             self.soft.clear();
-            let runs = self.multiplex.runs(parts.next()?, per_element);
-            runs.for_each(|run| {
+            let runs = self.multiplex.runs(streams.next()?, per_re);
+            for run in runs {
                 self.soft
-                    .extend(codeword[run].iter_mut().map(|soft| f32::from(std::mem::take(soft))))
-            });
+                    .extend(codeword[run].iter_mut().map(|soft| f32::from(std::mem::take(soft))));
+            }
             uci::decode(&mut self.polar, &self.soft, layout.pusch.codeword.qm, &mut payload).then_some(payload)
         });
         let mut data = Vec::with_capacity(codeword.len());
-        self.multiplex
-            .runs(Part::Data, per_element)
-            .for_each(|run| data.extend_from_slice(&codeword[run]));
+        for run in self.multiplex.runs(Stream::Data, per_re) {
+            data.extend_from_slice(&codeword[run]);
+        }
         if layout.pusch.codeword.tbs > 0 && !data.is_empty() {
             self.decoder
                 .decode(&layout.coding(), SoftBits::Codeword(&data), buffer)?;
@@ -103,6 +111,7 @@ impl Receiver {
         Ok(uci)
     }
 
+    /// Estimates the channel of the hop that has the DM-RS `pattern`.
     fn estimate(
         &mut self,
         layout: Layout,
@@ -111,7 +120,7 @@ impl Receiver {
         bundled: &[(&Pusch, &Grid)],
     ) -> Result<(), Error> {
         self.footprint.clear();
-        for (first, count) in layout.stretches(pattern.symbols[0]) {
+        for (first, count) in layout.rb_runs(pattern.symbols[0]) {
             self.footprint
                 .push(grid.span(first, count).ok_or(Error::OutsideGrid)?, true);
         }
@@ -147,7 +156,9 @@ impl Receiver {
                 place(pusch) == place(layout.pusch) && shape(other) == shape(grid),
                 "the slots of a bundle differ",
             )?;
-            for group in (0..3).filter(|&group| pattern.ports.iter().any(|port| port.group == group)) {
+            for group in
+                (0..dmrs::MAX_GROUPS as u8).filter(|&group| pattern.ports.iter().any(|port| port.group == group))
+            {
                 for &symbol in &pattern.symbols {
                     let ours = layout.pilots(grid.numerology(), symbol, group, &mut ours);
                     let theirs = Layout::new(pusch)?.pilots(grid.numerology(), symbol, group, &mut theirs);
@@ -164,6 +175,7 @@ impl Receiver {
         Ok(mean)
     }
 
+    /// Where the pilots of a CDM group lie in a row.
     fn pilot_places(&self, pattern: &Pattern, group: u8) -> impl Iterator<Item = usize> {
         let kind = pattern.kind;
         self.footprint.runs().iter().flat_map(move |run| {
@@ -172,7 +184,7 @@ impl Receiver {
         })
     }
 
-    /// From the turn between pilots that are two apart, which have the same cover code.
+    /// The PUSCH's delay in seconds, from the turn between pilots that are two apart and so have the same cover code.
     fn delay(&self, layout: Layout, pattern: &Pattern, grid: &Grid) -> f32 {
         let symbol = pattern.symbols[0];
         let group = pattern.ports[0].group;
@@ -187,7 +199,8 @@ impl Receiver {
         turn.arg() / (TAU * dmrs::subcarrier(pattern.kind, 0, 2) as f32 * grid.numerology().hz() as f32)
     }
 
-    /// `confidence` makes up for pilots that have less noise than the data.
+    /// Equalises a hop and hands it to the demapper. Bundled pilots have less noise than the data, so the estimate
+    /// overrates the SINR, and `confidence` scales it back.
     fn demodulate_hop(&mut self, layout: Layout, hop: SymbolRange, grid: &Grid, confidence: f32) -> Result<(), Error> {
         for symbol in hop.iter().filter(|&symbol| layout.data_subcarriers(symbol) != 0) {
             let mut masks = [layout.data_subcarriers(symbol); MAX_RBS];
@@ -195,14 +208,13 @@ impl Receiver {
             let layers = &mut self.layers[..equalised.len()];
             for (layer, equalised) in layers.iter_mut().zip(equalised) {
                 for (out, values) in
-                    parts(layer)
+                    arrays_of(layer)
                         .into_iter()
                         .zip([&equalised.weighted.re, &equalised.weighted.im, &equalised.sinr])
                 {
-                    out[..layout.width()]
-                        .iter_mut()
-                        .zip(values.iter())
-                        .for_each(|(out, value)| *out = value * confidence);
+                    for (out, value) in out[..layout.width()].iter_mut().zip(values.iter()) {
+                        *out = value * confidence;
+                    }
                 }
             }
             if layout.pusch.transform_precoding.is_some() {
@@ -210,7 +222,7 @@ impl Receiver {
             }
             if layout.pusch.codeword.qm == 1 {
                 pair_up(&mut layers[0], layout.width());
-                masks.fill(0x03f);
+                masks.fill(FIRST_SIX_SUBCARRIERS);
             }
             self.demapper.push(layers, &masks[..layout.rbs]);
         }
@@ -218,27 +230,28 @@ impl Receiver {
     }
 }
 
-fn parts(layer: &mut Layer) -> [&mut [f32]; 3] {
+/// The real parts, the imaginary parts and the SINRs of a layer.
+fn arrays_of(layer: &mut Layer) -> [&mut [f32]; 3] {
     [&mut layer.weighted.re, &mut layer.weighted.im, &mut layer.sinr]
 }
 
 /// Undoes transform precoding after MMSE scaling, which leaves every symbol with the same SINR.
 fn despread(idft: &mut Dft, layer: &mut Layer, width: usize) -> Result<(), Error> {
-    let [re, im, sinr] = parts(layer);
-    let mut elements: Vec<_> = (0..width).map(|k| Cf32::new(re[k], im[k]) / (1.0 + sinr[k])).collect();
+    let [re, im, sinr] = arrays_of(layer);
+    let mut res: Vec<_> = (0..width).map(|k| Cf32::new(re[k], im[k]) / (1.0 + sinr[k])).collect();
     let error = sinr[..width].iter().map(|sinr| 1.0 / (1.0 + sinr)).sum::<f32>() / width as f32;
-    idft.run(&mut elements)?;
-    for (k, element) in elements.iter().enumerate() {
-        re[k] = element.re / error;
-        im[k] = element.im / error;
+    idft.run(&mut res)?;
+    for (k, value) in res.iter().enumerate() {
+        re[k] = value.re / error;
+        im[k] = value.im / error;
         sinr[k] = 1.0 / error - 1.0;
     }
     Ok(())
 }
 
-/// Turns each block of pi/2-BPSK into QPSK on its first six subcarriers.
+/// Turns each RB of pi/2-BPSK into QPSK on its first six subcarriers.
 fn pair_up(layer: &mut Layer, width: usize) {
-    let [re, im, sinr] = parts(layer);
+    let [re, im, sinr] = arrays_of(layer);
     for k in (0..width).step_by(2) {
         let [first, second] = [k, k + 1].map(|k| SQRT_2 * (Cf32::new(re[k], im[k]) * half_pi_axis(k).conj()).re);
         let place = k - k % SUBCARRIERS_PER_RB / 2;

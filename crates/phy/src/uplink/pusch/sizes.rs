@@ -7,14 +7,15 @@ use ferrue_nr::channel::Pusch;
 use super::Layout;
 use crate::uplink::{Error, require};
 
-/// Q' of each kind, and the elements that are reserved for up to two HARQ-ACK bits.
+/// Q' of each kind of UCI, which is its REs on each layer, and the REs that are reserved for up to two HARQ-ACK bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(in crate::uplink) struct Sizes {
     pub(in crate::uplink) ack: usize,
     pub(in crate::uplink) reserved: usize,
     pub(in crate::uplink) csi1: usize,
     pub(in crate::uplink) csi2: usize,
-    /// HARQ-ACK overwrites other bits in the reserved elements, and has none of its own.
+    /// Set for up to two bits of HARQ-ACK, which overwrite other bits in the reserved REs instead of having REs of
+    /// their own.
     pub(in crate::uplink) punctures: bool,
 }
 
@@ -26,31 +27,35 @@ impl Sizes {
         let uci = &pusch.uci;
         let width = layout.width();
         let has_data = pusch.codeword.tbs > 0;
-        let all = width * layout.plain_symbols().len();
+        let uci_res = width * layout.symbols_without_dmrs().len();
+        // With repetition type B the formulas count the REs of a nominal repetition, of which this may be only a part.
         let nominal = pusch
             .nominal_symbols
-            .map_or(all, |symbols| width * usize::from(symbols));
-        let (elements, bits) = elements_per_bit(pusch, nominal)?;
+            .map_or(uci_res, |symbols| width * usize::from(symbols));
+        let (res, bits) = res_per_bit(pusch, nominal)?;
+        // A bit of UCI gets β times the REs of a bit of data. β is taken in eighths and α in hundredths, so that the
+        // rounding up is exact.
         let wanted = |payload: usize, beta: f32| {
             let eighths = (beta * 8.0).round().clamp(0.0, 1024.0) as usize;
-            ((payload + crc_bits(payload)) * eighths * elements).div_ceil(8 * bits)
+            ((payload + crc_bits(payload)) * eighths * res).div_ceil(8 * bits)
         };
-        let share = |elements: usize| {
-            ((uci.alpha * 100.0).round().clamp(0.0, 100.0) as usize * elements)
+        let scaled_by_alpha = |res: usize| {
+            ((uci.alpha * 100.0).round().clamp(0.0, 100.0) as usize * res)
                 .div_ceil(100)
-                .min(all)
+                .min(uci_res)
         };
-        let late = layout
-            .plain_symbols()
+        let symbols_after_dmrs = layout
+            .symbols_without_dmrs()
             .iter()
             .filter(|&symbol| symbol >= layout.after_dmrs(pusch.symbols))
             .count();
-        let ack_limit = share(if pusch.nominal_symbols.is_some() {
+        let ack_limit = scaled_by_alpha(if pusch.nominal_symbols.is_some() {
             nominal
         } else {
-            width * late
+            width * symbols_after_dmrs
         });
 
+        // HARQ-ACK comes first (6.3.2.4.1.1).
         let punctures = ack_bits <= 2;
         let ack = wanted(ack_bits, uci.harq_ack.beta).min(ack_limit);
         let reserved = if punctures {
@@ -58,7 +63,9 @@ impl Sizes {
         } else {
             0
         };
-        let limit = if has_data { share(nominal) } else { all };
+        // CSI part 1 (6.3.2.4.1.2) and part 2 (6.3.2.4.1.3) follow. Without UL-SCH, the last of them takes all that is
+        // left.
+        let limit = if has_data { scaled_by_alpha(nominal) } else { uci_res };
         let room = limit.saturating_sub(ack.max(reserved));
         let csi1 = if has_data || csi1_bits == 0 || csi2_bits > 0 {
             wanted(csi1_bits, uci.csi_part1.beta).min(room)
@@ -81,8 +88,8 @@ impl Sizes {
     }
 }
 
-/// The resource elements that one bit of data costs, as a fraction.
-fn elements_per_bit(pusch: &Pusch, elements: usize) -> Result<(usize, usize), Error> {
+/// The REs that one bit of data costs, as a numerator and a denominator. Without UL-SCH it follows from the MCS alone.
+fn res_per_bit(pusch: &Pusch, res: usize) -> Result<(usize, usize), Error> {
     let codeword = &pusch.codeword;
     if codeword.tbs == 0 {
         require(codeword.rate_x2048 > 0, "a PUSCH without data has no code rate")?;
@@ -90,7 +97,7 @@ fn elements_per_bit(pusch: &Pusch, elements: usize) -> Result<(usize, usize), Er
     }
     let segmentation = Segmentation::new(codeword.tbs, codeword.rate_x2048)?;
     Ok((
-        elements * usize::from(pusch.tboms_slots.max(1)),
+        res * usize::from(pusch.tboms_slots.max(1)),
         segmentation.blocks() * segmentation.code().message_bits(),
     ))
 }

@@ -7,41 +7,42 @@ use ferrue_fec::uci;
 use ferrue_nr::SUBCARRIERS_PER_RB;
 use ferrue_nr::channel::{Pusch, UciBits};
 
-use super::{Layout, Part, Sizes};
+use super::{Layout, Sizes, Stream};
 use crate::dmrs;
 use crate::uplink::{Error, MAX_LAYERS, Transmitter, scramble};
-use crate::{Cf32, Grid, modulation};
+use crate::{ALL_SUBCARRIERS, Cf32, Grid, modulation};
 
 /// The factor from each layer to each antenna.
 type Precoder = [[Cf32; MAX_LAYERS]; 2];
 
 impl Transmitter {
-    /// Adds a PUSCH that carries `block`, which is empty if it has only control information.
-    pub fn pusch(&mut self, pusch: &Pusch, block: &[u8], amplitude: f32, grid: &mut Grid) -> Result<(), Error> {
+    /// Adds a PUSCH that carries the transport block `tb`, which is empty if it has only control information.
+    pub fn pusch(&mut self, pusch: &Pusch, tb: &[u8], amplitude: f32, grid: &mut Grid) -> Result<(), Error> {
         let layout = Layout::new(pusch)?;
         let precoder = precoder(pusch)?.map(|row| row.map(|factor| factor * amplitude));
-        scramble(layout.scrambler(), self.codeword(layout, block, &layout.payloads())?);
+        scramble(layout.scrambler(), self.codeword(layout, tb, &layout.payloads())?);
         let qm = usize::from(pusch.codeword.qm);
         let layers = usize::from(pusch.codeword.layers);
         for symbol in pusch.symbols.iter() {
-            let range = layout.elements_of(symbol);
-            let elements = &mut self.elements[..range.len() * layers];
-            modulation::map(&self.bits[range.start * layers * qm..], pusch.codeword.qm, elements);
-            if pusch.transform_precoding.is_some() && !elements.is_empty() {
-                self.dft.run(elements)?;
+            let range = layout.data_res_of(symbol);
+            let res = &mut self.res[..range.len() * layers];
+            modulation::map(&self.bits[range.start * layers * qm..], pusch.codeword.qm, res);
+            if pusch.transform_precoding.is_some() && !res.is_empty() {
+                self.dft.run(res)?;
             }
             for (layer, antenna, factor) in paths(&precoder, layers).filter(|_| !range.is_empty()) {
                 let subcarriers = layout.data_subcarriers(symbol);
                 let scaled = |value: &Cf32| value * factor;
+                // A single layer has its own call, so that its loop has no stride and vectorises.
                 match layers {
-                    1 => add(grid, antenna, layout, symbol, subcarriers, elements.iter(), scaled),
+                    1 => add(grid, antenna, layout, symbol, subcarriers, res.iter(), scaled),
                     _ => add(
                         grid,
                         antenna,
                         layout,
                         symbol,
                         subcarriers,
-                        elements[layer..].iter().step_by(layers),
+                        res[layer..].iter().step_by(layers),
                         scaled,
                     ),
                 }?;
@@ -53,7 +54,7 @@ impl Transmitter {
                 for (layer, antenna, factor) in paths(&precoder, layers) {
                     let port = pattern.ports[layer];
                     let factor = factor * pattern.amplitude;
-                    let pilots = layout.pilots(grid.numerology(), symbol, port.group, &mut self.elements);
+                    let pilots = layout.pilots(grid.numerology(), symbol, port.group, &mut self.res);
                     let values = pilots
                         .iter()
                         .enumerate()
@@ -67,46 +68,48 @@ impl Transmitter {
         Ok(())
     }
 
-    /// g of TS 38.212 6.2.7.
+    /// The multiplexed codeword g of TS 38.212 6.2.7, before scrambling.
     pub(in crate::uplink) fn codeword(
         &mut self,
         layout: Layout,
-        block: &[u8],
+        tb: &[u8],
         payloads: &[UciBits; 3],
     ) -> Result<&mut [u8], Error> {
         let codeword = &layout.pusch.codeword;
-        let per_element = layout.bits_per_element();
-        let bits = &mut self.bits[..layout.data_elements() * per_element];
+        let per_re = layout.bits_per_re();
+        let bits = &mut self.bits[..layout.data_res() * per_re];
         if payloads.iter().all(UciBits::is_empty) {
-            self.encoder.encode(&layout.coding(), block, bits)?;
+            self.encoder.encode(&layout.coding(), tb, bits)?;
             return Ok(bits);
         }
         self.multiplex
             .plan(layout, Sizes::new(layout, payloads.each_ref().map(UciBits::len))?)?;
         let [ack, csi1, csi2] = payloads;
-        for (part, payload) in [
-            (Part::Data, block),
-            (Part::Csi1, csi1),
-            (Part::Csi2, csi2),
-            (Part::Ack, ack),
+        // HARQ-ACK comes last, since it may overwrite data and CSI part 2.
+        for (stream, payload) in [
+            (Stream::Data, tb),
+            (Stream::Csi1, csi1),
+            (Stream::Csi2, csi2),
+            (Stream::Ack, ack),
         ] {
-            let coded = &mut self.part[..self.multiplex.count(part) * per_element];
-            match part {
-                Part::Data if codeword.tbs == 0 || coded.is_empty() => coded.fill(0),
-                Part::Data => self.encoder.encode(&layout.coding(), payload, coded)?,
+            let coded = &mut self.stream[..self.multiplex.count(stream) * per_re];
+            match stream {
+                Stream::Data if codeword.tbs == 0 || coded.is_empty() => coded.fill(0),
+                Stream::Data => self.encoder.encode(&layout.coding(), payload, coded)?,
                 _ => uci::encode(payload, codeword.qm, coded)?,
             }
-            self.multiplex.runs(part, per_element).fold(&*coded, |coded, run| {
-                let (now, later) = coded.split_at(run.len());
+            let mut rest = &*coded;
+            for run in self.multiplex.runs(stream, per_re) {
+                let (now, later) = rest.split_at(run.len());
                 bits[run].copy_from_slice(now);
-                later
-            });
+                rest = later;
+            }
         }
         Ok(bits)
     }
 }
 
-/// TS 38.211 tables 6.3.1.5-1 and 6.3.1.5-4.
+/// The matrix W of the PUSCH's TPMI (TS 38.211 tables 6.3.1.5-1 and 6.3.1.5-4), or the identity if it has none.
 fn precoder(pusch: &Pusch) -> Result<Precoder, Error> {
     let zero = Cf32::ZERO;
     let one = Cf32::ONE;
@@ -137,7 +140,8 @@ fn paths(precoder: &Precoder, layers: usize) -> impl Iterator<Item = (usize, usi
     all.filter(|&(.., factor)| factor != Cf32::ZERO)
 }
 
-/// Adds `values` to the `subcarriers` of each block that the PUSCH has in `symbol`.
+/// Adds `value_of` each of `values` to the REs of `symbol`. `subcarriers` has a bit for each subcarrier of an RB that
+/// takes one.
 fn add<T>(
     grid: &mut Grid,
     antenna: usize,
@@ -147,9 +151,9 @@ fn add<T>(
     mut values: impl Iterator<Item = T> + Clone,
     value_of: impl Fn(T) -> Cf32,
 ) -> Result<(), Error> {
-    for (first, count) in layout.stretches(symbol) {
+    for (first, count) in layout.rb_runs(symbol) {
         let row = grid.rbs_mut(antenna, symbol, first, count).ok_or(Error::OutsideGrid)?;
-        if subcarriers == 0xfff {
+        if subcarriers == ALL_SUBCARRIERS {
             // A borrowed iterator would keep this loop from being vectorised.
             Level::best().vectorise(
                 #[inline(always)]
@@ -162,8 +166,8 @@ fn add<T>(
             values.nth(row.len().saturating_sub(1));
             continue;
         }
-        for block in row.chunks_exact_mut(SUBCARRIERS_PER_RB) {
-            let chosen = block.iter_mut().enumerate().filter(|(k, _)| subcarriers >> k & 1 == 1);
+        for rb in row.chunks_exact_mut(SUBCARRIERS_PER_RB) {
+            let chosen = rb.iter_mut().enumerate().filter(|(k, _)| subcarriers >> k & 1 == 1);
             chosen
                 .zip(&mut values)
                 .for_each(|((_, out), value)| *out += value_of(value));
