@@ -48,7 +48,9 @@ fn every_code_gives_the_reference_codeword_and_decodes_it() {
 
             let soft = through_noise(&codeword, 3.0, &mut SmallRng::seed_from_u64(1));
             decoder.start(code, &soft, code.message_bits());
-            (0..10).for_each(|_| decoder.iterate());
+            for _ in 0..10 {
+                decoder.iterate();
+            }
             assert_eq!(decoder.decide(), Some(&message[..]), "{code:?} {level}");
         }
     }
@@ -64,11 +66,13 @@ fn every_level_decides_like_the_portable_one_after_every_iteration() {
         let length = rng.random_range(code.message_bits()..=code.codeword_bits());
         let soft: Vec<i8> = (0..length).map(|_| rng.random_range(-spread..spread) as i8).collect();
         let used_bits = code.message_bits() - rng.random_range(0..code.message_bits() / 4);
-        decoders
-            .iter_mut()
-            .for_each(|decoder| decoder.start(code, &soft, used_bits));
+        for decoder in &mut decoders {
+            decoder.start(code, &soft, used_bits);
+        }
         for _ in 0..5 {
-            decoders.iter_mut().for_each(Decoder::iterate);
+            for decoder in &mut decoders {
+                decoder.iterate();
+            }
             let decisions: Vec<_> = decoders.iter_mut().map(Decoder::decide).collect();
             assert!(decisions.iter().all(|decision| *decision == decisions[0]), "{code:?}");
         }

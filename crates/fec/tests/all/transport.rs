@@ -15,13 +15,13 @@ fn coding(tbs: u32, rate_x2048: u16, qm: u8) -> Coding {
     coding
 }
 
-fn random_block(coding: &Coding, rng: &mut SmallRng) -> Vec<u8> {
+fn random_tb(coding: &Coding, rng: &mut SmallRng) -> Vec<u8> {
     (0..coding.tbs / 8).map(|_| rng.random()).collect()
 }
 
-fn encode(coding: &Coding, block: &[u8], coded_bits: usize) -> Vec<u8> {
+fn encode(coding: &Coding, tb: &[u8], coded_bits: usize) -> Vec<u8> {
     let mut bits = vec![0; coded_bits];
-    Encoder::new(Level::best()).encode(coding, block, &mut bits).unwrap();
+    Encoder::new(Level::best()).encode(coding, tb, &mut bits).unwrap();
     bits
 }
 
@@ -41,16 +41,16 @@ fn number(case: &Value, key: &str) -> f64 {
 
 /// Holds the encoder to `expected`, and the decoder to the TB if the redundancy version is 0.
 fn check(case: &Value, coding: &Coding, expected: &[u8]) {
-    let block = hex::decode(case["tb_hex"].as_str().unwrap()).unwrap();
+    let tb = hex::decode(case["tb_hex"].as_str().unwrap()).unwrap();
     for level in Level::available() {
         let mut bits = vec![0; expected.len()];
-        Encoder::new(level).encode(coding, &block, &mut bits).unwrap();
+        Encoder::new(level).encode(coding, &tb, &mut bits).unwrap();
         assert!(bits == expected, "{} {coding:?} {level}", case["case"]);
     }
     if coding.rv == 0 && expected.len() as f64 > 1.05 * f64::from(coding.tbs + 24) {
         let mut buffer = SoftBuffer::new(coding.tbs);
         decode(coding, &certain(expected), &mut buffer);
-        assert!(buffer.block() == Some(&block[..]), "{}", case["case"]);
+        assert!(buffer.block() == Some(&tb[..]), "{}", case["case"]);
     }
 }
 
@@ -86,7 +86,7 @@ fn gold(c_init: u32) -> impl Iterator<Item = u8> {
 }
 
 #[needs(FERRUE_TESTDATA)]
-fn large_blocks_match() {
+fn large_tbs_match() {
     for case in json_lines("vectors/tb_encode_scrambled.jsonl") {
         let rate = 2048.0 * number(&case, "code_rate");
         let mut coding = coding(number(&case, "tbs") as u32, rate as u16, number(&case, "Qm") as u8);
@@ -109,12 +109,12 @@ fn large_blocks_match() {
 fn a_limited_buffer_wraps_early_and_moves_the_redundancy_versions() {
     // One code block of graph 1 with Z = 384 and no fillers: N_cb = 15000, and k0 of version 2 is floor(19.5) Z.
     let mut coding = coding(8424, 1024, 1);
-    let block = random_block(&coding, &mut SmallRng::seed_from_u64(1));
-    let whole = encode(&coding, &block, 25344);
+    let tb = random_tb(&coding, &mut SmallRng::seed_from_u64(1));
+    let whole = encode(&coding, &tb, 25344);
     coding.tbs_lbrm = Some(10_000);
     coding.rv = 2;
     assert_eq!(
-        encode(&coding, &block, 9000),
+        encode(&coding, &tb, 9000),
         [&whole[7296..15_000], &whole[..1296]].concat()
     );
 }
@@ -123,43 +123,43 @@ fn a_limited_buffer_wraps_early_and_moves_the_redundancy_versions() {
 fn later_slots_go_on_where_the_earlier_ones_stopped() {
     let mut coding = coding(504, 600, 1);
     coding.rv = 3;
-    let block = random_block(&coding, &mut SmallRng::seed_from_u64(2));
-    let whole = encode(&coding, &block, 4800);
+    let tb = random_tb(&coding, &mut SmallRng::seed_from_u64(2));
+    let whole = encode(&coding, &tb, 4800);
     let mut buffer = SoftBuffer::new(504);
     for (slot, expected) in whole.chunks(400).enumerate() {
         coding.earlier_bits = 400 * slot as u32;
-        assert_eq!(encode(&coding, &block, 400), expected);
+        assert_eq!(encode(&coding, &tb, 400), expected);
         let passed = decode(&coding, &certain(expected), &mut buffer).passed;
         assert!(slot > 0 || !passed);
     }
-    assert_eq!(buffer.block(), Some(&block[..]));
+    assert_eq!(buffer.block(), Some(&tb[..]));
 }
 
 #[test]
 fn retransmissions_combine_until_the_buffer_is_reset() {
     let mut rng = SmallRng::seed_from_u64(3);
     let mut coding = coding(25_104, 1400, 2);
-    let block = random_block(&coding, &mut rng);
+    let tb = random_tb(&coding, &mut rng);
     let mut buffer = SoftBuffer::new(coding.tbs);
     for (rv, reset, passes) in [(0, true, false), (2, false, true), (2, true, false), (0, false, true)] {
         coding.rv = rv;
         if reset {
             buffer.reset();
         }
-        let soft = through_noise(&encode(&coding, &block, 36_000), 0.5, &mut rng);
+        let soft = through_noise(&encode(&coding, &tb, 36_000), 0.5, &mut rng);
         assert_eq!(decode(&coding, &soft, &mut buffer).passed, passes);
-        assert_eq!(buffer.block(), passes.then_some(&block[..]));
+        assert_eq!(buffer.block(), passes.then_some(&tb[..]));
     }
 }
 
 #[test]
-fn code_blocks_that_passed_are_kept_and_those_of_another_block_are_found_out() {
+fn code_blocks_that_passed_are_kept_and_those_of_another_tb_are_found_out() {
     let mut rng = SmallRng::seed_from_u64(4);
     let coding = coding(25_104, 1400, 2);
-    let [block, other] = [(); 2].map(|()| random_block(&coding, &mut rng));
-    for (second, passes) in [(&block, true), (&other, false)] {
+    let [tb, other] = [(); 2].map(|()| random_tb(&coding, &mut rng));
+    for (second, passes) in [(&tb, true), (&other, false)] {
         let mut buffer = SoftBuffer::new(coding.tbs);
-        let mut soft = certain(&encode(&coding, &block, 36_000));
+        let mut soft = certain(&encode(&coding, &tb, 36_000));
         soft[24_000..].fill(0);
         assert_eq!(decode(&coding, &soft, &mut buffer).failed_blocks, 1);
         let mut soft = certain(&encode(&coding, second, 36_000));
@@ -172,8 +172,8 @@ fn code_blocks_that_passed_are_kept_and_those_of_another_block_are_found_out() {
 fn bits_that_are_sure_and_wrong_are_overruled() {
     let mut rng = SmallRng::seed_from_u64(7);
     let coding = coding(8424, 1800, 2);
-    let block = random_block(&coding, &mut rng);
-    let soft = certain(&encode(&coding, &block, 9600));
+    let tb = random_tb(&coding, &mut rng);
+    let soft = certain(&encode(&coding, &tb, 9600));
     let mut buffer = SoftBuffer::new(coding.tbs);
     let spurs: Vec<i8> = soft
         .iter()
@@ -191,11 +191,11 @@ fn bits_that_are_sure_and_wrong_are_overruled() {
         .passed
     );
     decode(&coding, &soft, &mut buffer);
-    assert_eq!(buffer.block(), Some(&block[..]));
+    assert_eq!(buffer.block(), Some(&tb[..]));
 }
 
 #[test]
-fn erasures_never_pass_though_a_block_of_zeros_does() {
+fn erasures_never_pass_though_a_tb_of_zeros_does() {
     for tbs in [24, 3824, 25_104] {
         let coding = coding(tbs, 1024, 2);
         let mut buffer = SoftBuffer::new(tbs);
@@ -211,13 +211,10 @@ fn erasures_never_pass_though_a_block_of_zeros_does() {
 #[test]
 fn planes_decode_like_the_codeword_and_nothing_allocates() {
     let coding = coding(25_104, 1400, 6);
-    let block = random_block(&coding, &mut SmallRng::seed_from_u64(5));
+    let tb = random_tb(&coding, &mut SmallRng::seed_from_u64(5));
     let mut encoder = Encoder::new(Level::best());
     let mut bits = vec![0; 36_006];
-    assert_eq!(
-        allocations_in(|| encoder.encode(&coding, &block, &mut bits).unwrap()),
-        0
-    );
+    assert_eq!(allocations_in(|| encoder.encode(&coding, &tb, &mut bits).unwrap()), 0);
     let planes = certain(
         &(0..6)
             .flat_map(|plane| bits[plane..].iter().step_by(6))
@@ -230,7 +227,7 @@ fn planes_decode_like_the_codeword_and_nothing_allocates() {
         allocations_in(|| assert!(decoder.decode(&coding, SoftBits::Planes(&planes), &mut buffer).is_ok())),
         0
     );
-    assert_eq!(buffer.block(), Some(&block[..]));
+    assert_eq!(buffer.block(), Some(&tb[..]));
 }
 
 #[test]
@@ -250,7 +247,7 @@ fn any_description_gives_a_result_or_an_error() {
             .random::<bool>()
             .then(|| rng.random::<u32>() >> rng.random_range(0..32));
         let mut bits = vec![0; 120 * rng.random_range(0..40)];
-        let encoded = encoder.encode(&coding, &random_block(&coding, &mut rng), &mut bits);
+        let encoded = encoder.encode(&coding, &random_tb(&coding, &mut rng), &mut bits);
         match decoder.decode(&coding, SoftBits::Codeword(&certain(&bits)), &mut buffer) {
             Ok(_) => decoded += 1,
             Err(Error::BufferTooSmall(tbs)) => assert!(tbs > 20_000),

@@ -41,8 +41,8 @@ fn matlab_grids_are_read_at_one_cce_and_written_alike() {
         let numerology = Numerology::from_khz(case["scs"].as_u64().unwrap() as u32).unwrap();
         let mut expected = Grid::new(numerology, 1, 12 * case["n_prb"].as_u64().unwrap() as usize);
         let mut ours = expected.clone();
-        for element in case["grid"].as_array().unwrap() {
-            let part = |index: usize| element[index].as_f64().unwrap() as f32;
+        for re in case["grid"].as_array().unwrap() {
+            let part = |index: usize| re[index].as_f64().unwrap() as f32;
             expected.row_mut(0, part(0) as u8)[part(1) as usize] = Cf32::new(part(2), part(3));
         }
         let dci: DciBits = case["dci"]
@@ -98,9 +98,9 @@ fn arrivals(level: u8, snr_db: f32, cell_power: f32) -> usize {
         let mut grid = Grid::new(Numerology::KHZ_30, 1, 96 * 12);
         let dci: DciBits = (0..41).map(|_| random.random_range(0..2)).collect();
         pdcch::transmit(&mut grid, &pdcch, Rnti(0x4601), &dci).unwrap();
-        grid.row_mut(0, 0)
-            .iter_mut()
-            .for_each(|element| *element += noise(&mut random, -snr_db));
+        for re in grid.row_mut(0, 0).iter_mut() {
+            *re += noise(&mut random, -snr_db);
+        }
         receiver
             .receive(&grid, &pdcch, dci.len(), |rnti| rnti == Rnti(0x4601))
             .unwrap()
@@ -134,7 +134,9 @@ fn a_codeword_that_passes_the_crc_by_chance_is_not_believed() {
         let mut grid = Grid::new(Numerology::KHZ_30, 1, 96 * 12);
         pdcch::transmit(&mut grid, &pdcch, Rnti(1), &[0; 41].into_iter().collect()).unwrap();
         let data = grid.row_mut(0, 0).iter_mut().enumerate().filter(|(k, _)| k % 4 != 1);
-        data.for_each(|(_, element)| *element = noise(&mut random, 0.0));
+        for (_, re) in data {
+            *re = noise(&mut random, 0.0);
+        }
         assert_eq!(receiver.receive(&grid, &pdcch, 41, |_| true).unwrap(), None);
     }
 }

@@ -21,7 +21,7 @@ fn codeword(tbs: u32, qm: u8, layers: u8) -> Codeword {
     codeword
 }
 
-/// Twelve symbols on every block, two of them with DM-RS, at a rate near 0.7.
+/// Twelve symbols on every RB, two of them with DM-RS, at a rate near 0.7.
 fn ordinary(qm: u8, ports: &[u8]) -> Pdsch {
     let mut pdsch = Pdsch::default();
     pdsch.slot = Slot(7);
@@ -44,14 +44,14 @@ fn gaussian(rng: &mut SmallRng) -> Cf32 {
     Cf32::new(rng.sample(StandardNormal), rng.sample(StandardNormal)) / 2_f32.sqrt()
 }
 
-/// A channel at 30 kHz that acts on each element by itself.
+/// A channel at 30 kHz that acts on each RE by itself.
 #[derive(Clone)]
 struct Link {
     antennas: usize,
     snr_db: f32,
     /// The delay in microseconds, the frequency offset in hertz and the amplitude of each path.
     paths: Vec<(f32, f32, f32)>,
-    /// The phase of each block.
+    /// The phase of each RB.
     beam: fn(usize) -> f32,
 }
 
@@ -66,10 +66,10 @@ impl Link {
     }
 
     /// The first path mixes the layers by a Fourier matrix, and the others with random phases.
-    fn carry(&self, pdsch: &Pdsch, blocks: &[&[u8]], rng: &mut SmallRng) -> Grid {
+    fn carry(&self, pdsch: &Pdsch, sent_tbs: &[&[u8]], rng: &mut SmallRng) -> Grid {
         let layers = pdsch.dmrs.ports.len();
         let mut sent = Grid::new(Numerology::KHZ_30, layers, 12 * RBS);
-        Transmitter::new(RBS).transmit(&mut sent, pdsch, blocks).unwrap();
+        Transmitter::new(RBS).transmit(&mut sent, pdsch, sent_tbs).unwrap();
         let mut grid = Grid::new(Numerology::KHZ_30, self.antennas, 12 * RBS);
         for (antenna, layer) in (0..self.antennas).flat_map(|antenna| (0..layers).map(move |layer| (antenna, layer))) {
             for (path, &(delay, offset, amplitude)) in self.paths.iter().enumerate() {
@@ -92,21 +92,21 @@ impl Link {
                 }
             }
         }
-        change(&mut grid, |element| {
-            element + gaussian(rng) * 10_f32.powf(-self.snr_db / 20.0)
+        change(&mut grid, |value| {
+            value + gaussian(rng) * 10_f32.powf(-self.snr_db / 20.0)
         });
         grid
     }
 
-    /// Sends random blocks, and gives the reception if they all come out. Every level must agree to the bit.
+    /// Sends random TBs, and gives the reception if they all come out. Every level must agree to the bit.
     fn try_with(&self, pdsch: &Pdsch, spoil: impl FnOnce(&mut Grid)) -> Option<Reception> {
         let mut rng = SmallRng::seed_from_u64(1);
-        let blocks: Vec<Vec<u8>> = pdsch
+        let sent_tbs: Vec<Vec<u8>> = pdsch
             .codewords
             .iter()
             .map(|word| (0..word.tbs / 8).map(|_| rng.random()).collect())
             .collect();
-        let mut grid = self.carry(pdsch, &blocks.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut rng);
+        let mut grid = self.carry(pdsch, &sent_tbs.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut rng);
         spoil(&mut grid);
         let receive = |level| {
             let mut receiver = Receiver::with_level(level, RBS, 4);
@@ -117,17 +117,17 @@ impl Link {
                 0
             );
             (
-                blocks
+                sent_tbs
                     .iter()
                     .zip(&buffers)
-                    .all(|(block, buffer)| buffer.block() == Some(block)),
+                    .all(|(tb, buffer)| buffer.block() == Some(tb)),
                 reception,
             )
         };
         let (passed, reception) = receive(Level::PORTABLE);
-        Level::available()
-            .skip(1)
-            .for_each(|level| assert_eq!(receive(level), (passed, reception.clone()), "{level}"));
+        for level in Level::available().skip(1) {
+            assert_eq!(receive(level), (passed, reception.clone()), "{level}");
+        }
         passed.then_some(reception)
     }
 
@@ -138,9 +138,9 @@ impl Link {
 
 fn change(grid: &mut Grid, mut how: impl FnMut(Cf32) -> Cf32) {
     for (antenna, symbol) in (0..grid.antennas()).flat_map(|antenna| (0..14).map(move |symbol| (antenna, symbol))) {
-        grid.row_mut(antenna, symbol)
-            .iter_mut()
-            .for_each(|element| *element = how(*element));
+        for value in grid.row_mut(antenna, symbol).iter_mut() {
+            *value = how(*value);
+        }
     }
 }
 
@@ -179,18 +179,18 @@ fn pdsch_of(case: &Value) -> Pdsch {
 fn the_reference_grids_are_sent_and_received() {
     for case in json_lines("vectors/pdsch_grid.jsonl") {
         let pdsch = pdsch_of(&case);
-        let block = hex::decode(case["tb_hex"].as_str().unwrap()).unwrap();
+        let tb = hex::decode(case["tb_hex"].as_str().unwrap()).unwrap();
         let mut sent = Grid::new(
             Numerology::from_khz(case["scs"].as_u64().unwrap() as u32).unwrap(),
             1,
             3300,
         );
         let mut reference = sent.clone();
-        for element in case["grid"].as_array().unwrap() {
-            let [symbol, k, re, im] = [0, 1, 2, 3].map(|n| element[n].as_f64().unwrap() as f32);
+        for value in case["grid"].as_array().unwrap() {
+            let [symbol, k, re, im] = [0, 1, 2, 3].map(|n| value[n].as_f64().unwrap() as f32);
             reference.row_mut(0, symbol as u8)[k as usize] = Cf32::new(re, im);
         }
-        Transmitter::new(275).transmit(&mut sent, &pdsch, &[&block]).unwrap();
+        Transmitter::new(275).transmit(&mut sent, &pdsch, &[&tb]).unwrap();
         for symbol in 0..14 {
             // With two CDM groups without data the reference has its DM-RS 3 dB below the data, and the standard above.
             let boosted = pdsch.dmrs.symbols.contains(symbol) && pdsch.dmrs.groups_without_data == 2;
@@ -200,7 +200,7 @@ fn the_reference_grids_are_sent_and_received() {
         }
         let mut buffers = [SoftBuffer::new(1000)];
         Receiver::new(275, 1).receive(&reference, &pdsch, &mut buffers).unwrap();
-        assert_eq!(buffers[0].block(), Some(&block[..]), "{}", case["case"]);
+        assert_eq!(buffers[0].block(), Some(&tb[..]), "{}", case["case"]);
     }
 }
 
@@ -298,7 +298,7 @@ fn a_frequency_offset_is_measured_or_else_followed_on_the_data() {
 #[test]
 fn no_estimate_crosses_a_precoding_group_or_a_beam() {
     let mut pdsch = ordinary(6, &[0]);
-    // The groups count from the origin of the DM-RS, and not from the first block.
+    // The groups count from the origin of the DM-RS, and not from the first RB.
     pdsch.origin = Crb(1);
     pdsch.vrbs = RbSet::from_range(0..23);
     let link = Link {
@@ -319,16 +319,16 @@ fn no_estimate_crosses_a_precoding_group_or_a_beam() {
 }
 
 #[test]
-fn reserved_elements_stay_empty_and_interleaved_blocks_take_the_data_in_their_order() {
+fn reserved_res_stay_empty_and_interleaved_rbs_take_the_data_in_their_order() {
     let mut pdsch = ordinary(2, &[0]);
     pdsch.vrbs = RbSet::from_range(0..6);
     pdsch.codewords[0] = codeword(608, 2, 1);
-    let block = [0x5a; 76];
+    let tb = [0x5a; 76];
     let link = Link::flat(1, f32::INFINITY);
     let mut rng = SmallRng::seed_from_u64(0);
-    let plain = link.carry(&pdsch, &[&block], &mut rng);
+    let plain = link.carry(&pdsch, &[&tb], &mut rng);
     pdsch.interleaving = Some(Interleaving::new(2, 0, RBS as u16));
-    let interleaved = link.carry(&pdsch, &[&block], &mut rng);
+    let interleaved = link.carry(&pdsch, &[&tb], &mut rng);
     assert_eq!(interleaved.row(0, 3)[144..168], plain.row(0, 3)[24..48]);
 
     pdsch.dmrs.groups_without_data = 1;
@@ -342,13 +342,8 @@ fn reserved_elements_stay_empty_and_interleaved_blocks_take_the_data_in_their_or
         symbols: SymbolSet(0b11 << 5),
         subcarriers: 0xfff,
     });
-    let grid = link.carry(&pdsch, &[&block], &mut rng);
-    let used = |symbol| {
-        grid.row(0, symbol)
-            .iter()
-            .filter(|element| element.norm() > 0.5)
-            .count()
-    };
+    let grid = link.carry(&pdsch, &[&tb], &mut rng);
+    let used = |symbol| grid.row(0, symbol).iter().filter(|value| value.norm() > 0.5).count();
     assert_eq!([2, 3, 4, 5, 6].map(used), [72, 72, 60, 30, 36]);
     assert!(Link::flat(1, 4.0).passes(&pdsch));
 }
@@ -364,17 +359,17 @@ fn two_codewords_keep_to_their_layers() {
 fn occasions_combine() {
     let mut pdsch = ordinary(4, &[0]);
     let mut rng = SmallRng::seed_from_u64(2);
-    let block: Vec<u8> = (0..pdsch.codewords[0].tbs / 8).map(|_| rng.random()).collect();
+    let tb: Vec<u8> = (0..pdsch.codewords[0].tbs / 8).map(|_| rng.random()).collect();
     let mut receiver = Receiver::new(RBS, 1);
     let mut buffers = [SoftBuffer::new(10_000)];
     let passed = [0, 2, 3, 1].map(|rv| {
         pdsch.codewords[0].rv = rv;
         pdsch.slot += 1;
-        let grid = Link::flat(1, 1.8).carry(&pdsch, &[&block], &mut rng);
+        let grid = Link::flat(1, 1.8).carry(&pdsch, &[&tb], &mut rng);
         receiver.receive(&grid, &pdsch, &mut buffers).unwrap().codewords[0].passed
     });
     assert!(matches!(passed, [false, false, _, true]), "{passed:?}");
-    assert_eq!(buffers[0].block(), Some(&block[..]));
+    assert_eq!(buffers[0].block(), Some(&tb[..]));
 }
 
 #[test]
@@ -385,7 +380,7 @@ fn the_input_may_have_any_scale_no_noise_a_dead_antenna_or_nan() {
     for scale in [1e-30, 1.0, 1e30] {
         assert!(
             clean
-                .try_with(&double, |grid| change(grid, |element| element * scale))
+                .try_with(&double, |grid| change(grid, |value| value * scale))
                 .is_some(),
             "{scale}"
         );

@@ -19,7 +19,7 @@ fn buffer(samples: &[Cf32]) -> SampleBuffer {
 }
 
 #[needs(FERRUE_TESTDATA)]
-fn every_block_of_the_snippets_is_found() {
+fn every_ssb_of_the_snippets_is_found() {
     for folder in [
         "matlab_ssb",
         "srsran4g_n3_10mhz",
@@ -49,10 +49,9 @@ fn every_block_of_the_snippets_is_found() {
                     "dmrs_typeA_position": mib.dmrs_type_a_position, "coreset0": mib.coreset0,
                     "search_space0": mib.search_space0, "cell_barred": mib.barred,
                 });
-                ours.as_object()
-                    .unwrap()
-                    .iter()
-                    .for_each(|(key, value)| assert_eq!(value, &listed[key], "{name} {key}"));
+                for (key, value) in ours.as_object().unwrap().iter() {
+                    assert_eq!(value, &listed[key], "{name} {key}");
+                }
                 assert_eq!(cell.ssb.frequency_hz, hz("ssb_center_hz"), "{name}");
                 assert!(
                     (cell.cfo_hz - listed["cfo_hz"].as_f64().unwrap()).abs() < 300.0,
@@ -76,7 +75,7 @@ fn every_block_of_the_snippets_is_found() {
     }
 }
 
-/// A cell that sends one block every 20 ms, seen by a radio with errors.
+/// A cell that sends one SSB every 20 ms, seen by a radio with errors.
 #[derive(Clone, Copy)]
 struct Scene {
     case: SsbCase,
@@ -125,7 +124,7 @@ impl Scene {
             mib.scs_common = Numerology::KHZ_30;
             mib.k_ssb = 18;
             mib.dmrs_type_a_position = 3;
-            let block = ssb::transmit(
+            let ssb_res = ssb::transmit(
                 999,
                 self.index,
                 8,
@@ -137,14 +136,13 @@ impl Scene {
             );
             let first =
                 (1024 + u64::from(sfn)) * numerology.slots_per_frame() * 14 + self.case.first_symbol(self.index);
-            for (row, symbol) in block.iter().zip((first..).map(Symbol)) {
+            for (row, symbol) in ssb_res.iter().zip((first..).map(Symbol)) {
                 let (start, length) = modulator.span(&tuning, symbol);
                 let mut sent = vec![Cf32::ZERO; length];
                 modulator.modulate(&tuning, symbol, row, &mut sent);
-                samples[start.0 as usize..]
-                    .iter_mut()
-                    .zip(sent)
-                    .for_each(|(sample, sent)| *sample += sent);
+                for (sample, sent) in samples[start.0 as usize..].iter_mut().zip(sent) {
+                    *sample += sent;
+                }
             }
         }
         buffer(&samples)
@@ -205,7 +203,7 @@ fn the_true_frequency_is_named_at_twenty_ppm() {
 }
 
 #[test]
-fn a_block_below_the_noise_is_mostly_found_and_noise_alone_never() {
+fn an_ssb_below_the_noise_is_mostly_found_and_noise_alone_never() {
     let found = |snr_db| {
         let scene = |seed: u64| {
             Scene {

@@ -17,9 +17,9 @@ fn empty(antennas: usize) -> Grid {
 
 fn add_noise(grid: &mut Grid, power_db: f32, random: &mut SmallRng) {
     for (antenna, symbol) in (0..grid.antennas()).flat_map(|antenna| (0..14).map(move |symbol| (antenna, symbol))) {
-        grid.row_mut(antenna, symbol)
-            .iter_mut()
-            .for_each(|element| *element += noise(random, power_db));
+        for re in grid.row_mut(antenna, symbol).iter_mut() {
+            *re += noise(random, power_db);
+        }
     }
 }
 
@@ -27,7 +27,7 @@ fn random_bits<T: FromIterator<u8>>(count: usize, random: &mut SmallRng) -> T {
     (0..count).map(|_| random.random_range(0..2)).collect()
 }
 
-/// Eight blocks at a code rate of about a half.
+/// Eight RBs at a code rate of about a half.
 fn pusch(qm: u8, layers: u8) -> Pusch {
     let mut pusch = Pusch::default();
     pusch.slot = Slot(7);
@@ -75,11 +75,11 @@ fn data_and_every_amount_of_uci_come_back_at_every_modulation() {
                 pusch.uci.csi_part2.bits,
             ] = lengths.map(|count| random_bits(count, &mut random));
             pusch.codeword.tbs *= u32::from(case < 15);
-            let block: Vec<u8> = (0..pusch.codeword.tbs / 8).map(|_| random.random()).collect();
+            let tb: Vec<u8> = (0..pusch.codeword.tbs / 8).map(|_| random.random()).collect();
             let mut grid = empty(2);
             let mut buffer = SoftBuffer::new(3824);
             assert_eq!(
-                allocations_in(|| transmitter.pusch(&pusch, &block, 1.0, &mut grid).unwrap()),
+                allocations_in(|| transmitter.pusch(&pusch, &tb, 1.0, &mut grid).unwrap()),
                 0
             );
             add_noise(&mut grid, -6.0 - 3.0 * f32::from(qm), &mut random);
@@ -95,13 +95,13 @@ fn data_and_every_amount_of_uci_come_back_at_every_modulation() {
                 sent,
                 "Qm {qm}, case {case}"
             );
-            assert_eq!(buffer.block().unwrap_or_default(), block, "Qm {qm}, case {case}");
+            assert_eq!(buffer.block().unwrap_or_default(), tb, "Qm {qm}, case {case}");
         }
     }
 }
 
 #[test]
-fn a_block_over_four_slots_is_one_codeword_and_needs_them_all() {
+fn a_tb_over_four_slots_is_one_codeword_and_needs_them_all() {
     let mut random = SmallRng::seed_from_u64(2);
     let mut transmitter = Transmitter::new();
     let mut receiver = Receiver::new(1);
@@ -109,7 +109,7 @@ fn a_block_over_four_slots_is_one_codeword_and_needs_them_all() {
     pusch.codeword.tbs = 6528;
     pusch.codeword.rate_x2048 = 1600;
     pusch.tboms_slots = 4;
-    let block: Vec<u8> = (0..6528 / 8).map(|_| random.random()).collect();
+    let tb: Vec<u8> = (0..6528 / 8).map(|_| random.random()).collect();
     let mut buffer = SoftBuffer::new(6528);
     for slot in 0..4 {
         assert_eq!(buffer.block(), None);
@@ -117,11 +117,11 @@ fn a_block_over_four_slots_is_one_codeword_and_needs_them_all() {
         pusch.slot = Slot(slot.into());
         pusch.tboms_slot = slot;
         pusch.uci.harq_ack.bits = random_bits(if slot == 1 { 4 } else { 0 }, &mut random);
-        transmitter.pusch(&pusch, &block, 1.0, &mut grid).unwrap();
+        transmitter.pusch(&pusch, &tb, 1.0, &mut grid).unwrap();
         add_noise(&mut grid, -10.0, &mut random);
         receiver.pusch(&pusch, &grid, &[], &mut buffer).unwrap();
     }
-    assert_eq!(buffer.block(), Some(&block[..]));
+    assert_eq!(buffer.block(), Some(&tb[..]));
 }
 
 #[test]
@@ -207,14 +207,15 @@ fn every_preamble_format_is_detected_below_the_noise_with_its_delay() {
         tuning.delay(5e-6);
         let allocations = allocations_in(|| {
             transmitter.prepare(&prach, carrier, &tuning, 1.0).unwrap();
-            samples
-                .chunks_mut(999)
-                .zip((0..).step_by(999))
-                .for_each(|(piece, n)| transmitter.write(window.start + n, piece));
+            for (piece, n) in samples.chunks_mut(999).zip((0..).step_by(999)) {
+                transmitter.write(window.start + n, piece);
+            }
         });
         let power = samples.iter().map(Cf32::norm_sqr).sum::<f32>() / samples.len() as f32;
         assert!(allocations == 0 && (power - 1.0).abs() < 0.01, "{format:?}");
-        samples.iter_mut().for_each(|sample| *sample += noise(&mut random, 6.0));
+        for sample in &mut samples {
+            *sample += noise(&mut random, 6.0);
+        }
         let found = detector.detect(&prach, carrier, &tuning, &samples).unwrap().unwrap();
         assert!(
             found.preamble == prach.preamble && (found.delay - 5e-6).abs() < 0.3e-6,
@@ -273,9 +274,9 @@ fn no_description_panics_and_some_are_refused() {
         srs.ports = odd(1);
         srs.comb = odd(2);
         srs.comb_offset = odd(0);
-        let block = vec![0; pusch.codeword.tbs as usize / 8];
+        let tb = vec![0; pusch.codeword.tbs as usize / 8];
         let sent = [
-            transmitter.pusch(&pusch, &block, 1.0, &mut grid),
+            transmitter.pusch(&pusch, &tb, 1.0, &mut grid),
             transmitter.pucch(&pucch, 1.0, &mut grid),
             transmitter.srs(&srs, 1.0, &mut grid),
         ];
