@@ -32,6 +32,7 @@ pub(crate) enum Duplex {
     Tdd,
 }
 
+/// The settings of the cell. [`Cell`](crate::gnb::Cell) derives its layout from them.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct CellConfig {
@@ -114,11 +115,13 @@ pub(crate) enum McsTable {
 }
 
 impl McsTable {
-    pub fn top_qm(self) -> u8 {
+    /// The highest modulation order in the table.
+    pub fn max_qm(self) -> u8 {
         if self == Self::Qam256 { 8 } else { 6 }
     }
 }
 
+/// What the gNB's own scheduler sends and grants.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Traffic {
@@ -149,6 +152,7 @@ impl Default for Traffic {
     }
 }
 
+/// What the gNB and the radio do wrong on purpose. Each count says how many more times its fault happens.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Faults {
@@ -163,7 +167,14 @@ pub(crate) struct Faults {
     pub drops: Vec<Span>,
 }
 
-/// A time in which the gNB neither sends nor hears.
+/// Returns whether a fault with `remaining` occurrences happens now, and counts it down if so.
+pub(crate) fn consume_fault(remaining: &mut u32) -> bool {
+    let happens = *remaining > 0;
+    *remaining = remaining.saturating_sub(1);
+    happens
+}
+
+/// A time in which the gNB neither transmits nor receives. With `restart` it also forgets the UE.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Outage {
@@ -173,6 +184,7 @@ pub(crate) struct Outage {
     pub restart: bool,
 }
 
+/// A time in which the radio loses its samples in both directions.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Span {
@@ -194,6 +206,7 @@ impl Config {
         self.ue.rx_antennas.unwrap_or(self.cell.antennas)
     }
 
+    /// Checks the range of each setting. The cell and the channels check the rest when they are made.
     pub(crate) fn check(&self) -> Result<(), Error> {
         let cell = &self.cell;
         let traffic = &self.traffic;
@@ -220,7 +233,10 @@ impl Config {
         within("traffic.max_rbs", traffic.max_rbs, 1..=u16::MAX)?;
         within("faults.backoff", self.faults.backoff.unwrap_or(0), 0..=13)?;
         let outages = self.faults.outages.iter().flat_map(|outage| [outage.at_ms, outage.ms]);
-        let mut times = outages.chain(self.faults.drops.iter().flat_map(|span| [span.at_ms, span.ms]));
-        times.try_for_each(|ms| within("a fault's time in ms", ms, 0.0..=1e9))
+        let times = outages.chain(self.faults.drops.iter().flat_map(|span| [span.at_ms, span.ms]));
+        for ms in times {
+            within("a fault's time in ms", ms, 0.0..=1e9)?;
+        }
+        Ok(())
     }
 }

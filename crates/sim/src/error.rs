@@ -14,13 +14,14 @@ impl Error {
     }
 }
 
+/// Checks that the setting called `name` lies in `range`.
 pub(crate) fn within<T: PartialOrd + Display>(name: &str, value: T, range: RangeInclusive<T>) -> Result<(), Error> {
-    let complaint = || {
-        Error(format!(
-            "{name} is {value}, and must be from {} to {}",
-            range.start(),
-            range.end()
-        ))
-    };
-    range.contains(&value).then_some(()).ok_or_else(complaint)
+    if range.contains(&value) {
+        return Ok(());
+    }
+    Err(Error(format!(
+        "{name} is {value}, and must be from {} to {}",
+        range.start(),
+        range.end()
+    )))
 }

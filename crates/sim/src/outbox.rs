@@ -5,6 +5,13 @@ use std::time::Duration;
 
 use ferrue_radio::{Error, Faults, Sample, Transmitter};
 
+/// How long a read of the downlink waits for the uplink before it reports that the radio is idle.
+const UPLINK_TIMEOUT: Duration = Duration::from_millis(100);
+
+/// The queue between the two halves of the loopback radio, which may be on different threads.
+///
+/// The UE writes to it through [`UplinkWriter`]. Before each step of the gNB, the receive half calls
+/// [`wait_for`](Self::wait_for) unless it is paced, and then [`Queue::take`].
 pub(crate) struct Outbox {
     queue: Mutex<Queue>,
     written: Condvar,
@@ -12,13 +19,15 @@ pub(crate) struct Outbox {
     capacity: usize,
 }
 
+/// The uplink samples that the gNB has not taken yet, as one continuous stream.
 pub(crate) struct Queue {
     /// What waits on each antenna, from sample `first` on.
     samples: Vec<Vec<Sample>>,
     first: i64,
-    /// On a paced radio, the present. What is written for an earlier time is late.
+    /// Samples that are written for an earlier time than this are late, and are dropped. Only a paced radio moves it.
     pub deadline: i64,
     late: u64,
+    /// Whether the transmit half has been dropped.
     is_closed: bool,
 }
 
@@ -59,40 +68,43 @@ impl Outbox {
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Waits a little for the samples before `end`, and says whether they are there or will never come.
+    /// Waits until the samples before `end` have been written, or never will be. Returns `false` on a timeout.
     pub fn wait_for(&self, end: i64) -> bool {
         let is_behind = |queue: &mut Queue| queue.end() < end && !queue.is_closed;
-        let waited = self
+        let (_queue, wait) = self
             .written
-            .wait_timeout_while(self.lock(), Duration::from_millis(100), is_behind);
-        !waited.unwrap_or_else(PoisonError::into_inner).1.timed_out()
+            .wait_timeout_while(self.lock(), UPLINK_TIMEOUT, is_behind)
+            .unwrap_or_else(PoisonError::into_inner);
+        !wait.timed_out()
     }
 }
 
-pub(crate) struct Uplink(pub Arc<Outbox>);
+/// The transmit half of the loopback radio.
+pub(crate) struct UplinkWriter(pub Arc<Outbox>);
 
-impl Transmitter for Uplink {
+impl Transmitter for UplinkWriter {
     fn write(&mut self, timestamp: i64, buffers: &[&[Sample]]) -> Result<(), Error> {
         let mut queue = self.0.lock();
         let length = buffers.first().map_or(0, |buffer| buffer.len());
         queue.late += u64::from(timestamp < queue.deadline);
+        // The samples that overlap an earlier write, or that are late, are skipped.
         let start = timestamp.max(queue.end()).max(queue.deadline);
         let skipped = start.saturating_sub(timestamp) as usize;
-        let place = (start - queue.first) as usize;
-        if place > self.0.capacity {
+        let offset = (start - queue.first) as usize;
+        if offset > self.0.capacity {
             return Err(Error::Device(
                 "loopback: samples were written more than a second ahead".into(),
             ));
         }
-        for (antenna, samples) in queue.samples.iter_mut().enumerate().filter(|_| skipped < length) {
-            samples.resize(place, Sample::ZERO);
-            samples.extend(
-                buffers
-                    .get(antenna)
-                    .and_then(|buffer| buffer.get(skipped..))
-                    .unwrap_or_default(),
-            );
-            samples.resize(place + length - skipped, Sample::ZERO);
+        if skipped < length {
+            for (antenna, samples) in queue.samples.iter_mut().enumerate() {
+                // The gap since the last write is silence, and so is an antenna that has no buffer.
+                samples.resize(offset, Sample::ZERO);
+                if let Some(written) = buffers.get(antenna).and_then(|buffer| buffer.get(skipped..)) {
+                    samples.extend(written);
+                }
+                samples.resize(offset + length - skipped, Sample::ZERO);
+            }
         }
         self.0.written.notify_one();
         Ok(())
@@ -105,7 +117,7 @@ impl Transmitter for Uplink {
     }
 }
 
-impl Drop for Uplink {
+impl Drop for UplinkWriter {
     fn drop(&mut self) {
         self.0.lock().is_closed = true;
         self.0.written.notify_one();

@@ -1,21 +1,22 @@
-//! What a script tells the gNB to send and to listen to, as `docs/loopback.md` describes it.
+//! What a script tells the gNB to send and to receive, as `docs/loopback.md` describes it.
 
 use serde::Deserialize;
 use serde_json::Value;
 
 use crate::config::McsTable;
 
-/// The first of some symbols or resource blocks, and how many there are.
+/// The first of some consecutive symbols or RBs, and how many there are.
 pub(crate) type Run<T> = (T, T);
 
-/// What happens from one slot on. The slots within it count from that one.
+/// One entry of a script. Its `slot` counts from the script's origin, and all the slots within it count from that
+/// `slot`.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Step {
     pub slot: u32,
     pub dci: Option<Dci>,
-    pub pdsch: Vec<Block>,
-    pub pusch: Vec<Block>,
+    pub pdsch: Vec<ScriptedTb>,
+    pub pusch: Vec<ScriptedTb>,
     pub pucch: Vec<Feedback>,
     pub csi_rs: Vec<CsiRs>,
     pub mac_ces: Vec<ControlElement>,
@@ -23,6 +24,7 @@ pub(crate) struct Step {
     pub reconfiguration: Value,
 }
 
+/// A DCI as raw fields, with the PDCCH candidate that carries it.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Dci {
@@ -45,10 +47,10 @@ pub(crate) struct Coreset {
     pub duration: u8,
 }
 
-/// One transmission of a transport block.
+/// One transmission of a TB, in one occasion or several. The documentation and the error messages call it a block.
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Block {
+#[serde(default, deny_unknown_fields, expecting = "struct Block")]
+pub(crate) struct ScriptedTb {
     pub name: Option<String>,
     pub rnti: Option<u16>,
     pub mcs: u8,
@@ -65,6 +67,7 @@ pub(crate) struct Block {
     pub occasions: Vec<Occasion>,
 }
 
+/// One PDSCH or PUSCH occasion of a TB. What it leaves out is as the cell configures it.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Occasion {
@@ -88,6 +91,7 @@ pub(crate) struct Occasion {
     pub betas: Option<[f32; 3]>,
 }
 
+/// The second frequency hop of a PUSCH, from `symbol` on.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Hop {
@@ -95,7 +99,7 @@ pub(crate) struct Hop {
     pub crbs: Vec<Run<u16>>,
 }
 
-/// A PUCCH on the resource that the gNB's own configuration has for so many bits.
+/// A PUCCH to be read, on the resource that the gNB's own configuration has for `ack` bits of HARQ-ACK.
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Feedback {
@@ -113,6 +117,7 @@ pub(crate) struct CsiRs {
     pub symbol: u8,
 }
 
+/// A downlink MAC CE.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ControlElement {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use ferrue_stack::traffic::Counts;
 use serde::Serialize;
 
+/// The gNB's counters. The names of the fields are those of the JSON that the user sees.
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Statistics {
     pub slots: u64,
@@ -36,6 +37,7 @@ pub(crate) struct Statistics {
     pub script: ScriptReport,
 }
 
+/// The scheduler's transmissions in one direction, and their outcomes.
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Transmissions {
     pub scheduled: u64,
@@ -48,26 +50,26 @@ pub(crate) struct Transmissions {
 }
 
 impl Transmissions {
-    /// Counts one that passed, that failed, or of which nothing was heard.
+    /// Counts the outcome of a transmission. `None` means that no answer or no PUSCH was detected.
     pub fn count(&mut self, passed: Option<bool>) {
-        *match passed {
-            Some(true) => &mut self.passed,
-            Some(false) => &mut self.failed,
-            None => &mut self.unanswered,
-        } += 1;
+        match passed {
+            Some(true) => self.passed += 1,
+            Some(false) => self.failed += 1,
+            None => self.unanswered += 1,
+        }
     }
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct ScriptReport {
     pub origin: Option<u64>,
-    pub pdsch: Vec<BlockReport>,
-    pub pusch: Vec<BlockReport>,
+    pub pdsch: Vec<TbReport>,
+    pub pusch: Vec<TbReport>,
     pub pucch: Vec<FeedbackReport>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct BlockReport {
+pub(crate) struct TbReport {
     pub name: Option<String>,
     pub slot: u64,
     pub tbs: u32,
@@ -93,6 +95,7 @@ pub(crate) struct FeedbackReport {
     pub csi: Option<String>,
 }
 
+/// Writes bits as a string of ones and zeros.
 pub(crate) fn digits(bits: &[u8]) -> String {
     bits.iter().map(|bit| char::from(b'0' + bit)).collect()
 }

@@ -26,6 +26,9 @@ const PROFILES: [(&str, [u16; 12], [f32; 12]); 3] = [
 /// The rays that make up one Rayleigh tap.
 const RAYS: usize = 24;
 
+/// How far the fastest ray rotates in one step.
+const STEP_RADIANS: f64 = 0.02;
+
 /// A delay profile and a maximum Doppler shift in Hz, named as in the standard: `TDLA30-10`, `TDLB100-400`.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
@@ -61,17 +64,18 @@ impl TryFrom<String> for Fading {
     }
 }
 
-/// One arrival of a tap: its present value, and how that turns in one step.
+/// One ray of a tap: its present value, and the rotation that its Doppler shift gives it in one step.
 struct Ray {
     value: Complex64,
-    turn: Complex64,
+    rotation: Complex64,
 }
 
-/// The taps between every pair of antennas.
+/// The taps between every pair of antennas. The filter calls [`step`](Self::step) as time passes, and then reads the
+/// new [`gains`](Self::gains).
 pub(super) struct Taps {
-    /// In samples.
+    /// The delay of each tap, in samples.
     pub(super) delays: Vec<f64>,
-    /// The samples between two calls of `step`.
+    /// The samples between two calls of `step`. It is infinite without a Doppler shift.
     pub(super) step_samples: f64,
     inputs: usize,
     /// By receive antenna, transmit antenna and tap.
@@ -80,6 +84,7 @@ pub(super) struct Taps {
 
 impl Taps {
     pub(super) fn new(impairments: &Impairments, ends: Ends, random: &mut SmallRng) -> Self {
+        // Each tap's delay in seconds and its amplitude. The powers of a fading profile add up to 1.
         let mut profile: Vec<(f64, f32)> = impairments.fading.map_or(vec![(0.0, 1.0)], |fading| {
             let (_, delays, powers) = PROFILES[fading.profile];
             let total = powers
@@ -93,12 +98,10 @@ impl Taps {
                 .map(|(&ns, db)| (f64::from(ns) * 1e-9, amplitude(db.into()) / total))
                 .collect()
         });
-        let faded = if impairments.fading.is_some() { profile.len() } else { 0 };
-        profile.extend(
-            impairments
-                .echo
-                .map(|echo| (echo.delay_us * 1e-6, amplitude(echo.gain_db))),
-        );
+        let fading_taps = if impairments.fading.is_some() { profile.len() } else { 0 };
+        if let Some(echo) = impairments.echo {
+            profile.push((echo.delay_us * 1e-6, amplitude(echo.gain_db)));
+        }
         let mut rays = Vec::new();
         for (output, input) in (0..ends.outputs).flat_map(|output| (0..ends.inputs).map(move |input| (output, input))) {
             // B.1: orthogonal columns, which are [1, 1] and [j, -j] with two antennas at each end.
@@ -106,12 +109,12 @@ impl Taps {
             let steady = |gain: f32| {
                 vec![Ray {
                     value: Complex64::from_polar(gain.into(), TAU * cycles),
-                    turn: Complex64::ONE,
+                    rotation: Complex64::ONE,
                 }]
             };
             let taps = profile.iter().enumerate();
             rays.extend(taps.map(|(tap, &(_, gain))| {
-                if tap < faded {
+                if tap < fading_taps {
                     rayleigh(gain, random)
                 } else {
                     steady(gain)
@@ -122,14 +125,16 @@ impl Taps {
         let delays = profile.iter().map(|(seconds, _)| seconds * ends.rate_hz).collect();
         Self {
             delays,
-            step_samples: STEP / (TAU * doppler_hz) * ends.rate_hz,
+            step_samples: STEP_RADIANS / (TAU * doppler_hz) * ends.rate_hz,
             inputs: ends.inputs,
             rays,
         }
     }
 
     pub(super) fn step(&mut self) {
-        self.rays.iter_mut().flatten().for_each(|ray| ray.value *= ray.turn);
+        for ray in self.rays.iter_mut().flatten() {
+            ray.value *= ray.rotation;
+        }
     }
 
     /// The present gain of each tap between two antennas.
@@ -147,14 +152,13 @@ impl Taps {
     }
 }
 
-/// How far the fastest ray turns in one step, in radians.
-const STEP: f64 = 0.02;
-
-/// Rays from all around, which give the classical Doppler spectrum.
+/// A Rayleigh tap as rays with random phases from all directions, which give the classical Doppler spectrum.
 fn rayleigh(gain: f32, random: &mut SmallRng) -> Vec<Ray> {
     let ray = |index: usize| Ray {
         value: Complex64::from_polar(f64::from(gain) / (RAYS as f64).sqrt(), TAU * random.random::<f64>()),
-        turn: Complex64::cis(STEP * (TAU / 2.0 * (index as f64 + random.random::<f64>()) / RAYS as f64).cos()),
+        rotation: Complex64::cis(
+            STEP_RADIANS * (TAU / 2.0 * (index as f64 + random.random::<f64>()) / RAYS as f64).cos(),
+        ),
     };
     (0..RAYS).map(ray).collect()
 }

@@ -5,7 +5,8 @@
 //! use ferrue_sim::channel::{Channel, Ends, Impairments};
 //!
 //! let mut impairments = Impairments::default();
-//! (impairments.snr_db, impairments.fading) = (Some(20.0), Some("TDLA30-10".parse()?));
+//! impairments.snr_db = Some(20.0);
+//! impairments.fading = Some("TDLA30-10".parse()?);
 //! let mut channel = Channel::new(&impairments, Ends::new(11.52e6, 1.8e9, 1, 2), 7)?;
 //! let mut received = [Vec::new(), Vec::new()];
 //! channel.pass(&[&[Cf32::ONE; 1000]], &mut received);
@@ -36,13 +37,13 @@ use crate::error::{Error, within};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Impairments {
-    /// The power of a resource element over that of the noise in it, on each receive antenna.
+    /// The power of an RE over that of the noise in it, on each receive antenna.
     pub snr_db: Option<f64>,
     /// A fading profile, with the low antenna correlation. Without one the channel is that of TS 38.101-4 B.1.
     pub fading: Option<Fading>,
     /// A steady second path.
     pub echo: Option<Echo>,
-    /// The delay of the first path.
+    /// The delay of the first path, in microseconds.
     pub delay_us: f64,
     /// How much faster the receiver's sample clock runs than the transmitter's.
     pub clock_ppm: f64,
@@ -50,7 +51,7 @@ pub struct Impairments {
     pub carrier_ppm: f64,
     /// The receiver's gain, which the noise has too.
     pub gain_db: f64,
-    /// A constant that the receiver adds, with its power relative to that of a resource element.
+    /// A constant that the receiver adds, with its power relative to that of an RE.
     pub dc_db: Option<f64>,
 }
 
@@ -58,7 +59,7 @@ pub struct Impairments {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Echo {
-    /// How much later.
+    /// How much later, in microseconds.
     pub delay_us: f64,
     /// Its power relative to the signal's.
     pub gain_db: f64,
@@ -76,12 +77,12 @@ pub struct Ends {
     pub inputs: usize,
     /// Receive antennas.
     pub outputs: usize,
-    /// The power of a resource element after a unitary transform, summed over the transmit antennas.
+    /// The power of an RE after a unitary transform, summed over the transmit antennas.
     pub element_power: f64,
 }
 
 impl Ends {
-    /// Radios whose resource elements have the power 1.
+    /// Radios whose REs have the power 1.
     pub fn new(rate_hz: f64, frequency_hz: f64, inputs: usize, outputs: usize) -> Self {
         Self {
             rate_hz,
@@ -93,7 +94,10 @@ impl Ends {
     }
 }
 
-/// A seeded channel. Its output does not depend on how its input is cut into pieces.
+/// A channel from the antennas of one radio to those of another.
+///
+/// Call [`pass`](Self::pass) with each piece of the transmitted stream, and [`flush`](Self::flush) after the last. The
+/// output depends on the seed, and not on how the input is cut into pieces.
 pub struct Channel {
     filter: Filter,
     /// The input that is still needed, from sample `first` on.
@@ -101,11 +105,13 @@ pub struct Channel {
     first: i64,
     /// Samples put out so far.
     produced: i64,
-    /// Input samples for each output sample, and the delay in input samples.
+    /// How many input samples pass for each output sample.
     stride: f64,
+    /// In input samples.
     delay: f64,
-    /// The carrier offset in cycles a sample, and one block of it times the gain.
-    offset: f64,
+    /// In cycles a sample.
+    carrier_offset: f64,
+    /// The rotation by the carrier offset over one block of samples, times the receiver's gain.
     tone: Vec<Cf32>,
     dc: Cf32,
     noise: Option<Noise>,
@@ -121,7 +127,7 @@ impl Channel {
         let is_on_samples = stride == 1.0 && (delay - delay.round()).abs() < 1e-6;
         let filter = Filter::new(Taps::new(impairments, ends, &mut random), ends, is_on_samples);
         let lead = filter.lead() + delay.ceil() as usize + 1;
-        let offset = -impairments.carrier_ppm * 1e-6 * ends.frequency_hz / ends.rate_hz;
+        let carrier_offset = -impairments.carrier_ppm * 1e-6 * ends.frequency_hz / ends.rate_hz;
         let gain = amplitude(impairments.gain_db);
         let level = |db: f64| gain * amplitude(db) * ends.element_power.sqrt() as f32;
         Ok(Self {
@@ -130,34 +136,41 @@ impl Channel {
             produced: 0,
             stride,
             delay: if is_on_samples { delay.round() } else { delay },
-            offset,
-            tone: (0..filter.block()).map(|n| turn(offset * n as f64) * gain).collect(),
-            dc: impairments.dc_db.map_or(Cf32::ZERO, |db| turn(0.125) * level(db)),
+            carrier_offset,
+            tone: (0..filter.block_len())
+                .map(|n| phasor(carrier_offset * n as f64) * gain)
+                .collect(),
+            dc: impairments.dc_db.map_or(Cf32::ZERO, |db| phasor(0.125) * level(db)),
             noise: impairments.snr_db.map(|db| Noise::new(level(-db), random)),
             filter,
         })
     }
 
-    /// Takes the next samples of each transmit antenna, and appends what that completes to each receive antenna.
+    /// Takes the next samples of each transmit antenna, and appends the output that they complete to each receive
+    /// antenna.
     ///
-    /// Output sample n is taken at the time of input sample n, but for the clock's error. A few hundred stay behind.
+    /// Apart from the clock error, output sample n is taken at the time of input sample n. The channel works on whole
+    /// blocks of samples, so it holds back a few hundred until more input comes.
     pub fn pass(&mut self, input: &[&[Cf32]], output: &mut [Vec<Cf32>]) {
         let end = self.pending[0].len() + input.first().map_or(0, |samples| samples.len());
-        self.pending
-            .iter_mut()
-            .zip(input)
-            .for_each(|(pending, samples)| pending.extend_from_slice(samples));
-        self.pending
-            .iter_mut()
-            .for_each(|pending| pending.resize(end, Cf32::ZERO));
-        let block = self.filter.block();
+        for (pending, samples) in self.pending.iter_mut().zip(input) {
+            pending.extend_from_slice(samples);
+        }
+        // An antenna for which there is no input is silent.
+        for pending in &mut self.pending {
+            pending.resize(end, Cf32::ZERO);
+        }
+        let block_len = self.filter.block_len();
         loop {
-            let middle = block as f64 / 2.0;
+            // A block of samples is resampled with one delay, which is the exact one at its middle.
+            let middle = block_len as f64 / 2.0;
             let position = (self.produced as f64 + middle) * self.stride - middle - self.delay;
             let start = (position.floor() as i64 - self.first) as usize - self.filter.lead();
             if start + self.filter.window() > end {
                 let used = start.min(end);
-                self.pending.iter_mut().for_each(|pending| drop(pending.drain(..used)));
+                for pending in &mut self.pending {
+                    pending.drain(..used);
+                }
                 self.first += used as i64;
                 return;
             }
@@ -165,25 +178,25 @@ impl Channel {
                 self.pending.iter().map(|pending| &pending[start..]),
                 position - position.floor(),
             );
-            let phase = turn(self.offset * self.produced as f64);
+            let phase = phasor(self.carrier_offset * self.produced as f64);
             for (antenna, output) in output.iter_mut().enumerate() {
                 let before = output.len();
                 let filtered = self.filter.output(antenna).iter().zip(&self.tone);
                 output.extend(filtered.map(|(sample, tone)| sample * (tone * phase) + self.dc));
-                self.noise
-                    .iter_mut()
-                    .for_each(|noise| noise.add_to(&mut output[before..]));
+                if let Some(noise) = &mut self.noise {
+                    noise.add_to(&mut output[before..]);
+                }
             }
-            self.produced += block as i64;
+            self.produced += block_len as i64;
         }
     }
 
-    /// The most samples that stay behind.
+    /// The most samples that the channel holds back.
     pub(crate) fn lookahead(&self) -> usize {
         self.filter.window() + 2
     }
 
-    /// Passes enough silence to bring out the samples that have stayed behind.
+    /// Passes enough silence to bring out the samples that have been held back.
     pub fn flush(&mut self, output: &mut [Vec<Cf32>]) {
         self.pass(&[&vec![Cf32::ZERO; self.lookahead()]], output);
     }
@@ -201,17 +214,19 @@ fn check(impairments: &Impairments, ends: Ends) -> Result<(), Error> {
     within("carrier_ppm", impairments.carrier_ppm, -100.0..=100.0)?;
     within("gain_db", impairments.gain_db, -200.0..=200.0)?;
     within("dc_db", impairments.dc_db.unwrap_or(0.0), -200.0..=100.0)?;
-    impairments.echo.map_or(Ok(()), |echo| {
+    if let Some(echo) = impairments.echo {
         within("the echo's delay_us", echo.delay_us, 0.0..=100.0)?;
-        within("the echo's gain_db", echo.gain_db, -100.0..=20.0)
-    })
+        within("the echo's gain_db", echo.gain_db, -100.0..=20.0)?;
+    }
+    Ok(())
 }
 
 fn amplitude(db: f64) -> f32 {
     10f64.powf(db / 20.0) as f32
 }
 
-fn turn(cycles: f64) -> Cf32 {
+/// The unit complex number that has turned through `cycles`.
+fn phasor(cycles: f64) -> Cf32 {
     Cf32::cis((TAU * cycles.fract()) as f32)
 }
 
@@ -224,7 +239,9 @@ mod tests {
     fn received(impairments: &Impairments, sent: &[Cf32], piece: usize) -> Vec<Cf32> {
         let mut channel = Channel::new(impairments, Ends::new(RATE, 2e9, 1, 1), 1).unwrap();
         let mut output = [Vec::new()];
-        sent.chunks(piece).for_each(|piece| channel.pass(&[piece], &mut output));
+        for piece in sent.chunks(piece) {
+            channel.pass(&[piece], &mut output);
+        }
         std::mem::take(&mut output[0])
     }
 
@@ -241,11 +258,11 @@ mod tests {
             echo,
             ..Default::default()
         };
-        let sent: Vec<_> = (0..100_000).map(|n| turn(0.41 * f64::from(n))).collect();
+        let sent: Vec<_> = (0..100_000).map(|n| phasor(0.41 * f64::from(n))).collect();
         let output = received(&impairments, &sent, 777);
         assert_eq!(output, received(&impairments, &sent, 100_000));
         for (n, sample) in output.iter().enumerate().skip(100) {
-            let path = |delay: f64| turn(0.41 * (n as f64 / (1.0 + 20e-6) - delay * RATE) - 10e3 * n as f64 / RATE);
+            let path = |delay: f64| phasor(0.41 * (n as f64 / (1.0 + 20e-6) - delay * RATE) - 10e3 * n as f64 / RATE);
             assert!(
                 (sample - path(3.3e-6) - path(4.3e-6) * 0.1).norm() < 0.015,
                 "sample {n}"

@@ -2,368 +2,392 @@
 
 use std::ops::Range;
 
-use ferrue_nr::channel::{Prach, Pusch};
+use ferrue_nr::channel::{Pucch, Pusch};
 use ferrue_nr::{RbSet, Rnti, Slot};
 use ferrue_phy::pdsch::SoftBuffer;
 use ferrue_phy::uplink::Detection;
 use ferrue_stack::mac::{self, Direction, Writer, lcid};
 
-use super::cell::{Cell, PRACH_CRB, riv};
+use super::cell::{Cell, riv};
 use super::connection::Connection;
 use super::dci::Grant;
-use super::plan::{Purpose, bytes_of};
-use super::{Gnb, REDUNDANCY_VERSIONS, mcs};
-use crate::config::McsTable;
+use super::harq::redundancy_version;
+use super::plan::{PlannedPdcch, Purpose, tb_bytes};
+use super::prach::{MSG3_REPETITION_PREAMBLES, PrachOccasion, TWO_STEP_PREAMBLES, msg_b_rnti};
+use super::rar::{Rar, SuccessRar};
+use super::{Gnb, mcs};
+use crate::config::{McsTable, consume_fault};
 use crate::error::Error;
 
-/// What each preamble asks for.
-pub(super) const FOUR_STEP: Range<u8> = 0..32;
-pub(super) const TWO_STEP: Range<u8> = 32..48;
-pub(super) const REPEATING: Range<u8> = 48..64;
-
-/// Where Msg3 and the PUSCH of MsgA lie.
+/// The RBs and the MCS of Msg3, and of the PUSCH of MsgA.
 pub(super) const MSG3_CRBS: Range<u16> = 2..6;
 pub(super) const MSG3_MCS: u8 = 2;
 
-/// How often Msg3 and Msg4 are tried.
-const MAX_TRIES: u8 = 4;
+/// The size of the soft buffer for Msg3, in bits. It is more than any grant for Msg3 gives.
+const MAX_MSG3_TBS: u32 = 3824;
 
-/// The procedure that follows one preamble.
+/// How many times Msg3 is granted, and Msg4 sent, before the gNB gives up.
+const MAX_TRANSMISSIONS: u8 = 4;
+
+/// How many subframes before the one in which it ends a PRACH occasion may begin.
+const MAX_PREAMBLE_SUBFRAMES: u64 = 4;
+
+/// The largest timing advance command of a RAR (TS 38.213 4.2).
+const MAX_TIMING_ADVANCE: f64 = 3846.0;
+
+/// Each `RRCSetupRequest` moves on to the next of `RNTI_COUNT` RNTIs, which begin at `FIRST_RNTI`.
+const FIRST_RNTI: u16 = 0x4601;
+const RNTI_COUNT: u64 = 0x1000;
+
+/// The UE Contention Resolution Identity is the first 48 bits of the CCCH SDU.
+const CONTENTION_IDENTITY_BYTES: usize = 6;
+
+/// The subheader of a MAC SDU with a 16-bit length.
+const SDU_SUBHEADER_BYTES: usize = 3;
+
+/// The random access procedure that follows one preamble.
+///
+/// The gNB has one at most: [`Gnb::detect_preambles`] replaces it when a new preamble comes. In each downlink slot
+/// [`Gnb::schedule_random_access`] sends the message that it is waiting to send, and [`Gnb::receive_msg3`] and
+/// [`Gnb::on_resolution_ack`] move it on when the UE answers.
 pub(super) struct Attempt {
     stage: Stage,
     preamble: u8,
-    advance: u16,
-    /// The RA-RNTI or MsgB-RNTI, and the last slot in which the UE listens to it.
+    timing_advance: u16,
+    /// The RA-RNTI or the MsgB-RNTI.
     response_rnti: Rnti,
+    /// The last slot of the UE's response window.
     deadline: Slot,
-    /// The temporary C-RNTI.
-    rnti: Rnti,
-    repetitions: u8,
-    tries: u8,
+    tc_rnti: Rnti,
+    msg3_repetitions: u8,
+    /// How many transmissions of the current message, Msg3 or Msg4, have had their outcome.
+    transmissions: u8,
     buffer: SoftBuffer,
-    identity: Vec<u8>,
+    contention_identity: Vec<u8>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
-    ListenToMsgA,
-    SendResponse,
+    AwaitMsgA,
+    SendRar,
     SendMsgB,
-    ListenToMsg3,
+    AwaitMsg3,
+    /// Msg3 has failed, and a DCI is to ask for its retransmission.
     RegrantMsg3,
     SendMsg4,
-    ListenToAck,
+    /// Msg4 or MsgB has been sent, and its HARQ-ACK is due.
+    AwaitAck,
 }
 
 impl Cell {
-    /// TS 38.211 6.3.3.2: the occasions of one subframe, each with its RA-RNTI (TS 38.321 5.1.3).
-    fn prach_occasions(&self, subframe: u64) -> Vec<(Prach, Rnti)> {
-        let row = self.prach;
-        let per_subframe = self.numerology.slots_per_subframe();
-        if subframe / 10 % u64::from(row.period) != u64::from(row.frame) || row.subframes >> (subframe % 10) & 1 == 0 {
-            return Vec::new();
-        }
-        let slots = if row.is_long() {
-            0..1
-        } else if row.both_slots {
-            0..per_subframe
-        } else {
-            per_subframe - 1..per_subframe
-        };
-        let occasion = |(within, index): (u64, u8)| {
-            let mut prach = Prach::default();
-            prach.slot = Slot(subframe * per_subframe + within);
-            prach.first_symbol = row.first_symbol + index * row.duration();
-            prach.format = row.format(index);
-            prach.spacing = self.numerology;
-            prach.first_crb = PRACH_CRB;
-            prach.root_index = self.root_index();
-            prach.zero_correlation_zone = self.zero_correlation_zone;
-            let t_id = if row.is_long() {
-                (subframe % 10) as u16
-            } else {
-                prach.slot.in_frame(self.numerology)
-            };
-            (prach, Rnti(1 + u16::from(prach.first_symbol) + 14 * t_id))
-        };
-        slots
-            .flat_map(|within| (0..row.occasions_per_slot).map(move |index| (within, index)))
-            .map(occasion)
-            .collect()
-    }
-
     /// `msgA-PUSCH-TimeDomainOffset`.
-    pub(super) fn msg_a_offset(&self) -> u64 {
-        self.period().max(4)
+    pub(super) fn msg_a_pusch_offset(&self) -> u64 {
+        self.tdd_period().max(4)
     }
 
-    /// Δ of TS 38.214 table 6.1.2.1.1-5.
-    pub(super) fn extra_delay(&self) -> u64 {
+    /// Δ of TS 38.214 table 6.1.2.1.1-5: the slots that are added to K2 for a PUSCH that a RAR schedules.
+    pub(super) fn msg3_delta(&self) -> u64 {
         2 + u64::from(self.numerology.mu())
     }
 
+    /// The PUSCH of Msg3 or of MsgA.
     fn msg3(&self, slot: Slot, rnti: Rnti) -> Result<Pusch, Error> {
         let mut pusch = self.pusch(slot, rnti, 1, true);
-        let elements = mcs::elements(MSG3_CRBS.len(), pusch.symbols, &pusch.dmrs);
-        (pusch.prbs, pusch.codeword) = (
-            RbSet::from_range(MSG3_CRBS),
-            self.codeword(McsTable::Qam64, MSG3_MCS, 1, elements)?,
-        );
+        let n_re = mcs::data_res(MSG3_CRBS.len(), pusch.symbols, &pusch.dmrs);
+        pusch.prbs = RbSet::from_range(MSG3_CRBS);
+        pusch.codeword = self.codeword(McsTable::Qam64, MSG3_MCS, 1, n_re)?;
         Ok(pusch)
     }
 }
 
-/// Whether a fault that happens `left` more times happens now.
-pub(super) fn strikes(left: &mut u32) -> bool {
-    std::mem::replace(left, left.saturating_sub(1)) > 0
-}
-
 impl Gnb {
-    /// Looks at the occasions that end in `slot`.
-    pub(super) fn hear_preambles(&mut self, slot: Slot) -> Result<(), Error> {
-        let subframe = slot.0 / self.cell.numerology.slots_per_subframe();
-        let occasions: Vec<_> = (subframe.saturating_sub(4)..=subframe)
-            .flat_map(|subframe| self.cell.prach_occasions(subframe))
-            .collect();
-        for (occasion, ra_rnti) in occasions {
-            if let Some(detection) = self.ear.preamble(&self.cell, &occasion, slot) {
-                self.statistics.preambles += 1;
-                if !strikes(&mut self.config.faults.ignored_preambles) {
-                    self.begin_attempt(detection, ra_rnti, [occasion.slot, slot])?;
+    /// Searches the PRACH occasions that end in `slot`.
+    pub(super) fn detect_preambles(&mut self, slot: Slot) -> Result<(), Error> {
+        let last_subframe = slot.0 / self.cell.numerology.slots_per_subframe();
+        for subframe in last_subframe.saturating_sub(MAX_PREAMBLE_SUBFRAMES)..=last_subframe {
+            for occasion in self.cell.prach_occasions(subframe) {
+                if let Some(detection) = self.receiver.detect_preamble(&self.cell, &occasion.prach, slot) {
+                    self.statistics.preambles += 1;
+                    if !consume_fault(&mut self.config.faults.ignored_preambles) {
+                        self.begin_attempt(detection, &occasion, slot)?;
+                    }
                 }
             }
         }
         Ok(())
     }
 
-    fn begin_attempt(&mut self, detection: Detection, ra_rnti: Rnti, [first, last]: [Slot; 2]) -> Result<(), Error> {
-        let numerology = self.cell.numerology;
+    /// Starts the procedure for a preamble that has ended in `last_slot`.
+    fn begin_attempt(&mut self, detection: Detection, occasion: &PrachOccasion, last_slot: Slot) -> Result<(), Error> {
+        // SIB1 gives both response windows the length of a frame.
+        let window_slots = self.cell.numerology.slots_per_frame();
         let preamble = detection.preamble;
-        let advance = (detection.delay / self.cell.advance_step()).round().clamp(0.0, 3846.0) as u16;
+        let timing_advance = (detection.delay / self.cell.ta_step_seconds())
+            .round()
+            .clamp(0.0, MAX_TIMING_ADVANCE) as u16;
         self.statistics.preamble = Some(preamble);
-        self.statistics.timing_advance = Some(advance);
+        self.statistics.timing_advance = Some(timing_advance);
+        let wants_repetition = MSG3_REPETITION_PREAMBLES.contains(&preamble);
         let mut attempt = Attempt {
-            stage: Stage::SendResponse,
+            stage: Stage::SendRar,
             preamble,
-            advance,
-            response_rnti: ra_rnti,
-            deadline: last + numerology.slots_per_frame(),
-            rnti: Rnti(0x4601 + (self.statistics.setup_requests % 0x1000) as u16),
-            repetitions: if REPEATING.contains(&preamble) {
+            timing_advance,
+            response_rnti: occasion.ra_rnti,
+            deadline: last_slot + window_slots,
+            tc_rnti: Rnti(FIRST_RNTI + (self.statistics.setup_requests % RNTI_COUNT) as u16),
+            msg3_repetitions: if wants_repetition {
                 self.cell.msg3_repetitions
             } else {
                 1
             },
-            tries: 0,
-            buffer: SoftBuffer::new(3824),
-            identity: Vec::new(),
+            transmissions: 0,
+            buffer: SoftBuffer::new(MAX_MSG3_TBS),
+            contention_identity: Vec::new(),
         };
-        self.plans.values_mut().for_each(|plan| {
+        // The UE has given up any earlier attempt, and will not send its Msg3.
+        for plan in self.plans.values_mut() {
             plan.pusch
-                .retain(|(_, purpose)| !matches!(purpose, Purpose::Access { .. }))
-        });
-        if self.cell.two_step && TWO_STEP.contains(&preamble) {
-            let mut pusch = self.cell.msg3(first + self.cell.msg_a_offset(), ra_rnti)?;
+                .retain(|(_, purpose)| !matches!(purpose, Purpose::Msg3 { .. }));
+        }
+        if self.cell.two_step && TWO_STEP_PREAMBLES.contains(&preamble) {
+            let mut pusch = self
+                .cell
+                .msg3(occasion.prach.slot + self.cell.msg_a_pusch_offset(), occasion.ra_rnti)?;
             pusch.msga_preamble = Some(preamble);
-            attempt.stage = Stage::ListenToMsgA;
-            attempt.response_rnti = Rnti(ra_rnti.0 + 14 * 80 * 8 * 2);
-            attempt.deadline = pusch.slot + numerology.slots_per_frame();
+            attempt.stage = Stage::AwaitMsgA;
+            attempt.response_rnti = msg_b_rnti(occasion.ra_rnti);
+            attempt.deadline = pusch.slot + window_slots;
             self.plan(pusch.slot)
                 .pusch
-                .push((pusch, Purpose::Access { is_last: true }));
+                .push((pusch, Purpose::Msg3 { is_last: true }));
         }
         self.attempt = Some(attempt);
         Ok(())
     }
 
-    /// Sends what the attempt is waiting to send, if `slot` suits it.
-    pub(super) fn serve_access(&mut self, slot: Slot) -> Result<(), Error> {
+    /// Sends the message that the attempt is waiting to send. If `slot` has no room for it, the next slot tries again.
+    pub(super) fn schedule_random_access(&mut self, slot: Slot) -> Result<(), Error> {
         let Some(mut attempt) = self.attempt.take() else {
             return Ok(());
         };
-        let next = match attempt.stage {
-            Stage::SendResponse | Stage::SendMsgB if slot > attempt.deadline => return Ok(()),
-            Stage::SendResponse => self
-                .respond(slot, &attempt)
-                .map(|first| self.expect_msg3(first, &attempt)),
-            Stage::RegrantMsg3 => self
-                .regrant(slot, &attempt)
-                .map(|first| self.expect_msg3(first, &attempt)),
-            Stage::SendMsgB => self.send_msg_b(slot, &attempt).map(Ok),
-            Stage::SendMsg4 => self.send_msg4(slot, &attempt).map(Ok),
-            _ => None,
-        };
-        attempt.stage = next.transpose()?.unwrap_or(attempt.stage);
+        match attempt.stage {
+            // The UE's response window has closed, so the attempt is dropped.
+            Stage::SendRar | Stage::SendMsgB if slot > attempt.deadline => return Ok(()),
+            Stage::SendRar => {
+                if let Some(first) = self.send_rar(slot, &attempt) {
+                    self.expect_msg3(first, &mut attempt)?;
+                }
+            }
+            Stage::RegrantMsg3 => {
+                if let Some(first) = self.regrant_msg3(slot, &attempt) {
+                    self.expect_msg3(first, &mut attempt)?;
+                }
+            }
+            Stage::SendMsgB => {
+                if let Some(ack) = self.send_msg_b(slot, &attempt) {
+                    self.expect_ack(ack, &mut attempt);
+                }
+            }
+            Stage::SendMsg4 => {
+                if let Some(ack) = self.send_msg4(slot, &attempt) {
+                    self.expect_ack(ack, &mut attempt);
+                }
+            }
+            Stage::AwaitMsgA | Stage::AwaitMsg3 | Stage::AwaitAck => {}
+        }
         self.attempt = Some(attempt);
         Ok(())
     }
 
-    /// TS 38.321 6.2.3 and TS 38.213 table 8.2-1. Gives the slot of Msg3.
-    fn respond(&mut self, slot: Slot, attempt: &Attempt) -> Option<Slot> {
-        let first = Some(self.cell.after(slot, self.cell.gap_slots) + self.cell.extra_delay())
-            .filter(|&first| self.cell.is_uplink(first))?;
-        let (pdcch, pdsch, grant) = self.fallback(slot, attempt.response_rnti, 9)?;
-        let mcs = u64::from((attempt.repetitions - 1) << 2 | MSG3_MCS);
-        let keep_power = 3;
-        let uplink_grant = riv(&MSG3_CRBS, self.cell.rbs) << 12 | mcs << 4 | keep_power << 1;
-        let response = u64::from(0x40 | attempt.preamble) << 56
-            | u64::from(attempt.advance) << 43
-            | uplink_grant << 16
-            | u64::from(attempt.rnti.0);
-        let block: Vec<_> = self
-            .config
-            .faults
-            .backoff
-            .map(|index| 0x80 | index)
-            .into_iter()
-            .chain(response.to_be_bytes())
-            .collect();
-        self.assign(pdcch, grant.response(&self.cell), pdsch, &block);
+    /// Sends a RAR, or the fallbackRAR of MsgB, which has the same form. Returns the first slot of Msg3.
+    fn send_rar(&mut self, slot: Slot, attempt: &Attempt) -> Option<Slot> {
+        let first = self.cell.uplink_slot_after(slot, self.cell.gap_slots) + self.cell.msg3_delta();
+        if !self.cell.is_uplink(first) {
+            return None;
+        }
+        let (placement, grant) = self.place_fallback(slot, attempt.response_rnti, Rar::MAX_PDU_BYTES)?;
+        let rar = Rar {
+            preamble: attempt.preamble,
+            timing_advance: attempt.timing_advance,
+            riv: riv(&MSG3_CRBS, self.cell.rbs),
+            // TS 38.213 8.3: the top two of the four MCS bits give the number of repetitions.
+            mcs: (attempt.msg3_repetitions - 1) << 2 | MSG3_MCS,
+            tc_rnti: attempt.tc_rnti,
+        };
+        self.assign(
+            placement,
+            grant.format_1_0_ra(&self.cell),
+            &rar.pdu(self.config.faults.backoff),
+        );
         self.statistics.responses += 1;
         Some(first)
     }
 
-    fn regrant(&mut self, slot: Slot, attempt: &Attempt) -> Option<Slot> {
-        let first = Some(self.cell.after(slot, self.cell.gap_slots)).filter(|&first| self.cell.is_uplink(first))?;
-        let mcs = (attempt.repetitions - 1) << 3 | MSG3_MCS;
-        let rv = REDUNDANCY_VERSIONS[usize::from(attempt.tries) % 4];
-        let pdcch = self.free_pdcch(slot, None)?;
-        let dci = Grant {
-            crbs: MSG3_CRBS,
-            mcs,
-            rv,
-            ..Grant::default()
+    /// Asks for a retransmission of Msg3 with DCI format 0_0. Returns its first slot.
+    fn regrant_msg3(&mut self, slot: Slot, attempt: &Attempt) -> Option<Slot> {
+        let first = self.cell.uplink_slot_after(slot, self.cell.gap_slots);
+        if !self.cell.is_uplink(first) {
+            return None;
         }
-        .format_0_0(&self.cell);
-        self.plan(slot).pdcch.push((pdcch, attempt.rnti, dci));
+        let pdcch = self.free_pdcch(slot, None)?;
+        let grant = Grant {
+            crbs: MSG3_CRBS,
+            // TS 38.213 8.3: the top two of the five MCS bits give the number of repetitions.
+            mcs: (attempt.msg3_repetitions - 1) << 3 | MSG3_MCS,
+            rv: redundancy_version(attempt.transmissions.into()),
+            ..Grant::default()
+        };
+        let dci = grant.format_0_0(&self.cell);
+        let rnti = attempt.tc_rnti;
+        self.plan(slot).pdcch.push(PlannedPdcch { pdcch, rnti, dci });
         Some(first)
     }
 
-    fn expect_msg3(&mut self, first: Slot, attempt: &Attempt) -> Result<Stage, Error> {
-        let slots = (first.0..).map(Slot).filter(|&slot| self.cell.is_uplink(slot));
-        for (slot, index) in slots.zip(0..attempt.repetitions).collect::<Vec<_>>() {
-            let mut pusch = self.cell.msg3(slot, attempt.rnti)?;
-            pusch.codeword.rv = REDUNDANCY_VERSIONS[usize::from(attempt.tries + index) % 4];
-            self.plan(slot).pusch.push((
-                pusch,
-                Purpose::Access {
-                    is_last: index + 1 == attempt.repetitions,
-                },
-            ));
+    /// Plans to receive each repetition of Msg3, in the uplink slots from `first` on.
+    fn expect_msg3(&mut self, first: Slot, attempt: &mut Attempt) -> Result<(), Error> {
+        let uplink_slots = (first.0..).map(Slot).filter(|&slot| self.cell.is_uplink(slot));
+        let repetitions: Vec<_> = uplink_slots.zip(0..attempt.msg3_repetitions).collect();
+        for (slot, index) in repetitions {
+            let mut pusch = self.cell.msg3(slot, attempt.tc_rnti)?;
+            pusch.codeword.rv = redundancy_version((attempt.transmissions + index).into());
+            let is_last = index + 1 == attempt.msg3_repetitions;
+            self.plan(slot).pusch.push((pusch, Purpose::Msg3 { is_last }));
         }
-        Ok(Stage::ListenToMsg3)
-    }
-
-    pub(super) fn hear_msg3(&mut self, pusch: &Pusch, is_last: bool) -> Result<(), Error> {
-        let Some(mut attempt) = self.attempt.take() else {
-            return Ok(());
-        };
-        self.ear.pusch(pusch, None, &[], &mut attempt.buffer)?;
-        self.statistics.msg3_occasions += u64::from(self.ear.power(pusch).1);
-        let is_msg_a = attempt.stage == Stage::ListenToMsgA;
-        if !is_last {
-        } else if attempt.buffer.block().is_none() || strikes(&mut self.config.faults.ignored_msg3) {
-            self.statistics.msg3_failed += 1;
-            attempt.buffer.reset();
-            (attempt.stage, attempt.tries) = if is_msg_a {
-                (Stage::SendResponse, 0)
-            } else {
-                (Stage::RegrantMsg3, attempt.tries + 1)
-            };
-        } else if self.read_msg3(&mut attempt) {
-            attempt.stage = if is_msg_a { Stage::SendMsgB } else { Stage::SendMsg4 };
-            attempt.tries = 0;
-        } else {
-            return Ok(());
-        }
-        self.attempt = Some(attempt).filter(|attempt| attempt.tries < MAX_TRIES);
+        attempt.stage = Stage::AwaitMsg3;
         Ok(())
     }
 
-    /// Says whether a new UE asks for a connection. One that names its C-RNTI only needs a grant.
-    fn read_msg3(&mut self, attempt: &mut Attempt) -> bool {
-        let block = attempt.buffer.block().unwrap_or_default();
-        let find = |wanted: &[u8]| {
-            mac::read(Direction::Uplink, block)
-                .ok()?
-                .find(|part| wanted.contains(&part.lcid))
+    /// Combines one repetition of Msg3, or the PUSCH of MsgA, and acts on the outcome after the last.
+    pub(super) fn receive_msg3(&mut self, pusch: &Pusch, is_last: bool) -> Result<(), Error> {
+        let Some(mut attempt) = self.attempt.take() else {
+            return Ok(());
         };
-        if let Some((ue, part)) = self.ue.as_mut().zip(find(&[lcid::C_RNTI])) {
+        self.receiver.read_pusch(pusch, None, &[], &mut attempt.buffer)?;
+        self.statistics.msg3_occasions += u64::from(self.receiver.pusch_power(pusch).is_above_noise);
+        if !is_last {
+            self.attempt = Some(attempt);
+            return Ok(());
+        }
+        let is_msg_a = attempt.stage == Stage::AwaitMsgA;
+        if attempt.buffer.block().is_none() || consume_fault(&mut self.config.faults.ignored_msg3) {
+            self.statistics.msg3_failed += 1;
+            attempt.buffer.reset();
+            if is_msg_a {
+                // The preamble came without its PUSCH, so the procedure falls back to four steps.
+                attempt.stage = Stage::SendRar;
+                attempt.transmissions = 0;
+            } else {
+                attempt.stage = Stage::RegrantMsg3;
+                attempt.transmissions += 1;
+            }
+        } else if self.read_msg3(&mut attempt) {
+            attempt.stage = if is_msg_a { Stage::SendMsgB } else { Stage::SendMsg4 };
+            attempt.transmissions = 0;
+        } else {
+            // There is no `RRCSetup` to send, so the attempt is over.
+            return Ok(());
+        }
+        if attempt.transmissions < MAX_TRANSMISSIONS {
+            self.attempt = Some(attempt);
+        }
+        Ok(())
+    }
+
+    /// Acts on a decoded Msg3, and returns whether it asks for a new RRC connection.
+    fn read_msg3(&mut self, attempt: &mut Attempt) -> bool {
+        let tb = attempt.buffer.block().unwrap_or_default();
+        let find = |lcids: &[u8]| {
+            mac::read(Direction::Uplink, tb)
+                .ok()?
+                .find(|sub_pdu| lcids.contains(&sub_pdu.lcid))
+        };
+        if let Some((ue, c_rnti)) = self.ue.as_mut().zip(find(&[lcid::C_RNTI])) {
+            // For a connected UE, an uplink grant to its C-RNTI resolves the contention (TS 38.321 5.1.5).
             self.statistics.connected_accesses += 1;
-            ue.wants_grant |= part.bytes == ue.rnti.0.to_be_bytes();
-            ue.receive(block, self.now, &mut self.sink, &mut self.statistics);
+            ue.wants_grant |= c_rnti.bytes == ue.rnti.0.to_be_bytes();
+            ue.receive(tb, self.now, &mut self.sink, &mut self.statistics);
             return false;
         }
         let Some(request) = find(&[lcid::CCCH_48, lcid::CCCH]) else {
             return false;
         };
-        attempt.identity = request.bytes[..6].into();
-        attempt.identity[5] ^= u8::from(strikes(&mut self.config.faults.lost_contentions));
+        attempt.contention_identity = request.bytes[..CONTENTION_IDENTITY_BYTES].into();
+        if consume_fault(&mut self.config.faults.lost_contentions) {
+            // With one bit changed, Msg4 names another UE.
+            attempt.contention_identity[CONTENTION_IDENTITY_BYTES - 1] ^= 1;
+        }
         self.statistics.setup_requests += 1;
-        self.plans.values_mut().for_each(|plan| plan.acks.clear());
-        self.plans
-            .values_mut()
-            .for_each(|plan| plan.pusch.retain(|(_, purpose)| !matches!(purpose, Purpose::Harq(_))));
+        // The new connection replaces the old one, whose HARQ processes these plans refer to.
+        for plan in self.plans.values_mut() {
+            plan.acks.clear();
+            plan.pusch.retain(|(_, purpose)| !matches!(purpose, Purpose::Harq(_)));
+        }
         self.sink.restart();
-        self.ue = Some(Connection::new(
-            attempt.rnti,
-            &self.config.traffic,
-            self.messages.reconfiguration.clone(),
-        ));
+        let reconfiguration = self.messages.reconfiguration.clone();
+        self.ue = Some(Connection::new(attempt.tc_rnti, &self.config.traffic, reconfiguration));
         true
     }
 
-    fn send_msg4(&mut self, slot: Slot, attempt: &Attempt) -> Option<Stage> {
-        let k1 = self.feedback_delay(slot, None)?;
-        let (pdcch, pdsch, grant) = self.fallback(slot, attempt.rnti, 10 + self.messages.setup.len())?;
-        let mut block = vec![0; bytes_of(&pdsch)];
-        let mut writer = Writer::new(Direction::Downlink, &mut block);
-        writer.push(lcid::CONTENTION_RESOLUTION, None, &attempt.identity);
+    /// Sends the contention resolution identity and `RRCSetup`. Returns the PUCCH of its HARQ-ACK.
+    fn send_msg4(&mut self, slot: Slot, attempt: &Attempt) -> Option<Pucch> {
+        let k1 = self.choose_k1(slot, None)?;
+        let bytes = 1 + CONTENTION_IDENTITY_BYTES + SDU_SUBHEADER_BYTES + self.messages.setup.len();
+        let (placement, grant) = self.place_fallback(slot, attempt.tc_rnti, bytes)?;
+        let mut tb = vec![0; tb_bytes(&placement.pdsch)];
+        let mut writer = Writer::new(Direction::Downlink, &mut tb);
+        writer.push(lcid::CONTENTION_RESOLUTION, None, &attempt.contention_identity);
         writer.push(lcid::CCCH, None, &self.messages.setup);
         writer.finish();
-        self.assign(
-            pdcch,
-            Grant { k1, acks: 1, ..grant }.format_1_0(&self.cell),
-            pdsch,
-            &block,
-        );
-        self.expect_ack(self.cell.after(slot, k1), 2 * pdcch.cce / pdcch.coreset.cces())
+        // TS 38.213 9.2.1, with a PUCCH resource indicator of 0.
+        let r_pucch = 2 * placement.pdcch.cce / placement.pdcch.coreset.cces();
+        let grant = Grant { k1, acks: 1, ..grant };
+        self.assign(placement, grant.format_1_0(&self.cell), &tb);
+        Some(self.cell.common_pucch(self.cell.uplink_slot_after(slot, k1), r_pucch))
     }
 
-    /// TS 38.321 6.2.3a and TS 38.213 8.2A: a successRAR with RRCSetup behind it.
-    fn send_msg_b(&mut self, slot: Slot, attempt: &Attempt) -> Option<Stage> {
-        let k = (1..=8).find(|k| self.is_usable(slot + (k + self.cell.extra_delay()), None))?;
-        let (pdcch, pdsch, grant) = self.fallback(slot, attempt.response_rnti, 15 + self.messages.setup.len())?;
-        let fields = 1 << 35 | (k - 1) << 32 | u64::from(attempt.advance) << 16 | u64::from(attempt.rnti.0);
-        let mut block = [&[0x30], &attempt.identity[..], &fields.to_be_bytes()[3..]].concat();
-        let header = block.len();
-        block.resize(bytes_of(&pdsch), 0);
-        let mut writer = Writer::new(Direction::Downlink, &mut block[header..]);
-        writer.push(lcid::CCCH, None, &self.messages.setup);
-        writer.finish();
-        self.assign(pdcch, grant.response(&self.cell), pdsch, &block);
-        self.statistics.msg_b_sent += 1;
-        self.expect_ack(slot + (k + self.cell.extra_delay()), 0)
-    }
-
-    fn expect_ack(&mut self, slot: Slot, resource: u16) -> Option<Stage> {
-        self.statistics.setups_sent += 1;
-        self.plan(slot).resolution_ack = Some(self.cell.common_pucch(slot, resource));
-        Some(Stage::ListenToAck)
-    }
-
-    pub(super) fn hear_resolution(&mut self, is_acknowledged: bool) {
-        let Some(attempt) = self
-            .attempt
-            .as_mut()
-            .filter(|attempt| attempt.stage == Stage::ListenToAck)
-        else {
-            return;
+    /// Sends a successRAR and `RRCSetup`. Returns the PUCCH of its HARQ-ACK.
+    fn send_msg_b(&mut self, slot: Slot, attempt: &Attempt) -> Option<Pucch> {
+        // TS 38.213 8.2A: the HARQ-ACK comes k + Δ slots after MsgB, where k is from 1 to 8.
+        let delta = self.cell.msg3_delta();
+        let k = (1..=8).find(|k| self.is_usable_uplink(slot + (k + delta), None))?;
+        let bytes = SuccessRar::BYTES + SDU_SUBHEADER_BYTES + self.messages.setup.len();
+        let (placement, grant) = self.place_fallback(slot, attempt.response_rnti, bytes)?;
+        let success = SuccessRar {
+            contention_identity: &attempt.contention_identity,
+            feedback_slots: k,
+            timing_advance: attempt.timing_advance,
+            c_rnti: attempt.tc_rnti,
         };
+        let mut tb = success.sub_pdu();
+        tb.resize(tb_bytes(&placement.pdsch), 0);
+        let mut writer = Writer::new(Direction::Downlink, &mut tb[SuccessRar::BYTES..]);
+        writer.push(lcid::CCCH, None, &self.messages.setup);
+        writer.finish();
+        self.assign(placement, grant.format_1_0_ra(&self.cell), &tb);
+        self.statistics.msg_b_sent += 1;
+        Some(self.cell.common_pucch(slot + (k + delta), 0))
+    }
+
+    /// Plans to receive the HARQ-ACK of Msg4 or MsgB.
+    fn expect_ack(&mut self, pucch: Pucch, attempt: &mut Attempt) {
+        self.statistics.setups_sent += 1;
+        let slot = pucch.slot;
+        self.plan(slot).resolution_ack = Some(pucch);
+        attempt.stage = Stage::AwaitAck;
+    }
+
+    /// Ends the attempt if Msg4 or MsgB was acknowledged, and otherwise sends `RRCSetup` again as Msg4.
+    pub(super) fn on_resolution_ack(&mut self, is_acknowledged: bool) {
+        let Some(attempt) = &mut self.attempt else { return };
+        if attempt.stage != Stage::AwaitAck {
+            // The PUCCH was planned for an attempt that a new preamble has replaced.
+            return;
+        }
         attempt.stage = Stage::SendMsg4;
-        attempt.tries += 1;
+        attempt.transmissions += 1;
         self.statistics.setups_acknowledged += u64::from(is_acknowledged);
-        if is_acknowledged && !strikes(&mut self.config.faults.ignored_msg4_acks) || attempt.tries == MAX_TRIES {
+        let is_done = is_acknowledged && !consume_fault(&mut self.config.faults.ignored_msg4_acks);
+        if is_done || attempt.transmissions == MAX_TRANSMISSIONS {
             self.attempt = None;
         }
     }

@@ -11,8 +11,8 @@ use super::mcs;
 use crate::config::{CellConfig, Duplex, McsTable};
 use crate::error::{Error, within};
 
-/// TS 38.101-1 table 5.3.2-1: the width in MHz, and its resource blocks at 15 and at 30 kHz.
-const WIDTHS: [(u16, [u16; 2]); 12] = [
+/// TS 38.101-1 table 5.3.2-1: the width in MHz, and its RBs at 15 and at 30 kHz. 0 marks a width that is not offered.
+const BANDWIDTHS: [(u16, [u16; 2]); 12] = [
     (5, [25, 0]),
     (10, [52, 24]),
     (15, [79, 38]),
@@ -27,8 +27,27 @@ const WIDTHS: [(u16, [u16; 2]); 12] = [
     (100, [0, 273]),
 ];
 
-/// The aggregation levels of both kinds of search space, and how many candidates each has if the CCEs are there.
+/// The aggregation levels of both search spaces, each with its number of candidates.
 const CANDIDATES: [(u8, u8); 2] = [(4, 2), (8, 1)];
+
+/// The aggregation level of every DCI, unless a script gives another.
+pub(super) const DEFAULT_LEVEL: u8 = 4;
+
+/// The CORESET of the UE-specific search space.
+pub(super) const DEDICATED_CORESET_ID: u8 = 1;
+const MAX_DEDICATED_CORESET_RBS: u16 = 96;
+/// The duration of both CORESETs.
+const CORESET_SYMBOLS: u8 = 2;
+
+pub(super) const SSB_PERIOD_MS: u16 = 20;
+const SSB_RBS: u16 = 20;
+const SSB_SYMBOLS: u8 = 4;
+
+/// How far the uplink carrier of band n3 lies below the downlink.
+const N3_DUPLEX_SPACING_HZ: f64 = 95e6;
+
+/// The most of the sampled band that the carrier may fill. The channel's interpolator is designed for this.
+const MAX_OCCUPANCY_PERCENT: u32 = 83;
 
 /// The symbols of every PDSCH and PUSCH that the gNB schedules by itself.
 const PDSCH_SYMBOLS: SymbolRange = SymbolRange::new(2, 12);
@@ -38,23 +57,47 @@ const PUSCH_SYMBOLS: SymbolRange = SymbolRange::new(0, 14);
 pub(super) const CSI_RS_SYMBOL: u8 = 13;
 pub(super) const CSI_RS_SLOT: u64 = 0;
 
-/// The lowest block of the PRACH, above those of the PUCCH.
+/// The lowest RB of the PRACH, above those of the PUCCH.
 pub(super) const PRACH_CRB: Crb = Crb(8);
 
-/// A configuration with what follows from it. The bandwidth parts are the whole carrier, which starts at point A.
+/// One of the PDCCH candidates of an aggregation level.
+#[derive(Clone, Copy)]
+pub(super) struct Candidate {
+    pub level: u8,
+    pub index: u8,
+    /// How many candidates the search space has at this level.
+    pub count: u8,
+}
+
+/// What places the candidates of a UE-specific search space.
+#[derive(Clone, Copy)]
+pub(super) struct UeSearchSpace {
+    pub rnti: Rnti,
+    pub coreset_id: u8,
+}
+
+/// The cell's configuration, to which it dereferences, and all that follows from it.
+///
+/// It never changes after [`new`](Self::new). The rest of the gNB asks it which slots are uplink or downlink, and for
+/// the channels that it then fills in. Both BWPs are the whole carrier, which starts at point A, so a PRB and its CRB
+/// have the same number.
 #[derive(Clone, Debug)]
 pub(crate) struct Cell {
     config: CellConfig,
     pub numerology: Numerology,
+    /// The width of the carrier.
     pub rbs: u16,
     pub rate_hz: f64,
+    /// The CRBs of CORESET 0.
     pub coreset0: Range<u16>,
+    /// `controlResourceSetZero` of the MIB.
     pub coreset0_index: u8,
-    /// The common resource block from which k_SSB counts.
+    /// The CRB from which k_SSB counts.
     pub ssb_crb: u16,
-    /// The centre of the carrier.
+    /// The centres of the two carriers.
     pub downlink_hz: f64,
     pub uplink_hz: f64,
+    /// `prach-ConfigurationIndex`, and its row of the table.
     pub prach_index: u16,
     pub prach: PrachConfiguration,
 }
@@ -67,7 +110,7 @@ impl Deref for Cell {
 }
 
 impl Cell {
-    /// Band n3 at 15 kHz, or band n78 at 30 kHz.
+    /// Lays out a cell in band n3 at 15 kHz for FDD, or in band n78 at 30 kHz for TDD.
     pub fn new(config: CellConfig) -> Result<Self, Error> {
         let is_tdd = config.duplex == Duplex::Tdd;
         let (numerology, ssb_hz) = if is_tdd {
@@ -75,31 +118,34 @@ impl Cell {
         } else {
             (Numerology::KHZ_15, 1842.15e6)
         };
-        let widths = WIDTHS
+        let bandwidths = BANDWIDTHS
             .iter()
             .map(|&(mhz, rbs)| (mhz, rbs[usize::from(is_tdd)]))
             .filter(|&(_, rbs)| rbs > 0);
-        let (_, rbs) = widths
+        let (_, rbs) = bandwidths
             .clone()
             .find(|&(mhz, _)| mhz == config.bandwidth_mhz)
             .ok_or_else(|| {
                 Error::new(format!(
                     "cell.bandwidth_mhz must be one of {:?}",
-                    widths.map(|(mhz, _)| mhz).collect::<Vec<_>>()
+                    bandwidths.map(|(mhz, _)| mhz).collect::<Vec<_>>()
                 ))
             })?;
-        // TS 38.213 tables 13-1 and 13-4: the rows with two symbols.
+        // TS 38.213 tables 13-1 and 13-4: the RBs of CORESET 0, the RBs from its start to the SSB, and the index of a
+        // row with two symbols.
         let (size, offset, coreset0_index) = if rbs < 48 {
             (24, 2, if is_tdd { 2 } else { 1 })
         } else {
             (48, 12, if is_tdd { 13 } else { 8 })
         };
+        // CORESET 0 lies in the middle of the carrier. The SSB's frequency is fixed, so the carrier is placed around
+        // it: the SSB's centre is 120 subcarriers above its start.
         let first = (rbs - size) / 2;
         let below_centre = f64::from(6 * rbs) - f64::from(12 * (first + offset) + 120);
         let downlink_hz = ssb_hz + below_centre * numerology.hz() - f64::from(config.k_ssb) * 15e3;
         let fft_size = [384u16, 512, 768, 1024, 1536, 2048, 3072]
             .into_iter()
-            .find(|&size| 12 * u32::from(rbs) * 100 <= 83 * u32::from(size));
+            .find(|&size| 12 * u32::from(rbs) * 100 <= MAX_OCCUPANCY_PERCENT * u32::from(size));
         let prach_index = config.prach_index.unwrap_or(if is_tdd { 159 } else { 16 });
         let prach = PrachConfiguration::new(prach_index, is_tdd)
             .ok_or_else(|| Error::new(format!("cell.prach_index {prach_index} is not in the table")))?;
@@ -114,17 +160,22 @@ impl Cell {
             coreset0_index,
             ssb_crb: first + offset,
             downlink_hz,
-            uplink_hz: if is_tdd { downlink_hz } else { downlink_hz - 95e6 },
+            uplink_hz: if is_tdd {
+                downlink_hz
+            } else {
+                downlink_hz - N3_DUPLEX_SPACING_HZ
+            },
         };
         cell.check().map(|()| cell)
     }
 
+    /// Refuses the combinations of settings that the gNB cannot serve.
     fn check(&self) -> Result<(), Error> {
         within("cell.k_ssb", self.k_ssb, 0..=if self.is_tdd() { 22 } else { 11 })?;
         if self.is_tdd() {
             within("cell.downlink_slots", self.downlink_slots, 3..=18)?;
             within("cell.uplink_slots", self.uplink_slots, 1..=16)?;
-            if ![5, 10, 20].contains(&self.period()) || self.k_ssb % 2 == 1 {
+            if ![5, 10, 20].contains(&self.tdd_period()) || self.k_ssb % 2 == 1 {
                 return Err(Error::new(
                     "a TDD cell has an even k_ssb, and 5, 10 or 20 slots with the special one",
                 ));
@@ -137,9 +188,9 @@ impl Cell {
         }
         let reaches_uplink =
             |slot, delay| self.has_pdcch(slot) && self.is_uplink(slot + u64::from(self.gap_slots) + delay);
-        if ![0, self.extra_delay()]
+        if ![0, self.msg3_delta()]
             .iter()
-            .all(|&delay| (0..self.period()).any(|slot| reaches_uplink(Slot(slot), delay)))
+            .all(|&delay| (0..self.tdd_period()).any(|slot| reaches_uplink(Slot(slot), delay)))
         {
             return Err(Error::new(
                 "with this cell.gap_slots no grant, or none for Msg3, falls on an uplink slot",
@@ -151,14 +202,14 @@ impl Cell {
             3
         };
         within("cell.ssb_index", self.ssb_index, 0..=last_ssb)?;
-        if self.sr_period_slots > 0 && !u64::from(self.sr_period_slots).is_multiple_of(self.period()) {
+        if self.sr_period_slots > 0 && !u64::from(self.sr_period_slots).is_multiple_of(self.tdd_period()) {
             return Err(Error::new("cell.sr_period_slots must be a multiple of the TDD period"));
         }
         Ok(())
     }
 
-    /// The uplink slot that a K1 or K2 points at (TS 38.213 4.2).
-    pub fn after(&self, slot: Slot, slots: u8) -> Slot {
+    /// The uplink slot that a K1 or K2 points at, with the K_offset of a satellite cell (TS 38.213 4.2).
+    pub fn uplink_slot_after(&self, slot: Slot, slots: u8) -> Slot {
         slot + u64::from(slots) + u64::from(self.koffset)
     }
 
@@ -166,8 +217,8 @@ impl Cell {
         self.duplex == Duplex::Tdd
     }
 
-    /// The slots in which the TDD pattern repeats.
-    pub fn period(&self) -> u64 {
+    /// The slots of the TDD pattern: the downlink slots, one special slot and the uplink slots. It is 1 in FDD.
+    pub fn tdd_period(&self) -> u64 {
         if self.is_tdd() {
             u64::from(self.downlink_slots) + 1 + u64::from(self.uplink_slots)
         } else {
@@ -175,22 +226,22 @@ impl Cell {
         }
     }
 
-    /// The slots in 20 ms, in which SSB and CSI repeat.
-    pub fn cycle(&self) -> u64 {
+    /// The slots in 20 ms, which is the period of the SSB, the CSI-RS and the CSI report.
+    pub fn ssb_period(&self) -> u64 {
         2 * self.numerology.slots_per_frame()
     }
 
-    /// The special slot has a PDCCH but no PDSCH.
+    /// Whether a DCI can be sent in `slot`. The special slot has a PDCCH but no PDSCH.
     pub fn has_pdcch(&self, slot: Slot) -> bool {
         !self.is_tdd() || !self.is_uplink(slot)
     }
 
     pub fn is_downlink(&self, slot: Slot) -> bool {
-        slot.0 % self.period() < self.downlink_slots.into() || !self.is_tdd()
+        slot.0 % self.tdd_period() < self.downlink_slots.into() || !self.is_tdd()
     }
 
     pub fn is_uplink(&self, slot: Slot) -> bool {
-        slot.0 % self.period() > self.downlink_slots.into() || !self.is_tdd()
+        slot.0 % self.tdd_period() > self.downlink_slots.into() || !self.is_tdd()
     }
 
     pub fn grid(&self, antennas: u8) -> Grid {
@@ -205,21 +256,22 @@ impl Cell {
         }
     }
 
+    /// `prach-RootSequenceIndex`. It stays below 138, so that it is valid for short preambles too.
     pub fn root_index(&self) -> u16 {
         self.pci % 138
     }
 
     /// TS 38.213 4.2: the unit of timing advance, in seconds.
-    pub fn advance_step(&self) -> f64 {
+    pub fn ta_step_seconds(&self) -> f64 {
         16.0 / (2048.0 * self.numerology.hz())
     }
 
-    /// The codeword that fills `elements`.
-    pub fn codeword(&self, table: McsTable, index: u8, layers: u8, elements: usize) -> Result<Codeword, Error> {
+    /// The codeword of an MCS, with the TB size for `n_re` REs.
+    pub fn codeword(&self, table: McsTable, index: u8, layers: u8, n_re: usize) -> Result<Codeword, Error> {
         let mut codeword = mcs::codeword(table, index)?;
         codeword.layers = layers;
         codeword.scrambling_id = self.pci;
-        codeword.tbs = mcs::block_size(elements, &codeword);
+        codeword.tbs = mcs::tbs(n_re, &codeword);
         Ok(codeword)
     }
 
@@ -233,17 +285,19 @@ impl Cell {
         mib
     }
 
-    /// What the SSB takes of `slot`, if it is there.
+    /// The RBs and symbols that the SSB occupies in `slot`, if it is sent there.
     pub fn ssb(&self, slot: Slot) -> Option<Reserved> {
         let first = SsbCase::C.first_symbol(self.ssb_index);
-        (slot.0 % self.cycle() == first / 14).then(|| Reserved {
-            prbs: RbSet::from_range(self.ssb_crb..self.ssb_crb + 20 + u16::from(self.k_ssb > 0)),
-            symbols: SymbolRange::new((first % 14) as u8, 4).set(),
+        (slot.0 % self.ssb_period() == first / 14).then(|| Reserved {
+            // An SSB that is not aligned with the CRBs overlaps one more of them.
+            prbs: RbSet::from_range(self.ssb_crb..self.ssb_crb + SSB_RBS + u16::from(self.k_ssb > 0)),
+            symbols: SymbolRange::new((first % 14) as u8, SSB_SYMBOLS).set(),
             subcarriers: 0xfff,
         })
     }
 
-    /// TS 38.211 table 7.4.1.5.3-1, rows 2 to 4, from subcarrier 0.
+    /// A CSI-RS over the whole carrier with a port for each antenna: row 2, 3 or 4 of TS 38.211 table 7.4.1.5.3-1, from
+    /// subcarrier 0.
     pub fn csi_rs(&self, slot: Slot, symbol: u8) -> CsiRs {
         let mut csi_rs = CsiRs::default();
         csi_rs.slot = slot;
@@ -256,9 +310,9 @@ impl Cell {
         csi_rs
     }
 
-    /// TS 38.211 7.3.2.2.
+    /// CORESET 0, whose interleaving TS 38.211 7.3.2.2 fixes.
     pub fn common_coreset(&self) -> Coreset {
-        let mut coreset = self.coreset(self.coreset0.start, self.coreset0.len() as u16, 2);
+        let mut coreset = self.coreset(self.coreset0.start, self.coreset0.len() as u16, CORESET_SYMBOLS);
         coreset.interleaver = Some(RegInterleaver {
             bundle_size: 6,
             rows: 2,
@@ -268,11 +322,12 @@ impl Cell {
         coreset
     }
 
-    /// CORESET 1.
+    /// CORESET 1, which is made of whole groups of six RBs from CRB 0.
     pub fn dedicated_coreset(&self) -> Coreset {
-        self.coreset(0, (self.rbs / 6 * 6).min(96), 2)
+        self.coreset(0, (self.rbs / 6 * 6).min(MAX_DEDICATED_CORESET_RBS), CORESET_SYMBOLS)
     }
 
+    /// A CORESET that is not interleaved, on `rbs` RBs from CRB `first`.
     pub fn coreset(&self, first: u16, rbs: u16, duration: u8) -> Coreset {
         let mut coreset = Coreset::default();
         coreset.origin = Crb(first);
@@ -290,31 +345,36 @@ impl Cell {
             .map_or(0, |known| known.1)
     }
 
-    /// TS 38.213 10.1: candidate `index` of `count`. A UE-specific search space has an RNTI and its CORESET's id.
-    pub fn candidate(
+    /// The PDCCH of a candidate (TS 38.213 10.1). Without `ue_space` it is in a common search space.
+    pub(super) fn pdcch(
         &self,
         slot: Slot,
         coreset: Coreset,
-        owner: Option<(Rnti, u8)>,
-        [level, index, count]: [u8; 3],
+        ue_space: Option<UeSearchSpace>,
+        Candidate { level, index, count }: Candidate,
     ) -> Pdcch {
-        let y = owner.map_or(0, |(rnti, id)| {
-            let factor = [39827, 39829, 39839][usize::from(id % 3)];
-            (0..=slot.in_frame(self.numerology)).fold(u64::from(rnti.0), |y, _| y * factor % 65537)
+        /// A_p and D of the hashing function.
+        const A: [u64; 3] = [39827, 39829, 39839];
+        const D: u64 = 65537;
+        let y = ue_space.map_or(0, |space| {
+            let a = A[usize::from(space.coreset_id % 3)];
+            (0..=slot.in_frame(self.numerology)).fold(u64::from(space.rnti.0), |y, _| y * a % D)
         });
         let cces = u64::from(coreset.cces());
+        // A script may give any level and count, so every divisor is kept above zero.
         let width = u64::from(level.max(1));
-        let place = (y + u64::from(index) * cces / (width * u64::from(count.max(1)))) % (cces / width).max(1);
+        let position = (y + u64::from(index) * cces / (width * u64::from(count.max(1)))) % (cces / width).max(1);
         let mut pdcch = Pdcch::default();
         pdcch.slot = slot;
         pdcch.coreset = coreset;
         pdcch.scrambling_id = self.pci;
-        pdcch.cce = (width * place) as u16;
+        pdcch.cce = (width * position) as u16;
         pdcch.level = level;
         pdcch
     }
 
-    /// A fallback DCI has `pos2`, and the dedicated configuration `pos1`.
+    /// The DM-RS of a PDSCH or PUSCH. `dmrs-AdditionalPosition` is `pos2` with a fallback DCI, and otherwise the `pos1`
+    /// of the dedicated configuration.
     fn dmrs(&self, layers: u8, is_fallback: bool) -> Dmrs {
         let mut dmrs = Dmrs::default();
         dmrs.symbols = if is_fallback {
@@ -328,7 +388,7 @@ impl Cell {
         dmrs
     }
 
-    /// A PDSCH without blocks or a codeword.
+    /// A PDSCH whose RBs and codeword are still to be set.
     pub fn pdsch(&self, slot: Slot, rnti: Rnti, layers: u8, is_fallback: bool) -> Pdsch {
         let mut pdsch = Pdsch::default();
         pdsch.slot = slot;
@@ -338,7 +398,7 @@ impl Cell {
         pdsch
     }
 
-    /// A PUSCH without blocks or a codeword, with the β offsets of a UE that has none configured.
+    /// A PUSCH whose RBs and codeword are still to be set. It has the β offsets of a UE that has none configured.
     pub fn pusch(&self, slot: Slot, rnti: Rnti, layers: u8, is_fallback: bool) -> Pusch {
         let mut pusch = Pusch::default();
         pusch.slot = slot;
@@ -354,10 +414,10 @@ impl Cell {
     }
 }
 
-/// TS 38.214 5.1.2.2.2: the resource indication value of `blocks` among `size`.
-pub(super) fn riv(blocks: &Range<u16>, size: u16) -> u64 {
-    let first = u64::from(blocks.start);
-    let extra = blocks.len() as u64 - 1;
+/// The resource indication value of `rbs` in a BWP of `size` RBs (TS 38.214 5.1.2.2.2).
+pub(super) fn riv(rbs: &Range<u16>, size: u16) -> u64 {
+    let first = u64::from(rbs.start);
+    let extra = rbs.len() as u64 - 1;
     let size = u64::from(size);
     if extra <= size / 2 {
         size * extra + first

@@ -12,12 +12,13 @@ use crate::error::Error;
 pub(super) const SRB1: u8 = 1;
 pub(super) const DRB: u8 = 4;
 
+/// The encoded messages. Each is built as JSON, changed by the user's patch, and encoded once.
 pub(super) struct Messages {
     pub sib1: Vec<u8>,
     pub other_si: Vec<u8>,
     pub setup: Vec<u8>,
     pub reconfiguration: Vec<u8>,
-    /// What each step of the script sends on SRB1.
+    /// The messages that each step of the script sends on SRB1.
     pub scripted: Vec<Vec<Vec<u8>>>,
 }
 
@@ -28,22 +29,22 @@ impl Messages {
             &mut sib1["message"]["c1"]["systemInformationBlockType1"],
             &config.rrc.sib1,
         );
-        let mut group = cell_group(cell, config);
-        patch::apply(&mut group, &config.rrc.setup);
-        let content =
-            json!({"radioBearerConfig": {"srb-ToAddModList": [{"srb-Identity": 1}]}, "masterCellGroup": group});
+        let mut cell_group_config = cell_group(cell, config);
+        patch::apply(&mut cell_group_config, &config.rrc.setup);
+        let content = json!({"radioBearerConfig": {"srb-ToAddModList": [{"srb-Identity": 1}]}, "masterCellGroup": cell_group_config});
         let setup = encode("DL-CCCH-Message", &procedure("rrcSetup", content))?;
 
-        group["rlc-BearerToAddModList"] = json!([bearer(DRB, data_rlc(config.traffic.acknowledged))]);
+        // The reconfiguration repeats the cell group of `RRCSetup`, with the DRB in place of SRB1.
+        cell_group_config["rlc-BearerToAddModList"] = json!([bearer(DRB, data_rlc(config.traffic.acknowledged))]);
         if config.traffic.mcs_table == McsTable::Qam256 {
             patch::apply(
-                &mut group,
+                &mut cell_group_config,
                 &json!({"pdsch-Config": {"mcs-Table": "qam256"}, "pusch-Config": {"mcs-Table": "qam256"}}),
             );
         }
         let drb = json!({"drb-ToAddModList": [{"drb-Identity": 1, "cnAssociation": {"eps-BearerIdentity": 5}}]});
         let reconfiguration = reconfigure(
-            &mut group,
+            &mut cell_group_config,
             &config.rrc.reconfiguration,
             json!({"radioBearerConfig": drb}),
         )?;
@@ -51,7 +52,7 @@ impl Messages {
             let changed = step
                 .reconfiguration
                 .is_object()
-                .then(|| reconfigure(&mut group, &step.reconfiguration, json!({})));
+                .then(|| reconfigure(&mut cell_group_config, &step.reconfiguration, json!({})));
             let message = json!({"message": {"c1": patch::with_nulls(&step.message)}});
             changed
                 .into_iter()
@@ -73,23 +74,26 @@ fn encode(kind: &str, message: &Value) -> Result<Vec<u8>, Error> {
         .map_err(|error| Error::new(format!("the gNB's {kind} cannot be encoded: {error}")))
 }
 
+/// Wraps `content` in the message that begins the RRC procedure `name`.
 fn procedure(name: &str, content: Value) -> Value {
     json!({"message": {"c1": {name: {"rrc-TransactionIdentifier": 0, "criticalExtensions": {name: content}}}}})
 }
 
-/// Patches `group` and sends all of it, with its bearers only once.
-fn reconfigure(group: &mut Value, changes: &Value, mut content: Value) -> Result<Vec<u8>, Error> {
-    patch::apply(group, changes);
-    content["nonCriticalExtension"] = json!({"masterCellGroup": group});
-    patch::apply(group, &json!({"rlc-BearerToAddModList": "absent"}));
+/// Patches the cell group and encodes all of it as an `RRCReconfiguration`. The bearers are then removed from it, so
+/// that later reconfigurations do not add them again.
+fn reconfigure(cell_group_config: &mut Value, changes: &Value, mut content: Value) -> Result<Vec<u8>, Error> {
+    patch::apply(cell_group_config, changes);
+    content["nonCriticalExtension"] = json!({"masterCellGroup": cell_group_config});
+    patch::apply(cell_group_config, &json!({"rlc-BearerToAddModList": "absent"}));
     encode("DL-DCCH-Message", &procedure("rrcReconfiguration", content))
 }
 
-/// The same in both directions.
+/// The `RLC-Config` of SRB1. It is the same in both directions, so the gNB's own entity uses it too.
 pub(super) fn signalling_rlc() -> Value {
     acknowledged("size12", "infinity", "ms0")
 }
 
+/// The `RLC-Config` of the DRB.
 pub(super) fn data_rlc(is_acknowledged: bool) -> Value {
     let unacknowledged = json!({"um-Bi-Directional": {
         "ul-UM-RLC": {"sn-FieldLength": "size12"}, "dl-UM-RLC": {"sn-FieldLength": "size12", "t-Reassembly": "ms50"},
@@ -114,8 +118,9 @@ fn bearer(lcid: u8, rlc: Value) -> Value {
     } else {
         json!({"drb-Identity": 1})
     };
+    let group = u8::from(lcid == DRB);
     let mut channel = json!({
-        "priority": lcid, "prioritisedBitRate": "infinity", "bucketSizeDuration": "ms50", "logicalChannelGroup": lcid / DRB,
+        "priority": lcid, "prioritisedBitRate": "infinity", "bucketSizeDuration": "ms50", "logicalChannelGroup": group,
         "schedulingRequestID": 0, "logicalChannelSR-Mask": false, "logicalChannelSR-DelayTimerApplied": false,
     });
     if lcid == DRB {
@@ -179,7 +184,7 @@ fn pusch(config: &Config) -> Value {
     })
 }
 
-/// It is never triggered: it tells the UE how many ports its PUSCH has.
+/// An SRS that is never triggered. It is configured only to tell the UE how many ports its PUSCH has.
 fn srs(config: &Config) -> Value {
     let set = json!({
         "srs-ResourceSetId": 0, "srs-ResourceIdList": [0], "usage": "codebook", "p0": -80,
@@ -214,7 +219,7 @@ fn pucch_resource(cell: &Cell, resource: Resource) -> Value {
 
 fn pucch(cell: &Cell) -> Value {
     let set = |id: u8, resource: Resource| json!({"pucch-ResourceSetId": id, "resourceList": [resource as u8]});
-    let resources = [Resource::FewAcks, Resource::Request, Resource::ManyAcks, Resource::Csi];
+    let resources = [Resource::FewAcks, Resource::Sr, Resource::ManyAcks, Resource::Csi];
     let coded =
         json!({"setup": {"maxCodeRate": format!("zeroDot{MAX_CODE_RATE}"), "simultaneousHARQ-ACK-CSI": "true"}});
     let mut pucch = json!({
@@ -224,13 +229,14 @@ fn pucch(cell: &Cell) -> Value {
         "dl-DataToUL-ACK": [1, 2, 3, 4, 5, 6, 7, 8],
     });
     if cell.sr_period_slots > 0 {
+        // A period of one slot has no offset: its ASN.1 type is NULL.
         let offset = if cell.sr_period_slots == 1 {
             Value::Null
         } else {
             json!(cell.sr_offset())
         };
         pucch["schedulingRequestResourceToAddModList"] = json!([{
-            "schedulingRequestResourceId": 1, "schedulingRequestID": 0, "resource": Resource::Request as u8,
+            "schedulingRequestResourceId": 1, "schedulingRequestID": 0, "resource": Resource::Sr as u8,
             "periodicityAndOffset": {format!("sl{}", cell.sr_period_slots): offset},
         }]);
     }
@@ -250,7 +256,7 @@ fn csi(cell: &Cell) -> Value {
     });
     let resource = json!({
         "nzp-CSI-RS-ResourceId": 0, "resourceMapping": mapping, "powerControlOffset": 0, "scramblingID": cell.pci,
-        "periodicityAndOffset": {format!("slots{}", cell.cycle()): CSI_RS_SLOT},
+        "periodicityAndOffset": {format!("slots{}", cell.ssb_period()): CSI_RS_SLOT},
     });
     json!({
         "nzp-CSI-RS-ResourceToAddModList": [resource],
@@ -267,7 +273,7 @@ fn csi_report(cell: &Cell) -> Value {
     let mut report = json!({
         "reportConfigId": 0, "resourcesForChannelMeasurement": 0,
         "reportConfigType": {"periodic": {
-            "reportSlotConfig": {format!("slots{}", cell.cycle()): cell.csi_offset()},
+            "reportSlotConfig": {format!("slots{}", cell.ssb_period()): cell.csi_offset()},
             "pucch-CSI-ResourceList": [{"uplinkBandwidthPartId": 0, "pucch-Resource": Resource::Csi as u8}],
         }},
         "reportQuantity": {"cri-RI-PMI-CQI": null},
@@ -276,6 +282,7 @@ fn csi_report(cell: &Cell) -> Value {
         "groupBasedBeamReporting": {"disabled": {}}, "cqi-Table": "table1", "subbandSize": "value1",
     });
     let ports = match cell.antennas {
+        // With one port there is no precoder to report, and so no codebook.
         1 => return report,
         2 => json!({"two": {"twoTX-CodebookSubsetRestriction": "111111"}}),
         _ => json!({"moreThanTwo": {"n1-n2": {"two-one-TypeI-SinglePanel-Restriction": "11111111"}}}),

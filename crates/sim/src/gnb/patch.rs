@@ -14,36 +14,50 @@ pub(super) fn apply(document: &mut Value, patch: &Value) {
     }
 }
 
+/// The first object, depth first, that has a field called `name`.
 fn parent_of<'a>(value: &'a mut Value, name: &str) -> Option<&'a mut Map<String, Value>> {
     match value {
-        Value::Object(fields) => match fields.contains_key(name) {
-            true => Some(fields),
-            false => fields.values_mut().find_map(|field| parent_of(field, name)),
-        },
+        Value::Object(fields) => {
+            if fields.contains_key(name) {
+                Some(fields)
+            } else {
+                fields.values_mut().find_map(|field| parent_of(field, name))
+            }
+        }
         Value::Array(items) => items.iter_mut().find_map(|item| parent_of(item, name)),
         _ => None,
     }
 }
 
-/// `name!` replaces, `name+` appends, and `"absent"` removes. Tables merge, through a `setup` that the change leaves out.
+/// Applies one change to the field `key` of `parent`.
+///
+/// The value `"absent"` removes the field. A key that ends in `+` appends to a list, and one that ends in `!` replaces
+/// a table. Otherwise tables are merged and all other values are replaced.
 fn merge(parent: &mut Map<String, Value>, key: &str, change: &Value) {
     let name = key.trim_end_matches(['!', '+']);
     match (parent.get_mut(name), change) {
-        (_, Value::String(word)) if word == "absent" => drop(parent.remove(name)),
+        (_, Value::String(word)) if word == "absent" => {
+            parent.remove(name);
+        }
         (Some(Value::Array(items)), Value::Array(more)) if key.ends_with('+') => {
             items.extend(more.iter().map(with_nulls))
         }
         (Some(Value::Object(fields)), Value::Object(changes)) if !key.ends_with('!') => {
+            // The user may leave out the `setup` of a `SetupRelease`.
             if fields.contains_key("setup") && !changes.contains_key("setup") {
                 return merge(fields, "setup", change);
             }
-            changes.iter().for_each(|(key, change)| merge(fields, key, change));
+            for (key, change) in changes {
+                merge(fields, key, change);
+            }
         }
-        _ => drop(parent.insert(name.into(), with_nulls(change))),
+        _ => {
+            parent.insert(name.into(), with_nulls(change));
+        }
     }
 }
 
-/// TOML has no null, so it is written `"null"`.
+/// Replaces each string `"null"` by JSON's null, which TOML cannot express.
 pub(super) fn with_nulls(value: &Value) -> Value {
     match value {
         Value::String(word) if word == "null" => Value::Null,

@@ -1,108 +1,60 @@
-//! Grants and HARQ for the connected UE: fallback DCIs until it is reconfigured, then formats 1_1 and 0_1.
+//! Grants for the connected UE, and what the gNB does with their outcome.
+//!
+//! The scheduler uses the fallback DCI formats until the UE is reconfigured, and then formats 1_1 and 0_1. In each slot
+//! it sends at most one DCI for each direction, and a retransmission goes before a new TB.
 
 use std::time::Duration;
 
-use ferrue_nr::channel::{Codeword, Pdcch, Pdsch, Pusch};
+use ferrue_nr::channel::Pusch;
 use ferrue_nr::{RbSet, Slot};
 use ferrue_phy::pdsch::SoftBuffer;
 use ferrue_phy::uplink::PuschReading;
 use ferrue_stack::mac::lcid;
 
-use super::access::strikes;
 use super::connection::{Connection, Phase};
 use super::dci::Grant;
-use super::plan::{Purpose, bytes_of};
+use super::harq::{PendingTb, due_process, free_process};
+use super::plan::{Placement, PlannedPdcch, Purpose, tb_bytes};
 use super::pucch::Uci;
-use super::{Gnb, REDUNDANCY_VERSIONS, mcs};
-use crate::config::McsTable;
+use super::{Gnb, mcs};
+use crate::config::{McsTable, consume_fault};
 use crate::error::Error;
 use crate::script::ControlElement;
 
-/// The most that one PDSCH of a fallback DCI carries, and the grant of format 0_0.
+/// The most bytes for which the PDSCH of DCI format 1_0 is sized.
 const FALLBACK_BYTES: usize = 400;
+/// The RBs and the MCS of every grant with DCI format 0_0.
 const FALLBACK_RBS: u16 = 12;
 const FALLBACK_MCS: u8 = 4;
 
-/// A block that has yet to get through. It is sent again as it was first, but for its redundancy version.
-#[derive(Clone)]
-struct Pending {
-    grant: Grant,
-    codeword: Codeword,
-    is_fallback: bool,
-    sent: usize,
-    is_due: bool,
-}
+/// A PUSCH that fails its CRC with a lower SNR than this is taken not to have been sent.
+const DTX_SNR_DB: f32 = -6.0;
 
-impl Pending {
-    /// After a failure: the block again, unless it has had every redundancy version.
-    fn again(self) -> Option<Self> {
-        (self.sent < REDUNDANCY_VERSIONS.len()).then_some(Self { is_due: true, ..self })
-    }
+/// A timing advance command is sent when the PUSCH is more than this many steps early or late.
+const TA_TOLERANCE_STEPS: f64 = 2.0;
+/// The delay of a PUSCH is trusted only above this SNR.
+const TA_MIN_SNR_DB: f32 = 10.0;
+/// The least time between two timing advance commands, in which the first takes effect.
+const TA_COMMAND_INTERVAL: Duration = Duration::from_millis(40);
+/// The timing advance command that changes nothing. The commands run from 0 to 63 (TS 38.213 4.2).
+const TA_UNCHANGED: f64 = 31.0;
 
-    fn next_transmission(&mut self) {
-        self.grant.rv = REDUNDANCY_VERSIONS[self.sent % 4];
-        self.codeword.rv = self.grant.rv;
-        self.sent += 1;
-        self.is_due = false;
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Process<T> {
-    ndi: bool,
-    pending: Option<Pending>,
-    content: T,
-}
-
-pub(super) type DownlinkProcess = Process<Vec<u8>>;
-pub(super) type UplinkProcess = Process<Option<SoftBuffer>>;
-
-impl<T> Process<T> {
-    pub fn is_busy(&self) -> bool {
-        self.pending.is_some()
-    }
-
-    fn start(&mut self, harq: usize, grant: Grant, codeword: Codeword, is_fallback: bool) {
-        self.ndi ^= true;
-        let grant = Grant {
-            ndi: self.ndi,
-            harq: harq as u8,
-            ..grant
-        };
-        self.pending = Some(Pending {
-            grant,
-            codeword,
-            is_fallback,
-            sent: 0,
-            is_due: true,
-        });
-    }
-}
-
-fn due<T>(processes: &[Process<T>]) -> Option<usize> {
-    processes
-        .iter()
-        .position(|process| process.pending.as_ref().is_some_and(|pending| pending.is_due))
-}
-
-/// The processes take turns.
-fn free<T>(processes: &[Process<T>], turn: u64) -> Option<usize> {
-    (0..processes.len())
-        .map(|step| (turn as usize + step) % processes.len())
-        .find(|&harq| !processes[harq].is_busy())
-}
+/// The size of the wideband CQI, with which a CSI report ends.
+const CQI_BITS: usize = 4;
 
 impl Gnb {
+    /// Schedules one PDSCH in `slot`. Returns `None` if there is nothing to send, or no room for it.
     pub(super) fn schedule_downlink(&mut self, slot: Slot, ue: &mut Connection) -> Option<()> {
-        let k1 = self.feedback_delay(slot, Some(ue))?;
-        let again = due(&ue.downlink).and_then(|harq| Some((harq, self.place_again(slot, ue, harq)?)));
-        self.statistics.downlink.repeated += u64::from(again.is_some());
-        let (harq, (pdcch, mut pdsch)) = again.or_else(|| self.place_new(slot, ue))?;
+        let k1 = self.choose_k1(slot, Some(ue))?;
+        let retransmission =
+            due_process(&ue.downlink).and_then(|harq| Some((harq, self.place_retransmission(slot, ue, harq)?)));
+        self.statistics.downlink.repeated += u64::from(retransmission.is_some());
+        let (harq, mut placement) = retransmission.or_else(|| self.start_downlink_tb(slot, ue))?;
         let process = &mut ue.downlink[harq];
         let pending = process.pending.as_mut()?;
-        pending.next_transmission();
-        pdsch.codewords = [pending.codeword].into_iter().collect();
-        let acks = &mut self.plan(self.cell.after(slot, k1)).acks;
+        pending.begin_transmission();
+        placement.pdsch.codewords = [pending.codeword].into_iter().collect();
+        let acks = &mut self.plan(self.cell.uplink_slot_after(slot, k1)).acks;
         acks.push(harq);
         let grant = Grant {
             k1,
@@ -114,45 +66,59 @@ impl Gnb {
         } else {
             grant.format_1_1(&self.cell)
         };
-        self.assign(pdcch, dci, pdsch, &process.content);
+        self.assign(placement, dci, &process.buffer);
         self.statistics.downlink.scheduled += 1;
         Some(())
     }
 
-    fn place_again(&mut self, slot: Slot, ue: &Connection, harq: usize) -> Option<(Pdcch, Pdsch)> {
-        let Pending { grant, is_fallback, .. } = ue.downlink[harq].pending.as_ref()?;
-        let is_clear = !is_fallback || self.plan(slot).periodic_csi_rs.is_none();
-        (is_clear && self.free_crbs(slot, grant.crbs.clone())? == grant.crbs).then_some(())?;
+    /// Finds room for a retransmission, which needs the same CRBs as the first transmission.
+    fn place_retransmission(&mut self, slot: Slot, ue: &Connection, harq: usize) -> Option<Placement> {
+        let PendingTb { grant, is_fallback, .. } = ue.downlink[harq].pending.as_ref()?;
+        // A UE that still needs fallback DCIs may not know of the CSI-RS.
+        if *is_fallback && self.plan(slot).periodic_csi_rs.is_some() {
+            return None;
+        }
+        if self.free_crbs(slot, grant.crbs.clone())? != grant.crbs {
+            return None;
+        }
         let mut pdsch = self.cell.pdsch(slot, ue.rnti, grant.layers, *is_fallback);
         pdsch.vrbs = RbSet::from_range(grant.crbs.clone());
-        Some((self.free_pdcch(slot, (!is_fallback).then_some(ue.rnti))?, pdsch))
+        let pdcch = self.free_pdcch(slot, (!is_fallback).then_some(ue.rnti))?;
+        Some(Placement { pdcch, pdsch })
     }
 
-    fn place_new(&mut self, slot: Slot, ue: &mut Connection) -> Option<(usize, (Pdcch, Pdsch))> {
-        let harq = free(&ue.downlink, self.statistics.downlink.scheduled).filter(|_| ue.pending_bytes() > 0)?;
-        let is_fallback = !self.uses_traffic_formats(ue);
-        let (pdcch, pdsch, grant) = match is_fallback {
-            true => self.fallback(slot, ue.rnti, ue.pending_bytes().min(FALLBACK_BYTES))?,
-            false => self.widest(slot, ue)?,
+    /// Finds room for a new TB and builds it in a free HARQ process, whose number it returns.
+    fn start_downlink_tb(&mut self, slot: Slot, ue: &mut Connection) -> Option<(usize, Placement)> {
+        let harq = free_process(&ue.downlink, self.statistics.downlink.scheduled)?;
+        let pending_bytes = ue.pending_bytes();
+        if pending_bytes == 0 {
+            return None;
+        }
+        let is_fallback = !self.uses_non_fallback_formats(ue);
+        let (placement, grant) = if is_fallback {
+            self.place_fallback(slot, ue.rnti, pending_bytes.min(FALLBACK_BYTES))?
+        } else {
+            self.place_widest(slot, ue)?
         };
-        ue.downlink[harq].content = ue.build(bytes_of(&pdsch), self.now);
-        ue.downlink[harq].start(harq, grant, pdsch.codewords[0], is_fallback);
-        Some((harq, (pdcch, pdsch)))
+        ue.downlink[harq].buffer = ue.build_pdu(tb_bytes(&placement.pdsch), self.now);
+        ue.downlink[harq].start(harq, grant, placement.pdsch.codewords[0], is_fallback);
+        Some((harq, placement))
     }
 
-    fn widest(&mut self, slot: Slot, ue: &Connection) -> Option<(Pdcch, Pdsch, Grant)> {
+    /// Finds room for DCI format 1_1 and a PDSCH on the longest run of free CRBs, up to `traffic.max_rbs`.
+    fn place_widest(&mut self, slot: Slot, ue: &Connection) -> Option<(Placement, Grant)> {
         let traffic = self.config.traffic;
         let mut crbs = self.free_crbs(slot, 0..self.cell.rbs)?;
         crbs.end = crbs.end.min(crbs.start.saturating_add(traffic.max_rbs));
         let mut pdsch = self.cell.pdsch(slot, ue.rnti, traffic.dl_layers, false);
-        let elements = mcs::elements(crbs.len(), pdsch.symbols, &pdsch.dmrs);
+        let n_re = mcs::data_res(crbs.len(), pdsch.symbols, &pdsch.dmrs);
         let mut codeword = self
             .cell
-            .codeword(traffic.mcs_table, traffic.dl_mcs, traffic.dl_layers, elements)
+            .codeword(traffic.mcs_table, traffic.dl_mcs, traffic.dl_layers, n_re)
             .ok()?;
-        codeword.tbs_lbrm = Some(mcs::limited_buffer(
+        codeword.tbs_lbrm = Some(mcs::tbs_lbrm(
             self.cell.rbs,
-            traffic.mcs_table.top_qm(),
+            traffic.mcs_table.max_qm(),
             self.cell.antennas,
         ));
         pdsch.vrbs = RbSet::from_range(crbs.clone());
@@ -163,25 +129,30 @@ impl Gnb {
             layers: traffic.dl_layers,
             ..Grant::default()
         };
-        Some((self.free_pdcch(slot, Some(ue.rnti))?, pdsch, grant))
+        let pdcch = self.free_pdcch(slot, Some(ue.rnti))?;
+        Some((Placement { pdcch, pdsch }, grant))
     }
 
-    /// A script's reconfiguration may change the sizes of formats 1_1 and 0_1, so without traffic they are never sent.
-    fn uses_traffic_formats(&self, ue: &Connection) -> bool {
+    /// Whether new TBs are scheduled with formats 1_1 and 0_1. A script's reconfiguration may change the sizes of those
+    /// formats, so they are never sent when traffic is off.
+    fn uses_non_fallback_formats(&self, ue: &Connection) -> bool {
         ue.phase == Phase::Ready && self.config.traffic.enabled
     }
 
+    /// Sends one uplink grant in `slot`. Returns `None` if the UE needs none, or there is no room for it.
     pub(super) fn schedule_uplink(&mut self, slot: Slot, ue: &mut Connection) -> Option<()> {
-        let later = self.cell.after(slot, self.cell.gap_slots);
-        (self.is_usable(later, Some(ue)) && self.plan(later).pusch.is_empty()).then_some(())?;
-        let harq = due(&ue.uplink).or_else(|| self.start_uplink(ue))?;
+        let pusch_slot = self.cell.uplink_slot_after(slot, self.cell.gap_slots);
+        if !self.is_usable_uplink(pusch_slot, Some(ue)) || !self.plan(pusch_slot).pusch.is_empty() {
+            return None;
+        }
+        let harq = due_process(&ue.uplink).or_else(|| self.start_uplink_tb(ue))?;
         let pending = ue.uplink[harq].pending.as_mut()?;
         let pdcch = self.free_pdcch(slot, (!pending.is_fallback).then_some(ue.rnti))?;
-        self.statistics.uplink.repeated += u64::from(pending.sent > 0);
+        self.statistics.uplink.repeated += u64::from(pending.transmissions > 0);
         self.statistics.uplink.scheduled += 1;
-        pending.next_transmission();
+        pending.begin_transmission();
         let grant = Grant {
-            acks: self.plan(later).acks.len(),
+            acks: self.plan(pusch_slot).acks.len(),
             ..pending.grant.clone()
         };
         let dci = if pending.is_fallback {
@@ -189,142 +160,139 @@ impl Gnb {
         } else {
             grant.format_0_1(&self.cell, self.config.ue.tx_antennas)
         };
-        let mut pusch = self.cell.pusch(later, ue.rnti, grant.layers, pending.is_fallback);
+        let mut pusch = self.cell.pusch(pusch_slot, ue.rnti, grant.layers, pending.is_fallback);
         pusch.prbs = RbSet::from_range(grant.crbs);
         pusch.codeword = pending.codeword;
+        // The receiver takes only the number of UCI bits from these fields.
         pusch.uci.harq_ack.bits = std::iter::repeat_n(0, grant.acks).collect();
-        pusch.uci.csi_part1.bits = std::iter::repeat_n(0, self.cell.csi_bits(later)).collect();
-        self.plan(slot).pdcch.push((pdcch, ue.rnti, dci));
-        self.plan(later).pusch.push((pusch, Purpose::Harq(harq)));
+        pusch.uci.csi_part1.bits = std::iter::repeat_n(0, self.cell.csi_bits(pusch_slot)).collect();
+        let rnti = ue.rnti;
+        self.plan(slot).pdcch.push(PlannedPdcch { pdcch, rnti, dci });
+        self.plan(pusch_slot).pusch.push((pusch, Purpose::Harq(harq)));
         Some(())
     }
 
-    fn start_uplink(&mut self, ue: &mut Connection) -> Option<usize> {
+    /// Begins a new TB in a free HARQ process if the UE has data, and returns the number of that process.
+    fn start_uplink_tb(&mut self, ue: &mut Connection) -> Option<usize> {
         let traffic = self.config.traffic;
-        let is_fallback = !self.uses_traffic_formats(ue);
-        // Without traffic, a UE that always has data would keep the script from starting.
+        // With traffic off, grants stop after the reconfiguration. Otherwise a UE that always has data would never be
+        // idle, and the script would never start.
         let is_served = traffic.enabled || ue.phase != Phase::Ready;
-        let harq = free(&ue.uplink, self.statistics.uplink.scheduled).filter(|_| ue.wants_grant && is_served)?;
-        let (table, mcs, layers, rbs) = match is_fallback {
-            true => (McsTable::Qam64, FALLBACK_MCS, 1, FALLBACK_RBS),
-            false => (
-                traffic.mcs_table,
-                traffic.ul_mcs,
-                traffic.ul_layers,
-                self.cell.rbs.min(traffic.max_rbs),
-            ),
+        if !ue.wants_grant || !is_served {
+            return None;
+        }
+        let harq = free_process(&ue.uplink, self.statistics.uplink.scheduled)?;
+        let is_fallback = !self.uses_non_fallback_formats(ue);
+        let table = if is_fallback {
+            McsTable::Qam64
+        } else {
+            traffic.mcs_table
         };
-        let pusch = self.cell.pusch(Slot(0), ue.rnti, layers, is_fallback);
-        let codeword = self
-            .cell
-            .codeword(
-                table,
-                mcs,
-                layers,
-                mcs::elements(rbs.into(), pusch.symbols, &pusch.dmrs),
-            )
-            .ok()?;
-        ue.uplink[harq].content = Some(SoftBuffer::new(codeword.tbs));
-        ue.uplink[harq].start(
-            harq,
+        let grant = if is_fallback {
             Grant {
-                crbs: 0..rbs,
-                mcs,
-                layers,
+                crbs: 0..FALLBACK_RBS,
+                mcs: FALLBACK_MCS,
+                layers: 1,
                 ..Grant::default()
-            },
-            codeword,
-            is_fallback,
-        );
+            }
+        } else {
+            Grant {
+                crbs: 0..self.cell.rbs.min(traffic.max_rbs),
+                mcs: traffic.ul_mcs,
+                layers: traffic.ul_layers,
+                ..Grant::default()
+            }
+        };
+        // The size of the TB does not depend on the slot.
+        let pusch = self.cell.pusch(Slot(0), ue.rnti, grant.layers, is_fallback);
+        let n_re = mcs::data_res(grant.crbs.len(), pusch.symbols, &pusch.dmrs);
+        let codeword = self.cell.codeword(table, grant.mcs, grant.layers, n_re).ok()?;
+        ue.uplink[harq].buffer = Some(SoftBuffer::new(codeword.tbs));
+        ue.uplink[harq].start(harq, grant, codeword, is_fallback);
         Some(harq)
     }
 
-    /// Gives the control information on the PUSCH, if the UE sent one.
-    pub(super) fn hear_pusch(&mut self, pusch: &Pusch, harq: usize) -> Result<Option<Uci>, Error> {
+    /// Decodes the PUSCH of a HARQ process. Returns the UCI on it, or `None` if the UE did not send the PUSCH.
+    pub(super) fn receive_pusch(&mut self, pusch: &Pusch, harq: usize) -> Result<Option<Uci>, Error> {
         let Some(ue) = &mut self.ue else { return Ok(None) };
-        let Some((pending, mut buffer)) = ue.uplink[harq].pending.take().zip(ue.uplink[harq].content.take()) else {
+        let Some((pending, mut buffer)) = ue.uplink[harq].pending.take().zip(ue.uplink[harq].buffer.take()) else {
             return Ok(None);
         };
-        let reading = self
-            .ear
-            .power(pusch)
-            .1
-            .then(|| self.ear.pusch(pusch, None, &[], &mut buffer))
-            .transpose()?;
-        let counts = &mut self.statistics.uplink;
-        let is_heard = buffer.block().is_some() || reading.as_ref().is_some_and(|reading| reading.snr_db > -6.0);
-        counts.count(is_heard.then_some(buffer.block().is_some()));
-        if let Some((block, reading)) = buffer.block().zip(reading.as_ref()) {
-            counts.bytes += block.len() as u64;
-            ue.receive(block, self.now, &mut self.sink, &mut self.statistics);
-            self.keep_time(reading);
+        // If the UE missed the grant there is only noise, which is kept out of the soft buffer.
+        let reading = if self.receiver.pusch_power(pusch).is_above_noise {
+            Some(self.receiver.read_pusch(pusch, None, &[], &mut buffer)?)
         } else {
-            ue.uplink[harq].pending = pending.again();
-            ue.uplink[harq].content = Some(buffer);
+            None
+        };
+        let counts = &mut self.statistics.uplink;
+        let is_decoded = buffer.block().is_some();
+        let was_sent = is_decoded || reading.as_ref().is_some_and(|reading| reading.snr_db > DTX_SNR_DB);
+        counts.count(was_sent.then_some(is_decoded));
+        if let Some((tb, reading)) = buffer.block().zip(reading.as_ref()) {
+            counts.bytes += tb.len() as u64;
+            ue.receive(tb, self.now, &mut self.sink, &mut self.statistics);
+            self.maintain_timing_advance(reading);
+        } else {
+            ue.uplink[harq].pending = pending.retry();
+            ue.uplink[harq].buffer = Some(buffer);
             counts.abandoned += u64::from(!ue.uplink[harq].is_busy());
         }
-        Ok(reading.filter(|_| is_heard).map(|reading| {
-            let [acks, csi, _] = reading.uci.map(|bits| bits.unwrap_or_default().to_vec());
-            self.statistics.uci_on_pusch += u64::from(!acks.is_empty() || !csi.is_empty());
-            Uci {
-                acks,
-                request: false,
-                csi,
-            }
-        }))
+        let Some(reading) = reading.filter(|_| was_sent) else {
+            return Ok(None);
+        };
+        let [acks, csi, _csi_part2] = reading.uci.map(|bits| bits.unwrap_or_default().to_vec());
+        self.statistics.uci_on_pusch += u64::from(!acks.is_empty() || !csi.is_empty());
+        Ok(Some(Uci { acks, sr: false, csi }))
     }
 
-    /// TS 38.213 4.2: commands a new timing advance when the PUSCH is more than two steps off.
-    fn keep_time(&mut self, reading: &PuschReading) {
+    /// Queues a timing advance command if a decoded PUSCH came too early or too late (TS 38.213 4.2).
+    fn maintain_timing_advance(&mut self, reading: &PuschReading) {
         self.statistics.uplink_snr_db = Some(reading.snr_db);
         self.statistics.timing_error_us = Some(reading.delay * 1e6);
-        let steps = (f64::from(reading.delay) / self.cell.advance_step())
+        let Some(ue) = &mut self.ue else { return };
+        let steps = (f64::from(reading.delay) / self.cell.ta_step_seconds())
             .round()
-            .clamp(-31.0, 32.0);
-        if let Some(ue) = self
-            .ue
-            .as_mut()
-            .filter(|ue| steps.abs() > 2.0 && reading.snr_db > 10.0 && self.now >= ue.steady_until)
-        {
-            ue.control_elements.push_back(ControlElement {
+            .clamp(-TA_UNCHANGED, 63.0 - TA_UNCHANGED);
+        if steps.abs() > TA_TOLERANCE_STEPS && reading.snr_db > TA_MIN_SNR_DB && self.now >= ue.next_ta_command {
+            ue.mac_ces.push_back(ControlElement {
                 lcid: lcid::TIMING_ADVANCE,
                 elcid: None,
-                hex: vec![(31.0 + steps) as u8],
+                hex: vec![(TA_UNCHANGED + steps) as u8],
             });
-            ue.steady_until = self.now + Duration::from_millis(40);
+            ue.next_ta_command = self.now + TA_COMMAND_INTERVAL;
             self.statistics.timing_commands += 1;
         }
     }
 
-    /// Settles the PDSCHs of the processes `acks` by what the UE said, or did not say, in `slot`.
-    pub(super) fn hear_uci(&mut self, slot: Slot, acks: &[usize], uci: Option<Uci>) {
+    /// Acts on the UCI of `slot`, or on its absence. `acks` has the HARQ process of each HARQ-ACK bit that was due.
+    pub(super) fn on_uci(&mut self, slot: Slot, acks: &[usize], uci: Option<Uci>) {
         let Some(ue) = &mut self.ue else { return };
         let uci = uci.unwrap_or_default();
         for (index, &harq) in acks.iter().enumerate() {
             let process = &mut ue.downlink[harq];
             let counts = &mut self.statistics.downlink;
-            let answer = uci.acks.get(index).map(|&bit| bit == 1);
-            counts.count(answer);
-            process.pending = process
-                .pending
-                .take()
-                .filter(|_| answer != Some(true))
-                .and_then(Pending::again);
-            counts.bytes += if answer == Some(true) {
-                process.content.len() as u64
+            let is_ack = uci.acks.get(index).map(|&bit| bit == 1);
+            counts.count(is_ack);
+            if is_ack == Some(true) {
+                process.pending = None;
+                counts.bytes += process.buffer.len() as u64;
             } else {
-                0
-            };
-            counts.abandoned += u64::from(answer != Some(true) && !process.is_busy());
+                // A missing answer is treated like a NACK.
+                process.pending = process.pending.take().and_then(PendingTb::retry);
+                counts.abandoned += u64::from(!process.is_busy());
+            }
         }
-        self.statistics.scheduling_requests += u64::from(uci.request);
-        ue.wants_grant |= uci.request && !strikes(&mut self.config.faults.ignored_requests);
-        if let Some(cqi) = uci.csi.last_chunk::<4>() {
-            ue.first_report.get_or_insert(slot);
+        self.statistics.scheduling_requests += u64::from(uci.sr);
+        if uci.sr && !consume_fault(&mut self.config.faults.ignored_requests) {
+            ue.wants_grant = true;
+        }
+        if let Some(cqi) = uci.csi.last_chunk::<CQI_BITS>() {
+            ue.first_csi_report.get_or_insert(slot);
             let number = |bits: &[u8]| bits.iter().fold(0, |number, bit| number << 1 | bit);
-            let rank = 1 + number(&uci.csi[..self.cell.antennas.ilog2() as usize]);
+            // The report begins with the rank indicator, which has no bits if the cell has one antenna.
+            let ri_bits = self.cell.antennas.ilog2() as usize;
             self.statistics.cqi = Some(number(cqi));
-            self.statistics.rank = Some(rank);
+            self.statistics.rank = Some(1 + number(&uci.csi[..ri_bits]));
             self.statistics.csi_reports += 1;
         }
     }

@@ -11,33 +11,40 @@ use ferrue_stack::mac::{Direction, Writer, lcid};
 use rand::Rng;
 use sha2::{Digest, Sha256};
 
-use super::cell::Cell;
-use super::plan::{Purpose, Sending};
+use super::cell::{Candidate, Cell, DEDICATED_CORESET_ID, DEFAULT_LEVEL, UeSearchSpace};
+use super::plan::{PlannedPdcch, PlannedPdsch, Purpose};
 use super::{Gnb, dci, mcs};
 use crate::error::{Error, within};
-use crate::script::{Block, Dci, Feedback, Occasion, Run, Step};
-use crate::statistics::{BlockReport, FeedbackReport, OccasionReport, digits};
+use crate::script::{Dci, Feedback, Occasion, Run, ScriptedTb, Step};
+use crate::statistics::{FeedbackReport, OccasionReport, TbReport, digits};
 
-/// No block of FR1 is larger.
+/// In bits. No TB of FR1 is larger.
 const MAX_TBS: u32 = 1_700_000;
 
-/// What the script has under way.
+/// What the gNB keeps while it follows a script.
+///
+/// [`Gnb::start_script`] plans every step at once and opens a report for each. The reports on the uplink are filled in
+/// as their slots are read.
 #[derive(Default)]
-pub(super) struct Progress {
+pub(super) struct ScriptState {
     /// The slot from which the steps count.
     pub origin: Option<Slot>,
-    /// The blocks and the soft buffers, by name.
+    /// The downlink TBs by name, for their retransmissions.
     sent: HashMap<String, Arc<[u8]>>,
+    /// The soft buffers of the uplink TBs by name.
     buffers: HashMap<String, SoftBuffer>,
-    /// For each report of an uplink block.
-    listening: Vec<Listening>,
+    /// The uplink TBs, in the order of their reports.
+    expected: Vec<ExpectedTb>,
 }
 
-struct Listening {
+/// One transmission of an uplink TB, which may have several occasions.
+struct ExpectedTb {
+    /// The key of its soft buffer.
     name: String,
     occasions_left: usize,
     is_bundled: bool,
-    heard: Vec<(Pusch, Grid)>,
+    /// The occasions that have come and are not decoded yet, each with its slot's grid.
+    received: Vec<(Pusch, Grid)>,
 }
 
 fn crbs(runs: &[Run<u16>]) -> RbSet {
@@ -47,7 +54,8 @@ fn crbs(runs: &[Run<u16>]) -> RbSet {
 }
 
 impl Occasion {
-    fn shape(&self, symbols: &mut SymbolRange, dmrs: &mut Dmrs) -> Result<(), Error> {
+    /// Overrides the cell's symbols and DM-RS with those that the occasion gives.
+    fn apply_to(&self, symbols: &mut SymbolRange, dmrs: &mut Dmrs) -> Result<(), Error> {
         if let Some((start, length)) = self.symbols {
             within(
                 "the end of an occasion's symbols",
@@ -59,10 +67,9 @@ impl Occasion {
         let ports = self.ports.as_deref().unwrap_or(&[0]);
         within("the number of an occasion's ports", ports.len(), 1..=4)?;
         dmrs.ports = ports.iter().copied().collect();
-        dmrs.symbols = self
-            .dmrs_symbols
-            .as_ref()
-            .map_or(dmrs.symbols, |symbols| symbols.iter().copied().collect());
+        if let Some(symbols) = &self.dmrs_symbols {
+            dmrs.symbols = symbols.iter().copied().collect();
+        }
         dmrs.kind = if self.dmrs_type2 { DmrsType::Two } else { DmrsType::One };
         dmrs.scrambling_ids = self.dmrs_id.map_or(dmrs.scrambling_ids, |id| [id; 2]);
         dmrs.double = self.dmrs_double;
@@ -72,9 +79,10 @@ impl Occasion {
     }
 }
 
-impl Block {
-    /// The codeword of an occasion. Without a given size, the first occasion's `elements` set it.
-    fn codeword(&self, cell: &Cell, occasion: &Occasion, elements: usize, layers: usize) -> Result<Codeword, Error> {
+impl ScriptedTb {
+    /// The codeword of an occasion. Unless the script gives the TB size, it follows from `n_re`, the REs of the first
+    /// occasion.
+    fn codeword(&self, cell: &Cell, occasion: &Occasion, n_re: usize, layers: usize) -> Result<Codeword, Error> {
         let mut codeword = mcs::codeword(self.mcs_table, self.mcs)?;
         codeword.qm = self.qm.unwrap_or(codeword.qm);
         codeword.rate_x2048 = self.rate.map_or(codeword.rate_x2048, |rate| (2.0 * rate) as u16);
@@ -85,7 +93,7 @@ impl Block {
         codeword.scrambling_id = occasion.scrambling_id.unwrap_or(cell.pci);
         codeword.tbs = self
             .tbs
-            .unwrap_or_else(|| mcs::block_size(elements * usize::from(self.tboms_slots.max(1)), &codeword));
+            .unwrap_or_else(|| mcs::tbs(n_re * usize::from(self.tboms_slots.max(1)), &codeword));
         codeword.tbs_lbrm = self.tbs_lbrm;
         within("a block's tbs", codeword.tbs, 0..=MAX_TBS).map(|()| codeword)
     }
@@ -107,16 +115,15 @@ impl Gnb {
         if let Some(given) = &step.dci {
             let pdcch = self.scripted_pdcch(slot, given, c_rnti)?;
             let rnti = given.rnti.map_or(c_rnti, Rnti);
-            self.plan(slot)
-                .pdcch
-                .push((pdcch, rnti, dci::pack(&given.fields, given.size.into())));
+            let dci = dci::pack(&given.fields, given.size.into());
+            self.plan(slot).pdcch.push(PlannedPdcch { pdcch, rnti, dci });
         }
-        step.pdsch
-            .iter()
-            .try_for_each(|block| self.plan_pdsch(slot, block, c_rnti))?;
-        step.pusch
-            .iter()
-            .try_for_each(|block| self.plan_pusch(slot, block, c_rnti))?;
+        for tb in &step.pdsch {
+            self.plan_pdsch(slot, tb, c_rnti)?;
+        }
+        for tb in &step.pusch {
+            self.plan_pusch(slot, tb, c_rnti)?;
+        }
         for &feedback in &step.pucch {
             let slot = slot + feedback.slot.into();
             let reports = &mut self.statistics.script.pucch;
@@ -136,196 +143,201 @@ impl Gnb {
     }
 
     fn scripted_pdcch(&self, slot: Slot, dci: &Dci, c_rnti: Rnti) -> Result<Pdcch, Error> {
-        let (coreset, id) = match dci.coreset {
+        let (coreset, coreset_id) = match dci.coreset {
             Some(given) => {
                 within("the start of a CORESET", given.crbs.0, 0..=self.cell.rbs)?;
                 (self.cell.coreset(given.crbs.0, given.crbs.1, given.duration), given.id)
             }
             None if dci.common => (self.cell.common_coreset(), 0),
-            None => (self.cell.dedicated_coreset(), 1),
+            None => (self.cell.dedicated_coreset(), DEDICATED_CORESET_ID),
         };
-        let level = dci.level.unwrap_or(4);
-        let choice = [level, dci.candidate, dci.candidates.unwrap_or(Cell::candidates(level))];
-        let mut pdcch = self
-            .cell
-            .candidate(slot, coreset, (!dci.common).then_some((c_rnti, id)), choice);
+        let level = dci.level.unwrap_or(DEFAULT_LEVEL);
+        let candidate = Candidate {
+            level,
+            index: dci.candidate,
+            count: dci.candidates.unwrap_or(Cell::candidates(level)),
+        };
+        let ue_space = (!dci.common).then_some(UeSearchSpace {
+            rnti: c_rnti,
+            coreset_id,
+        });
+        let mut pdcch = self.cell.pdcch(slot, coreset, ue_space, candidate);
         pdcch.first_symbol = dci.symbol;
         Ok(pdcch)
     }
 
-    fn plan_pdsch(&mut self, slot: Slot, block: &Block, c_rnti: Rnti) -> Result<(), Error> {
-        let mut first_elements = None;
-        let mut bytes = block.name.as_ref().and_then(|name| self.script.sent.get(name)).cloned();
-        for occasion in &block.occasions {
+    fn plan_pdsch(&mut self, slot: Slot, tb: &ScriptedTb, c_rnti: Rnti) -> Result<(), Error> {
+        let mut first_n_re = None;
+        // A TB with the name of an earlier one is a retransmission, and has the same bytes.
+        let mut bytes = tb.name.as_ref().and_then(|name| self.script.sent.get(name)).cloned();
+        for occasion in &tb.occasions {
             let mut pdsch = self
                 .cell
-                .pdsch(slot + occasion.slot.into(), block.rnti.map_or(c_rnti, Rnti), 1, false);
-            occasion.shape(&mut pdsch.symbols, &mut pdsch.dmrs)?;
+                .pdsch(slot + occasion.slot.into(), tb.rnti.map_or(c_rnti, Rnti), 1, false);
+            occasion.apply_to(&mut pdsch.symbols, &mut pdsch.dmrs)?;
             pdsch.vrbs = crbs(&occasion.crbs);
             pdsch.second_beam = crbs(&occasion.second_beam);
-            let elements = *first_elements.get_or_insert(mcs::elements(pdsch.vrbs.len(), pdsch.symbols, &pdsch.dmrs));
-            let mut codeword = block.codeword(&self.cell, occasion, elements, pdsch.dmrs.ports.len())?;
-            let top_qm = block.mcs_table.top_qm().max(codeword.qm);
+            let n_re = *first_n_re.get_or_insert(mcs::data_res(pdsch.vrbs.len(), pdsch.symbols, &pdsch.dmrs));
+            let mut codeword = tb.codeword(&self.cell, occasion, n_re, pdsch.dmrs.ports.len())?;
+            let max_qm = tb.mcs_table.max_qm().max(codeword.qm);
             codeword
                 .tbs_lbrm
-                .get_or_insert(mcs::limited_buffer(self.cell.rbs, top_qm, self.cell.antennas));
+                .get_or_insert(mcs::tbs_lbrm(self.cell.rbs, max_qm, self.cell.antennas));
             pdsch.codewords.push(codeword);
-            let block = bytes.take().map_or_else(|| self.fill_block(block, codeword.tbs), Ok)?;
-            bytes = Some(block.clone());
-            self.plan(pdsch.slot).pdsch.push(Sending {
+            let payload = match &bytes {
+                Some(bytes) => Arc::clone(bytes),
+                None => self.fill_tb(tb, codeword.tbs)?,
+            };
+            bytes = Some(Arc::clone(&payload));
+            self.plan(pdsch.slot).pdsch.push(PlannedPdsch {
                 pdsch,
-                block,
+                tb: payload,
                 gain_db: occasion.gain_db,
             });
         }
         let bytes = bytes.ok_or_else(|| Error::new("a PDSCH has no occasions"))?;
         let tbs = 8 * bytes.len() as u32;
         let sha256 = Some(hex::encode(Sha256::digest(&bytes)));
-        self.statistics.script.pdsch.push(BlockReport {
-            name: block.name.clone(),
+        self.statistics.script.pdsch.push(TbReport {
+            name: tb.name.clone(),
             slot: slot.0,
             tbs,
             sha256,
-            ..BlockReport::default()
+            ..TbReport::default()
         });
-        self.script.sent.extend(block.name.clone().map(|name| (name, bytes)));
+        if let Some(name) = &tb.name {
+            self.script.sent.insert(name.clone(), bytes);
+        }
         Ok(())
     }
 
-    /// The control elements, then padding of random bytes.
-    fn fill_block(&mut self, block: &Block, tbs: u32) -> Result<Arc<[u8]>, Error> {
+    /// Builds a MAC PDU of the script's MAC CEs, followed by padding of random bytes.
+    fn fill_tb(&mut self, tb: &ScriptedTb, tbs: u32) -> Result<Arc<[u8]>, Error> {
         let mut bytes: Vec<u8> = (0..tbs / 8).map(|_| self.random.random()).collect();
         let mut writer = Writer::new(Direction::Downlink, &mut bytes);
-        if let Some(element) = block
-            .mac_ces
-            .iter()
-            .find(|element| !writer.push(element.lcid, element.elcid, &element.hex))
-        {
-            return Err(Error::new(format!(
-                "the control element with LCID {} has the wrong size",
-                element.lcid
-            )));
+        for mac_ce in &tb.mac_ces {
+            if !writer.push(mac_ce.lcid, mac_ce.elcid, &mac_ce.hex) {
+                return Err(Error::new(format!(
+                    "the control element with LCID {} has the wrong size",
+                    mac_ce.lcid
+                )));
+            }
         }
+        // Only the subheader of the padding is written, so that the bytes after it stay random.
         let room = writer.room();
-        bytes
-            .iter_mut()
-            .rev()
-            .take(room)
-            .next_back()
-            .into_iter()
-            .for_each(|subheader| *subheader = lcid::PADDING);
+        let used = bytes.len() - room;
+        if let Some(subheader) = bytes.get_mut(used) {
+            *subheader = lcid::PADDING;
+        }
         Ok(bytes.into())
     }
 
-    fn plan_pusch(&mut self, slot: Slot, block: &Block, c_rnti: Rnti) -> Result<(), Error> {
-        let mut first_elements = None;
+    fn plan_pusch(&mut self, slot: Slot, tb: &ScriptedTb, c_rnti: Rnti) -> Result<(), Error> {
+        let mut first_n_re = None;
         let mut tbs = 0;
-        let report = self.script.listening.len();
-        for occasion in &block.occasions {
+        let report = self.script.expected.len();
+        for occasion in &tb.occasions {
             let mut pusch = self
                 .cell
-                .pusch(slot + occasion.slot.into(), block.rnti.map_or(c_rnti, Rnti), 1, false);
-            occasion.shape(&mut pusch.symbols, &mut pusch.dmrs)?;
+                .pusch(slot + occasion.slot.into(), tb.rnti.map_or(c_rnti, Rnti), 1, false);
+            occasion.apply_to(&mut pusch.symbols, &mut pusch.dmrs)?;
             pusch.prbs = crbs(&occasion.crbs);
             pusch.second_hop = occasion.second_hop.as_ref().map(|hop| (hop.symbol, crbs(&hop.crbs)));
-            let elements = *first_elements.get_or_insert(mcs::elements(pusch.prbs.len(), pusch.symbols, &pusch.dmrs));
-            pusch.codeword = block.codeword(&self.cell, occasion, elements, pusch.dmrs.ports.len())?;
+            let n_re = *first_n_re.get_or_insert(mcs::data_res(pusch.prbs.len(), pusch.symbols, &pusch.dmrs));
+            pusch.codeword = tb.codeword(&self.cell, occasion, n_re, pusch.dmrs.ports.len())?;
             let precoding = TransformPrecoding {
                 id: pusch.dmrs.scrambling_ids[0],
                 hopping: SequenceHopping::Neither,
             };
-            pusch.transform_precoding = block.transform_precoding.then_some(precoding);
-            pusch.tboms_slots = block.tboms_slots;
+            pusch.transform_precoding = tb.transform_precoding.then_some(precoding);
+            pusch.tboms_slots = tb.tboms_slots;
             pusch.tboms_slot = occasion.tboms_slot;
-            pusch.nominal_symbols = block.nominal_symbols;
-            for (index, field) in [
-                &mut pusch.uci.harq_ack,
-                &mut pusch.uci.csi_part1,
-                &mut pusch.uci.csi_part2,
-            ]
-            .into_iter()
-            .enumerate()
-            {
+            pusch.nominal_symbols = tb.nominal_symbols;
+            let uci = &mut pusch.uci;
+            let fields = [&mut uci.harq_ack, &mut uci.csi_part1, &mut uci.csi_part2];
+            for (index, field) in fields.into_iter().enumerate() {
                 field.bits = std::iter::repeat_n(0, occasion.uci[index].into()).collect();
                 field.beta = occasion.betas.map_or(field.beta, |betas| betas[index]);
             }
             tbs = pusch.codeword.tbs;
             self.plan(pusch.slot).pusch.push((pusch, Purpose::Script { report }));
         }
-        let name = block.name.clone().unwrap_or_else(|| format!("\0{report}"));
-        self.script.listening.push(Listening {
+        // A TB without a name gets a soft buffer of its own. The NUL keeps its key apart from the script's names.
+        let name = tb.name.clone().unwrap_or_else(|| format!("\0{report}"));
+        self.script.expected.push(ExpectedTb {
             name,
-            occasions_left: block.occasions.len(),
-            is_bundled: block.bundled,
-            heard: Vec::new(),
+            occasions_left: tb.occasions.len(),
+            is_bundled: tb.bundled,
+            received: Vec::new(),
         });
-        self.statistics.script.pusch.push(BlockReport {
-            name: block.name.clone(),
+        self.statistics.script.pusch.push(TbReport {
+            name: tb.name.clone(),
             slot: slot.0,
             tbs,
-            ..BlockReport::default()
+            ..TbReport::default()
         });
         Ok(())
     }
 
-    /// Decodes an occasion at once, or those of a bundled block when the last has come.
-    pub(super) fn hear_scripted_pusch(&mut self, pusch: &Pusch, report: usize) -> Result<(), Error> {
-        let listening = &mut self.script.listening[report];
+    /// Measures an occasion and decodes it. The occasions of a bundled TB are decoded together when the last has come.
+    pub(super) fn receive_scripted_pusch(&mut self, pusch: &Pusch, report: usize) -> Result<(), Error> {
+        let expected = &mut self.script.expected[report];
         let report = &mut self.statistics.script.pusch[report];
-        let (power_db, heard) = self.ear.power(pusch);
+        let power = self.receiver.pusch_power(pusch);
         report.occasions.push(OccasionReport {
             slot: pusch.slot.0,
-            power_db,
-            heard,
+            power_db: power.db,
+            heard: power.is_above_noise,
             ..OccasionReport::default()
         });
-        listening.heard.push((pusch.clone(), self.ear.grid.clone()));
-        listening.occasions_left -= 1;
-        if listening.is_bundled && listening.occasions_left > 0 {
+        expected.received.push((pusch.clone(), self.receiver.grid.clone()));
+        expected.occasions_left -= 1;
+        if expected.is_bundled && expected.occasions_left > 0 {
             return Ok(());
         }
         let buffer = self
             .script
             .buffers
-            .entry(listening.name.clone())
+            .entry(expected.name.clone())
             .or_insert_with(|| SoftBuffer::new(pusch.codeword.tbs));
         let was_decoded = buffer.block().is_some();
-        let all = std::mem::take(&mut listening.heard);
-        let first = report.occasions.len() - all.len();
-        for ((pusch, grid), occasion) in all.iter().zip(&mut report.occasions[first..]) {
+        let received = std::mem::take(&mut expected.received);
+        let first = report.occasions.len() - received.len();
+        for ((pusch, grid), occasion) in received.iter().zip(&mut report.occasions[first..]) {
+            // DM-RS bundling needs the same RBs and symbols in another slot.
             let is_alike =
                 |other: &Pusch| other.slot != pusch.slot && (other.prbs, other.symbols) == (pusch.prbs, pusch.symbols);
-            let bundled: Vec<_> = all
+            let bundled: Vec<_> = received
                 .iter()
                 .filter(|(other, _)| is_alike(other))
                 .map(|(other, grid)| (other, grid))
                 .collect();
-            let reading = self.ear.pusch(pusch, Some(grid), &bundled, buffer)?;
+            let reading = self.receiver.read_pusch(pusch, Some(grid), &bundled, buffer)?;
             occasion.snr_db = reading.snr_db;
             occasion.decoded = buffer.block().is_some();
             occasion.uci = reading.uci.map(|bits| bits.map(|bits| digits(&bits)));
         }
-        report.sha256 = buffer.block().map(|block| hex::encode(Sha256::digest(block)));
-        if let Some((ue, block)) = self.ue.as_mut().zip(buffer.block()).filter(|_| !was_decoded) {
-            ue.receive(block, self.now, &mut self.sink, &mut self.statistics);
+        report.sha256 = buffer.block().map(|tb| hex::encode(Sha256::digest(tb)));
+        // MAC gets each TB once, even if it is retransmitted after it has been decoded.
+        if let Some((ue, tb)) = self.ue.as_mut().zip(buffer.block()).filter(|_| !was_decoded) {
+            ue.receive(tb, self.now, &mut self.sink, &mut self.statistics);
         }
         Ok(())
     }
 
-    pub(super) fn hear_scripted_pucch(&mut self, slot: Slot, feedback: Feedback, report: usize) {
-        let rnti = self.ue.as_ref().map_or(Rnti(0), |ue| ue.rnti);
-        let uci = self.cell.read_uci(slot, rnti, feedback.ack.into(), |mut pucch| {
-            pucch.first_crb = feedback.crb.map_or(pucch.first_crb, Crb);
-            self.ear.pucch(&pucch)
-        });
-        let (ack, request, csi) = uci.map_or((None, false, None), |uci| {
-            (Some(digits(&uci.acks)), uci.request, Some(digits(&uci.csi)))
-        });
+    /// Reads a PUCCH of the script into its report.
+    pub(super) fn receive_scripted_pucch(&mut self, slot: Slot, feedback: Feedback, report: usize) {
+        let uci = self
+            .cell
+            .read_uci(slot, self.c_rnti(), feedback.ack.into(), |mut pucch| {
+                pucch.first_crb = feedback.crb.map_or(pucch.first_crb, Crb);
+                self.receiver.read_pucch(&pucch)
+            });
         self.statistics.script.pucch[report] = FeedbackReport {
             slot: slot.0,
-            ack,
-            request,
-            csi,
+            ack: uci.as_ref().map(|uci| digits(&uci.acks)),
+            request: uci.as_ref().is_some_and(|uci| uci.sr),
+            csi: uci.as_ref().map(|uci| digits(&uci.csi)),
         };
     }
 }

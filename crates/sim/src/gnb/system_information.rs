@@ -1,14 +1,20 @@
 //! SIB1 and another message of system information, in the JSON form of `ferrue_rrc`.
 
+use ferrue_nr::MAX_RBS;
 use ferrue_nr::band::nearest_arfcn;
 use serde_json::{Value, json};
 
-use super::access::{FOUR_STEP, MSG3_CRBS, MSG3_MCS, REPEATING, TWO_STEP};
+use super::access::{MSG3_CRBS, MSG3_MCS};
 use super::cell::{Cell, PRACH_CRB};
+use super::prach::{FOUR_STEP_PREAMBLES, MSG3_REPETITION_PREAMBLES, TWO_STEP_PREAMBLES};
 
-/// S = 2 and L = 12, and S = 0 and L = 14.
+/// The start and length indicator value of S = 2 and L = 12.
 const PDSCH_SLIV: u8 = 53;
+/// The start and length indicator value of S = 0 and L = 14.
 const PUSCH_SLIV: u8 = 27;
+
+/// The unit of `ta-Common` (TS 38.331, `NTN-Config`).
+const TA_COMMON_UNIT_US: f64 = 4.072e-3;
 
 fn message(kind: &str, content: Value) -> Value {
     json!({"message": {"c1": {kind: content}}})
@@ -30,7 +36,7 @@ pub(super) fn sib1(cell: &Cell) -> Value {
     });
     if cell.is_tdd() {
         common["tdd-UL-DL-ConfigurationCommon"] = json!({"referenceSubcarrierSpacing": "kHz30", "pattern1": {
-            "dl-UL-TransmissionPeriodicity": (["ms2p5", "ms5", "ms10"][(cell.period() / 10) as usize]),
+            "dl-UL-TransmissionPeriodicity": (["ms2p5", "ms5", "ms10"][(cell.tdd_period() / 10) as usize]),
             "nrofDownlinkSlots": cell.downlink_slots, "nrofDownlinkSymbols": 6,
             "nrofUplinkSlots": cell.uplink_slots, "nrofUplinkSymbols": 4,
         }});
@@ -49,42 +55,42 @@ pub(super) fn sib1(cell: &Cell) -> Value {
     message("systemInformationBlockType1", sib1)
 }
 
-/// The SIB19 of a satellite cell, or else a SIB2.
+/// The other system information: SIB19 in a satellite cell, and otherwise SIB2.
 pub(super) fn other(cell: &Cell) -> Value {
     let sib2 = json!({
         "cellReselectionInfoCommon": {"q-Hyst": "dB3"},
         "cellReselectionServingFreqInfo": {"threshServingLowP": 0, "cellReselectionPriority": 6},
         "intraFreqCellReselectionInfo": {"q-RxLevMin": -70, "s-IntraSearchP": 31, "t-ReselectionNR": 1, "deriveSSB-IndexFromCell": true},
     });
-    let advance = json!({"ta-Common-r17": (cell.common_advance_us / 4.072e-3).round() as u32});
+    let advance = json!({"ta-Common-r17": (cell.common_advance_us / TA_COMMON_UNIT_US).round() as u32});
     let sib19 = json!({"ntn-Config-r17": {"cellSpecificKoffset-r17": cell.koffset, "ta-Info-r17": advance}});
-    let block = if cell.koffset > 0 {
+    let sib = if cell.koffset > 0 {
         json!({"sib19-v1700": sib19})
     } else {
         json!({"sib2": sib2})
     };
     message(
         "systemInformation",
-        json!({"criticalExtensions": {"systemInformation": {"sib-TypeAndInfo": [block]}}}),
+        json!({"criticalExtensions": {"systemInformation": {"sib-TypeAndInfo": [sib]}}}),
     )
 }
 
-fn spacing(cell: &Cell) -> String {
+fn subcarrier_spacing(cell: &Cell) -> String {
     format!("kHz{}", cell.numerology.khz())
 }
 
 fn frequency_info(cell: &Cell) -> Value {
     json!({
         "frequencyBandList": [{"freqBandIndicatorNR": if cell.is_tdd() { 78 } else { 3 }}],
-        "scs-SpecificCarrierList": [{"offsetToCarrier": 0, "subcarrierSpacing": spacing(cell), "carrierBandwidth": cell.rbs}],
+        "scs-SpecificCarrierList": [{"offsetToCarrier": 0, "subcarrierSpacing": subcarrier_spacing(cell), "carrierBandwidth": cell.rbs}],
     })
 }
 
-fn whole_carrier(cell: &Cell) -> Value {
-    json!({"locationAndBandwidth": super::cell::riv(&(0..cell.rbs), 275), "subcarrierSpacing": spacing(cell)})
+fn full_width_bwp(cell: &Cell) -> Value {
+    json!({"locationAndBandwidth": super::cell::riv(&(0..cell.rbs), MAX_RBS as u16), "subcarrierSpacing": subcarrier_spacing(cell)})
 }
 
-/// A search space in every slot, with the number of its CORESET.
+/// A search space that is monitored in the first symbol of every slot.
 pub(super) fn search_space(id: u8, coreset: u8, kind: Value) -> Value {
     let levels = [1, 2, 4, 8, 16].map(|level| {
         (
@@ -110,7 +116,7 @@ fn downlink(cell: &Cell) -> Value {
     json!({
         "frequencyInfoDL": frequency,
         "initialDownlinkBWP": {
-            "genericParameters": whole_carrier(cell),
+            "genericParameters": full_width_bwp(cell),
             "pdcch-ConfigCommon": {"setup": pdcch},
             "pdsch-ConfigCommon": {"setup": {"pdsch-TimeDomainAllocationList": rows}},
         },
@@ -125,28 +131,28 @@ fn uplink(cell: &Cell) -> Value {
         frequency["absoluteFrequencyPointA"] = json!(nearest_arfcn(cell.prach_carrier().point_a_hz));
     }
     let rows = json!([{"k2": cell.gap_slots, "mappingType": "typeA", "startSymbolAndLength": PUSCH_SLIV}]);
-    let mut part = json!({
-        "genericParameters": whole_carrier(cell),
-        "rach-ConfigCommon": {"setup": four_step(cell)},
+    let mut bwp = json!({
+        "genericParameters": full_width_bwp(cell),
+        "rach-ConfigCommon": {"setup": rach_config_common(cell)},
         "pusch-ConfigCommon": {"setup": {"pusch-TimeDomainAllocationList": rows, "p0-NominalWithGrant": -76}},
         "pucch-ConfigCommon": {"setup": {"pucch-ResourceCommon": 11, "pucch-GroupHopping": "neither", "p0-nominal": -90}},
     });
     if cell.two_step {
-        part["msgA-ConfigCommon-r16"] = json!({"setup": two_step(cell)});
+        bwp["msgA-ConfigCommon-r16"] = json!({"setup": msg_a_config_common(cell)});
     }
     if cell.msg3_repetitions > 1 {
         // The highest threshold makes every UE ask for repetition.
-        part["rsrp-ThresholdMsg3-r17"] = json!(127);
-        part["rach-ConfigCommon"]["setup"]["featureCombinationPreamblesList-r17"] = json!([{
+        bwp["rsrp-ThresholdMsg3-r17"] = json!(127);
+        bwp["rach-ConfigCommon"]["setup"]["featureCombinationPreamblesList-r17"] = json!([{
             "featureCombination-r17": {"msg3-Repetitions-r17": "true"},
-            "startPreambleForThisPartition-r17": REPEATING.start,
-            "numberOfPreamblesPerSSB-ForThisPartition-r17": REPEATING.len(),
+            "startPreambleForThisPartition-r17": MSG3_REPETITION_PREAMBLES.start,
+            "numberOfPreamblesPerSSB-ForThisPartition-r17": MSG3_REPETITION_PREAMBLES.len(),
         }]);
     }
-    json!({"frequencyInfoUL": frequency, "initialUplinkBWP": part, "timeAlignmentTimerCommon": "infinity"})
+    json!({"frequencyInfoUL": frequency, "initialUplinkBWP": bwp, "timeAlignmentTimerCommon": "infinity"})
 }
 
-fn four_step(cell: &Cell) -> Value {
+fn rach_config_common(cell: &Cell) -> Value {
     let mut rach = json!({
         "rach-ConfigGeneric": {
             "prach-ConfigurationIndex": cell.prach_index, "msg1-FDM": "one", "msg1-FrequencyStart": PRACH_CRB.0,
@@ -154,21 +160,21 @@ fn four_step(cell: &Cell) -> Value {
             "preambleTransMax": "n7", "powerRampingStep": "dB4",
             "ra-ResponseWindow": format!("sl{}", cell.numerology.slots_per_frame()),
         },
-        "ssb-perRACH-OccasionAndCB-PreamblesPerSSB": {"one": format!("n{}", FOUR_STEP.len())},
+        "ssb-perRACH-OccasionAndCB-PreamblesPerSSB": {"one": format!("n{}", FOUR_STEP_PREAMBLES.len())},
         "ra-ContentionResolutionTimer": "sf64",
         "prach-RootSequenceIndex": {(if cell.prach.is_long() { "l839" } else { "l139" }): cell.root_index()},
         "restrictedSetConfig": "unrestrictedSet",
     });
     if !cell.prach.is_long() {
-        rach["msg1-SubcarrierSpacing"] = json!(spacing(cell));
+        rach["msg1-SubcarrierSpacing"] = json!(subcarrier_spacing(cell));
     }
     rach
 }
 
-fn two_step(cell: &Cell) -> Value {
+fn msg_a_config_common(cell: &Cell) -> Value {
     let occasion = json!({
         "msgA-MCS-r16": MSG3_MCS, "nrofSlotsMsgA-PUSCH-r16": 1, "nrofMsgA-PO-PerSlot-r16": "one",
-        "msgA-PUSCH-TimeDomainOffset-r16": cell.msg_a_offset(), "msgA-PUSCH-TimeDomainAllocation-r16": 1,
+        "msgA-PUSCH-TimeDomainOffset-r16": cell.msg_a_pusch_offset(), "msgA-PUSCH-TimeDomainAllocation-r16": 1,
         "guardBandMsgA-PUSCH-r16": 0, "frequencyStartMsgA-PUSCH-r16": MSG3_CRBS.start,
         "nrofPRBs-PerMsgA-PO-r16": MSG3_CRBS.len(), "nrofMsgA-PO-FDM-r16": "one", "nrofDMRS-Sequences-r16": 1,
         "msgA-DMRS-Config-r16": {"msgA-PUSCH-DMRS-CDM-Group-r16": 0, "msgA-PUSCH-NrofPorts-r16": 0},
@@ -176,7 +182,7 @@ fn two_step(cell: &Cell) -> Value {
     json!({
         "rach-ConfigCommonTwoStepRA-r16": {
             "rach-ConfigGenericTwoStepRA-r16": {"msgB-ResponseWindow-r16": format!("sl{}", cell.numerology.slots_per_frame())},
-            "msgA-CB-PreamblesPerSSB-PerSharedRO-r16": TWO_STEP.len(), "msgA-RSRP-Threshold-r16": 0,
+            "msgA-CB-PreamblesPerSSB-PerSharedRO-r16": TWO_STEP_PREAMBLES.len(), "msgA-RSRP-Threshold-r16": 0,
         },
         "msgA-PUSCH-Config-r16": {"msgA-PUSCH-ResourceGroupA-r16": occasion, "msgA-TransformPrecoder-r16": "disabled"},
     })
