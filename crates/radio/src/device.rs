@@ -12,9 +12,17 @@ pub type Sample = num_complex::Complex<f32>;
 /// The most antennas that a radio has in one direction.
 pub const MAX_CHANNELS: usize = 4;
 
+/// The sample rates that a radio may have.
 const RATES_HZ: RangeInclusive<f64> = 1e6..=500e6;
 
+/// The level of an uplink RE, unless the kind of radio calls for another.
+const DEFAULT_RE_DBFS: f32 = -14.0;
+
 /// An open radio. Its halves may go to separate threads.
+///
+/// [`Spec::open`](crate::Spec::open) makes one. The caller then reads the downlink from `receiver` in a loop, and
+/// writes the uplink to `transmitter` with timestamps on the same counter. [`Description::pacing`] says whether the
+/// radio waits for those writes.
 #[non_exhaustive]
 pub struct Radio {
     /// What the samples mean.
@@ -63,7 +71,7 @@ pub struct Description {
     pub pacing: Pacing,
     /// The length of the stream in samples, if it is known.
     pub length: Option<u64>,
-    /// A level that suits an uplink resource element, as the rms that a band full of them would have.
+    /// A level that suits an uplink RE, as the rms that a band full of such REs would have.
     pub element_dbfs: f32,
     /// Whether its receive half can be tuned.
     pub is_tunable: bool,
@@ -72,22 +80,19 @@ pub struct Description {
 impl Description {
     /// Describes a receive half of unknown length.
     pub fn new(rate_hz: f64, frequency_hz: Option<f64>, rx_channels: usize, pacing: Pacing) -> Self {
-        let tx_channels = 0;
-        let length = None;
-        let element_dbfs = -14.0;
-        let is_tunable = false;
         Self {
             rate_hz,
             frequency_hz,
             rx_channels,
-            tx_channels,
+            tx_channels: 0,
             pacing,
-            length,
-            element_dbfs,
-            is_tunable,
+            length: None,
+            element_dbfs: DEFAULT_RE_DBFS,
+            is_tunable: false,
         }
     }
 
+    /// Refuses a number of antennas or a sample rate that is out of range, with a sentence for the user.
     pub(crate) fn checked(self) -> Result<Self, String> {
         let Self {
             rate_hz, rx_channels, ..
@@ -130,7 +135,7 @@ pub enum Received {
     },
     /// Nothing came for about 100 ms.
     Idle,
-    /// Nothing comes, and the user should be told why. It is said once, and reading may go on.
+    /// No samples come, and the user should be told why. Each cause is reported once, and reading may go on.
     Silent(Silence),
     /// The stream is over.
     End,
@@ -209,12 +214,12 @@ pub trait Receiver: Send {
     /// There is one buffer for each receive antenna, and they have the same length, which is not zero.
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error>;
 
-    /// Moves the centre of the received band. The next samples are from after the move.
+    /// Moves the centre of the received band. The next samples that are read were taken after the move.
     fn tune(&mut self, _frequency_hz: f64) -> Result<(), Error> {
         Err(Error::Input("this radio cannot be tuned".into()))
     }
 
-    /// Raises or lowers the gain as far as the radio and its user allow, and tells by how much it did.
+    /// Raises or lowers the gain as far as the radio and its settings allow, and returns the change in dB.
     fn change_gain(&mut self, _db: f64) -> f64 {
         0.0
     }

@@ -6,7 +6,7 @@ use std::fmt::Display;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// What the user gave is at fault: a radio's specification or a recording.
+    /// The user's input is at fault: a radio's specification or a recording.
     #[error("{0}")]
     Input(String),
     /// A device, a socket, a peer or a disk failed.

@@ -14,6 +14,7 @@ pub struct Format {
     big_endian: bool,
 }
 
+/// The type of the I and of the Q component.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Scalar {
     F64,
@@ -85,35 +86,35 @@ impl Format {
         const FULL_8: f32 = 128.0;
         const FULL_16: f32 = 32_768.0;
         const FULL_32: f32 = 2_147_483_648.0;
-        let run = Run {
+        let decoder = ChannelDecoder {
             bytes,
             stride,
             big_endian: self.big_endian,
             samples,
         };
         match self.scalar {
-            Scalar::F64 => run.decode(|b| f64::from_le_bytes(b) as f32),
-            Scalar::F32 => run.decode(f32::from_le_bytes),
-            Scalar::I32 => run.decode(|b| i32::from_le_bytes(b) as f32 / FULL_32),
-            Scalar::U32 => run.decode(|b| (u32::from_le_bytes(b) ^ 1 << 31) as i32 as f32 / FULL_32),
-            Scalar::I16 => run.decode(|b| f32::from(i16::from_le_bytes(b)) / FULL_16),
-            Scalar::U16 => run.decode(|b| f32::from(u16::from_le_bytes(b)) / FULL_16 - 1.0),
-            Scalar::I8 => run.decode(|b| f32::from(i8::from_le_bytes(b)) / FULL_8),
-            // The zero of an RTL-SDR, which is what writes this format, lies between two codes.
-            Scalar::U8 => run.decode(|[b]| (f32::from(b) - 127.5) / FULL_8),
+            Scalar::F64 => decoder.decode(|b| f64::from_le_bytes(b) as f32),
+            Scalar::F32 => decoder.decode(f32::from_le_bytes),
+            Scalar::I32 => decoder.decode(|b| i32::from_le_bytes(b) as f32 / FULL_32),
+            Scalar::U32 => decoder.decode(|b| (u32::from_le_bytes(b) ^ 1 << 31) as i32 as f32 / FULL_32),
+            Scalar::I16 => decoder.decode(|b| f32::from(i16::from_le_bytes(b)) / FULL_16),
+            Scalar::U16 => decoder.decode(|b| f32::from(u16::from_le_bytes(b)) / FULL_16 - 1.0),
+            Scalar::I8 => decoder.decode(|b| f32::from(i8::from_le_bytes(b)) / FULL_8),
+            // This is the format of an RTL-SDR, whose zero lies between two codes.
+            Scalar::U8 => decoder.decode(|[b]| (f32::from(b) - 127.5) / FULL_8),
         }
     }
 }
 
-/// The samples of one channel, on their way out of their bytes.
-struct Run<'a> {
+/// The arguments of [`Format::decode`], so that one generic loop serves every scalar type.
+struct ChannelDecoder<'a> {
     bytes: &'a [u8],
     stride: usize,
     big_endian: bool,
     samples: &'a mut [Sample],
 }
 
-impl Run<'_> {
+impl ChannelDecoder<'_> {
     fn decode<const N: usize>(self, from_little_endian: impl Fn([u8; N]) -> f32) {
         let pairs = self.bytes.as_chunks::<N>().0.as_chunks::<2>().0;
         let sample = |pair: [[u8; N]; 2]| Sample::new(from_little_endian(pair[0]), from_little_endian(pair[1]));
@@ -148,21 +149,23 @@ pub(crate) fn append_cf32(samples: &[Sample], bytes: &mut Vec<u8>) {
     }
 }
 
-/// Scales floats that came from outside, zeroes those that would poison a receiver, and counts them.
+/// Scales floats that came from a file or a peer. Those that are not finite or are absurdly large would spread through
+/// the receiver's filters, so they become zero. Returns how many did.
 pub(crate) fn sanitise(samples: &mut [Sample], scale: f32) -> u64 {
     /// So far above full scale that only damage explains it.
-    const LIMIT: f32 = 1e9;
+    const MAX_MAGNITUDE: f32 = 1e9;
     let mut zeroed = 0u32;
     for sample in samples {
         let scaled = *sample * scale;
-        let sound = (scaled.re.abs() < LIMIT) & (scaled.im.abs() < LIMIT);
-        *sample = if sound { scaled } else { Sample::ZERO };
-        zeroed += u32::from(!sound);
+        // NaN fails both comparisons. `&` and not `&&` keeps the loop free of branches.
+        let is_sound = (scaled.re.abs() < MAX_MAGNITUDE) & (scaled.im.abs() < MAX_MAGNITUDE);
+        *sample = if is_sound { scaled } else { Sample::ZERO };
+        zeroed += u32::from(!is_sound);
     }
     zeroed.into()
 }
 
-/// Rounds to 16 bits, and clips at `full_scale`, which a converter with fewer bits would wrap around.
+/// Rounds to 16 bits. It clips at `full_scale`, because a converter with fewer bits would wrap around there.
 pub(crate) fn quantise(sample: Sample, full_scale: f32) -> Complex<i16> {
     let integer =
         |value: f32| ((value * full_scale).clamp(-full_scale, full_scale - 1.0) + 0.5f32.copysign(value)) as i16;

@@ -30,13 +30,13 @@ pub fn parse_hz(text: &str) -> Result<f64, Error> {
         })
 }
 
-/// The same for a radio frequency, where a bare whole number from 80000 to 3279165 is an NR-ARFCN.
+/// Reads a radio frequency as [`parse_hz`] does, except that a bare whole number from 80000 to 3279165 is an NR-ARFCN.
 pub fn parse_frequency(text: &str) -> Result<f64, Error> {
-    /// No band lies below 400 MHz, so such a number was meant as megahertz.
-    const LEAST_HZ: f64 = 80e3;
+    /// No band lies below 400 MHz, so a number as small as this was probably meant as megahertz.
+    const MIN_FREQUENCY_HZ: f64 = 80e3;
     match (text.trim().parse(), parse_hz(text)?) {
         (Ok(arfcn @ 80_000..=3_279_165), _) => Ok(arfcn_to_hz(arfcn)),
-        (_, hertz) if hertz > 0.0 && hertz < LEAST_HZ => Err(Error::Input(format!(
+        (_, hertz) if hertz > 0.0 && hertz < MIN_FREQUENCY_HZ => Err(Error::Input(format!(
             "{text:?} is no radio frequency: write it like 3489.42MHz, or give an ARFCN"
         ))),
         (_, hertz) => Ok(hertz),

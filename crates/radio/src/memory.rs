@@ -6,6 +6,7 @@ use crate::{Description, Error, Pacing, Radio, Received, Receiver, Sample};
 
 struct Memory {
     antennas: Arc<[Vec<Sample>]>,
+    /// The index of the next sample to be read.
     next: usize,
 }
 

@@ -7,12 +7,12 @@ use crate::{Error, Faults, Pacing, Radio, Received, Receiver, Sample};
 struct Paced {
     receiver: Box<dyn Receiver>,
     rate_hz: f64,
-    /// When the first read was made, and the timestamp that it gave.
+    /// When the first samples were read, and their timestamp.
     start: Option<(Instant, i64)>,
 }
 
 impl Radio {
-    /// Makes the receive half give no sample before its time, as a clocked radio would.
+    /// Makes each read wait until the wall clock has reached its last sample, as on a clocked radio.
     #[must_use]
     pub fn paced(mut self) -> Self {
         self.description.pacing = Pacing::Clocked;

@@ -4,19 +4,21 @@ use std::f64::consts::PI;
 
 use crate::{Error, Faults, MAX_CHANNELS, Radio, Received, Receiver, Sample, Transmitter};
 
-/// Enough for a carrier that fills 92 % of the rate, as 20 MHz at 20 Msps does.
+/// The length of the filter. It is enough for a carrier that fills 92 % of the sample rate, as 20 MHz at 20 Msps does.
 const TAPS: usize = 48;
-const REACH: i64 = TAPS as i64 / 2;
+const HALF_TAPS: i64 = TAPS as i64 / 2;
 
-/// With more, the nearest of so many places between two samples is taken, which errs 60 dB down.
+/// The most kernels that are stored. If the two rates need more, the nearest kernel is used, with an error 60 dB down.
 const MAX_PHASES: i64 = 1024;
 
 /// The most input samples that are converted at a time.
-const BLOCK: usize = 2048;
+const CHUNK_SAMPLES: usize = 2048;
 
 impl Radio {
-    /// The same radio at a higher rate. Each direction holds back its last 24 samples, so a lock-step peer that waits
-    /// for the uplink cannot be behind it.
+    /// The same radio at a higher sample rate.
+    ///
+    /// Each direction holds back its last 24 samples, so this does not suit a lock-step radio whose peer waits for the
+    /// uplink.
     #[must_use]
     pub fn resampled(mut self, rate_hz: f64) -> Self {
         let description = &mut self.description;
@@ -31,43 +33,49 @@ impl Radio {
             own as f64 / 1e6,
             rate_hz / 1e6
         ));
-        self.receiver = Box::new(Converter::new(self.receiver, own, wanted, description.rx_channels));
+        self.receiver = Box::new(Resampler::new(self.receiver, own, wanted, description.rx_channels));
         let channels = description.tx_channels;
         self.transmitter = self
             .transmitter
-            .map(|half| Box::new(Converter::new(half, wanted, own, channels)) as _);
+            .map(|half| Box::new(Resampler::new(half, wanted, own, channels)) as _);
         self
     }
 }
 
-struct Converter<Half> {
+/// One half of a radio, a [`Receiver`] or a [`Transmitter`], behind a filter.
+struct Resampler<Half> {
     half: Half,
     filter: Filter,
-    /// Room for what goes to or comes from the radio, for each antenna.
-    blocks: [Vec<Sample>; MAX_CHANNELS],
+    /// The samples of each antenna at the radio's own rate.
+    scratch: [Vec<Sample>; MAX_CHANNELS],
+    /// Whether the filter holds transmitted samples that `end_burst` must flush.
     in_burst: bool,
 }
 
-impl<Half> Converter<Half> {
+impl<Half> Resampler<Half> {
     fn new(half: Half, from_hz: i64, to_hz: i64, channels: usize) -> Self {
-        let blocks = std::array::from_fn(|_| vec![Sample::ZERO; BLOCK]);
+        let scratch = std::array::from_fn(|_| vec![Sample::ZERO; CHUNK_SAMPLES]);
         Self {
             half,
             filter: Filter::new(from_hz, to_hz, channels),
-            blocks,
+            scratch,
             in_burst: false,
         }
     }
 }
 
-/// Output sample `n` lies at input sample `n * step / unit`.
+/// A polyphase filter, in which output sample `n` lies at input sample `n * step / unit`.
+///
+/// Its user calls [`push`](Self::push) with input and then [`pull`](Self::pull) for the output that this has completed.
 struct Filter {
     step: i64,
     unit: i64,
+    /// One kernel for each fraction of an input sample, from 0 to 1 with both included.
     kernels: Vec<[f32; TAPS]>,
     /// The real and imaginary parts of each antenna's input from `start` on.
     history: Vec<[Vec<f32>; 2]>,
     start: i64,
+    /// The timestamp of the next output sample.
     next: i64,
 }
 
@@ -75,14 +83,15 @@ fn gcd(a: i64, b: i64) -> i64 {
     if b == 0 { a } else { gcd(b, a % b) }
 }
 
-/// A sinc under a Hamming window, for the place `fraction` after tap `REACH - 1`.
+/// A sinc under a Hamming window, centred `fraction` of a sample after tap `HALF_TAPS - 1`.
 fn kernel(fraction: f64) -> [f32; TAPS] {
     std::array::from_fn(|tap| {
-        let x = PI * ((tap as i64 + 1 - REACH) as f64 - fraction);
-        ((if x == 0.0 { 1.0 } else { x.sin() / x }) * (0.54 + 0.46 * (x / REACH as f64).cos())) as f32
+        let x = PI * ((tap as i64 + 1 - HALF_TAPS) as f64 - fraction);
+        ((if x == 0.0 { 1.0 } else { x.sin() / x }) * (0.54 + 0.46 * (x / HALF_TAPS as f64).cos())) as f32
     })
 }
 
+/// The dot product. It keeps eight separate sums, so that the compiler can vectorise it.
 fn dot(kernel: &[f32; TAPS], values: &[f32]) -> f32 {
     let pairs = kernel.as_chunks::<8>().0.iter().zip(values[..TAPS].as_chunks::<8>().0);
     let [a, b, c, d, e, f, g, h] = pairs.fold([0.0; 8], |sum, (x, y)| std::array::from_fn(|n| sum[n] + x[n] * y[n]));
@@ -99,25 +108,28 @@ impl Filter {
             unit,
             kernels: (0..=phases).map(|phase| kernel(phase as f64 / phases as f64)).collect(),
             history: (0..channels)
-                .map(|_| [(); 2].map(|()| Vec::with_capacity(BLOCK + 2 * TAPS)))
+                .map(|_| [(); 2].map(|()| Vec::with_capacity(CHUNK_SAMPLES + 2 * TAPS)))
                 .collect(),
             start: i64::MIN,
             next: 0,
         }
     }
 
+    /// The timestamp of the input sample that would follow without a gap.
     fn end(&self) -> i64 {
         self.start + self.history[0][0].len() as i64
     }
 
-    /// Takes up to [`BLOCK`] samples of each antenna. Silence lies before those that do not follow the last.
+    /// Takes up to [`CHUNK_SAMPLES`] samples of each antenna. After a gap the filter starts anew, as if silence had
+    /// come before.
     fn push<'a>(&mut self, timestamp: i64, antennas: impl Iterator<Item = &'a [Sample]>) {
         if timestamp != self.end() {
-            self.history.iter_mut().flatten().for_each(|values| {
+            for values in self.history.iter_mut().flatten() {
                 values.clear();
-                values.resize(REACH as usize, 0.0);
-            });
-            self.start = timestamp - REACH;
+                values.resize(HALF_TAPS as usize, 0.0);
+            }
+            self.start = timestamp - HALF_TAPS;
+            // The first output sample that is not before `timestamp`. The two signs make the division round up.
             self.next = -(-i128::from(timestamp) * i128::from(self.unit)).div_euclid(self.step.into()) as i64;
         }
         for ([re, im], samples) in self.history.iter_mut().zip(antennas) {
@@ -128,6 +140,7 @@ impl Filter {
 
     /// Fills the buffers as far as the input reaches, and gives the timestamp and the count.
     fn pull(&mut self, buffers: &mut [&mut [Sample]]) -> (i64, usize) {
+        // The next output sample lies at input sample `whole + rest / unit`.
         let place = i128::from(self.next) * i128::from(self.step);
         let unit = i128::from(self.unit);
         let mut whole = place.div_euclid(unit) as i64;
@@ -135,24 +148,24 @@ impl Filter {
         let end = self.end();
         let phases = (self.kernels.len() - 1) as f64 / self.unit as f64;
         let mut count = 0;
-        let stride = (self.step / self.unit, self.step % self.unit);
-        while count < buffers[0].len() && whole + REACH < end {
-            let first = (whole + 1 - REACH - self.start) as usize;
+        let whole_stride = self.step / self.unit;
+        let rest_stride = self.step % self.unit;
+        while count < buffers[0].len() && whole + HALF_TAPS < end {
+            let first = (whole + 1 - HALF_TAPS - self.start) as usize;
             let kernel = &self.kernels[(rest as f64 * phases + 0.5) as usize];
             for (buffer, [re, im]) in buffers.iter_mut().zip(&self.history) {
                 buffer[count] = Sample::new(dot(kernel, &re[first..]), dot(kernel, &im[first..]));
             }
-            let carry = i64::from(rest + stride.1 >= self.unit);
+            let carry = i64::from(rest + rest_stride >= self.unit);
             count += 1;
-            whole = whole + stride.0 + carry;
-            rest = rest + stride.1 - carry * self.unit;
+            whole = whole + whole_stride + carry;
+            rest = rest + rest_stride - carry * self.unit;
         }
         if count > 0 {
-            let used = (whole + 1 - REACH).min(end) - self.start;
-            self.history
-                .iter_mut()
-                .flatten()
-                .for_each(|values| drop(values.drain(..used as usize)));
+            let used = (whole + 1 - HALF_TAPS).min(end) - self.start;
+            for values in self.history.iter_mut().flatten() {
+                values.drain(..used as usize);
+            }
             self.start += used;
         }
         self.next += count as i64;
@@ -160,18 +173,18 @@ impl Filter {
     }
 }
 
-impl Receiver for Converter<Box<dyn Receiver>> {
+impl Receiver for Resampler<Box<dyn Receiver>> {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
         loop {
             if let (timestamp, count @ 1..) = self.filter.pull(buffers) {
                 return Ok(Received::Samples { timestamp, count });
             }
-            let wanted = buffers[0].len().min(BLOCK);
-            let mut blocks = self.blocks.each_mut().map(|block| &mut block[..wanted]);
-            match self.half.read(&mut blocks[..buffers.len()])? {
+            let wanted = buffers[0].len().min(CHUNK_SAMPLES);
+            let mut scratch = self.scratch.each_mut().map(|chunk| &mut chunk[..wanted]);
+            match self.half.read(&mut scratch[..buffers.len()])? {
                 Received::Samples { timestamp, count } => {
                     self.filter
-                        .push(timestamp, self.blocks.iter().map(|block| &block[..count]));
+                        .push(timestamp, self.scratch.iter().map(|chunk| &chunk[..count]));
                 }
                 other => return Ok(other),
             }
@@ -191,20 +204,21 @@ impl Receiver for Converter<Box<dyn Receiver>> {
     }
 }
 
-impl Converter<Box<dyn Transmitter>> {
-    fn pass_on(&mut self) -> Result<(), Error> {
+impl Resampler<Box<dyn Transmitter>> {
+    /// Writes to the radio all the output that the filter can give.
+    fn write_output(&mut self) -> Result<(), Error> {
         let channels = self.filter.history.len();
         let (timestamp, count) = self
             .filter
-            .pull(&mut self.blocks.each_mut().map(Vec::as_mut_slice)[..channels]);
+            .pull(&mut self.scratch.each_mut().map(Vec::as_mut_slice)[..channels]);
         self.half.write(
             timestamp,
-            &self.blocks.each_ref().map(|block| &block[..count])[..channels],
+            &self.scratch.each_ref().map(|chunk| &chunk[..count])[..channels],
         )
     }
 }
 
-impl Transmitter for Converter<Box<dyn Transmitter>> {
+impl Transmitter for Resampler<Box<dyn Transmitter>> {
     fn write(&mut self, timestamp: i64, buffers: &[&[Sample]]) -> Result<(), Error> {
         if self.in_burst && timestamp > self.filter.end() {
             self.end_burst()?;
@@ -214,25 +228,26 @@ impl Transmitter for Converter<Box<dyn Transmitter>> {
         } else {
             0
         };
-        for first in (overlap..buffers[0].len()).step_by(BLOCK) {
-            let part = first..buffers[0].len().min(first + BLOCK);
+        for first in (overlap..buffers[0].len()).step_by(CHUNK_SAMPLES) {
+            let range = first..buffers[0].len().min(first + CHUNK_SAMPLES);
             self.filter.push(
                 timestamp + first as i64,
-                buffers.iter().map(|buffer| &buffer[part.clone()]),
+                buffers.iter().map(|buffer| &buffer[range.clone()]),
             );
             self.in_burst = true;
-            self.pass_on()?;
+            self.write_output()?;
         }
         Ok(())
     }
 
     fn end_burst(&mut self) -> Result<(), Error> {
         if std::mem::take(&mut self.in_burst) {
+            // Silence pushes the end of the burst through the filter.
             self.filter.push(
                 self.filter.end(),
-                std::iter::repeat(&[Sample::ZERO; REACH as usize][..]),
+                std::iter::repeat(&[Sample::ZERO; HALF_TAPS as usize][..]),
             );
-            self.pass_on()?;
+            self.write_output()?;
         }
         self.half.end_burst()
     }
@@ -259,7 +274,7 @@ mod tests {
             (25_000_001, 30_720_000),
         ] {
             let mut filter = Filter::new(from, to, 1);
-            let mut output = vec![Sample::ZERO; 2 * BLOCK];
+            let mut output = vec![Sample::ZERO; 2 * CHUNK_SAMPLES];
             for (start, follows) in [(1000, false), (2000, true), (7777, false), (8777, true)] {
                 let input: Vec<_> = (start..start + 1000).map(|time| tone(time, from)).collect();
                 filter.push(start, [&input[..]].into_iter());

@@ -7,10 +7,14 @@ use crate::net::rfsim::{self, Dialect};
 use crate::net::zmq;
 use crate::{Error, Format, MAX_CHANNELS, Radio, file, parse_frequency, parse_hz, soapy};
 
+/// An example of each kind of radio, for error messages.
 const FORMS: &str = "loopback, file:PATH, zmq:rx=tcp://127.0.0.1:2000,tx=tcp://127.0.0.1:2001,rate=23.04e6, \
                      rfsim:127.0.0.1:4043 or soapy:driver=uhd";
 
 /// Which radio to open, and how.
+///
+/// It parses from a kind, a colon and `key=value` options. The public fields may be changed before
+/// [`open`](Self::open).
 ///
 /// ```
 /// let spec: ferrue_radio::Spec = "zmq:rx=tcp://127.0.0.1:2000,tx=tcp://127.0.0.1:2001,rate=23.04e6".parse()?;
@@ -64,7 +68,7 @@ impl Spec {
         self.kind == Kind::Loopback
     }
 
-    /// Whether this names a real radio, whose frequency and rate are ours to choose.
+    /// Whether this names a real radio, whose frequency and sample rate the UE may choose.
     pub fn is_tunable(&self) -> bool {
         matches!(self.kind, Kind::Soapy(_))
     }
@@ -91,7 +95,7 @@ impl Spec {
         }
     }
 
-    /// Takes one `key=value`, and tells whether the radio knows the key.
+    /// Applies one `key=value`, and returns whether this kind of radio knows the key.
     fn set(&mut self, key: &str, value: &str) -> Result<bool, Error> {
         match (key.to_ascii_lowercase().as_str(), &mut self.kind) {
             (_, Kind::Loopback) => return Ok(false),
@@ -104,12 +108,14 @@ impl Spec {
             ("dialect", Kind::Rfsim(server)) => server.dialect = Dialect::parse(value)?,
             ("tx_channels", Kind::Rfsim(server)) => server.tx_channels = antennas(value)?,
             ("transmit", Kind::Soapy(_)) => self.transmit = yes_or_no(value)?,
+            // A SoapySDR radio takes every key, and passes on to the driver those that it does not know.
             (_, Kind::Soapy(settings)) => settings.set(key, value)?,
             _ => return Ok(false),
         }
         Ok(true)
     }
 
+    /// Applies every option. `keys` lists the valid ones for the error message.
     fn set_all<'a>(mut self, options: impl Iterator<Item = &'a str>, keys: &str) -> Result<Self, Error> {
         for option in options.map(str::trim).filter(|option| !option.is_empty()) {
             let known = match option.split_once('=') {
@@ -127,7 +133,7 @@ impl Spec {
         Ok(self)
     }
 
-    /// A path may hold commas, so only known options are taken off its end.
+    /// Reads `PATH,key=value,...`. A path may contain commas, so only known options are taken off its end.
     fn parse_file(mut path: &str) -> Result<Self, Error> {
         let mut spec = Self::file("");
         while let Some((rest, (key, value))) = path.rsplit_once(',').and_then(|(a, b)| Some((a, b.split_once('=')?)))

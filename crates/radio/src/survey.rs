@@ -5,7 +5,14 @@ use std::time::Instant;
 
 use crate::{Error, MAX_CHANNELS, Pacing, Radio, Received, Sample};
 
-const BLOCK: usize = 4096;
+/// The most samples of each antenna in one read.
+const READ_SAMPLES: usize = 4096;
+
+/// A sample counts as clipped if its I or Q is above this share of full scale.
+const CLIPPING_LEVEL: f32 = 0.98;
+
+/// The share of the received energy that a pattern must account for to count as found.
+const MIN_PATTERN_SHARE: f32 = 0.1;
 
 /// What a radio delivered when it was read for a while.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -23,34 +30,38 @@ pub struct Survey {
     pub clipped: u64,
 }
 
-/// Reads block by block, and keeps a lock-step peer going with silence.
-struct Listener<'a> {
+/// Reads a radio that is only being measured. It writes silence to a lock-step peer, which would otherwise stop.
+struct SampleReader<'a> {
     radio: &'a mut Radio,
-    blocks: [Vec<Sample>; MAX_CHANNELS],
+    scratch: [Vec<Sample>; MAX_CHANNELS],
 }
 
-impl<'a> Listener<'a> {
+impl<'a> SampleReader<'a> {
     fn new(radio: &'a mut Radio) -> Self {
         Self {
             radio,
-            blocks: std::array::from_fn(|_| vec![Sample::ZERO; BLOCK]),
+            scratch: std::array::from_fn(|_| vec![Sample::ZERO; READ_SAMPLES]),
         }
     }
 
-    /// The next samples of the first antenna with their timestamp, or `None` at the end.
-    fn next(&mut self, most: usize) -> Result<Option<(i64, &[Sample])>, Error> {
+    /// Up to `max_count` samples of the first antenna with their timestamp, or `None` at the end of the stream.
+    fn next(&mut self, max_count: usize) -> Result<Option<(i64, &[Sample])>, Error> {
         let description = self.radio.description;
         loop {
-            let mut buffers = self.blocks.each_mut().map(|block| &mut block[..most.min(BLOCK)]);
+            let mut buffers = self
+                .scratch
+                .each_mut()
+                .map(|scratch| &mut scratch[..max_count.min(READ_SAMPLES)]);
             match self.radio.receiver.read(&mut buffers[..description.rx_channels])? {
                 Received::Samples { timestamp, count } => {
                     if let (Pacing::LockStep, Some(transmitter)) = (description.pacing, &mut self.radio.transmitter) {
+                        // An empty write fills the uplink with silence up to its timestamp.
                         transmitter.write(
                             timestamp + count as i64,
                             &[&[][..]; MAX_CHANNELS][..description.tx_channels],
                         )?;
                     }
-                    return Ok(Some((timestamp, &self.blocks[0][..count])));
+                    return Ok(Some((timestamp, &self.scratch[0][..count])));
                 }
                 Received::Idle => {}
                 Received::Silent(silence) => return Err(Error::Device(silence.to_string())),
@@ -64,12 +75,12 @@ impl Radio {
     /// Reads this many seconds of samples, or to the end of a recording.
     pub fn survey(&mut self, air_seconds: f64) -> Result<Survey, Error> {
         let wanted = (air_seconds * self.description.rate_hz) as u64;
-        let mut listener = Listener::new(self);
+        let mut reader = SampleReader::new(self);
         let mut survey = Survey::default();
         let mut next = None;
         let mut start = None;
         while survey.samples < wanted
-            && let Some((timestamp, samples)) = listener.next(BLOCK)?
+            && let Some((timestamp, samples)) = reader.next(READ_SAMPLES)?
         {
             survey.seconds = start.get_or_insert_with(Instant::now).elapsed().as_secs_f64();
             survey.lost += (timestamp - next.unwrap_or(timestamp)) as u64;
@@ -78,7 +89,7 @@ impl Radio {
             survey.power += f64::from(samples.iter().map(Sample::norm_sqr).sum::<f32>());
             survey.clipped += samples
                 .iter()
-                .filter(|sample| sample.re.abs().max(sample.im.abs()) > 0.98)
+                .filter(|sample| sample.re.abs().max(sample.im.abs()) > CLIPPING_LEVEL)
                 .count() as u64;
         }
         survey.power /= survey.samples.max(1) as f64;
@@ -88,15 +99,15 @@ impl Radio {
     /// Appends the next `count` samples of the first antenna, or as many as a recording still has. Samples that are
     /// lost among them are zeros.
     pub fn capture(&mut self, count: usize, samples: &mut Vec<Sample>) -> Result<(), Error> {
-        let mut listener = Listener::new(self);
+        let mut reader = SampleReader::new(self);
         let end = samples.len() + count;
         let mut next = None;
         while samples.len() < end
-            && let Some((timestamp, block)) = listener.next(end - samples.len())?
+            && let Some((timestamp, read)) = reader.next(end - samples.len())?
         {
-            let lost = timestamp - next.replace(timestamp + block.len() as i64).unwrap_or(timestamp);
+            let lost = timestamp - next.replace(timestamp + read.len() as i64).unwrap_or(timestamp);
             samples.resize(end.min(samples.len() + lost as usize), Sample::ZERO);
-            samples.extend(&block[..block.len().min(end - samples.len())]);
+            samples.extend(&read[..read.len().min(end - samples.len())]);
         }
         Ok(())
     }
@@ -104,43 +115,46 @@ impl Radio {
     /// Transmits a chirp, and tells how many samples after its timestamp it came back: `None` if it did not. This
     /// needs a cable and an attenuator from the transmit port to the receive port.
     pub fn echo_delay(&mut self) -> Result<Option<i64>, Error> {
-        const LENGTH: usize = 1024;
+        const CHIRP_SAMPLES: usize = 1024;
         /// The largest delay that is looked for, either way.
-        const REACH: usize = 2048;
-        /// In seconds: how far ahead the chirp is written.
-        const NOTICE: f64 = 0.02;
-        let chirp: Vec<_> = (0..LENGTH)
-            .map(|n| Sample::cis(0.8 * PI * (n * n) as f32 / LENGTH as f32 - 0.8 * PI * n as f32) * 0.3)
+        const MAX_DELAY_SAMPLES: usize = 2048;
+        /// How far ahead of the receiver the chirp is written, so that it is not late.
+        const LEAD_SECONDS: f64 = 0.02;
+        // It sweeps the middle 80 % of the sampled band.
+        let chirp: Vec<_> = (0..CHIRP_SAMPLES)
+            .map(|n| Sample::cis(0.8 * PI * (n * n) as f32 / CHIRP_SAMPLES as f32 - 0.8 * PI * n as f32) * 0.3)
             .collect();
         let description = self.description;
-        let mut listener = Listener::new(self);
-        let (Some((now, _)), true) = (listener.next(BLOCK)?, description.pacing == Pacing::Clocked) else {
+        let mut reader = SampleReader::new(self);
+        let Some((now, _)) = reader.next(READ_SAMPLES)? else {
             return Ok(None);
         };
-        let Some(transmitter) = &mut listener.radio.transmitter else {
+        // Only a real radio has a path from its transmitter back to its receiver.
+        if description.pacing != Pacing::Clocked {
+            return Ok(None);
+        }
+        let Some(transmitter) = &mut reader.radio.transmitter else {
             return Ok(None);
         };
-        let sent = now + (NOTICE * description.rate_hz) as i64;
+        let sent = now + (LEAD_SECONDS * description.rate_hz) as i64;
         transmitter.write(sent, &[chirp.as_slice(); MAX_CHANNELS][..description.tx_channels])?;
         transmitter.end_burst()?;
 
-        let mut heard = vec![Sample::ZERO; LENGTH + 2 * REACH];
-        while let Some((timestamp, samples)) = listener.next(BLOCK)?
-            && timestamp < sent + (LENGTH + REACH) as i64
+        let mut received = vec![Sample::ZERO; CHIRP_SAMPLES + 2 * MAX_DELAY_SAMPLES];
+        while let Some((timestamp, samples)) = reader.next(READ_SAMPLES)?
+            && timestamp < sent + (CHIRP_SAMPLES + MAX_DELAY_SAMPLES) as i64
         {
-            for (place, sample) in (timestamp - sent + REACH as i64..).zip(samples) {
-                usize::try_from(place)
-                    .ok()
-                    .and_then(|place| heard.get_mut(place))
-                    .into_iter()
-                    .for_each(|to| *to = *sample);
+            for (place, sample) in (timestamp - sent + MAX_DELAY_SAMPLES as i64..).zip(samples) {
+                if let Some(to) = usize::try_from(place).ok().and_then(|place| received.get_mut(place)) {
+                    *to = *sample;
+                }
             }
         }
-        Ok(locate(&chirp, &heard).map(|place| place as i64 - REACH as i64))
+        Ok(locate(&chirp, &received).map(|place| place as i64 - MAX_DELAY_SAMPLES as i64))
     }
 }
 
-/// Where `pattern` begins in `samples`, if it makes up a good part of the power there.
+/// Where `pattern` begins in `samples`, if it accounts for [`MIN_PATTERN_SHARE`] of the energy there.
 fn locate(pattern: &[Sample], samples: &[Sample]) -> Option<usize> {
     let energy = |samples: &[Sample]| samples.iter().map(Sample::norm_sqr).sum::<f32>();
     let correlation = |window: &[Sample]| {
@@ -156,5 +170,5 @@ fn locate(pattern: &[Sample], samples: &[Sample]) -> Option<usize> {
         .map(correlation)
         .enumerate()
         .max_by(|a, b| a.1.total_cmp(&b.1))?;
-    (peak > 0.1 * energy(pattern) * energy(&samples[place..place + pattern.len()])).then_some(place)
+    (peak > MIN_PATTERN_SHARE * energy(pattern) * energy(&samples[place..place + pattern.len()])).then_some(place)
 }

@@ -8,9 +8,10 @@ use crate::{Format, parse_hz};
 
 const MAX_BYTES: u64 = 64 << 20;
 
-/// Keeps sums of sample indices far from overflow.
+/// The largest sample index. It is exact in an `f64`, and keeps sums of indices far from overflow.
 const MAX_INDEX: f64 = (1u64 << 53) as f64;
 
+/// The fields of a `.sigmf-meta` file that reading needs. The default stands for a raw file.
 #[derive(Debug, Default)]
 pub(super) struct Metadata {
     pub format: Option<Format>,
@@ -23,7 +24,7 @@ pub(super) struct Metadata {
     pub captures: Vec<Capture>,
 }
 
-/// A stretch of samples without a gap.
+/// A SigMF capture segment: a stretch of samples without a gap.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Capture {
     /// The index of its first sample in the file.
@@ -64,6 +65,7 @@ impl Metadata {
         })
     }
 
+    /// The frequency of the first capture that has one.
     pub fn frequency_hz(&self) -> Option<f64> {
         self.captures.iter().find_map(|capture| capture.frequency_hz)
     }
@@ -84,11 +86,14 @@ fn captures(list: &Value, offset: u64) -> Result<Vec<Capture>, String> {
     captures.sort_by_key(|capture| capture.start);
     // Indices should count from core:offset, but many writers count them from the start of the file.
     if captures.iter().all(|capture| capture.start >= offset) {
-        captures.iter_mut().for_each(|capture| capture.start -= offset);
+        for capture in &mut captures {
+            capture.start -= offset;
+        }
     }
     Ok(captures)
 }
 
+/// A field that is not negative. It may also be a string such as `"23.04 MHz"`.
 fn number(object: &Value, key: &str) -> Result<Option<f64>, String> {
     let number = match &object[key] {
         Value::Null => return Ok(None),
@@ -100,6 +105,7 @@ fn number(object: &Value, key: &str) -> Result<Option<f64>, String> {
         .ok_or_else(|| format!("{key} is {}, and must be a number that is not negative", object[key]))
 }
 
+/// A field that is a whole number.
 fn index(object: &Value, key: &str) -> Result<Option<u64>, String> {
     match number(object, key)? {
         Some(number) if number.fract() != 0.0 || number > MAX_INDEX => Err(format!(
@@ -110,7 +116,7 @@ fn index(object: &Value, key: &str) -> Result<Option<u64>, String> {
     }
 }
 
-/// UTF-8, or UTF-16 if a byte-order mark says so.
+/// Decodes UTF-8, or UTF-16 if a byte-order mark says so. Invalid text becomes replacement characters.
 pub(super) fn decode_text(bytes: &[u8]) -> String {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
         String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())

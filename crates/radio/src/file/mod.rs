@@ -28,6 +28,7 @@ fn stem(path: &Path) -> PathBuf {
     }
 }
 
+/// The stem of `path` with another ending.
 fn sibling(path: &Path, ending: &str) -> PathBuf {
     let mut name = stem(path).into_os_string();
     name.push(ending);
@@ -49,6 +50,7 @@ pub(crate) fn open(path: &Path, spec: &Spec) -> Result<Radio, Error> {
         refuse(&format!("the {what} is unknown, since {place}: give it with {flag}"))
     };
 
+    // A file whose metadata declares a header may begin with anything, so its first bytes are not judged.
     let has_header = metadata
         .captures
         .first()
@@ -61,7 +63,7 @@ pub(crate) fn open(path: &Path, spec: &Spec) -> Result<Radio, Error> {
         None if is_sigmf => return Err(missing("sample format", "core:datatype", "--format")),
         None => format_by_name(path),
     };
-    if format.is_float() && !has_header && sniff::Magnitudes::of(&bytes.head, format).are_no_floats() {
+    if format.is_float() && !has_header && sniff::Magnitudes::of(&bytes.head, format).are_implausible() {
         return Err(refuse(
             "these are not IQ samples in floats: if they are integers, give --format ci16, ci8 or cu8",
         ));
@@ -75,11 +77,11 @@ pub(crate) fn open(path: &Path, spec: &Spec) -> Result<Radio, Error> {
         .checked()
         .map_err(|cause| refuse(&cause))?;
 
-    let frame = format.size() * channels;
-    if bytes.head.len() < frame {
+    let frame_bytes = format.size() * channels;
+    if bytes.head.len() < frame_bytes {
         return Err(refuse("it is truncated, and holds not even one IQ sample"));
     }
-    description.length = bytes.length.map(|length| length / frame as u64);
+    description.length = bytes.length.map(|length| length / frame_bytes as u64);
     Ok(Radio::new(description, Reader::new(bytes, metadata, format, channels)))
 }
 

@@ -12,17 +12,22 @@ use crate::{Error, Faults, Format, Received, Receiver, Sample};
 /// Small enough to stay in the second-level cache between the decompressor and the conversion.
 const BUFFER_BYTES: usize = 128 << 10;
 
+/// The receive half of a recording.
+///
+/// A read never crosses from one capture into the next, so that the samples which the recorder lost show as a gap in
+/// the timestamps.
 pub(super) struct Reader {
     name: String,
     source: io::Take<Box<dyn Read + Send>>,
     buffer: Vec<u8>,
+    /// The bytes of `buffer` that have not been converted yet.
     unread: Range<usize>,
     format: Format,
     channels: usize,
-    /// For floats: settled by the first that are not zero.
+    /// The factor that brings floats to a usual level. The first samples that are not zero decide it.
     scale: Option<f32>,
     frequency_hz: Option<f64>,
-    /// The captures still to come, the next one last.
+    /// The captures that have not begun, in reverse order.
     captures: Vec<Capture>,
     /// The index in the file of the next sample.
     position: u64,
@@ -54,7 +59,7 @@ impl Reader {
         }
     }
 
-    /// Whether `wanted` bytes could be had before the end of the file.
+    /// Reads until `wanted` bytes are buffered. Returns `false` if the file ends first.
     fn fill(&mut self, wanted: usize) -> Result<bool, Error> {
         while self.unread.len() < wanted {
             self.buffer.copy_within(self.unread.clone(), 0);
@@ -69,7 +74,8 @@ impl Reader {
         Ok(true)
     }
 
-    fn enter(&mut self, capture: Capture) -> Result<(), Error> {
+    /// Skips the header of a capture, and works out how many samples were lost before it.
+    fn begin_capture(&mut self, capture: Capture) -> Result<(), Error> {
         if let Some(hertz) = capture.frequency_hz.filter(|hertz| Some(*hertz) != self.frequency_hz) {
             let cause = format!(
                 "it retunes to {hertz} Hz at sample {}: split it there to read on",
@@ -87,7 +93,9 @@ impl Reader {
         let ahead = capture
             .global_index
             .map_or(0, |index| index as i64 - capture.start as i64);
-        self.lost = self.lost.max((ahead - *self.origin.get_or_insert(ahead)).max(0) as u64);
+        let origin = *self.origin.get_or_insert(ahead);
+        // Timestamps must not run backwards, even if the global indices do.
+        self.lost = self.lost.max((ahead - origin).max(0) as u64);
         Ok(())
     }
 }
@@ -95,7 +103,7 @@ impl Reader {
 impl Receiver for Reader {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
         while let Some(capture) = self.captures.pop_if(|capture| capture.start <= self.position) {
-            self.enter(capture)?;
+            self.begin_capture(capture)?;
         }
         let size = self.format.size();
         if !self.fill(size * self.channels)? {

@@ -13,14 +13,18 @@ use super::writer::{Header, Writer};
 use super::{COMPRESSED_DATA, sibling};
 use crate::{Description, Error, Faults, Pacing, Radio, Received, Receiver, Sample, Transmitter};
 
-/// How many samples and how many blocks may wait for the disk.
+/// How many samples, and in how many chunks, may wait for the disk.
 const RING_SAMPLES: usize = 1 << 23;
-const RING_BLOCKS: usize = 1 << 14;
-/// The most samples of one channel in a block.
-const BLOCK: usize = 1 << 14;
-const POLL: Duration = Duration::from_millis(2);
+const RING_CHUNKS: usize = 1 << 14;
+/// The most samples of one channel in a chunk.
+const CHUNK_SAMPLES: usize = 1 << 14;
+/// How long either end of the rings sleeps when it has to wait for the other.
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
-/// The threads that write a radio's samples as SigMF.
+/// The threads that write a radio's samples as SigMF, one for each direction.
+///
+/// [`start`](Self::start) wraps the halves of a radio so that they copy their samples to these threads. Call
+/// [`finish`](Self::finish) when the radio is no longer used.
 #[must_use = "the recording is complete only after `finish`"]
 pub struct Recorder {
     stop: Arc<AtomicBool>,
@@ -79,69 +83,83 @@ impl Recorder {
     pub fn finish(self) -> Result<(), Error> {
         self.stop.store(true, Ordering::Release);
         let join = |thread: JoinHandle<_>| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        self.threads
-            .into_iter()
-            .map(join)
-            .collect::<Vec<_>>()
-            .into_iter()
-            .collect()
+        // Every thread is joined before the first error is returned.
+        let results: Vec<_> = self.threads.into_iter().map(join).collect();
+        results.into_iter().collect()
     }
 
+    /// Starts a thread for `writer`, and returns the tap that feeds it.
     fn tap(&mut self, writer: Writer, channels: usize, pacing: Pacing) -> Tap {
         let (samples, queued_samples) = HeapRb::new(RING_SAMPLES).split();
-        let (blocks, queued_blocks) = HeapRb::new(RING_BLOCKS).split();
+        let (chunks, queued_chunks) = HeapRb::new(RING_CHUNKS).split();
         let drain = Drain {
             samples: queued_samples,
-            blocks: queued_blocks,
+            chunks: queued_chunks,
             stop: Arc::clone(&self.stop),
         };
         self.threads.push(thread::spawn(move || drain.run(writer, channels)));
         Tap {
             samples,
-            blocks,
-            waits: pacing == Pacing::LockStep,
+            chunks,
+            waits_for_room: pacing == Pacing::LockStep,
         }
     }
 }
 
+/// Describes consecutive samples in the ring, where they lie one channel after the other.
+struct Chunk {
+    timestamp: i64,
+    /// The samples of each channel.
+    length: usize,
+}
+
+/// The radio's end of the rings.
 struct Tap {
     samples: HeapProd<Sample>,
-    /// The timestamp of each block, and its length in one channel.
-    blocks: HeapProd<(i64, usize)>,
-    waits: bool,
+    chunks: HeapProd<Chunk>,
+    /// A lock-step radio can wait for the disk. A clocked one cannot, and its recording gets a gap.
+    waits_for_room: bool,
 }
 
 impl Tap {
     fn copy(&mut self, timestamp: i64, buffers: &[impl AsRef<[Sample]>], count: usize) {
-        for start in (0..count).step_by(BLOCK) {
-            let length = BLOCK.min(count - start);
-            while self.blocks.is_full() || self.samples.vacant_len() < length * buffers.len() {
-                if !self.waits || !self.blocks.read_is_held() {
+        for start in (0..count).step_by(CHUNK_SAMPLES) {
+            let length = CHUNK_SAMPLES.min(count - start);
+            while self.chunks.is_full() || self.samples.vacant_len() < length * buffers.len() {
+                // If the writing thread has failed, no room will ever come.
+                if !self.waits_for_room || !self.chunks.read_is_held() {
                     return;
                 }
-                thread::sleep(POLL);
+                thread::sleep(POLL_INTERVAL);
             }
             for buffer in buffers {
                 self.samples.push_slice(&buffer.as_ref()[start..start + length]);
             }
-            self.blocks.try_push((timestamp + start as i64, length)).ok();
+            self.chunks
+                .try_push(Chunk {
+                    timestamp: timestamp + start as i64,
+                    length,
+                })
+                .ok();
         }
     }
 }
 
+/// The writing thread's end of the rings.
 struct Drain {
     samples: HeapCons<Sample>,
-    blocks: HeapCons<(i64, usize)>,
+    chunks: HeapCons<Chunk>,
     stop: Arc<AtomicBool>,
 }
 
 impl Drain {
     fn run(mut self, mut writer: Writer, channels: usize) -> Result<(), Error> {
-        let mut channel = vec![Sample::ZERO; BLOCK];
-        let mut interleaved = vec![Sample::ZERO; BLOCK * channels];
+        let mut channel = vec![Sample::ZERO; CHUNK_SAMPLES];
+        let mut interleaved = vec![Sample::ZERO; CHUNK_SAMPLES * channels];
         loop {
-            let stopping = self.stop.load(Ordering::Acquire) || !self.blocks.write_is_held();
-            while let Some((timestamp, length)) = self.blocks.try_pop() {
+            // This is read before the rings are emptied, so that nothing queued before the stop is missed.
+            let stopping = self.stop.load(Ordering::Acquire) || !self.chunks.write_is_held();
+            while let Some(Chunk { timestamp, length }) = self.chunks.try_pop() {
                 for index in 0..channels {
                     self.samples.pop_slice(&mut channel[..length]);
                     let frames = interleaved.chunks_exact_mut(channels);
@@ -154,11 +172,12 @@ impl Drain {
             if stopping {
                 return writer.finish();
             }
-            thread::sleep(POLL);
+            thread::sleep(POLL_INTERVAL);
         }
     }
 }
 
+/// One half of a radio, whose samples are copied to a tap.
 struct Tapped<Half> {
     half: Half,
     tap: Tap,

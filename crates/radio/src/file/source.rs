@@ -14,6 +14,7 @@ const HEAD_BYTES: u64 = 256 << 10;
 /// A stream of bytes, decompressed if need be, whose beginning can be looked at.
 pub(super) struct Bytes {
     pub name: String,
+    /// The first [`HEAD_BYTES`].
     pub head: Vec<u8>,
     rest: Box<dyn Read + Send>,
     /// The length of the whole, if it is known.
@@ -56,6 +57,7 @@ impl Bytes {
         bytes.decompressed()
     }
 
+    /// Puts a decompressor in front of a stream that begins as zstd does, whatever its name.
     fn decompressed(self) -> Result<Self, Error> {
         if !sniff::is_zstd(&self.head) {
             return Ok(self);
@@ -112,6 +114,7 @@ pub(super) fn open(path: &Path) -> Result<(Bytes, Option<Metadata>), Error> {
     Ok((bytes, None))
 }
 
+/// The data file that belongs to a metadata file, plain or compressed.
 fn data_beside(meta: &Path, metadata: &Metadata) -> Result<PathBuf, Error> {
     // SigMF allows only a name in the folder of the metadata.
     let named = metadata.dataset.as_ref().and_then(|name| Path::new(name).file_name());
@@ -128,10 +131,13 @@ fn data_beside(meta: &Path, metadata: &Metadata) -> Result<PathBuf, Error> {
         .ok_or(missing)
 }
 
-/// Reads the archive twice, since its metadata may follow its samples.
+/// Opens the recording in a tar archive. The archive is read twice, since its metadata may follow its samples.
 fn open_archive(path: &Path, archive: Bytes) -> Result<(Bytes, Option<Metadata>), Error> {
-    let (metadata, offset, length) =
-        find_recording(archive.into_reader()).map_err(|error| Error::input(path.display(), error))?;
+    let ArchivedRecording {
+        metadata,
+        offset,
+        length,
+    } = find_recording(archive.into_reader()).map_err(|error| Error::input(path.display(), error))?;
     let mut data = Bytes::open(path)?.into_reader();
     io::copy(&mut data.by_ref().take(offset), &mut io::sink()).map_err(|error| Error::input(path.display(), error))?;
     Ok((
@@ -140,13 +146,21 @@ fn open_archive(path: &Path, archive: Bytes) -> Result<(Bytes, Option<Metadata>)
     ))
 }
 
-/// The metadata of the only recording in a tar archive, and the offset and length of its samples.
-fn find_recording(archive: impl Read) -> io::Result<(Metadata, u64, u64)> {
+struct ArchivedRecording {
+    metadata: Metadata,
+    /// Where its samples lie in the archive, in bytes.
+    offset: u64,
+    length: u64,
+}
+
+/// Finds the only recording in a tar archive.
+fn find_recording(archive: impl Read) -> io::Result<ArchivedRecording> {
     let mut metadata = None;
     let mut data = None;
     for entry in tar::Archive::new(archive).entries()? {
         let entry = entry?;
         let name = entry.path()?.into_owned();
+        // The tar of macOS adds a file `._NAME` beside each file.
         let is_resource_fork = name
             .file_name()
             .is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
@@ -169,5 +183,9 @@ fn find_recording(archive: impl Read) -> io::Result<(Metadata, u64, u64)> {
     let (metadata, (offset, length)) = metadata.zip(data).ok_or(io::Error::other(
         "this is a tar archive with no SigMF recording, not IQ samples",
     ))?;
-    Ok((metadata, offset, length))
+    Ok(ArchivedRecording {
+        metadata,
+        offset,
+        length,
+    })
 }

@@ -10,6 +10,9 @@ use super::{COMPRESSED_DATA, DATA, META, sibling};
 use crate::format::append_cf32;
 use crate::{Error, Sample};
 
+/// The fastest of zstd's ordinary levels, since the writer has to keep up with a radio.
+const ZSTD_LEVEL: i32 = 1;
+
 /// What the metadata says of a whole recording.
 pub(super) struct Header {
     pub description: &'static str,
@@ -23,13 +26,22 @@ enum Data {
     Compressed(zstd::Encoder<'static, File>),
 }
 
+/// Where a stretch of samples without a gap begins.
+#[derive(Clone, Copy, Default)]
+struct Capture {
+    /// The index of its first sample in the file.
+    start: i64,
+    timestamp: i64,
+}
+
+/// The two files of one recording. The metadata lists the captures only after [`finish`](Self::finish).
 pub(super) struct Writer {
     header: Header,
     path: PathBuf,
     data: Data,
     bytes: Vec<u8>,
-    /// The index in the file and the timestamp at which each stretch without a gap begins.
-    captures: Vec<(i64, i64)>,
+    captures: Vec<Capture>,
+    /// The samples of each channel so far.
     written: i64,
 }
 
@@ -38,11 +50,12 @@ impl Writer {
     pub fn create(path: &Path, compress: bool, header: Header) -> Result<Self, Error> {
         let path = sibling(path, if compress { COMPRESSED_DATA } else { DATA });
         let file = File::create(&path).map_err(|error| Error::input(path.display(), error))?;
-        let data = match compress {
-            true => {
-                Data::Compressed(zstd::Encoder::new(file, 1).map_err(|error| Error::device(path.display(), error))?)
-            }
-            false => Data::Plain(file),
+        let data = if compress {
+            Data::Compressed(
+                zstd::Encoder::new(file, ZSTD_LEVEL).map_err(|error| Error::device(path.display(), error))?,
+            )
+        } else {
+            Data::Plain(file)
         };
         let writer = Self {
             header,
@@ -58,12 +71,15 @@ impl Writer {
 
     /// Appends samples whose channels are interleaved.
     pub fn write(&mut self, timestamp: i64, samples: &[Sample]) -> Result<(), Error> {
-        if self
+        let expected = self
             .captures
             .last()
-            .is_none_or(|(start, time)| time + (self.written - start) != timestamp)
-        {
-            self.captures.push((self.written, timestamp));
+            .map(|last| last.timestamp + (self.written - last.start));
+        if expected != Some(timestamp) {
+            self.captures.push(Capture {
+                start: self.written,
+                timestamp,
+            });
         }
         self.written += (samples.len() / self.header.channels) as i64;
         self.bytes.clear();
@@ -84,7 +100,7 @@ impl Writer {
         self.write_metadata()
     }
 
-    fn capture(&self, (start, timestamp): (i64, i64)) -> Value {
+    fn describe(&self, Capture { start, timestamp }: Capture) -> Value {
         let mut capture = json!({ "core:sample_start": start, "core:global_index": timestamp.max(0) });
         if let Some(hertz) = self.header.frequency_hz {
             capture["core:frequency"] = hertz.into();
@@ -95,7 +111,7 @@ impl Writer {
     /// Replaces the metadata in one step, so that a full disk leaves the last version whole.
     fn write_metadata(&self) -> Result<(), Error> {
         let captures = if self.captures.is_empty() {
-            &[(0, 0)]
+            &[Capture::default()]
         } else {
             self.captures.as_slice()
         };
@@ -108,7 +124,7 @@ impl Writer {
                 "core:description": self.header.description,
                 "core:recorder": concat!("ferrue ", env!("CARGO_PKG_VERSION")),
             },
-            "captures": captures.iter().map(|capture| self.capture(*capture)).collect::<Vec<_>>(),
+            "captures": captures.iter().map(|capture| self.describe(*capture)).collect::<Vec<_>>(),
             "annotations": [],
         });
         let draft = sibling(&self.path, ".sigmf-meta.new");

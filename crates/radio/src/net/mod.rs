@@ -1,6 +1,7 @@
 //! Lock-step radios that exchange samples with a gNB over sockets.
 //!
-//! Their timestamps begin at 0. A peer that comes back begins a new *epoch*, [`EPOCH_GAP`] after the last sample.
+//! Their timestamps begin at 0. The time with one peer is an *epoch*. When a peer goes away, the timestamps jump by
+//! [`EPOCH_GAP_SECONDS`], and the next peer's samples begin there.
 
 mod outbox;
 pub(crate) mod rfsim;
@@ -11,22 +12,23 @@ use std::time::{Duration, Instant};
 
 use crate::{Cause, Received, Silence};
 
-/// The longest that a read or a serving thread waits before it looks up.
-const POLL: Duration = Duration::from_millis(100);
+/// The longest that a read or a serving thread blocks before it checks what else has changed.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-/// How long a peer may be quiet before that is reported.
-const PATIENCE: Duration = Duration::from_millis(1500);
+/// How long a peer may send or take nothing before that is reported.
+const SILENCE_TIMEOUT: Duration = Duration::from_millis(1500);
 
-/// In seconds: more than the uplink is ever written ahead, and more than a receiver coasts through.
-const EPOCH_GAP: f64 = 0.2;
+/// Longer than the uplink is ever written ahead, and longer than any gap across which the UE keeps its timing.
+const EPOCH_GAP_SECONDS: f64 = 0.2;
 
-/// Turns the time without samples into one report for each cause.
-struct Watch {
+/// Decides when a lack of samples is reported, so that the user is told of each cause once. Every read ends by calling
+/// either [`on_samples`](Self::on_samples) or [`on_timeout`](Self::on_timeout), and returns what that gives.
+struct SilenceWatch {
     quiet_since: Option<Instant>,
     reported: Option<Cause>,
 }
 
-impl Watch {
+impl SilenceWatch {
     fn new() -> Self {
         Self {
             quiet_since: None,
@@ -34,16 +36,19 @@ impl Watch {
         }
     }
 
-    fn samples(&mut self, timestamp: i64, count: usize) -> Received {
+    fn on_samples(&mut self, timestamp: i64, count: usize) -> Received {
         *self = Self::new();
         Received::Samples { timestamp, count }
     }
 
-    /// For a read that has waited for [`POLL`] in vain.
-    fn nothing(&mut self, cause: Cause, socket: &Arc<str>) -> Received {
-        let overdue = self.quiet_since.get_or_insert_with(Instant::now).elapsed() + POLL >= PATIENCE;
-        let known = self.reported == Some(cause) || (self.reported, cause) == (Some(Cause::Vanished), Cause::NoPeer);
-        if known || !(overdue || cause == Cause::Vanished) {
+    /// The outcome of a read that has waited for [`POLL_INTERVAL`] in vain.
+    fn on_timeout(&mut self, cause: Cause, socket: &Arc<str>) -> Received {
+        let is_overdue = self.quiet_since.get_or_insert_with(Instant::now).elapsed() + POLL_INTERVAL >= SILENCE_TIMEOUT;
+        // A peer that has gone is reported at once, and it is then no news that nobody listens.
+        let is_due = is_overdue || cause == Cause::Vanished;
+        let is_known =
+            self.reported == Some(cause) || (self.reported == Some(Cause::Vanished) && cause == Cause::NoPeer);
+        if is_known || !is_due {
             return Received::Idle;
         }
         self.reported = Some(cause);
@@ -53,8 +58,8 @@ impl Watch {
         })
     }
 
-    /// A peer that has only just connected gets its time anew.
-    fn connected(&mut self) {
+    /// Restarts the timeout for a peer that has only just connected.
+    fn on_connected(&mut self) {
         self.quiet_since = None;
     }
 }

@@ -1,15 +1,15 @@
 //! The ZMQ radio of srsRAN and OCUDU: one socket for each antenna and direction, carrying bare cf32.
 //!
-//! Whoever owns the samples binds a REP socket, and answers each one-byte request with what it has. Time is the count
-//! of samples so far.
+//! The side that has the samples binds a REP socket, and answers each one-byte request with what it has. Messages carry
+//! no timestamps: time is the count of samples so far.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use zmq::{Context, Message, Socket, SocketEvent};
 
-use super::outbox::{MESSAGE, Outbox, Queue, Shared};
-use super::{EPOCH_GAP, POLL, Watch};
+use super::outbox::{MESSAGE_SAMPLES, Outbox, Queue, Shared};
+use super::{EPOCH_GAP_SECONDS, POLL_INTERVAL, SilenceWatch};
 use crate::format::{append_cf32, sanitise};
 use crate::{Cause, Description, Error, Faults, Format, MAX_CHANNELS, Pacing, Radio, Received, Receiver, Sample, Spec};
 
@@ -17,8 +17,9 @@ use crate::{Cause, Description, Error, Faults, Format, MAX_CHANNELS, Pacing, Rad
 const MAX_REPLY_BYTES: i64 = 64 << 20;
 const MAX_REQUEST_BYTES: i64 = 1 << 10;
 /// Messages that libzmq may hold for us. A peer that keeps to the protocol never has two.
-const BACKLOG: i32 = 4;
+const MAX_QUEUED_MESSAGES: i32 = 4;
 
+/// The addresses of the sockets, one for each antenna.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Endpoints {
     pub rx: Vec<String>,
@@ -35,12 +36,12 @@ pub(crate) fn endpoint(text: &str) -> String {
 }
 
 pub(crate) fn open(endpoints: &Endpoints, spec: &Spec) -> Result<Radio, Error> {
-    let usual = Endpoints {
+    let default_endpoints = Endpoints {
         rx: vec![endpoint("2000")],
         tx: vec![endpoint("2001")],
     };
     let Endpoints { rx, tx } = if *endpoints == Endpoints::default() {
-        &usual
+        &default_endpoints
     } else {
         endpoints
     };
@@ -67,20 +68,20 @@ pub(crate) fn open(endpoints: &Endpoints, spec: &Spec) -> Result<Radio, Error> {
     let context = Context::new();
     let shared = Arc::new(Shared::default());
     let mut outbox = Outbox::new(Arc::clone(&shared));
-    let receiver = Downlink {
+    let receiver = ZmqReceiver {
         uplinks: tx
             .iter()
-            .map(|name| Uplink::serve(&context, name, &mut outbox))
+            .map(|name| UplinkSocket::serve(&context, name, &mut outbox))
             .collect::<Result<_, _>>()?,
-        inlets: rx
+        downlinks: rx
             .iter()
             .enumerate()
-            .map(|(i, name)| Inlet::connect(&context, name, i))
+            .map(|(i, name)| DownlinkSocket::connect(&context, name, i))
             .collect::<Result<_, _>>()?,
         next: 0,
-        epoch_gap: (description.rate_hz * EPOCH_GAP) as i64,
+        epoch_gap: (description.rate_hz * EPOCH_GAP_SECONDS) as i64,
         shared,
-        watch: Watch::new(),
+        watch: SilenceWatch::new(),
         faults: Faults::default(),
     };
     let radio = Radio::new(description, receiver);
@@ -95,12 +96,13 @@ fn socket(context: &Context, kind: zmq::SocketType, max_bytes: i64) -> zmq::Resu
     let socket = context.socket(kind)?;
     socket.set_linger(0)?;
     socket.set_maxmsgsize(max_bytes)?;
-    socket.set_rcvhwm(BACKLOG)?;
-    socket.set_rcvtimeo(POLL.as_millis() as i32)?;
+    socket.set_rcvhwm(MAX_QUEUED_MESSAGES)?;
+    socket.set_rcvtimeo(POLL_INTERVAL.as_millis() as i32)?;
     Ok(socket)
 }
 
-fn refusal(name: &str, error: zmq::Error) -> Error {
+/// Puts a failure to bind or connect into the user's terms.
+fn open_error(name: &str, error: zmq::Error) -> Error {
     match error {
         zmq::Error::EADDRINUSE => Error::device(
             name,
@@ -110,11 +112,12 @@ fn refusal(name: &str, error: zmq::Error) -> Error {
     }
 }
 
-/// One receive antenna.
-struct Inlet {
+/// The socket of one receive antenna. It always has one request under way.
+struct DownlinkSocket {
     name: Arc<str>,
     /// A DEALER that speaks as a REQ would. Unlike a REQ, it can ask again when its peer has died.
     socket: Socket,
+    /// Gives the events of `socket` connecting and disconnecting.
     monitor: Socket,
     connected: bool,
     reply: Message,
@@ -122,7 +125,7 @@ struct Inlet {
     taken: usize,
 }
 
-impl Inlet {
+impl DownlinkSocket {
     fn connect(context: &Context, name: &str, index: usize) -> Result<Self, Error> {
         let open = || {
             let socket = socket(context, zmq::DEALER, MAX_REPLY_BYTES)?;
@@ -134,7 +137,7 @@ impl Inlet {
             )?;
             monitor.connect(&events)?;
             socket.connect(name)?;
-            let inlet = Self {
+            let downlink = Self {
                 name: name.into(),
                 socket,
                 monitor,
@@ -142,11 +145,12 @@ impl Inlet {
                 reply: Message::new(),
                 taken: 0,
             };
-            inlet.request().map(|()| inlet)
+            downlink.request().map(|()| downlink)
         };
-        open().map_err(|error| refusal(name, error))
+        open().map_err(|error| open_error(name, error))
     }
 
+    /// Asks for more samples, with the empty delimiter frame that a REQ would send first.
     fn request(&self) -> zmq::Result<()> {
         let delimiter = self.socket.send(&[][..], zmq::SNDMORE | zmq::DONTWAIT);
         match delimiter.and_then(|()| self.socket.send(&[0xff][..], zmq::DONTWAIT)) {
@@ -155,15 +159,17 @@ impl Inlet {
         }
     }
 
+    /// How many samples of the last reply have not been read.
     fn available(&self) -> usize {
         (self.reply.len() - self.taken) / size_of::<Sample>()
     }
 
-    /// Whether there are samples, after waiting for one reply if need be.
+    /// Returns whether there are samples, after waiting for one reply if there were none.
     fn refill(&mut self) -> Result<bool, Error> {
         while self.available() == 0 {
             self.taken = 0;
             match self.socket.recv(&mut self.reply, 0) {
+                // The delimiter frame before a reply is skipped.
                 Ok(()) if self.reply.get_more() => self.taken = self.reply.len(),
                 Ok(()) if !self.reply.len().is_multiple_of(size_of::<Sample>()) => {
                     let cause = format!("a reply of {} bytes is not cf32 samples", self.reply.len());
@@ -183,8 +189,8 @@ impl Inlet {
         Ok(self.available() > 0)
     }
 
-    /// The next change of `connected`, if there is one.
-    fn change(&mut self) -> Option<bool> {
+    /// Reads the monitor's events until `connected` changes, and returns its new value.
+    fn next_connection_change(&mut self) -> Option<bool> {
         let mut frame = Message::new();
         while self.monitor.recv(&mut frame, zmq::DONTWAIT).is_ok() {
             // An event is a frame that begins with its number, and then a frame with the address.
@@ -205,19 +211,19 @@ impl Inlet {
     }
 }
 
-/// What the receive half knows of one transmit antenna.
-struct Uplink {
+/// What the receive half knows of the socket of one transmit antenna. The socket itself belongs to its thread.
+struct UplinkSocket {
     name: Arc<str>,
-    /// The last epoch in which the peer asked for samples.
+    /// The last epoch in which the peer asked for samples, or -1 if it never has.
     requested: Arc<AtomicI64>,
 }
 
-impl Uplink {
+impl UplinkSocket {
     fn serve(context: &Context, name: &str, outbox: &mut Outbox) -> Result<Self, Error> {
         let bind = |socket: Socket| socket.bind(name).map(|()| socket);
         let socket = socket(context, zmq::REP, MAX_REQUEST_BYTES)
             .and_then(bind)
-            .map_err(|e| refusal(name, e))?;
+            .map_err(|e| open_error(name, e))?;
         let uplink = Self {
             name: name.into(),
             requested: Arc::new(AtomicI64::new(-1)),
@@ -230,12 +236,14 @@ impl Uplink {
     }
 }
 
+/// Answers each request with the queued uplink, until the transmit half is dropped.
 fn answer_requests(socket: &Socket, mut queue: Queue, requested: &AtomicI64) {
     let mut request = Message::new();
-    let mut samples = vec![Sample::ZERO; MESSAGE];
+    let mut samples = vec![Sample::ZERO; MESSAGE_SAMPLES];
     let mut reply = Vec::with_capacity(size_of_val(samples.as_slice()));
     while !queue.shared.is_closed() {
-        // With no peer, what was written for the last one must still make room.
+        // Samples that were written for a peer that has gone are dropped without a request, so that the ring does not
+        // fill.
         if queue.position < queue.shared.epoch() && queue.ready_from(queue.shared.epoch()) == 0 {
             queue.wait();
             continue;
@@ -246,7 +254,7 @@ fn answer_requests(socket: &Socket, mut queue: Queue, requested: &AtomicI64) {
         let epoch = queue.shared.epoch();
         requested.store(epoch, Ordering::Relaxed);
         reply.clear();
-        // A request from an earlier epoch gets an empty reply, which costs the next peer no sample.
+        // If the epoch ends while a request waits, the reply is empty, so that the next peer loses no sample.
         while reply.is_empty() && queue.shared.epoch() == epoch && !queue.shared.is_closed() {
             match queue.ready_from(epoch) {
                 0 => queue.wait(),
@@ -257,71 +265,77 @@ fn answer_requests(socket: &Socket, mut queue: Queue, requested: &AtomicI64) {
     }
 }
 
-struct Downlink {
-    inlets: Vec<Inlet>,
-    uplinks: Vec<Uplink>,
+/// The receive half. A read gives as many samples as every antenna has, or else finds out why there are none.
+struct ZmqReceiver {
+    downlinks: Vec<DownlinkSocket>,
+    uplinks: Vec<UplinkSocket>,
+    /// The timestamp of the next sample.
     next: i64,
     epoch_gap: i64,
     shared: Arc<Shared>,
-    watch: Watch,
+    watch: SilenceWatch,
     faults: Faults,
 }
 
-impl Downlink {
-    /// Finds out why an antenna is silent.
+impl ZmqReceiver {
+    /// Finds out why the antenna with the index `silent` has no samples.
     fn diagnose(&mut self, silent: usize) -> Result<Received, Error> {
-        while let Some(connected) = self.inlets[silent].change() {
+        while let Some(connected) = self.downlinks[silent].next_connection_change() {
             if !connected {
                 return self.restart(silent);
             }
-            self.watch.connected();
+            self.watch.on_connected();
         }
-        let inlet = &self.inlets[silent];
-        let ignored = self
+        let downlink = &self.downlinks[silent];
+        let unrequested = self
             .uplinks
             .iter()
             .find(|uplink| uplink.requested.load(Ordering::Relaxed) < self.shared.epoch());
-        Ok(match (inlet.connected, ignored) {
-            (false, _) => self.watch.nothing(Cause::NoPeer, &inlet.name),
-            (true, Some(uplink)) => self.watch.nothing(Cause::UplinkNotRequested, &uplink.name),
-            (true, None) => self.watch.nothing(Cause::Stalled, &inlet.name),
+        Ok(match (downlink.connected, unrequested) {
+            (false, _) => self.watch.on_timeout(Cause::NoPeer, &downlink.name),
+            // The gNB stops its downlink while it has no uplink, so this is the likelier cause.
+            (true, Some(uplink)) => self.watch.on_timeout(Cause::UplinkNotRequested, &uplink.name),
+            (true, None) => self.watch.on_timeout(Cause::Stalled, &downlink.name),
         })
     }
 
-    /// Forgets the peer, so that the next one's sample 0 is the same instant on every socket.
+    /// Begins a new epoch and empties every socket, so that the next peer's sample 0 is the same instant on all of
+    /// them.
     fn restart(&mut self, silent: usize) -> Result<Received, Error> {
         self.next += self.epoch_gap;
         self.shared.begin_epoch(self.next);
-        for inlet in &mut self.inlets {
-            while inlet.change().is_some() {}
-            while inlet.socket.recv(&mut inlet.reply, zmq::DONTWAIT).is_ok() {}
-            inlet.reply = Message::new();
-            inlet.taken = 0;
-            inlet.request().map_err(|error| Error::device(&inlet.name, error))?;
+        for downlink in &mut self.downlinks {
+            while downlink.next_connection_change().is_some() {}
+            while downlink.socket.recv(&mut downlink.reply, zmq::DONTWAIT).is_ok() {}
+            downlink.reply = Message::new();
+            downlink.taken = 0;
+            downlink
+                .request()
+                .map_err(|error| Error::device(&downlink.name, error))?;
         }
-        Ok(self.watch.nothing(Cause::Vanished, &self.inlets[silent].name))
+        Ok(self.watch.on_timeout(Cause::Vanished, &self.downlinks[silent].name))
     }
 }
 
-impl Receiver for Downlink {
+impl Receiver for ZmqReceiver {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
-        for index in 0..self.inlets.len() {
-            if !self.inlets[index].refill()? {
+        for index in 0..self.downlinks.len() {
+            if !self.downlinks[index].refill()? {
                 return self.diagnose(index);
             }
         }
         let count = self
-            .inlets
+            .downlinks
             .iter()
-            .map(Inlet::available)
+            .map(DownlinkSocket::available)
             .fold(buffers[0].len(), usize::min);
-        for (inlet, buffer) in self.inlets.iter_mut().zip(buffers) {
-            Format::CF32.decode(&inlet.reply[inlet.taken..], 1, &mut buffer[..count]);
+        for (downlink, buffer) in self.downlinks.iter_mut().zip(buffers) {
+            Format::CF32.decode(&downlink.reply[downlink.taken..], 1, &mut buffer[..count]);
             self.faults.not_finite += sanitise(&mut buffer[..count], 1.0);
-            inlet.taken += count * size_of::<Sample>();
+            downlink.taken += count * size_of::<Sample>();
         }
         self.next += count as i64;
-        Ok(self.watch.samples(self.next - count as i64, count))
+        Ok(self.watch.on_samples(self.next - count as i64, count))
     }
 
     fn faults(&self) -> Faults {

@@ -7,6 +7,8 @@ pub(crate) use settings::Settings;
 #[cfg(feature = "soapy")]
 mod clock;
 #[cfg(feature = "soapy")]
+mod front_end;
+#[cfg(feature = "soapy")]
 mod modules;
 #[cfg(feature = "soapy")]
 mod receiver;

@@ -7,37 +7,43 @@ use soapysdr::{Direction, ErrorCode};
 
 use super::Settings;
 use super::clock::Clock;
-use super::setup::{self, FrontEnd, Opened, READ_TIMEOUT_US};
+use super::front_end::FrontEnd;
+use super::setup::{self, Opened, READ_TIMEOUT_US};
 use super::stream::Input;
-use super::transmitter::{Bursts, Port, SharedPort};
+use super::transmitter::{Port, SharedPort, SoapyTransmitter};
 use crate::{Cause, Description, Error, Faults, Radio, Received, Receiver, Sample, Silence, Spec};
 
-/// After so many reads in a row without samples, a second at most, the device counts as lost.
-const FAILURES: u32 = 10;
+/// After this many reads in a row without samples, which take a second at most, the device counts as lost.
+const MAX_FAILED_READS: u32 = 10;
 
-/// In seconds: the gap in our timestamps after the device's own time was lost.
-const RESTART_GAP: f64 = 1.0;
+/// The gap that is put into our timestamps when the device's own time has been lost.
+const RESTART_GAP_SECONDS: f64 = 1.0;
 
-/// In seconds: how long a synthesiser is given to settle, and how much a device without a clock may have buffered.
-const SETTLING: f64 = 2e-3;
-const BACKLOG: f64 = 0.2;
+/// How long a synthesiser is given to settle after it is tuned.
+const SETTLING_SECONDS: f64 = 2e-3;
+/// How much of the stream a device is assumed to have buffered, if its clock cannot be read.
+const BACKLOG_SECONDS: f64 = 0.2;
+
+/// A device whose clock is further ahead of its stream than this has two unrelated times.
+const MAX_CLOCK_LEAD_SECONDS: f64 = 60.0;
 
 pub(crate) fn open(settings: &Settings, spec: &Spec) -> Result<Radio, Error> {
     let mut opened = setup::open(settings, spec)?;
     let description = opened.description;
     let notes = std::mem::take(&mut opened.notes);
     let port = SharedPort::default();
-    let mut receiver = Packets {
+    let mut receiver = SoapyReceiver {
         name: setup::name(settings).into(),
-        request: (settings.clone(), spec.clone()),
+        settings: settings.clone(),
+        spec: spec.clone(),
         description,
         input: None,
         port: Arc::downgrade(&port),
-        keeps_time: true,
+        has_timestamps: true,
         clock: None,
         next: 0,
         stale_until: 0,
-        failures: 0,
+        failed_reads: 0,
         faults: Faults::default(),
     };
     receiver.adopt(opened);
@@ -45,30 +51,41 @@ pub(crate) fn open(settings: &Settings, spec: &Spec) -> Result<Radio, Error> {
         notes,
         ..Radio::new(description, receiver)
     };
-    Ok(match spec.transmit {
-        true => radio.with_transmitter(settings.tx_channels.unwrap_or(1), Bursts::new(port, settings)),
-        false => radio,
-    })
+    if !spec.transmit {
+        return Ok(radio);
+    }
+    let transmitter = SoapyTransmitter::new(port, settings);
+    Ok(radio.with_transmitter(settings.tx_channels.unwrap_or(1), transmitter))
 }
 
-struct Packets {
+/// The receive half, which also looks after the device.
+///
+/// Each read takes one packet and converts its time to our sample counter. When the device stops answering, a read
+/// closes it and reports that, and each later read tries to open it again.
+struct SoapyReceiver {
     name: Arc<str>,
-    request: (Settings, Spec),
+    /// What the device is opened with after a loss. They follow each change of gain and frequency.
+    settings: Settings,
+    spec: Spec,
     description: Description,
-    /// None while the device is lost.
+    /// `None` while the device is lost.
     input: Option<(Input, FrontEnd)>,
+    /// The transmit side, for as long as the transmit half exists.
     port: Weak<Mutex<Option<Port>>>,
-    keeps_time: bool,
+    /// Whether the device's timestamps count its samples.
+    has_timestamps: bool,
     /// Set by the first packet.
     clock: Option<Clock>,
+    /// The timestamp that follows the last packet.
     next: i64,
-    /// The samples before this are from before the last move in frequency.
+    /// The samples before this were taken before the last change of frequency had settled, and are dropped.
     stale_until: i64,
-    failures: u32,
+    failed_reads: u32,
     faults: Faults,
 }
 
-impl Packets {
+impl SoapyReceiver {
+    /// Changes the transmit side, if there is one.
     fn change_port(&self, change: impl FnOnce(&mut Option<Port>)) {
         if let Some(port) = self.port.upgrade()
             && let Ok(mut port) = port.lock()
@@ -77,16 +94,17 @@ impl Packets {
         }
     }
 
+    /// Takes over the streams of a device that has just been opened.
     fn adopt(&mut self, opened: Opened) {
         let Opened {
             front,
             input,
             output,
-            keeps_time,
+            has_timestamps,
             ..
         } = opened;
         self.input = Some((input, front.clone()));
-        self.keeps_time = keeps_time;
+        self.has_timestamps = has_timestamps;
         self.clock = None;
         self.change_port(|port| {
             *port = output.map(|output| Port {
@@ -98,15 +116,17 @@ impl Packets {
         });
     }
 
+    /// Puts a gap into the timestamps, so that the UE knows that its timing is void.
     fn lose_time(&mut self) {
-        self.next += (self.description.rate_hz * RESTART_GAP) as i64;
+        self.next += (self.description.rate_hz * RESTART_GAP_SECONDS) as i64;
         self.clock = None;
     }
 
+    /// Closes the device in both directions.
     fn lose_device(&mut self) -> Received {
         self.change_port(|port| *port = None);
         self.input = None;
-        self.failures = 0;
+        self.failed_reads = 0;
         self.lose_time();
         Received::Silent(Silence {
             cause: Cause::DeviceLost,
@@ -114,31 +134,38 @@ impl Packets {
         })
     }
 
+    /// Tries once to open a lost device. It must come back with the same rate, frequency and antennas.
     fn reopen(&mut self) {
-        match setup::open(&self.request.0, &self.request.1) {
+        match setup::open(&self.settings, &self.spec) {
             Ok(opened) if opened.description == self.description => self.adopt(opened),
             _ => std::thread::sleep(Duration::from_micros(READ_TIMEOUT_US as u64)),
         }
     }
 
+    /// Our timestamp of a packet that has the device's time `nanoseconds`.
     fn timestamp(&mut self, nanoseconds: i64) -> i64 {
-        if !self.keeps_time {
+        if !self.has_timestamps {
             return self.next;
         }
         match self.clock.map(|clock| clock.timestamp(nanoseconds) - self.next) {
-            // Within the rounding of nanoseconds.
+            // The packet follows the last one, within the rounding of nanoseconds.
             Some(-1..=1) => self.next,
-            // A LimeSDR tells of an overflow in no other way.
+            // Samples were lost. A LimeSDR reports an overflow in no other way.
             Some(gap @ 2..) => {
                 self.faults.overflows += 1;
                 self.next + gap
             }
-            backwards => {
-                if backwards.is_some() {
+            // This is the first packet, or the device's time has run backwards. The clock is set by this packet.
+            None | Some(..=-2) => {
+                if self.clock.is_some() {
                     self.lose_time();
                 }
-                let clock = Some(Clock::new(self.description.rate_hz).set(nanoseconds, self.next));
-                self.change_port(|port| port.iter_mut().for_each(|port| port.clock = clock));
+                let clock = Some(Clock::new(self.description.rate_hz).aligned(nanoseconds, self.next));
+                self.change_port(|port| {
+                    if let Some(port) = port {
+                        port.clock = clock;
+                    }
+                });
                 self.clock = clock;
                 self.next
             }
@@ -146,7 +173,7 @@ impl Packets {
     }
 }
 
-impl Receiver for Packets {
+impl Receiver for SoapyReceiver {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
         let Some((input, _)) = &mut self.input else {
             self.reopen();
@@ -156,7 +183,7 @@ impl Receiver for Packets {
             Ok((nanoseconds, count @ 1..)) => {
                 let timestamp = self.timestamp(nanoseconds);
                 self.next = timestamp + count as i64;
-                self.failures = 0;
+                self.failed_reads = 0;
                 let is_stale = timestamp < self.stale_until;
                 return Ok(if is_stale {
                     Received::Idle
@@ -164,11 +191,11 @@ impl Receiver for Packets {
                     Received::Samples { timestamp, count }
                 });
             }
-            // With timestamps, the gap that follows is what is counted.
-            Err(ErrorCode::Overflow) => self.faults.overflows += u64::from(!self.keeps_time),
-            _ => self.failures += 1,
+            // On a device with timestamps, the gap that follows counts this overflow.
+            Err(ErrorCode::Overflow) => self.faults.overflows += u64::from(!self.has_timestamps),
+            _ => self.failed_reads += 1,
         }
-        Ok(if self.failures < FAILURES {
+        Ok(if self.failed_reads < MAX_FAILED_READS {
             Received::Idle
         } else {
             self.lose_device()
@@ -181,26 +208,26 @@ impl Receiver for Packets {
             .as_ref()
             .ok_or_else(|| Error::device(&self.name, "it has stopped answering"))?;
         self.description.frequency_hz = Some(front.tune(Direction::Rx, frequency_hz)?);
-        self.request.1.frequency_hz = Some(frequency_hz);
+        self.spec.frequency_hz = Some(frequency_hz);
         let samples = |seconds: f64| (seconds * self.description.rate_hz) as i64;
         let now = self
             .clock
             .zip(front.now_ns()?)
             .map(|(clock, nanoseconds)| clock.timestamp(nanoseconds));
-        // Where the device's time is unknown, or is not that of its stream, only waiting helps.
-        let now = now.filter(|now| (0..samples(60.0)).contains(&(now - self.next)));
-        self.stale_until = now.unwrap_or(self.next + samples(BACKLOG)) + samples(SETTLING);
+        // If the device's time is unknown, or is not that of its stream, all that it may have buffered is dropped.
+        let now = now.filter(|now| (0..samples(MAX_CLOCK_LEAD_SECONDS)).contains(&(now - self.next)));
+        self.stale_until = now.unwrap_or(self.next + samples(BACKLOG_SECONDS)) + samples(SETTLING_SECONDS);
         Ok(())
     }
 
     fn change_gain(&mut self, db: f64) -> f64 {
-        let free = self.input.as_ref().filter(|_| !self.request.0.has_fixed_gain);
+        let adjustable = self.input.as_ref().filter(|_| !self.settings.has_fixed_gain);
         // A device that fails here fails its next read too, which reports it.
-        let Some(Ok([before, after])) = free.map(|(_, front)| front.change_gain(db)) else {
+        let Some(Ok(change)) = adjustable.map(|(_, front)| front.change_gain(db)) else {
             return 0.0;
         };
-        self.request.0.rx.gain_db = Some(after);
-        after - before
+        self.settings.rx.gain_db = Some(change.after_db);
+        change.after_db - change.before_db
     }
 
     fn faults(&self) -> Faults {

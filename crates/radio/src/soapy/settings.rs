@@ -3,12 +3,14 @@
 use crate::spec::{antennas, yes_or_no};
 use crate::{Error, parse_frequency, parse_hz};
 
+/// The options of a `soapy:` specification, apart from those that every radio has.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Settings {
-    /// Every key that is not ours: it selects and configures the device.
+    /// The keys that ferrue does not know. They go to SoapySDR, to select and configure the device.
     pub(super) device: Vec<(String, String)>,
     pub(super) rx: Chain,
     pub(super) tx: Chain,
+    /// `agc=no`: the receive gain is never changed.
     pub(super) has_fixed_gain: bool,
     pub(super) tx_channels: Option<usize>,
     pub(super) tx_frequency_hz: Option<f64>,
@@ -53,11 +55,13 @@ impl Settings {
         Ok(())
     }
 
+    /// Changes a `master_clock_rate=` of `from_hz` to `to_hz`.
     pub fn move_master_clock(&mut self, from_hz: f64, to_hz: f64) {
-        let clocks = self.device.iter_mut().filter(|(key, _)| key == "master_clock_rate");
-        clocks
-            .filter(|(_, value)| parse_hz(value).ok() == Some(from_hz))
-            .for_each(|clock| clock.1 = to_hz.to_string());
+        for (key, value) in &mut self.device {
+            if key == "master_clock_rate" && parse_hz(value).ok() == Some(from_hz) {
+                *value = to_hz.to_string();
+            }
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use crate::format::{quantise, sanitise};
 use crate::{MAX_CHANNELS, Sample};
 
 /// The most samples of a channel in one call to the driver.
-const BLOCK: usize = 1 << 14;
+const CHUNK_SAMPLES: usize = 1 << 14;
 
 type Integer = Complex<i16>;
 
@@ -17,11 +17,11 @@ fn native_full_scale(device: &Device, direction: Direction) -> Option<f32> {
     (format == Format::CS16 && full_scale >= 1.0).then_some(full_scale as f32)
 }
 
-fn blocks<T: Clone + Default>() -> [Vec<T>; MAX_CHANNELS] {
-    std::array::from_fn(|_| vec![T::default(); BLOCK])
+fn scratch_buffers<T: Clone + Default>() -> [Vec<T>; MAX_CHANNELS] {
+    std::array::from_fn(|_| vec![T::default(); CHUNK_SAMPLES])
 }
 
-/// The same for either kind of stream.
+/// Does the same to the stream of either variant, although their types differ.
 macro_rules! either {
     ($value:expr, $stream:ident => $action:expr) => {
         match $value {
@@ -31,13 +31,14 @@ macro_rules! either {
     };
 }
 
+/// A receive stream, in floats that the driver makes or in the device's own integers.
 pub(super) enum Input {
     Floats {
         stream: RxStream<Sample>,
     },
     Integers {
         stream: RxStream<Integer>,
-        blocks: [Vec<Integer>; MAX_CHANNELS],
+        scratch: [Vec<Integer>; MAX_CHANNELS],
         scale: f32,
     },
 }
@@ -48,7 +49,7 @@ impl Input {
         Ok(match native_full_scale(device, Direction::Rx) {
             Some(full) => Self::Integers {
                 stream: device.rx_stream(&channels)?,
-                blocks: blocks(),
+                scratch: scratch_buffers(),
                 scale: 1.0 / full,
             },
             None => Self::Floats {
@@ -61,29 +62,30 @@ impl Input {
         either!(self, stream => stream.activate(at_ns))
     }
 
-    /// Waits for one packet at most, since a driver would wait for all that is asked of it. Gives its time and length.
+    /// Reads one packet at most, since a driver would wait for all that is asked of it. Returns its time in nanoseconds
+    /// and its length.
     pub fn read(&mut self, buffers: &mut [&mut [Sample]], timeout_us: i64) -> Result<(i64, usize), soapysdr::Error> {
         let packet = either!(&*self, stream => stream.mtu())?;
         let channels = buffers.len();
-        let wanted = buffers[0].len().min(packet.clamp(1, BLOCK));
+        let wanted = buffers[0].len().min(packet.clamp(1, CHUNK_SAMPLES));
         match self {
             Self::Floats { stream } => {
                 let mut each = buffers.iter_mut().map(|buffer| &mut buffer[..wanted]);
-                let mut parts: [_; MAX_CHANNELS] = std::array::from_fn(|_| each.next().unwrap_or_default());
-                let count = stream.read(&mut parts[..channels], timeout_us)?.min(wanted);
-                parts[..channels]
-                    .iter_mut()
-                    .for_each(|part| _ = sanitise(&mut part[..count], 1.0));
+                let mut slices: [_; MAX_CHANNELS] = std::array::from_fn(|_| each.next().unwrap_or_default());
+                let count = stream.read(&mut slices[..channels], timeout_us)?.min(wanted);
+                for slice in &mut slices[..channels] {
+                    sanitise(&mut slice[..count], 1.0);
+                }
                 Ok((stream.time_ns(), count))
             }
-            Self::Integers { stream, blocks, scale } => {
-                let mut parts = blocks.each_mut().map(|block| &mut block[..wanted]);
-                let count = stream.read(&mut parts[..channels], timeout_us)?.min(wanted);
-                for (buffer, block) in buffers.iter_mut().zip(blocks) {
+            Self::Integers { stream, scratch, scale } => {
+                let mut slices = scratch.each_mut().map(|integers| &mut integers[..wanted]);
+                let count = stream.read(&mut slices[..channels], timeout_us)?.min(wanted);
+                for (buffer, integers) in buffers.iter_mut().zip(scratch) {
                     let float = |integer: &Integer| Sample::new(integer.re.into(), integer.im.into()) * *scale;
                     buffer
                         .iter_mut()
-                        .zip(&block[..count])
+                        .zip(&integers[..count])
                         .for_each(|(to, from)| *to = float(from));
                 }
                 Ok((stream.time_ns(), count))
@@ -92,6 +94,7 @@ impl Input {
     }
 }
 
+/// A transmit stream, in floats that the driver converts or in the device's own integers.
 pub(super) enum Output {
     Floats {
         stream: TxStream<Sample>,
@@ -101,7 +104,7 @@ pub(super) enum Output {
     Integers {
         stream: TxStream<Integer>,
         channels: usize,
-        blocks: [Vec<Integer>; MAX_CHANNELS],
+        scratch: [Vec<Integer>; MAX_CHANNELS],
         scale: f32,
     },
 }
@@ -123,13 +126,13 @@ impl Output {
             Some(scale) => Self::Integers {
                 stream: device.tx_stream(&list)?,
                 channels,
-                blocks: blocks(),
+                scratch: scratch_buffers(),
                 scale,
             },
             None => Self::Floats {
                 stream: device.tx_stream(&list)?,
                 channels,
-                silence: vec![Sample::ZERO; BLOCK],
+                silence: vec![Sample::ZERO; CHUNK_SAMPLES],
             },
         })
     }
@@ -138,20 +141,20 @@ impl Output {
         either!(self, stream => stream.activate(None))
     }
 
-    /// Offers the samples from `first` on, and tells how many were taken. Channels with no buffer send zeros.
+    /// Offers the samples from `first` on, and returns how many the driver took. A channel with no buffer sends zeros.
     pub fn write(&mut self, buffers: &[&[Sample]], first: usize, timing: Timing) -> Result<usize, soapysdr::Error> {
-        let count = (buffers[0].len() - first).min(BLOCK);
-        let part = |channel: usize| buffers.get(channel).map(|buffer| &buffer[first..first + count]);
+        let count = (buffers[0].len() - first).min(CHUNK_SAMPLES);
+        let slice = |channel: usize| buffers.get(channel).map(|buffer| &buffer[first..first + count]);
         match self {
             Self::Floats {
                 stream,
                 channels,
                 silence,
             } => {
-                let parts: [_; MAX_CHANNELS] =
-                    std::array::from_fn(|channel| part(channel).unwrap_or(&silence[..count]));
+                let slices: [_; MAX_CHANNELS] =
+                    std::array::from_fn(|channel| slice(channel).unwrap_or(&silence[..count]));
                 stream.write(
-                    &parts[..*channels],
+                    &slices[..*channels],
                     Some(timing.at_ns),
                     timing.ends_burst,
                     Self::TIMEOUT_US,
@@ -160,18 +163,18 @@ impl Output {
             Self::Integers {
                 stream,
                 channels,
-                blocks,
+                scratch,
                 scale,
             } => {
-                for (block, samples) in blocks.iter_mut().zip((0..).map_while(part)) {
-                    block
+                for (integers, samples) in scratch.iter_mut().zip((0..).map_while(slice)) {
+                    integers
                         .iter_mut()
                         .zip(samples)
                         .for_each(|(to, from)| *to = quantise(*from, *scale));
                 }
-                let parts = blocks.each_ref().map(|block| &block[..count]);
+                let slices = scratch.each_ref().map(|integers| &integers[..count]);
                 stream.write(
-                    &parts[..*channels],
+                    &slices[..*channels],
                     Some(timing.at_ns),
                     timing.ends_burst,
                     Self::TIMEOUT_US,
@@ -180,7 +183,7 @@ impl Output {
         }
     }
 
-    /// The next report from the device, without waiting. A fault is an error, and so is having no report.
+    /// The device's next report, without waiting. A fault comes as an error, and so does the lack of a report.
     pub fn status(&mut self) -> Result<usize, soapysdr::Error> {
         either!(self, stream => stream.read_status(&mut 0, &mut 0, &mut 0, 0))
     }

@@ -5,12 +5,12 @@ use std::sync::{Arc, Mutex};
 use soapysdr::{Direction, ErrorCode};
 
 use super::clock::Clock;
-use super::setup::FrontEnd;
+use super::front_end::FrontEnd;
 use super::stream::{Output, Timing};
 use crate::{Error, Faults, Sample, Transmitter};
 
 /// The most reports that are collected after one write.
-const REPORTS: usize = 16;
+const MAX_REPORTS: usize = 16;
 
 /// The transmit side of an open device.
 pub(super) struct Port {
@@ -18,26 +18,33 @@ pub(super) struct Port {
     pub output: Output,
     /// Known from the first received packet on.
     pub clock: Option<Clock>,
-    /// Where the last `tune` put it.
+    /// The frequency that it was last tuned to, if that has happened since it was opened.
     pub tuned_hz: Option<f64>,
 }
 
-/// The receive half takes the port away when the device is lost, since SoapySDR opens a device anew only once nobody
-/// holds it. The transmit half never waits for the lock: what it cannot send is late.
+/// The port, shared between the two halves.
+///
+/// The receive half empties it when the device is lost, because SoapySDR opens a device anew only when nobody holds it.
+/// A write never waits for the lock: samples that cannot be sent at once count as late.
 pub(super) type SharedPort = Arc<Mutex<Option<Port>>>;
 
-pub(super) struct Bursts {
+/// The transmit half. It joins consecutive writes into one timed burst, and ends the burst at a gap or when it is told
+/// to.
+pub(super) struct SoapyTransmitter {
     port: SharedPort,
+    /// `tx_delay=`: by how many samples each burst is sent early.
     delay: i64,
-    /// Where the user fixed the frequency, or else where the cell wants it.
+    /// The uplink frequency that the cell needs, unless the user has fixed one.
     frequency_hz: Option<f64>,
+    /// Whether the user has given `tx_freq=`.
     is_fixed: bool,
+    /// The timestamp that follows the last sample sent.
     next: i64,
     in_burst: bool,
     faults: Faults,
 }
 
-impl Bursts {
+impl SoapyTransmitter {
     pub fn new(port: SharedPort, settings: &super::Settings) -> Self {
         Self {
             port,
@@ -56,6 +63,7 @@ impl Bursts {
         let mut guard = self.port.try_lock().ok();
         let port = guard.as_mut().and_then(|port| port.as_mut());
         let Some((clock, port)) = port.and_then(|port| Some((port.clock?, port))) else {
+            // The device is lost, or its time is not known yet. The sample that only ends a burst is no loss.
             self.faults.late += u64::from(!ends_burst);
             return Ok(());
         };
@@ -72,11 +80,12 @@ impl Bursts {
             };
             first += taken;
         }
-        for _ in 0..REPORTS {
+        for _ in 0..MAX_REPORTS {
             match port.output.status().map_err(|report| report.code) {
                 Ok(_) | Err(ErrorCode::Corruption) => {}
                 Err(ErrorCode::TimeError) => self.faults.late += 1,
                 Err(ErrorCode::Underflow) => self.faults.underflows += 1,
+                // There are no more reports.
                 Err(_) => break,
             }
         }
@@ -85,6 +94,7 @@ impl Bursts {
 }
 
 impl Port {
+    /// Tunes the transmitter, unless it is at that frequency already.
     fn retune(&mut self, frequency_hz: Option<f64>) -> Result<(), Error> {
         if let Some(hertz) = frequency_hz.filter(|_| frequency_hz != self.tuned_hz) {
             self.front.tune(Direction::Tx, hertz)?;
@@ -94,9 +104,9 @@ impl Port {
     }
 }
 
-impl Transmitter for Bursts {
+impl Transmitter for SoapyTransmitter {
     fn write(&mut self, timestamp: i64, buffers: &[&[Sample]]) -> Result<(), Error> {
-        // Inside a burst a USRP ignores timestamps, and would close the gap.
+        // A USRP ignores timestamps within a burst and would close the gap, so a gap ends the burst.
         if timestamp > self.next {
             self.end_burst()?;
             self.next = timestamp;
@@ -114,7 +124,7 @@ impl Transmitter for Bursts {
         if !std::mem::take(&mut self.in_burst) {
             return Ok(());
         }
-        // Drivers drop a write of no samples, and its flag with it.
+        // Drivers drop a write of no samples together with its flag, so one sample of silence carries the flag.
         let silence: [&[Sample]; crate::MAX_CHANNELS] = [&[Sample::ZERO]; _];
         self.send(&silence, 0, true)?;
         self.next += 1;
@@ -124,10 +134,11 @@ impl Transmitter for Bursts {
     fn tune(&mut self, frequency_hz: f64) -> Result<(), Error> {
         self.frequency_hz = Some(frequency_hz).filter(|_| !self.is_fixed);
         let mut guard = self.port.try_lock().ok();
-        guard
-            .as_mut()
-            .and_then(|port| port.as_mut())
-            .map_or(Ok(()), |port| port.retune(self.frequency_hz))
+        match guard.as_mut().and_then(|port| port.as_mut()) {
+            Some(port) => port.retune(self.frequency_hz),
+            // The next write that reaches the port tunes it.
+            None => Ok(()),
+        }
     }
 
     fn faults(&self) -> Faults {
@@ -135,7 +146,7 @@ impl Transmitter for Bursts {
     }
 }
 
-impl Drop for Bursts {
+impl Drop for SoapyTransmitter {
     /// Stops the transmitter at once, though the receiver may go on.
     fn drop(&mut self) {
         self.end_burst().ok();

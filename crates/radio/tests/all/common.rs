@@ -43,7 +43,9 @@ pub fn read(radio: &mut Radio) -> Result<(Received, Vec<Vec<Sample>>), Error> {
     } else {
         0
     };
-    channels.iter_mut().for_each(|channel| channel.truncate(count));
+    for channel in &mut channels {
+        channel.truncate(count);
+    }
     Ok((received, channels))
 }
 

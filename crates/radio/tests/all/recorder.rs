@@ -5,10 +5,10 @@ use tempfile::TempDir;
 
 use crate::common::{marker, read_to_end};
 
-/// Blocks of 1000 markers at these timestamps.
-struct Blocks(std::vec::IntoIter<i64>);
+/// A receiver that gives 1000 markers at each of these timestamps.
+struct MarkerReads(std::vec::IntoIter<i64>);
 
-impl Receiver for Blocks {
+impl Receiver for MarkerReads {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
         let Some(timestamp) = self.0.next() else {
             return Ok(Received::End);
@@ -33,7 +33,7 @@ impl Transmitter for Sink {
 
 fn radio() -> Radio {
     let description = Description::new(23.04e6, Some(3489.42e6), 2, Pacing::LockStep);
-    Radio::new(description, Blocks(vec![0, 1000, 5000].into_iter())).with_transmitter(1, Sink)
+    Radio::new(description, MarkerReads(vec![0, 1000, 5000].into_iter())).with_transmitter(1, Sink)
 }
 
 #[test]
@@ -41,14 +41,14 @@ fn both_directions_read_back_with_their_gaps() {
     for name in ["run", "run.sigmf-meta", "run.sigmf-data.zst"] {
         let folder = TempDir::new().unwrap();
         let (mut radio, recorder) = Recorder::start(radio(), &folder.path().join(name)).unwrap();
-        let heard = read_to_end(&mut radio).unwrap();
+        let received = read_to_end(&mut radio).unwrap();
         let burst: Vec<_> = (0..40_000).map(|time| marker(time, 0)).collect();
         radio.transmitter.as_mut().unwrap().write(70, &[&burst]).unwrap();
         recorder.finish().unwrap();
 
         let mut downlink = Spec::file(folder.path().join(name)).open().unwrap();
         assert_eq!(downlink.description.frequency_hz, Some(3489.42e6));
-        assert_eq!(read_to_end(&mut downlink).unwrap(), heard);
+        assert_eq!(read_to_end(&mut downlink).unwrap(), received);
         let uplink = read_to_end(&mut Spec::file(folder.path().join("run-ul.sigmf-meta")).open().unwrap()).unwrap();
         assert!(uplink.iter().map(|(_, samples)| samples[0]).eq(burst));
     }

@@ -35,7 +35,7 @@ impl Server {
         }
     }
 
-    /// The time and antenna of the `index`th sample of a block.
+    /// The time and antenna of the `index`th sample of a message.
     fn place(self, index: usize, samples: usize, antennas: usize) -> (usize, usize) {
         if self.dialect == 'a' {
             (index / antennas, index % antennas)
@@ -44,19 +44,19 @@ impl Server {
         }
     }
 
-    fn block(self, first: usize, samples: usize) -> Vec<u8> {
-        let mut block = [samples as u32, self.antennas as u32].map(u32::to_le_bytes).concat();
-        block.extend([START + first as i64, 0].map(i64::to_le_bytes).concat());
-        block.extend(self.beams(self.antennas));
+    fn message(self, first: usize, samples: usize) -> Vec<u8> {
+        let mut message = [samples as u32, self.antennas as u32].map(u32::to_le_bytes).concat();
+        message.extend([START + first as i64, 0].map(i64::to_le_bytes).concat());
+        message.extend(self.beams(self.antennas));
         for (time, antenna) in (0..samples * self.antennas).map(|index| self.place(index, samples, self.antennas)) {
             let sample = marker((first + time) as i64, antenna) * 32_768.0;
-            block.extend([sample.re as i16, sample.im as i16].map(i16::to_le_bytes).concat());
+            message.extend([sample.re as i16, sample.im as i16].map(i16::to_le_bytes).concat());
         }
-        block
+        message
     }
 
-    /// Appends a block to `heard`, which it must continue without gap or overlap.
-    fn hear(self, client: &mut TcpStream, heard: &mut Vec<Vec<Sample>>) {
+    /// Appends a message to `received`, which it must continue without gap or overlap.
+    fn receive(self, client: &mut TcpStream, received: &mut Vec<Vec<Sample>>) {
         let mut bytes = |count| {
             let mut bytes = vec![0; count];
             client.read_exact(&mut bytes).unwrap();
@@ -65,32 +65,32 @@ impl Server {
         let [samples, antennas] = [(); 2].map(|()| u32::from_le_bytes(bytes(4).try_into().unwrap()) as usize);
         assert_eq!(
             bytes(16),
-            [START + heard.len() as i64, 0].map(i64::to_le_bytes).concat()
+            [START + received.len() as i64, 0].map(i64::to_le_bytes).concat()
         );
         assert_eq!(bytes(self.beams(antennas).len()), self.beams(antennas));
-        let first = heard.len();
-        heard.resize(first + samples, vec![Sample::ZERO; antennas]);
+        let first = received.len();
+        received.resize(first + samples, vec![Sample::ZERO; antennas]);
         for (index, [a, b, c, d]) in bytes(samples * antennas * 4).as_chunks().0.iter().enumerate() {
             let (time, antenna) = self.place(index, samples, antennas);
             let value = |bytes| f32::from(i16::from_le_bytes(bytes)) / 32_768.0;
-            heard[first + time][antenna] = Sample::new(value([*a, *b]), value([*c, *d]));
+            received[first + time][antenna] = Sample::new(value([*a, *b]), value([*c, *d]));
         }
     }
 
     fn serve(self, listener: &TcpListener, slots: usize) -> Vec<Vec<Sample>> {
         let (mut client, _) = listener.accept().unwrap();
-        let mut heard = Vec::new();
-        client.write_all(&self.block(0, 1)).unwrap();
+        let mut received = Vec::new();
+        client.write_all(&self.message(0, 1)).unwrap();
         if self.shy {
-            self.hear(&mut client, &mut heard);
+            self.receive(&mut client, &mut received);
         }
         for slot in 0..slots {
-            client.write_all(&self.block(slot * SLOT, SLOT)).unwrap();
-            while heard.len() < (slot + 1) * SLOT {
-                self.hear(&mut client, &mut heard);
+            client.write_all(&self.message(slot * SLOT, SLOT)).unwrap();
+            while received.len() < (slot + 1) * SLOT {
+                self.receive(&mut client, &mut received);
             }
         }
-        heard
+        received
     }
 }
 
@@ -103,12 +103,12 @@ fn listen() -> (TcpListener, String) {
 /// Checks both directions of one connection, and gives our timestamp of its first sample.
 fn serve_one_connection(server: Server, listener: &TcpListener, radio: &mut Radio) -> i64 {
     thread::scope(|scope| {
-        let heard = scope.spawn(|| server.serve(listener, 3));
+        let received = scope.spawn(|| server.serve(listener, 3));
         let (stream, silence) = exchange(radio);
         assert_eq!((silence.cause, stream.len()), (Cause::Vanished, 3 * SLOT), "{server:?}");
         assert_eq!(*silence.socket, listener.local_addr().unwrap().to_string());
         assert_markers(&stream);
-        for (samples, (time, _)) in heard.join().unwrap().iter().zip(&stream).skip(1) {
+        for (samples, (time, _)) in received.join().unwrap().iter().zip(&stream).skip(1) {
             assert!(
                 samples
                     .iter()
@@ -139,7 +139,7 @@ fn a_given_dialect_is_used_and_a_wrong_one_is_named() {
     let (listener, spec) = listen();
     let server = Server { dialect: 'c', ..PLAIN };
     serve_one_connection(server, &listener, &mut open(&format!("{spec},rate=15.36e6,dialect=c")));
-    let script = thread::spawn(move || play(&listener, &[server.block(0, 1), server.block(0, 99)].concat()));
+    let script = thread::spawn(move || play(&listener, &[server.message(0, 1), server.message(0, 99)].concat()));
     assert!(refusal(&format!("{spec},rate=15.36e6,dialect=a")).contains("dialect="));
     script.join().unwrap();
 }
@@ -168,7 +168,7 @@ fn the_ue_may_start_first_and_reattaches() {
 fn the_rate_and_antennas_are_learnt_from_the_first_slot() {
     let (listener, spec) = listen();
     let server = Server { antennas: 2, ..PLAIN };
-    let script = thread::spawn(move || play(&listener, &[server.block(0, 1), server.block(0, SLOT)].concat()));
+    let script = thread::spawn(move || play(&listener, &[server.message(0, 1), server.message(0, SLOT)].concat()));
     let description = open(&spec).description;
     assert_eq!((description.rate_hz, description.rx_channels), (15.36e6, 2));
     script.join().unwrap();
@@ -178,8 +178,8 @@ fn the_rate_and_antennas_are_learnt_from_the_first_slot() {
 fn a_gap_is_silence_spare_antennas_are_mixed_in_and_a_stall_is_named() {
     let (listener, spec) = listen();
     let server = Server { antennas: 2, ..PLAIN };
-    let blocks = [(0, 1), (0, 10), (3, 1), (20, 600)].map(|(first, samples)| server.block(first, samples));
-    let script = thread::spawn(move || play(&listener, &blocks.concat()));
+    let messages = [(0, 1), (0, 10), (3, 1), (20, 600)].map(|(first, samples)| server.message(first, samples));
+    let script = thread::spawn(move || play(&listener, &messages.concat()));
     let (stream, silence) = exchange(&mut open(&format!("{spec},rate=15.36e6")));
     let expected = |time| {
         if (10..20).contains(&time) {
@@ -206,8 +206,10 @@ proptest! {
 
     #[test]
     fn a_damaged_stream_ends_in_an_error_or_a_report(damage in prop::collection::vec((0..140usize, any::<u8>()), 1..4)) {
-        let mut bytes = [(0, 1), (0, 8), (8, 8)].map(|(first, samples)| PLAIN.block(first, samples)).concat();
-        damage.iter().for_each(|(place, byte)| bytes[*place] = *byte);
+        let mut bytes = [(0, 1), (0, 8), (8, 8)].map(|(first, samples)| PLAIN.message(first, samples)).concat();
+        for (place, byte) in &damage {
+            bytes[*place] = *byte;
+        }
         let (listener, spec) = listen();
         let script = thread::spawn(move || listener.accept().unwrap().0.write_all(&bytes).ok());
         let mut radio = open(&format!("{spec},rate=1e6"));

@@ -37,7 +37,7 @@ struct Gnb {
     downlink: Vec<zmq::Socket>,
     uplink: Vec<zmq::Socket>,
     sent: i64,
-    heard: Vec<Vec<Sample>>,
+    received: Vec<Vec<Sample>>,
 }
 
 impl Gnb {
@@ -59,7 +59,7 @@ impl Gnb {
             downlink: sockets(&ports.downlink, zmq::REP, zmq::Socket::bind),
             uplink: sockets(&ports.uplink, zmq::REQ, zmq::Socket::connect),
             sent: 0,
-            heard: vec![Vec::new(); ports.uplink.len()],
+            received: vec![Vec::new(); ports.uplink.len()],
         }
     }
 
@@ -81,12 +81,13 @@ impl Gnb {
     fn run(mut self, slots: usize) -> Self {
         for _ in 0..slots {
             self.send_slot();
-            for (socket, heard) in self.uplink.iter().zip(&mut self.heard) {
-                while (heard.len() as i64) < self.sent {
+            for (socket, received) in self.uplink.iter().zip(&mut self.received) {
+                while (received.len() as i64) < self.sent {
                     socket.send(&[0][..], 0).unwrap();
                     let reply = socket.recv_bytes(0).unwrap();
                     let pairs = reply.as_chunks::<4>().0.as_chunks::<2>().0.iter();
-                    heard.extend(pairs.map(|[re, im]| Sample::new(f32::from_le_bytes(*re), f32::from_le_bytes(*im))));
+                    received
+                        .extend(pairs.map(|[re, im]| Sample::new(f32::from_le_bytes(*re), f32::from_le_bytes(*im))));
                 }
             }
         }
@@ -97,7 +98,7 @@ impl Gnb {
 /// Runs a gNB from its start to its death, checks both directions, and gives our timestamp of its first sample.
 fn serve_one_gnb(radio: &mut Radio, ports: &Ports) -> i64 {
     let gnb = Gnb::new(ports);
-    let gnb = thread::spawn(move || gnb.run(8).heard);
+    let gnb = thread::spawn(move || gnb.run(8).received);
     let (stream, silence) = exchange(radio);
     assert_eq!(
         (silence.cause, &*silence.socket),
@@ -105,9 +106,9 @@ fn serve_one_gnb(radio: &mut Radio, ports: &Ports) -> i64 {
     );
     assert_eq!(stream.len() as i64, 8 * SLOT);
     assert_markers(&stream);
-    for (antenna, heard) in gnb.join().unwrap().iter().enumerate() {
+    for (antenna, received) in gnb.join().unwrap().iter().enumerate() {
         assert!(
-            heard
+            received
                 .iter()
                 .copied()
                 .eq(stream.iter().map(|(time, _)| marker(*time, antenna)))
@@ -181,7 +182,7 @@ fn a_gap_is_silence_an_overlap_is_dropped_and_nothing_allocates() {
     let ports = Ports::new(1, 1);
     let mut radio = open(&ports.spec());
     let gnb = Gnb::new(&ports);
-    let gnb = thread::spawn(move || gnb.run(1).heard.remove(0));
+    let gnb = thread::spawn(move || gnb.run(1).received.remove(0));
     let one = Sample::new(1.0, 0.0);
     let mut buffer = vec![Sample::ZERO; 999];
     let ones = vec![one; 100];
@@ -196,9 +197,9 @@ fn a_gap_is_silence_an_overlap_is_dropped_and_nothing_allocates() {
             radio.receiver.read(&mut [&mut buffer]).unwrap();
         }
     });
-    let heard = gnb.join().unwrap();
-    assert_eq!([49, 50, 149, 150].map(|time| heard[time].re), [0.0, 1.0, 1.0, 2.0]);
-    assert_eq!((heard.len() as i64, allocations), (SLOT, 0));
+    let received = gnb.join().unwrap();
+    assert_eq!([49, 50, 149, 150].map(|time| received[time].re), [0.0, 1.0, 1.0, 2.0]);
+    assert_eq!((received.len() as i64, allocations), (SLOT, 0));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! The client of OpenAirInterface's rfsimulator: one TCP connection carries timestamped blocks both ways.
+//! The client of OpenAirInterface's rfsimulator: one TCP connection carries timestamped messages of samples both ways.
 
 mod connection;
 mod uplink;
@@ -11,33 +11,45 @@ use std::time::{Duration, Instant};
 pub(crate) use wire::Dialect;
 
 use super::outbox::{Outbox, Shared};
-use super::{EPOCH_GAP, POLL, Watch};
+use super::{EPOCH_GAP_SECONDS, POLL_INTERVAL, SilenceWatch};
 use crate::{Cause, Description, Error, MAX_CHANNELS, Pacing, Radio, Received, Receiver, Sample, Spec};
-use connection::{Connection, Setback};
+use connection::{Connection, ReadError};
 use uplink::Link;
-use wire::Header;
+use wire::{Header, Message};
 
 const DEFAULT_PORT: u16 = 4043;
 
 /// How long `open` waits for the server when it needs it to learn the rate.
-const PROBE_PATIENCE: Duration = Duration::from_secs(30);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// The part that a transmit antenna gets in a receive antenna that is not its own, as in OAI's simulator.
+/// The gain from a transmit antenna of the gNB to a receive antenna that is not its own, as in OAI's simulator.
 const CROSSTALK: f32 = 0.2;
 
+/// The level of an uplink RE. The gNB's fixed-point receiver is built for this level, which OAI's own UE has.
+const UPLINK_RE_DBFS: f32 = -39.0;
+
+/// The slots in a second at a subcarrier spacing of 30 kHz.
+const SLOTS_PER_SECOND: f64 = 2e3;
+
+/// The longest gap in the server's timestamps that is believed, in epoch gaps.
+const MAX_LEAP_EPOCH_GAPS: i64 = 50;
+
+/// The options of an `rfsim:` specification.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Server {
     address: String,
+    /// `None` if it is to be detected.
     pub dialect: Option<Dialect>,
     pub tx_channels: usize,
 }
 
 impl Server {
-    /// From `host:port`, either alone, or nothing.
+    /// Reads `host:port`. Either or both may be left out.
     pub fn new(text: &str) -> Self {
         let address = match text.parse::<u16>() {
             Ok(port) => format!("127.0.0.1:{port}"),
             Err(_) if text.is_empty() => format!("127.0.0.1:{DEFAULT_PORT}"),
+            // The colons of an IPv6 address in brackets do not mean that it has a port.
             Err(_) if text.contains(':') && !text.ends_with(']') => text.to_owned(),
             Err(_) => format!("{text}:{DEFAULT_PORT}"),
         };
@@ -55,30 +67,33 @@ impl Server {
         )
     }
 
-    /// The first block after the greeting, on a connection made for the purpose.
+    /// Connects only to read the header of the first real message, whose size tells the sample rate.
     fn probe(&self, addresses: &[SocketAddr]) -> Result<Header, Error> {
         let start = Instant::now();
         let mut connection = None;
         let mut dialect = None;
-        while start.elapsed() < PROBE_PATIENCE {
+        while start.elapsed() < PROBE_TIMEOUT {
             connection = connection.or_else(|| Connection::open(addresses));
             let outcome = match (&mut connection, dialect) {
-                (None, _) => Err(Setback::Closed),
+                (None, _) => Err(ReadError::Closed),
                 (Some(open), None) => open.greet(self.dialect, 1).map(|(found, _)| dialect = Some(found)),
-                (Some(open), Some(dialect)) => match open.block(dialect) {
-                    Ok((header, _)) if header.samples > 1 => return Ok(header),
-                    Ok((header, _)) => Ok(header),
-                    Err(setback) => Err(setback),
-                }
-                .map(|stray| open.discard(dialect, stray)),
+                (Some(open), Some(dialect)) => match open.message(dialect) {
+                    Ok(Message { header, .. }) if header.samples > 1 => return Ok(header),
+                    // An older server sends each new client's greeting to all its clients.
+                    Ok(Message { header, .. }) => {
+                        open.discard(dialect, header);
+                        Ok(())
+                    }
+                    Err(error) => Err(error),
+                },
             };
             match outcome {
-                Ok(()) | Err(Setback::Quiet) => {}
-                Err(Setback::NotRfsim) => return Err(self.not_rfsim()),
-                Err(Setback::Closed) => {
+                Ok(()) | Err(ReadError::Timeout) => {}
+                Err(ReadError::NotRfsim) => return Err(self.not_rfsim()),
+                Err(ReadError::Closed) => {
                     connection = None;
                     dialect = None;
-                    std::thread::sleep(POLL);
+                    std::thread::sleep(POLL_INTERVAL);
                 }
             }
         }
@@ -97,10 +112,10 @@ pub(crate) fn open(server: &Server, spec: &Spec) -> Result<Radio, Error> {
     let addresses: Vec<_> = resolved.collect();
     let (rate_hz, antennas) = match spec.rate_hz {
         Some(rate_hz) => (rate_hz, 1),
-        // The gNB writes a slot at a time. Its spacing cannot be told from that, and is taken to be 30 kHz.
+        // The gNB sends one slot in each message. Its subcarrier spacing cannot be told, and is taken to be 30 kHz.
         None => server
             .probe(&addresses)
-            .map(|slot| (slot.samples as f64 * 2e3, slot.antennas.min(MAX_CHANNELS)))?,
+            .map(|slot| (slot.samples as f64 * SLOTS_PER_SECOND, slot.antennas.min(MAX_CHANNELS)))?,
     };
     let description = Description::new(
         rate_hz,
@@ -108,9 +123,9 @@ pub(crate) fn open(server: &Server, spec: &Spec) -> Result<Radio, Error> {
         spec.channels.unwrap_or(antennas),
         Pacing::LockStep,
     );
-    // The gNB's fixed-point receiver is built for the level of its own UE.
+
     let description = Description {
-        element_dbfs: -39.0,
+        element_dbfs: UPLINK_RE_DBFS,
         ..description
     };
     let description = description.checked().map_err(|cause| Error::input("rfsim", cause))?;
@@ -123,7 +138,7 @@ pub(crate) fn open(server: &Server, spec: &Spec) -> Result<Radio, Error> {
     outbox.serve(&name, tx_channels, move |queue| {
         uplink::send(queue, tx_channels, &greeted)
     });
-    let receiver = Downlink {
+    let receiver = RfsimReceiver {
         server: server.clone(),
         name,
         addresses,
@@ -131,36 +146,40 @@ pub(crate) fn open(server: &Server, spec: &Spec) -> Result<Radio, Error> {
         session: None,
         links,
         next: 0,
-        epoch_gap: (rate_hz * EPOCH_GAP) as i64,
+        epoch_gap: (rate_hz * EPOCH_GAP_SECONDS) as i64,
         shared,
-        watch: Watch::new(),
+        watch: SilenceWatch::new(),
     };
     Ok(Radio::new(description, receiver).with_transmitter(tx_channels, outbox))
 }
 
-/// What the greeting told.
+/// What the greeting has told about the current connection.
 #[derive(Clone, Copy)]
 struct Session {
     dialect: Dialect,
-    /// The server's timestamps less ours.
+    /// The server's timestamps minus ours.
     offset: i64,
 }
 
-struct Downlink {
+/// The receive half. Its reads also connect to the server and greet it, at first and again after a loss.
+struct RfsimReceiver {
     server: Server,
     name: Arc<str>,
     addresses: Vec<SocketAddr>,
     connection: Option<Connection>,
+    /// `None` until the connection has been greeted.
     session: Option<Session>,
+    /// Passes each greeted connection to the thread that sends the uplink.
     links: mpsc::Sender<Link>,
+    /// Our timestamp of the next sample.
     next: i64,
     epoch_gap: i64,
     shared: Arc<Shared>,
-    watch: Watch,
+    watch: SilenceWatch,
 }
 
-impl Downlink {
-    fn greet(&mut self, connection: &mut Connection) -> Result<Session, Setback> {
+impl RfsimReceiver {
+    fn greet(&mut self, connection: &mut Connection) -> Result<Session, ReadError> {
         let (dialect, greeting) = connection.greet(self.server.dialect, self.server.tx_channels)?;
         let offset = greeting.timestamp - self.next;
         self.links
@@ -174,35 +193,34 @@ impl Downlink {
         Ok(*self.session.insert(Session { dialect, offset }))
     }
 
-    fn take(&mut self, connection: &mut Connection, buffers: &mut [&mut [Sample]]) -> Result<usize, Setback> {
-        let Session { dialect, offset } = self.session.map_or_else(|| self.greet(connection), Ok)?;
+    /// Fills the start of `buffers` from the current message, and returns the number of samples, which may be 0.
+    fn read_samples(&mut self, connection: &mut Connection, buffers: &mut [&mut [Sample]]) -> Result<usize, ReadError> {
+        let Session { dialect, offset } = match self.session {
+            Some(session) => session,
+            None => self.greet(connection)?,
+        };
         let now = self.next + offset;
-        let (header, block) = connection.block(dialect)?;
+        let message = connection.message(dialect)?;
+        let header = message.header;
+        // A message that lies in the past, such as another client's greeting, is skipped.
         if header.end() <= now {
             connection.discard(dialect, header);
             return Ok(0);
         }
-        // A gap is silence, but a leap of seconds is a misread header.
-        if header.timestamp - now > self.epoch_gap * 50 {
-            return Err(Setback::NotRfsim);
+        // A short gap before the message is silence, but a leap of many seconds means that the header was misread.
+        if header.timestamp - now > self.epoch_gap * MAX_LEAP_EPOCH_GAPS {
+            return Err(ReadError::NotRfsim);
         }
-        let until = if header.timestamp > now {
-            header.timestamp
-        } else {
-            header.end()
-        };
+        let is_in_gap = header.timestamp > now;
+        let until = if is_in_gap { header.timestamp } else { header.end() };
         let count = buffers[0].len().min((until - now) as usize);
         let channels = buffers.len();
         for (channel, buffer) in buffers.iter_mut().enumerate() {
-            match usize::try_from(now - header.timestamp) {
-                Ok(first) => mix(
-                    dialect,
-                    (header, block),
-                    (channel, channels),
-                    first,
-                    &mut buffer[..count],
-                ),
-                Err(_) => buffer[..count].fill(Sample::ZERO),
+            if is_in_gap {
+                buffer[..count].fill(Sample::ZERO);
+            } else {
+                let first = (now - header.timestamp) as usize;
+                mix(message, channel, channels, first, &mut buffer[..count]);
             }
         }
         if now + count as i64 == header.end() {
@@ -211,24 +229,28 @@ impl Downlink {
         Ok(count)
     }
 
-    fn forget_peer(&mut self) -> Received {
+    /// The outcome of a read that has no connection. If there was a session, it is over and a new epoch begins.
+    fn on_no_connection(&mut self) -> Received {
         if self.session.take().is_none() {
-            std::thread::sleep(POLL);
-            return self.watch.nothing(Cause::NoPeer, &self.name);
+            std::thread::sleep(POLL_INTERVAL);
+            return self.watch.on_timeout(Cause::NoPeer, &self.name);
         }
         self.next += self.epoch_gap;
         self.shared.begin_epoch(self.next);
-        self.watch.nothing(Cause::Vanished, &self.name)
+        self.watch.on_timeout(Cause::Vanished, &self.name)
     }
 }
 
-/// Fills a receive antenna's samples from its own transmit antenna, and from its share of those that have none.
-fn mix(dialect: Dialect, block: (Header, &[u8]), (channel, channels): (usize, usize), first: usize, to: &mut [Sample]) {
+/// Fills `to` with the samples of receive antenna `channel` of `channels`, from sample `first` of the message on.
+///
+/// The antenna gets the gNB's antenna of the same number. If the gNB has more antennas than the UE, the further ones
+/// are shared out among the UE's as crosstalk.
+fn mix(message: Message<'_>, channel: usize, channels: usize, first: usize, to: &mut [Sample]) {
     let mut scratch = [Sample::ZERO; 256];
-    dialect.decode(block, channel % block.0.antennas, first, to);
-    for antenna in (channel + channels..block.0.antennas).step_by(channels) {
+    message.decode(channel % message.header.antennas, first, to);
+    for antenna in (channel + channels..message.header.antennas).step_by(channels) {
         for (chunk, start) in to.chunks_mut(scratch.len()).zip((first..).step_by(scratch.len())) {
-            dialect.decode(block, antenna, start, &mut scratch[..chunk.len()]);
+            message.decode(antenna, start, &mut scratch[..chunk.len()]);
             chunk
                 .iter_mut()
                 .zip(&scratch)
@@ -237,20 +259,20 @@ fn mix(dialect: Dialect, block: (Header, &[u8]), (channel, channels): (usize, us
     }
 }
 
-impl Receiver for Downlink {
+impl Receiver for RfsimReceiver {
     fn read(&mut self, buffers: &mut [&mut [Sample]]) -> Result<Received, Error> {
-        let connect = || Connection::open(&self.addresses).inspect(|_| self.watch.connected());
+        let connect = || Connection::open(&self.addresses).inspect(|_| self.watch.on_connected());
         let Some(mut connection) = self.connection.take().or_else(connect) else {
-            return Ok(self.forget_peer());
+            return Ok(self.on_no_connection());
         };
-        let received = match self.take(&mut connection, buffers) {
-            Ok(0) | Err(Setback::Quiet) => self.watch.nothing(Cause::Stalled, &self.name),
+        let received = match self.read_samples(&mut connection, buffers) {
+            Ok(0) | Err(ReadError::Timeout) => self.watch.on_timeout(Cause::Stalled, &self.name),
             Ok(count) => {
                 self.next += count as i64;
-                self.watch.samples(self.next - count as i64, count)
+                self.watch.on_samples(self.next - count as i64, count)
             }
-            Err(Setback::Closed) => return Ok(self.forget_peer()),
-            Err(Setback::NotRfsim) => return Err(self.server.not_rfsim()),
+            Err(ReadError::Closed) => return Ok(self.on_no_connection()),
+            Err(ReadError::NotRfsim) => return Err(self.server.not_rfsim()),
         };
         self.connection = Some(connection);
         Ok(received)

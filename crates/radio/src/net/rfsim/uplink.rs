@@ -7,7 +7,7 @@ use std::sync::mpsc;
 use super::connection::is_timeout;
 use super::wire::{Dialect, Header};
 use crate::Sample;
-use crate::net::outbox::{MESSAGE, Queue};
+use crate::net::outbox::{MESSAGE_SAMPLES, Queue};
 
 /// A connection that the receive half has made and greeted.
 pub(super) struct Link {
@@ -15,20 +15,23 @@ pub(super) struct Link {
     pub dialect: Dialect,
     /// Our timestamp of the greeting.
     pub epoch: i64,
-    /// The server's timestamps less ours.
+    /// The server's timestamps minus ours.
     pub offset: i64,
 }
 
+/// Sends the queued samples on the newest connection from `links`, until the transmit half is dropped.
 pub(super) fn send(mut queue: Queue, antennas: usize, links: &mpsc::Receiver<Link>) {
-    let mut samples = vec![Sample::ZERO; MESSAGE];
-    let mut block = Vec::with_capacity((MESSAGE + Header::BYTES) * antennas * 4);
+    let mut samples = vec![Sample::ZERO; MESSAGE_SAMPLES];
+    let mut message = Vec::with_capacity((MESSAGE_SAMPLES + Header::BYTES) * antennas * 4);
     let mut current: Option<Link> = None;
     while !queue.shared.is_closed() {
         current = links.try_iter().last().or(current);
         let epoch = queue.shared.epoch();
+        // A connection from before the current epoch has been lost.
         current = current.filter(|link| link.epoch >= epoch);
         // The first sample of an epoch went with the answer to the greeting.
-        let (Some(link), count @ 1..) = (&mut current, queue.ready_from(epoch + 1)) else {
+        let count = queue.ready_from(epoch + 1);
+        let Some(link) = current.as_mut().filter(|_| count > 0) else {
             queue.wait();
             continue;
         };
@@ -37,16 +40,16 @@ pub(super) fn send(mut queue: Queue, antennas: usize, links: &mpsc::Receiver<Lin
             antennas,
             timestamp: queue.position + link.offset,
         };
-        link.dialect.begin(header, &mut block);
+        link.dialect.begin(header, &mut message);
         queue.take(&mut samples[..count], |antenna, samples| {
-            link.dialect.encode((header, &mut block), antenna, samples);
+            link.dialect.encode(header, &mut message, antenna, samples);
         });
-        let mut rest = block.as_slice();
+        let mut rest = message.as_slice();
         while !rest.is_empty() && !queue.shared.is_closed() {
             match link.stream.write(rest) {
                 Ok(written @ 1..) => rest = &rest[written..],
                 Err(error) if is_timeout(&error) => {}
-                // The receive half sees the same, and reports it.
+                // The connection is lost. The receive half will find that too, and report it.
                 _ => break,
             }
         }

@@ -1,4 +1,4 @@
-//! The blocks on an rfsimulator connection: a header, what the dialect adds, and ci16 samples.
+//! The messages on an rfsimulator connection: a header, what the dialect adds, and ci16 samples.
 
 use num_complex::Complex;
 
@@ -8,7 +8,7 @@ use crate::{Error, Format, Sample};
 /// The three incompatible forms that OAI's protocol has had. It carries no version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Dialect {
-    /// Antennas are interleaved. Up to 2025.w36 at least.
+    /// The antennas' samples are interleaved. OAI spoke it up to tag 2025.w36 at least.
     A,
     /// A 64-bit map of beams follows the header, and each antenna's samples lie together.
     B,
@@ -20,9 +20,14 @@ const SAMPLE_BYTES: usize = 4;
 const FULL_SCALE: f32 = 32_768.0;
 
 /// More than a slot of 100 MHz from 16 antennas.
-pub(super) const MAX_BLOCK_BYTES: usize = 16 << 20;
+pub(super) const MAX_MESSAGE_BYTES: usize = 16 << 20;
 const MAX_ANTENNAS: usize = 64;
+/// A larger timestamp is taken for bytes that are no header.
+const TIMESTAMP_LIMIT: u64 = 1 << 56;
+/// How near in samples the second message must be to the greeting for a dialect to be detected.
+const MAX_GREETING_DISTANCE: i64 = 1 << 24;
 
+/// The fields that begin a message in every dialect. Two unused 32-bit words follow them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Header {
     /// Samples of each antenna.
@@ -34,7 +39,7 @@ pub(super) struct Header {
 impl Header {
     pub const BYTES: usize = 24;
 
-    /// `None` if there are too few bytes, or they are no header.
+    /// Returns `None` if there are too few bytes, or if their values are implausible. The protocol has no magic number.
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let words = bytes.get(..Self::BYTES)?.as_chunks::<4>().0;
         let word = |index: usize| u64::from(u32::from_le_bytes(words[index]));
@@ -42,8 +47,8 @@ impl Header {
         let antennas = word(1);
         let timestamp = word(2) | word(3) << 32;
         let plausible = (1..=MAX_ANTENNAS as u64).contains(&antennas)
-            && samples * antennas * SAMPLE_BYTES as u64 <= MAX_BLOCK_BYTES as u64 / 2
-            && timestamp < 1 << 56;
+            && samples * antennas * SAMPLE_BYTES as u64 <= MAX_MESSAGE_BYTES as u64 / 2
+            && timestamp < TIMESTAMP_LIMIT;
         plausible.then_some(Self {
             samples: samples as usize,
             antennas: antennas as usize,
@@ -51,16 +56,35 @@ impl Header {
         })
     }
 
+    /// The timestamp after the last sample.
     pub fn end(self) -> i64 {
         self.timestamp + self.samples as i64
     }
 }
 
+/// A message that has been received whole.
+#[derive(Clone, Copy)]
+pub(super) struct Message<'a> {
+    pub dialect: Dialect,
+    pub header: Header,
+    /// From the start of the header on.
+    pub bytes: &'a [u8],
+}
+
+impl Message<'_> {
+    /// Fills `samples` with those of an antenna, from its sample `first` on.
+    pub fn decode(self, antenna: usize, first: usize, samples: &mut [Sample]) {
+        let (offset, stride) = self.dialect.layout(self.header, antenna);
+        Format::CI16.decode(&self.bytes[offset + first * stride * SAMPLE_BYTES..], stride, samples);
+    }
+}
+
 impl Dialect {
     const ALL: [Self; 3] = [Self::A, Self::B, Self::C];
+    /// The beam map of dialect B, unless the server has beams enabled.
     const FIRST_BEAM_ONLY: [u8; 8] = 1u64.to_le_bytes();
 
-    /// `None` asks for detection.
+    /// Reads the option `dialect=`. `None` stands for `auto`.
     pub fn parse(name: &str) -> Result<Option<Self>, Error> {
         match name.to_ascii_lowercase().as_str() {
             "a" => Ok(Some(Self::A)),
@@ -71,19 +95,21 @@ impl Dialect {
         }
     }
 
-    /// The dialect in which a second block follows the greeting at the start of `bytes`. If the server has `paused`,
-    /// the dialect in which the greeting alone has that length will do.
+    /// Finds the dialect from `bytes`, which begin with the server's greeting.
+    ///
+    /// The greeting has another length in each dialect, so the right one finds a plausible header just after it. If the
+    /// server has `paused` after the greeting, the right one is that whose greeting is as long as `bytes`.
     pub(super) fn detect(greeting: Header, bytes: &[u8], paused: bool) -> Option<Self> {
         let follows = |next: Header| {
             next.antennas == greeting.antennas
                 && next.samples > 0
-                && (next.timestamp - greeting.timestamp).abs() < 1 << 24
+                && (next.timestamp - greeting.timestamp).abs() < MAX_GREETING_DISTANCE
         };
-        let fits = |dialect: &Self| match bytes.get(dialect.block_bytes(greeting)..) {
+        let fits = |dialect: &Self| match bytes.get(dialect.message_bytes(greeting)..) {
             Some([]) => paused,
             rest => rest.and_then(Header::parse).is_some_and(follows),
         };
-        // With four antennas, B and C differ in content only.
+        // With four antennas, the greetings of B and C have the same length and differ only in their content.
         let has_beam_map = bytes
             .get(Header::BYTES..)
             .is_some_and(|rest| rest.starts_with(&Self::FIRST_BEAM_ONLY));
@@ -93,6 +119,7 @@ impl Dialect {
             .find(fits)
     }
 
+    /// The bytes of a message before its samples.
     fn samples_offset(self, antennas: usize) -> usize {
         match self {
             Self::A => Header::BYTES,
@@ -101,11 +128,11 @@ impl Dialect {
         }
     }
 
-    pub(super) fn block_bytes(self, header: Header) -> usize {
+    pub(super) fn message_bytes(self, header: Header) -> usize {
         self.samples_offset(header.antennas) + header.samples * header.antennas * SAMPLE_BYTES
     }
 
-    /// The offset in a block of an antenna's first sample, and the distance in samples to its next.
+    /// The offset in a message of an antenna's first sample, and the distance in samples to its next.
     fn layout(self, header: Header, antenna: usize) -> (usize, usize) {
         let (first, stride) = if self == Self::A {
             (antenna, header.antennas)
@@ -115,30 +142,24 @@ impl Dialect {
         (self.samples_offset(header.antennas) + first * SAMPLE_BYTES, stride)
     }
 
-    /// Fills `samples` with those of an antenna, from its `first` on.
-    pub(super) fn decode(self, (header, block): (Header, &[u8]), antenna: usize, first: usize, samples: &mut [Sample]) {
-        let (offset, stride) = self.layout(header, antenna);
-        Format::CI16.decode(&block[offset + first * stride * SAMPLE_BYTES..], stride, samples);
-    }
-
-    /// Makes `block` a block of silence.
-    pub(super) fn begin(self, header: Header, block: &mut Vec<u8>) {
-        block.clear();
-        block.extend((header.samples as u32).to_le_bytes());
-        block.extend((header.antennas as u32).to_le_bytes());
-        block.extend(header.timestamp.to_le_bytes());
-        block.resize(Header::BYTES, 0);
+    /// Makes `message` a whole message with this header, whose samples are all zero.
+    pub(super) fn begin(self, header: Header, message: &mut Vec<u8>) {
+        message.clear();
+        message.extend((header.samples as u32).to_le_bytes());
+        message.extend((header.antennas as u32).to_le_bytes());
+        message.extend(header.timestamp.to_le_bytes());
+        message.resize(Header::BYTES, 0);
         if self == Self::B {
-            block.extend(Self::FIRST_BEAM_ONLY);
+            message.extend(Self::FIRST_BEAM_ONLY);
         }
-        block.resize(self.block_bytes(header), 0);
+        message.resize(self.message_bytes(header), 0);
     }
 
-    /// Puts an antenna's samples into a block that has been begun.
-    pub(super) fn encode(self, (header, block): (Header, &mut [u8]), antenna: usize, samples: &[Sample]) {
+    /// Puts an antenna's samples into a message that [`begin`](Self::begin) has made.
+    pub(super) fn encode(self, header: Header, message: &mut [u8], antenna: usize, samples: &[Sample]) {
         let (offset, stride) = self.layout(header, antenna);
         let bytes = |sample: Complex<i16>| [sample.re.to_le_bytes(), sample.im.to_le_bytes()];
-        let places = block[offset..]
+        let places = message[offset..]
             .as_chunks_mut::<2>()
             .0
             .as_chunks_mut::<2>()
