@@ -5,7 +5,7 @@ use std::fmt;
 /// What went wrong, and in which field.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Error {
-    /// The innermost field first.
+    /// The fields that lead to the fault, the innermost first.
     path: Vec<String>,
     cause: Cause,
 }
@@ -61,6 +61,7 @@ impl Error {
         &self.cause
     }
 
+    /// Records that the fault lies within `field`.
     pub(crate) fn within(mut self, field: impl fmt::Display) -> Self {
         self.path.push(field.to_string());
         self

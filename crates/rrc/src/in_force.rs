@@ -6,11 +6,16 @@ use serde_json::{Map, Value};
 use crate::schema::{self, TypeId};
 use crate::{Cause, Error, decode, delta};
 
-/// What the network has signalled so far.
+/// The configuration that the network has signalled so far.
+///
+/// RRC signals only what changes, so this keeps the result of all earlier messages. Start from the default, and pass
+/// each message that configures something to [`apply`](Self::apply) in the order of its arrival. Every call returns the
+/// whole [`Configuration`] that is then in force. Call [`release`](Self::release) when the UE goes to RRC_IDLE.
 #[derive(Clone, Debug)]
 pub struct InForce {
     /// The fields of system information that the configuration holds.
     system: Map<String, Value>,
+    /// The `CellGroupConfig` with all its deltas merged, or null while there is none.
     cell_group: Value,
 }
 
@@ -20,14 +25,14 @@ pub struct InForce {
 pub struct Applied {
     /// All that is now in force.
     pub configuration: Configuration,
-    /// The fields in force, or in this message, that change a UE's behaviour and that this one does not obey.
+    /// The fields in force, or in this message, that would change a UE's behaviour and that this UE does not obey.
     pub unsupported: Vec<String>,
     /// Whether the message has `reconfigurationWithSync`, which asks for random access.
     pub with_sync: bool,
 }
 
-/// The parts of an `RRCReconfiguration` that are obeyed, or that ask nothing of the layers up to RLC.
-const HANDLED: [&str; 10] = [
+/// The fields of an `RRCReconfiguration` that are obeyed, or that ask nothing of the layers up to RLC.
+const HANDLED_RECONFIGURATION_FIELDS: [&str; 10] = [
     "radioBearerConfig",
     "radioBearerConfig2",
     "masterCellGroup",
@@ -40,7 +45,8 @@ const HANDLED: [&str; 10] = [
     "nonCriticalExtension",
 ];
 
-/// Fields that the configuration holds, for the sizes of DCIs and for the procedures, but that no signal obeys.
+/// Fields that are reported as unsupported although the configuration holds them. They count for the sizes of DCIs and
+/// for the procedures, but no signal is sent or received as they say.
 const NOT_ON_THE_AIR: [&str; 10] = [
     "sCellToAddModList",
     "phaseTrackingRS",
@@ -65,7 +71,7 @@ impl Default for InForce {
 }
 
 impl InForce {
-    /// Decodes a message and applies it. After an error all is as it was.
+    /// Decodes a message and applies it. After an error, the configuration in force is unchanged.
     ///
     /// It may be a `SIB1`, `SystemInformation`, `RRCSetup`, `RRCReconfiguration`, `CellGroupConfig` or
     /// `MBSBroadcastConfiguration-r17`, alone or within the message of its logical channel.
@@ -73,23 +79,26 @@ impl InForce {
         self.apply_decoded(type_name, &decode(type_name, bytes)?)
     }
 
-    /// The same for a message that [`decode`] has given.
+    /// Applies a message that [`decode`] has given, as [`apply`](Self::apply) does.
     pub fn apply_decoded(&mut self, type_name: &str, message: &Value) -> Result<Applied, Error> {
         let mut next = self.clone();
         let applied = next
-            .change(type_name, message)
+            .apply_in_place(type_name, message)
             .map_err(|error| error.within(type_name))?;
         *self = next;
         Ok(applied)
     }
 
-    /// TS 38.331 5.3.11: keeps system information alone.
+    /// Drops the dedicated configuration and keeps system information, as a UE does on going to RRC_IDLE (TS 38.331
+    /// 5.3.11).
     pub fn release(&mut self) -> Result<Applied, Error> {
         self.cell_group = Value::Null;
-        self.read(Vec::new(), false)
+        self.to_applied(Vec::new(), false)
     }
 
-    fn change(&mut self, type_name: &str, message: &Value) -> Result<Applied, Error> {
+    /// Applies a message. After an error, part of it may have been applied.
+    fn apply_in_place(&mut self, type_name: &str, message: &Value) -> Result<Applied, Error> {
+        // In the message of a logical channel, the alternative of `c1` names the message within.
         let on_channel = message
             .pointer("/message/c1")
             .and_then(Value::as_object)
@@ -101,31 +110,34 @@ impl InForce {
         let mut unsupported = Vec::new();
         let mut with_sync = false;
         match (name, content.unwrap_or(&Value::Null)) {
-            ("SIB1" | "systemInformationBlockType1", _) => self.sib1(message)?,
-            ("SystemInformation" | "systemInformation", content) => self.other_system_information(content),
+            ("SIB1" | "systemInformationBlockType1", _) => self.apply_sib1(message)?,
+            ("SystemInformation" | "systemInformation", content) => self.apply_other_si(content),
             ("MBSBroadcastConfiguration-r17" | "mbsBroadcastConfiguration-r17", content) => {
                 self.keep_within("cfr-ConfigMCCH-MTCH-r17", "pdsch-ConfigMTCH-r17", content);
             }
-            ("CellGroupConfig", _) => with_sync = self.cell_group(message)?,
+            ("CellGroupConfig", _) => with_sync = self.apply_cell_group(message)?,
             ("RRCSetup" | "rrcSetup", content) => {
+                // A new connection keeps nothing of an earlier one.
                 self.cell_group = Value::Null;
-                self.cell_group(content.get("masterCellGroup").ok_or(Cause::NoConfiguration)?)?;
+                self.apply_cell_group(content.get("masterCellGroup").ok_or(Cause::NoConfiguration)?)?;
             }
             ("RRCReconfiguration" | "rrcReconfiguration", content) => {
-                with_sync = self.reconfiguration(content, &mut unsupported)?;
+                with_sync = self.apply_reconfiguration(content, &mut unsupported)?;
             }
             _ => return Err(Cause::NoConfiguration.into()),
         }
-        self.read(unsupported, with_sync)
+        self.to_applied(unsupported, with_sync)
     }
 
-    fn read(&self, mut unsupported: Vec<String>, with_sync: bool) -> Result<Applied, Error> {
+    /// Reads the stored trees as a [`Configuration`], and adds to `unsupported` the fields of theirs that are not
+    /// obeyed.
+    fn to_applied(&self, mut unsupported: Vec<String>, with_sync: bool) -> Result<Applied, Error> {
         let mut tree = self.system.clone();
         tree.extend(self.cell_group.as_object().cloned().unwrap_or_default());
         let tree = Value::Object(tree);
         let (configuration, unknown) = Configuration::from_value(&tree).map_err(Cause::from)?;
         let mut names = unknown.iter().map(short_name).collect();
-        find_unheeded(&tree, &mut names);
+        find_not_on_the_air(&tree, &mut names);
         for name in names {
             if !unsupported.contains(&name) {
                 unsupported.push(name);
@@ -138,8 +150,8 @@ impl InForce {
         })
     }
 
-    /// System information has no deltas: it is merged with nothing, which only takes its wrappers off.
-    fn sib1(&mut self, signalled: &Value) -> Result<(), Error> {
+    /// Replaces the fields that come from SIB1. System information has no deltas, so none of the earlier SIB1 is kept.
+    fn apply_sib1(&mut self, signalled: &Value) -> Result<(), Error> {
         let sib1 = delta::fresh(TypeId::named("SIB1")?, signalled);
         let networks = sib1.pointer("/cellAccessRelatedInfo/plmn-IdentityInfoList");
         let fields = ["servingCellConfigCommon", "ue-TimersAndConstants"].map(|name| (name, sib1.get(name)));
@@ -152,56 +164,67 @@ impl InForce {
         Ok(())
     }
 
-    fn other_system_information(&mut self, content: &Value) {
-        for block in content["sib-TypeAndInfo"].as_array().into_iter().flatten() {
-            // It is kept under the common configuration's other name, where a new SIB1 does not replace it.
-            self.keep_within("spCellConfigCommon", "ntn-Config-r17", &block["sib19-v1700"]);
-            if let Some(resource) = block.pointer("/sib20-v1700/cfr-ConfigMCCH-MTCH-r17") {
-                self.system
-                    .insert("cfr-ConfigMCCH-MTCH-r17".to_owned(), resource.clone());
+    /// Keeps the `ntn-Config` of SIB19 and the common frequency resource of SIB20. No other SIB configures anything
+    /// here.
+    fn apply_other_si(&mut self, content: &Value) {
+        for sib in content["sib-TypeAndInfo"].as_array().into_iter().flatten() {
+            // `spCellConfigCommon` is another name for the common configuration, and one that a new SIB1 does not
+            // replace.
+            self.keep_within("spCellConfigCommon", "ntn-Config-r17", &sib["sib19-v1700"]);
+            if let Some(cfr) = sib.pointer("/sib20-v1700/cfr-ConfigMCCH-MTCH-r17") {
+                self.system.insert("cfr-ConfigMCCH-MTCH-r17".to_owned(), cfr.clone());
             }
         }
     }
 
+    /// Copies the field `name` of `source`, if it has one, into the stored field `parent`.
     fn keep_within(&mut self, parent: &str, name: &str, source: &Value) {
         if let Some(value) = source.get(name) {
             self.system.entry(parent).or_insert(Value::Null)[name] = value.clone();
         }
     }
 
-    /// TS 38.331 5.3.5.3. A secondary cell group stands for the only one, as in OpenAirInterface's PHY test.
-    fn reconfiguration(&mut self, content: &Value, unsupported: &mut Vec<String>) -> Result<bool, Error> {
-        let parts = std::iter::successors(Some(content), |part| part.get("nonCriticalExtension"));
-        let fields = parts.filter_map(Value::as_object).flatten();
+    /// Applies an `RRCReconfiguration` (TS 38.331 5.3.5.3), and returns whether it has `reconfigurationWithSync`.
+    ///
+    /// A secondary cell group that comes alone is taken as the only cell group, as OpenAirInterface's PHY test needs.
+    fn apply_reconfiguration(&mut self, content: &Value, unsupported: &mut Vec<String>) -> Result<bool, Error> {
+        let extensions = std::iter::successors(Some(content), |extension| extension.get("nonCriticalExtension"));
+        let fields = extensions.filter_map(Value::as_object).flatten();
         let field = |wanted: &str| fields.clone().find(|(name, _)| *name == wanted).map(|(_, value)| value);
-        let asks = |value: &Value| value.as_object().is_none_or(|object| !object.is_empty());
+        // A field that is an empty sequence asks for nothing.
+        let is_significant = |value: &Value| value.as_object().is_none_or(|object| !object.is_empty());
         let unhandled = fields
             .clone()
-            .filter(|(name, value)| !HANDLED.contains(&name.as_str()) && asks(value));
+            .filter(|(name, value)| !HANDLED_RECONFIGURATION_FIELDS.contains(&name.as_str()) && is_significant(value));
         unsupported.extend(unhandled.map(|(name, _)| name.clone()));
         if field("fullConfig").is_some() {
             self.cell_group = Value::Null;
         }
         if let Some(sib1) = field("dedicatedSIB1-Delivery") {
-            self.sib1(sib1)?;
+            self.apply_sib1(sib1)?;
         }
         if let Some(information) = field("dedicatedSystemInformationDelivery") {
-            self.other_system_information(&information["criticalExtensions"]["systemInformation"]);
+            self.apply_other_si(&information["criticalExtensions"]["systemInformation"]);
         }
         let master = field("masterCellGroup");
         let secondary = field("secondaryCellGroup");
-        unsupported.extend(master.and(secondary).map(|_| "secondaryCellGroup".to_owned()));
+        if master.is_some() && secondary.is_some() {
+            unsupported.push("secondaryCellGroup".to_owned());
+        }
         self.forget_one_time_fields();
-        master.or(secondary).map_or(Ok(false), |group| self.cell_group(group))
+        master
+            .or(secondary)
+            .map_or(Ok(false), |group| self.apply_cell_group(group))
     }
 
-    fn cell_group(&mut self, signalled: &Value) -> Result<bool, Error> {
+    /// Merges a `CellGroupConfig`, and returns whether it has `reconfigurationWithSync`.
+    fn apply_cell_group(&mut self, signalled: &Value) -> Result<bool, Error> {
         self.forget_one_time_fields();
         delta::merge(TypeId::named("CellGroupConfig")?, &mut self.cell_group, signalled);
         Ok(signalled.pointer("/spCellConfig/reconfigurationWithSync").is_some())
     }
 
-    /// Need N fields act once, even if their parent is not signalled again.
+    /// Removes the fields that act only once. Merging would leave them in force if their parent is not signalled again.
     fn forget_one_time_fields(&mut self) {
         let forget =
             |parent: &mut Value, name: &str| parent.as_object_mut().and_then(|object| object.shift_remove(name));
@@ -209,10 +232,9 @@ impl InForce {
             .cell_group
             .get_mut("rlc-BearerToAddModList")
             .and_then(Value::as_array_mut);
-        bearers
-            .into_iter()
-            .flatten()
-            .for_each(|bearer| _ = forget(bearer, "reestablishRLC"));
+        for bearer in bearers.into_iter().flatten() {
+            forget(bearer, "reestablishRLC");
+        }
         if let Some(sync) = self.cell_group.pointer_mut("/spCellConfig/reconfigurationWithSync") {
             forget(sync, "rach-ConfigDedicated");
         }
@@ -228,13 +250,22 @@ fn short_name(unknown: &Unknown) -> String {
     }
 }
 
-fn find_unheeded(tree: &Value, found: &mut Vec<String>) {
-    for (name, value) in tree.as_object().into_iter().flatten() {
-        found.extend(NOT_ON_THE_AIR.contains(&name.as_str()).then(|| name.clone()));
-        find_unheeded(value, found);
+/// Adds to `found` the fields of [`NOT_ON_THE_AIR`] that occur at any depth of `tree`.
+fn find_not_on_the_air(tree: &Value, found: &mut Vec<String>) {
+    match tree {
+        Value::Object(fields) => {
+            for (name, value) in fields {
+                if NOT_ON_THE_AIR.contains(&name.as_str()) {
+                    found.push(name.clone());
+                }
+                find_not_on_the_air(value, found);
+            }
+        }
+        Value::Array(items) => {
+            for item in items {
+                find_not_on_the_air(item, found);
+            }
+        }
+        _ => {}
     }
-    tree.as_array()
-        .into_iter()
-        .flatten()
-        .for_each(|item| find_unheeded(item, found));
 }

@@ -17,18 +17,23 @@ static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
     )
 });
 
+/// Every type, with the named ones first.
 struct Schema {
     types: Vec<Type>,
     names: HashMap<&'static str, TypeId>,
 }
 
+/// An index into the schema's types.
 #[derive(Clone, Copy)]
 pub(crate) struct TypeId(usize);
 
 impl TypeId {
+    /// The type of this ASN.1 name. The error suggests the nearest name.
     pub fn named(name: &str) -> Result<Self, Cause> {
         SCHEMA.names.get(name).copied().ok_or_else(|| {
+            // The name is cut short to bound the cost of the comparisons.
             let lower: String = name.to_lowercase().chars().take(100).collect();
+            // The name breaks ties, so that the suggestion does not depend on the order of the hash map.
             let distance = |known: &&str| (strsim::levenshtein(&known.to_lowercase(), &lower), known.to_string());
             let nearest = SCHEMA.names.keys().copied().min_by_key(distance).unwrap_or_default();
             Cause::UnknownType {
@@ -38,6 +43,7 @@ impl TypeId {
         })
     }
 
+    /// The type itself, with any aliases followed.
     pub fn get(self) -> &'static Type {
         match &SCHEMA.types[self.0] {
             Type::Alias(other) => other.get(),
@@ -51,6 +57,7 @@ pub(crate) fn load() {
     LazyLock::force(&SCHEMA);
 }
 
+/// An ASN.1 type, with the constraints that decide its encoding.
 pub(crate) enum Type {
     Alias(TypeId),
     Null,
@@ -59,7 +66,9 @@ pub(crate) enum Type {
     Enumerated(Extensible<&'static str>),
     Bits(Range),
     Octets(Range),
+    /// An OCTET STRING that contains the encoding of another type.
     Containing(TypeId),
+    /// A SEQUENCE OF, with its size and the type of its items.
     List(Range, TypeId),
     Choice(Extensible<Member>),
     Sequence(Extensible<Member, Addition>),
@@ -75,6 +84,7 @@ pub(crate) struct Range {
 impl Range {
     pub const UNBOUNDED: Self = Self { low: 0, high: i64::MAX };
 
+    /// The range of an index among `count` items.
     pub fn below(count: usize) -> Self {
         Self {
             low: 0,
@@ -102,42 +112,50 @@ impl Range {
     }
 }
 
-/// What stands before the extension marker, and after it if there is one.
-pub(crate) struct Extensible<Root, Later = Root> {
+/// The members, alternatives or identifiers of a type.
+pub(crate) struct Extensible<Root, Extension = Root> {
+    /// Those before the extension marker.
     pub root: Vec<Root>,
-    pub later: Option<Vec<Later>>,
+    /// Those after it, or `None` if the type has no marker.
+    pub extensions: Option<Vec<Extension>>,
 }
 
-impl<Root, Later> Extensible<Root, Later> {
-    pub fn later(&self) -> &[Later] {
-        self.later.as_deref().unwrap_or_default()
+impl<Root, Extension> Extensible<Root, Extension> {
+    pub fn extensions(&self) -> &[Extension] {
+        self.extensions.as_deref().unwrap_or_default()
     }
 }
 
 impl Extensible<Member> {
     pub fn find(&self, name: &str) -> Option<&Member> {
-        self.root.iter().chain(self.later()).find(|member| member.name == name)
+        self.root
+            .iter()
+            .chain(self.extensions())
+            .find(|member| member.name == name)
     }
 }
 
 impl Extensible<Member, Addition> {
+    /// Every member in order, with the extension addition groups flattened.
     pub fn members(&self) -> impl Iterator<Item = &Member> {
         self.root
             .iter()
-            .chain(self.later().iter().flat_map(|addition| &addition.members))
+            .chain(self.extensions().iter().flat_map(|addition| &addition.members))
     }
 }
 
+/// A member of a SEQUENCE, or an alternative of a CHOICE.
 pub(crate) struct Member {
     pub name: &'static str,
     pub kind: TypeId,
     pub optional: bool,
-    /// Need M: its absence leaves the earlier value in force.
-    pub maintained: bool,
+    /// Whether its absence leaves the earlier value in force (TS 38.331 6.1.2).
+    pub is_need_m: bool,
     pub role: Role,
 }
 
-/// One bit of a sequence's extension bitmap: a member, or a group of them in double brackets.
+/// An extension addition, which has one bit in a sequence's extension bitmap: a member, or a group of them in double
+/// brackets.
 pub(crate) struct Addition {
     pub members: Vec<Member>,
     pub is_group: bool,

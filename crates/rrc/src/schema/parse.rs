@@ -25,6 +25,7 @@ fn lines(table: Text) -> impl Iterator<Item = (Text, Text)> {
 
 pub(super) fn parse(types: Text, need_m: Text) -> Schema {
     let need_m: HashMap<_, _> = lines(need_m).collect();
+    // Every name gets its index first, so that a type can refer to one on a later line.
     let names: HashMap<_, _> = lines(types)
         .enumerate()
         .map(|(index, (name, _))| (name, TypeId(index)))
@@ -34,24 +35,27 @@ pub(super) fn parse(types: Text, need_m: Text) -> Schema {
         names,
     };
     for (index, (name, words)) in lines(types).enumerate() {
-        let maintained = need_m.get(name).copied().unwrap_or_default();
-        schema.types[index] = Line {
+        let need_m_fields = need_m.get(name).copied().unwrap_or_default();
+        let mut line = LineParser {
             schema: &mut schema,
             words: words.split_ascii_whitespace(),
-            maintained,
-        }
-        .structure();
+            need_m_fields,
+        };
+        let kind = line.structure();
+        schema.types[index] = kind;
     }
     schema
 }
 
-struct Line<'a> {
+/// Reads the words of one line by recursive descent.
+struct LineParser<'a> {
     schema: &'a mut Schema,
     words: SplitAsciiWhitespace<'static>,
-    maintained: Text,
+    /// The names of this type's Need M fields, separated by spaces.
+    need_m_fields: Text,
 }
 
-impl Line<'_> {
+impl LineParser<'_> {
     fn word(&mut self) -> Text {
         self.words.next().expect("a line of the table is complete")
     }
@@ -67,6 +71,7 @@ impl Line<'_> {
         }
     }
 
+    /// Gives an index to a type that has no name. An alias needs none of its own.
     fn store(&mut self, kind: Type) -> TypeId {
         if let Type::Alias(id) = kind {
             return id;
@@ -75,11 +80,13 @@ impl Line<'_> {
         TypeId(self.schema.types.len() - 1)
     }
 
+    /// Reads and stores a `TYPE` within another.
     fn nested(&mut self) -> TypeId {
         let kind = self.structure();
         self.store(kind)
     }
 
+    /// Reads a `TYPE`.
     fn structure(&mut self) -> Type {
         match self.word() {
             "null" => Type::Null,
@@ -92,25 +99,26 @@ impl Line<'_> {
             "enum" => Type::Enumerated(self.extensible(|_, word| word, |_, word| word)),
             "choice" => Type::Choice(self.extensible(Self::member, Self::member)),
             "seq" => Type::Sequence(self.extensible(Self::member, Self::addition)),
+            // `SetupRelease`, which is a CHOICE.
             "setup" => {
                 let alternative = |name, kind| Member {
                     name,
                     kind,
                     optional: false,
-                    maintained: false,
+                    is_need_m: false,
                     role: Role::Field,
                 };
                 let root = vec![
                     alternative("release", self.store(Type::Null)),
                     alternative("setup", self.nested()),
                 ];
-                Type::Choice(Extensible { root, later: None })
+                Type::Choice(Extensible { root, extensions: None })
             }
             name => Type::Alias(self.schema.names[name]),
         }
     }
 
-    /// Reads items up to one of `ends`, and says which it was.
+    /// Reads items up to one of the words in `ends`, and returns them with that word.
     fn until<T>(&mut self, ends: &[Text], item: fn(&mut Self, Text) -> T) -> (Vec<T>, Text) {
         let mut items = Vec::new();
         loop {
@@ -124,23 +132,23 @@ impl Line<'_> {
     fn extensible<R, L>(
         &mut self,
         root: fn(&mut Self, Text) -> R,
-        later: fn(&mut Self, Text) -> L,
+        extensions: fn(&mut Self, Text) -> L,
     ) -> Extensible<R, L> {
         let (root, end) = self.until(&["...", ";"], root);
         Extensible {
             root,
-            later: (end == "...").then(|| self.until(&[";"], later).0),
+            extensions: (end == "...").then(|| self.until(&[";"], extensions).0),
         }
     }
 
     fn member(&mut self, word: Text) -> Member {
         let name = word.trim_end_matches('?');
-        let maintained = self.maintained.split(' ').any(|field| field == name);
+        let is_need_m = self.need_m_fields.split(' ').any(|field| field == name);
         Member {
             name,
             kind: self.nested(),
             optional: name != word,
-            maintained,
+            is_need_m,
             role: Role::of(name),
         }
     }

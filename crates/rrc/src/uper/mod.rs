@@ -11,8 +11,9 @@ use crate::schema::TypeId;
 /// Deeper than any chain of non-critical extensions and contained messages that a network sends.
 const MAX_DEPTH: usize = 96;
 
-/// X.691 11.9.3.8: from here on a length comes in fragments. An RRC message has at most 9000 bytes.
-const FRAGMENT: usize = 16384;
+/// A value of this length or more comes in fragments (X.691 11.9.3.8). They are not supported, since an RRC message has
+/// at most 9000 bytes.
+const MIN_FRAGMENTED_LENGTH: usize = 16384;
 
 /// Decodes a value of the type with this ASN.1 name. Padding after it and extensions of later releases are skipped.
 ///

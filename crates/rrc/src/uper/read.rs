@@ -1,4 +1,4 @@
-//! From bits to values.
+//! Decodes UPER bits into JSON values.
 
 use serde_json::{Map, Value};
 
@@ -6,11 +6,13 @@ use super::MAX_DEPTH;
 use crate::schema::{Addition, Extensible, Member, Range, Type, TypeId};
 use crate::{Cause, Error};
 
-/// Some values take no bits, so their number is limited apart from the message's length.
+/// The most values in a message. Some values take no bits, so the message's length does not limit their number.
 const MAX_VALUES: usize = 200_000;
 
+/// A cursor in one message. [`value`](Self::value) reads a value of any type, and calls itself for the values within.
 pub(super) struct Reader<'a> {
     bytes: &'a [u8],
+    /// In bits.
     position: usize,
     /// The end of the innermost open type, in bits.
     end: usize,
@@ -46,11 +48,12 @@ impl<'a> Reader<'a> {
         (0..count).map(|_| self.bit()).collect()
     }
 
+    /// X.691 11.5: a constrained whole number.
     fn number(&mut self, range: Range) -> Result<i64, Cause> {
         range.check(range.low + self.bits(range.width())?)
     }
 
-    /// X.691 11.9.
+    /// X.691 11.9: a length determinant.
     fn length(&mut self, range: Range) -> Result<usize, Cause> {
         let length = if range.is_short() {
             self.number(range)?
@@ -59,13 +62,14 @@ impl<'a> Reader<'a> {
         } else if !self.bit()? {
             self.bits(14)?
         } else {
+            // Two set bits begin a length in fragments.
             return Err(Cause::TooLarge);
         };
         Ok(range.check(length)? as usize)
     }
 
     /// X.691 11.6: a normally small number.
-    fn small_number(&mut self) -> Result<usize, Cause> {
+    fn normally_small_number(&mut self) -> Result<usize, Cause> {
         if !self.bit()? {
             return Ok(self.bits(6)? as usize);
         }
@@ -77,11 +81,14 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// X.691 11.2: a length in octets, within which `read` may stop early.
-    fn open<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
+    /// X.691 11.2: an open type, which is a length in octets and then its content. What `read` leaves of the content is
+    /// skipped.
+    fn open_type<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
         let length = 8 * self.length(Range::UNBOUNDED)?;
         let end = self.position + length;
         let outer = self.end;
+        // Content that is cut short is still read as far as it goes, so that the error names the field in which it
+        // ends.
         self.end = end.min(outer);
         let result = read(self)?;
         if end > outer {
@@ -105,7 +112,7 @@ impl<'a> Reader<'a> {
             Type::Integer(range) => self.number(range)?.into(),
             Type::Bits(size) => self.bit_string(size)?.into(),
             Type::Octets(size) => self.octet_string(size)?.into(),
-            Type::Containing(inner) => self.open(|reader| reader.value(inner))?,
+            Type::Containing(inner) => self.open_type(|reader| reader.value(inner))?,
             Type::List(size, item) => self.list(size, item)?.into(),
             Type::Enumerated(ref names) => self.enumerated(names)?.into(),
             Type::Choice(ref alternatives) => self.choice(alternatives)?.into(),
@@ -132,8 +139,9 @@ impl<'a> Reader<'a> {
             .collect()
     }
 
+    /// Reads the extension bit, which only a type with an extension marker has.
     fn is_extended<R, L>(&mut self, items: &Extensible<R, L>) -> Result<bool, Cause> {
-        Ok(items.later.is_some() && self.bit()?)
+        Ok(items.extensions.is_some() && self.bit()?)
     }
 
     fn root_item<'s, T>(&mut self, items: &'s Extensible<T>) -> Result<&'s T, Cause> {
@@ -145,9 +153,9 @@ impl<'a> Reader<'a> {
         if !self.is_extended(names)? {
             return Ok(self.root_item(names)?.to_string());
         }
-        let index = self.small_number()?;
+        let index = self.normally_small_number()?;
         Ok(names
-            .later()
+            .extensions()
             .get(index)
             .map_or_else(|| unknown_extension(index), |name| name.to_string()))
     }
@@ -160,10 +168,13 @@ impl<'a> Reader<'a> {
             self.member(alternative, &mut object)?;
             return Ok(object);
         }
-        let index = self.small_number()?;
-        match alternatives.later().get(index) {
-            Some(alternative) => self.open(|reader| reader.member(alternative, &mut object))?,
-            None => _ = object.insert(unknown_extension(index), self.octet_string(Range::UNBOUNDED)?.into()),
+        let index = self.normally_small_number()?;
+        match alternatives.extensions().get(index) {
+            Some(alternative) => self.open_type(|reader| reader.member(alternative, &mut object))?,
+            None => {
+                let content = self.octet_string(Range::UNBOUNDED)?;
+                object.insert(unknown_extension(index), content.into());
+            }
         }
         Ok(object)
     }
@@ -176,40 +187,34 @@ impl<'a> Reader<'a> {
         if !extended {
             return Ok(object);
         }
+        // The size of the extension bitmap, as a normally small length.
         let count = if self.bit()? {
             self.length(Range::UNBOUNDED)?
         } else {
             self.bits(6)? as usize + 1
         };
-        for (index, _) in self
-            .flags(count)?
-            .into_iter()
-            .enumerate()
-            .filter(|&(_, present)| present)
-        {
-            self.open(|reader| match members.later().get(index) {
-                Some(Addition {
-                    members,
-                    is_group: true,
-                }) => reader.members(members, &mut object),
-                Some(Addition {
-                    members,
-                    is_group: false,
-                }) => reader.member(&members[0], &mut object),
+        let bitmap = self.flags(count)?;
+        for index in (0..count).filter(|&index| bitmap[index]) {
+            self.open_type(|reader| match members.extensions().get(index) {
+                Some(addition) if addition.is_group => reader.members(&addition.members, &mut object),
+                Some(addition) => reader.member(&addition.members[0], &mut object),
+                // An addition of a later release is skipped.
                 None => Ok(()),
             })?;
         }
         Ok(object)
     }
 
+    /// Reads a presence bit for each optional member, and then the members that are present.
     fn members(&mut self, members: &[Member], object: &mut Map<String, Value>) -> Result<(), Error> {
-        let mut present = self
-            .flags(members.iter().filter(|member| member.optional).count())?
-            .into_iter();
-        let mut wanted = members
-            .iter()
-            .filter(|member| !member.optional || present.next() == Some(true));
-        wanted.try_for_each(|member| self.member(member, object))
+        let optional = members.iter().filter(|member| member.optional).count();
+        let mut presence = self.flags(optional)?.into_iter();
+        for member in members {
+            if !member.optional || presence.next() == Some(true) {
+                self.member(member, object)?;
+            }
+        }
+        Ok(())
     }
 
     fn member(&mut self, member: &Member, object: &mut Map<String, Value>) -> Result<(), Error> {

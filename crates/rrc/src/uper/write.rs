@@ -1,20 +1,23 @@
-//! From values to bits.
+//! Encodes JSON values as UPER bits.
 
 use serde_json::{Map, Value};
 
-use super::{FRAGMENT, MAX_DEPTH};
+use super::{MAX_DEPTH, MIN_FRAGMENTED_LENGTH};
 use crate::schema::{Addition, Extensible, Member, Range, Type, TypeId};
 use crate::{Cause, Error};
 
+/// The bits of one encoding. [`nested`](Self::nested) makes a complete one, within which [`value`](Self::value) writes
+/// a value of any type.
 #[derive(Default)]
 pub(super) struct Writer {
     bytes: Vec<u8>,
+    /// In bits.
     position: usize,
     depth: usize,
 }
 
 impl Writer {
-    /// X.691 11.1: what `write` writes, padded to whole octets and to at least one.
+    /// X.691 11.1: the complete encoding of what `write` writes, padded to whole octets and to at least one.
     pub fn nested(&self, write: impl FnOnce(&mut Self) -> Result<(), Error>) -> Result<Vec<u8>, Error> {
         let mut inner = Self {
             depth: self.depth,
@@ -31,7 +34,9 @@ impl Writer {
     }
 
     fn bits(&mut self, number: i64, count: usize) {
-        (0..count).rev().for_each(|shift| self.bit(number >> shift & 1 == 1));
+        for shift in (0..count).rev() {
+            self.bit(number >> shift & 1 == 1);
+        }
     }
 
     fn number(&mut self, range: Range, number: i64) -> Result<(), Cause> {
@@ -39,32 +44,34 @@ impl Writer {
         Ok(())
     }
 
-    /// X.691 11.9.
+    /// X.691 11.9: a length determinant.
     fn length(&mut self, range: Range, length: usize) -> Result<(), Cause> {
         let number = range.check(length as i64)?;
         match length {
             _ if range.is_short() => self.number(range, number)?,
             0..128 => self.bits(number, 8),
-            128..FRAGMENT => self.bits(0x8000 | number, 16),
+            128..MIN_FRAGMENTED_LENGTH => self.bits(0x8000 | number, 16),
             _ => return Err(Cause::TooLarge),
         }
         Ok(())
     }
 
-    /// X.691 11.6. No type of TS 38.331 has more than 64 extensions.
-    fn small_number(&mut self, number: usize) -> Result<(), Cause> {
+    /// X.691 11.6. Only the short form is needed, since no type of TS 38.331 has more than 64 extensions.
+    fn normally_small_number(&mut self, number: usize) -> Result<(), Cause> {
         self.bit(false);
         self.number(Range::below(64), number as i64)
     }
 
     fn octets(&mut self, size: Range, octets: &[u8]) -> Result<(), Cause> {
         self.length(size, octets.len())?;
-        octets.iter().for_each(|&octet| self.bits(octet.into(), 8));
+        for &octet in octets {
+            self.bits(octet.into(), 8);
+        }
         Ok(())
     }
 
-    /// X.691 11.2.
-    fn open(&mut self, write: impl FnOnce(&mut Self) -> Result<(), Error>) -> Result<(), Error> {
+    /// X.691 11.2: an open type, which is a length in octets and then its content.
+    fn open_type(&mut self, write: impl FnOnce(&mut Self) -> Result<(), Error>) -> Result<(), Error> {
         let octets = self.nested(write)?;
         Ok(self.octets(Range::UNBOUNDED, &octets)?)
     }
@@ -82,7 +89,7 @@ impl Writer {
             Type::Bits(size) => self.bit_string(size, value)?,
             Type::Octets(size) => self.octet_string(size, value)?,
             Type::Containing(_) if value.is_string() => self.octet_string(Range::UNBOUNDED, value)?,
-            Type::Containing(inner) => self.open(|writer| writer.value(inner, value))?,
+            Type::Containing(inner) => self.open_type(|writer| writer.value(inner, value))?,
             Type::List(size, item) => self.list(size, item, value)?,
             Type::Enumerated(ref names) => self.enumerated(names, value)?,
             Type::Choice(ref alternatives) => self.choice(alternatives, value)?,
@@ -98,7 +105,9 @@ impl Writer {
             .filter(|text| text.bytes().all(|digit| matches!(digit, b'0' | b'1')));
         let text = text.ok_or(Cause::Expected("a string of ones and zeros"))?;
         self.length(size, text.len())?;
-        text.bytes().for_each(|digit| self.bit(digit == b'1'));
+        for digit in text.bytes() {
+            self.bit(digit == b'1');
+        }
         Ok(())
     }
 
@@ -110,38 +119,40 @@ impl Writer {
     fn list(&mut self, size: Range, item: TypeId, value: &Value) -> Result<(), Error> {
         let items = value.as_array().ok_or(Cause::Expected("a list"))?;
         self.length(size, items.len())?;
-        let mut items = items.iter().enumerate();
-        items.try_for_each(|(index, value)| self.value(item, value).map_err(|error| error.within(index)))
+        for (index, value) in items.iter().enumerate() {
+            self.value(item, value).map_err(|error| error.within(index))?;
+        }
+        Ok(())
     }
 
-    /// Writes which item it is, and says whether it is an extension.
+    /// Writes the extension bit and the index of the item called `name`. Returns the item, and whether it is an
+    /// extension.
     fn index<'s, T>(
         &mut self,
         items: &'s Extensible<T>,
         name: &str,
         name_of: fn(&T) -> &str,
     ) -> Result<(&'s T, bool), Cause> {
-        let mut all = items.root.iter().chain(items.later()).enumerate();
+        let mut all = items.root.iter().chain(items.extensions()).enumerate();
         let (index, item) = all
             .find(|(_, item)| name_of(item) == name)
             .ok_or_else(|| Cause::UnknownName(name.into()))?;
-        let later = index.checked_sub(items.root.len());
-        if items.later.is_some() {
-            self.bit(later.is_some());
+        let extension = index.checked_sub(items.root.len());
+        if items.extensions.is_some() {
+            self.bit(extension.is_some());
         }
-        match later {
-            Some(index) => self.small_number(index)?,
+        match extension {
+            Some(index) => self.normally_small_number(index)?,
             None => self.number(Range::below(items.root.len()), index as i64)?,
         }
-        Ok((item, later.is_some()))
+        Ok((item, extension.is_some()))
     }
 
     /// X.691 14.
     fn enumerated(&mut self, names: &Extensible<&str>, value: &Value) -> Result<(), Cause> {
-        self.index(names, value.as_str().ok_or(Cause::Expected("an identifier"))?, |name| {
-            name
-        })
-        .map(drop)
+        let identifier = value.as_str().ok_or(Cause::Expected("an identifier"))?;
+        self.index(names, identifier, |name| name)?;
+        Ok(())
     }
 
     /// X.691 23.
@@ -152,7 +163,7 @@ impl Writer {
             .and_then(|object| object.iter().next());
         let (name, content) = only.ok_or(Cause::Expected("an object with one alternative"))?;
         match self.index(alternatives, name, |member| member.name)? {
-            (member, true) => self.open(|writer| writer.member(member, content)),
+            (member, true) => self.open_type(|writer| writer.member(member, content)),
             (member, false) => self.member(member, content),
         }
     }
@@ -166,38 +177,42 @@ impl Writer {
         {
             return Err(Cause::UnknownName(stray.clone()).into());
         }
-        let is_present = |addition: &&Addition| addition.members.iter().any(|member| object.contains_key(member.name));
-        let extended = members.later().iter().any(|addition| is_present(&addition));
-        if members.later.is_some() {
+        let is_present = |addition: &Addition| addition.members.iter().any(|member| object.contains_key(member.name));
+        let extended = members.extensions().iter().any(is_present);
+        if members.extensions.is_some() {
             self.bit(extended);
         }
         self.members(&members.root, object)?;
         if !extended {
             return Ok(());
         }
-        self.small_number(members.later().len() - 1)?;
-        members
-            .later()
-            .iter()
-            .for_each(|addition| self.bit(is_present(&addition)));
-        members.later().iter().filter(is_present).try_for_each(|addition| {
-            self.open(|writer| match &addition.members[..] {
+        // The size of the extension bitmap, less one.
+        self.normally_small_number(members.extensions().len() - 1)?;
+        for addition in members.extensions() {
+            self.bit(is_present(addition));
+        }
+        for addition in members.extensions().iter().filter(|addition| is_present(addition)) {
+            self.open_type(|writer| match &addition.members[..] {
                 [single] if !addition.is_group => writer.member(single, &object[single.name]),
                 group => writer.members(group, object),
-            })
-        })
+            })?;
+        }
+        Ok(())
     }
 
+    /// Writes a presence bit for each optional member, and then the members that are present.
     fn members(&mut self, members: &[Member], object: &Map<String, Value>) -> Result<(), Error> {
-        members
-            .iter()
-            .filter(|member| member.optional)
-            .for_each(|member| self.bit(object.contains_key(member.name)));
-        members.iter().try_for_each(|member| match object.get(member.name) {
-            Some(value) => self.member(member, value),
-            None if member.optional => Ok(()),
-            None => Err(Cause::Missing(member.name).into()),
-        })
+        for member in members.iter().filter(|member| member.optional) {
+            self.bit(object.contains_key(member.name));
+        }
+        for member in members {
+            match object.get(member.name) {
+                Some(value) => self.member(member, value)?,
+                None if member.optional => {}
+                None => return Err(Cause::Missing(member.name).into()),
+            }
+        }
+        Ok(())
     }
 
     fn member(&mut self, member: &Member, value: &Value) -> Result<(), Error> {

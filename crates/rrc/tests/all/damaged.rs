@@ -43,7 +43,9 @@ fn messages_within_messages_end_at_a_limit() {
     let wrap = |inner: Vec<u8>| {
         let group = json!({ "mrdc-SecondaryCellGroup": { "nr-SCG": hex::encode(inner) } });
         let mut content = json!({ "mrdc-SecondaryCellGroupConfig": { "setup": group } });
-        (0..3).for_each(|_| content = json!({ "nonCriticalExtension": content }));
+        for _ in 0..3 {
+            content = json!({ "nonCriticalExtension": content });
+        }
         let message =
             json!({ "rrc-TransactionIdentifier": 0, "criticalExtensions": { "rrcReconfiguration": content } });
         encode("RRCReconfiguration", &message).unwrap()

@@ -80,7 +80,9 @@ fn run(mut controller: Controller, configuration: &Configuration, random: &mut S
     for slot in (0..60).map(Slot) {
         controller.begin_slot(slot);
         controller.set_scheduling_requests(random.random());
-        (0..2).for_each(|_| _ = random_dci(&mut controller, &rntis, random));
+        for _ in 0..2 {
+            random_dci(&mut controller, &rntis, random);
+        }
         if slot.0 % 25 == 10 {
             let mut request = PreambleRequest::default();
             request.preamble = controller.preambles(AccessKind::FourStep).unwrap_or_default().start;
@@ -88,10 +90,9 @@ fn run(mut controller: Controller, configuration: &Configuration, random: &mut S
             _ = controller.obey_response(&RarGrant::from_bits(random.random()), slot, TC_RNTI, &mut trace);
         }
         while let Some(reception) = controller.next_pdsch(&mut trace) {
-            reception
-                .ack
-                .into_iter()
-                .for_each(|id| controller.acknowledge(id, random.random()));
+            if let Some(id) = reception.ack {
+                controller.acknowledge(id, random.random());
+            }
             count += 1;
         }
         controller.csi_rs(&mut trace, drop);
