@@ -25,7 +25,7 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>, Failure> {
     Ok(bytes)
 }
 
-/// UTF-8, or UTF-16 with a byte-order mark.
+/// Decodes UTF-8, or UTF-16 with a byte-order mark. Returns `None` if the bytes are neither.
 fn decode_text(bytes: &[u8]) -> Option<String> {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
         let (pairs, []) = bytes.as_chunks() else { return None };
@@ -56,6 +56,7 @@ pub(crate) fn with_nearest_key(complaint: impl Display) -> String {
     let Some((_, rest)) = complaint.split_once("unknown field ") else {
         return complaint;
     };
+    // The complaint quotes the unknown key first, and then the valid ones, all in backticks.
     let mut names = rest.split('`').skip(1).step_by(2);
     let written = names.next().unwrap_or_default();
     match names.min_by_key(|known| strsim::damerau_levenshtein(known, written)) {
@@ -64,21 +65,21 @@ pub(crate) fn with_nearest_key(complaint: impl Display) -> String {
     }
 }
 
-/// The bytes of a dump whose rows begin with their offset, and may end with the same bytes as text.
+/// Reads a hex dump whose rows begin with their offset, and may end with the same bytes as text. Returns `None` for any
+/// other text.
 fn parse_dump(text: &str) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
     for row in text.lines().map(str::trim).filter(|row| !row.is_empty()) {
         let (offset, rest) = row
             .split_once([':', ' ', '\t'])
             .filter(|(offset, _)| offset.len() >= 4)?;
-        (usize::from_str_radix(offset, 16) == Ok(bytes.len())).then_some(())?;
-        for word in rest
-            .trim_start()
-            .split("   ")
-            .next()?
-            .split_whitespace()
-            .take_while(|word| !word.starts_with('|'))
-        {
+        // In a dump, each offset is the number of bytes before its row.
+        if usize::from_str_radix(offset, 16) != Ok(bytes.len()) {
+            return None;
+        }
+        // The text at the end of a row follows a wide gap or a bar.
+        let hex = rest.trim_start().split("   ").next()?;
+        for word in hex.split_whitespace().take_while(|word| !word.starts_with('|')) {
             bytes.push(u8::from_str_radix(word, 16).ok().filter(|_| word.len() == 2)?);
         }
     }
@@ -100,7 +101,8 @@ pub(crate) fn parse_hex(text: &str) -> Result<Vec<u8>, String> {
     hex::decode(&digits).map_err(|_| format!("the hex is truncated: {} digits are not whole bytes", digits.len()))
 }
 
-/// The bytes of a message given as hex, or as `@PATH` of a file of hex, of raw bytes, or of what `ferrue rrc --json` prints.
+/// The bytes of an RRC message that is given as hex or as `@PATH`. The file may hold hex, raw bytes, or what `ferrue
+/// rrc --json` prints.
 pub(crate) fn message_bytes(type_name: &str, argument: &str) -> Result<Vec<u8>, Failure> {
     let Some(path) = argument.strip_prefix('@') else {
         return parse_hex(argument).map_err(Failure::input);

@@ -28,8 +28,10 @@ pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failu
     match message {
         _ if !output.is_json() => print_tree(&type_name, &message, 0, output)?,
         Value::Object(_) => output.json(&message)?,
+        // Each line of `--json` is an object, so any other value is put under the name of its type.
         _ => output.json(&serde_json::json!({ &type_name: message }))?,
     }
+    // A message that configures nothing cannot be applied, which is no fault here.
     let unsupported = InForce::default()
         .apply_decoded(&type_name, &message)
         .map(|applied| applied.unsupported);
@@ -40,7 +42,7 @@ pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failu
     Ok(())
 }
 
-/// A value that fits on its field's line.
+/// The text of a value that needs no lines of its own, which is one that holds no fields.
 fn in_one_line(value: &Value) -> Option<String> {
     match value {
         Value::Object(fields) => fields.is_empty().then(|| "{}".to_owned()),
@@ -61,6 +63,8 @@ fn print_tree(name: &str, value: &Value, indent: usize, output: &mut Output) -> 
     for (name, field) in value.as_object().into_iter().flatten() {
         print_tree(name, field, indent + 2, output)?;
     }
-    let mut items = value.as_array().into_iter().flatten().enumerate();
-    items.try_for_each(|(index, item)| print_tree(&format!("[{index}]"), item, indent + 2, output))
+    for (index, item) in value.as_array().into_iter().flatten().enumerate() {
+        print_tree(&format!("[{index}]"), item, indent + 2, output)?;
+    }
+    Ok(())
 }

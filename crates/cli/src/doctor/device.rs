@@ -7,8 +7,19 @@ use ferrue_radio::{Description, Error, Pacing, Radio, Spec, Survey, soapy_module
 use super::Finding;
 use crate::failure::Failure;
 
+/// How much of the radio's stream is measured.
 const SURVEY_SECONDS: f64 = 0.5;
 
+/// How far the sample rate may be off by the host's clock, as a fraction.
+const PACE_TOLERANCE: f64 = 0.05;
+
+/// One clipped sample is tolerated in this many.
+const SAMPLES_PER_CLIP: u64 = 10_000;
+
+/// The delay from transmitter to receiver that needs no correction.
+const DELAY_TOLERANCE_SAMPLES: i64 = 2;
+
+/// Lists SoapySDR's drivers.
 pub(super) fn modules() -> Finding {
     let name = |path: &String| {
         Path::new(path)
@@ -19,18 +30,19 @@ pub(super) fn modules() -> Finding {
     };
     match soapy_modules() {
         Ok(paths) if paths.is_empty() => Finding::ok("soapy", "SoapySDR has no driver")
-            .unless(false, "sudo apt install soapysdr-module-uhd soapysdr-module-lms7"),
+            .warn_unless(false, "sudo apt install soapysdr-module-uhd soapysdr-module-lms7"),
         Ok(paths) => Finding::ok("soapy", paths.iter().map(name).collect::<Vec<_>>().join(", ")),
-        Err(error) => Finding::ok("soapy", "real radios cannot be used").unless(false, error),
+        Err(error) => Finding::ok("soapy", "real radios cannot be used").warn_unless(false, error),
     }
 }
 
+/// Opens the radio and measures it. A radio that fails is a finding, but a wrong specification is the user's mistake.
 pub(super) fn examine(spec: &Spec) -> Result<Vec<Finding>, Failure> {
     let mut findings = Vec::new();
-    match spec
+    let outcome = spec
         .open()
-        .and_then(|mut radio| measure(&mut radio, spec.transmit, &mut findings))
-    {
+        .and_then(|mut radio| measure(&mut radio, spec.transmit, &mut findings));
+    match outcome {
         Ok(()) => {}
         Err(Error::Input(message)) => return Err(Failure::input(message)),
         Err(error) => findings.push(Finding::failed("radio", error)),
@@ -57,7 +69,7 @@ fn timestamps(survey: &Survey, radio: &Description) -> Finding {
         "timestamps",
         format!("{samples} samples at {} Msps, and {lost} lost", radio.rate_hz / 1e6),
     )
-    .unless(
+    .warn_unless(
         *lost == 0,
         "use USB 3 without a hub, or raise net.core.rmem_max, or lower the rate",
     )
@@ -69,8 +81,8 @@ fn pace(survey: &Survey, radio: &Description) -> Finding {
         "pace",
         format!("by the host's clock the samples come at {:.2} Msps", rate_hz / 1e6),
     )
-    .unless(
-        (rate_hz / radio.rate_hz - 1.0).abs() < 0.05,
+    .warn_unless(
+        (rate_hz / radio.rate_hz - 1.0).abs() < PACE_TOLERANCE,
         "check the device's clock source and master clock rate",
     )
 }
@@ -83,12 +95,12 @@ fn level(survey: &Survey) -> Finding {
         "level",
         format!("{dbfs:.1} dBFS, and {} samples clipped", survey.clipped),
     )
-    .unless(
+    .warn_unless(
         dbfs > FLOOR_DBFS,
         "raise gain=, and check the antenna port and the frequency",
     )
-    .unless(
-        survey.clipped * 10_000 <= survey.samples,
+    .warn_unless(
+        survey.clipped * SAMPLES_PER_CLIP <= survey.samples,
         "lower gain=, or add an attenuator",
     )
 }
@@ -99,7 +111,10 @@ fn delay(samples: Option<i64>) -> Finding {
             "tx_delay",
             format!("a burst comes back {samples} samples after its time"),
         )
-        .unless(samples.abs() <= 2, format!("add {samples} to tx_delay=")),
+        .warn_unless(
+            samples.abs() <= DELAY_TOLERANCE_SAMPLES,
+            format!("add {samples} to tx_delay="),
+        ),
         None => Finding::failed(
             "tx_delay",
             "the burst did not come back: check the cable, and raise tx_gain=",

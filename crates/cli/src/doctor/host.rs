@@ -23,34 +23,35 @@ fn simd() -> Finding {
     let level = Level::best().simd();
     let is_best = Level::available().all(|other| other.simd() <= level);
     Finding::ok("simd", Level::best())
-        .unless(
+        .warn_unless(
             level != Simd::Portable,
             "LDPC is several times faster on an x86-64 CPU with AVX2",
         )
-        .unless(is_best, "unset FERRUE_SIMD")
+        .warn_unless(is_best, "unset FERRUE_SIMD")
 }
 
-/// Runs `work` on a thread of its own, whose priority then ends with it.
-fn apart<T: Send + 'static>(work: fn() -> T) -> T {
+/// Runs `work` on a new thread, so that a priority which it sets does not stay with the caller.
+fn on_own_thread<T: Send + 'static>(work: fn() -> T) -> T {
     std::thread::spawn(work)
         .join()
         .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
+/// Reports whether the kernel allowed `what`. `limit` is the entry of limits.conf that would allow it.
 fn permission(check: &'static str, what: &str, outcome: std::io::Result<()>, limit: &str) -> Finding {
     let detail = outcome.as_ref().map_or_else(
         |error| format!("no {what}: {error}"),
         |()| format!("{what} is permitted"),
     );
     let fix = format!("echo \"$USER - {limit}\" | sudo tee -a /etc/security/limits.d/ferrue.conf, and log in again");
-    Finding::ok(check, detail).unless(outcome.is_ok(), fix)
+    Finding::ok(check, detail).warn_unless(outcome.is_ok(), fix)
 }
 
 fn priority() -> Finding {
     permission(
         "priority",
         "real-time priority",
-        apart(host::prioritise_this_thread),
+        on_own_thread(host::prioritise_this_thread),
         "rtprio 99",
     )
 }
@@ -73,7 +74,7 @@ fn governor(cpus: &Path) -> Finding {
     if governors.is_empty() {
         return Finding::ok("governor", "the kernel does not scale this CPU's frequency");
     }
-    Finding::ok("governor", governors.join(", ")).unless(
+    Finding::ok("governor", governors.join(", ")).warn_unless(
         governors == ["performance"],
         "sudo cpupower frequency-set --governor performance",
     )
@@ -85,24 +86,26 @@ fn isolation(cpus: &Path) -> Finding {
         format!("cores {list} are isolated")
     });
     let fix = "if deadlines are missed, boot with isolcpus=2,3 nohz_full=2,3 and run `taskset -c 2,3 ferrue run`";
-    Finding::ok("isolation", detail).unless(isolated.is_some(), fix)
+    Finding::ok("isolation", detail).warn_unless(isolated.is_some(), fix)
 }
 
+/// Measures how late a real-time thread wakes.
 fn jitter() -> Finding {
     /// The pipeline wakes several times within the 357 µs that TS 38.214 5.3 gives for an answer.
-    const TYPICAL: Duration = Duration::from_micros(100);
+    const MAX_P99_DELAY: Duration = Duration::from_micros(100);
     /// A slot at 30 kHz.
-    const WORST: Duration = Duration::from_micros(500);
-    let delays = apart(|| {
+    const MAX_DELAY: Duration = Duration::from_micros(500);
+    let delays = on_own_thread(|| {
         host::prioritise_this_thread().ok();
         host::wake_up_delays(1000)
     });
+    // The 1000 delays come sorted.
     let [median, typical, worst] = [500, 990, 999].map(|rank| delays[rank]);
     let detail =
         format!("a thread wakes {median:.0?} late, {typical:.0?} at the 99th percentile, {worst:.0?} at worst");
     let fix =
         "permit real-time priority, turn deep sleep off (sudo cpupower idle-set -D 10), and avoid virtual machines";
-    Finding::ok("jitter", detail).unless(typical <= TYPICAL && worst <= WORST, fix)
+    Finding::ok("jitter", detail).warn_unless(typical <= MAX_P99_DELAY && worst <= MAX_DELAY, fix)
 }
 
 #[cfg(test)]

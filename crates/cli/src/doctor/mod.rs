@@ -36,6 +36,7 @@ enum Verdict {
     Failed,
 }
 
+/// The outcome of one check, which is printed as a line of text or of JSON.
 #[derive(Debug, Serialize)]
 #[serde(tag = "event", rename = "check")]
 struct Finding {
@@ -63,9 +64,9 @@ impl Finding {
         }
     }
 
-    /// Makes this a warning, with its remedy, unless all is `well`.
-    fn unless(self, well: bool, fix: impl Display) -> Self {
-        if well {
+    /// Turns the finding into a warning with the remedy `fix`, unless `is_well`.
+    fn warn_unless(self, is_well: bool, fix: impl Display) -> Self {
+        if is_well {
             self
         } else {
             Self {
@@ -81,30 +82,42 @@ impl Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let verdict = format!("{:?}", self.verdict).to_lowercase();
         write!(f, "{verdict:8} {:15} {}", self.check, self.detail)?;
-        self.fix.iter().try_for_each(|fix| write!(f, "\n{:24} fix: {fix}", ""))
+        if let Some(fix) = &self.fix {
+            write!(f, "\n{:24} fix: {fix}", "")?;
+        }
+        Ok(())
     }
 }
 
+/// Runs every check and prints each finding as it comes. It fails, at the end, if any check has failed.
 pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failure> {
-    let mut failed = None;
+    let mut first_failed = None;
     let mut report = |finding: Finding| {
-        failed = failed.or((finding.verdict == Verdict::Failed).then_some(finding.check));
+        if finding.verdict == Verdict::Failed {
+            first_failed.get_or_insert(finding.check);
+        }
         if output.is_json() {
-            output.json(&finding)
+            output.json(&finding)?;
         } else {
-            output.line(&finding)
-        }?;
+            output.line(&finding)?;
+        }
         output.flush()
     };
-    host::CHECKS.iter().try_for_each(|check| report(check()))?;
+    for check in host::CHECKS {
+        report(check())?;
+    }
     report(capacity::bandwidth())?;
     report(device::modules())?;
     if let Some(mut spec) = arguments.radio {
-        // A specification copied from a configuration that transmits must not do so into an antenna here.
+        // Only `--transmit` allows it: a `transmit=yes` copied from a configuration must not send a chirp into an
+        // antenna.
         spec.transmit = arguments.transmit;
-        device::examine(&spec)?.into_iter().try_for_each(&mut report)?;
+        for finding in device::examine(&spec)? {
+            report(finding)?;
+        }
     }
-    failed.map_or(Ok(()), |check| {
-        Err(Failure::job(format!("the check \"{check}\" failed")))
-    })
+    match first_failed {
+        Some(check) => Err(Failure::job(format!("the check \"{check}\" failed"))),
+        None => Ok(()),
+    }
 }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use ferrue_nr::SymbolSet;
 
-/// In the order in which they are drawn over each other.
+/// What a mark stands for. A later kind is drawn over an earlier one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum MarkKind {
     Omitted,
@@ -20,6 +20,7 @@ pub(crate) enum MarkKind {
 }
 
 impl MarkKind {
+    /// Every kind, in the order of the legend.
     pub(crate) const ALL: [Self; 6] = [
         Self::Pdcch,
         Self::Rejected,
@@ -29,43 +30,70 @@ impl MarkKind {
         Self::Omitted,
     ];
 
-    /// Its name, its letter and its colour.
-    pub(crate) fn style(self) -> (&'static str, char, &'static str) {
+    /// Its name in the legend and in labels.
+    pub(crate) fn name(self) -> &'static str {
         match self {
-            Self::Omitted => ("omitted", 'o', "#b8bec6"),
-            Self::Pdsch => ("PDSCH", 'D', "#2f6fdb"),
-            Self::Pusch => ("PUSCH", 'U', "#1c9a62"),
-            Self::CsiRs => ("CSI-RS", 'R', "#9b4dca"),
-            Self::Pdcch => ("PDCCH", 'C', "#e8a013"),
-            Self::Rejected => ("rejected", 'X', "#d62f2f"),
+            Self::Omitted => "omitted",
+            Self::Pdsch => "PDSCH",
+            Self::Pusch => "PUSCH",
+            Self::CsiRs => "CSI-RS",
+            Self::Pdcch => "PDCCH",
+            Self::Rejected => "rejected",
+        }
+    }
+
+    /// How it is drawn in the terminal.
+    pub(crate) fn letter(self) -> char {
+        match self {
+            Self::Omitted => 'o',
+            Self::Pdsch => 'D',
+            Self::Pusch => 'U',
+            Self::CsiRs => 'R',
+            Self::Pdcch => 'C',
+            Self::Rejected => 'X',
+        }
+    }
+
+    /// How it is drawn in SVG.
+    fn colour(self) -> &'static str {
+        match self {
+            Self::Omitted => "#b8bec6",
+            Self::Pdsch => "#2f6fdb",
+            Self::Pusch => "#1c9a62",
+            Self::CsiRs => "#9b4dca",
+            Self::Pdcch => "#e8a013",
+            Self::Rejected => "#d62f2f",
         }
     }
 }
 
+/// A channel or a signal within one slot.
 pub(crate) struct Mark {
     pub kind: MarkKind,
     pub symbols: SymbolSet,
-    /// The first and the last block of each run. With none it takes the whole height.
+    /// The first and the last PRB of each run. A mark without any takes the whole height.
     pub prbs: Vec<(u64, u64)>,
     pub label: String,
-    /// The number of the part of a page that it leads to.
+    /// Makes the mark a link to the anchor `n<number>` of the page that holds the picture.
     pub link: Option<usize>,
 }
 
+/// What is drawn behind the marks of a slot.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Background {
     pub downlink: SymbolSet,
     pub uplink: SymbolSet,
     pub ssb: SymbolSet,
-    /// The size of the active downlink bandwidth part.
+    /// The size of the active downlink BWP.
     pub rbs: u16,
 }
 
+/// Slots to be drawn, by [`slots::draw`] as SVG or by `ferrue resolve` as text.
 pub(crate) struct Picture<'a> {
     /// The marks of each slot that has any.
     pub slots: BTreeMap<u64, Vec<Mark>>,
     pub background: Box<dyn Fn(u64) -> Background + 'a>,
-    /// With it, slots are named by their frame.
+    /// If it is given, a slot is labelled with its SFN and its number in the frame.
     pub slots_per_frame: Option<u64>,
 }
 

@@ -1,35 +1,39 @@
-//! Rows of ten slots, with time across and resource blocks upwards.
+//! Draws rows of ten slots, with time across and PRBs upwards.
 
-use ferrue_nr::SymbolSet;
+use ferrue_nr::{SYMBOLS_PER_SLOT, SymbolSet};
 
 use super::svg::{rectangle, start, text};
 use super::{Mark, MarkKind, Picture};
 
 const SLOTS_PER_ROW: u64 = 10;
-const MOST_ROWS: usize = 200;
+const MAX_ROWS: usize = 200;
 const SYMBOL_WIDTH: f64 = 8.0;
-const SLOT_WIDTH: f64 = 14.0 * SYMBOL_WIDTH;
+const SLOT_WIDTH: f64 = SYMBOLS_PER_SLOT as f64 * SYMBOL_WIDTH;
 const GRID_HEIGHT: f64 = 120.0;
 const ROW_HEIGHT: f64 = GRID_HEIGHT + 32.0;
 const MARGIN: f64 = 44.0;
+const LEGEND_ENTRY_WIDTH: f64 = 90.0;
 
+/// The name and the colour of each kind of background.
 const BACKGROUNDS: [(&str, &str); 3] = [("downlink", "#e9f0fc"), ("uplink", "#e3f5ec"), ("SSB", "#fbeecb")];
 
+/// The picture as SVG. Rows in which no slot has a mark are left out.
 pub(crate) fn draw(picture: &Picture) -> String {
     let mut rows: Vec<_> = picture.slots.keys().map(|slot| slot / SLOTS_PER_ROW).collect();
     rows.dedup();
-    let hidden = rows.split_off(rows.len().min(MOST_ROWS));
+    let hidden = rows.split_off(rows.len().min(MAX_ROWS));
     let width = 2.0 * MARGIN + SLOTS_PER_ROW as f64 * SLOT_WIDTH;
     let height = 1.5 * MARGIN + rows.len() as f64 * ROW_HEIGHT;
     let mut svg = start(width, height);
-    let inks = MarkKind::ALL.map(|kind| (kind.style().0, kind.style().2));
+    let legend = MarkKind::ALL.map(|kind| (kind.name(), kind.colour()));
     for (x, (name, colour)) in (0..)
-        .map(|n| MARGIN + 90.0 * f64::from(n))
-        .zip(inks.into_iter().chain(BACKGROUNDS))
+        .map(|n| MARGIN + LEGEND_ENTRY_WIDTH * f64::from(n))
+        .zip(legend.into_iter().chain(BACKGROUNDS))
     {
         svg += &rectangle([x, 14.0, 12.0, 12.0], &format!("fill=\"{colour}\""), "");
         svg += &text(x + 17.0, 24.0, name);
     }
+    // All slots are drawn to one scale, which fits the widest BWP and the highest PRB.
     let marks = picture
         .slots
         .iter()
@@ -44,12 +48,9 @@ pub(crate) fn draw(picture: &Picture) -> String {
     for (top, row) in (0..).map(|n| MARGIN + ROW_HEIGHT * f64::from(n)).zip(rows) {
         svg += &(text(16.0, top + 9.0, &(rbs - 1).to_string()) + &text(4.0, top + GRID_HEIGHT, "PRB 0"));
         for column in 0..SLOTS_PER_ROW {
-            svg += &Frame {
-                left: MARGIN + column as f64 * SLOT_WIDTH,
-                top,
-                rbs,
-            }
-            .slot(picture, row * SLOTS_PER_ROW + column);
+            let left = MARGIN + column as f64 * SLOT_WIDTH;
+            let slot_box = SlotBox { left, top, rbs };
+            svg += &slot_box.draw(picture, row * SLOTS_PER_ROW + column);
         }
     }
     if let Some(row) = hidden.first() {
@@ -62,15 +63,15 @@ pub(crate) fn draw(picture: &Picture) -> String {
     svg + "</svg>\n"
 }
 
-/// The place of one slot.
-struct Frame {
+/// Where one slot is drawn, and how many PRBs its height stands for.
+struct SlotBox {
     left: f64,
     top: f64,
     rbs: u64,
 }
 
-impl Frame {
-    fn slot(&self, picture: &Picture, slot: u64) -> String {
+impl SlotBox {
+    fn draw(&self, picture: &Picture, slot: u64) -> String {
         let background = picture.background(slot);
         let whole = [(0, self.rbs - 1)];
         let mut svg = String::new();
@@ -85,7 +86,7 @@ impl Frame {
         for mark in marks {
             let style = format!(
                 "fill=\"{}\" fill-opacity=\"0.85\" stroke=\"white\" stroke-width=\"0.5\"",
-                mark.kind.style().2
+                mark.kind.colour()
             );
             let prbs = if mark.prbs.is_empty() { &whole[..] } else { &mark.prbs };
             let shapes = self.fill(mark.symbols, prbs, &style, &mark.label);
@@ -102,21 +103,20 @@ impl Frame {
         svg + &text(self.left + 2.0, self.top + GRID_HEIGHT + 14.0, &name)
     }
 
+    /// A rectangle for each run of symbols and each run of PRBs.
     fn fill(&self, symbols: SymbolSet, prbs: &[(u64, u64)], style: &str, title: &str) -> String {
         let symbols = symbols.iter().collect::<Vec<_>>();
         let scale = GRID_HEIGHT / self.rbs as f64;
-        let runs = symbols
-            .chunk_by(|a, b| a + 1 == *b)
-            .flat_map(|run| prbs.iter().map(move |&prbs| (run, prbs)));
-        let shape = |(run, (first, last)): (&[u8], (u64, u64))| {
+        let mut svg = String::new();
+        for run in symbols.chunk_by(|a, b| a + 1 == *b) {
             let x = self.left + f64::from(run[0]) * SYMBOL_WIDTH;
-            let y = self.top + GRID_HEIGHT - (last + 1) as f64 * scale;
-            rectangle(
-                [x, y, run.len() as f64 * SYMBOL_WIDTH, (last + 1 - first) as f64 * scale],
-                style,
-                title,
-            )
-        };
-        runs.map(shape).collect()
+            let width = run.len() as f64 * SYMBOL_WIDTH;
+            for &(first, last) in prbs {
+                let y = self.top + GRID_HEIGHT - (last + 1) as f64 * scale;
+                let height = (last + 1 - first) as f64 * scale;
+                svg += &rectangle([x, y, width, height], style, title);
+            }
+        }
+        svg
     }
 }

@@ -7,21 +7,23 @@ use serde_json::{Value, json};
 
 use crate::drawing::Background;
 
+/// All that came of a scenario. The walk fills it in, and the text, the JSON and the picture are all made from it.
 #[derive(Default)]
 pub(super) struct Answer {
     /// The objects of `--json`, in their final order.
     pub lines: Vec<Value>,
-    /// Empty unless an explanation is wanted.
+    /// The explanation, which is empty without `--explain`.
     pub steps: Vec<Step>,
-    /// What lies behind the allocations in each slot that has been walked through.
+    /// The TDD directions and the SSB of each slot, from slot 0 on.
     pub backgrounds: Vec<Background>,
-    /// The PDCCHs and triggered CSI-RS, which no line places.
+    /// The PDCCHs and the aperiodic CSI-RS by slot. The picture needs their symbols, which no line holds.
     pub signals: BTreeMap<u64, Vec<Signal>>,
 }
 
+/// One line of the explanation.
 pub(super) struct Step {
     pub slot: u64,
-    /// None for the event that the following steps explain.
+    /// The clause that applies, or `None` if this line names the event that the next steps explain.
     pub clause: Option<&'static str>,
     pub text: String,
 }
@@ -38,12 +40,12 @@ pub(super) enum Signal {
     },
 }
 
-/// Inclusive ranges, such as `[[0, 3], [8, 8]]`.
+/// The runs of PRBs as inclusive ranges, such as `[[0, 3], [8, 8]]`.
 pub(super) fn ranges(prbs: RbSet) -> Value {
     prbs.ranges().map(|range| json!([range.start, range.end - 1])).collect()
 }
 
-/// R x 1024, which is a whole number or a half.
+/// The code rate as R x 1024, which is a whole number or a half.
 pub(super) fn rate(rate_x2048: u16) -> Value {
     if rate_x2048.is_multiple_of(2) {
         json!(rate_x2048 / 2)
@@ -52,7 +54,7 @@ pub(super) fn rate(rate_x2048: u16) -> Value {
     }
 }
 
-/// An object without the fields that do not apply.
+/// Removes the null fields of an object, which are those that do not apply.
 pub(super) fn without_nulls(mut object: Value) -> Value {
     if let Some(fields) = object.as_object_mut() {
         fields.retain(|_, value| !value.is_null());
@@ -60,7 +62,7 @@ pub(super) fn without_nulls(mut object: Value) -> Value {
     object
 }
 
-/// The slot of a line's first occasion, or else its own.
+/// The slot of a line's first occasion, or the line's own slot if it has no occasions.
 pub(super) fn slot_of(line: &Value) -> u64 {
     line["occasions"][0]["slot"]
         .as_u64()

@@ -4,21 +4,35 @@ use ferrue_control::{Dci, Format};
 use ferrue_nr::config::*;
 use ferrue_nr::{Rnti, RntiKind};
 
-/// Adds CORESET 0 with the common search space 1, and CORESET 1 with the UE-specific search spaces 2 and 3.
+const DEFAULT_C_RNTI: Rnti = Rnti(0x4601);
+
+/// The largest `locationAndBandwidth`.
+const MAX_LOCATION_AND_BANDWIDTH: u16 = 37949;
+
+/// The search spaces that are added, besides search space 0.
+const COMMON_SEARCH_SPACE: u8 = 1;
+const NON_FALLBACK_SEARCH_SPACE: u8 = 2;
+const FALLBACK_SEARCH_SPACE: u8 = 3;
+
+/// Each bit of `frequencyDomainResources` stands for this many RBs.
+const RBS_PER_CORESET_BIT: u16 = 6;
+
+/// Adds a C-RNTI and the PDCCH configurations where they are missing: CORESET 0 with the common search space, and in
+/// each BWP CORESET 1 with the two UE-specific search spaces.
 pub(super) fn complete(mut config: Configuration) -> Configuration {
-    config.c_rnti.get_or_insert(Rnti(0x4601));
+    config.c_rnti.get_or_insert(DEFAULT_C_RNTI);
     let initial = &mut config.common.downlink.initial_bwp;
     let coreset_zero = coreset_zero(&initial.generic);
     initial.pdcch.get_or_insert_with(|| {
         let mut pdcch = PdcchConfigCommon::default();
         let mut common = CommonFormats::default();
         common.fallback = true;
-        pdcch.search_spaces = vec![search_space_of(1, 0)];
+        pdcch.search_spaces = vec![search_space_of(COMMON_SEARCH_SPACE, 0)];
         pdcch.search_spaces[0].common = Some(common);
         pdcch.coreset_zero = coreset_zero;
-        pdcch.other_si_search_space = Some(1);
-        pdcch.paging_search_space = Some(1);
-        pdcch.ra_search_space = Some(1);
+        pdcch.other_si_search_space = Some(COMMON_SEARCH_SPACE);
+        pdcch.paging_search_space = Some(COMMON_SEARCH_SPACE);
+        pdcch.ra_search_space = Some(COMMON_SEARCH_SPACE);
         pdcch
     });
     let cell = config.dedicated.get_or_insert_default();
@@ -27,21 +41,22 @@ pub(super) fn complete(mut config: Configuration) -> Configuration {
         .iter_mut()
         .map(|bwp| (bwp.common.generic.clone(), bwp.dedicated.get_or_insert_default()));
     for (bwp, dedicated) in others.chain([(initial.generic.clone(), cell.initial_bwp.get_or_insert_default())]) {
-        dedicated.pdcch.get_or_insert_with(|| specific(&bwp));
+        dedicated.pdcch.get_or_insert_with(|| dedicated_pdcch(&bwp));
     }
     config
 }
 
-/// Empty for a `locationAndBandwidth` out of range, which the procedures then report.
+/// The RBs of a BWP. It has none if its `locationAndBandwidth` is out of range, which the procedures then report.
 fn rbs(bwp: &Bwp) -> std::ops::Range<u16> {
-    if bwp.location_and_bandwidth < 37950 {
+    if bwp.location_and_bandwidth <= MAX_LOCATION_AND_BANDWIDTH {
         bwp.rbs()
     } else {
         0..0
     }
 }
 
-/// 48 blocks where they fit, or else 24. At 60 kHz the SS/PBCH block has another spacing, which has to be given.
+/// A `controlResourceSetZero` of 48 RBs if they fit into the BWP, and otherwise of 24. There is no default at 60 kHz,
+/// where the SSB has another subcarrier spacing, which has to be given.
 fn coreset_zero(bwp: &Bwp) -> Option<u8> {
     match (bwp.numerology.khz(), rbs(bwp).len()) {
         (60, _) => None,
@@ -52,19 +67,18 @@ fn coreset_zero(bwp: &Bwp) -> Option<u8> {
     }
 }
 
-fn specific(bwp: &Bwp) -> PdcchConfig {
+/// CORESET 1 on all the whole groups of six RBs in the BWP, with both UE-specific search spaces.
+fn dedicated_pdcch(bwp: &Bwp) -> PdcchConfig {
     let rbs = rbs(bwp);
     let mut coreset = ControlResourceSet::default();
-    coreset.frequency_resources = Bits::of(
-        &"1".repeat(
-            usize::from(rbs.end / 6)
-                .saturating_sub(rbs.start.div_ceil(6).into())
-                .max(1),
-        ),
-    );
+    let groups = (rbs.end / RBS_PER_CORESET_BIT).saturating_sub(rbs.start.div_ceil(RBS_PER_CORESET_BIT));
+    coreset.frequency_resources = Bits::of(&"1".repeat(groups.max(1).into()));
     let mut pdcch = PdcchConfig::default();
     pdcch.coresets = vec![coreset];
-    for (id, formats) in [(2, DciFormats::X1), (3, DciFormats::X0)] {
+    for (id, formats) in [
+        (NON_FALLBACK_SEARCH_SPACE, DciFormats::X1),
+        (FALLBACK_SEARCH_SPACE, DciFormats::X0),
+    ] {
         let mut space = search_space_of(id, 1);
         space.ue_specific.insert(Default::default()).formats = formats;
         pdcch.search_spaces.push(space);
@@ -83,9 +97,10 @@ fn search_space_of(id: u8, coreset: u8) -> SearchSpace {
 /// The search space of a DCI that names none.
 pub(super) fn search_space(dci: &Dci, kind: RntiKind) -> u8 {
     match (kind, dci.format) {
+        // SIB1 is scheduled in search space 0.
         (RntiKind::Si, _) if dci.si_indicator == 0 => 0,
-        (RntiKind::C | RntiKind::McsC | RntiKind::Cs, Format::F0_0 | Format::F1_0) => 3,
-        (_, Format::F0_0 | Format::F1_0 | Format::F4_0) => 1,
-        _ => 2,
+        (RntiKind::C | RntiKind::McsC | RntiKind::Cs, Format::F0_0 | Format::F1_0) => FALLBACK_SEARCH_SPACE,
+        (_, Format::F0_0 | Format::F1_0 | Format::F4_0) => COMMON_SEARCH_SPACE,
+        _ => NON_FALLBACK_SEARCH_SPACE,
     }
 }

@@ -7,20 +7,30 @@ use ferrue_nr::{RbSet, RntiKind};
 use serde_json::{Value, json};
 
 use super::answer::{Answer, Signal, ranges, rate, without_nulls};
-use super::scenario::RNTIS;
+use super::scenario::rnti_name;
 
-/// The line of each block, by serving cell, PDSCH and codeword.
+/// What the occasions of one TB have in common.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct TbKey {
+    serving_cell: u8,
+    pdsch_id: u32,
+    codeword: usize,
+}
+
+/// Gathers the PDSCH occasions, which come slot by slot, into one line for each TB.
 #[derive(Default)]
-pub(super) struct Pdschs(BTreeMap<(u8, u32, usize), Value>);
+pub(super) struct PdschLines(BTreeMap<TbKey, Value>);
 
-impl Pdschs {
+impl PdschLines {
     pub(super) fn add(&mut self, reception: &Reception) {
-        for (codeword, block) in reception.blocks.iter().enumerate() {
-            let line = self
-                .0
-                .entry((reception.serving_cell, reception.id, codeword))
-                .or_insert_with(|| line(reception, codeword));
-            if block.skippable {
+        for (codeword, tb) in reception.blocks.iter().enumerate() {
+            let key = TbKey {
+                serving_cell: reception.serving_cell,
+                pdsch_id: reception.id,
+                codeword,
+            };
+            let line = self.0.entry(key).or_insert_with(|| line(reception, codeword));
+            if tb.skippable {
                 line["skippable"] = true.into();
             }
             if let Some(occasions) = line["occasions"].as_array_mut() {
@@ -29,33 +39,34 @@ impl Pdschs {
         }
     }
 
-    /// Those that have an occasion left.
+    /// The lines of the TBs that have at least one occasion that is not omitted.
     pub(super) fn lines(self) -> impl Iterator<Item = Value> {
         self.0.into_values().filter(|line| {
             line["occasions"]
                 .as_array()
-                .is_some_and(|all| all.iter().any(|it| it["omitted"] == false))
+                .is_some_and(|occasions| occasions.iter().any(|occasion| occasion["omitted"] == false))
         })
     }
 }
 
+/// The line of the TB on codeword `index`, without its occasions.
 fn line(reception: &Reception, index: usize) -> Value {
-    let block = reception.blocks[index];
+    let tb = reception.blocks[index];
     let codeword = reception.pdsch.codewords[index];
-    let two = reception.two_codewords_configured;
+    let has_two_codewords = reception.two_codewords_configured;
     without_nulls(json!({
         "event": "pdsch",
         "serving_cell": Some(reception.serving_cell).filter(|&cell| cell != 0),
-        "rnti": RNTIS.iter().find(|(_, kind)| *kind == reception.kind).map(|(name, _)| name),
+        "rnti": rnti_name(reception.kind),
         "format": reception.format.name(),
         "harq": reception.harq,
-        "ndi": matches!(reception.kind, RntiKind::C | RntiKind::McsC | RntiKind::Tc | RntiKind::G).then_some(u8::from(block.ndi)),
+        "ndi": matches!(reception.kind, RntiKind::C | RntiKind::McsC | RntiKind::Tc | RntiKind::G).then_some(u8::from(tb.ndi)),
         "config_index": reception.sps_index,
-        "tb": two.then_some(block.number),
-        "codeword": two.then_some(index),
-        "mcs": block.mcs,
+        "tb": has_two_codewords.then_some(tb.number),
+        "codeword": has_two_codewords.then_some(index),
+        "mcs": tb.mcs,
         "qm": codeword.qm,
-        "rate": (!block.reserved_mcs).then(|| rate(codeword.rate_x2048)),
+        "rate": (!tb.reserved_mcs).then(|| rate(codeword.rate_x2048)),
         "tbs": codeword.tbs,
         "layers": codeword.layers,
         "harq_ack_slot": reception.ack_slot.map(|slot| slot.0),
@@ -85,14 +96,17 @@ fn occasion(reception: &Reception, codeword: usize) -> Value {
     occasion
 }
 
-/// Adds a line for each aperiodic set of the current slot.
+/// Adds a line for each aperiodic CSI-RS resource set of the current slot.
 pub(super) fn csi_rs(controller: &Controller, trace: &mut Trace, answer: &mut Answer) {
     let slot = controller.slot().0;
     let mut triggered = Vec::<CsiRsOccasion>::new();
     controller.csi_rs(trace, |occasion| {
-        triggered.extend(occasion.aperiodic.then_some(occasion))
+        if occasion.aperiodic {
+            triggered.push(occasion);
+        }
     });
-    let set_of = |it: &CsiRsOccasion| (it.serving_cell, it.resource_set, it.srs);
+    // The resources of one set come one after the other.
+    let set_of = |resource: &CsiRsOccasion| (resource.serving_cell, resource.resource_set, resource.srs);
     for resources in triggered.chunk_by(|a, b| set_of(a) == set_of(b) && a.resource != b.resource) {
         let first = &resources[0];
         let set = first.resource_set;
@@ -106,14 +120,15 @@ pub(super) fn csi_rs(controller: &Controller, trace: &mut Trace, answer: &mut An
             "srs_resource_set": first.srs.map(|(id, _)| id),
             "updates_precoder": first.srs.map(|(_, in_time)| in_time),
         })));
-        let groups = resources.iter().flat_map(|it| {
-            it.signal
+        let symbols = resources.iter().flat_map(|resource| {
+            resource
+                .signal
                 .groups
                 .iter()
-                .flat_map(|&(_, l)| l..l + it.signal.cdm.shape().1)
+                .flat_map(|&(_, l)| l..l + resource.signal.cdm.shape().1)
         });
         answer.signals.entry(slot).or_default().push(Signal::CsiRs {
-            symbols: groups.collect(),
+            symbols: symbols.collect(),
             set,
         });
     }

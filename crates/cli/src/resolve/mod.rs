@@ -51,5 +51,8 @@ pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failu
     for step in &answer.steps {
         output.json(&json!({ "event": "step", "slot": step.slot, "clause": step.clause, "text": step.text }))?;
     }
-    answer.lines.iter().try_for_each(|line| output.json(line))
+    for line in &answer.lines {
+        output.json(line)?;
+    }
+    Ok(())
 }

@@ -52,14 +52,14 @@ fn mark_of(signal: &Signal) -> Mark {
     }
 }
 
-/// One mark, or one for each hop.
+/// The mark of a PDSCH or PUSCH occasion, or one for each of its frequency hops.
 fn marks_of(line: &Value, occasion: &Value) -> impl Iterator<Item = Mark> {
     let channel = if line["event"] == "pdsch" {
         MarkKind::Pdsch
     } else {
         MarkKind::Pusch
     };
-    let mut label = channel.style().0.to_owned();
+    let mut label = channel.name().to_owned();
     for (name, value) in [
         ("harq", &line["harq"]),
         ("tb", &line["tb"]),
@@ -76,7 +76,9 @@ fn marks_of(line: &Value, occasion: &Value) -> impl Iterator<Item = Mark> {
     } else {
         channel
     };
-    label += if kind == MarkKind::Omitted { " omitted" } else { "" };
+    if kind == MarkKind::Omitted {
+        label += " omitted";
+    }
     let start = number(&occasion["start"]);
     let hop = &occasion["second_hop"];
     let end = start + number(&occasion["length"]);

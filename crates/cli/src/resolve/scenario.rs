@@ -15,11 +15,14 @@ use super::uplink::Rar;
 use crate::failure::diagnose;
 use crate::input::{parse_hex, with_nearest_key};
 
-/// Over eight minutes at 30 kHz.
-const MOST_SLOTS: u64 = 1_000_000;
+/// The longest scenario, which is over eight minutes at 30 kHz.
+const MAX_SLOTS: u64 = 1_000_000;
 
-/// The names of the RNTIs.
-pub(super) const RNTIS: [(&str, RntiKind); 13] = [
+/// How long a scenario without `until` goes on after its last event.
+const TRAILING_SLOTS: u64 = 40;
+
+/// The name of each kind of RNTI, in a scenario and in the output.
+const RNTIS: [(&str, RntiKind); 13] = [
     ("c", RntiKind::C),
     ("mcs_c", RntiKind::McsC),
     ("cs", RntiKind::Cs),
@@ -35,11 +38,17 @@ pub(super) const RNTIS: [(&str, RntiKind); 13] = [
     ("mcch", RntiKind::Mcch),
 ];
 
+pub(super) fn rnti_name(kind: RntiKind) -> Option<&'static str> {
+    RNTIS.iter().find(|(_, known)| *known == kind).map(|(name, _)| *name)
+}
+
+/// A scenario that has been checked and completed. The `Written` types below are the same as the user writes it.
 pub(super) struct Scenario {
     pub configuration: Configuration,
     pub ue: Capabilities,
+    /// The first slot that is no longer reported.
     pub until: u64,
-    /// In the order of their slots.
+    /// Each event with its slot, in the order of the slots.
     pub events: Vec<(u64, Event)>,
 }
 
@@ -55,7 +64,7 @@ pub(super) struct DciEvent {
     pub search_space: u8,
     pub symbol: u8,
     pub dci: Dci,
-    /// In place of the fields.
+    /// The payload, if the scenario gives it in place of the fields of `dci`.
     pub bits: Option<DciBits>,
 }
 
@@ -104,26 +113,31 @@ struct WrittenElement {
 
 impl Scenario {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
-        let written: Written = match text.trim_start().starts_with('{') {
-            true => serde_json::from_str(text).map_err(with_nearest_key)?,
-            false => toml::from_str(text).map_err(with_nearest_key)?,
+        let written: Written = if text.trim_start().starts_with('{') {
+            serde_json::from_str(text).map_err(with_nearest_key)?
+        } else {
+            toml::from_str(text).map_err(with_nearest_key)?
         };
-        let spelled_out = !written.cell_group_config.is_string();
+        // A configuration in hex is taken as it is. Any other is completed with the default search spaces.
+        let has_default_search_spaces = !written.cell_group_config.is_string();
         let numbered = written.events.into_iter().zip(1..).map(|(event, number)| {
             let slot = event.slot;
             event
-                .read(spelled_out)
+                .read(has_default_search_spaces)
                 .map(|event| (slot, event))
                 .map_err(|cause| format!("event {number}, in slot {slot}: {cause}"))
         });
         let mut events = numbered.collect::<Result<Vec<_>, _>>()?;
         events.sort_by_key(|(slot, _)| *slot);
-        let until = written
-            .until
-            .unwrap_or(events.last().map_or(0, |(slot, _)| *slot).saturating_add(40));
-        if until > MOST_SLOTS {
+        let until = written.until.unwrap_or(
+            events
+                .last()
+                .map_or(0, |(slot, _)| *slot)
+                .saturating_add(TRAILING_SLOTS),
+        );
+        if until > MAX_SLOTS {
             return Err(format!(
-                "the scenario lasts {until} slots, and the limit is {MOST_SLOTS}"
+                "the scenario lasts {until} slots, and the limit is {MAX_SLOTS}"
             ));
         }
         let configuration =
@@ -137,6 +151,7 @@ impl Scenario {
     }
 }
 
+/// Reads `cell_group_config`: the hex of a `CellGroupConfig`, a table of its fields, or nothing.
 fn configuration(written: Value) -> Result<Configuration, String> {
     match written {
         Value::String(hex) => {
@@ -156,9 +171,9 @@ fn configuration(written: Value) -> Result<Configuration, String> {
 }
 
 impl WrittenEvent {
-    fn read(self, spelled_out: bool) -> Result<Event, String> {
+    fn read(self, has_default_search_spaces: bool) -> Result<Event, String> {
         match (self.dci, self.rar, self.mac_ce) {
-            (Some(dci), None, None) => Ok(Event::Dci(Box::new(dci.read(spelled_out)?))),
+            (Some(dci), None, None) => Ok(Event::Dci(Box::new(dci.read(has_default_search_spaces)?))),
             (None, Some(rar), None) => Ok(Event::Rar(rar)),
             (None, None, Some(WrittenElement { lcid, elcid, hex })) => Ok(Event::MacCe {
                 lcid,
@@ -171,7 +186,7 @@ impl WrittenEvent {
 }
 
 impl WrittenDci {
-    fn read(self, spelled_out: bool) -> Result<DciEvent, String> {
+    fn read(self, has_default_search_spaces: bool) -> Result<DciEvent, String> {
         let name = self.rnti.as_deref().unwrap_or("c");
         let unknown = || {
             format!(
@@ -186,6 +201,7 @@ impl WrittenDci {
                 "the format {name:?} is none of 0_0 to 0_2, 1_0 to 1_2 and 4_0 to 4_2"
             ))?,
             (None, Some(bits)) if matches!(kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs) => {
+                // The first bit is the identifier for DCI formats, which is 0 for the uplink.
                 [Format::F0_1, Format::F1_1][bits.field(0, 1) as usize]
             }
             (None, Some(_)) => Format::F1_0,
@@ -196,25 +212,9 @@ impl WrittenDci {
         }
         let mut dci = Dci::new(format);
         for (name, value) in &self.fields {
-            let number = value
-                .as_u64()
-                .and_then(|number| u32::try_from(number).ok())
-                .or(value.as_bool().map(u32::from));
-            if !dci.set_named(
-                name,
-                number.ok_or(format!("{name} is {value}, and must be a codepoint from 0"))?,
-            ) {
-                let nearest = dci
-                    .fields()
-                    .map(|(known, _)| known)
-                    .min_by_key(|known| strsim::damerau_levenshtein(known, name));
-                return Err(format!(
-                    "a dci has no field {name:?}; the nearest is {:?}",
-                    nearest.unwrap_or_default()
-                ));
-            }
+            set_field(&mut dci, name, value)?;
         }
-        let search_space = self.search_space.unwrap_or(if spelled_out {
+        let search_space = self.search_space.unwrap_or(if has_default_search_spaces {
             defaults::search_space(&dci, kind)
         } else {
             0
@@ -230,6 +230,26 @@ impl WrittenDci {
     }
 }
 
+/// Sets a field of a DCI to a codepoint, which may be written as a number or as a boolean.
+fn set_field(dci: &mut Dci, name: &str, value: &Value) -> Result<(), String> {
+    let number = value.as_u64().and_then(|number| u32::try_from(number).ok());
+    let codepoint = number
+        .or(value.as_bool().map(u32::from))
+        .ok_or(format!("{name} is {value}, and must be a codepoint from 0"))?;
+    if dci.set_named(name, codepoint) {
+        return Ok(());
+    }
+    let nearest = dci
+        .fields()
+        .map(|(known, _)| known)
+        .min_by_key(|known| strsim::damerau_levenshtein(known, name));
+    Err(format!(
+        "a dci has no field {name:?}; the nearest is {:?}",
+        nearest.unwrap_or_default()
+    ))
+}
+
+/// Reads the bits of a DCI, which may be grouped by spaces or underscores.
 fn payload(text: &str) -> Result<DciBits, String> {
     let digits = text.chars().filter(|c| !c.is_whitespace() && *c != '_');
     let bits = digits.map(|c| {

@@ -1,5 +1,6 @@
 //! An answer for a person to read.
 
+use ferrue_nr::SYMBOLS_PER_SLOT;
 use serde_json::Value;
 
 use super::answer::{Answer, slot_of};
@@ -7,6 +8,7 @@ use crate::drawing::{Background, Mark, MarkKind, Picture};
 use crate::failure::Failure;
 use crate::output::Output;
 
+/// Prints the explanation if there is one, then a line for each allocation, and then a diagram of the slots.
 pub(super) fn print(answer: &Answer, output: &mut Output) -> Result<(), Failure> {
     let mut slot = None;
     for step in &answer.steps {
@@ -26,6 +28,7 @@ pub(super) fn print(answer: &Answer, output: &mut Output) -> Result<(), Failure>
     draw(&super::picture::of(answer), output)
 }
 
+/// A line of the answer as `event name=value ...`.
 fn summary(line: &Value) -> String {
     let plain = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     if line["event"] == "rejected" {
@@ -54,41 +57,34 @@ fn summary(line: &Value) -> String {
     })
 }
 
-/// A row for each slot in which something happens, and a column for each symbol.
+/// Draws a row for each slot in which something happens, and a column for each symbol.
 fn draw(picture: &Picture, output: &mut Output) -> Result<(), Failure> {
     if picture.slots.is_empty() {
         return output.line("Nothing is scheduled.");
     }
     output.line("\n   slot  0   4   8   12")?;
     for (&slot, marks) in &picture.slots {
-        let symbols: String = (0..14)
+        let symbols: String = (0..SYMBOLS_PER_SLOT as u8)
             .map(|symbol| letter(marks, picture.background(slot), symbol))
             .collect();
         let labels: Vec<_> = marks.iter().map(|mark| mark.label.as_str()).collect();
         output.line(format_args!("{slot:>7}  {symbols}  {}", labels.join("; ")))?;
     }
-    let legend = MarkKind::ALL.map(|kind| format!("{} {}", kind.style().1, kind.style().0));
+    let legend = MarkKind::ALL.map(|kind| format!("{} {}", kind.letter(), kind.name()));
     output.line(format_args!(
         "\n{}\ns SSB, - downlink, _ uplink, . flexible or paired",
         legend.join(", ")
     ))
 }
 
+/// The letter of the topmost mark on a symbol, or else that of its background.
 fn letter(marks: &[Mark], background: Background, symbol: u8) -> char {
-    let kind = marks
-        .iter()
-        .filter(|mark| mark.symbols.contains(symbol))
-        .map(|mark| mark.kind)
-        .max();
-    let behind = [
-        (background.ssb, 's'),
-        (background.downlink, '-'),
-        (background.uplink, '_'),
-    ];
-    kind.map(|kind| kind.style().1)
-        .or(behind
-            .iter()
-            .find(|(set, _)| set.contains(symbol))
-            .map(|(_, letter)| *letter))
-        .unwrap_or('.')
+    let on_symbol = marks.iter().filter(|mark| mark.symbols.contains(symbol));
+    match on_symbol.map(|mark| mark.kind).max() {
+        Some(kind) => kind.letter(),
+        None if background.ssb.contains(symbol) => 's',
+        None if background.downlink.contains(symbol) => '-',
+        None if background.uplink.contains(symbol) => '_',
+        None => '.',
+    }
 }

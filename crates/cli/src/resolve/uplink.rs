@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::answer::{ranges, rate, without_nulls};
-use super::scenario::RNTIS;
+use super::scenario::rnti_name;
 
 /// The uplink grant of a random access response.
 #[derive(Default, Deserialize)]
@@ -21,7 +21,7 @@ pub(super) struct Rar {
     msg3_repetition: bool,
 }
 
-/// Takes the grant of a response whose PDSCH ends in `slot`.
+/// Applies the grant of a RAR whose PDSCH ends in `slot`.
 pub(super) fn rar(controller: &mut Controller, slot: Slot, rar: &Rar, trace: &mut Trace) -> Result<(), Rejection> {
     let mut grant = RarGrant::default();
     grant.hopping = rar.hopping;
@@ -32,7 +32,7 @@ pub(super) fn rar(controller: &mut Controller, slot: Slot, rar: &Rar, trace: &mu
     controller.obey_response(&grant, slot, Rnti::default(), trace)
 }
 
-/// Sends what a DCI comes too late to change.
+/// Adds the lines of the PUSCHs that this DCI comes too late to change.
 pub(super) fn before_dci(
     controller: &mut Controller,
     detection: &Detection,
@@ -42,12 +42,12 @@ pub(super) fn before_dci(
     controller.settle_uplink_before(detection, trace, |allocation| lines.push(line(allocation)));
 }
 
-/// Adds the lines of the blocks that have ended with the current slot.
+/// Adds the lines of the TBs that have ended with the current slot.
 pub(super) fn end_slot(controller: &mut Controller, trace: &mut Trace, lines: &mut Vec<Value>) {
     controller.settle_uplink(trace, |allocation| lines.push(line(allocation)));
 }
 
-/// Adds those of the blocks that are still under way.
+/// Adds the lines of the TBs that are still under way when the scenario ends.
 pub(super) fn finish(controller: &mut Controller, trace: &mut Trace, lines: &mut Vec<Value>) {
     controller.finish_uplink(trace, |allocation| lines.push(line(allocation)));
 }
@@ -64,7 +64,7 @@ fn line(allocation: &PuschAllocation) -> Value {
     without_nulls(json!({
         "event": "pusch",
         "serving_cell": Some(allocation.serving_cell).filter(|&cell| cell != 0),
-        "rnti": RNTIS.iter().find(|(_, kind)| *kind == allocation.kind).map(|(name, _)| name),
+        "rnti": rnti_name(allocation.kind),
         "supplementary": allocation.supplementary.then_some(true),
         "grant": grant,
         "harq": (codeword.tbs > 0).then_some(allocation.harq),
@@ -83,13 +83,10 @@ fn line(allocation: &PuschAllocation) -> Value {
     }))
 }
 
+/// The first and the last slot of each time domain window for DM-RS bundling, or `None` if there is none.
 fn windows(windows: impl Iterator<Item = RangeInclusive<Slot>>) -> Option<Vec<[u64; 2]>> {
-    Some(
-        windows
-            .map(|window| [window.start().0, window.end().0])
-            .collect::<Vec<_>>(),
-    )
-    .filter(|all| !all.is_empty())
+    let windows: Vec<_> = windows.map(|window| [window.start().0, window.end().0]).collect();
+    (!windows.is_empty()).then_some(windows)
 }
 
 fn occasion(allocation: &PuschAllocation, occasion: &PuschOccasion) -> Value {

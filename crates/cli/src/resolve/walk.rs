@@ -7,26 +7,28 @@ use ferrue_nr::{Slot, SymbolRange};
 use serde_json::json;
 
 use super::answer::{Answer, Signal, Step};
-use super::downlink::Pdschs;
-use super::scenario::{DciEvent, Event, RNTIS, Scenario};
+use super::downlink::PdschLines;
+use super::scenario::{DciEvent, Event, Scenario, rnti_name};
 use super::{downlink, uplink};
 use crate::drawing::Background;
 use crate::failure::diagnose;
 
-/// The repetitions of a PDSCH end within so many slots.
-const LONGEST_PDSCH: u64 = 16;
+/// The repetitions of a PDSCH end within this many slots. The walk goes on for so long after the scenario's end, to
+/// complete their lines.
+const MAX_PDSCH_SLOTS: u64 = 16;
 
+/// Gives the controller each event in its slot, and collects what it allocates.
 pub(super) fn resolve(scenario: &Scenario, explain: bool) -> Result<Answer, String> {
     let controller = Controller::from_configuration(&scenario.configuration, scenario.ue);
     let controller = controller.map_err(|error| format!("cell_group_config: {error}"))?;
     for warning in controller.warnings() {
         diagnose(format_args!("warning: {warning}"));
     }
-    let log = Log {
+    let explanation = Explanation {
         wanted: Cell::new(explain),
-        ..Log::default()
+        ..Explanation::default()
     };
-    let mut sink = |clause, text: std::fmt::Arguments| log.add(Some(clause), || text.to_string());
+    let mut sink = |clause, text: std::fmt::Arguments| explanation.add(Some(clause), || text.to_string());
     let trace = if explain {
         Trace::explaining(&mut sink)
     } else {
@@ -35,9 +37,9 @@ pub(super) fn resolve(scenario: &Scenario, explain: bool) -> Result<Answer, Stri
     let mut walk = Walk {
         controller,
         trace,
-        log: &log,
+        explanation: &explanation,
         answer: Answer::default(),
-        pdschs: Pdschs::default(),
+        pdschs: PdschLines::default(),
     };
     let mut events = scenario
         .events
@@ -45,33 +47,40 @@ pub(super) fn resolve(scenario: &Scenario, explain: bool) -> Result<Answer, Stri
         .take_while(|(slot, _)| *slot < scenario.until)
         .peekable();
     let mut slot = 0;
-    while slot < scenario.until + LONGEST_PDSCH {
-        log.slot.set(slot);
-        log.wanted.set(explain && slot < scenario.until);
+    while slot < scenario.until + MAX_PDSCH_SLOTS {
+        explanation.slot.set(slot);
+        explanation.wanted.set(explain && slot < scenario.until);
         walk.controller.begin_slot(Slot(slot));
         while let Some((_, event)) = events.next_if(|(due, _)| *due <= slot) {
             walk.event(slot, event)
                 .map_err(|cause| format!("an event in slot {slot}: {cause}"))?;
         }
         walk.end_slot();
-        slot = (walk.controller.slot().0 + 1).max(if events.peek().is_none() { slot + 1 } else { 0 });
+        // A switch to a BWP of another numerology renumbers the slots, so the walk follows the controller's count.
+        let after_controller = walk.controller.slot().0 + 1;
+        slot = if events.peek().is_some() {
+            after_controller
+        } else {
+            after_controller.max(slot + 1)
+        };
     }
     uplink::finish(&mut walk.controller, &mut walk.trace, &mut walk.answer.lines);
     let mut answer = walk.answer;
     answer.lines.extend(walk.pdschs.lines());
-    answer.steps = log.steps.take();
+    answer.steps = explanation.steps.take();
     answer.finish(scenario.until);
     Ok(answer)
 }
 
+/// The steps for `--explain`. Both the controller's trace and the walk add to them, so they are behind cells.
 #[derive(Default)]
-struct Log {
+struct Explanation {
     wanted: Cell<bool>,
     slot: Cell<u64>,
     steps: RefCell<Vec<Step>>,
 }
 
-impl Log {
+impl Explanation {
     fn add(&self, clause: Option<&'static str>, text: impl FnOnce() -> String) {
         if self.wanted.get() {
             self.steps.borrow_mut().push(Step {
@@ -83,12 +92,14 @@ impl Log {
     }
 }
 
+/// The state of [`resolve`]. In each slot it calls [`event`](Self::event) for every event and then
+/// [`end_slot`](Self::end_slot).
 struct Walk<'a> {
     controller: Controller,
     trace: Trace<'a>,
-    log: &'a Log,
+    explanation: &'a Explanation,
     answer: Answer,
-    pdschs: Pdschs,
+    pdschs: PdschLines,
 }
 
 impl Walk<'_> {
@@ -96,13 +107,13 @@ impl Walk<'_> {
         match event {
             Event::Dci(event) => self.dci(slot, event),
             Event::Rar(rar) => {
-                self.log.add(None, || "a random access response".into());
+                self.explanation.add(None, || "a random access response".into());
                 if let Err(rejection) = uplink::rar(&mut self.controller, Slot(slot), rar, &mut self.trace) {
                     self.reject(slot, "rar", rejection);
                 }
             }
             Event::MacCe { lcid, elcid, bytes } => {
-                self.log
+                self.explanation
                     .add(None, || format!("the HARQ-ACK of a MAC CE with LCID {lcid}"));
                 self.controller
                     .mac_ce(Slot(slot), (*lcid, *elcid), bytes, &mut self.trace)
@@ -112,6 +123,7 @@ impl Walk<'_> {
         Ok(())
     }
 
+    /// Has the controller detect a DCI and obey it, and records the PDCCH and any rejection.
     fn dci(&mut self, slot: u64, event: &DciEvent) {
         let occasion = Occasion::new(event.search_space, event.symbol, event.kind);
         let occasion = event.rnti.map_or(occasion, |rnti| occasion.with_rnti(rnti));
@@ -125,17 +137,15 @@ impl Walk<'_> {
         let format = detection
             .map_or(event.dci.format, |detection| detection.dci.format)
             .name();
-        let rnti = RNTIS
-            .iter()
-            .find(|(_, kind)| *kind == event.kind)
-            .map_or("", |(name, _)| name);
-        self.log.add(None, || {
+        let rnti = rnti_name(event.kind).unwrap_or_default();
+        self.explanation.add(None, || {
             format!("DCI {format} for RNTI {rnti} in search space {}", event.search_space)
         });
         let verdict = detection.and_then(|detection| {
-            self.log.add(Some("38.212 7.3.1"), || self.describe(&detection));
+            self.explanation.add(Some("38.212 7.3.1"), || self.describe(&detection));
             self.controller.obey(&detection, &mut self.trace)
         });
+        // A DCI that was not even detected has no CORESET, and is drawn on one symbol.
         let symbols = detection.map_or(SymbolRange::new(event.symbol.min(13), 1), |detection| {
             detection.symbols()
         });
@@ -150,6 +160,7 @@ impl Walk<'_> {
         }
     }
 
+    /// The bits of a DCI, and its fields that are not zero.
     fn describe(&self, detection: &Detection) -> String {
         let bits = self.controller.bits(detection);
         let fields = detection
@@ -161,12 +172,13 @@ impl Walk<'_> {
     }
 
     fn reject(&mut self, slot: u64, format: &str, Rejection { reason, clause, .. }: Rejection) {
-        self.log.add(Some(clause), || format!("rejected: {reason}"));
+        self.explanation.add(Some(clause), || format!("rejected: {reason}"));
         self.answer
             .lines
             .push(json!({ "event": "rejected", "slot": slot, "format": format, "reason": reason, "clause": clause }));
     }
 
+    /// Collects the PDSCH, CSI-RS and PUSCH of the controller's current slot, and its background for the picture.
     fn end_slot(&mut self) {
         let controller = &mut self.controller;
         let trace = &mut self.trace;

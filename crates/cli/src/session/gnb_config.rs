@@ -3,31 +3,33 @@
 use std::path::Path;
 
 use ferrue_nr::band::arfcn_to_hz;
-use ferrue_radio::Spec;
+use ferrue_radio::{MAX_CHANNELS, Spec};
 use yaml_rust2::parser::{Event, Parser};
 
 use crate::failure::{Failure, diagnose};
 use crate::input::read_text;
 
+/// What srsRAN and OAI use when their files do not say.
+const SRSRAN_DEFAULT_MSPS: &str = "61.44";
+const OAI_DEFAULT_PORT: u32 = 4043;
+
+/// What the UE needs to know from a gNB's configuration file.
 #[derive(Debug, PartialEq)]
-struct Gnb {
-    /// The UE's radio without rate and frequency, unless the gNB uses a real one.
+struct GnbConfig {
+    /// The specification of the UE's radio, without rate and frequency. It is `None` if the gNB uses a real radio.
     radio: Option<String>,
     rate_hz: Option<f64>,
     frequency_hz: f64,
     band: Option<f64>,
 }
 
-/// The radio for the gNB of this file. One that the user has `named` takes from it what it lacks.
+/// The radio for the gNB of this file. If the user has `named` a radio, the file only fills in its rate and frequency.
 pub(super) fn radio(path: &Path, named: Option<Spec>) -> Result<Spec, Failure> {
     let text = read_text(path)?;
     let refuse = |cause| Failure::input(format!("{}: {cause}", path.display()));
-    let gnb = if text.contains("servingCellConfigCommon") {
-        oai(&text)
-    } else {
-        srsran(&text)
-    }
-    .map_err(refuse)?;
+    let is_oai = text.contains("servingCellConfigCommon");
+    let gnb = if is_oai { oai(&text) } else { srsran(&text) };
+    let gnb = gnb.map_err(refuse)?;
     let mut spec = match (named, &gnb.radio) {
         (Some(named), _) => named,
         (None, Some(radio)) => radio
@@ -56,40 +58,63 @@ pub(super) fn radio(path: &Path, named: Option<Spec>) -> Result<Spec, Failure> {
     Ok(spec)
 }
 
-/// Every scalar of a YAML text under the keys that lead to it, joined by dots. Aliases are not expanded.
-fn scalars(text: &str) -> Result<Vec<(String, String)>, String> {
-    const DEEPEST: usize = 64;
-    // For each open collection: whether it is a mapping, and the key whose value is being read.
-    let mut parser = Parser::new_from_str(text);
-    let mut open = Vec::<(bool, Option<String>)>::new();
-    let mut found = Vec::new();
-    while open.len() < DEEPEST {
-        let event = parser
-            .next_token()
-            .map_err(|error| format!("it is no OAI .conf, and no YAML: {error}"))?
-            .0;
-        match (event, open.last_mut()) {
-            (Event::StreamEnd, _) => return Ok(found),
-            (Event::Scalar(name, ..), Some((true, key @ None))) => *key = Some(name),
-            (Event::MappingStart(..), _) => open.push((true, None)),
-            (Event::SequenceStart(..), _) => open.push((false, None)),
-            (event, _) => {
-                match event {
-                    Event::Scalar(value, ..) => {
-                        let keys: Vec<_> = open.iter().filter_map(|(_, key)| key.as_deref()).collect();
-                        found.push((keys.join("."), value));
-                    }
-                    Event::MappingEnd | Event::SequenceEnd => drop(open.pop()),
-                    _ => {}
-                }
-                open.last_mut().into_iter().for_each(|(_, key)| *key = None);
-            }
-        }
-    }
-    Err(format!("it nests deeper than {DEEPEST}"))
+/// A YAML collection whose end has not been read yet.
+enum Collection {
+    Sequence,
+    /// `key` is that of the value which is being read, or `None` if a key comes next.
+    Mapping {
+        key: Option<String>,
+    },
 }
 
-fn srsran(text: &str) -> Result<Gnb, String> {
+impl Collection {
+    fn key(&self) -> Option<&str> {
+        match self {
+            Self::Sequence => None,
+            Self::Mapping { key } => key.as_deref(),
+        }
+    }
+}
+
+/// Every scalar of a YAML text, under the keys that lead to it joined by dots. Aliases are not expanded.
+fn scalars(text: &str) -> Result<Vec<(String, String)>, String> {
+    const MAX_DEPTH: usize = 64;
+    let mut parser = Parser::new_from_str(text);
+    let mut open = Vec::<Collection>::new();
+    let mut found = Vec::new();
+    while open.len() < MAX_DEPTH {
+        let (event, _) = parser
+            .next_token()
+            .map_err(|error| format!("it is no OAI .conf, and no YAML: {error}"))?;
+        match (event, open.last_mut()) {
+            (Event::StreamEnd, _) => return Ok(found),
+            (Event::Scalar(name, ..), Some(Collection::Mapping { key: key @ None })) => *key = Some(name),
+            (Event::MappingStart(..), _) => open.push(Collection::Mapping { key: None }),
+            (Event::SequenceStart(..), _) => open.push(Collection::Sequence),
+            (Event::Scalar(value, ..), _) => {
+                let keys: Vec<_> = open.iter().filter_map(Collection::key).collect();
+                found.push((keys.join("."), value));
+                end_value(&mut open);
+            }
+            (Event::MappingEnd | Event::SequenceEnd, _) => {
+                open.pop();
+                end_value(&mut open);
+            }
+            _ => end_value(&mut open),
+        }
+    }
+    Err(format!("it nests deeper than {MAX_DEPTH}"))
+}
+
+/// Notes that a value is complete, so that the innermost mapping expects a key again.
+fn end_value(open: &mut [Collection]) {
+    if let Some(Collection::Mapping { key }) = open.last_mut() {
+        *key = None;
+    }
+}
+
+/// Reads the YAML of srsRAN or OCUDU.
+fn srsran(text: &str) -> Result<GnbConfig, String> {
     let scalars = scalars(text)?;
     let get = |key: &str| {
         scalars
@@ -97,6 +122,7 @@ fn srsran(text: &str) -> Result<Gnb, String> {
             .find(|(path, _)| path == key)
             .map(|(_, value)| value.as_str())
     };
+    // The first entry of `cells` overrides the defaults in `cell_cfg`.
     let of_cell = |key: &str| {
         get(&format!("cells.{key}"))
             .or(get(&format!("cell_cfg.{key}")))?
@@ -112,14 +138,14 @@ fn srsran(text: &str) -> Result<Gnb, String> {
     let mut sockets: Vec<_> = arguments
         .filter_map(|(key, address)| {
             let (theirs, antenna) = key.trim().split_once("_port")?;
+            // An address at which the gNB binds to every interface is reached on this host.
             let address = address
                 .trim()
                 .replace("//*:", "//127.0.0.1:")
                 .replace("//0.0.0.0:", "//127.0.0.1:");
-            Some((
-                antenna.to_owned(),
-                format!("{}={address}", if theirs == "tx" { "rx" } else { "tx" }),
-            ))
+            // The UE receives on the port on which the gNB transmits.
+            let ours = if theirs == "tx" { "rx" } else { "tx" };
+            Some((antenna.to_owned(), format!("{ours}={address}")))
         })
         .collect();
     sockets.sort();
@@ -128,8 +154,8 @@ fn srsran(text: &str) -> Result<Gnb, String> {
     if is_zmq && sockets.is_empty() {
         return Err("ru_sdr.device_args has no tx_port and rx_port".into());
     }
-    let msps = get("ru_sdr.srate").unwrap_or("61.44");
-    Ok(Gnb {
+    let msps = get("ru_sdr.srate").unwrap_or(SRSRAN_DEFAULT_MSPS);
+    Ok(GnbConfig {
         radio: is_zmq.then(|| format!("zmq:{}", sockets.join(","))),
         rate_hz: Some(ferrue_radio::parse_hz(&format!("{msps}M")).map_err(|_| format!("{msps:?} is no srate"))?),
         frequency_hz: arfcn_to_hz(arfcn as u32),
@@ -150,8 +176,9 @@ fn uncommented(text: &str) -> String {
         .collect()
 }
 
-/// OAI's keys are unique enough to be found wherever they are, in its YAML as well.
-fn oai(text: &str) -> Result<Gnb, String> {
+/// Reads OAI's libconfig or YAML. The keys that matter are unique, so they are found as words, whatever the syntax
+/// around them.
+fn oai(text: &str) -> Result<GnbConfig, String> {
     let text = uncommented(text);
     let words: Vec<_> = text
         .split(|c: char| !c.is_alphanumeric() && c != '_')
@@ -167,11 +194,11 @@ fn oai(text: &str) -> Result<Gnb, String> {
     let rbs = f64::from(need("dl_carrierBandwidth")?);
     let spacing = 15e3 * 2f64.powi(need("dl_subcarrierSpacing")?.min(6) as i32);
     let centre_hz = (12.0 * f64::from(get("dl_offstToCarrier").unwrap_or(0)) + 6.0 * rbs) * spacing;
-    let port = get("serverport").unwrap_or(4043);
-    let antennas = get("nb_tx").unwrap_or(1).min(4);
-    Ok(Gnb {
+    let port = get("serverport").unwrap_or(OAI_DEFAULT_PORT);
+    let antennas = get("nb_tx").unwrap_or(1).min(MAX_CHANNELS as u32);
+    Ok(GnbConfig {
         radio: Some(format!("rfsim:127.0.0.1:{port},channels={antennas}")),
-        // Without -E, which the file does not show, its transform is the next power of two.
+        // OAI's FFT size is the next power of two, unless it is started with -E, which the file does not show.
         rate_hz: Some(2f64.powf((12.0 * rbs).max(512.0).log2().ceil()) * spacing),
         frequency_hz: arfcn_to_hz(need("dl_absoluteFrequencyPointA")?) + centre_hz,
         band: get("dl_frequencyBand").map(f64::from),
@@ -190,7 +217,7 @@ mod tests {
     #[test]
     fn the_shipped_files_give_their_radios() {
         let gnb = |radio: &str, rate_hz, frequency_hz| {
-            Ok(Gnb {
+            Ok(GnbConfig {
                 radio: Some(radio.into()),
                 rate_hz: Some(rate_hz),
                 frequency_hz,
