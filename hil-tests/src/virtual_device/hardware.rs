@@ -21,7 +21,20 @@ const OVERFLOW: i32 = -4;
 pub(super) const TIME_ERROR: i32 = -6;
 pub(super) const UNDERFLOW: i32 = -7;
 
+/// The gain runs from 0 to this.
 const GAIN_RANGE_DB: f64 = 70.0;
+
+/// The bytes of a CS16 sample.
+const SAMPLE_BYTES: usize = 4;
+
+/// The tuning range.
+const MIN_FREQUENCY_HZ: f64 = 70e6;
+const MAX_UHD_FREQUENCY_HZ: f64 = 6e9;
+const MAX_LIME_FREQUENCY_HZ: f64 = 3.8e9;
+
+/// How many samples an unplugged device loses, and how many attempts to open it fail.
+const UNPLUGGED_MS: f64 = 30.0;
+const UNPLUGGED_OPENS: u32 = 2;
 
 /// How far the hardware clock is ahead of the last sample that the host has received.
 const TRANSPORT_SAMPLES: i64 = 2048;
@@ -29,7 +42,7 @@ const TRANSPORT_SAMPLES: i64 = 2048;
 /// The device has been on for an hour.
 const UPTIME_NS: i64 = 3_600_000_000_000;
 
-/// A line, the samples that follow it, and how long the call takes.
+/// The answer to a call: a line, the samples that follow it, and how long the call takes.
 #[derive(Default)]
 pub(super) struct Answer {
     pub line: String,
@@ -37,21 +50,34 @@ pub(super) struct Answer {
     pub duration: Duration,
 }
 
+/// The state of the transmit or of the receive direction.
 #[derive(Default)]
-struct Side {
+struct Direction {
     settings: HashMap<String, String>,
     channels: usize,
     active: bool,
 }
 
+/// Received samples that wait for the host.
+struct Packet {
+    time: i64,
+    antennas: Vec<Vec<Sample>>,
+}
+
+/// The whole state of the device.
+///
+/// The thread that serves a connection from the module passes each call to [`answer`](Self::answer), and the test calls
+/// [`inject`](Self::inject). Time passes only when a packet is converted.
 pub(super) struct Hardware {
     model: Model,
     air: Air,
     pub queue: TransmitQueue,
-    sides: [Side; 2],
+    /// Indexed by [`TX`] and [`RX`].
+    directions: [Direction; 2],
+    /// 0 if none was given, and then any sample rate can be set.
     master_clock_hz: f64,
-    /// Packets that wait for the host, each with its time.
-    fifo: VecDeque<(i64, Vec<Vec<Sample>>)>,
+    /// Packets that wait for the host.
+    fifo: VecDeque<Packet>,
     /// The time of the next sample from the air.
     converted: i64,
     /// Whether samples were lost since the last read.
@@ -74,7 +100,7 @@ impl Hardware {
             model,
             air: Air::new(antenna, model.crystal_ppm),
             queue: TransmitQueue::new(model.manner, model.tx_delay),
-            sides: Default::default(),
+            directions: Default::default(),
             master_clock_hz: 0.0,
             fifo: VecDeque::new(),
             converted: 0,
@@ -88,7 +114,7 @@ impl Hardware {
     /// How many bytes follow the line of a call.
     pub fn payload_bytes(&self, call: &[&str]) -> usize {
         if let ["write", count, ..] = call {
-            parse::<usize>(count) * self.sides[TX].channels * 4
+            parse::<usize>(count) * self.directions[TX].channels * SAMPLE_BYTES
         } else {
             0
         }
@@ -98,34 +124,34 @@ impl Hardware {
         let is_uhd = self.model.manner == Manner::Uhd;
         let line = match *call {
             ["read", wanted] => return self.read(parse(wanted)),
-            ["write", count, flags, ns] => self.write(&payload[..parse::<usize>(count) * 4], parse(flags), parse(ns)),
+            ["write", count, flags, ns] => self.write(
+                &payload[..parse::<usize>(count) * SAMPLE_BYTES],
+                parse(flags),
+                parse(ns),
+            ),
             ["status"] => self.queue.reports.pop_front().unwrap_or(TIMEOUT).to_string(),
             ["open", master_clock_hz] => self.open(parse(master_clock_hz)),
             ["driver"] => if is_uhd { "b200" } else { "FX3" }.into(),
-            ["channels", side] => if self.model.receive_only && parse::<usize>(side) == TX {
-                "0"
-            } else {
-                "2"
-            }
-            .into(),
-            ["antennas", side] => self.model.manner.antennas()[parse::<usize>(side)].into(),
+            ["channels", direction] if self.model.receive_only && parse::<usize>(direction) == TX => "0".into(),
+            ["channels", _] => "2".into(),
+            ["antennas", direction] => self.model.manner.antennas()[parse::<usize>(direction)].into(),
             ["references"] => if is_uhd { "internal external gpsdo" } else { "" }.into(),
             ["gain_range"] => GAIN_RANGE_DB.to_string(),
             ["full_scale"] => self.model.manner.full_scale().to_string(),
             ["time"] => self.nanoseconds(self.queue.now).to_string(),
-            ["set", side, name, value] => self.set(parse(side), name, value),
-            ["get", side, name] => self.sides[parse::<usize>(side)]
+            ["set", direction, name, value] => self.set(parse(direction), name, value),
+            ["get", direction, name] => self.directions[parse::<usize>(direction)]
                 .settings
                 .get(name)
                 .map_or("0", |value| value)
                 .into(),
-            ["setup", side, channels] => {
-                self.sides[parse::<usize>(side)].channels = parse(channels);
-                self.model.manner.packet().to_string()
+            ["setup", direction, channels] => {
+                self.directions[parse::<usize>(direction)].channels = parse(channels);
+                self.model.manner.packet_samples().to_string()
             }
-            ["activate", side, flags, _] => self.activate(parse(side), parse(flags)),
-            ["deactivate", side] => {
-                self.sides[parse::<usize>(side)].active = false;
+            ["activate", direction, flags, _] => self.activate(parse(direction), parse(flags)),
+            ["deactivate", direction] => {
+                self.directions[parse::<usize>(direction)].active = false;
                 "0".into()
             }
             _ => panic!("the module called {call:?}"),
@@ -137,14 +163,16 @@ impl Hardware {
     }
 
     pub fn is_transmitting(&self) -> bool {
-        self.sides[TX].active
+        self.directions[TX].active
     }
 
     pub fn inject(&mut self, fault: Fault) {
-        let packets = |ms: f64| (ms * 1e-3 * self.tuning(RX).rate_hz) as usize / self.model.manner.packet() + 1;
+        let packets = |ms: f64| (ms * 1e-3 * self.tuning(RX).rate_hz) as usize / self.model.manner.packet_samples() + 1;
         match fault {
             Fault::Stall { ms } => {
-                (0..packets(ms)).for_each(|_| _ = self.convert());
+                for _ in 0..packets(ms) {
+                    self.convert();
+                }
                 self.pause = Duration::from_secs_f64(ms * 1e-3);
             }
             Fault::Overflow { ms } => {
@@ -153,8 +181,8 @@ impl Hardware {
                 self.overflowed = true;
             }
             Fault::Unplug => {
-                self.inject(Fault::Overflow { ms: 30.0 });
-                self.unplugged = Some(2);
+                self.inject(Fault::Overflow { ms: UNPLUGGED_MS });
+                self.unplugged = Some(UNPLUGGED_OPENS);
             }
         }
     }
@@ -162,59 +190,69 @@ impl Hardware {
     fn open(&mut self, master_clock_hz: f64) -> String {
         self.unplugged = self.unplugged.and_then(|attempts| attempts.checked_sub(1));
         self.master_clock_hz = master_clock_hz;
-        self.sides = Default::default();
+        self.directions = Default::default();
         self.overflowed = false;
-        if self.unplugged.is_some() {
-            "!no device is plugged in"
-        } else {
-            ""
+        match self.unplugged {
+            Some(_) => "!no device is plugged in".into(),
+            None => String::new(),
         }
-        .into()
     }
 
-    fn set(&mut self, side: usize, name: &str, value: &str) -> String {
+    /// Stores a setting as the hardware would take it: rounded, or moved into its range.
+    fn set(&mut self, direction: usize, name: &str, value: &str) -> String {
         let number = || parse::<f64>(value);
         let taken = match name {
+            // The rate is the master clock divided by a whole number.
             "rate" if self.master_clock_hz > 0.0 => {
                 (self.master_clock_hz / (self.master_clock_hz / number()).round().max(1.0)).to_string()
             }
-            "frequency" => number()
-                .clamp(70e6, if self.model.manner == Manner::Uhd { 6e9 } else { 3.8e9 })
-                .to_string(),
+            "frequency" => {
+                let max_hz = match self.model.manner {
+                    Manner::Uhd => MAX_UHD_FREQUENCY_HZ,
+                    Manner::Lime => MAX_LIME_FREQUENCY_HZ,
+                };
+                number().clamp(MIN_FREQUENCY_HZ, max_hz).to_string()
+            }
             "gain" => number().round().clamp(0.0, GAIN_RANGE_DB).to_string(),
             _ => value.to_owned(),
         };
-        if name == "rate" && self.sides.iter().any(|side| side.active) {
+        if name == "rate" && self.directions.iter().any(|direction| direction.active) {
             self.violations
                 .push("the rate was changed under a running stream".into());
         }
-        self.sides[side].settings.insert(name.into(), taken);
+        self.directions[direction].settings.insert(name.into(), taken);
         String::new()
     }
 
-    fn activate(&mut self, side: usize, flags: i32) -> String {
+    fn activate(&mut self, direction: usize, flags: i32) -> String {
         // A LimeSDR calibrates both directions when the first stream starts.
         for name in ["rate", "frequency", "gain"] {
             if self
-                .sides
+                .directions
                 .iter()
-                .any(|side| side.channels > 0 && !side.settings.contains_key(name))
+                .any(|direction| direction.channels > 0 && !direction.settings.contains_key(name))
             {
                 self.violations
                     .push(format!("a stream was activated before its {name} was set"));
             }
         }
-        let channels = [TX, RX].map(|side| self.sides[side].channels);
-        let unaligned = side == RX && channels[RX] > 1 && flags & HAS_TIME == 0;
+        let channels = [TX, RX].map(|direction| self.directions[direction].channels);
+        let unaligned = direction == RX && channels[RX] > 1 && flags & HAS_TIME == 0;
+        // A B210 needs a timed start for several receive channels, and refuses two of them with one transmit channel.
         if self.model.manner == Manner::Uhd && (unaligned || channels == [1, 2]) {
             return STREAM_ERROR.to_string();
         }
-        self.sides[side].active = true;
+        self.directions[direction].active = true;
         "0".into()
     }
 
-    fn tuning(&self, side: usize) -> Tuning {
-        let get = |name: &str| self.sides[side].settings.get(name).map_or(0.0, |value| parse(value));
+    fn tuning(&self, direction: usize) -> Tuning {
+        let get = |name: &str| {
+            self.directions[direction]
+                .settings
+                .get(name)
+                .map_or(0.0, |value| parse(value))
+        };
         let amplitude = 10f64.powf((get("gain") - GAIN_RANGE_DB / 2.0) / 20.0) as f32;
         Tuning {
             rate_hz: get("rate"),
@@ -227,11 +265,12 @@ impl Hardware {
         UPTIME_NS + (time as f64 * self.model.timestamp_speed * 1e9 / self.tuning(RX).rate_hz).round() as i64
     }
 
-    /// Runs the hardware on by one packet, unless the gNB is not ready.
+    /// Runs the hardware on by one packet. Returns `None` if the gNB has no samples for it yet.
     fn convert(&mut self) -> Option<()> {
-        let packet = self.model.manner.packet();
+        let packet = self.model.manner.packet_samples();
         let due = self.converted + packet as i64 + TRANSPORT_SAMPLES - self.queue.now;
         let leaving = self.queue.advance(due as usize);
+        // Both directions run on the receiver's sample clock.
         self.air.transmit(
             leaving,
             Tuning {
@@ -239,8 +278,11 @@ impl Hardware {
                 ..self.tuning(TX)
             },
         );
-        self.fifo
-            .push_back((self.converted, self.air.receive(packet, self.tuning(RX))?));
+        let antennas = self.air.receive(packet, self.tuning(RX))?;
+        self.fifo.push_back(Packet {
+            time: self.converted,
+            antennas,
+        });
         self.converted += packet as i64;
         Some(())
     }
@@ -257,33 +299,41 @@ impl Hardware {
                 TIMEOUT
             });
         }
+        // Only a USRP reports an overflow. On a LimeSDR it is just a gap in the timestamps.
         if std::mem::take(&mut self.overflowed) && self.model.manner == Manner::Uhd {
             return fail(OVERFLOW);
         }
         let waits = self.fifo.is_empty();
-        if !self.sides[RX].active || (waits && self.convert().is_none()) {
+        if !self.directions[RX].active || (waits && self.convert().is_none()) {
             return fail(TIMEOUT);
         }
-        let (time, mut antennas) = self.fifo.pop_front().expect("a packet");
+        let Packet { time, mut antennas } = self.fifo.pop_front().expect("a packet");
         let count = wanted.min(antennas[0].len());
         let full_scale = self.model.manner.full_scale();
         let integer =
             |value: f32| ((value * full_scale).round().clamp(-full_scale, full_scale - 1.0) as i16).to_le_bytes();
+        // If the air has fewer antennas than the stream has channels, they are repeated.
         let channels = antennas
             .iter()
             .cycle()
-            .take(self.sides[RX].channels)
+            .take(self.directions[RX].channels)
             .flat_map(|antenna| &antenna[..count]);
         let samples = channels
             .flat_map(|sample| [integer(sample.re + self.model.dc), integer(sample.im)])
             .flatten()
             .collect();
         if count < antennas[0].len() {
-            antennas.iter_mut().for_each(|antenna| _ = antenna.drain(..count));
-            self.fifo.push_front((time + count as i64, antennas));
+            // The host has asked for less than a packet, so the rest waits for its next read.
+            for antenna in &mut antennas {
+                antenna.drain(..count);
+            }
+            self.fifo.push_front(Packet {
+                time: time + count as i64,
+                antennas,
+            });
         }
         let seconds = if waits {
-            self.model.manner.packet() as f64 / self.tuning(RX).rate_hz
+            self.model.manner.packet_samples() as f64 / self.tuning(RX).rate_hz
         } else {
             0.0
         };
@@ -299,7 +349,7 @@ impl Hardware {
         if self.unplugged.is_some() {
             return TIMEOUT.to_string();
         }
-        if !self.sides[TX].active || flags & HAS_TIME == 0 {
+        if !self.directions[TX].active || flags & HAS_TIME == 0 {
             self.violations
                 .push("samples were written without a running stream or a time".into());
         }

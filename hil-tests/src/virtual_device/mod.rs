@@ -30,7 +30,7 @@ pub enum Manner {
 }
 
 impl Manner {
-    fn packet(self) -> usize {
+    fn packet_samples(self) -> usize {
         if self == Self::Uhd { 2040 } else { 1020 }
     }
 
@@ -38,7 +38,7 @@ impl Manner {
         if self == Self::Uhd { 32_768.0 } else { 2048.0 }
     }
 
-    /// For transmitting, and for receiving.
+    /// The names of its antenna ports, for transmitting and for receiving.
     fn antennas(self) -> [&'static str; 2] {
         if self == Self::Uhd {
             ["TX/RX", "TX/RX RX2"]
@@ -59,7 +59,7 @@ pub struct Model {
     pub dc: f32,
     /// How many samples after its timestamp a sample leaves.
     pub tx_delay: usize,
-    /// The least seconds that a second of samples takes.
+    /// The least time that a second of samples takes on the wall clock, in seconds.
     pub slowdown: f64,
     /// How fast its timestamps run against its samples: 1 unless the driver is faulty.
     pub timestamp_speed: f64,
@@ -90,7 +90,7 @@ pub enum Fault {
         /// For how long.
         ms: f64,
     },
-    /// The same, but the samples are lost.
+    /// The host does not run for a while, and the samples of that time are lost.
     Overflow {
         /// For how long.
         ms: f64,
@@ -100,6 +100,9 @@ pub enum Fault {
 }
 
 /// A virtual device that waits for `ferrue` to open it.
+///
+/// A test makes one with [`new`](Self::new) and runs the command that [`ferrue`](Self::ferrue) gives. It may
+/// [`inject`](Self::inject) faults meanwhile, and checks [`violations`](Self::violations) at the end.
 pub struct VirtualDevice {
     folder: TempDir,
     hardware: Arc<Mutex<Hardware>>,
@@ -152,7 +155,7 @@ impl VirtualDevice {
         self.hardware().inject(fault);
     }
 
-    /// The calls so far that a real device would not have put up with.
+    /// The calls so far that a real device would have refused or mishandled.
     pub fn violations(&self) -> Vec<String> {
         self.hardware().violations.clone()
     }
@@ -168,6 +171,10 @@ impl VirtualDevice {
     }
 }
 
+/// The length to which the line of an answer is padded. The module expects the same.
+const ANSWER_BYTES: usize = 128;
+
+/// Answers the calls on one connection from the module, until it closes.
 fn serve(mut link: &UnixStream, hardware: &Mutex<Hardware>) -> io::Result<()> {
     let hardware = || hardware.lock().expect("the device has not failed");
     let mut calls = BufReader::new(link);
@@ -178,7 +185,7 @@ fn serve(mut link: &UnixStream, hardware: &Mutex<Hardware>) -> io::Result<()> {
         calls.read_exact(&mut payload)?;
         let answer = hardware().answer(&call, &payload);
         std::thread::sleep(answer.duration);
-        link.write_all(&[format!("{:128}", answer.line).as_bytes(), &answer.samples].concat())?;
+        link.write_all(&[format!("{:ANSWER_BYTES$}", answer.line).as_bytes(), &answer.samples].concat())?;
         line.clear();
     }
     Ok(())

@@ -17,7 +17,9 @@
 namespace {
 
 constexpr size_t SAMPLE_BYTES = 4;
+constexpr size_t ANSWER_BYTES = 128;
 
+// One connection to the test. The device has one for its settings, and each stream has its own.
 class Link {
 public:
     explicit Link(const std::string &path) : fd(socket(AF_UNIX, SOCK_STREAM, 0)) {
@@ -39,7 +41,7 @@ public:
         if (recv(fd, bytes, count, MSG_WAITALL) != ssize_t(count)) throw std::runtime_error("the device has gone");
     }
 
-    template <typename... Words> void say(const Words &...words) const {
+    template <typename... Words> void write_call(const Words &...words) const {
         std::ostringstream line;
         line.precision(17);
         ((line << words << ' '), ...) << '\n';
@@ -47,8 +49,8 @@ public:
     }
 
     // An answer is padded to a fixed length. One that begins with '!' is an error.
-    std::string hear() const {
-        std::string line(128, ' ');
+    std::string read_answer() const {
+        std::string line(ANSWER_BYTES, ' ');
         get(line.data(), line.size());
         line.erase(line.find_last_not_of(' ') + 1);
         if (line[0] == '!') throw std::runtime_error(line.substr(1));
@@ -125,8 +127,8 @@ public:
                    long) override {
         const Channels &rx = channels(stream);
         int count = 0;
-        rx.link.say("read", wanted);
-        std::istringstream(rx.link.hear()) >> count >> ns;
+        rx.link.write_call("read", wanted);
+        std::istringstream(rx.link.read_answer()) >> count >> ns;
         for (size_t i = 0; count > 0 && i < rx.count; i++) rx.link.get(buffers[i], count * SAMPLE_BYTES);
         flags = SOAPY_SDR_HAS_TIME;
         return count;
@@ -135,21 +137,21 @@ public:
     int writeStream(SoapySDR::Stream *stream, const void *const *buffers, size_t count, int &flags, long long ns,
                     long) override {
         const Channels &tx = channels(stream);
-        tx.link.say("write", count, flags, ns);
+        tx.link.write_call("write", count, flags, ns);
         for (size_t i = 0; i < tx.count; i++) tx.link.put(buffers[i], count * SAMPLE_BYTES);
-        return std::stoi(tx.link.hear());
+        return std::stoi(tx.link.read_answer());
     }
 
     int readStreamStatus(SoapySDR::Stream *stream, size_t &, int &, long long &, long) override {
-        channels(stream).link.say("status");
-        return std::stoi(channels(stream).link.hear());
+        channels(stream).link.write_call("status");
+        return std::stoi(channels(stream).link.read_answer());
     }
 
 private:
     template <typename... Words> std::string ask(const Words &...words) const {
         const std::lock_guard<std::mutex> one_call_at_a_time(mutex);
-        control.say(words...);
-        return control.hear();
+        control.write_call(words...);
+        return control.read_answer();
     }
 
     template <typename... Words> double number(const Words &...words) const { return std::stod(ask(words...)); }

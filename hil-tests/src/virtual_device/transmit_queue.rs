@@ -7,6 +7,7 @@ use ferrue_radio::Sample;
 use super::Manner;
 use super::hardware::{TIME_ERROR, UNDERFLOW};
 
+/// The state of a USRP's burst.
 #[derive(Clone, Copy, PartialEq)]
 enum Burst {
     Closed,
@@ -16,6 +17,15 @@ enum Burst {
     Late,
 }
 
+/// A LimeSDR's packet while it is being filled.
+#[derive(Default)]
+struct Packet {
+    time: i64,
+    samples: Vec<Sample>,
+}
+
+/// The samples that wait in the device for their time. The host's writes fill it, and [`advance`](Self::advance)
+/// empties it as the hardware clock runs.
 pub(super) struct TransmitQueue {
     manner: Manner,
     /// The hardware clock. Samples for an earlier time are late.
@@ -24,8 +34,9 @@ pub(super) struct TransmitQueue {
     future: VecDeque<Sample>,
     delay: usize,
     burst: Burst,
-    /// A packet that is not yet full, and its time.
-    held: (i64, Vec<Sample>),
+    /// A packet that is not yet full.
+    held: Packet,
+    /// The error codes that `readStreamStatus` has yet to return.
     pub reports: VecDeque<i32>,
     pub samples_sent: u64,
 }
@@ -38,7 +49,7 @@ impl TransmitQueue {
             future: VecDeque::new(),
             delay,
             burst: Burst::Closed,
-            held: (0, Vec::new()),
+            held: Packet::default(),
             reports: VecDeque::new(),
             samples_sent: 0,
         }
@@ -51,7 +62,7 @@ impl TransmitQueue {
         }
     }
 
-    /// Only the first timestamp of a burst counts.
+    /// Writes as to a USRP, on which only the first timestamp of a burst counts.
     fn write_burst(&mut self, time: i64, samples: &[Sample], ends_burst: bool) {
         let start = match self.burst {
             Burst::Closed => Some(time),
@@ -65,20 +76,22 @@ impl TransmitQueue {
         };
     }
 
-    /// Each packet has the time of its first sample, and leaves the host when it is full or ends a burst.
+    /// Writes as to a LimeSDR. Each packet has the time of its first sample, and leaves the host when it is full or
+    /// ends a burst.
     fn write_packets(&mut self, time: i64, samples: &[Sample], ends_burst: bool) {
         for (index, sample) in samples.iter().enumerate() {
-            if self.held.1.is_empty() {
-                self.held.0 = time + index as i64;
+            if self.held.samples.is_empty() {
+                self.held.time = time + index as i64;
             }
-            self.held.1.push(*sample);
-            if self.held.1.len() == self.manner.packet() || (ends_burst && index + 1 == samples.len()) {
-                let (time, packet) = std::mem::take(&mut self.held);
-                self.schedule(time, &packet);
+            self.held.samples.push(*sample);
+            if self.held.samples.len() == self.manner.packet_samples() || (ends_burst && index + 1 == samples.len()) {
+                let packet = std::mem::take(&mut self.held);
+                self.schedule(packet.time, &packet.samples);
             }
         }
     }
 
+    /// Queues samples for their time. If that has passed, it reports them as late and returns `false`.
     fn schedule(&mut self, time: i64, samples: &[Sample]) -> bool {
         let Ok(ahead) = usize::try_from(time - self.now) else {
             self.reports.push_back(TIME_ERROR);
@@ -95,7 +108,7 @@ impl TransmitQueue {
         true
     }
 
-    /// Runs the clock on, and gives what leaves meanwhile.
+    /// Advances the clock by `count` samples, and returns those that go on the air meanwhile.
     pub fn advance(&mut self, count: usize) -> Vec<Sample> {
         self.now += count as i64;
         if matches!(self.burst, Burst::Open(next) if next < self.now) {
