@@ -48,7 +48,7 @@ impl<'a> Reader<'a> {
         (0..count).map(|_| self.bit()).collect()
     }
 
-    /// X.691 11.5: a constrained whole number.
+    /// A constrained whole number.
     fn number(&mut self, range: Range) -> Result<i64, Cause> {
         range.check(range.low + self.bits(range.width())?)
     }

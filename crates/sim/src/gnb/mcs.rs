@@ -59,7 +59,7 @@ pub(super) fn data_res(rbs: usize, symbols: SymbolRange, dmrs: &Dmrs) -> usize {
 pub(super) fn tbs(n_re: usize, codeword: &Codeword) -> u32 {
     let n_info =
         n_re as f64 * f64::from(codeword.rate_x2048) / 2048.0 * f64::from(codeword.qm) * f64::from(codeword.layers);
-    // Step 3: a small TB is quantised and then looked up in the table.
+    // A small TB is quantised and then looked up in the table.
     if n_info <= 3824.0 {
         let step = (n_info.log2().floor() - 6.0).max(3.0).exp2();
         let bytes = ((n_info / step).floor() * step / 8.0) as u16;
@@ -70,7 +70,7 @@ pub(super) fn tbs(n_re: usize, codeword: &Codeword) -> u32 {
                 .unwrap_or(478),
         );
     }
-    // Step 4: a large TB and its 24-bit CRC are rounded up to whole bytes in each code block.
+    // A large TB and its 24-bit CRC are rounded up to whole bytes in each code block.
     let step = ((n_info - 24.0).log2().floor() - 5.0).exp2();
     let with_crc = (((n_info - 24.0) / step).round() * step).max(3840.0) as u32 + 24;
     let code_blocks = match codeword.rate_x2048 {
@@ -88,7 +88,6 @@ pub(super) fn tbs_lbrm(rbs: u16, qm: u8, layers: u8) -> u32 {
     largest.qm = qm;
     largest.layers = layers;
     largest.rate_x2048 = 2 * 948;
-    // Table 5.4.2.1-1.
     let n_prb_lbrm = [32, 66, 107, 135, 162, 217]
         .into_iter()
         .find(|&limit| usize::from(rbs) <= limit)
