@@ -15,17 +15,20 @@ mod session;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, Parser};
 
-use crate::failure::Failure;
+use crate::failure::{Failure, diagnose};
 use crate::output::Output;
 
 /// A real-time 5G NR UE for software radios.
 #[derive(Parser)]
 #[command(
     version,
-    after_help = "Examples:
-  ferrue run                                 connect to the built-in gNB
+    after_help = "With no command, ferrue does what `ferrue run` does: it connects to the built-in gNB, exchanges
+data for three seconds of air time, and ends.
+
+Examples:
+  ferrue                                     connect to the built-in gNB
   ferrue run --gnb-config gnb.yml            connect to your srsRAN or OAI gNB
   ferrue decode cell.sigmf-meta --report cell.html
   ferrue scan --radio soapy:driver=uhd --band n78
@@ -37,10 +40,10 @@ struct Arguments {
     #[arg(long, global = true)]
     json: bool,
     #[command(subcommand)]
-    command: Command,
+    command: Option<Command>,
 }
 
-#[derive(Subcommand)]
+#[derive(Parser)]
 enum Command {
     Run(session::Run),
     Decode(session::Decode),
@@ -65,9 +68,15 @@ fn complete(shell: clap_complete::Shell, output: &mut Output) -> Result<(), Fail
     }
 }
 
+/// What a new user sees first. It is parsed, so that it has whatever defaults `ferrue run` has.
+fn demonstration() -> Command {
+    diagnose("No command was given, so ferrue connects to its built-in gNB. `ferrue --help` lists the commands.");
+    Command::parse_from(["ferrue", "run"])
+}
+
 fn run(arguments: Arguments) -> Result<(), Failure> {
     let mut output = Output::new(arguments.json);
-    match arguments.command {
+    match arguments.command.unwrap_or_else(demonstration) {
         Command::Run(arguments) => session::run(arguments, &mut output)?,
         Command::Decode(arguments) => session::decode(arguments, &mut output)?,
         Command::Scan(arguments) => scan::run(arguments, &mut output)?,
