@@ -21,7 +21,7 @@ cu_cp:
     addr: 127.0.0.1
     bind_addr: 127.0.0.1
 
-# Every channel with its payload.
+# Log every physical channel with its payload, and every RRC message.
 log:
   filename: gnb.log
   phy_level: info
