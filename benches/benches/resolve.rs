@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::time::Duration;
 
 use criterion::Criterion;
-use ferrue_control::{Capabilities, Controller, Dci, Format, Occasion, Trace};
+use ferrue_control::{Capabilities, Controller, Dci, Format, MonitoringOccasion, Trace};
 use ferrue_nr::channel::DciBits;
 use ferrue_nr::{RntiKind, Slot};
 
@@ -30,7 +30,7 @@ struct Stream {
     ue: Controller,
     slot: u64,
     dci: Dci,
-    occasion: Occasion,
+    occasion: MonitoringOccasion,
     /// The payload for each HARQ process.
     payloads: [DciBits; 16],
 }
@@ -39,7 +39,7 @@ impl Stream {
     fn new() -> Self {
         let ue = Controller::from_configuration(&toml::from_str(CELL).unwrap(), Capabilities::default()).unwrap();
         let mut dci = Dci::new(Format::F1_1);
-        let occasion = Occasion::new(2, 0, RntiKind::C);
+        let occasion = MonitoringOccasion::new(2, 0, RntiKind::C);
         dci.fdra = 545;
         dci.mcs = 27;
         dci.k1 = 3;
@@ -65,17 +65,17 @@ impl Stream {
     fn obey_fields(&mut self) {
         self.next_slot();
         self.dci.harq = (self.slot % 16) as u32;
-        let detection = self.ue.detect(&self.occasion, black_box(&self.dci)).unwrap();
-        self.ue.obey(&detection, &mut Trace::default()).unwrap();
+        let detected = self.ue.detect(&self.occasion, black_box(&self.dci)).unwrap();
+        self.ue.obey(&detected, &mut Trace::default()).unwrap();
     }
 
     fn obey_bits(&mut self) {
         self.next_slot();
-        let detection = self
+        let detected = self
             .ue
             .detect_bits(&self.occasion, black_box(&self.payloads[self.slot as usize % 16]))
             .unwrap();
-        self.ue.obey(&detection, &mut Trace::default()).unwrap();
+        self.ue.obey(&detected, &mut Trace::default()).unwrap();
     }
 }
 

@@ -1,7 +1,8 @@
 //! Long work: its progress bar, and Ctrl-C.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -16,6 +17,21 @@ pub(crate) fn bar(work: &'static str, steps: u64) -> ProgressBar {
         .with_style(style)
         .with_message(work)
         .with_finish(ProgressFinish::AndClear)
+}
+
+/// Shows the steps of a scan on a bar, which appears with the first of them, and ends the scan on Ctrl-C.
+pub(crate) fn of_scan(interrupt: &AtomicBool) -> impl FnMut(usize, usize) -> ControlFlow<()> {
+    let mut shown = None;
+    move |done, steps| {
+        let bar = shown.get_or_insert_with(|| bar("scanning", 1));
+        bar.set_length(steps as u64);
+        bar.set_position(done as u64);
+        if interrupt.load(Ordering::Relaxed) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
+    }
 }
 
 /// A flag that the first signal sets, so that the work ends in good order. A second does not wait for that.

@@ -1,9 +1,9 @@
 //! `ferrue scan`: lists the cells in a band or a recording.
 
-use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
 use ferrue_nr::band::Band;
+use ferrue_pipeline::internal::spec_for_scan;
 use ferrue_pipeline::{Listing, Scan, ssb_frequency_hz};
 use ferrue_radio::Spec;
 use serde_json::json;
@@ -30,34 +30,25 @@ pub(crate) struct Arguments {
     samples: SampleFlags,
 }
 
-/// Opens the radio to listen, and scans with a progress bar. `note` hears what the radio says of itself.
-pub(crate) fn scan(
-    mut spec: Spec,
-    band: Option<Band>,
-    interrupt: &AtomicBool,
-    note: impl FnMut(String),
-) -> Result<Scan, Failure> {
-    let band_hz = band.map(Band::downlink_hz);
-    spec.transmit = false;
-    if let Some(band_hz) = band_hz.as_ref().filter(|_| spec.is_tunable()) {
-        spec.frequency_hz = Some(*band_hz.start());
-    }
-    let mut radio = match spec.is_loopback() {
-        true => ferrue_sim::open(&Default::default()).map_err(Failure::input)?.0,
-        false => spec.open()?,
+/// Opens the radio to listen, and scans with a progress bar.
+fn scan(spec: Spec, band: Option<Band>, interrupt: &AtomicBool) -> Result<Scan, Failure> {
+    let spec = spec_for_scan(spec, band);
+    let mut radio = if spec.is_loopback() {
+        let (mut radio, _gnb) = ferrue_sim::open(&Default::default()).map_err(Failure::input)?;
+        // The built-in gNB would wait for the uplink of a radio that has a transmitter.
+        radio.transmitter = None;
+        radio
+    } else {
+        spec.open()?
     };
-    radio.transmitter.take_if(|_| spec.is_loopback());
-    radio.notes.drain(..).for_each(note);
-    let bar = progress::bar("scanning", 1);
-    Ok(ferrue_pipeline::scan(radio, band_hz, &mut |done, steps| {
-        bar.set_length(steps as u64);
-        bar.set_position(done as u64);
-        if interrupt.load(Ordering::Relaxed) {
-            ControlFlow::Break(())
-        } else {
-            ControlFlow::Continue(())
-        }
-    })?)
+    for note in radio.notes.drain(..) {
+        diagnose(format_args!("note: {note}"));
+    }
+    Ok(ferrue_pipeline::scan(
+        radio,
+        band.map(Band::downlink_hz),
+        &mut progress::of_scan(interrupt),
+    )?)
 }
 
 fn row(columns: [&str; 9]) -> String {
@@ -85,9 +76,7 @@ fn line(Listing { cell, layout, .. }: &Listing) -> String {
 pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failure> {
     let spec = arguments.samples.apply(arguments.radio);
     let interrupt = progress::interrupt()?;
-    let found = scan(spec, arguments.band, &interrupt, |note| {
-        diagnose(format_args!("note: {note}"))
-    })?;
+    let found = scan(spec, arguments.band, &interrupt)?;
     if found.cells.is_empty() {
         let place = arguments.band.map_or(String::new(), |band| format!(" in {band}"));
         return Err(Failure::job(format!(
@@ -108,11 +97,13 @@ pub(crate) fn run(arguments: Arguments, output: &mut Output) -> Result<(), Failu
             "pattern",
         ]))?;
     }
-    found.cells.iter().try_for_each(|listing| match output.is_json() {
-        true => {
-            let carrier = listing.layout.as_ref().map_or(json!({}), json::layout);
-            output.json(&json::joined(json::cell(&listing.cell), carrier))
+    for listing in &found.cells {
+        if output.is_json() {
+            let carrier = listing.layout.as_ref().map_or(json!({}), json::carrier);
+            output.json(&json::joined(json::cell(&listing.cell), carrier))?;
+        } else {
+            output.line(line(listing))?;
         }
-        false => output.line(line(listing)),
-    })
+    }
+    Ok(())
 }

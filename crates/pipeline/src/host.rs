@@ -12,7 +12,8 @@ const PRIORITY: u8 = 49;
 pub fn prioritise_this_thread() -> io::Result<()> {
     let priority = ThreadPriority::Crossplatform(PRIORITY.try_into().map_err(io::Error::other)?);
     let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
-    let outcome = thread_priority::set_thread_priority_and_policy(thread_priority::thread_native_id(), priority, policy);
+    let outcome =
+        thread_priority::set_thread_priority_and_policy(thread_priority::thread_native_id(), priority, policy);
     if let Err(thread_priority::Error::OS(code)) = outcome {
         return Err(io::Error::from_raw_os_error(code));
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use ferrue_control::{Controller, CsiRsOccasion, Reception, Trace};
+use ferrue_control::{Controller, CsiRsOccasion, PdschOccasion, Trace};
 use ferrue_nr::{RbSet, RntiKind};
 use serde_json::{Value, json};
 
@@ -22,7 +22,7 @@ struct TbKey {
 pub(super) struct PdschLines(BTreeMap<TbKey, Value>);
 
 impl PdschLines {
-    pub(super) fn add(&mut self, reception: &Reception) {
+    pub(super) fn add(&mut self, reception: &PdschOccasion) {
         for (codeword, tb) in reception.blocks.iter().enumerate() {
             let key = TbKey {
                 serving_cell: reception.serving_cell,
@@ -50,7 +50,7 @@ impl PdschLines {
 }
 
 /// The line of the TB on codeword `index`, without its occasions.
-fn line(reception: &Reception, index: usize) -> Value {
+fn line(reception: &PdschOccasion, index: usize) -> Value {
     let tb = reception.blocks[index];
     let codeword = reception.pdsch.codewords[index];
     let has_two_codewords = reception.two_codewords_configured;
@@ -74,7 +74,7 @@ fn line(reception: &Reception, index: usize) -> Value {
     }))
 }
 
-fn occasion(reception: &Reception, codeword: usize) -> Value {
+fn occasion(reception: &PdschOccasion, codeword: usize) -> Value {
     let pdsch = &reception.pdsch;
     let mut occasion = json!({ "slot": pdsch.slot.0, "start": pdsch.symbols.start, "length": pdsch.symbols.length, "omitted": reception.omitted });
     if reception.omitted {

@@ -2,7 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use ferrue_control::{Controller, Detection, GrantSource, PuschAllocation, PuschOccasion, RarGrant, Rejection, Trace};
+use ferrue_control::{
+    Controller, DetectedDci, GrantSource, PuschAllocation, PuschOccasion, RarGrant, Rejection, Trace,
+};
 use ferrue_nr::{Rnti, Slot};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -35,11 +37,11 @@ pub(super) fn rar(controller: &mut Controller, slot: Slot, rar: &Rar, trace: &mu
 /// Adds the lines of the PUSCHs that this DCI comes too late to change.
 pub(super) fn before_dci(
     controller: &mut Controller,
-    detection: &Detection,
+    detected: &DetectedDci,
     trace: &mut Trace,
     lines: &mut Vec<Value>,
 ) {
-    controller.settle_uplink_before(detection, trace, |allocation| lines.push(line(allocation)));
+    controller.settle_uplink_before(detected, trace, |allocation| lines.push(line(allocation)));
 }
 
 /// Adds the lines of the TBs that have ended with the current slot.

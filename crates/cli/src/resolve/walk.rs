@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 
-use ferrue_control::{Controller, Detection, Occasion, Rejection, Trace};
+use ferrue_control::{Controller, DetectedDci, MonitoringOccasion, Rejection, Trace};
 use ferrue_nr::{Slot, SymbolRange};
 use serde_json::json;
 
@@ -125,30 +125,26 @@ impl Walk<'_> {
 
     /// Has the controller detect a DCI and obey it, and records the PDCCH and any rejection.
     fn dci(&mut self, slot: u64, event: &DciEvent) {
-        let occasion = Occasion::new(event.search_space, event.symbol, event.kind);
+        let occasion = MonitoringOccasion::new(event.search_space, event.symbol, event.kind);
         let occasion = event.rnti.map_or(occasion, |rnti| occasion.with_rnti(rnti));
-        let detection = match &event.bits {
+        let detected = match &event.bits {
             Some(bits) => self.controller.detect_bits(&occasion, bits),
             None => self.controller.detect(&occasion, &event.dci),
         };
-        if let Ok(detection) = &detection {
-            uplink::before_dci(&mut self.controller, detection, &mut self.trace, &mut self.answer.lines);
+        if let Ok(detected) = &detected {
+            uplink::before_dci(&mut self.controller, detected, &mut self.trace, &mut self.answer.lines);
         }
-        let format = detection
-            .map_or(event.dci.format, |detection| detection.dci.format)
-            .name();
+        let format = detected.map_or(event.dci.format, |detected| detected.dci.format).name();
         let rnti = rnti_name(event.kind).unwrap_or_default();
         self.explanation.add(None, || {
             format!("DCI {format} for RNTI {rnti} in search space {}", event.search_space)
         });
-        let verdict = detection.and_then(|detection| {
-            self.explanation.add(Some("38.212 7.3.1"), || self.describe(&detection));
-            self.controller.obey(&detection, &mut self.trace)
+        let verdict = detected.and_then(|detected| {
+            self.explanation.add(Some("38.212 7.3.1"), || self.describe(&detected));
+            self.controller.obey(&detected, &mut self.trace)
         });
         // A DCI that was not even detected has no CORESET, and is drawn on one symbol.
-        let symbols = detection.map_or(SymbolRange::new(event.symbol.min(13), 1), |detection| {
-            detection.symbols()
-        });
+        let symbols = detected.map_or(SymbolRange::new(event.symbol.min(13), 1), |detected| detected.symbols());
         let signal = Signal::Pdcch {
             symbols,
             label: format!("DCI {format}"),
@@ -161,9 +157,9 @@ impl Walk<'_> {
     }
 
     /// The bits of a DCI, and its fields that are not zero.
-    fn describe(&self, detection: &Detection) -> String {
-        let bits = self.controller.bits(detection);
-        let fields = detection
+    fn describe(&self, detected: &DetectedDci) -> String {
+        let bits = self.controller.bits(detected);
+        let fields = detected
             .dci
             .fields()
             .filter(|&(_, value)| value != 0)

@@ -1,21 +1,32 @@
 //! Judges a run by its events: the step at which it failed, the evidence, and the next thing to try.
 
-use ferrue_pipeline::{Clue, Event, Fault, State, Summary};
+use ferrue_nr::band::Band;
+use ferrue_pipeline::internal::ScanFailure;
+use ferrue_pipeline::{Event, Fault, SampleHint, State, Summary};
 
 /// What follows "no cell: ".
-pub(crate) fn no_ssb(power_dbfs: Option<f64>, clue: Option<Clue>) -> String {
-    match (power_dbfs, clue) {
+pub(crate) fn no_ssb(power_dbfs: Option<f64>, hint: Option<SampleHint>) -> String {
+    match (power_dbfs, hint) {
         (None, _) => "no samples came. Check that the gNB runs, or that the recording is not empty".to_owned(),
         (Some(power), _) if power < -300.0 => {
             "the power is -inf dBFS, as every sample is zero. Check that the gNB has started its cell".to_owned()
         }
-        (Some(power), Some(clue)) => format!("no SSB in samples with a power of {power:.1} dBFS, but {clue}"),
+        (Some(power), Some(hint)) => format!("no SSB in samples with a power of {power:.1} dBFS, but {hint}"),
         (Some(power), None) => format!(
             "no SSB in samples with a power of {power:.1} dBFS. Check the sample rate, the frequency and the gain"
         ),
     }
 }
 
+pub(super) fn failed_scan(band: Band, failure: ScanFailure) -> String {
+    let cause = match failure {
+        ScanFailure::NoSsb { power_dbfs, hint } => no_ssb(power_dbfs, hint),
+        ScanFailure::OtherCells { .. } => failure.to_string(),
+    };
+    format!("no cell in {band}: {cause}")
+}
+
+/// Follows a run's events, and keeps the evidence from which [`Self::failure`] says at its end why it has failed.
 #[derive(Default)]
 pub(super) struct Diagnosis {
     /// The identity that the user asked for.
@@ -23,7 +34,7 @@ pub(super) struct Diagnosis {
     pub failed_scan: Option<String>,
     searches: u64,
     power_dbfs: Option<f64>,
-    clue: Option<Clue>,
+    hint: Option<SampleHint>,
     has_cell: bool,
     furthest: Option<State>,
     last_reason: Option<String>,
@@ -46,7 +57,7 @@ impl Diagnosis {
                     return Some(words);
                 }
             }
-            Event::Clue(clue) => return Some(self.clue.insert(*clue).to_string()),
+            Event::Clue(hint) => return Some(self.hint.insert(*hint).to_string()),
             Event::Cell(_) => {
                 self.has_cell = true;
                 self.searches = 0;
@@ -56,6 +67,7 @@ impl Diagnosis {
                 self.last_reason = reason.clone().or(self.last_reason.take());
             }
             Event::Prach(_) => self.preambles += 1,
+            // The count is told only of a UE that never connected, whose every PUSCH is a Msg3.
             Event::Pusch(_) => self.msg3s += 1,
             Event::Fault(fault, _) if !self.faults_told.contains(fault) => {
                 self.faults_told.push(*fault);
@@ -69,7 +81,7 @@ impl Diagnosis {
 
     fn no_cell(&self) -> String {
         let wanted = self.pci.map_or(String::new(), |pci| format!(" with the PCI {pci}"));
-        format!("no cell{wanted}: {}", no_ssb(self.power_dbfs, self.clue))
+        format!("no cell{wanted}: {}", no_ssb(self.power_dbfs, self.hint))
     }
 
     /// Why the run has failed, if it has. A UE that `transmits` must connect; any other must find a cell.
@@ -98,6 +110,7 @@ impl Diagnosis {
 
 /// Says so if the host did not keep up with a clocked radio.
 pub(super) fn too_slow(summary: &Summary) -> Option<String> {
+    // A few late answers are the host's hiccups. More than one in a hundred slots is its speed.
     let [late, shed, overflows] = [Fault::Late, Fault::Shed, Fault::Overflow].map(|fault| summary.faults[fault]);
     (100 * (late + shed) > summary.slots).then(|| {
         format!(

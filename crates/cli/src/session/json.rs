@@ -2,7 +2,9 @@
 
 #![deny(clippy::wildcard_enum_match_arm)]
 
-use ferrue_pipeline::{Block, Cell, Dci, Event, Fault, Latency, Layout, State, Summary, When, ssb_frequency_hz};
+use ferrue_pipeline::{
+    CarrierInfo, Cell, Dci, Event, Fault, Latency, SlotTime, State, Summary, TransportBlock, ssb_frequency_hz,
+};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
@@ -40,7 +42,7 @@ pub(crate) fn joined(first: Value, second: Value) -> Value {
         .collect()
 }
 
-fn timed(event: &str, when: When, fields: Value) -> Value {
+fn timed(event: &str, when: SlotTime, fields: Value) -> Value {
     joined(json!({ "event": event, "sfn": when.sfn, "slot": when.slot }), fields)
 }
 
@@ -52,13 +54,13 @@ fn dci(event: &str, dci: &Dci) -> Value {
     timed(event, dci.when, fields)
 }
 
-fn block(event: &str, block: &Block, crc: Option<bool>, payload: &[u8]) -> Value {
+fn tb(event: &str, tb: &TransportBlock, crc: Option<bool>, payload: &[u8]) -> Value {
     let fields = json!({
-        "rnti": block.rnti.0, "harq": block.harq, "rv": block.rv, "mcs": block.mcs, "layers": block.layers,
-        "tbs": block.tbs, "new_data": block.new_data, "snr_db": block.snr_db.map(|snr| rounded(snr, 1)), "crc": crc,
+        "rnti": tb.rnti.0, "harq": tb.harq, "rv": tb.rv, "mcs": tb.mcs, "layers": tb.layers,
+        "tbs": tb.tbs, "new_data": tb.new_data, "snr_db": tb.snr_db.map(|snr| rounded(snr, 1)), "crc": crc,
         "sha256": (!payload.is_empty()).then(|| hex::encode(Sha256::digest(payload))),
     });
-    timed(event, block.when, fields)
+    timed(event, tb.when, fields)
 }
 
 pub(crate) fn cell(cell: &Cell) -> Value {
@@ -69,11 +71,11 @@ pub(crate) fn cell(cell: &Cell) -> Value {
     })
 }
 
-pub(crate) fn layout(layout: &Layout) -> Value {
+pub(crate) fn carrier(carrier: &CarrierInfo) -> Value {
     json!({
-        "band": layout.band, "centre_hz": layout.centre_hz as i64, "scs_khz": layout.numerology.khz(),
-        "rbs": layout.rbs, "bandwidth_mhz": layout.channel_mhz(), "plmns": layout.plmns,
-        "tdd_pattern": layout.tdd_pattern,
+        "band": carrier.band, "centre_hz": carrier.centre_hz as i64, "scs_khz": carrier.numerology.khz(),
+        "rbs": carrier.rbs, "bandwidth_mhz": carrier.channel_mhz(), "plmns": carrier.plmns,
+        "tdd_pattern": carrier.tdd_pattern,
     })
 }
 
@@ -98,11 +100,11 @@ pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8]) -> Resul
                 "search_space0": mib.search_space0, "half_frame": ssb.half_frame % 2, "barred": mib.barred,
             })
         }
-        Event::Carrier(carrier) => joined(json!({ "event": "carrier" }), layout(carrier)),
+        Event::Carrier(info) => joined(json!({ "event": "carrier" }), carrier(info)),
         Event::Fault(fault, count) => {
             json!({ "event": "fault", "fault": fault.name(), "count": count, "text": fault.to_string() })
         }
-        Event::Clue(clue) => json!({ "event": "notice", "text": clue.to_string() }),
+        Event::Clue(hint) => json!({ "event": "notice", "text": hint.to_string() }),
         Event::Sib1(when) => timed("sib1", *when, json!({ "payload": hex::encode(payload) })),
         Event::Dci(found) => dci("dci", found),
         Event::Unexpected(unexpected) => {
@@ -113,8 +115,8 @@ pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8]) -> Resul
                 json!({ "reason": rule.reason, "clause": rule.clause, "followed": followed }),
             )
         }
-        Event::Pdsch(received) => block("pdsch", received, Some(!payload.is_empty()), payload),
-        Event::Pusch(sent) => block("pusch", sent, None, payload),
+        Event::Pdsch(received) => tb("pdsch", received, Some(!payload.is_empty()), payload),
+        Event::Pusch(sent) => tb("pusch", sent, None, payload),
         Event::Pucch(pucch) => timed(
             "pucch",
             pucch.when,
@@ -150,6 +152,7 @@ pub(super) fn summary(output: &mut Output, summary: &Summary) -> Result<(), Fail
     let stages: Value = summary
         .stages
         .iter()
+        .chain([&summary.rrc])
         .filter(|stage| stage.count > 0)
         .map(latency)
         .collect();

@@ -17,6 +17,7 @@ use super::{json, text};
 const KEPT_LINES: usize = 1000;
 const SHOWN_LINES: usize = 8;
 
+/// The view while it is open. The session gives it each line by [`Self::log`], and each snapshot by [`Self::show`].
 pub(super) struct Live {
     pictures: Option<SyncSender<(Status, Vec<String>)>>,
     thread: Option<JoinHandle<()>>,
@@ -69,8 +70,11 @@ impl Live {
 
 impl Drop for Live {
     fn drop(&mut self) {
+        // Closing the channel ends the thread, which then restores the terminal.
         self.pictures = None;
-        self.thread.take().map(JoinHandle::join);
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
     }
 }
 
@@ -78,18 +82,18 @@ fn facts(status: &Status) -> Vec<Line<'static>> {
     let [down, up] = text::flows(status);
     let faults = ferrue_pipeline::Fault::ALL
         .iter()
-        .filter(|&&fault| status.glimpse.faults[fault] > 0);
+        .filter(|&&fault| status.snapshot.faults[fault] > 0);
     let faults: String = faults
-        .map(|&fault| format!(", {} {}", status.glimpse.faults[fault], fault.name()))
+        .map(|&fault| format!(", {} {}", status.snapshot.faults[fault], fault.name()))
         .collect();
     let radio = format!(
         "{} Msps, gain moved {:+} dB{faults}",
-        status.glimpse.rate_hz / 1e6,
-        status.glimpse.gain_db
+        status.snapshot.rate_hz / 1e6,
+        status.snapshot.gain_db
     );
     let facts = [
         ("cell", status.cell.as_ref().map(text::cell)),
-        ("carrier", status.layout.as_ref().map(text::layout)),
+        ("carrier", status.carrier.as_ref().map(text::carrier)),
         ("link", status.link.as_ref().map(text::link)),
         (
             "down",
@@ -123,13 +127,13 @@ fn chart<'a>(title: &'a str, points: &'a [(f64, f64)], kind: GraphType, [x, y]: 
 }
 
 fn draw(frame: &mut Frame, status: &Status, log: &[String]) {
-    let log_lines = usize::from(frame.area().height.saturating_sub(22) / 2).clamp(1, SHOWN_LINES);
+    let log_lines = usize::from(frame.area().height.saturating_sub(23) / 2).clamp(1, SHOWN_LINES);
     let [top, middle, stages, bottom] =
-        Layout::vertical([Length(8), Fill(1), Length(5), Length(log_lines as u16 + 1)]).areas(frame.area());
+        Layout::vertical([Length(8), Fill(1), Length(6), Length(log_lines as u16 + 1)]).areas(frame.area());
     let title = format!(
         " ferrue: {} at {:.1} s ",
         json::state(status.state),
-        status.glimpse.air_seconds
+        status.snapshot.air_seconds
     );
     let block = Block::bordered()
         .title(title.bold())
@@ -142,13 +146,13 @@ fn draw(frame: &mut Frame, status: &Status, log: &[String]) {
     frame.render_widget(chart("PDSCH", &points, GraphType::Scatter, [[-1.5, 1.5]; 2]), left);
     let peak = (spectrum.iter().map(|bin| bin.1).fold(-150.0, f64::max) / 10.0).ceil() * 10.0;
     let bounds = [
-        [-0.5, 0.5].map(|edge| edge * status.glimpse.rate_hz / 1e6),
+        [-0.5, 0.5].map(|edge| edge * status.snapshot.rate_hz / 1e6),
         [peak - 60.0, peak],
     ];
     frame.render_widget(chart("dBFS against MHz", &spectrum, GraphType::Line, bounds), right);
 
     frame.render_widget(
-        Paragraph::new(text::latency_lines(&status.glimpse.stages).join("\n")),
+        Paragraph::new(text::latency_lines(&status.snapshot.stages, &status.snapshot.rrc).join("\n")),
         stages,
     );
     let log = log[log.len().saturating_sub(log_lines)..].join("\n");
@@ -167,8 +171,8 @@ mod tests {
     #[test]
     fn it_is_drawn_in_a_terminal_of_any_size() {
         let mut status = Status::new();
-        status.glimpse.rate_hz = 23.04e6;
-        status.glimpse.spectrum_dbfs = vec![-200.0, -20.0, -35.0];
+        status.snapshot.rate_hz = 23.04e6;
+        status.snapshot.spectrum_dbfs = vec![-200.0, -20.0, -35.0];
         for (width, height) in [(0, 0), (1, 1), (20, 15), (80, 24), (300, 90)] {
             let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
             terminal

@@ -11,20 +11,20 @@ mod pcap;
 mod report;
 mod status;
 mod text;
-mod tuner;
 
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use ferrue_pipeline::Summary;
-use ferrue_radio::{Recorder, Spec};
+use ferrue_pipeline::internal::{Tuner, TuningStep};
+use ferrue_radio::{Radio, Recorder, Spec};
 
 pub(crate) use self::arguments::{Decode, Run, SampleFlags};
 use self::configuration::Configuration;
 use self::observer::{Session, Sinks};
-use self::tuner::Tuner;
 use crate::failure::Failure;
 use crate::output::Output;
+use crate::progress;
 
 /// How long `ferrue run` shows the loopback's traffic when it is given nothing at all.
 const DEMONSTRATION_SLOTS: u64 = 6000;
@@ -77,27 +77,51 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
     );
     let mut session = Session::new(output, sinks, settings)?;
     let record = arguments.record.or(file.record);
-    let mut summary = Summary::default();
+    let interrupt = session.interrupt();
     let mut gnb = None;
-    for pass in 1.. {
-        let Some(spec) = tuner.next(&mut session)? else { break };
-        let radio = if spec.is_loopback() {
-            let (radio, monitor) = ferrue_sim::open(&file.loopback).map_err(Failure::input)?;
-            gnb = Some(monitor);
-            radio
-        } else {
-            spec.open()?
-        };
-        let (radio, recorder) = match &record {
-            Some(path) => Recorder::start(radio, &numbered(path, pass)).map(|(radio, tap)| (radio, Some(tap)))?,
-            None => (radio, None),
-        };
-        let followed = session.follow(radio, Some(&mut tuner));
-        session.fail_on(recorder.map_or(Ok(()), Recorder::finish).map_err(Failure::from));
-        let before = std::mem::replace(&mut summary, followed?);
-        summary.continue_from(&before);
+    let mut open = |spec: &Spec| {
+        if !spec.is_loopback() {
+            return spec.open().map_err(Failure::from);
+        }
+        let (radio, monitor) = ferrue_sim::open(&file.loopback).map_err(Failure::input)?;
+        gnb = Some(monitor);
+        Ok(radio)
+    };
+    let mut summary = Summary::default();
+    let mut passes = 0;
+    while !session.is_over() {
+        // The scan's progress bar is gone when this statement ends.
+        let step = tuner.next(&mut open, &mut progress::of_scan(&interrupt))?;
+        match step {
+            TuningStep::Note(note) => session.note(note.to_string()),
+            TuningStep::ScanFailed(band, failure) => session.scan_failed(diagnosis::failed_scan(band, failure)),
+            TuningStep::Receive(radio) => {
+                passes += 1;
+                let recording = record.as_deref().map(|path| numbered(path, passes));
+                let before = summary;
+                summary = follow_and_record(&mut session, radio, &mut tuner, recording.as_deref())?;
+                summary.continue_from(&before);
+            }
+            TuningStep::Done => break,
+        }
     }
     session.end(&summary, gnb)
+}
+
+fn follow_and_record(
+    session: &mut Session,
+    radio: Radio,
+    tuner: &mut Tuner,
+    recording: Option<&Path>,
+) -> Result<Summary, Failure> {
+    let Some(path) = recording else {
+        return session.follow(radio, Some(tuner));
+    };
+    let (radio, recorder) = Recorder::start(radio, path)?;
+    let followed = session.follow(radio, Some(tuner));
+    // The recording is closed whole even if the run has failed.
+    session.fail_on(recorder.finish().map_err(Failure::from));
+    followed
 }
 
 /// A radio that is opened again may have another rate and frequency, so each pass has its own recording.

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use ferrue_pipeline::{Event, Glimpse, Observer, Settings, Summary};
+use ferrue_pipeline::internal::Tuner;
+use ferrue_pipeline::{Event, Observer, Settings, Snapshot, Summary};
 use ferrue_radio::{Description, Radio};
 use indicatif::ProgressBar;
 
@@ -16,14 +17,13 @@ use super::live::Live;
 use super::pcap::Pcap;
 use super::report::{self, Report};
 use super::status::Status;
-use super::tuner::Tuner;
 use super::{json, text};
 use crate::failure::{Failure, diagnose};
 use crate::output::Output;
 use crate::progress;
 
 /// A run with a limit of slots ends when the radio has given nothing for this long.
-const PATIENCE: Duration = Duration::from_secs(30);
+const SAMPLE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// What the user has asked to see.
 pub(super) struct Sinks {
@@ -33,6 +33,10 @@ pub(super) struct Sinks {
     pub is_live: bool,
 }
 
+/// One `run` or `decode` as the user sees it: the lines or the JSON, the live view, the pcap and the report.
+///
+/// [`Self::follow`] runs the pipeline on a radio and takes its events, once for each opening of the radio. [`Self::end`]
+/// then closes the files, prints the summary, and says why the run has failed if it has.
 pub(super) struct Session<'a> {
     output: &'a mut Output,
     settings: Settings,
@@ -43,9 +47,9 @@ pub(super) struct Session<'a> {
     bar: Option<ProgressBar>,
     pcap: Option<Pcap>,
     report: Option<Report>,
-    /// Whether the UE transmits, and whether every block gets a line.
+    /// Whether the UE transmits, and whether every DCI and TB gets a line.
     transmits: bool,
-    lists_blocks: bool,
+    lists_tbs: bool,
     /// The rules that a live gNB has broken, each of which is told once.
     rules_told: Vec<&'static str>,
     failure: Option<Failure>,
@@ -81,7 +85,7 @@ impl<'a> Session<'a> {
             pcap: sinks.pcap.map(Pcap::create).transpose()?,
             report: sinks.report.map(|path| Report::create(path, sinks.title)).transpose()?,
             transmits: false,
-            lists_blocks: false,
+            lists_tbs: false,
             rules_told: Vec::new(),
             failure: None,
         })
@@ -115,7 +119,7 @@ impl<'a> Session<'a> {
         let description = radio.description;
         let settings = self.settings.clone();
         self.transmits = radio.transmitter.is_some();
-        self.lists_blocks = tuner.is_none();
+        self.lists_tbs = tuner.is_none();
         if description.is_tunable && !self.transmits {
             self.note(
                 "only listening: --transmit lets the UE connect, with a licence, a cable or a shielded box".into(),
@@ -137,48 +141,69 @@ impl<'a> Session<'a> {
         };
         let outcome = ferrue_pipeline::run(radio, &settings, &mut pass);
         self.bar = None;
+        // The live view takes its lines with it when it closes, so they are printed again.
         let log = self.live.take().map(Live::finish).unwrap_or_default();
         let printed = log.into_iter().try_for_each(|line| self.output.line(line));
         self.fail_on(printed);
         let outcome = outcome?;
-        self.fail_on(outcome.failure.map_or(Ok(()), |error| Err(error.into())));
+        if let Some(error) = outcome.failure {
+            self.fail_on(Err(error.into()));
+        }
         Ok(outcome.summary)
     }
 
     fn take(&mut self, event: &Event, payload: &[u8]) -> Result<(), Failure> {
         let period_has_ended = self.status.on_event(event, payload);
         let note = self.diagnosis.on_event(event).map(|words| format!("note: {words}"));
-        match (&note, &mut self.live, &self.bar) {
-            (None, ..) => {}
-            (Some(note), Some(live), _) => live.log(note),
-            (Some(note), None, Some(bar)) => bar.suspend(|| diagnose(note)),
-            (Some(note), None, None) => diagnose(note),
+        if let Some(note) = &note {
+            self.show_note(note);
         }
-        self.report
-            .iter_mut()
-            .for_each(|report| report.on_event(event, payload, note.as_deref()));
-        self.pcap.iter_mut().try_for_each(|pcap| pcap.write(event, payload))?;
+        if let Some(report) = &mut self.report {
+            report.on_event(event, payload, note.as_deref());
+        }
+        if let Some(pcap) = &mut self.pcap {
+            pcap.write(event, payload)?;
+        }
         if self.output.is_json() {
-            return json::write(self.output, event, payload);
+            json::write(self.output, event, payload)
+        } else {
+            self.print_event(event, payload, period_has_ended)
         }
-        if let (Event::Unexpected(unexpected), false) = (event, self.lists_blocks) {
+    }
+
+    fn show_note(&mut self, note: &str) {
+        match (&mut self.live, &self.bar) {
+            (Some(live), _) => live.log(note),
+            (None, Some(bar)) => bar.suspend(|| diagnose(note)),
+            (None, None) => diagnose(note),
+        }
+    }
+
+    fn print_event(&mut self, event: &Event, payload: &[u8], period_has_ended: bool) -> Result<(), Failure> {
+        // A live gNB that breaks a rule does so in every slot.
+        if let Event::Unexpected(unexpected) = event
+            && !self.lists_tbs
+        {
             if self.rules_told.contains(&unexpected.rejection.reason) {
                 return Ok(());
             }
             self.rules_told.push(unexpected.rejection.reason);
         }
-        let line = text::milestone(event, payload);
-        match &mut self.live {
-            Some(live) => line.iter().for_each(|line| live.log(line)),
-            None if self.lists_blocks => line
-                .or_else(|| text::detail(event, payload))
-                .map_or(Ok(()), |line| self.output.line(line))?,
-            None => {
-                let traffic = period_has_ended.then(|| text::traffic(&self.status));
-                line.into_iter()
-                    .chain(traffic)
-                    .try_for_each(|line| self.output.line(line))?;
+        let mut line = text::milestone(event, payload);
+        if let Some(live) = &mut self.live {
+            if let Some(line) = line {
+                live.log(&line);
             }
+            return Ok(());
+        }
+        if self.lists_tbs {
+            line = line.or_else(|| text::detail(event, payload));
+        }
+        if let Some(line) = line {
+            self.output.line(line)?;
+        }
+        if period_has_ended && !self.lists_tbs {
+            self.output.line(text::traffic(&self.status))?;
         }
         Ok(())
     }
@@ -193,9 +218,10 @@ impl<'a> Session<'a> {
             .take()
             .map_or(Ok(()), |report| report.finish(&self.status, summary, trouble));
         let printed = self.print(summary, gnb).and_then(|()| self.output.flush());
-        warning
-            .iter()
-            .for_each(|words| diagnose(format_args!("warning: {words}")));
+        if let Some(words) = &warning {
+            diagnose(format_args!("warning: {words}"));
+        }
+        // Every file has been closed by now, and the earliest failure is the one to tell.
         self.failure
             .map_or(Ok(()), Err)
             .and(closed)
@@ -206,15 +232,16 @@ impl<'a> Session<'a> {
 
     fn print(&mut self, summary: &Summary, gnb: Option<ferrue_sim::Monitor>) -> Result<(), Failure> {
         if self.output.is_json() {
-            gnb.iter().try_for_each(|gnb| json::gnb(self.output, gnb))?;
+            if let Some(gnb) = &gnb {
+                json::gnb(self.output, gnb)?;
+            }
             return json::summary(self.output, summary);
         }
-        let stages = if summary.slots > 0 {
-            text::latency_lines(&summary.stages)
-        } else {
-            Vec::new()
-        };
-        stages.into_iter().try_for_each(|line| self.output.line(line))?;
+        if summary.slots > 0 {
+            for line in text::latency_lines(&summary.stages, &summary.rrc) {
+                self.output.line(line)?;
+            }
+        }
         self.output.line(format_args!("summary {}", text::totals(summary)))
     }
 }
@@ -234,26 +261,29 @@ impl Pass<'_, '_> {
 impl Observer for Pass<'_, '_> {
     fn event(&mut self, event: &Event, payload: &[u8]) -> ControlFlow<()> {
         let result = self.session.take(event, payload);
-        if let Some(words) = self.tuner.as_mut().and_then(|tuner| tuner.on_event(event, &self.radio)) {
-            self.session.note(words);
+        if let Some(note) = self.tuner.as_mut().and_then(|tuner| tuner.on_event(event, &self.radio)) {
+            self.session.note(note.to_string());
         }
         self.go_on(result)
     }
 
-    fn glimpse(&mut self, glimpse: &Glimpse) -> ControlFlow<()> {
+    fn snapshot(&mut self, snapshot: &Snapshot) -> ControlFlow<()> {
         let session = &mut *self.session;
-        if glimpse.air_seconds != session.status.glimpse.air_seconds {
+        if snapshot.air_seconds != session.status.snapshot.air_seconds {
             self.last_samples = Instant::now();
         }
-        session.status.glimpse.clone_from(glimpse);
-        session
-            .bar
-            .iter()
-            .for_each(|bar| bar.set_position((glimpse.air_seconds * 1e3) as u64));
-        session.live.iter().for_each(|live| live.show(&session.status));
-        session.report.iter_mut().for_each(|report| report.see(glimpse));
-        if session.settings.slots.is_some() && self.last_samples.elapsed() > PATIENCE {
-            session.note(format!("giving up: no samples came for {} s", PATIENCE.as_secs()));
+        session.status.snapshot.clone_from(snapshot);
+        if let Some(bar) = &session.bar {
+            bar.set_position((snapshot.air_seconds * 1e3) as u64);
+        }
+        if let Some(live) = &session.live {
+            live.show(&session.status);
+        }
+        if let Some(report) = &mut session.report {
+            report.on_snapshot(snapshot);
+        }
+        if session.settings.slots.is_some() && self.last_samples.elapsed() > SAMPLE_TIMEOUT {
+            session.note(format!("giving up: no samples came for {} s", SAMPLE_TIMEOUT.as_secs()));
             return ControlFlow::Break(());
         }
         ControlFlow::Continue(())

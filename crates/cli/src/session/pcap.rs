@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use ferrue_nr::RntiKind;
-use ferrue_pipeline::{Block, Event};
+use ferrue_pipeline::{Event, TransportBlock};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
@@ -21,6 +21,23 @@ const TO_UDP: &[u8] = b"\0\x0c\0\x04udp\0\0\0\0\0";
 /// Wireshark's limit on a packet, which the largest transport block is well within.
 const SNAP_LENGTH: u32 = 262_144;
 
+const UDP_HEADER_BYTES: usize = 8;
+
+// The codes of Wireshark's MAC-NR framing: the radio type, the RNTI type, and the tags that follow them.
+const FDD: u8 = 1;
+const TDD: u8 = 2;
+const P_RNTI: u8 = 1;
+const RA_RNTI: u8 = 2;
+const C_RNTI: u8 = 3;
+const SI_RNTI: u8 = 4;
+const PAYLOAD_TAG: u8 = 1;
+const RNTI_TAG: u8 = 2;
+const UE_ID_TAG: u8 = 3;
+const HARQ_TAG: u8 = 6;
+const FRAME_SLOT_TAG: u8 = 7;
+
+/// Writes a packet for each downlink TB that has passed and each new uplink TB. Its time is the air time, counted from
+/// the wall clock at the start.
 pub(super) struct Pcap {
     path: PathBuf,
     writer: PcapWriter<BufWriter<File>>,
@@ -49,17 +66,17 @@ impl Pcap {
     }
 
     pub fn write(&mut self, event: &Event, payload: &[u8]) -> Result<(), Failure> {
-        let (block, is_downlink) = match event {
-            Event::Pdsch(block) if !payload.is_empty() => (block, true),
-            Event::Pusch(block) if !payload.is_empty() && block.new_data => (block, false),
+        let (tb, is_downlink) = match event {
+            Event::Pdsch(tb) if !payload.is_empty() => (tb, true),
+            Event::Pusch(tb) if !payload.is_empty() && tb.new_data => (tb, false),
             Event::Cell(_) => {
                 self.start = self.latest;
                 return Ok(());
             }
             _ => return Ok(()),
         };
-        let record = record(block, is_downlink, payload);
-        self.latest = self.start + Duration::from_micros(block.when.microseconds);
+        let record = record(tb, is_downlink, payload);
+        self.latest = self.start + Duration::from_micros(tb.when.microseconds);
         let written = self
             .writer
             .write_packet(&PcapPacket::new(self.latest, record.len() as u32, &record));
@@ -81,37 +98,28 @@ fn cannot_write(path: &std::path::Path, cause: impl Display) -> Failure {
     Failure::job(format!("cannot write {}: {cause}", path.display()))
 }
 
-fn record(block: &Block, is_downlink: bool, payload: &[u8]) -> Vec<u8> {
-    let rnti_type = match block.kind {
-        RntiKind::P => 1,
-        RntiKind::Ra => 2,
-        RntiKind::Si => 4,
-        _ => 3,
+fn record(tb: &TransportBlock, is_downlink: bool, payload: &[u8]) -> Vec<u8> {
+    let radio_type = if tb.tdd { TDD } else { FDD };
+    let rnti_type = match tb.kind {
+        RntiKind::P => P_RNTI,
+        RntiKind::Ra => RA_RNTI,
+        RntiKind::Si => SI_RNTI,
+        _ => C_RNTI,
     };
-    let [rnti, sfn, slot] = [block.rnti.0, block.when.sfn, block.when.slot].map(u16::to_be_bytes);
-    let duplex = 1 + u8::from(block.tdd);
-    // After the three fixed bytes come tags: 2 the RNTI, 3 the UE, 6 the HARQ process, 7 the time, and 1 the PDU.
-    let context = [
-        duplex,
-        is_downlink.into(),
-        rnti_type,
-        2,
-        rnti[0],
-        rnti[1],
-        3,
-        0,
-        1,
-        6,
-        block.harq,
-        7,
-        sfn[0],
-        sfn[1],
-        slot[0],
-        slot[1],
-        1,
-    ];
-    // A block too long for UDP's length field gets 0 there, as a jumbogram does.
-    let length = u16::try_from(8 + 6 + context.len() + payload.len()).unwrap_or(0);
-    let udp = [0xbeef, 0xdead, length, 0].map(u16::to_be_bytes);
-    [TO_UDP, udp.as_flattened(), b"mac-nr", &context, payload].concat()
+    let mut datagram = b"mac-nr".to_vec();
+    datagram.extend([radio_type, is_downlink.into(), rnti_type]);
+    datagram.push(RNTI_TAG);
+    datagram.extend(tb.rnti.0.to_be_bytes());
+    datagram.push(UE_ID_TAG);
+    datagram.extend(1u16.to_be_bytes());
+    datagram.extend([HARQ_TAG, tb.harq]);
+    datagram.push(FRAME_SLOT_TAG);
+    datagram.extend(tb.when.sfn.to_be_bytes());
+    datagram.extend(tb.when.slot.to_be_bytes());
+    datagram.push(PAYLOAD_TAG);
+    // A TB too long for UDP's length field gets 0 there, as a jumbogram does.
+    let length = u16::try_from(UDP_HEADER_BYTES + datagram.len() + payload.len()).unwrap_or(0);
+    // The dissector goes by the first bytes and not by the ports, and a checksum of 0 means none.
+    let udp_header = [0xbeef, 0xdead, length, 0].map(u16::to_be_bytes);
+    [TO_UDP, udp_header.as_flattened(), &datagram, payload].concat()
 }

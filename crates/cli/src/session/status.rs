@@ -1,29 +1,34 @@
 //! What is known of the cell and its traffic so far.
 
-use ferrue_pipeline::{Block, Cell, Event, Glimpse, Layout, Link, State};
+use ferrue_nr::RntiKind;
+use ferrue_pipeline::{CarrierInfo, Cell, Event, LinkMeasurement, Snapshot, State, TransportBlock};
 
 const PERIOD_US: u64 = 250_000;
 
-/// The blocks of one direction in a period.
+/// The TBs of one direction in a period.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Flow {
-    pub blocks: u64,
-    /// Downlink blocks that failed, or uplink blocks that were asked for again.
+    pub tbs: u64,
+    /// Downlink TBs that failed, or uplink TBs that were asked for again.
     pub errors: u64,
     bits: u64,
+    /// That of the last TB that was for the UE alone.
     pub mcs: u8,
 }
 
 impl Flow {
-    fn add(&mut self, block: &Block, is_error: bool) {
-        self.blocks += 1;
+    fn add(&mut self, tb: &TransportBlock, is_error: bool) {
+        self.tbs += 1;
         self.errors += u64::from(is_error);
-        self.mcs = block.mcs;
-        self.bits += if is_error { 0 } else { block.tbs.into() };
+        // SIB1 keeps coming at its own low MCS, which says nothing of the link.
+        if tb.kind != RntiKind::Si {
+            self.mcs = tb.mcs;
+        }
+        self.bits += if is_error { 0 } else { tb.tbs.into() };
     }
 
     pub fn error_percent(&self) -> f64 {
-        100.0 * self.errors as f64 / self.blocks.max(1) as f64
+        100.0 * self.errors as f64 / self.tbs.max(1) as f64
     }
 }
 
@@ -50,7 +55,7 @@ impl Period {
         self.end_us = next.end_us;
         for (sum, more) in [(&mut self.down, next.down), (&mut self.up, next.up)] {
             *sum = Flow {
-                blocks: sum.blocks + more.blocks,
+                tbs: sum.tbs + more.tbs,
                 errors: sum.errors + more.errors,
                 bits: sum.bits + more.bits,
                 ..more
@@ -84,19 +89,20 @@ impl Traffic {
                 self.origin_us = self.open.end_us;
                 return None;
             }
-            Event::Pdsch(block) => {
-                self.open.down.add(block, payload.is_empty());
-                block.when
+            Event::Pdsch(tb) => {
+                self.open.down.add(tb, payload.is_empty());
+                tb.when
             }
-            Event::Pusch(block) => {
-                self.open.up.add(block, !block.new_data);
-                block.when
+            Event::Pusch(tb) => {
+                self.open.up.add(tb, !tb.new_data);
+                tb.when
             }
             Event::Measured(link) => link.when,
             Event::Dci(dci) => dci.when,
             Event::Prach(prach) => prach.when,
             _ => return None,
         };
+        // A PDSCH's result comes after later DCIs, and must not turn the time back.
         let now_us = self.open.end_us.max(self.origin_us + when.microseconds);
         self.open.end_us = now_us;
         let next = Period {
@@ -108,29 +114,29 @@ impl Traffic {
     }
 }
 
+/// The latest of everything that the live view, the lines of traffic and the report show.
 #[derive(Clone)]
 pub(super) struct Status {
     pub state: State,
     pub cell: Option<Cell>,
-    pub layout: Option<Layout>,
-    pub link: Option<Link>,
+    pub carrier: Option<CarrierInfo>,
+    pub link: Option<LinkMeasurement>,
     pub traffic: Traffic,
     /// The last whole period.
     pub period: Period,
-    pub glimpse: Glimpse,
+    pub snapshot: Snapshot,
 }
 
 impl Status {
     pub fn new() -> Self {
-        let (cell, layout, link, period, glimpse) = Default::default();
         Self {
             state: State::Searching,
-            cell,
-            layout,
-            link,
+            cell: None,
+            carrier: None,
+            link: None,
             traffic: Traffic::new(PERIOD_US),
-            period,
-            glimpse,
+            period: Period::default(),
+            snapshot: Snapshot::default(),
         }
     }
 
@@ -139,25 +145,26 @@ impl Status {
         match event {
             Event::Cell(cell) => {
                 self.cell = Some(*cell);
-                self.layout = None;
+                self.carrier = None;
                 self.link = None;
             }
-            Event::Carrier(layout) => self.layout = Some(layout.clone()),
+            Event::Carrier(carrier) => self.carrier = Some(carrier.clone()),
             Event::Measured(link) => self.link = Some(*link),
             Event::State(state, _) => self.state = *state,
             _ => {}
         }
-        self.traffic
-            .on_event(event, payload)
-            .map(|period| self.period = period)
-            .is_some()
+        let Some(period) = self.traffic.on_event(event, payload) else {
+            return false;
+        };
+        self.period = period;
+        true
     }
 
     /// Each bin's offset from the centre in MHz, and its level.
     pub fn spectrum(&self) -> Vec<(f64, f64)> {
-        let Glimpse {
+        let Snapshot {
             spectrum_dbfs, rate_hz, ..
-        } = &self.glimpse;
+        } = &self.snapshot;
         let floor = spectrum_dbfs.iter().copied().fold(f32::MIN, f32::max) - 80.0;
         let offset = |bin: usize| (bin as f64 / spectrum_dbfs.len() as f64 - 0.5) * rate_hz / 1e6;
         spectrum_dbfs
@@ -170,10 +177,27 @@ impl Status {
     /// The points within 1.5 of both axes.
     pub fn constellation(&self) -> Vec<(f64, f64)> {
         let points = self
-            .glimpse
+            .snapshot
             .elements
             .iter()
             .map(|(point, _)| (f64::from(point.re), f64::from(point.im)));
         points.filter(|point| point.0.abs().max(point.1.abs()) <= 1.5).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_mcs_of_a_period_is_not_that_of_sib1() {
+        let mut flow = Flow::default();
+        for (kind, mcs) in [(RntiKind::C, 20), (RntiKind::Si, 0)] {
+            let mut tb = TransportBlock::default();
+            tb.kind = kind;
+            tb.mcs = mcs;
+            flow.add(&tb, false);
+        }
+        assert_eq!(flow.mcs, 20);
     }
 }

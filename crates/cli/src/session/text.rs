@@ -1,16 +1,18 @@
 //! Events as lines for a person.
 
-use ferrue_pipeline::{Block, Cell, Event, Fault, Latency, Layout, Link, Summary, When, ssb_frequency_hz};
+use ferrue_pipeline::{
+    CarrierInfo, Cell, Event, Fault, Latency, LinkMeasurement, SlotTime, Summary, TransportBlock, ssb_frequency_hz,
+};
 
 use super::json;
 use super::status::Status;
 
-pub(super) fn at(when: When) -> String {
+pub(super) fn at(when: SlotTime) -> String {
     format!("{:>4}.{:<2}", when.sfn, when.slot)
 }
 
-pub(super) fn block(channel: &str, block: &Block) -> String {
-    let Block {
+pub(super) fn tb(channel: &str, tb: &TransportBlock) -> String {
+    let TransportBlock {
         rnti,
         harq,
         rv,
@@ -18,11 +20,11 @@ pub(super) fn block(channel: &str, block: &Block) -> String {
         layers,
         tbs,
         ..
-    } = block;
+    } = tb;
     let bytes = tbs / 8;
     format!(
         "{} {channel} {rnti} harq {harq:<2} rv {rv} mcs {mcs:<2} layers {layers} {bytes:>6} bytes",
-        at(block.when)
+        at(tb.when)
     )
 }
 
@@ -48,34 +50,34 @@ pub(super) fn mib(cell: &Cell) -> String {
     format!("frame {sfn}, {khz} kHz, k_SSB {k_ssb}, CORESET 0 row {coreset}, search space 0 row {space}")
 }
 
-pub(super) fn layout(layout: &Layout) -> String {
-    let band = layout.band.map_or(String::new(), |band| format!("n{band}, "));
-    let duplex = layout
+pub(super) fn carrier(carrier: &CarrierInfo) -> String {
+    let band = carrier.band.map_or(String::new(), |band| format!("n{band}, "));
+    let duplex = carrier
         .tdd_pattern
         .as_ref()
         .map_or("FDD".to_owned(), |pattern| format!("TDD {pattern}"));
-    let plmns: String = layout.plmns.iter().map(|plmn| format!(", PLMN {plmn}")).collect();
+    let plmns: String = carrier.plmns.iter().map(|plmn| format!(", PLMN {plmn}")).collect();
     // Without the radio's frequency there is only a small offset to tell.
-    let centre = if layout.centre_hz > 400e6 {
-        format!(" around {} MHz", layout.centre_hz / 1e6)
+    let centre = if carrier.centre_hz > 400e6 {
+        format!(" around {} MHz", carrier.centre_hz / 1e6)
     } else {
         String::new()
     };
     format!(
         "{band}{} MHz ({} PRB){centre}, {duplex}{plmns}",
-        layout.channel_mhz(),
-        layout.rbs
+        carrier.channel_mhz(),
+        carrier.rbs
     )
 }
 
 pub(super) fn link(
-    Link {
+    LinkMeasurement {
         quality,
         cfo_hz,
         clock_ppm,
         advance_us,
         ..
-    }: &Link,
+    }: &LinkMeasurement,
 ) -> String {
     format!(
         "SNR {:.1} dB, level {:.1} dBFS, offset {cfo_hz:+.0} Hz, clock {clock_ppm:+.2} ppm, advance {advance_us:.2} µs",
@@ -95,7 +97,7 @@ pub(super) fn milestone(event: &Event, payload: &[u8]) -> Option<String> {
                 mib(found)
             )
         }
-        Event::Carrier(carrier) => format!("carrier {}", layout(carrier)),
+        Event::Carrier(info) => format!("carrier {}", carrier(info)),
         Event::Sib1(when) => format!("{} SIB1  {}", at(*when), hex::encode(payload)),
         Event::State(state, None) => format!("state   {}", json::state(*state)),
         Event::State(state, Some(reason)) => format!("state   {}: {reason}", json::state(*state)),
@@ -119,7 +121,7 @@ pub(super) fn milestone(event: &Event, payload: &[u8]) -> Option<String> {
     })
 }
 
-/// The line of a DCI or a block.
+/// The line of a DCI or a TB.
 pub(super) fn detail(event: &Event, payload: &[u8]) -> Option<String> {
     Some(match event {
         Event::Dci(dci) => {
@@ -138,11 +140,11 @@ pub(super) fn detail(event: &Event, payload: &[u8]) -> Option<String> {
                 .map_or(String::new(), |snr| format!(", SNR {snr:.1} dB"));
             format!(
                 "{} {}{snr}",
-                block("PDSCH", received),
+                tb("PDSCH", received),
                 if payload.is_empty() { "FAILED" } else { "ok" }
             )
         }
-        Event::Pusch(sent) => block("PUSCH", sent) + if payload.is_empty() { " would be sent" } else { " sent" },
+        Event::Pusch(sent) => tb("PUSCH", sent) + if payload.is_empty() { " would be sent" } else { " sent" },
         _ => return None,
     })
 }
@@ -153,7 +155,7 @@ pub(super) fn flows(Status { period, .. }: &Status) -> [String; 2] {
         let rate = period.megabits_per_second(flow);
         format!(
             "{rate:6.2} Mb/s, MCS {:2}, {} blocks, {} {error}",
-            flow.mcs, flow.blocks, flow.errors
+            flow.mcs, flow.tbs, flow.errors
         )
     })
 }
@@ -190,7 +192,7 @@ pub(super) fn totals(summary: &Summary) -> String {
 }
 
 /// A heading, and a row for each stage that has worked.
-pub(super) fn latencies(stages: &[Latency]) -> Vec<[String; 7]> {
+pub(super) fn latencies(stages: &[Latency], rrc: &Latency) -> Vec<[String; 7]> {
     let heading = [
         "stage, µs",
         "median",
@@ -201,7 +203,7 @@ pub(super) fn latencies(stages: &[Latency]) -> Vec<[String; 7]> {
         "missed",
     ]
     .map(str::to_owned);
-    let rows = stages.iter().filter(|stage| stage.count > 0).map(|stage| {
+    let rows = stages.iter().chain([rrc]).filter(|stage| stage.count > 0).map(|stage| {
         let times = [
             stage.p50_us,
             stage.p99_us,
@@ -215,7 +217,7 @@ pub(super) fn latencies(stages: &[Latency]) -> Vec<[String; 7]> {
     std::iter::once(heading).chain(rows).collect()
 }
 
-pub(super) fn latency_lines(stages: &[Latency]) -> Vec<String> {
+pub(super) fn latency_lines(stages: &[Latency], rrc: &Latency) -> Vec<String> {
     let line = |[name, a, b, c, d, e, f]: [String; 7]| format!("{name:<10}{a:>7}{b:>7}{c:>8}{d:>9}{e:>13}{f:>8}");
-    latencies(stages).into_iter().map(line).collect()
+    latencies(stages, rrc).into_iter().map(line).collect()
 }

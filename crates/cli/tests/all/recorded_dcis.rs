@@ -1,6 +1,6 @@
 //! The DCIs that real gNBs sent, as bits, against the candidates and allocations that they say they used.
 
-use ferrue_control::{Capabilities, Controller, Reception, Trace};
+use ferrue_control::{Capabilities, Controller, PdschOccasion, Trace};
 use ferrue_nr::channel::DciBits;
 use ferrue_nr::{Mib, Numerology, Rnti, RntiKind, Slot, SsbCase, SsbPlacement};
 use ferrue_rrc::InForce;
@@ -55,13 +55,13 @@ impl Receiver {
         let mut matching = candidates
             .iter()
             .filter(|it| (it.pdcch.level.into(), it.pdcch.cce.into(), it.size) == (level, cce, bits.len()));
-        let detection = matching
+        let detected = matching
             .find_map(|candidate| self.controller.read(candidate, rnti, &bits))
             .ok_or("no such candidate")?;
         self.controller
-            .obey(&detection, &mut Trace::default())
+            .obey(&detected, &mut Trace::default())
             .map_err(|rejection| rejection.to_string())?;
-        Ok(detection.dci.format.name())
+        Ok(detected.dci.format.name())
     }
 
     fn receive_listed(&mut self, dci: &Value) -> Result<&'static str, String> {
@@ -81,7 +81,7 @@ impl Receiver {
     }
 
     /// Goes through the slots of a recording, and gives `check` each block with its PDSCH.
-    fn follow(&mut self, truth: &Value, mut check: impl FnMut(&mut Self, &Value, &Reception)) {
+    fn follow(&mut self, truth: &Value, mut check: impl FnMut(&mut Self, &Value, &PdschOccasion)) {
         let dcis = truth["dci"].as_array().unwrap();
         let blocks = truth["transport_blocks"].as_array().unwrap();
         let mut blocks = blocks.iter().filter(|block| block["direction"] == "dl").peekable();
@@ -114,7 +114,7 @@ impl Receiver {
 }
 
 /// The first and the number of the blocks, from point A, and the same of the symbols.
-fn extent(reception: &Reception) -> [u64; 4] {
+fn extent(reception: &PdschOccasion) -> [u64; 4] {
     let pdsch = &reception.pdsch;
     [
         (pdsch.origin.0 + pdsch.vrbs.first().unwrap()).into(),

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use ferrue_nr::{FRAMES, SymbolSet};
-use ferrue_pipeline::{Block, Dci, Event, Layout, When};
+use ferrue_nr::{FRAMES, Rnti, SymbolSet};
+use ferrue_pipeline::{CarrierInfo, Dci, Event, SlotTime, TransportBlock};
 
 use crate::drawing::svg::escaped;
 use crate::drawing::{Background, Mark, MarkKind, Picture, slots};
@@ -12,8 +12,19 @@ use crate::session::text;
 pub(in crate::session) const EXPLAINED_DCIS: u32 = 40;
 const MOST_DCIS: usize = 400;
 
-/// No DCI schedules more occasions than this, but an SPS activation's blocks would go on for ever.
-const MOST_BLOCKS: usize = 32;
+/// No DCI schedules more occasions than this, but an SPS activation's TBs would go on for ever.
+const MOST_TBS: usize = 32;
+
+/// A TB belongs to no DCI that is this many slots older.
+const MOST_SLOTS_AHEAD: u64 = 64;
+
+/// A TB that a DCI has scheduled, with its line of text.
+struct ScheduledTb {
+    slot: u64,
+    tb: TransportBlock,
+    kind: MarkKind,
+    line: String,
+}
 
 /// A DCI and what came of it.
 struct Entry {
@@ -22,7 +33,7 @@ struct Entry {
     heading: String,
     steps: String,
     rejection: Option<String>,
-    blocks: Vec<(u64, Block, MarkKind, String)>,
+    tbs: Vec<ScheduledTb>,
     /// A later DCI has taken its HARQ process.
     is_closed: bool,
 }
@@ -35,14 +46,20 @@ pub(super) struct Grid {
     frame: u64,
 }
 
+/// The formats 0_0, 0_1 and 0_2 schedule the uplink.
+fn is_uplink_grant(dci: &Dci) -> bool {
+    dci.format.starts_with('0')
+}
+
 impl Entry {
-    fn schedules(&self, is_uplink: bool, block: (ferrue_nr::Rnti, u8)) -> bool {
-        !self.is_closed && self.dci.format.starts_with('0') == is_uplink && (self.dci.rnti, self.dci.harq) == block
+    fn schedules(&self, is_uplink: bool, rnti: Rnti, harq: u8) -> bool {
+        !self.is_closed && is_uplink_grant(&self.dci) == is_uplink && self.dci.rnti == rnti && self.dci.harq == harq
     }
 }
 
 impl Grid {
-    fn slot(&mut self, when: When) -> u64 {
+    /// The slot on one axis for the whole run. An SFN is taken for the nearest frame that has it, earlier or later.
+    fn slot(&mut self, when: SlotTime) -> u64 {
         let ahead = (u64::from(when.sfn) + FRAMES - self.frame % FRAMES) % FRAMES;
         self.frame = if ahead < FRAMES / 2 {
             self.frame + ahead
@@ -62,21 +79,21 @@ impl Grid {
             Event::Dci(dci) => {
                 let slot = self.slot(dci.when);
                 let earlier = self.entries.iter_mut().rev().take(2 * EXPLAINED_DCIS as usize);
-                let same = earlier.filter(|entry| entry.schedules(dci.format.starts_with('0'), (dci.rnti, dci.harq)));
+                let same = earlier.filter(|entry| entry.schedules(is_uplink_grant(dci), dci.rnti, dci.harq));
                 // A result comes after later DCIs, so an entry stays open until it has one.
-                same.for_each(|entry| entry.is_closed = !entry.blocks.is_empty() || entry.rejection.is_some());
+                for entry in same {
+                    entry.is_closed = !entry.tbs.is_empty() || entry.rejection.is_some();
+                }
                 if !payload.is_empty() && self.entries.len() < MOST_DCIS {
                     let heading = line();
                     let steps = String::from_utf8_lossy(payload).into_owned();
-                    let rejection = None;
-                    let blocks = Vec::new();
                     self.entries.push(Entry {
                         dci: *dci,
                         slot,
                         heading,
                         steps,
-                        rejection,
-                        blocks,
+                        rejection: None,
+                        tbs: Vec::new(),
                         is_closed: false,
                     });
                 }
@@ -86,8 +103,8 @@ impl Grid {
                     entry.rejection = text::milestone(event, payload);
                 }
             }
-            Event::Pdsch(block) | Event::Pusch(block) => {
-                let slot = self.slot(block.when);
+            Event::Pdsch(tb) | Event::Pusch(tb) => {
+                let slot = self.slot(tb.when);
                 let is_uplink = matches!(event, Event::Pusch(_));
                 let kind = if is_uplink {
                     MarkKind::Pusch
@@ -97,17 +114,23 @@ impl Grid {
                     MarkKind::Pdsch
                 };
                 let mut earlier = self.entries.iter_mut().rev().take(2 * EXPLAINED_DCIS as usize);
-                let entry =
-                    earlier.find(|entry| entry.slot <= slot && entry.schedules(is_uplink, (block.rnti, block.harq)));
-                if let Some(entry) = entry.filter(|entry| entry.blocks.len() < MOST_BLOCKS && slot < entry.slot + 64) {
-                    entry.blocks.push((slot, *block, kind, line()));
+                let entry = earlier.find(|entry| entry.slot <= slot && entry.schedules(is_uplink, tb.rnti, tb.harq));
+                if let Some(entry) =
+                    entry.filter(|entry| entry.tbs.len() < MOST_TBS && slot < entry.slot + MOST_SLOTS_AHEAD)
+                {
+                    entry.tbs.push(ScheduledTb {
+                        slot,
+                        tb: *tb,
+                        kind,
+                        line: line(),
+                    });
                 }
             }
             _ => {}
         }
     }
 
-    pub fn draw(&self, layout: Option<&Layout>) -> String {
+    pub fn draw(&self, carrier: Option<&CarrierInfo>) -> String {
         if self.entries.is_empty() {
             return "<p>No DCI was received.</p>\n".into();
         }
@@ -129,16 +152,13 @@ impl Grid {
                 MarkKind::Pdcch
             };
             mark(entry.slot, kind, entry.dci.symbols.set(), Vec::new(), &entry.heading);
-            for (slot, block, kind, line) in &entry.blocks {
-                let runs = block
-                    .crbs
-                    .ranges()
-                    .map(|run| (run.start.into(), u64::from(run.end) - 1));
-                mark(*slot, *kind, block.symbols.set(), runs.collect(), line);
+            for ScheduledTb { slot, tb, kind, line } in &entry.tbs {
+                let runs = tb.crbs.ranges().map(|run| (run.start.into(), u64::from(run.end) - 1));
+                mark(*slot, *kind, tb.symbols.set(), runs.collect(), line);
             }
         }
-        let pattern = layout
-            .and_then(|layout| layout.tdd_pattern.as_deref())
+        let pattern = carrier
+            .and_then(|carrier| carrier.tdd_pattern.as_deref())
             .filter(|text| !text.is_empty());
         let background = |slot: u64| {
             let letter = pattern.map_or(b'D', |pattern| pattern.as_bytes()[slot as usize % pattern.len()]);
@@ -149,7 +169,7 @@ impl Grid {
                     SymbolSet::NONE
                 }
             };
-            let rbs = layout.map_or(0, |layout| layout.rbs);
+            let rbs = carrier.map_or(0, |carrier| carrier.rbs);
             Background {
                 downlink: all_if(b'D'),
                 uplink: all_if(b'U'),
@@ -182,7 +202,7 @@ fn explained(number: usize, entry: &Entry) -> String {
         "steps",
         steps.map(|(clause, step)| [format!("TS {clause}"), step.to_owned()]),
     );
-    let results = entry.rejection.iter().chain(entry.blocks.iter().map(|block| &block.3));
+    let results = entry.rejection.iter().chain(entry.tbs.iter().map(|tb| &tb.line));
     let results: String = results.map(|line| format!("<p>{}</p>", escaped(line))).collect();
     format!(
         "<details><summary>{}</summary><div id=\"n{number}\">{steps}{results}</div></details>\n",

@@ -8,7 +8,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use ferrue_nr::RntiKind;
-use ferrue_pipeline::{Event, Glimpse, Summary};
+use ferrue_pipeline::{Event, Snapshot, Summary};
 
 pub(super) use self::grid::EXPLAINED_DCIS;
 use self::grid::Grid;
@@ -24,6 +24,8 @@ const LINES: usize = 150;
 /// With this many periods, each two become one.
 const PERIODS: usize = 200;
 
+/// Gathers the events and snapshots of a run, and writes the page at its end. The file is made at the start, so that a
+/// wrong path fails before the run.
 pub(super) struct Report {
     path: PathBuf,
     file: File,
@@ -33,8 +35,8 @@ pub(super) struct Report {
     traffic: Traffic,
     periods: Vec<Period>,
     grid: Grid,
-    /// The last glimpse with as many elements as any before it, or nearly.
-    clearest: Glimpse,
+    /// The last snapshot with as many elements as any before it, or nearly.
+    clearest: Snapshot,
 }
 
 fn table<const N: usize>(class: &str, rows: impl IntoIterator<Item = [String; N]>) -> String {
@@ -54,33 +56,34 @@ impl Report {
     pub fn create(path: PathBuf, title: String) -> Result<Self, Failure> {
         let file =
             File::create(&path).map_err(|error| Failure::input(format!("cannot write {}: {error}", path.display())))?;
-        let (timeline, left_out, periods, grid, clearest) = Default::default();
         Ok(Self {
             path,
             file,
             title,
-            timeline,
-            left_out,
+            timeline: VecDeque::new(),
+            left_out: 0,
             traffic: Traffic::new(10_000),
-            periods,
-            grid,
-            clearest,
+            periods: Vec::new(),
+            grid: Grid::default(),
+            clearest: Snapshot::default(),
         })
     }
 
     pub fn on_event(&mut self, event: &Event, payload: &[u8], note: Option<&str>) {
         self.periods.extend(self.traffic.on_event(event, payload));
         if self.periods.len() == PERIODS {
-            self.periods
-                .chunks_exact_mut(2)
-                .for_each(|pair| pair[0].merge(&{ pair[1] }));
-            self.periods = self.periods.iter().step_by(2).copied().collect();
+            let merged = |&[mut first, second]: &[Period; 2]| {
+                first.merge(&second);
+                first
+            };
+            self.periods = self.periods.as_chunks().0.iter().map(merged).collect();
             self.traffic.length_us *= 2;
         }
         self.grid.on_event(event, payload);
+        // The TBs of random access are steps of the connection, and so belong in its timeline.
         let access = match event {
-            Event::Pdsch(block) | Event::Pusch(block) => {
-                matches!(block.kind, RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc)
+            Event::Pdsch(tb) | Event::Pusch(tb) => {
+                matches!(tb.kind, RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc)
             }
             _ => false,
         };
@@ -98,21 +101,21 @@ impl Report {
         }
     }
 
-    pub fn see(&mut self, glimpse: &Glimpse) {
-        if 2 * glimpse.elements.len() >= self.clearest.elements.len() {
-            self.clearest.clone_from(glimpse);
+    pub fn on_snapshot(&mut self, snapshot: &Snapshot) {
+        if 2 * snapshot.elements.len() >= self.clearest.elements.len() {
+            self.clearest.clone_from(snapshot);
         }
     }
 
     pub fn finish(mut self, status: &Status, summary: &Summary, trouble: Option<&str>) -> Result<(), Failure> {
         let status = Status {
-            glimpse: std::mem::take(&mut self.clearest),
+            snapshot: std::mem::take(&mut self.clearest),
             ..status.clone()
         };
         let facts = [
             ("Cell", status.cell.as_ref().map(text::cell)),
             ("MIB", status.cell.as_ref().map(text::mib)),
-            ("Carrier", status.layout.as_ref().map(text::layout)),
+            ("Carrier", status.carrier.as_ref().map(text::carrier)),
             ("Link", status.link.as_ref().map(text::link)),
             ("Run", Some(text::totals(summary))),
         ];
@@ -126,8 +129,11 @@ impl Report {
             ("Connection", self.timeline()),
             ("Signal", signal(&status)),
             ("Traffic and errors", self.traffic()),
-            ("Latency", table("numbers", text::latencies(&summary.stages))),
-            ("Resource grid", self.grid.draw(status.layout.as_ref())),
+            (
+                "Latency",
+                table("numbers", text::latencies(&summary.stages, &summary.rrc)),
+            ),
+            ("Resource grid", self.grid.draw(status.carrier.as_ref())),
         ];
         let sections = sections
             .map(|(heading, body)| format!("<h2>{heading}</h2>\n{body}"))
@@ -183,39 +189,31 @@ impl Report {
 }
 
 fn signal(status: &Status) -> String {
-    let elements = &status.glimpse.elements;
+    let elements = &status.snapshot.elements;
     let place = |index: usize| 100.0 * index as f64 / elements.len() as f64;
     let response = elements
         .iter()
         .enumerate()
         .map(|(index, element)| (place(index), f64::from(10.0 * element.1.log10())));
-    let charts = [
-        (
-            ["PDSCH constellation, Q", "I"],
-            status.constellation(),
-            [[-1.5, 1.5]; 2],
-        ),
-        (
-            ["Channel response, as SINR in dB", "% of the allocation"],
-            response.collect(),
-            [[0.0, 100.0], [0.0, 10.0]],
-        ),
-        (
-            ["Spectrum, dBFS", "MHz from the centre"],
-            status.spectrum(),
-            [[0.0; 2], [f64::NAN; 2]],
-        ),
-    ];
-    let charts = charts.into_iter().enumerate().filter(|(_, chart)| !chart.1.is_empty());
-    charts
-        .map(|(index, (labels, points, least))| {
-            Chart {
-                labels,
-                series: vec![("", points)],
-                least,
-                is_scatter: index == 0,
-            }
-            .draw()
-        })
-        .collect()
+    let constellation = Chart {
+        labels: ["PDSCH constellation, Q", "I"],
+        series: vec![("", status.constellation())],
+        least: [[-1.5, 1.5]; 2],
+        is_scatter: true,
+    };
+    let response = Chart {
+        labels: ["Channel response, as SINR in dB", "% of the allocation"],
+        series: vec![("", response.collect())],
+        least: [[0.0, 100.0], [0.0, 10.0]],
+        is_scatter: false,
+    };
+    let spectrum = Chart {
+        labels: ["Spectrum, dBFS", "MHz from the centre"],
+        series: vec![("", status.spectrum())],
+        least: [[0.0; 2], [f64::NAN; 2]],
+        is_scatter: false,
+    };
+    let charts = [constellation, response, spectrum].into_iter();
+    let with_points = charts.filter(|chart| chart.series.iter().any(|(_, points)| !points.is_empty()));
+    with_points.map(|chart| chart.draw()).collect()
 }
