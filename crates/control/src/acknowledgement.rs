@@ -20,9 +20,16 @@ pub(crate) struct Acknowledgement<'a> {
     pub symbols: SymbolRange,
     /// Which TBs are enabled. A release has the first.
     pub enabled_tbs: [bool; 2],
-    /// Its place among the PDSCHs of one DCI, and how many those are.
-    pub among: (u8, u8),
+    pub in_row: RowPosition,
     pub cause: Cause<'a>,
+}
+
+/// Which of the PDSCHs of one DCI a PDSCH is. The DCI's TDRA row has a SLIV for each.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RowPosition {
+    pub index: u8,
+    /// How many SLIVs the row has.
+    pub count: u8,
 }
 
 /// What asked for a HARQ-ACK.

@@ -5,7 +5,10 @@ use ferrue_nr::{Numerology, Slot, SymbolRange};
 /// Twelve and fourteen symbols both divide a slot of this many steps.
 const STEPS_PER_SLOT: u64 = 84;
 
-/// A moment, in 84ths of a slot at 960 kHz.
+/// A moment on the air, counted from the start of slot 0 of the PCell in 84ths of a slot at 960 kHz.
+///
+/// Every symbol of every numerology starts on a whole step. The longer cyclic prefix at the start of each half subframe
+/// is ignored, because it changes no order of symbols.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct AirTime(u64);
 
@@ -31,7 +34,9 @@ impl Span {
     }
 }
 
-/// How one BWP counts time.
+/// How one BWP counts time. It converts between its own slots and symbols and [`AirTime`].
+///
+/// Rules that compare two BWPs or two cells convert both sides to [`AirTime`] first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Clock {
     pub numerology: Numerology,
@@ -110,7 +115,8 @@ impl Clock {
         AirTime(instant.0 + u64::from(symbols) * self.symbol_steps())
     }
 
-    /// The moment a processing time of capability 2 after `instant`, given in half symbols for μ = 0, 1 and 2.
+    /// The moment a processing time of capability 2 after `instant`. `rows` has that time in half symbols for μ = 0, 1
+    /// and 2. Capability 2 does not exist at a higher numerology.
     pub(crate) fn after_half_symbols(self, instant: AirTime, rows: [u32; 3]) -> Option<AirTime> {
         Some(AirTime(
             instant.0 + u64::from(*rows.get(usize::from(self.mu()))?) * self.symbol_steps() / 2,
@@ -127,8 +133,10 @@ impl Clock {
         Slot((instant.0.saturating_add_signed((-self.offset).into()) / STEPS_PER_SLOT) >> (6 - self.mu()))
     }
 
-    /// TS 38.214 5.1.2.1 and 6.1.2.1: K_s, `later` slots after `slot` of `theirs`. `ca-SlotOffset` is rounded by itself.
-    pub(crate) fn slot_after(self, (theirs, slot): (Self, Slot), later: u64) -> Slot {
+    /// TS 38.214 5.1.2.1 and 6.1.2.1: K_s, the slot that is `later` slots after `slot` of the scheduling clock `theirs`.
+    ///
+    /// The difference of the two `ca-SlotOffset`s is rounded down by itself.
+    pub(crate) fn slot_after(self, theirs: Self, slot: Slot, later: u64) -> Slot {
         let apart = (theirs.offset - self.offset).div_euclid(STEPS_PER_SLOT as i32) >> (6 - self.mu());
         Slot(((slot.0 << self.mu() >> theirs.mu()) + later).saturating_add_signed(apart.into()))
     }
@@ -167,7 +175,9 @@ impl Clock {
 
     /// The entry for this numerology of a table whose rows are μ = 0, 1, 2, 3, 5 and 6.
     pub(crate) fn by_numerology<T: Copy>(self, rows: [T; 6]) -> T {
-        rows[usize::from(self.mu() - u8::from(self.mu() > 3))]
+        // μ = 4 is for SSBs alone, so the tables have no row for it.
+        let row = if self.mu() > 3 { self.mu() - 1 } else { self.mu() };
+        rows[usize::from(row)]
     }
 }
 

@@ -2,6 +2,17 @@
 //!
 //! [`Controller`] is one UE. It reads no clock and does no I/O, and it allocates only when it is configured.
 //!
+//! # Where things are
+//!
+//! | Module | Holds |
+//! | --- | --- |
+//! | `controller` | The public methods, and the rules that span serving cells or BWPs |
+//! | `cell` | What a configuration means for one serving cell, and what MAC CEs have activated in it |
+//! | `pdcch`, `dci` | Where DCIs are looked for, and how their bits become fields |
+//! | `downlink` | From a DCI to PDSCH occasions and CSI-RS |
+//! | `uplink` | From grants, HARQ-ACKs and periodic resources to transmissions |
+//! | `clock` | One time line for all numerologies |
+//!
 //! # From a DCI to its PDSCH
 //!
 //! ```
@@ -18,7 +29,8 @@
 //!
 //! ue.begin_slot(Slot(3));
 //! let mut dci = Dci::new(Format::F1_1);
-//! (dci.fdra, dci.mcs) = (101, 27);
+//! dci.fdra = 101;
+//! dci.mcs = 27;
 //! let detection = ue.detect(&MonitoringOccasion::new(2, 0, RntiKind::C), &dci)?;
 //!
 //! let mut steps = Vec::new();

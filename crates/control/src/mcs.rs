@@ -55,6 +55,7 @@ impl McsTable {
         };
         let index = index as usize % 32;
         match rows.get(index) {
+            // The tables for transform precoding give these rows as order q and rate R / q.
             Some(&(1, rate)) => Mcs {
                 qm: q,
                 rate_x2048: Some(rate / u16::from(q)),
@@ -64,6 +65,7 @@ impl McsTable {
                 rate_x2048: Some(rate),
             },
             None => {
+                // The reserved rows have the orders 2, 4, 6 and so on. With transform precoding, q comes before them.
                 let reserved = (index - rows.len()) as u8 + u8::from(q == 0);
                 Mcs {
                     qm: if reserved == 0 { q } else { 2 * reserved },

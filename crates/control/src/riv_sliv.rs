@@ -14,7 +14,7 @@ pub(crate) fn riv_bits(size: u16) -> u8 {
     bits_for(usize::from(size) * (usize::from(size) + 1) / 2)
 }
 
-/// TS 38.214 5.1.2.2.2: the run that a RIV names among `size`.
+/// TS 38.214 5.1.2.2.2: the contiguous RBs that a RIV names among `size`, unless it is out of range.
 pub(crate) fn riv_range(riv: u32, size: u16) -> Option<Range<u16>> {
     let n = u32::from(size);
     if riv >= n * (n + 1) / 2 {
@@ -22,6 +22,7 @@ pub(crate) fn riv_range(riv: u32, size: u16) -> Option<Range<u16>> {
     }
     let length = (riv / n + 1) as u16;
     let start = (riv % n) as u16;
+    // A long allocation is coded mirrored, with N - L + 1 for L - 1 and N - 1 - S for S. Read plainly, it would not fit.
     Some(if start + length <= size {
         start..start + length
     } else {
@@ -41,11 +42,12 @@ pub(crate) fn sliv_symbols(sliv: u8) -> Option<SymbolRange> {
     riv_range(sliv.into(), 14).map(|range| SymbolRange::new(range.start as u8, range.len() as u8))
 }
 
-/// A BWP cut into groups whose edges are CRBs (TS 38.214 5.1.2.2.1).
+/// A BWP cut into RB groups (TS 38.214 5.1.2.2.1). They are aligned to CRB 0, so the first and the last may be short.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct RbGroups {
     rbs: u16,
     size: u16,
+    /// How many RBs of the first group lie below the BWP.
     missing: u16,
 }
 

@@ -9,7 +9,7 @@ use crate::dci::{Field, Format, Formats};
 use crate::downlink::Downlink;
 use crate::uplink::Uplink;
 
-/// An SCell, whose PDSCHs and PUSCHs the PCell can schedule.
+/// An SCell with its state. It has no PDCCH and no PUCCH of its own: the PCell schedules its PDSCHs and PUSCHs.
 pub(crate) struct SCell {
     pub cell: ServingCell,
     pub downlink: Downlink,
@@ -51,20 +51,21 @@ impl SCell {
         config.is_some_and(|config| config.scheduling_cell.is_some() && u32::from(config.cif) == carrier_indicator)
     }
 
-    /// TS 38.214 5.1: whether it has no PUSCH and no PUCCH, and its SRS keeps the UE from receiving in `other`.
+    /// TS 38.214 5.1: whether this cell has neither PUSCH nor PUCCH, and an SRS on it, with the retuning before and after,
+    /// keeps the UE from receiving in `other` during `span`.
     pub(crate) fn srs_blocks_reception(&self, other: &ServingCell, span: Span) -> bool {
         let cell = &self.cell;
         let span = span.widened(other.capabilities.srs_switching_us);
-        let switches = cell.unpaired && !cell.any_uplink_bwp(|bwp| bwp.pusch.is_some() || !bwp.pucch.is_empty());
+        let srs_only = cell.unpaired && !cell.any_uplink_bwp(|bwp| bwp.pusch.is_some() || !bwp.pucch.is_empty());
         let mut symbols_by_slot = cell.ul().clock.symbols_by_slot(span);
-        switches
+        srs_only
             && cell.is_half_duplex_with(other)
             && symbols_by_slot
                 .any(|(slot, symbols)| !symbols.set().is_disjoint(self.uplink.srs_symbols(cell, slot, true)))
     }
 }
 
-/// The SCell at `position`, with those before and after it.
+/// The SCell at `position` to change, with those before and after it to read.
 pub(crate) fn split_scells(all: &mut [SCell], position: usize) -> Option<(&mut SCell, [&[SCell]; 2])> {
     let (before, rest) = all.split_at_mut_checked(position)?;
     let (own, after) = rest.split_first_mut()?;
@@ -82,6 +83,7 @@ pub(crate) fn build_cells(
     pcell.add_sul(detected)?;
     let mut others = Vec::new();
     for scell in &config.secondary_cells {
+        // A `ServingCell` reads its own parameters from `common` and `dedicated`, and shares the rest with the PCell.
         let mut own = config.clone();
         own.common = scell.common.clone();
         own.dedicated = scell.dedicated.clone();
@@ -89,12 +91,12 @@ pub(crate) fn build_cells(
         cell.index = scell.index;
         others.push(cell);
     }
+    // A trigger state of one cell can ask for reports on another, so each cell gets the lists of all.
     let list = |cell: &ServingCell| Some((cell.index, cell.config.dedicated.as_ref()?.csi.clone()?));
     let lists: Vec<_> = others.iter().chain([&pcell]).filter_map(list).collect();
-    others
-        .iter_mut()
-        .chain([&mut pcell])
-        .for_each(|cell| cell.resolve_trigger_states(&lists));
+    for cell in others.iter_mut().chain([&mut pcell]) {
+        cell.resolve_trigger_states(&lists);
+    }
     assign_neighbours(others.iter_mut().chain([&mut pcell]));
     let scells = others.into_iter().map(|cell| SCell::new(cell, &pcell)).collect();
     Ok((pcell, scells))

@@ -12,12 +12,19 @@ const SMALL_SIZES: [u16; 93] = [
 /// N_info is held exactly, with this many bits behind the point: eleven for the rate and two for the scaling.
 const FRACTION: u32 = 13;
 
+/// The size of a TB and the code rate that chose its LDPC base graph. A HARQ process keeps both for retransmissions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct TbSize {
+    pub tbs: u32,
+    pub rate_x2048: u16,
+}
+
 /// Step 1: N_RE of `prbs` RBs in `symbols` symbols, when DM-RS and overhead take `unusable` elements of each.
 pub(crate) fn elements(prbs: usize, symbols: u8, unusable: u32) -> u32 {
     (12 * u32::from(symbols)).saturating_sub(unusable).min(156) * prbs as u32
 }
 
-/// Steps 2 to 4: the bits of a TB on N_RE `elements` that carry Q_m x layers `bits_per_element`.
+/// Steps 2 to 4: the TBS for N_RE `elements` that carry Q_m x layers `bits_per_element`.
 ///
 /// `scaling` is the DCI's TB scaling field, from 0 to 2.
 ///
@@ -25,17 +32,20 @@ pub(crate) fn elements(prbs: usize, symbols: u8, unusable: u32) -> u32 {
 /// assert_eq!(ferrue_control::transport_block_size(156 * 273, 8 * 4, 1896, 0), 1_277_992);
 /// ```
 pub fn transport_block_size(elements: u32, bits_per_element: u8, rate_x2048: u16, scaling: u8) -> u32 {
-    let info = (u64::from(elements) * u64::from(bits_per_element) * u64::from(rate_x2048)) << (2 - scaling.min(2));
-    if info <= 3824 << FRACTION {
-        let whole = info >> FRACTION;
+    let n_info = (u64::from(elements) * u64::from(bits_per_element) * u64::from(rate_x2048)) << (2 - scaling.min(2));
+    if n_info <= 3824 << FRACTION {
+        // Step 3: N_info is rounded down to a multiple of 2^n, and then up to the next size of the table.
+        let whole = n_info >> FRACTION;
         let n = whole.max(1).ilog2().saturating_sub(6).max(3);
         let quantised = whole >> n << n;
         return SMALL_SIZES[SMALL_SIZES.partition_point(|&size| u64::from(size) < quantised)].into();
     }
-    let payload = info - (24 << FRACTION);
+    // Step 4: N_info - 24 is rounded to the nearest multiple of 2^n, and then up to whole bytes in each code block.
+    let payload = n_info - (24 << FRACTION);
     let n = payload.ilog2() - 5;
     let with_crc = ((payload + (1 << (n - 1))) >> n << (n - FRACTION)).max(3840) + 24;
     let code_blocks = match with_crc - 24 {
+        // R <= 1/4.
         _ if rate_x2048 <= 512 => with_crc.div_ceil(3816),
         8425.. => with_crc.div_ceil(8424),
         _ => 1,

@@ -33,10 +33,14 @@ type Sink<'a> = &'a mut dyn FnMut(&'static str, fmt::Arguments<'_>);
 /// Follows one call of the procedures: it takes their explanations, and says how strictly they judge.
 ///
 /// The default explains nothing, at no cost, and rejects whatever the standard does not expect.
+///
+/// The procedures know two kinds of rule. A DCI that breaks one of the first kind has no meaning, and is always
+/// rejected. The second kind is what the UE "is not expected" to receive, which [`Self::lenient`] lets pass.
 #[derive(Default)]
 pub struct Trace<'a> {
     sink: Option<Sink<'a>>,
     lenient: bool,
+    /// The first rule that was broken and let pass.
     bent: Option<Rejection>,
 }
 

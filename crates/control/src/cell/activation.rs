@@ -4,6 +4,8 @@ use std::fmt;
 
 use ferrue_nr::config::Configuration;
 
+use super::BWP_IDS;
+
 /// No TCI state, one or two.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct TciStates([Option<u8>; 2]);
@@ -15,8 +17,7 @@ impl TciStates {
     pub(crate) fn one(id: u8) -> Self {
         Self([Some(id % 128), None])
     }
-
-    fn two(first: u8, second: u8) -> Self {
+    pub(super) fn two(first: u8, second: u8) -> Self {
         Self([Some(first % 128), Some(second % 128)])
     }
 
@@ -46,8 +47,9 @@ impl fmt::Display for TciStates {
 /// The activated TCI states of a cell.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct ActivatedTci {
-    /// By `BWP-Id` and CORESET pool.
+    /// The states of each codepoint of the TCI field, by `BWP-Id` and CORESET pool.
     pub codepoints: [[[TciStates; 8]; 2]; 5],
+    /// The states of each CORESET, by `controlResourceSetId`.
     pub coresets: [TciStates; 16],
     /// The unified state of each pool.
     pub indicated: [TciStates; 2],
@@ -59,22 +61,36 @@ pub(crate) struct ActivatedTci {
 /// The spatial relations and power control sets of the PUCCH resources of one BWP.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct PucchSettings {
-    /// Bit i: resource i has two spatial relations. Then the same for power control sets.
-    pub paired: [u128; 2],
+    /// Bit i: resource i has two spatial relations.
+    pub two_relations: u128,
+    /// Bit i: resource i has two power control sets.
+    pub two_power_sets: u128,
     /// The lowest resource that has been given any spatial relation, with the lower of those.
-    pub lowest: Option<(u8, u8)>,
+    pub lowest: Option<SpatialRelation>,
 }
 
-/// What one control element says of some PUCCH resources.
+/// A PUCCH resource with a spatial relation that has been activated for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct SpatialRelation {
+    /// `pucch-ResourceId`.
+    pub resource: u8,
+    /// `pucch-SpatialRelationInfoId`.
+    pub id: u8,
+}
+
+/// What one MAC CE says of some PUCCH resources.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct PucchUpdate {
-    power: bool,
-    named: u128,
-    paired: u128,
-    lowest: Option<(u8, u8)>,
+    /// It is about power control sets, and not spatial relations.
+    pub power: bool,
+    /// Bit i: it names resource i.
+    pub named: u128,
+    /// Bit i: it gives resource i two settings.
+    pub paired: u128,
+    pub lowest: Option<SpatialRelation>,
 }
 
-/// Everything that has been switched on.
+/// Everything that MAC CEs and DCIs have activated in a cell. Only a [`Command`] changes it.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Activated {
     pub beams: ActivatedTci,
@@ -92,11 +108,12 @@ pub(crate) struct Activated {
     pub minimum_offset: u8,
 }
 
-/// A change that waits for its time.
+/// A change to [`Activated`] that a MAC CE or a DCI orders. It waits in its cell until its time has come.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Command {
+    /// The TCI states that the codepoints of the TCI field stand for.
     Codepoints {
-        /// All BWPs, in a cell of a list.
+        /// `None` is every BWP, in a cell of a list for simultaneous updates.
         bwp: Option<u8>,
         pool: u8,
         states: [TciStates; 8],
@@ -104,7 +121,10 @@ pub(crate) enum Command {
         unified: bool,
     },
     /// For the uplink BWP with this identity.
-    Pucch(u8, PucchUpdate),
+    Pucch {
+        bwp: u8,
+        update: PucchUpdate,
+    },
     Coreset {
         id: u8,
         states: TciStates,
@@ -138,11 +158,11 @@ impl ActivatedTci {
                 uplink,
                 unified,
             } => {
-                for id in bwp.map_or(0..5, |bwp| bwp..bwp + 1).map(usize::from) {
+                for id in bwp.map_or(BWP_IDS, |bwp| bwp..bwp + 1).map(usize::from) {
                     self.codepoints[id][usize::from(pool)] = states;
                     self.uplink_codepoints[id][usize::from(pool)] = uplink;
                 }
-                // A single codepoint needs no DCI.
+                // TS 38.214 5.1.5: if only one codepoint is mapped, its states apply without a DCI.
                 if unified && states[1].len() == 0 && uplink[1].is_none() {
                     self.apply(Command::Indication {
                         bwp: bwp.unwrap_or(0),
@@ -156,6 +176,7 @@ impl ActivatedTci {
                 let [bwp, pool, codepoint] = [bwp, pool, codepoint].map(usize::from);
                 let states = self.codepoints[bwp][pool][codepoint];
                 let uplink = self.uplink_codepoints[bwp][pool][codepoint];
+                // A codepoint may have a state for one direction alone. The other then keeps its state.
                 if states.len() > 0 {
                     self.indicated[pool] = states;
                 }
@@ -173,15 +194,20 @@ impl Activated {
             Command::Codepoints { .. } | Command::Coreset { .. } | Command::Indication { .. } => {
                 self.beams.apply(command)
             }
-            Command::Pucch(bwp, update) => {
+            Command::Pucch { bwp, update } => {
                 let settings = &mut self.pucch[usize::from(bwp)];
-                let paired = &mut settings.paired[usize::from(update.power)];
+                let paired = if update.power {
+                    &mut settings.two_power_sets
+                } else {
+                    &mut settings.two_relations
+                };
                 *paired = *paired & !update.named | update.paired;
+                // Of two for the same resource the first is taken, which is the newer.
                 settings.lowest = update
                     .lowest
                     .into_iter()
                     .chain(settings.lowest)
-                    .min_by_key(|(resource, _)| *resource);
+                    .min_by_key(|relation| relation.resource);
             }
             Command::TriggerStates(states) => self.trigger_states = states,
             Command::CsiRsSet { id, on } => self.csi_rs_sets = switched(self.csi_rs_sets, id, on),
@@ -192,35 +218,23 @@ impl Activated {
     }
 }
 
-/// A control element that is none of those known here, or too short.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum ControlElementError {
-    /// It does not concern these procedures.
-    #[error("this LCID is none of 48, 49, 52 to 55, or 34 with eLCID 230, 233 to 236, 249 or 250")]
-    Unknown,
-    /// It ends before its fields do.
-    #[error("the control element is too short")]
-    Truncated,
-}
-
 impl fmt::Display for Command {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let state = |on: &bool| if *on { "on" } else { "off" };
         match self {
             Self::Codepoints { states, uplink, .. } => {
                 f.write_str("the TCI codepoints are")?;
-                states
-                    .iter()
-                    .zip(uplink)
-                    .try_for_each(|(states, uplink)| match (states.len(), uplink) {
-                        (0, None) => Ok(()),
-                        (_, None) => write!(f, " {states}"),
-                        (0, Some(id)) => write!(f, " [uplink {id}]"),
-                        (_, Some(id)) => write!(f, " {states}+[uplink {id}]"),
-                    })
+                for (states, uplink) in states.iter().zip(uplink) {
+                    match (states.len(), uplink) {
+                        (0, None) => {}
+                        (_, None) => write!(f, " {states}")?,
+                        (0, Some(id)) => write!(f, " [uplink {id}]")?,
+                        (_, Some(id)) => write!(f, " {states}+[uplink {id}]")?,
+                    }
+                }
+                Ok(())
             }
-            Self::Pucch(_, update) => {
+            Self::Pucch { update, .. } => {
                 let what = if update.power {
                     "power control set(s)"
                 } else {
@@ -253,7 +267,7 @@ impl Command {
         match self {
             Self::Codepoints { .. } | Self::Indication { .. } => "38.214 5.1.5",
             Self::Coreset { .. } => "38.213 10.1",
-            Self::Pucch(..) => "38.213 9.2.2",
+            Self::Pucch { .. } => "38.213 9.2.2",
             Self::TriggerStates(_) => "38.214 5.2.1.5.1",
             Self::CsiRsSet { .. } => "38.214 5.2.1.5.2",
             Self::ZpCsiRsSet { .. } => "38.214 5.1.4.2",
@@ -262,7 +276,7 @@ impl Command {
         }
     }
 
-    /// The serving cells, as a bit for each, that take it together with cell `index`, if a list has that one.
+    /// If cell `index` is in a list for simultaneous updates that applies to this command, a bit for each cell of it.
     pub(crate) fn cells(&self, config: &Configuration, index: u8) -> Option<u32> {
         let lists: &[&Vec<u8>] = match self {
             Self::Codepoints { unified: true, .. } | Self::Indication { .. } => &[
@@ -274,13 +288,8 @@ impl Command {
             Self::Codepoints { .. } | Self::Coreset { .. } => &[&config.tci_cells1, &config.tci_cells2],
             _ => &[],
         };
-        Some(
-            lists
-                .iter()
-                .find(|list| list.contains(&index))?
-                .iter()
-                .fold(0, |cells, index| cells | 1 << (index % 32)),
-        )
+        let list = lists.iter().find(|list| list.contains(&index))?;
+        Some(list.iter().fold(0, |cells, index| cells | 1 << (index % 32)))
     }
 
     /// As a cell of a list takes it, whose active downlink BWP is `active`.
@@ -292,133 +301,4 @@ impl Command {
         }
         self
     }
-
-    /// The serving cell that a control element names, if it names one, and what it says.
-    pub(crate) fn parse(lcid: u8, elcid: u8, bytes: &[u8]) -> Result<(Option<u8>, Self), ControlElementError> {
-        let octet = |index: usize| bytes.get(index).copied().ok_or(ControlElementError::Truncated);
-        let bitmap = || {
-            bytes
-                .iter()
-                .skip(1)
-                .take(16)
-                .rev()
-                .fold(0u128, |bits, &octet| bits << 8 | u128::from(octet))
-        };
-        let codepoints = |(states, uplink), unified| {
-            Ok(Self::Codepoints {
-                bwp: Some(octet(0)? & 3),
-                pool: octet(0)? >> 7,
-                states,
-                uplink,
-                unified,
-            })
-        };
-        let command = match (lcid, elcid) {
-            (48, _) => Self::ZpCsiRsSet {
-                id: octet(1)? & 15,
-                on: octet(0)? >> 7 == 1,
-            },
-            (55, _) => Self::CsiRsSet {
-                id: octet(1)? & 63,
-                on: octet(0)? >> 7 == 1,
-            },
-            (54, _) => octet(1).map(|_| Self::TriggerStates(bitmap()))?,
-            (53, _) => {
-                let mut ids = (0..128).filter(|id| bitmap() >> id & 1 == 1);
-                octet(1).and(codepoints(
-                    (
-                        std::array::from_fn(|_| ids.next().map_or(TciStates::NONE, TciStates::one)),
-                        [None; 8],
-                    ),
-                    false,
-                ))?
-            }
-            (34, 250) => octet(1).and(codepoints((pairs(&bytes[1.min(bytes.len())..])?, [None; 8]), false))?,
-            (49, _) => {
-                let relation = (octet(2)?.trailing_zeros() % 8) as u8;
-                Self::Pucch(octet(0)? & 3, pucch_update(&[octet(1)?, relation], false, false)?)
-            }
-            (34, 234 | 235 | 249) => {
-                octet(2)?;
-                Self::Pucch(octet(0)? & 3, pucch_update(&bytes[1..], elcid != 249, elcid == 234)?)
-            }
-            (34, 233) => octet(3).and_then(|_| codepoints(unified(bytes[2], &bytes[3..]), true))?,
-            (34, 230) => return Ok((None, Self::DifferentialKoffset(octet(0)? & 63))),
-            (52, _) | (34, 236) => {
-                let id = (octet(0)? & 7) << 1 | octet(1)? >> 7;
-                let first = octet(1)?;
-                let states = if lcid == 52 {
-                    TciStates::one(first)
-                } else {
-                    TciStates::two(first, octet(2)?)
-                };
-                return Ok((Some(octet(0)? >> 3), Self::Coreset { id, states }));
-            }
-            _ => return Err(ControlElementError::Unknown),
-        };
-        Ok((Some(octet(0)? >> 2 & 31), command))
-    }
-}
-
-/// TS 38.321 6.1.3.24: the top bit of a state says that a second follows.
-fn pairs(octets: &[u8]) -> Result<[TciStates; 8], ControlElementError> {
-    let mut states = [TciStates::NONE; 8];
-    let mut octets = octets.iter().copied();
-    for codepoint in &mut states {
-        *codepoint = match octets.next() {
-            Some(first @ 128..) => TciStates::two(first, octets.next().ok_or(ControlElementError::Truncated)?),
-            Some(only) => TciStates::one(only),
-            None => break,
-        };
-    }
-    Ok(states)
-}
-
-/// TS 38.321 6.1.3.47: the downlink or joint state of each codepoint, and its uplink state. `doubled` holds P1 to P8.
-fn unified(doubled: u8, octets: &[u8]) -> ([TciStates; 8], [Option<u8>; 8]) {
-    let mut states = [TciStates::NONE; 8];
-    let mut uplink = [None; 8];
-    let mut octets = octets.iter().copied();
-    for codepoint in 0..8 {
-        for id in octets.by_ref().take(1 + usize::from(doubled >> (7 - codepoint) & 1)) {
-            match id {
-                128.. => states[codepoint] = TciStates::one(id),
-                _ => uplink[codepoint] = Some(id % 64),
-            }
-        }
-    }
-    (states, uplink)
-}
-
-/// TS 38.321 6.1.3.25, 6.1.3.45 and 6.1.3.46: resources, each with its settings. If they `may_pair`, the top bit of a
-/// resource says that it has two. Two power control sets share an octet, and two spatial relations do not.
-fn pucch_update(octets: &[u8], may_pair: bool, power: bool) -> Result<PucchUpdate, ControlElementError> {
-    let mut update = PucchUpdate {
-        power,
-        ..PucchUpdate::default()
-    };
-    let mut octets = octets.iter().copied();
-    while let Some(first) = octets.next() {
-        let resource = first % 128;
-        let two = may_pair && first >= 128;
-        let mut relation = || {
-            octets
-                .next()
-                .map(|id| id % 64 + 1)
-                .ok_or(ControlElementError::Truncated)
-        };
-        let lower = if two && !power {
-            relation()?.min(relation()?)
-        } else {
-            relation()?
-        };
-        update.named |= 1 << resource;
-        update.paired |= u128::from(two) << resource;
-        update.lowest = update
-            .lowest
-            .into_iter()
-            .chain((!power).then_some((resource, lower)))
-            .min();
-    }
-    Ok(update)
 }

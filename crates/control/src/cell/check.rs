@@ -4,6 +4,11 @@ use std::ops::RangeInclusive;
 
 use ferrue_nr::config::*;
 
+use super::BWP_IDS;
+
+/// Every RIV among 275 RBs.
+const LOCATION_AND_BANDWIDTH: RangeInclusive<u32> = 0..=37949;
+
 /// A configuration that the procedures cannot work with.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
@@ -15,6 +20,7 @@ impl ConfigError {
     }
 }
 
+/// Fails on the first of `values` that is outside `range`. An absent optional field has no value, and passes.
 fn within<T: Into<u32>>(
     name: &str,
     values: impl IntoIterator<Item = T>,
@@ -63,7 +69,7 @@ pub(super) fn configuration(config: &Configuration) -> Result<(), ConfigError> {
         within(
             "locationAndBandwidthBroadcast",
             broadcast.location_and_bandwidth,
-            0..=37949,
+            LOCATION_AND_BANDWIDTH,
         )?;
         broadcast.coreset.iter().try_for_each(coreset)?;
         for pdsch in broadcast.pdsch_mcch.iter().chain(&broadcast.pdsch_mtch) {
@@ -75,10 +81,10 @@ pub(super) fn configuration(config: &Configuration) -> Result<(), ConfigError> {
             time_domain(&pdsch.time_domain)?;
         }
     }
-    (0..5)
+    BWP_IDS
         .filter_map(|id| config.uplink_bwp(id))
         .try_for_each(|(common, _)| bwp(&common.generic))?;
-    (0..5)
+    BWP_IDS
         .filter_map(|id| config.downlink_bwp(id))
         .try_for_each(|(common, dedicated)| downlink(common, dedicated))
 }
@@ -132,7 +138,11 @@ fn csi_rs(mapping: &CsiRsResourceMapping) -> Result<(), ConfigError> {
 }
 
 fn bwp(bwp: &Bwp) -> Result<(), ConfigError> {
-    within("locationAndBandwidth", [bwp.location_and_bandwidth], 0..=37949)
+    within(
+        "locationAndBandwidth",
+        [bwp.location_and_bandwidth],
+        LOCATION_AND_BANDWIDTH,
+    )
 }
 
 fn downlink(common: &BwpDownlinkCommon, dedicated: Option<&BwpDownlinkDedicated>) -> Result<(), ConfigError> {
@@ -147,7 +157,7 @@ fn downlink(common: &BwpDownlinkCommon, dedicated: Option<&BwpDownlinkDedicated>
     within(
         "locationAndBandwidthMulticast",
         multicast.and_then(|cfr| cfr.location_and_bandwidth),
-        0..=37949,
+        LOCATION_AND_BANDWIDTH,
     )?;
     for pdcch in dedicated
         .pdcch

@@ -2,6 +2,8 @@
 
 use ferrue_nr::{Numerology, Slot, SsbCase};
 
+use super::bands;
+
 /// How the SSB and CORESET 0 share time and frequency.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Multiplexing {
@@ -27,8 +29,8 @@ impl BandClass {
     pub(crate) fn of_band(band: u16) -> Self {
         match band {
             79 | 104 => Self::Wide,
-            46 | 96 | 102 => Self::Shared,
-            263 => Self::Fr2_2,
+            _ if bands::is_shared_spectrum(band) => Self::Shared,
+            bands::FR2_2_BAND => Self::Fr2_2,
             _ => Self::Ordinary,
         }
     }
@@ -66,7 +68,8 @@ impl Coreset0 {
         aligned: bool,
     ) -> Option<Self> {
         use Multiplexing::{Pattern1, Pattern2, Pattern3};
-        let (table, (from, later)) = match (case.numerology().khz(), numerology.khz(), class) {
+        // Each table begins with rows of pattern 1. Those of FR2 may go on with another pattern from a later row.
+        let (table, (first_later_row, later_pattern)) = match (case.numerology().khz(), numerology.khz(), class) {
             (15, 15, BandClass::Shared) => (TABLE_13_1A, (0, Pattern1)),
             (15, 15, _) => (TABLE_13_1, (0, Pattern1)),
             (15, 30, _) => (TABLE_13_2, (0, Pattern1)),
@@ -83,7 +86,12 @@ impl Coreset0 {
             _ => return None,
         };
         let &(rbs, symbols, offset) = table.get(usize::from(index))?;
-        let multiplexing = if index >= from { later } else { Pattern1 };
+        let multiplexing = if index >= first_later_row {
+            later_pattern
+        } else {
+            Pattern1
+        };
+        // The negative offsets are listed for k_SSB = 0, and are one lower otherwise.
         let offset = i32::from(offset) - i32::from(offset < 0 && !aligned);
         Some(Self {
             multiplexing,
@@ -102,6 +110,7 @@ impl Coreset0 {
         if self.multiplexing == Multiplexing::Pattern1 {
             return self.occasion_of_pattern1(search_space0, ssb, slot);
         }
+        // Tables 13-13 to 13-15A: the occasion is in the slot of the SSB, or with symbols 12 and 13 in the one before.
         let ssb_slot = (self.case.first_symbol(ssb) / 14) >> (self.case.numerology().mu() - self.numerology.mu());
         let symbols: &[u8] = match (self.case, self.multiplexing) {
             (SsbCase::D, Multiplexing::Pattern2) => &[0, 1, 6, 7],
@@ -116,24 +125,29 @@ impl Coreset0 {
     /// Tables 13-11, 13-12 and 13-12A.
     fn occasion_of_pattern1(&self, index: u8, ssb: u8, slot: Slot) -> Option<u8> {
         let mu = self.numerology.mu();
-        let next = self.symbols;
+        let second = self.symbols;
         let x = 20 >> mu.saturating_sub(4);
         // O in eighths of a millisecond, 2M, and the first symbol for even and for odd SSBs.
         #[rustfmt::skip]
         let rows: &[(u64, u64, u8, u8)] = if self.case.numerology().mu() < 2 {
-            &[(0, 2, 0, 0), (0, 1, 0, next), (16, 2, 0, 0), (16, 1, 0, next), (40, 2, 0, 0), (40, 1, 0, next),
-              (56, 2, 0, 0), (56, 1, 0, next), (0, 4, 0, 0), (40, 4, 0, 0), (0, 2, 1, 1), (0, 2, 2, 2),
+            &[(0, 2, 0, 0), (0, 1, 0, second), (16, 2, 0, 0), (16, 1, 0, second), (40, 2, 0, 0), (40, 1, 0, second),
+              (56, 2, 0, 0), (56, 1, 0, second), (0, 4, 0, 0), (40, 4, 0, 0), (0, 2, 1, 1), (0, 2, 2, 2),
               (16, 2, 1, 1), (16, 2, 2, 2), (40, 2, 1, 1), (40, 2, 2, 2)]
         } else {
-            &[(0, 2, 0, 0), (0, 1, 0, 7), (x, 2, 0, 0), (x, 1, 0, 7), (40, 2, 0, 0), (40, 1, 0, 7), (0, 1, 0, next),
-              (x, 1, 0, next), (40, 1, 0, next), (40 + x, 2, 0, 0), (40 + x, 1, 0, 7), (40 + x, 1, 0, next),
+            &[(0, 2, 0, 0), (0, 1, 0, 7), (x, 2, 0, 0), (x, 1, 0, 7), (40, 2, 0, 0), (40, 1, 0, 7), (0, 1, 0, second),
+              (x, 1, 0, second), (40, 1, 0, second), (40 + x, 2, 0, 0), (40 + x, 1, 0, 7), (40 + x, 1, 0, second),
               (0, 4, 0, 0), (40, 4, 0, 0)]
         };
         let &(offset, twice_m, even, odd) = rows.get(usize::from(index))?;
         let period = 2 * self.numerology.slots_per_frame();
-        let first = ((offset << mu) / 8 + u64::from(ssb) * twice_m / 2) % period;
-        let later = (slot.0 + period - first) % period;
-        (later == 0 || later == 1 << mu.saturating_sub(3)).then_some(if ssb.is_multiple_of(2) { even } else { odd })
+        let n0 = ((offset << mu) / 8 + u64::from(ssb) * twice_m / 2) % period;
+        // The UE monitors slot n0 and one more: the next, or at 480 and 960 kHz the fourth and the eighth after it.
+        let after_n0 = (slot.0 + period - n0) % period;
+        (after_n0 == 0 || after_n0 == 1 << mu.saturating_sub(3)).then_some(if ssb.is_multiple_of(2) {
+            even
+        } else {
+            odd
+        })
     }
 }
 

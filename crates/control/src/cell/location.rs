@@ -7,9 +7,16 @@ use ferrue_nr::config::{Configuration, ServingCellConfigCommon, SsbPositions};
 use ferrue_nr::{Crb, Mib, Numerology, SsbCase, SsbPlacement};
 
 use super::ConfigError;
+use super::bands::{self, band};
+use super::bwp::MAX_RBS;
 use super::coreset0::{BandClass, Coreset0};
 
-/// What a UE has found on the air, or what a configuration says in its place.
+const SSB_SUBCARRIERS: i64 = 240;
+
+/// No carrier reaches beyond this CRB: the largest `offsetToCarrier` and the largest carrier together.
+const CRB_LIMIT: u16 = 2199 + MAX_RBS;
+
+/// The SSB that the UE follows, with its MIB. Without a receiver, the configuration stands in and there is no MIB.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DetectedSsb {
     pub ssb: SsbPlacement,
@@ -27,7 +34,7 @@ impl DetectedSsb {
         ssb.index = common.ssb_positions.iter().next().unwrap_or(0);
         ssb.case = match (numerology.mu(), band(common)) {
             (0, _) => SsbCase::A,
-            (1, Some(5 | 24 | 66 | 255)) => SsbCase::B,
+            (1, Some(band)) if bands::uses_case_b(band) => SsbCase::B,
             (1 | 2, _) => SsbCase::C,
             (3, _) => SsbCase::D,
             (4, _) => SsbCase::E,
@@ -57,12 +64,12 @@ impl DetectedSsb {
         pdcch.sib1_search_space = Some(0);
         pdcch.ra_search_space = Some(0);
         let rbs = self.coreset0(common, true)?.map_or(24, |(row, _)| row.rbs);
-        common.downlink.initial_bwp.generic.location_and_bandwidth = 275 * (rbs - 1);
+        common.downlink.initial_bwp.generic.location_and_bandwidth = MAX_RBS * (rbs - 1);
         common.uplink.initial_bwp.generic = common.downlink.initial_bwp.generic.clone();
         Ok(config)
     }
 
-    /// Its row, with `searchSpaceZero`.
+    /// The row of CORESET 0 and `searchSpaceZero`, from the MIB or else from the configuration. `aligned`: k_SSB is 0.
     fn coreset0(&self, common: &ServingCellConfigCommon, aligned: bool) -> Result<Option<(Coreset0, u8)>, ConfigError> {
         let bwp = &common.downlink.initial_bwp;
         let configured = bwp
@@ -77,6 +84,7 @@ impl DetectedSsb {
             return Ok(None);
         };
         let row = |class| Coreset0::new(self.ssb.case, bwp.generic.numerology, class, index, aligned);
+        // The class may be a guess from the frequency, so a row that it lacks is looked up in the ordinary table.
         let row = row(self.class(common)).or(row(BandClass::Ordinary)).ok_or_else(|| {
             let ssb = self.ssb.case.numerology().khz();
             let common = bwp.generic.numerology.khz();
@@ -88,10 +96,6 @@ impl DetectedSsb {
     }
 }
 
-pub(super) fn band(common: &ServingCellConfigCommon) -> Option<u16> {
-    common.downlink.bands.first().map(|band| band.0)
-}
-
 /// CORESET 0 in its place.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PlacedCoreset0 {
@@ -100,6 +104,7 @@ pub(crate) struct PlacedCoreset0 {
     pub search_space0: u8,
 }
 
+/// Where the SSB and CORESET 0 lie in the grid of CRBs.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SsbLocation {
     /// From point A to subcarrier 0 of the SSB.
@@ -118,6 +123,7 @@ impl SsbLocation {
         let downlink = &common.downlink;
         let ssb_spacing_khz = i64::from(detected.ssb.case.numerology().khz());
         let spacing = i64::from(downlink.initial_bwp.generic.numerology.khz());
+        // The units of k_SSB and of `offsetToPointA` in kHz. The latter counts RBs of 15 kHz in FR1 and of 60 kHz in FR2.
         let (k_unit, rb_unit) = if detected.in_fr2() { (spacing, 720) } else { (15, 180) };
         let k_ssb = detected
             .mib
@@ -127,7 +133,7 @@ impl SsbLocation {
             (Some(ssb), Some(point_a), _) => {
                 // Both are whole kHz and far below 2^53 Hz, so the difference is exact.
                 let centre_khz = ((arfcn_to_hz(ssb) - arfcn_to_hz(point_a)) / 1e3) as i64;
-                centre_khz - 120 * ssb_spacing_khz
+                centre_khz - SSB_SUBCARRIERS / 2 * ssb_spacing_khz
             }
             (_, _, Some(offset)) => i64::from(offset) * rb_unit + k_ssb.unwrap_or(0),
             _ => {
@@ -142,7 +148,7 @@ impl SsbLocation {
             let start = u16::try_from((ssb_khz - k_ssb).div_euclid(12 * spacing) - i64::from(row.offset));
             let start = start
                 .ok()
-                .filter(|&start| start < 2474)
+                .filter(|&start| start < CRB_LIMIT)
                 .ok_or(ConfigError::new("CORESET 0 lies outside the resource grid of point A"))?;
             Ok(PlacedCoreset0 {
                 row,
@@ -159,13 +165,14 @@ impl SsbLocation {
 
     /// Point A, from the centre of the SSB.
     pub(crate) fn point_a_hz(&self) -> f64 {
-        -1e3 * (self.ssb_khz + 120 * self.ssb_spacing_khz) as f64
+        -1e3 * (self.ssb_khz + SSB_SUBCARRIERS / 2 * self.ssb_spacing_khz) as f64
     }
 
     /// The CRBs that the SSB overlaps.
     pub(crate) fn ssb_rbs(&self, numerology: Numerology) -> Range<u16> {
         let rb = 12 * i64::from(numerology.khz());
         let clamp = |rb: i64| rb.clamp(0, 4096) as u16;
-        clamp(self.ssb_khz.div_euclid(rb))..clamp((self.ssb_khz + 240 * self.ssb_spacing_khz + rb - 1).div_euclid(rb))
+        clamp(self.ssb_khz.div_euclid(rb))
+            ..clamp((self.ssb_khz + SSB_SUBCARRIERS * self.ssb_spacing_khz + rb - 1).div_euclid(rb))
     }
 }

@@ -1,25 +1,29 @@
 //! A serving cell as the procedures see it: its configuration, worked out once, and what is active in it.
 
 mod activation;
+mod bands;
+mod bwp;
 mod check;
 mod coreset0;
 mod location;
+mod mac_ce;
 mod neighbours;
+mod parameters;
 mod rb_sets;
 mod references;
 mod supplementary;
 mod tdd;
 
-use std::ops::Range;
-
-pub use activation::ControlElementError;
 pub(crate) use activation::{Activated, ActivatedTci, Command, TciStates};
 use arrayvec::ArrayVec;
+pub(crate) use bwp::{BWP_IDS, BwpLayout, CrbRange, DownlinkBwp};
 pub use check::ConfigError;
 pub(crate) use coreset0::Multiplexing;
 use ferrue_nr::config::*;
-use ferrue_nr::{Crb, Numerology, Rnti, Slot, SsbPlacement, SymbolSet};
+use ferrue_nr::{Numerology, Slot, SsbPlacement, SymbolSet};
 pub(crate) use location::{DetectedSsb, SsbLocation};
+pub use mac_ce::ControlElementError;
+pub(crate) use mac_ce::MacCe;
 pub(crate) use neighbours::{Neighbour, assign_neighbours};
 pub(crate) use rb_sets::RbSets;
 pub(crate) use references::with_referenced_states;
@@ -27,91 +31,31 @@ pub(crate) use tdd::Tdd;
 
 use crate::Capabilities;
 use crate::clock::{AirTime, Clock, Span};
-use crate::dci::Format;
 use crate::downlink::{CsiSetup, PdschSetup, Recurrence, TciSetup};
 use crate::pdcch::PdcchSetup;
-use crate::riv_sliv::riv_range;
 
-/// A trigger state: the index of the cell whose list has it, and its position there.
-pub(crate) type TriggerState = (u8, usize);
+const SSB_SYMBOLS: u32 = 4;
 
-/// Consecutive CRBs.
+/// Names one aperiodic CSI trigger state among those of all serving cells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct TriggerState {
+    /// The `ServCellIndex` of the cell whose `aperiodicTriggerStateList` has it.
+    pub cell: u8,
+    pub position: usize,
+}
+
+/// The positions of the active BWPs in `downlink_bwps` and `uplink_bwps`. They need not be the `BWP-Id`s.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct CrbRange {
-    pub start: Crb,
-    pub size: u16,
+pub(crate) struct ActiveBwps {
+    pub downlink: usize,
+    pub uplink: usize,
 }
 
-impl CrbRange {
-    /// The CRBs that a `locationAndBandwidth` names on a carrier.
-    pub(crate) fn located(location_and_bandwidth: u16, carrier: &Carrier) -> Self {
-        let rbs = riv_range(location_and_bandwidth.into(), 275).unwrap_or(0..1);
-        Self {
-            start: Crb(carrier.offset + rbs.start),
-            size: rbs.end - rbs.start,
-        }
-    }
-
-    pub(crate) fn end(self) -> u16 {
-        self.start.0 + self.size
-    }
-
-    pub(crate) fn contains(self, crbs: Range<u16>) -> bool {
-        self.start.0 <= crbs.start && crbs.end <= self.end()
-    }
-}
-
-/// A BWP of either direction.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct BwpLayout {
-    pub id: u8,
-    pub clock: Clock,
-    pub crbs: CrbRange,
-    /// The carrier of its numerology.
-    pub carrier: Carrier,
-    /// Empty outside shared spectrum.
-    pub rb_sets: RbSets,
-}
-
-impl BwpLayout {
-    /// `guards` is given in shared spectrum.
-    fn new(id: u8, generic: &Bwp, carriers: &[Carrier], guards: Option<&[GuardBands]>) -> Self {
-        let carrier = carriers
-            .iter()
-            .find(|carrier| carrier.numerology == generic.numerology)
-            .cloned()
-            .unwrap_or_default();
-        let crbs = CrbRange::located(generic.location_and_bandwidth, &carrier);
-        let rb_sets = guards
-            .map(|guards| rb_sets::within(crbs, &carrier, guards))
-            .unwrap_or_default();
-        Self {
-            id,
-            clock: Clock::new(generic.numerology, generic.extended_prefix),
-            crbs,
-            carrier,
-            rb_sets,
-        }
-    }
-}
-
-/// A downlink BWP with its channels.
-#[derive(Clone, Debug)]
-pub(crate) struct DownlinkBwp {
-    bwp: BwpLayout,
-    pub pdcch: PdcchSetup,
-    pub pdsch: PdschSetup,
-    pub beams: TciSetup,
-    pub csi: CsiSetup,
-}
-
-impl std::ops::Deref for DownlinkBwp {
-    type Target = BwpLayout;
-    fn deref(&self) -> &BwpLayout {
-        &self.bwp
-    }
-}
-
+/// One serving cell: its configuration, what has been worked out from that, and what is active.
+///
+/// It is built whenever the configuration changes, and [`Self::carry_over`] then takes what stays active from the
+/// earlier one. Between configurations only a BWP switch ([`Self::activate`]) and a [`Command`] ([`Self::defer`], and
+/// [`Self::advance`] in each slot) change it. What is scheduled is not here, but in the `Downlink` and the `Uplink`.
 #[derive(Clone, Debug)]
 pub(crate) struct ServingCell {
     /// `ServCellIndex`.
@@ -140,8 +84,7 @@ pub(crate) struct ServingCell {
     pub uplink_bwps: Vec<BwpLayout>,
     /// The other serving cells, if the UE cannot send in this one while it receives in those.
     pub neighbours: Vec<Neighbour>,
-    /// The positions of the active downlink and uplink BWPs.
-    pub active: (usize, usize),
+    pub active: ActiveBwps,
     pub activated: Activated,
     /// The SPS PDSCHs that are active, kept only where they can stand in the way of an uplink.
     pub sps: [Option<Recurrence>; 8],
@@ -149,6 +92,7 @@ pub(crate) struct ServingCell {
     pub supplementary: Option<Box<ServingCell>>,
     /// Both of two uplinks have a `PUSCH-Config`, so a DCI chooses between them.
     pub two_puschs: bool,
+    /// The commands that do not hold yet, each with the time from which it does, earliest first.
     pending: ArrayVec<(AirTime, Command), 32>,
 }
 
@@ -161,7 +105,8 @@ impl ServingCell {
         check::configuration(config)?;
         let common = &config.common;
         let dedicated = config.dedicated.as_ref();
-        let shared = common.shared_spectrum || matches!(location::band(common), Some(46 | 96 | 102));
+        let band = bands::band(common);
+        let shared = common.shared_spectrum || band.is_some_and(bands::is_shared_spectrum);
         let downlink_guards = shared.then(|| dedicated.map_or(&[][..], |cell| &cell.downlink_guard_bands));
         let uplink_guards = shared.then(|| dedicated.map_or(&[][..], |cell| &cell.uplink_guard_bands));
         let downlink = |id| {
@@ -180,8 +125,8 @@ impl ServingCell {
                 uplink_guards,
             ))
         };
-        let mut bwps: Vec<_> = (0..5).filter_map(downlink).collect();
-        let mut uplink_bwps: Vec<_> = (0..5).filter_map(uplink).collect();
+        let mut bwps: Vec<_> = BWP_IDS.filter_map(downlink).collect();
+        let mut uplink_bwps: Vec<_> = BWP_IDS.filter_map(uplink).collect();
         if let Some(offset) = dedicated.and_then(|cell| cell.ca_slot_offset) {
             for bwp in bwps.iter_mut().chain(&mut uplink_bwps) {
                 bwp.clock = bwp.clock.delayed(offset.numerology, offset.slots);
@@ -192,10 +137,7 @@ impl ServingCell {
             .iter()
             .flat_map(|cell| cell.pdsch.feedback_disabled.ones())
             .filter(|&process| process < 32);
-        let unpaired_band = matches!(
-            location::band(common),
-            Some(34 | 38..=41 | 46..=51 | 53 | 54 | 77..=79 | 90 | 96 | 101..=104 | 257..=263)
-        );
+        let unpaired_band = band.is_some_and(bands::is_unpaired);
         let mut cell = Self {
             index: 0,
             config: config.clone(),
@@ -218,7 +160,7 @@ impl ServingCell {
             downlink_bwps: Vec::new(),
             uplink_bwps,
             neighbours: Vec::new(),
-            active: (0, 0),
+            active: ActiveBwps::default(),
             activated: Activated::default(),
             sps: [None; 8],
             supplementary: None,
@@ -233,7 +175,7 @@ impl ServingCell {
 
     fn build_downlink_bwp(&self, bwp: &BwpLayout, all: &[BwpLayout]) -> DownlinkBwp {
         DownlinkBwp {
-            bwp: bwp.clone(),
+            layout: bwp.clone(),
             pdcch: PdcchSetup::new(self, bwp, all),
             pdsch: PdschSetup::new(self, bwp, all),
             beams: TciSetup::new(&self.config, bwp.id),
@@ -241,16 +183,23 @@ impl ServingCell {
         }
     }
 
-    /// Finds the aperiodic CSI-RS that the trigger states of each serving cell, given with its index, have in this one.
+    /// Finds the aperiodic CSI-RS that trigger states have in this cell. `lists` has the `CSI-MeasConfig` of each serving
+    /// cell, with its `ServCellIndex`.
     pub(crate) fn resolve_trigger_states(&mut self, lists: &[(u8, CsiMeasConfig)]) {
-        for DownlinkBwp { bwp, beams, csi, .. } in &mut self.downlink_bwps {
-            csi.resolve_trigger_states((self.index, &self.config), bwp, beams, lists);
+        for DownlinkBwp {
+            layout: bwp,
+            beams,
+            csi,
+            ..
+        } in &mut self.downlink_bwps
+        {
+            csi.resolve_trigger_states(self.index, &self.config, bwp, beams, lists);
         }
     }
 
     /// Whether the two cells are in one band.
     pub(crate) fn shares_band(&self, other: &Self) -> bool {
-        location::band(&self.config.common) == location::band(&other.config.common)
+        bands::band(&self.config.common) == bands::band(&other.config.common)
     }
 
     /// Whether the UE cannot send in one of the two cells while it receives in the other.
@@ -285,40 +234,37 @@ impl ServingCell {
         }
     }
 
-    /// TS 38.213 12: in unpaired spectrum the two directions change together. An unknown identity changes nothing.
+    /// Activates the BWPs with these `BWP-Id`s. An unknown one changes nothing.
     pub(crate) fn activate(&mut self, downlink: Option<u8>, uplink: Option<u8>) {
+        // TS 38.213 12: in unpaired spectrum the downlink and the uplink BWP with one identity switch together.
         let (downlink, uplink) = if self.unpaired {
             (downlink.or(uplink), uplink.or(downlink))
         } else {
             (downlink, uplink)
         };
-        self.active.0 = self
-            .downlink_bwps
-            .iter()
-            .position(|bwp| Some(bwp.id) == downlink)
-            .unwrap_or(self.active.0);
-        self.active.1 = self
-            .uplink_bwps
-            .iter()
-            .position(|bwp| Some(bwp.id) == uplink)
-            .unwrap_or(self.active.1);
-        self.supplementary
-            .iter_mut()
-            .for_each(|cell| cell.active.0 = self.active.0);
+        if let Some(position) = self.downlink_bwps.iter().position(|bwp| Some(bwp.id) == downlink) {
+            self.active.downlink = position;
+        }
+        if let Some(position) = self.uplink_bwps.iter().position(|bwp| Some(bwp.id) == uplink) {
+            self.active.uplink = position;
+        }
+        if let Some(sul) = &mut self.supplementary {
+            sul.active.downlink = self.active.downlink;
+        }
     }
 
     pub(crate) fn in_fr2_2(&self) -> bool {
-        location::band(&self.config.common) == Some(263) || self.ssb.case.numerology().mu() > 4
+        bands::band(&self.config.common) == Some(bands::FR2_2_BAND) || self.ssb.case.numerology().mu() > 4
     }
 
     /// The active downlink BWP.
     pub(crate) fn dl(&self) -> &DownlinkBwp {
-        &self.downlink_bwps[self.active.0]
+        &self.downlink_bwps[self.active.downlink]
     }
 
     /// The active uplink BWP.
     pub(crate) fn ul(&self) -> &BwpLayout {
-        &self.uplink_bwps[self.active.1]
+        &self.uplink_bwps[self.active.uplink]
     }
 
     /// The downlink BWP with this identity, or else the active one.
@@ -338,31 +284,22 @@ impl ServingCell {
 
     /// The symbols of `slot` that overlap any SSB of `ssb-PositionsInBurst`.
     pub(crate) fn ssb_symbols(&self, clock: Clock, slot: Slot) -> SymbolSet {
-        let Some(slots) = self
+        let half_frame = clock.numerology.slots_per_frame() / 2;
+        let Some(slot_in_burst) = self
             .slots_into_burst(clock.numerology, slot)
-            .filter(|&slots| slots < clock.numerology.slots_per_frame() / 2)
+            .filter(|&slots| slots < half_frame)
         else {
             return SymbolSet::NONE;
         };
-        let theirs = Clock::normal(self.ssb.case.numerology());
-        let of_ssb = |index| {
-            let start = theirs.after(AirTime::default(), self.ssb.case.first_symbol(index) as u32);
-            clock
-                .local()
-                .covered(
-                    Slot(slots),
-                    Span {
-                        start,
-                        end: theirs.after(start, 4),
-                    },
-                )
-                .set()
-        };
-        self.config
-            .common
-            .ssb_positions
-            .iter()
-            .fold(SymbolSet::NONE, |set, index| set | of_ssb(index))
+        // Both clocks count from the start of the burst.
+        let ssb_clock = Clock::normal(self.ssb.case.numerology());
+        let mut symbols = SymbolSet::NONE;
+        for index in self.config.common.ssb_positions.iter() {
+            let start = ssb_clock.after(AirTime::default(), self.ssb.case.first_symbol(index) as u32);
+            let end = ssb_clock.after(start, SSB_SYMBOLS);
+            symbols |= clock.local().covered(Slot(slot_in_burst), Span { start, end }).set();
+        }
+        symbols
     }
 
     /// The slots since the start of the latest half frame with a burst.
@@ -372,122 +309,39 @@ impl ServingCell {
         (slot.0 + period - (self.ssb.half_frame * half_frame).checked_rem(period)?).checked_rem(period)
     }
 
-    /// TS 38.213 4.2: Koffset in uplink slots. Random access takes the cell's value alone.
-    pub(crate) fn koffset(&self, cell_specific: bool) -> u64 {
-        let differential = if cell_specific {
-            0
-        } else {
-            self.activated.differential_koffset
-        };
-        u64::from(
-            self.config
-                .common
-                .koffset
-                .unwrap_or(0)
-                .saturating_sub(differential.into()),
-        ) << self.ul().clock.mu()
-    }
-
-    /// The `PUCCH-Config` of a priority.
-    pub(crate) fn pucch(&self, high_priority: bool) -> Option<&PucchConfig> {
-        let configs = &self.uplink_config().1?.pucch;
-        if high_priority { configs.last() } else { configs.first() }
-    }
-
-    /// TS 38.213 9.2.3: the values of K1 that a format chooses from, where -1 is inapplicable.
-    pub(crate) fn k1_values(&self, format: Format, high_priority: bool) -> &[i8] {
-        let configured = self.pucch(high_priority).map(|pucch| match format {
-            Format::F1_2 if !pucch.k1_1_2.is_empty() => &pucch.k1_1_2[..],
-            Format::F1_1 | Format::F1_2 | Format::F4_2 => &pucch.k1,
-            Format::F4_1 => &pucch.k1_4_1,
-            _ => &[],
-        });
-        configured
-            .filter(|values| !values.is_empty())
-            .unwrap_or(match self.ul().clock.mu() {
-                5 => &[7, 8, 12, 16, 20, 24, 28, 32],
-                6 => &[13, 16, 24, 32, 40, 48, 56, 64],
-                _ => &[1, 2, 3, 4, 5, 6, 7, 8],
-            })
-    }
-
-    /// The configuration of a G-RNTI or G-CS-RNTI.
-    pub(crate) fn group(&self, rnti: Rnti) -> Option<&MbsRntiConfig> {
-        self.config
-            .mac
-            .g_rntis
-            .iter()
-            .chain(&self.config.mac.g_cs_rntis)
-            .find(|group| group.rnti == rnti)
-    }
-
-    /// TS 38.212 table 7.3.1.1.2-33: the applied K_0min.
-    pub(crate) fn minimum_k0(&self) -> u8 {
-        self.dl().pdsch.minimum_k0[usize::from(self.activated.minimum_offset % 2)]
-    }
-
-    /// The same for K_2min.
-    pub(crate) fn minimum_k2(&self) -> u8 {
-        let pusch = self.uplink_config().1.and_then(|bwp| bwp.pusch.as_ref());
-        pusch
-            .and_then(|pusch| pusch.minimum_k2.get(usize::from(self.activated.minimum_offset % 2)))
-            .map_or(0, |&k2| k2)
-    }
-
-    /// TS 38.214 5.2.1.5.1: the position of the trigger state that a CSI request names.
-    pub(crate) fn csi_trigger_position(&self, format: Format, request: u32) -> Option<usize> {
-        let csi = self.config.dedicated.as_ref()?.csi.as_ref()?;
-        let bits = if format == Format::F0_2 {
-            csi.trigger_bits_0_2
-        } else {
-            csi.trigger_bits
-        };
-        let states = csi.aperiodic_triggers.len();
-        let selected = self.activated.trigger_states;
-        (0..states)
-            .filter(|state| states < 1 << bits || selected >> state & 1 == 1)
-            .nth((request as usize).checked_sub(1)?)
-    }
-
-    pub(crate) fn csi_trigger(&self, format: Format, request: u32) -> Option<&CsiAperiodicTriggerState> {
-        self.config
-            .dedicated
-            .as_ref()?
-            .csi
-            .as_ref()?
-            .aperiodic_triggers
-            .get(self.csi_trigger_position(format, request)?)
-    }
-
     /// Makes `command` hold from `instant`. If too many wait, the oldest holds at once.
     pub(crate) fn defer(&mut self, instant: AirTime, command: Command) {
-        if let (Some(cell), false) = (&mut self.supplementary, matches!(command, Command::Pucch(..))) {
-            cell.defer(instant, command);
+        // The SUL is a copy of this cell and follows its commands, but has PUCCH resources of its own.
+        if let Some(sul) = &mut self.supplementary
+            && !matches!(command, Command::Pucch { .. })
+        {
+            sul.defer(instant, command);
         }
         if self.pending.is_full() {
-            self.activated.apply(self.pending.remove(0).1);
+            let (_, oldest) = self.pending.remove(0);
+            self.activated.apply(oldest);
         }
-        self.pending.insert(
-            self.pending.partition_point(|&(earlier, _)| earlier <= instant),
-            (instant, command),
-        );
+        let position = self.pending.partition_point(|&(earlier, _)| earlier <= instant);
+        self.pending.insert(position, (instant, command));
     }
 
+    /// Applies the commands whose time has come.
     pub(crate) fn advance(&mut self, now: AirTime) {
-        self.supplementary.iter_mut().for_each(|cell| cell.advance(now));
+        if let Some(sul) = &mut self.supplementary {
+            sul.advance(now);
+        }
         let due = self.pending.partition_point(|&(instant, _)| instant <= now);
-        self.pending
-            .drain(..due)
-            .for_each(|(_, command)| self.activated.apply(command));
+        for (_, command) in self.pending.drain(..due) {
+            self.activated.apply(command);
+        }
     }
 
-    /// The TCI states as they will be at `instant`.
+    /// The activated TCI states as they will be at `instant`.
     pub(crate) fn tci_at(&self, instant: AirTime) -> ActivatedTci {
-        let mut beams = self.activated.beams;
-        self.pending
-            .iter()
-            .take_while(|&&(from, _)| from <= instant)
-            .for_each(|&(_, command)| beams.apply(command));
-        beams
+        let mut tci = self.activated.beams;
+        for &(_, command) in self.pending.iter().take_while(|&&(from, _)| from <= instant) {
+            tci.apply(command);
+        }
+        tci
     }
 }

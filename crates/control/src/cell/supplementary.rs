@@ -8,7 +8,9 @@ use crate::Capabilities;
 use crate::dci::{Dci, Format};
 
 impl ServingCell {
-    /// Adds the supplementary uplink, if one is configured. It has no downlink symbols, like paired spectrum.
+    /// Adds the SUL, if one is configured, as a copy of this cell with the SUL's parameters in place of the uplink's.
+    ///
+    /// The copy is like a cell in paired spectrum: it has no TDD pattern, and the UE can receive while it transmits there.
     pub(crate) fn add_sul(&mut self, detected: &DetectedSsb) -> Result<(), ConfigError> {
         let mut config = self.config.clone();
         let Some(dedicated) = &mut config.dedicated else {
@@ -29,8 +31,10 @@ impl ServingCell {
             },
         )?;
         cell.unpaired = false;
-        cell.active = (self.active.0, 0);
-        cell.activate(None, cell.first_active().1);
+        cell.active.downlink = self.active.downlink;
+        cell.active.uplink = 0;
+        let (_, first_uplink_bwp) = cell.first_active();
+        cell.activate(None, first_uplink_bwp);
         self.two_puschs =
             self.any_uplink_bwp(|bwp| bwp.pusch.is_some()) && cell.any_uplink_bwp(|bwp| bwp.pusch.is_some());
         cell.two_puschs = self.two_puschs;
@@ -54,6 +58,7 @@ impl ServingCell {
             .filter(|_| dci.format.is_uplink() && kind != RntiKind::Tc)?;
         let chosen = match dci.format {
             _ if self.two_puschs => dci.ul_sul == 1,
+            // Without a choice, format 0_0 is for the uplink with the PUCCH, and the others for that with the PUSCH.
             Format::F0_0 => cell.any_uplink_bwp(|bwp| !bwp.pucch.is_empty()),
             _ => cell.any_uplink_bwp(|bwp| bwp.pusch.is_some()),
         };

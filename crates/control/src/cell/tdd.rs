@@ -12,7 +12,7 @@ struct Split {
     uplink: u8,
 }
 
-/// One period of slots. Without a pattern every symbol is flexible.
+/// One period of the TDD pattern, in slots of the reference numerology. Without a pattern every symbol is flexible.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tdd {
     reference: Clock,
@@ -37,6 +37,7 @@ impl Tdd {
                 config.downlink_symbols
             };
             let uplink = if config.all_uplink { 14 } else { config.uplink_symbols };
+            // The dedicated configuration can only give a direction to symbols that the common one leaves flexible.
             split.downlink = downlink.clamp(split.downlink, 14 - split.uplink);
             split.uplink = uplink.clamp(split.uplink, 14 - split.downlink);
         }
@@ -54,6 +55,7 @@ impl Tdd {
         self.symbols(clock, slot, |split| SymbolRange::new(14 - split.uplink, split.uplink))
     }
 
+    /// The symbols of a slot of `clock` that overlap those which `range_of` picks in the reference slots.
     fn symbols(&self, clock: Clock, slot: Slot, range_of: impl Fn(Split) -> SymbolRange) -> SymbolSet {
         if self.slots.is_empty() {
             return SymbolSet::NONE;
@@ -72,6 +74,8 @@ impl Tdd {
     }
 }
 
+/// The slots of one pattern: full downlink slots and then downlink symbols from its start, and the same for the uplink
+/// from its end.
 fn splits(pattern: &TddPattern, slots: u16) -> impl Iterator<Item = Split> {
     let symbols = |whole: u16, partial: u8, from_edge: u16| match from_edge.cmp(&whole) {
         std::cmp::Ordering::Less => 14,

@@ -12,41 +12,39 @@ use crate::trace::{Rejection, Trace, explain};
 const CLAUSE: &str = "38.213 12";
 
 impl Controller {
-    /// The identity of the BWP that the DCI names, if that is not the active one.
-    pub(crate) fn indicated_bwp(&self, dci: &Dci, dci_ctx: &DciContext) -> Result<Option<u8>, Rejection> {
-        let elsewhere = dci.carrier != 0 || self.cell.sul_for(dci, dci_ctx.kind).is_some();
-        if !self.formats.has_field(dci.format, Field::Bwp) || elsewhere || dci.dfi == 1 {
+    /// The `BWP-Id` that the bandwidth part indicator of a DCI names, if that is not the active one.
+    pub(super) fn indicated_bwp(&self, dci: &Dci, dci_ctx: &DciContext) -> Result<Option<u8>, Rejection> {
+        // Only the BWPs of the PCell's downlink and normal uplink are switched, and a CG-DFI has no such field.
+        let for_other_carrier = dci.carrier != 0 || self.cell.sul_for(dci, dci_ctx.kind).is_some();
+        if !self.formats.has_field(dci.format, Field::Bwp) || for_other_carrier || dci.dfi == 1 {
             return Ok(None);
         }
+        // TS 38.212 table 7.3.1.1.2-1: with four BWPs beside the initial one, the two bits name only those four.
+        let position = |bwp_count: usize| dci.bwp as usize + usize::from(bwp_count == 5);
         let cell = &self.cell;
-        let uplink = dci.format.is_uplink();
-        let count = if uplink {
-            cell.uplink_bwps.len()
+        let (named, active) = if dci.format.is_uplink() {
+            let bwps = &cell.uplink_bwps;
+            (bwps.get(position(bwps.len())).map(|bwp| bwp.id), cell.ul().id)
         } else {
-            cell.downlink_bwps.len()
+            let bwps = &cell.downlink_bwps;
+            (bwps.get(position(bwps.len())).map(|bwp| bwp.id), cell.dl().id)
         };
-        // TS 38.212 table 7.3.1.1.2-1: with four more, the initial BWP cannot be named.
-        let position = dci.bwp as usize + usize::from(count == 5);
-        let (id, active) = match uplink {
-            true => (cell.uplink_bwps.get(position).map(|bwp| bwp.id), cell.ul().id),
-            false => (cell.downlink_bwps.get(position).map(|bwp| bwp.id), cell.dl().id),
-        };
-        Ok(Some(id.ok_or(Rejection::new(
+        let id = named.ok_or(Rejection::new(
             CLAUSE,
             "the bandwidth part indicator names no configured part",
-        ))?)
-        .filter(|&id| id != active))
+        ))?;
+        Ok((id != active).then_some(id))
     }
 
-    /// Reads the DCI in BWP `id`, which stays active if it is accepted.
-    pub(crate) fn switch_bwp_for(
+    /// Activates BWP `id` and reads the DCI there. If the DCI is rejected, the earlier BWP becomes active again.
+    pub(super) fn switch_bwp_for(
         &mut self,
         id: u8,
         detection: &DetectedDci,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let mut dci = detection.dci;
-        let dci_ctx = detection.dci_ctx();
+        let dci_ctx = &detection.dci_ctx;
         trace.expect(
             dci_ctx.symbols.end() <= 3,
             CLAUSE,
@@ -57,31 +55,26 @@ impl Controller {
             CLAUSE,
             "bandwidth part {id} becomes active, and the fields are cut or padded to its widths"
         );
-        let clock = |cell: &ServingCell| {
-            if dci.format.is_uplink() {
-                cell.ul().clock
-            } else {
-                cell.dl().clock
-            }
-        };
-        let minimum = if dci.format.is_uplink() {
+        let is_uplink = dci.format.is_uplink();
+        let clock = |cell: &ServingCell| if is_uplink { cell.ul().clock } else { cell.dl().clock };
+        let old = clock(&self.cell);
+        let old_bwps = self.cell.active;
+        let minimum = if is_uplink {
             self.cell.minimum_k2()
         } else {
             self.cell.minimum_k0()
         };
-        let old = clock(&self.cell);
-        let before = self.cell.active;
-        let (downlink, uplink) = if dci.format.is_uplink() {
-            (None, Some(id))
+        if is_uplink {
+            self.cell.activate(None, Some(id));
         } else {
-            (Some(id), None)
-        };
-        self.cell.activate(downlink, uplink);
+            self.cell.activate(Some(id), None);
+        }
         let new = clock(&self.cell);
         let slower = new.slower(old);
         let switch = BwpSwitch {
             // TS 38.133 table 8.6.2-1, type 1.
             delay: slower.by_numerology([1, 2, 3, 6, 20, 39]) << (new.mu() - slower.mu()),
+            // The minimum of the old BWP still applies, converted to slots of the new one.
             minimum_offset: (u16::from(minimum) << new.mu()).div_ceil(1 << old.mu()),
             one_codeword: !self.formats.has_field(dci.format, Field::Mcs2),
         };
@@ -90,13 +83,11 @@ impl Controller {
             ..*dci_ctx
         };
         let formats = Formats::new(&self.cell, &self.cell);
-        dci.tdra &= (1
-            << formats
-                .layout(&self.cell, &dci_ctx, &Dci::new(dci.format))
-                .width(Field::Tdra))
-            - 1;
+        // The TDRA field is cut first, because the row that it names decides the widths of other fields.
+        let plain_layout = formats.layout(&self.cell, &dci_ctx, &Dci::new(dci.format));
+        dci.tdra &= (1 << plain_layout.width(Field::Tdra)) - 1;
         dci = formats.layout(&self.cell, &dci_ctx, &dci).cut(&dci);
-        let formats = std::mem::replace(&mut self.formats, formats);
+        let old_formats = std::mem::replace(&mut self.formats, formats);
         match self.schedule(&dci, &dci_ctx, trace) {
             Ok(outcome) => {
                 self.switching_until = outcome.first_slot.unwrap_or_default();
@@ -104,24 +95,21 @@ impl Controller {
                 Ok(())
             }
             Err(rejection) => {
-                self.cell.active = before;
-                self.formats = formats;
+                self.cell.active = old_bwps;
+                self.formats = old_formats;
                 Err(rejection)
             }
         }
     }
 
     /// Goes to the default BWP when `bwp-InactivityTimer` expires.
-    pub(crate) fn run_bwp_inactivity_timer(&mut self, now: AirTime) {
-        let Some(cell) = self
-            .cell
-            .config
-            .dedicated
-            .as_ref()
-            .filter(|cell| cell.default_bwp != self.cell.dl().id)
-        else {
+    pub(super) fn run_bwp_inactivity_timer(&mut self, now: AirTime) {
+        let Some(cell) = &self.cell.config.dedicated else {
             return;
         };
+        if cell.default_bwp == self.cell.dl().id {
+            return;
+        }
         let Some(timer_ms) = cell.bwp_inactivity_timer_ms else {
             return;
         };

@@ -6,7 +6,7 @@ use super::Controller;
 use crate::cell::{Command, ServingCell, TriggerState};
 use crate::clock::AirTime;
 use crate::dci::{Dci, DciContext, Format};
-use crate::downlink::{Downlink, DownlinkContext};
+use crate::downlink::{Downlink, DownlinkContext, TciIndication};
 use crate::scell::{SCell, split_scells};
 use crate::trace::{Rejection, Trace, explain};
 
@@ -20,18 +20,18 @@ fn context_for(cell: &ServingCell, dci_ctx: &DciContext) -> DciContext {
 
 impl Controller {
     /// Every serving cell, the PCell first.
-    pub(crate) fn cells(&self) -> impl Iterator<Item = (&ServingCell, &Downlink)> {
+    pub(super) fn cells(&self) -> impl Iterator<Item = (&ServingCell, &Downlink)> {
         let scells = self.scells.iter().map(|it| (&it.cell, &it.downlink));
         std::iter::once((&self.cell, &self.downlink)).chain(scells)
     }
 
-    pub(crate) fn cells_mut(&mut self) -> impl Iterator<Item = (&mut ServingCell, &mut Downlink)> {
+    pub(super) fn cells_mut(&mut self) -> impl Iterator<Item = (&mut ServingCell, &mut Downlink)> {
         let scells = self.scells.iter_mut().map(|it| (&mut it.cell, &mut it.downlink));
         std::iter::once((&mut self.cell, &mut self.downlink)).chain(scells)
     }
 
     /// TS 38.213 10.1: a DCI of the PCell whose carrier indicator names an SCell.
-    pub(crate) fn schedule_scell(
+    pub(super) fn schedule_scell(
         &mut self,
         dci: &Dci,
         dci_ctx: &DciContext,
@@ -46,15 +46,13 @@ impl Controller {
         let index = self.scells[position].cell.index;
         explain!(trace, "38.213 10.1", "the carrier indicator names serving cell {index}");
         let state = self.check_csi_request(&self.scells[position].cell, dci, dci_ctx, trace)?;
-        let (
-            SCell {
-                cell,
-                downlink,
-                uplink,
-                with_minimum_offset,
-            },
-            others,
-        ) = split_scells(&mut self.scells, position).ok_or(unknown)?;
+        let (scell, others) = split_scells(&mut self.scells, position).ok_or(unknown)?;
+        let SCell {
+            cell,
+            downlink,
+            uplink,
+            with_minimum_offset,
+        } = scell;
         let mut indication = None;
         if dci.format.is_uplink() {
             uplink.on_dci(cell, None, dci, dci_ctx, trace)?;
@@ -78,8 +76,10 @@ impl Controller {
         Ok(())
     }
 
-    /// TS 38.214 5.2.1.5.1: the trigger state that a DCI for the uplink of `cell` names, judged in every serving cell.
-    pub(crate) fn check_csi_request(
+    /// TS 38.214 5.2.1.5.1: the aperiodic trigger state that a DCI for the uplink of `cell` names, if any.
+    ///
+    /// Its reports may be about any serving cell, so each of them judges it. Nothing changes until [`Self::trigger_csi`].
+    pub(super) fn check_csi_request(
         &self,
         cell: &ServingCell,
         dci: &Dci,
@@ -87,6 +87,7 @@ impl Controller {
         trace: &mut Trace,
     ) -> Result<Option<TriggerState>, Rejection> {
         const CLAUSE: &str = "38.214 5.2.1.5.1";
+        // With the SP-CSI-RNTI the field names a semi-persistent trigger state instead.
         if dci.csi_request == 0 || !matches!(dci.format, Format::F0_1 | Format::F0_2) || dci_ctx.kind == RntiKind::SpCsi
         {
             return Ok(None);
@@ -99,22 +100,27 @@ impl Controller {
             "CSI request {} names trigger state {position} of the list",
             dci.csi_request
         );
+        let state = TriggerState {
+            cell: cell.index,
+            position,
+        };
         for (measured, downlink) in self.cells() {
-            downlink.check_trigger(measured, (cell.index, position), &context_for(measured, dci_ctx), trace)?;
+            downlink.check_trigger(measured, state, &context_for(measured, dci_ctx), trace)?;
         }
-        Ok(Some((cell.index, position)))
+        Ok(Some(state))
     }
 
-    pub(crate) fn trigger_csi(&mut self, state: Option<TriggerState>, dci_ctx: &DciContext) {
+    pub(super) fn trigger_csi(&mut self, state: Option<TriggerState>, dci_ctx: &DciContext) {
         let Some(state) = state else { return };
-        self.cells_mut()
-            .for_each(|(cell, downlink)| downlink.trigger(cell, state, &context_for(cell, dci_ctx)));
+        for (cell, downlink) in self.cells_mut() {
+            downlink.trigger(cell, state, &context_for(cell, dci_ctx));
+        }
     }
 
     /// TS 38.214 5.1.5: the TCI field holds from the first slot `beamAppTime` after the end of its HARQ-ACK. Both count
     /// on the carrier with the smallest spacing of those that apply it.
-    pub(crate) fn indicate(&mut self, index: u8, indication: Option<(AirTime, Command)>, trace: &mut Trace) {
-        let Some((acknowledged, command)) = indication else {
+    pub(super) fn indicate(&mut self, index: u8, indication: Option<TciIndication>, trace: &mut Trace) {
+        let Some(TciIndication { ack_end, command }) = indication else {
             return;
         };
         let Some((own, _)) = self.cells().find(|(cell, _)| cell.index == index) else {
@@ -123,10 +129,8 @@ impl Controller {
         let list = command.cells(&self.cell.config, index).unwrap_or(0);
         let listed = self.cells().filter(|(cell, _)| list >> (cell.index % 32) & 1 == 1);
         let clock = listed.fold(own.dl().clock, |clock, (cell, _)| clock.slower(cell.dl().clock));
-        let from = clock.at(
-            clock.slot_from(clock.after(acknowledged, own.dl().beams.application_time.into())),
-            0,
-        );
+        let earliest = clock.after(ack_end, own.dl().beams.application_time.into());
+        let from = clock.at(clock.slot_from(earliest), 0);
         explain!(
             trace,
             "38.214 5.1.5",
@@ -136,8 +140,10 @@ impl Controller {
         self.defer(index, from, command, trace);
     }
 
-    /// Makes `command` hold in the cell with this index, and in the others of its list.
-    pub(crate) fn defer(&mut self, index: u8, from: AirTime, command: Command, trace: &mut Trace) {
+    /// Makes `command` hold from `from` in the cell with this index.
+    ///
+    /// TS 38.214 5.1.5: if that cell is in a list for simultaneous TCI updates, it holds in every cell of the list.
+    pub(super) fn defer(&mut self, index: u8, from: AirTime, command: Command, trace: &mut Trace) {
         let list = command.cells(&self.cell.config, index);
         for (cell, _) in self.cells_mut() {
             match list {
@@ -156,8 +162,11 @@ impl Controller {
         }
     }
 
-    /// Tells each uplink that cannot send while the UE receives what is now active in its own cell and its neighbours.
-    pub(crate) fn share_receptions(&mut self) {
+    /// Copies what each cell receives periodically to where the uplinks look for it.
+    ///
+    /// An uplink sees only its own [`ServingCell`] and the copies of its neighbours in that. It needs them only if the
+    /// UE is half-duplex or has several cells.
+    pub(super) fn share_receptions(&mut self) {
         if self.scells.is_empty() && !self.cell.capabilities.half_duplex {
             return;
         }
@@ -167,13 +176,16 @@ impl Controller {
             };
             cell.sps = downlink.recurrences();
             let index = cell.index;
-            let state = (cell.active.0, cell.activated.csi_rs_sets, cell.sps);
-            let copies = self
-                .cells_mut()
-                .flat_map(|(cell, _)| &mut cell.neighbours)
-                .map(|it| &mut it.cell);
-            for copy in copies.filter(|copy| copy.index == index && state.0 < copy.downlink_bwps.len()) {
-                (copy.active.0, copy.activated.csi_rs_sets, copy.sps) = state;
+            let active_bwp = cell.active.downlink;
+            let csi_rs_sets = cell.activated.csi_rs_sets;
+            let sps = cell.sps;
+            for neighbour in self.cells_mut().flat_map(|(cell, _)| &mut cell.neighbours) {
+                let copy = &mut neighbour.cell;
+                if copy.index == index && active_bwp < copy.downlink_bwps.len() {
+                    copy.active.downlink = active_bwp;
+                    copy.activated.csi_rs_sets = csi_rs_sets;
+                    copy.sps = sps;
+                }
             }
         }
     }

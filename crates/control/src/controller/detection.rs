@@ -5,11 +5,11 @@ use ferrue_nr::config::ResourceType;
 use ferrue_nr::{Rnti, RntiKind, SymbolRange};
 
 use crate::Controller;
-use crate::cell::{Command, ServingCell};
-use crate::dci::{Dci, DciContext, Field, Format, Formats};
+use crate::cell::ServingCell;
+use crate::dci::{Dci, DciContext, Field, Format, Formats, is_pdcch_order};
 use crate::downlink::{DciOutcome, DownlinkContext};
 use crate::pdcch::{Candidate, SearchSpaceSet};
-use crate::riv_sliv::riv_bits;
+
 use crate::trace::{Rejection, Trace, explain, require};
 use crate::uplink::for_each_requested_srs;
 
@@ -19,14 +19,10 @@ use crate::uplink::for_each_requested_srs;
 pub struct DetectedDci {
     /// Its fields.
     pub dci: Dci,
-    dci_ctx: DciContext,
+    pub(super) dci_ctx: DciContext,
 }
 
 impl DetectedDci {
-    pub(crate) fn dci_ctx(&self) -> &DciContext {
-        &self.dci_ctx
-    }
-
     /// The RNTI that masked its CRC.
     pub fn rnti(&self) -> Rnti {
         self.dci_ctx.rnti
@@ -102,17 +98,10 @@ impl Controller {
         if self.seen.contains(&(rnti, *bits)) || self.seen.try_push((rnti, *bits)).is_err() {
             return None;
         }
-        let mut dci_ctx = self.dci_ctx(
-            space,
-            format,
-            &MonitoringOccasion::new(space.id, candidate.pdcch.first_symbol, kind).with_rnti(rnti),
-        );
-        dci_ctx.locate(
-            cell,
-            space,
-            candidate,
-            self.rntis.of(cell, RntiKind::C).unwrap_or_default(),
-        );
+        let occasion = MonitoringOccasion::new(space.id, candidate.pdcch.first_symbol, kind).with_rnti(rnti);
+        let mut dci_ctx = self.context_of(space, format, &occasion);
+        let c_rnti = self.rntis.of(cell, RntiKind::C).unwrap_or_default();
+        dci_ctx.locate(cell, space, candidate, c_rnti);
         Some(DetectedDci {
             dci: self.formats.read(cell, &dci_ctx, format, bits),
             dci_ctx,
@@ -148,7 +137,7 @@ impl Controller {
         )?;
         Ok(DetectedDci {
             dci: *dci,
-            dci_ctx: self.dci_ctx(space, dci.format, occasion),
+            dci_ctx: self.context_of(space, dci.format, occasion),
         })
     }
 
@@ -157,18 +146,19 @@ impl Controller {
         let space = self.space(occasion)?;
         let in_cell = |cell: &ServingCell, formats: &Formats| {
             let format = formats.identify(space, occasion.kind, bits)?;
-            let dci_ctx = self.dci_ctx(space, format, occasion);
+            let dci_ctx = self.context_of(space, format, occasion);
             Some(DetectedDci {
                 dci: formats.read(cell, &dci_ctx, format, bits),
                 dci_ctx,
             })
         };
-        let across = self.scells.iter().find_map(|scell| {
+        // The DCI has the sizes of the cell that it schedules, so each SCell is tried before the PCell.
+        let for_scell = self.scells.iter().find_map(|scell| {
             let detection = in_cell(&scell.cell, &Formats::new(&scell.cell, &self.cell))?;
             scell.has_carrier_indicator(detection.dci.carrier).then_some(detection)
         });
         let unknown = Rejection::new("38.212 7.3.1.0", "no format of the search space has this size and RNTI");
-        across
+        for_scell
             .or(in_cell(&self.cell, &self.formats).filter(|detection| detection.dci.carrier == 0))
             .ok_or(unknown)
     }
@@ -203,16 +193,16 @@ impl Controller {
             end <= bwp.clock.symbols_per_slot(),
             "38.213 10.1",
             "the PDCCH leaves the slot",
-        )
-        .map(|()| space)
+        )?;
+        Ok(space)
     }
 
-    fn dci_ctx(&self, space: &SearchSpaceSet, format: Format, occasion: &MonitoringOccasion) -> DciContext {
+    fn context_of(&self, space: &SearchSpaceSet, format: Format, occasion: &MonitoringOccasion) -> DciContext {
         let rnti = occasion
             .rnti
             .or_else(|| self.rntis.of(&self.cell, occasion.kind))
             .unwrap_or_default();
-        let dci_ctx = DciContext::new(&self.cell, space, format, (self.slot(), occasion.first_symbol));
+        let dci_ctx = DciContext::new(&self.cell, space, format, self.slot(), occasion.first_symbol);
         DciContext {
             rnti,
             kind: occasion.kind,
@@ -224,14 +214,8 @@ impl Controller {
     /// Acts on a DCI. One that is rejected changes no state.
     pub fn obey(&mut self, detection: &DetectedDci, trace: &mut Trace) -> Result<Effect, Rejection> {
         let DetectedDci { dci, dci_ctx } = detection;
-        if self
-            .cell
-            .dl()
-            .pdcch
-            .spaces
-            .iter()
-            .any(|space| space.id == dci_ctx.search_space && space.linking_id.is_some())
-        {
+        let mut spaces = self.cell.dl().pdcch.spaces.iter();
+        if spaces.any(|space| space.id == dci_ctx.search_space && space.linking_id.is_some()) {
             explain!(
                 trace,
                 "38.213 10.1",
@@ -239,12 +223,7 @@ impl Controller {
                 dci_ctx.symbols.end() - 1
             );
         }
-        let rbs = if dci_ctx.initial_size {
-            self.cell.initial_size
-        } else {
-            self.cell.dl().crbs.size
-        };
-        if (dci.format, dci_ctx.kind) == (Format::F1_0, RntiKind::C) && dci.fdra == (1 << riv_bits(rbs)) - 1 {
+        if is_pdcch_order(&self.cell, dci_ctx, dci) {
             explain!(
                 trace,
                 "38.212 7.3.1.2.1",
@@ -263,17 +242,19 @@ impl Controller {
             Some(id) => self.switch_bwp_for(id, detection, trace)?,
             None => drop(self.schedule(dci, dci_ctx, trace)?),
         }
+        // TS 38.321 5.15.1: a DCI for this UE restarts `bwp-InactivityTimer`.
         if matches!(
             dci_ctx.kind,
             RntiKind::C | RntiKind::McsC | RntiKind::Cs | RntiKind::G | RntiKind::GCs
         ) {
-            self.last_activity = Some(self.window.start);
+            self.last_activity = Some(self.current_slot.start);
         }
         self.share_receptions();
         Ok(Effect::Applied)
     }
 
-    pub(crate) fn schedule(
+    /// Hands a DCI for the PCell to the downlink or to one of the uplinks, and then follows the fields that both have.
+    pub(super) fn schedule(
         &mut self,
         dci: &Dci,
         dci_ctx: &DciContext,
@@ -283,7 +264,7 @@ impl Controller {
         self.check_srs_request(dci, trace)?;
         if dci.format.is_uplink() {
             let state = self.check_csi_request(&self.cell, dci, dci_ctx, trace)?;
-            match (self.cell.sul_for(dci, dci_ctx.kind), &mut self.supplementary) {
+            match (self.cell.sul_for(dci, dci_ctx.kind), &mut self.sul) {
                 (Some(cell), Some(uplink)) => {
                     explain!(trace, "38.212 7.3.1.1", "it is for the supplementary uplink");
                     uplink.on_dci(cell, Some(&mut self.uplink), dci, dci_ctx, trace)?;
@@ -305,7 +286,7 @@ impl Controller {
         if dci.srs_request != 0 && dci_ctx.switch.is_none() {
             let carrier = self.cell.sul_for(dci, dci_ctx.kind).unwrap_or(&self.cell);
             for_each_requested_srs(carrier, dci, dci_ctx, |set, start| {
-                self.downlink.associate(&self.cell, set, (dci_ctx.slot, start), trace);
+                self.downlink.associate(&self.cell, set, dci_ctx.slot, start, trace);
             });
         }
         self.indicate(0, outcome.indication, trace);
@@ -315,7 +296,8 @@ impl Controller {
         Ok(outcome)
     }
 
-    /// The CSI-RS that belongs to an aperiodic SRS without a codebook lies in the slot of the request.
+    /// TS 38.214 6.1.1.2: the CSI-RS that is associated with an aperiodic SRS lies in the slot of the request, which
+    /// a K0min above zero rules out.
     fn check_srs_request(&self, dci: &Dci, trace: &mut Trace) -> Result<(), Rejection> {
         if dci.srs_request == 0 || self.cell.minimum_k0() == 0 {
             return Ok(());
@@ -328,30 +310,5 @@ impl Controller {
             "38.214 6.1.1.2",
             "an SRS with an associated CSI-RS is requested under K0min",
         )
-    }
-}
-
-impl ServingCell {
-    /// TS 38.214 5.3.1: follows the minimum applicable scheduling offset indicator of a DCI that schedules this cell.
-    pub(crate) fn change_minimum_offset(&mut self, dci: &Dci, dci_ctx: &DciContext, trace: &mut Trace) {
-        if dci.dfi != 0 {
-            return;
-        }
-        let least = dci_ctx.clock.by_numerology([1, 1, 2, 2, 8, 16]) + u8::from(dci_ctx.symbols.end() > 3);
-        let scheduled = if self.index == 0 {
-            dci_ctx.clock
-        } else {
-            self.dl().clock
-        };
-        let old = (u64::from(self.minimum_k0()) << dci_ctx.clock.mu()).div_ceil(1 << scheduled.mu());
-        let slot = dci_ctx.slot + old.max(least.into());
-        let command = Command::MinimumOffset(dci.minimum_offset as u8);
-        explain!(
-            trace,
-            command.clause(),
-            "{command} from slot {} of the scheduling cell",
-            slot.0
-        );
-        self.defer(dci_ctx.clock.at(slot, 0), command);
     }
 }

@@ -17,7 +17,7 @@ use ferrue_nr::{Crb, Mib, Numerology, Rnti, RntiKind, Slot, SsbPlacement, Symbol
 pub use prepared::Prepared;
 
 use crate::Capabilities;
-use crate::cell::{Command, ConfigError, ControlElementError, DetectedSsb, ServingCell};
+use crate::cell::{Command, ConfigError, ControlElementError, DetectedSsb, MacCe, ServingCell};
 use crate::clock::{AirTime, Clock, Span};
 use crate::dci::Formats;
 use crate::downlink::{CsiRsOccasion, Downlink, DownlinkContext, PdschOccasion};
@@ -26,29 +26,60 @@ use crate::scell::{SCell, build_cells, split_scells};
 use crate::trace::{Trace, explain};
 use crate::uplink::Uplink;
 
-/// Turns configuration, DCIs and MAC control elements into what a UE receives and transmits.
+/// TS 38.214 5.1.5: a MAC CE holds from three subframes after the slot of its HARQ-ACK.
+const MAC_CE_DELAY_MS: u32 = 3;
+
+/// The physical layer procedures of one UE: it turns configuration, DCIs and MAC CEs into what the UE receives and
+/// transmits. It reads no clock, does no I/O, and allocates only when it is made or configured.
 ///
-/// It does no I/O, and allocates only when it is made or configured. Each slot starts with [`Self::begin_slot`]. Then
-/// come the DCIs, and last [`Self::next_pdsch`] and [`Self::csi_rs`]. The [crate] page has an example.
+/// # Inputs
+///
+/// - From RRC: [`Self::configure`].
+/// - From the PDCCH: [`Self::read`] makes a [`DetectedDci`] of decoded bits, and [`Self::obey`] acts on it. Without
+///   a receiver, [`Self::detect`] and [`Self::detect_bits`] take the place of `read`.
+/// - From the MAC: [`Self::watch`], [`Self::mac_ce`], [`Self::send_preamble`], [`Self::obey_response`] and the `set_`
+///   methods.
+/// - From the receiver: [`Self::acknowledge`], [`Self::measure_ssb`] and [`Self::measure_csi_rs`].
+///
+/// # Outputs
+///
+/// - What to receive: [`Self::candidates`], [`Self::next_pdsch`] and [`Self::csi_rs`].
+/// - What to send: [`Self::take_transmission`].
+///
+/// # The order of calls
+///
+/// In each downlink slot:
+///
+/// 1. [`Self::begin_slot`].
+/// 2. [`Self::candidates`], and for each PDCCH that is decoded on one, [`Self::read`] and [`Self::obey`].
+/// 3. [`Self::next_pdsch`] until it gives nothing, and [`Self::csi_rs`].
+///
+/// Once a PDSCH is decoded, which may be slots later, [`Self::acknowledge`] gives its result.
+///
+/// The uplink has its own time. Call [`Self::take_transmission`] as late as the transmitter allows, because DCIs and
+/// results that come after it can no longer change what was taken. Without a transmitter, call [`Self::settle_uplink`]
+/// at the end of each slot. The [crate] page has examples.
 pub struct Controller {
+    /// The SSB and the MIB that every configuration is read against.
     detected: DetectedSsb,
-    pub(crate) cell: ServingCell,
-    pub(crate) downlink: Downlink,
-    pub(crate) uplink: Uplink,
-    /// That of the supplementary carrier.
-    pub(crate) supplementary: Option<Uplink>,
-    pub(crate) scells: Vec<SCell>,
-    pub(crate) formats: Formats,
-    pub(crate) rntis: Rntis,
+    /// The PCell. `downlink` and `uplink` are its state.
+    cell: ServingCell,
+    downlink: Downlink,
+    uplink: Uplink,
+    /// The state of the PCell's supplementary uplink, if one is configured.
+    sul: Option<Uplink>,
+    scells: Vec<SCell>,
+    /// The DCI formats of the PCell's active BWPs.
+    formats: Formats,
+    rntis: Rntis,
     pub(crate) monitor: Monitor,
-    /// The current slot.
-    pub(crate) window: Span,
-    /// The DCIs that have been read in it.
-    pub(crate) seen: ArrayVec<(Rnti, DciBits), 16>,
-    /// A change of BWP lasts until then.
-    pub(crate) switching_until: AirTime,
+    current_slot: Span,
+    /// The DCIs that have been read in the current slot. Candidates that overlap can give the same one again.
+    seen: ArrayVec<(Rnti, DciBits), 16>,
+    /// No DCI is expected before this, because the UE is switching its BWP.
+    switching_until: AirTime,
     /// When `bwp-InactivityTimer` last started.
-    pub(crate) last_activity: Option<AirTime>,
+    last_activity: Option<AirTime>,
 }
 
 impl Controller {
@@ -72,12 +103,12 @@ impl Controller {
             detected,
             downlink: Downlink::default(),
             uplink: Uplink::new(&cell),
-            supplementary: cell.supplementary.as_deref().map(Uplink::new),
+            sul: cell.supplementary.as_deref().map(Uplink::new),
             scells,
             formats: Formats::new(&cell, &cell),
             rntis: Rntis::default(),
             monitor: Monitor::default(),
-            window: cell.dl().clock.whole(Slot(0)),
+            current_slot: cell.dl().clock.whole(Slot(0)),
             seen: ArrayVec::new(),
             switching_until: AirTime::default(),
             last_activity: None,
@@ -130,8 +161,8 @@ impl Controller {
 
     /// Moves on to `slot`, and applies what was waiting for it.
     pub fn begin_slot(&mut self, slot: Slot) {
-        self.window = self.cell.dl().clock.whole(slot);
-        let now = self.window.start;
+        self.current_slot = self.cell.dl().clock.whole(slot);
+        let now = self.current_slot.start;
         self.seen.clear();
         for (cell, downlink) in self.cells_mut() {
             cell.advance(now);
@@ -143,7 +174,7 @@ impl Controller {
 
     /// The current slot.
     pub fn slot(&self) -> Slot {
-        self.cell.dl().clock.slot_of(self.window.start)
+        self.cell.dl().clock.slot_of(self.current_slot.start)
     }
 
     /// Where to look for DCIs in the current slot, in the order of their last symbols.
@@ -155,29 +186,29 @@ impl Controller {
     /// The next PDSCH occasion of the current slot. Each comes once, so a DCI in a later CORESET can bring more.
     pub fn next_pdsch(&mut self, trace: &mut Trace) -> Option<PdschOccasion> {
         let pcell = &self.cell;
-        let window = self.window;
         let mut ctx = DownlinkContext {
             cell: pcell,
             pcell,
             uplink: Some(&mut self.uplink),
             others: [&self.scells, &[]],
         };
-        self.downlink.next_occasion(&mut ctx, window, trace).or_else(|| {
-            (0..self.scells.len()).find_map(|position| {
-                let (scell, others) = split_scells(&mut self.scells, position)?;
-                let mut ctx = DownlinkContext {
-                    cell: &scell.cell,
-                    pcell,
-                    uplink: None,
-                    others,
-                };
-                let reception = scell.downlink.next_occasion(&mut ctx, window, trace)?;
-                Some(PdschOccasion {
-                    serving_cell: scell.cell.index,
-                    ..reception
-                })
-            })
-        })
+        if let Some(occasion) = self.downlink.next_occasion(&mut ctx, self.current_slot, trace) {
+            return Some(occasion);
+        }
+        for position in 0..self.scells.len() {
+            let (scell, others) = split_scells(&mut self.scells, position)?;
+            let mut ctx = DownlinkContext {
+                cell: &scell.cell,
+                pcell,
+                uplink: None,
+                others,
+            };
+            if let Some(mut occasion) = scell.downlink.next_occasion(&mut ctx, self.current_slot, trace) {
+                occasion.serving_cell = scell.cell.index;
+                return Some(occasion);
+            }
+        }
+        None
     }
 
     /// Gives `sink` the NZP CSI-RS of the current slot: periodic, semi-persistent, and triggered by the DCIs so far.
@@ -186,7 +217,7 @@ impl Controller {
     pub fn csi_rs(&self, trace: &mut Trace, mut sink: impl FnMut(CsiRsOccasion)) {
         self.downlink.csi_rs(&self.cell, self.slot(), trace, &mut sink);
         for SCell { cell, downlink, .. } in &self.scells {
-            downlink.triggered_csi_rs(cell, self.window, trace, &mut sink);
+            downlink.triggered_csi_rs(cell, self.current_slot, trace, &mut sink);
         }
     }
 
@@ -200,21 +231,24 @@ impl Controller {
         bytes: &[u8],
         trace: &mut Trace,
     ) -> Result<(), ControlElementError> {
-        let (index, command) = Command::parse(lcid, elcid, bytes)?;
+        let MacCe { serving_cell, command } = MacCe::parse(lcid, elcid, bytes)?;
+        // In NTN, k_mac delays what a MAC CE changes of the downlink. Koffset concerns the uplink.
         let kmac = if matches!(command, Command::DifferentialKoffset(_)) {
             0
         } else {
             self.cell.config.common.kmac
         };
-        let from = Clock::normal(Numerology::KHZ_15)
-            .after(self.cell.ul().clock.at(acknowledged + 1, 0), 14 * (3 + u32::from(kmac)));
+        let delay_ms = MAC_CE_DELAY_MS + u32::from(kmac);
+        let end_of_ack_slot = self.cell.ul().clock.at(acknowledged + 1, 0);
+        let from = Clock::normal(Numerology::KHZ_15).after(end_of_ack_slot, 14 * delay_ms);
         explain!(
             trace,
             command.clause(),
             "{command}, from slot {}",
             self.cell.dl().clock.slot_from(from).0
         );
-        let index = index.filter(|&index| self.cells().any(|(cell, _)| cell.index == index));
+        // A MAC CE that names no configured serving cell is applied to the PCell.
+        let index = serving_cell.filter(|&index| self.cells().any(|(cell, _)| cell.index == index));
         self.defer(index.unwrap_or(0), from, command, trace);
         Ok(())
     }

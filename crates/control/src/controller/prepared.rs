@@ -71,11 +71,7 @@ impl Prepared {
         }
         swap(&mut controller.scells, &mut new.scells);
 
-        match (
-            &mut controller.supplementary,
-            &mut new.supplementary,
-            &new.cell.supplementary,
-        ) {
+        match (&mut controller.sul, &mut new.sul, &new.cell.supplementary) {
             (Some(uplink), Some(prepared), Some(carrier)) => uplink.take_configuration(prepared, carrier),
             // The supplementary uplink is added, removed or absent, so it has no state to keep.
             (uplink, prepared, _) => swap(uplink, prepared),

@@ -5,6 +5,7 @@ use std::ops::Range;
 use ferrue_nr::channel::CsiMeasurement;
 use ferrue_nr::{AccessKind, Numerology, Rnti, RntiKind, Slot, Symbol};
 
+use crate::cell::ServingCell;
 use crate::trace::{Rejection, Trace};
 use crate::uplink::{
     PreambleOccasion, PreambleRequest, PuschAllocation, RarGrant, Transmission, Uplink, UplinkContext, UplinkCounters,
@@ -34,7 +35,7 @@ impl Controller {
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         self.uplink
-            .on_response(&UplinkContext::new(&self.cell), grant, (slot, rnti), trace)
+            .on_response(&UplinkContext::new(&self.cell), grant, slot, rnti, trace)
     }
 
     /// TS 38.213 8.2A: acknowledges a successRAR in downlink slot `slot`, by its timing and its PUCCH resource indicator.
@@ -91,7 +92,7 @@ impl Controller {
     /// Forgets all that is waiting to be sent, and the HARQ processes: the MAC has been reset.
     pub fn reset_uplink(&mut self) {
         self.uplink.reset();
-        if let Some(sul) = &mut self.supplementary {
+        if let Some(sul) = &mut self.sul {
             sul.reset();
         }
     }
@@ -132,7 +133,7 @@ impl Controller {
     ///
     /// `finished` gets each PUSCH that had an occasion, once its last slot has passed.
     pub fn settle_uplink(&mut self, trace: &mut Trace, finished: impl FnMut(&PuschAllocation)) {
-        let end = self.window.end;
+        let end = self.current_slot.end;
         self.settle(trace, finished, |ctx, _| ctx.symbol_from(end));
     }
 
@@ -143,7 +144,7 @@ impl Controller {
         trace: &mut Trace,
         finished: impl FnMut(&PuschAllocation),
     ) {
-        self.settle(trace, finished, |ctx, _| ctx.after(detection.dci_ctx()));
+        self.settle(trace, finished, |ctx, _| ctx.after(&detection.dci_ctx));
     }
 
     /// Ends a scenario: no further period begins, and `finished` gets the PUSCHs that are still under way or to come.
@@ -154,28 +155,30 @@ impl Controller {
         });
     }
 
+    /// Takes and drops the transmissions of every uplink, up to the symbol that `until` gives for that uplink.
     fn settle(
         &mut self,
         trace: &mut Trace,
         mut finished: impl FnMut(&PuschAllocation),
         until: impl Fn(&UplinkContext, &mut Uplink) -> Symbol,
     ) {
-        let scells = self.scells.iter_mut().map(|it| (false, &it.cell, &mut it.uplink));
-        let second = self.cell.supplementary.as_deref().zip(self.supplementary.as_mut());
-        let others = second
-            .map(|(cell, uplink)| (true, cell, uplink))
-            .into_iter()
-            .chain(scells);
-        for (supplementary, cell, uplink) in std::iter::once((false, &self.cell, &mut self.uplink)).chain(others) {
+        let mut settle_one = |cell: &ServingCell, uplink: &mut Uplink, is_sul: bool| {
             let ctx = UplinkContext::new(cell);
             let mut report = |allocation: &mut PuschAllocation| {
                 allocation.serving_cell = cell.index;
-                allocation.supplementary = supplementary;
+                allocation.supplementary = is_sul;
                 finished(allocation);
             };
             uplink.start_at_slot_0();
             let before = until(&ctx, uplink);
             while uplink.take(&ctx, before, trace, &mut report).is_some() {}
+        };
+        settle_one(&self.cell, &mut self.uplink, false);
+        if let (Some(cell), Some(uplink)) = (&self.cell.supplementary, &mut self.sul) {
+            settle_one(cell, uplink, true);
+        }
+        for scell in &mut self.scells {
+            settle_one(&scell.cell, &mut scell.uplink, false);
         }
     }
 

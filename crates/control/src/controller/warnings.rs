@@ -18,13 +18,13 @@ impl Controller {
             let pdsch = cell
                 .downlink_dedicated(bwp.id)
                 .and_then(|dedicated| dedicated.pdsch.as_ref());
-            let found = sources(cell, bwp)
+            let found = unfit_tci_states(cell, bwp)
                 .into_iter()
-                .chain(pdsch.into_iter().flat_map(|pdsch| conflicts(bwp, pdsch)));
+                .chain(pdsch.into_iter().flat_map(|pdsch| pdsch_conflicts(bwp, pdsch)));
             warnings.extend(
                 found
                     .chain(trigger_conflicts(cell, bwp))
-                    .chain(rb_sets(bwp))
+                    .chain(misaligned_rb_sets(bwp))
                     .map(|warning| format!("in bandwidth part {}, {warning}", bwp.id)),
             );
         }
@@ -33,8 +33,9 @@ impl Controller {
             let found = dedicated
                 .into_iter()
                 .flat_map(|dedicated| uplink_conflicts(bwp, dedicated).chain(beam_conflicts(cell, dedicated)));
-            let found =
-                found.chain(rb_sets(bwp).filter(|_| !cell.unpaired || bwp.crbs != cell.downlink_bwp(bwp.id).crbs));
+            // In unpaired spectrum, a downlink BWP with the same CRBs has already given this warning.
+            let same_as_downlink = cell.unpaired && bwp.crbs == cell.downlink_bwp(bwp.id).crbs;
+            let found = found.chain(misaligned_rb_sets(bwp).filter(|_| !same_as_downlink));
             warnings.extend(found.map(|warning| format!("in uplink bandwidth part {}, {warning}", bwp.id)));
         }
         let schemes = cell
@@ -50,8 +51,9 @@ impl Controller {
     }
 }
 
-/// The TCI states that the configuration itself applies to CORESETs and periodic CSI-RS.
-fn sources(cell: &ServingCell, bwp: &DownlinkBwp) -> Vec<String> {
+/// A warning for each TCI state that the configuration applies to a CORESET or a periodic CSI-RS, and whose QCL types
+/// or sources are not allowed there.
+fn unfit_tci_states(cell: &ServingCell, bwp: &DownlinkBwp) -> Vec<String> {
     let coresets = cell
         .downlink_dedicated(bwp.id)
         .into_iter()
@@ -70,7 +72,9 @@ fn sources(cell: &ServingCell, bwp: &DownlinkBwp) -> Vec<String> {
         .chain(of_signals)
         .filter(|&(state, target, _)| !bwp.beams.allows(state, target));
     let mut users = BTreeMap::<_, Vec<_>>::new();
-    unfit.for_each(|(state, _, user)| users.entry(state).or_default().push(user));
+    for (state, _, user) in unfit {
+        users.entry(state).or_default().push(user);
+    }
     let warning = |(state, users): (_, Vec<String>)| {
         let users = users.join(", ");
         format!("the QCL types and sources of TCI state {state} are not allowed for {users} (TS 38.214 5.1.5)")
@@ -78,7 +82,7 @@ fn sources(cell: &ServingCell, bwp: &DownlinkBwp) -> Vec<String> {
     users.into_iter().map(warning).collect()
 }
 
-fn conflicts(bwp: &DownlinkBwp, pdsch: &PdschConfig) -> impl Iterator<Item = String> + use<> {
+fn pdsch_conflicts(bwp: &DownlinkBwp, pdsch: &PdschConfig) -> impl Iterator<Item = String> + use<> {
     let repeated = pdsch
         .time_domain
         .iter()
@@ -86,7 +90,7 @@ fn conflicts(bwp: &DownlinkBwp, pdsch: &PdschConfig) -> impl Iterator<Item = Str
         .any(|row| row.repetitions.is_some());
     let scheme = pdsch.fdm_tdm.is_some();
     let aggregated = pdsch.aggregation_factor.is_some();
-    let several = pdsch.multi_time_domain.iter().any(|row| row.allocations.len() > 1);
+    let multi_slivs = pdsch.multi_time_domain.iter().any(|row| row.allocations.len() > 1);
     let repeated_rows = pdsch
         .multi_time_domain
         .iter()
@@ -97,13 +101,14 @@ fn conflicts(bwp: &DownlinkBwp, pdsch: &PdschConfig) -> impl Iterator<Item = Str
         .iter()
         .chain(&pdsch.dmrs_b)
         .any(|dmrs| dmrs.max_length == 2 && dmrs.additional_position > 1);
-    let pairs = bwp
+    let rbgs_of_two = bwp
         .pdsch
         .profile(Scope::F1_1)
         .fdra
         .is_some_and(|fdra| fdra.groups.size() == 2)
         && pdsch.resource_allocation != ResourceAllocation::Type1;
-    let wide_precoding = pdsch.prb_bundling.size == BundleSize::Four && (pairs || pdsch.interleaver_bundle == Some(2));
+    let wide_precoding =
+        pdsch.prb_bundling.size == BundleSize::Four && (rbgs_of_two || pdsch.interleaver_bundle == Some(2));
     let rules = [
         (
             scheme && repeated,
@@ -114,7 +119,7 @@ fn conflicts(bwp: &DownlinkBwp, pdsch: &PdschConfig) -> impl Iterator<Item = Str
             "pdsch-AggregationFactor comes with another kind of repetition (TS 38.214 5.1.2.1)",
         ),
         (
-            several && repeated_rows,
+            multi_slivs && repeated_rows,
             "the list for multiple PDSCHs has repetitionNumber (TS 38.214 5.1.2.1)",
         ),
         (
@@ -129,6 +134,7 @@ fn conflicts(bwp: &DownlinkBwp, pdsch: &PdschConfig) -> impl Iterator<Item = Str
     broken(rules)
 }
 
+/// The texts of the rules that are broken, of pairs of whether one is and its text.
 fn broken<const N: usize>(rules: [(bool, &'static str); N]) -> impl Iterator<Item = String> {
     rules
         .into_iter()
@@ -146,16 +152,16 @@ fn trigger_conflicts(cell: &ServingCell, bwp: &DownlinkBwp) -> impl Iterator<Ite
         let id = setting.nzp_sets.get(usize::from(entry?.checked_sub(1)?))?;
         Some(csi.nzp_sets.iter().find(|set| set.id == *id)?.triggering_offset())
     };
-    let apart = |csi: &CsiMeasConfig, it: &CsiAssociatedReport| {
+    let offsets_differ = |csi: &CsiMeasConfig, it: &CsiAssociatedReport| {
         let report = csi.reports.iter().find(|report| report.id == it.report)?;
         let channel = offset(csi, Some(report.channel_resources), it.nzp_set)?;
         Some(channel != offset(csi, report.nzp_interference_resources, it.nzp_interference_set)?)
     };
-    let any_apart = |csi: &CsiMeasConfig| {
+    let any_offsets_differ = |csi: &CsiMeasConfig| {
         csi.aperiodic_triggers
             .iter()
             .flat_map(|state| &state.reports)
-            .any(|it| apart(csi, it) == Some(true))
+            .any(|it| offsets_differ(csi, it) == Some(true))
     };
     broken([
         (
@@ -167,7 +173,7 @@ fn trigger_conflicts(cell: &ServingCell, bwp: &DownlinkBwp) -> impl Iterator<Ite
             "an aperiodic CSI-RS has two TCI states at once (TS 38.214 5.2.1.5.1)",
         ),
         (
-            csi.is_some_and(any_apart),
+            csi.is_some_and(any_offsets_differ),
             "the CSI-RS for channel and interference have different offsets (TS 38.214 5.2.1.5.1)",
         ),
     ])
@@ -178,7 +184,7 @@ fn uplink_conflicts(bwp: &BwpLayout, dedicated: &BwpUplinkDedicated) -> impl Ite
     let srs = dedicated.srs.clone().unwrap_or_default();
     let entries = || pusch.multi_time_domain.iter().flat_map(|row| &row.allocations);
     let extended = entries().any(|entry| entry.extended_k2.is_some());
-    let several = pusch.multi_time_domain.iter().any(|row| row.allocations.len() > 1);
+    let multi_slivs = pusch.multi_time_domain.iter().any(|row| row.allocations.len() > 1);
     let without_codebook = || srs.sets.iter().filter(|set| set.usage == SrsUsage::NonCodebook);
     let resources = |set: &SrsResourceSet| -> Vec<_> {
         srs.resources
@@ -207,7 +213,7 @@ fn uplink_conflicts(bwp: &BwpLayout, dedicated: &BwpUplinkDedicated) -> impl Ite
             "pusch-AggregationFactor comes with contiguous PUSCHs (TS 38.214 6.1.2.1)",
         ),
         (
-            several && extended && entries().any(|entry| entry.repetitions.is_some()),
+            multi_slivs && extended && entries().any(|entry| entry.repetitions.is_some()),
             "the list for multiple PUSCHs has numberOfRepetitions (TS 38.214 6.1.2.1)",
         ),
         (
@@ -248,7 +254,7 @@ fn beam_conflicts(cell: &ServingCell, dedicated: &BwpUplinkDedicated) -> impl It
             .flat_map(|cell| &cell.csi)
             .flat_map(|csi| &csi.nzp_sets)
     };
-    let steers = |state: &TciUplinkState| {
+    let has_allowed_source = |state: &TciUplinkState| {
         let by_csi_rs = |id| csi_sets().any(|set| set.resources.contains(&id) && (set.trs || set.repetition.is_some()));
         let by_srs = |id| srs_sets().any(|set| set.resources.contains(&id) && set.usage == SrsUsage::BeamManagement);
         let elsewhere = state.cell.is_some() || dedicated.tci_reference.is_some();
@@ -261,13 +267,13 @@ fn beam_conflicts(cell: &ServingCell, dedicated: &BwpUplinkDedicated) -> impl It
             "an aperiodic SRS has an associated CSI-RS, and a TCI state has typeD (TS 38.214 6.1.1.2)",
         ),
         (
-            !dedicated.tci_states.iter().all(steers),
+            !dedicated.tci_states.iter().all(has_allowed_source),
             "the source of an uplink TCI state is neither for tracking nor for beam management (TS 38.214 6.1)",
         ),
     ])
 }
 
-fn rb_sets(bwp: &BwpLayout) -> Option<String> {
+fn misaligned_rb_sets(bwp: &BwpLayout) -> Option<String> {
     let (first, last) = bwp.rb_sets.first().zip(bwp.rb_sets.last())?;
     let aligned = (first.start, last.end) == (bwp.crbs.start.0, bwp.crbs.end());
     (!aligned).then(|| "the edges are not those of RB sets (TS 38.214 7)".to_owned())

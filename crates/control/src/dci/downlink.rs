@@ -4,11 +4,13 @@ use ferrue_nr::config::{AckNackFeedbackMode, HarqAckCodebook, MulticastFeedback,
 
 use super::Field::*;
 use super::{Field, Format, Layout, Scope};
-use crate::cell::ServingCell;
+use crate::cell::{BWP_IDS, ServingCell};
 use crate::downlink::Profile;
 use crate::riv_sliv::bits_for;
 
-/// With a TCI field of three bits, and for a single PDSCH. `pcell` has the PUCCH.
+/// The layout with a TCI field of three bits and for a single PDSCH, which [`adjusted`] fits to one DCI.
+///
+/// `pcell` has the PUCCH.
 pub(super) fn layout(cell: &ServingCell, pcell: &ServingCell, format: Format) -> Layout {
     let profile = cell.dl().pdsch.profile(Scope::of_format(format));
     let bwp = cell.downlink_dedicated(cell.dl().id);
@@ -26,7 +28,7 @@ pub(super) fn layout(cell: &ServingCell, pcell: &ServingCell, format: Format) ->
         profile,
         pdsch,
     };
-    let second = u8::from(profile.two_codewords);
+    let second_tb = u8::from(profile.two_codewords);
     let unicast = u8::from(format != Format::F4_2);
     let head = [
         (Identifier, unicast),
@@ -41,9 +43,9 @@ pub(super) fn layout(cell: &ServingCell, pcell: &ServingCell, format: Format) ->
         (Mcs, 5),
         (Ndi, 1),
         (Rv, profile.rv_bits),
-        (Mcs2, 5 * second),
-        (Ndi2, second),
-        (Rv2, 2 * second),
+        (Mcs2, 5 * second_tb),
+        (Ndi2, second_tb),
+        (Rv2, 2 * second_tb),
     ];
     match format {
         Format::F1_1 => Layout::of(head.into_iter().chain(widths.rest_of_1_1())),
@@ -52,7 +54,8 @@ pub(super) fn layout(cell: &ServingCell, pcell: &ServingCell, format: Format) ->
     }
 }
 
-/// With the TCI field of one CORESET, and with a bit of NDI and of RV for each of `pdschs`.
+/// `layout` with the TCI field of one CORESET. For a TDRA row with several SLIVs, `pdschs` is the most that any row
+/// has, and the NDI and RV fields have a bit for each.
 pub(super) fn adjusted(layout: &Layout, tci_bits: u8, pdschs: Option<u8>) -> Layout {
     if pdschs.is_none() && layout.width(Tci) == tci_bits {
         return layout.clone();
@@ -75,18 +78,16 @@ pub(super) fn size(cell: &ServingCell, pcell: &ServingCell, format: Format, layo
         .filter(|space| space.has(format))
         .map(|space| &bwp.pdcch.coresets[space.coreset]);
     let tci_bits = used.map(|coreset| coreset.tci_bits(format)).max().unwrap_or(0);
-    let several = adjusted(layout, tci_bits, Some(profile.most_pdschs)).bits();
+    let multi_pdsch = adjusted(layout, tci_bits, Some(profile.most_pdschs)).bits();
     let single = adjusted(layout, tci_bits, None).bits();
-    profile.size.map_or(
-        if profile.most_pdschs > 1 {
-            several.max(single)
-        } else {
-            single
-        },
-        usize::from,
-    )
+    match profile.size {
+        Some(configured) => configured.into(),
+        None if profile.most_pdschs > 1 => multi_pdsch.max(single),
+        None => single,
+    }
 }
 
+/// Works out the widths of the fields of one format.
 struct Widths<'a> {
     cell: &'a ServingCell,
     pcell: &'a ServingCell,
@@ -100,7 +101,7 @@ impl Widths<'_> {
         self.pdsch.map_or(0, |pdsch| width(pdsch).into())
     }
 
-    /// The larger of the two priorities.
+    /// The larger of the widths that the `PUCCH-Config`s of the two priorities give.
     fn of_pucch<T: Into<u8>>(&self, width: impl Fn(&PucchConfig) -> T) -> u8 {
         [false, true]
             .into_iter()
@@ -140,7 +141,7 @@ impl Widths<'_> {
     }
 
     fn srs_offset(&self) -> u8 {
-        let bwps = (0..5).filter_map(|id| self.cell.config.uplink_bwp(id)?.1?.srs.as_ref());
+        let bwps = BWP_IDS.filter_map(|id| self.cell.config.uplink_bwp(id)?.1?.srs.as_ref());
         bits_for(
             bwps.flat_map(|srs| &srs.sets)
                 .map(|set| set.available_slot_offsets.len())
@@ -162,7 +163,7 @@ impl Widths<'_> {
         2 * u8::from(self.has_codebook(|codebook| codebook != HarqAckCodebook::SemiStatic))
     }
 
-    fn access(&self, entries: u8) -> u8 {
+    fn channel_access(&self, entries: u8) -> u8 {
         let common = &self.cell.config.common;
         if common.shared_spectrum || common.shared_spectrum_fr2 {
             entries
@@ -210,7 +211,7 @@ impl Widths<'_> {
             (Priority, self.of_pdsch(|pdsch| pdsch.priority_indicator_1_1)),
             (
                 ChannelAccess,
-                self.access(self.of_pucch(|pucch| bits_for(pucch.access_configs_1_1.len()))),
+                self.channel_access(self.of_pucch(|pucch| bits_for(pucch.access_configs_1_1.len()))),
             ),
             (MinimumOffset, self.of_pdsch(|pdsch| !pdsch.minimum_k0.is_empty())),
         ]
@@ -246,7 +247,7 @@ impl Widths<'_> {
             (Priority, self.of_pdsch(|pdsch| pdsch.priority_indicator_1_2)),
             (
                 ChannelAccess,
-                self.access(self.of_pucch(|pucch| bits_for(pucch.access_configs_1_2.len()))),
+                self.channel_access(self.of_pucch(|pucch| bits_for(pucch.access_configs_1_2.len()))),
             ),
         ]
     }

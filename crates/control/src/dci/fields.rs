@@ -199,10 +199,10 @@ impl Dci {
 
     /// Sets the field with this name, and says whether there is one.
     pub fn set_named(&mut self, name: &str, value: u32) -> bool {
-        Field::NAMED
-            .iter()
-            .find(|(known, _)| *known == name)
-            .map(|&(_, field)| self.set(field, value))
-            .is_some()
+        let Some(&(_, field)) = Field::NAMED.iter().find(|(known, _)| *known == name) else {
+            return false;
+        };
+        self.set(field, value);
+        true
     }
 }

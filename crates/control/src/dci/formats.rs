@@ -11,7 +11,26 @@ use crate::pdcch::SearchSpaceSet;
 /// The formats whose fields depend on dedicated configuration.
 const CONFIGURED: [Format; 5] = [Format::F0_1, Format::F1_1, Format::F0_2, Format::F1_2, Format::F4_2];
 
-/// The formats of the active BWPs.
+// Their positions in that list.
+const F0_1: usize = 0;
+const F1_1: usize = 1;
+const F0_2: usize = 2;
+const F1_2: usize = 3;
+
+/// TS 38.212 7.3.1: a shorter DCI is padded to this.
+const MIN_DCI_BITS: usize = 12;
+
+/// TS 38.212 7.3.1.0: how many sizes the UE monitors with the C-RNTI.
+const MAX_SIZES: usize = 3;
+
+fn position(format: Format) -> Option<usize> {
+    CONFIGURED.iter().position(|&known| known == format)
+}
+
+/// The sizes and layouts of the DCI formats for the active BWPs of one cell.
+///
+/// It is made again when the configuration or an active BWP changes, which allocates nothing. The PDCCH search asks it
+/// for the sizes to try, and then has it [`identify`](Self::identify) and [`read`](Self::read) what was decoded.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Formats {
     /// Those of [`CONFIGURED`], with the widest TCI field and for a single PDSCH or PUSCH.
@@ -46,7 +65,7 @@ impl Formats {
             .fold(assignment, usize::max);
         let mut formats = Self {
             layouts,
-            sizes: sizes.map(|size: usize| size.clamp(12, DciBits::MAX)),
+            sizes: sizes.map(|size: usize| size.clamp(MIN_DCI_BITS, DciBits::MAX)),
             common,
             specific,
             aligned_to_common: false,
@@ -55,59 +74,59 @@ impl Formats {
         formats
     }
 
-    /// Steps 2 to 4.
+    /// Steps 2 to 4 of TS 38.212 7.3.1.0.
     fn align(&mut self, spaces: &[SearchSpaceSet]) {
         let unpadded = self.sizes;
+        // Step 2: a bit of padding tells formats 0_1 and 1_1 from a fallback format of the same size in a USS.
         if spaces.iter().any(|space| !space.common && space.has(Format::F1_0)) {
-            self.sizes[..2]
-                .iter_mut()
-                .filter(|size| **size == self.specific)
-                .for_each(|size| *size += 1);
+            for index in [F0_1, F1_1] {
+                if self.sizes[index] == self.specific {
+                    self.sizes[index] += 1;
+                }
+            }
         }
-        if self.too_many(spaces) {
+        // Step 4A: that bit goes, and the fallback formats in a USS take their size in a CSS.
+        if self.too_many_sizes(spaces) {
             self.sizes = unpadded;
             self.specific = self.common;
             self.aligned_to_common = true;
         }
-        for pair in [2, 0] {
-            if self.too_many(spaces) {
-                let larger = self.sizes[pair].max(self.sizes[pair + 1]);
-                self.sizes[pair..pair + 2].fill(larger);
+        // Steps 4B and 4C: the shorter of an uplink and a downlink format is padded to the longer.
+        for (uplink, downlink) in [(F0_2, F1_2), (F0_1, F1_1)] {
+            if self.too_many_sizes(spaces) {
+                let larger = self.sizes[uplink].max(self.sizes[downlink]);
+                self.sizes[uplink] = larger;
+                self.sizes[downlink] = larger;
             }
         }
     }
 
-    fn too_many(&self, spaces: &[SearchSpaceSet]) -> bool {
+    fn too_many_sizes(&self, spaces: &[SearchSpaceSet]) -> bool {
         let mut sizes = ArrayVec::<usize, 8>::new();
         for space in spaces {
+            // The first six are the unicast formats.
             for format in Format::ALL[..6].iter().filter(|&&format| space.has(format)) {
-                add(&mut sizes, self.size(*format, space.common));
+                add_size(&mut sizes, self.size(*format, space.common));
             }
         }
-        sizes.len() > 3
+        sizes.len() > MAX_SIZES
     }
 
     pub(crate) fn size(&self, format: Format, common: bool) -> usize {
         let fallback = if common { self.common } else { self.specific };
-        CONFIGURED
-            .iter()
-            .position(|&known| known == format)
-            .map_or(fallback, |index| self.sizes[index])
+        position(format).map_or(fallback, |index| self.sizes[index])
     }
 
     pub(crate) fn sizes_in(&self, space: &SearchSpaceSet) -> ArrayVec<usize, 8> {
         let mut sizes = ArrayVec::new();
         for format in Format::ALL.into_iter().filter(|&format| space.has(format)) {
-            add(&mut sizes, self.size(format, space.common));
+            add_size(&mut sizes, self.size(format, space.common));
         }
         sizes
     }
 
     pub(crate) fn has_field(&self, format: Format, field: Field) -> bool {
-        CONFIGURED
-            .iter()
-            .position(|&known| known == format)
-            .is_some_and(|index| self.layouts[index].width(field) > 0)
+        position(format).is_some_and(|index| self.layouts[index].width(field) > 0)
     }
 
     pub(crate) fn has_initial_size(&self, space: &SearchSpaceSet) -> bool {
@@ -117,6 +136,7 @@ impl Formats {
     /// The format that `bits` have in `space`.
     pub(crate) fn identify(&self, space: &SearchSpaceSet, kind: RntiKind, bits: &DciBits) -> Option<Format> {
         use Format::*;
+        // The first bit is the identifier for DCI formats, where the RNTI allows both directions.
         let downlink = bits.field(0, 1) == 1;
         let formats: &[Format] = match kind {
             RntiKind::Si | RntiKind::P | RntiKind::Ra | RntiKind::MsgB => &[F1_0],
@@ -135,55 +155,58 @@ impl Formats {
     /// The fields of `dci`, of which only those that decide the layout need be set.
     pub(crate) fn layout(&self, cell: &ServingCell, dci_ctx: &DciContext, dci: &Dci) -> Layout {
         let format = dci.format;
-        let size = self.size(dci.format, dci_ctx.common);
-        let rbs = if dci_ctx.initial_size {
-            cell.initial_size
-        } else {
-            cell.dl().crbs.size
+        let Some(index) = position(format) else {
+            return self.fallback_layout(cell, dci_ctx, dci);
         };
-        let supplementary = cell.sul_for(dci, dci_ctx.kind);
-        let carrier = supplementary.unwrap_or(cell);
-        match CONFIGURED
-            .iter()
-            .position(|&known| known == format)
-            .map(|index| &self.layouts[index])
-        {
-            None if format == Format::F0_0 => {
-                let layout = fallback::uplink(carrier, dci_ctx.initial_size, dci_ctx.common, Some(size));
-                if cell.supplementary.is_some() {
-                    fallback::with_uplink_indicator(&layout, size)
-                } else {
-                    layout
-                }
+        let layout = &self.layouts[index];
+        if dci.dfi == 1 && dci_ctx.kind == RntiKind::Cs {
+            return fallback::cg_dfi(layout);
+        }
+        if format.is_uplink() {
+            let sul = cell.sul_for(dci, dci_ctx.kind);
+            if format == Format::F0_1
+                && let Some(layout) = uplink::multi_pusch_layout(sul.unwrap_or(cell), dci.tdra)
+            {
+                return layout;
             }
-            None => {
-                let layout = fallback::downlink(cell, dci_ctx.kind, dci_ctx.common, rbs);
-                let order = dci_ctx.kind == RntiKind::C && dci.fdra == (1 << layout.width(Field::Fdra)) - 1;
-                if order {
-                    fallback::pdcch_order(layout.width(Field::Fdra))
-                } else {
-                    layout
-                }
-            }
-            Some(layout) if dci.dfi == 1 && dci_ctx.kind == RntiKind::Cs => fallback::feedback(layout),
-            Some(layout) if format.is_uplink() => (format == Format::F0_1)
-                .then(|| uplink::multiple_layout(carrier, dci.tdra))
-                .flatten()
-                .unwrap_or_else(|| supplementary.map_or_else(|| layout.clone(), |cell| uplink::layout(cell, format))),
-            Some(layout) => {
-                let profile = cell.dl().pdsch.profile(Scope::of_format(format));
-                let several = profile
-                    .table
-                    .rows
-                    .get(dci.tdra as usize)
-                    .is_some_and(|row| row.entries.len() > 1);
-                downlink::adjusted(layout, dci_ctx.tci_bits, several.then_some(profile.most_pdschs))
-            }
+            // Only the layouts of the normal uplink are kept.
+            return sul.map_or_else(|| layout.clone(), |sul| uplink::layout(sul, format));
+        }
+        let profile = cell.dl().pdsch.profile(Scope::of_format(format));
+        let row = profile.table.rows.get(dci.tdra as usize);
+        let multi_pdsch = row.is_some_and(|row| row.entries.len() > 1);
+        downlink::adjusted(layout, dci_ctx.tci_bits, multi_pdsch.then_some(profile.most_pdschs))
+    }
+
+    /// The same for formats 0_0, 1_0, 4_0 and 4_1.
+    fn fallback_layout(&self, cell: &ServingCell, dci_ctx: &DciContext, dci: &Dci) -> Layout {
+        if dci.format == Format::F0_0 {
+            let size = self.size(dci.format, dci_ctx.common);
+            let carrier = cell.sul_for(dci, dci_ctx.kind).unwrap_or(cell);
+            let layout = fallback::uplink(carrier, dci_ctx.initial_size, dci_ctx.common, Some(size));
+            return if cell.supplementary.is_some() {
+                fallback::with_uplink_indicator(&layout, size)
+            } else {
+                layout
+            };
+        }
+        let layout = fallback::downlink(
+            cell,
+            dci_ctx.kind,
+            dci_ctx.common,
+            fallback::downlink_rbs(cell, dci_ctx),
+        );
+        if dci_ctx.kind == RntiKind::C && fallback::is_all_ones(cell, dci_ctx, dci.fdra) {
+            fallback::pdcch_order(layout.width(Field::Fdra))
+        } else {
+            layout
         }
     }
 
-    /// The fields that decide a layout come before those that they move, so the second reading is right. On
-    /// a supplementary uplink only that one finds the row, and a third is needed.
+    /// Reads the fields of a DCI whose layout depends on some of its own fields.
+    ///
+    /// Those come before the fields that they move, so a first reading with the plain layout finds them, and a second is
+    /// right. With two uplinks the first finds the UL/SUL indicator, the second the TDRA row, and a third is needed.
     pub(crate) fn read(&self, cell: &ServingCell, dci_ctx: &DciContext, format: Format, bits: &DciBits) -> Dci {
         let layout = self.layout(cell, dci_ctx, &Dci::new(format));
         let dci = layout.read(format, bits);
@@ -200,7 +223,7 @@ impl Formats {
     }
 }
 
-fn add(sizes: &mut ArrayVec<usize, 8>, size: usize) {
+fn add_size(sizes: &mut ArrayVec<usize, 8>, size: usize) {
     if !sizes.contains(&size) && size <= DciBits::MAX {
         sizes.push(size);
     }

@@ -48,9 +48,9 @@ impl Layout {
     /// The bits of `dci`, padded to `size`.
     pub(crate) fn write(&self, dci: &Dci, size: usize) -> DciBits {
         let mut bits = DciBits::default();
-        self.0
-            .iter()
-            .for_each(|&(field, width)| bits.push(dci.get(field).into(), width.into()));
+        for (field, width) in self.fields() {
+            bits.push(dci.get(field).into(), width.into());
+        }
         bits.push(0, size.saturating_sub(bits.len()));
         bits
     }

@@ -10,6 +10,7 @@ mod uplink;
 
 use std::fmt;
 
+pub(crate) use fallback::is_pdcch_order;
 use ferrue_nr::{Crb, Rnti, RntiKind, Slot, SymbolRange};
 pub use fields::Dci;
 pub(crate) use fields::Field;
@@ -18,6 +19,9 @@ pub(crate) use layout::Layout;
 pub(crate) use scope::Scope;
 
 use crate::clock::{Clock, Span};
+
+/// TS 38.213 10.2: the MCS field of a DCI that releases SPS or a configured grant is all ones.
+pub(crate) const RELEASE_MCS: u32 = 31;
 
 /// A DCI format.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -71,7 +75,7 @@ impl fmt::Display for Format {
     }
 }
 
-/// Where and for whom a DCI was found.
+/// Where and for whom a DCI was found: all that its meaning depends on, beside its fields and the configuration.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct DciContext {
     /// The slot of the PDCCH, in the numerology of the downlink.
@@ -90,11 +94,15 @@ pub(crate) struct DciContext {
     pub cce: u16,
     /// The CCEs of the CORESET.
     pub cces: u16,
-    /// A fallback format has the size of the initial BWPs: in a common search space, or by step 4A.
+    /// A fallback format is sized for CORESET 0 or the initial BWPs here, and not for the active ones. That is so in a CSS,
+    /// and after step 4A of TS 38.212 7.3.1.0.
     pub initial_size: bool,
+    /// The clock of the BWP that has the PDCCH.
     pub clock: Clock,
-    /// The search space is the Type0 one, and it is the Type0A one.
-    pub type0: (bool, bool),
+    /// The search space is the Type0-PDCCH CSS, which is for SIB1.
+    pub type0: bool,
+    /// It is the Type0A-PDCCH CSS, which is for other system information.
+    pub type0a: bool,
     /// The lowest RB of the CORESET. Of two linked ones, `coreset` is that with the lower identity.
     pub coreset_start: Crb,
     /// The width of the TCI field.
@@ -107,7 +115,7 @@ pub(crate) struct DciContext {
     pub switch: Option<BwpSwitch>,
 }
 
-/// What a DCI that changes the BWP keeps of the earlier one. Its slots are those of the new BWP.
+/// What still applies from the old BWP to a DCI that switches the BWP. Slots are counted in the new one.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct BwpSwitch {
     /// The slots that the change takes.

@@ -4,7 +4,7 @@ use ferrue_nr::RntiKind;
 
 use super::{Dci, DciContext, Format};
 
-/// The DCIs that share their parameters.
+/// A group of DCIs whose PDSCHs share their parameters. Each downlink BWP has a `Profile` for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Scope {
     Sib1,
@@ -12,8 +12,9 @@ pub(crate) enum Scope {
     Idle,
     /// Random access.
     Access,
-    /// Format 1_0 for a connected UE, in a common search space of CORESET 0 and anywhere else.
+    /// Format 1_0 for a connected UE, in a CSS of CORESET 0.
     InCoreset0,
+    /// The same anywhere else.
     F1_0,
     F1_1,
     F1_2,
@@ -37,12 +38,16 @@ impl Scope {
 
     /// Where one search space is both Type0 and Type0A, the system information indicator tells them apart.
     pub(crate) fn of(dci: &Dci, dci_ctx: &DciContext) -> Self {
-        match (dci_ctx.kind, dci_ctx.type0) {
-            (RntiKind::Si, (true, false)) => Self::Sib1,
-            (RntiKind::Si, (sib1, other)) if sib1 == other && dci.si_indicator == 0 => Self::Sib1,
-            (RntiKind::Si | RntiKind::P, _) => Self::Idle,
-            (RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc, _) => Self::Access,
-            (RntiKind::Mcch, _) => Self::Mcch,
+        let is_sib1 = if dci_ctx.type0 == dci_ctx.type0a {
+            dci.si_indicator == 0
+        } else {
+            dci_ctx.type0
+        };
+        match dci_ctx.kind {
+            RntiKind::Si if is_sib1 => Self::Sib1,
+            RntiKind::Si | RntiKind::P => Self::Idle,
+            RntiKind::Ra | RntiKind::MsgB | RntiKind::Tc => Self::Access,
+            RntiKind::Mcch => Self::Mcch,
             _ if dci.format == Format::F1_0 && dci_ctx.in_coreset0() => Self::InCoreset0,
             _ => Self::of_format(dci.format),
         }

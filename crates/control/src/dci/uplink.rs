@@ -8,18 +8,18 @@ use crate::cell::ServingCell;
 use crate::riv_sliv::bits_for;
 use crate::uplink::{PuschRequest, UplinkContext, has_multicast_codebook, has_second_sub_codebook};
 
-/// A format when it schedules one PUSCH.
+/// The layout of a format when it schedules one PUSCH.
 pub(super) fn layout(cell: &ServingCell, format: Format) -> Layout {
     PuschRequest::of_format(&UplinkContext::new(cell), &Dci::new(format)).layout(None)
 }
 
-/// Format 0_1 when this row has several PUSCHs.
-pub(super) fn multiple_layout(cell: &ServingCell, tdra: u32) -> Option<Layout> {
+/// The layout of format 0_1 for TDRA row `tdra`, if that row has several PUSCHs.
+pub(super) fn multi_pusch_layout(cell: &ServingCell, tdra: u32) -> Option<Layout> {
     let ctx = UplinkContext::new(cell);
     let dci = Dci::new(Format::F0_1);
     let request = PuschRequest::of_format(&ctx, &dci);
-    let several = request.table().row(tdra, ctx.bwp.clock)?.len() > 1;
-    several.then(|| request.layout(Some(request.table().longest_row() as u8)))
+    let multi_pusch = request.table().row(tdra, ctx.bwp.clock)?.len() > 1;
+    multi_pusch.then(|| request.layout(Some(request.table().longest_row() as u8)))
 }
 
 /// The size of a format, which is that of the longer of its two layouts.
@@ -32,17 +32,20 @@ pub(super) fn layout_bits(cell: &ServingCell, format: Format) -> usize {
 }
 
 impl PuschRequest<'_> {
-    /// `several` is the most PUSCHs of any row, if this DCI's row has more than one.
-    fn layout(&self, several: Option<u8>) -> Layout {
-        let fields = self.resource_fields(several).into_iter().chain(self.feedback_fields());
+    /// `multi_pusch` is the most PUSCHs of any row, if this DCI's row has more than one.
+    fn layout(&self, multi_pusch: Option<u8>) -> Layout {
+        let fields = self
+            .resource_fields(multi_pusch)
+            .into_iter()
+            .chain(self.feedback_fields());
         Layout::of(
             fields
                 .chain(self.antenna_fields())
-                .chain(self.last_fields(several.is_none())),
+                .chain(self.last_fields(multi_pusch.is_none())),
         )
     }
 
-    fn resource_fields(&self, several: Option<u8>) -> [(Field, u8); 12] {
+    fn resource_fields(&self, multi_pusch: Option<u8>) -> [(Field, u8); 12] {
         let ctx = self.ctx;
         let config = self.config();
         let carrier = ctx.dedicated.and_then(|cell| cell.cross_carrier.as_ref());
@@ -71,8 +74,8 @@ impl PuschRequest<'_> {
             (Tdra, bits_for(self.table().len())),
             (Hopping, hops.into()),
             (Mcs, 5),
-            (Ndi, several.unwrap_or(1)),
-            (Rv, several.unwrap_or(self.by_format(2, config.rv_bits_0_2.min(2)))),
+            (Ndi, multi_pusch.unwrap_or(1)),
+            (Rv, multi_pusch.unwrap_or(self.by_format(2, config.rv_bits_0_2.min(2)))),
             (Harq, self.by_format(config.harq_bits_0_1, config.harq_bits_0_2).min(5)),
         ]
     }
@@ -102,12 +105,12 @@ impl PuschRequest<'_> {
         let ctx = self.ctx;
         let config = self.config();
         let dai = self.dai_bits();
-        let groups = ctx.dedicated.is_some_and(|cell| cell.pdsch.code_block_groups.is_some());
-        let second = dai > 1 && (groups || has_second_sub_codebook(ctx));
+        let cbgs = ctx.dedicated.is_some_and(|cell| cell.pdsch.code_block_groups.is_some());
+        let has_second = dai > 1 && (cbgs || has_second_sub_codebook(ctx));
         let multicast = dai > 0 && has_multicast_codebook(ctx);
         [
             (Dai, dai),
-            (Dai2, dai * u8::from(second)),
+            (Dai2, dai * u8::from(has_second)),
             (Dai3, 2 * u8::from(multicast)),
             (Tpc, 2),
             (
@@ -144,17 +147,17 @@ impl PuschRequest<'_> {
             .bwps()
             .filter_map(|bwp| bwp.dedicated?.srs.as_ref())
             .flat_map(|srs| &srs.sets);
-        let tracks = [false, true]
+        let has_ptrs = [false, true]
             .into_iter()
             .filter_map(|type_b| self.dmrs_config(type_b))
             .any(|dmrs| dmrs.phase_tracking);
-        let ptrs = tracks && !self.transform_precoding() && precoding.max_rank() > 1;
+        let ptrs = has_ptrs && !self.transform_precoding() && precoding.max_rank() > 1;
         let betas = self
             .by_format(&config.uci, &config.uci_0_2)
             .iter()
             .map(|uci| bits_for(uci.dynamic.len()))
             .max();
-        let groups = ctx
+        let cbgs = ctx
             .pusch_serving_cell()
             .code_block_groups
             .filter(|_| single)
@@ -190,7 +193,7 @@ impl PuschRequest<'_> {
                 ctx.csi()
                     .map_or(0, |csi| self.by_format(csi.trigger_bits, csi.trigger_bits_0_2)),
             ),
-            (Cbg, self.by_format(groups, 0)),
+            (Cbg, self.by_format(cbgs, 0)),
             (Ptrs, 2 * u8::from(ptrs)),
             (
                 Ptrs2,

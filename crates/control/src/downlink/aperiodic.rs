@@ -27,11 +27,15 @@ impl CsiTrigger {
     /// Its sets with their slots. Those of a BWP that is no longer active are not measured.
     fn sets<'a>(&self, cell: &'a ServingCell) -> impl Iterator<Item = (&'a AperiodicSet, Slot)> + use<'a> {
         let bwp = cell.dl();
-        let of_dci = (self.dci_ctx.clock, self.dci_ctx.slot);
+        let DciContext {
+            clock: dci_clock,
+            slot: dci_slot,
+            ..
+        } = self.dci_ctx;
         let sets = (bwp.id == self.bwp).then(|| bwp.csi.sets_of(self.state));
         sets.into_iter()
             .flatten()
-            .map(move |set| (set, bwp.clock.slot_after(of_dci, set.offset.into())))
+            .map(move |set| (set, bwp.clock.slot_after(dci_clock, dci_slot, set.offset.into())))
     }
 
     fn tci_selector<'a>(&'a self, cell: &'a ServingCell) -> TciSelector<'a> {
@@ -49,6 +53,8 @@ impl CsiTrigger {
         let bwp = cell.dl();
         let reported = cell.capabilities.beam_switch_timing;
         let longest = 48 << bwp.clock.mu().saturating_sub(3);
+        // The threshold is `beamSwitchTiming`, but no more than 48 symbols of 120 kHz or less. Only a set with `repetition` on
+        // can have a longer one, under `enableBeamSwitchTiming`.
         let threshold = if bwp.beams.switch_timing && set.repetition == Some(true) {
             reported
         } else {
@@ -127,7 +133,7 @@ impl Downlink {
                 .iter()
                 .filter(|pdsch| pdsch.dci_ctx.pool != dci_ctx.pool && pdsch.overlaps(span));
             let clashes = of_other_pool.any(|pdsch| !pdsch.symbols.set().is_disjoint(symbols(set)));
-            let clashes = clashes || self.meets_csi_rs_of_other_pool(cell, dci_ctx, (slot, symbols(set)));
+            let clashes = clashes || self.meets_csi_rs_of_other_pool(cell, dci_ctx, slot, symbols(set));
             trace.expect(
                 !clashes,
                 CLAUSE,
@@ -141,7 +147,8 @@ impl Downlink {
         &self,
         cell: &ServingCell,
         dci_ctx: &DciContext,
-        (slot, ours): (Slot, SymbolSet),
+        slot: Slot,
+        ours: SymbolSet,
     ) -> bool {
         self.triggered_in(cell, slot)
             .any(|(other, set)| other.dci_ctx.pool != dci_ctx.pool && !symbols(set).is_disjoint(ours))
@@ -166,11 +173,12 @@ impl Downlink {
         trace: &mut Trace,
         sink: &mut impl FnMut(CsiRsOccasion),
     ) {
-        cell.dl()
-            .csi
-            .recurring_in(cell, slot)
-            .for_each(|signal| sink(signal.in_slot(slot)));
-        self.associated.iter().cloned().for_each(&mut *sink);
+        for signal in cell.dl().csi.recurring_in(cell, slot) {
+            sink(signal.in_slot(slot));
+        }
+        for occasion in &self.associated {
+            sink(occasion.clone());
+        }
         self.triggered_csi_rs(cell, cell.dl().clock.whole(slot), trace, sink);
     }
 
@@ -234,6 +242,7 @@ impl Downlink {
         })
     }
 
+    /// The TCI state of a CSI-RS that is too close to its PDCCH for its own, and why.
     fn default_state(
         &self,
         cell: &ServingCell,
@@ -277,20 +286,20 @@ impl Downlink {
                 let in_time = !pdsch
                     .tci_selector(cell)
                     .is_within(cell.capabilities.time_duration_for_qcl, pdsch.start());
-                let overlaps = |&n: &u8| pdsch.time_of(n).0 == slot && !pdsch.time_of(n).1.set().is_disjoint(symbols);
+                let overlaps = |&n: &u8| pdsch.slot_of(n) == slot && !pdsch.symbols_of(n).set().is_disjoint(symbols);
                 pdsch
                     .received()
                     .find(overlaps)
                     .map(|n| pdsch.states_of(n))
                     .filter(|states| in_time && states.len() > 0)
             });
-        let steered = self
+        let in_time_sets = self
             .triggered_in(cell, slot)
             .filter(|(other, set)| same_pool(&other.dci_ctx) && !other.is_early(cell, set, slot));
         let signals = bwp
             .csi
             .recurring_in(cell, slot)
-            .chain(steered.flat_map(|(_, set)| &set.signals));
+            .chain(in_time_sets.flat_map(|(_, set)| &set.signals));
         of_pdsch.or(signals
             .filter(|other| !other.footprint.symbols.is_disjoint(symbols))
             .find_map(|other| other.occasion.tci.map(TciStates::one)))

@@ -6,17 +6,22 @@ use ferrue_nr::{RntiKind, Slot, SymbolRange, SymbolSet};
 use super::feedback::AckOccasion;
 use super::frequency::{RbAllocation, rebased};
 use super::ports::Ports;
+use super::qcl::TwoStates;
 use super::repetition::PdschOccasions;
 use super::tables::TdraRow;
 use super::transport_block::{CodedTb, KnownTbSizes};
 use super::{PdschRequest, dmrs};
+use crate::acknowledgement::RowPosition;
 use crate::cell::{ServingCell, TciStates};
 use crate::clock::{AirTime, Clock, Span};
 use crate::dci::{DciContext, Format, Scope};
 use crate::mcs::McsTable;
 use crate::trace::{Rejection, Trace, explain, require};
 
-/// One PDSCH with all its occasions.
+/// One PDSCH with all its occasions, which are numbered `n` from 0.
+///
+/// A DCI or an active SPS configuration makes it. It has what they decide. What depends on the slot of an occasion,
+/// such as rate matching, is worked out when that occasion is handed out.
 #[derive(Clone, Debug)]
 pub(super) struct Assignment {
     pub id: u32,
@@ -35,6 +40,7 @@ pub(super) struct Assignment {
     /// The first occasion.
     pub slot: Slot,
     pub symbols: SymbolRange,
+    /// The mapping type is B.
     pub type_b: bool,
     pub occasions: PdschOccasions,
     /// Bit n: occasion n counts, but is not received.
@@ -50,8 +56,7 @@ pub(super) struct Assignment {
     pub coded_tbs: ArrayVec<CodedTb, 2>,
     pub harq: Option<u8>,
     pub feedback: Option<AckOccasion>,
-    /// Its place in the row, and the length of the row.
-    pub among: (u8, u8),
+    pub in_row: RowPosition,
     pub codepoints: Codepoints,
 }
 
@@ -62,6 +67,7 @@ pub(super) struct Codepoints {
     pub rate_matching: u8,
     pub zp_csi_rs: u8,
     pub n_scid: bool,
+    /// The system information indicator says SIB1.
     pub sib1: bool,
 }
 
@@ -112,7 +118,10 @@ impl PdschRequest<'_> {
         let mcs_table = self.mcs_table(trace);
         let enabled = self.enabled_tbs(row.entries.len(), trace)?;
         let mut harq = self.first_process(trace)?;
-        let (names_pair, any_pair) = self.tci_selector().pairs(self.slot(row.entries[0].k0));
+        let TwoStates {
+            in_own_codepoint,
+            in_any_codepoint,
+        } = self.tci_selector().two_states(self.slot(row.entries[0].k0));
         for (position, &entry) in (0..).zip(&row.entries) {
             let (slot, symbols) = self.time(entry, trace)?;
             let codepoints = self.codepoints();
@@ -138,18 +147,23 @@ impl PdschRequest<'_> {
                 omitted: 0,
                 delivered: 0,
                 allocation,
-                ports: self.ports(entry.type_b, symbols, enabled == [true; 2], any_pair)?,
+                ports: self.ports(entry.type_b, symbols, enabled == [true; 2], in_any_codepoint)?,
                 dmrs_symbols: SymbolSet::NONE,
                 states,
                 mcs_table,
                 coded_tbs: ArrayVec::new(),
                 harq,
                 feedback: None,
-                among: (position, row.entries.len() as u8),
+                in_row: RowPosition {
+                    index: position,
+                    count: row.entries.len() as u8,
+                },
                 codepoints,
             };
-            pdsch.occasions = self.occasions(&pdsch, row.repetitions, names_pair, trace)?;
+            pdsch.occasions = self.occasions(&pdsch, row.repetitions, in_own_codepoint, trace)?;
             pdsch.omit_on_uplink(self.cell, trace);
+            // TS 38.214 5.1: a PDSCH on uplink symbols takes no HARQ process. That of an activation is kept all the same,
+            // as the pattern for the later ones.
             if pdsch.received().next().is_none() && !self.activates() {
                 continue;
             }
@@ -169,6 +183,7 @@ impl PdschRequest<'_> {
         )
     }
 
+    /// Adds the DM-RS symbols and the TBs.
     fn complete(
         &self,
         pdsch: &mut Assignment,
@@ -187,17 +202,18 @@ impl PdschRequest<'_> {
             pdsch.dmrs_symbols.len()
         );
         let layers = pdsch.ports.layers();
-        let shares = if enabled == [true; 2] {
+        // Of two codewords, the second has the odd layer.
+        let layers_by_tb = if enabled == [true; 2] {
             [layers / 2, layers - layers / 2]
         } else {
             [layers; 2]
         };
         for index in (0..2).filter(|&index| enabled[index]) {
-            let (tb, rv) = self.fields_of(index as u8 + 1, pdsch.among);
+            let (tb, rv) = self.fields_of(index as u8 + 1, pdsch.in_row);
             let mut coded = CodedTb {
                 tb,
                 rv,
-                layers: shares[index],
+                layers: layers_by_tb[index],
                 ..CodedTb::default()
             };
             self.size_tb(pdsch, &mut coded, known_sizes, trace)?;
@@ -216,7 +232,7 @@ impl PdschRequest<'_> {
         }
     }
 
-    /// TS 38.214 5.1. An activation gets its process from its slot, later.
+    /// TS 38.214 5.1: the HARQ process of the DCI's first PDSCH. An SPS activation has none yet: it follows from the slot.
     fn first_process(&self, trace: &mut Trace) -> Result<Option<u8>, Rejection> {
         use RntiKind::{C, Cs, G, GCs, McsC, Tc};
         if !matches!(self.dci_ctx.kind, C | McsC | Cs | Tc | G | GCs) || self.activates() {
@@ -233,22 +249,23 @@ impl PdschRequest<'_> {
         Ok(Some(harq as u8))
     }
 
-    /// `any_pair`: some TCI codepoint has two states.
+    /// `in_any_codepoint`: some TCI codepoint has two states.
     fn ports(
         &self,
         type_b: bool,
         symbols: SymbolRange,
         two_codewords: bool,
-        any_pair: bool,
+        in_any_codepoint: bool,
     ) -> Result<Ports, Rejection> {
         if self.profile.fdra.is_none() {
             return Ok(Ports::fallback(symbols.length));
         }
         let setup = &self.profile.dmrs[usize::from(type_b)];
         let value = self.dci.antenna_ports;
-        let ports = match two_codewords {
-            true => Ports::of_two_codewords(setup.kind, setup.len2, value),
-            false => Ports::of_one_codeword(setup.kind, setup.len2, value, any_pair),
+        let ports = if two_codewords {
+            Ports::of_two_codewords(setup.kind, setup.len2, value)
+        } else {
+            Ports::of_one_codeword(setup.kind, setup.len2, value, in_any_codepoint)
         };
         ports.ok_or(Rejection::new(
             "38.212 7.3.1.2.2",
@@ -258,7 +275,8 @@ impl PdschRequest<'_> {
 }
 
 impl Assignment {
-    /// TS 38.213 11.1. The two occasions of `tdmSchemeA` fall together (TS 38.214 5.1).
+    /// TS 38.213 11.1: omits the occasions that overlap an uplink symbol. With `tdmSchemeA`, both occasions are omitted if
+    /// either does (TS 38.214 5.1).
     pub(super) fn omit_on_uplink(&mut self, cell: &ServingCell, trace: &mut Trace) {
         self.omitted = 0;
         for n in 0..self.occasions.count() {
@@ -271,7 +289,7 @@ impl Assignment {
                     slot.0
                 );
                 self.omitted |= if matches!(self.occasions, PdschOccasions::TdmA { .. }) {
-                    3
+                    0b11
                 } else {
                     1 << n
                 };
@@ -286,6 +304,7 @@ impl Assignment {
         if !self.type_b {
             return dmrs::of_type_a(symbols, cell.dmrs_type_a_position, additional, self.ports.double);
         }
+        // TS 38.211 7.4.1.1.2: with mapping type B, the DM-RS moves behind a CORESET that it would collide with.
         let mut taken = SymbolSet::NONE;
         for space in &bwp.pdcch.spaces {
             let coreset = &bwp.pdcch.coresets[space.coreset].shape;
@@ -297,7 +316,7 @@ impl Assignment {
                 taken |= occupied;
             }
         }
-        let front = if self.ports.double { 3 } else { 1 };
+        let front = if self.ports.double { 0b11 } else { 1 };
         let shift = (0..symbols.length).find(|shift| taken.0 >> (symbols.start + shift) & front == 0)?;
         dmrs::of_type_b(symbols, shift, additional, self.ports.double)
     }

@@ -15,7 +15,8 @@ impl Downlink {
         &mut self,
         cell: &ServingCell,
         set: &SrsResourceSet,
-        (slot, start): (Slot, AirTime),
+        slot: Slot,
+        start: AirTime,
         trace: &mut Trace,
     ) {
         let Some(csi) = cell.config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else {
@@ -29,18 +30,20 @@ impl Downlink {
             return;
         };
         let bwp = cell.dl();
-        let alone = NzpCsiRsResourceSet::default();
+        // The resource need not be in any set.
+        let no_set = NzpCsiRsResourceSet::default();
         let within = csi
             .nzp_sets
             .iter()
             .find(|it| it.resources.contains(&resource.id))
-            .unwrap_or(&alone);
+            .unwrap_or(&no_set);
         let signal = NzpResource::new(resource, within, ResourceType::Aperiodic, bwp.crbs);
         let end = bwp.clock.at(
             slot,
             signal.footprint.symbols.iter().next_back().map_or(0, |last| last + 1),
         );
         let slower = bwp.clock.slower(cell.ul().clock);
+        // The UE need not update the precoder from a CSI-RS that ends less than this before the SRS.
         let gap = 42 << slower.mu().saturating_sub(3);
         let in_time = slower.after(end, gap) <= start;
         explain!(

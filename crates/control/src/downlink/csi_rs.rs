@@ -7,7 +7,7 @@ use ferrue_nr::{Crb, RbSet, Slot, SymbolSet};
 
 use super::tci_states::{QclTarget, TciSetup};
 use crate::cell::TriggerState;
-use crate::cell::{BwpLayout, CrbRange, ServingCell};
+use crate::cell::{BWP_IDS, BwpLayout, CrbRange, ServingCell};
 
 /// One NZP CSI-RS that the UE receives.
 #[derive(Clone, Debug)]
@@ -71,6 +71,7 @@ fn lay_out(mapping: &CsiRsResourceMapping, bwp: CrbRange) -> CsiRs {
     let bitmap = &mapping.frequency_allocation;
     let ones = bitmap.ones().rev().map(|index| (bitmap.len() - 1 - index) as u8);
     let first = ones.clone().next().unwrap_or(0);
+    // The length of the bitmap tells the row of the table: 4 bits are row 1, 12 are row 2, 3 are row 4, and 6 any other.
     let (subcarriers, groups): (ArrayVec<u8, 12>, _) = match bitmap.len() {
         4 => ([first, first + 4, first + 8].into_iter().collect(), 3),
         3 => ([4 * first, 4 * first + 2].into_iter().collect(), 2),
@@ -162,13 +163,14 @@ pub(super) struct AperiodicSet {
     pub id: u8,
     /// In slots after the DCI.
     pub offset: u8,
-    /// That is zero in place of the configured value.
+    /// The offset has been fixed to zero, and the configured one is not zero.
     pub fixed: bool,
     pub target: QclTarget,
     pub repetition: Option<bool>,
     pub signals: Vec<NzpResource>,
 }
 
+/// The NZP CSI-RS of one downlink BWP, with their REs worked out.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct CsiSetup {
     /// The periodic and semi-persistent resources.
@@ -190,10 +192,11 @@ impl CsiSetup {
         {
             for set in csi.nzp_sets.iter().filter(|set| setting.nzp_sets.contains(&set.id)) {
                 for signal in signals(csi, set, setting.resource_type, bwp.crbs) {
-                    if !recurring
+                    // A resource may be in several sets. Once it is periodic, another entry would only repeat it.
+                    let is_periodic_already = recurring
                         .iter()
-                        .any(|known| known.occasion.resource == signal.occasion.resource && !known.semi_persistent)
-                    {
+                        .any(|known| known.occasion.resource == signal.occasion.resource && !known.semi_persistent);
+                    if !is_periodic_already {
                         recurring.push(signal);
                     }
                 }
@@ -208,7 +211,8 @@ impl CsiSetup {
     /// Takes the sets that the trigger states of `lists` have in a BWP of the cell with this index and configuration.
     pub(crate) fn resolve_trigger_states(
         &mut self,
-        (index, config): (u8, &Configuration),
+        index: u8,
+        config: &Configuration,
         bwp: &BwpLayout,
         beams: &TciSetup,
         lists: &[(u8, CsiMeasConfig)],
@@ -222,14 +226,25 @@ impl CsiSetup {
                     let report = list.reports.iter().find(|report| report.id == associated.report)?;
                     (report.carrier.unwrap_or(*requester) == index).then_some((associated, report))
                 });
-                self.aperiodic
-                    .extend(aperiodic_sets(csi, (*requester, position), reports, bwp));
+                self.aperiodic.extend(aperiodic_sets(
+                    csi,
+                    TriggerState {
+                        cell: *requester,
+                        position,
+                    },
+                    reports,
+                    bwp,
+                ));
             }
         }
         self.aperiodic.sort_by_key(|set| set.state);
+        // The offsets are only fixed to zero where no BWP has a minimum scheduling offset.
         let has_k0 = |id| Some(!config.downlink_bwp(id)?.1?.pdsch.as_ref()?.minimum_k0.is_empty());
         let has_k2 = |id| Some(!config.uplink_bwp(id)?.1?.pusch.as_ref()?.minimum_k2.is_empty());
-        if !(0..5).any(|id| has_k0(id) == Some(true) || has_k2(id) == Some(true)) {
+        if !BWP_IDS
+            .into_iter()
+            .any(|id| has_k0(id) == Some(true) || has_k2(id) == Some(true))
+        {
             self.fix_offsets(beams);
         }
     }
@@ -249,7 +264,8 @@ impl CsiSetup {
                 });
             if spatial.max() == Some(false) {
                 let set = &mut self.aperiodic[position];
-                set.fixed = std::mem::take(&mut set.offset) > 0;
+                set.fixed = set.offset > 0;
+                set.offset = 0;
             }
         }
     }
@@ -279,16 +295,16 @@ impl CsiSetup {
 
     /// Whether a trigger state gives one resource two TCI states in one slot.
     pub(crate) fn is_ambiguous(&self) -> bool {
-        let states = |set: &AperiodicSet| -> Vec<_> {
-            set.signals
-                .iter()
-                .map(|it| ((set.offset, it.occasion.resource), it.occasion.tci))
-                .collect()
-        };
         let differs = |sets: &[AperiodicSet]| {
-            let all: Vec<_> = sets.iter().flat_map(states).collect();
-            all.iter()
-                .any(|one| all.iter().any(|other| one.0 == other.0 && one.1 != other.1))
+            let uses = || {
+                sets.iter()
+                    .flat_map(|set| set.signals.iter().map(|signal| (set.offset, &signal.occasion)))
+            };
+            uses().any(|(offset, one)| {
+                uses().any(|(other_offset, other)| {
+                    offset == other_offset && one.resource == other.resource && one.tci != other.tci
+                })
+            })
         };
         self.aperiodic.chunk_by(|a, b| a.state == b.state).any(differs)
     }

@@ -69,6 +69,7 @@ pub(crate) fn of_type_b(pdsch: SymbolRange, shift: u8, additional: u8, double: b
     if double && length <= 4 || shift > 3 || shift + u8::from(double) >= length {
         return None;
     }
+    // The shift moves the additional symbols too. Those that would then lie at or beyond this symbol are dropped.
     let usable = match length {
         _ if shift == 0 => pdsch.end(),
         5 => pdsch.end(),
@@ -84,7 +85,7 @@ pub(crate) fn of_type_b(pdsch: SymbolRange, shift: u8, additional: u8, double: b
 }
 
 fn symbol_set(first: u8, additional_symbols: &[u8], double: bool) -> SymbolSet {
-    let width = if double { 3 } else { 1 };
+    let width = if double { 0b11 } else { 1 };
     SymbolSet(
         additional_symbols
             .iter()

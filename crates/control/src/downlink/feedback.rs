@@ -11,7 +11,14 @@ use crate::clock::{AirTime, Clock};
 use crate::dci::Format;
 use crate::trace::{Rejection, Trace, explain};
 
-/// The HARQ-ACK of a PDSCH.
+/// Table 5.3-1: N1 in symbols where no additional DM-RS is configured, and where one is.
+const N1_WITHOUT_ADDITIONAL_DMRS: [u32; 6] = [8, 10, 17, 20, 80, 160];
+pub(super) const N1_WITH_ADDITIONAL_DMRS: [u32; 6] = [13, 13, 20, 24, 96, 192];
+
+/// An upper bound of d1,1, the symbols that a short PDSCH adds to N1.
+pub(super) const LARGEST_D11: u32 = 6;
+
+/// When the HARQ-ACK of a PDSCH is due.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct AckOccasion {
     /// Set once the uplink expects it.
@@ -38,29 +45,31 @@ pub(super) struct AckTiming {
 
 impl AckTiming {
     /// For a reception in `symbols` of `slot`, where `cell` is the one that has the PUCCH.
-    pub(super) fn after(self, cell: &ServingCell, clock: Clock, (slot, symbols): (Slot, SymbolRange)) -> AckOccasion {
+    pub(super) fn after(self, cell: &ServingCell, clock: Clock, slot: Slot, symbols: SymbolRange) -> AckOccasion {
         let uplink = cell.ul().clock;
         let pucch = cell.pucch(self.high_priority);
-        let whole = uplink.symbols_per_slot();
+        let slot_symbols = uplink.symbols_per_slot();
+        // K1 counts in units that are slots, or subslots if `subslotLengthForPUCCH` is configured.
         let unit = pucch
             .and_then(|pucch| pucch.subslot_symbols)
-            .unwrap_or(whole)
-            .clamp(2, whole);
-        let span = if unit == whole {
+            .unwrap_or(slot_symbols)
+            .clamp(2, slot_symbols);
+        let span = if unit == slot_symbols {
             clock.whole(slot)
         } else {
             clock.span(slot, symbols)
         };
         let last = uplink.slot_before(span.end);
-        let per_slot = u64::from(whole / unit);
-        let within = if unit == whole {
+        let units_per_slot = u64::from(slot_symbols / unit);
+        let unit_of_pdsch = if unit == slot_symbols {
             0
         } else {
             uplink.covered(last, span).end().saturating_sub(1) / unit
         };
-        let units = u64::from(within) + u64::from(self.k1);
-        let pucch_slot = last + units / per_slot + cell.koffset(self.cell_specific);
-        let start = (units % per_slot) as u8 * unit;
+        let units = u64::from(unit_of_pdsch) + u64::from(self.k1);
+        let pucch_slot = last + units / units_per_slot + cell.koffset(self.cell_specific);
+        let start = (units % units_per_slot) as u8 * unit;
+        // The indicator alone names the resource only in a set of up to eight. Otherwise the whole unit is assumed.
         let resource = pucch.and_then(|pucch| {
             let id = pucch
                 .resource_sets
@@ -89,7 +98,7 @@ impl AckTiming {
 }
 
 impl PdschRequest<'_> {
-    /// Unless the DCI asks for no HARQ-ACK, or postpones it.
+    /// What the DCI asks of the HARQ-ACK. There is nothing if its RNTI has no feedback, or its K1 is the inapplicable -1.
     pub(super) fn timing(&self) -> Result<Option<AckTiming>, Rejection> {
         use RntiKind::{C, Cs, G, GCs, McsC, Tc};
         let wanted = match self.dci_ctx.kind {
@@ -104,6 +113,7 @@ impl PdschRequest<'_> {
             return Ok(None);
         }
         let values = self.pcell.k1_values(self.dci.format, self.dci.priority == 1);
+        // A list of one value leaves the field no bit.
         let index = if values.len() == 1 && self.dci.format != Format::F1_0 {
             0
         } else {
@@ -122,14 +132,16 @@ impl PdschRequest<'_> {
         }))
     }
 
+    /// The HARQ-ACK for a reception that ends with `symbols` of `slot`.
     pub(super) fn feedback(
         &self,
-        last: (Slot, SymbolRange),
+        slot: Slot,
+        symbols: SymbolRange,
         trace: &mut Trace,
     ) -> Result<Option<AckOccasion>, Rejection> {
         let feedback = self
             .timing()?
-            .map(|timing| timing.after(self.pcell, self.bwp.clock, last));
+            .map(|timing| timing.after(self.pcell, self.bwp.clock, slot, symbols));
         if let Some(AckOccasion { k1, pucch_slot, .. }) = feedback {
             explain!(
                 trace,
@@ -143,7 +155,8 @@ impl PdschRequest<'_> {
 }
 
 impl Assignment {
-    /// Drops the HARQ-ACK of a process whose feedback is disabled.
+    /// Gives it `feedback`, unless that is disabled for its HARQ process. Even then Msg4 is acknowledged, and so is the
+    /// first SPS PDSCH under `harq-FeedbackEnablingforSPSactive`.
     pub(super) fn set_feedback(&mut self, cell: &ServingCell, feedback: Option<AckOccasion>, trace: &mut Trace) {
         let disabled = self.harq.is_some_and(|harq| cell.feedback_disabled >> harq & 1 == 1);
         let first_of_sps = self.dynamic
@@ -175,10 +188,9 @@ impl Assignment {
 
     /// Table 5.3-2, which is for a unicast PDSCH in FR1 where no additional DM-RS is configured.
     fn processed_by_capability_2(&self, cell: &ServingCell) -> Option<AirTime> {
-        cell.config
-            .dedicated
-            .as_ref()
-            .filter(|it| it.pdsch.capability_2 && !cell.fr2)?;
+        if !cell.config.dedicated.as_ref()?.pdsch.capability_2 || cell.fr2 {
+            return None;
+        }
         let config = cell.downlink_dedicated(self.bwp)?.pdsch.as_ref()?;
         let additional = config
             .dmrs_a
@@ -186,33 +198,36 @@ impl Assignment {
             .chain(&config.dmrs_b)
             .map(|dmrs| dmrs.additional_position)
             .max();
-        (additional == Some(0) && matches!(self.dci_ctx.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs))
-            .then_some(())?;
+        let is_unicast = matches!(self.dci_ctx.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs);
+        if additional != Some(0) || !is_unicast {
+            return None;
+        }
         let pdcch = self.clock.covered(self.slot, self.dci_ctx.span());
         let symbols = self.symbols;
-        let d = match (self.type_b, symbols.length) {
+        let d11 = match (self.type_b, symbols.length) {
             (false, _) => 8u8.saturating_sub(symbols.end()),
             (true, 7..) => 0,
             (true, 2) if (pdcch.start, pdcch.length) == (symbols.start, 3) => 3,
             (true, _) => (pdcch.set() & symbols.set()).len() as u8,
         };
         self.clock
-            .after_half_symbols(self.clock.after(self.end(), d.into()), [6, 9, 18])
+            .after_half_symbols(self.clock.after(self.end(), d11.into()), [6, 9, 18])
     }
 
     fn processed_by_capability_1(&self, cell: &ServingCell) -> AirTime {
         let setup = &cell.downlink_bwp(self.bwp).pdsch.profile(self.scope).dmrs[usize::from(self.type_b)];
-        let n1 = match setup.additional == 0 {
-            true => self.clock.by_numerology([8, 10, 17, 20, 80, 160]),
-            false => self.clock.by_numerology([13, 13, 20, 24, 96, 192]),
-        };
+        let n1 = self.clock.by_numerology(if setup.additional == 0 {
+            N1_WITHOUT_ADDITIONAL_DMRS
+        } else {
+            N1_WITH_ADDITIONAL_DMRS
+        });
         let shared = self.clock.covered(self.slot, self.dci_ctx.span()).set() & self.symbols.set();
-        let d = match (self.type_b, self.symbols.length) {
+        let d11 = match (self.type_b, self.symbols.length) {
             (false, _) => 8u8.saturating_sub(self.symbols.end()),
             (true, 2) => 3 + shared.len() as u8,
             (true, 3) => 3 + u8::from(!shared.is_empty()),
             (true, length) => 7u8.saturating_sub(length),
         };
-        self.clock.after(self.end(), n1 + u32::from(d))
+        self.clock.after(self.end(), n1 + u32::from(d11))
     }
 }

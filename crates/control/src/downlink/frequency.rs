@@ -39,7 +39,7 @@ impl Fdra {
     }
 }
 
-/// The size of a precoding RB group.
+/// The size of a precoding resource block group (TS 38.214 5.1.2.3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum PrgSize {
     Of(u8),
@@ -60,7 +60,7 @@ pub(super) struct RbAllocation {
 }
 
 impl RbAllocation {
-    fn physical(&self, vrb: u16) -> u16 {
+    fn prb_of(&self, vrb: u16) -> u16 {
         self.interleaving.map_or(vrb, |interleaving| interleaving.prb(vrb).0)
     }
 
@@ -68,7 +68,7 @@ impl RbAllocation {
         if self.interleaving.is_none() {
             self.vrbs
         } else {
-            self.vrbs.iter().map(|vrb| self.physical(vrb)).collect()
+            self.vrbs.iter().map(|vrb| self.prb_of(vrb)).collect()
         }
     }
 
@@ -78,20 +78,24 @@ impl RbAllocation {
             .is_disjoint(&rebased(other.prbs(), other.origin, self.origin))
     }
 
-    /// TS 38.214 5.1.2.3: the PRBs that the FDM schemes give to the second TCI state.
+    /// TS 38.214 5.1.2.3: the PRBs that the FDM schemes give to the second TCI state. That is the upper half with wideband
+    /// precoding, and otherwise every second PRG of the allocation.
     pub(super) fn second_half(&self) -> RbSet {
         let prbs = self.prbs();
         let Some(size) = self.precoding_group else {
             return prbs.iter().skip(prbs.len().div_ceil(2)).collect();
         };
-        let mut latest = None;
-        let mut second = true;
-        let in_odd_group = |&prb: &u16| {
-            let group = Some((self.origin.0 + prb) / u16::from(size));
-            second ^= std::mem::replace(&mut latest, group) != group;
-            second
+        let mut current_prg = None;
+        let mut is_second = true;
+        let of_second_state = |&prb: &u16| {
+            let prg = Some((self.origin.0 + prb) / u16::from(size));
+            if prg != current_prg {
+                current_prg = prg;
+                is_second = !is_second;
+            }
+            is_second
         };
-        prbs.iter().filter(in_odd_group).collect()
+        prbs.iter().filter(of_second_state).collect()
     }
 
     /// The VRBs of one occasion of `fdmSchemeB`.
@@ -99,7 +103,7 @@ impl RbAllocation {
         let prbs = self.second_half();
         self.vrbs
             .iter()
-            .filter(|&vrb| prbs.contains(self.physical(vrb)) == second)
+            .filter(|&vrb| prbs.contains(self.prb_of(vrb)) == second)
             .collect()
     }
 }
@@ -129,15 +133,17 @@ impl PdschRequest<'_> {
 
     pub(super) fn allocation(&self, trace: &mut Trace) -> Result<RbAllocation, Rejection> {
         let in_coreset = self.dci.format == Format::F1_0 && self.dci_ctx.common;
-        let crbs = match in_coreset {
-            true => CrbRange {
+        // TS 38.214 5.1.2.2: with format 1_0 in a CSS, RBs count from the lowest of the CORESET.
+        let crbs = if in_coreset {
+            CrbRange {
                 start: self.dci_ctx.coreset_start,
                 size: self.cell.initial_size,
-            },
-            false => self.profile.crbs,
+            }
+        } else {
+            self.profile.crbs
         };
         let (vrbs, type1) = match &self.profile.fdra {
-            Some(fdra) => read(fdra, self.dci.fdra),
+            Some(fdra) => read_fdra(fdra, self.dci.fdra),
             None => (self.fallback_range(crbs).map_or(RbSet::NONE, RbSet::from_range), true),
         };
         require(
@@ -146,6 +152,7 @@ impl PdschRequest<'_> {
             "the frequency domain assignment names no valid resource blocks",
         )?;
         let bundle = self.profile.interleaver.filter(|_| type1 && self.dci.vrb_to_prb == 1);
+        // TS 38.211 7.3.1.6: the bundles are aligned to CRB 0, but those of SIB1 start with the CORESET.
         let alignment = if self.carries_sib1() { 0 } else { crbs.start.0 };
         let interleaving =
             bundle.map(|bundle| Interleaving::new(if in_coreset { 2 } else { bundle }, alignment, crbs.size));
@@ -178,13 +185,8 @@ impl PdschRequest<'_> {
         );
         if self.bwp.rb_sets.len() > 1 {
             let allocated = crbs.start.0 + first..crbs.start.0 + last + 1;
-            for (number, set) in self
-                .bwp
-                .rb_sets
-                .iter()
-                .enumerate()
-                .filter(|(_, set)| set.start < allocated.end && allocated.start < set.end)
-            {
+            let rb_sets = self.bwp.rb_sets.iter().enumerate();
+            for (number, set) in rb_sets.filter(|(_, set)| set.start < allocated.end && allocated.start < set.end) {
                 explain!(
                     trace,
                     "38.214 7",
@@ -218,6 +220,7 @@ impl PdschRequest<'_> {
             Format::F1_0 => riv_range(riv, crbs.size),
             _ => {
                 let range = riv_range(riv, initial)?;
+                // For formats 4_0 and 4_1, K is the largest of 1, 2, 4, 6, 8, 10 and 12 that fits.
                 let k = ((crbs.size / initial).min(12) & !1).max(1);
                 Some(k * range.start..k * range.end).filter(|range| range.end <= crbs.size)
             }
@@ -226,8 +229,9 @@ impl PdschRequest<'_> {
 }
 
 /// The VRBs of a field, and whether it is of type 1.
-fn read(fdra: &Fdra, field: u32) -> (RbSet, bool) {
+fn read_fdra(fdra: &Fdra, field: u32) -> (RbSet, bool) {
     let type1 = match fdra.types {
+        // With `dynamicSwitch` the top bit is the type.
         AllocationTypes::Both => field >> (fdra.bits() - 1) & 1 == 1,
         types => types == AllocationTypes::Type1,
     };
@@ -239,8 +243,7 @@ fn read(fdra: &Fdra, field: u32) -> (RbSet, bool) {
     } else {
         field
     };
-    (
-        riv_range(riv, fdra.steps.count()).map_or(RbSet::NONE, |steps| RbSet::from_range(fdra.steps.span(steps))),
-        true,
-    )
+    let vrbs =
+        riv_range(riv, fdra.steps.count()).map_or(RbSet::NONE, |steps| RbSet::from_range(fdra.steps.span(steps)));
+    (vrbs, true)
 }

@@ -1,8 +1,12 @@
 //! The downlink procedures of one serving cell (TS 38.214 5.1 and 5.2.1.5.1).
+//!
+//! A DCI is read as a [`PdschRequest`], which has its methods in a file for each field or rule. It gives an
+//! [`Assignment`] for each PDSCH. Those wait in [`Downlink`], and `timeline` hands out their occasions slot by slot.
 
 mod aperiodic;
 mod assignment;
 mod associated;
+mod context;
 mod csi_rs;
 mod dmrs;
 mod feedback;
@@ -10,6 +14,7 @@ mod frequency;
 mod out_of_order;
 mod ports;
 mod profile;
+mod profile_builder;
 mod qcl;
 mod reception;
 mod repetition;
@@ -23,6 +28,7 @@ mod transport_block;
 
 use aperiodic::CsiTrigger;
 use assignment::Assignment;
+pub(crate) use context::DownlinkContext;
 pub use csi_rs::CsiRsOccasion;
 pub(crate) use csi_rs::CsiSetup;
 use feedback::AckOccasion;
@@ -36,18 +42,19 @@ pub(crate) use tci_states::{QclTarget, TciSetup};
 pub use transport_block::Block;
 use transport_block::{HarqProcesses, KnownTbSizes};
 
-use crate::acknowledgement::{AckId, Acknowledgement, Cause};
+use crate::acknowledgement::{AckId, Acknowledgement, Cause, RowPosition};
 use crate::cell::{Command, DownlinkBwp, ServingCell};
 use crate::clock::AirTime;
 use crate::dci::{Dci, DciContext, Scope};
-use crate::scell::SCell;
 use crate::trace::{Rejection, Trace, explain, require};
-use crate::uplink::Uplink;
 
 /// PDSCHs that are scheduled or not yet acknowledged: twice what 32 processes and 16 more DCIs can hold.
 const MOST_ASSIGNMENTS: usize = 128;
 
-/// One DCI with the parameters under which it is read.
+/// TS 38.212 table 7.3.1.2.1-1: the short messages indicator of a DCI that schedules no paging.
+const SHORT_MESSAGE_ONLY: u32 = 2;
+
+/// One downlink DCI with the parameters under which it is read. It lives while the DCI is judged, and changes nothing.
 struct PdschRequest<'a> {
     cell: &'a ServingCell,
     /// The cell that has the PUCCH.
@@ -61,27 +68,29 @@ struct PdschRequest<'a> {
     sps: Option<&'a SpsSetup>,
 }
 
-/// A serving cell with the uplink that answers it.
-pub(crate) struct DownlinkContext<'a> {
-    pub cell: &'a ServingCell,
-    pub pcell: &'a ServingCell,
-    /// None for an SCell, whose HARQ-ACKs are timed and not sent.
-    pub uplink: Option<&'a mut Uplink>,
-    /// The SCells other than `cell`.
-    pub others: [&'a [SCell]; 2],
-}
-
 /// What an accepted DCI means beyond its PDSCHs.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct DciOutcome {
     /// The start of the slot of its first PDSCH.
     pub first_slot: Option<AirTime>,
-    /// A new unified TCI state, with the end of its HARQ-ACK.
-    pub indication: Option<(AirTime, Command)>,
+    pub indication: Option<TciIndication>,
 }
 
+/// A new unified TCI state that a DCI has indicated.
+#[derive(Clone, Copy)]
+pub(crate) struct TciIndication {
+    /// The end of the DCI's HARQ-ACK, from which `beamAppTime` counts.
+    pub ack_end: AirTime,
+    pub command: Command,
+}
+
+/// The downlink state of one serving cell: what is scheduled, the HARQ processes, and SPS.
+///
+/// In each slot the controller calls [`Self::advance`], then [`Self::on_dci`] for each DCI, and then
+/// [`Self::next_occasion`] and [`Self::csi_rs`]. Its lists are allocated once. It outlives a reconfiguration.
 #[derive(Debug)]
 pub(crate) struct Downlink {
+    /// The PDSCHs that are still to come, and those that a rule can still ask about.
     assignments: Vec<Assignment>,
     /// The PDSCHs of the DCI that is being judged.
     drafts: Vec<Assignment>,
@@ -92,7 +101,8 @@ pub(crate) struct Downlink {
     associated: Vec<CsiRsOccasion>,
     /// The SPS PDSCHs of the slots that start before this have been added.
     settled: AirTime,
-    count: u32,
+    /// The identity of the latest PDSCH or release.
+    last_id: u32,
 }
 
 impl Default for Downlink {
@@ -105,7 +115,7 @@ impl Default for Downlink {
             triggers: Vec::with_capacity(MOST_ASSIGNMENTS),
             associated: Vec::with_capacity(8),
             settled: AirTime::default(),
-            count: 0,
+            last_id: 0,
         }
     }
 }
@@ -140,7 +150,7 @@ impl Downlink {
                 "38.212 7.3.1.2.1",
                 "the short messages indicator has its reserved value",
             )?;
-            if dci.short_message_indicator == 2 {
+            if dci.short_message_indicator == SHORT_MESSAGE_ONLY {
                 explain!(trace, "38.212 7.3.1.2.1", "a short message alone, with no PDSCH");
                 return Ok(DciOutcome::default());
             }
@@ -149,9 +159,12 @@ impl Downlink {
             return self.without_pdsch(&request, ctx, trace);
         }
         let row = request.row(trace)?;
-        let feedback = self.draft(&request, row, ctx, trace)?;
+        let feedback = self.draft_pdschs(&request, row, ctx, trace)?;
         let first_slot = Some(bwp.clock.at(request.slot(row.entries[0].k0), 0));
-        if let (Some(setup), true) = (request.sps, request.activates()) {
+        if let Some(setup) = request.sps
+            && request.activates()
+        {
+            // An activation of a configuration that is already active replaces it.
             self.release(1 << setup.position, dci_ctx);
             let active = ActiveSps {
                 setup: *setup,
@@ -167,23 +180,24 @@ impl Downlink {
         })
     }
 
-    fn draft(
+    /// Fills `drafts` with the PDSCHs of a DCI, judges them, and gives their common HARQ-ACK.
+    fn draft_pdschs(
         &mut self,
         request: &PdschRequest,
         row: &TdraRow,
         ctx: &DownlinkContext,
         trace: &mut Trace,
     ) -> Result<Option<AckOccasion>, Rejection> {
-        let semi_persistent = matches!(request.dci_ctx.kind, RntiKind::Cs | RntiKind::GCs);
         require(
-            !semi_persistent || row.entries.len() == 1,
+            !request.is_semi_persistent() || row.entries.len() == 1,
             "38.213 10.2",
             "a DCI for SPS points at a row with several SLIVs",
         )?;
-        let activated = request
-            .activates()
-            .then(|| request.validate_activation(trace))
-            .transpose()?;
+        let activated = if request.activates() {
+            Some(request.validate_activation(trace)?)
+        } else {
+            None
+        };
         let known_sizes = KnownTbSizes {
             processes: &self.processes,
             activated: request
@@ -195,12 +209,13 @@ impl Downlink {
         request.assign(row, known_sizes, &mut self.drafts, trace)?;
         let last = &self.drafts[self.drafts.len() - 1];
         let entry = row.entries[row.entries.len() - 1];
-        let end = if row.entries.len() == 1 {
+        // K1 counts from the last repetition, or from the last SLIV of the row even if that PDSCH is not received.
+        let (last_slot, last_symbols) = if row.entries.len() == 1 {
             last.time_of(last.occasions.count() - 1)
         } else {
             (request.slot(entry.k0), entry.symbols)
         };
-        let feedback = request.feedback(end, trace)?;
+        let feedback = request.feedback(last_slot, last_symbols, trace)?;
         for pdsch in &mut self.drafts {
             pdsch.sps_index = request.sps.and_then(|setup| setup.index);
             if let Some(setup) = activated {
@@ -209,7 +224,8 @@ impl Downlink {
                     "38.214 5.1.2.1",
                     "the repetitions outlast the period of SPS",
                 )?;
-                (pdsch.sps, pdsch.harq) = (Some(setup.position), Some(setup.process(pdsch)));
+                pdsch.sps = Some(setup.position);
+                pdsch.harq = Some(setup.process(pdsch));
             }
             pdsch.set_feedback(request.cell, feedback, trace);
             request.check_override(pdsch, &self.activations, trace)?;
@@ -230,7 +246,7 @@ impl Downlink {
                 .iter()
                 .flat_map(|pdsch| pdsch.received().map(|n| pdsch.time_of(n)));
             let meets = |(slot, symbols): (_, SymbolRange)| {
-                self.meets_csi_rs_of_other_pool(request.cell, request.dci_ctx, (slot, symbols.set()))
+                self.meets_csi_rs_of_other_pool(request.cell, request.dci_ctx, slot, symbols.set())
             };
             let reason = "it overlaps an aperiodic CSI-RS of the other CORESET pool";
             trace.expect(!occasions.any(meets), "38.214 5.2.1.5.1", reason)?;
@@ -239,6 +255,7 @@ impl Downlink {
         Ok(feedback)
     }
 
+    /// Accepts the drafts.
     fn commit(&mut self, request: &PdschRequest, ctx: &mut DownlinkContext) {
         let mut drafts = std::mem::take(&mut self.drafts);
         for mut pdsch in drafts.drain(..) {
@@ -271,8 +288,10 @@ impl Downlink {
         } else {
             request.validate_release(trace)?
         };
+        // With no PDSCH, K1 counts from the PDCCH.
         let slot = request.slot(0);
-        let feedback = request.feedback((slot, request.bwp.clock.covered(slot, dci_ctx.span())), trace)?;
+        let feedback = request.feedback(slot, request.bwp.clock.covered(slot, dci_ctx.span()), trace)?;
+        // A type 1 codebook needs symbols to place the HARQ-ACK: those of the released SPS PDSCH, or else of the TDRA row.
         let of_sps = self
             .activations
             .0
@@ -294,7 +313,7 @@ impl Downlink {
                 k1,
                 symbols,
                 enabled_tbs: [true, false],
-                among: (0, 1),
+                in_row: RowPosition { index: 0, count: 1 },
                 cause,
             };
             uplink.expect_ack(ctx.cell, &answer);
@@ -305,28 +324,25 @@ impl Downlink {
         })
     }
 
-    /// Ends the configurations at `positions`, with the occasions that have not ended before the DCI does.
+    /// Ends the SPS configurations at `positions`, with the occasions that have not ended before the DCI does.
     fn release(&mut self, positions: u8, dci_ctx: &DciContext) {
         let named = |position: u8| positions >> position & 1 == 1;
-        self.activations
-            .0
-            .iter_mut()
-            .for_each(|active| drop(active.take_if(|active| named(active.setup.position))));
-        for pdsch in self
-            .assignments
-            .iter_mut()
-            .filter(|pdsch| !pdsch.dynamic && pdsch.sps.is_some_and(named))
-        {
-            let later = pdsch
-                .received()
-                .filter(|&n| n >= pdsch.delivered && pdsch.span_of(n).end >= dci_ctx.span().end);
-            pdsch.omitted |= later.fold(0, |set, n| set | 1 << n);
+        self.activations.end_if(|active| named(active.setup.position));
+        for pdsch in &mut self.assignments {
+            if pdsch.dynamic || !pdsch.sps.is_some_and(named) {
+                continue;
+            }
+            for n in pdsch.received() {
+                if n >= pdsch.delivered && pdsch.span_of(n).end >= dci_ctx.span().end {
+                    pdsch.omitted |= 1 << n;
+                }
+            }
         }
     }
 
     fn next_id(&mut self) -> u32 {
-        self.count = self.count.wrapping_add(1);
-        self.count
+        self.last_id = self.last_id.wrapping_add(1);
+        self.last_id
     }
 
     fn add(&mut self, pdsch: Assignment) {
@@ -334,68 +350,5 @@ impl Downlink {
             self.assignments.remove(0);
         }
         self.assignments.push(pdsch);
-    }
-}
-
-impl DownlinkContext<'_> {
-    /// Tells the uplink of the HARQ-ACK of `pdsch`, if it has one.
-    fn expect(&mut self, pdsch: &mut Assignment, cause: Cause) {
-        let id = AckId(pdsch.id);
-        let (Some(feedback), Some(_), Some(uplink)) = (&mut pdsch.feedback, pdsch.harq, &mut self.uplink) else {
-            return;
-        };
-        feedback.id = Some(id);
-        let enabled_tbs = [1, 2].map(|number| pdsch.coded_tbs.iter().any(|coded| coded.tb.number == number));
-        let pucch_slot = feedback.pucch_slot;
-        let k1 = feedback.k1;
-        uplink.expect_ack(
-            self.cell,
-            &Acknowledgement {
-                id,
-                pucch_slot,
-                k1,
-                symbols: pdsch.symbols,
-                enabled_tbs,
-                among: pdsch.among,
-                cause,
-            },
-        );
-    }
-
-    fn is_half_duplex(&self) -> bool {
-        self.cell.unpaired || self.cell.capabilities.half_duplex
-    }
-
-    /// TS 38.213 11.1 and 17.2: whether a DCI has a UE that cannot do both transmit during occasion `n`.
-    fn transmits_during(&self, pdsch: &Assignment, n: u8) -> bool {
-        let Some(uplink) = self.uplink.as_ref().filter(|_| self.is_half_duplex()) else {
-            return false;
-        };
-        let clock = self.cell.ul().clock;
-        let span = pdsch.span_of(n);
-        let sent = |slot| match pdsch.dynamic {
-            true => uplink.scheduled_symbols(slot),
-            false => uplink.scheduled_symbols(slot) | uplink.scheduled_control(self.cell, slot),
-        };
-        clock
-            .symbols_by_slot(span)
-            .any(|(slot, symbols)| !symbols.set().is_disjoint(sent(slot)))
-    }
-
-    /// TS 38.214 5.1: whether an SRS on a carrier without a PUSCH keeps the UE from occasion `n`.
-    fn blocked_by_scell_srs(&self, pdsch: &Assignment, n: u8) -> bool {
-        self.others
-            .into_iter()
-            .flatten()
-            .any(|other| other.srs_blocks_reception(self.cell, pdsch.span_of(n)))
-    }
-
-    fn note_reception(&mut self, pdsch: &Assignment) {
-        if let (true, Some(uplink)) = (self.is_half_duplex(), &mut self.uplink) {
-            let symbols_by_slot = pdsch
-                .received()
-                .flat_map(|n| self.cell.ul().clock.symbols_by_slot(pdsch.span_of(n)));
-            symbols_by_slot.for_each(|(slot, symbols)| uplink.note_reception(slot, symbols.set()));
-        }
     }
 }

@@ -4,28 +4,31 @@ use ferrue_nr::{RntiKind, Slot, SymbolRange};
 
 use super::PdschRequest;
 use super::assignment::Assignment;
+use super::feedback::N1_WITH_ADDITIONAL_DMRS;
 use crate::clock::Span;
 use crate::trace::{Rejection, Trace};
 
 const CLAUSE: &str = "38.214 5.1";
 
+/// The kinds of PDSCH that the rules tell apart. They are ordered, so that a pair of them has to be matched one way only.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum RntiClass {
     Unicast,
     /// Multicast and broadcast.
-    Group,
-    Response,
-    Contention,
-    System,
+    Mbs,
+    /// A random access response or a MsgB.
+    Rar,
+    Msg4,
+    SystemInformation,
     Paging,
 }
 
 fn class(pdsch: &Assignment) -> RntiClass {
     match pdsch.dci_ctx.kind {
-        RntiKind::G | RntiKind::GCs | RntiKind::GBroadcast | RntiKind::Mcch => RntiClass::Group,
-        RntiKind::Ra | RntiKind::MsgB => RntiClass::Response,
-        RntiKind::Tc => RntiClass::Contention,
-        RntiKind::Si => RntiClass::System,
+        RntiKind::G | RntiKind::GCs | RntiKind::GBroadcast | RntiKind::Mcch => RntiClass::Mbs,
+        RntiKind::Ra | RntiKind::MsgB => RntiClass::Rar,
+        RntiKind::Tc => RntiClass::Msg4,
+        RntiKind::Si => RntiClass::SystemInformation,
         RntiKind::P => RntiClass::Paging,
         _ => RntiClass::Unicast,
     }
@@ -51,11 +54,11 @@ impl PdschRequest<'_> {
                 if old.harq.is_some() && new.harq.is_some() {
                     self.check_process(old, new, trace)?;
                     self.check_sequence(old, new, trace)?;
-                } else if class(old) == RntiClass::System && class(new) == RntiClass::System {
+                } else if class(old) == RntiClass::SystemInformation && class(new) == RntiClass::SystemInformation {
                     self.check_si_spacing(old, new, trace)?;
                 }
             }
-            let few = overlapped < 2 || class(new) <= RntiClass::Group;
+            let few = overlapped < 2 || class(new) <= RntiClass::Mbs;
             trace.expect(few, CLAUSE, "more than two PDSCHs overlap in time")?;
             self.check_count(new, drafts[..position].iter().chain(earlier), trace)?;
             self.check_pbch(new, trace)?;
@@ -63,24 +66,25 @@ impl PdschRequest<'_> {
         self.check_spans(drafts, earlier, trace)
     }
 
+    /// Whether DCIs of the two CORESET pools scheduled them. Two TRPs may overlap their PDSCHs and schedule out of order.
     fn across_pools(&self, old: &Assignment, new: &Assignment) -> bool {
         old.dci_ctx.pool != new.dci_ctx.pool && old.dynamic
     }
 
     fn check_overlap(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
-        use RntiClass::{Group, Response, System, Unicast};
+        use RntiClass::{Mbs, Rar, SystemInformation, Unicast};
         let (allowed, reason) = match (class(old).min(class(new)), class(old).max(class(new))) {
             (Unicast, Unicast) if self.across_pools(old, new) => return self.check_overlap_of_pools(old, new, trace),
             (Unicast, Unicast) => (false, "it overlaps another PDSCH in time"),
-            (Unicast | Group, Response) => (
+            (Unicast | Mbs, Rar) => (
                 false,
                 "a PDSCH with the RA- or MsgB-RNTI overlaps one for a connected UE",
             ),
-            (Group, _) => (
+            (Mbs, _) => (
                 false,
                 "a multicast or broadcast PDSCH may only share symbols with a unicast one",
             ),
-            (Unicast, System) if self.cell.fr2 => {
+            (Unicast, SystemInformation) if self.cell.fr2 => {
                 (false, "in FR2, system information and a unicast PDSCH overlap in time")
             }
             _ => (
@@ -115,6 +119,7 @@ impl PdschRequest<'_> {
         )
     }
 
+    /// A HARQ process takes no new PDSCH before it is done with the last.
     fn check_process(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
         if old.harq != new.harq || old.received().next().is_none() {
             return Ok(());
@@ -136,6 +141,7 @@ impl PdschRequest<'_> {
         }
     }
 
+    /// PDSCHs come in the order of their PDCCHs, and HARQ-ACKs in the order of their PDSCHs.
     fn check_sequence(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
         if self.across_pools(old, new) || class(old) != class(new) && old.overlaps_in_time(new) {
             return Ok(());
@@ -154,10 +160,13 @@ impl PdschRequest<'_> {
         } else {
             (new_feedback, old_feedback)
         };
-        let in_order = match first.high_priority == second.high_priority {
-            _ if old.start() == new.start() => true,
-            true => first.unit_end <= second.unit_end,
-            false => first.start < second.end,
+        let in_order = if old.start() == new.start() {
+            true
+        } else if first.high_priority == second.high_priority {
+            first.unit_end <= second.unit_end
+        } else {
+            // The two priorities can have subslots of different lengths, so the PUCCHs themselves are compared.
+            first.start < second.end
         };
         trace.expect(
             in_order,
@@ -166,14 +175,15 @@ impl PdschRequest<'_> {
         )
     }
 
-    /// With several SSBs, neighbouring occasions of search space 0 serve different beams.
+    /// System information is not sent again within N symbols. With several SSBs, neighbouring occasions of search space 0
+    /// serve different beams, and are not such repeats.
     fn check_si_spacing(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
         let same_beam = self.dci_ctx.search_space != 0 || self.cell.config.common.ssb_positions.0.is_power_of_two();
         let repeats =
             old.codepoints.sib1 == new.codepoints.sib1 && old.coded_tbs[0].size.tbs == new.coded_tbs[0].size.tbs;
         let spaced = old
             .clock
-            .after(old.end(), old.clock.by_numerology([13, 13, 20, 24, 96, 192]) - 1)
+            .after(old.end(), old.clock.by_numerology(N1_WITH_ADDITIONAL_DMRS) - 1)
             <= new.start();
         trace.expect(
             spaced || !repeats || !same_beam,
@@ -182,6 +192,7 @@ impl PdschRequest<'_> {
         )
     }
 
+    /// The UE receives only so many unicast and multicast PDSCHs of one CORESET pool in a slot.
     fn check_count<'a>(
         &self,
         new: &Assignment,
@@ -189,7 +200,7 @@ impl PdschRequest<'_> {
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let counted = |pdsch: &&Assignment| {
-            class(pdsch) <= RntiClass::Group && pdsch.dynamic && pdsch.dci_ctx.pool == new.dci_ctx.pool
+            class(pdsch) <= RntiClass::Mbs && pdsch.dynamic && pdsch.dci_ctx.pool == new.dci_ctx.pool
         };
         if !counted(&new) {
             return Ok(());
@@ -202,7 +213,7 @@ impl PdschRequest<'_> {
             others
                 .clone()
                 .filter(counted)
-                .filter(|old| old.overlaps(new.clock.whole(new.time_of(n).0)))
+                .filter(|old| old.overlaps(new.clock.whole(new.slot_of(n))))
                 .count()
                 >= limit
         };
@@ -216,9 +227,9 @@ impl PdschRequest<'_> {
     fn check_pbch(&self, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
         let collides =
             |(slot, symbols): (Slot, SymbolRange)| !symbols.set().is_disjoint(self.cell.ssb_symbols(new.clock, slot));
-        let of_a_group = class(new) == RntiClass::Group && self.dci_ctx.kind != RntiKind::Mcch;
+        let has_g_rnti = class(new) == RntiClass::Mbs && self.dci_ctx.kind != RntiKind::Mcch;
         trace.expect(
-            !of_a_group || !new.received().map(|n| new.time_of(n)).any(collides),
+            !has_g_rnti || !new.received().map(|n| new.time_of(n)).any(collides),
             CLAUSE,
             "a PDSCH with a G-RNTI overlaps the PBCH in time",
         )
@@ -226,18 +237,21 @@ impl PdschRequest<'_> {
 
     /// TS 38.214 5.1.2.1: two DCIs that end together, of which one schedules several PDSCHs.
     fn check_spans(&self, drafts: &[Assignment], earlier: &[Assignment], trace: &mut Trace) -> Result<(), Rejection> {
-        let (Some(first), Some(last), true) = (drafts.first(), drafts.last(), self.profile.most_pdschs > 1) else {
+        let (Some(first), Some(last)) = (drafts.first(), drafts.last()) else {
             return Ok(());
         };
-        let twins = earlier
+        if self.profile.most_pdschs <= 1 {
+            return Ok(());
+        }
+        let ending_together = earlier
             .iter()
             .filter(|old| old.dynamic && old.harq.is_some() && old.dci_ctx.span().end == self.dci_ctx.span().end);
-        let several = first.among.1 > 1 || twins.clone().any(|old| old.among.1 > 1);
-        let theirs = twins
+        let several = first.in_row.count > 1 || ending_together.clone().any(|old| old.in_row.count > 1);
+        let theirs = ending_together
             .clone()
             .map(Assignment::start)
             .min()
-            .zip(twins.map(Assignment::end).max());
+            .zip(ending_together.map(Assignment::end).max());
         let crossed = theirs.is_some_and(|(start, end)| {
             Span { start, end }.overlaps(Span {
                 start: first.start(),

@@ -23,12 +23,12 @@ impl Ports {
 
     /// The row for `value`, with the one that the tables for two TCI states add if `two_states`.
     pub(crate) fn of_one_codeword(kind: DmrsType, len2: bool, value: u32, two_states: bool) -> Option<Self> {
-        let (rows, single) = if kind == DmrsType::One {
+        let (rows, single_symbol_rows) = if kind == DmrsType::One {
             (TYPE_1, 12)
         } else {
             (TYPE_2, 24)
         };
-        let rows = if len2 { rows } else { &rows[..single] };
+        let rows = if len2 { rows } else { &rows[..single_symbol_rows] };
         if two_states && value as usize == rows.len() {
             return Some(Self {
                 groups_without_data: 2,
@@ -36,25 +36,29 @@ impl Ports {
                 double: false,
             });
         }
-        Self::from_rows(rows, single, value)
+        Self::from_rows(rows, single_symbol_rows, value)
     }
 
     pub(crate) fn of_two_codewords(kind: DmrsType, len2: bool, value: u32) -> Option<Self> {
-        let (rows, single) = if kind == DmrsType::One {
+        let (rows, single_symbol_rows) = if kind == DmrsType::One {
             (TYPE_1_TWO_CODEWORDS, 0)
         } else {
             (TYPE_2_TWO_CODEWORDS, 2)
         };
-        Self::from_rows(if len2 { rows } else { &rows[..single] }, single, value)
+        Self::from_rows(
+            if len2 { rows } else { &rows[..single_symbol_rows] },
+            single_symbol_rows,
+            value,
+        )
     }
 
-    /// The first `single` rows have one front-loaded symbol.
-    fn from_rows(rows: &[Row], single: usize, value: u32) -> Option<Self> {
+    /// The first `single_symbol_rows` rows have one front-loaded symbol.
+    fn from_rows(rows: &[Row], single_symbol_rows: usize, value: u32) -> Option<Self> {
         let &(groups_without_data, ports) = rows.get(value as usize)?;
         Some(Self {
             groups_without_data,
             ports,
-            double: value as usize >= single,
+            double: value as usize >= single_symbol_rows,
         })
     }
 
@@ -64,10 +68,10 @@ impl Ports {
 
     /// Bit λ: a port lies in CDM group λ.
     pub(crate) fn group_set(&self, kind: DmrsType) -> u8 {
-        let all = if kind == DmrsType::One { 2 } else { 3 };
+        let cdm_groups = if kind == DmrsType::One { 2 } else { 3 };
         self.ports
             .iter()
-            .fold(0u8, |groups, port| groups | 1 << (port / 2 % all))
+            .fold(0u8, |groups, port| groups | 1 << (port / 2 % cdm_groups))
     }
 }
 

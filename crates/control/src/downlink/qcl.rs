@@ -4,10 +4,10 @@ use arrayvec::ArrayVec;
 use ferrue_nr::config::ReferenceSignal;
 use ferrue_nr::{RntiKind, Slot, SymbolRange, SymbolSet};
 
-use super::PdschRequest;
 use super::assignment::Assignment;
 use super::feedback::AckOccasion;
 use super::tci_states::QclTarget;
+use super::{PdschRequest, TciIndication};
 use crate::cell::{ActivatedTci, Command, DownlinkBwp, ServingCell, TciStates};
 use crate::clock::AirTime;
 use crate::dci::{DciContext, Format};
@@ -18,7 +18,10 @@ const CLAUSE: &str = "38.214 5.1.5";
 /// The longest period of a search space at 120 kHz and below.
 const LONGEST_PERIOD: u64 = 2560;
 
-/// What a DCI says of the beam of something that it schedules or triggers.
+/// Chooses the TCI states for a PDSCH that a DCI schedules, or a CSI-RS that it triggers.
+///
+/// The UE cannot change its beam before it has decoded the DCI. A signal that is "early", closer to the PDCCH than the
+/// UE's threshold, therefore takes default states and not those that the DCI indicates.
 #[derive(Clone, Copy)]
 pub(super) struct TciSelector<'a> {
     pub cell: &'a ServingCell,
@@ -26,8 +29,16 @@ pub(super) struct TciSelector<'a> {
     pub dci_ctx: &'a DciContext,
     /// The TCI field, if the DCI has one.
     pub codepoint: Option<u8>,
-    /// Its format cannot have one.
+    /// The format is one that never has a TCI field.
     pub fallback: bool,
+}
+
+/// Which codepoints of the TCI field have two states.
+#[derive(Default)]
+pub(super) struct TwoStates {
+    /// That of the DCI has.
+    pub in_own_codepoint: bool,
+    pub in_any_codepoint: bool,
 }
 
 impl<'a> PdschRequest<'a> {
@@ -107,17 +118,16 @@ impl TciSelector<'_> {
         &beams.codepoints[usize::from(self.bwp.id)][usize::from(self.dci_ctx.pool)]
     }
 
-    /// Whether the DCI's own codepoint has two states in `slot`, and whether any has.
-    pub(super) fn pairs(&self, slot: Slot) -> (bool, bool) {
+    pub(super) fn two_states(&self, slot: Slot) -> TwoStates {
         if self.bwp.beams.states == 0 || self.fallback {
-            return (false, false);
+            return TwoStates::default();
         }
         let beams = self.cell.tci_at(self.bwp.clock.at(slot, 0));
         let paired = self.codepoints(&beams).map(|states| states.len() == 2);
-        (
-            self.codepoint.is_some_and(|codepoint| paired[usize::from(codepoint)]),
-            paired.contains(&true),
-        )
+        TwoStates {
+            in_own_codepoint: self.codepoint.is_some_and(|codepoint| paired[usize::from(codepoint)]),
+            in_any_codepoint: paired.contains(&true),
+        }
     }
 
     fn of_codepoint(
@@ -141,7 +151,7 @@ impl TciSelector<'_> {
         Ok((states, "those of the DCI's codepoint"))
     }
 
-    /// With a single state in the list, or on a single codepoint, that one needs no indication.
+    /// The indicated unified TCI state. The only state of a list needs no indication.
     pub(super) fn indicated(&self, beams: &ActivatedTci) -> TciStates {
         self.bwp
             .beams
@@ -149,7 +159,8 @@ impl TciSelector<'_> {
             .map_or(beams.indicated[usize::from(self.dci_ctx.pool)], TciStates::one)
     }
 
-    /// `early` is the slot of a signal that is too close to its PDCCH.
+    /// The states under the unified framework. `early` is the slot of a signal that is too close to its PDCCH, which
+    /// matters only if the indicated state belongs to a cell with another PCI.
     pub(super) fn unified(&self, beams: &ActivatedTci, early: Option<Slot>) -> (TciStates, &'static str) {
         let states = self.indicated(beams);
         match early.filter(|_| states.iter().any(|state| self.bwp.beams.other_pci >> state & 1 == 1)) {
@@ -174,7 +185,10 @@ impl TciSelector<'_> {
             .codepoints(beams)
             .iter()
             .find(|states| states.len() == 2 && states.only(0) != states.only(1));
-        if let (Some(&pair), true, false) = (pair, setup.two_defaults, per_pool) {
+        if let Some(&pair) = pair
+            && setup.two_defaults
+            && !per_pool
+        {
             return (
                 pair,
                 "too close to the PDCCH, so those of the lowest codepoint that has two",
@@ -199,7 +213,7 @@ impl TciSelector<'_> {
     }
 
     /// The `typeD` sources of `states`, where `None` is the SSB of initial access.
-    fn directions(&self, states: TciStates) -> ArrayVec<Option<ReferenceSignal>, 2> {
+    fn type_d_sources(&self, states: TciStates) -> ArrayVec<Option<ReferenceSignal>, 2> {
         let sources = states
             .iter()
             .filter_map(|state| self.bwp.beams.spatial_source(state))
@@ -237,7 +251,8 @@ impl Assignment {
         }
     }
 
-    /// The symbols of occasion `n`, under a default beam, in which a CORESET of `pcell` with another beam comes first.
+    /// The symbols of occasion `n` in which the UE prefers a PDCCH of `pcell`: the PDSCH has a default beam, and a CORESET
+    /// that is monitored then has another `typeD` source.
     pub(super) fn yielded_symbols(&self, cell: &ServingCell, pcell: &ServingCell, n: u8) -> SymbolSet {
         use RntiKind::{C, Cs, G, GCs, McsC};
         let ours = self.tci_selector(cell);
@@ -249,7 +264,7 @@ impl Assignment {
             return SymbolSet::NONE;
         }
         let bwp = pcell.dl();
-        let wanted = ours.directions(self.states);
+        let wanted = ours.type_d_sources(self.states);
         let mut yielded = SymbolSet::NONE;
         let theirs = TciSelector {
             cell: pcell,
@@ -258,7 +273,7 @@ impl Assignment {
         };
         for space in &bwp.pdcch.spaces {
             let coreset = &bwp.pdcch.coresets[space.coreset];
-            let needed = theirs.directions(theirs.of_coreset(&pcell.activated.beams, coreset.id));
+            let needed = theirs.type_d_sources(theirs.of_coreset(&pcell.activated.beams, coreset.id));
             let agree = wanted.is_empty() || needed.is_empty() || needed.iter().any(|it| wanted.contains(it));
             if agree || setup.default_per_pool && coreset.pool != self.dci_ctx.pool {
                 continue;
@@ -277,10 +292,11 @@ impl Assignment {
 
     /// The states are those activated in the PDSCH's own slot, which a MAC CE may have changed since the DCI.
     pub(super) fn refresh_states(&mut self, cell: &ServingCell) {
-        if self.among.1 == 1 && self.slot != self.dci_ctx.slot {
+        if self.in_row.count == 1 && self.slot != self.dci_ctx.slot {
             let states = self
                 .tci_selector(cell)
                 .states(self.slot, self.start(), &mut Trace::default());
+            // The number of states has decided the repetition scheme, so it cannot change any more.
             self.states = states
                 .ok()
                 .filter(|states| states.len().max(1) == self.states.len().max(1))
@@ -291,18 +307,18 @@ impl Assignment {
 
 impl PdschRequest<'_> {
     /// What the TCI field says under the unified framework, with the end of its HARQ-ACK.
-    pub(super) fn indication(&self, feedback: Option<AckOccasion>) -> Option<(AirTime, Command)> {
+    pub(super) fn indication(&self, feedback: Option<AckOccasion>) -> Option<TciIndication> {
         let codepoint = self
             .tci_selector()
             .codepoint
             .filter(|_| self.bwp.beams.unified && self.dci.format != Format::F4_2)?;
-        Some((
-            feedback?.end,
-            Command::Indication {
+        Some(TciIndication {
+            ack_end: feedback?.end,
+            command: Command::Indication {
                 bwp: self.bwp.id,
                 pool: self.dci_ctx.pool,
                 codepoint,
             },
-        ))
+        })
     }
 }

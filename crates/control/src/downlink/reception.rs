@@ -56,7 +56,7 @@ pub struct PdschOccasion {
 }
 
 impl Assignment {
-    pub(super) fn reception(&self, cell: &ServingCell, n: u8, trace: &mut Trace) -> PdschOccasion {
+    pub(super) fn to_occasion(&self, cell: &ServingCell, n: u8, trace: &mut Trace) -> PdschOccasion {
         let bwp = cell.downlink_bwp(self.bwp);
         let pdsch = self.channel(cell, n, trace);
         let omitted = self.omitted >> n & 1 == 1;
@@ -68,7 +68,9 @@ impl Assignment {
             } else {
                 0
             };
-            let skippable = new_data && 20 * u64::from(coded.size.segments().1) > 19 * u64::from(capacity);
+            // The effective code rate is above 19/20.
+            let skippable =
+                new_data && 20 * u64::from(coded.size.segmentation().bits_with_crcs) > 19 * u64::from(capacity);
             if skippable {
                 explain!(
                     trace,
@@ -109,7 +111,8 @@ impl Assignment {
         let allocation = &self.allocation;
         let setup = &profile.dmrs[usize::from(self.type_b)];
         let mut pdsch = Pdsch::default();
-        (pdsch.slot, pdsch.symbols) = self.time_of(n);
+        pdsch.slot = self.slot_of(n);
+        pdsch.symbols = self.symbols_of(n);
         pdsch.rnti = self.dci_ctx.rnti;
         pdsch.origin = allocation.origin;
         pdsch.interleaving = allocation.interleaving;
@@ -122,6 +125,7 @@ impl Assignment {
         if self.occasions == PdschOccasions::FdmA {
             pdsch.second_beam = allocation.second_half();
         }
+        // TS 38.211 7.4.1.1.2: the UE does not know point A yet, so this DM-RS counts from CORESET 0.
         if self.scope == Scope::Sib1 && self.dci_ctx.coreset == 0 {
             pdsch.dmrs_origin = allocation.origin;
         }
@@ -136,7 +140,7 @@ impl Assignment {
         // Where a CORESET leaves a later occasion no room for its DM-RS, that lies as in the first.
         let as_first = SymbolSet(self.dmrs_symbols.0 << (pdsch.symbols.start - self.symbols.start));
         dmrs.symbols = self.dmrs_symbols_of(cell, n).unwrap_or(as_first);
-        // TS 38.211 7.3.1.1.
+        // TS 38.211 7.3.1.1: format 1_0 in a CSS is scrambled with the PCI, whatever is configured.
         let of_cell = self.format == Format::F1_0 && self.dci_ctx.common;
         let scrambling_id = if of_cell {
             cell.ssb.pci

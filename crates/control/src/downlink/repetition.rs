@@ -25,16 +25,13 @@ pub(crate) enum PdschOccasions {
     /// The same symbols in this many consecutive slots, with the same TCI states.
     Slots(u8),
     /// Consecutive slots that change between two TCI states after each `run`.
-    Alternating {
-        slots: u8,
-        run: u8,
-        rv_offset: u8,
-    },
+    Alternating { slots: u8, run: u8, rv_offset: u8 },
+    /// `fdmSchemeA`: one occasion, whose PRBs are divided between two TCI states.
     FdmA,
+    /// `fdmSchemeB`: two occasions in the same symbols, each with the PRBs of one TCI state.
     FdmB,
-    TdmA {
-        gap: u8,
-    },
+    /// `tdmSchemeA`: two occasions in one slot, `gap` symbols apart, one for each TCI state.
+    TdmA { gap: u8 },
 }
 
 impl PdschOccasions {
@@ -53,9 +50,11 @@ impl PdschOccasions {
     }
 }
 
-/// Table 5.1.2.1-2.
+/// Table 5.1.2.1-2: the RV of occasion `n`. They go through the cycle 0, 2, 3, 1, starting with the indicated `rv`.
 fn cycled(rv: u8, n: u8) -> u8 {
-    [0, 2, 3, 1][usize::from([0, 3, 1, 2][usize::from(rv % 4)] + n) % 4]
+    const CYCLE: [u8; 4] = [0, 2, 3, 1];
+    const POSITION_IN_CYCLE: [u8; 4] = [0, 3, 1, 2];
+    CYCLE[usize::from(POSITION_IN_CYCLE[usize::from(rv % 4)] + n) % 4]
 }
 
 impl Assignment {
@@ -70,11 +69,24 @@ impl Assignment {
         }
     }
 
+    pub(super) fn slot_of(&self, n: u8) -> Slot {
+        let (slot, _) = self.time_of(n);
+        slot
+    }
+
+    pub(super) fn symbols_of(&self, n: u8) -> SymbolRange {
+        let (_, symbols) = self.time_of(n);
+        symbols
+    }
+
     /// Tables 5.1.2.1-2 and 5.1.2.1-3.
     pub(super) fn rv_of(&self, indicated: u8, n: u8) -> u8 {
         match self.occasions {
             PdschOccasions::Alternating { run, rv_offset, .. } => {
-                (cycled(indicated, n / (2 * run) * run + n % run) + n / run % 2 * rv_offset) % 4
+                // Each TCI state goes through the cycle by itself, and the second adds `sequenceOffsetForRV`.
+                let n_of_state = n / (2 * run) * run + n % run;
+                let state = n / run % 2;
+                (cycled(indicated, n_of_state) + state * rv_offset) % 4
             }
             _ => cycled(indicated, n),
         }
@@ -91,8 +103,11 @@ impl Assignment {
 }
 
 impl PdschRequest<'_> {
-    /// `repetitions` is the `repetitionNumber` of the row. A codepoint that `names_pair` sets the scheme even where
-    /// a default state takes the place of its two.
+    /// Chooses the repetition scheme from the TCI states, the CDM groups and `repetitions`, which is the row's
+    /// `repetitionNumber`.
+    ///
+    /// `names_pair` says that the DCI's codepoint has two TCI states. That decides the scheme even where a default state
+    /// is used in their place.
     pub(super) fn occasions(
         &self,
         pdsch: &Assignment,
@@ -102,12 +117,12 @@ impl PdschRequest<'_> {
     ) -> Result<PdschOccasions, Rejection> {
         let schemes = self.bwp.pdsch.schemes;
         let layers = pdsch.ports.layers();
-        let one_group = pdsch
+        let one_cdm_group = pdsch
             .ports
             .group_set(self.profile.dmrs[usize::from(pdsch.type_b)].kind)
             .is_power_of_two();
         let two_states = (names_pair || pdsch.states.len() == 2) && !self.bwp.beams.sfn_pdsch;
-        let repetitions = repetitions.filter(|_| one_group && self.dci.format != Format::F1_0);
+        let repetitions = repetitions.filter(|_| one_cdm_group && self.dci.format != Format::F1_0);
         let occasions = match (repetitions, schemes.within_slot) {
             (Some(slots), _) if two_states => {
                 let run = if schemes.sequential && slots > 2 { 2 } else { 1 };
@@ -126,17 +141,17 @@ impl PdschRequest<'_> {
                 explain!(trace, "38.214 5.1.2.1", "repetitionNumber {slots} with one TCI state");
                 PdschOccasions::Slots(slots)
             }
-            (None, Some(scheme)) if two_states && one_group => {
+            (None, Some(scheme)) if two_states && one_cdm_group => {
                 self.check_scheme(scheme, pdsch, trace)?;
                 scheme
             }
             _ => {
                 trace.expect(
-                    !(two_states && names_pair && one_group),
+                    !(two_states && names_pair && one_cdm_group),
                     "38.214 5.1",
                     "two TCI states on one CDM group need a repetition scheme",
                 )?;
-                if two_states && !one_group {
+                if two_states && !one_cdm_group {
                     explain!(
                         trace,
                         "38.214 5.1.6.2",

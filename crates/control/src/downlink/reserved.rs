@@ -14,12 +14,51 @@ use crate::trace::{Trace, explain};
 
 const ALL_SUBCARRIERS: u16 = 0xfff;
 
+/// The PDCCH DM-RS is on subcarriers 1, 5 and 9 of an RB.
+const PDCCH_DMRS_SUBCARRIERS: u16 = 0x222;
+
 /// The two rate matching groups and the aperiodic ZP CSI-RS sets that a format can indicate.
-pub(super) type Indicated<'a> = (
-    &'a [RateMatchPatternId],
-    &'a [RateMatchPatternId],
-    &'a [ZpCsiRsResourceSet],
-);
+#[derive(Default)]
+pub(super) struct Indicated<'a> {
+    pub group1: &'a [RateMatchPatternId],
+    pub group2: &'a [RateMatchPatternId],
+    pub aperiodic_zp_sets: &'a [ZpCsiRsResourceSet],
+}
+
+/// What a PDSCH is rate-matched around, for its explanation.
+#[derive(Clone, Copy)]
+struct Label {
+    clause: &'static str,
+    name: &'static str,
+}
+
+const SSB: Label = Label {
+    clause: "38.214 5.1.4",
+    name: "the SS/PBCH block",
+};
+const PATTERN: Label = Label {
+    clause: "38.214 5.1.4.1",
+    name: "a rate matching pattern",
+};
+const OWN_PDCCH: Label = Label {
+    clause: "38.214 5.1.4.1",
+    name: "its own PDCCH",
+};
+const ZP_CSI_RS: Label = Label {
+    clause: "38.214 5.1.4.2",
+    name: "a ZP CSI-RS",
+};
+const NZP_CSI_RS: Label = Label {
+    clause: "38.211 7.3.1.5",
+    name: "an NZP CSI-RS",
+};
+
+#[derive(Clone, Debug)]
+struct ZpResource {
+    timing: ZpTiming,
+    periodicity: Option<Periodicity>,
+    footprint: Footprint,
+}
 
 #[derive(Clone, Debug)]
 enum Shape {
@@ -28,6 +67,7 @@ enum Shape {
         rbs: RbSet,
         /// One for each slot of a unit.
         symbols: Vec<SymbolSet>,
+        /// `periodicityAndPattern`: whether the pattern is present in each unit of one or two slots.
         units: Vec<bool>,
     },
     Coreset(u8),
@@ -51,15 +91,20 @@ enum ZpTiming {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Reservations {
     patterns: Vec<Pattern>,
-    zp_csi_rs: Vec<(ZpTiming, Option<Periodicity>, Footprint)>,
+    zp_csi_rs: Vec<ZpResource>,
     pub indicator_bits: u8,
     pub trigger_bits: u8,
 }
 
 impl Reservations {
-    /// A fallback format indicates nothing, and leaves out both groups.
+    /// `indicated` is `None` for a fallback format, whose PDSCH is rate-matched around the patterns of both groups.
     pub(super) fn new(cell: &ServingCell, bwp: &BwpLayout, pdsch: &PdschConfig, indicated: Option<Indicated>) -> Self {
-        let (group1, group2, aperiodic) = indicated.unwrap_or_default();
+        let Indicated {
+            group1,
+            group2,
+            aperiodic_zp_sets: aperiodic,
+        } = indicated.unwrap_or_default();
+        // With both groups the rate matching indicator has two bits, of which the top one is for group 1.
         let first_bit = if group2.is_empty() { 1 } else { 2 };
         let indicator = |id| if group1.contains(&id) { first_bit } else { 0 } | u8::from(group2.contains(&id));
         let dedicated = cell.config.dedicated.iter().flat_map(|cell| &cell.rate_match_patterns);
@@ -92,12 +137,10 @@ impl Reservations {
                 .zp_csi_rs
                 .iter()
                 .filter(|resource| set.resources.contains(&resource.id));
-            members.map(move |resource| {
-                (
-                    timing,
-                    resource.periodicity,
-                    Footprint::new(&resource.mapping, bwp.crbs),
-                )
+            members.map(move |resource| ZpResource {
+                timing,
+                periodicity: resource.periodicity,
+                footprint: Footprint::new(&resource.mapping, bwp.crbs),
             })
         });
         Self {
@@ -154,13 +197,7 @@ struct Collector<'a, 't> {
 }
 
 impl Collector<'_, '_> {
-    fn add(
-        &mut self,
-        (clause, name): (&'static str, &str),
-        (origin, rbs): (Crb, RbSet),
-        symbols: SymbolSet,
-        subcarriers: u16,
-    ) {
+    fn add(&mut self, Label { clause, name }: Label, origin: Crb, rbs: RbSet, symbols: SymbolSet, subcarriers: u16) {
         let symbols = symbols & self.pdsch.symbols.set();
         let prbs = if symbols.is_empty() {
             RbSet::NONE
@@ -176,6 +213,7 @@ impl Collector<'_, '_> {
             "slot {}: rate-matched around {name} in PRBs {prbs:?}",
             self.pdsch.slot.0
         );
+        // The list is short, so an entry on the same PRBs is widened where the result is still one rectangle.
         let reserved = &mut self.pdsch.reserved;
         if let Some(known) = reserved
             .iter_mut()
@@ -196,10 +234,11 @@ impl Collector<'_, '_> {
         }
     }
 
-    fn add_csi_rs(&mut self, label: (&'static str, &str), footprint: &Footprint) {
+    fn add_csi_rs(&mut self, label: Label, footprint: &Footprint) {
         self.add(
             label,
-            (footprint.origin, footprint.rbs),
+            footprint.origin,
+            footprint.rbs,
             footprint.symbols,
             footprint.subcarriers,
         );
@@ -207,7 +246,6 @@ impl Collector<'_, '_> {
 
     fn add_pattern(&mut self, shape: &Shape, cell: &ServingCell, bwp: &DownlinkBwp) {
         let slot: Slot = self.pdsch.slot;
-        let label = ("38.214 5.1.4.1", "a rate matching pattern");
         match shape {
             Shape::Bitmaps {
                 origin,
@@ -215,10 +253,11 @@ impl Collector<'_, '_> {
                 symbols,
                 units,
             } => {
+                // The pattern starts anew every four frames.
                 let n = (slot.0 % (4 * bwp.clock.numerology.slots_per_frame())) as usize;
                 let length = symbols.len();
                 if units[n / length % units.len()] {
-                    self.add(label, (*origin, *rbs), symbols[n % length], ALL_SUBCARRIERS);
+                    self.add(PATTERN, *origin, *rbs, symbols[n % length], ALL_SUBCARRIERS);
                 }
             }
             Shape::Coreset(id) => {
@@ -230,8 +269,9 @@ impl Collector<'_, '_> {
                 {
                     let shape = &bwp.pdcch.coresets[space.coreset].shape;
                     self.add(
-                        label,
-                        (shape.origin, shape.rbs),
+                        PATTERN,
+                        shape.origin,
+                        shape.rbs,
                         space.symbols(cell, bwp, slot),
                         ALL_SUBCARRIERS,
                     );
@@ -242,6 +282,7 @@ impl Collector<'_, '_> {
 }
 
 impl Assignment {
+    /// Fills in the REs that one occasion leaves out.
     pub(super) fn reserve(&self, cell: &ServingCell, pdsch: &mut Pdsch, trace: &mut Trace) {
         let bwp = cell.downlink_bwp(self.bwp);
         let slot = pdsch.slot;
@@ -250,11 +291,13 @@ impl Assignment {
             pdsch,
             trace,
         };
+        // TS 38.214 5.1.4: a UE that receives SIB1 does not know the SSB positions yet, and assumes that none overlaps.
         if !self.codepoints.sib1 {
             let crbs = cell.location.ssb_rbs(self.clock.numerology);
-            let rbs = (Crb(crbs.start), RbSet::from_range(0..crbs.end - crbs.start));
+            let rbs = RbSet::from_range(0..crbs.end - crbs.start);
             collector.add(
-                ("38.214 5.1.4", "the SS/PBCH block"),
+                SSB,
+                Crb(crbs.start),
                 rbs,
                 cell.ssb_symbols(self.clock, slot),
                 ALL_SUBCARRIERS,
@@ -263,18 +306,22 @@ impl Assignment {
         if self.dynamic && slot == self.dci_ctx.slot && !self.dci_ctx.cross_carrier {
             self.reserve_pdcch(bwp, &mut collector);
         }
+        // These PDSCHs are also for UEs that have no dedicated configuration.
         if matches!(self.scope, Scope::Sib1 | Scope::Idle | Scope::Access) {
             return;
         }
         let reservations = &bwp.pdsch.profile(self.scope).reservations;
-        for pattern in reservations
-            .patterns
-            .iter()
-            .filter(|it| it.indicator == 0 || it.indicator & self.codepoints.rate_matching != 0)
-        {
-            collector.add_pattern(&pattern.shape, cell, bwp);
+        for pattern in &reservations.patterns {
+            if pattern.indicator == 0 || pattern.indicator & self.codepoints.rate_matching != 0 {
+                collector.add_pattern(&pattern.shape, cell, bwp);
+            }
         }
-        for (timing, periodicity, footprint) in &reservations.zp_csi_rs {
+        for ZpResource {
+            timing,
+            periodicity,
+            footprint,
+        } in &reservations.zp_csi_rs
+        {
             let due = periodicity.is_some_and(|periodicity| periodicity.contains(slot));
             let present = match *timing {
                 ZpTiming::Periodic => due,
@@ -282,20 +329,17 @@ impl Assignment {
                 ZpTiming::Aperiodic { trigger } => trigger > 0 && trigger == self.codepoints.zp_csi_rs,
             };
             if present {
-                collector.add_csi_rs(("38.214 5.1.4.2", "a ZP CSI-RS"), footprint);
+                collector.add_csi_rs(ZP_CSI_RS, footprint);
             }
         }
-        for signal in bwp
-            .csi
-            .recurring_in(cell, slot)
-            .filter(|_| !matches!(self.scope, Scope::Mcch | Scope::Mtch))
-        {
-            collector.add_csi_rs(("38.211 7.3.1.5", "an NZP CSI-RS"), &signal.footprint);
+        if !matches!(self.scope, Scope::Mcch | Scope::Mtch) {
+            for signal in bwp.csi.recurring_in(cell, slot) {
+                collector.add_csi_rs(NZP_CSI_RS, &signal.footprint);
+            }
         }
     }
 
     fn reserve_pdcch(&self, bwp: &DownlinkBwp, collector: &mut Collector) {
-        let label = ("38.214 5.1.4.1", "its own PDCCH");
         for cce_range in self.dci_ctx.cce_ranges.iter().flatten() {
             let Some(shape) = bwp.pdcch.coreset(cce_range.coreset).map(|coreset| &coreset.shape) else {
                 continue;
@@ -305,13 +349,15 @@ impl Assignment {
                 continue;
             }
             collector.add(
-                label,
-                (shape.origin, shape.rbs_of(cce_range.cce, cce_range.level)),
+                OWN_PDCCH,
+                shape.origin,
+                shape.rbs_of(cce_range.cce, cce_range.level),
                 symbols,
                 ALL_SUBCARRIERS,
             );
+            // With wideband precoding the DM-RS fills the CORESET, beyond the PDCCH's own CCEs.
             if shape.wideband {
-                collector.add(label, (shape.origin, shape.rbs), symbols, 0x222);
+                collector.add(OWN_PDCCH, shape.origin, shape.rbs, symbols, PDCCH_DMRS_SUBCARRIERS);
             }
         }
     }

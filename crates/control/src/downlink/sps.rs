@@ -5,8 +5,10 @@ use ferrue_nr::{FRAMES, RntiKind, Slot, SymbolSet};
 use super::PdschRequest;
 use super::assignment::Assignment;
 use super::feedback::AckTiming;
-use super::transport_block::TbSize;
+use super::transport_block::{DISABLING_MCS, TbFields};
 use crate::cell::ServingCell;
+use crate::dci::RELEASE_MCS;
+use crate::tbs::TbSize;
 use crate::trace::{Rejection, Trace, explain, require};
 
 const VALIDATION: &str = "38.213 10.2";
@@ -21,6 +23,7 @@ pub(crate) struct SpsSetup {
     pub period: u32,
     pub processes: u8,
     pub first_process: u8,
+    /// It has `mcs-Table`, whose only value is `qam64LowSE`.
     pub low_se: bool,
     pub aggregation: Option<u8>,
     pub multicast: bool,
@@ -58,7 +61,7 @@ pub(crate) struct Recurrence {
 }
 
 impl Recurrence {
-    /// The symbols of the one in `slot`, if there is one.
+    /// The symbols of the SPS PDSCH in `slot`, if there is one. That of the first period has a PDCCH, and does not count.
     pub(crate) fn symbols_in(&self, slot: Slot) -> Option<SymbolSet> {
         let since = slot.0.checked_sub(self.first.0)?;
         (since >= self.period && since % self.period < self.slots).then_some(self.symbols)
@@ -68,7 +71,7 @@ impl Recurrence {
 impl ActiveSps {
     pub(super) fn recurrence(&self) -> Recurrence {
         let Self { first, setup, .. } = self;
-        let symbols = first.time_of(0).1.set() | first.time_of(first.occasions.count() - 1).1.set();
+        let symbols = first.symbols_of(0).set() | first.symbols_of(first.occasions.count() - 1).set();
         Recurrence {
             first: first.slot,
             period: setup.period.into(),
@@ -87,7 +90,16 @@ impl ActiveSps {
 pub(super) struct SpsActivations(pub [Option<ActiveSps>; 8]);
 
 impl SpsActivations {
-    /// TS 38.214 5.1: the symbols of each configuration that survives in `slot`.
+    /// Ends the configurations for which `ends` holds.
+    pub(super) fn end_if(&mut self, ends: impl Fn(&ActiveSps) -> bool) {
+        for active in &mut self.0 {
+            active.take_if(|active| ends(active));
+        }
+    }
+    /// TS 38.214 5.1: the symbols of each configuration that survives in `slot`, by position.
+    ///
+    /// In the order of their indices, a PDSCH survives if it meets no uplink symbol and no earlier survivor, and the UE can
+    /// receive one more in the slot.
     pub(super) fn survivors(&self, cell: &ServingCell, slot: Slot) -> [SymbolSet; 8] {
         let mut survivors = [SymbolSet::NONE; 8];
         let mut taken = SymbolSet::NONE;
@@ -127,20 +139,19 @@ pub(super) fn overrides(kind: RntiKind) -> bool {
 }
 
 impl<'a> PdschRequest<'a> {
-    fn is_semi_persistent(&self) -> bool {
+    pub(super) fn is_semi_persistent(&self) -> bool {
         matches!(self.dci_ctx.kind, RntiKind::Cs | RntiKind::GCs)
     }
 
-    /// The NDI of the enabled TB is 0 under a CS- or G-CS-RNTI.
+    /// TS 38.213 10.2: whether it activates or releases SPS, as NDI 0 says under a CS- or G-CS-RNTI. NDI 1 retransmits.
     pub(super) fn activates(&self) -> bool {
-        self.is_semi_persistent() && self.enabled_fields().0 == 0
+        self.is_semi_persistent() && self.first_enabled_tb().ndi == 0
     }
 
-    /// The NDI and RV fields of the first enabled TB.
-    fn enabled_fields(&self) -> (u32, u32) {
-        let dci = self.dci;
-        let second = self.profile.two_codewords && (dci.mcs, dci.rv) == (26, 1);
-        if second { (dci.ndi2, dci.rv2) } else { (dci.ndi, dci.rv) }
+    fn first_enabled_tb(&self) -> TbFields {
+        let first = TbFields::of(self.dci, 1);
+        let is_disabled = self.profile.two_codewords && first.mcs == DISABLING_MCS && first.rv == 1;
+        if is_disabled { TbFields::of(self.dci, 2) } else { first }
     }
 
     fn configurations(&self) -> impl Iterator<Item = &'a SpsSetup> + Clone + use<'a> {
@@ -155,20 +166,22 @@ impl<'a> PdschRequest<'a> {
     /// The configuration that the DCI activates or retransmits for.
     pub(super) fn configuration(&self) -> Option<&'a SpsSetup> {
         let harq = self.dci.harq;
-        let single = self.bwp.pdsch.sps.len() == 1;
-        match (self.is_semi_persistent(), self.activates()) {
-            (false, _) => None,
-            (_, true) => self
-                .configurations()
-                .find(|setup| harq == if single { 0 } else { setup.index.unwrap_or(0).into() }),
-            (_, false) => self.configurations().find(|setup| setup.has_process(harq)),
+        if !self.is_semi_persistent() {
+            return None;
         }
+        if !self.activates() {
+            return self.configurations().find(|setup| setup.has_process(harq));
+        }
+        // TS 38.213 10.2: the HARQ process number is 0 for the only configuration, and is the index of one of several.
+        let single = self.bwp.pdsch.sps.len() == 1;
+        self.configurations()
+            .find(|setup| harq == if single { 0 } else { setup.index.unwrap_or(0).into() })
     }
 
     /// Tables 10.2-1 and 10.2-3.
     pub(super) fn validate_activation(&self, trace: &mut Trace) -> Result<&'a SpsSetup, Rejection> {
         require(
-            self.enabled_fields().1 == 0,
+            self.first_enabled_tb().rv == 0,
             VALIDATION,
             "an SPS activation has a redundancy version other than 0",
         )?;
@@ -190,20 +203,20 @@ impl<'a> PdschRequest<'a> {
     /// Tables 10.2-2 and 10.2-4: the positions of the configurations that a release names, as bits.
     pub(super) fn validate_release(&self, trace: &mut Trace) -> Result<u8, Rejection> {
         require(
-            self.dci.rv == 0 && self.dci.mcs == 31,
+            self.dci.rv == 0 && self.dci.mcs == RELEASE_MCS,
             VALIDATION,
             "an SPS release needs RV 0 and MCS 31",
         )?;
         let states = &self.bwp.pdsch.sps_release_states;
-        let released = match self.bwp.pdsch.sps.len() > 1 && !states.is_empty() && self.dci_ctx.kind == RntiKind::Cs {
-            true => {
-                let indices = states.get(self.dci.harq as usize).copied().unwrap_or(0);
-                let named = self
-                    .configurations()
-                    .filter(|setup| indices >> setup.index.unwrap_or(0) & 1 == 1);
-                named.fold(0, |positions, setup| positions | 1 << setup.position)
-            }
-            false => self.sps.map_or(0, |setup| 1 << setup.position),
+        // With `sps-ConfigDeactivationStateList`, the HARQ process number names an entry of that list.
+        let released = if self.bwp.pdsch.sps.len() > 1 && !states.is_empty() && self.dci_ctx.kind == RntiKind::Cs {
+            let indices = states.get(self.dci.harq as usize).copied().unwrap_or(0);
+            let named = self
+                .configurations()
+                .filter(|setup| indices >> setup.index.unwrap_or(0) & 1 == 1);
+            named.fold(0, |positions, setup| positions | 1 << setup.position)
+        } else {
+            self.sps.map_or(0, |setup| 1 << setup.position)
         };
         require(
             released != 0,
@@ -224,19 +237,20 @@ impl<'a> PdschRequest<'a> {
         let all_ones = (1 << self.profile.rv_bits) - 1;
         self.bwp.beams.unified
             && self.tci_selector().codepoint.is_some()
-            && self.dci.mcs == 31
+            && self.dci.mcs == RELEASE_MCS
             && self.dci.rv == all_ones
     }
 
-    /// TS 38.214 5.1: a PDCCH may replace an SPS PDSCH only well ahead of it.
+    /// TS 38.214 5.1: a PDSCH may replace an SPS PDSCH only if its PDCCH ends 14 symbols before that starts, or more
+    /// above 120 kHz.
     pub(super) fn check_override(
         &self,
         new: &Assignment,
         activations: &SpsActivations,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let responds = matches!(self.dci_ctx.kind, RntiKind::Ra | RntiKind::MsgB);
-        if self.bwp.pdsch.sps.is_empty() || !overrides(self.dci_ctx.kind) || responds {
+        let is_rar = matches!(self.dci_ctx.kind, RntiKind::Ra | RntiKind::MsgB);
+        if self.bwp.pdsch.sps.is_empty() || !overrides(self.dci_ctx.kind) || is_rar {
             return Ok(());
         }
         let slowest = new.clock.slower(self.dci_ctx.clock);

@@ -5,6 +5,7 @@ use ferrue_nr::config::{Configuration, CsiMeasConfig, QclInfo, QclType, Referenc
 /// What the configuration of a BWP says of quasi co-location. The sets have a bit for each state.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct TciSetup {
+    /// The states that are configured.
     pub states: u128,
     /// The states whose sources are not allowed, by [`QclTarget`].
     unfit: [u128; 5],
@@ -18,7 +19,9 @@ pub(crate) struct TciSetup {
     pub unified: bool,
     /// `beamAppTime` in symbols.
     pub application_time: u16,
+    /// `enableDefaultTCI-StatePerCoresetPoolIndex`.
     pub default_per_pool: bool,
+    /// `enableTwoDefaultTCI-States`.
     pub two_defaults: bool,
     /// `enableDefaultBeamForCCS`.
     pub default_across_carriers: bool,
@@ -41,6 +44,7 @@ pub(crate) enum QclTarget {
     Acquisition,
 }
 
+/// What kind of signal a TCI state refers to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum QclSource {
     Ssb,
@@ -79,15 +83,12 @@ impl TciSetup {
             QclTarget::Acquisition,
         ];
         let spatial_source = |state: &TciState| {
-            Some((
-                state.id,
-                state
-                    .qcl2
-                    .iter()
-                    .chain([&state.qcl1])
-                    .find(|qcl| qcl.kind == QclType::D)?
-                    .signal,
-            ))
+            let type_d = state
+                .qcl2
+                .iter()
+                .chain([&state.qcl1])
+                .find(|qcl| qcl.kind == QclType::D)?;
+            Some((state.id, type_d.signal))
         };
         let spatial_sources: Vec<_> = states.iter().filter_map(spatial_source).collect();
         Self {
@@ -142,9 +143,11 @@ fn source(qcl: &QclInfo, csi: Option<&CsiMeasConfig>) -> QclSource {
     }
 }
 
+/// Whether `state` is one of the combinations of QCL types and sources that TS 38.214 5.1.5 lists for `target`.
 fn is_allowed(state: &TciState, target: QclTarget, unified: bool, csi: Option<&CsiMeasConfig>) -> bool {
     use QclType::{A, B, C, D};
     let first = source(&state.qcl1, csi);
+    // The source for `typeD`, if it is another signal than the first.
     let second = state
         .qcl2
         .as_ref()

@@ -34,7 +34,7 @@ impl<'a> PdschRequest<'a> {
     pub(super) fn slot(&self, k0: u8) -> Slot {
         self.bwp
             .clock
-            .slot_after((self.dci_ctx.clock, self.dci_ctx.slot), k0.into())
+            .slot_after(self.dci_ctx.clock, self.dci_ctx.slot, k0.into())
     }
 
     /// The slot and the symbols of one entry.
@@ -97,19 +97,16 @@ impl<'a> PdschRequest<'a> {
         let clock = self.bwp.clock;
         let pdcch = self.dci_ctx.span();
         if self.dci_ctx.clock.numerology != clock.numerology && self.dci_ctx.cross_carrier {
-            // TS 38.214 5.5: N_pdsch symbols of the PDCCH, and then the next slot if the PDSCH's are shorter.
-            let ready = self
-                .dci_ctx
-                .clock
-                .after(pdcch.end, self.dci_ctx.clock.by_numerology([4, 5, 10, 14, 56, 112]));
-            let start = clock.at(
-                slot,
-                if clock.mu() > self.dci_ctx.clock.mu() {
-                    0
-                } else {
-                    symbols.start
-                },
-            );
+            // TS 38.214 5.5: the PDSCH starts N_pdsch symbols of the PDCCH after that has ended. If the PDSCH has
+            // the higher numerology, its whole slot must.
+            let pdcch_clock = self.dci_ctx.clock;
+            let ready = pdcch_clock.after(pdcch.end, pdcch_clock.by_numerology([4, 5, 10, 14, 56, 112]));
+            let first_symbol = if clock.mu() > pdcch_clock.mu() {
+                0
+            } else {
+                symbols.start
+            };
+            let start = clock.at(slot, first_symbol);
             return trace.expect(
                 ready <= start,
                 "38.214 5.5",
@@ -128,14 +125,15 @@ impl<'a> PdschRequest<'a> {
         }
     }
 
-    /// K_0min, where the restriction applies.
+    /// K_0min, or 0 where the restriction does not apply: to other RNTIs, and to a default TDRA table in a CSS of CORESET 0.
     fn minimum_k0(&self) -> u16 {
         let restricted = matches!(self.dci_ctx.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs);
-        let by_default = self.dci.format == Format::F1_0 && self.dci_ctx.in_coreset0() && !self.bwp.pdsch.common_list;
+        let uses_default_table =
+            self.dci.format == Format::F1_0 && self.dci_ctx.in_coreset0() && !self.bwp.pdsch.common_list;
         let minimum = self
             .dci_ctx
             .switch
             .map_or(self.cell.minimum_k0().into(), |switch| switch.minimum_offset);
-        if restricted && !by_default { minimum } else { 0 }
+        if restricted && !uses_default_table { minimum } else { 0 }
     }
 }

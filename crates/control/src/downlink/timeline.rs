@@ -3,6 +3,7 @@
 use ferrue_nr::{RntiKind, Slot};
 
 use super::assignment::Assignment;
+use super::feedback::{LARGEST_D11, N1_WITH_ADDITIONAL_DMRS};
 use super::{Downlink, DownlinkContext, PdschOccasion, Recurrence, sps};
 use crate::acknowledgement::Cause;
 use crate::cell::ServingCell;
@@ -13,12 +14,15 @@ impl Downlink {
     /// Forgets what no rule can ask about from `now` on. Occasions of slots that were skipped are lost.
     pub(crate) fn advance(&mut self, cell: &ServingCell, now: AirTime) {
         self.assignments.retain(|pdsch| {
-            let processing = pdsch.clock.by_numerology([19, 19, 26, 30, 102, 198]);
-            now < pdsch
-                .feedback
-                .map_or(pdsch.clock.after(pdsch.end(), processing), |feedback| {
-                    feedback.unit_end.max(pdsch.end())
-                })
+            // The HARQ process is busy until the HARQ-ACK, or without one for the longest that T_proc,1 can be.
+            let busy_until = match pdsch.feedback {
+                Some(feedback) => feedback.unit_end.max(pdsch.end()),
+                None => pdsch.clock.after(
+                    pdsch.end(),
+                    pdsch.clock.by_numerology(N1_WITH_ADDITIONAL_DMRS) + LARGEST_D11,
+                ),
+            };
+            now < busy_until
         });
         self.triggers.retain(|trigger| !trigger.is_over(cell, now));
         self.associated
@@ -34,18 +38,15 @@ impl Downlink {
             .map(|active| active.as_ref().map(sps::ActiveSps::recurrence))
     }
 
-    /// Keeps what still has a meaning after `earlier` has become `cell`.
+    /// Keeps the PDSCHs whose BWP lies in `cell` where it lay in the `earlier` configuration, for their RBs count from it.
     pub(crate) fn carry_over(&mut self, cell: &ServingCell, earlier: &ServingCell) {
         let same_grid = cell.location.point_a_hz() == earlier.location.point_a_hz();
-        let same_place = |id: u8| {
+        let same_crbs = |id: u8| {
             same_grid && cell.downlink_bwp(id).id == id && cell.downlink_bwp(id).crbs == earlier.downlink_bwp(id).crbs
         };
-        self.assignments.retain(|pdsch| same_place(pdsch.bwp));
+        self.assignments.retain(|pdsch| same_crbs(pdsch.bwp));
         self.keep_activations(cell);
-        self.activations
-            .0
-            .iter_mut()
-            .for_each(|active| drop(active.take_if(|active| !same_place(active.first.bwp))));
+        self.activations.end_if(|active| !same_crbs(active.first.bwp));
     }
 
     /// TS 38.321 5.15.1: nothing more is received in a BWP that a DCI or the timer has made inactive.
@@ -58,13 +59,9 @@ impl Downlink {
 
     /// TS 38.321 5.15.1: SPS ends with its BWP, and with its configuration.
     fn keep_activations(&mut self, cell: &ServingCell) {
-        let stale = |active: &mut sps::ActiveSps| {
-            active.first.bwp != cell.dl().id || !cell.dl().pdsch.sps.contains(&active.setup)
-        };
+        let bwp = cell.dl();
         self.activations
-            .0
-            .iter_mut()
-            .for_each(|active| drop(active.take_if(stale)));
+            .end_if(|active| active.first.bwp != bwp.id || !bwp.pdsch.sps.contains(&active.setup));
     }
 
     /// The earliest occasion that starts within `window` and has not been handed out.
@@ -76,8 +73,10 @@ impl Downlink {
     ) -> Option<PdschOccasion> {
         let clock = ctx.cell.dl().clock;
         if self.activations.0.iter().any(Option::is_some) {
-            (clock.slot_from(self.settled).0..clock.slot_from(window.end).0)
-                .for_each(|slot| self.add_sps_pdschs(ctx, Slot(slot), trace));
+            for slot in (clock.slot_from(self.settled).0..clock.slot_from(window.end).0).map(Slot) {
+                self.add_sps_pdschs(ctx, slot, trace);
+                self.resolve_sps_collisions(ctx, slot, trace);
+            }
         }
         self.settled = self.settled.max(window.end);
         let starts = self.assignments.iter().enumerate().filter_map(|(position, pdsch)| {
@@ -93,11 +92,11 @@ impl Downlink {
         }
         pdsch.delivered = n + 1;
         let pdsch = &self.assignments[position];
-        let mut reception = pdsch.reception(ctx.cell, n, trace);
-        if !reception.omitted {
-            self.mark_precedence(pdsch, n, ctx, &mut reception, trace);
+        let mut occasion = pdsch.to_occasion(ctx.cell, n, trace);
+        if !occasion.omitted {
+            self.mark_precedence(pdsch, n, ctx, &mut occasion, trace);
         }
-        Some(reception)
+        Some(occasion)
     }
 
     /// Marks what the UE may put before occasion `n`: a PDCCH on another beam, and system information.
@@ -106,31 +105,34 @@ impl Downlink {
         pdsch: &Assignment,
         n: u8,
         ctx: &DownlinkContext,
-        reception: &mut PdschOccasion,
+        occasion: &mut PdschOccasion,
         trace: &mut Trace,
     ) {
-        let slot = reception.pdsch.slot.0;
-        reception.pdcch_first = pdsch.yielded_symbols(ctx.cell, ctx.pcell, n);
-        if !reception.pdcch_first.is_empty() {
-            let count = reception.pdcch_first.len();
+        let slot = occasion.pdsch.slot.0;
+        occasion.pdcch_first = pdsch.yielded_symbols(ctx.cell, ctx.pcell, n);
+        if !occasion.pdcch_first.is_empty() {
+            let count = occasion.pdcch_first.len();
             explain!(
                 trace,
                 "38.214 5.1.5",
                 "slot {slot}: a CORESET with another typeD source comes first in {count} symbol(s)"
             );
         }
-        let informs = |other: &Assignment| other.dci_ctx.kind == RntiKind::Si && other.overlaps(pdsch.span_of(n));
-        if pdsch.needs_capability_2(ctx.cell) && self.assignments.iter().any(informs) {
+        let is_overlapping_si =
+            |other: &Assignment| other.dci_ctx.kind == RntiKind::Si && other.overlaps(pdsch.span_of(n));
+        if pdsch.needs_capability_2(ctx.cell) && self.assignments.iter().any(is_overlapping_si) {
             explain!(
                 trace,
                 "38.214 5.1",
                 "slot {slot}: the UE may skip a PDSCH of capability 2 beside system information"
             );
-            reception.blocks.iter_mut().for_each(|tb| tb.skippable = true);
+            for tb in &mut occasion.blocks {
+                tb.skippable = true;
+            }
         }
     }
 
-    /// TS 38.214 5.1: adds the SPS PDSCHs that start in `slot`, and omits the occasions that lose in it.
+    /// Adds the SPS PDSCHs that start in `slot`, each as a copy of the PDSCH of its activation.
     fn add_sps_pdschs(&mut self, ctx: &mut DownlinkContext, slot: Slot, trace: &mut Trace) {
         for position in 0..self.activations.0.len() {
             let Some(active) = self.activations.0[position]
@@ -153,12 +155,11 @@ impl Downlink {
                 active.setup.process(&pdsch)
             );
             pdsch.omit_on_uplink(ctx.cell, trace);
-            let last = pdsch.time_of(pdsch.occasions.count() - 1);
-            pdsch.set_feedback(
-                ctx.cell,
-                active.timing.map(|timing| timing.after(ctx.pcell, pdsch.clock, last)),
-                trace,
-            );
+            let (last_slot, last_symbols) = pdsch.time_of(pdsch.occasions.count() - 1);
+            let feedback = active
+                .timing
+                .map(|timing| timing.after(ctx.pcell, pdsch.clock, last_slot, last_symbols));
+            pdsch.set_feedback(ctx.cell, feedback, trace);
             let configs = ctx
                 .cell
                 .downlink_dedicated(pdsch.bwp)
@@ -178,13 +179,19 @@ impl Downlink {
             pdsch.id = self.next_id();
             self.add(pdsch);
         }
+    }
+
+    /// TS 38.214 5.1: omits the SPS occasions of `slot` that lose to something else, and has the uplink expect the
+    /// HARQ-ACKs of the SPS PDSCHs.
+    fn resolve_sps_collisions(&mut self, ctx: &mut DownlinkContext, slot: Slot, trace: &mut Trace) {
         let survivors = self.activations.survivors(ctx.cell, slot);
         for index in 0..self.assignments.len() {
             let pdsch = &self.assignments[index];
             let Some(position) = pdsch.sps.filter(|_| !pdsch.dynamic) else {
                 continue;
             };
-            let mut here = pdsch.received().filter(|&n| pdsch.time_of(n).0 == slot);
+            // A slot has two occasions of one PDSCH at most.
+            let mut here = pdsch.received().filter(|&n| pdsch.slot_of(n) == slot);
             let Some(first) = here.next() else { continue };
             let last = here.next_back().unwrap_or(first);
             let replaces = |other: &Assignment| {
@@ -193,19 +200,20 @@ impl Downlink {
                     && [first, last].iter().any(|&n| other.overlaps(pdsch.span_of(n)))
             };
             let survives = !survivors[usize::from(position)].is_empty();
-            let loss = match () {
-                () if !survives => Some(("38.214 5.1", "it loses to an SPS PDSCH with a lower index")),
-                () if self.assignments.iter().any(replaces) => Some(("38.214 5.1", "a PDSCH with a PDCCH replaces it")),
-                () if ctx.transmits_during(pdsch, first) || ctx.transmits_during(pdsch, last) => {
-                    Some(("38.213 17.2", "a DCI has the UE transmit then"))
-                }
-                () if ctx.blocked_by_scell_srs(pdsch, first) || ctx.blocked_by_scell_srs(pdsch, last) => {
-                    Some(("38.214 5.1", "the UE sounds on a carrier without a PUSCH then"))
-                }
-                () => None,
+            let loss = if !survives {
+                Some(("38.214 5.1", "it loses to an SPS PDSCH with a lower index"))
+            } else if self.assignments.iter().any(replaces) {
+                Some(("38.214 5.1", "a PDSCH with a PDCCH replaces it"))
+            } else if ctx.transmits_during(pdsch, first) || ctx.transmits_during(pdsch, last) {
+                Some(("38.213 17.2", "a DCI has the UE transmit then"))
+            } else if ctx.blocked_by_scell_srs(pdsch, first) || ctx.blocked_by_scell_srs(pdsch, last) {
+                Some(("38.214 5.1", "the UE sounds on a carrier without a PUSCH then"))
+            } else {
+                None
             };
             let starts = pdsch.received().next() == Some(first);
             let pdsch = &mut self.assignments[index];
+            // One that loses to another SPS PDSCH has no HARQ-ACK. One that loses to anything else gets a NACK.
             if survives && pdsch.feedback.is_some_and(|feedback| feedback.id.is_none()) {
                 ctx.expect(pdsch, Cause::Sps(pdsch.sps_index.unwrap_or(0)));
             }

@@ -5,10 +5,44 @@ use ferrue_nr::{Rnti, RntiKind};
 use super::PdschRequest;
 use super::assignment::Assignment;
 use super::repetition::PdschOccasions;
-use crate::dci::Format;
+use crate::acknowledgement::RowPosition;
+use crate::dci::{Dci, Format};
 use crate::mcs::McsTable;
-use crate::tbs::{elements, transport_block_size};
+use crate::tbs::{TbSize, elements, transport_block_size};
 use crate::trace::{Rejection, Trace, explain, require};
+
+/// TS 38.214 5.1.3.2: with two codewords, this MCS disables a TB if its RV field is 1, or all ones for several PDSCHs.
+pub(super) const DISABLING_MCS: u32 = 26;
+
+/// TS 38.214 5.1.3.2: the largest TBS with the SI-RNTI.
+const MAX_SI_BITS: u32 = 2976;
+
+/// The fields that a DCI has for one of its two TBs.
+#[derive(Clone, Copy)]
+pub(super) struct TbFields {
+    pub mcs: u32,
+    pub ndi: u32,
+    pub rv: u32,
+}
+
+impl TbFields {
+    /// `number` is 1 or 2.
+    pub(super) fn of(dci: &Dci, number: u8) -> Self {
+        if number == 1 {
+            Self {
+                mcs: dci.mcs,
+                ndi: dci.ndi,
+                rv: dci.rv,
+            }
+        } else {
+            Self {
+                mcs: dci.mcs2,
+                ndi: dci.ndi2,
+                rv: dci.rv2,
+            }
+        }
+    }
+}
 
 /// One TB of a PDSCH.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,23 +73,29 @@ pub(super) struct CodedTb {
     pub layers: u8,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct TbSize {
-    pub tbs: u32,
-    pub rate_x2048: u16,
+/// A TB after its CRC is attached and it is cut into code blocks.
+pub(super) struct Segmentation {
+    pub code_blocks: u32,
+    pub bits_with_crcs: u32,
 }
 
 impl TbSize {
-    /// TS 38.212 7.2.2 and 5.2.2: the code blocks, and the bits with every CRC.
-    pub(super) fn segments(self) -> (u32, u32) {
+    /// TS 38.212 7.2.1, 7.2.2 and 5.2.2.
+    pub(super) fn segmentation(self) -> Segmentation {
         let bits = self.tbs + if self.tbs > 3824 { 24 } else { 16 };
-        let small_graph = self.tbs <= 292 || self.tbs <= 3824 && self.rate_x2048 <= 1372 || self.rate_x2048 <= 512;
-        let largest = if small_graph { 3840 } else { 8448 };
-        let code_blocks = bits.div_ceil(largest - 24);
-        if bits <= largest {
-            (1, bits)
-        } else {
-            (code_blocks, bits + 24 * code_blocks)
+        // The two rates are 0.67 and 0.25.
+        let base_graph_2 = self.tbs <= 292 || self.tbs <= 3824 && self.rate_x2048 <= 1372 || self.rate_x2048 <= 512;
+        let largest_code_block = if base_graph_2 { 3840 } else { 8448 };
+        if bits <= largest_code_block {
+            return Segmentation {
+                code_blocks: 1,
+                bits_with_crcs: bits,
+            };
+        }
+        let code_blocks = bits.div_ceil(largest_code_block - 24);
+        Segmentation {
+            code_blocks,
+            bits_with_crcs: bits + 24 * code_blocks,
         }
     }
 }
@@ -95,8 +135,11 @@ impl HarqProcesses {
     fn repeated(&self, pdsch: &Assignment, tb: Block) -> Option<TbSize> {
         let stored = self.0.get(usize::from(pdsch.harq?))?[usize::from(tb.number - 1)]?;
         let same = match pdsch.dci_ctx.kind {
+            // With these the NDI does not toggle: 1 is a retransmission.
             RntiKind::Cs | RntiKind::GCs => tb.ndi && stored.semi_persistent,
+            // The process may hold a TB of another RNTI, whose NDI says nothing.
             RntiKind::Tc | RntiKind::G => stored.rnti == pdsch.dci_ctx.rnti && stored.ndi == tb.ndi,
+            // After SPS the NDI counts as toggled, whatever its value.
             _ => !stored.semi_persistent && stored.ndi == tb.ndi,
         };
         same.then_some(stored.size)
@@ -141,8 +184,9 @@ impl PdschRequest<'_> {
         }
         let disabling = if pdschs > 1 { (1 << pdschs) - 1 } else { 1 };
         let rv = |field: u32| if pdschs > 1 { field & disabling } else { field };
-        let dci = self.dci;
-        let enabled = [(dci.mcs, dci.rv), (dci.mcs2, dci.rv2)].map(|(mcs, field)| mcs != 26 || rv(field) != disabling);
+        let enabled = [1, 2]
+            .map(|number| TbFields::of(self.dci, number))
+            .map(|tb| tb.mcs != DISABLING_MCS || rv(tb.rv) != disabling);
         if let Some(disabled) = enabled.iter().position(|enabled| !enabled) {
             explain!(
                 trace,
@@ -159,33 +203,29 @@ impl PdschRequest<'_> {
         Ok(enabled)
     }
 
-    /// The fields of TB `number` for PDSCH `among.0` of `among.1`, where the last has the lowest bit.
-    pub(super) fn fields_of(&self, number: u8, among: (u8, u8)) -> (Block, u8) {
-        let dci = self.dci;
-        let (mcs, ndi, rv) = if number == 1 {
-            (dci.mcs, dci.ndi, dci.rv)
-        } else {
-            (dci.mcs2, dci.ndi2, dci.rv2)
-        };
-        let bit = |field: u32| (field >> (among.1 - 1 - among.0) & 1) as u8;
-        let rv = match (among.1, dci.format, self.dci_ctx.kind) {
-            (2.., _, _) => 2 * bit(rv),
-            (_, _, RntiKind::P | RntiKind::Ra | RntiKind::MsgB) => 0,
-            (_, Format::F1_2, _) => [0, 3 * bit(rv), rv as u8 % 4][usize::from(self.profile.rv_bits)],
+    /// TB `number` of the PDSCH at `in_row`, with its RV.
+    pub(super) fn fields_of(&self, number: u8, in_row: RowPosition) -> (Block, u8) {
+        let TbFields { mcs, ndi, rv } = TbFields::of(self.dci, number);
+        // With several PDSCHs, NDI and RV have one bit for each, and the last PDSCH has the lowest.
+        let bit = |field: u32| (field >> (in_row.count - 1 - in_row.index) & 1) as u8;
+        let rv = match (self.dci.format, self.dci_ctx.kind) {
+            _ if in_row.count > 1 => 2 * bit(rv),
+            // These DCIs have no RV field.
+            (_, RntiKind::P | RntiKind::Ra | RntiKind::MsgB) => 0,
+            (Format::F1_2, _) if self.profile.rv_bits == 0 => 0,
+            (Format::F1_2, _) if self.profile.rv_bits == 1 => 3 * bit(rv),
             _ => rv as u8 % 4,
         };
-        (
-            Block {
-                number,
-                mcs: mcs as u8 % 32,
-                ndi: bit(ndi) == 1,
-                ..Block::default()
-            },
-            rv,
-        )
+        let tb = Block {
+            number,
+            mcs: mcs as u8 % 32,
+            ndi: bit(ndi) == 1,
+            ..Block::default()
+        };
+        (tb, rv)
     }
 
-    /// TS 38.214 5.1.3.2: completes `coded`.
+    /// TS 38.214 5.1.3.2: gives `coded` its modulation order and its size, and finds whether it is new data.
     pub(super) fn size_tb(
         &self,
         pdsch: &Assignment,
@@ -219,16 +259,22 @@ impl PdschRequest<'_> {
                 size
             }
         };
+        // A TB of another size cannot be combined with what the process holds, whatever the NDI says.
         coded.tb.new_data = repeated.is_none_or(|size| size.tbs != coded.size.tbs);
         let kind = self.dci_ctx.kind;
-        let robust = row.qm == 2 || !matches!(kind, RntiKind::Si | RntiKind::P | RntiKind::Ra);
-        trace.expect(robust, "38.214 5.1.3.1", "the SI-, P- and RA-RNTI are limited to QPSK")?;
+        let modulation_allowed = row.qm == 2 || !matches!(kind, RntiKind::Si | RntiKind::P | RntiKind::Ra);
         trace.expect(
-            kind != RntiKind::Si || coded.size.tbs <= 2976,
+            modulation_allowed,
+            "38.214 5.1.3.1",
+            "the SI-, P- and RA-RNTI are limited to QPSK",
+        )?;
+        trace.expect(
+            kind != RntiKind::Si || coded.size.tbs <= MAX_SI_BITS,
             "38.214 5.1.3.2",
             "system information exceeds 2976 bits",
         )?;
-        let fits = pdsch.occasions != PdschOccasions::FdmB || coded.size.segments().0 * u32::from(coded.layers) <= 2;
+        let fits = pdsch.occasions != PdschOccasions::FdmB
+            || coded.size.segmentation().code_blocks * u32::from(coded.layers) <= 2;
         trace.expect(
             fits,
             "38.214 5.1.2.3",

@@ -7,8 +7,11 @@ use super::{Rntis, SearchSpaceSet};
 use crate::cell::ServingCell;
 use crate::dci::{CceRange, DciContext, Format, Formats};
 
-/// Far above the 44 that TS 38.213 lets a UE be asked for, which other RNTIs and every SSB's occasions add to.
+/// The length of the list. TS 38.213 asks a UE for 44 candidates at most, but the list has an entry for each DCI size,
+/// and has the occasions of every SSB.
 const MOST_CANDIDATES: usize = 256;
+
+const AGGREGATION_LEVELS: [u8; 5] = [1, 2, 4, 8, 16];
 
 /// A place to look for a DCI of one size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +23,7 @@ pub struct Candidate {
     pub size: usize,
     /// The `searchSpaceId`, or the first of several that share it.
     pub search_space: u8,
-    /// A bit for the position of each of those.
+    /// Bit i: the search space at position i of the BWP has this candidate.
     spaces: u32,
     /// m: its number among those of its level.
     number: u8,
@@ -39,7 +42,7 @@ impl Candidate {
     }
 }
 
-/// Lists the candidates of one slot after another.
+/// Lists the candidates of one slot after another, in a list that is allocated once.
 #[derive(Clone, Debug)]
 pub(crate) struct Monitor {
     candidates: Vec<Candidate>,
@@ -54,6 +57,7 @@ impl Default for Monitor {
 }
 
 impl Monitor {
+    /// The candidates of `slot` in the order in which they can be decoded: by their last symbol.
     pub(crate) fn candidates(
         &mut self,
         cell: &ServingCell,
@@ -71,36 +75,41 @@ impl Monitor {
             }
             let coreset = &bwp.pdcch.coresets[space.coreset];
             let sizes = formats.sizes_in(space);
-            let own_scrambling = coreset.scrambling_id.filter(|_| !space.common);
             let mut pdcch = Pdcch::default();
             pdcch.slot = slot;
             pdcch.coreset = coreset.shape;
-            (pdcch.scrambling_id, pdcch.scrambling_rnti) =
-                own_scrambling.map_or((cell.ssb.pci, 0), |id| (id, c_rnti.0));
+            // TS 38.211 7.3.2.3: only a USS with `pdcch-DMRS-ScramblingID` is scrambled for the UE.
+            let own_scrambling = coreset.scrambling_id.filter(|_| !space.common);
+            pdcch.scrambling_id = own_scrambling.unwrap_or(cell.ssb.pci);
+            pdcch.scrambling_rnti = if own_scrambling.is_some() { c_rnti.0 } else { 0 };
             let hashing = Hashing::of(cell, space, c_rnti, slot);
             for first_symbol in occasions.iter() {
+                pdcch.first_symbol = first_symbol;
+                // TS 38.213 10: a candidate that overlaps an SSB is not monitored, except in search space 0.
                 let ssb = if space.id == 0 {
                     RbSet::NONE
                 } else {
                     rbs_taken_by_ssb(cell, &pdcch, first_symbol)
                 };
-                for (level, count) in [1, 2, 4, 8, 16].into_iter().zip(space.candidates) {
-                    for (number, cce) in
-                        (0..count).filter_map(|number| Some((number, hashing.first_cce(level, number, count)?)))
-                    {
-                        pdcch.first_symbol = first_symbol;
-                        pdcch.level = level;
+                for (level, count) in AGGREGATION_LEVELS.into_iter().zip(space.candidates) {
+                    pdcch.level = level;
+                    for number in 0..count {
+                        let Some(cce) = hashing.first_cce(level, number, count) else {
+                            continue;
+                        };
                         pdcch.cce = cce;
-                        if ssb.is_empty() || ssb.is_disjoint(&pdcch.coreset.rbs_of(cce, level)) {
-                            let candidate = |size| Candidate {
+                        if !ssb.is_empty() && !ssb.is_disjoint(&pdcch.coreset.rbs_of(cce, level)) {
+                            continue;
+                        }
+                        for &size in &sizes {
+                            self.add(Candidate {
                                 pdcch,
                                 size,
                                 search_space: space.id,
                                 spaces: 1 << position,
                                 number,
                                 bwp: bwp.id,
-                            };
-                            sizes.iter().for_each(|&size| self.add(candidate(size)));
+                            });
                         }
                     }
                 }
@@ -122,6 +131,7 @@ impl Monitor {
         &self.candidates
     }
 
+    /// Adds a candidate, or its search space to an equal one, so that it is decoded once.
     fn add(&mut self, new: Candidate) {
         let key = |candidate: &Candidate| (candidate.pdcch.cce, candidate.pdcch.level, candidate.size);
         if let Some(known) = self
@@ -174,12 +184,12 @@ impl Hashing {
         const D: u64 = 65537;
         let mut y = u64::from(rnti.0);
         let mut power = [39827, 39829, 39839][usize::from(coreset % 3)];
-        for bit in 0..=(slot_in_frame + 1).ilog2() {
-            y = if (slot_in_frame + 1) >> bit & 1 == 1 {
-                y * power % D
-            } else {
-                y
-            };
+        // Square and multiply.
+        let exponent = slot_in_frame + 1;
+        for bit in 0..=exponent.ilog2() {
+            if exponent >> bit & 1 == 1 {
+                y = y * power % D;
+            }
             power = power * power % D;
         }
         Self {
@@ -188,6 +198,7 @@ impl Hashing {
         }
     }
 
+    /// The first CCE of candidate `number` among `count` of this level, unless the CORESET is too small for the level.
     fn first_cce(self, level: u8, number: u8, count: u8) -> Option<u16> {
         let level = u32::from(level);
         let offset = (u32::from(number) * self.cces).checked_div(level * u32::from(count))?;
@@ -201,7 +212,8 @@ impl DciContext {
         cell: &ServingCell,
         space: &SearchSpaceSet,
         format: Format,
-        (slot, first_symbol): (Slot, u8),
+        slot: Slot,
+        first_symbol: u8,
     ) -> Self {
         let bwp = cell.dl();
         let coreset = &cell.dl().pdcch.coresets[space.coreset];
@@ -211,7 +223,8 @@ impl DciContext {
             symbols: SymbolRange::new(first_symbol, coreset.shape.duration),
             search_space: space.id,
             common: space.common,
-            type0: (space.css_types.sib1, space.css_types.other_si),
+            type0: space.css_types.sib1,
+            type0a: space.css_types.other_si,
             coreset: coreset.id,
             coreset_start: coreset.start(),
             pool: coreset.pool,
@@ -219,6 +232,7 @@ impl DciContext {
             tci_bits: coreset.tci_bits(format),
             ..Self::default()
         };
+        // With PDCCH repetition, timing follows the later of the two candidates, and the rest the lower CORESET.
         if let Some((other, symbols)) = linked_occasion(cell, space, slot, first_symbol) {
             let start = first_symbol.max(symbols.start);
             dci_ctx.symbols = SymbolRange::new(start, dci_ctx.symbols.end().max(symbols.end()) - start);
@@ -252,19 +266,22 @@ impl DciContext {
             );
             self.cce_ranges[1] = cce.map(|cce| cce_range(other, symbols.start, cce));
             // TS 38.213 9.2.3: the search space with the lower identity gives the PUCCH resource.
-            if let (Some(cce), true) = (cce, other.id < space.id) {
+            if let Some(cce) = cce
+                && other.id < space.id
+            {
                 self.cce = cce;
                 self.cces = coresets[other.coreset].shape.cces();
             }
         }
-        // TS 38.214 5.1.4.1: such a candidate of level 8 cannot be told from the one of level 16 that starts with it.
+        // TS 38.214 5.1.4.1: in a CORESET of one symbol without interleaving, a candidate of level 8 cannot be
+        // told from one of level 16 that starts on the same CCE. The PDSCH is then rate-matched around the larger.
         let ambiguous = pdcch.level == 8 && pdcch.coreset.duration == 1 && pdcch.coreset.interleaver.is_none();
         let hashing = Hashing::of(cell, space, c_rnti, pdcch.slot);
         let count = space.candidates[4];
-        if let (Some(cce_range), true) = (
-            &mut self.cce_ranges[0],
-            ambiguous && (0..count).any(|m| hashing.first_cce(16, m, count) == Some(pdcch.cce)),
-        ) {
+        if ambiguous
+            && (0..count).any(|m| hashing.first_cce(16, m, count) == Some(pdcch.cce))
+            && let Some(cce_range) = &mut self.cce_ranges[0]
+        {
             cce_range.level = 16;
         }
     }

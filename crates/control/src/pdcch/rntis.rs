@@ -13,7 +13,7 @@ const KINDS: [RntiKind; 13] = {
     [Si, P, Mcch, C, McsC, Cs, SpCsi, Tc, G, GCs, GBroadcast, MsgB, Ra]
 };
 
-/// The identifiers that are not part of the configuration.
+/// The RNTIs that the UE monitors. One that the MAC has set takes the place of the configured one of its kind.
 #[derive(Clone, Debug)]
 pub(crate) struct Rntis {
     watched: [Option<Rnti>; KINDS.len()],
@@ -79,6 +79,7 @@ impl Rntis {
     }
 }
 
+/// Whether a PDCCH with this kind of RNTI can be in `space`.
 fn is_sent_in(kind: RntiKind, space: &SearchSpaceSet) -> bool {
     match kind {
         RntiKind::Si => space.css_types.sib1 || space.css_types.other_si,

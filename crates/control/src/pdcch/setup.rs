@@ -9,6 +9,7 @@ use ferrue_nr::{Crb, RbSet, Slot, SymbolRange, SymbolSet};
 use crate::cell::{BwpLayout, DownlinkBwp, ServingCell, TciStates};
 use crate::dci::Format;
 
+/// A CORESET, placed in the grid.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct CoresetSetup {
     pub id: u8,
@@ -16,8 +17,9 @@ pub(crate) struct CoresetSetup {
     /// `pdcch-DMRS-ScramblingID`.
     pub scrambling_id: Option<u16>,
     pub pool: u8,
-    /// The width of the TCI field in formats 1_1 and 4_2, and in format 1_2.
-    tci_bits: (u8, u8),
+    /// The width of the TCI field in formats 1_1 and 4_2.
+    tci_bits_1_1: u8,
+    tci_bits_1_2: u8,
     /// Its TCI state, if it has just one, which needs no activation.
     pub only_state: TciStates,
 }
@@ -45,6 +47,7 @@ impl CoresetSetup {
 
     fn new(config: &ControlResourceSet, bwp_start: Crb, pci: u16) -> Self {
         let mut shape = Coreset::default();
+        // TS 38.213 10.1: the bitmap names groups of six RBs, which are aligned to CRB 0 unless `rb-Offset` is given.
         shape.origin = Crb(config.rb_offset.map_or(bwp_start.0.next_multiple_of(6), |offset| {
             bwp_start.0 + u16::from(offset)
         }));
@@ -66,7 +69,8 @@ impl CoresetSetup {
             shape,
             scrambling_id: config.scrambling_id,
             pool: config.pool.unwrap_or(0),
-            tci_bits: (3 * u8::from(config.tci_present), config.tci_bits_1_2),
+            tci_bits_1_1: 3 * u8::from(config.tci_present),
+            tci_bits_1_2: config.tci_bits_1_2,
             only_state: if let [state] = config.tci_states[..] {
                 TciStates::one(state)
             } else {
@@ -77,8 +81,8 @@ impl CoresetSetup {
 
     pub(crate) fn tci_bits(&self, format: Format) -> u8 {
         match format {
-            Format::F1_1 | Format::F4_2 => self.tci_bits.0,
-            Format::F1_2 => self.tci_bits.1,
+            Format::F1_1 | Format::F4_2 => self.tci_bits_1_1,
+            Format::F1_2 => self.tci_bits_1_2,
             _ => 0,
         }
     }
@@ -96,7 +100,7 @@ impl CoresetSetup {
 
 #[derive(Clone, Copy, Debug)]
 enum MonitoringPattern {
-    /// TS 38.213 13.
+    /// Search space 0, whose occasions follow the SSBs (TS 38.213 13).
     Zero,
     Periodic {
         periodicity: Periodicity,
@@ -105,7 +109,7 @@ enum MonitoringPattern {
     },
 }
 
-/// The types of a common search space.
+/// Which types of CSS a search space set is. It can be several at once.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct CssTypes {
     pub sib1: bool,
@@ -122,6 +126,7 @@ pub(crate) struct SearchSpaceSet {
     /// The position of its CORESET.
     pub coreset: usize,
     pattern: MonitoringPattern,
+    /// `nrofCandidates` for aggregation levels 1, 2, 4, 8 and 16.
     pub candidates: [u8; 5],
     pub common: bool,
     pub css_types: CssTypes,
@@ -133,32 +138,20 @@ pub(crate) struct SearchSpaceSet {
 impl SearchSpaceSet {
     fn new(config: &SearchSpace, coreset: usize) -> Self {
         use Format::*;
-        let mut formats = Vec::new();
-        match (
-            &config.common,
-            config.ue_specific.as_ref().map(|specific| specific.formats),
-        ) {
-            (Some(common), _) => {
-                let flags = [
-                    common.fallback,
-                    common.fallback,
-                    common.format_4_0,
-                    common.format_4_1,
-                    common.format_4_2,
-                ];
-                formats.extend(
-                    [F0_0, F1_0, F4_0, F4_1, F4_2]
-                        .into_iter()
-                        .zip(flags)
-                        .filter(|(_, on)| *on)
-                        .map(|(format, _)| format),
-                );
-            }
-            (_, Some(DciFormats::X0)) => formats.extend([F0_0, F1_0]),
-            (_, Some(DciFormats::X2)) => formats.extend([F0_2, F1_2]),
-            (_, Some(DciFormats::X1AndX2)) => formats.extend([F0_1, F1_1, F0_2, F1_2]),
-            _ => formats.extend([F0_1, F1_1]),
-        }
+        let formats = if let Some(common) = &config.common {
+            let bits_if = |on: bool, formats: &[Format]| if on { format_bits(formats) } else { 0 };
+            bits_if(common.fallback, &[F0_0, F1_0])
+                | bits_if(common.format_4_0, &[F4_0])
+                | bits_if(common.format_4_1, &[F4_1])
+                | bits_if(common.format_4_2, &[F4_2])
+        } else {
+            format_bits(match config.ue_specific.as_ref().map(|specific| specific.formats) {
+                Some(DciFormats::X0) => &[F0_0, F1_0],
+                Some(DciFormats::X2) => &[F0_2, F1_2],
+                Some(DciFormats::X1AndX2) => &[F0_1, F1_1, F0_2, F1_2],
+                _ => &[F0_1, F1_1],
+            })
+        };
         let first_symbols = config
             .symbols
             .ones()
@@ -176,12 +169,12 @@ impl SearchSpaceSet {
             candidates: config.candidates.by_level(),
             common: config.common.is_some(),
             css_types: CssTypes::default(),
-            formats: formats.into_iter().fold(0, |set, format| set | 1 << format as u16),
+            formats,
             linking_id: config.linking_id,
         }
     }
 
-    /// Table 10.1-1.
+    /// Search space 0, with the candidates of table 10.1-1.
     fn zero(coreset: usize) -> Self {
         let pattern = MonitoringPattern::Zero;
         let css_types = CssTypes::default();
@@ -197,6 +190,7 @@ impl SearchSpaceSet {
         }
     }
 
+    /// Finds which CSS types `PDCCH-ConfigCommon` makes of it, and adds the formats that those are monitored for.
     fn assign_types(&mut self, config: &PdcchConfigCommon) {
         let is = |id: Option<u8>| self.common && id == Some(self.id);
         self.css_types = CssTypes {
@@ -206,17 +200,13 @@ impl SearchSpaceSet {
             random_access: is(config.ra_search_space),
             broadcast: is(config.mcch_search_space) || is(config.mtch_search_space),
         };
-        let CssTypes {
-            sib1,
-            other_si,
-            paging,
-            random_access,
-            broadcast,
-        } = self.css_types;
-        let fallback = u16::from(sib1 || other_si || paging || random_access);
-        self.formats |= fallback << Format::F0_0 as u16
-            | fallback << Format::F1_0 as u16
-            | u16::from(broadcast) << Format::F4_0 as u16;
+        let types = self.css_types;
+        if types.sib1 || types.other_si || types.paging || types.random_access {
+            self.formats |= format_bits(&[Format::F0_0, Format::F1_0]);
+        }
+        if types.broadcast {
+            self.formats |= format_bits(&[Format::F4_0]);
+        }
     }
 
     pub(crate) fn has(&self, format: Format) -> bool {
@@ -238,6 +228,7 @@ impl SearchSpaceSet {
             return configured;
         }
         let usable = SymbolRange::new(0, bwp.clock.symbols_per_slot()).set() & !cell.tdd.uplink(bwp.clock, slot);
+        // An occasion stays if each of its symbols is usable.
         (0..bwp.pdcch.coresets[self.coreset].shape.duration)
             .fold(configured, |set, later| set & SymbolSet(usable.0 >> later))
     }
@@ -251,6 +242,11 @@ impl SearchSpaceSet {
     }
 }
 
+fn format_bits(formats: &[Format]) -> u16 {
+    formats.iter().fold(0, |set, &format| set | 1 << format as u16)
+}
+
+/// Every symbol of the occasions that start on `first_symbols`.
 fn widened(first_symbols: SymbolSet, duration: u8) -> SymbolSet {
     (0..duration).fold(SymbolSet::NONE, |set, later| set | SymbolSet(first_symbols.0 << later)) & SymbolSet::ALL
 }
@@ -276,11 +272,13 @@ impl ServingCell {
     }
 }
 
+/// The CORESETs and search space sets of one downlink BWP.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct PdcchSetup {
     pub coresets: Vec<CoresetSetup>,
     /// In the order in which they claim a candidate that they share.
     pub spaces: Vec<SearchSpaceSet>,
+    /// Some search space is on a CORESET with `coresetPoolIndex` 1, so that two TRPs schedule the UE.
     pub two_pools: bool,
 }
 
@@ -322,9 +320,11 @@ impl PdcchSetup {
             .flat_map(|common| &common.search_spaces)
             .chain(dedicated(cell, bwp).flat_map(|pdcch| &pdcch.search_spaces));
         spaces.extend(configs.filter_map(|config| Some(SearchSpaceSet::new(config, position(config.coreset)?))));
-        spaces
-            .iter_mut()
-            .for_each(|space| space.assign_types(common.unwrap_or(&PdcchConfigCommon::default())));
+        for space in &mut spaces {
+            space.assign_types(common.unwrap_or(&PdcchConfigCommon::default()));
+        }
+        // A candidate that several share is read for a USS with other formats first, then for a CSS, and last for a USS with
+        // the fallback formats.
         spaces.sort_by_key(|space| (!space.common && space.has(Format::F1_0), space.common));
         setup.two_pools = spaces.iter().any(|space| setup.coresets[space.coreset].pool == 1);
         setup.spaces = spaces;

@@ -355,7 +355,8 @@ impl Uplink {
         &mut self,
         ctx: &UplinkContext,
         grant: &RarGrant,
-        (slot, rnti): (Slot, Rnti),
+        slot: Slot,
+        rnti: Rnti,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let clock = ctx.bwp.clock;
@@ -424,7 +425,7 @@ impl PuschRequest<'_> {
         let slot = ctx
             .bwp
             .clock
-            .slot_after((dci_ctx.clock, dci_ctx.slot), u64::from(entry.k2) + koffset);
+            .slot_after(dci_ctx.clock, dci_ctx.slot, u64::from(entry.k2) + koffset);
         explain!(
             trace,
             TIMING,

@@ -177,7 +177,7 @@ impl Uplink {
         if let Cause::Dynamic(dci, dci_ctx) | Cause::Release(dci, dci_ctx) = acknowledgement.cause {
             self.cursor.get_or_insert(ctx.slot_of(dci_ctx).symbol(0));
             self.srs_triggers.request(&ctx, dci, dci_ctx);
-            if acknowledgement.among.0 == 0 && !matches!(dci.format, crate::Format::F4_1 | crate::Format::F4_2) {
+            if acknowledgement.in_row.index == 0 && !matches!(dci.format, crate::Format::F4_1 | crate::Format::F4_2) {
                 self.power.command_pucch(&ctx, dci.tpc as u8);
             }
         }

@@ -75,14 +75,14 @@ impl RepeatedPucch {
     /// TS 38.213 9.2.6: whether this repetition has the second of two spatial relations or power control sets.
     fn has_second_setting(&self, ctx: &UplinkContext) -> bool {
         let resource = &self.candidate.resource;
-        let [relations, powers] = ctx.cell.activated.pucch[usize::from(ctx.bwp.id)].paired;
+        let settings = &ctx.cell.activated.pucch[usize::from(ctx.bwp.id)];
         let sequential = ctx
             .pucch(false)
             .is_some_and(|pucch| pucch.mapping_pattern == BeamMapping::Sequential);
         let run = if sequential && resource.slots > 2 { 2 } else { 1 };
         resource
             .id
-            .is_some_and(|id| (relations | powers) >> (id % 128) & 1 == 1)
+            .is_some_and(|id| (settings.two_relations | settings.two_power_sets) >> (id % 128) & 1 == 1)
             && (resource.slots - self.left) / run % 2 == 1
     }
 

@@ -16,14 +16,14 @@ use crate::dci::Format;
 /// the current slot clears `planned`, so that the plan is made again.
 impl Uplink {
     pub(crate) fn preambles(&self, ctx: &UplinkContext, kind: AccessKind) -> Option<Range<u8>> {
-        self.access[ctx.cell.active.1].preambles(ctx, kind)
+        self.access[ctx.cell.active.uplink].preambles(ctx, kind)
     }
 
     pub(crate) fn send_preamble(&mut self, ctx: &UplinkContext, request: &PreambleRequest) -> Option<PreambleOccasion> {
         let cursor = *self.cursor.get_or_insert(request.not_before);
         let not_before = request.not_before.max(cursor).max(self.busy_until);
         let request = PreambleRequest { not_before, ..*request };
-        let (preamble, pusch) = self.access[ctx.cell.active.1].place(ctx, &request)?;
+        let (preamble, pusch) = self.access[ctx.cell.active.uplink].place(ctx, &request)?;
         let pusch_span = pusch.as_ref().and_then(PuschAllocation::span);
         let end = pusch_span.map_or(preamble.symbols.end, |span| span.end);
         let occasion = PreambleOccasion {

@@ -74,7 +74,7 @@ impl PendingAcks {
         ack.k1 = wanted.k1;
         ack.symbols = wanted.symbols;
         ack.enabled_tbs = wanted.enabled_tbs;
-        ack.place = wanted.among.0;
+        ack.place = wanted.in_row.index;
         match wanted.cause {
             Cause::Sps(index) => ack.sub_codebook = SubCodebook::Sps(index),
             // The first PDSCH after an activation is answered like the later ones.
@@ -84,7 +84,7 @@ impl PendingAcks {
             Cause::Dynamic(dci, dci_ctx) | Cause::Release(dci, dci_ctx) => {
                 ack.sub_codebook = match dci_ctx.kind {
                     RntiKind::G | RntiKind::GCs => SubCodebook::Multicast,
-                    _ if wanted.among.1 > 1 && has_second_sub_codebook(ctx) => SubCodebook::Several,
+                    _ if wanted.in_row.count > 1 && has_second_sub_codebook(ctx) => SubCodebook::Several,
                     _ => SubCodebook::Single,
                 };
                 let width = if dci.format == Format::F1_2 && ctx.config.physical.dai_bits_1_2 == 1 {

@@ -54,8 +54,8 @@ impl PuschRequest<'_> {
                 match lowest {
                     Some(id) if related || !cell.uplink.default_beam_for_pusch_0_0 => {
                         let activated = self.ctx.cell.activated.pucch[usize::from(self.ctx.bwp.id)].lowest;
-                        match activated.filter(|&(resource, _)| resource == id) {
-                            Some((_, relation)) => UplinkBeam::PucchRelation(id, relation),
+                        match activated.filter(|relation| relation.resource == id) {
+                            Some(relation) => UplinkBeam::PucchRelation(id, relation.id),
                             None => UplinkBeam::PucchResource(id),
                         }
                     }

@@ -95,7 +95,7 @@ impl InvalidSymbols<'_> {
             .cell
             .neighbours
             .iter()
-            .map(|it| ctx.received_in(&it.cell, slot, it.leads && self.recurs));
+            .map(|it| ctx.received_in(&it.cell, slot, it.is_reference && self.recurs));
         let idle = self
             .occupancy
             .map_or(SymbolSet::NONE, |occupancy| occupancy.idle_symbols(ctx, slot));
