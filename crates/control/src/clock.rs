@@ -133,7 +133,8 @@ impl Clock {
         Slot((instant.0.saturating_add_signed((-self.offset).into()) / STEPS_PER_SLOT) >> (6 - self.mu()))
     }
 
-    /// TS 38.214 5.1.2.1 and 6.1.2.1: K_s, the slot that is `later` slots after `slot` of the scheduling clock `theirs`.
+    /// TS 38.214 5.1.2.1 and 6.1.2.1: K_s, the slot that is `later` slots after `slot` of the scheduling clock
+    /// `theirs`.
     ///
     /// The difference of the two `ca-SlotOffset`s is rounded down by itself.
     pub(crate) fn slot_after(self, theirs: Self, slot: Slot, later: u64) -> Slot {

@@ -22,7 +22,8 @@ pub(crate) fn riv_range(riv: u32, size: u16) -> Option<Range<u16>> {
     }
     let length = (riv / n + 1) as u16;
     let start = (riv % n) as u16;
-    // A long allocation is coded mirrored, with N - L + 1 for L - 1 and N - 1 - S for S. Read plainly, it would not fit.
+    // A long allocation is coded mirrored, with N - L + 1 for L - 1 and N - 1 - S for S. Read plainly, it would not
+    // fit.
     Some(if start + length <= size {
         start..start + length
     } else {

@@ -51,8 +51,8 @@ impl SCell {
         config.is_some_and(|config| config.scheduling_cell.is_some() && u32::from(config.cif) == carrier_indicator)
     }
 
-    /// TS 38.214 5.1: whether this cell has neither PUSCH nor PUCCH, and an SRS on it, with the retuning before and after,
-    /// keeps the UE from receiving in `other` during `span`.
+    /// TS 38.214 5.1: whether this cell has neither PUSCH nor PUCCH, and an SRS on it, with the retuning before and
+    /// after, keeps the UE from receiving in `other` during `span`.
     pub(crate) fn srs_blocks_reception(&self, other: &ServingCell, span: Span) -> bool {
         let cell = &self.cell;
         let span = span.widened(other.capabilities.srs_switching_us);

@@ -123,7 +123,8 @@ impl SsbLocation {
         let downlink = &common.downlink;
         let ssb_spacing_khz = i64::from(detected.ssb.case.numerology().khz());
         let spacing = i64::from(downlink.initial_bwp.generic.numerology.khz());
-        // The units of k_SSB and of `offsetToPointA` in kHz. The latter counts RBs of 15 kHz in FR1 and of 60 kHz in FR2.
+        // The units of k_SSB and of `offsetToPointA` in kHz. The latter counts RBs of 15 kHz in FR1 and of 60 kHz in
+        // FR2.
         let (k_unit, rb_unit) = if detected.in_fr2() { (spacing, 720) } else { (15, 180) };
         let k_ssb = detected
             .mib

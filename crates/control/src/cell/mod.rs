@@ -183,8 +183,8 @@ impl ServingCell {
         }
     }
 
-    /// Finds the aperiodic CSI-RS that trigger states have in this cell. `lists` has the `CSI-MeasConfig` of each serving
-    /// cell, with its `ServCellIndex`.
+    /// Finds the aperiodic CSI-RS that trigger states have in this cell. `lists` has the `CSI-MeasConfig` of each
+    /// serving cell, with its `ServCellIndex`.
     pub(crate) fn resolve_trigger_states(&mut self, lists: &[(u8, CsiMeasConfig)]) {
         for DownlinkBwp {
             layout: bwp,

@@ -1,4 +1,5 @@
-//! The serving cells that stand in each other's way under `directionalCollisionHandling` (TS 38.213 11.1, TS 38.214 6.1.2.1).
+//! The serving cells that stand in each other's way under `directionalCollisionHandling` (TS 38.213 11.1, TS 38.214
+//! 6.1.2.1).
 
 use super::ServingCell;
 

@@ -75,7 +75,8 @@ impl ServingCell {
             csi.trigger_bits
         };
         let states = csi.aperiodic_triggers.len();
-        // If the field has too few codepoints for all states, a MAC CE selects those that it maps to. Codepoint 0 is none.
+        // If the field has too few codepoints for all states, a MAC CE selects those that it maps to. Codepoint 0 is
+        // none.
         let selected = self.activated.trigger_states;
         (0..states)
             .filter(|state| states < 1 << bits || selected >> state & 1 == 1)

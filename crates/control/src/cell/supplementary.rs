@@ -10,7 +10,8 @@ use crate::dci::{Dci, Format};
 impl ServingCell {
     /// Adds the SUL, if one is configured, as a copy of this cell with the SUL's parameters in place of the uplink's.
     ///
-    /// The copy is like a cell in paired spectrum: it has no TDD pattern, and the UE can receive while it transmits there.
+    /// The copy is like a cell in paired spectrum: it has no TDD pattern, and the UE can receive while it transmits
+    /// there.
     pub(crate) fn add_sul(&mut self, detected: &DetectedSsb) -> Result<(), ConfigError> {
         let mut config = self.config.clone();
         let Some(dedicated) = &mut config.dedicated else {

@@ -78,7 +78,8 @@ impl Controller {
 
     /// TS 38.214 5.2.1.5.1: the aperiodic trigger state that a DCI for the uplink of `cell` names, if any.
     ///
-    /// Its reports may be about any serving cell, so each of them judges it. Nothing changes until [`Self::trigger_csi`].
+    /// Its reports may be about any serving cell, so each of them judges it. Nothing changes until
+    /// [`Self::trigger_csi`].
     pub(super) fn check_csi_request(
         &self,
         cell: &ServingCell,

@@ -149,7 +149,8 @@ impl Controller {
         self.cell.ssb_symbols(self.cell.dl().clock, slot)
     }
 
-    /// Listens for `rnti` as this kind, or stops. The SI-, P- and MCCH-RNTI and those of the configuration need no call.
+    /// Listens for `rnti` as this kind, or stops. The SI-, P- and MCCH-RNTI and those of the configuration need no
+    /// call.
     pub fn watch(&mut self, kind: RntiKind, rnti: Option<Rnti>) {
         self.rntis.watch(kind, rnti);
     }

@@ -38,7 +38,8 @@ impl Controller {
             .on_response(&UplinkContext::new(&self.cell), grant, slot, rnti, trace)
     }
 
-    /// TS 38.213 8.2A: acknowledges a successRAR in downlink slot `slot`, by its timing and its PUCCH resource indicator.
+    /// TS 38.213 8.2A: acknowledges a successRAR in downlink slot `slot`, by its timing and its PUCCH resource
+    /// indicator.
     pub fn acknowledge_success_response(&mut self, slot: Slot, timing: u8, resource: u8) {
         self.uplink
             .acknowledge_success_rar(&UplinkContext::new(&self.cell), slot, timing, resource);

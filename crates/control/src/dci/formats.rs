@@ -205,8 +205,8 @@ impl Formats {
 
     /// Reads the fields of a DCI whose layout depends on some of its own fields.
     ///
-    /// Those come before the fields that they move, so a first reading with the plain layout finds them, and a second is
-    /// right. With two uplinks the first finds the UL/SUL indicator, the second the TDRA row, and a third is needed.
+    /// Those come before the fields that they move, so a first reading with the plain layout finds them, and a second
+    /// is right. With two uplinks the first finds the UL/SUL indicator, the second the TDRA row, and a third is needed.
     pub(crate) fn read(&self, cell: &ServingCell, dci_ctx: &DciContext, format: Format, bits: &DciBits) -> Dci {
         let layout = self.layout(cell, dci_ctx, &Dci::new(format));
         let dci = layout.read(format, bits);

@@ -94,8 +94,8 @@ pub(crate) struct DciContext {
     pub cce: u16,
     /// The CCEs of the CORESET.
     pub cces: u16,
-    /// A fallback format is sized for CORESET 0 or the initial BWPs here, and not for the active ones. That is so in a CSS,
-    /// and after step 4A of TS 38.212 7.3.1.0.
+    /// A fallback format is sized for CORESET 0 or the initial BWPs here, and not for the active ones. That is so in a
+    /// CSS, and after step 4A of TS 38.212 7.3.1.0.
     pub initial_size: bool,
     /// The clock of the BWP that has the PDCCH.
     pub clock: Clock,

@@ -53,8 +53,8 @@ impl CsiTrigger {
         let bwp = cell.dl();
         let reported = cell.capabilities.beam_switch_timing;
         let longest = 48 << bwp.clock.mu().saturating_sub(3);
-        // The threshold is `beamSwitchTiming`, but no more than 48 symbols of 120 kHz or less. Only a set with `repetition` on
-        // can have a longer one, under `enableBeamSwitchTiming`.
+        // The threshold is `beamSwitchTiming`, but no more than 48 symbols of 120 kHz or less. Only a set with
+        // `repetition` on can have a longer one, under `enableBeamSwitchTiming`.
         let threshold = if bwp.beams.switch_timing && set.repetition == Some(true) {
             reported
         } else {

@@ -162,8 +162,8 @@ impl PdschRequest<'_> {
             };
             pdsch.occasions = self.occasions(&pdsch, row.repetitions, in_own_codepoint, trace)?;
             pdsch.omit_on_uplink(self.cell, trace);
-            // TS 38.214 5.1: a PDSCH on uplink symbols takes no HARQ process. That of an activation is kept all the same,
-            // as the pattern for the later ones.
+            // TS 38.214 5.1: a PDSCH on uplink symbols takes no HARQ process. That of an activation is kept all the
+            // same, as the pattern for the later ones.
             if pdsch.received().next().is_none() && !self.activates() {
                 continue;
             }
@@ -232,7 +232,8 @@ impl PdschRequest<'_> {
         }
     }
 
-    /// TS 38.214 5.1: the HARQ process of the DCI's first PDSCH. An SPS activation has none yet: it follows from the slot.
+    /// TS 38.214 5.1: the HARQ process of the DCI's first PDSCH. An SPS activation has none yet: it follows from the
+    /// slot.
     fn first_process(&self, trace: &mut Trace) -> Result<Option<u8>, Rejection> {
         use RntiKind::{C, Cs, G, GCs, McsC, Tc};
         if !matches!(self.dci_ctx.kind, C | McsC | Cs | Tc | G | GCs) || self.activates() {
@@ -275,8 +276,8 @@ impl PdschRequest<'_> {
 }
 
 impl Assignment {
-    /// TS 38.213 11.1: omits the occasions that overlap an uplink symbol. With `tdmSchemeA`, both occasions are omitted if
-    /// either does (TS 38.214 5.1).
+    /// TS 38.213 11.1: omits the occasions that overlap an uplink symbol. With `tdmSchemeA`, both occasions are omitted
+    /// if either does (TS 38.214 5.1).
     pub(super) fn omit_on_uplink(&mut self, cell: &ServingCell, trace: &mut Trace) {
         self.omitted = 0;
         for n in 0..self.occasions.count() {

@@ -71,7 +71,8 @@ fn lay_out(mapping: &CsiRsResourceMapping, bwp: CrbRange) -> CsiRs {
     let bitmap = &mapping.frequency_allocation;
     let ones = bitmap.ones().rev().map(|index| (bitmap.len() - 1 - index) as u8);
     let first = ones.clone().next().unwrap_or(0);
-    // The length of the bitmap tells the row of the table: 4 bits are row 1, 12 are row 2, 3 are row 4, and 6 any other.
+    // The length of the bitmap tells the row of the table: 4 bits are row 1, 12 are row 2, 3 are row 4, and 6 any
+    // other.
     let (subcarriers, groups): (ArrayVec<u8, 12>, _) = match bitmap.len() {
         4 => ([first, first + 4, first + 8].into_iter().collect(), 3),
         3 => ([4 * first, 4 * first + 2].into_iter().collect(), 2),

@@ -98,7 +98,8 @@ impl AckTiming {
 }
 
 impl PdschRequest<'_> {
-    /// What the DCI asks of the HARQ-ACK. There is nothing if its RNTI has no feedback, or its K1 is the inapplicable -1.
+    /// What the DCI asks of the HARQ-ACK. There is nothing if its RNTI has no feedback, or its K1 is the inapplicable
+    /// -1.
     pub(super) fn timing(&self) -> Result<Option<AckTiming>, Rejection> {
         use RntiKind::{C, Cs, G, GCs, McsC, Tc};
         let wanted = match self.dci_ctx.kind {

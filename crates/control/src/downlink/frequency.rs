@@ -78,8 +78,8 @@ impl RbAllocation {
             .is_disjoint(&rebased(other.prbs(), other.origin, self.origin))
     }
 
-    /// TS 38.214 5.1.2.3: the PRBs that the FDM schemes give to the second TCI state. That is the upper half with wideband
-    /// precoding, and otherwise every second PRG of the allocation.
+    /// TS 38.214 5.1.2.3: the PRBs that the FDM schemes give to the second TCI state. That is the upper half with
+    /// wideband precoding, and otherwise every second PRG of the allocation.
     pub(super) fn second_half(&self) -> RbSet {
         let prbs = self.prbs();
         let Some(size) = self.precoding_group else {

@@ -291,7 +291,8 @@ impl Downlink {
         // With no PDSCH, K1 counts from the PDCCH.
         let slot = request.slot(0);
         let feedback = request.feedback(slot, request.bwp.clock.covered(slot, dci_ctx.span()), trace)?;
-        // A type 1 codebook needs symbols to place the HARQ-ACK: those of the released SPS PDSCH, or else of the TDRA row.
+        // A type 1 codebook needs symbols to place the HARQ-ACK: those of the released SPS PDSCH, or else of the TDRA
+        // row.
         let of_sps = self
             .activations
             .0

@@ -10,7 +10,8 @@ use crate::trace::{Rejection, Trace};
 
 const CLAUSE: &str = "38.214 5.1";
 
-/// The kinds of PDSCH that the rules tell apart. They are ordered, so that a pair of them has to be matched one way only.
+/// The kinds of PDSCH that the rules tell apart. They are ordered, so that a pair of them has to be matched one way
+/// only.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum RntiClass {
     Unicast,
@@ -66,7 +67,8 @@ impl PdschRequest<'_> {
         self.check_spans(drafts, earlier, trace)
     }
 
-    /// Whether DCIs of the two CORESET pools scheduled them. Two TRPs may overlap their PDSCHs and schedule out of order.
+    /// Whether DCIs of the two CORESET pools scheduled them. Two TRPs may overlap their PDSCHs and schedule out of
+    /// order.
     fn across_pools(&self, old: &Assignment, new: &Assignment) -> bool {
         old.dci_ctx.pool != new.dci_ctx.pool && old.dynamic
     }
@@ -175,8 +177,8 @@ impl PdschRequest<'_> {
         )
     }
 
-    /// System information is not sent again within N symbols. With several SSBs, neighbouring occasions of search space 0
-    /// serve different beams, and are not such repeats.
+    /// System information is not sent again within N symbols. With several SSBs, neighbouring occasions of search space
+    /// 0 serve different beams, and are not such repeats.
     fn check_si_spacing(&self, old: &Assignment, new: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
         let same_beam = self.dci_ctx.search_space != 0 || self.cell.config.common.ssb_positions.0.is_power_of_two();
         let repeats =

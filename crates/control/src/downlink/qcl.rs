@@ -251,8 +251,8 @@ impl Assignment {
         }
     }
 
-    /// The symbols of occasion `n` in which the UE prefers a PDCCH of `pcell`: the PDSCH has a default beam, and a CORESET
-    /// that is monitored then has another `typeD` source.
+    /// The symbols of occasion `n` in which the UE prefers a PDCCH of `pcell`: the PDSCH has a default beam, and a
+    /// CORESET that is monitored then has another `typeD` source.
     pub(super) fn yielded_symbols(&self, cell: &ServingCell, pcell: &ServingCell, n: u8) -> SymbolSet {
         use RntiKind::{C, Cs, G, GCs, McsC};
         let ours = self.tci_selector(cell);

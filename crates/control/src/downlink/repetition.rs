@@ -106,8 +106,8 @@ impl PdschRequest<'_> {
     /// Chooses the repetition scheme from the TCI states, the CDM groups and `repetitions`, which is the row's
     /// `repetitionNumber`.
     ///
-    /// `names_pair` says that the DCI's codepoint has two TCI states. That decides the scheme even where a default state
-    /// is used in their place.
+    /// `names_pair` says that the DCI's codepoint has two TCI states. That decides the scheme even where a default
+    /// state is used in their place.
     pub(super) fn occasions(
         &self,
         pdsch: &Assignment,

@@ -61,7 +61,8 @@ pub(crate) struct Recurrence {
 }
 
 impl Recurrence {
-    /// The symbols of the SPS PDSCH in `slot`, if there is one. That of the first period has a PDCCH, and does not count.
+    /// The symbols of the SPS PDSCH in `slot`, if there is one. That of the first period has a PDCCH, and does not
+    /// count.
     pub(crate) fn symbols_in(&self, slot: Slot) -> Option<SymbolSet> {
         let since = slot.0.checked_sub(self.first.0)?;
         (since >= self.period && since % self.period < self.slots).then_some(self.symbols)
@@ -98,8 +99,8 @@ impl SpsActivations {
     }
     /// TS 38.214 5.1: the symbols of each configuration that survives in `slot`, by position.
     ///
-    /// In the order of their indices, a PDSCH survives if it meets no uplink symbol and no earlier survivor, and the UE can
-    /// receive one more in the slot.
+    /// In the order of their indices, a PDSCH survives if it meets no uplink symbol and no earlier survivor, and the UE
+    /// can receive one more in the slot.
     pub(super) fn survivors(&self, cell: &ServingCell, slot: Slot) -> [SymbolSet; 8] {
         let mut survivors = [SymbolSet::NONE; 8];
         let mut taken = SymbolSet::NONE;

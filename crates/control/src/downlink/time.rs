@@ -125,7 +125,8 @@ impl<'a> PdschRequest<'a> {
         }
     }
 
-    /// K_0min, or 0 where the restriction does not apply: to other RNTIs, and to a default TDRA table in a CSS of CORESET 0.
+    /// K_0min, or 0 where the restriction does not apply: to other RNTIs, and to a default TDRA table in a CSS of
+    /// CORESET 0.
     fn minimum_k0(&self) -> u16 {
         let restricted = matches!(self.dci_ctx.kind, RntiKind::C | RntiKind::McsC | RntiKind::Cs);
         let uses_default_table =

@@ -38,7 +38,8 @@ impl Downlink {
             .map(|active| active.as_ref().map(sps::ActiveSps::recurrence))
     }
 
-    /// Keeps the PDSCHs whose BWP lies in `cell` where it lay in the `earlier` configuration, for their RBs count from it.
+    /// Keeps the PDSCHs whose BWP lies in `cell` where it lay in the `earlier` configuration, for their RBs count from
+    /// it.
     pub(crate) fn carry_over(&mut self, cell: &ServingCell, earlier: &ServingCell) {
         let same_grid = cell.location.point_a_hz() == earlier.location.point_a_hz();
         let same_crbs = |id: u8| {

@@ -323,8 +323,8 @@ impl PdcchSetup {
         for space in &mut spaces {
             space.assign_types(common.unwrap_or(&PdcchConfigCommon::default()));
         }
-        // A candidate that several share is read for a USS with other formats first, then for a CSS, and last for a USS with
-        // the fallback formats.
+        // A candidate that several share is read for a USS with other formats first, then for a CSS, and last for a USS
+        // with the fallback formats.
         spaces.sort_by_key(|space| (!space.common && space.has(Format::F1_0), space.common));
         setup.two_pools = spaces.iter().any(|space| setup.coresets[space.coreset].pool == 1);
         setup.spaces = spaces;

@@ -13,15 +13,36 @@ use super::Uplink;
 use super::pusch::Omission;
 use crate::Capabilities;
 use crate::cell::{self, ServingCell};
-use crate::clock::{AirTime, Clock};
+use crate::clock::{AirTime, Clock, Span};
 use crate::dci::DciContext;
 
-/// What applies before there is dedicated configuration.
-static DEFAULTS: LazyLock<(PuschConfig, PuschServingCellConfig)> = LazyLock::new(Default::default);
+// What applies before there is dedicated configuration.
+static DEFAULT_PUSCH: LazyLock<PuschConfig> = LazyLock::new(Default::default);
+static DEFAULT_PUSCH_SERVING_CELL: LazyLock<PuschServingCellConfig> = LazyLock::new(Default::default);
+
+/// TS 38.214 table 6.4-1: N2 in symbols.
+const N2: [u32; 6] = [10, 12, 23, 36, 144, 288];
+
+/// Table 6.4-2: N2 of capability 2 in half symbols.
+const N2_CAPABILITY_2: [u32; 3] = [10, 11, 22];
+
+/// The symbols of a slot on which the UE may not send, by the reason.
+#[derive(Clone, Copy)]
+pub(super) struct Forbidden {
+    downlink: SymbolSet,
+    ssb: SymbolSet,
+}
+
+impl Forbidden {
+    pub(super) fn all(self) -> SymbolSet {
+        self.downlink | self.ssb
+    }
+}
 
 /// Builds the defaults now, so that their first use in a slot does not.
 pub(super) fn initialise_defaults() {
-    LazyLock::force(&DEFAULTS);
+    LazyLock::force(&DEFAULT_PUSCH);
+    LazyLock::force(&DEFAULT_PUSCH_SERVING_CELL);
 }
 
 /// An uplink BWP with its configuration.
@@ -49,7 +70,8 @@ impl<'a> UplinkBwp<'a> {
         }
     }
 
-    /// TS 38.213 8.3: the RBs of this BWP that stand for the initial one.
+    /// TS 38.213 8.3: the PRBs of this BWP in which Msg3 is allocated. They are those of the initial BWP if this one
+    /// contains it and has its numerology, and otherwise as many from PRB 0.
     pub(super) fn place_of(&self, initial: &Self) -> Range<u16> {
         let offset = initial.start.0.checked_sub(self.start.0);
         let start = offset
@@ -71,7 +93,7 @@ pub(super) enum Sender {
 }
 
 impl Sender {
-    /// For counting available slots, where the switching time always matters.
+    /// The sender for counting available slots, where a half-duplex UE always keeps its switching time from an SSB.
     pub(super) fn with_margin(self) -> Self {
         if self == Self::Scheduled {
             Self::Configured
@@ -81,6 +103,7 @@ impl Sender {
     }
 }
 
+/// The symbols of a downlink slot with a PDCCH monitoring occasion.
 fn monitored(cell: &ServingCell, slot: Slot) -> SymbolSet {
     cell.dl()
         .pdcch
@@ -89,6 +112,9 @@ fn monitored(cell: &ServingCell, slot: Slot) -> SymbolSet {
         .fold(SymbolSet::NONE, |set, space| set | space.symbols(cell, cell.dl(), slot))
 }
 
+/// A cell and its active uplink BWP, with the parts of the configuration that the uplink reads at hand.
+///
+/// It only borrows, so one is made for each call. Its slots and symbols are those of `bwp`.
 pub(crate) struct UplinkContext<'a> {
     pub cell: &'a ServingCell,
     pub config: &'a Configuration,
@@ -144,11 +170,12 @@ impl<'a> UplinkContext<'a> {
         self.bwp
             .dedicated
             .and_then(|dedicated| dedicated.pusch.as_ref())
-            .unwrap_or_else(|| &DEFAULTS.0)
+            .unwrap_or_else(|| &DEFAULT_PUSCH)
     }
 
     pub(crate) fn pusch_serving_cell(&self) -> &'a PuschServingCellConfig {
-        self.dedicated.map_or_else(|| &DEFAULTS.1, |cell| &cell.uplink.pusch)
+        self.dedicated
+            .map_or_else(|| &*DEFAULT_PUSCH_SERVING_CELL, |cell| &cell.uplink.pusch)
     }
 
     pub(super) fn pucch(&self, high_priority: bool) -> Option<&'a PucchConfig> {
@@ -219,7 +246,7 @@ impl<'a> UplinkContext<'a> {
         let begun = clock
             .covered(
                 slot,
-                crate::clock::Span {
+                Span {
                     start: clock.at(slot, 0),
                     end: instant,
                 },
@@ -236,11 +263,11 @@ impl<'a> UplinkContext<'a> {
     pub(super) fn prepared(&self, dci_ctx: &DciContext) -> Symbol {
         let clock = self.bwp.clock.slower(dci_ctx.clock);
         let end = dci_ctx.span().end;
-        let faster = self.pusch_serving_cell().capability_2 && !self.cell.fr2;
-        let by_capability_2 = faster.then(|| clock.after_half_symbols(end, [10, 11, 22])).flatten();
-        self.symbol_from(
-            by_capability_2.unwrap_or_else(|| clock.after(end, clock.by_numerology([10, 12, 23, 36, 144, 288]))),
-        )
+        let has_capability_2 = self.pusch_serving_cell().capability_2 && !self.cell.fr2;
+        let by_capability_2 = has_capability_2
+            .then(|| clock.after_half_symbols(end, N2_CAPABILITY_2))
+            .flatten();
+        self.symbol_from(by_capability_2.unwrap_or_else(|| clock.after(end, clock.by_numerology(N2))))
     }
 
     pub(super) fn downlink(&self, slot: Slot) -> SymbolSet {
@@ -272,14 +299,13 @@ impl<'a> UplinkContext<'a> {
     /// The symbols in which `cell` has an SSB, or, `with_downlink`, a downlink symbol or anything configured.
     pub(super) fn received_in(&self, cell: &ServingCell, slot: Slot, with_downlink: bool) -> SymbolSet {
         let clock = cell.dl().clock;
-        self.convert(clock, slot, |slot| match with_downlink {
-            true => {
-                cell.ssb_symbols(clock, slot)
-                    | cell.tdd.downlink(clock, slot)
-                    | monitored(cell, slot)
-                    | cell.recurring_receptions(slot)
+        self.convert(clock, slot, |slot| {
+            let ssb = cell.ssb_symbols(clock, slot);
+            if with_downlink {
+                ssb | cell.tdd.downlink(clock, slot) | monitored(cell, slot) | cell.recurring_receptions(slot)
+            } else {
+                ssb
             }
-            false => cell.ssb_symbols(clock, slot),
         })
     }
 
@@ -295,24 +321,45 @@ impl<'a> UplinkContext<'a> {
         spans.fold(SymbolSet::NONE, |set, span| set | ours.covered(slot, span).set())
     }
 
-    /// TS 38.213 11.1 and 17.2: the symbols of a slot on which `sender` may not send, for being downlink and for an SSB.
-    pub(super) fn forbidden(&self, slot: Slot, sender: Sender) -> (SymbolSet, SymbolSet) {
-        match (self.is_unpaired(), self.capabilities().half_duplex, sender) {
-            (true, _, Sender::RandomAccess) => (self.cell.common_tdd.downlink(self.bwp.clock, slot), self.ssb(slot)),
-            (true, ..) => (self.downlink(slot), self.ssb(slot)),
-            (false, true, Sender::Configured) => (SymbolSet::NONE, self.near_ssb(slot)),
-            (false, true, _) => (SymbolSet::NONE, self.ssb(slot)),
-            (false, false, _) => (SymbolSet::NONE, SymbolSet::NONE),
+    /// TS 38.213 11.1 and 17.2: the symbols of a slot on which `sender` may not send.
+    pub(super) fn forbidden(&self, slot: Slot, sender: Sender) -> Forbidden {
+        if self.is_unpaired() {
+            let tdd = if sender == Sender::RandomAccess {
+                &self.cell.common_tdd
+            } else {
+                &self.cell.tdd
+            };
+            return Forbidden {
+                downlink: tdd.downlink(self.bwp.clock, slot),
+                ssb: self.ssb(slot),
+            };
+        }
+        // In paired spectrum only a half-duplex UE has to keep the SSBs free.
+        let ssb = match sender {
+            _ if !self.capabilities().half_duplex => SymbolSet::NONE,
+            Sender::Configured => self.near_ssb(slot),
+            Sender::Scheduled | Sender::RandomAccess => self.ssb(slot),
+        };
+        Forbidden {
+            downlink: SymbolSet::NONE,
+            ssb,
         }
     }
 
+    /// Why `sender` may not send on these symbols, if it may not.
     pub(super) fn obstacle(&self, slot: Slot, symbols: SymbolSet, sender: Sender) -> Option<Omission> {
-        let (downlink, ssb) = self.forbidden(slot, sender);
-        let met = |forbidden: SymbolSet, omission| (!forbidden.is_disjoint(symbols)).then_some(omission);
-        met(downlink, Omission::Downlink).or(met(ssb, Omission::Ssb))
+        let forbidden = self.forbidden(slot, sender);
+        if !forbidden.downlink.is_disjoint(symbols) {
+            Some(Omission::Downlink)
+        } else if !forbidden.ssb.is_disjoint(symbols) {
+            Some(Omission::Ssb)
+        } else {
+            None
+        }
     }
 
-    /// The first slot from `from` on without an obstacle. Two TDD periods and an SSB burst hold one, if any does.
+    /// The first slot from `from` on without an obstacle. The search ends after 50 ms, which hold two of the longest
+    /// TDD periods and an SSB burst: if there is no such slot in those, there is none.
     pub(super) fn next_available(&self, from: Slot, symbols: SymbolSet, sender: Sender) -> Option<Slot> {
         let slots = (0..5 * self.bwp.clock.numerology.slots_per_frame()).map(|later| from + later);
         slots

@@ -1,11 +1,10 @@
-//! Grants from a DCI or a random access response: their slots and their HARQ processes (TS 38.214 6.1).
+//! Grants from a DCI: their slots and their HARQ processes (TS 38.214 6.1).
 
-use ferrue_nr::{Rnti, RntiKind, Slot, Symbol};
+use ferrue_nr::{RntiKind, Slot, Symbol};
 
-use super::access::RarGrant;
-use super::context::UplinkContext;
+use super::context::{Sender, UplinkContext};
 use super::feedback::Reports;
-use super::pusch::{BundlingEvent, GrantDelivery, Placement, PuschRequest, TbSize, TdraEntry, TdraRow};
+use super::pusch::{BundlingEvent, GrantDelivery, Placement, PuschRequest, TdraEntry, TdraRow};
 use super::{GrantSource, MAX_GRANTS, Omission, PuschAllocation, Uplink, configured};
 use crate::cell::ServingCell;
 use crate::dci::{Dci, DciContext, Format};
@@ -13,9 +12,6 @@ use crate::trace::{Rejection, Trace, explain, require};
 
 const CLAUSE: &str = "38.214 6.1";
 const TIMING: &str = "38.214 6.1.2.1";
-
-/// TS 38.214 table 6.1.2.1.1-5: Δ, the slots that the answer to a random access response waits beyond its offset.
-pub(super) const MSG3_DELTA_SLOTS: [u64; 6] = [2, 3, 4, 6, 24, 48];
 
 /// An allocation on the timeline.
 pub(super) struct Grant {
@@ -28,12 +24,21 @@ pub(super) struct Grant {
     pub event: BundlingEvent,
     /// The power of the last occasion, before the limit.
     pub power_dbm: f32,
-    /// The symbol after its PDCCH, and the CORESET pool of that.
-    pub pdcch: Option<(Symbol, u8)>,
-    /// Tells the rows of two DCIs apart that end together.
+    /// The PDCCH that scheduled it, unless it is from a RAR, a MsgA or a series.
+    pub pdcch: Option<GrantPdcch>,
+    /// The same for the PUSCHs of one DCI. It tells apart two DCIs that end in the same symbol.
     pub row: u8,
     /// The configured grant or semi-persistent report that it is a period of.
     pub series: Option<configured::Series>,
+}
+
+/// What the rules on the order of PUSCHs need to know of a PDCCH.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct GrantPdcch {
+    /// The first uplink symbol after it.
+    pub end: Symbol,
+    /// Its `coresetPoolIndex`.
+    pub pool: u8,
 }
 
 impl Grant {
@@ -47,40 +52,6 @@ impl Grant {
             pdcch: None,
             row: 0,
             series: None,
-        }
-    }
-}
-
-/// What is remembered of one HARQ process.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct HarqProcess {
-    /// That of the last grant, unless that was a configured one, after which any NDI counts as toggled.
-    pub ndi: Option<bool>,
-    pub tb: Option<TbSize>,
-    /// The MAC has been asked for this TB.
-    pub built: bool,
-    /// The end of the last PUSCH that a DCI or a response scheduled.
-    pub busy_until: Symbol,
-    /// The end of the first occasion of its last transmission.
-    pub first_end: Symbol,
-    /// When `configuredGrantTimer` expires, and when `cg-RetransmissionTimer` does.
-    pub timers: [Symbol; 2],
-}
-
-#[derive(Clone, Debug, Default)]
-pub(super) struct HarqProcesses {
-    pub all: [HarqProcess; 32],
-    pub msg3: HarqProcess,
-    /// The UE asked for Msg3 repetition, which also holds for the retransmissions.
-    msg3_repetition: bool,
-}
-
-impl HarqProcesses {
-    pub(super) fn of(&mut self, allocation: &PuschAllocation) -> &mut HarqProcess {
-        if allocation.is_random_access() {
-            &mut self.msg3
-        } else {
-            &mut self.all[usize::from(allocation.harq % 32)]
         }
     }
 }
@@ -99,8 +70,8 @@ impl CsiRequest {
         allocation.uci.reports = self.reports.clone();
         allocation.csi_reports = self.reports.0.iter().map(|report| report.id).collect();
         allocation.csi_reports.sort_unstable();
-        let (alone, Some((first, rest))) = (allocation.codeword.tbs == 0, allocation.occasions.split_first_mut())
-        else {
+        let alone = allocation.codeword.tbs == 0;
+        let Some((first, rest)) = allocation.occasions.split_first_mut() else {
             return;
         };
         first.csi = true;
@@ -114,7 +85,8 @@ impl CsiRequest {
 }
 
 impl Uplink {
-    /// `other` is the second uplink of the cell, if it has one.
+    /// Judges an uplink DCI, and puts what it grants on the timeline. `other` is the cell's second uplink, if it has
+    /// one.
     pub(crate) fn on_dci(
         &mut self,
         cell: &ServingCell,
@@ -162,11 +134,11 @@ impl Uplink {
             delivery,
             configured: None,
         };
-        match (dci_ctx.kind, dci.dfi, dci.ndi) {
-            (RntiKind::SpCsi, ..) => self.activate_or_deactivate_report(request, dci_ctx, trace)?,
-            (RntiKind::Cs, 1, _) => self.take_cg_dfi(ctx, dci, dci_ctx, trace),
-            (RntiKind::Cs, _, 0) => self.activate_or_release_grant(request, dci_ctx, trace)?,
-            (RntiKind::Cs, ..) => {
+        match dci_ctx.kind {
+            RntiKind::SpCsi => self.activate_or_deactivate_report(request, dci_ctx, trace)?,
+            RntiKind::Cs if dci.dfi == 1 => self.take_cg_dfi(ctx, dci, dci_ctx, trace),
+            RntiKind::Cs if dci.ndi == 0 => self.activate_or_release_grant(request, dci_ctx, trace)?,
+            RntiKind::Cs => {
                 let unknown = Rejection::new("38.321 5.4.1", "no configured grant has this HARQ process");
                 let config = configured::of_process(ctx, dci.harq).ok_or(unknown)?;
                 configured::check_srs_sets(config, dci, trace)?;
@@ -175,14 +147,11 @@ impl Uplink {
                     CLAUSE,
                     "the CS-RNTI with NDI = 1 retransmits the block of a configured grant"
                 );
-                self.schedule(
-                    &PuschRequest {
-                        configured: Some(config),
-                        ..request
-                    },
-                    dci_ctx,
-                    trace,
-                )?;
+                let request = PuschRequest {
+                    configured: Some(config),
+                    ..request
+                };
+                self.schedule(&request, dci_ctx, trace)?;
             }
             _ => self.schedule(&request, dci_ctx, trace)?,
         }
@@ -193,6 +162,8 @@ impl Uplink {
     fn schedule(&mut self, request: &PuschRequest, dci_ctx: &DciContext, trace: &mut Trace) -> Result<(), Rejection> {
         let ctx = request.ctx;
         let end = request.ctx.after(dci_ctx);
+        // The new PUSCHs are judged against the configured ones that start within N2, so those must be on the timeline.
+        // A BWP switch ends them instead.
         if dci_ctx.switch.is_none() {
             self.expand_series(ctx, ctx.prepared(dci_ctx), &mut Trace::default());
         }
@@ -201,21 +172,25 @@ impl Uplink {
             self.grants.truncate(earlier);
             return Err(rejection);
         }
-        for grant in self.grants[earlier..]
-            .iter()
-            .filter(|grant| grant.allocation.codeword.tbs > 0)
-        {
+        for grant in &self.grants[earlier..] {
+            // A PUSCH with CSI alone has no HARQ process.
+            if grant.allocation.codeword.tbs == 0 {
+                continue;
+            }
             let allocation = &grant.allocation;
-            let process = self.processes.of(&grant.allocation);
-            process.built &= !allocation.new_data;
+            let process = self.processes.of_mut(&grant.allocation);
+            if allocation.new_data {
+                process.built = false;
+            }
             process.ndi = allocation.ndi;
-            process.tb = Some(TbSize::of(allocation));
+            process.tb = Some(allocation.tb_size());
             process.busy_until = allocation.span().map_or(end, |span| span.end);
             configured::start_timers(ctx, allocation, process, end);
         }
         Ok(())
     }
 
+    /// Adds a grant for each PUSCH of the DCI's TDRA row. If it fails, the caller takes back those that were added.
     fn add_row(&mut self, request: &PuschRequest, dci_ctx: &DciContext, trace: &mut Trace) -> Result<(), Rejection> {
         let ctx = request.ctx;
         let dci = request.dci;
@@ -232,6 +207,7 @@ impl Uplink {
             .table()
             .row(dci.tdra, ctx.bwp.clock)
             .is_none_or(|row| row.len() == 1);
+        // The UL-SCH indicator exists only for a single PUSCH.
         let csi_alone = trigger.is_some() && dci.ul_sch == 0 && one_entry;
         if csi_alone && csi.reports.is_empty() {
             explain!(
@@ -269,12 +245,8 @@ impl Uplink {
         )?;
         for (index, &entry) in row.iter().enumerate() {
             let slot = request.slot(dci_ctx, entry, trace)?;
-            let several = request.table().longest_row() > 1;
-            if several
-                && ctx
-                    .obstacle(slot, entry.set(), super::context::Sender::Scheduled)
-                    .is_some()
-            {
+            let multi_pusch = request.table().longest_row() > 1;
+            if multi_pusch && ctx.obstacle(slot, entry.symbol_set(), Sender::Scheduled).is_some() {
                 explain!(
                     trace,
                     CLAUSE,
@@ -283,31 +255,35 @@ impl Uplink {
                 );
                 continue;
             }
-            let (ndi, rv) = request.indicators(&row, index);
+            let (ndi, rv) = request.ndi_and_rv(&row, index);
             if let Some(other) = ctx.other.filter(|_| !csi_alone && !request.is_msg3()) {
-                other.check_process((harq, ndi), dci_ctx, trace)?;
+                other.check_process(harq, ndi, dci_ctx, trace)?;
             }
-            let place = Placement {
+            let placement = Placement {
                 slot,
                 entry,
                 rv,
                 csi_alone,
-                earlier: self.earlier_tb(request, harq, ndi),
+                earlier: self.processes.earlier_tb(request.delivery.kind, harq, ndi),
             };
-            let mut allocation = request.allocate(place, trace)?;
+            let mut allocation = request.allocate(placement, trace)?;
             allocation.harq = if request.is_msg3() { 0 } else { harq as u8 };
             allocation.ndi = matches!(dci_ctx.kind, RntiKind::C | RntiKind::McsC)
                 .then_some(ndi)
                 .filter(|_| !csi_alone);
+            // The TPC command counts once, with the first PUSCH.
             if self.grants.len() > earlier {
                 allocation.power.commands = [None; 2];
             }
-            self.check(ctx, &allocation, dci_ctx, earlier, trace)?;
-            ctx.other.map_or(Ok(()), |other| {
-                other.check_against_other_uplink(ctx, &allocation, dci_ctx, trace)
-            })?;
+            self.check_order(ctx, &allocation, dci_ctx, earlier, trace)?;
+            if let Some(other) = ctx.other {
+                other.check_against_other_uplink(ctx, &allocation, dci_ctx, trace)?;
+            }
             self.push(Grant {
-                pdcch: Some((ctx.after(dci_ctx), dci_ctx.pool)),
+                pdcch: Some(GrantPdcch {
+                    end: ctx.after(dci_ctx),
+                    pool: dci_ctx.pool,
+                }),
                 row: earlier as u8,
                 ..Grant::new(allocation)
             })?;
@@ -321,15 +297,11 @@ impl Uplink {
         )?;
         if !csi.reports.is_empty() {
             // TS 38.214 5.2.3: the second of two PUSCHs, or the last but one of more.
-            let carrier = &mut added[if added.len() > 2 {
-                added.len() - 2
-            } else {
-                added.len() - 1
-            }]
-            .allocation;
-            request.check_csi(&row[0], carrier, trace)?;
-            csi.attach(carrier);
-            super::out_of_order::check_reports(carrier, others, trace)?;
+            let from_end = if added.len() > 2 { 2 } else { 1 };
+            let with_csi = &mut added[added.len() - from_end].allocation;
+            request.check_csi(&row[0], with_csi, trace)?;
+            csi.attach(with_csi);
+            super::out_of_order::check_reports(with_csi, others, trace)?;
         }
         Ok(())
     }
@@ -339,86 +311,10 @@ impl Uplink {
         self.grants.push(grant);
         Ok(())
     }
-
-    /// TS 38.321 5.4.1: what the process holds, unless the grant is for new data.
-    fn earlier_tb(&self, request: &PuschRequest, harq: u32, ndi: bool) -> Option<TbSize> {
-        let process = &self.processes.all[harq as usize % 32];
-        match request.delivery.kind {
-            RntiKind::Tc => self.processes.msg3.tb,
-            RntiKind::Cs => process.tb,
-            _ => process.tb.filter(|_| process.ndi == Some(ndi)),
-        }
-    }
-
-    /// TS 38.213 8.3: Msg3, for a response that ends in this downlink slot.
-    pub(crate) fn on_response(
-        &mut self,
-        ctx: &UplinkContext,
-        grant: &RarGrant,
-        slot: Slot,
-        rnti: Rnti,
-        trace: &mut Trace,
-    ) -> Result<(), Rejection> {
-        let clock = ctx.bwp.clock;
-        let slot = clock.slot_before(ctx.cell.dl().clock.at(slot + 1, 0));
-        self.planned = None;
-        self.cursor.get_or_insert(slot.symbol(0));
-        let delivery = GrantDelivery {
-            rnti,
-            kind: RntiKind::Tc,
-            initial_size: true,
-            msg3_repetition: grant.repetition,
-            rb_set: ctx.rb_set_of(None),
-            ..GrantDelivery::default()
-        };
-        let request = PuschRequest {
-            ctx,
-            dci: &grant.as_dci(ctx),
-            delivery,
-            configured: None,
-        };
-        let entry = request.row(trace)?[0];
-        let delta = clock.by_numerology(MSG3_DELTA_SLOTS);
-        let koffset = ctx.cell.koffset(true);
-        let slot = slot + u64::from(entry.k2) + delta + koffset;
-        explain!(
-            trace,
-            "38.213 8.3",
-            "K2 + delta + Koffset = {} + {delta} + {koffset}: Msg3 is in slot {}",
-            entry.k2,
-            slot.0
-        );
-        let allocation = request.allocate(
-            Placement {
-                slot,
-                entry,
-                rv: 0,
-                csi_alone: false,
-                earlier: None,
-            },
-            trace,
-        )?;
-        let span = allocation.span().ok_or(Rejection::new(
-            "38.213 11.1",
-            "Msg3 overlaps a downlink symbol or an SSB",
-        ))?;
-        let process = HarqProcess {
-            tb: Some(TbSize::of(&allocation)),
-            busy_until: span.end,
-            ..HarqProcess::default()
-        };
-        self.push(Grant::new(allocation))?;
-        self.processes.msg3 = process;
-        self.processes.msg3_repetition = grant.repetition;
-        self.rnti = rnti;
-        // Table 8.2-2.
-        self.power.restart(2.0 * (grant.tpc % 8) as f32 - 6.0);
-        Ok(())
-    }
 }
 
 impl PuschRequest<'_> {
-    /// K_s.
+    /// K_s: the slot of one PUSCH of the row, if its K2 is allowed.
     pub(super) fn slot(&self, dci_ctx: &DciContext, entry: TdraEntry, trace: &mut Trace) -> Result<Slot, Rejection> {
         let ctx = self.ctx;
         let koffset = self.ctx.cell.koffset(self.is_msg3());
@@ -467,7 +363,8 @@ impl PuschRequest<'_> {
     }
 
     /// The NDI and the redundancy version of one PUSCH of a row (TS 38.214 6.1.4, TS 38.212 7.3.1.1).
-    fn indicators(&self, row: &TdraRow, index: usize) -> (bool, u8) {
+    fn ndi_and_rv(&self, row: &TdraRow, index: usize) -> (bool, u8) {
+        // With several PUSCHs, NDI and RV have one bit for each, and the last PUSCH has the lowest.
         let bit = |field: u32| (field >> (row.len() - 1 - index) & 1) as u8;
         let rv = match self.by_format(2, self.config().rv_bits_0_2) {
             _ if row.len() > 1 => 2 * bit(self.dci.rv),

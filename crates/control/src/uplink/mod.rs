@@ -9,12 +9,15 @@ mod configured;
 mod context;
 mod feedback;
 mod grants;
+mod harq;
+mod msg3;
 mod out_of_order;
 mod plan;
 mod power;
 mod pusch;
 mod repeated_pucch;
 mod requests;
+mod send;
 mod srs;
 mod timeline;
 mod transmission;
@@ -37,16 +40,24 @@ pub use transmission::{PuschBlock, Transmission, UplinkChannel, UplinkCounters};
 use crate::acknowledgement::{Acknowledgement, Cause};
 use crate::cell::ServingCell;
 use crate::clock::Clock;
-use crate::dci::{Dci, DciContext};
+use crate::dci::{Dci, DciContext, Format};
 
-/// More than 32 HARQ processes and 12 configured grants can have waiting.
+/// The PUSCHs that can wait at once. That is more than 32 HARQ processes and 12 configured grants need.
 const MAX_GRANTS: usize = 96;
 
-/// Everything that the UE is going to send, and the state from which that follows.
+/// For how many slots the scheduled receptions are remembered.
+const RECEPTION_SLOTS: usize = 64;
+
+/// One uplink carrier: everything that the UE is going to send on it, and the state from which that follows.
+///
+/// DCIs come in through [`Self::on_dci`], PDSCHs that want a HARQ-ACK through [`Self::expect_ack`], and the MAC's
+/// requests through the methods in `requests`. [`Self::take`] hands out the transmissions and moves the cursor. It
+/// holds no reference to the configuration, which each call gets in an [`UplinkContext`], and it outlives a
+/// reconfiguration.
 pub(crate) struct Uplink {
-    /// All that starts before it has been sent or dropped. It begins where time is first mentioned.
+    /// All that starts before this symbol has been sent or dropped. The first call that names a time sets it.
     cursor: Option<Symbol>,
-    /// How that and all other times count.
+    /// The clock of the BWP in which all slots and symbols here are counted.
     clock: Clock,
     /// The end of the last transmission.
     busy_until: Symbol,
@@ -55,24 +66,25 @@ pub(crate) struct Uplink {
     /// The slot of `plan`, unless something has changed since that was made.
     planned: Option<Slot>,
     grants: Vec<grants::Grant>,
-    /// Where they wait while a DCI that changes the numerology is judged.
+    /// Where the grants are kept while a DCI that changes the numerology is judged.
     shelved: Vec<grants::Grant>,
-    processes: grants::HarqProcesses,
+    processes: harq::HarqProcesses,
     configured: configured::ConfiguredGrants,
     acks: feedback::PendingAcks,
     measurements: feedback::Measurements,
     repeated: ArrayVec<repeated_pucch::RepeatedPucch, 4>,
     srs_triggers: srs::SrsTriggers,
-    /// For each BWP.
+    /// The PRACH occasions of each BWP.
     access: Vec<access::PrachResources>,
     preamble: Option<access::Preamble>,
     /// The symbols on which a DCI has scheduled a reception, by slot modulo their number.
-    receptions: [(Slot, SymbolSet); 64],
+    receptions: [(Slot, SymbolSet); RECEPTION_SLOTS],
     power: power::Power,
     /// n_RNTI of the PUCCH.
     rnti: Rnti,
     /// A bit for each `schedulingRequestID` that is pending.
     requests: u8,
+    /// The MAC has something to send on a configured grant.
     has_data: bool,
     time_aligned: bool,
     counters: UplinkCounters,
@@ -90,7 +102,7 @@ impl Uplink {
             planned: None,
             grants: Vec::with_capacity(MAX_GRANTS),
             shelved: Vec::with_capacity(MAX_GRANTS),
-            processes: grants::HarqProcesses::default(),
+            processes: harq::HarqProcesses::default(),
             configured: configured::ConfiguredGrants::new(&UplinkContext::new(cell)),
             acks: feedback::PendingAcks::default(),
             measurements: feedback::Measurements::default(),
@@ -98,7 +110,7 @@ impl Uplink {
             srs_triggers: srs::SrsTriggers::default(),
             access: cell.uplink_bwps.iter().map(access).collect(),
             preamble: None,
-            receptions: [(Slot(0), SymbolSet::NONE); 64],
+            receptions: [(Slot(0), SymbolSet::NONE); RECEPTION_SLOTS],
             power: power::Power::default(),
             rnti: Rnti(0),
             requests: 0,
@@ -118,45 +130,42 @@ impl Uplink {
         self.take_configured_grants(&mut prepared.configured);
     }
 
-    /// What was scheduled in another numerology cannot be sent.
+    /// Changes to the clock of the active BWP. What was scheduled in another numerology cannot be sent, and is dropped.
     fn follow_clock(&mut self, clock: Clock) {
         let Ok(()) = self.try_clock(clock, |_| Ok::<_, Infallible>(()));
     }
 
-    /// The same, unless `act` fails on the timeline that is left.
+    /// Changes the clock as [`Self::follow_clock`] does and calls `act`. If that fails, the earlier timeline is
+    /// restored.
     fn try_clock<E>(&mut self, clock: Clock, act: impl FnOnce(&mut Self) -> Result<(), E>) -> Result<(), E> {
-        let earlier = std::mem::replace(&mut self.clock, clock);
-        if earlier.numerology == clock.numerology {
+        let old_clock = std::mem::replace(&mut self.clock, clock);
+        if old_clock.numerology == clock.numerology {
             return act(self);
         }
-        let before = (
-            earlier,
-            self.cursor,
-            self.busy_until,
-            self.processes.clone(),
-            self.receptions,
-        );
-        self.cursor = self
-            .cursor
-            .map(|cursor| clock.slot_from(earlier.at(cursor.slot(), cursor.in_slot())).symbol(0));
+        let old_cursor = self.cursor;
+        let old_busy_until = self.busy_until;
+        let old_processes = self.processes.clone();
+        let old_receptions = self.receptions;
+
+        // The cursor moves on to a slot boundary of the new clock. Every other time is forgotten.
+        self.cursor = old_cursor.map(|cursor| clock.slot_from(old_clock.at(cursor.slot(), cursor.in_slot())).symbol(0));
         self.busy_until = Symbol(0);
-        self.receptions = [(Slot(0), SymbolSet::NONE); 64];
-        self.processes
-            .all
-            .iter_mut()
-            .for_each(|process| (process.busy_until, process.timers) = Default::default());
+        self.receptions = [(Slot(0), SymbolSet::NONE); RECEPTION_SLOTS];
+        for process in &mut self.processes.all {
+            process.busy_until = Symbol(0);
+            process.stop_timers();
+        }
         std::mem::swap(&mut self.grants, &mut self.shelved);
+
         let verdict = act(self);
         if verdict.is_ok() {
             self.forget_control();
         } else {
-            (
-                self.clock,
-                self.cursor,
-                self.busy_until,
-                self.processes,
-                self.receptions,
-            ) = before;
+            self.clock = old_clock;
+            self.cursor = old_cursor;
+            self.busy_until = old_busy_until;
+            self.processes = old_processes;
+            self.receptions = old_receptions;
             std::mem::swap(&mut self.grants, &mut self.shelved);
         }
         self.shelved.clear();
@@ -167,9 +176,12 @@ impl Uplink {
     fn forget_control(&mut self) {
         self.acks.clear();
         self.repeated.clear();
-        (self.srs_triggers, self.preamble, self.planned) = Default::default();
+        self.srs_triggers = srs::SrsTriggers::default();
+        self.preamble = None;
+        self.planned = None;
     }
 
+    /// Puts a HARQ-ACK in its codebook, and follows the SRS request and the TPC command of its DCI.
     pub(crate) fn expect_ack(&mut self, cell: &ServingCell, acknowledgement: &Acknowledgement) {
         let ctx = UplinkContext::new(cell);
         self.planned = None;
@@ -177,21 +189,24 @@ impl Uplink {
         if let Cause::Dynamic(dci, dci_ctx) | Cause::Release(dci, dci_ctx) = acknowledgement.cause {
             self.cursor.get_or_insert(ctx.slot_of(dci_ctx).symbol(0));
             self.srs_triggers.request(&ctx, dci, dci_ctx);
-            if acknowledgement.in_row.index == 0 && !matches!(dci.format, crate::Format::F4_1 | crate::Format::F4_2) {
+            // The TPC command counts once for all PDSCHs of a DCI. The multicast formats have none.
+            if acknowledgement.in_row.index == 0 && !matches!(dci.format, Format::F4_1 | Format::F4_2) {
                 self.power.command_pucch(&ctx, dci.tpc as u8);
             }
         }
-        self.counters.late += u64::from(!self.acks.expect(&ctx, acknowledgement));
+        if !self.acks.expect(&ctx, acknowledgement) {
+            self.counters.late += 1;
+        }
     }
 
     /// A DCI has scheduled a reception, which cancels what the configuration would send (TS 38.213 11.1 and 17.2).
     pub(crate) fn note_reception(&mut self, slot: Slot, symbols: SymbolSet) {
         self.planned = None;
-        self.receptions[slot.0 as usize % 64] = (slot, self.received(slot) | symbols);
+        self.receptions[slot.0 as usize % RECEPTION_SLOTS] = (slot, self.received(slot) | symbols);
     }
 
     fn received(&self, slot: Slot) -> SymbolSet {
-        let (noted, symbols) = self.receptions[slot.0 as usize % 64];
+        let (noted, symbols) = self.receptions[slot.0 as usize % RECEPTION_SLOTS];
         if noted == slot { symbols } else { SymbolSet::NONE }
     }
 
@@ -204,15 +219,14 @@ impl Uplink {
     /// The symbols of a slot with an aperiodic SRS, or, `with_periodic`, with any.
     pub(crate) fn srs_symbols(&self, cell: &ServingCell, slot: Slot, with_periodic: bool) -> SymbolSet {
         let ctx = UplinkContext::new(cell);
-        let srs_triggers = self
+        let occasions = self
             .srs_triggers
             .in_slot(&ctx, slot)
             .filter(|it| with_periodic || it.is_aperiodic());
-        let wanted = srs_triggers
+        let wanted = occasions
             .filter_map(|it| it.symbols(&ctx))
             .fold(SymbolSet::NONE, |all, it| all | it.set());
-        let (downlink, ssb) = ctx.forbidden(slot, Sender::Scheduled);
-        wanted & !(downlink | ssb)
+        wanted & !ctx.forbidden(slot, Sender::Scheduled).all()
     }
 
     /// The symbols of a slot on which a DCI has asked for a PUCCH or an SRS.

@@ -12,8 +12,8 @@ const CLAUSE: &str = "38.214 6.1";
 const TIMING: &str = "38.214 6.1.2.1";
 
 impl Uplink {
-    /// What TS 38.214 6.1 does not expect of a PUSCH, beside the `earlier` grants.
-    pub(super) fn check(
+    /// Judges a new PUSCH against those on the timeline. The first `earlier` of those are from other DCIs.
+    pub(super) fn check_order(
         &self,
         ctx: &UplinkContext,
         new: &PuschAllocation,
@@ -37,11 +37,7 @@ impl Uplink {
             "38.214 6.4",
             "the PUSCH starts before its PDCCH has ended",
         )?;
-        let process = if new.is_random_access() {
-            &self.processes.msg3
-        } else {
-            &self.processes.all[usize::from(new.harq % 32)]
-        };
+        let process = self.processes.of(new);
         let free = new.codeword.tbs == 0 || process.busy_until <= ctx.symbol_from(dci_ctx.span().start);
         trace.expect(free, CLAUSE, "the last PUSCH of this HARQ process has not yet ended")?;
         let received = new
@@ -53,37 +49,38 @@ impl Uplink {
             "a DCI has scheduled a reception on the same symbols",
         )?;
         for (index, grant) in self.grants.iter().enumerate() {
-            let (other, Some(theirs)) = (&grant.allocation, grant.allocation.span()) else {
-                continue;
-            };
-            let Some((their_pdcch, pool)) = grant.pdcch else {
+            let other = &grant.allocation;
+            let Some(theirs) = other.span() else { continue };
+            let Some(their_pdcch) = grant.pdcch else {
                 self.check_against_configured(ctx, new, grant, dci_ctx, trace)?;
                 continue;
             };
-            let shares = |rule: &dyn Fn(&PuschOccasion, &PuschOccasion) -> bool| {
+            // Whether `rule` holds for some two occasions. PUSCHs that are a slot apart need no closer look.
+            let any_pair = |rule: &dyn Fn(&PuschOccasion, &PuschOccasion) -> bool| {
                 theirs.start < span.end + 14
                     && span.start < theirs.end + 14
                     && new.usable().any(|ours| other.usable().any(|it| rule(ours, it)))
             };
             require(
-                !shares(&|ours, it| ours.overlaps(it)),
+                !any_pair(&|ours, it| ours.overlaps(it)),
                 CLAUSE,
                 "the PUSCH overlaps another",
             )?;
-            let other_pool = pool != dci_ctx.pool;
+            // Two TRPs may schedule out of order. At 480 and 960 kHz each has one PUSCH in a slot at most.
+            let other_pool = their_pdcch.pool != dci_ctx.pool;
             let one_a_slot = ctx.bwp.clock.mu() >= 5;
             trace.expect(
-                !one_a_slot || other_pool || !shares(&|ours, it| ours.slot == it.slot),
+                !one_a_slot || other_pool || !any_pair(&|ours, it| ours.slot == it.slot),
                 TIMING,
                 "a slot has two PUSCHs",
             )?;
-            let in_order = their_pdcch >= pdcch_end || theirs.end <= span.start || other_pool;
+            let in_order = their_pdcch.end >= pdcch_end || theirs.end <= span.start || other_pool;
             trace.expect(
                 in_order,
                 CLAUSE,
                 "the PUSCH starts before the end of one that an earlier DCI scheduled",
             )?;
-            let inside = index < earlier && their_pdcch == pdcch_end && self.lies_within_row(index, earlier, &span);
+            let inside = index < earlier && their_pdcch.end == pdcch_end && self.lies_within_row(index, earlier, &span);
             trace.expect(
                 !inside,
                 TIMING,
@@ -93,7 +90,8 @@ impl Uplink {
         Ok(())
     }
 
-    /// Whether this PUSCH and those before it in its row reach into the span of the row of grant `index`.
+    /// Whether the PUSCHs of the new DCI, up to the one with `span`, reach into the time of the DCI that has grant
+    /// `index`, and one of the two DCIs schedules several.
     fn lies_within_row(&self, index: usize, earlier: usize, span: &std::ops::Range<Symbol>) -> bool {
         let start = self
             .grants
@@ -105,9 +103,12 @@ impl Uplink {
         let row = rest
             .iter()
             .take_while(|other| other.pdcch == grant.pdcch && other.row == grant.row);
-        let (count, end) = row.fold((0, Symbol(0)), |(count, end), it| {
-            (count + 1, it.allocation.span().map_or(end, |span| span.end))
-        });
+        let mut count = 0;
+        let mut end = Symbol(0);
+        for sibling in row {
+            count += 1;
+            end = sibling.allocation.span().map_or(end, |span| span.end);
+        }
         let several = count > 1 || self.grants.len() > earlier;
         several && grant.allocation.span().is_some_and(|theirs| theirs.start < span.end) && start < end
     }

@@ -10,7 +10,7 @@ use super::feedback::{PucchCandidate, UciContents, UciSources};
 use super::grants::Grant;
 use super::{GrantSource, Omission, PuschOccasion, Uplink};
 
-/// One thing that happens in a slot.
+/// One thing that happens in a slot. Its indices are those of the lists of [`Uplink`].
 #[derive(Clone, Debug)]
 pub(super) enum PlanItem {
     Preamble,
@@ -23,8 +23,11 @@ pub(super) enum PlanItem {
     Pucch(PucchCandidate),
     /// A repetition of this PUCCH among those that repeat.
     Repetition(usize),
-    /// This sounding of the slot, without these symbols.
-    Srs(usize, SymbolSet),
+    /// The SRS resource at `index` among those of the slot, without the `dropped` symbols.
+    Srs {
+        index: usize,
+        dropped: SymbolSet,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -49,11 +52,14 @@ impl PlanEntry {
     }
 }
 
-/// The entries of a slot, the earliest last. Of two that start together, one that is omitted is the earlier.
+/// The entries of a slot with the earliest last, so that they can be popped. Of two that start together, one that is
+/// omitted counts as the earlier.
 pub(super) type Plan = ArrayVec<PlanEntry, 48>;
 
 fn add(plan: &mut Plan, symbols: SymbolRange, item: PlanItem, omitted: Option<Omission>) {
-    plan.extend((!plan.is_full()).then_some(PlanEntry { symbols, item, omitted }));
+    if !plan.is_full() {
+        plan.push(PlanEntry { symbols, item, omitted });
+    }
 }
 
 /// TS 38.213 9.2.6: HARQ-ACK comes before SR, and SR before CSI.
@@ -62,7 +68,10 @@ fn precedence(contents: &UciContents) -> (bool, bool) {
 }
 
 impl Uplink {
-    /// What has been sent keeps its place in a plan that is made again, so that the rest stays the same.
+    /// Fills `plan` with what is left to do in `slot`.
+    ///
+    /// What has already been sent takes part in the overlaps, and is removed only at the end. A plan that is made again
+    /// in the middle of a slot therefore decides the rest in the same way.
     pub(super) fn plan(&self, ctx: &UplinkContext, slot: Slot, plan: &mut Plan) {
         plan.clear();
         let preamble = self
@@ -80,6 +89,7 @@ impl Uplink {
                 None,
             );
         }
+        // TS 38.213 8.1: a slot with a PRACH has no PUSCH, PUCCH or SRS.
         self.plan_puschs(ctx, slot, preamble.is_some(), plan);
         if preamble.is_none() && self.time_aligned {
             self.plan_pucchs(ctx, slot, plan);
@@ -93,7 +103,7 @@ impl Uplink {
         plan.sort_unstable_by_key(|entry| Reverse((entry.symbols.start, entry.omitted.is_none())));
     }
 
-    /// TS 38.321 5.4.1 and TS 38.213 9: a lower rank keeps its symbols.
+    /// TS 38.321 5.4.1 and TS 38.213 9: of two PUSCHs that overlap, the one with the lower rank is sent.
     fn rank(ctx: &UplinkContext, grant: &Grant) -> u8 {
         let allocation = &grant.allocation;
         match (allocation.source, allocation.high_priority) {
@@ -101,7 +111,9 @@ impl Uplink {
             (GrantSource::Dci(_), true) => 1,
             (GrantSource::Configured(_), true) if ctx.config.physical.prio_low_dg_high_cg => 2,
             (GrantSource::Dci(_), false) => 3,
-            (GrantSource::Configured(_), high) => 5 - u8::from(high),
+            (GrantSource::Configured(_), true) => 4,
+            (GrantSource::Configured(_), false) => 5,
+            // Semi-persistent CSI.
             (_, _) => 6,
         }
     }
@@ -135,25 +147,24 @@ impl Uplink {
                 occasions.filter(|(_, occasion)| occasion.slot == slot && occasion.omitted.is_none())
             {
                 terminated |= self.is_overridden(grant, occasion);
-                let omitted = match number < grant.next {
-                    true => None,
-                    false if terminated => Some(Omission::Terminated),
-                    false => self.omission(grant, occasion, started, taken),
+                let omitted = if number < grant.next {
+                    // It has been sent.
+                    None
+                } else if terminated {
+                    Some(Omission::Terminated)
+                } else {
+                    self.omission(grant, occasion, started, taken)
                 };
                 if omitted.is_none() {
                     started = true;
                     taken |= occasion.symbols.set();
                 }
-                add(
-                    plan,
-                    occasion.symbols,
-                    PlanItem::Pusch {
-                        grant: index,
-                        occasion: number,
-                        uci: UciContents::default(),
-                    },
-                    omitted,
-                );
+                let item = PlanItem::Pusch {
+                    grant: index,
+                    occasion: number,
+                    uci: UciContents::default(),
+                };
+                add(plan, occasion.symbols, item, omitted);
             }
         }
     }
@@ -171,32 +182,27 @@ impl Uplink {
             && same.any(|other| other.usable().any(|it| it.overlaps(occasion)))
     }
 
+    /// Why an occasion is not sent, if it is not. `started` says that an earlier one of the grant is sent, and `taken`
+    /// has the symbols of what takes precedence.
     fn omission(&self, grant: &Grant, occasion: &PuschOccasion, started: bool, taken: SymbolSet) -> Option<Omission> {
         let allocation = &grant.allocation;
         let symbols = occasion.symbols.set();
-        let timer_runs =
-            allocation.new_data && self.processes.all[usize::from(allocation.harq % 32)].timers[0] > occasion.start();
+        let timer_runs = allocation.new_data && self.processes.get(allocation.harq.into()).cg_timer > occasion.start();
+        // A configured grant is skipped unless there is data, a confirmation or a retransmission for it.
         let has_tb = self.has_data || self.configured.confirms != 0 || !allocation.new_data;
-        let waits = matches!(allocation.source, GrantSource::Configured(_))
-            && !started
-            && (!occasion.may_start || timer_runs || !has_tb);
-        [
-            (
-                waits || !self.time_aligned && !allocation.is_random_access(),
-                Omission::BeforeStart,
-            ),
-            (Some(occasion.start()) < self.cursor, Omission::Late),
-            (
-                !taken.is_disjoint(symbols) || occasion.start() < self.busy_until,
-                Omission::Overlap,
-            ),
-            (
-                allocation.is_configured() && !self.received(occasion.slot).is_disjoint(symbols),
-                Omission::Reception,
-            ),
-        ]
-        .into_iter()
-        .find_map(|(applies, omission)| applies.then_some(omission))
+        let is_configured_grant = matches!(allocation.source, GrantSource::Configured(_));
+        let cannot_start = is_configured_grant && !started && (!occasion.may_start || timer_runs || !has_tb);
+        if cannot_start || !self.time_aligned && !allocation.is_random_access() {
+            Some(Omission::BeforeStart)
+        } else if Some(occasion.start()) < self.cursor {
+            Some(Omission::Late)
+        } else if !taken.is_disjoint(symbols) || occasion.start() < self.busy_until {
+            Some(Omission::Overlap)
+        } else if allocation.is_configured() && !self.received(occasion.slot).is_disjoint(symbols) {
+            Some(Omission::Reception)
+        } else {
+            None
+        }
     }
 
     pub(super) fn sources<'a>(&'a self, ctx: &'a UplinkContext, slot: Slot) -> UciSources<'a> {
@@ -211,6 +217,7 @@ impl Uplink {
 
     fn plan_pucchs(&self, ctx: &UplinkContext, slot: Slot, plan: &mut Plan) {
         let mut candidates = self.sources(ctx, slot).pucchs();
+        // TS 38.213 9.2.6: a repetition is not multiplexed. Of it and a PUCCH that it overlaps, one is dropped.
         for (index, repeated) in self
             .repeated
             .iter()
@@ -237,21 +244,19 @@ impl Uplink {
     /// TS 38.213 9: moves the contents of a PUCCH to a PUSCH that it overlaps. Says whether the PUCCH is gone.
     fn multiplex_on_pusch(&self, slot: Slot, pucch: &PucchCandidate, plan: &mut Plan) -> bool {
         let contents = &pucch.contents;
-        let high = pucch.contents.ack && self.acks.is_high_priority(slot);
-        let carriers = plan
+        let high_priority = contents.ack && self.acks.is_high_priority(slot);
+        let overlapping = plan
             .iter_mut()
-            .filter(|entry| entry.takes(pucch.resource.symbols.set()))
-            .filter_map(|entry| {
-                let PlanItem::Pusch { grant, occasion, uci } = &mut entry.item else {
-                    return None;
-                };
-                Some((
-                    &self.grants[*grant].allocation,
-                    &self.grants[*grant].allocation.occasions[*occasion],
-                    uci,
-                ))
-            });
-        let best = carriers.min_by_key(|(allocation, it, _)| {
+            .filter(|entry| entry.takes(pucch.resource.symbols.set()));
+        let puschs = overlapping.filter_map(|entry| {
+            let PlanItem::Pusch { grant, occasion, uci } = &mut entry.item else {
+                return None;
+            };
+            let allocation = &self.grants[*grant].allocation;
+            Some((allocation, &allocation.occasions[*occasion], uci))
+        });
+        // The higher priority is preferred, then a PUSCH with CSI, then one with a DCI, and then the earliest.
+        let best = puschs.min_by_key(|(allocation, it, _)| {
             (
                 !allocation.high_priority,
                 !it.csi,
@@ -262,14 +267,18 @@ impl Uplink {
         let Some((allocation, occasion, uci)) = best else {
             return false;
         };
-        if high && !allocation.high_priority
+        // The PUSCH gives way to a higher priority. Without UL-SCH it also gives way to a positive SR, and to a
+        // HARQ-ACK if it only repeats its CSI.
+        if high_priority && !allocation.high_priority
             || contents.positive.is_some() && allocation.codeword.tbs == 0
             || contents.ack && allocation.only_repeats_csi(occasion)
         {
             return false;
         }
-        if !allocation.is_random_access() && high == allocation.high_priority {
+        // Msg3 carries no UCI, and no PUSCH that of another priority: the UCI is then dropped.
+        if !allocation.is_random_access() && high_priority == allocation.high_priority {
             uci.ack |= contents.ack;
+            // The PUSCH's own reports displace those of the PUCCH.
             if !occasion.csi && uci.reports.is_empty() {
                 uci.reports = contents.reports.clone();
             }
@@ -286,16 +295,19 @@ impl Uplink {
         } else {
             Sender::Configured
         };
-        let yields = |entry: &PlanEntry| matches!(entry.item, PlanItem::Pusch { grant, .. } if !self.grants[grant].allocation.is_random_access());
+        let yields = |entry: &PlanEntry| match entry.item {
+            PlanItem::Pusch { grant, .. } => !self.grants[grant].allocation.is_random_access(),
+            _ => false,
+        };
         let blocked = ctx.obstacle(slot, symbols.set(), sender).is_some()
             || !scheduled && !self.received(slot).is_disjoint(symbols.set())
             || plan.iter().any(|entry| entry.takes(symbols.set()) && !yields(entry));
         // A PUCCH that repeats waits for a slot that has its symbols.
         let deferred = pucch.resource.slots > 1 && matches!(item, PlanItem::Pucch(_)) && ctx.is_unpaired();
         if !blocked {
-            plan.iter_mut()
-                .filter(|entry| entry.takes(symbols.set()))
-                .for_each(|entry| entry.omitted = Some(Omission::Overlap));
+            for entry in plan.iter_mut().filter(|entry| entry.takes(symbols.set())) {
+                entry.omitted = Some(Omission::Overlap);
+            }
         }
         if !blocked || deferred && ctx.obstacle(slot, symbols.set(), Sender::Scheduled).is_some() {
             add(plan, symbols, item, None);
@@ -304,29 +316,23 @@ impl Uplink {
 
     /// TS 38.214 6.2.1: an SRS loses the symbols of any other channel, but an aperiodic one displaces periodic CSI.
     fn plan_srs(&self, ctx: &UplinkContext, slot: Slot, plan: &mut Plan) {
-        for (index, sounding) in self.srs_triggers.in_slot(ctx, slot).enumerate() {
-            let Some(symbols) = sounding.symbols(ctx).map(SymbolRange::set) else {
+        for (index, srs) in self.srs_triggers.in_slot(ctx, slot).enumerate() {
+            let Some(symbols) = srs.symbols(ctx).map(SymbolRange::set) else {
                 continue;
             };
-            let (downlink, ssb) = ctx.forbidden(
-                slot,
-                if sounding.is_aperiodic() {
-                    Sender::Scheduled
-                } else {
-                    Sender::Configured
-                },
-            );
-            let cancelled = if sounding.is_aperiodic() {
-                SymbolSet::NONE
+            // A reception that a DCI has scheduled cancels a periodic SRS, but not one that a DCI has requested.
+            let unusable = if srs.is_aperiodic() {
+                ctx.forbidden(slot, Sender::Scheduled).all()
             } else {
-                self.received(slot)
+                ctx.forbidden(slot, Sender::Configured).all() | self.received(slot)
             };
-            let wanted = symbols & !(downlink | ssb | cancelled);
+            let wanted = symbols & !unusable;
             for entry in plan
                 .iter_mut()
-                .filter(|entry| sounding.is_aperiodic() && entry.takes(wanted))
+                .filter(|entry| srs.is_aperiodic() && entry.takes(wanted))
             {
-                if matches!(&entry.item, PlanItem::Pucch(pucch) if precedence(&pucch.contents) == (false, false)) {
+                if matches!(&entry.item, PlanItem::Pucch(pucch) if !pucch.contents.ack && pucch.contents.positive.is_none())
+                {
                     entry.omitted = Some(Omission::Overlap);
                 }
             }
@@ -344,7 +350,15 @@ impl Uplink {
                     .take_while(|&symbol| (wanted & !taken).contains(symbol))
                     .count() as u8,
             );
-            add(plan, sent, PlanItem::Srs(index, !sent.set()), None);
+            add(
+                plan,
+                sent,
+                PlanItem::Srs {
+                    index,
+                    dropped: !sent.set(),
+                },
+                None,
+            );
         }
     }
 }

@@ -11,7 +11,7 @@ const MAXIMUM_DBM: f32 = 23.0;
 /// TS 38.101-1 6.3.1.
 const MINIMUM_DBM: f32 = -40.0;
 
-/// What one SRS resource set of a PUSCH is sent with.
+/// The open-loop parameters and the closed loop for the occasions of one SRS resource set.
 #[derive(Clone, Copy, Debug, Default)]
 struct Parameters {
     p0_dbm: f32,
@@ -49,6 +49,7 @@ impl PuschRequest<'_> {
         let dci = self.dci;
         let second_field = self.by_format(self.config().second_tpc_0_1, self.config().second_tpc_0_2);
         let has_command = matches!(self.delivery.source, super::GrantSource::Dci(_));
+        // The SRS resource set indicator: 0 is the first set alone, 1 the second alone, and 2 and 3 are both.
         let commands = match dci.srs_set {
             _ if !has_command => [None; 2],
             1 => [None, Some(dci.tpc)],
@@ -65,11 +66,13 @@ impl PuschRequest<'_> {
         }
     }
 
+    /// The parameters for the first or the `second` SRS resource set. They come from the configured grant, or from the
+    /// mapping of the `sri`, or else from the first entries of `p0-AlphaSets`.
     fn parameters(&self, second: bool, sri: u32) -> Parameters {
         let control = &self.config().power_control;
         let common = &self.ctx.bwp.common.pusch;
         let preamble_dbm = self.ctx.rach().map_or(-100, |rach| rach.target_power_dbm);
-        let of_access = f32::from(preamble_dbm) + 2.0 * f32::from(common.msg3_delta_preamble);
+        let msg3_p0_dbm = f32::from(preamble_dbm) + 2.0 * f32::from(common.msg3_delta_preamble);
         let mappings = if second {
             &control.sri_mappings2
         } else {
@@ -93,6 +96,7 @@ impl PuschRequest<'_> {
                 u8::from(second),
             ),
         };
+        // The open-loop parameter set indication replaces P0 by a value of `P0-PUSCH-Set`.
         let boosts = control
             .p0_sets
             .iter()
@@ -101,12 +105,13 @@ impl PuschRequest<'_> {
         let boost = boosts.and_then(|set| set.p0_db.get((self.dci.open_loop as usize).checked_sub(1)?));
         match set.filter(|_| !self.is_msg3()) {
             Some(set) => Parameters {
-                p0_dbm: nominal.map_or(of_access, f32::from) + f32::from(*boost.unwrap_or(&set.p0_db)),
+                p0_dbm: nominal.map_or(msg3_p0_dbm, f32::from) + f32::from(*boost.unwrap_or(&set.p0_db)),
                 alpha: set.alpha,
                 closed_loop: usize::from(control.two_loops && closed_loop == 1),
             },
+            // Msg3, and any PUSCH without a `P0-PUSCH-AlphaSet`, takes the values of random access.
             None => Parameters {
-                p0_dbm: of_access,
+                p0_dbm: msg3_p0_dbm,
                 alpha: control.msg3_alpha,
                 closed_loop: 0,
             },
@@ -126,11 +131,12 @@ impl Adjustment {
     /// Tables 7.1.1-1 and 7.2.1-1. At either limit of the power, a step beyond it is not accumulated.
     fn accumulate(&mut self, command: u8, maximum_dbm: f32) {
         let step = [-1.0, 0.0, 1.0, 3.0][usize::from(command % 4)];
-        if if step > 0.0 {
+        let within_limits = if step > 0.0 {
             self.wanted_dbm < maximum_dbm
         } else {
             self.wanted_dbm > MINIMUM_DBM
-        } {
+        };
+        if within_limits {
             self.db += step;
         }
     }
@@ -141,7 +147,8 @@ impl Adjustment {
     }
 }
 
-/// The path loss and the closed loops.
+/// The state of power control: the path loss and the closed loops. Each channel's method gives its power before it is
+/// limited to P_CMAX.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Power {
     pub path_loss_db: f32,
@@ -186,6 +193,7 @@ impl Power {
             let adjustment = &mut self.pusch[parameters.closed_loop];
             match command {
                 Some(command) if ctx.pusch().power_control.accumulation => adjustment.accumulate(command, maximum(ctx)),
+                // The absolute values of table 7.1.1-1.
                 Some(command) => adjustment.db = [-4.0, -1.0, 1.0, 4.0][usize::from(command % 4)],
                 None => {}
             }
@@ -229,6 +237,7 @@ impl Power {
         });
         let symbols = f32::from(pucch.symbols.length);
         let per_element = |bits: usize| bits as f32 / elements as f32;
+        // Δ_TF.
         let payload_db = match (pucch.format, bits) {
             (0, _) => decibels(2.0 / symbols),
             (1, _) => decibels(14.0 / symbols * bits.max(1) as f32),

@@ -18,12 +18,21 @@ pub(super) struct RepeatedPucch {
     left: u8,
     /// The first slot of the current nominal window.
     window_start: Slot,
-    /// The last repetition that was sent: its end, whether it had hopped and had the second setting, and its window.
-    last: Option<(Symbol, [bool; 2], Window)>,
+    /// The last repetition that was sent in that window.
+    last: Option<SentRepetition>,
     /// What has happened since then that ends a window.
     event: BundlingEvent,
     /// The power of that repetition, before the limit.
     pub power_dbm: f32,
+}
+
+/// What decides whether the next repetition continues the window of this one.
+#[derive(Clone, Copy, Debug)]
+struct SentRepetition {
+    end: Symbol,
+    hopped: bool,
+    second_setting: bool,
+    window: Window,
 }
 
 impl RepeatedPucch {
@@ -45,7 +54,8 @@ impl RepeatedPucch {
     /// Counts the repetitions before `slot`, sent or not, and says whether any is left.
     pub(super) fn advance(&mut self, ctx: &UplinkContext, slot: Slot) -> bool {
         while self.slot < slot && self.left > 0 {
-            if self.last.is_none_or(|(end, ..)| end <= self.slot.symbol(0)) {
+            // A repetition that was dropped is an event for the window.
+            if self.last.is_none_or(|last| last.end <= self.slot.symbol(0)) {
                 self.event = BundlingEvent::Dynamic;
             }
             let Some(next) = first_slot(ctx, &self.pucch, self.slot + 1) else {
@@ -67,7 +77,7 @@ impl RepeatedPucch {
 
     /// A transmission has ended here, which is an event unless it was its own.
     pub(super) fn interrupt(&mut self, end: Symbol, event: BundlingEvent) {
-        if self.last.is_some_and(|(own, ..)| own != end) {
+        if self.last.is_some_and(|last| last.end != end) {
             self.event = self.event.max(event);
         }
     }
@@ -104,22 +114,33 @@ impl RepeatedPucch {
         let mut pucch = self.pucch.clone();
         pucch.slot = self.slot;
         pucch.first_crb = hop.unwrap_or(pucch.first_crb);
-        let place = [hop.is_some(), self.has_second_setting(ctx)];
-        let window = match (bundling(ctx), self.last) {
-            (Some(bundling), Some((end, before, window))) if before == place && pucch.second_hop.is_none() => bundling
-                .after(
-                    window,
-                    self.event.max(gap(ctx, end, self.slot.symbol(pucch.symbols.start))),
-                ),
+        let hopped = hop.is_some();
+        let second_setting = self.has_second_setting(ctx);
+        // A hop, between slots or within one, and a change of beam or of power control set always start a window.
+        let alike = self.last.filter(|last| {
+            last.hopped == hopped && last.second_setting == second_setting && pucch.second_hop.is_none()
+        });
+        let window = match (bundling(ctx), alike) {
+            (Some(bundling), Some(last)) => {
+                let event = self
+                    .event
+                    .max(gap(ctx, last.end, self.slot.symbol(pucch.symbols.start)));
+                bundling.after(last.window, event)
+            }
             _ => Window::Starts,
         };
-        self.last = Some((self.slot.symbol(pucch.symbols.end()), place, window));
+        self.last = Some(SentRepetition {
+            end: self.slot.symbol(pucch.symbols.end()),
+            hopped,
+            second_setting,
+            window,
+        });
         self.event = BundlingEvent::None;
         (pucch, window == Window::Continues)
     }
 }
 
-/// In unpaired spectrum only the slots count that have the symbols.
+/// TS 38.213 9.2.6: the slot of the next repetition. In unpaired spectrum only slots count whose symbols it can use.
 fn first_slot(ctx: &UplinkContext, pucch: &Pucch, from: Slot) -> Option<Slot> {
     if ctx.is_unpaired() {
         ctx.next_available(from, pucch.symbols.set(), Sender::Scheduled)

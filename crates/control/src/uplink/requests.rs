@@ -6,7 +6,9 @@ use ferrue_nr::channel::CsiMeasurement;
 use ferrue_nr::{AccessKind, Rnti, Slot, Symbol};
 
 use super::feedback::PucchResource;
-use super::grants::{Grant, HarqProcesses, MSG3_DELTA_SLOTS};
+use super::grants::Grant;
+use super::harq::HarqProcesses;
+use super::msg3::MSG3_DELTA_SLOTS;
 use super::pusch::BundlingEvent;
 use super::{PreambleOccasion, PreambleRequest, PuschAllocation, Uplink, UplinkContext, UplinkCounters};
 use crate::acknowledgement::AckId;

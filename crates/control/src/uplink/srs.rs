@@ -3,7 +3,7 @@
 use arrayvec::ArrayVec;
 use ferrue_nr::channel::Srs;
 use ferrue_nr::config::{ResourceType, SrsResource, SrsResourceSet};
-use ferrue_nr::{Crb, Slot, SymbolRange, SymbolSet};
+use ferrue_nr::{Crb, FRAMES, Slot, SymbolRange, SymbolSet};
 
 use super::context::{Sender, UplinkContext};
 use super::feedback::sequence_hopping;
@@ -58,16 +58,17 @@ fn requested(
     mut sink: impl FnMut(&SrsResourceSet, SrsTrigger, SymbolSet),
 ) {
     let for_dci_x_2 = matches!(dci.format, Format::F0_2 | Format::F1_2);
-    let code = dci.srs_request as u8;
+    let codepoint = dci.srs_request as u8;
     let aperiodic = sets(ctx, for_dci_x_2)
         .iter()
-        .filter(|set| code > 0 && set.resource_type == ResourceType::Aperiodic);
-    for set in aperiodic.filter(|set| set.trigger == code || set.more_triggers.contains(&code)) {
+        .filter(|set| codepoint > 0 && set.resource_type == ResourceType::Aperiodic);
+    for set in aperiodic.filter(|set| set.trigger == codepoint || set.more_triggers.contains(&codepoint)) {
         let reference = ctx.slot_of(dci_ctx) + u64::from(set.slot_offset) + ctx.cell.koffset(false);
         let symbols = occasions_of(ctx, set)
             .filter_map(|it| it.symbols(ctx))
             .fold(SymbolSet::NONE, |all, it| all | it.set());
         let available = |from: Slot| ctx.next_available(from, symbols, Sender::Scheduled);
+        // With `availableSlotOffsetList`, the DCI counts on from the reference slot, in slots that have the symbols.
         let slot = match set.available_slot_offsets.get(dci.srs_offset as usize) {
             Some(&later) => std::iter::successors(available(reference), |&slot| available(slot + 1)).nth(later.into()),
             None => Some(reference),
@@ -138,6 +139,7 @@ impl SrsOccasion<'_> {
         self.set.resource_type == ResourceType::Aperiodic
     }
 
+    /// Its symbols, if they fit the slot. `startPosition` counts back from the last symbol.
     pub(super) fn symbols(&self, ctx: &UplinkContext) -> Option<SymbolRange> {
         let resource = self.resource;
         let last = ctx.bwp.clock.symbols_per_slot() - 1;
@@ -153,7 +155,9 @@ impl SrsOccasion<'_> {
         let bwp = &ctx.bwp;
         let widths = BANDWIDTHS.get(usize::from(resource.c_srs))?;
         let mut srs = Srs::default();
-        (srs.slot, srs.symbols, srs.rbs) = (slot, self.symbols(ctx)?, *widths.get(usize::from(resource.b_srs))?);
+        srs.slot = slot;
+        srs.symbols = self.symbols(ctx)?;
+        srs.rbs = *widths.get(usize::from(resource.b_srs))?;
         srs.dropped = dropped & srs.symbols.set();
         srs.ports = resource.ports;
         srs.comb = resource.comb;
@@ -161,9 +165,10 @@ impl SrsOccasion<'_> {
         srs.cyclic_shift = resource.cyclic_shift;
         srs.sequence_id = resource.sequence_id;
         srs.hopping = sequence_hopping(resource.sequence_hopping);
+        // `freqDomainShift` counts from CRB 0 if that puts it in the BWP, and otherwise from the start of the BWP.
         let shift = resource.frequency_shift.min(268);
         let reference = shift + if bwp.start.0 <= shift { 0 } else { bwp.start.0 };
-        let in_hyperframe = slot.0 % (1024 * bwp.clock.numerology.slots_per_frame());
+        let in_hyperframe = slot.0 % (FRAMES * bwp.clock.numerology.slots_per_frame());
         let periods = resource
             .periodicity
             .filter(|_| !self.is_aperiodic())
@@ -172,7 +177,9 @@ impl SrsOccasion<'_> {
         for symbol in 0..resource.symbols {
             let count = periods * u64::from(resource.symbols / repetition) + u64::from(symbol / repetition);
             let first = reference + position(resource, widths, count);
-            (first + srs.rbs <= bwp.start.0 + bwp.size).then_some(())?;
+            if first + srs.rbs > bwp.start.0 + bwp.size {
+                return None;
+            }
             srs.first_crbs[usize::from(symbol)] = Crb(first);
         }
         Some(srs)
@@ -182,19 +189,19 @@ impl SrsOccasion<'_> {
 /// The RBs from the reference point to transmission number `count`: the sum of m_SRS,b n_b.
 fn position(resource: &SrsResource, widths: &[u16; 4], count: u64) -> u16 {
     let mut rbs = 0;
-    let mut earlier = 1;
+    let mut coarser_hops = 1;
     for b in 1..=usize::from(resource.b_srs) {
         let width = u64::from(widths[b]);
         let n = u64::from(widths[b - 1] / widths[b]);
         let mut index = 4 * u64::from(resource.frequency_position) / width;
         if b > usize::from(resource.b_hop) {
-            let within = count % (earlier * n);
+            let within = count % (coarser_hops * n);
             index += if n % 2 == 0 {
-                n / 2 * (within / earlier) + within / (2 * earlier)
+                n / 2 * (within / coarser_hops) + within / (2 * coarser_hops)
             } else {
-                n / 2 * (count / earlier)
+                n / 2 * (count / coarser_hops)
             };
-            earlier *= n;
+            coarser_hops *= n;
         }
         rbs += width * (index % n);
     }

@@ -3,7 +3,7 @@
 use ferrue_nr::{RntiKind, Symbol};
 
 use super::context::UplinkContext;
-use super::grants::HarqProcess;
+use super::harq::HarqProcess;
 use super::{PuschAllocation, PuschOccasion, Uplink};
 use crate::clock::AirTime;
 use crate::dci::DciContext;
@@ -12,25 +12,31 @@ use crate::trace::{Rejection, Trace, require};
 const CLAUSE: &str = "38.214 6.1";
 
 impl Uplink {
-    fn instant(&self, symbol: Symbol) -> AirTime {
+    fn air_time(&self, symbol: Symbol) -> AirTime {
         self.clock.at(symbol.slot(), symbol.in_slot())
     }
 
-    /// Judges a DCI that has the other uplink use a process.
+    /// Judges a DCI that gives a HARQ process to the other uplink, against what that process has done on this one.
     pub(super) fn check_process(
         &self,
-        (harq, ndi): (u32, bool),
+        harq: u32,
+        ndi: bool,
         dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let process = &self.processes.all[harq as usize % 32];
-        let again = process.tb.is_some() && (dci_ctx.kind == RntiKind::Cs || process.ndi == Some(ndi));
-        require(!again, CLAUSE, "the block was first sent on the other uplink")?;
-        let free = self.instant(process.busy_until) <= dci_ctx.span().start;
+        let process = self.processes.get(harq);
+        let is_retransmission = process.tb.is_some() && (dci_ctx.kind == RntiKind::Cs || process.ndi == Some(ndi));
+        require(
+            !is_retransmission,
+            CLAUSE,
+            "the block was first sent on the other uplink",
+        )?;
+        let free = self.air_time(process.busy_until) <= dci_ctx.span().start;
         trace.expect(free, CLAUSE, "the last PUSCH of this HARQ process has not yet ended")
     }
 
-    /// Judges a PUSCH of the other uplink, which `ctx` is, against those that DCIs have scheduled on this one.
+    /// Judges `new`, a PUSCH on the other uplink, against those that DCIs have scheduled on this one. `ctx` is the
+    /// other's.
     pub(super) fn check_against_other_uplink(
         &self,
         ctx: &UplinkContext,
@@ -38,17 +44,17 @@ impl Uplink {
         dci_ctx: &DciContext,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
-        let ours = |occasion: &PuschOccasion| ctx.bwp.clock.span(occasion.slot, occasion.symbols);
+        let span_of_new = |occasion: &PuschOccasion| ctx.bwp.clock.span(occasion.slot, occasion.symbols);
         for grant in &self.grants {
-            let Some((pdcch, pool)) = grant.pdcch else { continue };
-            let earlier = self.instant(pdcch) < dci_ctx.span().end && pool == dci_ctx.pool;
+            let Some(pdcch) = grant.pdcch else { continue };
+            let earlier = self.air_time(pdcch.end) < dci_ctx.span().end && pdcch.pool == dci_ctx.pool;
             for theirs in grant.allocation.usable().map(|it| self.clock.span(it.slot, it.symbols)) {
                 require(
-                    !new.usable().any(|it| ours(it).overlaps(theirs)),
+                    !new.usable().any(|it| span_of_new(it).overlaps(theirs)),
                     CLAUSE,
                     "the PUSCH overlaps another",
                 )?;
-                let in_order = !earlier || new.usable().all(|it| theirs.end <= ours(it).start);
+                let in_order = !earlier || new.usable().all(|it| theirs.end <= span_of_new(it).start);
                 trace.expect(
                     in_order,
                     CLAUSE,
@@ -64,9 +70,9 @@ impl Uplink {
         let added = other
             .grants
             .iter()
-            .filter(|grant| grant.pdcch.is_some_and(|(end, _)| end == pdcch));
+            .filter(|grant| grant.pdcch.is_some_and(|theirs| theirs.end == pdcch));
         for allocation in added.map(|grant| &grant.allocation).filter(|it| it.codeword.tbs > 0) {
-            *self.processes.of(allocation) = HarqProcess::default();
+            *self.processes.of_mut(allocation) = HarqProcess::default();
         }
     }
 }

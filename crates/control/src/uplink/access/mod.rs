@@ -76,18 +76,19 @@ impl RarGrant {
         }
     }
 
-    /// TS 38.213 8.3: the DCI that says the same. A field that is too short gets zeros after its hopping bits.
+    /// TS 38.213 8.3: the DCI that says the same. If the BWP needs more FDRA bits than the RAR has, zeros are put in
+    /// after the hopping bits.
     pub(super) fn as_dci(&self, ctx: &UplinkContext) -> Dci {
         let given = if ctx.common.shared_spectrum { 12 } else { 14 };
         let needed = riv_bits(ctx.initial.size);
-        let rest = given
-            - if self.hopping == 1 {
-                msg3_hop_bits(ctx.initial.size)
-            } else {
-                0
-            };
+        let hop_bits = if self.hopping == 1 {
+            msg3_hop_bits(ctx.initial.size)
+        } else {
+            0
+        };
+        let riv_mask = low_bits(given - hop_bits);
         let field = self.fdra & low_bits(given);
-        let fdra = (field & !low_bits(rest)) << needed.saturating_sub(given) | field & low_bits(rest);
+        let fdra = (field & !riv_mask) << needed.saturating_sub(given) | field & riv_mask;
         Dci {
             fdra,
             hopping: self.hopping,
@@ -158,14 +159,14 @@ impl PrachResources {
     pub(super) fn preambles(&self, ctx: &UplinkContext, kind: AccessKind) -> Option<Range<u8>> {
         let occasions = self.occasions(kind)?;
         let rach = &occasions.rach;
-        let (offset, count) = match (
-            kind,
-            ctx.bwp
-                .common
-                .msg_a
-                .as_ref()
-                .and_then(|msg_a| msg_a.shared_preambles_per_ssb),
-        ) {
+        let shared = ctx
+            .bwp
+            .common
+            .msg_a
+            .as_ref()
+            .and_then(|msg_a| msg_a.shared_preambles_per_ssb);
+        let (offset, count) = match (kind, shared) {
+            // On occasions that both kinds of access share, the preambles for two steps follow those for four.
             (AccessKind::TwoStep, Some(shared)) => (rach.ssb_mapping.preambles, shared),
             (AccessKind::Msg3Repetition, _) => {
                 let mut partitions = rach
@@ -212,7 +213,8 @@ impl PrachResources {
         Some((preamble, pusch))
     }
 
-    /// TS 38.213 8.1A.
+    /// TS 38.213 8.1A: the PUSCH of a MsgA. The preambles of a PRACH slot are numbered in order, and each run of
+    /// N_preamble of them maps to the next valid PUSCH occasion and DM-RS resource.
     fn message_a(
         &self,
         ctx: &UplinkContext,
@@ -244,6 +246,8 @@ impl PrachResources {
         Some(allocation)
     }
 
+    /// Whether a MsgA PUSCH occasion is valid: the TDD pattern and the SSBs allow it, and it overlaps no PRACH
+    /// occasion.
     fn is_free(&self, ctx: &UplinkContext, slot: Slot, symbols: ferrue_nr::SymbolRange, prbs: Range<u16>) -> bool {
         let span = ctx.bwp.clock.span(slot, symbols);
         let mut patterns = self.four_step.iter().chain(&self.two_step);
@@ -284,7 +288,7 @@ fn two_step_config(msg_a: &MsgAConfigCommon, mut rach: RachConfigCommon) -> Rach
     rach
 }
 
-/// TS 38.321 7.3.
+/// TS 38.321 7.3: DELTA_PREAMBLE in dB.
 fn delta_preamble(prach: &Prach) -> f32 {
     use PrachFormat::*;
     let short = |db: u8| f32::from(db + 3 * prach.spacing.mu());

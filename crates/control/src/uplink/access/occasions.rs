@@ -20,8 +20,9 @@ pub(super) struct PrachOccasion {
     /// Its place among those of the slot.
     pub time: u8,
     pub frequency: u8,
-    /// If it is mapped to our SSB, its number from 1 among the consecutive ones that are.
-    pub ours: Option<u8>,
+    /// If it is mapped to the UE's SSB, its number among the consecutive ones that are. The first is 1, as in a mask
+    /// index.
+    pub of_our_ssb: Option<u8>,
 }
 
 /// The PRACH configuration of one BWP, for one kind of access.
@@ -38,6 +39,7 @@ impl PrachPattern {
         let row = PrachConfiguration::new(rach.configuration_index, ctx.is_unpaired())?;
         let short = rach.numerology.unwrap_or(ctx.bwp.clock.numerology);
         let clock = Clock::normal(if row.is_long() { Numerology::KHZ_15 } else { short });
+        // Only the tables of FR1 are known.
         (clock.mu() <= 1 && !ctx.cell.fr2).then_some(Self {
             row,
             clock,
@@ -46,14 +48,10 @@ impl PrachPattern {
     }
 
     fn has_slot(&self, in_frame: u16) -> bool {
-        let second_or_both = self.clock.mu() == 0 || self.row.both_slots || in_frame % 2 == 1;
-        self.row
-            .subframes
-            .checked_shr((in_frame >> self.clock.mu()).into())
-            .unwrap_or(0)
-            & 1
-            == 1
-            && second_or_both
+        let subframe = in_frame >> self.clock.mu();
+        let has_subframe = self.row.subframes.checked_shr(subframe.into()).unwrap_or(0) & 1 == 1;
+        // At 30 kHz, a row with one PRACH slot in a subframe takes the second.
+        has_subframe && (self.clock.mu() == 0 || self.row.both_slots || in_frame % 2 == 1)
     }
 
     fn first_symbol(&self, time: u8) -> u8 {
@@ -120,10 +118,11 @@ impl PrachOccasions {
                     slot,
                     time,
                     frequency,
-                    ours: None,
+                    of_our_ssb: None,
                 })
             })
         });
+        // N_gap.
         let gap = if row.is_long() || row.format(0) == PrachFormat::B4 {
             0
         } else {
@@ -146,14 +145,17 @@ impl PrachOccasions {
         self.rach.ssb_mapping.blocks.clamp(1.0, 16.0) as usize
     }
 
-    /// Each association period holds whole mapping cycles, and the occasions left over are not used.
+    /// TS 38.213 8.1: marks the occasions of the UE's SSB.
+    ///
+    /// A mapping cycle has every SSB once. An association period is the shortest of 1, 2, 4, 8 or 16 configuration
+    /// periods that holds a cycle, and its occasions after the last whole cycle are not used.
     fn map_to_ssbs(&mut self, ctx: &UplinkContext) {
         let ssbs = ctx.common.ssb_positions;
-        let shared = self.ssbs_per_occasion();
+        let ssbs_per_occasion = self.ssbs_per_occasion();
         let ordinal = ssbs.iter().position(|index| index == ctx.cell.ssb.index).unwrap_or(0);
-        let spread = self.rach.ssb_mapping.blocks.recip().clamp(1.0, 8.0) as usize;
-        let cycle = ssbs.iter().count().max(1).div_ceil(shared) * spread;
-        self.place = (ordinal % shared) as u8;
+        let occasions_per_ssb = self.rach.ssb_mapping.blocks.recip().clamp(1.0, 8.0) as usize;
+        let cycle = ssbs.iter().count().max(1).div_ceil(ssbs_per_occasion) * occasions_per_ssb;
+        self.place = (ordinal % ssbs_per_occasion) as u8;
         let numerology = self.pattern.clock.numerology;
         let mut frame = 0;
         let mut rest = &mut self.valid[..];
@@ -173,7 +175,8 @@ impl PrachOccasions {
             };
             let (period, later) = rest.split_at_mut(count);
             for (index, occasion) in period.iter_mut().enumerate().take(count / cycle * cycle) {
-                occasion.ours = (index % cycle / spread == ordinal / shared).then_some(1 + (index % spread) as u8);
+                occasion.of_our_ssb = (index % cycle / occasions_per_ssb == ordinal / ssbs_per_occasion)
+                    .then_some(1 + (index % occasions_per_ssb) as u8);
             }
             frame = end;
             rest = later;
@@ -182,13 +185,13 @@ impl PrachOccasions {
 
     /// The first occasion of our SSB that does not start before `from`, among those of a PRACH mask index.
     pub(super) fn next(&self, from: AirTime, mask: u8) -> Option<PrachOccasion> {
-        // TS 38.321 table 7.4-1.
+        // TS 38.321 table 7.4-1: 0 allows all occasions, 1 to 8 that one, 9 the even ones and 10 the odd ones.
         let allowed = |number: u8| mask == 0 || mask == number || mask == 9 + number % 2;
         let candidates = self
             .around(self.pattern.clock.slot_of(from))
             .chain(self.around(self.pattern.clock.slot_of(from) + self.slots()));
         candidates
-            .filter(|occasion| occasion.ours.is_some_and(allowed))
+            .filter(|occasion| occasion.of_our_ssb.is_some_and(allowed))
             .find(|occasion| self.pattern.span(occasion).start >= from)
     }
 
@@ -250,21 +253,25 @@ impl PrachOccasions {
     }
 }
 
-/// TS 38.213 8.1 and 8.1A: whether an occasion in `slot` of `clock` is valid, where `gap` is N_gap.
+/// TS 38.213 8.1 and 8.1A: whether an occasion with `span` in `slot` of `clock` is valid, where `gap` is N_gap.
 pub(super) fn is_valid(ctx: &UplinkContext, clock: Clock, slot: Slot, span: Span, gap: u32) -> bool {
-    let ours = ctx.bwp.clock;
+    if !ctx.is_unpaired() {
+        return true;
+    }
+    let bwp_clock = ctx.bwp.clock;
     let tdd = &ctx.cell.common_tdd;
     let meets = |span: Span, symbols: &dyn Fn(Slot) -> SymbolSet| {
-        ours.symbols_by_slot(span)
+        bwp_clock
+            .symbols_by_slot(span)
             .any(|(slot, piece)| !piece.set().is_disjoint(symbols(slot)))
     };
+    let within_uplink_symbols = !meets(span, &|slot| !tdd.uplink(bwp_clock, slot));
+    if within_uplink_symbols {
+        return true;
+    }
+    // On flexible symbols it must start N_gap after the last downlink symbol and SSB, and precede no SSB in its slot.
     let start = clock.before(span.start, gap);
-    let to_slot_end = Span {
-        start,
-        end: span.end.max(clock.at(slot + 1, 0)),
-    };
-    !ctx.is_unpaired()
-        || !meets(span, &|slot| !tdd.uplink(ours, slot))
-        || !meets(Span { start, end: span.end }, &|slot| tdd.downlink(ours, slot))
-            && !meets(to_slot_end, &|slot| ctx.ssb(slot))
+    let slot_end = span.end.max(clock.at(slot + 1, 0));
+    !meets(Span { start, end: span.end }, &|slot| tdd.downlink(bwp_clock, slot))
+        && !meets(Span { start, end: slot_end }, &|slot| ctx.ssb(slot))
 }

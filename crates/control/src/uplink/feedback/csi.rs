@@ -2,15 +2,17 @@
 
 use arrayvec::ArrayVec;
 use ferrue_nr::channel::{CsiMeasurement, Precoder, UciBits};
-use ferrue_nr::config::{
-    CsiAssociatedReport, CsiGranularity, CsiMeasConfig, CsiQuantity, CsiReportConfig, CsiReportType, NzpCsiRsResource,
-};
+use ferrue_nr::config::{CsiGranularity, CsiMeasConfig, CsiQuantity, CsiReportConfig, CsiReportType, NzpCsiRsResource};
 
+use super::reports::{Reports, channel_setting, config, is_beam_report};
 use crate::riv_sliv::bits_for;
 use crate::uplink::context::UplinkContext;
 
 /// How far from the capacity of the channel the receiver is taken to work at 10 % block errors, in dB.
 const CAPACITY_GAP_DB: f32 = 3.0;
+
+/// An RSRP or an SINR that is below all that can be reported.
+const UNMEASURED: f32 = -200.0;
 
 /// Tables 5.2.2.1-2 to 5.2.2.1-5: Q_m x R x 1024 of CQI 1 to 15.
 #[rustfmt::skip]
@@ -20,109 +22,6 @@ const EFFICIENCIES: [[u16; 15]; 4] = [
     [60, 100, 156, 240, 386, 616, 898, 1204, 1512, 1960, 2464, 2796, 3402, 3996, 4632],
     [156, 386, 898, 1512, 2464, 3402, 3996, 4632, 5238, 5688, 6376, 7080, 7584, 8530, 9480],
 ];
-
-/// A report, and the entry of its resource setting that it is about, counted from 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(in crate::uplink) struct Report {
-    pub id: u8,
-    set: u8,
-}
-
-/// Reports in the order of their priority.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(in crate::uplink) struct Reports(pub ArrayVec<Report, 16>);
-
-fn config<'a>(ctx: &UplinkContext<'a>, id: u8) -> Option<&'a CsiReportConfig> {
-    ctx.csi()?.reports.iter().find(|report| report.id == id)
-}
-
-fn priority(ctx: &UplinkContext, report: &Report) -> Option<(bool, u8)> {
-    config(ctx, report.id).map(|config| (!is_beam_report(config), config.id))
-}
-
-fn is_beam_report(config: &CsiReportConfig) -> bool {
-    use CsiQuantity::{CriRsrp, CriSinr, SsbIndexRsrp, SsbIndexSinr};
-    matches!(config.quantity, CriRsrp | CriSinr | SsbIndexRsrp | SsbIndexSinr)
-}
-
-impl Reports {
-    /// Those of a trigger state that report anything.
-    pub(in crate::uplink) fn triggered(ctx: &UplinkContext, associated: &[CsiAssociatedReport]) -> Self {
-        let mut reports = Self::default();
-        for it in associated {
-            reports.add(
-                ctx,
-                Report {
-                    id: it.report,
-                    set: it.nzp_set.or(it.ssb_set).unwrap_or(1).saturating_sub(1),
-                },
-            );
-        }
-        reports
-    }
-
-    /// TS 38.214 5.2.1.5.1: drops those that are about a BWP which is not active.
-    pub(in crate::uplink) fn keep_active(&mut self, ctx: &UplinkContext) {
-        let is_active = |id| {
-            let config = config(ctx, id)?;
-            let (csi, active) = match config.carrier.filter(|&index| index != ctx.cell.index) {
-                None => (ctx.csi()?, ctx.cell.dl().id),
-                Some(index) => {
-                    let cell = ctx
-                        .config
-                        .secondary_cells
-                        .iter()
-                        .find(|cell| cell.index == index)?
-                        .dedicated
-                        .as_ref()?;
-                    (cell.csi.as_ref()?, cell.first_active_bwp.unwrap_or(0))
-                }
-            };
-            Some(
-                csi.resource_configs
-                    .iter()
-                    .find(|setting| setting.id == config.channel_resources)?
-                    .bwp
-                    == active,
-            )
-        };
-        self.0.retain(|report| is_active(report.id) != Some(false));
-    }
-
-    pub(in crate::uplink) fn single(ctx: &UplinkContext, id: u8) -> Self {
-        let mut reports = Self::default();
-        reports.add(ctx, Report { id, set: 0 });
-        reports
-    }
-
-    /// Puts a report in its place by TS 38.214 5.2.5.
-    fn add(&mut self, ctx: &UplinkContext, report: Report) {
-        if !self.0.is_full() && config(ctx, report.id).is_some_and(|config| config.quantity != CsiQuantity::None) {
-            self.0.insert(
-                self.0
-                    .partition_point(|other| priority(ctx, other) <= priority(ctx, &report)),
-                report,
-            );
-        }
-    }
-
-    pub(in crate::uplink) fn merge(&mut self, ctx: &UplinkContext, others: &Self) {
-        others.0.iter().for_each(|&report| self.add(ctx, report));
-    }
-
-    /// That of the first report. A lower value comes first.
-    pub(super) fn priority(&self, ctx: &UplinkContext) -> Option<(bool, u8)> {
-        priority(ctx, self.0.first()?)
-    }
-
-    pub(in crate::uplink) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    pub(in crate::uplink) fn configs<'a>(&self, ctx: &UplinkContext<'a>) -> impl Iterator<Item = &'a CsiReportConfig> {
-        self.0.iter().filter_map(|report| config(ctx, report.id))
-    }
-}
 
 /// The latest measurements.
 #[derive(Clone, Debug)]
@@ -153,6 +52,7 @@ struct Choice {
     cqi: usize,
 }
 
+/// Appends the low `width` bits of `value`, the most significant first.
 fn push(bits: &mut UciBits, value: usize, width: u8) {
     let room = bits.remaining_capacity();
     bits.extend((0..width).rev().map(|bit| (value >> bit & 1) as u8).take(room));
@@ -172,24 +72,21 @@ impl Measurements {
             };
             match config.quantity {
                 CsiQuantity::SsbIndexRsrp | CsiQuantity::SsbIndexSinr => {
-                    self.ssbs(ctx, config, report.set, &mut parts[0])
+                    self.write_ssb_report(ctx, config, report.set, &mut parts[0])
                 }
                 _ if is_beam_report(config) => {
-                    self.beams(config, nzp_resources(csi, config, report.set), &mut parts[0])
+                    self.write_csi_rs_beam_report(config, nzp_resources(csi, config, report.set), &mut parts[0])
                 }
-                _ => self.channel_state(config, nzp_resources(csi, config, report.set), &mut parts),
+                _ => self.write_channel_state(config, nzp_resources(csi, config, report.set), &mut parts),
             }
         }
         parts
     }
 
     /// Only the SSB that the UE follows is measured: any other is reported as the weakest that can be.
-    fn ssbs(&self, ctx: &UplinkContext, config: &CsiReportConfig, set: u8, bits: &mut UciBits) {
-        let ssbs = ctx.csi().and_then(|csi| {
-            let setting = csi
-                .resource_configs
-                .iter()
-                .find(|setting| setting.id == config.channel_resources)?;
+    fn write_ssb_report(&self, ctx: &UplinkContext, config: &CsiReportConfig, set: u8, bits: &mut UciBits) {
+        let ssb_set = ctx.csi().and_then(|csi| {
+            let setting = channel_setting(csi, config)?;
             csi.ssb_sets
                 .iter()
                 .find(|it| Some(&it.id) == setting.ssb_sets.get(usize::from(set)))
@@ -199,15 +96,15 @@ impl Measurements {
         } else {
             self.ssb_rsrp_dbm
         };
-        let levels = ssbs
+        let levels = ssb_set
             .iter()
             .flat_map(|set| &set.blocks)
-            .map(|&index| if index == ctx.cell.ssb.index { own } else { -200.0 });
+            .map(|&index| if index == ctx.cell.ssb.index { own } else { UNMEASURED });
         write_beams(config, levels, bits);
     }
 
     /// The strongest resource is taken to have the power of the SSB plus its `powerControlOffsetSS`.
-    fn beams<'a>(
+    fn write_csi_rs_beam_report<'a>(
         &self,
         config: &CsiReportConfig,
         resources: impl Iterator<Item = &'a NzpCsiRsResource> + Clone,
@@ -220,7 +117,10 @@ impl Measurements {
             .map(|it| it.rsrp_dbfs)
             .fold(f32::MIN, f32::max);
         let levels = resources.map(|resource| match (measured(resource), config.quantity) {
-            (Some(it), CsiQuantity::CriSinr) => it.by_rank.first().map_or(-200.0, |best| snr_db(best.bits_per_layer)),
+            (Some(it), CsiQuantity::CriSinr) => it
+                .by_rank
+                .first()
+                .map_or(UNMEASURED, |best| snr_db(best.bits_per_layer)),
             (None, CsiQuantity::CriSinr) => self.ssb_snr_db,
             (it, _) => {
                 self.ssb_rsrp_dbm + f32::from(resource.ssb_offset_db) + it.map_or(0.0, |it| it.rsrp_dbfs - strongest)
@@ -257,7 +157,7 @@ impl Measurements {
                 cqi: cqi(snr_db(precoder.bits_per_layer)),
             })
         });
-        let carried = |choice: &Choice| {
+        let throughput = |choice: &Choice| {
             choice
                 .cqi
                 .checked_sub(1)
@@ -269,18 +169,24 @@ impl Measurements {
             ..Choice::default()
         };
         choices
-            .reduce(|best, next| if carried(&next) > carried(&best) { next } else { best })
+            .reduce(|best, next| {
+                if throughput(&next) > throughput(&best) {
+                    next
+                } else {
+                    best
+                }
+            })
             .unwrap_or_else(unmeasured)
     }
 
     /// Tables 6.3.1.1.2-7 to -11 and 6.3.2.1.2-3 to -5. Each subband repeats the wideband values.
-    fn channel_state<'a>(
+    fn write_channel_state<'a>(
         &self,
         config: &CsiReportConfig,
         resources: impl Iterator<Item = &'a NzpCsiRsResource> + Clone,
-        [first, second]: &mut [UciBits; 2],
+        [part1, part2]: &mut [UciBits; 2],
     ) {
-        let layout = Layout::new(
+        let layout = PmiLayout::new(
             config,
             resources.clone().next().map_or(1, |resource| resource.mapping.ports),
         );
@@ -299,35 +205,42 @@ impl Measurements {
             CsiReportType::Periodic | CsiReportType::SemiPersistentOnPucch
         );
         let cqi_bits = if config.quantity == CsiQuantity::CriRiI1 { 0 } else { 4 };
-        push(first, choice.cri, bits_for(resources.count()));
+        push(part1, choice.cri, bits_for(resources.count()));
+        // The RI counts among the ranks that are allowed.
         push(
-            first,
+            part1,
             (layout.ranks % (1 << (choice.rank - 1))).count_ones() as usize,
             layout.rank_bits,
         );
         let [li, i11, i13, i2] = layout.widths(choice.rank);
         let [first_index, second_index] = layout.indices(&choice);
         let wideband = [(first_index, i11), (choice.precoder.i1[2].into(), i13)];
+        // A wideband report on the PUCCH has a single part, padded to the same length for every rank.
         if on_pucch && cqi_subbands + pmi_subbands == 0 {
-            push(first, 0, li + layout.padding(choice.rank));
-            wideband
-                .into_iter()
-                .chain([(second_index, i2)])
-                .for_each(|(value, width)| push(first, value, width));
-            return push(first, choice.cqi, cqi_bits);
+            push(part1, 0, li + layout.padding(choice.rank));
+            for (value, width) in wideband {
+                push(part1, value, width);
+            }
+            push(part1, second_index, i2);
+            return push(part1, choice.cqi, cqi_bits);
         }
-        push(first, choice.cqi, cqi_bits);
-        (0..cqi_subbands).for_each(|_| push(first, 0, 2));
-        let fields = [(0, li)]
-            .into_iter()
-            .chain(wideband)
-            .chain(std::iter::repeat_n((second_index, i2), pmi_subbands.max(1)));
-        fields.for_each(|(value, width)| push(second, value, width));
+        push(part1, choice.cqi, cqi_bits);
+        // The differential CQI of each subband is 0.
+        for _ in 0..cqi_subbands {
+            push(part1, 0, 2);
+        }
+        push(part2, 0, li);
+        for (value, width) in wideband {
+            push(part2, value, width);
+        }
+        for _ in 0..pmi_subbands.max(1) {
+            push(part2, second_index, i2);
+        }
     }
 }
 
 /// The widths of a report on the type I single-panel codebook, for one, two or four ports.
-struct Layout {
+struct PmiLayout {
     quantity: CsiQuantity,
     ports: u8,
     mode2: bool,
@@ -336,7 +249,7 @@ struct Layout {
     rank_bits: u8,
 }
 
-impl Layout {
+impl PmiLayout {
     fn new(config: &CsiReportConfig, ports: u8) -> Self {
         let restriction = config
             .codebook
@@ -405,10 +318,7 @@ fn nzp_resources<'a>(
     config: &CsiReportConfig,
     set: u8,
 ) -> impl Iterator<Item = &'a NzpCsiRsResource> + Clone + use<'a> {
-    let setting = csi
-        .resource_configs
-        .iter()
-        .find(|setting| setting.id == config.channel_resources);
+    let setting = channel_setting(csi, config);
     let id = setting.and_then(|setting| setting.nzp_sets.get(usize::from(set)));
     let ids = csi
         .nzp_sets
@@ -422,21 +332,25 @@ fn nzp_resources<'a>(
 /// Table 6.3.1.1.2-8, with the steps of TS 38.133 10.1.6 and 10.1.16: the best beams, the first level, the differences.
 fn write_beams(config: &CsiReportConfig, levels: impl Iterator<Item = f32>, bits: &mut UciBits) {
     let mut ranked: ArrayVec<(usize, f32), 64> = levels.enumerate().take(64).collect();
-    ranked.sort_unstable_by(|one, other| other.1.total_cmp(&one.1).then(one.0.cmp(&other.0)));
+    ranked.sort_unstable_by(|(index, level), (other_index, other_level)| {
+        other_level.total_cmp(level).then(index.cmp(other_index))
+    });
     let width = bits_for(ranked.len());
     ranked.truncate(if config.group_based {
         2
     } else {
         config.reported_signals.into()
     });
-    ranked.iter().for_each(|&(index, _)| push(bits, index, width));
+    for &(index, _) in &ranked {
+        push(bits, index, width);
+    }
     let Some(&(_, best)) = ranked.first() else { return };
     let (code, step_db) = match config.quantity {
         CsiQuantity::CriSinr | CsiQuantity::SsbIndexSinr => ((2.0 * best + 47.0).clamp(0.0, 127.0), 1.0),
         _ => ((best + 157.0).clamp(16.0, 113.0), 2.0),
     };
     push(bits, code as usize, 7);
-    ranked[1..]
-        .iter()
-        .for_each(|&(_, level)| push(bits, ((best - level) / step_db).min(15.0) as usize, 4));
+    for &(_, level) in &ranked[1..] {
+        push(bits, ((best - level) / step_db).min(15.0) as usize, 4);
+    }
 }

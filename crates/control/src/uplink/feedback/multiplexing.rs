@@ -7,8 +7,10 @@ use ferrue_nr::Slot;
 use ferrue_nr::channel::UciBits;
 use ferrue_nr::config::{CsiReportConfig, CsiReportType, SchedulingRequestResource};
 
-use super::codebook::{AckChannel, PendingAcks};
-use super::csi::{Measurements, Reports};
+use super::acks::PendingAcks;
+use super::codebook::AckChannel;
+use super::csi::Measurements;
+use super::reports::Reports;
 use super::resources::PucchResource;
 use crate::riv_sliv::bits_for;
 use crate::uplink::context::UplinkContext;
@@ -19,9 +21,18 @@ pub(in crate::uplink) struct UciContents {
     pub ack: bool,
     /// The SR configurations with an occasion in it, as a bit for each `schedulingRequestResourceId`.
     requests: u16,
-    /// The one of them that is positive, and its `schedulingRequestID`.
-    pub positive: Option<(u8, u8)>,
+    /// The one of them that is positive.
+    pub positive: Option<PositiveSr>,
     pub reports: Reports,
+}
+
+/// A scheduling request that is pending on one of its occasions.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::uplink) struct PositiveSr {
+    /// `schedulingRequestResourceId`.
+    resource_id: u8,
+    /// `schedulingRequestID`.
+    pub request_id: u8,
 }
 
 /// A PUCCH that the UE would send.
@@ -42,11 +53,12 @@ pub(in crate::uplink) struct UciSources<'a> {
     pub pending: u8,
 }
 
-type Set = ArrayVec<PucchCandidate, 16>;
+type Candidates = ArrayVec<PucchCandidate, 16>;
 
 impl UciSources<'_> {
-    pub(in crate::uplink) fn pucchs(&self) -> Set {
-        let mut set = Set::new();
+    /// The PUCCHs of the slot, of which no two overlap.
+    pub(in crate::uplink) fn pucchs(&self) -> Candidates {
+        let mut set = Candidates::new();
         let ack = self.acks.resource(self.ctx, self.slot, self.ack_bits());
         self.add_reports(ack, &mut set);
         set.extend(ack.map(|resource| PucchCandidate {
@@ -57,6 +69,7 @@ impl UciSources<'_> {
             },
         }));
         self.add_requests(&mut set);
+        // TS 38.213 9.2.5: the earliest PUCCH that overlaps others is merged with them, until none does.
         loop {
             set.sort_unstable_by_key(|it| (it.resource.symbols.start, Reverse(it.resource.symbols.length)));
             let Some(first) = (1..set.len()).find(|&next| set[next - 1].resource.overlaps(set[next].resource.symbols))
@@ -73,6 +86,7 @@ impl UciSources<'_> {
             set.drain(first - 1..end);
             set.extend(merged);
         }
+        // A negative SR alone is not sent.
         set.retain(|it| it.contents.ack || it.contents.positive.is_some() || !it.contents.reports.is_empty());
         set
     }
@@ -109,9 +123,10 @@ impl UciSources<'_> {
             bits.truncate(2);
             return bits;
         }
+        // TS 38.213 9.2.5.1: the positive SR is given by its place among those with an occasion, from 1. None is 0.
         let number = contents
             .positive
-            .map_or(0, |(id, _)| (contents.requests % (2 << id)).count_ones());
+            .map_or(0, |sr| (contents.requests % (2 << sr.resource_id)).count_ones());
         let request = (0..request_bits(contents)).rev().map(|bit| (number >> bit & 1) as u8);
         let [csi, _] = self.measurements.parts(self.ctx, &contents.reports);
         let room = bits.remaining_capacity();
@@ -128,7 +143,7 @@ impl UciSources<'_> {
     }
 
     /// The periodic reports of the slot: in one resource of `multi-CSI-PUCCH-ResourceList`, or else two at the most.
-    fn add_reports(&self, ack: Option<PucchResource>, set: &mut Set) {
+    fn add_reports(&self, ack: Option<PucchResource>, set: &mut Candidates) {
         let ctx = self.ctx;
         let periodic = ctx
             .csi()
@@ -170,6 +185,7 @@ impl UciSources<'_> {
                 },
             ));
         }
+        // Without `simultaneousHARQ-ACK-CSI`, CSI is dropped if it overlaps the HARQ-ACK, or if both are long PUCCHs.
         let is_long = |resource: &PucchResource| !matches!(resource.format, 0 | 2);
         let collides =
             |csi: &PucchResource, ack: &PucchResource| csi.overlaps(ack.symbols) || is_long(csi) && is_long(ack);
@@ -190,7 +206,7 @@ impl UciSources<'_> {
     }
 
     /// The SR occasions that are positive, or that overlap HARQ-ACK or CSI.
-    fn add_requests(&self, set: &mut Set) {
+    fn add_requests(&self, set: &mut Candidates) {
         let others = set.len();
         let per_slot = self.ctx.bwp.clock.symbols_per_slot();
         for config in self.ctx.bwp.dedicated.iter().flat_map(|dedicated| &dedicated.pucch) {
@@ -208,8 +224,11 @@ impl UciSources<'_> {
                 let Some(mut resource) = resource.and_then(|id| PucchResource::dedicated(self.ctx, config, id)) else {
                     continue;
                 };
-                let positive =
-                    (self.pending.checked_shr(request.into()).unwrap_or(0) & 1 == 1).then_some((id, request));
+                let positive = (self.pending.checked_shr(request.into()).unwrap_or(0) & 1 == 1).then_some(PositiveSr {
+                    resource_id: id,
+                    request_id: request,
+                });
+                // A period of less than a slot has several occasions in it.
                 let step = period.symbols.map_or(per_slot, |symbols| symbols.min(per_slot / 2));
                 for start in (resource.symbols.start % step..=per_slot - resource.symbols.length).step_by(step.into()) {
                     resource.symbols.start = start;
@@ -238,7 +257,7 @@ impl UciSources<'_> {
             .iter()
             .filter(|it| !it.contents.reports.is_empty())
             .min_by_key(|it| it.contents.reports.priority(self.ctx));
-        // The gNB that expects a common resource does not yet expect SR or CSI, and repetitions carry one kind alone.
+        // Nothing is multiplexed on a common resource, where the gNB expects no SR or CSI yet, nor on a repeated PUCCH.
         if group.iter().any(|it| it.resource.common || it.resource.slots > 1) {
             return ack.or(positive).or(csi).cloned();
         }
@@ -249,6 +268,8 @@ impl UciSources<'_> {
         };
         contents.requests = group.iter().fold(0, |requests, it| requests | it.contents.requests);
         let resource = match (ack, csi) {
+            // On format 0 the cyclic shift shows the SR. On format 1 the HARQ-ACK shows it by moving to the SR's
+            // resource, and an SR of format 0 is dropped.
             (Some(ack), None) if ack.resource.format < 2 => {
                 let on_request = positive.filter(|it| ack.resource.format == 1 && it.resource.format == 1);
                 contents.positive = contents
@@ -256,12 +277,14 @@ impl UciSources<'_> {
                     .filter(|_| ack.resource.format == 0 || on_request.is_some());
                 on_request.unwrap_or(ack).resource
             }
+            // The DCI's resource indicator chooses again, in the set for the whole payload.
             (Some(_), _) if csi.is_none() || self.acks.has_dci(self.slot) => {
-                group
-                    .iter()
-                    .for_each(|it| contents.reports.merge(self.ctx, &it.contents.reports));
+                for member in group {
+                    contents.reports.merge(self.ctx, &member.contents.reports);
+                }
                 self.acks.resource(self.ctx, self.slot, self.payload_bits(&contents))?
             }
+            // An SR, and a HARQ-ACK without a DCI, go on the resource of the CSI.
             (_, Some(csi)) => {
                 contents.reports = csi.contents.reports.clone();
                 csi.resource
@@ -271,7 +294,8 @@ impl UciSources<'_> {
         Some(self.fitted(resource, contents))
     }
 
-    /// Leaves out the reports of the lowest priority that exceed the code rate beside another report or a HARQ-ACK.
+    /// Drops reports, the lowest priority first, until the payload is within the code rate. A report that is alone
+    /// stays.
     fn fitted(&self, resource: PucchResource, mut contents: UciContents) -> PucchCandidate {
         while contents.reports.0.len() > usize::from(!contents.ack) && !resource.holds(self.payload_bits(&contents)) {
             contents.reports.0.pop();

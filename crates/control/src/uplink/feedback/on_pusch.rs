@@ -3,7 +3,7 @@
 use ferrue_nr::channel::{PuschUci, UciBits, UciField};
 use ferrue_nr::config::BetaOffsets;
 
-use super::csi::Reports;
+use super::reports::Reports;
 use crate::uplink::GrantSource;
 use crate::uplink::pusch::PuschRequest;
 
@@ -20,7 +20,7 @@ const CSI_OFFSETS: [f32; 19] = [
     1.125, 1.25, 1.375, 1.625, 1.75, 2.0, 2.25, 2.5, 2.875, 3.125, 3.5, 4.0, 5.0, 6.25, 8.0, 10.0, 12.625, 15.875, 20.0,
 ];
 
-/// What a grant says of the control information that may ride on it.
+/// What a grant says of the control information that may be multiplexed on it.
 #[derive(Clone, Debug)]
 pub(in crate::uplink) struct UciOnPusch {
     offsets: BetaOffsets,
@@ -68,6 +68,7 @@ impl UciOnPusch {
     pub(in crate::uplink) fn fields(&self, ack: UciBits, [part1, part2]: [UciBits; 2]) -> PuschUci {
         let offsets = &self.offsets;
         let field = |bits: UciBits, table: &[f32], indices: [u8; 3]| {
+            // The offsets are for up to 2 bits, for up to 11, and for more.
             let index = indices[usize::from(bits.len() > 2) + usize::from(bits.len() > 11)];
             UciField {
                 beta: table[usize::from(index).min(table.len() - 1)],

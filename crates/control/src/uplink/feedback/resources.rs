@@ -34,7 +34,7 @@ pub(in crate::uplink) struct PucchResource {
     additional_dmrs: bool,
     half_pi_bpsk: bool,
     /// `maxCodeRate`.
-    percent: usize,
+    max_code_rate_percent: usize,
     /// `simultaneousHARQ-ACK-CSI`.
     pub takes_ack_and_csi: bool,
     /// It is one of `pucch-ResourceCommon`.
@@ -78,6 +78,7 @@ impl PucchResource {
         let &(start, offset, shifts) = COMMON_SETS.get(usize::from(row))?;
         let low = if row == 15 { bwp.size / 4 } else { offset } + index % 8 / shifts;
         let high = bwp.size.checked_sub(1 + low)?;
+        // It hops between the two edges of the BWP. The first eight resources start at the lower.
         let (first, second) = if index < 8 { (low, high) } else { (high, low) };
         Some(Self {
             format: u8::from(row > 2),
@@ -111,20 +112,22 @@ impl PucchResource {
         } else {
             1
         };
-        let place = |prb: u16| (prb.saturating_add(rbs.into()) <= ctx.bwp.size).then(|| Crb(ctx.bwp.start.0 + prb));
+        let crb_of = |prb: u16| (prb.saturating_add(rbs.into()) <= ctx.bwp.size).then(|| Crb(ctx.bwp.start.0 + prb));
         let lengths = if matches!(resource.format, 0 | 2) {
             1..=2
         } else {
             4..=14
         };
         let end = resource.first_symbol.checked_add(resource.symbols)?;
-        (lengths.contains(&resource.symbols) && end <= ctx.bwp.clock.symbols_per_slot()).then_some(())?;
-        let second = resource.second_hop_prb.and_then(place);
+        if !lengths.contains(&resource.symbols) || end > ctx.bwp.clock.symbols_per_slot() {
+            return None;
+        }
+        let second = resource.second_hop_prb.and_then(crb_of);
         Some(Self {
             id: Some(id),
             format: resource.format,
             symbols: SymbolRange::new(resource.first_symbol, resource.symbols),
-            first_crb: place(resource.starting_prb)?,
+            first_crb: crb_of(resource.starting_prb)?,
             second_hop: second.filter(|_| resource.intra_slot_hopping && resource.symbols > 1),
             slot_hop: second.filter(|_| format.inter_slot_hopping),
             rbs,
@@ -138,7 +141,7 @@ impl PucchResource {
             slots: resource.repetition_slots.unwrap_or(format.slots).max(1),
             additional_dmrs: format.additional_dmrs,
             half_pi_bpsk: format.pi2_bpsk && resource.format > 2,
-            percent: format
+            max_code_rate_percent: format
                 .max_code_rate
                 .map_or(80, |rate| (rate * 100.0).round().clamp(1.0, 100.0) as usize),
             takes_ack_and_csi: format.simultaneous_ack_csi,
@@ -154,6 +157,7 @@ impl PucchResource {
         bits: usize,
     ) -> Option<Self> {
         let sets = (0..4).filter_map(|id| config.resource_sets.iter().find(|set| set.id == id));
+        // Set 0 is for up to two bits. A payload that is too large for every set takes the last.
         let limit = |id, configured: Option<u16>| {
             if id == 0 {
                 2
@@ -192,7 +196,7 @@ impl PucchResource {
     /// The most bits, with their CRC, that stay within the code rate.
     pub(super) fn capacity(&self) -> usize {
         let qm = if self.half_pi_bpsk { 1 } else { 2 };
-        usize::from(self.rbs) * self.res_per_rb() * qm * self.percent / 100
+        usize::from(self.rbs) * self.res_per_rb() * qm * self.max_code_rate_percent / 100
     }
 
     pub(super) fn holds(&self, bits: usize) -> bool {
@@ -212,7 +216,8 @@ impl PucchResource {
     pub(in crate::uplink) fn channel(
         &self,
         ctx: &UplinkContext,
-        (slot, rnti): (Slot, Rnti),
+        slot: Slot,
+        rnti: Rnti,
         mut bits: UciBits,
         positive_sr: bool,
     ) -> Pucch {
@@ -243,6 +248,7 @@ impl PucchResource {
             (0, &[first, second]) => 6 * first + 3 * (first ^ second) + u8::from(positive_sr),
             _ => 0,
         };
+        // TS 38.213 9.2.4: an SR alone on format 1 is sent as the bit 0.
         if self.format == 1 && bits.is_empty() {
             bits.push(0);
         }
@@ -251,7 +257,7 @@ impl PucchResource {
     }
 }
 
-/// TS 38.212 6.3.1.2.
+/// TS 38.212 6.3.1.2: the length of a UCI payload with its CRC.
 pub(in crate::uplink) fn with_crc(bits: usize) -> usize {
     bits + match bits {
         ..12 => 0,

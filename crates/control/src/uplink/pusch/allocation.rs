@@ -218,7 +218,8 @@ impl PuschAllocation {
         (0..4).filter(move |place| set >> place & 1 == 1)
     }
 
-    /// TS 38.214 6.1.2.1: with other control information on occasion `from`, the CSI is sent once.
+    /// TS 38.214 6.1.2.1: if other UCI is multiplexed on occasion `from`, the CSI is not repeated for the second SRS
+    /// resource set.
     pub(in crate::uplink) fn send_csi_once(&mut self, from: usize) {
         let again = self
             .occasions
@@ -260,12 +261,8 @@ impl PuschAllocation {
             let rest = self.occasions[index + 1..]
                 .iter()
                 .filter(|occasion| occasion.omitted.is_none());
-            first.slot
-                ..=rest
-                    .take_while(|occasion| occasion.window == Window::Continues)
-                    .last()
-                    .unwrap_or(first)
-                    .slot
+            let last = rest.take_while(|occasion| occasion.window == Window::Continues).last();
+            first.slot..=last.unwrap_or(first).slot
         })
     }
 

@@ -47,6 +47,8 @@ impl PuschRequest<'_> {
         let beam = match self.ctx.dedicated.filter(|_| !self.is_msg3()) {
             None => UplinkBeam::RandomAccess,
             Some(cell) if cell.unified_tci.is_some() => UplinkBeam::UnifiedTci,
+            // Without SRS resources to follow, as with format 0_0, it follows the lowest PUCCH resource. With
+            // `enableDefaultBeamPL-ForPUSCH0-0` and no spatial relation for that, it follows the lowest CORESET.
             Some(cell) if matches!(self.precoding(), Precoding::SinglePort) => {
                 let pucch = self.ctx.pucch(false);
                 let lowest = pucch.and_then(|pucch| pucch.resources.iter().map(|resource| resource.id).min());

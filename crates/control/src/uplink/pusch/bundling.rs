@@ -34,7 +34,7 @@ impl fmt::Display for Window {
 pub(in crate::uplink) enum BundlingEvent {
     #[default]
     None,
-    /// Something that the configuration foretells, or a hop: a new window always follows.
+    /// Something that follows from the configuration, or a hop: a new window always starts after it.
     SemiStatic,
     /// Something that a DCI or a MAC CE triggered: a new window follows only with `WindowRestart`.
     Dynamic,
@@ -67,7 +67,7 @@ impl Bundling {
     }
 
     /// The window of an occasion that is about to be sent, after `event` since the last one that was.
-    pub(in crate::uplink) fn place(
+    pub(in crate::uplink) fn window_of(
         self,
         ctx: &UplinkContext,
         occasions: &[PuschOccasion],
@@ -88,16 +88,18 @@ impl Bundling {
         }
         let dropped = earlier[position + 1..].iter().map(|occasion| match occasion.omitted {
             Some(Omission::SingleSymbol) | None => BundlingEvent::None,
-            // What it overlaps makes the event a dynamic one, if a DCI scheduled that.
+            // If a DCI scheduled the channel that it gave way to, that channel has already raised a dynamic event.
             Some(Omission::Downlink | Omission::Ssb | Omission::Overlap) => BundlingEvent::SemiStatic,
             Some(_) => BundlingEvent::Dynamic,
         });
-        let event = dropped.fold(event, BundlingEvent::max);
-        let moved = self.hops_within_slot || previous.hopped != current.hopped || previous.srs_set != current.srs_set;
-        match self.after(previous.window, event.max(gap(ctx, previous.end(), current.start()))) {
-            _ if moved => Window::Starts,
-            window => window,
+        // A hop, or the other SRS resource set, starts a window whatever else has happened.
+        if self.hops_within_slot || previous.hopped != current.hopped || previous.srs_set != current.srs_set {
+            return Window::Starts;
         }
+        let event = dropped
+            .fold(event, BundlingEvent::max)
+            .max(gap(ctx, previous.end(), current.start()));
+        self.after(previous.window, event)
     }
 
     /// The window of a transmission in the same nominal window as the one before it.

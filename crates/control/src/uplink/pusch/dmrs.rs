@@ -25,12 +25,12 @@ impl DmrsPositions {
         if self.intra_slot_hopping {
             return self.of_hops(symbols);
         }
-        let further = if self.double {
-            self.further_pairs(symbols.length)?
+        let additional_symbols = if self.double {
+            self.additional_pairs(symbols.length)?
         } else {
-            self.further(symbols.length)?
+            self.additional_symbols(symbols.length)?
         };
-        let firsts = further
+        let firsts = additional_symbols
             .iter()
             .copied()
             .chain([self.type_a.unwrap_or(0)])
@@ -40,7 +40,7 @@ impl DmrsPositions {
     }
 
     /// Table 6.4.1.1.3-3 without l0.
-    fn further(self, length: u8) -> Option<&'static [u8]> {
+    fn additional_symbols(self, length: u8) -> Option<&'static [u8]> {
         Some(match (self.type_a.is_some(), length, self.additional) {
             (true, ..4, _) => return None,
             (_, _, 0) | (true, ..8, _) | (false, ..5, _) => &[],
@@ -62,7 +62,7 @@ impl DmrsPositions {
     }
 
     /// Table 6.4.1.1.3-4 without l0.
-    fn further_pairs(self, length: u8) -> Option<&'static [u8]> {
+    fn additional_pairs(self, length: u8) -> Option<&'static [u8]> {
         Some(match (self.type_a.is_some(), length, self.additional) {
             (_, _, 2..) | (true, ..4, _) | (false, ..5, _) => return None,
             (_, _, 0) | (true, ..10, _) | (false, ..8, _) => &[],
@@ -77,7 +77,8 @@ impl DmrsPositions {
     /// Table 6.4.1.1.3-6, where any additional position counts as `pos1`.
     fn of_hops(self, symbols: SymbolRange) -> Option<SymbolSet> {
         let first = first_hop_length(symbols);
-        if self.double || first < if self.type_a.is_some() { 4 } else { 1 } {
+        let shortest_hop = if self.type_a.is_some() { 4 } else { 1 };
+        if self.double || first < shortest_hop {
             return None;
         }
         let l0 = self.type_a.unwrap_or(0);
@@ -114,13 +115,13 @@ pub(super) struct Ports {
 pub(crate) struct PortTable {
     pub kind: DmrsType,
     /// `maxLength` is 2.
-    pub pairs: bool,
+    pub len2: bool,
     pub transform_precoding: bool,
 }
 
 impl PortTable {
     pub(crate) fn bits(self) -> u8 {
-        match (self.transform_precoding, self.kind, self.pairs) {
+        match (self.transform_precoding, self.kind, self.len2) {
             (true, _, false) => 2,
             (false, DmrsType::One, false) => 3,
             (false, DmrsType::Two, true) => 5,
@@ -143,7 +144,7 @@ impl PortTable {
                 double: symbols == 2,
             })
         });
-        rows.nth(codepoint as usize).filter(|row| self.pairs || !row.double)
+        rows.nth(codepoint as usize).filter(|row| self.len2 || !row.double)
     }
 }
 
@@ -241,17 +242,17 @@ mod tests {
 
     #[test]
     fn the_port_tables_have_as_many_rows_as_the_standard_gives_them() {
-        let count = |kind, pairs, transform_precoding, rank| {
+        let count = |kind, len2, transform_precoding, rank| {
             let table = PortTable {
                 kind,
-                pairs,
+                len2,
                 transform_precoding,
             };
             let rows = (0..1 << table.bits()).filter_map(|codepoint| table.row(rank, codepoint));
             rows.inspect(|row| assert_eq!(row.set.count_ones(), u32::from(rank)))
                 .count()
         };
-        let by_rank = |kind, pairs| [1, 2, 3, 4].map(|rank| count(kind, pairs, false, rank));
+        let by_rank = |kind, len2| [1, 2, 3, 4].map(|rank| count(kind, len2, false, rank));
         assert_eq!(
             (by_rank(DmrsType::One, false), by_rank(DmrsType::One, true)),
             ([6, 4, 1, 1], [14, 10, 3, 4])
@@ -260,6 +261,6 @@ mod tests {
             (by_rank(DmrsType::Two, false), by_rank(DmrsType::Two, true)),
             ([12, 7, 3, 2], [28, 19, 6, 5])
         );
-        assert_eq!([false, true].map(|pairs| count(DmrsType::One, pairs, true, 1)), [4, 12]);
+        assert_eq!([false, true].map(|len2| count(DmrsType::One, len2, true, 1)), [4, 12]);
     }
 }

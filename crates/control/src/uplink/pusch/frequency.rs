@@ -45,7 +45,7 @@ impl PuschRequest<'_> {
         }
     }
 
-    fn groups(&self) -> RbGroups {
+    fn rbgs(&self) -> RbGroups {
         let config2 = self
             .recurring()
             .map_or(self.config().rbg_config, |grant| grant.rbg_config)
@@ -54,7 +54,7 @@ impl PuschRequest<'_> {
     }
 
     /// The units in which a RIV counts.
-    fn units(&self) -> RbGroups {
+    fn riv_units(&self) -> RbGroups {
         RbGroups::new(
             self.ctx.bwp.start,
             self.ctx.bwp.size,
@@ -66,34 +66,35 @@ impl PuschRequest<'_> {
         riv_bits(if self.delivery.initial_size {
             self.ctx.initial.size
         } else {
-            self.units().count()
+            self.riv_units().count()
         })
     }
 
-    /// X and Y of resource allocation type 2.
-    fn interlace_bits(&self) -> (u8, u8) {
-        let x = if self.ctx.bwp.clock.numerology == Numerology::KHZ_15 {
+    /// X of resource allocation type 2: the bits that name the interlaces.
+    fn interlace_bits(&self) -> u8 {
+        if self.ctx.bwp.clock.numerology == Numerology::KHZ_15 {
             6
         } else {
             5
-        };
-        let names_sets = !self.delivery.common_search_space && !self.is_msg3();
-        (
-            x,
-            if names_sets {
-                riv_bits(self.ctx.rb_sets().count() as u16)
-            } else {
-                0
-            },
-        )
+        }
+    }
+
+    /// Y of resource allocation type 2: the bits that name the RB sets.
+    fn rb_set_bits(&self) -> u8 {
+        let names_rb_sets = !self.delivery.common_search_space && !self.is_msg3();
+        if names_rb_sets {
+            riv_bits(self.ctx.rb_sets().count() as u16)
+        } else {
+            0
+        }
     }
 
     /// The width of the frequency domain resource assignment (TS 38.212 7.3.1.1).
     pub(crate) fn frequency_bits(&self) -> u8 {
         match self.allocation_type() {
-            _ if self.is_interlaced() => self.interlace_bits().0 + self.interlace_bits().1,
-            ResourceAllocation::Type0 => self.groups().count() as u8,
-            ResourceAllocation::Dynamic => 1 + self.riv_field_bits().max(self.groups().count() as u8),
+            _ if self.is_interlaced() => self.interlace_bits() + self.rb_set_bits(),
+            ResourceAllocation::Type0 => self.rbgs().count() as u8,
+            ResourceAllocation::Dynamic => 1 + self.riv_field_bits().max(self.rbgs().count() as u8),
             _ => self.riv_field_bits(),
         }
     }
@@ -109,8 +110,8 @@ impl PuschRequest<'_> {
         }
     }
 
-    /// Sets the RBs of both hops, for a PUSCH of one occasion or of `multiple`.
-    pub(super) fn frequency(
+    /// Sets the PRBs of both hops, and says how the PUSCH hops. `multiple` says that it has several occasions.
+    pub(super) fn set_prbs(
         &self,
         multiple: bool,
         shape: &mut PuschShape,
@@ -118,7 +119,7 @@ impl PuschRequest<'_> {
     ) -> Result<Hopping, Rejection> {
         shape.origin = self.ctx.bwp.start;
         let field = self.dci.fdra & low_bits(self.frequency_bits());
-        let bitmap = match self.allocation_type() {
+        let is_type0 = match self.allocation_type() {
             ResourceAllocation::Type0 => true,
             ResourceAllocation::Dynamic => field >> (self.frequency_bits() - 1) == 0,
             _ => false,
@@ -132,51 +133,59 @@ impl PuschRequest<'_> {
                 "type 2: interlaces with {} blocks",
                 shape.prbs.len()
             );
-        } else if bitmap {
+        } else if is_type0 {
             require(
                 !self.transform_precoding(),
                 "38.214 6.1.2.2",
                 "type 0 is not for transform precoding",
             )?;
-            shape.prbs = self.groups().select(field);
+            shape.prbs = self.rbgs().select(field);
             explain!(
                 trace,
                 "38.214 6.1.2.2.1",
                 "type 0 in groups of {}: blocks {:?}",
-                self.groups().size(),
+                self.rbgs().size(),
                 shape.prbs
             );
         } else {
-            hopping = self.run(field & low_bits(self.riv_field_bits()), multiple, shape, trace)?;
+            hopping = self.set_type1_prbs(field & low_bits(self.riv_field_bits()), multiple, shape, trace)?;
         }
         require(
             !shape.prbs.is_empty(),
             "38.214 6.1.2.2",
             "no resource block is allocated",
         )?;
-        let spreads = !self.transform_precoding() || is_dft_size(shape.prbs.len());
+        let has_dft_size = !self.transform_precoding() || is_dft_size(shape.prbs.len());
         require(
-            spreads,
+            has_dft_size,
             "38.211 6.3.1.4",
             "transform precoding needs a number of blocks with no factor above 5",
         )?;
         Ok(hopping)
     }
 
-    /// Resource allocation type 1.
-    fn run(&self, field: u32, multiple: bool, shape: &mut PuschShape, trace: &mut Trace) -> Result<Hopping, Rejection> {
+    /// The same for resource allocation type 1, the only one that hops. The top bits of `field` choose the hopping
+    /// offset.
+    fn set_type1_prbs(
+        &self,
+        field: u32,
+        multiple: bool,
+        shape: &mut PuschShape,
+        trace: &mut Trace,
+    ) -> Result<Hopping, Rejection> {
         let bwp = &self.ctx.bwp;
         let initial = &self.ctx.initial;
         let hop_bits = self.hop_bits().min(self.riv_field_bits());
-        let selector = field >> (self.riv_field_bits() - hop_bits);
+        let offset_index = field >> (self.riv_field_bits() - hop_bits);
         let riv = field & low_bits(self.riv_field_bits() - hop_bits);
+        // A field that is sized for the initial BWP counts single RBs in a CSS, and steps of K RBs in a USS.
         let rbs = match (
             self.delivery.initial_size,
             self.delivery.common_search_space || self.is_msg3(),
         ) {
             (true, true) => riv_range(riv, initial.size),
             (true, false) => scaled_riv_range(riv, initial.size, bwp.size),
-            (false, _) => riv_range(riv, self.units().count()).map(|units| self.units().span(units)),
+            (false, _) => riv_range(riv, self.riv_units().count()).map(|riv_units| self.riv_units().span(riv_units)),
         };
         let rbs = rbs.ok_or(INVALID_RIV)?;
         // TS 38.213 8.3: Msg3 lies in the initial BWP if the active one holds that.
@@ -205,7 +214,7 @@ impl PuschRequest<'_> {
         let hopping = self.hopping(multiple);
         if hopping != Hopping::None {
             let offset = self
-                .hop_offset(selector)
+                .hop_offset(offset_index)
                 .ok_or(Rejection::new("38.214 6.3", "no such frequency hopping offset"))?;
             let start = (rbs.start + offset % within.len() as u16) % within.len() as u16;
             shape.hop_prbs = placed(start..start + rbs.len() as u16)?;
@@ -245,18 +254,22 @@ impl PuschRequest<'_> {
 
     /// N_UL,hop.
     fn hop_bits(&self) -> u8 {
-        match self.hops() && self.type1().is_none() {
-            true if self.is_msg3() => msg3_hop_bits(self.ctx.initial.size),
-            true => 1 + u8::from(self.offsets().len() > 2),
-            false => 0,
+        if !self.hops() || self.type1().is_some() {
+            0
+        } else if self.is_msg3() {
+            msg3_hop_bits(self.ctx.initial.size)
+        } else if self.offsets().len() > 2 {
+            2
+        } else {
+            1
         }
     }
 
-    fn hop_offset(&self, selector: u32) -> Option<u16> {
+    fn hop_offset(&self, offset_index: u32) -> Option<u16> {
         match self.type1() {
             Some(grant) => grant.hopping_offset,
-            None if self.is_msg3() => msg3_hop_offset(self.ctx.initial.size, selector),
-            None => self.offsets().get(selector as usize).copied(),
+            None if self.is_msg3() => msg3_hop_offset(self.ctx.initial.size, offset_index),
+            None => self.offsets().get(offset_index as usize).copied(),
         }
     }
 
@@ -281,9 +294,11 @@ impl PuschRequest<'_> {
 
     /// Resource allocation type 2.
     fn interlaces(&self, field: u32) -> Result<RbSet, Rejection> {
-        let (x, y) = self.interlace_bits();
+        let x = self.interlace_bits();
+        let y = self.rb_set_bits();
         let bwp = &self.ctx.bwp;
         let reserved = Rejection::new("38.214 6.1.2.2.3", "the interlaces or the RB sets are reserved");
+        // At 15 kHz a RIV names some of ten interlaces. At 30 kHz a bitmap names some of five, with interlace 0 on top.
         let (count, chosen) = if x == 6 {
             (10, interlaces_of(field >> y))
         } else {
@@ -300,6 +315,7 @@ impl PuschRequest<'_> {
         let first = self.ctx.rb_sets().nth(sets.start.into()).ok_or(reserved)?;
         let last = self.ctx.rb_sets().nth(usize::from(sets.end) - 1).ok_or(reserved)?;
         let rbs = (first.start..last.end).filter(|prb| chosen >> ((bwp.start.0 + prb) % count) & 1 == 1);
+        // With transform precoding, the highest PRBs are left out until their number is a DFT size.
         let usable = (1..=rbs.clone().count())
             .rev()
             .find(|&count| !self.transform_precoding() || is_dft_size(count));
@@ -331,15 +347,19 @@ pub(in crate::uplink) fn msg3_hop_bits(size: u16) -> u8 {
 }
 
 /// TS 38.213 table 8.3-1: the offset, modulo the size of the BWP.
-pub(super) fn msg3_hop_offset(size: u16, selector: u32) -> Option<u16> {
-    [size / 2, size / 4, size - size / 4].get(selector as usize).copied()
+pub(super) fn msg3_hop_offset(size: u16, offset_index: u32) -> Option<u16> {
+    [size / 2, size / 4, size - size / 4]
+        .get(offset_index as usize)
+        .copied()
 }
 
 /// TS 38.211 6.3.1.4: whether a number of RBs has no prime factor but 2, 3 and 5.
 pub(in crate::uplink) fn is_dft_size(rbs: usize) -> bool {
+    // 2^8 x 3^5 x 5^3 is a multiple of every such number up to 275.
     rbs > 0 && (256usize * 243 * 125).is_multiple_of(rbs)
 }
 
+/// A mask of `count` ones.
 pub(in crate::uplink) fn low_bits(count: u8) -> u32 {
     1u32.checked_shl(count.into()).map_or(u32::MAX, |bit| bit - 1)
 }

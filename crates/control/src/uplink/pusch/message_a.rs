@@ -39,12 +39,11 @@ impl<'a> MsgAPusch<'a> {
         let common = ctx.bwp.common.msg_a.as_ref()?;
         let of_initial = || ctx.initial.common.msg_a.as_ref()?.pusch_group_a.as_ref();
         let config = common.pusch_group_a.as_ref().or_else(of_initial)?;
-        let entry = match (
-            config
-                .sliv
-                .filter(|_| ctx.bwp.id != 0 || config.time_allocation.is_none()),
-            config.time_allocation,
-        ) {
+        // The SLIV is used, except in an initial BWP that has a TDRA row configured.
+        let sliv = config
+            .sliv
+            .filter(|_| ctx.bwp.id != 0 || config.time_allocation.is_none());
+        let entry = match (sliv, config.time_allocation) {
             (Some(sliv), _) => TdraEntry::plain(0, config.mapping == MappingType::B, sliv_symbols(sliv)?),
             (None, row) => {
                 TdraTable::common(&ctx.bwp.common.pusch.time_domain).row(row?.checked_sub(1)?.into(), ctx.bwp.clock)?[0]
@@ -58,6 +57,7 @@ impl<'a> MsgAPusch<'a> {
         })
     }
 
+    /// The DM-RS ports of a PUSCH occasion, in ascending order. Port p is in CDM group p / 2 mod 2.
     fn ports(self) -> impl Iterator<Item = u8> + Clone {
         let per_group = self
             .config
@@ -88,6 +88,7 @@ impl<'a> MsgAPusch<'a> {
         let prbs = u16::from(config.prbs);
         let firsts = (0..u16::from(config.fdm.min(8)))
             .map(move |n| config.frequency_start.min(275) + n * (prbs + u16::from(config.guard_prbs)));
+        // The order is frequency first, then DM-RS port and sequence, and then time.
         times.flat_map(move |(slot, start)| {
             let symbols = SymbolRange::new(start, length);
             let firsts = firsts.clone();
@@ -127,7 +128,9 @@ impl<'a> MsgAPusch<'a> {
         };
         let rbs = |first: u16| (first + resource.prbs <= size).then(|| RbSet::from_range(first..first + resource.prbs));
         let shape = &mut allocation.shape;
-        (shape.origin, shape.prbs, shape.msga_preamble) = (ctx.bwp.start, rbs(resource.first_prb)?, Some(preamble));
+        shape.origin = ctx.bwp.start;
+        shape.prbs = rbs(resource.first_prb)?;
+        shape.msga_preamble = Some(preamble);
         if config.intra_slot_hopping {
             let offset =
                 msg3_hop_offset(size, config.hopping_bits.value() as u32).filter(|_| config.guard_symbols == 0)?;
@@ -174,7 +177,10 @@ impl<'a> MsgAPusch<'a> {
         allocation.rate_x2048 = mcs.rate_x2048;
         allocation.new_data = true;
         let codeword = &mut allocation.codeword;
-        (codeword.tbs, codeword.qm, codeword.rate_x2048, codeword.layers) = (tbs, mcs.qm, mcs.rate_x2048?, 1);
+        codeword.tbs = tbs;
+        codeword.qm = mcs.qm;
+        codeword.rate_x2048 = mcs.rate_x2048?;
+        codeword.layers = 1;
         codeword.scrambling_id = self.common.scrambling_id.unwrap_or(ctx.pci());
         let slot = resource.slot;
         let symbols = resource.symbols;

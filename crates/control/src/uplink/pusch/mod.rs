@@ -1,4 +1,7 @@
 //! From a grant to the occasions of a PUSCH (TS 38.214 6.1 and 6.3).
+//!
+//! Every kind of grant is read as a [`PuschRequest`]. Its [`allocate`](PuschRequest::allocate) goes through the steps
+//! of the standard, each of which has a file here, and gives a [`PuschAllocation`].
 
 mod allocation;
 mod beam;
@@ -22,4 +25,3 @@ pub(super) use message_a::MsgAPusch;
 pub(crate) use request::PuschRequest;
 pub(super) use request::{GrantDelivery, Placement};
 pub(super) use time::{TdraEntry, TdraRow};
-pub(super) use transport_block::TbSize;

@@ -131,29 +131,31 @@ impl Precoding {
                 };
                 (runs, max_rank)
             }
+            // One table serves ranks 3 and 4, so it may have rows above `max_rank`.
             Self::Codebook {
                 ports: 4,
                 coherence,
                 max_rank,
                 full_power_mode_1: true,
                 ..
-            } => (
-                if coherence == Coherence::None {
+            } => {
+                let runs = if coherence == Coherence::None {
                     &FOUR_PORTS_MODE_1[..7]
                 } else {
                     FOUR_PORTS_MODE_1
-                },
-                { if max_rank > 2 { 4 } else { max_rank } },
-            ),
+                };
+                (runs, if max_rank > 2 { 4 } else { max_rank })
+            }
+            // One table serves ranks 2 to 4. Each step of coherence adds a run for each rank.
             Self::Codebook {
                 ports: 4,
                 coherence,
                 max_rank,
                 ..
-            } => (
-                &FOUR_PORTS[..4 * (coherence as usize + 1)],
-                if max_rank > 1 { 4 } else { 1 },
-            ),
+            } => {
+                let runs = &FOUR_PORTS[..4 * (coherence as usize + 1)];
+                (runs, if max_rank > 1 { 4 } else { 1 })
+            }
             _ => (&[], 0),
         };
         let listed = runs.iter().filter(move |(rank, _)| *rank <= listed_rank);
@@ -161,6 +163,7 @@ impl Precoding {
     }
 }
 
+/// Every set of up to four SRS resources, with a bit for each, in the order of the SRI tables.
 const SELECTIONS: [u8; 15] = [1, 2, 4, 8, 3, 5, 9, 6, 10, 12, 7, 11, 13, 14, 15];
 const TWO_PORTS: &[Run] = &[(1, 0..=1), (2, 0..=0), (1, 2..=5), (2, 1..=2)];
 const TWO_PORTS_MODE_1: &[Run] = &[(1, 0..=1), (2, 0..=0), (1, 2..=2)];

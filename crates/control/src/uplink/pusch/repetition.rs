@@ -20,13 +20,13 @@ pub(super) type Occasions = ArrayVec<PuschOccasion, MAX_OCCASIONS>;
 /// How the occasions follow one another.
 #[derive(Clone, Copy)]
 enum Counting<'a> {
+    /// One in each slot, even where it has to be omitted.
     Consecutive,
+    /// One in each slot whose symbols the UE may send on.
     Available,
     /// `cg-nrofPUSCH-InSlot` occasions in each slot, of which the first begins on this symbol.
-    Candidates {
-        per_slot: u8,
-        first_symbol: u8,
-    },
+    Candidates { per_slot: u8, first_symbol: u8 },
+    /// Back to back, and cut at slot boundaries and invalid symbols.
     TypeB(InvalidSymbols<'a>),
 }
 
@@ -45,25 +45,25 @@ struct SrsSets {
 pub(super) struct Repetition<'a> {
     slot: Slot,
     symbols: SymbolRange,
-    /// K.
+    /// K, the number of repetitions.
     count: u8,
-    /// N.
+    /// N, the number of slots of one TB.
     pub slots: u8,
     counting: Counting<'a>,
     sender: Sender,
-    versions: [u8; 4],
+    rv_sequence: [u8; 4],
     sets: Option<SrsSets>,
     grant: Option<&'a ConfiguredGrantConfig>,
     pub hopping: Hopping,
 }
 
 impl<'a> PuschRequest<'a> {
-    pub(super) fn repetition(&self, place: Placement, trace: &mut Trace) -> Result<Repetition<'a>, Rejection> {
-        let (count, why) = self.repetition_count(place)?;
-        let slots = if place.csi_alone || self.is_type_b() {
+    pub(super) fn repetition(&self, placement: Placement, trace: &mut Trace) -> Result<Repetition<'a>, Rejection> {
+        let (count, why) = self.repetition_count(placement)?;
+        let slots = if placement.csi_alone || self.is_type_b() {
             1
         } else {
-            place.entry.tboms_slots
+            placement.entry.tboms_slots
         };
         let limit = if self.is_type_b() { 16 } else { 32 };
         require(
@@ -78,30 +78,34 @@ impl<'a> PuschRequest<'a> {
             _ => Sender::Configured,
         };
         Ok(Repetition {
-            slot: place.slot,
-            symbols: place.entry.symbols,
+            slot: placement.slot,
+            symbols: placement.entry.symbols,
             count,
             slots,
-            counting: self.counting(place, count, slots, trace),
+            counting: self.counting(placement, count, slots, trace),
             sender,
-            versions: self.versions(place.rv),
+            rv_sequence: self.rv_sequence(placement.rv),
             sets: self.srs_set_pattern(count, trace),
             grant: self.recurring(),
             hopping: Hopping::None,
         })
     }
 
-    fn repetition_count(&self, place: Placement) -> Result<(u8, &'static str), Rejection> {
-        if let Some((codepoint, _)) = self.msg3_codepoints() {
-            let count = self.ctx.bwp.common.msg3_repetitions.get(codepoint);
+    /// K, and why.
+    fn repetition_count(&self, placement: Placement) -> Result<(u8, &'static str), Rejection> {
+        if let Some(codepoints) = self.msg3_codepoints() {
+            let count = self.ctx.bwp.common.msg3_repetitions.get(codepoints.repetitions);
             let missing = Rejection::new(CLAUSE, "numberOfMsg3-RepetitionsList has no such entry");
             return Ok((*count.ok_or(missing)?, "the top two bits of the MCS field"));
         }
         let aggregation = self.config().aggregation_factor.filter(|_| {
-            !self.is_fallback() && !self.is_type_b() && place.entry.tboms_slots <= 1 && self.table().longest_row() == 1
+            !self.is_fallback()
+                && !self.is_type_b()
+                && placement.entry.tboms_slots <= 1
+                && self.table().longest_row() == 1
         });
-        Ok(match (place.entry.repetitions, self.recurring(), aggregation) {
-            _ if place.csi_alone => (1 + u8::from(self.dci.srs_set >= 2), "CSI alone"),
+        Ok(match (placement.entry.repetitions, self.recurring(), aggregation) {
+            _ if placement.csi_alone => (1 + u8::from(self.uses_both_srs_sets()), "CSI alone"),
             (Some(count), ..) => (count, "numberOfRepetitions"),
             (None, Some(grant), _) => (grant.repetitions, "repK"),
             (None, None, Some(factor)) => (factor, "pusch-AggregationFactor"),
@@ -109,27 +113,29 @@ impl<'a> PuschRequest<'a> {
         })
     }
 
-    fn counting(&self, place: Placement, count: u8, slots: u8, trace: &mut Trace) -> Counting<'a> {
+    fn counting(&self, placement: Placement, count: u8, slots: u8, trace: &mut Trace) -> Counting<'a> {
         if self.is_type_b() {
             explain!(
                 trace,
                 CLAUSE,
                 "repetition type B: nominal repetitions are cut at slot edges and invalid symbols"
             );
-            return Counting::TypeB(self.invalid_symbols(place, trace));
+            return Counting::TypeB(self.invalid_symbols(placement, trace));
         }
         if let Some(per_slot) = self.recurring().and_then(|grant| grant.pusch_in_slot) {
             let row = self.table().row(self.dci.tdra, self.ctx.bwp.clock);
-            let first_symbol = row.map_or(place.entry.symbols.start, |row| row[0].symbols.start);
+            let first_symbol = row.map_or(placement.entry.symbols.start, |row| row[0].symbols.start);
             return Counting::Candidates {
                 per_slot: per_slot.max(1),
                 first_symbol,
             };
         }
-        let available = match self.is_msg3() {
-            true => self.delivery.msg3_repetition && self.ctx.is_unpaired(),
-            false => slots > 1 || count > 1 && self.config().available_slot_counting,
+        let available = if self.is_msg3() {
+            self.delivery.msg3_repetition && self.ctx.is_unpaired()
+        } else {
+            slots > 1 || count > 1 && self.config().available_slot_counting
         };
+        // For a full-duplex UE in paired spectrum every slot is available.
         if available && (self.ctx.is_unpaired() || self.ctx.capabilities().half_duplex) {
             explain!(
                 trace,
@@ -142,7 +148,7 @@ impl<'a> PuschRequest<'a> {
     }
 
     /// Table 6.1.2.1-2, or `repK-RV`.
-    fn versions(&self, rv: u8) -> [u8; 4] {
+    fn rv_sequence(&self, rv: u8) -> [u8; 4] {
         match self.recurring().map(|grant| grant.rv_sequence) {
             None => [[0, 2, 3, 1], [1, 0, 2, 3], [2, 3, 1, 0], [3, 1, 0, 2]][usize::from(rv % 4)],
             Some(Some(RvSequence::S0231)) => [0, 2, 3, 1],
@@ -164,7 +170,7 @@ impl<'a> PuschRequest<'a> {
         };
         let sets = SrsSets {
             first: 1 + self.dci.srs_set as u8 % 2,
-            run: (self.dci.srs_set >= 2).then_some(run),
+            run: (self.uses_both_srs_sets()).then_some(run),
             rv_offset,
         };
         match sets.run {
@@ -220,6 +226,7 @@ impl Repetition<'_> {
         matches!(self.counting, Counting::TypeB(_))
     }
 
+    /// Makes the occasions: their slots and symbols, and then the SRS resource set, RV and hop of each.
     pub(super) fn lay_out(
         &self,
         ctx: &UplinkContext,
@@ -227,9 +234,10 @@ impl Repetition<'_> {
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         match self.counting {
-            Counting::TypeB(invalid) => invalid.cut(ctx, (self.slot, self.symbols), self.count, occasions),
+            Counting::TypeB(invalid) => invalid.cut(ctx, self.slot, self.symbols, self.count, occasions),
             _ => self.place_in_slots(ctx, occasions)?,
         }
+        // Each SRS resource set goes through the RV sequence by itself, and the slots of one TB share an RV.
         let mut counts = [0u8; 2];
         let first_set = self.set_of(occasions.first().map_or(0, |first| first.number));
         for (index, occasion) in occasions.iter_mut().enumerate() {
@@ -238,7 +246,7 @@ impl Repetition<'_> {
             let n = counts[usize::from(other)];
             counts[usize::from(other)] += 1;
             let offset = self.sets.filter(|_| other).map_or(0, |sets| sets.rv_offset % 4);
-            occasion.rv = (self.versions[usize::from(n / self.slots % 4)] + offset) % 4;
+            occasion.rv = (self.rv_sequence[usize::from(n / self.slots % 4)] + offset) % 4;
             occasion.hopped = match self.hopping {
                 Hopping::InterSlot(slots) => occasion.slot.in_frame(ctx.bwp.clock.numerology) / slots % 2 == 1,
                 Hopping::InterRepetition => occasion.number % 2 == 1,
@@ -283,11 +291,12 @@ impl Repetition<'_> {
                 Counting::Candidates { per_slot, first_symbol } => {
                     let last = first_symbol.saturating_add(per_slot.saturating_mul(symbols.length));
                     let follows = symbols.end() + symbols.length <= last.min(ctx.bwp.clock.symbols_per_slot());
-                    (slot, symbols.start) = if follows {
-                        (slot, symbols.end())
+                    if follows {
+                        symbols.start = symbols.end();
                     } else {
-                        (slot + 1, first_symbol)
-                    };
+                        slot += 1;
+                        symbols.start = first_symbol;
+                    }
                 }
                 _ => slot += 1,
             }
@@ -301,7 +310,8 @@ impl Repetition<'_> {
         Some(if changed { 3 - sets.first } else { sets.first })
     }
 
-    /// TS 38.214 6.1.2.3.1 to 6.1.2.3.3, for the occasion that is number `n` of its SRS resource set.
+    /// TS 38.214 6.1.2.3.1 to 6.1.2.3.3: whether the first transmission of a configured grant may begin on a later
+    /// occasion, which is number `n` of its SRS resource set.
     fn may_start_late(&self, occasion: &PuschOccasion, n: u8) -> bool {
         let Some(grant) = self.grant else { return true };
         let last_of_many = self.slots == 1 && self.count >= 8 && occasion.number + 1 == self.count;

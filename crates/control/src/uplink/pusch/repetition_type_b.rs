@@ -22,7 +22,7 @@ pub(super) struct InvalidSymbols<'a> {
 }
 
 impl<'a> PuschRequest<'a> {
-    pub(super) fn invalid_symbols(&self, place: Placement, trace: &mut Trace) -> InvalidSymbols<'a> {
+    pub(super) fn invalid_symbols(&self, placement: Placement, trace: &mut Trace) -> InvalidSymbols<'a> {
         let config = self.config();
         let indicated = self.type1().is_none()
             && self.by_format(config.invalid_symbol_indicator_0_1, config.invalid_symbol_indicator_0_2);
@@ -43,17 +43,17 @@ impl<'a> PuschRequest<'a> {
             pattern,
             switching: config.switching_symbols,
             recurs,
-            occupancy: self.occupancy(place, trace),
+            occupancy: self.occupancy(placement, trace),
         }
     }
 
     /// The UE initiates the occupancy where a DCI says so (TS 38.212 table 7.3.1.1.1-4A), and for a configured grant
     /// that starts with one of its periods.
-    fn occupancy(&self, place: Placement, trace: &mut Trace) -> Option<ChannelOccupancy> {
+    fn occupancy(&self, placement: Placement, trace: &mut Trace) -> Option<ChannelOccupancy> {
         let ctx = self.ctx;
         let clock = self.ctx.bwp.clock;
-        let of_cell = ChannelOccupancy::new(ctx, ctx.common.occupancy_period_ms?, 0);
-        let own = ctx
+        let of_gnb = ChannelOccupancy::new(ctx, ctx.common.occupancy_period_ms?, 0);
+        let of_ue = ctx
             .dedicated
             .and_then(|cell| cell.own_occupancy.as_ref())
             .map(|config| {
@@ -67,17 +67,17 @@ impl<'a> PuschRequest<'a> {
                     u64::from(config.offset) << (clock.mu() - smallest),
                 )
             });
-        let own = own.filter(|own| match self.recurring() {
-            Some(_) => own.position(ctx, place.slot, place.entry.symbols.start) == 0,
+        let of_ue = of_ue.filter(|of_ue| match self.recurring() {
+            Some(_) => of_ue.position(ctx, placement.slot, placement.entry.symbols.start) == 0,
             None => self.dci.channel_access == 3,
         });
-        let initiator = if own.is_some() { "UE" } else { "gNB" };
+        let initiator = if of_ue.is_some() { "UE" } else { "gNB" };
         explain!(
             trace,
             "38.214 6.1.2.1",
             "the idle symbols of the {initiator}'s channel occupancy are invalid"
         );
-        own.or(Some(of_cell))
+        of_ue.or(Some(of_gnb))
     }
 }
 
@@ -86,7 +86,7 @@ impl InvalidSymbols<'_> {
         let patterned = self
             .pattern
             .map_or(SymbolSet::NONE, |pattern| patterned(ctx, pattern, slot));
-        let of_cell = match (ctx.is_unpaired(), ctx.capabilities().half_duplex) {
+        let of_own_cell = match (ctx.is_unpaired(), ctx.capabilities().half_duplex) {
             (true, _) => ctx.downlink(slot) | ctx.ssb(slot) | ctx.type0_pdcch(slot) | self.after_downlink(ctx, slot),
             (false, true) => ctx.near_ssb(slot),
             (false, false) => SymbolSet::NONE,
@@ -99,37 +99,42 @@ impl InvalidSymbols<'_> {
         let idle = self
             .occupancy
             .map_or(SymbolSet::NONE, |occupancy| occupancy.idle_symbols(ctx, slot));
-        of_neighbours.fold(patterned | of_cell | idle, |all, more| all | more)
+        of_neighbours.fold(patterned | of_own_cell | idle, |all, more| all | more)
     }
 
-    /// The switching symbols, which are counted in the reference numerology of the TDD pattern.
+    /// The symbols of `slot` that are kept free for switching after downlink symbols, of this slot or an earlier one.
     fn after_downlink(self, ctx: &UplinkContext, slot: Slot) -> SymbolSet {
-        let (clock, Some(tdd)) = (ctx.bwp.clock, &ctx.common.tdd) else {
+        let Some(tdd) = &ctx.common.tdd else {
             return SymbolSet::NONE;
         };
+        let clock = ctx.bwp.clock;
+        // They are configured in the reference numerology of the TDD pattern.
         let count = u32::from(self.switching.min(4)) << clock.mu().saturating_sub(tdd.numerology.mu());
         let per_slot = u32::from(clock.symbols_per_slot());
-        let slots =
-            (0..=u64::from(count.div_ceil(per_slot))).filter_map(|back| Some((back, Slot(slot.0.checked_sub(back)?))));
-        slots.fold(SymbolSet::NONE, |invalid, (back, earlier)| {
-            let after = ctx
-                .downlink(earlier)
-                .iter()
-                .last()
-                .map_or(0..0, |last| u32::from(last) + 1..u32::from(last) + 1 + count);
-            invalid
-                | after
-                    .filter_map(|symbol| symbol.checked_sub(back as u32 * per_slot))
-                    .map(|symbol| symbol as u8)
-                    .collect()
-        })
+        let mut invalid = SymbolSet::NONE;
+        for slots_back in 0..=count.div_ceil(per_slot) {
+            let Some(earlier) = slot.0.checked_sub(slots_back.into()) else {
+                break;
+            };
+            let Some(last_downlink) = ctx.downlink(Slot(earlier)).iter().last() else {
+                continue;
+            };
+            let first = u32::from(last_downlink) + 1;
+            let in_this_slot = (first..first + count).filter_map(|symbol| symbol.checked_sub(slots_back * per_slot));
+            invalid |= in_this_slot.map(|symbol| symbol as u8).collect();
+        }
+        invalid
     }
 
-    /// Appends the actual repetitions of `count` nominal ones.
+    /// Appends the actual repetitions of `count` nominal ones, of which the first has the `nominal` symbols.
+    ///
+    /// It goes symbol by symbol. A valid one extends the last actual repetition if it follows that directly in the same
+    /// slot and nominal repetition, and otherwise starts a new one.
     pub(super) fn cut(
         self,
         ctx: &UplinkContext,
-        (first_slot, nominal): (Slot, SymbolRange),
+        first_slot: Slot,
+        nominal: SymbolRange,
         count: u8,
         occasions: &mut Occasions,
     ) {

@@ -12,18 +12,19 @@ use super::dmrs::{DmrsPositions, PortTable, Ports};
 use super::frequency::Hopping;
 use super::precoding::{Coherence, Precoding};
 use super::time::TdraEntry;
-use super::transport_block::TbSize;
 use crate::dci::{Dci, Format};
+use crate::tbs::TbSize;
 use crate::trace::{Rejection, Trace, explain, require};
 use crate::uplink::context::UplinkContext;
 
-/// How a grant reached the UE. One that did not come in a DCI is written as the DCI that would say the same.
+/// How a grant reached the UE.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct GrantDelivery {
     pub source: GrantSource,
     pub rnti: Rnti,
     pub kind: RntiKind,
     pub common_search_space: bool,
+    /// Its PDCCH is in CORESET 0.
     pub coreset0: bool,
     /// The FDRA field has the size for the initial BWP.
     pub initial_size: bool,
@@ -35,7 +36,10 @@ pub(crate) struct GrantDelivery {
     pub rb_set: u8,
 }
 
-/// A grant that is being read.
+/// A grant with all that is needed to read it. It only borrows, and changes no state.
+///
+/// A RAR grant and a configured grant of type 1 come as the DCI that would say the same, so that one set of rules reads
+/// them all. Most methods answer which parameter applies, as that depends on the format and on the `delivery`.
 #[derive(Clone, Copy)]
 pub(crate) struct PuschRequest<'a> {
     pub ctx: &'a UplinkContext<'a>,
@@ -76,12 +80,12 @@ impl<'a> PuschRequest<'a> {
         self.ctx.pusch()
     }
 
-    /// The value for format 0_2, or the one for the others.
-    pub(crate) fn by_format<T>(&self, others: T, compact: T) -> T {
+    /// Chooses between two values of a parameter: format 0_2 has its own of most.
+    pub(crate) fn by_format<T>(&self, of_others: T, of_0_2: T) -> T {
         if self.dci.format == Format::F0_2 {
-            compact
+            of_0_2
         } else {
-            others
+            of_others
         }
     }
 
@@ -103,7 +107,8 @@ impl<'a> PuschRequest<'a> {
         self.recurring()?.grant.as_ref()
     }
 
-    /// TS 38.214 6.1.3.
+    /// TS 38.214 6.1.3: Msg3 and format 0_0 follow `msg3-transformPrecoder`, and so does any PUSCH whose own parameter
+    /// is absent.
     pub(crate) fn transform_precoding(&self) -> bool {
         let configured = match self.recurring() {
             _ if self.is_msg3() => None,
@@ -112,6 +117,11 @@ impl<'a> PuschRequest<'a> {
             _ => self.config().transform_precoder,
         };
         configured.unwrap_or_else(|| self.ctx.rach().is_some_and(|rach| rach.msg3_transform_precoder))
+    }
+
+    /// TS 38.212 table 7.3.1.1.2-36: the SRS resource set indicator is 0 or 1 for one set, and 2 or 3 for both.
+    pub(super) fn uses_both_srs_sets(&self) -> bool {
+        self.dci.srs_set >= 2
     }
 
     /// The SRS resource sets that the PUSCH follows.
@@ -124,11 +134,11 @@ impl<'a> PuschRequest<'a> {
         let sets = self.ctx.srs().map_or(&[][..], |srs| {
             // TS 38.214 6.1.2.3: a grant of type 1 takes two sets from whichever list has them.
             let has_two = |sets: &[SrsResourceSet]| sets.iter().filter(|set| Some(set.usage) == usage).count() > 1;
-            let compact = match self.type1() {
+            let uses_list_0_2 = match self.type1() {
                 Some(_) => has_two(&srs.sets_0_2) && !has_two(&srs.sets),
                 None => self.by_format(false, !srs.sets_0_2.is_empty()),
             };
-            if compact { &srs.sets_0_2 } else { &srs.sets }
+            if uses_list_0_2 { &srs.sets_0_2 } else { &srs.sets }
         });
         sets.iter().filter(move |set| Some(set.usage) == usage)
     }
@@ -184,10 +194,10 @@ impl<'a> PuschRequest<'a> {
     pub(crate) fn port_table(&self, config: Option<&DmrsUplinkConfig>) -> PortTable {
         let transform_precoding = self.transform_precoding();
         let type2 = !transform_precoding && config.is_some_and(|config| config.dmrs_type == 2);
-        let pairs = config.is_some_and(|config| config.max_length == 2);
+        let len2 = config.is_some_and(|config| config.max_length == 2);
         PortTable {
             kind: if type2 { DmrsType::Two } else { DmrsType::One },
-            pairs,
+            len2,
             transform_precoding,
         }
     }
@@ -195,7 +205,7 @@ impl<'a> PuschRequest<'a> {
     /// The whole allocation of one PUSCH, but for its HARQ process and its CSI reports.
     pub(in crate::uplink) fn allocate(
         &self,
-        place: Placement,
+        placement: Placement,
         trace: &mut Trace,
     ) -> Result<PuschAllocation, Rejection> {
         let GrantDelivery { source, rnti, kind, .. } = self.delivery;
@@ -205,18 +215,18 @@ impl<'a> PuschRequest<'a> {
             kind,
             ..PuschAllocation::default()
         };
-        let mut repetition = self.repetition(place, trace)?;
-        repetition.hopping = self.frequency(repetition.is_multiple(), &mut allocation.shape, trace)?;
-        let layers = self.layers(&mut allocation, trace)?;
+        let mut repetition = self.repetition(placement, trace)?;
+        repetition.hopping = self.set_prbs(repetition.is_multiple(), &mut allocation.shape, trace)?;
+        let layers = self.set_precoding(&mut allocation, trace)?;
         let single_layer = repetition.is_multiple() && (!repetition.is_type_b() || self.config().bundling.enabled);
         trace.expect(
             layers == 1 || !single_layer,
             "38.214 6.1.2.1",
             "repetitions are limited to a single layer",
         )?;
-        self.reference_signal(place.entry, layers, repetition.hopping, &mut allocation, trace)?;
+        self.set_dmrs(placement.entry, layers, repetition.hopping, &mut allocation, trace)?;
         allocation.shape.tboms_slots = repetition.slots;
-        self.tb(place, layers, &mut allocation, trace)?;
+        self.set_codeword(placement, layers, &mut allocation, trace)?;
         repetition.lay_out(self.ctx, &mut allocation.occasions, trace)?;
         allocation.bundling = self.bundling(&repetition, &allocation.occasions, trace);
         allocation.high_priority = self
@@ -228,36 +238,33 @@ impl<'a> PuschRequest<'a> {
         Ok(allocation)
     }
 
-    fn layers(&self, allocation: &mut PuschAllocation, trace: &mut Trace) -> Result<u8, Rejection> {
+    /// TS 38.214 6.1.1: sets the SRS resources and the TPMI for each SRS resource set, and gives the number of layers.
+    fn set_precoding(&self, allocation: &mut PuschAllocation, trace: &mut Trace) -> Result<u8, Rejection> {
         let precoding = self.precoding();
         let dci = self.dci;
         let reserved = Rejection::new(
             "38.212 7.3.1.1.2",
             "the SRS resource indicator or the precoding is reserved",
         );
-        let sounded = self.is_fallback()
+        let has_srs_resource = self.is_fallback()
             || self.config().tx_config != Some(TxConfig::NonCodebook)
             || self.srs_sets().any(|set| !set.resources.is_empty());
         trace.expect(
-            sounded,
+            has_srs_resource,
             "38.214 6.1.1.2",
             "no SRS resource is configured for non-codebook transmission",
         )?;
         let (layers, tpmi) = precoding.first(dci.sri, dci.precoding).ok_or(reserved)?;
-        let named = precoding.resources(dci.sri);
-        let other = if dci.srs_set >= 2 {
-            precoding.second_resources(layers, dci.sri2)
-        } else {
-            named
-        };
-        allocation.shape.srs_resources = [named.ok_or(reserved)?, other.ok_or(reserved)?];
-        let second = tpmi
-            .filter(|_| dci.srs_set >= 2)
-            .map(|_| precoding.second(layers, dci.precoding2).ok_or(reserved));
-        allocation.shape.tpmi = match (dci.srs_set, second.transpose()?) {
-            (2.., second) => [tpmi, second],
-            _ => [tpmi; 2],
-        };
+        let resources = precoding.resources(dci.sri).ok_or(reserved)?;
+        allocation.shape.srs_resources = [resources; 2];
+        allocation.shape.tpmi = [tpmi; 2];
+        // When both SRS resource sets are used, the second has fields of its own, with the rank of the first.
+        if self.uses_both_srs_sets() {
+            allocation.shape.srs_resources[1] = precoding.second_resources(layers, dci.sri2).ok_or(reserved)?;
+            if tpmi.is_some() {
+                allocation.shape.tpmi[1] = Some(precoding.second(layers, dci.precoding2).ok_or(reserved)?);
+            }
+        }
         match (precoding, tpmi) {
             (Precoding::NonCodebook { .. }, _) => {
                 explain!(
@@ -273,7 +280,7 @@ impl<'a> PuschRequest<'a> {
     }
 
     /// TS 38.214 6.2.2.
-    fn reference_signal(
+    fn set_dmrs(
         &self,
         entry: TdraEntry,
         layers: u8,
@@ -282,6 +289,7 @@ impl<'a> PuschRequest<'a> {
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let config = self.dmrs_config(entry.type_b);
+        // Format 0_0 has a fixed DM-RS pattern unless it activates a configured grant. It still takes the scrambling.
         let pattern = config.filter(|_| !self.is_fallback() || self.recurring().is_some());
         let table = self.port_table(pattern);
         let ports = self.ports(table, layers, entry.symbols.length)?;
@@ -320,6 +328,8 @@ impl<'a> PuschRequest<'a> {
     }
 
     fn ports(&self, table: PortTable, layers: u8, length: u8) -> Result<Ports, Rejection> {
+        // Format 0_0 has port 0, and data beside its DM-RS only in a PUSCH of up to two symbols without transform
+        // precoding.
         if self.is_fallback() {
             let all = if table.kind == DmrsType::Two { 3 } else { 2 };
             let groups_without_data = if length <= 2 && !table.transform_precoding {

@@ -57,7 +57,8 @@ impl<'a> TdraTable<'a> {
         }
     }
 
-    fn unless(self, name: &'static str, rows: &'a [PuschTimeDomain]) -> Self {
+    /// The table of `rows` if that list is configured, or else this one.
+    fn overridden_by(self, name: &'static str, rows: &'a [PuschTimeDomain]) -> Self {
         if rows.is_empty() { self } else { Self { name, rows } }
     }
 
@@ -81,6 +82,7 @@ impl<'a> TdraTable<'a> {
 
     /// A row whose SLIV names no symbols has an entry of length 0.
     pub(crate) fn row(self, index: u32, clock: Clock) -> Option<TdraRow> {
+        // Table 6.1.2.1.1-4. It is also the K2 of a row that has none.
         let j = clock.by_numerology([1, 1, 2, 3, 11, 21]);
         if self.rows.is_empty() {
             let &(type_b, later, start, normal, extended) = DEFAULT_A.get(index as usize)?;
@@ -148,7 +150,7 @@ impl TdraEntry {
         }
     }
 
-    pub(in crate::uplink) fn set(&self) -> SymbolSet {
+    pub(in crate::uplink) fn symbol_set(&self) -> SymbolSet {
         self.symbols.set()
     }
 }
@@ -169,7 +171,8 @@ impl<'a> PuschRequest<'a> {
         if delivery.source == GrantSource::Rar || delivery.common_search_space && delivery.coreset0 {
             return common;
         }
-        let dedicated = common.unless("the list in pusch-Config", &config.time_domain);
+        let dedicated = common.overridden_by("the list in pusch-Config", &config.time_domain);
+        // A grant of type 1 has no DCI. It takes the table of the format that has its type of repetition.
         let format = match self.type1() {
             Some(_) if !self.is_type_b() => Format::F0_0,
             Some(_) if config.repetition_type_0_1 != RepetitionType::B => Format::F0_2,
@@ -177,9 +180,9 @@ impl<'a> PuschRequest<'a> {
         };
         match format {
             Format::F0_1 => dedicated
-                .unless("pusch-TimeDomainAllocationListDCI-0-1", &config.time_domain_0_1)
-                .unless("pusch-TimeDomainAllocationListForMultiPUSCH", &config.multi_time_domain),
-            Format::F0_2 => dedicated.unless("pusch-TimeDomainAllocationListDCI-0-2", &config.time_domain_0_2),
+                .overridden_by("pusch-TimeDomainAllocationListDCI-0-1", &config.time_domain_0_1)
+                .overridden_by("pusch-TimeDomainAllocationListForMultiPUSCH", &config.multi_time_domain),
+            Format::F0_2 => dedicated.overridden_by("pusch-TimeDomainAllocationListDCI-0-2", &config.time_domain_0_2),
             _ => dedicated,
         }
     }

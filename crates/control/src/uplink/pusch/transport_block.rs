@@ -7,23 +7,15 @@ use super::allocation::{GrantSource, PuschAllocation};
 use super::request::{Placement, PuschRequest};
 use crate::dci::Format;
 use crate::mcs::McsTable;
-use crate::tbs::{elements, limited_buffer_size, transport_block_size};
-use crate::trace::{Rejection, Trace, explain};
+use crate::tbs::{TbSize, elements, limited_buffer_size, transport_block_size};
+use crate::trace::{Rejection, Trace, explain, require};
 
-/// What the first transmission of a TB fixes for the later ones.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(in crate::uplink) struct TbSize {
-    pub tbs: u32,
-    pub rate_x2048: u16,
-}
-
-impl TbSize {
-    pub(in crate::uplink) fn of(allocation: &PuschAllocation) -> Self {
-        Self {
-            tbs: allocation.codeword.tbs,
-            rate_x2048: allocation.codeword.rate_x2048,
-        }
-    }
+/// What the MCS field holds with Msg3 repetition.
+pub(super) struct Msg3Codepoints {
+    /// An entry of `numberOfMsg3-RepetitionsList`.
+    pub repetitions: usize,
+    /// An entry of `mcs-Msg3-Repetitions`.
+    mcs: usize,
 }
 
 impl PuschRequest<'_> {
@@ -32,26 +24,28 @@ impl PuschRequest<'_> {
         use McsTableName::{Qam64, Qam64LowSe, Qam256};
         let config = self.config();
         let precoded = self.transform_precoding();
-        let (dedicated, configured) = match precoded {
-            true => (
-                self.by_format(
-                    config.mcs_table_transform_precoder,
-                    config.mcs_table_transform_precoder_0_2,
-                ),
-                self.configured.map(|grant| grant.mcs_table_transform_precoder),
-            ),
-            false => (
-                self.by_format(config.mcs_table, config.mcs_table_0_2),
-                self.configured.map(|grant| grant.mcs_table),
-            ),
+        let dedicated = if precoded {
+            self.by_format(
+                config.mcs_table_transform_precoder,
+                config.mcs_table_transform_precoder_0_2,
+            )
+        } else {
+            self.by_format(config.mcs_table, config.mcs_table_0_2)
         };
-        let low_allowed = self.ctx.config.physical.mcs_c_rnti.is_none() && !self.delivery.common_search_space;
+        let configured = self.configured.map(|grant| {
+            if precoded {
+                grant.mcs_table_transform_precoder
+            } else {
+                grant.mcs_table
+            }
+        });
+        let low_se_allowed = self.ctx.config.physical.mcs_c_rnti.is_none() && !self.delivery.common_search_space;
         let (name, why) = match (self.delivery.kind, dedicated) {
             _ if self.is_msg3() => (Qam64, "it is for random access"),
             (RntiKind::McsC, _) => (Qam64LowSe, "the DCI has the MCS-C-RNTI"),
             (RntiKind::Cs, _) => (configured.unwrap_or(Qam64), "the configured grant selects it"),
             (_, Qam256) if !self.is_fallback() => (Qam256, "pusch-Config selects it for this format"),
-            (_, Qam64LowSe) if low_allowed => (Qam64LowSe, "pusch-Config selects it, and there is no MCS-C-RNTI"),
+            (_, Qam64LowSe) if low_se_allowed => (Qam64LowSe, "pusch-Config selects it, and there is no MCS-C-RNTI"),
             _ => (Qam64, "no other table applies to this format and search space"),
         };
         let half_pi_bpsk = config.pi2_bpsk && !self.is_msg3();
@@ -65,28 +59,40 @@ impl PuschRequest<'_> {
         (table, why)
     }
 
-    /// With Msg3 repetition the MCS field holds two codepoints: that of K on top, and that of the MCS.
-    pub(super) fn msg3_codepoints(&self) -> Option<(usize, usize)> {
-        let bits = if self.delivery.source == GrantSource::Rar { 2 } else { 3 };
-        let split = |field: usize| (field >> bits & 3, field % (1 << bits));
-        (self.is_msg3() && self.delivery.msg3_repetition).then(|| split(self.dci.mcs as usize))
+    /// The two codepoints of the MCS field, if this is a Msg3 and the UE has asked for its repetition.
+    pub(super) fn msg3_codepoints(&self) -> Option<Msg3Codepoints> {
+        // The field has four bits in a RAR and five in a DCI. The top two are for the repetitions.
+        let mcs_bits = if self.delivery.source == GrantSource::Rar { 2 } else { 3 };
+        let field = self.dci.mcs as usize;
+        (self.is_msg3() && self.delivery.msg3_repetition).then(|| Msg3Codepoints {
+            repetitions: field >> mcs_bits & 3,
+            mcs: field % (1 << mcs_bits),
+        })
     }
 
     /// Sets the MCS and the codeword of an allocation whose PRBs and DM-RS are known.
-    pub(super) fn tb(
+    pub(super) fn set_codeword(
         &self,
-        place: Placement,
+        placement: Placement,
         layers: u8,
         allocation: &mut PuschAllocation,
         trace: &mut Trace,
     ) -> Result<(), Rejection> {
         let (table, why) = self.mcs_table();
-        let listed = |(_, codepoint): (usize, usize)| self.ctx.bwp.common.msg3_repetition_mcs.get(codepoint).copied();
-        let index = self.msg3_codepoints().map_or(Some(self.dci.mcs as u8), listed);
-        allocation.mcs = index.ok_or(Rejection::new(
-            "38.214 6.1.4.1",
-            "mcs-Msg3-Repetitions has no such entry",
-        ))? % 32;
+        let index = match self.msg3_codepoints() {
+            Some(codepoints) => {
+                let missing = Rejection::new("38.214 6.1.4.1", "mcs-Msg3-Repetitions has no such entry");
+                *self
+                    .ctx
+                    .bwp
+                    .common
+                    .msg3_repetition_mcs
+                    .get(codepoints.mcs)
+                    .ok_or(missing)?
+            }
+            None => self.dci.mcs as u8,
+        };
+        allocation.mcs = index % 32;
         let mcs = table.row(allocation.mcs.into());
         explain!(
             trace,
@@ -101,9 +107,9 @@ impl PuschRequest<'_> {
             self.ctx.pusch_serving_cell().overhead
         };
         let tb = match mcs.rate_x2048 {
-            Some(rate_x2048) if place.csi_alone => TbSize { tbs: 0, rate_x2048 },
+            Some(rate_x2048) if placement.csi_alone => TbSize { tbs: 0, rate_x2048 },
             Some(rate_x2048) => {
-                let elements = allocation.elements(place.entry.symbols.length, overhead);
+                let elements = allocation.elements(placement.entry.symbols.length, overhead);
                 let tbs = transport_block_size(elements, mcs.qm * layers, rate_x2048, 0);
                 let rate = f32::from(rate_x2048) / 2.0;
                 explain!(
@@ -116,8 +122,8 @@ impl PuschRequest<'_> {
                     "38.214 6.1.4.2",
                     "the DM-RS and the overhead leave no element for data",
                 )?;
-                // TS 38.212 6.2.2: the first transmission chooses the LDPC graph.
-                place
+                // TS 38.212 6.2.2: a retransmission keeps the rate of the first, which has chosen the LDPC base graph.
+                placement
                     .earlier
                     .filter(|earlier| earlier.tbs == tbs)
                     .unwrap_or(TbSize { tbs, rate_x2048 })
@@ -127,7 +133,7 @@ impl PuschRequest<'_> {
                     "38.214 6.1.4.2",
                     "a reserved MCS needs an earlier transmission of the block",
                 );
-                let earlier = place.earlier.filter(|_| !place.csi_alone).ok_or(unknown)?;
+                let earlier = placement.earlier.filter(|_| !placement.csi_alone).ok_or(unknown)?;
                 explain!(
                     trace,
                     "38.214 6.1.4.2",
@@ -137,15 +143,16 @@ impl PuschRequest<'_> {
                 earlier
             }
         };
+        // A rate of 1/4 or less takes LDPC base graph 2, whose code blocks are smaller.
         let one_code_block = tb.tbs <= if tb.rate_x2048 <= 512 { 3824 } else { 8424 };
         let fits = allocation.shape.tboms_slots <= 1 || one_code_block;
-        crate::trace::require(
+        require(
             fits,
             "38.212 6.2.3",
             "a block over multiple slots must be a single code block",
         )?;
         allocation.rate_x2048 = mcs.rate_x2048;
-        allocation.new_data = place.earlier != Some(tb);
+        allocation.new_data = placement.earlier != Some(tb);
         let codeword = &mut allocation.codeword;
         codeword.tbs = tb.tbs;
         codeword.rate_x2048 = tb.rate_x2048;
@@ -165,7 +172,7 @@ impl PuschRequest<'_> {
             .unwrap_or(self.ctx.pci())
     }
 
-    /// TS 38.212 5.4.2.1 and 6.2.5.
+    /// TS 38.212 5.4.2.1 and 6.2.5: TBS_LBRM, if `rateMatching` asks for it. It takes the maxima over all BWPs.
     fn limited_buffer(&self) -> Option<u32> {
         let serving = self.ctx.pusch_serving_cell();
         if !serving.limited_buffer || self.is_msg3() {
@@ -195,6 +202,13 @@ impl PuschRequest<'_> {
 }
 
 impl PuschAllocation {
+    pub(in crate::uplink) fn tb_size(&self) -> TbSize {
+        TbSize {
+            tbs: self.codeword.tbs,
+            rate_x2048: self.codeword.rate_x2048,
+        }
+    }
+
     /// TS 38.214 6.1.4.2: N_RE, when a nominal occasion has `length` symbols.
     pub(in crate::uplink) fn elements(&self, length: u8, overhead: u8) -> u32 {
         let shape = &self.shape;
