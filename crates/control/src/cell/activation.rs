@@ -93,7 +93,7 @@ pub(crate) struct PucchUpdate {
 /// Everything that MAC CEs and DCIs have activated in a cell. Only a [`Command`] changes it.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Activated {
-    pub beams: ActivatedTci,
+    pub tci: ActivatedTci,
     /// By `BWP-Id`.
     pub pucch: [PucchSettings; 5],
     /// Bit i: aperiodic trigger state i is mapped to a codepoint.
@@ -192,7 +192,7 @@ impl Activated {
         let switched = |sets: u64, id: u8, on: bool| sets & !(1 << id) | u64::from(on) << id;
         match command {
             Command::Codepoints { .. } | Command::Coreset { .. } | Command::Indication { .. } => {
-                self.beams.apply(command)
+                self.tci.apply(command)
             }
             Command::Pucch { bwp, update } => {
                 let settings = &mut self.pucch[usize::from(bwp)];
@@ -292,7 +292,8 @@ impl Command {
         Some(list.iter().fold(0, |cells, index| cells | 1 << (index % 32)))
     }
 
-    /// As a cell of a list takes it, whose active downlink BWP is `active`.
+    /// The command as each cell of a list for simultaneous updates takes it, where `active` is that cell's downlink
+    /// BWP.
     pub(crate) fn in_list(mut self, active: u8) -> Self {
         match &mut self {
             Self::Codepoints { bwp, .. } => *bwp = None,

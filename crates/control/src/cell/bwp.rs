@@ -83,7 +83,7 @@ pub(crate) struct DownlinkBwp {
     pub(super) layout: BwpLayout,
     pub pdcch: PdcchSetup,
     pub pdsch: PdschSetup,
-    pub beams: TciSetup,
+    pub tci: TciSetup,
     pub csi: CsiSetup,
 }
 

@@ -122,21 +122,22 @@ impl Coreset0 {
         (in_burst? + u64::from(symbol >= 12) == ssb_slot).then_some(symbol)
     }
 
-    /// Tables 13-11, 13-12 and 13-12A.
+    /// The same for multiplexing pattern 1, whose occasions follow from tables 13-11, 13-12 and 13-12A.
     fn occasion_of_pattern1(&self, index: u8, ssb: u8, slot: Slot) -> Option<u8> {
         let mu = self.numerology.mu();
-        let second = self.symbols;
+        // N_symb^CORESET, and X of table 13-12A in eighths of a millisecond.
+        let n_symb = self.symbols;
         let x = 20 >> mu.saturating_sub(4);
         // O in eighths of a millisecond, 2M, and the first symbol for even and for odd SSBs.
         #[rustfmt::skip]
         let rows: &[(u64, u64, u8, u8)] = if self.case.numerology().mu() < 2 {
-            &[(0, 2, 0, 0), (0, 1, 0, second), (16, 2, 0, 0), (16, 1, 0, second), (40, 2, 0, 0), (40, 1, 0, second),
-              (56, 2, 0, 0), (56, 1, 0, second), (0, 4, 0, 0), (40, 4, 0, 0), (0, 2, 1, 1), (0, 2, 2, 2),
+            &[(0, 2, 0, 0), (0, 1, 0, n_symb), (16, 2, 0, 0), (16, 1, 0, n_symb), (40, 2, 0, 0), (40, 1, 0, n_symb),
+              (56, 2, 0, 0), (56, 1, 0, n_symb), (0, 4, 0, 0), (40, 4, 0, 0), (0, 2, 1, 1), (0, 2, 2, 2),
               (16, 2, 1, 1), (16, 2, 2, 2), (40, 2, 1, 1), (40, 2, 2, 2)]
         } else {
-            &[(0, 2, 0, 0), (0, 1, 0, 7), (x, 2, 0, 0), (x, 1, 0, 7), (40, 2, 0, 0), (40, 1, 0, 7), (0, 1, 0, second),
-              (x, 1, 0, second), (40, 1, 0, second), (40 + x, 2, 0, 0), (40 + x, 1, 0, 7), (40 + x, 1, 0, second),
-              (0, 4, 0, 0), (40, 4, 0, 0)]
+            &[(0, 2, 0, 0), (0, 1, 0, 7), (x, 2, 0, 0), (x, 1, 0, 7), (40, 2, 0, 0), (40, 1, 0, 7),
+              (0, 1, 0, n_symb), (x, 1, 0, n_symb), (40, 1, 0, n_symb), (40 + x, 2, 0, 0), (40 + x, 1, 0, 7),
+              (40 + x, 1, 0, n_symb), (0, 4, 0, 0), (40, 4, 0, 0)]
         };
         let &(offset, twice_m, even, odd) = rows.get(usize::from(index))?;
         let period = 2 * self.numerology.slots_per_frame();

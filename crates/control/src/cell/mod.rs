@@ -54,8 +54,8 @@ pub(crate) struct ActiveBwps {
 /// One serving cell: its configuration, what has been worked out from that, and what is active.
 ///
 /// It is built whenever the configuration changes, and [`Self::carry_over`] then takes what stays active from the
-/// earlier one. Between configurations only a BWP switch ([`Self::activate`]) and a [`Command`] ([`Self::defer`], and
-/// [`Self::advance`] in each slot) change it. What is scheduled is not here, but in the `Downlink` and the `Uplink`.
+/// earlier one. Between configurations a BWP switch changes it through [`Self::activate`], and a [`Command`] through
+/// [`Self::defer`] and, in each slot, [`Self::advance`]. What is scheduled is in the `Downlink` and the `Uplink`.
 #[derive(Clone, Debug)]
 pub(crate) struct ServingCell {
     /// `ServCellIndex`.
@@ -79,14 +79,14 @@ pub(crate) struct ServingCell {
     pub harq_processes: u8,
     /// Bit i: downlink process i has no feedback.
     pub feedback_disabled: u32,
-    /// By identity, so the initial one is the first.
+    /// Both lists are in the order of `BWP-Id`, so the initial BWP is the first.
     pub downlink_bwps: Vec<DownlinkBwp>,
     pub uplink_bwps: Vec<BwpLayout>,
     /// The other serving cells, if the UE cannot send in this one while it receives in those.
     pub neighbours: Vec<Neighbour>,
     pub active: ActiveBwps,
     pub activated: Activated,
-    /// The SPS PDSCHs that are active, kept only where they can stand in the way of an uplink.
+    /// A copy of when the active SPS PDSCHs recur. It is kept up only where they can stand in the way of an uplink.
     pub sps: [Option<Recurrence>; 8],
     /// The same cell with its supplementary uplink in place of the normal one.
     pub supplementary: Option<Box<ServingCell>>,
@@ -110,20 +110,17 @@ impl ServingCell {
         let downlink_guards = shared.then(|| dedicated.map_or(&[][..], |cell| &cell.downlink_guard_bands));
         let uplink_guards = shared.then(|| dedicated.map_or(&[][..], |cell| &cell.uplink_guard_bands));
         let downlink = |id| {
+            let (bwp, _) = config.downlink_bwp(id)?;
             Some(BwpLayout::new(
                 id,
-                &config.downlink_bwp(id)?.0.generic,
+                &bwp.generic,
                 &common.downlink.carriers,
                 downlink_guards,
             ))
         };
         let uplink = |id| {
-            Some(BwpLayout::new(
-                id,
-                &config.uplink_bwp(id)?.0.generic,
-                &common.uplink.carriers,
-                uplink_guards,
-            ))
+            let (bwp, _) = config.uplink_bwp(id)?;
+            Some(BwpLayout::new(id, &bwp.generic, &common.uplink.carriers, uplink_guards))
         };
         let mut bwps: Vec<_> = BWP_IDS.filter_map(downlink).collect();
         let mut uplink_bwps: Vec<_> = BWP_IDS.filter_map(uplink).collect();
@@ -167,6 +164,7 @@ impl ServingCell {
             two_puschs: false,
             pending: ArrayVec::new(),
         };
+        // The channels of a downlink BWP depend on the rest of the cell, so they come last.
         cell.downlink_bwps = bwps.iter().map(|bwp| cell.build_downlink_bwp(bwp, &bwps)).collect();
         let (downlink, uplink) = cell.first_active();
         cell.activate(downlink, uplink);
@@ -178,7 +176,7 @@ impl ServingCell {
             layout: bwp.clone(),
             pdcch: PdcchSetup::new(self, bwp, all),
             pdsch: PdschSetup::new(self, bwp, all),
-            beams: TciSetup::new(&self.config, bwp.id),
+            tci: TciSetup::new(&self.config, bwp.id),
             csi: CsiSetup::new(&self.config, bwp),
         }
     }
@@ -186,14 +184,9 @@ impl ServingCell {
     /// Finds the aperiodic CSI-RS that trigger states have in this cell. `lists` has the `CSI-MeasConfig` of each
     /// serving cell, with its `ServCellIndex`.
     pub(crate) fn resolve_trigger_states(&mut self, lists: &[(u8, CsiMeasConfig)]) {
-        for DownlinkBwp {
-            layout: bwp,
-            beams,
-            csi,
-            ..
-        } in &mut self.downlink_bwps
-        {
-            csi.resolve_trigger_states(self.index, &self.config, bwp, beams, lists);
+        for bwp in &mut self.downlink_bwps {
+            bwp.csi
+                .resolve_trigger_states(self.index, &self.config, &bwp.layout, &bwp.tci, lists);
         }
     }
 
@@ -213,6 +206,7 @@ impl ServingCell {
         pdschs.fold(self.dl().csi.symbols_in(self, slot), |all, more| all | more)
     }
 
+    /// `firstActiveDownlinkBWP-Id` and `firstActiveUplinkBWP-Id`.
     fn first_active(&self) -> (Option<u8>, Option<u8>) {
         self.config.dedicated.as_ref().map_or((None, None), |cell| {
             (cell.first_active_bwp, cell.uplink.first_active_bwp)
@@ -221,6 +215,7 @@ impl ServingCell {
 
     /// Keeps what was active in `earlier`, unless the configuration now names other first active BWPs.
     pub(crate) fn carry_over(&mut self, earlier: &Self) {
+        // Without dedicated configuration the UE is back on the initial BWPs, with nothing activated.
         if self.config.dedicated.is_none() {
             return;
         }
@@ -272,14 +267,26 @@ impl ServingCell {
         self.downlink_bwps.iter().find(|bwp| bwp.id == id).unwrap_or(self.dl())
     }
 
+    /// The common and the dedicated configuration of the active uplink BWP.
     pub(crate) fn uplink_config(&self) -> (&BwpUplinkCommon, Option<&BwpUplinkDedicated>) {
         self.config
             .uplink_bwp(self.ul().id)
             .unwrap_or((&self.config.common.uplink.initial_bwp, None))
     }
 
+    /// The dedicated configuration of the downlink BWP with this `BWP-Id`.
     pub(crate) fn downlink_dedicated(&self, id: u8) -> Option<&BwpDownlinkDedicated> {
-        self.config.downlink_bwp(id)?.1
+        let (_, dedicated) = self.config.downlink_bwp(id)?;
+        dedicated
+    }
+
+    pub(crate) fn uplink_dedicated(&self, id: u8) -> Option<&BwpUplinkDedicated> {
+        let (_, dedicated) = self.config.uplink_bwp(id)?;
+        dedicated
+    }
+
+    pub(crate) fn active_uplink_dedicated(&self) -> Option<&BwpUplinkDedicated> {
+        self.uplink_dedicated(self.ul().id)
     }
 
     /// The symbols of `slot` that overlap any SSB of `ssb-PositionsInBurst`.
@@ -338,7 +345,7 @@ impl ServingCell {
 
     /// The activated TCI states as they will be at `instant`.
     pub(crate) fn tci_at(&self, instant: AirTime) -> ActivatedTci {
-        let mut tci = self.activated.beams;
+        let mut tci = self.activated.tci;
         for &(_, command) in self.pending.iter().take_while(|&&(from, _)| from <= instant) {
             tci.apply(command);
         }

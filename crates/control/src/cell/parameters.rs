@@ -21,7 +21,7 @@ impl ServingCell {
 
     /// The `PUCCH-Config` of a priority.
     pub(crate) fn pucch(&self, high_priority: bool) -> Option<&PucchConfig> {
-        let configs = &self.uplink_config().1?.pucch;
+        let configs = &self.active_uplink_dedicated()?.pucch;
         if high_priority { configs.last() } else { configs.first() }
     }
 
@@ -58,9 +58,9 @@ impl ServingCell {
         self.dl().pdsch.minimum_k0[usize::from(self.activated.minimum_offset % 2)]
     }
 
-    /// The same for K_2min.
+    /// TS 38.212 table 7.3.1.1.2-33: the applied K_2min.
     pub(crate) fn minimum_k2(&self) -> u8 {
-        let pusch = self.uplink_config().1.and_then(|bwp| bwp.pusch.as_ref());
+        let pusch = self.active_uplink_dedicated().and_then(|bwp| bwp.pusch.as_ref());
         pusch
             .and_then(|pusch| pusch.minimum_k2.get(usize::from(self.activated.minimum_offset % 2)))
             .map_or(0, |&k2| k2)

@@ -47,7 +47,7 @@ impl ServingCell {
     pub(crate) fn any_uplink_bwp(&self, wanted: impl Fn(&BwpUplinkDedicated) -> bool) -> bool {
         self.uplink_bwps
             .iter()
-            .filter_map(|bwp| self.config.uplink_bwp(bwp.id)?.1)
+            .filter_map(|bwp| self.uplink_dedicated(bwp.id))
             .any(wanted)
     }
 

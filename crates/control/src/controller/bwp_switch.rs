@@ -12,11 +12,11 @@ use crate::trace::{Rejection, Trace, explain};
 const CLAUSE: &str = "38.213 12";
 
 impl Controller {
-    /// The `BWP-Id` that the bandwidth part indicator of a DCI names, if that is not the active one.
+    /// The `BWP-Id` that the bandwidth part indicator of a DCI for the PCell names, if that is not the active one.
     pub(super) fn indicated_bwp(&self, dci: &Dci, dci_ctx: &DciContext) -> Result<Option<u8>, Rejection> {
-        // Only the BWPs of the PCell's downlink and normal uplink are switched, and a CG-DFI has no such field.
-        let for_other_carrier = dci.carrier != 0 || self.cell.sul_for(dci, dci_ctx.kind).is_some();
-        if !self.formats.has_field(dci.format, Field::Bwp) || for_other_carrier || dci.dfi == 1 {
+        // The BWP of the SUL is not switched, and a CG-DFI has no such field.
+        let for_sul = self.cell.sul_for(dci, dci_ctx.kind).is_some();
+        if !self.formats.has_field(dci.format, Field::Bwp) || for_sul || dci.dfi == 1 {
             return Ok(None);
         }
         // TS 38.212 table 7.3.1.1.2-1: with four BWPs beside the initial one, the two bits name only those four.

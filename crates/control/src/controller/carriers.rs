@@ -130,7 +130,7 @@ impl Controller {
         let list = command.cells(&self.cell.config, index).unwrap_or(0);
         let listed = self.cells().filter(|(cell, _)| list >> (cell.index % 32) & 1 == 1);
         let clock = listed.fold(own.dl().clock, |clock, (cell, _)| clock.slower(cell.dl().clock));
-        let earliest = clock.after(ack_end, own.dl().beams.application_time.into());
+        let earliest = clock.after(ack_end, own.dl().tci.application_time.into());
         let from = clock.at(clock.slot_from(earliest), 0);
         explain!(
             trace,

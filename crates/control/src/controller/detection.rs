@@ -9,7 +9,6 @@ use crate::cell::ServingCell;
 use crate::dci::{Dci, DciContext, Field, Format, Formats, is_pdcch_order};
 use crate::downlink::{DciOutcome, DownlinkContext};
 use crate::pdcch::{Candidate, SearchSpaceSet};
-
 use crate::trace::{Rejection, Trace, explain, require};
 use crate::uplink::for_each_requested_srs;
 
@@ -237,10 +236,12 @@ impl Controller {
             "38.213 12",
             "the UE is changing its bandwidth part",
         )?;
-        match self.indicated_bwp(dci, dci_ctx)? {
-            _ if dci.carrier != 0 => self.schedule_scell(dci, dci_ctx, trace)?,
-            Some(id) => self.switch_bwp_for(id, detection, trace)?,
-            None => drop(self.schedule(dci, dci_ctx, trace)?),
+        if dci.carrier != 0 {
+            self.schedule_scell(dci, dci_ctx, trace)?;
+        } else if let Some(id) = self.indicated_bwp(dci, dci_ctx)? {
+            self.switch_bwp_for(id, detection, trace)?;
+        } else {
+            self.schedule(dci, dci_ctx, trace)?;
         }
         // TS 38.321 5.15.1: a DCI for this UE restarts `bwp-InactivityTimer`.
         if matches!(
@@ -265,6 +266,7 @@ impl Controller {
         if dci.format.is_uplink() {
             let state = self.check_csi_request(&self.cell, dci, dci_ctx, trace)?;
             match (self.cell.sul_for(dci, dci_ctx.kind), &mut self.sul) {
+                // Each of two uplinks is judged against the other, with which it shares the HARQ processes.
                 (Some(cell), Some(uplink)) => {
                     explain!(trace, "38.212 7.3.1.1", "it is for the supplementary uplink");
                     uplink.on_dci(cell, Some(&mut self.uplink), dci, dci_ctx, trace)?;
@@ -302,7 +304,7 @@ impl Controller {
         if dci.srs_request == 0 || self.cell.minimum_k0() == 0 {
             return Ok(());
         }
-        let srs = self.cell.uplink_config().1.and_then(|bwp| bwp.srs.as_ref());
+        let srs = self.cell.active_uplink_dedicated().and_then(|bwp| bwp.srs.as_ref());
         let mut sets = srs.iter().flat_map(|srs| srs.sets.iter().chain(&srs.sets_0_2));
         let associated = sets.any(|set| set.resource_type == ResourceType::Aperiodic && set.csi_rs.is_some());
         trace.expect(

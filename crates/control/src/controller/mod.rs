@@ -83,7 +83,7 @@ pub struct Controller {
 }
 
 impl Controller {
-    /// For a cell of which only the SSB is known. It watches CORESET 0 for SIB1.
+    /// Makes a controller for a cell of which only the SSB and the MIB are known. It watches CORESET 0 for SIB1.
     pub fn new(ssb: &SsbPlacement, mib: &Mib, capabilities: Capabilities) -> Result<Self, ConfigError> {
         let detected = DetectedSsb {
             ssb: *ssb,
@@ -92,7 +92,7 @@ impl Controller {
         Self::of(detected, &detected.provisional(mib)?, capabilities)
     }
 
-    /// For a cell that `config` describes whole, and whose SS/PBCH bursts start in slot 0.
+    /// Makes a controller for a cell that `config` describes completely, and whose SSB bursts start in slot 0.
     pub fn from_configuration(config: &Configuration, capabilities: Capabilities) -> Result<Self, ConfigError> {
         Self::of(DetectedSsb::described_by(&config.common), config, capabilities)
     }
@@ -127,7 +127,7 @@ impl Controller {
         self.cell.location.point_a_hz()
     }
 
-    /// That of the active downlink BWP, in which slots count.
+    /// The numerology of the active downlink BWP, in which slots are counted.
     pub fn numerology(&self) -> Numerology {
         self.cell.dl().clock.numerology
     }

@@ -101,7 +101,7 @@ impl Controller {
 
 /// What the transmitter asks of the uplink.
 impl Controller {
-    /// That of the active uplink BWP.
+    /// The numerology of the active uplink BWP.
     pub fn uplink_numerology(&self) -> Numerology {
         self.cell.ul().clock.numerology
     }
@@ -138,7 +138,8 @@ impl Controller {
         self.settle(trace, finished, |ctx, _| ctx.symbol_from(end));
     }
 
-    /// The same for what starts before the PDCCH of `detection` has ended, and so cannot depend on it.
+    /// As [`Self::settle_uplink`], for what starts before the PDCCH of `detection` has ended and so cannot depend on
+    /// it.
     pub fn settle_uplink_before(
         &mut self,
         detection: &DetectedDci,

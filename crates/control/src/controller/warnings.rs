@@ -29,7 +29,7 @@ impl Controller {
             );
         }
         for bwp in &cell.uplink_bwps {
-            let dedicated = cell.config.uplink_bwp(bwp.id).and_then(|(_, dedicated)| dedicated);
+            let dedicated = cell.uplink_dedicated(bwp.id);
             let found = dedicated
                 .into_iter()
                 .flat_map(|dedicated| uplink_conflicts(bwp, dedicated).chain(beam_conflicts(cell, dedicated)));
@@ -70,7 +70,7 @@ fn unfit_tci_states(cell: &ServingCell, bwp: &DownlinkBwp) -> Vec<String> {
         .map(|(resource, state, target)| (state, target, format!("CSI-RS {resource}")));
     let unfit = of_coresets
         .chain(of_signals)
-        .filter(|&(state, target, _)| !bwp.beams.allows(state, target));
+        .filter(|&(state, target, _)| !bwp.tci.allows(state, target));
     let mut users = BTreeMap::<_, Vec<_>>::new();
     for (state, _, user) in unfit {
         users.entry(state).or_default().push(user);
@@ -263,7 +263,7 @@ fn beam_conflicts(cell: &ServingCell, dedicated: &BwpUplinkDedicated) -> impl It
     let associated = srs_sets().any(|set| set.resource_type == ResourceType::Aperiodic && set.csi_rs.is_some());
     broken([
         (
-            associated && cell.downlink_bwps.iter().any(|bwp| bwp.beams.spatial),
+            associated && cell.downlink_bwps.iter().any(|bwp| bwp.tci.spatial),
             "an aperiodic SRS has an associated CSI-RS, and a TCI state has typeD (TS 38.214 6.1.1.2)",
         ),
         (

@@ -141,7 +141,7 @@ impl Widths<'_> {
     }
 
     fn srs_offset(&self) -> u8 {
-        let bwps = BWP_IDS.filter_map(|id| self.cell.config.uplink_bwp(id)?.1?.srs.as_ref());
+        let bwps = BWP_IDS.filter_map(|id| self.cell.uplink_dedicated(id)?.srs.as_ref());
         bits_for(
             bwps.flat_map(|srs| &srs.sets)
                 .map(|set| set.available_slot_offsets.len())
@@ -219,7 +219,7 @@ impl Widths<'_> {
 
     fn rest_of_1_2(&self) -> [(Field, u8); 16] {
         let dai = self.pcell.config.physical.dai_bits_1_2.min(4);
-        let srs = self.cell.uplink_config().1.and_then(|bwp| bwp.srs.as_ref());
+        let srs = self.cell.active_uplink_dedicated().and_then(|bwp| bwp.srs.as_ref());
         [
             (Harq, self.of_pdsch(|pdsch| pdsch.harq_bits_1_2)),
             (Dai, dai.min(2)),

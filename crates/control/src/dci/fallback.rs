@@ -12,7 +12,7 @@ fn access_bits(cell: &ServingCell) -> u8 {
     2 * u8::from(cell.config.common.shared_spectrum || cell.config.common.shared_spectrum_fr2)
 }
 
-/// Format 1_0, 4_0 or 4_1, as `kind` says, with a FDRA field for `rbs` RBs.
+/// Format 1_0, 4_0 or 4_1, as `kind` says, with an FDRA field for `rbs` RBs.
 pub(super) fn downlink(cell: &ServingCell, kind: RntiKind, common: bool, rbs: u16) -> Layout {
     let access = access_bits(cell);
     let fr2_2 = cell.in_fr2_2();

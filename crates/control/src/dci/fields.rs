@@ -55,7 +55,7 @@ fields! {
     dfi: Dfi,
     /// HARQ-ACK bitmap of a CG-DFI, with process 0 on top.
     dfi_bitmap: DfiBitmap,
-    /// Bandwidth BWP indicator.
+    /// Bandwidth part indicator.
     bwp: Bwp,
     /// Frequency domain resource assignment, with its type, hopping or interlace bits on top.
     fdra: Fdra,

@@ -55,7 +55,7 @@ impl CsiTrigger {
         let longest = 48 << bwp.clock.mu().saturating_sub(3);
         // The threshold is `beamSwitchTiming`, but no more than 48 symbols of 120 kHz or less. Only a set with
         // `repetition` on can have a longer one, under `enableBeamSwitchTiming`.
-        let threshold = if bwp.beams.switch_timing && set.repetition == Some(true) {
+        let threshold = if bwp.tci.switch_timing && set.repetition == Some(true) {
             reported
         } else {
             reported.min(longest)
@@ -121,7 +121,7 @@ impl Downlink {
                 "the triggering offset is below the minimum scheduling offset",
             )?;
             let mut states = set.signals.iter().filter_map(|signal| signal.occasion.tci);
-            let fit = states.all(|state| cell.dl().beams.allows(state, set.target));
+            let fit = states.all(|state| cell.dl().tci.allows(state, set.target));
             trace.expect(
                 fit,
                 "38.214 5.1.5",
@@ -207,7 +207,7 @@ impl Downlink {
                     (true, _) => self.default_state(cell, trigger, signal, slot),
                     (false, Some(state)) => (TciStates::one(state), "that of qcl-info"),
                     (false, None) => (
-                        trigger.tci_selector(cell).indicated(&cell.activated.beams),
+                        trigger.tci_selector(cell).indicated(&cell.activated.tci),
                         "the indicated unified state, if any",
                     ),
                 };
@@ -251,20 +251,20 @@ impl Downlink {
         slot: Slot,
     ) -> (TciStates, &'static str) {
         let tci_selector = trigger.tci_selector(cell);
-        let beams = &cell.activated.beams;
+        let activated = &cell.activated.tci;
         if let Some(states) = self.other_signal(cell, trigger, signal.footprint.symbols, slot) {
             return (
                 states,
                 "too close to the PDCCH, so that of the other signal in its symbols",
             );
         }
-        match &cell.dl().beams {
-            setup if setup.unified => tci_selector.unified(beams, Some(slot)),
+        match &cell.dl().tci {
+            setup if setup.unified => tci_selector.unified(activated, Some(slot)),
             setup if trigger.dci_ctx.cross_carrier && setup.default_across_carriers => (
-                tci_selector.lowest_activated(beams),
+                tci_selector.lowest_activated(activated),
                 "the lowest activated state, by enableDefaultBeamForCCS",
             ),
-            _ => tci_selector.default(beams, slot),
+            _ => tci_selector.default(activated, slot),
         }
     }
 
@@ -277,7 +277,7 @@ impl Downlink {
         slot: Slot,
     ) -> Option<TciStates> {
         let bwp = cell.dl();
-        let same_pool = |dci_ctx: &DciContext| !bwp.beams.default_per_pool || dci_ctx.pool == trigger.dci_ctx.pool;
+        let same_pool = |dci_ctx: &DciContext| !bwp.tci.default_per_pool || dci_ctx.pool == trigger.dci_ctx.pool;
         let of_pdsch = self
             .assignments
             .iter()

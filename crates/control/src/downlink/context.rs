@@ -4,6 +4,7 @@ use super::assignment::Assignment;
 use crate::acknowledgement::{AckId, Acknowledgement, Cause};
 use crate::cell::ServingCell;
 use crate::scell::SCell;
+use crate::trace::{Rejection, Trace};
 use crate::uplink::Uplink;
 
 /// All that the downlink of one cell needs from outside itself. The controller lends it for one call.
@@ -39,6 +40,20 @@ impl DownlinkContext<'_> {
                 cause,
             },
         );
+    }
+
+    /// Judges a PDSCH that a DCI schedules against what the UE has to transmit at the same time.
+    pub(super) fn check_against_uplinks(&self, pdsch: &Assignment, trace: &mut Trace) -> Result<(), Rejection> {
+        let transmits = pdsch.received().any(|n| self.transmits_during(pdsch, n));
+        let clause = if self.cell.unpaired {
+            "38.213 11.1"
+        } else {
+            "38.213 17.2"
+        };
+        trace.expect(!transmits, clause, "an earlier DCI has the UE transmit in its symbols")?;
+        let sends_srs = pdsch.received().any(|n| self.blocked_by_scell_srs(pdsch, n));
+        let reason = "it overlaps an SRS, or the retuning for one, on a carrier without a PUSCH";
+        trace.expect(!sends_srs, "38.214 5.1", reason)
     }
 
     fn is_half_duplex(&self) -> bool {

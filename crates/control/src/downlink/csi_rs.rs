@@ -1,10 +1,10 @@
-//! The CSI-RS resources of a BWP (TS 38.211 7.4.1.5.3, TS 38.214 5.2.2.3.1).
+//! The CSI-RS resources of a BWP (TS 38.214 5.2.2.3.1).
 
-use arrayvec::ArrayVec;
-use ferrue_nr::channel::{Cdm, CsiRs};
+use ferrue_nr::channel::CsiRs;
 use ferrue_nr::config::*;
-use ferrue_nr::{Crb, RbSet, Slot, SymbolSet};
+use ferrue_nr::{Slot, SymbolSet};
 
+use super::csi_rs_mapping::{Footprint, lay_out};
 use super::tci_states::{QclTarget, TciSetup};
 use crate::cell::TriggerState;
 use crate::cell::{BWP_IDS, BwpLayout, CrbRange, ServingCell};
@@ -29,86 +29,6 @@ pub struct CsiRsOccasion {
     pub srs: Option<(u8, bool)>,
     /// Its REs and sequence.
     pub signal: CsiRs,
-}
-
-/// The REs of a CSI-RS: the same subcarriers in each of its RBs and symbols.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Footprint {
-    pub origin: Crb,
-    pub rbs: RbSet,
-    pub symbols: SymbolSet,
-    pub subcarriers: u16,
-}
-
-impl Footprint {
-    pub(super) fn new(mapping: &CsiRsResourceMapping, bwp: CrbRange) -> Self {
-        let signal = lay_out(mapping, bwp);
-        let (width, length) = signal.cdm.shape();
-        let subcarriers = signal
-            .groups
-            .iter()
-            .fold(0, |set, &(k, _)| set | ((1 << width) - 1) << k);
-        let symbols = signal.groups.iter().flat_map(|&(_, l)| l..l + length).collect();
-        Self {
-            origin: signal.origin,
-            rbs: signal.rbs,
-            symbols,
-            subcarriers,
-        }
-    }
-}
-
-/// Table 7.4.1.5.3-1. In every row the groups take each of the subcarriers in one symbol, and then in the next.
-fn lay_out(mapping: &CsiRsResourceMapping, bwp: CrbRange) -> CsiRs {
-    let mut signal = CsiRs::default();
-    signal.cdm = match mapping.cdm {
-        CdmType::Fd2 => Cdm::Fd2,
-        CdmType::Fd2Td2 => Cdm::Fd2Td2,
-        CdmType::Fd2Td4 => Cdm::Fd2Td4,
-        _ => Cdm::None,
-    };
-    let (width, length) = signal.cdm.shape();
-    let bitmap = &mapping.frequency_allocation;
-    let ones = bitmap.ones().rev().map(|index| (bitmap.len() - 1 - index) as u8);
-    let first = ones.clone().next().unwrap_or(0);
-    // The length of the bitmap tells the row of the table: 4 bits are row 1, 12 are row 2, 3 are row 4, and 6 any
-    // other.
-    let (subcarriers, groups): (ArrayVec<u8, 12>, _) = match bitmap.len() {
-        4 => ([first, first + 4, first + 8].into_iter().collect(), 3),
-        3 => ([4 * first, 4 * first + 2].into_iter().collect(), 2),
-        12 => ([first].into_iter().collect(), 1),
-        _ => (
-            ones.map(|bit| 2 * bit).collect(),
-            usize::from(mapping.ports / (width * length)),
-        ),
-    };
-    let l0 = mapping.first_symbol;
-    let l1 = mapping.first_symbol2.unwrap_or(14);
-    let symbols = if length == 1 {
-        &[l0, l0 + 1, l1, l1 + 1][..]
-    } else {
-        &[l0, l1][..]
-    };
-    let all = symbols
-        .iter()
-        .flat_map(|&l| subcarriers.iter().map(move |&k| (k, l)))
-        .take(groups.min(16));
-    signal.groups = all.filter(|&(k, l)| k + width <= 12 && l + length <= 14).collect();
-    signal.ports = mapping.ports;
-    signal.density_x2 = if bitmap.len() == 4 {
-        6
-    } else {
-        2 - u8::from(mapping.half_density.is_some())
-    };
-    let start = mapping.starting_rb.max(bwp.start.0);
-    let crbs = (start..(start + mapping.rbs).min(bwp.end())).filter(|crb| {
-        mapping
-            .half_density
-            .is_none_or(|parity| (crb % 2 == 1) == (parity == RbParity::Odd))
-    });
-    signal.origin = bwp.start;
-    signal.rbs = crbs.map(|crb| crb - bwp.start.0).collect();
-    signal
 }
 
 /// An NZP CSI-RS resource as a member of one set.
@@ -215,7 +135,7 @@ impl CsiSetup {
         index: u8,
         config: &Configuration,
         bwp: &BwpLayout,
-        beams: &TciSetup,
+        tci: &TciSetup,
         lists: &[(u8, CsiMeasConfig)],
     ) {
         let Some(csi) = config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else {
@@ -240,18 +160,25 @@ impl CsiSetup {
         }
         self.aperiodic.sort_by_key(|set| set.state);
         // The offsets are only fixed to zero where no BWP has a minimum scheduling offset.
-        let has_k0 = |id| Some(!config.downlink_bwp(id)?.1?.pdsch.as_ref()?.minimum_k0.is_empty());
-        let has_k2 = |id| Some(!config.uplink_bwp(id)?.1?.pusch.as_ref()?.minimum_k2.is_empty());
-        if !BWP_IDS
-            .into_iter()
-            .any(|id| has_k0(id) == Some(true) || has_k2(id) == Some(true))
-        {
-            self.fix_offsets(beams);
+        let has_k0 = |id| {
+            let pdsch = config
+                .downlink_bwp(id)
+                .and_then(|(_, dedicated)| dedicated?.pdsch.as_ref());
+            pdsch.is_some_and(|pdsch| !pdsch.minimum_k0.is_empty())
+        };
+        let has_k2 = |id| {
+            let pusch = config
+                .uplink_bwp(id)
+                .and_then(|(_, dedicated)| dedicated?.pusch.as_ref());
+            pusch.is_some_and(|pusch| !pusch.minimum_k2.is_empty())
+        };
+        if !BWP_IDS.into_iter().any(|id| has_k0(id) || has_k2(id)) {
+            self.fix_offsets(tci);
         }
     }
 
     /// TS 38.214 5.2.1.5.1: the offset of a set is zero if it has TCI states, and none of them has `typeD`.
-    fn fix_offsets(&mut self, beams: &TciSetup) {
+    fn fix_offsets(&mut self, tci: &TciSetup) {
         for position in 0..self.aperiodic.len() {
             let uses = self
                 .aperiodic
@@ -260,8 +187,8 @@ impl CsiSetup {
             let spatial = uses
                 .flat_map(|set| &set.signals)
                 .filter_map(|signal| match signal.occasion.tci {
-                    Some(state) => Some(beams.spatial_source(state).is_some()),
-                    None => beams.unified.then_some(beams.spatial),
+                    Some(state) => Some(tci.spatial_source(state).is_some()),
+                    None => tci.unified.then_some(tci.spatial),
                 });
             if spatial.max() == Some(false) {
                 let set = &mut self.aperiodic[position];
@@ -390,42 +317,4 @@ fn aperiodic_sets<'a>(
         }
     }
     sets
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn groups(bitmap: &str, ports: u8, cdm: &str) -> Vec<(u8, u8)> {
-        let text = format!(
-            "frequencyDomainAllocation = '{bitmap}'\nnrofPorts = {ports}\ncdm-Type = '{cdm}'
-             firstOFDMSymbolInTimeDomain = 3\nfirstOFDMSymbolInTimeDomain2 = 9"
-        );
-        lay_out(
-            &toml::from_str(&text).unwrap(),
-            CrbRange {
-                start: Crb(0),
-                size: 52,
-            },
-        )
-        .groups
-        .to_vec()
-    }
-
-    #[test]
-    fn the_groups_lie_as_in_the_rows_of_the_table() {
-        assert_eq!(groups("0010", 1, "noCDM"), [(1, 3), (5, 3), (9, 3)]);
-        assert_eq!(groups("100000000000", 1, "noCDM"), [(11, 3)]);
-        assert_eq!(groups("000100", 2, "fd-CDM2"), [(4, 3)]);
-        assert_eq!(groups("010", 4, "fd-CDM2"), [(4, 3), (6, 3)]);
-        assert_eq!(groups("000010", 4, "fd-CDM2"), [(2, 3), (2, 4)]);
-        assert_eq!(groups("100001", 8, "fd-CDM2"), [(0, 3), (10, 3), (0, 4), (10, 4)]);
-        assert_eq!(groups("001110", 12, "cdm4-FD2-TD2"), [(2, 3), (4, 3), (6, 3)]);
-        assert_eq!(
-            groups("000111", 24, "cdm4-FD2-TD2"),
-            [(0, 3), (2, 3), (4, 3), (0, 9), (2, 9), (4, 9)]
-        );
-        assert_eq!(groups("001111", 32, "fd-CDM2")[7..9], [(6, 4), (0, 9)]);
-        assert_eq!(groups("011110", 32, "cdm8-FD2-TD4"), [(2, 3), (4, 3), (6, 3), (8, 3)]);
-    }
 }

@@ -8,6 +8,7 @@ mod assignment;
 mod associated;
 mod context;
 mod csi_rs;
+mod csi_rs_mapping;
 mod dmrs;
 mod feedback;
 mod frequency;
@@ -48,7 +49,7 @@ use crate::clock::AirTime;
 use crate::dci::{Dci, DciContext, Scope};
 use crate::trace::{Rejection, Trace, explain, require};
 
-/// PDSCHs that are scheduled or not yet acknowledged: twice what 32 processes and 16 more DCIs can hold.
+/// How many PDSCHs can be scheduled or wait for their HARQ-ACK at once. Beyond that the oldest is forgotten.
 const MOST_ASSIGNMENTS: usize = 128;
 
 /// TS 38.212 table 7.3.1.2.1-1: the short messages indicator of a DCI that schedules no paging.
@@ -155,6 +156,7 @@ impl Downlink {
                 return Ok(DciOutcome::default());
             }
         }
+        // TS 38.213 10.2: an FDRA field that names no RBs tells a release from an activation.
         if request.activates() && request.fdra_names_no_rbs() {
             return self.without_pdsch(&request, ctx, trace);
         }
@@ -171,7 +173,7 @@ impl Downlink {
                 first: self.drafts[0].clone(),
                 timing: request.timing()?,
             };
-            self.activations.0[usize::from(setup.position)] = Some(active);
+            self.activations.by_position[usize::from(setup.position)] = Some(active);
         }
         self.commit(&request, ctx);
         Ok(DciOutcome {
@@ -229,16 +231,7 @@ impl Downlink {
             }
             pdsch.set_feedback(request.cell, feedback, trace);
             request.check_override(pdsch, &self.activations, trace)?;
-            let clashes = pdsch.received().any(|n| ctx.transmits_during(pdsch, n));
-            let clause = if request.cell.unpaired {
-                "38.213 11.1"
-            } else {
-                "38.213 17.2"
-            };
-            trace.expect(!clashes, clause, "an earlier DCI has the UE transmit in its symbols")?;
-            let sounds = pdsch.received().any(|n| ctx.blocked_by_scell_srs(pdsch, n));
-            let reason = "it overlaps an SRS, or the retuning for one, on a carrier without a PUSCH";
-            trace.expect(!sounds, "38.214 5.1", reason)?;
+            ctx.check_against_uplinks(pdsch, trace)?;
         }
         if request.bwp.pdcch.two_pools {
             let mut occasions = self
@@ -291,11 +284,10 @@ impl Downlink {
         // With no PDSCH, K1 counts from the PDCCH.
         let slot = request.slot(0);
         let feedback = request.feedback(slot, request.bwp.clock.covered(slot, dci_ctx.span()), trace)?;
-        // A type 1 codebook needs symbols to place the HARQ-ACK: those of the released SPS PDSCH, or else of the TDRA
-        // row.
+        // A type 1 codebook places the HARQ-ACK by symbols: those of the released SPS PDSCH, or of the TDRA row.
         let of_sps = self
             .activations
-            .0
+            .by_position
             .iter()
             .flatten()
             .find(|active| released >> active.setup.position & 1 == 1);

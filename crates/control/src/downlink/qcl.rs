@@ -59,26 +59,26 @@ impl TciSelector<'_> {
     /// The states of a PDSCH that begins at `start`, as they are activated in `slot`.
     pub(super) fn states(&self, slot: Slot, start: AirTime, trace: &mut Trace) -> Result<TciStates, Rejection> {
         use RntiKind::{C, Cs, G, GCs, McsC};
-        let setup = &self.bwp.beams;
+        let setup = &self.bwp.tci;
         if setup.states == 0 || !matches!(self.dci_ctx.kind, C | McsC | Cs | G | GCs) {
             return Ok(TciStates::NONE);
         }
-        let beams = self.cell.tci_at(self.bwp.clock.at(slot, 0));
+        let activated = self.cell.tci_at(self.bwp.clock.at(slot, 0));
         let early = setup.spatial && self.is_within(self.cell.capabilities.time_duration_for_qcl, start);
         let (states, why) = if setup.unified {
-            self.unified(&beams, early.then(|| self.bwp.clock.slot_of(start)))
+            self.unified(&activated, early.then(|| self.bwp.clock.slot_of(start)))
         } else if self.dci_ctx.cross_carrier && (early || self.codepoint.is_none()) {
             let reason =
                 "across carriers, a PDSCH needs a TCI field and timeDurationForQCL, or enableDefaultBeamForCCS";
             trace.expect(setup.default_across_carriers, CLAUSE, reason)?;
             (
-                self.lowest_activated(&beams),
+                self.lowest_activated(&activated),
                 "the lowest activated state, by enableDefaultBeamForCCS",
             )
         } else if early {
-            self.default(&beams, self.bwp.clock.slot_of(start))
+            self.default(&activated, self.bwp.clock.slot_of(start))
         } else if let Some(codepoint) = self.codepoint {
-            self.of_codepoint(&beams, codepoint, trace)?
+            self.of_codepoint(&activated, codepoint, trace)?
         } else {
             let needs_field = setup.sfn_pdsch && !setup.sfn_pdcch && !self.fallback;
             trace.expect(
@@ -87,7 +87,7 @@ impl TciSelector<'_> {
                 "sfnSchemePDSCH without sfnSchemePDCCH needs the TCI field",
             )?;
             (
-                self.of_coreset(&beams, self.dci_ctx.coreset),
+                self.of_coreset(&activated, self.dci_ctx.coreset),
                 "the DCI has no TCI field, so those of its CORESET",
             )
         };
@@ -114,16 +114,16 @@ impl TciSelector<'_> {
         threshold > 0 && start < clock.after(pdcch.after(self.dci_ctx.span().end, delay), threshold.into())
     }
 
-    fn codepoints<'b>(&self, beams: &'b ActivatedTci) -> &'b [TciStates; 8] {
-        &beams.codepoints[usize::from(self.bwp.id)][usize::from(self.dci_ctx.pool)]
+    fn codepoints<'b>(&self, activated: &'b ActivatedTci) -> &'b [TciStates; 8] {
+        &activated.codepoints[usize::from(self.bwp.id)][usize::from(self.dci_ctx.pool)]
     }
 
     pub(super) fn two_states(&self, slot: Slot) -> TwoStates {
-        if self.bwp.beams.states == 0 || self.fallback {
+        if self.bwp.tci.states == 0 || self.fallback {
             return TwoStates::default();
         }
-        let beams = self.cell.tci_at(self.bwp.clock.at(slot, 0));
-        let paired = self.codepoints(&beams).map(|states| states.len() == 2);
+        let activated = self.cell.tci_at(self.bwp.clock.at(slot, 0));
+        let paired = self.codepoints(&activated).map(|states| states.len() == 2);
         TwoStates {
             in_own_codepoint: self.codepoint.is_some_and(|codepoint| paired[usize::from(codepoint)]),
             in_any_codepoint: paired.contains(&true),
@@ -132,17 +132,17 @@ impl TciSelector<'_> {
 
     fn of_codepoint(
         &self,
-        beams: &ActivatedTci,
+        activated: &ActivatedTci,
         codepoint: u8,
         trace: &mut Trace,
     ) -> Result<(TciStates, &'static str), Rejection> {
-        let codepoints = self.codepoints(beams);
+        let codepoints = self.codepoints(activated);
         if codepoints.iter().all(|states| states.len() == 0) {
             return Ok((TciStates::NONE, "no MAC CE has activated any yet"));
         }
         let states = codepoints[usize::from(codepoint)];
         trace.expect(states.len() > 0, CLAUSE, "no TCI state is activated for its codepoint")?;
-        let fit = states.iter().all(|state| self.bwp.beams.allows(state, QclTarget::Dmrs));
+        let fit = states.iter().all(|state| self.bwp.tci.allows(state, QclTarget::Dmrs));
         trace.expect(
             fit,
             CLAUSE,
@@ -152,25 +152,25 @@ impl TciSelector<'_> {
     }
 
     /// The indicated unified TCI state. The only state of a list needs no indication.
-    pub(super) fn indicated(&self, beams: &ActivatedTci) -> TciStates {
+    pub(super) fn indicated(&self, activated: &ActivatedTci) -> TciStates {
         self.bwp
-            .beams
+            .tci
             .only_state()
-            .map_or(beams.indicated[usize::from(self.dci_ctx.pool)], TciStates::one)
+            .map_or(activated.indicated[usize::from(self.dci_ctx.pool)], TciStates::one)
     }
 
     /// The states under the unified framework. `early` is the slot of a signal that is too close to its PDCCH, which
     /// matters only if the indicated state belongs to a cell with another PCI.
-    pub(super) fn unified(&self, beams: &ActivatedTci, early: Option<Slot>) -> (TciStates, &'static str) {
-        let states = self.indicated(beams);
-        match early.filter(|_| states.iter().any(|state| self.bwp.beams.other_pci >> state & 1 == 1)) {
-            Some(slot) => self.default(beams, slot),
+    pub(super) fn unified(&self, activated: &ActivatedTci, early: Option<Slot>) -> (TciStates, &'static str) {
+        let states = self.indicated(activated);
+        match early.filter(|_| states.iter().any(|state| self.bwp.tci.other_pci >> state & 1 == 1)) {
+            Some(slot) => self.default(activated, slot),
             None => (states, "the indicated unified state"),
         }
     }
 
-    pub(super) fn lowest_activated(&self, beams: &ActivatedTci) -> TciStates {
-        self.codepoints(beams)
+    pub(super) fn lowest_activated(&self, activated: &ActivatedTci) -> TciStates {
+        self.codepoints(activated)
             .iter()
             .flat_map(|states| states.iter())
             .min()
@@ -178,11 +178,11 @@ impl TciSelector<'_> {
     }
 
     /// The states for a signal in `slot` that is too close to its PDCCH.
-    pub(super) fn default(&self, beams: &ActivatedTci, slot: Slot) -> (TciStates, &'static str) {
-        let setup = &self.bwp.beams;
+    pub(super) fn default(&self, activated: &ActivatedTci, slot: Slot) -> (TciStates, &'static str) {
+        let setup = &self.bwp.tci;
         let per_pool = setup.default_per_pool && self.bwp.pdcch.two_pools;
         let pair = self
-            .codepoints(beams)
+            .codepoints(activated)
             .iter()
             .find(|states| states.len() == 2 && states.only(0) != states.only(1));
         if let Some(&pair) = pair
@@ -205,7 +205,7 @@ impl TciSelector<'_> {
             .rev()
             .map(Slot)
             .find_map(lowest_in);
-        let states = self.of_coreset(beams, lowest.unwrap_or(self.dci_ctx.coreset));
+        let states = self.of_coreset(activated, lowest.unwrap_or(self.dci_ctx.coreset));
         (
             states,
             "too close to the PDCCH, so those of the lowest CORESET in the latest monitored slot",
@@ -216,26 +216,22 @@ impl TciSelector<'_> {
     fn type_d_sources(&self, states: TciStates) -> ArrayVec<Option<ReferenceSignal>, 2> {
         let sources = states
             .iter()
-            .filter_map(|state| self.bwp.beams.spatial_source(state))
+            .filter_map(|state| self.bwp.tci.spatial_source(state))
             .map(Some);
         sources.chain((states.len() == 0).then_some(None)).collect()
     }
 
     /// TS 38.213 10.1. Without an SFN scheme, a PDSCH takes the first of two.
-    fn of_coreset(&self, beams: &ActivatedTci, id: u8) -> TciStates {
+    fn of_coreset(&self, activated: &ActivatedTci, id: u8) -> TciStates {
         let configured = self
             .bwp
             .pdcch
             .coreset(id)
             .map_or(TciStates::NONE, |coreset| coreset.only_state);
-        let states = Some(beams.coresets[usize::from(id % 16)])
+        let states = Some(activated.coresets[usize::from(id % 16)])
             .filter(|states| states.len() > 0)
             .unwrap_or(configured);
-        if self.bwp.beams.sfn_pdsch {
-            states
-        } else {
-            states.only(0)
-        }
+        if self.bwp.tci.sfn_pdsch { states } else { states.only(0) }
     }
 }
 
@@ -257,7 +253,7 @@ impl Assignment {
         use RntiKind::{C, Cs, G, GCs, McsC};
         let ours = self.tci_selector(cell);
         let (slot, symbols) = self.time_of(n);
-        let setup = &ours.bwp.beams;
+        let setup = &ours.bwp.tci;
         let dedicated = matches!(self.dci_ctx.kind, C | McsC | Cs | G | GCs);
         let early = setup.spatial && ours.is_within(cell.capabilities.time_duration_for_qcl, self.start());
         if !early || !dedicated || setup.unified || !cell.shares_band(pcell) {
@@ -273,7 +269,7 @@ impl Assignment {
         };
         for space in &bwp.pdcch.spaces {
             let coreset = &bwp.pdcch.coresets[space.coreset];
-            let needed = theirs.type_d_sources(theirs.of_coreset(&pcell.activated.beams, coreset.id));
+            let needed = theirs.type_d_sources(theirs.of_coreset(&pcell.activated.tci, coreset.id));
             let agree = wanted.is_empty() || needed.is_empty() || needed.iter().any(|it| wanted.contains(it));
             if agree || setup.default_per_pool && coreset.pool != self.dci_ctx.pool {
                 continue;
@@ -311,7 +307,7 @@ impl PdschRequest<'_> {
         let codepoint = self
             .tci_selector()
             .codepoint
-            .filter(|_| self.bwp.beams.unified && self.dci.format != Format::F4_2)?;
+            .filter(|_| self.bwp.tci.unified && self.dci.format != Format::F4_2)?;
         Some(TciIndication {
             ack_end: feedback?.end,
             command: Command::Indication {

@@ -58,6 +58,7 @@ fn cycled(rv: u8, n: u8) -> u8 {
 }
 
 impl Assignment {
+    /// The slot and the symbols of occasion `n`.
     pub(super) fn time_of(&self, n: u8) -> (Slot, SymbolRange) {
         match self.occasions {
             PdschOccasions::TdmA { gap } if n == 1 => (
@@ -79,7 +80,7 @@ impl Assignment {
         symbols
     }
 
-    /// Tables 5.1.2.1-2 and 5.1.2.1-3.
+    /// Tables 5.1.2.1-2 and 5.1.2.1-3: the RV of occasion `n`.
     pub(super) fn rv_of(&self, indicated: u8, n: u8) -> u8 {
         match self.occasions {
             PdschOccasions::Alternating { run, rv_offset, .. } => {
@@ -121,7 +122,7 @@ impl PdschRequest<'_> {
             .ports
             .group_set(self.profile.dmrs[usize::from(pdsch.type_b)].kind)
             .is_power_of_two();
-        let two_states = (names_pair || pdsch.states.len() == 2) && !self.bwp.beams.sfn_pdsch;
+        let two_states = (names_pair || pdsch.states.len() == 2) && !self.bwp.tci.sfn_pdsch;
         let repetitions = repetitions.filter(|_| one_cdm_group && self.dci.format != Format::F1_0);
         let occasions = match (repetitions, schemes.within_slot) {
             (Some(slots), _) if two_states => {
@@ -190,6 +191,7 @@ impl PdschRequest<'_> {
         )
     }
 
+    /// The occasions of a PDSCH without a repetition scheme: one, or as many as its aggregation factor.
     fn aggregated(&self, layers: u8, trace: &mut Trace) -> Result<PdschOccasions, Rejection> {
         let of_sps = self.sps.and_then(|sps| sps.aggregation);
         let factor = match self.dci_ctx.kind {

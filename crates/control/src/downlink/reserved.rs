@@ -5,7 +5,7 @@ use ferrue_nr::config::{PdschConfig, Periodicity, RateMatchPattern, RateMatchPat
 use ferrue_nr::{Crb, RbSet, Slot, SymbolRange, SymbolSet};
 
 use super::assignment::Assignment;
-use super::csi_rs::Footprint;
+use super::csi_rs_mapping::Footprint;
 use super::frequency::rebased;
 use crate::cell::{BwpLayout, DownlinkBwp, ServingCell};
 use crate::dci::Scope;
@@ -106,7 +106,10 @@ impl Reservations {
         } = indicated.unwrap_or_default();
         // With both groups the rate matching indicator has two bits, of which the top one is for group 1.
         let first_bit = if group2.is_empty() { 1 } else { 2 };
-        let indicator = |id| if group1.contains(&id) { first_bit } else { 0 } | u8::from(group2.contains(&id));
+        let indicator = |id| {
+            let of_group1 = if group1.contains(&id) { first_bit } else { 0 };
+            of_group1 | u8::from(group2.contains(&id))
+        };
         let dedicated = cell.config.dedicated.iter().flat_map(|cell| &cell.rate_match_patterns);
         let of_cell = cell.config.common.rate_match_patterns.iter().chain(dedicated);
         let of_cell =
@@ -162,6 +165,7 @@ impl Reservations {
     }
 }
 
+/// A configured pattern whose RBs count from `origin`, unless it is for another numerology than the BWP's.
 fn pattern(config: &RateMatchPattern, bwp: &BwpLayout, origin: Crb, indicator: u8) -> Option<Pattern> {
     let per_slot = usize::from(bwp.clock.symbols_per_slot());
     let of_slot = |slot: usize| {
@@ -261,20 +265,18 @@ impl Collector<'_, '_> {
                 }
             }
             Shape::Coreset(id) => {
-                for space in bwp
-                    .pdcch
-                    .spaces
-                    .iter()
-                    .filter(|space| bwp.pdcch.coresets[space.coreset].id == *id)
-                {
-                    let shape = &bwp.pdcch.coresets[space.coreset].shape;
-                    self.add(
-                        PATTERN,
-                        shape.origin,
-                        shape.rbs,
-                        space.symbols(cell, bwp, slot),
-                        ALL_SUBCARRIERS,
-                    );
+                for space in &bwp.pdcch.spaces {
+                    let coreset = &bwp.pdcch.coresets[space.coreset];
+                    if coreset.id == *id {
+                        let symbols = space.symbols(cell, bwp, slot);
+                        self.add(
+                            PATTERN,
+                            coreset.shape.origin,
+                            coreset.shape.rbs,
+                            symbols,
+                            ALL_SUBCARRIERS,
+                        );
+                    }
                 }
             }
         }
@@ -291,7 +293,7 @@ impl Assignment {
             pdsch,
             trace,
         };
-        // TS 38.214 5.1.4: a UE that receives SIB1 does not know the SSB positions yet, and assumes that none overlaps.
+        // TS 38.214 5.1.4: the UE assumes that no SSB lies in the PDSCH of SIB1.
         if !self.codepoints.sib1 {
             let crbs = cell.location.ssb_rbs(self.clock.numerology);
             let rbs = RbSet::from_range(0..crbs.end - crbs.start);
@@ -367,7 +369,8 @@ impl Assignment {
 pub(super) fn data_res(pdsch: &Pdsch) -> u32 {
     let dmrs = pdsch.dmrs.kind.subcarriers(pdsch.dmrs.groups_without_data);
     let in_symbol = |symbol: u8| {
-        let free = ALL_SUBCARRIERS & !if pdsch.dmrs.symbols.contains(symbol) { dmrs } else { 0 };
+        let taken_by_dmrs = if pdsch.dmrs.symbols.contains(symbol) { dmrs } else { 0 };
+        let free = ALL_SUBCARRIERS & !taken_by_dmrs;
         let reserved = pdsch
             .reserved
             .iter()

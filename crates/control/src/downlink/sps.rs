@@ -86,14 +86,16 @@ impl ActiveSps {
     }
 }
 
-/// The configurations of the active BWP by position.
+/// The SPS configurations of the active BWP that have been activated.
 #[derive(Clone, Debug, Default)]
-pub(super) struct SpsActivations(pub [Option<ActiveSps>; 8]);
+pub(super) struct SpsActivations {
+    pub by_position: [Option<ActiveSps>; 8],
+}
 
 impl SpsActivations {
     /// Ends the configurations for which `ends` holds.
     pub(super) fn end_if(&mut self, ends: impl Fn(&ActiveSps) -> bool) {
-        for active in &mut self.0 {
+        for active in &mut self.by_position {
             active.take_if(|active| ends(active));
         }
     }
@@ -105,7 +107,7 @@ impl SpsActivations {
         let mut survivors = [SymbolSet::NONE; 8];
         let mut taken = SymbolSet::NONE;
         let mut count = 0;
-        for active in self.0.iter().flatten() {
+        for active in self.by_position.iter().flatten() {
             let Some(symbols) = active.recurrence().symbols_in(slot) else {
                 continue;
             };
@@ -123,7 +125,7 @@ impl SpsActivations {
     /// TS 38.214 5.1.3.2: the size that an activation gave.
     pub(super) fn size(&self, setup: &SpsSetup) -> Option<TbSize> {
         Some(
-            self.0[usize::from(setup.position)]
+            self.by_position[usize::from(setup.position)]
                 .as_ref()?
                 .first
                 .coded_tbs
@@ -179,7 +181,7 @@ impl<'a> PdschRequest<'a> {
             .find(|setup| harq == if single { 0 } else { setup.index.unwrap_or(0).into() })
     }
 
-    /// Tables 10.2-1 and 10.2-3.
+    /// TS 38.213 tables 10.2-1 and 10.2-3: the configuration that the DCI activates, if it is a valid activation.
     pub(super) fn validate_activation(&self, trace: &mut Trace) -> Result<&'a SpsSetup, Rejection> {
         require(
             self.first_enabled_tb().rv == 0,
@@ -236,7 +238,7 @@ impl<'a> PdschRequest<'a> {
     /// TS 38.214 5.1.5: an indication of the unified TCI state that assigns no PDSCH.
     pub(super) fn only_indicates_tci(&self) -> bool {
         let all_ones = (1 << self.profile.rv_bits) - 1;
-        self.bwp.beams.unified
+        self.bwp.tci.unified
             && self.tci_selector().codepoint.is_some()
             && self.dci.mcs == RELEASE_MCS
             && self.dci.rv == all_ones

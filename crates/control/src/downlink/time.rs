@@ -77,7 +77,7 @@ impl<'a> PdschRequest<'a> {
         Ok((slot, symbols))
     }
 
-    /// Table 5.1.2.1-1.
+    /// Whether S and L are a valid combination of table 5.1.2.1-1.
     fn is_valid(&self, type_b: bool, symbols: SymbolRange) -> bool {
         let fits = symbols.end() <= self.bwp.clock.symbols_per_slot();
         fits && match (type_b, self.bwp.clock.extended) {
@@ -87,6 +87,7 @@ impl<'a> PdschRequest<'a> {
         }
     }
 
+    /// The PDCCH must be early enough for the UE to receive the PDSCH.
     fn check_pdcch_position(
         &self,
         type_b: bool,

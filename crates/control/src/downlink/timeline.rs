@@ -33,7 +33,7 @@ impl Downlink {
     /// When the SPS PDSCHs that are active recur.
     pub(crate) fn recurrences(&self) -> [Option<Recurrence>; 8] {
         self.activations
-            .0
+            .by_position
             .each_ref()
             .map(|active| active.as_ref().map(sps::ActiveSps::recurrence))
     }
@@ -73,7 +73,7 @@ impl Downlink {
         trace: &mut Trace,
     ) -> Option<PdschOccasion> {
         let clock = ctx.cell.dl().clock;
-        if self.activations.0.iter().any(Option::is_some) {
+        if self.activations.by_position.iter().any(Option::is_some) {
             for slot in (clock.slot_from(self.settled).0..clock.slot_from(window.end).0).map(Slot) {
                 self.add_sps_pdschs(ctx, slot, trace);
                 self.resolve_sps_collisions(ctx, slot, trace);
@@ -135,8 +135,8 @@ impl Downlink {
 
     /// Adds the SPS PDSCHs that start in `slot`, each as a copy of the PDSCH of its activation.
     fn add_sps_pdschs(&mut self, ctx: &mut DownlinkContext, slot: Slot, trace: &mut Trace) {
-        for position in 0..self.activations.0.len() {
-            let Some(active) = self.activations.0[position]
+        for position in 0..self.activations.by_position.len() {
+            let Some(active) = self.activations.by_position[position]
                 .as_ref()
                 .filter(|active| active.starts_in(slot))
             else {

@@ -147,7 +147,7 @@ impl HarqProcesses {
 }
 
 impl PdschRequest<'_> {
-    /// TS 38.214 5.1.3.1.
+    /// TS 38.214 5.1.3.1: the MCS table for this RNTI, format and search space.
     pub(super) fn mcs_table(&self, trace: &mut Trace) -> McsTable {
         use McsTable::{Qam64, Qam64LowSe, Qam256, Qam1024};
         let configured = self.profile.mcs_table;
@@ -282,6 +282,7 @@ impl PdschRequest<'_> {
         )
     }
 
+    /// The TBS for an MCS that has a code rate.
     fn tbs(&self, pdsch: &Assignment, coded: &CodedTb, rate_x2048: u16, trace: &mut Trace) -> Result<u32, Rejection> {
         let scaled = matches!(self.dci_ctx.kind, RntiKind::P | RntiKind::Ra | RntiKind::MsgB);
         let scaling = if scaled { self.dci.tb_scaling } else { 0 };

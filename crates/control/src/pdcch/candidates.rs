@@ -160,7 +160,7 @@ fn rbs_taken_by_ssb(cell: &ServingCell, pdcch: &Pdcch, first_symbol: u8) -> RbSe
     RbSet::from_range(crbs.start.saturating_sub(origin)..crbs.end.saturating_sub(origin))
 }
 
-/// Where the candidates of a search space start in one slot.
+/// The hashing function of TS 38.213 10.1 for one search space and slot, which says where its candidates start.
 #[derive(Clone, Copy)]
 struct Hashing {
     y: u32,

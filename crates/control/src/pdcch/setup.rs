@@ -25,7 +25,7 @@ pub(crate) struct CoresetSetup {
 }
 
 impl CoresetSetup {
-    /// TS 38.211 7.3.2.2.
+    /// CORESET 0, whose interleaving and DM-RS are fixed by TS 38.211 7.3.2.2.
     fn zero(cell: &ServingCell) -> Option<Self> {
         let placed = cell.location.coreset0?;
         let mut shape = Coreset::default();
@@ -329,6 +329,11 @@ impl PdcchSetup {
         setup.two_pools = spaces.iter().any(|space| setup.coresets[space.coreset].pool == 1);
         setup.spaces = spaces;
         setup
+    }
+
+    /// Whether any search space has this format.
+    pub(crate) fn has_format(&self, format: Format) -> bool {
+        self.spaces.iter().any(|space| space.has(format))
     }
 
     pub(crate) fn coreset(&self, id: u8) -> Option<&CoresetSetup> {

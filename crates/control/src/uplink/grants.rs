@@ -65,10 +65,11 @@ pub(super) struct CsiRequest {
 }
 
 impl CsiRequest {
-    /// TS 38.214 6.1.2.1: on the first occasion, and perhaps on the first of the other SRS resource set.
+    /// TS 38.214 6.1.2.1: puts the reports on the first occasion, and perhaps on the first of the other SRS resource
+    /// set. A PUSCH without a TB sends no other occasion.
     pub(super) fn attach(&self, allocation: &mut PuschAllocation) {
         allocation.uci.reports = self.reports.clone();
-        allocation.csi_reports = self.reports.0.iter().map(|report| report.id).collect();
+        allocation.csi_reports = self.reports.list.iter().map(|report| report.id).collect();
         allocation.csi_reports.sort_unstable();
         let alone = allocation.codeword.tbs == 0;
         let Some((first, rest)) = allocation.occasions.split_first_mut() else {
@@ -79,14 +80,13 @@ impl CsiRequest {
             other.csi = self.on_both_sets && other.symbols.length == first.symbols.length;
         }
         for occasion in rest.iter_mut().filter(|occasion| alone && !occasion.csi) {
-            occasion.omitted = occasion.omitted.or(Some(Omission::NothingToSend));
+            occasion.omitted.get_or_insert(Omission::NothingToSend);
         }
     }
 }
 
 impl Uplink {
-    /// Judges an uplink DCI, and puts what it grants on the timeline. `other` is the cell's second uplink, if it has
-    /// one.
+    /// Judges an uplink DCI, and puts what it grants on the timeline. `other` is the cell's second uplink, if any.
     pub(crate) fn on_dci(
         &mut self,
         cell: &ServingCell,
@@ -350,7 +350,8 @@ impl PuschRequest<'_> {
     pub(super) fn report_offset(&self, reports: &Reports, trace: &mut Trace) -> Result<u16, Rejection> {
         let mut offsets = reports.configs(self.ctx).map(|report| {
             let own = self.by_format(&report.slot_offsets_0_1, &report.slot_offsets_0_2);
-            if own.is_empty() { &report.slot_offsets } else { own }.get(self.dci.tdra as usize)
+            let offsets = if own.is_empty() { &report.slot_offsets } else { own };
+            offsets.get(self.dci.tdra as usize)
         });
         let largest = offsets.try_fold(0, |largest, offset| Some(largest.max(*offset?)));
         let k2 = largest.ok_or(Rejection::new(TIMING, "reportSlotOffsetList has no entry for this row"))?;
@@ -362,7 +363,7 @@ impl PuschRequest<'_> {
         Ok(k2.into())
     }
 
-    /// The NDI and the redundancy version of one PUSCH of a row (TS 38.214 6.1.4, TS 38.212 7.3.1.1).
+    /// The NDI and the RV of one PUSCH of a row (TS 38.214 6.1.4, TS 38.212 7.3.1.1).
     fn ndi_and_rv(&self, row: &TdraRow, index: usize) -> (bool, u8) {
         // With several PUSCHs, NDI and RV have one bit for each, and the last PUSCH has the lowest.
         let bit = |field: u32| (field >> (row.len() - 1 - index) & 1) as u8;

@@ -47,6 +47,14 @@ impl PlanEntry {
         contents.ack && self.omitted.is_none()
     }
 
+    fn is_pucch_with_csi_alone(&self) -> bool {
+        let PlanItem::Pucch(pucch) = &self.item else {
+            return false;
+        };
+        !pucch.contents.ack && pucch.contents.positive.is_none()
+    }
+
+    /// Whether it is sent on any of `symbols`.
     fn takes(&self, symbols: SymbolSet) -> bool {
         self.omitted.is_none() && !self.symbols.set().is_disjoint(symbols)
     }
@@ -78,16 +86,11 @@ impl Uplink {
             .preamble
             .as_ref()
             .filter(|it| it.symbols.start < (slot + 1).symbol(0) && slot.symbol(0) < it.symbols.end);
-        if let Some(start) = preamble
-            .map(|preamble| preamble.symbols.start)
-            .filter(|start| start.slot() == slot)
+        if let Some(preamble) = preamble
+            && preamble.symbols.start.slot() == slot
         {
-            add(
-                plan,
-                SymbolRange::new(start.in_slot(), 14 - start.in_slot()),
-                PlanItem::Preamble,
-                None,
-            );
+            let start = preamble.symbols.start.in_slot();
+            add(plan, SymbolRange::new(start, 14 - start), PlanItem::Preamble, None);
         }
         // TS 38.213 8.1: a slot with a PRACH has no PUSCH, PUCCH or SRS.
         self.plan_puschs(ctx, slot, preamble.is_some(), plan);
@@ -118,6 +121,7 @@ impl Uplink {
         }
     }
 
+    /// Adds the PUSCH occasions of the slot in the order of their ranks. One that overlaps an earlier one is omitted.
     fn plan_puschs(&self, ctx: &UplinkContext, slot: Slot, preamble: bool, plan: &mut Plan) {
         let in_slot = |grant: &Grant| grant.allocation.occasions.iter().any(|occasion| occasion.slot == slot);
         let mut order: ArrayVec<_, { super::MAX_GRANTS }> = (0..self.grants.len())
@@ -275,7 +279,7 @@ impl Uplink {
         {
             return false;
         }
-        // Msg3 carries no UCI, and no PUSCH that of another priority: the UCI is then dropped.
+        // Msg3 carries no UCI, and a PUSCH carries none of another priority. The UCI is then dropped.
         if !allocation.is_random_access() && high_priority == allocation.high_priority {
             uci.ack |= contents.ack;
             // The PUSCH's own reports displace those of the PUCCH.
@@ -289,6 +293,7 @@ impl Uplink {
     /// Gives a PUCCH its symbols, if the UE may send on them, at the cost of any PUSCH but that of random access.
     fn reserve_pucch(&self, ctx: &UplinkContext, slot: Slot, pucch: &PucchCandidate, item: PlanItem, plan: &mut Plan) {
         let symbols = pucch.resource.symbols;
+        // A PUCCH with a HARQ-ACK counts as scheduled, and one with SR or CSI alone as configured.
         let scheduled = pucch.contents.ack;
         let sender = if scheduled {
             Sender::Scheduled
@@ -327,11 +332,10 @@ impl Uplink {
                 ctx.forbidden(slot, Sender::Configured).all() | self.received(slot)
             };
             let wanted = symbols & !unusable;
-            for entry in plan
-                .iter_mut()
-                .filter(|entry| srs.is_aperiodic() && entry.takes(wanted))
-            {
-                if matches!(&entry.item, PlanItem::Pucch(pucch) if !pucch.contents.ack && pucch.contents.positive.is_none())
+            if srs.is_aperiodic() {
+                for entry in plan
+                    .iter_mut()
+                    .filter(|entry| entry.is_pucch_with_csi_alone() && entry.takes(wanted))
                 {
                     entry.omitted = Some(Omission::Overlap);
                 }
@@ -341,24 +345,12 @@ impl Uplink {
                 .filter(|entry| entry.omitted.is_none())
                 .fold(SymbolSet::NONE, |set, entry| set | entry.symbols.set());
             // What lies behind another channel is dropped too: an SRS is sent in one piece.
-            let Some(start) = (wanted & !taken).iter().next() else {
-                continue;
-            };
-            let sent = SymbolRange::new(
-                start,
-                (start..14)
-                    .take_while(|&symbol| (wanted & !taken).contains(symbol))
-                    .count() as u8,
-            );
-            add(
-                plan,
-                sent,
-                PlanItem::Srs {
-                    index,
-                    dropped: !sent.set(),
-                },
-                None,
-            );
+            let free = wanted & !taken;
+            let Some(start) = free.iter().next() else { continue };
+            let length = (start..14).take_while(|&symbol| free.contains(symbol)).count();
+            let sent = SymbolRange::new(start, length as u8);
+            let dropped = !sent.set();
+            add(plan, sent, PlanItem::Srs { index, dropped }, None);
         }
     }
 }

@@ -44,7 +44,7 @@ impl PuschPower {
 }
 
 impl PuschRequest<'_> {
-    /// TS 38.213 7.1.1.
+    /// TS 38.213 7.1.1: the power parameters and the TPC commands of this grant.
     pub(super) fn power(&self) -> PuschPower {
         let dci = self.dci;
         let second_field = self.by_format(self.config().second_tpc_0_1, self.config().second_tpc_0_2);
@@ -183,7 +183,7 @@ impl Power {
         self.pucch = adjustment;
     }
 
-    /// TS 38.213 7.4, before the limit.
+    /// TS 38.213 7.4: the power of a preamble.
     pub(super) fn prach(&self, target_dbm: f32) -> f32 {
         target_dbm + self.path_loss_db
     }
@@ -200,7 +200,7 @@ impl Power {
         }
     }
 
-    /// TS 38.213 7.1.1, before the limit.
+    /// TS 38.213 7.1.1: the power of a PUSCH occasion.
     pub(super) fn pusch(&mut self, ctx: &UplinkContext, allocation: &PuschAllocation, occasion: &PuschOccasion) -> f32 {
         let parameters = allocation.power.sets[usize::from(occasion.srs_set == Some(2))];
         let codeword = &allocation.codeword;
@@ -220,7 +220,7 @@ impl Power {
         self.pucch.accumulate(command, maximum(ctx));
     }
 
-    /// TS 38.213 7.2.1, before the limit, for a PUCCH with `bits` of information on `elements`.
+    /// TS 38.213 7.2.1: the power of a PUCCH with `bits` of UCI on this many REs.
     pub(super) fn pucch(&mut self, ctx: &UplinkContext, pucch: &Pucch, bits: usize, elements: usize) -> f32 {
         let control = ctx.pucch(false).map(|config| &config.power_control);
         let own = control
@@ -251,7 +251,7 @@ impl Power {
             .apply(p0 + bandwidth_db(ctx, pucch.rbs.into()) + self.path_loss_db + payload_db)
     }
 
-    /// TS 38.213 7.3.1, before the limit. A separate loop gets no commands, since those come in DCI format 2_3.
+    /// TS 38.213 7.3.1: the power of an SRS. A separate closed loop stays at 0, because DCI format 2_3 is not read.
     pub(super) fn srs(&self, ctx: &UplinkContext, set: &SrsResourceSet, srs: &Srs) -> f32 {
         let adjustment = match set.closed_loop {
             None => self.pusch[0].db,

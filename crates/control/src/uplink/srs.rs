@@ -29,7 +29,9 @@ pub(super) struct SrsOccasion<'a> {
 
 /// The aperiodic triggers that are waiting.
 #[derive(Clone, Debug, Default)]
-pub(super) struct SrsTriggers(ArrayVec<SrsTrigger, 32>);
+pub(super) struct SrsTriggers {
+    waiting: ArrayVec<SrsTrigger, 32>,
+}
 
 fn sets<'a>(ctx: &UplinkContext<'a>, for_dci_x_2: bool) -> &'a [SrsResourceSet] {
     ctx.srs().map_or(&[], |srs| {
@@ -106,19 +108,19 @@ impl SrsTriggers {
     /// Follows the SRS request of a DCI.
     pub(super) fn request(&mut self, ctx: &UplinkContext, dci: &Dci, dci_ctx: &DciContext) {
         requested(ctx, dci, dci_ctx, |_, trigger, _| {
-            if !self.0.is_full() && !self.0.contains(&trigger) {
-                self.0.push(trigger);
+            if !self.waiting.is_full() && !self.waiting.contains(&trigger) {
+                self.waiting.push(trigger);
             }
         });
     }
 
     pub(super) fn forget_before(&mut self, slot: Slot) {
-        self.0.retain(|trigger| trigger.slot >= slot);
+        self.waiting.retain(|trigger| trigger.slot >= slot);
     }
 
     /// The resources of a slot, in the order of their precedence: the aperiodic ones first.
     pub(super) fn in_slot<'a>(&self, ctx: &UplinkContext<'a>, slot: Slot) -> impl Iterator<Item = SrsOccasion<'a>> {
-        let triggers = self.0.iter().filter(move |trigger| trigger.slot == slot);
+        let triggers = self.waiting.iter().filter(move |trigger| trigger.slot == slot);
         let aperiodic =
             triggers.filter_map(|trigger| sets(ctx, trigger.for_dci_x_2).iter().find(|set| set.id == trigger.set));
         let periodic = sets(ctx, false)

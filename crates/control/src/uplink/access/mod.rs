@@ -155,7 +155,7 @@ impl PrachResources {
         }
     }
 
-    /// TS 38.213 8.1: the contention-based preambles of our SSB.
+    /// TS 38.213 8.1: the contention-based preambles of the UE's SSB.
     pub(super) fn preambles(&self, ctx: &UplinkContext, kind: AccessKind) -> Option<Range<u8>> {
         let occasions = self.occasions(kind)?;
         let rach = &occasions.rach;

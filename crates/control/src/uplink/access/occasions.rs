@@ -65,7 +65,7 @@ impl PrachPattern {
         )
     }
 
-    /// TS 38.321 5.1.3.
+    /// TS 38.321 5.1.3: the RA-RNTI of an occasion on the normal uplink.
     pub(super) fn ra_rnti(&self, occasion: &PrachOccasion) -> Rnti {
         let slot = occasion.slot.in_frame(self.clock.numerology);
         Rnti(1 + u16::from(self.first_symbol(occasion.time)) + 14 * (slot + 80 * u16::from(occasion.frequency)))
@@ -96,7 +96,7 @@ pub(super) struct PrachOccasions {
     pub pattern: PrachPattern,
     pub rach: RachConfigCommon,
     pub valid: Vec<PrachOccasion>,
-    /// n: the place of our SSB among those that share an occasion.
+    /// n: the place of the UE's SSB among those that share an occasion.
     pub place: u8,
 }
 
@@ -183,7 +183,7 @@ impl PrachOccasions {
         }
     }
 
-    /// The first occasion of our SSB that does not start before `from`, among those of a PRACH mask index.
+    /// The first occasion of the UE's SSB that does not start before `from`, among those of a PRACH mask index.
     pub(super) fn next(&self, from: AirTime, mask: u8) -> Option<PrachOccasion> {
         // TS 38.321 table 7.4-1: 0 allows all occasions, 1 to 8 that one, 9 the even ones and 10 the odd ones.
         let allowed = |number: u8| mask == 0 || mask == number || mask == 9 + number % 2;

@@ -12,7 +12,8 @@ use crate::uplink::{GrantSource, Uplink};
 
 const VALIDATION: &str = "38.213 10.2";
 
-/// For a DCI that activates or retransmits.
+/// A DCI that activates a configured grant, or retransmits for one, may name the second SRS resource set only if the
+/// grant has power control parameters for that.
 pub(in crate::uplink) fn check_srs_sets(
     config: &ConfiguredGrantConfig,
     dci: &Dci,

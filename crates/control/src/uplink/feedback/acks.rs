@@ -82,11 +82,15 @@ impl Ack {
 /// The downlink adds each with [`Self::expect`], and the receiver gives its outcome with [`Self::report`]. The codebook
 /// is built from them only when it is sent, so that an outcome can arrive until then.
 #[derive(Clone, Debug)]
-pub(in crate::uplink) struct PendingAcks(Vec<Ack>);
+pub(in crate::uplink) struct PendingAcks {
+    waiting: Vec<Ack>,
+}
 
 impl Default for PendingAcks {
     fn default() -> Self {
-        Self(Vec::with_capacity(CAPACITY))
+        Self {
+            waiting: Vec::with_capacity(CAPACITY),
+        }
     }
 }
 
@@ -144,16 +148,16 @@ impl PendingAcks {
     }
 
     fn push(&mut self, ack: Ack) -> bool {
-        let room = self.0.len() < CAPACITY;
+        let room = self.waiting.len() < CAPACITY;
         if room {
-            self.0.push(ack);
+            self.waiting.push(ack);
         }
         room
     }
 
     /// Takes the outcome of each TB, or `None` if nothing is to be sent. Says whether nothing will be.
     pub(in crate::uplink) fn report(&mut self, id: AckId, outcome: Option<[bool; 2]>) -> bool {
-        let Some(ack) = self.0.iter_mut().find(|ack| ack.id == Some(id) && !ack.sent) else {
+        let Some(ack) = self.waiting.iter_mut().find(|ack| ack.id == Some(id) && !ack.sent) else {
             return false;
         };
         ack.outcome = outcome;
@@ -174,7 +178,7 @@ impl PendingAcks {
     }
 
     pub(in crate::uplink) fn mark_sent(&mut self, slot: Slot) {
-        for ack in self.0.iter_mut().filter(|ack| ack.pucch_slot == slot) {
+        for ack in self.waiting.iter_mut().filter(|ack| ack.pucch_slot == slot) {
             ack.sent = true;
         }
     }
@@ -182,22 +186,25 @@ impl PendingAcks {
     /// Forgets the slots before this one, and says how many receptions of them were not answered.
     pub(in crate::uplink) fn forget_before(&mut self, slot: Slot) -> u64 {
         let unanswered = self
-            .0
+            .waiting
             .iter()
             .filter(|ack| ack.pucch_slot < slot && !ack.sent && !ack.withheld)
             .count();
-        self.0.retain(|ack| ack.pucch_slot >= slot);
+        self.waiting.retain(|ack| ack.pucch_slot >= slot);
         unanswered as u64
     }
 
     pub(in crate::uplink) fn clear(&mut self) {
-        self.0.clear();
+        self.waiting.clear();
     }
 
     /// The entries of a slot's codebook. With two priorities only the higher is sent. Once the codebook has been sent,
     /// an entry that comes later is not part of it.
     pub(super) fn of_slot(&self, slot: Slot) -> impl DoubleEndedIterator<Item = &Ack> + Clone {
-        let all = self.0.iter().filter(move |ack| ack.pucch_slot == slot && !ack.withheld);
+        let all = self
+            .waiting
+            .iter()
+            .filter(move |ack| ack.pucch_slot == slot && !ack.withheld);
         let best = all.clone().map(|ack| (ack.sent, ack.high_priority)).max();
         all.filter(move |ack| Some((ack.sent, ack.high_priority)) == best)
     }
@@ -213,7 +220,7 @@ impl PendingAcks {
     }
 
     pub(in crate::uplink) fn has_any(&self, slot: Slot) -> bool {
-        self.0.iter().any(|ack| ack.pucch_slot == slot)
+        self.waiting.iter().any(|ack| ack.pucch_slot == slot)
     }
 
     pub(super) fn has_dci(&self, slot: Slot) -> bool {

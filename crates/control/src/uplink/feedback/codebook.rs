@@ -1,7 +1,7 @@
 //! The HARQ-ACK codebooks of type 1 and type 2 (TS 38.213 9.1.2 and 9.1.3).
 
 use ferrue_nr::channel::UciBits;
-use ferrue_nr::config::HarqAckCodebook;
+use ferrue_nr::config::{HarqAckCodebook, PdschConfig};
 use ferrue_nr::{Slot, SymbolRange};
 
 use super::acks::{Ack, PendingAcks, SubCodebook};
@@ -12,8 +12,16 @@ use crate::uplink::context::UplinkContext;
 #[derive(Clone, Copy, Debug)]
 pub(in crate::uplink) enum AckChannel {
     Pucch,
-    /// With the first and the second DAI of its DCI, if that has any.
-    Pusch(Option<[u8; 2]>),
+    /// With the DAIs of its DCI, if that has any.
+    Pusch(Option<UplinkDai>),
+}
+
+/// The DAI fields of an uplink DCI.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::uplink) struct UplinkDai {
+    pub first: u8,
+    /// It is for the sub-codebook of the DCIs that schedule several PDSCHs.
+    pub second: u8,
 }
 
 impl PendingAcks {
@@ -23,17 +31,14 @@ impl PendingAcks {
         let mut bits = UciBits::new();
         // TS 38.213 9.2.1: a common PUCCH resource carries a single bit.
         if let Some(last) = self.last_scheduled(slot).filter(|last| last.common.is_some()) {
-            bits.push(last.outcome.is_some_and(|enabled_tbs| enabled_tbs[0]).into());
+            bits.push(last.outcome.is_some_and(|passed| passed[0]).into());
             return bits;
         }
         let (bundled, dai) = match channel {
             AckChannel::Pucch => (physical.spatial_bundling_pucch, None),
             AckChannel::Pusch(dai) => (physical.spatial_bundling_pusch, dai),
         };
-        let pdsch = ctx
-            .cell
-            .downlink_dedicated(ctx.cell.dl().id)
-            .and_then(|bwp| bwp.pdsch.as_ref());
+        let pdsch = pdsch_config(ctx);
         let width = if pdsch.is_some_and(|pdsch| pdsch.max_codewords == 2) && !bundled {
             2
         } else {
@@ -42,31 +47,31 @@ impl PendingAcks {
         let listed = physical.codebook_list.get(usize::from(self.is_high_priority(slot)));
         let mut writer = CodebookWriter { bits: &mut bits, width };
         match listed.unwrap_or(&physical.codebook) {
-            HarqAckCodebook::SemiStatic => self.type1(ctx, slot, dai.map(|dai| dai[0]), &mut writer),
+            HarqAckCodebook::SemiStatic => self.type1(ctx, slot, dai.map(|dai| dai.first), &mut writer),
             _ => self.type2(ctx, slot, dai, &mut writer),
         }
         bits
     }
 
-    /// TS 38.213 9.1.3.1 and 9.1.3.2.
-    fn type2(&self, ctx: &UplinkContext, slot: Slot, dai: Option<[u8; 2]>, writer: &mut CodebookWriter) {
+    /// TS 38.213 9.1.3.1 and 9.1.3.2: the dynamic codebook, which has bits for the DCIs that the DAIs count.
+    fn type2(&self, ctx: &UplinkContext, slot: Slot, dai: Option<UplinkDai>, writer: &mut CodebookWriter) {
         let of = |sub_codebook| self.of_slot(slot).filter(move |ack| ack.sub_codebook == sub_codebook);
-        writer.append_by_dai(of(SubCodebook::Single), 1, dai.map(|dai| dai[0]));
+        writer.append_by_dai(of(SubCodebook::Single), 1, dai.map(|dai| dai.first));
         writer.append_sps(self.of_slot(slot));
         if has_second_sub_codebook(ctx) {
-            writer.append_by_dai(of(SubCodebook::Several), most_pdschs(ctx), dai.map(|dai| dai[1]));
+            writer.append_by_dai(of(SubCodebook::Several), most_pdschs(ctx), dai.map(|dai| dai.second));
         }
         writer.width = 1;
         writer.append_by_dai(of(SubCodebook::Multicast), 1, None);
     }
 
-    /// TS 38.213 9.1.2.1 and 9.1.2.2.
+    /// TS 38.213 9.1.2.1 and 9.1.2.2: the semi-static codebook, which has bits for every PDSCH that could have been
+    /// sent.
     fn type1(&self, ctx: &UplinkContext, slot: Slot, dai: Option<u8>, writer: &mut CodebookWriter) {
         let acks = self.of_slot(slot);
         let count = acks.clone().count();
         let is_sps = |ack: &Ack| matches!(ack.sub_codebook, SubCodebook::Sps(_));
-        // SPS PDSCHs alone, or a single fallback DCI with the first counter DAI, are answered without the whole
-        // codebook.
+        // SPS PDSCHs alone, or one fallback DCI with the first counter DAI, are answered without the whole codebook.
         if count > 0 && acks.clone().all(is_sps) {
             return writer.append_sps(acks);
         }
@@ -111,8 +116,8 @@ impl CodebookWriter<'_> {
 
     fn write(&mut self, start: usize, ack: Option<&Ack>) {
         self.fill_to(start + self.width);
-        let enabled_tbs = ack.and_then(|ack| Some((ack.outcome?, ack.enabled_tbs)));
-        let values = match (enabled_tbs, self.width) {
+        let outcome = ack.and_then(|ack| Some((ack.outcome?, ack.enabled_tbs)));
+        let values = match (outcome, self.width) {
             // One bit is the AND of the TBs that are enabled.
             (Some((passed, enabled)), 1) => [(0..2).all(|tb| passed[tb] || !enabled[tb]), false],
             (Some((passed, enabled)), _) => [0, 1].map(|tb| passed[tb] && enabled[tb]),
@@ -168,13 +173,17 @@ impl CodebookWriter<'_> {
 }
 
 /// The set K1 of a type 1 codebook, as a bit for each value.
+///
+/// It has the values of formats 1_1 and 1_2, as far as those are monitored, and otherwise those of format 1_0.
 fn k1_set(ctx: &UplinkContext) -> u128 {
-    let monitored = |format| ctx.cell.dl().pdcch.spaces.iter().any(|space| space.has(format));
-    let formats = [Format::F1_1, Format::F1_2]
-        .into_iter()
-        .filter(|&format| monitored(format));
-    let formats = formats.clone().chain(formats.count().eq(&0).then_some(Format::F1_0));
-    let values = formats.flat_map(|format| ctx.cell.k1_values(format, false));
+    let pdcch = &ctx.cell.dl().pdcch;
+    let formats: &[Format] = match (pdcch.has_format(Format::F1_1), pdcch.has_format(Format::F1_2)) {
+        (true, true) => &[Format::F1_1, Format::F1_2],
+        (true, false) => &[Format::F1_1],
+        (false, true) => &[Format::F1_2],
+        (false, false) => &[Format::F1_0],
+    };
+    let values = formats.iter().flat_map(|&format| ctx.cell.k1_values(format, false));
     values
         .filter_map(|&k1| u8::try_from(k1).ok())
         .fold(0, |set, k1| set | 1 << k1)
@@ -188,20 +197,21 @@ fn occasions(ctx: &UplinkContext, slot: Slot, k1: u16) -> impl Iterator<Item = u
     let cell = ctx.cell;
     let bwp = ctx.cell.dl();
     let last = slot.0.checked_sub(u64::from(k1) + cell.koffset(false));
-    let pdsch = cell.downlink_dedicated(bwp.id).and_then(|bwp| bwp.pdsch.as_ref());
+    let pdsch = pdsch_config(ctx);
     let slots = u64::from(pdsch.and_then(|pdsch| pdsch.aggregation_factor).unwrap_or(1));
+    // A row counts unless it meets uplink symbols in every slot of its repetitions.
     let receivable = move |symbols: &SymbolRange| {
         let mut slots = (0..slots).filter_map(|back| last?.checked_sub(back)).map(Slot);
         slots.any(|slot| symbols.set().is_disjoint(cell.tdd.uplink(bwp.clock, slot)))
     };
-    let monitored = |format| bwp.pdcch.spaces.iter().any(|space| space.has(format));
     let scopes = [Scope::InCoreset0, Scope::F1_1]
         .into_iter()
-        .chain(monitored(Format::F1_2).then_some(Scope::F1_2));
+        .chain(bwp.pdcch.has_format(Format::F1_2).then_some(Scope::F1_2));
     let rows = scopes
         .flat_map(|scope| &bwp.pdsch.profile(scope).table.rows)
         .filter_map(|row| Some(row.entries.last()?.symbols));
     let rows = rows.filter(move |symbols| symbols.length > 0 && receivable(symbols));
+    // A UE that receives one PDSCH in a slot has one occasion for all rows.
     let several = ctx.capabilities().pdsch_per_slot > 1;
     let next = move |after: u8| {
         let first_end = rows
@@ -214,11 +224,13 @@ fn occasions(ctx: &UplinkContext, slot: Slot, k1: u16) -> impl Iterator<Item = u
     std::iter::successors(next(0), move |&last_symbol| next(last_symbol + 1))
 }
 
+fn pdsch_config<'a>(ctx: &UplinkContext<'a>) -> Option<&'a PdschConfig> {
+    ctx.cell.downlink_dedicated(ctx.cell.dl().id)?.pdsch.as_ref()
+}
+
+/// The most PDSCHs that one DCI can schedule.
 fn most_pdschs(ctx: &UplinkContext) -> usize {
-    let pdsch = ctx
-        .cell
-        .downlink_dedicated(ctx.cell.dl().id)
-        .and_then(|bwp| bwp.pdsch.as_ref());
+    let pdsch = pdsch_config(ctx);
     pdsch
         .iter()
         .flat_map(|pdsch| &pdsch.multi_time_domain)

@@ -66,7 +66,7 @@ impl Measurements {
     /// Part 1 and part 2 of these reports. A wideband report that is configured for the PUCCH is all part 1.
     pub(in crate::uplink) fn parts(&self, ctx: &UplinkContext, reports: &Reports) -> [UciBits; 2] {
         let mut parts = [UciBits::new(), UciBits::new()];
-        for report in &reports.0 {
+        for report in &reports.list {
             let (Some(csi), Some(config)) = (ctx.csi(), config(ctx, report.id)) else {
                 continue;
             };
@@ -83,7 +83,7 @@ impl Measurements {
         parts
     }
 
-    /// Only the SSB that the UE follows is measured: any other is reported as the weakest that can be.
+    /// Only the SSB that the UE follows is measured. Any other is reported with the lowest level.
     fn write_ssb_report(&self, ctx: &UplinkContext, config: &CsiReportConfig, set: u8, bits: &mut UciBits) {
         let ssb_set = ctx.csi().and_then(|csi| {
             let setting = channel_setting(csi, config)?;
@@ -256,6 +256,7 @@ impl PmiLayout {
             .as_ref()
             .filter(|_| config.quantity != CsiQuantity::CriRiCqi);
         let allowed = restriction.map_or(0xff, |codebook| codebook.ri_restriction.value() as u8);
+        // A rank above the number of ports is never reported.
         let ranks = (allowed & ((1 << ports.min(4)) - 1)).max(1);
         let rank_bits = bits_for(allowed.count_ones() as usize).min(bits_for(ports.into()));
         Self {

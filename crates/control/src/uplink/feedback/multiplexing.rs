@@ -42,7 +42,10 @@ pub(in crate::uplink) struct PucchCandidate {
     pub contents: UciContents,
 }
 
-/// Where the control information of a slot comes from.
+/// All that decides the PUCCHs of one slot: the HARQ-ACKs, the pending SRs and the periodic CSI.
+///
+/// The planner asks it for the [`pucchs`](Self::pucchs) of the slot, and for the [`payload`](Self::payload) of one only
+/// when that is sent.
 #[derive(Clone, Copy)]
 pub(in crate::uplink) struct UciSources<'a> {
     pub ctx: &'a UplinkContext<'a>,
@@ -297,8 +300,9 @@ impl UciSources<'_> {
     /// Drops reports, the lowest priority first, until the payload is within the code rate. A report that is alone
     /// stays.
     fn fitted(&self, resource: PucchResource, mut contents: UciContents) -> PucchCandidate {
-        while contents.reports.0.len() > usize::from(!contents.ack) && !resource.holds(self.payload_bits(&contents)) {
-            contents.reports.0.pop();
+        while contents.reports.list.len() > usize::from(!contents.ack) && !resource.holds(self.payload_bits(&contents))
+        {
+            contents.reports.list.pop();
         }
         PucchCandidate { resource, contents }
     }

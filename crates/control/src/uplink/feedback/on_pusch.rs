@@ -3,6 +3,7 @@
 use ferrue_nr::channel::{PuschUci, UciBits, UciField};
 use ferrue_nr::config::BetaOffsets;
 
+use super::codebook::UplinkDai;
 use super::reports::Reports;
 use crate::uplink::GrantSource;
 use crate::uplink::pusch::PuschRequest;
@@ -26,7 +27,7 @@ pub(in crate::uplink) struct UciOnPusch {
     offsets: BetaOffsets,
     alpha: f32,
     /// The first and the second DAI, if its DCI has any.
-    pub dai: Option<[u8; 2]>,
+    pub dai: Option<UplinkDai>,
     /// The aperiodic or semi-persistent reports.
     pub reports: Reports,
 }
@@ -53,11 +54,14 @@ impl PuschRequest<'_> {
         let offsets = config.map(|config| config.dynamic.get(indicator).unwrap_or(&config.semi_static));
         let has_dai = self.dai_bits() > 0 && matches!(self.delivery.source, GrantSource::Dci(_));
         // An enhanced dynamic codebook may have four bits, of which the top two are for the first group.
-        let first = |dai: u32| (dai >> self.dai_bits().saturating_sub(2)) as u8 % 4;
+        let of_first_group = |dai: u32| (dai >> self.dai_bits().saturating_sub(2)) as u8 % 4;
         UciOnPusch {
             offsets: offsets.cloned().unwrap_or_default(),
             alpha: dedicated.map_or(1.0, |config| config.scaling),
-            dai: has_dai.then(|| [first(self.dci.dai), first(self.dci.dai2)]),
+            dai: has_dai.then(|| UplinkDai {
+                first: of_first_group(self.dci.dai),
+                second: of_first_group(self.dci.dai2),
+            }),
             reports: Reports::default(),
         }
     }

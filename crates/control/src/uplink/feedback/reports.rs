@@ -14,7 +14,9 @@ pub(in crate::uplink) struct Report {
 
 /// Reports in the order of their priority.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(in crate::uplink) struct Reports(pub ArrayVec<Report, 16>);
+pub(in crate::uplink) struct Reports {
+    pub list: ArrayVec<Report, 16>,
+}
 
 pub(super) fn config<'a>(ctx: &UplinkContext<'a>, id: u8) -> Option<&'a CsiReportConfig> {
     ctx.csi()?.reports.iter().find(|report| report.id == id)
@@ -31,7 +33,7 @@ pub(super) fn is_beam_report(config: &CsiReportConfig) -> bool {
 }
 
 impl Reports {
-    /// Those of a trigger state that report anything.
+    /// The reports of a trigger state, except those whose `reportQuantity` is `none`.
     pub(in crate::uplink) fn triggered(ctx: &UplinkContext, associated: &[CsiAssociatedReport]) -> Self {
         let mut reports = Self::default();
         for it in associated {
@@ -65,7 +67,7 @@ impl Reports {
             };
             Some(channel_setting(csi, config)?.bwp == active)
         };
-        self.0.retain(|report| is_active(report.id) != Some(false));
+        self.list.retain(|report| is_active(report.id) != Some(false));
     }
 
     pub(in crate::uplink) fn single(ctx: &UplinkContext, id: u8) -> Self {
@@ -76,31 +78,31 @@ impl Reports {
 
     /// Puts a report in its place by TS 38.214 5.2.5.
     fn add(&mut self, ctx: &UplinkContext, report: Report) {
-        if !self.0.is_full() && config(ctx, report.id).is_some_and(|config| config.quantity != CsiQuantity::None) {
+        if !self.list.is_full() && config(ctx, report.id).is_some_and(|config| config.quantity != CsiQuantity::None) {
             let position = self
-                .0
+                .list
                 .partition_point(|other| priority(ctx, other) <= priority(ctx, &report));
-            self.0.insert(position, report);
+            self.list.insert(position, report);
         }
     }
 
     pub(in crate::uplink) fn merge(&mut self, ctx: &UplinkContext, others: &Self) {
-        for &report in &others.0 {
+        for &report in &others.list {
             self.add(ctx, report);
         }
     }
 
-    /// That of the first report. A lower value comes first.
+    /// The priority of the first report. A lower value comes first.
     pub(super) fn priority(&self, ctx: &UplinkContext) -> Option<(bool, u8)> {
-        priority(ctx, self.0.first()?)
+        priority(ctx, self.list.first()?)
     }
 
     pub(in crate::uplink) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.list.is_empty()
     }
 
     pub(in crate::uplink) fn configs<'a>(&self, ctx: &UplinkContext<'a>) -> impl Iterator<Item = &'a CsiReportConfig> {
-        self.0.iter().filter_map(|report| config(ctx, report.id))
+        self.list.iter().filter_map(|report| config(ctx, report.id))
     }
 }
 

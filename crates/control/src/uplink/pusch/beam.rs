@@ -77,21 +77,21 @@ impl PuschRequest<'_> {
 
 /// TS 38.214 5.1.5 and 6.1: the joint or the uplink state that is indicated in a slot for a CORESET pool.
 pub(in crate::uplink) fn indicated_state(ctx: &UplinkContext, slot: Slot, pool: u8, trace: &mut Trace) -> Option<u8> {
-    let beams = ctx.cell.tci_at(ctx.bwp.clock.at(slot, 0));
+    let activated_tci = ctx.cell.tci_at(ctx.bwp.clock.at(slot, 0));
     let pool = usize::from(pool);
     let (kind, state) = match (
         ctx.dedicated?.unified_tci?,
         ctx.bwp.dedicated.map(|bwp| &bwp.tci_states[..]),
     ) {
         (UnifiedTciType::Separate, Some([only])) => ("uplink", only.id),
-        (UnifiedTciType::Separate, _) => ("uplink", beams.indicated_uplink[pool]?),
+        (UnifiedTciType::Separate, _) => ("uplink", activated_tci.indicated_uplink[pool]?),
         _ => (
             "joint",
             ctx.cell
                 .dl()
-                .beams
+                .tci
                 .only_state()
-                .or(beams.indicated[pool].iter().next())?,
+                .or(activated_tci.indicated[pool].iter().next())?,
         ),
     };
     explain!(

@@ -39,7 +39,7 @@ impl DmrsPositions {
         set.is_disjoint(!symbols.set()).then_some(set)
     }
 
-    /// Table 6.4.1.1.3-3 without l0.
+    /// Table 6.4.1.1.3-3: the symbols of a single-symbol DM-RS after the first, l0.
     fn additional_symbols(self, length: u8) -> Option<&'static [u8]> {
         Some(match (self.type_a.is_some(), length, self.additional) {
             (true, ..4, _) => return None,
@@ -61,7 +61,7 @@ impl DmrsPositions {
         })
     }
 
-    /// Table 6.4.1.1.3-4 without l0.
+    /// Table 6.4.1.1.3-4: where each pair of a double-symbol DM-RS after the first starts.
     fn additional_pairs(self, length: u8) -> Option<&'static [u8]> {
         Some(match (self.type_a.is_some(), length, self.additional) {
             (_, _, 2..) | (true, ..4, _) | (false, ..5, _) => return None,

@@ -147,7 +147,7 @@ impl<'a> PuschRequest<'a> {
         Counting::Consecutive
     }
 
-    /// Table 6.1.2.1-2, or `repK-RV`.
+    /// The RVs of consecutive repetitions: from table 6.1.2.1-2 for a DCI, and from `repK-RV` for a configured grant.
     fn rv_sequence(&self, rv: u8) -> [u8; 4] {
         match self.recurring().map(|grant| grant.rv_sequence) {
             None => [[0, 2, 3, 1], [1, 0, 2, 3], [2, 3, 1, 0], [3, 1, 0, 2]][usize::from(rv % 4)],
@@ -185,7 +185,7 @@ impl<'a> PuschRequest<'a> {
         Some(sets)
     }
 
-    /// TS 38.214 6.1.7.
+    /// TS 38.214 6.1.7: how the DM-RS of the occasions is bundled, if it is.
     pub(super) fn bundling(
         &self,
         repetition: &Repetition,

@@ -62,7 +62,7 @@ pub(in crate::uplink) struct Placement {
 }
 
 impl<'a> PuschRequest<'a> {
-    /// For what depends on the format and the configuration alone.
+    /// A request for asking what depends on the format and the configuration alone, such as the widths of fields.
     pub(crate) fn of_format(ctx: &'a UplinkContext<'a>, dci: &'a Dci) -> Self {
         let delivery = GrantDelivery {
             source: GrantSource::Dci(dci.format),
@@ -143,7 +143,7 @@ impl<'a> PuschRequest<'a> {
         sets.iter().filter(move |set| Some(set.usage) == usage)
     }
 
-    /// TS 38.214 6.1.1.
+    /// TS 38.214 6.1.1: the transmission scheme, with what its SRS resource set and codebook allow.
     pub(crate) fn precoding(&self) -> Precoding {
         let config = self.config();
         let serving = self.ctx.pusch_serving_cell();
@@ -279,7 +279,7 @@ impl<'a> PuschRequest<'a> {
         Ok(layers)
     }
 
-    /// TS 38.214 6.2.2.
+    /// TS 38.214 6.2.2: sets the ports, the symbols and the scrambling of the DM-RS.
     fn set_dmrs(
         &self,
         entry: TdraEntry,
@@ -358,7 +358,7 @@ pub(super) fn dmrs(kind: DmrsType, ports: Ports) -> Dmrs {
     dmrs
 }
 
-/// TS 38.211 6.4.1.1.1.2.
+/// TS 38.211 6.4.1.1.1.2: the identity and the hopping of the DM-RS sequence with transform precoding.
 pub(super) fn low_papr_sequence(ctx: &UplinkContext, config: Option<&DmrsUplinkConfig>) -> TransformPrecoding {
     let group = config
         .and_then(|config| config.group_hopping)

@@ -139,7 +139,7 @@ impl TdraEntry {
         }
     }
 
-    /// Table 6.1.2.1-1.
+    /// Whether S and L are a valid combination of table 6.1.2.1-1.
     pub(in crate::uplink) fn is_valid(&self, repetition_b: bool, clock: Clock) -> bool {
         let SymbolRange { start, length } = self.symbols;
         let per_slot = clock.symbols_per_slot();

@@ -163,7 +163,7 @@ impl PuschRequest<'_> {
         Ok(())
     }
 
-    /// TS 38.211 6.3.1.1.
+    /// TS 38.211 6.3.1.1: n_ID. Msg3 and format 0_0 in a CSS take the PCI, whatever is configured.
     fn scrambling_id(&self) -> u16 {
         let common = self.is_msg3() || self.dci.format == Format::F0_0 && self.delivery.common_search_space;
         self.config()

@@ -5,7 +5,7 @@ mod vectors;
 use ferrue_control::{Capabilities, Controller};
 use serde_json::{Value, json};
 
-/// A 51-block cell with UE-specific search space 2 on CORESET 1, and with `changes` merged into its configuration.
+/// A cell of 51 RBs with UE-specific search space 2 on CORESET 1, and with `changes` merged into its configuration.
 fn cell(changes: &[(&str, Value)]) -> Controller {
     let mut config = json!({
         "newUE-Identity": 0x4601,

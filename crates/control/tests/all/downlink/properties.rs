@@ -87,7 +87,7 @@ impl Dice {
         self.some(all)
     }
 
-    fn part(&mut self, khz: u32, rbs: u32) -> (Value, Value) {
+    fn bwp(&mut self, khz: u32, rbs: u32) -> (Value, Value) {
         let length = 24 + self.below(rbs - 23);
         let start = self.below(rbs - length + 1);
         let riv = |start: u32, length: u32| {
@@ -122,8 +122,8 @@ impl Dice {
     fn controller(&mut self) -> Controller {
         let khz = self.of(&[15, 30, 60, 120, 480, 960]);
         let rbs = self.of(&[24, 52, 106, 275]);
-        let (initial, dedicated) = self.part(khz, rbs);
-        let (common, other) = self.part(khz, rbs);
+        let (initial, dedicated) = self.bwp(khz, rbs);
+        let (common, other) = self.bwp(khz, rbs);
         let pattern = json!({ "dl-UL-TransmissionPeriodicity": 5, "nrofDownlinkSlots": 3, "nrofDownlinkSymbols": 6, "nrofUplinkSlots": 1, "nrofUplinkSymbols": 4 });
         let tdd = json!({ "dmrs-TypeA-Position": 3, "tdd-UL-DL-ConfigurationCommon": { "referenceSubcarrierSpacing": 15, "pattern1": pattern } });
         cell(&[
@@ -163,7 +163,7 @@ impl Dice {
     }
 
     /// A DCI on a random candidate, and now and then a control element.
-    fn stir(&mut self, ue: &mut Controller, trace: &mut Trace) {
+    fn random_events(&mut self, ue: &mut Controller, trace: &mut Trace) {
         let count = ue.candidates().len() as u32;
         if let Some(&candidate) = ue.candidates().get(self.below(count.max(1)) as usize) {
             let bits = self.bits(candidate.size);
@@ -199,7 +199,7 @@ impl Dice {
     }
 }
 
-fn assert_within_its_part_and_slot(reception: &PdschOccasion, slot: Slot, seed: u64) {
+fn assert_within_its_bwp_and_slot(reception: &PdschOccasion, slot: Slot, seed: u64) {
     let pdsch = &reception.pdsch;
     let inside = pdsch
         .prbs()
@@ -219,7 +219,7 @@ fn assert_within_its_part_and_slot(reception: &PdschOccasion, slot: Slot, seed: 
 }
 
 #[test]
-fn no_bits_panic_allocate_or_give_a_pdsch_outside_its_part_or_slot() {
+fn no_bits_panic_allocate_or_give_a_pdsch_outside_its_bwp_or_slot() {
     let mut received = std::collections::HashMap::with_capacity(64);
     for seed in 0..ferrue_testkit::rounds(400).into() {
         let mut dice = Dice(SmallRng::seed_from_u64(seed));
@@ -233,9 +233,11 @@ fn no_bits_panic_allocate_or_give_a_pdsch_outside_its_part_or_slot() {
         let allocations = allocations_in(|| {
             for slot in (0..300).map(Slot) {
                 ue.begin_slot(slot);
-                (0..2).for_each(|_| dice.stir(&mut ue, &mut trace));
+                for _ in 0..2 {
+                    dice.random_events(&mut ue, &mut trace);
+                }
                 while let Some(reception) = ue.next_pdsch(&mut trace) {
-                    assert_within_its_part_and_slot(&reception, slot, seed);
+                    assert_within_its_bwp_and_slot(&reception, slot, seed);
                     assert!(
                         reception.omitted || reception.pdsch.symbols.set().is_disjoint(ue.directions(slot).1),
                         "seed {seed}"

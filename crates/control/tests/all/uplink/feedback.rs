@@ -112,7 +112,9 @@ fn a_type_2_codebook_has_a_nack_for_each_missed_dci_and_the_request_behind_it() 
 fn format_3_takes_as_few_blocks_as_its_code_rate_allows() {
     let blocks = [5, 6].map(|count| {
         let mut ue = Ue::new(&[CONNECTED, LONG]);
-        (0..count).for_each(|index| ue.answered(1 + index, 8, index as u32 % 4, true));
+        for index in 0..count {
+            ue.answered(1 + index, 8, index as u32 % 4, true);
+        }
         ue.only_pucch(10).0.rbs
     });
     // A block has 3 x 12 x 2 coded bits, of which 5.76 may be information.
@@ -155,7 +157,9 @@ fn acks_move_to_a_pusch_with_the_offset_for_their_number_and_as_many_as_its_dai_
     ] {
         let mut ue = Ue::new(&[CONNECTED, SR, offsets]);
         ue.controller.set_scheduling_requests(1);
-        (0..received).for_each(|index| ue.answered(2 + index, 9, index as u32, true));
+        for index in 0..received {
+            ue.answered(2 + index, 9, index as u32, true);
+        }
         ue.grant(8, &[("dai", dai)]);
         let uci = ue.only_pusch(10).uci;
         assert_eq!(

@@ -27,7 +27,7 @@ const BWP: &str = "spCellConfigDedicated.uplinkConfig.initialUplinkBWP";
 const PUCCH: &str = "spCellConfigDedicated.uplinkConfig.initialUplinkBWP.pucch-Config";
 const PUSCH: &str = "spCellConfigDedicated.uplinkConfig.initialUplinkBWP.pusch-Config";
 
-/// 51 blocks at 30 kHz in paired spectrum, with the common search space 1.
+/// 51 RBs at 30 kHz in paired spectrum, with the common search space 1.
 const CELL: Patch = (
     COMMON,
     "physCellId = 7
@@ -96,8 +96,9 @@ const PERIODIC_CSI: Patch = (
 fn merge(into: &mut Value, patch: Value) {
     match (into, patch) {
         (Value::Object(fields), Value::Object(more)) => {
-            more.into_iter()
-                .for_each(|(name, value)| merge(fields.entry(name).or_insert(Value::Null), value));
+            for (name, value) in more {
+                merge(fields.entry(name).or_insert(Value::Null), value);
+            }
         }
         (into, patch) => *into = patch,
     }
@@ -145,9 +146,9 @@ impl Ue {
     fn obey(&mut self, slot: u64, (format, kind): (Format, RntiKind), fields: &[(&str, u32)]) -> Result<(), Rejection> {
         self.run_to(slot);
         let mut dci = Dci::new(format);
-        fields
-            .iter()
-            .for_each(|&(name, value)| assert!(dci.set_named(name, value), "{name}"));
+        for &(name, value) in fields {
+            assert!(dci.set_named(name, value), "{name}");
+        }
         let space = if matches!(format, Format::F0_0 | Format::F1_0) {
             1
         } else {
@@ -177,7 +178,7 @@ impl Ue {
         self.controller.acknowledge(id, [passed, false]);
     }
 
-    /// Grants blocks 0 to 9, by default for the whole of the next slot.
+    /// Grants RBs 0 to 9, by default for the whole of the next slot.
     fn grant(&mut self, slot: u64, fields: &[(&str, u32)]) {
         let defaults = [
             ("fdra", 9 * 51),

@@ -116,7 +116,7 @@ fn others(rng: &mut SmallRng) -> String {
     )
 }
 
-/// A UE in a cell of a random width and direction, with SSBs in flexible symbols, and the size of its bandwidth part.
+/// A UE in a cell of a random width and direction, with SSBs in flexible symbols, and the size of its BWP.
 fn any_ue(rng: &mut SmallRng) -> (Controller, u16, bool) {
     let size = rng.random_range(48..=138u16);
     let unpaired = rng.random_bool(0.7);
@@ -198,12 +198,13 @@ fn any_dci(controller: &mut Controller, rng: &mut SmallRng) {
 
 fn any_events(controller: &mut Controller, slot: Slot, rng: &mut SmallRng) {
     controller.begin_slot(slot);
-    (0..rng.random_range(0..3)).for_each(|_| any_dci(controller, rng));
+    for _ in 0..rng.random_range(0..3) {
+        any_dci(controller, rng);
+    }
     while let Some(reception) = controller.next_pdsch(&mut Trace::default()) {
-        reception
-            .ack
-            .into_iter()
-            .for_each(|id| controller.acknowledge(id, rng.random()));
+        if let Some(id) = reception.ack {
+            controller.acknowledge(id, rng.random());
+        }
     }
     controller.set_scheduling_requests(rng.random_range(0..2));
     if rng.random_bool(0.02) {
@@ -214,8 +215,9 @@ fn any_events(controller: &mut Controller, slot: Slot, rng: &mut SmallRng) {
     }
 }
 
-/// The blocks of a transmission, in all its hops.
-fn blocks(channel: &UplinkChannel) -> RbSet {
+/// The RBs of a transmission, in all its hops.
+#[deny(clippy::wildcard_enum_match_arm)]
+fn rbs_of(channel: &UplinkChannel) -> RbSet {
     let run = |first: ferrue_nr::Crb, count: u16| RbSet::from_range(first.0..first.0 + count);
     match channel {
         UplinkChannel::Pusch(pusch, _) => {
@@ -236,7 +238,7 @@ fn blocks(channel: &UplinkChannel) -> RbSet {
 }
 
 #[test]
-fn the_ue_sends_one_channel_at_a_time_within_its_part_off_downlink_and_ssb_symbols_and_allocates_nothing() {
+fn the_ue_sends_one_channel_at_a_time_within_its_bwp_off_downlink_and_ssb_symbols_and_allocates_nothing() {
     let mut puschs = 0;
     for seed in 0..ferrue_testkit::rounds(150).into() {
         let rng = &mut SmallRng::seed_from_u64(seed);
@@ -249,7 +251,7 @@ fn the_ue_sends_one_channel_at_a_time_within_its_part_off_downlink_and_ssb_symbo
                 while let Some(sent) = controller.take_transmission(before) {
                     assert!(free <= sent.start && sent.start < before, "seed {seed}: {sent:?}");
                     assert!(
-                        blocks(&sent.channel).last().is_some_and(|last| last < size),
+                        rbs_of(&sent.channel).last().is_some_and(|last| last < size),
                         "seed {seed}: {sent:?}"
                     );
                     let slot = sent.start.slot();
