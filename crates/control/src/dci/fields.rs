@@ -55,7 +55,7 @@ fields! {
     dfi: Dfi,
     /// HARQ-ACK bitmap of a CG-DFI, with process 0 on top.
     dfi_bitmap: DfiBitmap,
-    /// Bandwidth BWP indicator.
+    /// Bandwidth part indicator.
     bwp: Bwp,
     /// Frequency domain resource assignment, with its type, hopping or interlace bits on top.
     fdra: Fdra,
@@ -199,10 +199,10 @@ impl Dci {
 
     /// Sets the field with this name, and says whether there is one.
     pub fn set_named(&mut self, name: &str, value: u32) -> bool {
-        Field::NAMED
-            .iter()
-            .find(|(known, _)| *known == name)
-            .map(|&(_, field)| self.set(field, value))
-            .is_some()
+        let Some(&(_, field)) = Field::NAMED.iter().find(|(known, _)| *known == name) else {
+            return false;
+        };
+        self.set(field, value);
+        true
     }
 }

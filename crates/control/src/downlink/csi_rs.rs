@@ -1,13 +1,13 @@
-//! The CSI-RS resources of a BWP (TS 38.211 7.4.1.5.3, TS 38.214 5.2.2.3.1).
+//! The CSI-RS resources of a BWP (TS 38.214 5.2.2.3.1).
 
-use arrayvec::ArrayVec;
-use ferrue_nr::channel::{Cdm, CsiRs};
+use ferrue_nr::channel::CsiRs;
 use ferrue_nr::config::*;
-use ferrue_nr::{Crb, RbSet, Slot, SymbolSet};
+use ferrue_nr::{Slot, SymbolSet};
 
+use super::csi_rs_mapping::{Footprint, lay_out};
 use super::tci_states::{QclTarget, TciSetup};
 use crate::cell::TriggerState;
-use crate::cell::{BwpLayout, CrbRange, ServingCell};
+use crate::cell::{BWP_IDS, BwpLayout, CrbRange, ServingCell};
 
 /// One NZP CSI-RS that the UE receives.
 #[derive(Clone, Debug)]
@@ -29,84 +29,6 @@ pub struct CsiRsOccasion {
     pub srs: Option<(u8, bool)>,
     /// Its REs and sequence.
     pub signal: CsiRs,
-}
-
-/// The REs of a CSI-RS: the same subcarriers in each of its RBs and symbols.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Footprint {
-    pub origin: Crb,
-    pub rbs: RbSet,
-    pub symbols: SymbolSet,
-    pub subcarriers: u16,
-}
-
-impl Footprint {
-    pub(super) fn new(mapping: &CsiRsResourceMapping, bwp: CrbRange) -> Self {
-        let signal = lay_out(mapping, bwp);
-        let (width, length) = signal.cdm.shape();
-        let subcarriers = signal
-            .groups
-            .iter()
-            .fold(0, |set, &(k, _)| set | ((1 << width) - 1) << k);
-        let symbols = signal.groups.iter().flat_map(|&(_, l)| l..l + length).collect();
-        Self {
-            origin: signal.origin,
-            rbs: signal.rbs,
-            symbols,
-            subcarriers,
-        }
-    }
-}
-
-/// Table 7.4.1.5.3-1. In every row the groups take each of the subcarriers in one symbol, and then in the next.
-fn lay_out(mapping: &CsiRsResourceMapping, bwp: CrbRange) -> CsiRs {
-    let mut signal = CsiRs::default();
-    signal.cdm = match mapping.cdm {
-        CdmType::Fd2 => Cdm::Fd2,
-        CdmType::Fd2Td2 => Cdm::Fd2Td2,
-        CdmType::Fd2Td4 => Cdm::Fd2Td4,
-        _ => Cdm::None,
-    };
-    let (width, length) = signal.cdm.shape();
-    let bitmap = &mapping.frequency_allocation;
-    let ones = bitmap.ones().rev().map(|index| (bitmap.len() - 1 - index) as u8);
-    let first = ones.clone().next().unwrap_or(0);
-    let (subcarriers, groups): (ArrayVec<u8, 12>, _) = match bitmap.len() {
-        4 => ([first, first + 4, first + 8].into_iter().collect(), 3),
-        3 => ([4 * first, 4 * first + 2].into_iter().collect(), 2),
-        12 => ([first].into_iter().collect(), 1),
-        _ => (
-            ones.map(|bit| 2 * bit).collect(),
-            usize::from(mapping.ports / (width * length)),
-        ),
-    };
-    let l0 = mapping.first_symbol;
-    let l1 = mapping.first_symbol2.unwrap_or(14);
-    let symbols = if length == 1 {
-        &[l0, l0 + 1, l1, l1 + 1][..]
-    } else {
-        &[l0, l1][..]
-    };
-    let all = symbols
-        .iter()
-        .flat_map(|&l| subcarriers.iter().map(move |&k| (k, l)))
-        .take(groups.min(16));
-    signal.groups = all.filter(|&(k, l)| k + width <= 12 && l + length <= 14).collect();
-    signal.ports = mapping.ports;
-    signal.density_x2 = if bitmap.len() == 4 {
-        6
-    } else {
-        2 - u8::from(mapping.half_density.is_some())
-    };
-    let start = mapping.starting_rb.max(bwp.start.0);
-    let crbs = (start..(start + mapping.rbs).min(bwp.end())).filter(|crb| {
-        mapping
-            .half_density
-            .is_none_or(|parity| (crb % 2 == 1) == (parity == RbParity::Odd))
-    });
-    signal.origin = bwp.start;
-    signal.rbs = crbs.map(|crb| crb - bwp.start.0).collect();
-    signal
 }
 
 /// An NZP CSI-RS resource as a member of one set.
@@ -162,13 +84,14 @@ pub(super) struct AperiodicSet {
     pub id: u8,
     /// In slots after the DCI.
     pub offset: u8,
-    /// That is zero in place of the configured value.
+    /// The offset has been fixed to zero, and the configured one is not zero.
     pub fixed: bool,
     pub target: QclTarget,
     pub repetition: Option<bool>,
     pub signals: Vec<NzpResource>,
 }
 
+/// The NZP CSI-RS of one downlink BWP, with their REs worked out.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct CsiSetup {
     /// The periodic and semi-persistent resources.
@@ -190,10 +113,11 @@ impl CsiSetup {
         {
             for set in csi.nzp_sets.iter().filter(|set| setting.nzp_sets.contains(&set.id)) {
                 for signal in signals(csi, set, setting.resource_type, bwp.crbs) {
-                    if !recurring
+                    // A resource may be in several sets. Once it is periodic, another entry would only repeat it.
+                    let is_periodic_already = recurring
                         .iter()
-                        .any(|known| known.occasion.resource == signal.occasion.resource && !known.semi_persistent)
-                    {
+                        .any(|known| known.occasion.resource == signal.occasion.resource && !known.semi_persistent);
+                    if !is_periodic_already {
                         recurring.push(signal);
                     }
                 }
@@ -208,9 +132,10 @@ impl CsiSetup {
     /// Takes the sets that the trigger states of `lists` have in a BWP of the cell with this index and configuration.
     pub(crate) fn resolve_trigger_states(
         &mut self,
-        (index, config): (u8, &Configuration),
+        index: u8,
+        config: &Configuration,
         bwp: &BwpLayout,
-        beams: &TciSetup,
+        tci: &TciSetup,
         lists: &[(u8, CsiMeasConfig)],
     ) {
         let Some(csi) = config.dedicated.as_ref().and_then(|cell| cell.csi.as_ref()) else {
@@ -222,20 +147,38 @@ impl CsiSetup {
                     let report = list.reports.iter().find(|report| report.id == associated.report)?;
                     (report.carrier.unwrap_or(*requester) == index).then_some((associated, report))
                 });
-                self.aperiodic
-                    .extend(aperiodic_sets(csi, (*requester, position), reports, bwp));
+                self.aperiodic.extend(aperiodic_sets(
+                    csi,
+                    TriggerState {
+                        cell: *requester,
+                        position,
+                    },
+                    reports,
+                    bwp,
+                ));
             }
         }
         self.aperiodic.sort_by_key(|set| set.state);
-        let has_k0 = |id| Some(!config.downlink_bwp(id)?.1?.pdsch.as_ref()?.minimum_k0.is_empty());
-        let has_k2 = |id| Some(!config.uplink_bwp(id)?.1?.pusch.as_ref()?.minimum_k2.is_empty());
-        if !(0..5).any(|id| has_k0(id) == Some(true) || has_k2(id) == Some(true)) {
-            self.fix_offsets(beams);
+        // The offsets are only fixed to zero where no BWP has a minimum scheduling offset.
+        let has_k0 = |id| {
+            let pdsch = config
+                .downlink_bwp(id)
+                .and_then(|(_, dedicated)| dedicated?.pdsch.as_ref());
+            pdsch.is_some_and(|pdsch| !pdsch.minimum_k0.is_empty())
+        };
+        let has_k2 = |id| {
+            let pusch = config
+                .uplink_bwp(id)
+                .and_then(|(_, dedicated)| dedicated?.pusch.as_ref());
+            pusch.is_some_and(|pusch| !pusch.minimum_k2.is_empty())
+        };
+        if !BWP_IDS.into_iter().any(|id| has_k0(id) || has_k2(id)) {
+            self.fix_offsets(tci);
         }
     }
 
     /// TS 38.214 5.2.1.5.1: the offset of a set is zero if it has TCI states, and none of them has `typeD`.
-    fn fix_offsets(&mut self, beams: &TciSetup) {
+    fn fix_offsets(&mut self, tci: &TciSetup) {
         for position in 0..self.aperiodic.len() {
             let uses = self
                 .aperiodic
@@ -244,12 +187,13 @@ impl CsiSetup {
             let spatial = uses
                 .flat_map(|set| &set.signals)
                 .filter_map(|signal| match signal.occasion.tci {
-                    Some(state) => Some(beams.spatial_source(state).is_some()),
-                    None => beams.unified.then_some(beams.spatial),
+                    Some(state) => Some(tci.spatial_source(state).is_some()),
+                    None => tci.unified.then_some(tci.spatial),
                 });
             if spatial.max() == Some(false) {
                 let set = &mut self.aperiodic[position];
-                set.fixed = std::mem::take(&mut set.offset) > 0;
+                set.fixed = set.offset > 0;
+                set.offset = 0;
             }
         }
     }
@@ -279,16 +223,16 @@ impl CsiSetup {
 
     /// Whether a trigger state gives one resource two TCI states in one slot.
     pub(crate) fn is_ambiguous(&self) -> bool {
-        let states = |set: &AperiodicSet| -> Vec<_> {
-            set.signals
-                .iter()
-                .map(|it| ((set.offset, it.occasion.resource), it.occasion.tci))
-                .collect()
-        };
         let differs = |sets: &[AperiodicSet]| {
-            let all: Vec<_> = sets.iter().flat_map(states).collect();
-            all.iter()
-                .any(|one| all.iter().any(|other| one.0 == other.0 && one.1 != other.1))
+            let uses = || {
+                sets.iter()
+                    .flat_map(|set| set.signals.iter().map(|signal| (set.offset, &signal.occasion)))
+            };
+            uses().any(|(offset, one)| {
+                uses().any(|(other_offset, other)| {
+                    offset == other_offset && one.resource == other.resource && one.tci != other.tci
+                })
+            })
         };
         self.aperiodic.chunk_by(|a, b| a.state == b.state).any(differs)
     }
@@ -373,42 +317,4 @@ fn aperiodic_sets<'a>(
         }
     }
     sets
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn groups(bitmap: &str, ports: u8, cdm: &str) -> Vec<(u8, u8)> {
-        let text = format!(
-            "frequencyDomainAllocation = '{bitmap}'\nnrofPorts = {ports}\ncdm-Type = '{cdm}'
-             firstOFDMSymbolInTimeDomain = 3\nfirstOFDMSymbolInTimeDomain2 = 9"
-        );
-        lay_out(
-            &toml::from_str(&text).unwrap(),
-            CrbRange {
-                start: Crb(0),
-                size: 52,
-            },
-        )
-        .groups
-        .to_vec()
-    }
-
-    #[test]
-    fn the_groups_lie_as_in_the_rows_of_the_table() {
-        assert_eq!(groups("0010", 1, "noCDM"), [(1, 3), (5, 3), (9, 3)]);
-        assert_eq!(groups("100000000000", 1, "noCDM"), [(11, 3)]);
-        assert_eq!(groups("000100", 2, "fd-CDM2"), [(4, 3)]);
-        assert_eq!(groups("010", 4, "fd-CDM2"), [(4, 3), (6, 3)]);
-        assert_eq!(groups("000010", 4, "fd-CDM2"), [(2, 3), (2, 4)]);
-        assert_eq!(groups("100001", 8, "fd-CDM2"), [(0, 3), (10, 3), (0, 4), (10, 4)]);
-        assert_eq!(groups("001110", 12, "cdm4-FD2-TD2"), [(2, 3), (4, 3), (6, 3)]);
-        assert_eq!(
-            groups("000111", 24, "cdm4-FD2-TD2"),
-            [(0, 3), (2, 3), (4, 3), (0, 9), (2, 9), (4, 9)]
-        );
-        assert_eq!(groups("001111", 32, "fd-CDM2")[7..9], [(6, 4), (0, 9)]);
-        assert_eq!(groups("011110", 32, "cdm8-FD2-TD4"), [(2, 3), (4, 3), (6, 3), (8, 3)]);
-    }
 }

@@ -6,7 +6,9 @@ use ferrue_nr::channel::CsiMeasurement;
 use ferrue_nr::{AccessKind, Rnti, Slot, Symbol};
 
 use super::feedback::PucchResource;
-use super::grants::{Grant, HarqProcesses, MSG3_DELTA_SLOTS};
+use super::grants::Grant;
+use super::harq::HarqProcesses;
+use super::msg3::MSG3_DELTA_SLOTS;
 use super::pusch::BundlingEvent;
 use super::{PreambleOccasion, PreambleRequest, PuschAllocation, Uplink, UplinkContext, UplinkCounters};
 use crate::acknowledgement::AckId;
@@ -16,14 +18,14 @@ use crate::dci::Format;
 /// the current slot clears `planned`, so that the plan is made again.
 impl Uplink {
     pub(crate) fn preambles(&self, ctx: &UplinkContext, kind: AccessKind) -> Option<Range<u8>> {
-        self.access[ctx.cell.active.1].preambles(ctx, kind)
+        self.access[ctx.cell.active.uplink].preambles(ctx, kind)
     }
 
     pub(crate) fn send_preamble(&mut self, ctx: &UplinkContext, request: &PreambleRequest) -> Option<PreambleOccasion> {
         let cursor = *self.cursor.get_or_insert(request.not_before);
         let not_before = request.not_before.max(cursor).max(self.busy_until);
         let request = PreambleRequest { not_before, ..*request };
-        let (preamble, pusch) = self.access[ctx.cell.active.1].place(ctx, &request)?;
+        let (preamble, pusch) = self.access[ctx.cell.active.uplink].place(ctx, &request)?;
         let pusch_span = pusch.as_ref().and_then(PuschAllocation::span);
         let end = pusch_span.map_or(preamble.symbols.end, |span| span.end);
         let occasion = PreambleOccasion {

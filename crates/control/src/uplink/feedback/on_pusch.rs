@@ -3,7 +3,8 @@
 use ferrue_nr::channel::{PuschUci, UciBits, UciField};
 use ferrue_nr::config::BetaOffsets;
 
-use super::csi::Reports;
+use super::codebook::UplinkDai;
+use super::reports::Reports;
 use crate::uplink::GrantSource;
 use crate::uplink::pusch::PuschRequest;
 
@@ -20,13 +21,13 @@ const CSI_OFFSETS: [f32; 19] = [
     1.125, 1.25, 1.375, 1.625, 1.75, 2.0, 2.25, 2.5, 2.875, 3.125, 3.5, 4.0, 5.0, 6.25, 8.0, 10.0, 12.625, 15.875, 20.0,
 ];
 
-/// What a grant says of the control information that may ride on it.
+/// What a grant says of the control information that may be multiplexed on it.
 #[derive(Clone, Debug)]
 pub(in crate::uplink) struct UciOnPusch {
     offsets: BetaOffsets,
     alpha: f32,
     /// The first and the second DAI, if its DCI has any.
-    pub dai: Option<[u8; 2]>,
+    pub dai: Option<UplinkDai>,
     /// The aperiodic or semi-persistent reports.
     pub reports: Reports,
 }
@@ -53,11 +54,14 @@ impl PuschRequest<'_> {
         let offsets = config.map(|config| config.dynamic.get(indicator).unwrap_or(&config.semi_static));
         let has_dai = self.dai_bits() > 0 && matches!(self.delivery.source, GrantSource::Dci(_));
         // An enhanced dynamic codebook may have four bits, of which the top two are for the first group.
-        let first = |dai: u32| (dai >> self.dai_bits().saturating_sub(2)) as u8 % 4;
+        let of_first_group = |dai: u32| (dai >> self.dai_bits().saturating_sub(2)) as u8 % 4;
         UciOnPusch {
             offsets: offsets.cloned().unwrap_or_default(),
             alpha: dedicated.map_or(1.0, |config| config.scaling),
-            dai: has_dai.then(|| [first(self.dci.dai), first(self.dci.dai2)]),
+            dai: has_dai.then(|| UplinkDai {
+                first: of_first_group(self.dci.dai),
+                second: of_first_group(self.dci.dai2),
+            }),
             reports: Reports::default(),
         }
     }
@@ -68,6 +72,7 @@ impl UciOnPusch {
     pub(in crate::uplink) fn fields(&self, ack: UciBits, [part1, part2]: [UciBits; 2]) -> PuschUci {
         let offsets = &self.offsets;
         let field = |bits: UciBits, table: &[f32], indices: [u8; 3]| {
+            // The offsets are for up to 2 bits, for up to 11, and for more.
             let index = indices[usize::from(bits.len() > 2) + usize::from(bits.len() > 11)];
             UciField {
                 beta: table[usize::from(index).min(table.len() - 1)],

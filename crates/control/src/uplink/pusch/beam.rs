@@ -47,6 +47,8 @@ impl PuschRequest<'_> {
         let beam = match self.ctx.dedicated.filter(|_| !self.is_msg3()) {
             None => UplinkBeam::RandomAccess,
             Some(cell) if cell.unified_tci.is_some() => UplinkBeam::UnifiedTci,
+            // Without SRS resources to follow, as with format 0_0, it follows the lowest PUCCH resource. With
+            // `enableDefaultBeamPL-ForPUSCH0-0` and no spatial relation for that, it follows the lowest CORESET.
             Some(cell) if matches!(self.precoding(), Precoding::SinglePort) => {
                 let pucch = self.ctx.pucch(false);
                 let lowest = pucch.and_then(|pucch| pucch.resources.iter().map(|resource| resource.id).min());
@@ -54,8 +56,8 @@ impl PuschRequest<'_> {
                 match lowest {
                     Some(id) if related || !cell.uplink.default_beam_for_pusch_0_0 => {
                         let activated = self.ctx.cell.activated.pucch[usize::from(self.ctx.bwp.id)].lowest;
-                        match activated.filter(|&(resource, _)| resource == id) {
-                            Some((_, relation)) => UplinkBeam::PucchRelation(id, relation),
+                        match activated.filter(|relation| relation.resource == id) {
+                            Some(relation) => UplinkBeam::PucchRelation(id, relation.id),
                             None => UplinkBeam::PucchResource(id),
                         }
                     }
@@ -75,21 +77,21 @@ impl PuschRequest<'_> {
 
 /// TS 38.214 5.1.5 and 6.1: the joint or the uplink state that is indicated in a slot for a CORESET pool.
 pub(in crate::uplink) fn indicated_state(ctx: &UplinkContext, slot: Slot, pool: u8, trace: &mut Trace) -> Option<u8> {
-    let beams = ctx.cell.tci_at(ctx.bwp.clock.at(slot, 0));
+    let activated_tci = ctx.cell.tci_at(ctx.bwp.clock.at(slot, 0));
     let pool = usize::from(pool);
     let (kind, state) = match (
         ctx.dedicated?.unified_tci?,
         ctx.bwp.dedicated.map(|bwp| &bwp.tci_states[..]),
     ) {
         (UnifiedTciType::Separate, Some([only])) => ("uplink", only.id),
-        (UnifiedTciType::Separate, _) => ("uplink", beams.indicated_uplink[pool]?),
+        (UnifiedTciType::Separate, _) => ("uplink", activated_tci.indicated_uplink[pool]?),
         _ => (
             "joint",
             ctx.cell
                 .dl()
-                .beams
+                .tci
                 .only_state()
-                .or(beams.indicated[pool].iter().next())?,
+                .or(activated_tci.indicated[pool].iter().next())?,
         ),
     };
     explain!(
