@@ -92,9 +92,9 @@ impl Link {
             }
         }
         let keep_from = self.modulator.span(&tuning, Slot(slot.0.saturating_sub(1)).symbol(0)).0;
-        to.samples
-            .iter_mut()
-            .for_each(|samples| drop(samples.drain(..(keep_from - to.first) as usize)));
+        for samples in &mut to.samples {
+            samples.drain(..(keep_from - to.first) as usize);
+        }
         to.first = keep_from;
         self.channel
             .pass(&sent.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut to.samples);

@@ -4,7 +4,7 @@ use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 
 /// Long enough for the slowest step on a busy machine. It only ever turns a hang into a failure.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(240);
+pub(crate) const STEP_TIMEOUT: Duration = Duration::from_secs(240);
 
 /// Polls until `probe` has an answer, or `patience` has run out.
 pub(crate) fn eventually<T>(patience: Duration, mut probe: impl FnMut() -> Option<T>) -> Option<T> {

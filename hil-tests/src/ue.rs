@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use serde_json::Value;
 
-use crate::process::{PATIENCE, Process};
+use crate::process::{Process, STEP_TIMEOUT};
 
 /// `ferrue --json ARGUMENTS`. The binary is that of `FERRUE_BINARY`, or else is built from this workspace.
 pub fn ferrue(arguments: &[&str]) -> Command {
@@ -148,7 +148,7 @@ impl Ue {
 
     /// Takes in lines until `done` holds after one, and tells whether it did before the command ended.
     fn listen(&mut self, mut done: impl FnMut(&Run) -> bool) -> bool {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + STEP_TIMEOUT;
         while !done(&self.run) {
             assert!(Instant::now() < deadline, "ferrue does not get there\n{}", self.run);
             match self.lines.recv_timeout(deadline - Instant::now()) {
@@ -219,7 +219,7 @@ impl Ue {
     /// Waits for the end.
     pub fn finish(mut self) -> Run {
         self.listen(|_| false);
-        self.run.status = self.process.wait(PATIENCE).and_then(|status| status.code());
+        self.run.status = self.process.wait(STEP_TIMEOUT).and_then(|status| status.code());
         self.run
     }
 }

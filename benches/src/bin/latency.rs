@@ -210,10 +210,9 @@ fn measure(case: &Case, threads: usize, jitter: &mut Jitter) -> Vec<Duration> {
         .map(|ones| ones.iter().filter(|&count| Some(count) < ones.iter().max()).count())
         .sum();
     latencies.sort();
-    latencies
-        .iter_mut()
-        .take(late)
-        .for_each(|latency| *latency = Duration::MAX);
+    for latency in latencies.iter_mut().take(late) {
+        *latency = Duration::MAX;
+    }
     latencies
 }
 
@@ -263,9 +262,9 @@ fn main() {
         .map_or(2, |text| text.parse().expect("the argument is a number of threads"));
     println!("case,count,share,microseconds");
     let mut jitter = Jitter::default();
-    cases
-        .iter()
-        .for_each(|case| print(case.name, measure(case, threads, &mut jitter)));
+    for case in &cases {
+        print(case.name, measure(case, threads, &mut jitter));
+    }
     print("host wake-up", jitter.asleep);
     print("host hold-up", jitter.spinning);
 }

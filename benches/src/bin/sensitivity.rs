@@ -20,10 +20,11 @@ fn main() -> ExitCode {
         return ExitCode::from(2);
     }
     println!("suite,case,snr_db,loss");
-    suites
-        .iter()
-        .filter(|suite| chosen.is_empty() || chosen.iter().any(|name| name == suite.0))
-        .for_each(|suite| suite.1());
+    for (name, measure) in suites {
+        if chosen.is_empty() || chosen.iter().any(|chosen| chosen == name) {
+            measure();
+        }
+    }
     ExitCode::SUCCESS
 }
 
@@ -150,9 +151,9 @@ impl Test {
         let (mut link, mut receiving) = Link::new(&self.setup, impairments, seed);
         let mut receiver = Receiver::new(self.setup.rbs.len(), self.setup.antennas);
         let mut rng = SmallRng::seed_from_u64(seed);
-        self.iterations
-            .into_iter()
-            .for_each(|iterations| receiver.set_max_iterations(iterations));
+        if let Some(iterations) = self.iterations {
+            receiver.set_max_iterations(iterations);
+        }
         let process = |_| Process {
             block: Vec::new(),
             sent: 0,

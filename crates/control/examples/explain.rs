@@ -16,17 +16,17 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for slot in (3..8).map(Slot) {
         ue.begin_slot(slot);
         if slot == Slot(3) {
-            let detection = ue.detect(&MonitoringOccasion::new(2, 0, RntiKind::C), &dci)?;
+            let detected = ue.detect(&MonitoringOccasion::new(2, 0, RntiKind::C), &dci)?;
             ue.obey(
-                &detection,
+                &detected,
                 &mut Trace::explaining(&mut |clause, step| println!("TS {clause}: {step}")),
             )?;
         }
-        while let Some(reception) = ue.next_pdsch(&mut Trace::default()) {
-            let blocks = reception.pdsch.vrbs;
-            let codeword = reception.pdsch.codewords[0];
+        while let Some(occasion) = ue.next_pdsch(&mut Trace::default()) {
+            let rbs = occasion.pdsch.vrbs;
+            let codeword = occasion.pdsch.codewords[0];
             println!(
-                "slot {}: blocks {blocks:?}, RV {}, {} bits",
+                "slot {}: RBs {rbs:?}, RV {}, {} bits",
                 slot.0, codeword.rv, codeword.tbs
             );
         }

@@ -20,7 +20,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     buffer.push(SampleTime(0), [samples.as_slice()].into_iter());
     for cell in Search::new(rate.parse()?, None)?.blocks(&buffer) {
         println!(
-            "PCI {}, block {} in frame {}, SNR {:.1} dB",
+            "PCI {}, SSB {} in frame {}, SNR {:.1} dB",
             cell.ssb.pci,
             cell.ssb.index,
             cell.sfn(),

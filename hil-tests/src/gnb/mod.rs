@@ -16,7 +16,7 @@ use tempfile::TempDir;
 pub use oai::{Network, Oai};
 pub use srsran::{Ports, Srsran};
 
-use crate::process::{PATIENCE, Process, eventually};
+use crate::process::{Process, STEP_TIMEOUT, eventually};
 
 /// The path of a file in config/.
 pub fn config(name: &str) -> String {
@@ -97,7 +97,7 @@ impl Daemon {
     }
 
     fn wait_for(&mut self, name: &str, text: &str) {
-        let outcome = eventually(PATIENCE, || match self.text(name).contains(text) {
+        let outcome = eventually(STEP_TIMEOUT, || match self.text(name).contains(text) {
             true => Some(true),
             false => self.process.wait(Duration::ZERO).map(|_| false),
         });

@@ -42,6 +42,7 @@ pub(super) fn read(
     mut pdu: &[u8],
 ) -> Result<(u64, impl Iterator<Item = Result<Nack, Malformed>> + Clone), Malformed> {
     let head = take_number(&mut pdu, HEAD_BYTES)?;
+    // The D/C bit and the CPT field, which is 0 for a STATUS PDU and otherwise reserved.
     if head >> 20 != 0 {
         return Err(Malformed);
     }
@@ -49,6 +50,7 @@ pub(super) fn read(
     let nacks = std::iter::from_fn(move || {
         std::mem::take(&mut more).then(|| {
             let word = take_number(&mut pdu, format.sn_bits / 6)?;
+            // E1 announces another NACK, E2 the offsets SOstart and SOend, and E3 a NACK range.
             let flag = |index| word >> (bits_after_sn(format) - index) & 1 == 1;
             let (start, end) = if flag(2) {
                 (take_number(&mut pdu, 2)?, take_number(&mut pdu, 2)?)
@@ -72,6 +74,7 @@ pub(super) fn read(
     Ok((head >> (20 - format.sn_bits), nacks))
 }
 
+/// Writes a STATUS PDU: the NACKs by [`Self::add`], in ascending order, and then `ACK_SN` by [`Self::finish`].
 pub(super) struct Writer<'a> {
     format: Format,
     pdu: &'a mut [u8],
@@ -94,7 +97,11 @@ impl<'a> Writer<'a> {
     /// Writes all of `nacks`, or none if they do not fit.
     pub fn add(&mut self, nacks: impl Iterator<Item = Nack> + Clone) -> bool {
         let fits = self.length + nacks.clone().map(|nack| nack.size(self.format)).sum::<usize>() <= self.pdu.len();
-        nacks.filter(|_| fits).for_each(|nack| self.add_one(&nack));
+        if fits {
+            for nack in nacks {
+                self.add_one(&nack);
+            }
+        }
         fits
     }
 
