@@ -28,13 +28,15 @@ def measure(suite: str, binaries: dict[str, Path], rounds: int, out: Path) -> st
             return whole_ue.load(binaries["load"], out)
         case "latency":
             return whole_ue.latency(binaries["latency"], out)
+        case "reconfiguration":
+            return whole_ue.reconfiguration(binaries["ferrue"], rounds)
         case "memory":
             return whole_ue.memory(binaries["ferrue"])
     return curves.measure(suite, binaries, out)
 
 
 def main() -> None:
-    suites = ["speed", "peers", "recordings", "load", "latency", "memory", *curves.CURVES]
+    suites = ["speed", "peers", "recordings", "load", "latency", "reconfiguration", "memory", *curves.CURVES]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suite", nargs="*", help=f"any of {', '.join(suites)}; all by default")
     parser.add_argument(
@@ -47,7 +49,7 @@ def main() -> None:
         "--rounds",
         type=int,
         default=5,
-        help="turns that each side takes against a peer",
+        help="turns that each side takes against a peer, and runs of the suites recordings and reconfiguration",
     )
     arguments = parser.parse_args()
     if not set(arguments.suite) <= set(suites) or arguments.rounds < 1:

@@ -52,6 +52,32 @@ def latency(binary: Path, out: Path) -> str:
     return table(["µs", "count", "median", "99 %", "99.9 %", "longest"], rows)
 
 
+def reconfiguration(ferrue: Path, rounds: int) -> str:
+    """The longest times of the control stage and of RRC, in a run with six reconfigurations and no traffic.
+
+    Without traffic the control stage waits for no long PDSCH, which in lock step would be its longest time.
+    """
+    timers = ["ms10240", "ms5120", "ms10240", "ms5120", "ms10240"]
+    steps = [
+        f"{{ slot = {40 * number}, reconfiguration.timeAlignmentTimer = '{timer}' }}"
+        for number, timer in enumerate(timers, start=1)
+    ]
+    with tempfile.TemporaryDirectory() as name:
+        path = Path(name) / "ue.toml"
+        path.write_text(
+            f"traffic.bits_per_second = 0\n[loopback]\nlimit_ms = 400\nscript = [{', '.join(steps)}]\n"
+            "cell = { duplex = 'fdd', bandwidth_mhz = 5 }\ntraffic.bits_per_second = 0",
+            encoding="utf-8",
+        )
+        outputs = [run(ferrue, "run", path, "--threads=1", "--json") for _ in range(rounds)]
+    summaries = [json.loads(output.splitlines()[-1]) for output in outputs]
+    rows = []
+    for stage in ("control", "rrc"):
+        times = [summary["stages"][stage]["max_us"] for summary in summaries]
+        rows.append([stage, *(f"{time:.0f}" for time in (statistics.median(times), min(times), max(times)))])
+    return table(["longest time in a run, µs", "median", "least", "most"], rows)
+
+
 def memory(ferrue: Path) -> str:
     """The UE reads a recording, so that the gNB's memory does not count. That takes 3 GB of disk."""
     with tempfile.TemporaryDirectory() as name:

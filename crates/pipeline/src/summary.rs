@@ -39,7 +39,7 @@ pub struct Summary {
     pub cpu_seconds: f64,
     /// The length of all that the radio gave.
     pub air_seconds: f64,
-    /// CPU seconds of the stages and of RRC, without their calls into the radio, for each second of the slots that were received.
+    /// CPU seconds of the real-time stages, without their calls into the radio, for each second of the slots that were received.
     pub load: f64,
 }
 

@@ -94,7 +94,7 @@ pub(crate) enum Request {
     /// The PDU was malformed.
     CountDropped,
     Configure(Arc<Configuration>),
-    /// Have these bearers from now on. Each comes with a new RLC entity, for the case that it has none to keep.
+    /// Have these bearers from now on. Those that keep no RLC entity come with a new one.
     SetUpBearers(Bearers),
     /// Listen for every random access response of the cell.
     WatchAnyResponse,

@@ -216,7 +216,7 @@ impl UpperHalf {
         let _stop_the_others_on_a_panic = StopOnDrop(threads);
         while !mailbox.is_closed.load(Ordering::Acquire) {
             match mailbox.messages.pop() {
-                Some(message) => threads.timed(|| self.answer(message, mailbox)),
+                Some(message) => self.answer(message, mailbox),
                 None => {
                     while mailbox.spent_replies.pop().is_some() || mailbox.spent_configurations.pop().is_some() {}
                     thread::park_timeout(CLEANING_PERIOD);

@@ -127,26 +127,17 @@ impl Threads {
         self.has_failed.load(Ordering::Relaxed)
     }
 
-    /// Does on a stage's thread what is not the UE's load: reading a file, simulating a gNB, or waiting.
+    /// Does what is not the UE's load: reading a file, simulating a gNB, or waiting.
     pub fn untimed<R>(&self, call: impl FnOnce() -> R) -> R {
-        self.add_cpu_time(&self.untimed_ns, call)
-    }
-
-    /// Does on any other thread what is the UE's load.
-    pub fn timed<R>(&self, call: impl FnOnce() -> R) -> R {
-        self.add_cpu_time(&self.working_ns, call)
-    }
-
-    fn add_cpu_time<R>(&self, sum_ns: &AtomicU64, call: impl FnOnce() -> R) -> R {
         let start = self.carrier.is_cell_known().then(thread_cpu_ns);
         let result = call();
         if let Some(start) = start {
-            sum_ns.fetch_add(thread_cpu_ns() - start, Ordering::Relaxed);
+            self.untimed_ns.fetch_add(thread_cpu_ns() - start, Ordering::Relaxed);
         }
         result
     }
 
-    /// The CPU time of the UE's work while a cell was known.
+    /// The CPU time of the stages while a cell was known.
     pub fn working_seconds(&self) -> f64 {
         let working_ns = self.working_ns.load(Ordering::Relaxed);
         working_ns.saturating_sub(self.untimed_ns.load(Ordering::Relaxed)) as f64 * 1e-9

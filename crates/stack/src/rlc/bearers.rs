@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ferrue_nr::config::RlcBearerConfig;
+use ferrue_nr::config::{RlcBearerConfig, RlcConfig};
 
 use super::Entity;
 
@@ -27,34 +27,42 @@ pub(crate) struct Bearer {
 }
 
 impl Bearer {
-    fn new(config: RlcBearerConfig) -> Self {
-        let capacity = if config.srb.is_some() {
-            SIGNALLING_SDUS
+    fn new(config: RlcBearerConfig, established: &[RlcBearerConfig]) -> Self {
+        let rlc = if established.iter().any(|earlier| keeps_entity(earlier, &config)) {
+            // This only holds the place of the entity that is kept. A data bearer's own has megabytes of buffers.
+            Entity::new(&RlcConfig::default(), 0)
         } else {
-            DATA_SDUS
+            Entity::new(
+                &config.rlc,
+                if config.srb.is_some() {
+                    SIGNALLING_SDUS
+                } else {
+                    DATA_SDUS
+                },
+            )
         };
         Self {
-            rlc: Entity::new(&config.rlc, capacity),
             config,
+            rlc,
             bucket: 0.0,
             had_data: false,
         }
     }
+}
 
-    /// Whether its RLC entity can carry on under `config`. A change of mode or of SN length needs a new one.
-    fn can_become(&self, config: &RlcBearerConfig) -> bool {
-        let shape = |it: &RlcBearerConfig| {
-            (
-                it.lcid,
-                it.srb,
-                it.drb,
-                it.rlc.unacknowledged,
-                it.rlc.uplink.sn_bits,
-                it.rlc.downlink.sn_bits,
-            )
-        };
-        !config.reestablish && shape(&self.config) == shape(config)
-    }
+/// Whether an RLC entity can carry on under a new configuration. A change of mode or of SN length needs a new one.
+fn keeps_entity(earlier: &RlcBearerConfig, new: &RlcBearerConfig) -> bool {
+    let shape = |it: &RlcBearerConfig| {
+        (
+            it.lcid,
+            it.srb,
+            it.drb,
+            it.rlc.unacknowledged,
+            it.rlc.uplink.sn_bits,
+            it.rlc.downlink.sn_bits,
+        )
+    };
+    !new.reestablish && shape(earlier) == shape(new)
 }
 
 /// The logical channels of a connection, the most urgent first.
@@ -66,7 +74,9 @@ pub(crate) struct Bearers(Vec<Bearer>);
 
 impl Bearers {
     /// TS 38.331 5.3.5.5.4. There is always an SRB1, and on request a bearer for test traffic.
-    pub fn new(configured: &[RlcBearerConfig], needs_data_bearer: bool) -> Self {
+    ///
+    /// `established` are the configurations of the set that this one will replace.
+    pub fn new(configured: &[RlcBearerConfig], needs_data_bearer: bool, established: &[RlcBearerConfig]) -> Self {
         let mut configs = configured.to_vec();
         if configs
             .iter()
@@ -90,14 +100,23 @@ impl Bearers {
             configs.push(test);
         }
         configs.sort_by_key(|config| config.priority);
-        Self(configs.into_iter().map(Bearer::new).collect())
+        Self(
+            configs
+                .into_iter()
+                .map(|config| Bearer::new(config, established))
+                .collect(),
+        )
     }
 
     /// Puts `new` in force, and leaves in it what is no longer needed. A channel that carries on keeps its RLC entity,
     /// with the SDUs in it. Nothing is allocated or freed.
     pub fn replace(&mut self, new: &mut Self) {
         for bearer in &mut new.0 {
-            if let Some(earlier) = self.0.iter_mut().find(|earlier| earlier.can_become(&bearer.config)) {
+            if let Some(earlier) = self
+                .0
+                .iter_mut()
+                .find(|earlier| keeps_entity(&earlier.config, &bearer.config))
+            {
                 std::mem::swap(&mut bearer.rlc, &mut earlier.rlc);
                 bearer.rlc.reconfigure(&bearer.config.rlc);
                 bearer.bucket = earlier.bucket;

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ferrue_nr::Numerology;
-use ferrue_nr::config::Configuration;
+use ferrue_nr::config::{Configuration, RlcBearerConfig};
 use ferrue_rrc::{Applied, InForce};
 
 use self::messages::{Dcch, Received};
@@ -46,6 +46,8 @@ enum Phase {
 /// What ends with a connection.
 #[derive(Default)]
 struct Connection {
+    /// The bearers that the lower half has.
+    bearers: Vec<RlcBearerConfig>,
     /// PDCP's `TX_NEXT` of SRB1.
     srb1_count: u32,
     /// An `RRCSetupComplete` that waits for the HARQ-ACK of Msg4 to go first.
@@ -220,10 +222,9 @@ impl Rrc {
 
     fn set_up_bearers(&mut self) {
         let needs_data_bearer = self.mode.given_c_rnti().is_some();
-        self.request(Request::SetUpBearers(Bearers::new(
-            &self.configuration.bearers,
-            needs_data_bearer,
-        )));
+        let bearers = Bearers::new(&self.configuration.bearers, needs_data_bearer, &self.connection.bearers);
+        self.connection.bearers = bearers.iter().map(|bearer| bearer.config.clone()).collect();
+        self.request(Request::SetUpBearers(bearers));
     }
 
     fn enter_connected(&mut self) {
