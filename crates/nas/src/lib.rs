@@ -1,0 +1,1 @@
+//! The non-access stratum of a 5G UE.

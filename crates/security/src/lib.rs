@@ -1,0 +1,1 @@
+//! The authentication, key derivation and ciphers of 5G.
