@@ -9,7 +9,7 @@ import random
 import sys
 from typing import Any
 
-from generate_rrc_schema import MESSAGES, definition
+from generate_rrc_schema import CONTAINED, MESSAGES, definition
 
 # A value in pycrate's form, and in ferrue's JSON form.
 Pair = tuple[Any, Any]
@@ -89,7 +89,7 @@ class Generator:
 def main() -> None:
     """Print one JSON object a line: `type`, `hex` and `value`."""
     chance = random.Random(int(sys.argv[1]))
-    names = [*MESSAGES, "CellGroupConfig", "ServingCellConfig", "SIB1"]
+    names = [*MESSAGES, *CONTAINED, "CellGroupConfig", "ServingCellConfig", "SIB1"]
     for index in range(int(sys.argv[2])):
         name = names[index % len(names)]
         theirs, ours = Generator(chance).value(definition(name))
