@@ -29,13 +29,14 @@ pub(super) fn for_sdus(threads: Arc<Threads>, may_wait: bool) -> (Reporter<u8>, 
 fn channel<M: Clone>(filler: M, threads: Arc<Threads>, may_wait: bool) -> (Reporter<M>, Listener<M>) {
     // Both rings are filled and emptied, so that their pages are touched now and not while a deadline runs.
     let (mut message_sink, mut message_source) = HeapRb::new(MESSAGES).split();
-    message_sink.push_iter(std::iter::repeat_n((filler, 0), MESSAGES));
+    message_sink.push_iter(std::iter::repeat_n((filler, 0, 0.0), MESSAGES));
     message_source.clear();
     let (byte_sink, mut byte_source) = HeapRb::from(vec![1; BYTES]).split();
     byte_source.clear();
     let reporter = Reporter {
         messages: message_sink,
         bytes: byte_sink,
+        air_seconds: 0.0,
         may_wait,
         threads,
     };
@@ -49,9 +50,11 @@ fn channel<M: Clone>(filler: M, threads: Arc<Threads>, may_wait: bool) -> (Repor
 
 /// The control stage's end.
 pub(super) struct Reporter<M> {
-    /// Each with the length of its payload.
-    messages: HeapProd<(M, usize)>,
+    /// Each with the length of its payload, and its time.
+    messages: HeapProd<(M, usize, f64)>,
     bytes: HeapProd<u8>,
+    /// The time of the messages that are sent from now on.
+    pub air_seconds: f64,
     /// With a lock-step radio nothing is lost by waiting for room.
     may_wait: bool,
     threads: Arc<Threads>,
@@ -68,7 +71,7 @@ impl<M> Reporter<M> {
             std::thread::sleep(PAUSE);
         }
         let length = self.bytes.push_slice(payload);
-        let _ = self.messages.try_push((message, length));
+        let _ = self.messages.try_push((message, length, self.air_seconds));
     }
 }
 
@@ -80,15 +83,20 @@ impl EventSink for Reporter<Event> {
 
 /// The slow side's end.
 pub(super) struct Listener<M> {
-    messages: HeapCons<(M, usize)>,
+    messages: HeapCons<(M, usize, f64)>,
     bytes: HeapCons<u8>,
     /// The last payload in one piece, which in the ring it need not be.
     payload: Vec<u8>,
 }
 
 impl<M> Listener<M> {
+    /// The time of the next message, if one is waiting.
+    pub fn next_time(&self) -> Option<f64> {
+        self.messages.first().map(|(_, _, air_seconds)| *air_seconds)
+    }
+
     pub fn next(&mut self) -> Option<(M, &[u8])> {
-        let (message, length) = self.messages.try_pop()?;
+        let (message, length, _) = self.messages.try_pop()?;
         self.payload.resize(self.payload.len().max(length), 0);
         self.bytes.pop_slice(&mut self.payload[..length]);
         Some((message, &self.payload[..length]))

@@ -21,6 +21,9 @@ pub trait Observer {
     /// An event, and the bytes that go with it.
     fn event(&mut self, event: &Event, payload: &[u8]) -> ControlFlow<()>;
 
+    /// Comes before each event of the UE: the seconds of air that it had searched or received by then, to the slot.
+    fn time(&mut self, _air_seconds: f64) {}
+
     /// With [`Settings::carries_sdus`](crate::Settings::carries_sdus): an RLC SDU of the data radio bearer on a logical
     /// channel. SDUs keep their order among themselves, but not against the events.
     fn sdu(&mut self, _lcid: u8, _sdu: &[u8]) -> ControlFlow<()> {
@@ -126,7 +129,12 @@ impl SlowSide {
     /// Passes on one event and one SDU, and tells whether there was either.
     fn pass_on(&mut self, observer: &mut dyn Observer) -> bool {
         let mut has_passed = false;
-        if let Some((event, payload)) = self.events.next() {
+        if let Some(air_seconds) = self.events.next_time()
+            && let Some((event, payload)) = self.events.next()
+        {
+            if self.is_listening {
+                observer.time(air_seconds);
+            }
             self.is_listening = self.is_listening && observer.event(&event, payload).is_continue();
             has_passed = true;
         }

@@ -156,6 +156,7 @@ impl ControlStage {
 
     fn searching(&mut self, samples: Range<SampleTime>) {
         self.searched_seconds += (samples.end - samples.start) as f64 / self.rate_hz;
+        self.ports.events.air_seconds = self.searched_seconds + self.received_seconds;
         self.pause_uplink(samples);
         if self
             .slot_limit
