@@ -111,3 +111,61 @@ fn derive(key: &Key256, fc: u8, parameters: &[&[u8]]) -> Key256 {
 pub(crate) fn hmac_sha256(key: &Key256) -> Hmac<Sha256> {
     Hmac::new_from_slice(key.expose()).expect("HMAC takes a key of any length")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The standard has no test data for annex A. The inputs are from set 1 of TS 35.208, and the expected keys were
+    /// computed from the annex with Python's `hmac`.
+    #[test]
+    fn derives_the_whole_hierarchy() {
+        let key = |digits| Key256::from_hex(digits).unwrap();
+        let ck = Key128::from_hex("b40ba9a3c58b2a05bbf0d987b21bf8cb").unwrap();
+        let ik = Key128::from_hex("f769bcd751044604127672711c6d3441").unwrap();
+        let rand = 0x2355_3cbe_9637_a89d_218a_e64d_ae47_bf35_u128.to_be_bytes();
+        let res = 0xa542_11d5_e3ba_50bf_u64.to_be_bytes();
+        let name = "5G:mnc001.mcc001.3gppnetwork.org";
+        assert_eq!(
+            hex::encode(res_star(&ck, &ik, name, &rand, &res)),
+            "f236a7417272bfb2d66d4d670733b527"
+        );
+
+        let ausf = k_ausf(&ck, &ik, name, &[0x55, 0xf3, 0x28, 0xb4, 0x35, 0x77]);
+        assert_eq!(
+            ausf,
+            key("474698caf02cc715db2ec0726510cfee6caa5bb1a649cb01224f2e23af94de1b")
+        );
+        let seaf = k_seaf(&ausf, name);
+        assert_eq!(
+            seaf,
+            key("8dff166c02edd5b177950d50cdd3fe93756cc53951856a95cb5ee9aabd35e220")
+        );
+        let amf = k_amf(&seaf, "001010000000001", &[0, 0]);
+        assert_eq!(
+            amf,
+            key("daae216bc3dc9c6e0db9e56d2b744ea247d67eed51fdf2411847d056ec45a666")
+        );
+        let next_amf = horizontal_k_amf(&amf, 0x01_0203);
+        assert_eq!(
+            next_amf,
+            key("adf34681cd037e0c2f99cab1d3873c015c6ae002ec20a22b4df30ab89740cc85")
+        );
+        let gnb = k_gnb(&amf, 0x01_0203);
+        assert_eq!(
+            gnb,
+            key("977d84de62d25fdf5efde3f2d7693e1d0bb1d0124bdb15dfc915ea27b1c87fe7")
+        );
+
+        for (purpose, expected) in [
+            (Purpose::NasEncryption, "7cad6b25ca6c58c0314466ce414f58fa"),
+            (Purpose::NasIntegrity, "54465dfb059848f7e50415f5cb809f5f"),
+            (Purpose::RrcEncryption, "b40f5f42f1603bf9b0e3add97d5b6124"),
+            (Purpose::RrcIntegrity, "9708644dd32861c727f9a05095f44af5"),
+            (Purpose::UserPlaneEncryption, "aea1f5bbe500e17529c1911f250c2794"),
+            (Purpose::UserPlaneIntegrity, "4371839bbec8c8041ff18505d32863f0"),
+        ] {
+            assert_eq!(hex::encode(algorithm_key(&gnb, purpose, 2).expose()), expected);
+        }
+    }
+}

@@ -31,6 +31,8 @@ pub mod kdf;
 pub mod milenage;
 mod secret;
 pub mod suci;
+#[cfg(test)]
+mod test_sets;
 
 pub use algorithms::{Cipher, Direction, Input, Integrity, Nea, Nia};
 pub use error::Error;

@@ -130,3 +130,45 @@ impl fmt::Debug for Outputs {
 fn number(block: &[u8; 16]) -> u128 {
     u128::from_be_bytes(*block)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::test_sets::TestSet;
+
+    fn check_all_sets(make: impl Fn(&TestSet) -> Milenage) {
+        for set in TestSet::all(include_str!("../test_sets/milenage.txt"), 6 + 20) {
+            let milenage = make(&set);
+            let name = set.name();
+            let rand = set.array("rand");
+            let sqn = set.array("sqn");
+            let amf = set.array("amf");
+            assert_eq!(milenage.opc, set.key("opc"), "{name}");
+            assert_eq!(milenage.f1(&rand, &sqn, &amf), set.array("f1"), "{name}");
+            assert_eq!(milenage.f1_star(&rand, &sqn, &amf), set.array("f1*"), "{name}");
+            let outputs = milenage.f2345(&rand);
+            assert_eq!(outputs.res, set.array("f2"), "{name}");
+            assert_eq!(outputs.ck, set.key("f3"), "{name}");
+            assert_eq!(outputs.ik, set.key("f4"), "{name}");
+            assert_eq!(outputs.ak, set.array("f5"), "{name}");
+            assert_eq!(milenage.f5_star(&rand), set.array("f5*"), "{name}");
+        }
+    }
+
+    #[test]
+    fn gives_the_standards_test_sets_with_op() {
+        check_all_sets(|set| Milenage::with_op(&set.key("k"), &set.key("op")));
+    }
+
+    #[test]
+    fn gives_the_standards_test_sets_with_opc() {
+        check_all_sets(|set| Milenage::with_opc(&set.key("k"), &set.key("opc")));
+    }
+
+    #[test]
+    fn debug_shows_no_key() {
+        let milenage = Milenage::with_opc(&Key128::new([1; 16]), &Key128::new([2; 16]));
+        assert_eq!(format!("{milenage:?}"), "Milenage { .. }");
+        assert_eq!(format!("{:?}", milenage.f2345(&[3; 16])), "Outputs { .. }");
+    }
+}

@@ -79,3 +79,36 @@ impl<const N: usize> fmt::Debug for Secret<N> {
 pub fn equal(a: &[u8], b: &[u8]) -> bool {
     a.ct_eq(b).into()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_digits_of_either_case_and_never_shows_them() {
+        let secret = Secret::<3>::from_hex("0aFf5C").unwrap();
+        assert_eq!(secret.expose(), &[0x0a, 0xff, 0x5c]);
+        assert_eq!(format!("{secret:?} {secret:#x?}"), "Secret(..) Secret(..)");
+    }
+
+    #[test]
+    fn refuses_other_text() {
+        for (text, found) in [("", 0), ("abc", 3), ("abcde", 5), ("éé", 2), ("0xabcd", 6)] {
+            assert_eq!(
+                Secret::<2>::from_hex(text),
+                Err(Error::KeyLength { expected: 4, found })
+            );
+        }
+        for text in ["abcg", "+abc", "ab c", "abcé"] {
+            assert_eq!(Secret::<2>::from_hex(text), Err(Error::KeyDigit));
+        }
+    }
+
+    #[test]
+    fn compares_every_byte_and_the_length() {
+        assert_eq!(Secret::new([1, 2]), Secret::new([1, 2]));
+        assert_ne!(Secret::new([1, 2]), Secret::new([0, 2]));
+        assert_ne!(Secret::new([1, 2]), Secret::new([1, 3]));
+        assert!(!equal(&[1, 2], &[1]));
+    }
+}

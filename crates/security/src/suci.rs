@@ -17,6 +17,9 @@ const TAG_BYTES: usize = 8;
 const CURVE25519_POINT_BYTES: usize = 32;
 const COMPRESSED_SECP256R1_POINT_BYTES: usize = 33;
 
+/// The first byte of a point: compressed with an even or an odd y, or uncompressed (SEC 1 2.3.3).
+const SEC1_POINT_TAGS: [u8; 3] = [2, 3, 4];
+
 /// A profile of ECIES (C.3.4). The two differ only in their curve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Profile {
@@ -89,6 +92,10 @@ impl Profile {
                 Ok(Key256::new(shared.to_bytes()))
             }
             Self::B => {
+                // The library also reads a compact form, which SEC 1 does not define.
+                if !public_key.first().is_some_and(|tag| SEC1_POINT_TAGS.contains(tag)) {
+                    return Err(Error::PublicKeyOfProfileB);
+                }
                 let point = p256::PublicKey::from_sec1_bytes(public_key).map_err(|_| Error::PublicKeyOfProfileB)?;
                 let scalar = secp256r1_key(private_key)?;
                 let shared = p256::ecdh::diffie_hellman(scalar.to_nonzero_scalar(), point.as_affine());
@@ -145,5 +152,94 @@ impl Keys {
     fn tag(&self, ciphered: &[u8]) -> [u8; TAG_BYTES] {
         let mac = hmac_sha256(&self.mac).chain_update(ciphered).finalize().into_bytes();
         std::array::from_fn(|index| mac[index])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::test_sets::TestSet;
+
+    fn sets() -> Vec<TestSet> {
+        TestSet::all(include_str!("../test_sets/suci.txt"), 4)
+    }
+
+    fn profile(set: &TestSet) -> Profile {
+        if set.text("profile") == "A" {
+            Profile::A
+        } else {
+            Profile::B
+        }
+    }
+
+    #[test]
+    fn gives_the_standards_test_data() {
+        for set in sets() {
+            let profile = profile(&set);
+            let name = set.name();
+            let private_key = set.key("home_private_key");
+            let plain = set.bytes("plaintext");
+            let output = set.bytes("scheme_output");
+            let conceal_for = |key| conceal(profile, &set.bytes(key), &set.key("ephemeral_private_key"), &plain);
+            assert_eq!(conceal_for("home_public_key").unwrap(), output, "{name}");
+            if profile == Profile::B {
+                assert_eq!(conceal_for("uncompressed_home_public_key").unwrap(), output, "{name}");
+            }
+            assert_eq!(reveal(profile, &private_key, &output).unwrap(), plain, "{name}");
+            assert_eq!(
+                profile.public_key(&private_key).unwrap(),
+                set.bytes("home_public_key"),
+                "{name}"
+            );
+        }
+    }
+
+    #[test]
+    fn reveals_nothing_that_is_changed_or_cut_short() {
+        for set in sets() {
+            let reveal = |output: &[u8]| reveal(profile(&set), &set.key("home_private_key"), output);
+            let output = set.bytes("scheme_output");
+            let overhead = output.len() - set.bytes("plaintext").len();
+            for index in 0..output.len() {
+                let mut changed = output.clone();
+                changed[index] ^= 1;
+                assert!(reveal(&changed).is_err());
+                let error = if index < overhead {
+                    Error::SchemeOutputLength
+                } else {
+                    Error::SchemeOutputTag
+                };
+                assert_eq!(reveal(&output[..index]), Err(error));
+            }
+        }
+    }
+
+    #[test]
+    fn refuses_keys_that_are_not_of_the_profile() {
+        let private_key = Secret::new([1; 32]);
+        let key_of_a = Profile::A.public_key(&private_key).unwrap();
+        let key_of_b = Profile::B.public_key(&private_key).unwrap();
+        let of_small_order = [0; 32];
+        for key in [&[][..], &of_small_order, &key_of_b] {
+            assert_eq!(
+                conceal(Profile::A, key, &private_key, b"1"),
+                Err(Error::PublicKeyOfProfileA)
+            );
+        }
+        let infinity = [0];
+        let off_the_curve = [4; 65];
+        let compact = [&[5], &key_of_b[1..]].concat();
+        for key in [&[][..], &infinity, &off_the_curve, &compact, &key_of_a] {
+            assert_eq!(
+                conceal(Profile::B, key, &private_key, b"1"),
+                Err(Error::PublicKeyOfProfileB)
+            );
+        }
+        for bytes in [[0; 32], [0xff; 32]] {
+            assert_eq!(
+                conceal(Profile::B, &key_of_b, &Secret::new(bytes), b"1"),
+                Err(Error::PrivateKeyOfProfileB)
+            );
+        }
     }
 }

@@ -50,3 +50,33 @@ fn portable(a: &[u64], b: &[u64]) -> u128 {
     }
     sum
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    fn bit_by_bit(a: &[u64], b: &[u64]) -> u128 {
+        let mut sum = 0;
+        for (&a, &b) in a.iter().zip(b) {
+            for bit in (0..64).filter(|bit| b >> bit & 1 == 1) {
+                sum ^= u128::from(a) << bit;
+            }
+        }
+        sum
+    }
+
+    #[test]
+    fn this_processors_kernel_and_the_portable_one_follow_the_definition() {
+        let mut rng = SmallRng::seed_from_u64(1);
+        // All ones make the most carries.
+        let mut factor = || if rng.random_ratio(1, 4) { u64::MAX } else { rng.random() };
+        for round in 0..2000 {
+            let a: Vec<u64> = (0..round % 17).map(|_| factor()).collect();
+            let b: Vec<u64> = (0..round % 17).map(|_| factor()).collect();
+            assert_eq!(portable(&a, &b), bit_by_bit(&a, &b));
+            assert_eq!(sum_of_products(&a, &b), portable(&a, &b));
+        }
+    }
+}

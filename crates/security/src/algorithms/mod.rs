@@ -5,6 +5,8 @@ mod carryless;
 mod identifiers;
 mod keystream;
 mod snow3g;
+#[cfg(test)]
+mod tests;
 mod zuc;
 
 use std::fmt;
