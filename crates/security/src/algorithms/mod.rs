@@ -129,7 +129,7 @@ impl Integrity {
         let bits = 8 * message.len();
         let mac = match &self.keyed {
             Keyed::Snow3g(key) => snow3g::mac(key, input, message, bits),
-            Keyed::Aes(aes) => aes.mac(input.packed(), message),
+            Keyed::Aes(aes) => aes.mac(input, message, bits),
             Keyed::Zuc(key) => zuc::mac(key, input, message, bits),
         };
         mac.to_be_bytes()

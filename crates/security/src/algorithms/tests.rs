@@ -1,7 +1,7 @@
 //! The algorithms against the test sets of TS 33.501 D.4, and at the lengths that those leave out.
 
 use ::aes::Aes128Enc;
-use ::aes::cipher::{BlockCipherEncrypt, KeyInit};
+use cmac::{Cmac, KeyInit, Mac};
 use rand::prelude::*;
 
 use super::*;
@@ -66,32 +66,6 @@ fn check_integrity(algorithm: Nia, sets: &[TestSet], mac_of_bits: fn(&Key128, In
     }
 }
 
-/// NIA2 of a message that ends within a byte, which the library's CMAC cannot take.
-///
-/// CMAC pads such a message and adds the subkey K2 to the last block, while it adds K1 to a block that is full
-/// (NIST SP 800-38B 6.2). So the padded message with K1 and K2 added has the same MAC, and is of whole bytes.
-fn nia2_of_bits(key: &Key128, input: Input, message: &[u8], bits: usize) -> u32 {
-    let double = |value: u128| {
-        if value >> 127 == 0 {
-            value << 1
-        } else {
-            value << 1 ^ 0x87
-        }
-    };
-    let mut l = [0; 16];
-    Aes128Enc::new(key.expose().into()).encrypt_block((&mut l).into());
-    let k1 = double(u128::from_be_bytes(l));
-    let k2 = double(k1);
-
-    let mut padded = [&input.packed().to_be_bytes(), message].concat();
-    *padded.last_mut().unwrap() |= 0x80 >> (bits % 8);
-    padded.resize(padded.len().next_multiple_of(16), 0);
-    let last_block = padded.last_chunk_mut().unwrap();
-    *last_block = (u128::from_be_bytes(*last_block) ^ k1 ^ k2).to_be_bytes();
-    let (head, rest) = padded.split_first_chunk().unwrap();
-    Aes::new(key).mac(u64::from_be_bytes(*head), rest)
-}
-
 #[test]
 fn nea1_gives_the_standards_test_sets() {
     check_cipher(
@@ -119,13 +93,29 @@ fn nia1_gives_the_standards_test_sets() {
 #[test]
 fn nia2_gives_the_standards_test_sets() {
     let sets = TestSet::all(include_str!("../../test_sets/nia2.txt"), 8);
-    check_integrity(Nia::Nia2, &sets, nia2_of_bits);
+    check_integrity(Nia::Nia2, &sets, |key, input, message, bits| {
+        Aes::new(key).mac(input, message, bits)
+    });
 }
 
 #[test]
 fn nia3_gives_the_standards_test_sets() {
     let sets = TestSet::all(include_str!("../../test_sets/nia3.txt"), 5);
     check_integrity(Nia::Nia3, &sets, zuc::mac);
+}
+
+#[test]
+fn nia2_is_the_librarys_cmac_at_every_length() {
+    for length in 0..200 {
+        // The key changes too, since the subkeys take another path if a top bit is set.
+        let key = Key128::new([length as u8; 16]);
+        let message = random_bytes(length);
+        let mut cmac = Cmac::<Aes128Enc>::new(key.expose().into());
+        cmac.update(&INPUT.packed().to_be_bytes());
+        cmac.update(&message);
+        let mac = Integrity::new(Nia::Nia2, &key).mac(INPUT, &message);
+        assert_eq!(mac, cmac.finalize().into_bytes()[..4], "{length} bytes");
+    }
 }
 
 /// With BEARER 0 in the uplink, NEA3 has the keystream of NIA3, from which the MAC can be had bit by bit.
