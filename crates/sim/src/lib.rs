@@ -1,4 +1,4 @@
-//! The loopback radio: a small gNB and channel models.
+//! The loopback radio: a small gNB, a core network and channel models.
 //!
 //! ```
 //! use ferrue_radio::{Received, Sample};
@@ -22,6 +22,6 @@ mod outbox;
 mod script;
 mod statistics;
 
-pub use config::Config;
+pub use config::{Config, GATEWAY, IMSI, K, OPC};
 pub use error::Error;
 pub use loopback::{Monitor, open};

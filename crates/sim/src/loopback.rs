@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
 
 use ferrue_radio::{Description, Faults, Pacing, Radio, Received, Receiver, Sample};
 use serde::Serialize;
@@ -89,6 +90,8 @@ pub fn open(config: &Config) -> Result<(Radio, Monitor), Error> {
             .collect(),
         faults: Faults::default(),
         is_paced: config.paced,
+        is_in_wall_time: config.is_in_wall_time,
+        started: None,
         outbox: outbox.clone(),
         monitor: monitor.clone(),
         gnb,
@@ -140,6 +143,9 @@ struct DownlinkReader {
     drops: Vec<Range<i64>>,
     faults: Faults,
     is_paced: bool,
+    is_in_wall_time: bool,
+    /// When the first slot was generated.
+    started: Option<Instant>,
     outbox: Arc<Outbox>,
     monitor: Monitor,
 }
@@ -186,7 +192,11 @@ impl DownlinkReader {
 
     /// Steps the gNB, replaces `ready` with the new downlink, and publishes the statistics.
     fn generate_slot(&mut self) -> Result<(), Error> {
+        let started = *self.started.get_or_insert_with(Instant::now);
         self.gnb.step(&mut self.sent)?;
+        if self.is_in_wall_time {
+            std::thread::sleep(self.gnb.now.saturating_sub(started.elapsed()));
+        }
         self.ready_from += self.ready[0].len() as i64;
         for ready in &mut self.ready {
             ready.clear();

@@ -32,6 +32,9 @@ const MAX_TRANSMISSIONS: u8 = 4;
 /// How many subframes before the one in which it ends a PRACH occasion may begin.
 const MAX_PREAMBLE_SUBFRAMES: u64 = 4;
 
+/// The largest `k2` of a time domain allocation.
+const MAX_K2: u8 = 32;
+
 /// The largest timing advance command of a RAR (TS 38.213 4.2).
 const MAX_TIMING_ADVANCE: f64 = 3846.0;
 
@@ -88,6 +91,18 @@ impl Cell {
     /// Δ of TS 38.214 table 6.1.2.1.1-5: the slots that are added to K2 for a PUSCH that a RAR schedules.
     pub(super) fn msg3_delta(&self) -> u64 {
         2 + u64::from(self.numerology.mu())
+    }
+
+    /// The K2 of Msg3, if `gap_slots` leads from no RAR to an uplink slot, as with DDDSU and a gap of 2. It is then in a
+    /// second row of the common time domain allocation list.
+    pub(super) fn own_msg3_k2(&self) -> Option<u8> {
+        let reaches_uplink = |k2: u8| {
+            let mut slots = (0..self.tdd_period()).map(Slot);
+            slots.any(|slot| self.is_downlink(slot) && self.is_uplink(slot + u64::from(k2) + self.msg3_delta()))
+        };
+        (self.gap_slots..=MAX_K2)
+            .find(|&k2| reaches_uplink(k2))
+            .filter(|&k2| k2 != self.gap_slots)
     }
 
     /// The PUSCH of Msg3 or of MsgA.
@@ -201,7 +216,9 @@ impl Gnb {
 
     /// Sends a RAR, or the fallbackRAR of MsgB, which has the same form. Returns the first slot of Msg3.
     fn send_rar(&mut self, slot: Slot, attempt: &Attempt) -> Option<Slot> {
-        let first = self.cell.uplink_slot_after(slot, self.cell.gap_slots) + self.cell.msg3_delta();
+        let own_k2 = self.cell.own_msg3_k2();
+        let k2 = own_k2.unwrap_or(self.cell.gap_slots);
+        let first = self.cell.uplink_slot_after(slot, k2) + self.cell.msg3_delta();
         if !self.cell.is_uplink(first) {
             return None;
         }
@@ -210,6 +227,7 @@ impl Gnb {
             preamble: attempt.preamble,
             timing_advance: attempt.timing_advance,
             riv: riv(&MSG3_CRBS, self.cell.rbs),
+            time_row: own_k2.is_some().into(),
             // TS 38.213 8.3: the top two of the four MCS bits give the number of repetitions.
             mcs: (attempt.msg3_repetitions - 1) << 2 | MSG3_MCS,
             tc_rnti: attempt.tc_rnti,

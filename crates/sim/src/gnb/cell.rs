@@ -186,15 +186,9 @@ impl Cell {
                 "cell.koffset needs FDD, four-step access, and a sib1_period_ms that leaves room for SIB19",
             ));
         }
-        let reaches_uplink =
-            |slot, delay| self.has_pdcch(slot) && self.is_uplink(slot + u64::from(self.gap_slots) + delay);
-        if ![0, self.msg3_delta()]
-            .iter()
-            .all(|&delay| (0..self.tdd_period()).any(|slot| reaches_uplink(Slot(slot), delay)))
-        {
-            return Err(Error::new(
-                "with this cell.gap_slots no grant, or none for Msg3, falls on an uplink slot",
-            ));
+        let reaches_uplink = |slot| self.has_pdcch(slot) && self.is_uplink(slot + u64::from(self.gap_slots));
+        if !(0..self.tdd_period()).map(Slot).any(reaches_uplink) {
+            return Err(Error::new("with this cell.gap_slots no grant falls on an uplink slot"));
         }
         let last_ssb = if self.is_tdd() {
             (self.downlink_slots - 2).min(7)

@@ -140,7 +140,7 @@ fn cell_group(cell: &Cell, config: &Config) -> Value {
         }},
         "skipUplinkTxDynamic": false,
     });
-    let uplink = json!({"pucch-Config": {"setup": pucch(cell)}, "pusch-Config": {"setup": pusch(config)}, "srs-Config": {"setup": srs(config)}});
+    let uplink = json!({"pucch-Config": {"setup": pucch(cell)}, "pusch-Config": {"setup": pusch(cell, config)}, "srs-Config": {"setup": srs(config)}});
     let mut dedicated = json!({
         "initialDownlinkBWP": {"pdcch-Config": {"setup": pdcch(cell)}, "pdsch-Config": {"setup": pdsch()}},
         "uplinkConfig": {"initialUplinkBWP": uplink},
@@ -176,12 +176,17 @@ fn pdsch() -> Value {
     })
 }
 
-fn pusch(config: &Config) -> Value {
-    json!({
+fn pusch(cell: &Cell, config: &Config) -> Value {
+    let mut pusch = json!({
         "txConfig": "codebook", "codebookSubset": "nonCoherent", "maxRank": config.ue.tx_antennas,
         "dmrs-UplinkForPUSCH-MappingTypeA": {"setup": {"dmrs-AdditionalPosition": "pos1"}},
         "resourceAllocation": "resourceAllocationType1",
-    })
+    });
+    if cell.own_msg3_k2().is_some() {
+        // With a list of one row, format 0_1 has the same size in every cell.
+        pusch["pusch-TimeDomainAllocationList"] = json!({"setup": [system_information::pusch_row(cell.gap_slots)]});
+    }
+    pusch
 }
 
 /// An SRS that is never triggered. It is configured only to tell the UE how many ports its PUSCH has.

@@ -73,7 +73,7 @@ pub(crate) struct Gnb {
     /// The next slot to be sent.
     slot: Slot,
     /// The air time from the first slot to `slot`.
-    now: Duration,
+    pub now: Duration,
     /// A plan is removed when the uplink of its slot has been read.
     plans: BTreeMap<Slot, Plan>,
     /// The random access procedure under way, if any.

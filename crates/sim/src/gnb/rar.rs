@@ -7,6 +7,8 @@ pub(super) struct Rar {
     pub preamble: u8,
     pub timing_advance: u16,
     pub riv: u64,
+    /// The row of the time domain allocation list, from 0.
+    pub time_row: u8,
     pub mcs: u8,
     pub tc_rnti: Rnti,
 }
@@ -25,7 +27,7 @@ impl Rar {
         const TPC_0_DB: u64 = 3;
         // TS 38.213 table 8.2-1: hopping 1 bit, frequency allocation 14, time allocation 4, MCS 4, TPC 3, CSI request
         // 1.
-        let uplink_grant = self.riv << 12 | u64::from(self.mcs) << 4 | TPC_0_DB << 1;
+        let uplink_grant = self.riv << 12 | u64::from(self.time_row) << 8 | u64::from(self.mcs) << 4 | TPC_0_DB << 1;
         // The subheader has 8 bits, and the RAR a reserved bit, timing advance 12, uplink grant 27 and TC-RNTI 16.
         let sub_pdu = u64::from(HAS_RAPID | self.preamble) << 56
             | u64::from(self.timing_advance) << 43

@@ -105,6 +105,11 @@ pub(super) fn search_space(id: u8, coreset: u8, kind: Value) -> Value {
     })
 }
 
+/// A `PUSCH-TimeDomainResourceAllocation`.
+pub(super) fn pusch_row(k2: u8) -> Value {
+    json!({"k2": k2, "mappingType": "typeA", "startSymbolAndLength": PUSCH_SLIV})
+}
+
 fn downlink(cell: &Cell) -> Value {
     let mut frequency = frequency_info(cell);
     frequency["offsetToPointA"] = json!(cell.ssb_crb << cell.numerology.mu());
@@ -130,7 +135,7 @@ fn uplink(cell: &Cell) -> Value {
     if !cell.is_tdd() {
         frequency["absoluteFrequencyPointA"] = json!(nearest_arfcn(cell.prach_carrier().point_a_hz));
     }
-    let rows = json!([{"k2": cell.gap_slots, "mappingType": "typeA", "startSymbolAndLength": PUSCH_SLIV}]);
+    let rows = Value::from_iter(std::iter::once(cell.gap_slots).chain(cell.own_msg3_k2()).map(pusch_row));
     let mut bwp = json!({
         "genericParameters": full_width_bwp(cell),
         "rach-ConfigCommon": {"setup": rach_config_common(cell)},

@@ -1,8 +1,13 @@
 //! The loopback radio's configuration, as `docs/loopback.md` describes it.
 
+#[allow(dead_code)]
+mod network;
+
 use serde::Deserialize;
 use serde_json::Value;
 
+pub(crate) use self::network::*;
+pub use self::network::{GATEWAY, IMSI, K, OPC};
 use crate::channel::Impairments;
 use crate::error::{Error, within};
 use crate::script::Step;
@@ -23,6 +28,16 @@ pub struct Config {
     pub(crate) faults: Faults,
     pub(crate) rrc: Patches,
     pub(crate) script: Vec<Step>,
+    pub(crate) core: CoreConfig,
+    pub(crate) security: SecurityConfig,
+    pub(crate) bearers: BearerConfig,
+    /// What the caller has chosen, which no file can.
+    #[serde(skip)]
+    pub(crate) has_core: bool,
+    #[serde(skip)]
+    pub(crate) sends_test_traffic: bool,
+    #[serde(skip)]
+    pub(crate) is_in_wall_time: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -155,6 +170,7 @@ impl Default for Traffic {
 /// What the gNB and the radio do wrong on purpose. Each count says how many more times its fault happens.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[allow(dead_code)]
 pub(crate) struct Faults {
     pub ignored_preambles: u32,
     pub ignored_msg3: u32,
@@ -165,6 +181,11 @@ pub(crate) struct Faults {
     pub no_sib1: bool,
     pub outages: Vec<Outage>,
     pub drops: Vec<Span>,
+    pub forged_security_modes: u32,
+    pub forgeries: Vec<Forgery>,
+    /// The causes with which the first registrations and the first PDU sessions are rejected, in turn.
+    pub registration_rejects: Vec<u8>,
+    pub session_rejects: Vec<u8>,
 }
 
 /// Returns whether a fault with `remaining` occurrences happens now, and counts it down if so.
@@ -202,6 +223,30 @@ pub(crate) struct Patches {
 }
 
 impl Config {
+    /// Puts a core behind the gNB, if the configuration [allows one](Self::allows_core). The UE then needs a subscriber.
+    ///
+    /// With `sends_test_traffic` the core sends numbered UDP packets to the UE. Without this call there is neither NAS
+    /// nor security, and the gNB's test packets go straight on RLC.
+    #[must_use]
+    pub fn with_core(mut self, sends_test_traffic: bool) -> Self {
+        self.has_core = self.allows_core();
+        self.sends_test_traffic = sends_test_traffic;
+        self
+    }
+
+    /// Whether there may be a core, which there may not with `core.enabled = false` or a script.
+    pub fn allows_core(&self) -> bool {
+        self.core.enabled && self.script.is_empty()
+    }
+
+    /// Keeps air time from running ahead of the wall clock, which the timers of a host's TCP follow. The gNB still runs
+    /// in lock step with the UE.
+    #[must_use]
+    pub fn in_wall_time(mut self) -> Self {
+        self.is_in_wall_time = true;
+        self
+    }
+
     pub(crate) fn rx_antennas(&self) -> u8 {
         self.ue.rx_antennas.unwrap_or(self.cell.antennas)
     }
@@ -237,6 +282,6 @@ impl Config {
         for ms in times {
             within("a fault's time in ms", ms, 0.0..=1e9)?;
         }
-        Ok(())
+        self.check_network()
     }
 }
