@@ -4,7 +4,7 @@ use ferrue_control::Rejection;
 use ferrue_nr::channel::DciBits;
 use ferrue_nr::{Numerology, RbSet, Rnti, RntiKind, Slot, SymbolRange};
 use ferrue_phy::sync::{Cell, Quality};
-use ferrue_stack::State;
+use ferrue_stack::{Report, State};
 
 use crate::{CarrierInfo, Fault, SampleHint};
 
@@ -42,6 +42,8 @@ pub enum Event {
     Fault(Fault, u64),
     /// Something that the user should know, as a sentence.
     Notice(String),
+    /// A signalling message, or news of registration, PDU sessions or IP.
+    Report(Box<Report>),
 }
 
 /// Where events go. The UE reports through it, and so needs to know of no ring.

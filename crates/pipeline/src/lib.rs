@@ -22,6 +22,7 @@ mod downlink;
 mod event;
 mod fault;
 pub mod host;
+mod radio_limits;
 mod rates;
 mod runtime;
 mod scan;
@@ -32,10 +33,14 @@ mod ue;
 mod uplink;
 mod uplink_slots;
 
+pub use ferrue_nas as nas;
 use ferrue_phy::ofdm::RateError;
 pub use ferrue_phy::sync::{Cell, Quality};
 use ferrue_radio::Radio;
-pub use ferrue_stack::State;
+pub use ferrue_stack::{
+    Echo, IpCounts, IpSession, IpSettings, Layer, Message, PacketPort, Ping, Problem, RadioBearer, Report, State,
+    Throughput,
+};
 
 pub use self::carrier_info::{CarrierInfo, ssb_frequency_hz};
 pub use self::downlink::sample_hint::SampleHint;
@@ -83,7 +88,10 @@ pub enum Error {
     /// The radio's rate suits no subcarrier spacing.
     #[error("{0}: use a rate such as 11.52, 15.36, 23.04 or 30.72 Msps")]
     Rate(#[from] RateError),
-    /// The configuration that was given out of band.
+    /// The settings have a subscriber, whose bearers carry PDCP, and also ask for RLC SDUs.
+    #[error("a UE with a subscriber carries IP packets, and cannot carry RLC SDUs too")]
+    SubscriberWithSdus,
+    /// The configuration that was given out of band, or the subscriber.
     #[error(transparent)]
     Stack(#[from] ferrue_stack::Error),
     /// The radio failed during a scan.

@@ -5,8 +5,10 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use ferrue_control::Capabilities;
+use ferrue_nas::Subscriber;
 use ferrue_nr::Rnti;
 use ferrue_phy::sync::Cell;
+use ferrue_stack::IpSettings;
 use ferrue_stack::traffic::Load;
 
 /// Beyond this many threads there are only more PDSCH workers, which few cells need.
@@ -27,7 +29,14 @@ pub struct Settings {
     pub pci: Option<u16>,
     /// The limits that the procedures assume of the UE.
     pub capabilities: Capabilities,
-    /// The test traffic.
+    /// Register as this subscriber, and carry IP. Without one the UE stops at RRC connected, and its data radio bearers
+    /// have no PDCP. A UE that listens or starts connected has no use for it.
+    pub subscriber: Option<Subscriber>,
+    /// What the subscriber's PDU sessions carry.
+    pub ip: IpSettings,
+    /// Give each [`Message`](crate::Message) its deciphered bytes.
+    pub reveals_messages: bool,
+    /// The test traffic. With a subscriber it flows only if [`IpSettings::traffic_to`] says where to.
     pub traffic: Load,
     /// Carry the user's SDUs on the data radio bearers, in place of the test traffic: see
     /// [`Remote::send_sdu`](crate::Remote::send_sdu) and [`Observer::sdu`](crate::Observer::sdu).
@@ -90,6 +99,9 @@ impl Settings {
         stack.seed = self.seed;
         stack.rrc = self.rrc.clone();
         stack.traffic = self.traffic.clone();
+        stack.subscriber = self.subscriber.clone();
+        stack.ip = self.ip.clone();
+        stack.reveals_messages = self.reveals_messages;
         stack
     }
 }

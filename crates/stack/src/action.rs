@@ -8,6 +8,8 @@ pub use ferrue_nr::AccessKind;
 use ferrue_nr::config::Configuration;
 use ferrue_nr::{Rnti, RntiKind, Slot};
 
+use crate::report::Report;
+
 /// One thing for the stack's owner to do. They are to be done in order.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -40,6 +42,8 @@ pub enum Action {
     SchedulingRequest(Option<u8>),
     /// The uplink is out of time: drop what is scheduled, and send only preambles until the timing advance is set.
     StopUplink,
+    /// News of registration, PDU sessions or IP. Only a stack with a subscriber has any.
+    Report(Box<Report>),
 }
 
 /// How far the UE has come.

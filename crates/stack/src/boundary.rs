@@ -1,7 +1,7 @@
 //! The messages between the two halves of the stack.
 //!
-//! The lower half, MAC and RLC, has a deadline in every slot. The upper half, RRC, decodes messages and builds
-//! configurations, which takes longer than a slot can spare. So they share no data: the lower half sends an
+//! The lower half, MAC and RLC, has a deadline in every slot. The upper half, from PDCP up to NAS and IP, decodes
+//! messages, builds configurations and ciphers packets, which takes longer than a slot can spare. So they share no data: the lower half sends an
 //! [`Indication`], and RRC gives exactly one [`Reply`] to each, in order. An [`RrcLink`] carries both, either by a plain
 //! call or to another thread.
 
@@ -13,13 +13,25 @@ use ferrue_nr::config::Configuration;
 use ferrue_nr::{Mib, Numerology, Rnti, Slot, SsbPlacement};
 
 use crate::action::State;
+use crate::ip::IpCounts;
 use crate::mac::multiplexer::CcchSdu;
 use crate::mac::random_access::{AccessEvidence, DedicatedPreamble};
+use crate::report::Report;
 use crate::rlc::bearers::Bearers;
 use crate::rrc::Rrc;
+use crate::traffic::Counts;
 
 /// While RRC owes this many replies, further PDUs are dropped and counted, so that a flood cannot hold up MAC.
 const MAX_UNANSWERED: usize = 32;
+
+/// The PDUs of DRBs wait in the lower half while RRC owes this many, which leaves room for signalling.
+const MAX_UNANSWERED_FOR_DATA: usize = 16;
+
+/// The most bytes that travel beside an indication.
+pub const MAX_PDU_BYTES: usize = 1 << 16;
+
+/// TS 38.306 8: the DRBs that a UE has.
+pub(crate) const MAX_DRBS: usize = 16;
 
 /// The cell that the physical layer has found.
 #[derive(Clone, Copy, Debug)]
@@ -48,9 +60,15 @@ impl Indication {
             _ => None,
         }
     }
+
+    /// Whether it concerns the packets of DRBs alone.
+    pub fn is_user_plane(&self) -> bool {
+        matches!(self.kind, IndicationKind::Data | IndicationKind::UplinkRoom(_))
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
+#[allow(clippy::large_enum_variant, reason = "the lower half may not allocate a box")]
 pub(crate) enum IndicationKind {
     CellFound(FoundCell),
     CellLost,
@@ -65,8 +83,14 @@ pub(crate) enum IndicationKind {
     Bcch(Slot),
     /// The PDU is an SDU of the CCCH.
     Ccch,
-    /// The PDU is a PDCP PDU of a signalling radio bearer.
-    Dcch,
+    /// The PDU is a PDCP PDU of this signalling radio bearer.
+    Dcch(u8),
+    /// The PDU is a run of PDCP PDUs of data radio bearers, which [`data_pdus`] parts.
+    Data,
+    /// RLC can take uplink PDUs, or has had some confirmed. The reply has a [`Request::UplinkServed`].
+    UplinkRoom(UplinkRoom),
+    /// The user wants the UE to leave the network.
+    Deregister,
     /// A UE that was connected has completed random access.
     RandomAccessCompleted,
     /// TS 38.321 5.1.4 and 5.1.5: `preambleTransMax` attempts have failed.
@@ -84,11 +108,88 @@ pub(crate) enum IndicationKind {
     FollowsAnotherUe,
 }
 
+/// What the RLC entity of one DRB can take.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct ChannelRoom {
+    pub lcid: u8,
+    /// The most PDUs.
+    pub sdus: u16,
+    /// The last PDU must begin within so many bytes, and may end beyond them.
+    pub bytes: u32,
+    /// So many of the PDUs that the entity was ever given, the oldest, have been acknowledged.
+    pub confirmed: u64,
+}
+
+/// The room of each DRB.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct UplinkRoom {
+    /// That of the [`Bearers`] which it describes. RRC may have made others since.
+    pub generation: u32,
+    channels: [ChannelRoom; MAX_DRBS],
+    count: usize,
+}
+
+impl UplinkRoom {
+    pub fn new(generation: u32) -> Self {
+        Self {
+            generation,
+            channels: Default::default(),
+            count: 0,
+        }
+    }
+
+    pub fn push(&mut self, channel: ChannelRoom) {
+        if let Some(place) = self.channels.get_mut(self.count) {
+            *place = channel;
+            self.count += 1;
+        }
+    }
+
+    pub fn channels(&self) -> &[ChannelRoom] {
+        &self.channels[..self.count]
+    }
+}
+
+/// Each PDU of an [`IndicationKind::Data`] follows its LCID and its length.
+const DATA_RECORD_HEAD_BYTES: usize = 3;
+
+pub(crate) fn data_record_bytes(pdu: &[u8]) -> usize {
+    DATA_RECORD_HEAD_BYTES + pdu.len()
+}
+
+pub(crate) fn push_data_pdu(records: &mut Vec<u8>, lcid: u8, pdu: &[u8]) {
+    records.push(lcid);
+    records.extend_from_slice(&(pdu.len() as u16).to_be_bytes());
+    records.extend_from_slice(pdu);
+}
+
+/// Each PDU with its LCID.
+pub(crate) fn data_pdus(mut records: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    std::iter::from_fn(move || {
+        let (&[lcid, high, low], rest) = records.split_first_chunk::<DATA_RECORD_HEAD_BYTES>()?;
+        let (pdu, rest) = rest.split_at_checked(u16::from_be_bytes([high, low]).into())?;
+        records = rest;
+        Some((lcid, pdu))
+    })
+}
+
+/// What the upper half has counted since the start.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct UpperCounts {
+    pub registrations: u64,
+    pub security_drops: u64,
+    pub ip: IpCounts,
+    pub test_packets_sent: u64,
+    pub test_packets_received: Counts,
+}
+
 /// What RRC asks of the lower half.
 pub(crate) enum Request {
     /// Tell the owner of a state, with the reason if it is a step back.
     Report(State, Option<String>),
     Notice(String),
+    /// Pass this on to the owner. The lower half takes it out.
+    Tell(Option<Box<Report>>),
     /// The TB of this slot is a SIB1.
     NewSib1(Slot, Vec<u8>),
     /// The PDU was malformed.
@@ -108,8 +209,14 @@ pub(crate) enum Request {
         c_rnti: Option<Rnti>,
         preamble: Option<DedicatedPreamble>,
     },
-    /// Queue this PDCP PDU.
-    SendOnSrb1(Vec<u8>),
+    /// Queue this PDCP PDU on the SRB with this identity.
+    SendOnSrb(u8, Vec<u8>),
+    /// Queue this PDCP PDU on this logical channel, which has said that it has room.
+    SendOnDrb(u8, Vec<u8>),
+    /// The room of an [`IndicationKind::UplinkRoom`] has been used, as far as it will be.
+    UplinkServed,
+    /// TS 38.323 5.6: so many bytes wait in PDCP for this logical channel.
+    DataVolume(u8, usize),
     /// The connection is about to end: use the grants that come, and ask for no more.
     BeginRelease,
     /// TS 38.321 5.12.
@@ -125,6 +232,9 @@ pub struct Reply {
     pub(crate) requests: Vec<Request>,
     /// When RRC's next timer expires. RRC is not told of the slots in between.
     pub(crate) wake_at: Option<Duration>,
+    pub(crate) counts: UpperCounts,
+    /// It is about a cell that the UE has since left, so only what it tells the user still holds.
+    pub(crate) is_stale: bool,
 }
 
 impl Reply {
@@ -177,7 +287,7 @@ impl RrcLink for DirectLink {
     fn recycle(&mut self, _reply: Reply) {}
 }
 
-/// The lower half's end of the link. It counts the replies that are owed, and drops those that have become stale.
+/// The lower half's end of the link. It counts the replies that are owed, and marks those that have become stale.
 pub(crate) struct RrcPort {
     link: Box<dyn RrcLink>,
     unanswered: usize,
@@ -199,20 +309,20 @@ impl RrcPort {
         self.unanswered += 1;
     }
 
-    /// Hands RRC a PDU. `false` means that RRC is too far behind, and that the PDU is lost.
+    /// Hands RRC a PDU. `false` means that RRC is too far behind, and has not taken it.
     #[must_use]
     pub fn deliver(&mut self, now: Duration, kind: IndicationKind, pdu: &[u8]) -> bool {
-        if self.unanswered >= MAX_UNANSWERED {
+        let limit = if matches!(kind, IndicationKind::Data) {
+            MAX_UNANSWERED_FOR_DATA
+        } else {
+            MAX_UNANSWERED
+        };
+        if self.unanswered >= limit {
             return false;
         }
         self.link.indicate(Indication { now, kind }, pdu);
         self.unanswered += 1;
         true
-    }
-
-    /// Whether RRC has answered all that it was told.
-    pub fn is_settled(&self) -> bool {
-        self.unanswered == 0
     }
 
     /// The UE has left its cell, so the replies that are still owed no longer apply.
@@ -222,16 +332,14 @@ impl RrcPort {
 
     /// The next reply to carry out. It goes back by [`Self::recycle`].
     pub fn next_reply(&mut self) -> Option<Reply> {
-        while self.unanswered > 0 {
-            let reply = self.link.reply()?;
-            self.unanswered -= 1;
-            if self.stale == 0 {
-                return Some(reply);
-            }
-            self.stale -= 1;
-            self.link.recycle(reply);
+        if self.unanswered == 0 {
+            return None;
         }
-        None
+        let mut reply = self.link.reply()?;
+        reply.is_stale = self.stale > 0;
+        self.unanswered -= 1;
+        self.stale = self.stale.saturating_sub(1);
+        Some(reply)
     }
 
     pub fn recycle(&mut self, reply: Reply) {

@@ -7,9 +7,10 @@ use ferrue_nr::{Numerology, Slot};
 
 use crate::action::{Action, State};
 use crate::boundary::{IndicationKind, RrcLink, RrcPort};
+use crate::report::Report;
 
 /// This is more than any one input can cause, so only an owner that never takes the actions loses any.
-const MAX_OUTPUTS: usize = 256;
+const MAX_OUTPUTS: usize = 1024;
 
 /// One thing that the stack has for its owner.
 #[derive(Debug)]
@@ -19,6 +20,8 @@ pub enum Output {
     /// The TB of this slot is the cell's first SIB1, or differs from the last. An owner that runs RRC on another thread
     /// learns it here, because [`Stack::receive`](crate::Stack::receive) may return before RRC has decoded the TB.
     NewSib1(Slot, Vec<u8>),
+    /// News of the upper half, which has it with or without a subscriber.
+    Report(Box<Report>),
 }
 
 /// The surroundings of MAC and RLC. [`Stack`](crate::Stack) owns the one context, and lends it to each call of a layer.
@@ -70,6 +73,12 @@ impl Context {
         }
     }
 
+    pub fn push_report(&mut self, report: Box<Report>) {
+        if self.outputs.len() < MAX_OUTPUTS / 2 {
+            self.outputs.push_back(Output::Report(report));
+        }
+    }
+
     pub fn notice(&mut self, text: impl Into<String>) {
         self.push(Action::Notice(text.into()));
     }
@@ -102,7 +111,7 @@ impl Context {
         self.outputs.retain(|output| {
             matches!(
                 output,
-                Output::NewSib1(..) | Output::Action(Action::State(..) | Action::Notice(_))
+                Output::NewSib1(..) | Output::Report(_) | Output::Action(Action::State(..) | Action::Notice(_))
             )
         });
     }

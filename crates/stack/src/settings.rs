@@ -1,8 +1,11 @@
 //! What the user chooses.
 
+use ferrue_nas::Subscriber;
 use ferrue_nr::Rnti;
 use ferrue_rrc::{Applied, InForce};
 
+use crate::capability::RadioLimits;
+use crate::ip::IpSettings;
 use crate::traffic::Load;
 
 /// How the stack is to behave.
@@ -15,10 +18,19 @@ pub struct Settings {
     pub c_rnti: Option<Rnti>,
     /// Start connected, with these messages in force: each is an ASN.1 type's name and its UPER bytes.
     pub rrc: Vec<(String, Vec<u8>)>,
-    /// The test traffic on the first data radio bearer.
+    /// The test traffic: on the first data radio bearer, or with a subscriber to [`IpSettings::traffic_to`].
     pub traffic: Load,
     /// The seed of the preambles, the back-off and the identity in `RRCSetupRequest`.
     pub seed: u64,
+    /// Register as this subscriber, and carry IP. A UE that listens or starts connected has no use for it.
+    pub subscriber: Option<Subscriber>,
+    /// What the subscriber's PDU sessions carry.
+    pub ip: IpSettings,
+    /// Give each [`Message`](crate::Message) its deciphered bytes.
+    pub reveals_messages: bool,
+    /// What the UE declares in its capabilities.
+    #[doc(hidden)]
+    pub radio_limits: RadioLimits,
 }
 
 /// Why the settings cannot be used.
@@ -31,6 +43,9 @@ pub enum Error {
     /// The messages configure a connection and do not say whose.
     #[error("the given RRC configuration has no newUE-Identity, so the C-RNTI must be given too (--rnti)")]
     NoIdentity,
+    /// The subscriber or one of its sessions.
+    #[error(transparent)]
+    Subscriber(#[from] ferrue_nas::Error),
 }
 
 /// What the UE is there to do. The settings decide it, and it never changes.
@@ -95,6 +110,11 @@ impl Preconfigured {
             return Err(Error::NoIdentity);
         }
         Ok(preconfigured)
+    }
+
+    /// The subscriber, if the UE makes a connection of its own over which it can register.
+    pub fn subscriber<'a>(&self, settings: &'a Settings) -> Option<&'a Subscriber> {
+        settings.subscriber.as_ref().filter(|_| self.mode == Mode::Standalone)
     }
 
     pub fn has_cell_group(&self) -> bool {

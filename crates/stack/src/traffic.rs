@@ -1,7 +1,7 @@
 //! Numbered test packets, and their verification.
 //!
 //! A packet has the header of a PDCP data PDU with an 18-bit sequence number, its 32-bit number, its 16-bit length,
-//! and then bytes that follow from its number.
+//! and then bytes that follow from its number. A UE with a subscriber sends it as the payload of a UDP datagram.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::octets::{put_number, take_number};
 use crate::rlc::{Entity, MAX_SDU_BYTES};
 
-const HEADER_BYTES: usize = 9;
+pub(crate) const HEADER_BYTES: usize = 9;
 
 /// A source keeps this much queued at most: above the highest level of a short BSR, and the largest transport block.
 const BACKLOG_BYTES: usize = 170_000;
@@ -38,7 +38,8 @@ impl Default for Load {
     }
 }
 
-fn fill(number: u32, packet: &mut [u8]) {
+/// Writes test packet `number` over all of `packet`, which has at least nine bytes.
+pub(crate) fn fill(number: u32, packet: &mut [u8]) {
     let length = packet.len() as u64;
     let (header, body) = packet.split_at_mut(HEADER_BYTES);
     put_number(&mut header[..3], 1 << 23 | u64::from(number % (1 << 18)));
@@ -55,13 +56,65 @@ fn fill(number: u32, packet: &mut [u8]) {
     rest.copy_from_slice(&word(words.len())[..rest.len()]);
 }
 
-/// Makes test packets at a steady rate, or as many as an RLC entity takes. Its owner calls [`feed`](Self::feed) in each slot.
-pub struct Source {
-    bits_per_second: Option<u64>,
-    packet: Vec<u8>,
-    sent: u64,
+/// When the packets of a source are due.
+pub(crate) struct Pace {
+    /// Absent if the source sends nothing, and zero if it sends as much as the link takes.
+    interval: Option<Duration>,
+    packet_bytes: usize,
     /// When the next packet is due, once the source has started.
     due: Option<Duration>,
+}
+
+impl Pace {
+    pub fn new(bits_per_second: Option<u64>, packet_bytes: usize) -> Self {
+        let interval = match bits_per_second {
+            Some(0) => None,
+            Some(rate) => Some(Duration::from_nanos(packet_bytes as u64 * 8_000_000_000 / rate)),
+            None => Some(Duration::ZERO),
+        };
+        Self {
+            interval,
+            packet_bytes,
+            due: None,
+        }
+    }
+
+    pub fn is_due(&mut self, now: Duration) -> bool {
+        let Some(interval) = self.interval else { return false };
+        let due = self.due.get_or_insert(now);
+        // After a pause the source makes up for 100 ms at most. The upper bound is for a clock that has started anew.
+        *due = (*due).clamp(now.saturating_sub(Duration::from_millis(100)), now + interval);
+        *due <= now
+    }
+
+    /// The packet that was due has been sent.
+    pub fn advance(&mut self) {
+        if let (Some(due), Some(interval)) = (&mut self.due, self.interval) {
+            *due += interval;
+        }
+    }
+
+    pub fn next_due(&self) -> Option<Duration> {
+        self.due
+    }
+
+    /// The bytes of the packets that are due.
+    pub fn backlog_bytes(&self, now: Duration) -> usize {
+        let (Some(interval), Some(overdue)) = (self.interval, now.checked_sub(self.due.unwrap_or(now))) else {
+            return 0;
+        };
+        match overdue.as_nanos().checked_div(interval.as_nanos()) {
+            Some(further) => ((further + 1) * self.packet_bytes as u128).min(BACKLOG_BYTES as u128) as usize,
+            None => BACKLOG_BYTES,
+        }
+    }
+}
+
+/// Makes test packets at a steady rate, or as many as an RLC entity takes. Its owner calls [`feed`](Self::feed) in each slot.
+pub struct Source {
+    pace: Pace,
+    packet: Vec<u8>,
+    sent: u64,
 }
 
 impl Source {
@@ -69,30 +122,21 @@ impl Source {
     pub fn new(load: &Load) -> Self {
         let packet = vec![0; load.packet_bytes.clamp(HEADER_BYTES, MAX_SDU_BYTES)];
         Self {
-            bits_per_second: load.bits_per_second,
+            pace: Pace::new(load.bits_per_second, packet.len()),
             packet,
             sent: 0,
-            due: None,
         }
     }
 
     /// Queues the packets that are due. Those for which there is no room wait, so none is ever lost here.
     pub fn feed(&mut self, now: Duration, entity: &mut Entity) {
-        let interval = match self.bits_per_second {
-            Some(0) => return,
-            Some(rate) => Duration::from_nanos(self.packet.len() as u64 * 8_000_000_000 / rate),
-            None => Duration::ZERO,
-        };
-        let due = self.due.get_or_insert(now);
-        // After a pause the source makes up for 100 ms at most. The upper bound is for a clock that has started anew.
-        *due = (*due).clamp(now.saturating_sub(Duration::from_millis(100)), now + interval);
-        while *due <= now && entity.pending_bytes() < BACKLOG_BYTES {
+        while self.pace.is_due(now) && entity.pending_bytes() < BACKLOG_BYTES {
             fill(self.sent as u32, &mut self.packet);
             if !entity.send(&self.packet) {
                 return;
             }
             self.sent += 1;
-            *due += interval;
+            self.pace.advance();
         }
     }
 
@@ -148,6 +192,11 @@ impl Sink {
 
     /// Counts an SDU.
     pub fn receive(&mut self, sdu: &[u8]) {
+        self.receive_within(sdu, sdu.len());
+    }
+
+    /// Counts a test packet that came within an IP packet of so many bytes.
+    pub(crate) fn receive_within(&mut self, sdu: &[u8], packet_bytes: usize) {
         let Some(number) = self.verify(sdu) else {
             return self.counts.corrupt += 1;
         };
@@ -173,7 +222,7 @@ impl Sink {
         }
         self.missing[place(number)] = false;
         self.counts.packets += 1;
-        self.counts.bytes += sdu.len() as u64;
+        self.counts.bytes += packet_bytes as u64;
     }
 
     fn verify(&mut self, sdu: &[u8]) -> Option<u32> {

@@ -25,7 +25,7 @@ use super::transmit_stage::TransmitStage;
 use crate::downlink::capacity::Capacity;
 use crate::downlink::front_end::{Alignment, FrontEnd, WantedCell};
 use crate::ue::{Ue, UeSettings};
-use crate::{Error, Settings, rates};
+use crate::{Error, Settings, radio_limits, rates};
 
 /// A recording never keeps the UE waiting, so its next work comes sooner than a sleeping thread would wake.
 const SPIN_TIME_ON_A_RECORDING: Duration = Duration::from_micros(500);
@@ -35,6 +35,9 @@ const SPIN_TIME_ON_A_RECORDING: Duration = Duration::from_micros(500);
 /// On a radio that cannot transmit, the UE listens: it follows the random access and the connection that it hears.
 pub fn start(radio: Radio, settings: &Settings) -> Result<Handle, Error> {
     ferrue_fec::cpu::Level::from_env()?;
+    if settings.carries_sdus && settings.subscriber.is_some() {
+        return Err(Error::SubscriberWithSdus);
+    }
     let radio = rates::suited(radio);
     let description = radio.description;
     let cpu_seconds_before = process_cpu_seconds();
@@ -56,11 +59,13 @@ pub fn start(radio: Radio, settings: &Settings) -> Result<Handle, Error> {
     ));
 
     let rrc_mailbox = Arc::new(RrcMailbox::new(threads.clone(), !is_clocked));
-    let (mut stack, rrc) = ferrue_stack::internal::split(&settings.for_stack(!transmits), rrc_mailbox.link())?;
+    let capacity = Capacity::new(description.rate_hz, description.rx_channels)?;
+    let mut stack_settings = settings.for_stack(!transmits);
+    stack_settings.radio_limits = radio_limits::of(settings, &description, capacity);
+    let (mut stack, rrc) = ferrue_stack::internal::split(&stack_settings, rrc_mailbox.link())?;
     let sdus = settings
         .carries_sdus
         .then(|| listen_to_sdus(&mut stack, &threads, !is_clocked));
-    let capacity = Capacity::new(description.rate_hz, description.rx_channels)?;
 
     let (source, samples) = Source::new(radio.receiver, &description, &mapping);
     let wanted = WantedCell {

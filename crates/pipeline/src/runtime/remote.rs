@@ -25,6 +25,9 @@ pub enum Command {
     ExplainDcis(u32),
     /// Start or stop putting a spectrum and a constellation in each [`Snapshot`](crate::Snapshot).
     Pictures(bool),
+    /// Leave the network for good. A [`Report`](crate::Report) of the deregistration follows when the network has
+    /// accepted it, after two seconds of air time without an answer, or at once if the UE is not registered.
+    Deregister,
 }
 
 /// Why a [`Remote`] did not take a command or an SDU.
@@ -52,6 +55,7 @@ pub enum Refused {
 pub(super) enum UeCommand {
     Search,
     ExplainDcis(u32),
+    Deregister,
 }
 
 pub(super) struct Sdu {
@@ -115,6 +119,7 @@ impl Remote {
         match command {
             Command::Stop => self.threads.stop(),
             Command::Pictures(is_on) => self.threads.plots.switch(is_on),
+            Command::Deregister => self.queue(UeCommand::Deregister)?,
             Command::Search => self.queue(UeCommand::Search)?,
             Command::ExplainDcis(count) => self.queue(UeCommand::ExplainDcis(count))?,
         }

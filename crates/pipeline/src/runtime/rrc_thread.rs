@@ -1,7 +1,8 @@
 //! The thread of the stack's upper half. It has no deadline, is not pinned, and has no real-time priority.
 //!
 //! It decodes RRC messages, and works out all that follows from a new configuration. The control stage then only swaps
-//! that into place, and sends back what it has replaced, to be freed here.
+//! that into place, and sends back what it has replaced, to be freed here. With a subscriber it also runs NAS, and takes
+//! each packet through PDCP and SDAP.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -12,8 +13,7 @@ use crossbeam::queue::{ArrayQueue, SegQueue};
 use crossbeam::utils::Backoff;
 use ferrue_control::Capabilities;
 use ferrue_nr::config::Configuration;
-use ferrue_stack::internal::{Indication, Reply, Rrc, RrcLink};
-use ferrue_stack::rlc::MAX_SDU_BYTES;
+use ferrue_stack::internal::{Indication, MAX_PDU_BYTES, Reply, Rrc, RrcLink};
 
 use super::mapping::Role;
 use super::metrics::TimedStage;
@@ -58,7 +58,7 @@ pub(super) struct RrcMailbox {
 impl RrcMailbox {
     pub fn new(threads: Arc<Threads>, is_lock_step: bool) -> Self {
         let spare_pdus = ArrayQueue::new(QUEUE_LENGTH);
-        while spare_pdus.push(Vec::with_capacity(MAX_SDU_BYTES)).is_ok() {}
+        while spare_pdus.push(Vec::with_capacity(MAX_PDU_BYTES)).is_ok() {}
         Self {
             threads,
             is_lock_step,
@@ -241,7 +241,9 @@ impl UpperHalf {
             }
         }
         let _ = mailbox.spare_pdus.push(message.pdu);
-        threads.metrics.done_within(TimedStage::Rrc, start, PROCESSING_DELAY);
+        if !message.indication.is_user_plane() {
+            threads.metrics.done_within(TimedStage::Rrc, start, PROCESSING_DELAY);
+        }
         mailbox.replies.push(reply);
         // Against a clock the control stage looks for the reply with its next symbol.
         if mailbox.is_lock_step {

@@ -31,6 +31,7 @@ impl Ue {
         loop {
             match internal::next_output(&mut self.stack)? {
                 Output::NewSib1(slot, tb) => events.report_with(Event::Sib1(self.slot_time(slot)), &tb),
+                Output::Report(report) => events.report(Event::Report(report)),
                 Output::Action(action) => {
                     if let Some(request) = self.carry_out(action, first_open, events) {
                         return Some(request);
@@ -51,6 +52,7 @@ impl Ue {
                 events.report(Event::State(state, reason));
             }
             Action::Notice(text) => events.report(Event::Notice(text)),
+            Action::Report(report) => events.report(Event::Report(report)),
             Action::Search => {
                 self.leave_cell();
                 return Some(CarrierRequest::Search);

@@ -216,6 +216,10 @@ impl Ue {
         self.dcis_to_explain = count;
     }
 
+    pub fn deregister(&mut self) {
+        self.stack.deregister();
+    }
+
     /// A bit for each logical channel that has a data radio bearer.
     pub fn data_bearers(&self) -> u64 {
         ferrue_stack::internal::data_bearers(&self.stack)

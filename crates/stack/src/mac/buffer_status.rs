@@ -41,7 +41,7 @@ fn groups(bearers: &Bearers) -> ArrayVec<(u8, usize), GROUPS> {
     let mut groups = ArrayVec::<(u8, usize), GROUPS>::new();
     for bearer in bearers.with_data() {
         let group = bearer.config.group % GROUPS as u8;
-        let bytes = bearer.rlc.pending_bytes();
+        let bytes = bearer.data_volume();
         match groups.iter_mut().find(|(other, _)| *other == group) {
             Some((_, sum)) => *sum += bytes,
             None => groups.push((group, bytes)),
@@ -118,7 +118,7 @@ impl BufferStatus {
 /// Remembers which channels have data, so that the next look can tell what is new.
 fn note_data(bearers: &mut Bearers) {
     for bearer in bearers.iter_mut() {
-        bearer.had_data = bearer.rlc.pending_bytes() > 0;
+        bearer.had_data = bearer.data_volume() > 0;
     }
 }
 

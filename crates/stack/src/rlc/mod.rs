@@ -32,6 +32,7 @@ use ferrue_nr::config::RlcConfig;
 use crate::Malformed;
 use am_receiver::AmReceiver;
 use am_transmitter::AmTransmitter;
+use queue::QueueState;
 use um::{UmReceiver, UmTransmitter};
 
 /// The largest SDU: the 9000 bytes of TS 38.323 4.3.1, with PDCP's header and MAC-I.
@@ -91,6 +92,17 @@ impl Entity {
         match &self.0 {
             Mode::Unacknowledged(transmitter, _) => transmitter.queue.unsent_bytes(),
             Mode::Acknowledged(transmitter, receiver) => transmitter.pending_bytes() + receiver.status_bytes(),
+        }
+    }
+
+    pub(crate) fn queue_state(&self) -> QueueState {
+        match &self.0 {
+            // This mode confirms nothing, though its queue forgets what it has sent.
+            Mode::Unacknowledged(transmitter, _) => QueueState {
+                confirmed: 0,
+                ..transmitter.queue.state()
+            },
+            Mode::Acknowledged(transmitter, _) => transmitter.queue.state(),
         }
     }
 

@@ -24,6 +24,16 @@ pub(super) struct Sdu {
     pub retransmissions: Option<u8>,
 }
 
+/// What PDCP needs to know of a queue, to keep it short and never to overfill it.
+pub(crate) struct QueueState {
+    pub unsent_bytes: usize,
+    pub free_sdus: usize,
+    /// An SDU of any size fits if it begins within these.
+    pub free_bytes: usize,
+    /// How many SDUs have left the queue since it was made.
+    pub confirmed: u64,
+}
+
 /// SDUs are numbered from 0 as they come, and leave in that order.
 pub(super) struct Queue {
     bytes: VecDeque<u8>,
@@ -81,6 +91,15 @@ impl Queue {
     pub fn unsent_bytes(&self) -> usize {
         let unsent_sdus = self.sdus.len() - (self.next - self.first) as usize;
         (self.queued_bytes - self.sent_bytes) as usize + HEADER_ESTIMATE * unsent_sdus
+    }
+
+    pub fn state(&self) -> QueueState {
+        QueueState {
+            unsent_bytes: self.unsent_bytes(),
+            free_sdus: self.sdus.capacity() - self.sdus.len(),
+            free_bytes: (self.bytes.capacity() - self.bytes.len()).saturating_sub(MAX_SDU_BYTES),
+            confirmed: self.first,
+        }
     }
 
     /// Takes as much of the next unsent SDU as a PDU of `room` bytes can carry.

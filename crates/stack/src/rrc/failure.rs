@@ -1,4 +1,4 @@
-//! Radio link failure (TS 38.331 5.3.10.3). Without security there is no re-establishment, so the UE searches anew.
+//! Radio link failure (TS 38.331 5.3.10.3). The UE makes no re-establishment, and searches anew.
 
 use super::release::RETRY_MS;
 use super::{Phase, Rrc};

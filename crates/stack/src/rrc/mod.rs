@@ -1,13 +1,16 @@
 //! Radio resource control (TS 38.331 5.2 and 5.3): the upper half of the stack, with a file for each procedure.
 
-mod capability;
+mod anonymous;
+mod clock;
 mod establishment;
 mod failure;
 mod messages;
 mod nas;
+mod radio_bearers;
 mod reconfiguration;
 mod release;
 mod security;
+mod signalling;
 mod system_information;
 
 use std::sync::Arc;
@@ -17,14 +20,19 @@ use ferrue_nr::Numerology;
 use ferrue_nr::config::{Configuration, RlcBearerConfig};
 use ferrue_rrc::{Applied, InForce};
 
-use self::messages::{Dcch, Received};
+use self::clock::Clock;
+use self::messages::Uplink;
+use self::nas::SubscriberState;
+use self::security::Security;
+use self::signalling::Srbs;
 use self::system_information::ServingCell;
 use crate::action::State;
-use crate::boundary::{Indication, IndicationKind, Reply, Request};
+use crate::boundary::{Indication, IndicationKind, Reply, Request, UpperCounts};
+use crate::capability::RadioLimits;
+use crate::drb::DataBearers;
 use crate::mac::random_access::AccessEvidence;
-use crate::pdcp;
-use crate::rlc::bearers::Bearers;
-use crate::settings::{Mode, Preconfigured};
+use crate::report::Report;
+use crate::settings::{Error, Mode, Preconfigured, Settings};
 use crate::timer::{INFINITY, Timer};
 
 /// Where RRC stands. In each phase but the first, one timer limits the wait.
@@ -46,18 +54,23 @@ enum Phase {
 /// What ends with a connection.
 #[derive(Default)]
 struct Connection {
-    /// The bearers that the lower half has.
-    bearers: Vec<RlcBearerConfig>,
-    /// PDCP's `TX_NEXT` of SRB1.
-    srb1_count: u32,
+    /// The RLC bearers that the lower half has.
+    rlc_bearers: Vec<RlcBearerConfig>,
+    srbs: Srbs,
+    /// None without a subscriber, whose RLC bearers have no PDCP.
+    drbs: DataBearers,
+    security: Option<Security>,
+    /// The PDUs that the DRBs have discarded.
+    drb_integrity_failures: u64,
+    drb_replays: u64,
     /// An `RRCSetupComplete` that waits for the HARQ-ACK of Msg4 to go first.
-    setup_complete: Option<Vec<u8>>,
+    setup_complete: Option<Uplink>,
     setup_complete_timer: Timer,
     /// Whether a listener can no longer read the messages.
     is_ciphered: bool,
 }
 
-/// The RRC entity of one UE.
+/// The upper half of one UE: RRC, with PDCP and SDAP below it, and NAS and IP above it if there is a subscriber.
 ///
 /// It has one input, [`Self::handle`], which takes an indication of the lower half and gives the reply. It allocates
 /// freely and may take a millisecond, so a real-time owner calls it on a thread that has no deadline. It is not told of
@@ -65,12 +78,18 @@ struct Connection {
 pub struct Rrc {
     mode: Mode,
     preconfigured: Preconfigured,
+    radio_limits: RadioLimits,
+    reveals_messages: bool,
+    subscriber: Option<SubscriberState>,
+    clock: Clock,
     /// The air time of the indication that is being handled, and the requests that it has caused so far.
     now: Duration,
     requests: Vec<Request>,
     numerology: Numerology,
     phase: Phase,
     phase_timer: Timer,
+    /// In RRC_IDLE: the UE may connect, and does so as soon as NAS has a reason to.
+    awaits_nas: bool,
     cell: ServingCell,
     connection: Connection,
     /// All that the network has signalled, and what the lower half was last given of it.
@@ -78,31 +97,53 @@ pub struct Rrc {
     configuration: Arc<Configuration>,
     /// The unsupported fields that the user has been told of.
     reported_fields: Vec<String>,
+    /// That of the RLC bearers which the lower half was last given.
+    bearer_generation: u32,
+    /// All counts but those of IP.
+    counts: UpperCounts,
 }
 
 impl Rrc {
-    pub(crate) fn new(preconfigured: Preconfigured) -> Self {
-        Self {
+    pub(crate) fn new(settings: &Settings, preconfigured: Preconfigured) -> Result<Self, Error> {
+        let subscriber = preconfigured.subscriber(settings);
+        Ok(Self {
             mode: preconfigured.mode,
             preconfigured,
+            radio_limits: settings.radio_limits.clone(),
+            reveals_messages: settings.reveals_messages,
+            subscriber: subscriber
+                .map(|subscriber| SubscriberState::new(subscriber, settings))
+                .transpose()?,
+            clock: Clock::default(),
             now: Duration::ZERO,
             requests: Vec::new(),
             numerology: Numerology::default(),
             phase: Phase::NoCell,
             phase_timer: Timer::default(),
+            awaits_nas: false,
             cell: ServingCell::default(),
             connection: Connection::default(),
             in_force: InForce::default(),
             configuration: Arc::default(),
             reported_fields: Vec::new(),
-        }
+            bearer_generation: 0,
+            counts: UpperCounts::default(),
+        })
     }
 
     /// Handles one indication, with its PDU if it has one.
     pub fn handle(&mut self, indication: &Indication, pdu: &[u8]) -> Reply {
-        self.now = indication.now;
+        if indication.found_cell().is_some() {
+            self.clock.enter_cell(indication.now);
+        }
+        self.now = self.clock.advance(indication.now);
+        if let Some(subscriber) = &mut self.subscriber {
+            subscriber.ip.set_time(self.now);
+        }
+        let mut uplink_room = None;
         match indication.kind {
             IndicationKind::CellFound(cell) => self.acquire(&cell),
+            IndicationKind::Deregister => self.deregister(),
             // RRC has given the cell up, and the lower half said this before it knew.
             _ if self.phase == Phase::NoCell => {}
             IndicationKind::CellLost => self.forget_cell(),
@@ -112,17 +153,47 @@ impl Rrc {
             } => self.run_timers(random_access, random_value),
             IndicationKind::Bcch(slot) => self.system_information(slot, pdu),
             IndicationKind::Ccch => self.ccch_message(pdu),
-            IndicationKind::Dcch => self.dcch_message(pdu),
+            IndicationKind::Dcch(srb) => self.srb_pdu(srb, pdu),
+            IndicationKind::Data => self.drb_pdus(pdu),
+            IndicationKind::UplinkRoom(room) => {
+                uplink_room = Some(room);
+                self.request(Request::UplinkServed);
+            }
             IndicationKind::RandomAccessCompleted => self.stop_t304(),
             IndicationKind::RandomAccessProblem(evidence) => self.random_access_problem(evidence),
             IndicationKind::T310Expired { t310_ms } => self.t310_expired(t310_ms),
             IndicationKind::MaxRetransmissions { lcid, count } => self.max_retransmissions(lcid, count),
             IndicationKind::FollowsAnotherUe => self.follow_another_ue(),
         }
-        let timers = [self.phase_timer, self.connection.setup_complete_timer];
+        self.run_nas();
+        self.run_user_plane(uplink_room.as_ref());
         Reply {
             requests: std::mem::take(&mut self.requests),
-            wake_at: timers.into_iter().filter_map(Timer::expiry).min(),
+            wake_at: self.next_timer().map(|time| self.clock.cell_time_of(time)),
+            counts: self.counts(),
+            is_stale: false,
+        }
+    }
+
+    fn next_timer(&self) -> Option<Duration> {
+        let timers = [
+            self.phase_timer.expiry(),
+            self.connection.setup_complete_timer.expiry(),
+            self.connection.drbs.next_timer(),
+            self.subscriber.as_ref().and_then(SubscriberState::next_timer),
+        ];
+        timers.into_iter().flatten().min()
+    }
+
+    fn counts(&self) -> UpperCounts {
+        match &self.subscriber {
+            Some(subscriber) => UpperCounts {
+                ip: subscriber.ip.counts(),
+                test_packets_sent: subscriber.ip.test_packets_sent(),
+                test_packets_received: subscriber.ip.test_packets_received(),
+                ..self.counts
+            },
+            None => self.counts,
         }
     }
 
@@ -143,39 +214,9 @@ impl Rrc {
         }
     }
 
-    fn dcch_message(&mut self, pdu: &[u8]) {
-        if self.phase != Phase::Connected || self.connection.is_ciphered {
-            return;
-        }
-        let Some(bytes) = pdcp::unwrap(pdu) else {
-            return self.request(Request::CountDropped);
-        };
-        let Some(message) = self.accept(Received::dcch(bytes)) else {
-            return;
-        };
-        match &message.content {
-            Dcch::Reconfiguration { transaction } => self.reconfigure(&message, *transaction),
-            Dcch::Release => self.begin_release(),
-            Dcch::SecurityModeCommand { transaction, cipher } => self.security_mode_command(*transaction, cipher),
-            Dcch::CapabilityEnquiry { transaction } => self.capability_enquiry(*transaction),
-            Dcch::InformationTransfer { nas } => {
-                let name = nas::name(nas);
-                self.notice(format!(
-                    "the core network sent {name}, and ferrue has no NAS to answer it"
-                ));
-            }
-            Dcch::Unsupported { name } => self.notice(format!("the gNB sent {name}, which ferrue does not support")),
-            Dcch::Unknown => self.request(Request::CountDropped),
-        }
-    }
-
-    /// TS 38.331 10.2: a message that cannot be decoded is ignored. Here it is also counted, and the user is told.
-    fn accept<T>(&mut self, decoded: Result<Received<T>, ferrue_rrc::Error>) -> Option<Received<T>> {
-        if let Err(error) = &decoded {
-            self.request(Request::CountDropped);
-            self.notice(format!("an RRC message was ignored: {error}"));
-        }
-        decoded.ok()
+    /// Whether the UE has a connection, or has asked for one.
+    fn has_connection(&self) -> bool {
+        matches!(self.phase, Phase::Requesting | Phase::Connected | Phase::Releasing)
     }
 
     fn request(&mut self, request: Request) {
@@ -186,21 +227,18 @@ impl Rrc {
         self.request(Request::Notice(text.into()));
     }
 
+    fn tell(&mut self, report: Report) {
+        self.request(Request::Tell(Some(Box::new(report))));
+    }
+
     fn report(&mut self, state: State, reason: Option<String>) {
         self.request(Request::Report(state, reason));
     }
 
     fn enter(&mut self, phase: Phase, timer_ms: u32) {
         self.phase = phase;
+        self.awaits_nas = false;
         self.phase_timer.start(self.now, timer_ms);
-    }
-
-    /// Sends a message on SRB1. A listener leaves that to the UE that it follows.
-    fn send(&mut self, message: &[u8]) {
-        if self.mode.transmits() {
-            self.request(Request::SendOnSrb1(pdcp::wrap(self.connection.srb1_count, message)));
-            self.connection.srb1_count = self.connection.srb1_count.wrapping_add(1);
-        }
     }
 
     /// Gives the lower layers a configuration if it differs from their last, and names the fields that are not obeyed.
@@ -220,15 +258,8 @@ impl Rrc {
         }
     }
 
-    fn set_up_bearers(&mut self) {
-        let needs_data_bearer = self.mode.given_c_rnti().is_some();
-        let bearers = Bearers::new(&self.configuration.bearers, needs_data_bearer, &self.connection.bearers);
-        self.connection.bearers = bearers.iter().map(|bearer| bearer.config.clone()).collect();
-        self.request(Request::SetUpBearers(bearers));
-    }
-
     fn enter_connected(&mut self) {
-        self.set_up_bearers();
+        self.set_up_rlc_bearers(&[]);
         self.request(Request::EnterConnected);
         self.enter(Phase::Connected, INFINITY);
         self.report(State::Connected, None);

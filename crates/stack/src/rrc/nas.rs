@@ -1,48 +1,170 @@
-//! As much of TS 24.501 as a connection needs.
+//! Between RRC and NAS: information transfer (TS 38.331 5.7.1 and 5.7.2), and what each tells the other.
 
-use ferrue_nr::config::PlmnIdentity;
+use std::time::Duration;
 
-/// 5GS mobility management, without security.
-const HEADER: [u8; 2] = [0x7e, 0x00];
+use ferrue_nas::internal::{Nas, Output};
+use ferrue_nas::{DiscardReason, Event, Plmn, Subscriber};
+use ferrue_nr::config::PlmnIdentityInfo;
+use ferrue_security::{Nea, Nia};
 
-/// MSIN 0000000001 in BCD.
-const MSIN: [u8; 5] = [0x00, 0x00, 0x00, 0x00, 0x10];
+use super::release::RETRY_MS;
+use super::{Phase, Rrc, anonymous, messages};
+use crate::boundary::Request;
+use crate::ip::IpLayer;
+use crate::report::{Layer, Message, Report};
+use crate::settings::{Error, Settings};
+use crate::timer::Timer;
 
-/// The same with nine digits, which a three-digit MNC leaves.
-const SHORT_MSIN: [u8; 5] = [0x00, 0x00, 0x00, 0x00, 0xf1];
+/// NAS would repeat its Deregistration Request for more than a minute, and the user is waiting for the end.
+const DEREGISTRATION_WAIT_MS: u32 = 2000;
 
-/// TS 24.501 8.2.6: an initial registration by subscriber 1 of the cell's own network, or of the test network.
-pub(super) fn registration_request(plmn: Option<&PlmnIdentity>) -> Vec<u8> {
-    const REGISTRATION_REQUEST: u8 = 0x41;
-    const NO_KEY_FOLLOW_ON_INITIAL: u8 = 0x79;
-    const SUCI_OF_IMSI: u8 = 0x01;
-    const NO_ROUTING_NULL_SCHEME: [u8; 4] = [0xf0, 0xff, 0x00, 0x00];
-    const MANDATORY_ALGORITHMS: [u8; 4] = [0x2e, 2, 0xe0, 0xe0];
-    let (mcc, mnc) = plmn.map_or((&[0, 0, 1][..], &[0, 1][..]), |plmn| (&plmn.mcc, &plmn.mnc));
-    let digit = |digits: &[u8], index: usize| digits.get(index).map_or(0xf, |digit| digit & 0xf);
-    let network = [
-        (digit(mcc, 1), digit(mcc, 0)),
-        (digit(mnc, 2), digit(mcc, 2)),
-        (digit(mnc, 1), digit(mnc, 0)),
-    ];
-    let msin = if mnc.len() == 3 { SHORT_MSIN } else { MSIN };
-    let identity = [
-        &[SUCI_OF_IMSI][..],
-        &network.map(|(high, low)| high << 4 | low),
-        &NO_ROUTING_NULL_SCHEME,
-        &msin,
-    ]
-    .concat();
-    let start = [REGISTRATION_REQUEST, NO_KEY_FOLLOW_ON_INITIAL, 0, identity.len() as u8];
-    [&HEADER[..], &start, &identity, &MANDATORY_ALGORITHMS].concat()
+/// What a UE with a subscriber has above RRC. It outlasts connections and cells.
+pub(super) struct SubscriberState {
+    pub nas: Nas,
+    pub ip: IpLayer,
+    /// The algorithms that NAS offers, for itself and for AS security.
+    pub ciphering: Vec<Nea>,
+    pub integrity: Vec<Nia>,
+    /// Runs from the user's request until the user is told of the deregistration.
+    deregistration: Timer,
+    has_left: bool,
 }
 
-/// What a message is called, by its type (TS 24.501 Table 9.7.1).
-pub(super) fn name(message: &[u8]) -> String {
-    match message.strip_prefix(&HEADER) {
-        Some([0x44, cause, ..]) => format!("a Registration Reject with 5GMM cause {cause}"),
-        Some([0x56, ..]) => "an Authentication Request".to_owned(),
-        Some([0x5b, ..]) => "an Identity Request".to_owned(),
-        _ => "a NAS message".to_owned(),
+impl SubscriberState {
+    pub fn new(subscriber: &Subscriber, settings: &Settings) -> Result<Self, Error> {
+        Ok(Self {
+            nas: Nas::new(subscriber.clone())?,
+            ip: IpLayer::new(&settings.ip, &settings.traffic),
+            ciphering: subscriber.ciphering.clone(),
+            integrity: subscriber.integrity.clone(),
+            deregistration: Timer::default(),
+            has_left: false,
+        })
+    }
+
+    pub fn next_timer(&self) -> Option<Duration> {
+        let timers = [
+            self.nas.next_timer(),
+            self.ip.next_timer(),
+            self.deregistration.expiry(),
+        ];
+        timers.into_iter().flatten().min()
+    }
+}
+
+/// The PLMNs of SIB1 in its order, each with its tracking area code.
+fn broadcast_plmns(networks: &[PlmnIdentityInfo]) -> Vec<(Plmn, Option<u32>)> {
+    let mut plmns = Vec::new();
+    let mut mcc = &[][..];
+    for network in networks {
+        let bits = &network.tracking_area_code;
+        let tac = (0..bits.len()).fold(0, |tac, index| tac << 1 | u32::from(bits.get(index)));
+        for identity in &network.plmns {
+            if !identity.mcc.is_empty() {
+                mcc = &identity.mcc;
+            }
+            plmns.extend(Plmn::new(mcc, &identity.mnc).map(|plmn| (plmn, (!bits.is_empty()).then_some(tac))));
+        }
+    }
+    plmns
+}
+
+impl Rrc {
+    /// TS 38.331 5.2.2.4.2: NAS learns which networks the cell serves.
+    pub(super) fn tell_nas_of_networks(&mut self) {
+        if let Some(subscriber) = &mut self.subscriber {
+            let plmns = broadcast_plmns(&self.configuration.networks);
+            subscriber.nas.select_network(self.now, &plmns);
+        }
+    }
+
+    pub(super) fn nas_message(&mut self, pdu: &[u8]) {
+        match &mut self.subscriber {
+            Some(subscriber) => subscriber.nas.receive(self.now, pdu),
+            None => {
+                let name = anonymous::name(pdu);
+                self.notice(format!(
+                    "the core network sent {name}, and the UE has no subscriber to answer as"
+                ));
+            }
+        }
+    }
+
+    pub(super) fn deregister(&mut self) {
+        match &mut self.subscriber {
+            Some(subscriber) if subscriber.deregistration.is_running() => {}
+            Some(subscriber) if !subscriber.has_left => {
+                subscriber.deregistration.start(self.now, DEREGISTRATION_WAIT_MS);
+                subscriber.nas.deregister(self.now, false);
+            }
+            Some(_) | None => self.tell(Report::Nas(Event::Deregistered { by_network: false })),
+        }
+    }
+
+    /// Runs NAS's timers, and carries out all that it asks for.
+    pub(super) fn run_nas(&mut self) {
+        let Some(subscriber) = &mut self.subscriber else { return };
+        subscriber.nas.tick(self.now);
+        while let Some(output) = self
+            .subscriber
+            .as_mut()
+            .and_then(|subscriber| subscriber.nas.next_output())
+        {
+            match output {
+                Output::Send(pdu) => self.send_nas(&pdu),
+                Output::ReleaseLocally(reason) if self.has_connection() => self.go_idle(reason, RETRY_MS),
+                Output::ReleaseLocally(_) => {}
+                Output::Event(event) => self.nas_event(event),
+                Output::Message { is_uplink, name, plain } => self.tell(Report::Message(Message {
+                    is_uplink,
+                    layer: Layer::Nas,
+                    name: name.to_owned(),
+                    channel: "NAS",
+                    bytes: self.revealed(&plain),
+                })),
+            }
+        }
+        let Some(subscriber) = &self.subscriber else { return };
+        // Without a cell no time passes, so there the wait ends at once.
+        let is_over = |end: Duration| end <= self.now || self.phase == Phase::NoCell;
+        if subscriber.deregistration.expiry().is_some_and(is_over) {
+            self.notice("the network has not confirmed the deregistration");
+            self.nas_event(Event::Deregistered { by_network: false });
+        } else if self.phase == Phase::Idle && self.awaits_nas && subscriber.nas.wants_connection(self.now).is_some() {
+            self.enter(Phase::Idle, 0);
+        }
+    }
+
+    fn send_nas(&mut self, pdu: &[u8]) {
+        if self.phase != Phase::Connected {
+            // NAS hears of the release next, and repeats its procedure on a new connection.
+            return;
+        }
+        self.send_setup_complete();
+        // TS 38.331 5.7.2.2: SRB1 serves only until there is an SRB2.
+        let srb = if self.connection.srbs.srb2.is_some() { 2 } else { 1 };
+        self.send_on(srb, &messages::information_transfer(pdu));
+    }
+
+    fn nas_event(&mut self, event: Event) {
+        let Some(subscriber) = &mut self.subscriber else { return };
+        match &event {
+            Event::Registered { .. } => self.counts.registrations += 1,
+            Event::Discarded(discard) => match discard.reason {
+                DiscardReason::Malformed | DiscardReason::Unexpected => self.request(Request::CountDropped),
+                _ => self.counts.security_drops += 1,
+            },
+            Event::SessionEstablished(session) => subscriber.ip.session_established(session.clone()),
+            Event::SessionModified(session) => subscriber.ip.session_modified(session.clone()),
+            Event::SessionReleased { id, .. } => subscriber.ip.session_released(*id),
+            // The user was told when the wait ended.
+            Event::Deregistered { .. } if subscriber.has_left => return,
+            Event::Deregistered { .. } => {
+                subscriber.has_left = subscriber.deregistration.is_running();
+                subscriber.deregistration.stop();
+            }
+            _ => {}
+        }
+        self.tell(Report::Nas(event));
     }
 }

@@ -2,30 +2,52 @@
 
 use ferrue_rrc::Applied;
 
-use super::messages::{self, Dcch, Received};
+use super::messages::{self, Dcch, Received, Reconfiguration};
 use super::release::RECONNECT_MS;
 use super::{Phase, Rrc};
 use crate::boundary::Request;
 use crate::mac::random_access::{AccessEvidence, DedicatedPreamble};
+use crate::report::Problem;
 use crate::timer::INFINITY;
 
+/// TS 38.331 B.1: before security, a reconfiguration may neither set up SRB2 or a DRB, nor order a handover.
+fn needs_security(content: &Reconfiguration, applied: &Applied) -> bool {
+    let bearers = &content.radio_bearers;
+    applied.with_sync || !bearers.drbs.is_empty() || bearers.srbs.iter().any(|srb| srb.id != 1)
+}
+
 impl Rrc {
-    /// TS 38.331 5.3.5.3. By 5.3.5.8.2, a UE without security that cannot comply applies nothing and goes to RRC_IDLE.
-    pub(super) fn reconfigure(&mut self, message: &Received<Dcch>, transaction: u8) {
+    /// TS 38.331 5.3.5.3. A UE that cannot comply applies nothing and goes to RRC_IDLE. With security, 5.3.5.8.2 would
+    /// have it re-establish the connection, and here NAS makes a new one.
+    pub(super) fn reconfigure(&mut self, message: &Received<Dcch>, content: &Reconfiguration) {
         let mut in_force = self.in_force.clone();
         let applied = match message.apply_to(&mut in_force) {
             Ok(applied) => applied,
             Err(error) => return self.go_idle(format!("the RRCReconfiguration cannot be used: {error}"), RECONNECT_MS),
         };
+        if self.subscriber.is_some() && self.connection.security.is_none() && needs_security(content, &applied) {
+            return self.security_drop(Problem::Unprotected {
+                message: "RRCReconfiguration".to_owned(),
+            });
+        }
         if let Some(target) = self.handover_target(&applied) {
             let reason = format!("the gNB ordered a handover to PCI {target}, which ferrue does not support");
             return self.go_idle(reason, RECONNECT_MS);
         }
+        let new_drbs = match self.configure_radio_bearers(content) {
+            Ok(new_drbs) => new_drbs,
+            Err(cause) => return self.go_idle(format!("the RRCReconfiguration cannot be used: {cause}"), RECONNECT_MS),
+        };
         let with_sync = applied.with_sync;
         self.in_force = in_force;
         self.put_in_force(applied);
-        self.set_up_bearers();
-        self.send(&messages::reconfiguration_complete(transaction));
+        self.set_up_rlc_bearers(&new_drbs);
+        self.send(&messages::reconfiguration_complete(content.transaction));
+        if self.subscriber.is_some() {
+            for pdu in &content.nas {
+                self.nas_message(pdu);
+            }
+        }
         if with_sync {
             self.synchronise();
         }

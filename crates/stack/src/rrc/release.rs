@@ -51,14 +51,26 @@ impl Rrc {
     }
 
     fn release_connection(&mut self, reason: String, wait_ms: u32) {
-        self.connection = Connection::default();
-        self.request(Request::SetUpBearers(Bearers::default()));
+        self.end_connection();
+        self.replace_rlc_bearers(Bearers::default());
         // What remains is the system information, which could be read before.
         if let Ok(applied) = self.in_force.release() {
             self.put_in_force(applied);
         }
         self.enter(Phase::Idle, wait_ms);
         self.report(State::Camped, Some(reason));
+    }
+
+    /// Forgets the keys and the radio bearers, and tells NAS.
+    fn end_connection(&mut self) {
+        let had_connection = self.has_connection();
+        if let Some(subscriber) = &mut self.subscriber
+            && had_connection
+        {
+            self.connection.drbs.release_all(&mut subscriber.ip);
+            subscriber.nas.released(self.now);
+        }
+        self.connection = Connection::default();
     }
 
     /// Gives the cell up, and has the physical layer search for one.
@@ -68,7 +80,7 @@ impl Rrc {
     }
 
     pub(super) fn forget_cell(&mut self) {
-        self.connection = Connection::default();
+        self.end_connection();
         self.cell = ServingCell::default();
         self.configuration = Arc::default();
         self.enter(Phase::NoCell, INFINITY);

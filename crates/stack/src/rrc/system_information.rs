@@ -94,7 +94,8 @@ impl Rrc {
     /// TS 38.331 5.2.2.4.2.
     fn sib1(&mut self, applied: Applied, barred_ntn: Option<bool>) {
         if self.phase != Phase::Acquiring {
-            return self.put_in_force(applied);
+            self.put_in_force(applied);
+            return self.tell_nas_of_networks();
         }
         // Only a satellite cell has cellBarredNTN, which then takes the place of the MIB's cellBarred.
         if let Some(is_barred) = barred_ntn {
@@ -122,6 +123,7 @@ impl Rrc {
 
     fn camp(&mut self, applied: Applied) {
         self.put_in_force(applied);
+        self.tell_nas_of_networks();
         let pause_ms = if self.cell.awaits_sib19 { ADVANCE_SETTLING_MS } else { 0 };
         // SIB19 may have come before SIB1.
         self.cell.awaits_sib19 &= !self.has_sib19();

@@ -71,7 +71,19 @@ impl Stack {
             // An RRC message may set up the bearer that the next subPDU is for.
             self.obey_rrc();
         }
+        self.pass_data_up();
         Receipt::Accepted
+    }
+
+    /// Hands the upper half the PDUs of DRBs, as far as it keeps up.
+    pub(super) fn pass_data_up(&mut self) {
+        while self
+            .relay
+            .as_mut()
+            .is_some_and(|relay| relay.pass_downlink(&mut self.context))
+        {
+            self.obey_rrc();
+        }
     }
 
     fn common_channel(&mut self, sdu: &[u8]) -> bool {
@@ -84,13 +96,17 @@ impl Stack {
             return false;
         };
         let now = self.context.now;
-        let is_signalling = bearer.config.srb.is_some();
+        let srb = bearer.config.srb;
         let outcome = bearer.rlc.receive(now, subpdu.bytes, |sdu| {
-            if !is_signalling {
-                self.user_plane.receive(subpdu.lcid, sdu);
-            } else if !self.context.rrc.deliver(now, IndicationKind::Dcch, sdu) {
-                self.statistics.dropped += 1;
-            }
+            let is_taken = match (srb, &mut self.relay) {
+                (Some(srb), _) => self.context.rrc.deliver(now, IndicationKind::Dcch(srb), sdu),
+                (None, Some(relay)) => relay.receive(subpdu.lcid, sdu),
+                (None, None) => {
+                    self.user_plane.receive(subpdu.lcid, sdu);
+                    true
+                }
+            };
+            self.statistics.dropped += u64::from(!is_taken);
         });
         // To a listener every status report looks wrong, since it speaks of what another UE has sent.
         outcome.is_ok() || !self.mode.transmits()

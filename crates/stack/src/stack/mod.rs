@@ -13,11 +13,13 @@ use serde::Serialize;
 pub use self::downlink::Receipt;
 use self::seen::SeenSystemInformation;
 use crate::action::{Action, State};
-use crate::boundary::{DirectLink, FoundCell, IndicationKind, RrcLink};
+use crate::boundary::{DirectLink, FoundCell, IndicationKind, RrcLink, UpperCounts};
 use crate::context::{Context, Output};
+use crate::ip::IpCounts;
 use crate::link_monitor::LinkMonitor;
 use crate::mac::entity::Mac;
 use crate::mac::multiplexer::Grant;
+use crate::relay::Relay;
 use crate::rlc::bearers::Bearers;
 use crate::rrc::Rrc;
 use crate::settings::{Error, Mode, Preconfigured, Settings};
@@ -39,9 +41,15 @@ pub struct Statistics {
     pub packets_sent: u64,
     /// Test packets in the downlink.
     pub received: Counts,
+    /// Times that the network accepted a registration.
+    pub registrations: u64,
+    /// NAS messages, RRC messages and PDCP PDUs that failed their integrity check, were replayed, or came unprotected.
+    pub security_drops: u64,
+    /// The packets of the PDU sessions.
+    pub ip: IpCounts,
 }
 
-/// MAC, RLC and RRC of one UE.
+/// The layers of one UE, from MAC up.
 ///
 /// The stack reads no clock and does no I/O. Its owner, which has the physical layer, calls its inputs, and after each
 /// of them takes [`next_action`](Self::next_action) until there is none.
@@ -56,29 +64,32 @@ pub struct Statistics {
 /// | A PUSCH is due | [`confirm_configured_grant`](Self::confirm_configured_grant) if it is to confirm one, and then [`transmit`](Self::transmit) |
 /// | A preamble or an SR has its occasion | [`preamble_sent`](Self::preamble_sent), [`scheduling_request_sent`](Self::scheduling_request_sent) |
 ///
-/// The data radio bearers carry test traffic, unless [`on_sdu`](Self::on_sdu) and [`send_sdu`](Self::send_sdu) put
-/// another user in its place.
+/// With a [`Settings::subscriber`] the data radio bearers carry IP. Without one they have no PDCP, and carry test traffic
+/// unless [`on_sdu`](Self::on_sdu) and [`send_sdu`](Self::send_sdu) put another user in its place.
 pub struct Stack {
     mode: Mode,
     given_cell: Option<Configuration>,
     context: Context,
     mac: Mac,
     bearers: Bearers,
+    /// The data radio bearers belong to `relay` if there is a subscriber, and else to `user_plane`.
+    relay: Option<Relay>,
     user_plane: UserPlane,
     has_cell: bool,
     link_monitor: LinkMonitor,
     seen: SeenSystemInformation,
     /// When RRC's next timer expires.
     wake_rrc_at: Option<Duration>,
-    /// All counts but those of the test traffic.
+    /// All counts but those of the test traffic and of the upper half.
     statistics: Statistics,
+    upper_counts: UpperCounts,
 }
 
 impl Stack {
     /// A stack that has no cell yet. All of its layers work within the calls to it.
     pub fn new(settings: Settings) -> Result<Self, Error> {
         let preconfigured = Preconfigured::new(&settings)?;
-        let rrc = Rrc::new(preconfigured.clone());
+        let rrc = Rrc::new(&settings, preconfigured.clone())?;
         Ok(Self::linked(&settings, &preconfigured, Box::new(DirectLink::new(rrc))))
     }
 
@@ -89,12 +100,16 @@ impl Stack {
             context: Context::new(link),
             mac: Mac::new(preconfigured.mode, settings.seed),
             bearers: Bearers::default(),
+            relay: preconfigured
+                .subscriber(settings)
+                .map(|_| Relay::new(settings.ip.port.clone())),
             user_plane: UserPlane::new(&settings.traffic),
             has_cell: false,
             link_monitor: LinkMonitor::default(),
             seen: SeenSystemInformation::default(),
             wake_rrc_at: None,
             statistics: Statistics::default(),
+            upper_counts: UpperCounts::default(),
         }
     }
 
@@ -106,8 +121,10 @@ impl Stack {
     /// The oldest action that has not been taken.
     pub fn next_action(&mut self) -> Option<Action> {
         loop {
-            if let Output::Action(action) = next_output(self)? {
-                return Some(action);
+            match next_output(self)? {
+                Output::Action(action) => return Some(action),
+                Output::Report(report) if self.relay.is_some() => return Some(Action::Report(report)),
+                Output::Report(_) | Output::NewSib1(..) => {}
             }
         }
     }
@@ -119,11 +136,26 @@ impl Stack {
 
     /// What has happened since the start.
     pub fn statistics(&self) -> Statistics {
+        let upper = &self.upper_counts;
+        let (packets_sent, received) = if self.relay.is_some() {
+            (upper.test_packets_sent, upper.test_packets_received)
+        } else {
+            (self.user_plane.packets_sent(), self.user_plane.packets_received())
+        };
         Statistics {
-            packets_sent: self.user_plane.packets_sent(),
-            received: self.user_plane.packets_received(),
+            packets_sent,
+            received,
+            registrations: upper.registrations,
+            security_drops: upper.security_drops,
+            ip: upper.ip,
             ..self.statistics
         }
+    }
+
+    /// Has the UE leave the network for good. A [`Report`](crate::Report) of its deregistration follows when the network
+    /// has accepted that, after two seconds of air time without an answer, or at once if the UE is not registered.
+    pub fn deregister(&mut self) {
+        self.tell_rrc(IndicationKind::Deregister);
     }
 
     /// The physical layer has a cell, whose slots count in `numerology` from here on.
@@ -174,6 +206,9 @@ impl Stack {
         self.has_cell = false;
         self.mac.leave_cell(&mut self.context);
         self.bearers = Bearers::default();
+        if let Some(relay) = &mut self.relay {
+            relay.leave_cell();
+        }
         self.link_monitor = LinkMonitor::default();
         self.seen = SeenSystemInformation::default();
         self.wake_rrc_at = None;
@@ -200,12 +235,25 @@ impl Stack {
         self.bearers.tick(self.context.now, elapsed);
         self.watch_radio_link();
         self.wake_rrc();
+        self.pass_data_up();
+        if self.has_cell
+            && let Some(relay) = &mut self.relay
+        {
+            relay.ask_for_uplink(&mut self.context, &mut self.bearers);
+            self.obey_rrc();
+        }
         if self.mac.asks_for_grants() {
-            self.user_plane.feed(self.context.now, &mut self.bearers);
+            self.feed_test_traffic();
             self.mac.ask_for_grant(&mut self.context, &mut self.bearers);
         }
         self.mac.tick_random_access(&mut self.context);
         self.obey_rrc();
+    }
+
+    fn feed_test_traffic(&mut self) {
+        if self.relay.is_none() {
+            self.user_plane.feed(self.context.now, &mut self.bearers);
+        }
     }
 
     fn watch_radio_link(&mut self) {
@@ -215,10 +263,7 @@ impl Stack {
             self.tell_rrc(IndicationKind::T310Expired { t310_ms });
         }
         self.mac.tick_time_alignment(&mut self.context);
-        // An RLC entity stays failed until RRC has released it, and RRC need not hear so in every slot until then.
-        if self.context.rrc.is_settled()
-            && let Some(bearer) = self.bearers.failed()
-        {
+        if let Some(bearer) = self.bearers.newly_failed() {
             let lcid = bearer.config.lcid;
             let count = bearer.config.rlc.uplink.max_retransmissions;
             self.tell_rrc(IndicationKind::MaxRetransmissions { lcid, count });
@@ -279,20 +324,27 @@ impl Stack {
         if !self.mac.may_transmit() {
             return None;
         }
-        self.user_plane.feed(self.context.now, &mut self.bearers);
+        if grant.new_data
+            && let Some(relay) = &mut self.relay
+        {
+            relay.granted(grant.bytes);
+        }
+        self.feed_test_traffic();
         self.mac.transmit(&mut self.context, &mut self.bearers, grant)
     }
 
-    /// Hands the SDUs of data bearers to `handler`, with their logical channel, and turns the test traffic off.
+    /// Hands the SDUs of data bearers to `handler`, with their logical channel, and turns the test traffic off. With a
+    /// subscriber it is never called.
     pub fn on_sdu(&mut self, handler: impl FnMut(u8, &[u8]) + Send + 'static) {
         self.user_plane.set_handler(Box::new(handler));
     }
 
-    /// Queues an SDU on a data bearer. `false` means that there is no such logical channel, or no room.
+    /// Queues an SDU on a data bearer. `false` means that there is no such logical channel, no room, or a
+    /// subscriber.
     #[must_use]
     pub fn send_sdu(&mut self, lcid: u8, sdu: &[u8]) -> bool {
         let bearer = self.bearers.find(|config| config.lcid == lcid && config.drb.is_some());
-        bearer.is_some_and(|bearer| bearer.rlc.send(sdu))
+        self.relay.is_none() && bearer.is_some_and(|bearer| bearer.rlc.send(sdu))
     }
 }
 
@@ -300,10 +352,10 @@ impl Stack {
 pub fn split(settings: &Settings, link: Box<dyn RrcLink>) -> Result<(Stack, Rrc), Error> {
     let preconfigured = Preconfigured::new(settings)?;
     let stack = Stack::linked(settings, &preconfigured, link);
-    Ok((stack, Rrc::new(preconfigured)))
+    Ok((stack, Rrc::new(settings, preconfigured)?))
 }
 
-/// As [`Stack::next_action`], with the SIB1s in their places between the actions.
+/// As [`Stack::next_action`], with the SIB1s and every report in their places between the actions.
 pub fn next_output(stack: &mut Stack) -> Option<Output> {
     stack.context.next_output().or_else(|| {
         // RRC may have answered since the last input.

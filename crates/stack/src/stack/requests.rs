@@ -17,8 +17,14 @@ impl Stack {
     pub(super) fn obey_rrc(&mut self) -> Receipt {
         let mut receipt = Receipt::Accepted;
         while let Some(mut reply) = self.context.rrc.next_reply() {
-            self.wake_rrc_at = reply.wake_at;
+            self.upper_counts = reply.counts;
+            if !reply.is_stale {
+                self.wake_rrc_at = reply.wake_at;
+            }
             for request in &mut reply.requests {
+                if reply.is_stale && !matches!(request, Request::Tell(_)) {
+                    continue;
+                }
                 if let Request::NewSib1(..) = request {
                     receipt = Receipt::NewSib1;
                 } else if let Request::CountDropped = request {
@@ -37,6 +43,11 @@ impl Stack {
         match request {
             Request::Report(state, reason) => context.report(*state, reason.take()),
             Request::Notice(text) => context.notice(take(text)),
+            Request::Tell(report) => {
+                if let Some(report) = report.take() {
+                    context.push_report(report);
+                }
+            }
             Request::NewSib1(slot, tb) => {
                 self.seen.mark_as_sib1(tb);
                 context.push_sib1(*slot, take(tb));
@@ -57,10 +68,26 @@ impl Stack {
                 self.user_plane.restart();
             }
             Request::Synchronise { c_rnti, preamble } => self.mac.synchronise(context, *c_rnti, *preamble),
-            Request::SendOnSrb1(pdu) => {
-                let srb1 = self.bearers.find(|config| config.srb == Some(1));
-                if !srb1.is_some_and(|bearer| bearer.rlc.send(pdu)) {
-                    context.notice("an RRC message could not be sent, as SRB1 has no room for it");
+            Request::SendOnSrb(srb, pdu) => {
+                let bearer = self.bearers.find(|config| config.srb == Some(*srb));
+                if !bearer.is_some_and(|bearer| bearer.rlc.send(pdu)) {
+                    context.notice(format!(
+                        "an RRC message could not be sent, as SRB{srb} has no room for it"
+                    ));
+                }
+            }
+            Request::SendOnDrb(lcid, pdu) => {
+                let bearer = self.bearers.find(|config| config.lcid == *lcid);
+                self.statistics.dropped += u64::from(!bearer.is_some_and(|bearer| bearer.rlc.send(pdu)));
+            }
+            Request::UplinkServed => {
+                if let Some(relay) = &mut self.relay {
+                    relay.answered();
+                }
+            }
+            Request::DataVolume(lcid, bytes) => {
+                if let Some(bearer) = self.bearers.find(|config| config.lcid == *lcid) {
+                    bearer.bytes_in_pdcp = *bytes;
                 }
             }
             Request::BeginRelease => self.mac.begin_release(),

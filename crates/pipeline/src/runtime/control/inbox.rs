@@ -69,6 +69,7 @@ impl ControlStage {
         while let Some(command) = self.ports.inbox.next_command() {
             match command {
                 UeCommand::ExplainDcis(count) => self.ue.explain_dcis(count),
+                UeCommand::Deregister => self.ue.deregister(),
                 UeCommand::Search => {
                     // Without a cell the UE is searching already.
                     if let Some(carrier) = &self.carrier {

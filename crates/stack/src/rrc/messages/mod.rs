@@ -1,9 +1,13 @@
-//! The RRC messages that the UE reads and sends. No other file of RRC names an ASN.1 field.
+//! The RRC messages that the UE reads and sends. No other folder of RRC names an ASN.1 field.
+
+mod radio_bearers;
+mod uplink;
 
 use ferrue_rrc::{Applied, Error, InForce};
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use crate::mac::multiplexer::CcchSdu;
+pub(super) use self::radio_bearers::{Algorithms, RadioBearerConfig};
+pub(super) use self::uplink::*;
 
 /// Where SIB1 has `cellBarredNTN`.
 const CELL_BARRED_NTN: &str = "/nonCriticalExtension/nonCriticalExtension/nonCriticalExtension/cellBarredNTN-r17";
@@ -28,17 +32,10 @@ pub(super) enum Ccch {
 
 /// A `DL-DCCH-Message`.
 pub(super) enum Dcch {
-    Reconfiguration {
-        transaction: u8,
-    },
+    Reconfiguration(Reconfiguration),
     Release,
-    SecurityModeCommand {
-        transaction: u8,
-        cipher: String,
-    },
-    CapabilityEnquiry {
-        transaction: u8,
-    },
+    SecurityModeCommand(SecurityModeCommand),
+    CapabilityEnquiry(CapabilityEnquiry),
     InformationTransfer {
         nas: Vec<u8>,
     },
@@ -50,10 +47,33 @@ pub(super) enum Dcch {
     Unknown,
 }
 
+/// What an `RRCReconfiguration` has beside the cell group.
+pub(super) struct Reconfiguration {
+    pub transaction: u8,
+    pub radio_bearers: RadioBearerConfig,
+    pub nas: Vec<Vec<u8>>,
+    /// `fullConfig`.
+    pub is_full: bool,
+    /// `masterKeyUpdate`.
+    pub updates_keys: bool,
+}
+
+pub(super) struct SecurityModeCommand {
+    pub transaction: u8,
+    pub algorithms: Algorithms,
+}
+
+pub(super) struct CapabilityEnquiry {
+    transaction: u8,
+    fields: Value,
+}
+
 /// A decoded message: the few fields that the procedures act on, and the whole of it for the configuration.
 pub(super) struct Received<T> {
     pub content: T,
-    channel: &'static str,
+    /// The name of its ASN.1 type, unless it is of a later class of messages.
+    pub name: Option<String>,
+    pub channel: &'static str,
     whole: Value,
 }
 
@@ -78,12 +98,14 @@ impl<T> Received<T> {
     fn decode(channel: &'static str, bytes: &[u8], unknown: T, read: fn(Choice) -> T) -> Result<Self, Error> {
         let whole = ferrue_rrc::decode(channel, bytes)?;
         let c1 = whole.pointer("/message/c1").and_then(Value::as_object);
-        let content = match c1.and_then(|c1| c1.iter().next()) {
+        let choice = c1.and_then(|c1| c1.iter().next());
+        let content = match choice {
             Some((name, body)) => read(Choice { name, body }),
             None => unknown,
         };
         Ok(Self {
             content,
+            name: choice.map(|(name, _)| type_name(name)),
             channel,
             whole,
         })
@@ -128,62 +150,46 @@ impl Received<Dcch> {
         Self::decode("DL-DCCH-Message", bytes, Dcch::Unknown, |message| {
             let transaction = message.transaction();
             match message.name {
-                "rrcReconfiguration" => Dcch::Reconfiguration { transaction },
+                "rrcReconfiguration" => Dcch::Reconfiguration(reconfiguration(transaction, message.fields())),
                 "rrcRelease" => Dcch::Release,
-                "securityModeCommand" => {
-                    let algorithms = &message.fields()["securityConfigSMC"]["securityAlgorithmConfig"];
-                    let cipher = algorithms["cipheringAlgorithm"].as_str().unwrap_or_default().to_owned();
-                    Dcch::SecurityModeCommand { transaction, cipher }
-                }
-                "ueCapabilityEnquiry" => Dcch::CapabilityEnquiry { transaction },
-                "dlInformationTransfer" => {
-                    let digits = message.fields()["dedicatedNAS-Message"].as_str().unwrap_or_default();
-                    Dcch::InformationTransfer {
-                        nas: hex::decode(digits).unwrap_or_default(),
-                    }
-                }
+                "securityModeCommand" => Dcch::SecurityModeCommand(SecurityModeCommand {
+                    transaction,
+                    algorithms: Algorithms::read(&message.fields()["securityConfigSMC"]["securityAlgorithmConfig"]),
+                }),
+                "ueCapabilityEnquiry" => Dcch::CapabilityEnquiry(CapabilityEnquiry {
+                    transaction,
+                    fields: message.fields().clone(),
+                }),
+                "dlInformationTransfer" => Dcch::InformationTransfer {
+                    nas: octets(&message.fields()["dedicatedNAS-Message"]),
+                },
                 name => Dcch::Unsupported { name: name.to_owned() },
             }
         })
     }
 }
 
-fn encode(channel: &str, name: &str, body: Value) -> Vec<u8> {
-    ferrue_rrc::encode(channel, &json!({ "message": { "c1": { name: body } } }))
-        .expect("our own messages fit the schema")
+fn reconfiguration(transaction: u8, fields: &Value) -> Reconfiguration {
+    let v1530 = &fields["nonCriticalExtension"];
+    let nas = v1530["dedicatedNAS-MessageList"].as_array().into_iter().flatten();
+    Reconfiguration {
+        transaction,
+        radio_bearers: RadioBearerConfig::read(&fields["radioBearerConfig"]),
+        nas: nas.map(octets).collect(),
+        is_full: v1530.get("fullConfig").is_some(),
+        updates_keys: v1530.get("masterKeyUpdate").is_some(),
+    }
 }
 
-/// An `RRCSetupRequest` with the low 39 bits of `random` as the identity.
-pub(super) fn setup_request(random: u64) -> CcchSdu {
-    let identity = json!({ "randomValue": format!("{:039b}", random % (1 << 39)) });
-    let fields = json!({ "ue-Identity": identity, "establishmentCause": "mo-Signalling", "spare": "0" });
-    let bytes = encode(
-        "UL-CCCH-Message",
-        "rrcSetupRequest",
-        json!({ "rrcSetupRequest": fields }),
-    );
-    bytes.try_into().expect("a UL-CCCH-Message has 48 bits")
+fn octets(string: &Value) -> Vec<u8> {
+    hex::decode(string.as_str().unwrap_or_default()).unwrap_or_default()
 }
 
-/// A `UL-DCCH-Message` that answers the gNB's message with this transaction identifier.
-fn answer(name: &str, transaction: u8, fields: Value) -> Vec<u8> {
-    let body = json!({ "rrc-TransactionIdentifier": transaction, "criticalExtensions": { name: fields } });
-    encode("UL-DCCH-Message", name, body)
-}
-
-pub(super) fn setup_complete(transaction: u8, nas: &[u8]) -> Vec<u8> {
-    let fields = json!({ "selectedPLMN-Identity": 1, "dedicatedNAS-Message": hex::encode(nas) });
-    answer("rrcSetupComplete", transaction, fields)
-}
-
-pub(super) fn reconfiguration_complete(transaction: u8) -> Vec<u8> {
-    answer("rrcReconfigurationComplete", transaction, json!({}))
-}
-
-pub(super) fn security_mode_failure(transaction: u8) -> Vec<u8> {
-    answer("securityModeFailure", transaction, json!({}))
-}
-
-pub(super) fn capability_information(transaction: u8) -> Vec<u8> {
-    answer("ueCapabilityInformation", transaction, json!({}))
+/// The type of an alternative of `c1`, such as `RRCSetup` for `rrcSetup`.
+fn type_name(alternative: &str) -> String {
+    let abbreviation = ["rrc", "ue", "dl", "ul"]
+        .into_iter()
+        .find(|start| alternative.starts_with(start));
+    let (start, rest) = alternative.split_at(abbreviation.map_or(1, str::len));
+    start.to_uppercase() + rest
 }

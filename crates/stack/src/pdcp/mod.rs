@@ -1,4 +1,14 @@
-//! The PDCP data PDU of a signalling radio bearer (TS 38.323 6.2.2.1), without security.
+//! The packet data convergence protocol (TS 38.323).
+//!
+//! [`wrap`] and [`unwrap`] are the data PDU of a signalling radio bearer (6.2.2.1) without security, which is all that
+//! a UE without a subscriber needs.
+
+pub(crate) mod entity;
+mod format;
+mod reordering;
+pub(crate) mod status;
+#[cfg(test)]
+mod tests;
 
 const HEADER_BYTES: usize = 2;
 
