@@ -3,6 +3,8 @@
 mod bearer;
 pub(crate) mod config;
 mod queue;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::time::Duration;

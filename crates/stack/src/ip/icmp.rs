@@ -105,3 +105,42 @@ pub(super) fn router_solicitation(link_local: Ipv6Addr) -> Vec<u8> {
         LINK_HOP_LIMIT,
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::SmallRng;
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    const ROUTER: IpAddr = IpAddr::V6(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1));
+
+    fn advertisement(options: &[u8]) -> Vec<u8> {
+        let body = [&[0; ADVERTISEMENT_BYTES], options].concat();
+        write(ROUTER, ROUTER, ROUTER_ADVERTISEMENT, &body, LINK_HOP_LIMIT)
+    }
+
+    #[test]
+    fn the_prefix_is_found_behind_other_options() {
+        let mtu = [5, 1, 0, 0, 0, 0, 5, 0x78];
+        let prefix = [0xfd, 0x45, 0, 0, 0, 0, 0, 7];
+        let bytes = advertisement(&[&mtu[..], &[3, 4, 64], &[0; 13], &prefix, &[0; 8]].concat());
+        let message = Icmp::read(&Packet::read(&bytes).unwrap());
+        assert_eq!(message, Some(Icmp::RouterAdvertisement(Some(prefix))));
+    }
+
+    #[test]
+    fn any_options_are_read_to_an_end_and_a_damaged_message_is_not_read() {
+        let mut rng = SmallRng::seed_from_u64(3);
+        for _ in 0..ferrue_testkit::rounds(5000) {
+            let options: Vec<u8> = (0..rng.random_range(0..60))
+                .map(|_| [0, 1, 3, 4, 64][rng.random_range(0..5)])
+                .collect();
+            let mut bytes = advertisement(&options);
+            assert!(Icmp::read(&Packet::read(&bytes).unwrap()).is_some());
+            let position = rng.random_range(8..bytes.len());
+            bytes[position] ^= 1 << rng.random_range(0..8);
+            assert_eq!(Icmp::read(&Packet::read(&bytes).unwrap()), None);
+        }
+    }
+}

@@ -9,6 +9,7 @@ mod noise;
 mod recordings;
 mod rlc;
 mod wireshark;
+mod wrapping;
 
 #[global_allocator]
 static ALLOCATOR: ferrue_testkit::CountingAllocator = ferrue_testkit::CountingAllocator;
