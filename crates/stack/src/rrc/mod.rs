@@ -214,9 +214,8 @@ impl Rrc {
         }
     }
 
-    /// Whether the UE has a connection, or has asked for one.
     fn has_connection(&self) -> bool {
-        matches!(self.phase, Phase::Requesting | Phase::Connected | Phase::Releasing)
+        matches!(self.phase, Phase::Connected | Phase::Releasing)
     }
 
     fn request(&mut self, request: Request) {

@@ -62,6 +62,9 @@ impl Rrc {
     }
 
     /// Forgets the keys and the radio bearers, and tells NAS.
+    ///
+    /// NAS is not told of a request that has failed. It would wait ten seconds for each (T3511), and twelve minutes after
+    /// the fifth, though the core has heard nothing. RRC asks again by itself.
     fn end_connection(&mut self) {
         let had_connection = self.has_connection();
         if let Some(subscriber) = &mut self.subscriber
