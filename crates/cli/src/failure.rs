@@ -28,8 +28,23 @@ impl Failure {
         }
     }
 
+    /// The user's own command has failed, and has said why itself.
+    pub(crate) fn of_command(status: u8) -> Self {
+        Self {
+            status,
+            message: String::new(),
+        }
+    }
+
+    /// What the user is told, which is nothing of a command of their own.
+    pub(crate) fn message(&self) -> Option<&str> {
+        Some(self.message.as_str()).filter(|message| !message.is_empty())
+    }
+
     pub(crate) fn report(self) -> ExitCode {
-        diagnose(format_args!("error: {}", self.message));
+        if let Some(message) = self.message() {
+            diagnose(format_args!("error: {message}"));
+        }
         ExitCode::from(self.status)
     }
 }

@@ -5,21 +5,25 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use zeroize::Zeroizing;
+
 use crate::failure::Failure;
 
 /// The largest configuration, scenario or message file.
-const MAX_FILE_BYTES: u64 = 64 << 20;
+const MAX_FILE_MIB: u64 = 64;
 
-fn read_bytes(path: &Path) -> Result<Vec<u8>, Failure> {
+/// So many hex digits in a row may be a part of a key. No other number in a configuration has as many.
+const SECRET_DIGITS: usize = 12;
+
+fn read_bytes(path: &Path, limit_mib: u64) -> Result<Vec<u8>, Failure> {
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take((limit_mib << 20) + 1).read_to_end(&mut bytes))
         .map_err(|error| Failure::input(format!("cannot read {}: {error}", path.display())))?;
-    if bytes.len() as u64 > MAX_FILE_BYTES {
+    if bytes.len() as u64 > limit_mib << 20 {
         return Err(Failure::input(format!(
-            "{} is larger than {} MiB",
-            path.display(),
-            MAX_FILE_BYTES >> 20
+            "{} is larger than {limit_mib} MiB",
+            path.display()
         )));
     }
     Ok(bytes)
@@ -42,12 +46,45 @@ fn decode_text(bytes: &[u8]) -> Option<String> {
 
 /// The text of a file.
 pub(crate) fn read_text(path: &Path) -> Result<String, Failure> {
-    decode_text(&read_bytes(path)?).ok_or_else(|| {
+    read_text_within(path, MAX_FILE_MIB)
+}
+
+/// The text of a file that may hold a subscriber's keys, so its bytes are wiped.
+pub(crate) fn read_text_within(path: &Path, limit_mib: u64) -> Result<String, Failure> {
+    decode_text(&Zeroizing::new(read_bytes(path, limit_mib)?)).ok_or_else(|| {
         Failure::input(format!(
             "{} is not UTF-8 or UTF-16 text: save it as UTF-8",
             path.display()
         ))
     })
+}
+
+/// Leaves out each run of hex digits that may be a key, even with a colon, a dash or a space between its bytes.
+fn without_keys(text: &str) -> String {
+    let is_of_key = |c: char| c.is_ascii_hexdigit() || ":- ".contains(c);
+    let mut shown = String::new();
+    for piece in text.split_inclusive(|c| !is_of_key(c)) {
+        let run = piece.strip_suffix(|c| !is_of_key(c)).unwrap_or(piece);
+        if run.chars().filter(char::is_ascii_hexdigit).count() < SECRET_DIGITS {
+            shown += piece;
+        } else {
+            shown += "...";
+            shown += &piece[run.len()..];
+        }
+    }
+    shown
+}
+
+/// TOML's complaint about `text`. It quotes the line, unless the file may hold a subscriber's keys.
+pub(crate) fn toml_complaint(error: &toml::de::Error, text: &str) -> String {
+    if !text.to_ascii_lowercase().contains("usim") && without_keys(text) == text {
+        return with_nearest_key(error);
+    }
+    let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+    let line = before.matches('\n').count() + 1;
+    let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
+    let complaint = with_nearest_key(without_keys(error.message()));
+    format!("TOML parse error at line {line}, column {column}: {complaint}")
 }
 
 /// Adds the nearest key to serde's complaint about an unknown one.
@@ -107,7 +144,7 @@ pub(crate) fn message_bytes(type_name: &str, argument: &str) -> Result<Vec<u8>, 
     let Some(path) = argument.strip_prefix('@') else {
         return parse_hex(argument).map_err(Failure::input);
     };
-    let bytes = read_bytes(Path::new(path))?;
+    let bytes = read_bytes(Path::new(path), MAX_FILE_MIB)?;
     match decode_text(&bytes).filter(|text| text.chars().all(|c| c.is_ascii_graphic() || c.is_whitespace())) {
         Some(text) if text.trim_start().starts_with('{') => {
             let value = serde_json::from_str(&text).map_err(|cause| Failure::input(format!("{path}: {cause}")))?;

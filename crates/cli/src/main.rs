@@ -5,6 +5,7 @@
 mod doctor;
 mod drawing;
 mod failure;
+mod host;
 mod input;
 mod output;
 mod progress;
@@ -12,6 +13,7 @@ mod resolve;
 mod rrc;
 mod scan;
 mod session;
+mod subscriber;
 
 use std::process::ExitCode;
 
@@ -24,12 +26,13 @@ use crate::output::Output;
 #[derive(Parser)]
 #[command(
     version,
-    after_help = "With no command, ferrue does what `ferrue run` does: it connects to the built-in gNB, exchanges
-data for three seconds of air time, and ends.
+    after_help = "With no command, ferrue does what `ferrue run` does: it registers with the built-in gNB and core,
+pings the gateway, exchanges data for three seconds of air time, and ends.
 
 Examples:
-  ferrue                                     connect to the built-in gNB
+  ferrue                                     register with the built-in gNB and core
   ferrue run --gnb-config gnb.yml            connect to your srsRAN or OAI gNB
+  ferrue run --gnb-config gnb.yml --ue-config ue.conf --ping 10.45.0.1
   ferrue decode cell.sigmf-meta --report cell.html
   ferrue scan --radio soapy:driver=uhd --band n78
 
@@ -45,7 +48,7 @@ struct Arguments {
 
 #[derive(Parser)]
 enum Command {
-    Run(session::Run),
+    Run(Box<session::Run>),
     Decode(session::Decode),
     Scan(scan::Arguments),
     Resolve(resolve::Arguments),
@@ -70,14 +73,16 @@ fn complete(shell: clap_complete::Shell, output: &mut Output) -> Result<(), Fail
 
 /// What a new user sees first. It is parsed, so that it has whatever defaults `ferrue run` has.
 fn demonstration() -> Command {
-    diagnose("No command was given, so ferrue connects to its built-in gNB. `ferrue --help` lists the commands.");
+    diagnose(
+        "No command was given, so ferrue connects to its built-in gNB and core. `ferrue --help` lists the commands.",
+    );
     Command::parse_from(["ferrue", "run"])
 }
 
 fn run(arguments: Arguments) -> Result<(), Failure> {
     let mut output = Output::new(arguments.json);
     match arguments.command.unwrap_or_else(demonstration) {
-        Command::Run(arguments) => session::run(arguments, &mut output)?,
+        Command::Run(arguments) => session::run(*arguments, &mut output)?,
         Command::Decode(arguments) => session::decode(arguments, &mut output)?,
         Command::Scan(arguments) => scan::run(arguments, &mut output)?,
         Command::Completions { shell } => complete(shell, &mut output)?,
@@ -89,5 +94,9 @@ fn run(arguments: Arguments) -> Result<(), Failure> {
 }
 
 fn main() -> ExitCode {
-    run(Arguments::parse()).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    let words: Vec<_> = std::env::args_os().collect();
+    if let Some(status) = host::run_as_helper(&words) {
+        return status;
+    }
+    run(Arguments::parse_from(words)).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

@@ -1,7 +1,7 @@
 //! Standard output, as JSON lines or as text.
 
 use std::fmt::Display;
-use std::io::{self, BufWriter, Stdout, Write};
+use std::io::{self, BufWriter, Write};
 
 use serde::Serialize;
 
@@ -10,14 +10,21 @@ use crate::failure::Failure;
 /// Standard output. A closed pipe or a full disk is a failure, where `println!` would panic.
 pub(crate) struct Output {
     json: bool,
-    writer: BufWriter<Stdout>,
+    writer: BufWriter<Box<dyn Write>>,
 }
 
 impl Output {
     pub(crate) fn new(json: bool) -> Self {
         Self {
             json,
-            writer: BufWriter::new(io::stdout()),
+            writer: BufWriter::new(Box::new(io::stdout())),
+        }
+    }
+
+    /// Leaves standard output to the user's command, unless JSON is to go there.
+    pub(crate) fn yield_to_command(&mut self) {
+        if !self.json {
+            self.writer = BufWriter::new(Box::new(io::stderr()));
         }
     }
 

@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::defaults;
 use super::uplink::Rar;
 use crate::failure::diagnose;
-use crate::input::{parse_hex, with_nearest_key};
+use crate::input::{parse_hex, toml_complaint, with_nearest_key};
 
 /// The longest scenario, which is over eight minutes at 30 kHz.
 const MAX_SLOTS: u64 = 1_000_000;
@@ -116,7 +116,7 @@ impl Scenario {
         let written: Written = if text.trim_start().starts_with('{') {
             serde_json::from_str(text).map_err(with_nearest_key)?
         } else {
-            toml::from_str(text).map_err(with_nearest_key)?
+            toml::from_str(text).map_err(|error| toml_complaint(&error, text))?
         };
         // A configuration in hex is taken as it is. Any other is completed with the default search spaces.
         let has_default_search_spaces = !written.cell_group_config.is_string();

@@ -9,15 +9,19 @@ use ferrue_pipeline::{MAX_THREADS, Settings};
 use ferrue_radio::{Format, Spec, parse_frequency, parse_hz};
 
 use super::configuration::Configuration;
+use super::ip_flags::IpFlags;
 use crate::failure::Failure;
 use crate::input::message_bytes;
 
-/// Be the UE: find the cell, connect, and exchange data
+/// Be the UE: find the cell, connect, register, and carry IP
 #[derive(Args)]
 #[command(after_help = "Examples:
   ferrue run
   ferrue run config/srsran-zmq.toml --pcap ue.pcap
   ferrue run --gnb-config gnb.yml --report ue.html
+  ferrue run --gnb-config gnb.yml --ue-config ue.conf --ping 10.45.0.1 --count 5
+  ferrue run --gnb-config gnb.yml --ue-config ue.conf -- iperf3 -c 10.45.0.1
+  sudo ferrue run --gnb-config gnb.yml --ue-config ue.conf --tun ue0 --netns ue1
   ferrue run --radio soapy:driver=uhd --band n78
   ferrue run --radio rfsim:127.0.0.1:4043,rate=30.72e6 --slots 5000 --json")]
 pub(crate) struct Run {
@@ -45,8 +49,13 @@ pub(crate) struct Run {
     /// Let a real radio transmit. That needs a licence, a cable or a shielded box
     #[arg(long)]
     pub(super) transmit: bool,
+    /// Add the deciphered RRC and NAS messages to the capture of --pcap
+    #[arg(long)]
+    pub(super) pcap_deciphered: bool,
     #[command(flatten)]
     pub(super) flags: Flags,
+    #[command(flatten)]
+    pub(super) ip: IpFlags,
 }
 
 /// Replay a recording through the receiver

@@ -1,5 +1,6 @@
 //! The TOML file of `ferrue run`.
 
+use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
 
 use ferrue_nr::band::Band;
@@ -8,10 +9,12 @@ use ferrue_radio::{Spec, parse_frequency};
 use ferrue_stack::traffic::Load;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
+use zeroize::Zeroizing;
 
 use super::arguments::parse_rnti;
 use crate::failure::Failure;
-use crate::input::{read_text, with_nearest_key};
+use crate::input::{read_text, toml_complaint};
+use crate::subscriber::{Provision, SessionTable, UsimTable};
 
 /// The only format so far. A file without `version` has it.
 const VERSION: u32 = 1;
@@ -19,6 +22,8 @@ const VERSION: u32 = 1;
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Configuration {
+    #[serde(skip)]
+    path: PathBuf,
     version: Option<u32>,
     #[serde(deserialize_with = "radio")]
     pub radio: Option<Spec>,
@@ -35,10 +40,13 @@ pub(super) struct Configuration {
     slots: Option<u64>,
     pub report: Option<PathBuf>,
     pub pcap: Option<PathBuf>,
+    pub pcap_deciphered: bool,
     pub record: Option<PathBuf>,
     ue: ferrue_control::Capabilities,
     traffic: Load,
-    seed: u64,
+    seed: Option<u64>,
+    pub usim: UsimTable,
+    pub sessions: Option<Vec<SessionTable>>,
     pub loopback: ferrue_sim::Config,
     receive: Receive,
     pub transmit: Transmit,
@@ -79,12 +87,45 @@ fn frequency<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, 
         .map_err(D::Error::custom)
 }
 
+/// What may be wrong with a file that is no configuration.
+fn hint(text: &str, error: &toml::de::Error) -> &'static str {
+    let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+    let line = before.rsplit('\n').next().unwrap_or_default();
+    let is_at_bare_value = line.split_once('=').is_some_and(|(key, value)| {
+        ["imsi", "k", "op", "opc", "imeisv"].contains(&key.trim()) && !value.contains(['"', '\''])
+    });
+    let is_syntax = text.parse::<toml::Table>().is_err();
+    match (is_syntax && is_at_bare_value, Provision::parse(text).is_ok()) {
+        (true, _) => "\nput the IMSI and the keys in quotes, or give the file with --ue-config if it is another UE's",
+        (false, true) => "\nthis is the file of another UE: give it with --ue-config",
+        (false, false) => "",
+    }
+}
+
 impl Configuration {
     pub fn read(path: &Path) -> Result<Self, Failure> {
-        let parsed = toml::from_str::<Self>(&read_text(path)?).map_err(with_nearest_key);
-        parsed
+        let text = Zeroizing::new(read_text(path)?);
+        let parsed = toml::from_str::<Self>(&text).map_err(|error| toml_complaint(&error, &text) + hint(&text, &error));
+        let mut file = parsed
             .and_then(Self::checked)
-            .map_err(|cause| Failure::input(format!("{}: {}", path.display(), cause)))
+            .map_err(|cause| Failure::input(format!("{}: {cause}", path.display())))?;
+        file.path = path.to_owned();
+        Ok(file)
+    }
+
+    pub fn refuse(&self, cause: String) -> Failure {
+        Failure::input(format!("{}: {cause}", self.path.display()))
+    }
+
+    /// Two UEs that start together must not choose the same preamble and identity, so only where a run is to repeat
+    /// is the default a constant.
+    pub fn seed(&self, is_to_repeat: bool) -> u64 {
+        match self.seed {
+            Some(seed) => seed,
+            None if is_to_repeat => 0,
+            // The standard library takes this hasher's keys from the operating system.
+            None => RandomState::new().hash_one(std::process::id()),
+        }
     }
 
     fn checked(self) -> Result<Self, String> {
@@ -140,11 +181,24 @@ impl Configuration {
         settings.element_dbfs = self.transmit.element_dbfs;
         settings.transmit_full_scale_dbm = self.transmit.full_scale_dbm;
         settings.traffic = self.traffic.clone();
-        settings.seed = self.seed;
+        settings.seed = self.seed(true);
         settings.receive_full_scale_dbm = self.receive.full_scale_dbm;
         settings.pci = self.pci;
         settings.real_time = self.real_time;
         settings.capabilities = self.ue;
         settings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_seed_is_a_constant_only_if_it_is_given_or_the_run_is_to_repeat() {
+        let silent = Configuration::default();
+        assert_eq!(silent.seed(true), 0);
+        assert_ne!(silent.seed(false), silent.seed(false));
+        assert_eq!(toml::from_str::<Configuration>("seed = 0").unwrap().seed(false), 0);
     }
 }

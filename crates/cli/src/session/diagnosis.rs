@@ -4,6 +4,8 @@ use ferrue_nr::band::Band;
 use ferrue_pipeline::internal::ScanFailure;
 use ferrue_pipeline::{Event, Fault, SampleHint, State, Summary};
 
+use crate::failure::Failure;
+
 /// What follows "no cell: ".
 pub(crate) fn no_ssb(power_dbfs: Option<f64>, hint: Option<SampleHint>) -> String {
     match (power_dbfs, hint) {
@@ -24,6 +26,13 @@ pub(super) fn failed_scan(band: Band, failure: ScanFailure) -> String {
         ScanFailure::OtherCells { .. } => failure.to_string(),
     };
     format!("no cell in {band}: {cause}")
+}
+
+pub(super) fn cannot_transmit(wanting: &str) -> Failure {
+    Failure::input(format!(
+        "{wanting} needs a radio that transmits. A recording does not, and a real radio only with --transmit, which \
+         takes a licence, a cable or a shielded box"
+    ))
 }
 
 /// Follows a run's events, and keeps the evidence from which [`Self::failure`] says at its end why it has failed.
@@ -77,6 +86,11 @@ impl Diagnosis {
             _ => {}
         }
         None
+    }
+
+    /// Why the UE last fell back, if it has.
+    pub fn last_reason(&self) -> Option<&str> {
+        self.last_reason.as_deref()
     }
 
     fn no_cell(&self) -> String {

@@ -8,6 +8,8 @@ use ferrue_pipeline::{
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
+use super::ip_json;
+use super::status::Status;
 use crate::failure::Failure;
 use crate::output::Output;
 
@@ -21,7 +23,7 @@ pub(super) fn state(state: State) -> &'static str {
     }
 }
 
-fn rounded(value: impl Into<f64>, decimals: i32) -> f64 {
+pub(super) fn rounded(value: impl Into<f64>, decimals: i32) -> f64 {
     // Adding zero turns -0.0 into 0.0.
     (value.into() * 10f64.powi(decimals)).round() / 10f64.powi(decimals) + 0.0
 }
@@ -88,12 +90,18 @@ fn latency(latency: &Latency) -> (String, Value) {
     (latency.stage.to_owned(), fields)
 }
 
-pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8]) -> Result<(), Failure> {
+/// Writes an event of `run` or `decode`, which has happened after `time` seconds of air.
+pub(super) fn write_line(output: &mut Output, mut line: Value, time: f64) -> Result<(), Failure> {
+    line["time"] = rounded(time, 6).into();
+    output.json(&line)
+}
+
+pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8], time: f64) -> Result<(), Failure> {
     let line = match event {
         Event::Cell(cell) => {
             let ssb = &cell.ssb;
             let mib = &cell.mib;
-            output.json(&self::cell(cell))?;
+            write_line(output, self::cell(cell), time)?;
             json!({
                 "event": "mib", "sfn": cell.sfn(), "ssb_index": ssb.index, "scs_common_khz": mib.scs_common.khz(),
                 "k_ssb": mib.k_ssb, "dmrs_type_a_position": mib.dmrs_type_a_position, "coreset0": mib.coreset0,
@@ -132,19 +140,23 @@ pub(super) fn write(output: &mut Output, event: &Event, payload: &[u8]) -> Resul
             json!({ "reason": reason }),
         ),
         Event::Notice(text) => json!({ "event": "notice", "text": text }),
+        Event::Report(report) => match ip_json::event(report) {
+            Some(line) => line,
+            None => return Ok(()),
+        },
         // These come many times a second, and reach the user as notes and in the live view.
         Event::NoCell(_) | Event::Measured(_) => return Ok(()),
         _ => return Ok(()),
     };
-    output.json(&line)
+    write_line(output, line, time)
 }
 
 /// What the loopback's gNB has seen.
-pub(super) fn gnb(output: &mut Output, gnb: &ferrue_sim::Monitor) -> Result<(), Failure> {
-    output.json(&joined(json!({ "event": "gnb" }), json!(gnb)))
+pub(super) fn gnb(output: &mut Output, gnb: &ferrue_sim::Monitor, time: f64) -> Result<(), Failure> {
+    write_line(output, joined(json!({ "event": "gnb" }), json!(gnb)), time)
 }
 
-pub(super) fn summary(output: &mut Output, summary: &Summary) -> Result<(), Failure> {
+pub(super) fn summary(output: &mut Output, summary: &Summary, status: &Status) -> Result<(), Failure> {
     let faults: Value = Fault::ALL
         .iter()
         .map(|&fault| (fault.name(), summary.faults[fault]))
@@ -156,12 +168,13 @@ pub(super) fn summary(output: &mut Output, summary: &Summary) -> Result<(), Fail
         .filter(|stage| stage.count > 0)
         .map(latency)
         .collect();
-    output.json(&json!({
+    let totals = json!({
         "event": "summary", "slots": summary.slots, "dl_ok": summary.dl_ok, "dl_failed": summary.dl_failed,
         "ul_sent": summary.ul_sent, "late": summary.faults[Fault::Late], "overflows": summary.faults[Fault::Overflow],
         "cpu_seconds": rounded(summary.cpu_seconds, 6), "air_seconds": rounded(summary.air_seconds, 6),
         "load": rounded(summary.load, 4), "dl_bytes": summary.dl_bytes, "ul_bytes": summary.ul_bytes,
         "rejected": summary.rejected, "dropped_events": summary.dropped_events, "stack": summary.stack,
         "faults": faults, "stages": stages,
-    }))
+    });
+    write_line(output, joined(totals, ip_json::totals(summary, status)), status.time)
 }

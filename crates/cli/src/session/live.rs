@@ -11,7 +11,7 @@ use ratatui::prelude::*;
 use ratatui::widgets::{Axis, Block, Chart, Dataset, GraphType, Paragraph};
 
 use super::status::Status;
-use super::{json, text};
+use super::{ip_text, json, text};
 
 /// The lines that are kept to be printed after the view has closed, and those that it shows.
 const KEPT_LINES: usize = 1000;
@@ -102,9 +102,15 @@ fn facts(status: &Status) -> Vec<Line<'static>> {
         ("up", Some(format!("{up} ({:.1} %)", status.period.up.error_percent()))),
         ("radio", Some(radio)),
     ];
+    let ip = status
+        .ip
+        .has_registered
+        .then(|| ("IP", Some(ip_text::brief(&status.ip))));
     facts
+        .into_iter()
+        .chain(ip)
         .map(|(name, fact)| Line::from(vec![format!("{name:8}").dim(), fact.unwrap_or_default().into()]))
-        .into()
+        .collect()
 }
 
 fn chart<'a>(title: &'a str, points: &'a [(f64, f64)], kind: GraphType, [x, y]: [[f64; 2]; 2]) -> Chart<'a> {
@@ -128,8 +134,10 @@ fn chart<'a>(title: &'a str, points: &'a [(f64, f64)], kind: GraphType, [x, y]: 
 
 fn draw(frame: &mut Frame, status: &Status, log: &[String]) {
     let log_lines = usize::from(frame.area().height.saturating_sub(23) / 2).clamp(1, SHOWN_LINES);
+    let facts = facts(status);
+    let top_lines = facts.len() as u16 + 2;
     let [top, middle, stages, bottom] =
-        Layout::vertical([Length(8), Fill(1), Length(6), Length(log_lines as u16 + 1)]).areas(frame.area());
+        Layout::vertical([Length(top_lines), Fill(1), Length(6), Length(log_lines as u16 + 1)]).areas(frame.area());
     let title = format!(
         " ferrue: {} at {:.1} s ",
         json::state(status.state),
@@ -138,7 +146,7 @@ fn draw(frame: &mut Frame, status: &Status, log: &[String]) {
     let block = Block::bordered()
         .title(title.bold())
         .title(Line::from(" Ctrl-C ends ").right_aligned());
-    frame.render_widget(Paragraph::new(facts(status)).block(block), top);
+    frame.render_widget(Paragraph::new(facts).block(block), top);
 
     let [left, right] = Layout::horizontal([Length(2 * middle.height), Fill(1)]).areas(middle);
     let points = status.constellation();

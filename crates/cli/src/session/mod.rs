@@ -1,14 +1,25 @@
 //! `ferrue run` and `ferrue decode`: the pipeline on a radio, and all that the user sees of it.
 
+mod advice;
 mod arguments;
+mod attachment;
 mod configuration;
 pub(crate) mod diagnosis;
 mod gnb_config;
+mod ip_flags;
+mod ip_json;
+mod ip_status;
+mod ip_text;
 pub(crate) mod json;
 mod live;
 mod observer;
+mod pass;
 mod pcap;
+mod printer;
+mod prospects;
+mod rate_limit;
 mod report;
+mod setup;
 mod status;
 mod text;
 
@@ -22,6 +33,8 @@ use ferrue_radio::{Radio, Recorder, Spec};
 pub(crate) use self::arguments::{Decode, Run, SampleFlags};
 use self::configuration::Configuration;
 use self::observer::{Session, Sinks};
+use self::printer::Rates;
+use self::setup::Setup;
 use crate::failure::Failure;
 use crate::output::Output;
 use crate::progress;
@@ -38,8 +51,9 @@ pub(crate) fn decode(Decode { file, flags }: Decode, output: &mut Output) -> Res
         pcap: flags.pcap,
         report: flags.report,
         is_live: false,
+        rates: Rates::None,
     };
-    let mut session = Session::new(output, sinks, settings)?;
+    let mut session = Session::new(output, sinks, settings, None)?;
     let summary = session.follow(radio, None)?;
     session.end(&summary, None)
 }
@@ -59,15 +73,46 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
         None => named.map_or_else(|| "loopback".parse(), Ok)?,
     });
     spec.transmit |= arguments.transmit || file.transmit.enabled;
-    if spec.is_loopback() && arguments.configuration.is_none() {
-        settings.slots.get_or_insert(DEMONSTRATION_SLOTS);
+    settings.seed = file.seed(spec.is_loopback());
+    let ip = &arguments.ip;
+    let pcap = flags.pcap.or(file.pcap.clone());
+    settings.reveals_messages = arguments.pcap_deciphered || file.pcap_deciphered;
+    if settings.reveals_messages && pcap.is_none() {
+        return Err(Failure::input(
+            "--pcap-deciphered adds to a capture: name its file with --pcap",
+        ));
     }
-    let is_live = !arguments.plain && !output.is_json() && std::io::stdout().is_terminal();
+    if let Some(wanting) = ip.needing_address().filter(|_| spec.is_tunable() && !spec.transmit) {
+        return Err(diagnosis::cannot_transmit(wanting));
+    }
+    let setup = Setup {
+        flags: ip,
+        file: &file,
+        is_loopback: spec.is_loopback(),
+        is_demonstration: spec.is_loopback()
+            && arguments.configuration.is_none()
+            && settings.slots.is_none()
+            && ip.needing_address().is_none(),
+        is_json: output.is_json(),
+    };
+    if setup.is_demonstration {
+        settings.slots = Some(DEMONSTRATION_SLOTS);
+    }
+    let loopback = setup.loopback(&settings);
+    let attachment = setup.attach(&mut settings)?;
+    let has_command = !ip.command.is_empty();
+    if has_command {
+        output.yield_to_command();
+    }
+    // A few echoes are best read as `ping` prints them.
+    let wants_lines = arguments.plain || has_command || ip.count.is_some();
+    let is_live = !wants_lines && !output.is_json() && std::io::stdout().is_terminal();
     let sinks = Sinks {
         title: "ferrue run".into(),
-        pcap: flags.pcap.or(file.pcap),
+        pcap,
         report: flags.report.or(file.report),
         is_live,
+        rates: ip.rates(),
     };
     let mut tuner = Tuner::new(
         spec,
@@ -75,7 +120,7 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
         arguments.ssb.or(file.ssb),
         &settings,
     );
-    let mut session = Session::new(output, sinks, settings)?;
+    let mut session = Session::new(output, sinks, settings, attachment)?;
     let record = arguments.record.or(file.record);
     let interrupt = session.interrupt();
     let mut gnb = None;
@@ -83,7 +128,7 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
         if !spec.is_loopback() {
             return spec.open().map_err(Failure::from);
         }
-        let (radio, monitor) = ferrue_sim::open(&file.loopback).map_err(Failure::input)?;
+        let (radio, monitor) = ferrue_sim::open(&loopback).map_err(Failure::input)?;
         gnb = Some(monitor);
         Ok(radio)
     };

@@ -1,6 +1,7 @@
 //! MAC PDUs for Wireshark, as "exported PDUs" that hold MAC-NR in UDP.
 //!
-//! Every Wireshark since 3.0 has that heuristic dissector, `mac_nr_udp`, whereas the direct one needs 4.4.
+//! Every Wireshark since 3.0 has that heuristic dissector, `mac_nr_udp`, whereas the direct one needs 4.4. RRC and NAS
+//! messages, where the UE was told to reveal them, go straight to their own dissectors.
 
 use std::fmt::Display;
 use std::fs::File;
@@ -9,14 +10,14 @@ use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use ferrue_nr::RntiKind;
-use ferrue_pipeline::{Event, TransportBlock};
+use ferrue_pipeline::{Event, Message, Report, TransportBlock};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
 use crate::failure::Failure;
 
-/// Tag 12 names the dissector, and an empty tag ends the list.
-const TO_UDP: &[u8] = b"\0\x0c\0\x04udp\0\0\0\0\0";
+/// The tag of an exported PDU that names its dissector.
+const DISSECTOR_TAG: u16 = 12;
 
 /// Wireshark's limit on a packet, which the largest transport block is well within.
 const SNAP_LENGTH: u32 = 262_144;
@@ -69,17 +70,26 @@ impl Pcap {
         let (tb, is_downlink) = match event {
             Event::Pdsch(tb) if !payload.is_empty() => (tb, true),
             Event::Pusch(tb) if !payload.is_empty() && tb.new_data => (tb, false),
+            Event::Report(report) => {
+                return match &**report {
+                    Report::Message(message) if !message.bytes.is_empty() => self.write_record(&revealed(message)),
+                    _ => Ok(()),
+                };
+            }
             Event::Cell(_) => {
                 self.start = self.latest;
                 return Ok(());
             }
             _ => return Ok(()),
         };
-        let record = record(tb, is_downlink, payload);
         self.latest = self.start + Duration::from_micros(tb.when.microseconds);
+        self.write_record(&record(tb, is_downlink, payload))
+    }
+
+    fn write_record(&mut self, record: &[u8]) -> Result<(), Failure> {
         let written = self
             .writer
-            .write_packet(&PcapPacket::new(self.latest, record.len() as u32, &record));
+            .write_packet(&PcapPacket::new(self.latest, record.len() as u32, record));
         written.map(drop).map_err(|error| match error {
             pcap_file::PcapError::IoError(cause) => cannot_write(&self.path, cause),
             other => cannot_write(&self.path, other),
@@ -96,6 +106,24 @@ impl Pcap {
 
 fn cannot_write(path: &std::path::Path, cause: impl Display) -> Failure {
     Failure::job(format!("cannot write {}: {cause}", path.display()))
+}
+
+/// The tags of an exported PDU: the dissector's name, padded to whole words, and an empty tag that ends the list.
+fn tags_for(dissector: &str) -> Vec<u8> {
+    let length = (dissector.len() + 1).next_multiple_of(4);
+    let mut tags = [DISSECTOR_TAG, length as u16].map(u16::to_be_bytes).concat();
+    tags.extend(dissector.bytes());
+    tags.resize(4 + length + 4, 0);
+    tags
+}
+
+fn revealed(message: &Message) -> Vec<u8> {
+    // Wireshark calls a `DL-DCCH-Message` nr-rrc.dl.dcch.
+    let dissector = match message.channel.strip_suffix("-Message") {
+        Some(channel) => format!("nr-rrc.{}", channel.to_ascii_lowercase().replace('-', ".")),
+        None => "nas-5gs".to_owned(),
+    };
+    [&tags_for(&dissector)[..], &message.bytes].concat()
 }
 
 fn record(tb: &TransportBlock, is_downlink: bool, payload: &[u8]) -> Vec<u8> {
@@ -121,5 +149,5 @@ fn record(tb: &TransportBlock, is_downlink: bool, payload: &[u8]) -> Vec<u8> {
     let length = u16::try_from(UDP_HEADER_BYTES + datagram.len() + payload.len()).unwrap_or(0);
     // The dissector goes by the first bytes and not by the ports, and a checksum of 0 means none.
     let udp_header = [0xbeef, 0xdead, length, 0].map(u16::to_be_bytes);
-    [TO_UDP, udp_header.as_flattened(), &datagram, payload].concat()
+    [&tags_for("udp")[..], udp_header.as_flattened(), &datagram, payload].concat()
 }

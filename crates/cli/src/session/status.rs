@@ -3,6 +3,8 @@
 use ferrue_nr::RntiKind;
 use ferrue_pipeline::{CarrierInfo, Cell, Event, LinkMeasurement, Snapshot, State, TransportBlock};
 
+use super::ip_status::IpStatus;
+
 const PERIOD_US: u64 = 250_000;
 
 /// The TBs of one direction in a period.
@@ -117,7 +119,10 @@ impl Traffic {
 /// The latest of everything that the live view, the lines of traffic and the report show.
 #[derive(Clone)]
 pub(super) struct Status {
+    /// The seconds of air from the start to the latest event.
+    pub time: f64,
     pub state: State,
+    pub ip: IpStatus,
     pub cell: Option<Cell>,
     pub carrier: Option<CarrierInfo>,
     pub link: Option<LinkMeasurement>,
@@ -130,7 +135,9 @@ pub(super) struct Status {
 impl Status {
     pub fn new() -> Self {
         Self {
+            time: 0.0,
             state: State::Searching,
+            ip: IpStatus::default(),
             cell: None,
             carrier: None,
             link: None,
@@ -151,6 +158,7 @@ impl Status {
             Event::Carrier(carrier) => self.carrier = Some(carrier.clone()),
             Event::Measured(link) => self.link = Some(*link),
             Event::State(state, _) => self.state = *state,
+            Event::Report(report) => self.ip.on_report(report, self.time),
             _ => {}
         }
         let Some(period) = self.traffic.on_event(event, payload) else {

@@ -4,8 +4,8 @@ use ferrue_pipeline::{
     CarrierInfo, Cell, Event, Fault, Latency, LinkMeasurement, SlotTime, Summary, TransportBlock, ssb_frequency_hz,
 };
 
-use super::json;
 use super::status::Status;
+use super::{ip_text, json};
 
 pub(super) fn at(when: SlotTime) -> String {
     format!("{:>4}.{:<2}", when.sfn, when.slot)
@@ -101,6 +101,7 @@ pub(super) fn milestone(event: &Event, payload: &[u8]) -> Option<String> {
         Event::Sib1(when) => format!("{} SIB1  {}", at(*when), hex::encode(payload)),
         Event::State(state, None) => format!("state   {}", json::state(*state)),
         Event::State(state, Some(reason)) => format!("state   {}: {reason}", json::state(*state)),
+        Event::Report(report) => return ip_text::step(report),
         Event::Prach(prach) => format!("{} PRACH preamble {}", at(prach.when), prach.preamble),
         Event::Unexpected(unexpected) => {
             let dci = &unexpected.dci;

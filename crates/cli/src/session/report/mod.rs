@@ -8,12 +8,12 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use ferrue_nr::RntiKind;
-use ferrue_pipeline::{Event, Snapshot, Summary};
+use ferrue_pipeline::{Event, Report as UeReport, Snapshot, Summary};
 
 pub(super) use self::grid::EXPLAINED_DCIS;
 use self::grid::Grid;
 use super::status::{Flow, Period, Status, Traffic};
-use super::text;
+use super::{ip_text, text};
 use crate::drawing::chart::Chart;
 use crate::drawing::svg::escaped;
 use crate::failure::Failure;
@@ -69,7 +69,7 @@ impl Report {
         })
     }
 
-    pub fn on_event(&mut self, event: &Event, payload: &[u8], note: Option<&str>) {
+    pub fn on_event(&mut self, event: &Event, payload: &[u8]) {
         self.periods.extend(self.traffic.on_event(event, payload));
         if self.periods.len() == PERIODS {
             let merged = |&[mut first, second]: &[Period; 2]| {
@@ -87,17 +87,26 @@ impl Report {
             }
             _ => false,
         };
-        let line = if access {
-            text::detail(event, payload)
-        } else {
-            text::milestone(event, payload)
+        let line = match event {
+            _ if access => text::detail(event, payload),
+            Event::Report(report) => match &**report {
+                UeReport::Message(message) => Some(ip_text::message(message)),
+                // The facts sum them up, and they would crowd out the steps.
+                UeReport::Ping(_) => None,
+                other => ip_text::step(other),
+            },
+            _ => text::milestone(event, payload),
         };
-        for line in line.into_iter().chain(note.map(str::to_owned)) {
-            self.timeline.push_back((self.traffic.open.seconds(), line));
-            if self.timeline.len() > 2 * LINES {
-                self.timeline.remove(LINES);
-                self.left_out += 1;
-            }
+        if let Some(line) = line {
+            self.add_line(line);
+        }
+    }
+
+    pub fn add_line(&mut self, line: String) {
+        self.timeline.push_back((self.traffic.open.seconds(), line));
+        if self.timeline.len() > 2 * LINES {
+            self.timeline.remove(LINES);
+            self.left_out += 1;
         }
     }
 
@@ -117,6 +126,10 @@ impl Report {
             ("MIB", status.cell.as_ref().map(text::mib)),
             ("Carrier", status.carrier.as_ref().map(text::carrier)),
             ("Link", status.link.as_ref().map(text::link)),
+            ("Sessions", ip_text::sessions(&status.ip.all_sessions)),
+            ("Ping", ip_text::echoes(&status.ip.echoes)),
+            ("IP", ip_text::totals(summary, &status)),
+            ("Discarded", ip_text::security_drops(summary)),
             ("Run", Some(text::totals(summary))),
         ];
         let facts = table(
