@@ -6,13 +6,14 @@ The peers' benchmarks run in turn with ours if these variables name their binari
   FERRUE_SRSRAN_PUSCH  srsRAN's pusch_processor_benchmark
   FERRUE_OAI_DLSIM     OAI's nr_dlsim, with its libraries beside it
 FERRUE_TESTDATA names the recordings of real gNBs.
+The suite ciphers compares with the `openssl` on the PATH, of version 3 or later.
 """
 
 import argparse
 import os
 from pathlib import Path
 
-from benchmarks import curves, kernels, whole_ue
+from benchmarks import ciphers, curves, kernels, whole_ue
 from benchmarks.tools import ROOT, build
 
 
@@ -22,6 +23,8 @@ def measure(suite: str, binaries: dict[str, Path], rounds: int, out: Path) -> st
             return kernels.speed(binaries["kernels"], binaries["resolve"])
         case "peers":
             return kernels.races(binaries["kernels"], rounds)
+        case "ciphers":
+            return ciphers.measure(binaries["ciphers"], rounds)
         case "recordings":
             return whole_ue.recordings(binaries["ferrue"], rounds)
         case "load":
@@ -36,7 +39,7 @@ def measure(suite: str, binaries: dict[str, Path], rounds: int, out: Path) -> st
 
 
 def main() -> None:
-    suites = ["speed", "peers", "recordings", "load", "latency", "reconfiguration", "memory", *curves.CURVES]
+    suites = ["speed", "peers", "ciphers", "recordings", "load", "latency", "reconfiguration", "memory", *curves.CURVES]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suite", nargs="*", help=f"any of {', '.join(suites)}; all by default")
     parser.add_argument(

@@ -25,6 +25,8 @@ def build() -> dict[str, Path]:
         "ferrue",
         "--bins",
         "--bench",
+        "ciphers",
+        "--bench",
         "kernels",
         "--bench",
         "resolve",
