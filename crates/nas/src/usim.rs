@@ -1,5 +1,7 @@
 //! The USIM's and the ME's part in 5G-AKA (TS 33.501 6.1.3.2), and the SUCI (6.12.2).
 
+use std::array::from_fn;
+
 use ferrue_security::milenage::Milenage;
 use ferrue_security::suci::{self, Profile};
 use ferrue_security::{Key256, Secret, equal, kdf};
@@ -36,12 +38,10 @@ struct Autn {
 
 impl Autn {
     fn new(autn: &[u8; 16]) -> Self {
-        let [sqn_xor_ak @ .., _, _, _, _, _, _, _, _, _, _] = *autn;
-        let [_, _, _, _, _, _, first, second, mac @ ..] = *autn;
         Self {
-            sqn_xor_ak,
-            amf: [first, second],
-            mac,
+            sqn_xor_ak: from_fn(|index| autn[index]),
+            amf: from_fn(|index| autn[6 + index]),
+            mac: from_fn(|index| autn[8 + index]),
         }
     }
 
@@ -53,7 +53,7 @@ impl Autn {
 }
 
 fn xor(left: [u8; 6], right: [u8; 6]) -> [u8; 6] {
-    std::array::from_fn(|index| left[index] ^ right[index])
+    from_fn(|index| left[index] ^ right[index])
 }
 
 /// Checks a challenge, and records its SQN if it is accepted. The MAC comes first, so that a wrong key never looks like

@@ -92,7 +92,7 @@ impl Nas {
         }
     }
 
-    /// Whether the UE needs a connection now: to register or deregister, for a 5GSM message, or because it has sessions.
+    /// Whether the UE needs a connection now: to register or deregister, for a 5GSM message, or for its sessions.
     pub fn wants_connection(&self, now: Duration) -> Option<ConnectionRequest> {
         let has_data = self.next_procedure(now)? == Procedure::Service && !self.sessions.active().is_empty();
         Some(ConnectionRequest {
@@ -121,6 +121,8 @@ impl Nas {
         match self.registration.update {
             None if !needs_service || runs(Timer::T3525) => None,
             _ if !can_be_known => Some(Procedure::Registration(RegistrationType::Initial)),
+            // A periodic update cannot ask for the user plane (8.2.6.8).
+            Some(_) if !self.sessions.active().is_empty() => Some(Procedure::Registration(RegistrationType::Mobility)),
             Some(kind) => Some(Procedure::Registration(kind)),
             None => Some(Procedure::Service),
         }

@@ -60,7 +60,7 @@ enum Procedure {
 /// The layer below calls [`Nas::select_network`] when it camps. While it is idle it asks [`Nas::wants_connection`], and
 /// once it has a connection it sends what [`Nas::connected`] gives. From then on it passes each downlink PDU to
 /// [`Nas::receive`], until it calls [`Nas::released`]. It calls [`Nas::tick`] at [`Nas::next_timer`] or more often.
-/// After each call it takes [`Nas::next_output`] until there is none. Every `now` is the air time since any fixed start.
+/// After each call it takes [`Nas::next_output`] until there is none. Every `now` is air time, from any fixed start.
 #[derive(Clone, Debug)]
 pub struct Nas {
     subscriber: Subscriber,
@@ -135,8 +135,8 @@ impl Nas {
         self.serve_sessions();
     }
 
-    /// When [`Nas::tick`] next has something to do, or [`Nas::wants_connection`] may change. It is later than the time
-    /// of the last call.
+    /// When [`Nas::tick`] next has something to do, or [`Nas::wants_connection`] may change. After a tick it is later
+    /// than that tick.
     pub fn next_timer(&self) -> Option<Duration> {
         let of_sessions = self.sessions.next_due().filter(|&due| due > self.now);
         self.timers.next_expiry().into_iter().chain(of_sessions).min()

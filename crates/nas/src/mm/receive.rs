@@ -93,7 +93,9 @@ impl Nas {
             None | Some(MmCause::INVALID_MANDATORY_INFORMATION) => self.discard(DiscardReason::Malformed, plain),
             Some(_) => self.discard(DiscardReason::Unexpected, plain),
         }
-        if let Some(cause) = cause.filter(|_| self.is_secure() && self.context.is_some()) {
+        // A UE that is leaving ignores the answer to the procedure that it has aborted (5.5.2.2.6).
+        let answers = self.is_secure() && self.context.is_some() && self.leaving.is_none();
+        if let Some(cause) = cause.filter(|_| answers) {
             self.send(mm_uplink::status(cause));
         }
     }

@@ -3,11 +3,10 @@
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
-use super::packet::Packet;
+use super::packet::{FLOW_LABEL_MASK, Packet};
 use crate::codec::Reader;
 
 const DOWNLINK_ONLY: u8 = 1;
-const FLOW_LABEL_MASK: u32 = 0xf_ffff;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Network {
@@ -28,6 +27,13 @@ impl Network {
         let host_bits = u128::BITS.checked_sub(reader.octet()?.into())?;
         let mask = u128::MAX.unbounded_shl(host_bits);
         Some(Self::V6 { address, mask })
+    }
+
+    fn v6_with_mask(reader: &mut Reader) -> Option<Self> {
+        Some(Self::V6 {
+            address: u128::from_be_bytes(reader.array()?),
+            mask: u128::from_be_bytes(reader.array()?),
+        })
     }
 
     fn contains(&self, other: IpAddr) -> bool {
@@ -60,6 +66,8 @@ impl Component {
             0x01 => Self::MatchAll,
             0x10 => Self::RemoteAddress(Network::v4(reader)?),
             0x11 => Self::LocalAddress(Network::v4(reader)?),
+            // This one is from TS 24.008 10.5.6.12, and Open5GS can be set to send it.
+            0x20 => Self::RemoteAddress(Network::v6_with_mask(reader)?),
             0x21 => Self::RemoteAddress(Network::v6(reader)?),
             0x23 => Self::LocalAddress(Network::v6(reader)?),
             0x30 => Self::Protocol(reader.octet()?),
@@ -103,10 +111,11 @@ pub(super) struct Filter {
 }
 
 impl Filter {
-    /// `head` has the direction and the identifier. A filter has at least one component.
+    /// `head` has the direction and the identifier. A filter should have a component, but Open5GS leaves one for "any
+    /// to any" empty, so an empty one matches all.
     pub fn parse(head: u8, contents: &[u8]) -> Option<Self> {
         let mut reader = Reader(contents);
-        let mut components = vec![Component::parse(&mut reader)?];
+        let mut components = Vec::new();
         while !reader.is_empty() {
             components.push(Component::parse(&mut reader)?);
         }

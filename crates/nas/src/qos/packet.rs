@@ -15,6 +15,7 @@ const DESTINATION_OPTIONS: u8 = 60;
 const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
 
 const IPV4_OFFSET_MASK: u16 = 0x1fff;
+pub(super) const FLOW_LABEL_MASK: u32 = 0xf_ffff;
 
 pub(super) struct Packet<'a> {
     pub source: IpAddr,
@@ -74,7 +75,7 @@ impl<'a> Packet<'a> {
             destination,
             protocol,
             traffic_class: (first_word >> 20) as u8,
-            flow_label: Some(first_word & 0xf_ffff),
+            flow_label: Some(first_word & FLOW_LABEL_MASK),
             payload: if is_first { reader.0 } else { &[] },
         })
     }
