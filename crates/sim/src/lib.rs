@@ -15,6 +15,7 @@
 
 pub mod channel;
 mod config;
+mod core;
 mod error;
 mod gnb;
 mod loopback;

@@ -35,6 +35,83 @@ pub(crate) struct Statistics {
     pub timing_error_us: Option<f32>,
     pub timing_commands: u64,
     pub script: ScriptReport,
+    #[serde(flatten)]
+    pub with_core: Option<WithCore>,
+}
+
+impl Statistics {
+    /// Counts an uplink RRC message.
+    pub fn count_message(&mut self, name: &str) {
+        *self.messages.entry(name.to_owned()).or_default() += 1;
+    }
+}
+
+/// The fields that are there only with a core.
+#[derive(Clone, Debug, Default, Serialize)]
+pub(crate) struct WithCore {
+    pub core: CoreCounts,
+    pub gateway: GatewayCounts,
+    pub pdcp: PdcpCounts,
+    /// By DRB identity, over all connections.
+    pub drbs: BTreeMap<u8, DrbCounts>,
+    pub capability: Option<Capability>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct CoreCounts {
+    pub registrations: u64,
+    pub registered_at_ms: Option<f64>,
+    pub service_requests: u64,
+    pub deregistrations: u64,
+    pub authentications: u64,
+    pub resynchronisations: u64,
+    pub identifications: u64,
+    pub configuration_updates: u64,
+    pub refusals: u64,
+    pub refusals_by_ue: u64,
+    pub integrity_failures: u64,
+    pub malformed: u64,
+    pub sessions_established: u64,
+    pub sessions_modified: u64,
+    pub sessions_released: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct GatewayCounts {
+    pub echoes: u64,
+    pub router_solicitations: u64,
+    pub mirrored: u64,
+    pub test_packets: u64,
+    pub unroutable: u64,
+    pub malformed: u64,
+    pub overflows: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct PdcpCounts {
+    pub integrity_failures: u64,
+    pub discarded: u64,
+    pub status_reports: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct DrbCounts {
+    pub downlink_packets: u64,
+    pub uplink_packets: u64,
+    pub uplink_matches: u64,
+    pub wrong_qfis: u64,
+    pub end_markers: u64,
+    pub downlink_count: u32,
+    pub uplink_count: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Capability {
+    pub has_band: bool,
+    pub downlink_256qam: bool,
+    pub uplink_256qam: bool,
+    pub downlink_layers: u8,
+    pub uplink_layers: u8,
 }
 
 /// The scheduler's transmissions in one direction, and their outcomes.

@@ -1,6 +1,5 @@
 //! The loopback radio's configuration, as `docs/loopback.md` describes it.
 
-#[allow(dead_code)]
 mod network;
 
 use serde::Deserialize;
@@ -170,7 +169,6 @@ impl Default for Traffic {
 /// What the gNB and the radio do wrong on purpose. Each count says how many more times its fault happens.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[allow(dead_code)]
 pub(crate) struct Faults {
     pub ignored_preambles: u32,
     pub ignored_msg3: u32,
@@ -245,6 +243,12 @@ impl Config {
     pub fn in_wall_time(mut self) -> Self {
         self.is_in_wall_time = true;
         self
+    }
+
+    /// Whether the scheduler goes on after a script's origin. `traffic.enabled = false` stops it there, unless the caller
+    /// has packets of its own for the core to carry.
+    pub(crate) fn serves_throughout(&self) -> bool {
+        self.traffic.enabled || self.has_core && !self.sends_test_traffic
     }
 
     pub(crate) fn rx_antennas(&self) -> u8 {

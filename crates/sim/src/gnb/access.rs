@@ -8,8 +8,10 @@ use ferrue_phy::pdsch::SoftBuffer;
 use ferrue_phy::uplink::Detection;
 use ferrue_stack::mac::{self, Direction, Writer, lcid};
 
+use super::bare::Bare;
 use super::cell::{Cell, riv};
-use super::connection::Connection;
+use super::connection::{Connection, Upper};
+use super::context::Context;
 use super::dci::Grant;
 use super::harq::redundancy_version;
 use super::plan::{PlannedPdcch, Purpose, tb_bytes};
@@ -323,7 +325,7 @@ impl Gnb {
             // For a connected UE, an uplink grant to its C-RNTI resolves the contention (TS 38.321 5.1.5).
             self.statistics.connected_accesses += 1;
             ue.wants_grant |= c_rnti.bytes == ue.rnti.0.to_be_bytes();
-            ue.receive(tb, self.now, &mut self.sink, &mut self.statistics);
+            ue.receive(tb, self.now, &mut self.statistics);
             return false;
         }
         let Some(request) = find(&[lcid::CCCH_48, lcid::CCCH]) else {
@@ -341,8 +343,12 @@ impl Gnb {
             plan.pusch.retain(|(_, purpose)| !matches!(purpose, Purpose::Harq(_)));
         }
         self.sink.restart();
-        let reconfiguration = self.messages.reconfiguration.clone();
-        self.ue = Some(Connection::new(attempt.tc_rnti, &self.config.traffic, reconfiguration));
+        let upper = if self.network.is_some() {
+            Upper::WithCore(Box::new(Context::new()))
+        } else {
+            Upper::Bare(Box::new(Bare::new(&self.config, self.messages.reconfiguration.clone())))
+        };
+        self.ue = Some(Connection::new(attempt.tc_rnti, upper));
         true
     }
 

@@ -207,6 +207,10 @@ impl Cell {
         slot + u64::from(slots) + u64::from(self.koffset)
     }
 
+    pub fn band(&self) -> u16 {
+        if self.is_tdd() { 78 } else { 3 }
+    }
+
     pub fn is_tdd(&self) -> bool {
         self.duplex == Duplex::Tdd
     }

@@ -1,27 +1,19 @@
-//! The gNB's MAC, RLC and RRC for its one UE.
+//! The gNB's MAC for its one UE, and the logical channels above it.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use ferrue_nr::config::RlcConfig;
 use ferrue_nr::{Rnti, Slot};
 use ferrue_stack::mac::{self, Direction, Writer, lcid};
-use ferrue_stack::pdcp;
-use ferrue_stack::rlc::Entity;
-use ferrue_stack::traffic::{Load, Sink, Source};
-use serde_json::Value;
 
+use super::bare::Bare;
+use super::channel::Channel;
+use super::context::Context;
 use super::harq::{DownlinkProcess, UplinkProcess};
-use super::messages::{DRB, SRB1, data_rlc, signalling_rlc};
-use crate::config::Traffic;
 use crate::script::ControlElement;
 use crate::statistics::Statistics;
 
 const HARQ_PROCESSES: usize = 16;
-
-/// How many SDUs the RLC entities of SRB1 and of the DRB hold.
-const SRB1_CAPACITY: usize = 64;
-const DRB_CAPACITY: usize = 4096;
 
 /// The room that is allowed for the headers of each MAC CE or logical channel when a TB is sized.
 const HEADER_ALLOWANCE_BYTES: usize = 8;
@@ -32,17 +24,33 @@ const SHORT_BSR_SIZE_MASK: u8 = 0x1f;
 /// How far the RRC connection has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
-    /// The gNB waits for `RRCSetupComplete`.
+    /// The gNB waits for `RRCSetupComplete`, and with a core for the UE to register and to ask for a session.
     SettingUp,
-    /// The gNB has queued `RRCReconfiguration`, and waits for the UE to complete it.
+    /// The gNB has queued the first `RRCReconfiguration`, and waits for the UE to complete it.
     Reconfiguring { since: Duration },
     /// The DRB is set up.
     Ready,
 }
 
+/// RRC and the radio bearers, which differ by whether there is a core.
+pub(super) enum Upper {
+    Bare(Box<Bare>),
+    WithCore(Box<Context>),
+}
+
+impl Upper {
+    /// The logical channels, in the order in which they fill a TB.
+    fn channels(&mut self) -> Vec<&mut Channel> {
+        match self {
+            Self::Bare(bare) => vec![&mut bare.srb1, &mut bare.drb],
+            Self::WithCore(context) => context.channels(),
+        }
+    }
+}
+
 /// All that the gNB keeps for its UE, from Msg3 on.
 ///
-/// The gNB calls [`tick`](Self::tick) in every slot. The scheduler asks [`pending_bytes`](Self::pending_bytes), takes
+/// The gNB calls [`tick`](Self::tick) in every slot, and then serves `upper`. The scheduler asks [`pending_bytes`](Self::pending_bytes), takes
 /// each new downlink TB from [`build_pdu`](Self::build_pdu), and passes each decoded uplink TB to
 /// [`receive`](Self::receive).
 pub(super) struct Connection {
@@ -58,31 +66,11 @@ pub(super) struct Connection {
     pub mac_ces: VecDeque<ControlElement>,
     pub downlink: [DownlinkProcess; HARQ_PROCESSES],
     pub uplink: [UplinkProcess; HARQ_PROCESSES],
-    /// The encoded `RRCReconfiguration`, until it is sent.
-    reconfiguration: Vec<u8>,
-    /// The PDCP COUNT of the next message on SRB1.
-    pdcp_count: u32,
-    srb1: Entity,
-    drb: Entity,
-    /// Generates the downlink test packets.
-    source: Source,
-}
-
-fn entity(config: Value, capacity: usize) -> Entity {
-    Entity::new(
-        &serde_json::from_value::<RlcConfig>(config).unwrap_or_default(),
-        capacity,
-    )
+    pub upper: Upper,
 }
 
 impl Connection {
-    pub fn new(rnti: Rnti, traffic: &Traffic, reconfiguration: Vec<u8>) -> Self {
-        let mut load = Load::default();
-        load.bits_per_second = if traffic.enabled {
-            traffic.bits_per_second
-        } else {
-            Some(0)
-        };
+    pub fn new(rnti: Rnti, upper: Upper) -> Self {
         Self {
             rnti,
             phase: Phase::SettingUp,
@@ -92,11 +80,7 @@ impl Connection {
             mac_ces: VecDeque::new(),
             downlink: Default::default(),
             uplink: Default::default(),
-            reconfiguration,
-            pdcp_count: 0,
-            srb1: entity(signalling_rlc(), SRB1_CAPACITY),
-            drb: entity(data_rlc(traffic.acknowledged), DRB_CAPACITY),
-            source: Source::new(&load),
+            upper,
         }
     }
 
@@ -105,24 +89,23 @@ impl Connection {
         self.first_csi_report.is_some_and(|first| first < slot)
     }
 
-    /// Queues an RRC message on SRB1.
-    pub fn send_message(&mut self, message: &[u8]) {
-        self.pdcp_count += u32::from(self.srb1.send(&pdcp::wrap(self.pdcp_count, message)));
+    /// Whether the UE is to get a grant: it has asked for one, or is about to answer the gNB.
+    pub fn needs_grant(&self, now: Duration) -> bool {
+        self.wants_grant || matches!(&self.upper, Upper::WithCore(context) if context.expects_answer(now))
     }
 
-    /// Runs the RLC timers, and queues test packets once the DRB is set up.
+    /// Runs the RLC timers.
     pub fn tick(&mut self, now: Duration) {
-        self.srb1.tick(now);
-        self.drb.tick(now);
-        if self.phase == Phase::Ready {
-            self.source.feed(now, &mut self.drb);
+        for channel in self.upper.channels() {
+            channel.tick(now);
         }
     }
 
     /// The bytes that wait in the downlink, with room for their headers.
-    pub fn pending_bytes(&self) -> usize {
+    pub fn pending_bytes(&mut self) -> usize {
         let mac_ces = self.mac_ces.iter().map(|mac_ce| mac_ce.hex.len() + 1);
-        let waiting = mac_ces.chain([self.srb1.pending_bytes(), self.drb.pending_bytes()]);
+        let channels = self.upper.channels();
+        let waiting = mac_ces.chain(channels.iter().map(|channel| channel.rlc.pending_bytes()));
         waiting
             .filter(|&bytes| bytes > 0)
             .map(|bytes| bytes + HEADER_ALLOWANCE_BYTES)
@@ -130,33 +113,36 @@ impl Connection {
     }
 
     /// Whether no TB is under way, and nothing waits in the downlink.
-    pub fn is_idle(&self) -> bool {
+    pub fn is_idle(&mut self) -> bool {
         let is_busy =
             self.downlink.iter().any(DownlinkProcess::is_busy) || self.uplink.iter().any(UplinkProcess::is_busy);
         !is_busy && self.pending_bytes() == 0
     }
 
-    /// Builds a MAC PDU of `bytes` from the MAC CEs, SRB1 and the DRB, in that order.
+    /// Builds a MAC PDU of `bytes` from the MAC CEs, the SRBs and the DRBs, in that order.
     pub fn build_pdu(&mut self, bytes: usize, now: Duration) -> Vec<u8> {
         let mut tb = vec![0; bytes];
         let mut writer = Writer::new(Direction::Downlink, &mut tb);
         // A MAC CE that does not fit stays in the queue.
         self.mac_ces
             .retain(|mac_ce| !writer.push(mac_ce.lcid, mac_ce.elcid, &mac_ce.hex));
-        for (channel, entity) in [(SRB1, &mut self.srb1), (DRB, &mut self.drb)] {
-            while writer.push_with(channel, 0, |pdu| entity.pull(now, pdu)) > 0 {}
+        for channel in self.upper.channels() {
+            while writer.push_with(channel.lcid, 0, |pdu| channel.pull(now, pdu)) > 0 {}
+        }
+        if let Upper::WithCore(context) = &mut self.upper {
+            context.rotate_drbs();
         }
         writer.finish();
         tb
     }
 
     /// Passes the subPDUs of an uplink TB to RLC, and reads its BSR.
-    pub fn receive(&mut self, tb: &[u8], now: Duration, sink: &mut Sink, statistics: &mut Statistics) {
+    pub fn receive(&mut self, tb: &[u8], now: Duration, statistics: &mut Statistics) {
         let Ok(sub_pdus) = mac::read(Direction::Uplink, tb) else {
             statistics.malformed += 1;
             return;
         };
-        let mut messages = Vec::new();
+        let mut channels = self.upper.channels();
         for sub_pdu in sub_pdus {
             *statistics.lcids.entry(sub_pdu.lcid).or_default() += 1;
             self.wants_grant = match (sub_pdu.lcid, sub_pdu.bytes) {
@@ -166,37 +152,9 @@ impl Connection {
                 (lcid::SHORT_TRUNCATED_BSR | lcid::LONG_TRUNCATED_BSR, _) => true,
                 _ => self.wants_grant,
             };
-            let outcome = match sub_pdu.lcid {
-                SRB1 => self.srb1.receive(now, sub_pdu.bytes, |sdu| messages.push(sdu.to_vec())),
-                DRB => self.drb.receive(now, sub_pdu.bytes, |sdu| sink.receive(sdu)),
-                _ => Ok(()),
-            };
-            statistics.malformed += u64::from(outcome.is_err());
-        }
-        for sdu in &messages {
-            self.read_message(sdu, now, statistics);
-        }
-    }
-
-    /// Counts an RRC message from SRB1, and moves the connection on if it completes a procedure.
-    fn read_message(&mut self, sdu: &[u8], now: Duration, statistics: &mut Statistics) {
-        let message = pdcp::unwrap(sdu).and_then(|message| ferrue_rrc::decode("UL-DCCH-Message", message).ok());
-        let name = message
-            .as_ref()
-            .and_then(|message| message["message"]["c1"].as_object()?.keys().next());
-        let Some(name) = name else {
-            statistics.malformed += 1;
-            return;
-        };
-        *statistics.messages.entry(name.clone()).or_default() += 1;
-        match (name.as_str(), self.phase) {
-            ("rrcSetupComplete", Phase::SettingUp) => {
-                let reconfiguration = std::mem::take(&mut self.reconfiguration);
-                self.send_message(&reconfiguration);
-                self.phase = Phase::Reconfiguring { since: now };
+            if let Some(channel) = channels.iter_mut().find(|channel| channel.lcid == sub_pdu.lcid) {
+                statistics.malformed += u64::from(channel.receive(now, sub_pdu.bytes).is_err());
             }
-            ("rrcReconfigurationComplete", Phase::Reconfiguring { .. }) => self.phase = Phase::Ready,
-            _ => {}
         }
     }
 }

@@ -2,15 +2,13 @@
 
 use serde_json::{Value, json};
 
+use super::bearer_config::{SRB1, drb_bearer, srb_bearer};
 use super::cell::{CSI_RS_SLOT, CSI_RS_SYMBOL, Cell};
 use super::pucch::{MAX_CODE_RATE, Resource};
 use super::{patch, system_information};
 use crate::config::{Config, McsTable};
+use crate::core::Location;
 use crate::error::Error;
-
-/// The logical channels of SRB1 and of the data bearer.
-pub(super) const SRB1: u8 = 1;
-pub(super) const DRB: u8 = 4;
 
 /// The encoded messages. Each is built as JSON, changed by the user's patch, and encoded once.
 pub(super) struct Messages {
@@ -18,6 +16,10 @@ pub(super) struct Messages {
     pub other_si: Vec<u8>,
     pub setup: Vec<u8>,
     pub reconfiguration: Vec<u8>,
+    /// The cell group of that reconfiguration. With a core, the rest of it is known only when the UE has a session.
+    pub cell_group: Value,
+    /// The PLMNs that SIB1 lists.
+    pub locations: Vec<Location>,
     /// The messages that each step of the script sends on SRB1.
     pub scripted: Vec<Vec<Vec<u8>>>,
 }
@@ -32,10 +34,10 @@ impl Messages {
         let mut cell_group_config = cell_group(cell, config);
         patch::apply(&mut cell_group_config, &config.rrc.setup);
         let content = json!({"radioBearerConfig": {"srb-ToAddModList": [{"srb-Identity": 1}]}, "masterCellGroup": cell_group_config});
-        let setup = encode("DL-CCCH-Message", &procedure("rrcSetup", content))?;
+        let setup = encode("DL-CCCH-Message", &procedure("rrcSetup", 0, content))?;
 
         // The reconfiguration repeats the cell group of `RRCSetup`, with the DRB in place of SRB1.
-        cell_group_config["rlc-BearerToAddModList"] = json!([bearer(DRB, data_rlc(config.traffic.acknowledged))]);
+        cell_group_config["rlc-BearerToAddModList"] = json!([drb_bearer(1, true, config)]);
         if config.traffic.mcs_table == McsTable::Qam256 {
             patch::apply(
                 &mut cell_group_config,
@@ -43,11 +45,9 @@ impl Messages {
             );
         }
         let drb = json!({"drb-ToAddModList": [{"drb-Identity": 1, "cnAssociation": {"eps-BearerIdentity": 5}}]});
-        let reconfiguration = reconfigure(
-            &mut cell_group_config,
-            &config.rrc.reconfiguration,
-            json!({"radioBearerConfig": drb}),
-        )?;
+        patch::apply(&mut cell_group_config, &config.rrc.reconfiguration);
+        let first_cell_group = cell_group_config.clone();
+        let reconfiguration = reconfigure(&mut cell_group_config, &Value::Null, json!({"radioBearerConfig": drb}))?;
         let scripted = config.script.iter().map(|step| {
             let changed = step
                 .reconfiguration
@@ -65,18 +65,20 @@ impl Messages {
             other_si: encode("BCCH-DL-SCH-Message", &system_information::other(cell))?,
             setup,
             reconfiguration,
+            cell_group: first_cell_group,
+            locations: system_information::locations(&sib1["message"]["c1"]["systemInformationBlockType1"]),
         })
     }
 }
 
-fn encode(kind: &str, message: &Value) -> Result<Vec<u8>, Error> {
+pub(super) fn encode(kind: &str, message: &Value) -> Result<Vec<u8>, Error> {
     ferrue_rrc::encode(kind, message)
         .map_err(|error| Error::new(format!("the gNB's {kind} cannot be encoded: {error}")))
 }
 
 /// Wraps `content` in the message that begins the RRC procedure `name`.
-fn procedure(name: &str, content: Value) -> Value {
-    json!({"message": {"c1": {name: {"rrc-TransactionIdentifier": 0, "criticalExtensions": {name: content}}}}})
+pub(super) fn procedure(name: &str, transaction: u8, content: Value) -> Value {
+    json!({"message": {"c1": {name: {"rrc-TransactionIdentifier": transaction, "criticalExtensions": {name: content}}}}})
 }
 
 /// Patches the cell group and encodes all of it as an `RRCReconfiguration`. The bearers are then removed from it, so
@@ -85,48 +87,7 @@ fn reconfigure(cell_group_config: &mut Value, changes: &Value, mut content: Valu
     patch::apply(cell_group_config, changes);
     content["nonCriticalExtension"] = json!({"masterCellGroup": cell_group_config});
     patch::apply(cell_group_config, &json!({"rlc-BearerToAddModList": "absent"}));
-    encode("DL-DCCH-Message", &procedure("rrcReconfiguration", content))
-}
-
-/// The `RLC-Config` of SRB1. It is the same in both directions, so the gNB's own entity uses it too.
-pub(super) fn signalling_rlc() -> Value {
-    acknowledged("size12", "infinity", "ms0")
-}
-
-/// The `RLC-Config` of the DRB.
-pub(super) fn data_rlc(is_acknowledged: bool) -> Value {
-    let unacknowledged = json!({"um-Bi-Directional": {
-        "ul-UM-RLC": {"sn-FieldLength": "size12"}, "dl-UM-RLC": {"sn-FieldLength": "size12", "t-Reassembly": "ms50"},
-    }});
-    if is_acknowledged {
-        acknowledged("size18", "p16", "ms10")
-    } else {
-        unacknowledged
-    }
-}
-
-fn acknowledged(size: &str, poll: &str, prohibit: &str) -> Value {
-    json!({"am": {
-        "ul-AM-RLC": {"sn-FieldLength": size, "t-PollRetransmit": "ms60", "pollPDU": poll, "pollByte": "infinity", "maxRetxThreshold": "t32"},
-        "dl-AM-RLC": {"sn-FieldLength": size, "t-Reassembly": "ms35", "t-StatusProhibit": prohibit},
-    }})
-}
-
-fn bearer(lcid: u8, rlc: Value) -> Value {
-    let served = if lcid == SRB1 {
-        json!({"srb-Identity": 1})
-    } else {
-        json!({"drb-Identity": 1})
-    };
-    let group = u8::from(lcid == DRB);
-    let mut channel = json!({
-        "priority": lcid, "prioritisedBitRate": "infinity", "bucketSizeDuration": "ms50", "logicalChannelGroup": group,
-        "schedulingRequestID": 0, "logicalChannelSR-Mask": false, "logicalChannelSR-DelayTimerApplied": false,
-    });
-    if lcid == DRB {
-        channel["configuredGrantType1Allowed"] = json!("true");
-    }
-    json!({"logicalChannelIdentity": lcid, "servedRadioBearer": served, "rlc-Config": rlc, "mac-LogicalChannelConfig": {"ul-SpecificParameters": channel}})
+    encode("DL-DCCH-Message", &procedure("rrcReconfiguration", 0, content))
 }
 
 fn cell_group(cell: &Cell, config: &Config) -> Value {
@@ -152,7 +113,7 @@ fn cell_group(cell: &Cell, config: &Config) -> Value {
     }
     json!({
         "cellGroupId": 0,
-        "rlc-BearerToAddModList": [bearer(SRB1, signalling_rlc())],
+        "rlc-BearerToAddModList": [srb_bearer(SRB1)],
         "mac-CellGroupConfig": mac,
         "physicalCellGroupConfig": {"pdsch-HARQ-ACK-Codebook": "dynamic"},
         "spCellConfig": {"spCellConfigDedicated": dedicated},

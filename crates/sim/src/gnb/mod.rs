@@ -4,12 +4,17 @@
 //! the UE's procedures therefore fails a test, and does not cancel out.
 
 mod access;
+mod bare;
+mod bearer_config;
 mod cell;
+mod channel;
 mod connection;
+mod context;
 mod dci;
 mod harq;
 mod mcs;
 mod messages;
+mod network;
 mod patch;
 mod plan;
 mod prach;
@@ -20,6 +25,7 @@ mod scheduler;
 mod scripted;
 mod system_information;
 mod transmitter;
+mod uplink_message;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -34,8 +40,10 @@ use rand::rngs::SmallRng;
 use self::access::Attempt;
 pub(crate) use self::cell::Cell;
 use self::cell::{CSI_RS_SLOT, CSI_RS_SYMBOL, SSB_PERIOD_MS};
-use self::connection::{Connection, Phase};
+use self::connection::{Connection, Phase, Upper};
+use self::context::Surroundings;
 use self::messages::Messages;
+use self::network::Network;
 use self::plan::{Plan, Purpose};
 use self::pucch::Uci;
 pub(crate) use self::receiver::UplinkLevels;
@@ -80,7 +88,8 @@ pub(crate) struct Gnb {
     attempt: Option<Attempt>,
     ue: Option<Connection>,
     script: ScriptState,
-    /// Checks the UE's test packets.
+    network: Option<Network>,
+    /// Checks the UE's test packets when there is no core.
     sink: Sink,
     /// Fills the TBs of a script.
     random: SmallRng,
@@ -107,6 +116,7 @@ impl Gnb {
             attempt: None,
             ue: None,
             script: ScriptState::default(),
+            network: config.has_core.then(|| Network::new(config)),
             sink: Sink::default(),
             random: SmallRng::seed_from_u64(config.seed),
             cell,
@@ -151,6 +161,12 @@ impl Gnb {
         self.transmitter.transmit(&self.cell, slot, plan, samples)?;
         self.statistics.slots += 1;
         self.statistics.packets = self.sink.counts();
+        if let Some(Network { core, .. }) = &self.network {
+            self.statistics.packets = core.gateway.test_packets();
+            let with_core = self.statistics.with_core.get_or_insert_default();
+            with_core.core = core.counts;
+            with_core.gateway = core.gateway.counts;
+        }
         self.slot += 1;
         self.now += Duration::from_micros(1000 / self.cell.numerology.slots_per_subframe());
         Ok(())
@@ -222,14 +238,38 @@ impl Gnb {
         self.schedule_system_information(slot);
         self.schedule_random_access(slot)?;
         let Some(mut ue) = self.ue.take() else { return Ok(()) };
+        if matches!(&ue.upper, Upper::WithCore(context) if context.has_ended(self.now)) {
+            return Ok(());
+        }
         ue.tick(self.now);
+        self.serve_upper_layers(&mut ue)?;
         self.advance_script(slot, &mut ue)?;
         // The scheduler pauses during random access, and stops for good once a script without traffic has begun.
-        if self.attempt.is_none() && (self.config.traffic.enabled || self.script.origin.is_none()) {
+        if self.attempt.is_none() && (self.config.serves_throughout() || self.script.origin.is_none()) {
             self.schedule_downlink(slot, &mut ue);
             self.schedule_uplink(slot, &mut ue);
         }
         self.ue = Some(ue);
+        Ok(())
+    }
+
+    /// Lets RRC and the radio bearers take what has come, and queue what is to go.
+    fn serve_upper_layers(&mut self, ue: &mut Connection) -> Result<(), Error> {
+        let backlog_bytes = self.largest_tb_bytes();
+        match (&mut ue.upper, &mut self.network) {
+            (Upper::Bare(bare), _) => bare.serve(self.now, &mut ue.phase, &mut self.sink, &mut self.statistics),
+            (Upper::WithCore(context), Some(network)) => context.serve(&mut Surroundings {
+                now: self.now,
+                config: &self.config,
+                messages: &self.messages,
+                band: self.cell.band(),
+                backlog_bytes,
+                phase: &mut ue.phase,
+                network,
+                statistics: &mut self.statistics,
+            })?,
+            (Upper::WithCore(_), None) => {}
+        }
         Ok(())
     }
 
@@ -251,8 +291,11 @@ impl Gnb {
         for (step, messages) in self.config.script.iter().zip(&self.messages.scripted) {
             if origin + step.slot.into() == slot {
                 ue.mac_ces.extend(step.mac_ces.iter().cloned());
-                for message in messages {
-                    ue.send_message(message);
+                // A gNB with a script has no core.
+                if let Upper::Bare(bare) = &mut ue.upper {
+                    for message in messages {
+                        bare.send_message(message);
+                    }
                 }
             }
         }

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use ferrue_nr::channel::Pusch;
-use ferrue_nr::{RbSet, Slot};
+use ferrue_nr::{RbSet, Rnti, Slot};
 use ferrue_phy::pdsch::SoftBuffer;
 use ferrue_phy::uplink::PuschReading;
 use ferrue_stack::mac::lcid;
@@ -133,6 +133,17 @@ impl Gnb {
         Some((Placement { pdcch, pdsch }, grant))
     }
 
+    /// The size of the largest TB that the scheduler sends.
+    pub(super) fn largest_tb_bytes(&self) -> usize {
+        let traffic = self.config.traffic;
+        let pdsch = self.cell.pdsch(Slot(0), Rnti(0), traffic.dl_layers, false);
+        let n_re = mcs::data_res(self.cell.rbs.min(traffic.max_rbs).into(), pdsch.symbols, &pdsch.dmrs);
+        let codeword = self
+            .cell
+            .codeword(traffic.mcs_table, traffic.dl_mcs, traffic.dl_layers, n_re);
+        FALLBACK_BYTES.max(codeword.map_or(0, |codeword| codeword.tbs as usize / 8))
+    }
+
     /// Whether new TBs are scheduled with formats 1_1 and 0_1. A script's reconfiguration may change the sizes of those
     /// formats, so they are never sent when traffic is off.
     fn uses_non_fallback_formats(&self, ue: &Connection) -> bool {
@@ -177,8 +188,8 @@ impl Gnb {
         let traffic = self.config.traffic;
         // With traffic off, grants stop after the reconfiguration. Otherwise a UE that always has data would never be
         // idle, and the script would never start.
-        let is_served = traffic.enabled || ue.phase != Phase::Ready;
-        if !ue.wants_grant || !is_served {
+        let is_served = self.config.serves_throughout() || ue.phase != Phase::Ready;
+        if !ue.needs_grant(self.now) || !is_served {
             return None;
         }
         let harq = free_process(&ue.uplink, self.statistics.uplink.scheduled)?;
@@ -230,7 +241,7 @@ impl Gnb {
         counts.count(was_sent.then_some(is_decoded));
         if let Some((tb, reading)) = buffer.block().zip(reading.as_ref()) {
             counts.bytes += tb.len() as u64;
-            ue.receive(tb, self.now, &mut self.sink, &mut self.statistics);
+            ue.receive(tb, self.now, &mut self.statistics);
             self.maintain_timing_advance(reading);
         } else {
             ue.uplink[harq].pending = pending.retry();

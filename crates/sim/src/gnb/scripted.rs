@@ -320,7 +320,7 @@ impl Gnb {
         report.sha256 = buffer.block().map(|tb| hex::encode(Sha256::digest(tb)));
         // MAC gets each TB once, even if it is retransmitted after it has been decoded.
         if let Some((ue, tb)) = self.ue.as_mut().zip(buffer.block()).filter(|_| !was_decoded) {
-            ue.receive(tb, self.now, &mut self.sink, &mut self.statistics);
+            ue.receive(tb, self.now, &mut self.statistics);
         }
         Ok(())
     }

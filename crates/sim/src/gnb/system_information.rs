@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use super::access::{MSG3_CRBS, MSG3_MCS};
 use super::cell::{Cell, PRACH_CRB};
 use super::prach::{FOUR_STEP_PREAMBLES, MSG3_REPETITION_PREAMBLES, TWO_STEP_PREAMBLES};
+use crate::core::{Location, Plmn};
 
 /// The start and length indicator value of S = 2 and L = 12.
 const PDSCH_SLIV: u8 = 53;
@@ -55,6 +56,26 @@ pub(super) fn sib1(cell: &Cell) -> Value {
     message("systemInformationBlockType1", sib1)
 }
 
+/// The PLMNs of a SIB1 that can be encoded, in the order in which `selectedPLMN-Identity` counts them.
+pub(super) fn locations(sib1: &Value) -> Vec<Location> {
+    let items = |list: &Value| list.as_array().cloned().unwrap_or_default();
+    let digits = |list: &Value| serde_json::from_value::<Vec<u8>>(list.clone()).ok();
+    let mut locations = Vec::new();
+    let mut mcc = Vec::new();
+    for network in items(&sib1["cellAccessRelatedInfo"]["plmn-IdentityInfoList"]) {
+        let tac = network["trackingAreaCode"].as_str().unwrap_or_default();
+        for plmn in items(&network["plmn-IdentityList"]) {
+            // A PLMN without an MCC has that of the one before it.
+            mcc = digits(&plmn["mcc"]).unwrap_or(mcc);
+            locations.push(Location {
+                plmn: Plmn::new(&mcc, &digits(&plmn["mnc"]).unwrap_or_default()),
+                tac: u32::from_str_radix(tac, 2).unwrap_or(0),
+            });
+        }
+    }
+    locations
+}
+
 /// The other system information: SIB19 in a satellite cell, and otherwise SIB2.
 pub(super) fn other(cell: &Cell) -> Value {
     let sib2 = json!({
@@ -81,7 +102,7 @@ fn subcarrier_spacing(cell: &Cell) -> String {
 
 fn frequency_info(cell: &Cell) -> Value {
     json!({
-        "frequencyBandList": [{"freqBandIndicatorNR": if cell.is_tdd() { 78 } else { 3 }}],
+        "frequencyBandList": [{"freqBandIndicatorNR": cell.band()}],
         "scs-SpecificCarrierList": [{"offsetToCarrier": 0, "subcarrierSpacing": subcarrier_spacing(cell), "carrierBandwidth": cell.rbs}],
     })
 }
