@@ -12,7 +12,7 @@ fn text<'a>(step: &'a Value, key: &str) -> &'a str {
 
 /// A core with the algorithms, the first SQN and the random numbers of a run.
 fn core_like(steps: &[Value]) -> Core {
-    let mut keys = String::from("[core]\n");
+    let mut keys = String::from("[core]\nsubscribers = 1\n");
     if let Some(context) = steps.iter().find_map(|step| step.get("context")) {
         keys += &format!(
             "ciphering = 'nea{}'\nintegrity = 'nia{}'\n",

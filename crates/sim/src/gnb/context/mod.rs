@@ -203,7 +203,6 @@ impl Context {
             ("securityModeFailure", Procedure::SecurityMode) => self.release(around.now)?,
             ("ueCapabilityInformation", Procedure::Capability) => {
                 let capability = capability::read(message.fields(), around.band);
-                around.statistics.malformed += u64::from(capability.is_none());
                 around.statistics.with_core.get_or_insert_default().capability = capability;
                 self.procedure = Procedure::None;
             }
