@@ -124,7 +124,8 @@ impl Refusal {
             | Self::Dnn(_)
             | Self::SessionSlice(_)
             | Self::SessionType(_) => true,
-            Self::Plmn { cause, .. } => cause.is_some(),
+            // Even silence counts: Open5GS rejects a visitor only after 10 s, when the gNB may have released it.
+            Self::Plmn { .. } => true,
             Self::Registration { .. } | Self::Session(_) => self.is_final(),
             Self::Concealment(_)
             | Self::AlteredCapabilities

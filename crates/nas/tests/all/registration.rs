@@ -80,7 +80,7 @@ fn another_plmn_is_tried_as_a_visited_one_and_both_are_named_if_that_fails() {
         bench.release();
         let refusal = bench.refusal();
         assert!(matches!(refusal, Refusal::Plmn { .. }));
-        assert_eq!(refusal.needs_new_settings(), !reject.is_empty());
+        assert!(refusal.needs_new_settings());
         assert_says(refusal, &["999/70", "001/01"]);
         bench.camp("001/01", 7);
         assert!(bench.wants_connection());
