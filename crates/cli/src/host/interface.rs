@@ -84,8 +84,7 @@ impl Interface {
             ));
         }
         let create = || {
-            let builder = DeviceBuilder::new().name(name).tx_queue_len(QUEUE_PACKETS);
-            let device = builder.enable(false).build_sync()?;
+            let device = DeviceBuilder::new().name(name).enable(false).build_sync()?;
             Ok(Self {
                 name: name.to_owned(),
                 index: device.if_index()?,
@@ -134,7 +133,7 @@ impl Interface {
 
     fn replace(&self, old: &Lease) -> io::Result<()> {
         if self.lease.mtu > 0 {
-            self.netlink.raise(self.index, self.lease.mtu)?;
+            self.netlink.raise(self.index, self.lease.mtu, QUEUE_PACKETS)?;
         }
         for (old, new) in addresses(old).into_iter().zip(addresses(&self.lease)) {
             if old == new {

@@ -1,7 +1,7 @@
 //! Network namespaces, which the keeper enters, and the command's own resolver.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io;
 use std::net::IpAddr;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -113,15 +113,17 @@ impl Resolver {
     }
 
     pub fn set<'a>(&mut self, servers: impl Iterator<Item = &'a IpAddr>) -> io::Result<()> {
-        let mut text = Vec::new();
-        for server in servers {
-            writeln!(text, "nameserver {server}")?;
+        let mut text = String::new();
+        for line in servers.map(|server| format!("nameserver {server}\n")) {
+            if !text.contains(&line) {
+                text += &line;
+            }
         }
         let file = match &self.file {
             Some(file) => file,
             None => self.file.insert(Self::mount()?),
         };
-        file.write_all_at(&text, 0)?;
+        file.write_all_at(text.as_bytes(), 0)?;
         file.set_len(text.len() as u64)
     }
 }

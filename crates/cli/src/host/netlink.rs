@@ -87,9 +87,10 @@ impl Netlink {
         self.request(RouteNetlinkMessage::SetLink(raised(LOOPBACK_INDEX)), 0)
     }
 
-    pub fn raise(&self, index: u32, mtu: u16) -> io::Result<()> {
+    /// Unlike the ioctl for the queue's length, this is allowed in a user namespace.
+    pub fn raise(&self, index: u32, mtu: u16, queue_packets: u32) -> io::Result<()> {
         let mut message = raised(index);
-        message.attributes.push(LinkAttribute::Mtu(mtu.into()));
+        message.attributes = vec![LinkAttribute::Mtu(mtu.into()), LinkAttribute::TxQueueLen(queue_packets)];
         self.request(RouteNetlinkMessage::SetLink(message), 0)
     }
 

@@ -2,3 +2,4 @@
 
 mod cases;
 mod recorded_dcis;
+mod subscriber;
