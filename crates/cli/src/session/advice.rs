@@ -212,6 +212,9 @@ pub(super) fn stalled(last: Option<&Message>, setback: Option<&str>) -> String {
         Some(message) if message.name == "PDUSessionEstablishmentAccept" => {
             "the core accepted the session, but the gNB has set up no bearer for it. Read the gNB's log".to_owned()
         }
+        Some(message) if message.name.starts_with("PDUSessionRelease") => {
+            "the core has released the session. Read the SMF's log".to_owned()
+        }
         Some(message) => format!(
             "the last NAS message was the {} {}. {SEE_AMF}, or give the run more slots",
             if message.is_uplink { "UE's" } else { "core's" },

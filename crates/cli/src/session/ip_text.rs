@@ -59,9 +59,12 @@ pub(super) fn message(message: &Message) -> String {
 
 fn nas_step(event: &nas::Event) -> Option<String> {
     Some(match event {
-        nas::Event::Resynchronised => "SQN     the core's is out of step, so the UE asks it to resynchronise".into(),
+        nas::Event::Resynchronised => "SQN     out of step with the core's, so the two resynchronise".into(),
         nas::Event::Secured { nea, nia, .. } => format!("secured NAS with {nea} and {nia}"),
         nas::Event::Registered { guti, .. } => format!("core    registered as {guti}"),
+        nas::Event::SessionReleased {
+            id, cause: Some(cause), ..
+        } => format!("core    released session {id} ({cause})"),
         nas::Event::NetworkName(name) => format!("network {}", printable(name)),
         nas::Event::Deregistered { by_network: true, .. } => "core    deregistered by the network".into(),
         nas::Event::Deregistered { .. } => "core    deregistered".into(),

@@ -61,7 +61,10 @@ fn run(configuration: &str, flags: &str) -> Ran {
 
 impl Ran {
     fn events(&self, name: &str) -> Vec<Value> {
-        let all = self.stdout.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+        let all = self
+            .stdout
+            .lines()
+            .map(|line| serde_json::from_str::<Value>(line).unwrap());
         all.filter(|event| name.is_empty() || event["event"] == name).collect()
     }
 
@@ -77,14 +80,23 @@ fn a_ping_tells_each_step_and_ends_with_a_deregistration() {
     let folder = TempDir::new().unwrap();
     let ran = run_in(&folder, "", &format!("{PING} --json"));
     ran.assert_says(0, "");
-    let times: Vec<_> = ran.events("").iter().map(|event| event["time"].as_f64().unwrap()).collect();
+    let times: Vec<_> = ran
+        .events("")
+        .iter()
+        .map(|event| event["time"].as_f64().unwrap())
+        .collect();
     assert!(times.is_sorted() && times[0] < 0.01 && times[times.len() - 1] > 0.1);
     let messages = ran.events("message");
     for (direction, layer, name) in [("dl", "rrc", "RRCSetup"), ("dl", "nas", "RegistrationAccept")] {
         let is_it = |event: &Value| event["direction"] == direction && event["layer"] == layer && event["name"] == name;
         assert!(messages.iter().any(is_it), "{name}");
     }
-    assert!(ran.events("registered")[0]["guti"].as_str().unwrap().starts_with("00101"));
+    assert!(
+        ran.events("registered")[0]["guti"]
+            .as_str()
+            .unwrap()
+            .starts_with("00101")
+    );
     let session = &ran.events("session")[0];
     assert_eq!(session["ipv4"], "10.45.0.2");
     assert_eq!(session["dnn"], "internet");
@@ -106,7 +118,10 @@ fn an_echo_that_is_lost_or_not_sent_fails_the_run() {
 
 #[test]
 fn the_udp_source_keeps_the_rate_that_it_is_given() {
-    let ran = run("traffic.bits_per_second = 500_000", "--send 10.45.0.1 --ping 10.45.0.1 --slots 1500 --json");
+    let ran = run(
+        "traffic.bits_per_second = 500_000",
+        "--send 10.45.0.1 --ping 10.45.0.1 --slots 1500 --json",
+    );
     ran.assert_says(0, "");
     for rates in [&ran.events("throughput")[0], &ran.events("summary")[0]["ip"]] {
         assert!((rates["ul_mbps"].as_f64().unwrap() - 0.5).abs() < 0.03, "{rates}");
@@ -116,9 +131,15 @@ fn the_udp_source_keeps_the_rate_that_it_is_given() {
 
 #[test]
 fn each_programs_file_registers_as_windows_saves_it() {
-    for (name, program) in [("srsue.conf", "srsUE"), ("oai.conf", "OAI"), ("ueransim.yaml", "UERANSIM")] {
+    for (name, program) in [
+        ("srsue.conf", "srsUE"),
+        ("oai.conf", "OAI"),
+        ("ueransim.yaml", "UERANSIM"),
+    ] {
         let folder = TempDir::new().unwrap();
-        let sample = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/subscribers").join(name);
+        let sample = Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("tests/subscribers")
+            .join(name);
         let text = std::fs::read_to_string(sample).unwrap().replace('\n', "\r\n");
         std::fs::write(folder.path().join("ue"), format!("\u{feff}{text}")).unwrap();
         let ran = run_in(&folder, "", &format!("--ue-config ue {PING}"));
@@ -140,12 +161,23 @@ fn a_refusal_ends_the_run_and_names_the_setting() {
         ("usim.imsi = '999700000000001'", "plmn", "MCC and MNC"),
         ("[[sessions]]\ndnn = 'nowhere'", "dnn", "`dnn` in [[sessions]]"),
         ("[[sessions]]\nsst = 9", "slice", "`sst` and `sd`"),
-        ("[loopback.core]\nintegrity = 'nia0'", "null_integrity", "integrity_order"),
-        ("[loopback.security]\nintegrity = 'nia0'", "null_integrity", "nia_pref_list"),
+        (
+            "[loopback.core]\nintegrity = 'nia0'",
+            "null_integrity",
+            "integrity_order",
+        ),
+        (
+            "[loopback.security]\nintegrity = 'nia0'",
+            "null_integrity",
+            "nia_pref_list",
+        ),
     ] {
         let ran = run(configuration, &format!("{PING} --json"));
         let error = ran.stderr.lines().last().unwrap();
-        assert!(error.starts_with("error: no address") && error.contains(words), "{error}");
+        assert!(
+            error.starts_with("error: no address") && error.contains(words),
+            "{error}"
+        );
         assert_eq!(ran.status, 1);
         assert_eq!(ran.events("refused")[0]["cause"], cause);
         assert!(ran.events("summary")[0]["time"].as_f64().unwrap() < 1.0, "{cause}");
