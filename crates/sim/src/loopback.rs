@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ferrue_radio::{Description, Faults, Pacing, Radio, Received, Receiver, Sample};
 use serde::Serialize;
@@ -22,6 +22,9 @@ const DEFAULT_SNR_DB: f64 = 30.0;
 
 /// The most that one read returns, in OFDM symbols without their cyclic prefix.
 const MAX_READ_SYMBOLS: usize = 4;
+
+/// In wall time, the most that a gNB which has fallen behind makes up for by running faster.
+const MAX_WALL_LAG: Duration = Duration::from_millis(100);
 
 /// What the gNB has seen so far. It serialises as the statistics of `docs/loopback.md`.
 #[derive(Clone)]
@@ -90,8 +93,7 @@ pub fn open(config: &Config) -> Result<(Radio, Monitor), Error> {
             .collect(),
         faults: Faults::default(),
         is_paced: config.paced,
-        is_in_wall_time: config.is_in_wall_time,
-        started: None,
+        wall_clock: config.is_in_wall_time.then(WallClock::default),
         outbox: outbox.clone(),
         monitor: monitor.clone(),
         gnb,
@@ -112,6 +114,21 @@ fn impairments(config: &Config) -> (Impairments, Impairments) {
     uplink.clock_ppm = -downlink.clock_ppm / (1.0 + downlink.clock_ppm * 1e-6);
     uplink.carrier_ppm -= downlink.carrier_ppm;
     (downlink, uplink)
+}
+
+/// Holds the gNB back to the pace of the wall clock.
+#[derive(Default)]
+struct WallClock {
+    /// The instant that stands for air time zero. It moves on when the gNB lags.
+    origin: Option<Instant>,
+}
+
+impl WallClock {
+    fn wait_until(&mut self, air_time: Duration) {
+        let origin = self.origin.get_or_insert_with(Instant::now);
+        *origin += origin.elapsed().saturating_sub(air_time + MAX_WALL_LAG);
+        std::thread::sleep(air_time.saturating_sub(origin.elapsed()));
+    }
 }
 
 /// The receive half of the loopback radio, which also drives the gNB.
@@ -143,9 +160,7 @@ struct DownlinkReader {
     drops: Vec<Range<i64>>,
     faults: Faults,
     is_paced: bool,
-    is_in_wall_time: bool,
-    /// When the first slot was generated.
-    started: Option<Instant>,
+    wall_clock: Option<WallClock>,
     outbox: Arc<Outbox>,
     monitor: Monitor,
 }
@@ -192,10 +207,9 @@ impl DownlinkReader {
 
     /// Steps the gNB, replaces `ready` with the new downlink, and publishes the statistics.
     fn generate_slot(&mut self) -> Result<(), Error> {
-        let started = *self.started.get_or_insert_with(Instant::now);
         self.gnb.step(&mut self.sent)?;
-        if self.is_in_wall_time {
-            std::thread::sleep(self.gnb.now.saturating_sub(started.elapsed()));
+        if let Some(wall_clock) = &mut self.wall_clock {
+            wall_clock.wait_until(self.gnb.now);
         }
         self.ready_from += self.ready[0].len() as i64;
         for ready in &mut self.ready {
@@ -253,5 +267,21 @@ impl Receiver for DownlinkReader {
 
     fn faults(&self) -> Faults {
         self.faults
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn in_wall_time_the_air_never_runs_ahead() {
+        let config: Config = toml::from_str("limit_ms = 200\ncell = { duplex = 'fdd', bandwidth_mhz = 5 }").unwrap();
+        let mut radio = open(&config.in_wall_time()).unwrap().0;
+        radio.transmitter = None;
+        let started = Instant::now();
+        let mut samples = [Sample::ZERO; 1000];
+        while radio.receiver.read(&mut [&mut samples]).unwrap() != Received::End {}
+        assert!(started.elapsed() >= Duration::from_millis(200));
     }
 }

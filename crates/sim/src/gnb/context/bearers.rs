@@ -245,3 +245,30 @@ impl Drb {
         self.channel.send(self.pdcp.status_report());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use ferrue_security::Nea;
+
+    use super::*;
+
+    #[test]
+    fn a_drb_with_12_bit_numbers_takes_half_of_its_window_until_the_ue_acknowledges() {
+        let config: Config = toml::from_str("bearers.pdcp_sn_bits = 12").unwrap();
+        let keys = Keys {
+            k_gnb: Key256::new([0; 32]),
+            algorithms: Algorithms {
+                nea: Nea::Nea0,
+                nia: None,
+            },
+        };
+        let mut drb = Drb::new(1, Flow { session: 1, qfi: 1 }, &config.with_core(false), &keys);
+        let mut taken = 0;
+        while drb.channel.has_room(1) {
+            drb.channel.send(drb.pdcp.protect(&[0; 40]));
+            drb.channel.pull(Duration::ZERO, &mut [0; 100]);
+            taken += 1;
+        }
+        assert_eq!(taken, 1024);
+    }
+}
