@@ -1,6 +1,7 @@
 //! Why the UE has no address, and the setting to change: ours in the words of the user's file, or the network's.
 
 use std::fmt;
+use std::time::Duration;
 
 use ferrue_pipeline::nas::{self, Refusal, SuciScheme};
 use ferrue_pipeline::{Message, Problem, Report};
@@ -34,6 +35,8 @@ pub(super) struct Obstacle {
     /// A stable name for scripts.
     pub cause: &'static str,
     pub text: String,
+    /// When the UE tries again, if that is settled.
+    pub retry_in: Option<Duration>,
     pub advice: String,
     /// The session that it concerns, if it is not the UE as a whole.
     pub session: Option<u8>,
@@ -119,7 +122,8 @@ fn advice(refusal: &Refusal, provision: &Provision) -> String {
         ),
         Refusal::SessionType(_) => format!("Set {} to the type that the subscription has", names.session_type),
         Refusal::Session(_) => "Check that the SMF has a UPF and addresses for that DNN, and read the SMF's log".into(),
-        _ => SEE_AMF.into(),
+        Refusal::NoAnswer { .. } => SEE_AMF.into(),
+        _ => "The AMF's log has the reason".into(),
     }
 }
 
@@ -129,9 +133,13 @@ fn of_refusal(refusal: &Refusal, provision: &Provision) -> Obstacle {
         Refusal::NoAnswer { .. } => Weight::Silence,
         _ => Weight::Passing,
     };
+    let text = refusal.to_string();
+    // A run that ends here makes no such promise.
+    let reason = text.split("; the UE tries again").next().unwrap_or_default();
     Obstacle {
         cause: cause(refusal),
-        text: refusal.to_string(),
+        text: reason.to_owned(),
+        retry_in: refusal.retry_in(),
         advice: advice(refusal, provision),
         session: refusal.session().map(|session| session.id),
         weight,
@@ -144,6 +152,7 @@ fn of_problem(problem: &Problem, provision: &Provision) -> Option<Obstacle> {
     let obstacle = |cause, weight, advice| Obstacle {
         cause,
         text: problem.to_string(),
+        retry_in: None,
         advice,
         session: None,
         weight,
@@ -180,6 +189,7 @@ pub(super) fn obstacle(report: &Report, provision: &Provision) -> Option<Obstacl
             let refusal = discard.refusal().filter(|refusal| refusal.needs_new_settings())?;
             Some(Obstacle {
                 text: discard.to_string(),
+                retry_in: None,
                 weight: Weight::Hearsay,
                 is_final: false,
                 ..of_refusal(refusal, provision)

@@ -96,6 +96,7 @@ fn lease(session: &IpSession) -> Lease {
 impl Attachment {
     pub fn new(goal: Goal, provision: Provision, sqn_file: Option<SqnFile>, host: Option<Host>) -> Self {
         Self {
+            prospects: Prospects::new(goal.needs_address.is_some()),
             goal,
             provision,
             sqn_file,
@@ -104,7 +105,6 @@ impl Attachment {
             changed_at: 0.0,
             has_address: false,
             reminded_at: 0.0,
-            prospects: Prospects::default(),
             was_interrupted: false,
             command_status: None,
             failure: None,
@@ -138,7 +138,7 @@ impl Attachment {
     }
 
     /// Gives what the report means for the user, if it stands in the way of an address.
-    pub fn on_report(&mut self, report: &Report) -> Option<Obstacle> {
+    pub fn on_report(&mut self, report: &Report, status: &IpStatus) -> Option<Obstacle> {
         match report {
             Report::Nas(nas::Event::SqnChanged(numbers)) => {
                 self.provision.subscriber.sqn = numbers.clone();
@@ -153,8 +153,7 @@ impl Attachment {
             Report::SessionEnded { id, .. } => self.configure(*id, None),
             _ => {}
         }
-        let needs_address = self.goal.needs_address.is_some();
-        self.prospects.on_report(report, &self.provision, needs_address)
+        self.prospects.on_report(report, &self.provision, status)
     }
 
     pub fn advance(&mut self, now: &Situation) {

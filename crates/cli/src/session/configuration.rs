@@ -92,7 +92,8 @@ fn hint(text: &str, error: &toml::de::Error) -> &'static str {
     let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
     let line = before.rsplit('\n').next().unwrap_or_default();
     let is_at_bare_value = line.split_once('=').is_some_and(|(key, value)| {
-        ["imsi", "k", "op", "opc", "imeisv"].contains(&key.trim()) && !value.contains(['"', '\''])
+        ["imsi", "k", "op", "opc", "imeisv"].contains(&key.trim().trim_start_matches("usim."))
+            && !value.contains(['"', '\''])
     });
     let is_syntax = text.parse::<toml::Table>().is_err();
     match (is_syntax && is_at_bare_value, Provision::parse(text).is_ok()) {

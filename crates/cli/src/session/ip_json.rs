@@ -57,7 +57,7 @@ pub(super) fn event(report: &Report) -> Option<Value> {
 pub(super) fn refusal(obstacle: &Obstacle) -> Value {
     let fields = json!({
         "cause": obstacle.cause, "session": obstacle.session, "text": obstacle.text, "advice": obstacle.advice,
-        "final": obstacle.is_final,
+        "final": obstacle.is_final, "retry_seconds": obstacle.retry_in.map(|wait| wait.as_secs_f64()),
     });
     joined(json!({ "event": "refused" }), fields)
 }

@@ -170,6 +170,9 @@ impl<'a> Session<'a> {
         if let Event::Report(report) = event {
             self.take_report(report)?;
         }
+        if let (Event::State(_, Some(_)), Some(attachment)) = (event, &mut self.attachment) {
+            attachment.prospects.on_setback();
+        }
         if let Some(report) = &mut self.report {
             report.on_event(event, payload);
         }
@@ -197,7 +200,7 @@ impl<'a> Session<'a> {
         let obstacle = self
             .attachment
             .as_mut()
-            .and_then(|attachment| attachment.on_report(report));
+            .and_then(|attachment| attachment.on_report(report, &self.status.ip));
         if let Some(words) = advice::discarded(report) {
             let Some(untold) = self.discards.admit(time) else {
                 return Ok(());
@@ -218,7 +221,10 @@ impl<'a> Session<'a> {
             .as_ref()
             .is_some_and(|attachment| attachment.prospects.is_hopeless)
         {
-            self.tell(format!("warning: {obstacle}"))?;
+            let retry = obstacle
+                .retry_in
+                .map(|wait| format!(". The UE tries again in {} s", wait.as_secs()));
+            self.tell(format!("warning: {obstacle}{}", retry.unwrap_or_default()))?;
         }
         Ok(())
     }

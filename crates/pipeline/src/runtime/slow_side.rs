@@ -21,7 +21,7 @@ pub trait Observer {
     /// An event, and the bytes that go with it.
     fn event(&mut self, event: &Event, payload: &[u8]) -> ControlFlow<()>;
 
-    /// Comes before each event of the UE: the seconds of air that it had searched or received by then, to the slot.
+    /// Comes before each event of the UE: the seconds of air from the radio's first sample to its slot.
     fn time(&mut self, _air_seconds: f64) {}
 
     /// With [`Settings::carries_sdus`](crate::Settings::carries_sdus): an RLC SDU of the data radio bearer on a logical

@@ -24,7 +24,6 @@ const MAX_CSI_RS: usize = 8;
 impl ControlStage {
     pub(super) fn begin_slot(&mut self, carrier: &mut DownlinkCarrier, slot: Slot) {
         self.slots += 1;
-        self.ports.events.air_seconds = self.searched_seconds + self.received_seconds;
         self.received_seconds += 1e-3 / carrier.acquired.numerology.slots_per_subframe() as f64;
         carrier.begin_slot(slot);
         self.ports.inbox.pass_sdus(&mut self.ue);

@@ -2,6 +2,7 @@
 //!
 //! What has a large stack frame is never inlined, or that frame would be probed for each symbol.
 
+mod air_clock;
 mod downlink;
 mod inbox;
 mod uplink;
@@ -17,6 +18,7 @@ use ferrue_phy::sync::Quality;
 use ferrue_phy::{Cf32, Grid};
 use ferrue_radio::{Description, Pacing};
 
+use self::air_clock::AirClock;
 pub(super) use self::inbox::InboxReader;
 use self::uplink::UplinkState;
 use super::front_end_stage::{DemodulatedSymbol, FrontEndMessage};
@@ -83,6 +85,7 @@ pub(super) struct ControlStage {
     /// The air time of those slots, and that without a cell.
     received_seconds: f64,
     searched_seconds: f64,
+    air_clock: AirClock,
 }
 
 impl ControlStage {
@@ -110,6 +113,7 @@ impl ControlStage {
             slots: 0,
             received_seconds: 0.0,
             searched_seconds: 0.0,
+            air_clock: AirClock::new(radio.rate_hz),
         }
     }
 
@@ -156,7 +160,7 @@ impl ControlStage {
 
     fn searching(&mut self, samples: Range<SampleTime>) {
         self.searched_seconds += (samples.end - samples.start) as f64 / self.rate_hz;
-        self.ports.events.air_seconds = self.searched_seconds + self.received_seconds;
+        self.ports.events.air_seconds = self.air_clock.searched(&samples);
         self.pause_uplink(samples);
         if self
             .slot_limit
@@ -199,6 +203,8 @@ impl ControlStage {
         let waited_before = self.ports.rrc.waited();
         self.on_carrier(|stage, carrier| {
             if is_new_slot {
+                let first_sample = symbol.tuning.sample(carrier.time_of(slot.symbol(0)));
+                stage.ports.events.air_seconds = stage.air_clock.reach(first_sample);
                 stage.begin_slot(carrier, slot);
             }
             stage.receive(carrier, symbol);
