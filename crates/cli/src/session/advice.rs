@@ -269,7 +269,7 @@ mod tests {
         let plmn = Refusal::Plmn {
             home: Plmn::new(&[9, 9, 9], &[7, 0]).unwrap(),
             serving: Plmn::new(&[0, 0, 1], &[0, 1]).unwrap(),
-            cause: Some(MmCause::CAPABILITIES_MISMATCH),
+            cause: Some(MmCause(11)),
             retry_in: None,
         };
         for (refusal, dialect, words) in [

@@ -152,7 +152,8 @@ impl<'a> Printer<'a> {
             }
             return json::summary(self.output, summary, status);
         }
-        if summary.slots > 0 {
+        // After a few echoes or a command's output, the table would be most of what is on the screen.
+        if summary.slots > 0 && (self.lists_tbs || self.rates != Rates::None) {
             for line in text::latency_lines(&summary.stages, &summary.rrc) {
                 self.output.line(line)?;
             }

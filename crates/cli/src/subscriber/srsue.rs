@@ -52,10 +52,18 @@ fn check_card(usim: &Field) -> Result<(), String> {
                 .into(),
         );
     }
-    if usim.get("mode")?.text()?.is_some_and(|mode| mode != "soft") {
+    if usim
+        .get("mode")?
+        .text()?
+        .is_some_and(|mode| !mode.eq_ignore_ascii_case("soft"))
+    {
         return Err("usim.mode must be soft: ferrue does not read a real card, and needs the keys in the file".into());
     }
-    if usim.get("algo")?.text()? == Some("xor") {
+    if usim
+        .get("algo")?
+        .text()?
+        .is_some_and(|algo| algo.eq_ignore_ascii_case("xor"))
+    {
         return Err(
             "usim.algo is xor, the test algorithm, and ferrue authenticates only with Milenage: set algo = milenage, \
              with the subscriber's opc"
