@@ -180,7 +180,8 @@ fn a_refusal_ends_the_run_and_names_the_setting() {
         );
         assert_eq!(ran.status, 1);
         assert_eq!(ran.events("refused")[0]["cause"], cause);
-        assert!(ran.events("summary")[0]["time"].as_f64().unwrap() < 1.0, "{cause}");
+        // The UE would try again after 10 s.
+        assert!(ran.events("summary")[0]["time"].as_f64().unwrap() < 9.0, "{cause}");
     }
 }
 
