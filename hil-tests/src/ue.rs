@@ -99,8 +99,9 @@ impl fmt::Display for Run {
         writeln!(f, "exit status {:?} after {} events", self.status, self.events.len())?;
         self.events
             .iter()
-            .filter(|event| !is_traffic(event))
-            .take(40)
+            .filter(|event| !is_traffic(event) && event["ok"] != true && event["event"] != "summary")
+            .take(60)
+            .chain(self.all("summary"))
             .try_for_each(|event| writeln!(f, "{event}"))?;
         self.stderr.lines().take(40).try_for_each(|line| writeln!(f, "{line}"))
     }
@@ -166,16 +167,24 @@ impl Ue {
 
     /// Waits for the `count`th new event for which `wanted` holds.
     pub fn wait_for(&mut self, count: usize, wanted: impl Fn(&Value) -> bool) {
+        assert!(self.hears(count, wanted), "ferrue ended first\n{}", self.run);
+    }
+
+    /// Waits for a new event for which `wanted` holds, and tells whether that came before the end.
+    pub fn goes_on_to(&mut self, wanted: impl Fn(&Value) -> bool) -> bool {
+        self.hears(1, wanted)
+    }
+
+    fn hears(&mut self, count: usize, wanted: impl Fn(&Value) -> bool) -> bool {
         let mut seen = self.run.events.len();
         let mut found = 0;
-        let arrived = self.listen(|run| {
+        self.listen(|run| {
             found += run.events[std::mem::replace(&mut seen, run.events.len())..]
                 .iter()
                 .filter(|e| wanted(e))
                 .count();
             found >= count
-        });
-        assert!(arrived, "ferrue ended first\n{}", self.run);
+        })
     }
 
     /// Waits for so many more downlink blocks of a connection.

@@ -1,66 +1,15 @@
 //! The gNB of OpenAirInterface, over its rfsimulator.
 
 use std::collections::HashMap;
-use std::ffi::OsStr;
-use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
 
-use super::{Daemon, Record, binary, config};
-use crate::process::Process;
+use super::{Record, binary, config};
+use crate::daemon::Daemon;
+use crate::{Network, Open5gs};
 
-/// A network namespace with nothing but a loopback interface. OAI's server would otherwise listen on every address
-/// of the host. It takes util-linux, `ip`, and the right to make user namespaces.
-pub struct Network(Process);
-
-impl Network {
-    /// Makes one.
-    pub fn isolated() -> Self {
-        let mut holder = Command::new("unshare");
-        holder.args([
-            "--map-root-user",
-            "--net",
-            "sh",
-            "-c",
-            "PATH=$PATH:/usr/sbin ip link set lo up && echo && exec cat",
-        ]);
-        let mut holder = Process::start(holder.stdin(Stdio::piped()).stdout(Stdio::piped()));
-        holder
-            .0
-            .stdout
-            .as_mut()
-            .expect("a pipe")
-            .read_exact(&mut [0])
-            .expect("a network namespace can be made");
-        Self(holder)
-    }
-
-    /// A program inside it, without capabilities: OAI would take those of a user namespace for real ones.
-    fn command(&self, program: impl AsRef<OsStr>) -> Command {
-        let mut command = Command::new("nsenter");
-        command.args([
-            "--user",
-            "--net",
-            "--preserve-credentials",
-            "--target",
-            &self.0.0.id().to_string(),
-        ]);
-        command
-            .args(["setpriv", "--bounding-set=-all", "--inh-caps=-all"])
-            .arg(program);
-        command
-    }
-
-    /// [`crate::ferrue`] inside it.
-    pub fn ferrue(&self, arguments: &[&str]) -> Command {
-        let outside = crate::ferrue(arguments);
-        let mut command = self.command(outside.get_program());
-        command.args(outside.get_args());
-        command
-    }
-}
-
-/// A running gNB: the `nr-softmodem` that `FERRUE_OAI_GNB` names.
+/// A running gNB: the `nr-softmodem` that `FERRUE_OAI_GNB` names. It runs in a [`Network`], because its server listens
+/// on every address.
 pub struct Oai(Daemon);
 
 impl Oai {
@@ -71,7 +20,27 @@ impl Oai {
 
     /// The same from another file.
     pub fn start_from(network: &Network, file: &Path, cell: &str, arguments: &str) -> Self {
-        let mut command = network.command(binary("FERRUE_OAI_GNB"));
+        Self::launch(network.command(binary("FERRUE_OAI_GNB")), file, cell, arguments)
+    }
+
+    /// Starts the cell in front of a core, with the keys of `security` in place of those of the file.
+    pub fn start_with_core(core: &Open5gs, security: &str, cell: &str, arguments: &str) -> Self {
+        let shipped = std::fs::read_to_string(config("gnb/oai.conf")).expect("the shipped file");
+        let (before, _) = shipped.split_once("\nsecurity = ").expect("its last section");
+        let file = core.path("oai.conf");
+        std::fs::write(&file, format!("{before}\nsecurity = {{ {security} }};\n")).expect("a writable file");
+        let mut command = core.network().command("env");
+        command.arg(core.preload()).arg(binary("FERRUE_OAI_GNB"));
+        let arguments = format!(
+            "--gNBs.[0].tracking_area_code 7 --gNBs.[0].amf_ip_address.[0].ipv4 {} {arguments}",
+            Open5gs::AMF
+        );
+        let mut gnb = Self::launch(command, &file, cell, &arguments);
+        gnb.wait_for("Received NGAP_REGISTER_GNB_CNF: associated AMF 1");
+        gnb
+    }
+
+    fn launch(mut command: Command, file: &Path, cell: &str, arguments: &str) -> Self {
         command.arg("-O").arg(file).args(arguments.split_whitespace());
         command.args(
             "--rfsim --rfsimulator.wait_timeout 20 --thread-pool n --opt.type pcap --opt.path mac.pcap".split(' '),
@@ -81,7 +50,7 @@ impl Oai {
                 .arg(format!("--gNBs.[0].servingCellConfigCommon.[0].{name}"))
                 .arg(value);
         }
-        let mut gnb = Self(Daemon::start(&mut command));
+        let mut gnb = Self(Daemon::start("the gNB", &mut command));
         gnb.wait_for("RF started");
         gnb
     }
@@ -89,6 +58,12 @@ impl Oai {
     /// Waits for words in its log.
     pub fn wait_for(&mut self, text: &str) {
         self.0.wait_for(Daemon::CONSOLE, text);
+    }
+
+    /// Waits for words in its log that come after this call.
+    pub fn wait_for_next(&mut self, text: &str) {
+        let count = self.0.text(Daemon::CONSOLE).matches(text).count();
+        self.0.wait_for_more(Daemon::CONSOLE, text, count);
     }
 
     /// Where phy-test mode writes its UE's RRCReconfiguration.

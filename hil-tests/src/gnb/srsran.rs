@@ -3,7 +3,9 @@
 use std::net::TcpListener;
 use std::process::Command;
 
-use super::{Daemon, Record, binary, config};
+use super::{Record, binary, config};
+use crate::Open5gs;
+use crate::daemon::Daemon;
 
 const LOG: &str = "gnb.log";
 
@@ -65,7 +67,7 @@ pub struct Srsran(Daemon);
 impl Srsran {
     /// Starts the cell of config/gnb/srsran.yml. `cell` holds arguments that change its `cell_cfg`.
     pub fn start(ports: &Ports, cell: &str) -> Self {
-        Self::launch(ports, &["gnb/srsran.yml"], cell)
+        Self::launch(Command::new("env"), ports, &["gnb/srsran.yml"], cell)
     }
 
     /// The same in test mode. Its UE has the C-RNTI 0x44, and as many layers as there are antennas.
@@ -74,10 +76,19 @@ impl Srsran {
             "{cell} test_mode test_ue --pusch_active {grants_uplink} --ri {}",
             ports.downlink.len()
         );
-        Self::launch(ports, &["gnb/srsran.yml", "gnb/srsran-test-mode.yml"], &arguments)
+        let files = ["gnb/srsran.yml", "gnb/srsran-test-mode.yml"];
+        Self::launch(Command::new("env"), ports, &files, &arguments)
     }
 
-    fn launch(ports: &Ports, files: &[&str], cell: &str) -> Self {
+    /// The same in front of a core, as config/gnb/srsran-core.yml has it. Its log leaves out the payloads.
+    pub fn start_with_core(core: &Open5gs, ports: &Ports, cell: &str) -> Self {
+        let mut command = core.network().command("env");
+        command.arg(core.preload());
+        Self::launch(command, ports, &["gnb/srsran.yml", "gnb/srsran-core.yml"], cell)
+    }
+
+    /// `command` is an `env`, which is yet to be given its program.
+    fn launch(mut command: Command, ports: &Ports, files: &[&str], cell: &str) -> Self {
         let sockets = ports.list(|index| format!("tx_port{index}"), |index| format!("rx_port{index}"));
         let antennas = ports.downlink.len();
         // Its GTP-U port is fixed, so each gNB gets a loopback address of its own.
@@ -86,12 +97,11 @@ impl Srsran {
             "cu_cp amf --bind_addr 127.{high}.{low}.1 ru_sdr --device_args {sockets} --srate {} cell_cfg --nof_antennas_dl {antennas} --nof_antennas_ul {antennas} {cell}",
             ports.msps
         );
-        let mut command = Command::new("stdbuf");
-        command.arg("--output=L").arg(binary("FERRUE_SRSRAN_GNB"));
+        command.args(["stdbuf", "--output=L"]).arg(binary("FERRUE_SRSRAN_GNB"));
         command
             .args(files.iter().flat_map(|file| ["-c".into(), config(file)]))
             .args(arguments.split_whitespace());
-        let mut daemon = Daemon::start(&mut command);
+        let mut daemon = Daemon::start("the gNB", &mut command);
         daemon.wait_for(Daemon::CONSOLE, "gNB started");
         Self(daemon)
     }
@@ -134,6 +144,8 @@ fn record(line: &str) -> Option<Record> {
     let (when, rest) = line.split_once("[PHY     ] [I] [")?.1.split_once("] ")?;
     let (sfn, slot) = when.trim().split_once('.')?;
     let (channel, fields) = rest.split_once(": ")?;
+    // A range has a space in it.
+    let fields = fields.replace(", ", ",");
     let fields = fields.split(' ').filter_map(|field| field.split_once('='));
     Some(Record {
         channel: channel.into(),

@@ -4,6 +4,7 @@ mod bad_input;
 mod diagnosis;
 mod loopback;
 mod oai;
+mod open5gs;
 mod outputs;
 mod recordings;
 #[cfg(feature = "soapy")]

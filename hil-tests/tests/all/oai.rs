@@ -55,7 +55,7 @@ fn connects_through_a_later_ssb_at_three_quarter_sampling() {
     connect("ssb_PositionsInBurst_Bitmap=36", "-E", &[]);
 }
 
-fn fdd() -> String {
+pub fn fdd() -> String {
     width(52)
         + KHZ_15
         + " dl_frequencyBand=3 ul_frequencyBand=3 dl_absoluteFrequencyPointA=367564 ul_absoluteFrequencyPointA=348564 \

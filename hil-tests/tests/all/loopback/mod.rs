@@ -3,7 +3,9 @@
 mod access;
 mod connected;
 mod downlink_procedures;
+mod registration;
 mod soak;
+mod tun;
 mod uplink_procedures;
 
 use ferrue_hil_tests::Run;

@@ -1,0 +1,127 @@
+//! Behind the srsRAN gNB.
+
+use ferrue_hil_tests::Open5gs;
+use ferrue_hil_tests::gnb::{Ports, Record, Srsran};
+use ferrue_hil_tests::iperf::Way;
+use ferrue_testkit::needs;
+
+use super::{TRANSFER_SECONDS, assert_efficient, assert_served, ferrue, ping, start_with_tun, transfer, usim};
+use crate::srsran::{FDD, TDD};
+
+/// The C-RNTI of the gNB's first UE.
+const RNTI: &str = "0x4601";
+
+fn blocks<'a>(records: &'a [Record], channel: &'a str) -> impl Iterator<Item = &'a Record> {
+    records
+        .iter()
+        .filter(move |record| record.channel == channel && record.field("rnti") == RNTI)
+}
+
+/// Registers with one pair of algorithms in NAS and in AS, and has 100 pings returned.
+fn attach(cell: &str, msps: f64, nea: u8, nia: u8, protects_drb: bool) {
+    let mut core = Open5gs::start(&format!("--ciphering NEA{nea} --integrity NIA{nia}"));
+    let ports = Ports::new(1, msps);
+    let integrity = if protects_drb { "required" } else { "not_needed" };
+    let arguments = format!(
+        "{cell} cu_cp security --nea_pref_list nea{nea} --nia_pref_list nia{nia} --integrity {integrity} \
+         log --pdcp_level info"
+    );
+    let mut gnb = Srsran::start_with_core(&core, &ports, &arguments);
+    let run = ping(&mut ferrue(&core, &ports.spec(), &usim()), Open5gs::GATEWAY, 100);
+    assert_served(&mut core, &run);
+    assert_eq!(core.nas_algorithms(), format!("NEA{nea} NIA{nia}"));
+
+    let log = gnb.stop();
+    let of_drb: Vec<_> = log.lines().filter(|line| line.contains("DRB1 UL: ")).collect();
+    let protection = match protects_drb {
+        true => format!("NIA{nia} (on) NEA{nea} (on)"),
+        false => format!("(off) NEA{nea} (on)"),
+    };
+    assert!(of_drb.iter().any(|line| line.contains(&protection)), "{of_drb:?}");
+    assert!(of_drb.iter().filter(|line| line.contains("RX SDU")).count() >= 100);
+    assert!(log.contains(&format!("NIA{nia} (on) NEA{nea} (on) domain=RRC")));
+    assert!(!log.contains("Integrity failed"));
+    let records = Srsran::records(&log);
+    for channel in ["PDSCH", "PUSCH"] {
+        assert!(
+            blocks(&records, channel).any(|block| block.field("mod") == "256QAM"),
+            "{channel}"
+        );
+    }
+    println!("NEA{nea} and NIA{nia}: 100 of 100 pings");
+}
+
+fn each_pair_of_algorithms(cell: &str, msps: f64, protects_drb: bool) {
+    for nea in 0..=3 {
+        for nia in 1..=3 {
+            attach(cell, msps, nea, nia, protects_drb);
+        }
+    }
+}
+
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn pings_return_in_tdd() {
+    attach(TDD, 23.04, 2, 2, false);
+}
+
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn pings_return_in_fdd_with_integrity_on_the_drb() {
+    attach(FDD, 11.52, 2, 2, true);
+}
+
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn each_pair_of_algorithms_in_tdd_with_integrity_on_the_drb() {
+    each_pair_of_algorithms(TDD, 23.04, true);
+}
+
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn each_pair_of_algorithms_in_fdd() {
+    each_pair_of_algorithms(FDD, 11.52, false);
+}
+
+/// The bits of a TB for each RE of its allocation. One layer of 256QAM stays below 8.
+fn bits_per_re(block: &Record) -> f64 {
+    let res = 12 * block.span("prb") * block.span("symb");
+    8.0 * block.bytes() as f64 / res as f64
+}
+
+/// openairinterface5g#297. This gNB gives the uplink one layer whatever the UE can do.
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn the_downlink_has_a_layer_for_each_antenna() {
+    for (cell, msps, antennas) in [(TDD, 23.04, 2), (FDD, 11.52, 2), (FDD, 11.52, 4)] {
+        let core = Open5gs::start("");
+        let ports = Ports::new(antennas, msps);
+        let mut gnb = Srsran::start_with_core(&core, &ports, cell);
+        ping(&mut ferrue(&core, &ports.spec(), &usim()), Open5gs::GATEWAY, 30);
+        let records = Srsran::records(&gnb.stop());
+        let most = blocks(&records, "PDSCH").map(bits_per_re).fold(0.0, f64::max);
+        // The highest code rate is 0.926, and DM-RS takes a symbol or more.
+        let with_a_layer_less = 8.0 * 0.926 * (antennas - 1) as f64;
+        assert!(most > with_a_layer_less, "{most} bits with {antennas} antennas");
+    }
+}
+
+fn tcp(way: Way) {
+    let core = Open5gs::start("");
+    let ports = Ports::new(1, 23.04);
+    let mut gnb = Srsran::start_with_core(&core, &ports, TDD);
+    let ue = start_with_tun(&core, &ports.spec());
+    let transfer = transfer(&core, way, TRANSFER_SECONDS);
+    let run = ue.interrupt();
+    let records = Srsran::records(&gnb.stop());
+    let mac_bytes = match way {
+        Way::Downlink => blocks(&records, "PDSCH").map(Record::bytes).sum(),
+        Way::Uplink => blocks(&records, "PUSCH").map(Record::bytes).sum(),
+    };
+    assert_efficient(way, &transfer, mac_bytes, &run);
+}
+
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn tcp_fills_the_downlink_for_a_minute() {
+    tcp(Way::Downlink);
+}
+
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn tcp_fills_the_uplink_for_a_minute() {
+    tcp(Way::Uplink);
+}
