@@ -29,7 +29,9 @@ fn invocations(command: &Command) -> Vec<(&str, Vec<&str>)> {
         .filter_map(|simple| {
             let arguments = &simple[simple.iter().position(|&word| word == "ferrue")? + 1..];
             let subcommand = arguments.iter().find(|word| !word.starts_with('-'));
-            let flags = arguments.iter().filter(|word| word.starts_with("--"));
+            // What follows `--` is the user's own command.
+            let own = arguments.iter().take_while(|&&word| word != "--");
+            let flags = own.filter(|word| word.starts_with("--"));
             let names = flags.map(|&flag| flag.split_once('=').map_or(flag, |(name, _)| name));
             Some((subcommand.copied().unwrap_or_default(), names.collect()))
         })

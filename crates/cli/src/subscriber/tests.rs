@@ -131,7 +131,12 @@ fn what_cannot_be_followed_is_refused_in_words() {
         (UERANSIM, "'OPC'", "'TOPC'", "opType must be"),
         (UERANSIM, "mnc: '01'", "mnc: '70'", "supi does not start with"),
         (UERANSIM, "'IPv4'", "'Ethernet'", "sessions[0].type must be IPv4"),
-        (UERANSIM, "'8000'", &"[".repeat(200), "nests deeper"),
+        (
+            UERANSIM,
+            "'8000'",
+            &format!("{}{}", "[".repeat(200), "]".repeat(200)),
+            "nests deeper",
+        ),
     ] {
         let error = changed(text, old, new).unwrap_err();
         assert!(error.contains(words), "{words}: {error}");
