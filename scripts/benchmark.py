@@ -33,13 +33,16 @@ def measure(suite: str, binaries: dict[str, Path], rounds: int, out: Path) -> st
             return whole_ue.latency(binaries["latency"], out)
         case "reconfiguration":
             return whole_ue.reconfiguration(binaries["ferrue"], rounds)
+        case "ping":
+            return whole_ue.ping(binaries["ferrue"])
         case "memory":
             return whole_ue.memory(binaries["ferrue"])
     return curves.measure(suite, binaries, out)
 
 
 def main() -> None:
-    suites = ["speed", "peers", "ciphers", "recordings", "load", "latency", "reconfiguration", "memory", *curves.CURVES]
+    suites = ["speed", "peers", "ciphers", "recordings", "load", "latency", "reconfiguration", "ping", "memory"]
+    suites += curves.CURVES
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suite", nargs="*", help=f"any of {', '.join(suites)}; all by default")
     parser.add_argument(

@@ -78,6 +78,26 @@ def reconfiguration(ferrue: Path, rounds: int) -> str:
     return table(["longest time in a run, µs", "median", "least", "most"], rows)
 
 
+def ping(ferrue: Path) -> str:
+    """Round trips in air time, on DDDSU with a scheduling request in each period.
+
+    The interval is no multiple of that period, so the echoes start in each of its slots.
+    """
+    echoes = ["--ping=10.45.0.1", "--count=100", "--interval=0.0205", "--json"]
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        path = Path(name) / "ue.toml"
+        path.write_text(
+            "loopback.cell = { downlink_slots = 3, uplink_slots = 1, sr_period_slots = 5 }", encoding="utf-8"
+        )
+        for case, flags in (("idle", []), ("beside a full uplink", ["--send=10.45.0.1"])):
+            events = [json.loads(line) for line in run(ferrue, "run", path, *echoes, *flags).splitlines()]
+            times = [event["rtt_ms"] for event in events if event["event"] == "ping" and event["ok"]]
+            figures = (min(times), statistics.median(times), max(times))
+            rows.append([case, str(len(times)), *(f"{time:.1f}" for time in figures)])
+    return table(["ms of air", "answered", "least", "median", "most"], rows)
+
+
 def memory(ferrue: Path) -> str:
     """The UE reads a recording, so that the gNB's memory does not count. That takes 3 GB of disk."""
     with tempfile.TemporaryDirectory() as name:

@@ -56,13 +56,6 @@ fn keeper_failed(error: io::Error) -> String {
     format!("the process that keeps the UE's interfaces has failed: {error}")
 }
 
-/// The UE has taken its address from the Router Advertisement. The host would also take a default route from it.
-fn is_router_advertisement(packet: &[u8]) -> bool {
-    const ICMPV6: u8 = 58;
-    const ROUTER_ADVERTISEMENT: u8 = 134;
-    packet.get(40) == Some(&ROUTER_ADVERTISEMENT) && packet[0] >> 4 == 6 && packet[6] == ICMPV6
-}
-
 /// Passes the host's packets to the UE, until the interface is gone.
 fn forward(mut device: &File, session: u8, port: &PacketPort) -> io::Error {
     let mut packet = vec![0; MAX_PACKET_BYTES];
@@ -89,9 +82,7 @@ impl Host {
         let devices: Arc<[File]> = answer.descriptors.into_iter().map(File::from).collect();
         let downlink = devices.clone();
         let port = PacketPort::new(move |session, packet| {
-            if let Some(mut device) = downlink.get(usize::from(session).wrapping_sub(1))
-                && !is_router_advertisement(packet)
-            {
+            if let Some(mut device) = downlink.get(usize::from(session).wrapping_sub(1)) {
                 // The write never blocks. The kernel counts what it refuses, in the interface's statistics.
                 let _ = device.write(packet);
             }
