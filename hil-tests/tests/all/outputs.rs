@@ -7,12 +7,13 @@ use ferrue_hil_tests::{Run, ferrue};
 use ferrue_testkit::needs;
 use tempfile::TempDir;
 
-/// A connection with its files under `key` in a new folder, and the path that was given.
+/// A connection with its files under `key` in a new folder, and the path that was given. Its reconfiguration changes
+/// the MCS table, so its TBs can be read back only if that message can.
 fn writing(key: &str, name: &str) -> (Run, String, TempDir) {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join(name).display().to_string();
     let run = Run::on_loopback(&format!(
-        "{key} = '{path}'\n[loopback]\ncell.bandwidth_mhz = 10\nlimit_ms = 150"
+        "{key} = '{path}'\n[loopback]\ncell.bandwidth_mhz = 10\ntraffic.mcs_table = 'qam256'\nlimit_ms = 150"
     ));
     assert_eq!(run.status, Some(0), "{run}");
     (run, path, folder)

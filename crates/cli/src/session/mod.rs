@@ -98,7 +98,11 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
     if setup.is_demonstration {
         settings.slots = Some(DEMONSTRATION_SLOTS);
     }
-    let loopback = setup.loopback(&settings);
+    let record = arguments.record.or(file.record.clone());
+    let mut loopback = setup.loopback(&settings);
+    if record.is_some() {
+        loopback = loopback.for_recording();
+    }
     let attachment = setup.attach(&mut settings)?;
     let has_command = !ip.command.is_empty();
     if has_command {
@@ -121,7 +125,6 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
         &settings,
     );
     let mut session = Session::new(output, sinks, settings, attachment)?;
-    let record = arguments.record.or(file.record);
     let interrupt = session.interrupt();
     let mut gnb = None;
     let mut open = |spec: &Spec| {

@@ -2,6 +2,7 @@
 
 mod network;
 
+use ferrue_security::Nea;
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -242,6 +243,14 @@ impl Config {
     #[must_use]
     pub fn in_wall_time(mut self) -> Self {
         self.is_in_wall_time = true;
+        self
+    }
+
+    /// Leaves RRC unciphered unless `security.ciphering` is set. Whoever decodes a recording has no keys, and could not
+    /// follow a ciphered reconfiguration.
+    #[must_use]
+    pub fn for_recording(mut self) -> Self {
+        self.security.ciphering.get_or_insert(Nea::Nea0);
         self
     }
 

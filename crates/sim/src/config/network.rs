@@ -140,8 +140,9 @@ pub(crate) enum Flaw {
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct SecurityConfig {
-    #[serde(deserialize_with = "ciphering")]
-    pub ciphering: Nea,
+    /// NEA2 if it is not set.
+    #[serde(deserialize_with = "some_ciphering")]
+    pub ciphering: Option<Nea>,
     /// `None` is NIA0.
     #[serde(deserialize_with = "integrity")]
     pub integrity: Option<Nia>,
@@ -151,7 +152,7 @@ pub(crate) struct SecurityConfig {
 impl Default for SecurityConfig {
     fn default() -> Self {
         Self {
-            ciphering: Nea::Nea2,
+            ciphering: None,
             integrity: Some(Nia::Nia2),
             drb_integrity: false,
         }
@@ -200,6 +201,10 @@ fn algorithm<'de, D: Deserializer<'de>>(deserializer: D, family: &str) -> Result
 
 fn ciphering<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Nea, D::Error> {
     Ok(Nea::from_identity(algorithm(deserializer, "nea")?).unwrap_or(Nea::Nea0))
+}
+
+fn some_ciphering<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Nea>, D::Error> {
+    ciphering(deserializer).map(Some)
 }
 
 fn integrity<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Nia>, D::Error> {

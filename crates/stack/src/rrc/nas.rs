@@ -81,6 +81,8 @@ impl Rrc {
     pub(super) fn nas_message(&mut self, pdu: &[u8]) {
         match &mut self.subscriber {
             Some(subscriber) => subscriber.nas.receive(self.now, pdu),
+            // A listener leaves the answer to the UE that it follows.
+            None if !self.mode.transmits() => {}
             None => {
                 let name = anonymous::name(pdu);
                 self.notice(format!(

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ferrue_security::Key256;
+use ferrue_security::{Key256, Nea};
 
 use super::bearers::{Drb, DrbState, Keys, Srb};
 use super::content::{self, Reconfiguration, SRB2};
@@ -82,7 +82,7 @@ impl Context {
     /// TS 38.331 5.3.4.
     fn command_security(&mut self, k_gnb: Key256, capability: &[u8], around: &mut Surroundings) -> Result<(), Error> {
         let preferred = Algorithms {
-            nea: around.config.security.ciphering,
+            nea: around.config.security.ciphering.unwrap_or(Nea::Nea2),
             nia: around.config.security.integrity,
         };
         let Some(algorithms) = preferred.among(capability) else {
