@@ -3,8 +3,10 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use ferrue_pipeline::{Event, Settings, Summary, run};
+use ferrue_pipeline::nas::{Key128, OperatorKey, Subscriber};
+use ferrue_pipeline::{Event, PacketPort, Settings, Summary, run};
 use ferrue_radio::{Error, Radio, Recorder, Sample, Spec, Transmitter};
+use ferrue_sim::{GATEWAY, IMSI, K, OPC};
 use ferrue_testkit::{CountingAllocator, allocations_of_all_threads, ignore_this_thread};
 
 #[global_allocator]
@@ -26,8 +28,18 @@ impl Transmitter for Counter {
     }
 }
 
-fn follow(radio: Radio, threads: usize) -> Summary {
+/// The upper half allocates for each packet, and has no deadline. Its thread is left out from its first packet on.
+fn with_subscriber() -> Settings {
+    let key = |text| Key128::from_hex(text).unwrap();
     let mut settings = Settings::default();
+    settings.subscriber = Some(Subscriber::new(IMSI, key(K), OperatorKey::Opc(key(OPC))).unwrap());
+    settings.ip.traffic_to = Some((GATEWAY, 9).into());
+    settings.ip.port = Some(PacketPort::new(|_, _| ignore_this_thread()));
+    settings
+}
+
+fn follow(radio: Radio, settings: &Settings, threads: usize) -> Summary {
+    let mut settings = settings.clone();
     settings.threads = Some(threads);
     settings.pictures = true;
     run(radio, &settings, &mut |_: &Event, _: &[u8]| ControlFlow::Continue(()))
@@ -35,22 +47,33 @@ fn follow(radio: Radio, threads: usize) -> Summary {
         .summary
 }
 
-/// The gNB allocates, so its downlink is recorded first. The UE is seeded, and does the same again.
 #[test]
 fn the_stages_allocate_nothing_on_any_number_of_threads() {
-    let config = toml::from_str("cell.bandwidth_mhz = 10\ndownlink.snr_db = 12.1\nlimit_ms = 700").unwrap();
+    let config: ferrue_sim::Config =
+        toml::from_str("cell.bandwidth_mhz = 10\ndownlink.snr_db = 12.1\nlimit_ms = 700").unwrap();
+    replay_without_allocating(&config, &Settings::default(), &[1, 2, 6]);
+    let summary = replay_without_allocating(&config.with_core(true), &with_subscriber(), &[2]);
+    assert!(
+        summary.stack.ip.dl_packets > 100 && summary.stack.ip.ul_packets > 100,
+        "{summary:?}"
+    );
+}
+
+/// The gNB allocates, so its downlink is recorded first. The UE is seeded, and does the same again.
+fn replay_without_allocating(config: &ferrue_sim::Config, settings: &Settings, thread_counts: &[usize]) -> Summary {
     let folder = tempfile::tempdir().unwrap();
-    let (radio, recorder) = Recorder::start(ferrue_sim::open(&config).unwrap().0, &folder.path().join("ue")).unwrap();
-    follow(radio, 1);
+    let (radio, recorder) = Recorder::start(ferrue_sim::open(config).unwrap().0, &folder.path().join("ue")).unwrap();
+    let mut summary = follow(radio, settings, 1);
     recorder.finish().unwrap();
     // This thread is the slow side.
     ignore_this_thread();
-    for threads in [1, 2, 6] {
-        let summary = follow(
+    for &threads in thread_counts {
+        summary = follow(
             Spec::file(folder.path().join("ue"))
                 .open()
                 .unwrap()
                 .with_transmitter(1, Counter),
+            settings,
             threads,
         );
         assert!(
@@ -63,4 +86,5 @@ fn the_stages_allocate_nothing_on_any_number_of_threads() {
             "{threads} threads"
         );
     }
+    summary
 }

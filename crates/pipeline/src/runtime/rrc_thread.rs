@@ -47,8 +47,9 @@ pub(super) struct RrcMailbox {
     /// To RRC, with the buffers that come back.
     messages: ArrayQueue<Message>,
     spare_pdus: ArrayQueue<Vec<u8>>,
-    /// From RRC. These grow as needed, so that RRC never waits for the control stage.
-    replies: SegQueue<Reply>,
+    /// From RRC. There is room for more replies than the stack lets RRC owe. A queue that grew instead would have the
+    /// control stage free its blocks, many times a second once there are packets.
+    replies: ArrayQueue<Reply>,
     prepared: SegQueue<Box<PreparedConfiguration>>,
     /// To RRC, only to be freed.
     spent_replies: ArrayQueue<Reply>,
@@ -67,9 +68,9 @@ impl RrcMailbox {
             is_closed: AtomicBool::new(false),
             messages: ArrayQueue::new(QUEUE_LENGTH),
             spare_pdus,
-            replies: SegQueue::new(),
+            replies: ArrayQueue::new(2 * QUEUE_LENGTH),
             prepared: SegQueue::new(),
-            spent_replies: ArrayQueue::new(QUEUE_LENGTH),
+            spent_replies: ArrayQueue::new(2 * QUEUE_LENGTH),
             spent_configurations: ArrayQueue::new(QUEUE_LENGTH),
         }
     }
@@ -129,6 +130,16 @@ impl RrcMailbox {
     }
 }
 
+fn push_or_wait<T>(queue: &ArrayQueue<T>, mut item: T, gives_up: impl Fn() -> bool) {
+    let backoff = Backoff::new();
+    while let Err(refused) = queue.push(item)
+        && !gives_up()
+    {
+        item = refused;
+        rest(&backoff);
+    }
+}
+
 struct MailboxLink(Arc<RrcMailbox>);
 
 impl RrcLink for MailboxLink {
@@ -137,20 +148,14 @@ impl RrcLink for MailboxLink {
         let mut buffer = mailbox.spare_pdus.pop().unwrap_or_default();
         buffer.clear();
         buffer.extend_from_slice(pdu);
-        let mut message = Message {
+        let message = Message {
             indication,
             pdu: buffer,
             sent: Instant::now(),
         };
         // The queue fills only if the host keeps RRC from running through dozens of changes of cell. A late symbol then
         // does less harm than a lost indication.
-        let backoff = Backoff::new();
-        while let Err(refused) = mailbox.messages.push(message)
-            && !mailbox.threads.has_failed()
-        {
-            message = refused;
-            rest(&backoff);
-        }
+        push_or_wait(&mailbox.messages, message, || mailbox.threads.has_failed());
         if mailbox.is_lock_step {
             mailbox.count_as_waiting(|| mailbox.wake_rrc());
         } else {
@@ -244,7 +249,7 @@ impl UpperHalf {
         if !message.indication.is_user_plane() {
             threads.metrics.done_within(TimedStage::Rrc, start, PROCESSING_DELAY);
         }
-        mailbox.replies.push(reply);
+        push_or_wait(&mailbox.replies, reply, || threads.has_stopped());
         // Against a clock the control stage looks for the reply with its next symbol.
         if mailbox.is_lock_step {
             threads.wake(Role::Control);

@@ -5,6 +5,8 @@
 //! [`Indication`], and RRC gives exactly one [`Reply`] to each, in order. An [`RrcLink`] carries both, either by a plain
 //! call or to another thread.
 
+mod data;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +14,7 @@ use std::time::Duration;
 use ferrue_nr::config::Configuration;
 use ferrue_nr::{Mib, Numerology, Rnti, Slot, SsbPlacement};
 
+pub(crate) use self::data::{ChannelRoom, MAX_DRBS, UplinkRoom, data_pdus, data_record_bytes, push_data_pdu};
 use crate::action::State;
 use crate::ip::IpCounts;
 use crate::mac::multiplexer::CcchSdu;
@@ -29,9 +32,6 @@ const MAX_UNANSWERED_FOR_DATA: usize = 16;
 
 /// The most bytes that travel beside an indication.
 pub const MAX_PDU_BYTES: usize = 1 << 16;
-
-/// TS 38.306 8: the DRBs that a UE has.
-pub(crate) const MAX_DRBS: usize = 16;
 
 /// The cell that the physical layer has found.
 #[derive(Clone, Copy, Debug)]
@@ -106,71 +106,6 @@ pub(crate) enum IndicationKind {
     },
     /// A UE that only listens has left the connection that it followed for a newer one. MAC has reset itself.
     FollowsAnotherUe,
-}
-
-/// What the RLC entity of one DRB can take.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct ChannelRoom {
-    pub lcid: u8,
-    /// The most PDUs.
-    pub sdus: u16,
-    /// The last PDU must begin within so many bytes, and may end beyond them.
-    pub bytes: u32,
-    /// So many of the PDUs that the entity was ever given, the oldest, have been acknowledged.
-    pub confirmed: u64,
-}
-
-/// The room of each DRB.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct UplinkRoom {
-    /// That of the [`Bearers`] which it describes. RRC may have made others since.
-    pub generation: u32,
-    channels: [ChannelRoom; MAX_DRBS],
-    count: usize,
-}
-
-impl UplinkRoom {
-    pub fn new(generation: u32) -> Self {
-        Self {
-            generation,
-            channels: Default::default(),
-            count: 0,
-        }
-    }
-
-    pub fn push(&mut self, channel: ChannelRoom) {
-        if let Some(place) = self.channels.get_mut(self.count) {
-            *place = channel;
-            self.count += 1;
-        }
-    }
-
-    pub fn channels(&self) -> &[ChannelRoom] {
-        &self.channels[..self.count]
-    }
-}
-
-/// Each PDU of an [`IndicationKind::Data`] follows its LCID and its length.
-const DATA_RECORD_HEAD_BYTES: usize = 3;
-
-pub(crate) fn data_record_bytes(pdu: &[u8]) -> usize {
-    DATA_RECORD_HEAD_BYTES + pdu.len()
-}
-
-pub(crate) fn push_data_pdu(records: &mut Vec<u8>, lcid: u8, pdu: &[u8]) {
-    records.push(lcid);
-    records.extend_from_slice(&(pdu.len() as u16).to_be_bytes());
-    records.extend_from_slice(pdu);
-}
-
-/// Each PDU with its LCID.
-pub(crate) fn data_pdus(mut records: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
-    std::iter::from_fn(move || {
-        let (&[lcid, high, low], rest) = records.split_first_chunk::<DATA_RECORD_HEAD_BYTES>()?;
-        let (pdu, rest) = rest.split_at_checked(u16::from_be_bytes([high, low]).into())?;
-        records = rest;
-        Some((lcid, pdu))
-    })
 }
 
 /// What the upper half has counted since the start.
