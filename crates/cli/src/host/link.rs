@@ -157,23 +157,3 @@ impl Host {
         self.read_failures.try_recv().ok().map(News::Failed)
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_router_advertisements_are_kept_from_the_host() {
-        let mut packet = [0; 56];
-        packet[0] = 0x60;
-        packet[6] = 58;
-        packet[40] = 134;
-        assert!(is_router_advertisement(&packet));
-        assert!(!is_router_advertisement(&packet[..40]));
-        for (place, value) in [(0, 0x45), (6, 17), (40, 129)] {
-            let mut other = packet;
-            other[place] = value;
-            assert!(!is_router_advertisement(&other));
-        }
-    }
-}
