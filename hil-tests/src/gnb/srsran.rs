@@ -84,7 +84,9 @@ impl Srsran {
     pub fn start_with_core(core: &Open5gs, ports: &Ports, cell: &str) -> Self {
         let mut command = core.network().command("env");
         command.arg(core.preload());
-        Self::launch(command, ports, &["gnb/srsran.yml", "gnb/srsran-core.yml"], cell)
+        // Its usual pool of 2 GB takes seconds to set up.
+        let arguments = format!("{cell} buffer_pool --nof_segments 65536");
+        Self::launch(command, ports, &["gnb/srsran.yml", "gnb/srsran-core.yml"], &arguments)
     }
 
     /// `command` is an `env`, which is yet to be given its program.

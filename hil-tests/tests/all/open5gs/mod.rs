@@ -37,7 +37,7 @@ fn ferrue(core: &Open5gs, radio: &str, configuration: &str) -> Command {
 /// Pings from inside ferrue, which has no other way to the UPF than the radio, and asserts that all return.
 #[track_caller]
 fn ping(ferrue: &mut Command, address: &str, count: usize) -> Run {
-    let run = Run::of(ferrue.args(["--ping", address, "--interval", "0.01", "--count", &count.to_string()]));
+    let run = Run::of(ferrue.args(["--ping", address, "--interval", "0.002", "--count", &count.to_string()]));
     let answered = run.all("ping").filter(|ping| ping["ok"] == true).count();
     assert_eq!((run.status, answered), (Some(0), count), "{run}");
     assert_eq!(run.count("stack/security_drops"), 0, "{run}");
@@ -60,12 +60,26 @@ fn assert_served(core: &mut Open5gs, run: &Run) {
 }
 
 /// Gives the UE a TUN device in a namespace apart from the UPF's, and waits until the host's `ping` passes through it.
-fn start_with_tun(core: &Open5gs, radio: &str) -> Ue {
+fn start_with_tun(core: &Open5gs, radio: &str, configuration: &str) -> Ue {
     let network = core.network();
-    let mut ue = Ue::start(ferrue(core, radio, &usim()).args(["--tun", "ue0", "--netns", "ue"]));
+    let mut ue = Ue::start(ferrue(core, radio, configuration).args(["--tun", "ue0", "--netns", "ue"]));
     ue.wait_for(1, |event| event["event"] == "session");
     output_of(network.within("ue", "ping").args(["-c1", "-w60", Open5gs::GATEWAY]));
     ue
+}
+
+/// The UPF takes a packet only from the session that has its source address, so each interface shows one DRB.
+fn ping_in_two_sessions(core: &Open5gs, radio: &str) {
+    let configuration = usim() + "[[sessions]]\ndnn = 'internet'\n[[sessions]]\nsst = 1";
+    let mut ue = start_with_tun(core, radio, &configuration);
+    ue.wait_for(1, |event| event["event"] == "session" && event["id"] == 2);
+    for interface in ["ue0", "ue0-2"] {
+        let mut ping = core.network().within("ue", "ping");
+        output_of(ping.args(["-c10", "-i0.2", "-w60", "-I", interface, Open5gs::GATEWAY]));
+    }
+    assert!(core.log("smf").contains("Number of SMF-Sessions is now 2"));
+    let run = ue.interrupt();
+    assert_eq!(run.count("stack/registrations"), 1, "{run}");
 }
 
 /// Runs `iperf3` between the UE's namespace and the UPF's.

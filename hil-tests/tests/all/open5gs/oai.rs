@@ -5,7 +5,10 @@ use ferrue_hil_tests::gnb::Oai;
 use ferrue_hil_tests::iperf::Way;
 use ferrue_testkit::needs;
 
-use super::{TRANSFER_SECONDS, assert_efficient, assert_served, ferrue, ping, start_with_tun, transfer, usim};
+use super::{
+    TRANSFER_SECONDS, assert_efficient, assert_served, ferrue, ping, ping_in_two_sessions, start_with_tun, transfer,
+    usim,
+};
 use crate::oai::fdd;
 
 const TDD_RADIO: &str = "rfsim:127.0.0.1:4043,rate=30.72e6";
@@ -67,6 +70,32 @@ fn each_pair_of_algorithms_with_integrity_on_the_drb() {
     }
 }
 
+/// The srsRAN gNB cannot show this, because it drops the Router Advertisement, which Open5GS sends without a QFI.
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_OAI_GNB)]
+fn pings_return_over_ipv6() {
+    for kind in ["ipv6", "ipv4v6"] {
+        let core = Open5gs::start("");
+        let _gnb = Oai::start_with_core(&core, &security(2, 2, false), "", "");
+        let configuration = format!("{}[[sessions]]\ntype = '{kind}'", usim());
+        let run = ping(
+            &mut ferrue(&core, TDD_RADIO, &configuration),
+            Open5gs::IPV6_GATEWAY,
+            100,
+        );
+        let session = run.all("session").last().unwrap();
+        let address = format!("IPv6[{}]", session["ipv6"].as_str().unwrap());
+        assert!(core.log("smf").contains(&address), "{run}");
+        assert_eq!(session["ipv4"].is_string(), kind == "ipv4v6", "{run}");
+    }
+}
+
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_OAI_GNB)]
+fn two_sessions_each_carry_their_pings() {
+    let core = Open5gs::start("");
+    let _gnb = Oai::start_with_core(&core, &security(2, 2, false), "", "");
+    ping_in_two_sessions(&core, TDD_RADIO);
+}
+
 /// openairinterface5g#297 and #245.
 #[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_OAI_GNB)]
 fn both_ways_have_256qam_and_two_layers() {
@@ -76,7 +105,7 @@ fn both_ways_have_256qam_and_two_layers() {
         let core = Open5gs::start("");
         let arguments = format!("{arguments} {antennas}");
         let mut gnb = Oai::start_with_core(&core, &security(2, 2, false), &cell, &arguments);
-        let ue = start_with_tun(&core, &format!("{radio},channels=2,tx_channels=2"));
+        let ue = start_with_tun(&core, &format!("{radio},channels=2,tx_channels=2"), &usim());
         transfer(&core, Way::Downlink, 5);
         transfer(&core, Way::Uplink, 5);
         gnb.wait_for_next(MAC_COUNTS);
@@ -96,7 +125,7 @@ fn both_ways_have_256qam_and_two_layers() {
 fn tcp(way: Way) {
     let core = Open5gs::start("");
     let mut gnb = Oai::start_with_core(&core, &security(2, 2, false), "", "");
-    let ue = start_with_tun(&core, TDD_RADIO);
+    let ue = start_with_tun(&core, TDD_RADIO, &usim());
     let transfer = transfer(&core, way, TRANSFER_SECONDS);
     gnb.wait_for_next(MAC_COUNTS);
     let run = ue.interrupt();

@@ -5,7 +5,10 @@ use ferrue_hil_tests::gnb::{Ports, Record, Srsran};
 use ferrue_hil_tests::iperf::Way;
 use ferrue_testkit::needs;
 
-use super::{TRANSFER_SECONDS, assert_efficient, assert_served, ferrue, ping, start_with_tun, transfer, usim};
+use super::{
+    TRANSFER_SECONDS, assert_efficient, assert_served, ferrue, ping, ping_in_two_sessions, start_with_tun, transfer,
+    usim,
+};
 use crate::srsran::{FDD, TDD};
 
 /// The C-RNTI of the gNB's first UE.
@@ -79,9 +82,9 @@ fn each_pair_of_algorithms_in_fdd() {
     each_pair_of_algorithms(FDD, 11.52, false);
 }
 
-/// The bits of a TB for each RE of its allocation. One layer of 256QAM stays below 8.
+/// The bits of a TB for each RE of its allocation, of which DM-RS takes at least a symbol.
 fn bits_per_re(block: &Record) -> f64 {
-    let res = 12 * block.span("prb") * block.span("symb");
+    let res = 12 * block.span("prb") * (block.span("symb") - 1);
     8.0 * block.bytes() as f64 / res as f64
 }
 
@@ -95,9 +98,21 @@ fn the_downlink_has_a_layer_for_each_antenna() {
         ping(&mut ferrue(&core, &ports.spec(), &usim()), Open5gs::GATEWAY, 30);
         let records = Srsran::records(&gnb.stop());
         let most = blocks(&records, "PDSCH").map(bits_per_re).fold(0.0, f64::max);
-        // The highest code rate is 0.926, and DM-RS takes a symbol or more.
+        // The log does not name the layers. One of 256QAM has 8 bits, at a code rate of at most 0.926.
         let with_a_layer_less = 8.0 * 0.926 * (antennas - 1) as f64;
         assert!(most > with_a_layer_less, "{most} bits with {antennas} antennas");
+    }
+}
+
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn two_sessions_each_carry_their_pings() {
+    let core = Open5gs::start("");
+    let ports = Ports::new(1, 11.52);
+    let mut gnb = Srsran::start_with_core(&core, &ports, &format!("{FDD} log --pdcp_level info"));
+    ping_in_two_sessions(&core, &ports.spec());
+    let log = gnb.stop();
+    for drb in ["DRB1 UL: RX SDU", "DRB2 UL: RX SDU"] {
+        assert!(log.matches(drb).count() >= 10, "{drb}");
     }
 }
 
@@ -105,7 +120,7 @@ fn tcp(way: Way) {
     let core = Open5gs::start("");
     let ports = Ports::new(1, 23.04);
     let mut gnb = Srsran::start_with_core(&core, &ports, TDD);
-    let ue = start_with_tun(&core, &ports.spec());
+    let ue = start_with_tun(&core, &ports.spec(), &usim());
     let transfer = transfer(&core, way, TRANSFER_SECONDS);
     let run = ue.interrupt();
     let records = Srsran::records(&gnb.stop());

@@ -14,8 +14,10 @@ fn with_gnb<T>(core: &Open5gs, run: impl FnOnce(&str) -> T) -> T {
     run(&ports.spec())
 }
 
-fn ping_as(core: &Open5gs, configuration: &str, address: &str) -> Run {
-    with_gnb(core, |radio| ping(&mut ferrue(core, radio, configuration), address, 10))
+fn ping_as(core: &Open5gs, configuration: &str) -> Run {
+    with_gnb(core, |radio| {
+        ping(&mut ferrue(core, radio, configuration), Open5gs::GATEWAY, 10)
+    })
 }
 
 /// UERANSIM#320. A core that is started again begins with its first SQN, which the UE has then passed.
@@ -26,14 +28,14 @@ fn the_sqn_survives_a_restart_and_one_resynchronisation_mends_the_cores() {
     let resynchronisations = |core: &Open5gs| core.log("amf").matches("Synch failure").count();
 
     let ahead = Open5gs::start("--sqn 3200");
-    ping_as(&ahead, &configuration, Open5gs::GATEWAY);
+    ping_as(&ahead, &configuration);
     assert_eq!(resynchronisations(&ahead), 0);
     drop(ahead);
 
     let behind = Open5gs::start("--sqn 32");
-    ping_as(&behind, &configuration, Open5gs::GATEWAY);
+    ping_as(&behind, &configuration);
     assert_eq!(resynchronisations(&behind), 1);
-    ping_as(&behind, &configuration, Open5gs::GATEWAY);
+    ping_as(&behind, &configuration);
     assert_eq!(resynchronisations(&behind), 1);
 }
 
@@ -45,39 +47,10 @@ fn the_core_reveals_a_suci_of_either_profile() {
     for (id, profile, key) in [(1, "profile_a", key_a), (2, "profile_b", key_b)] {
         let mut core = Open5gs::start("");
         let keys = format!("suci = '{profile}'\nhome_key_id = {id}\nhome_public_key = '{key}'");
-        let run = ping_as(&core, &(usim() + &keys), Open5gs::GATEWAY);
+        let run = ping_as(&core, &(usim() + &keys));
         assert_served(&mut core, &run);
         let amf = core.log("amf");
         assert!(amf.contains(&format!("-{id}-{id}-")) && !amf.contains("-0-0-"), "{amf}");
-    }
-}
-
-#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
-fn pings_return_over_ipv6() {
-    for kind in ["ipv6", "ipv4v6"] {
-        let core = Open5gs::start("");
-        let configuration = format!("{}[[sessions]]\ntype = '{kind}'", usim());
-        let run = ping_as(&core, &configuration, Open5gs::IPV6_GATEWAY);
-        let session = run.all("session").last().unwrap();
-        let address = format!("IPv6[{}]", session["ipv6"].as_str().unwrap());
-        assert!(core.log("smf").contains(&address), "{run}");
-        assert_eq!(session["ipv4"].is_string(), kind == "ipv4v6", "{run}");
-    }
-}
-
-/// Only the second session has IPv6, and only the first IPv4, so each ping shows one of the two DRBs.
-#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
-fn two_sessions_each_carry_their_pings() {
-    let configuration = usim() + "[[sessions]]\ndnn = 'internet'\n[[sessions]]\ntype = 'ipv6'";
-    for address in [Open5gs::GATEWAY, Open5gs::IPV6_GATEWAY] {
-        let core = Open5gs::start("");
-        let run = with_gnb(&core, |radio| {
-            ping(&mut ferrue(&core, radio, &configuration), address, 100)
-        });
-        for id in [1, 2] {
-            assert!(run.all("session").any(|session| session["id"] == id), "{run}");
-        }
-        assert!(core.log("smf").contains("Number of SMF-Sessions is now 2"));
     }
 }
 
