@@ -100,8 +100,10 @@ pub(crate) fn run(arguments: Run, output: &mut Output) -> Result<(), Failure> {
     }
     let record = arguments.record.or(file.record.clone());
     let mut loopback = setup.loopback(&settings);
-    if record.is_some() {
-        loopback = loopback.for_recording();
+    // A capture of test traffic is made for its signalling, and has no user's packets that a cipher would hide.
+    let captures_signalling = pcap.is_some() && !settings.reveals_messages && setup.has_test_traffic();
+    if record.is_some() || captures_signalling {
+        loopback = loopback.with_readable_rrc();
     }
     let attachment = setup.attach(&mut settings)?;
     let has_command = !ip.command.is_empty();

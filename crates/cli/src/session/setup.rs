@@ -42,7 +42,7 @@ impl Setup<'_> {
         self.is_loopback && self.file.loopback.allows_core() && !is_test_mode(settings)
     }
 
-    fn has_test_traffic(&self) -> bool {
+    pub fn has_test_traffic(&self) -> bool {
         self.is_loopback && self.flags.ping.is_none() && !self.flags.uses_host()
     }
 

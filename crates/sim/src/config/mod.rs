@@ -246,10 +246,10 @@ impl Config {
         self
     }
 
-    /// Leaves RRC unciphered unless `security.ciphering` is set. Whoever decodes a recording has no keys, and could not
-    /// follow a ciphered reconfiguration.
+    /// Leaves RRC unciphered unless `security.ciphering` is set. Whoever reads a recording or a capture has no keys,
+    /// and could not follow a ciphered reconfiguration.
     #[must_use]
-    pub fn for_recording(mut self) -> Self {
+    pub fn with_readable_rrc(mut self) -> Self {
         self.security.ciphering.get_or_insert(Nea::Nea0);
         self
     }
