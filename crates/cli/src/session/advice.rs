@@ -3,8 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
-use ferrue_pipeline::nas::{self, Refusal, SuciScheme};
-use ferrue_pipeline::{Message, Problem, Report};
+use ferrue_pipeline::nas::{self, Refusal, SessionType, SuciScheme};
+use ferrue_pipeline::{IpSession, Message, Problem, Report};
 
 use super::ip_status::Echoes;
 use super::ip_text::printable;
@@ -121,6 +121,11 @@ fn advice(refusal: &Refusal, provision: &Provision) -> String {
             names.dnn, names.slice
         ),
         Refusal::SessionType(_) => format!("Set {} to the type that the subscription has", names.session_type),
+        // That gNB tells only the core, which then leaves the UE's request unanswered.
+        Refusal::Session(session) if session.request.kind == SessionType::Ipv4v6 => format!(
+            "The srsRAN gNB 25.10 cannot set up IPv4v6: behind it, set {} to IPv4. Otherwise read the SMF's log",
+            names.session_type
+        ),
         Refusal::Session(_) => "Check that the SMF has a UPF and addresses for that DNN, and read the SMF's log".into(),
         Refusal::NoAnswer { .. } => SEE_AMF.into(),
         _ => "The AMF's log has the reason".into(),
@@ -182,6 +187,27 @@ fn of_problem(problem: &Problem, provision: &Provision) -> Option<Obstacle> {
     })
 }
 
+/// Whether the core has granted IPv6, whose prefix has then not come.
+pub(super) fn lacks_prefix(session: &IpSession) -> bool {
+    session.ipv6_link_local.is_some() && session.ipv6.is_none()
+}
+
+fn of_missing_prefix(session: &IpSession) -> Obstacle {
+    Obstacle {
+        cause: "no_route",
+        text: format!(
+            "session {} has IPv6, but no Router Advertisement has come with its prefix",
+            session.id
+        ),
+        advice: "Read the logs of the UPF and the gNB. srsRAN 25.10 drops the one of Open5GS 2.7.7, which has no QFI"
+            .into(),
+        retry_in: None,
+        session: Some(session.id),
+        weight: Weight::Passing,
+        is_final: false,
+    }
+}
+
 pub(super) fn obstacle(report: &Report, provision: &Provision) -> Option<Obstacle> {
     match report {
         Report::Nas(nas::Event::Refused(refusal)) => Some(of_refusal(refusal, provision)),
@@ -196,6 +222,7 @@ pub(super) fn obstacle(report: &Report, provision: &Provision) -> Option<Obstacl
             })
         }
         Report::Problem(problem) => of_problem(problem, provision),
+        Report::Session(session) if lacks_prefix(session) => Some(of_missing_prefix(session)),
         _ => None,
     }
 }

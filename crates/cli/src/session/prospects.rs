@@ -35,6 +35,12 @@ impl Prospects {
             Report::Session(session) => self.refused_sessions.retain(|&id| id != session.id),
             // Where there is no session at all, its type is not the cause.
             Report::Problem(Problem::NoRoute { .. }) if status.sessions.is_empty() => return None,
+            // Nor is it where only the prefix is missing, which the user has been told.
+            Report::Problem(Problem::NoRoute { address, .. })
+                if address.is_ipv6() && status.sessions.iter().any(advice::lacks_prefix) =>
+            {
+                return None;
+            }
             _ => {}
         }
         let obstacle = advice::obstacle(report, provision)?;
