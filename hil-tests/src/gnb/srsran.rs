@@ -1,6 +1,7 @@
 //! The gNB of the srsRAN Project, over ZMQ.
 
 use std::net::TcpListener;
+use std::path::PathBuf;
 use std::process::Command;
 
 use super::{Record, binary, config};
@@ -30,6 +31,15 @@ impl Ports {
             uplink: downlink.split_off(antennas),
             downlink,
             msps,
+        }
+    }
+
+    /// Those of config/gnb/srsran.yml, which are free in a network namespace of the test's own.
+    pub fn shipped() -> Self {
+        Self {
+            downlink: vec![2000],
+            uplink: vec![2001],
+            msps: 23.04,
         }
     }
 
@@ -67,7 +77,7 @@ pub struct Srsran(Daemon);
 impl Srsran {
     /// Starts the cell of config/gnb/srsran.yml. `cell` holds arguments that change its `cell_cfg`.
     pub fn start(ports: &Ports, cell: &str) -> Self {
-        Self::launch(Command::new("env"), ports, &["gnb/srsran.yml"], cell)
+        Self::launch(Command::new("env"), ports, &[], cell)
     }
 
     /// The same in test mode. Its UE has the C-RNTI 0x44, and as many layers as there are antennas.
@@ -76,21 +86,32 @@ impl Srsran {
             "{cell} test_mode test_ue --pusch_active {grants_uplink} --ri {}",
             ports.downlink.len()
         );
-        let files = ["gnb/srsran.yml", "gnb/srsran-test-mode.yml"];
+        let files = [config("gnb/srsran-test-mode.yml").into()];
         Self::launch(Command::new("env"), ports, &files, &arguments)
     }
 
     /// The same in front of a core, as config/gnb/srsran-core.yml has it. Its log leaves out the payloads.
     pub fn start_with_core(core: &Open5gs, ports: &Ports, cell: &str) -> Self {
+        Self::start_with_core_and_qos(core, ports, cell, None)
+    }
+
+    /// The same with an entry of `qos`, in YAML's flow style, in place of the gNB's own for that 5QI.
+    pub fn start_with_core_and_qos(core: &Open5gs, ports: &Ports, cell: &str, qos: Option<&str>) -> Self {
+        let mut files = vec![config("gnb/srsran-core.yml").into()];
+        if let Some(qos) = qos {
+            let file = core.path("qos.yml");
+            std::fs::write(&file, format!("qos: [{qos}]")).expect("a writable file");
+            files.push(file);
+        }
         let mut command = core.network().command("env");
         command.arg(core.preload());
         // Its usual pool of 2 GB takes seconds to set up.
         let arguments = format!("{cell} buffer_pool --nof_segments 65536");
-        Self::launch(command, ports, &["gnb/srsran.yml", "gnb/srsran-core.yml"], &arguments)
+        Self::launch(command, ports, &files, &arguments)
     }
 
-    /// `command` is an `env`, which is yet to be given its program.
-    fn launch(mut command: Command, ports: &Ports, files: &[&str], cell: &str) -> Self {
+    /// `command` is an `env`, which is yet to be given its program. `files` add to the shipped one.
+    fn launch(mut command: Command, ports: &Ports, files: &[PathBuf], cell: &str) -> Self {
         let sockets = ports.list(|index| format!("tx_port{index}"), |index| format!("rx_port{index}"));
         let antennas = ports.downlink.len();
         // Its GTP-U port is fixed, so each gNB gets a loopback address of its own.
@@ -100,9 +121,11 @@ impl Srsran {
             ports.msps
         );
         command.args(["stdbuf", "--output=L"]).arg(binary("FERRUE_SRSRAN_GNB"));
-        command
-            .args(files.iter().flat_map(|file| ["-c".into(), config(file)]))
-            .args(arguments.split_whitespace());
+        command.args(["-c", &config("gnb/srsran.yml")]);
+        for file in files {
+            command.arg("-c").arg(file);
+        }
+        command.args(arguments.split_whitespace());
         let mut daemon = Daemon::start("the gNB", &mut command);
         daemon.wait_for(Daemon::CONSOLE, "gNB started");
         Self(daemon)

@@ -37,7 +37,13 @@ fn ferrue(core: &Open5gs, radio: &str, configuration: &str) -> Command {
 /// Pings from inside ferrue, which has no other way to the UPF than the radio, and asserts that all return.
 #[track_caller]
 fn ping(ferrue: &mut Command, address: &str, count: usize) -> Run {
-    let run = Run::of(ferrue.args(["--ping", address, "--interval", "0.002", "--count", &count.to_string()]));
+    ping_every(ferrue, 0.002, address, count)
+}
+
+#[track_caller]
+fn ping_every(ferrue: &mut Command, seconds: f64, address: &str, count: usize) -> Run {
+    ferrue.args(["--ping", address, "--interval", &seconds.to_string()]);
+    let run = Run::of(ferrue.args(["--count", &count.to_string()]));
     let answered = run.all("ping").filter(|ping| ping["ok"] == true).count();
     assert_eq!((run.status, answered), (Some(0), count), "{run}");
     assert_eq!(run.count("stack/security_drops"), 0, "{run}");

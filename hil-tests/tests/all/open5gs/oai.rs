@@ -1,8 +1,8 @@
 //! Behind the OpenAirInterface gNB, whose log has its MAC's counts every 1.28 s of air.
 
-use ferrue_hil_tests::Open5gs;
-use ferrue_hil_tests::gnb::Oai;
+use ferrue_hil_tests::gnb::{Oai, Record};
 use ferrue_hil_tests::iperf::Way;
+use ferrue_hil_tests::{Open5gs, output_of};
 use ferrue_testkit::needs;
 
 use super::{
@@ -14,6 +14,10 @@ use crate::oai::fdd;
 const TDD_RADIO: &str = "rfsim:127.0.0.1:4043,rate=30.72e6";
 const FDD_RADIO: &str = "rfsim:127.0.0.1:4043,rate=15.36e6";
 const FDD_ARGUMENTS: &str = "--RUs.[0].bands.[0] 3";
+const SDAP: &str = "--gNBs.[0].enable_sdap";
+
+/// TS 38.321 6.1.2: the first octet of a subheader with LCID 4 and a length of 16 bits.
+const LONG_SDU_OF_THE_DRB: u8 = 0x44;
 
 /// The start of the line with the bytes of its TBs.
 const MAC_COUNTS: &str = "MAC:    TX";
@@ -47,6 +51,12 @@ fn attach(cell: &str, arguments: &str, radio: &str, nea: u8, nia: u8, protects_d
         assert!(log.contains(step), "no {step} in\n{log}");
     }
     assert!(!log.contains("integrity failed"), "{log}");
+    // The log does not say what a DRB has, but its packets' size does: an echo, RLC's and PDCP's headers, and more.
+    let has_sdap_header = arguments.contains(SDAP);
+    let length = 84 + 3 + 3 + u8::from(has_sdap_header) + 4 * u8::from(protects_drb);
+    let subheader = [LONG_SDU_OF_THE_DRB, 0, length];
+    let is_echo = |record: &&Record| record.channel == "PDSCH" && record.payload.starts_with(&subheader);
+    assert!(gnb.records().iter().filter(is_echo).count() > 10);
     println!("NEA{nea} and NIA{nia}: 100 of 100 pings");
 }
 
@@ -60,6 +70,12 @@ fn pings_return_in_fdd() {
     attach(&fdd(), FDD_ARGUMENTS, FDD_RADIO, 2, 2, false);
 }
 
+/// The header is left out of ciphering, and not of integrity.
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_OAI_GNB)]
+fn pings_return_with_sdap_headers() {
+    attach("", SDAP, TDD_RADIO, 2, 2, true);
+}
+
 /// This gNB has neither NEA3 nor NIA3.
 #[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_OAI_GNB)]
 fn each_pair_of_algorithms_with_integrity_on_the_drb() {
@@ -70,7 +86,7 @@ fn each_pair_of_algorithms_with_integrity_on_the_drb() {
     }
 }
 
-/// The srsRAN gNB cannot show this, because it drops the Router Advertisement, which Open5GS sends without a QFI.
+/// The srsRAN gNB cannot show this.
 #[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_OAI_GNB)]
 fn pings_return_over_ipv6() {
     for kind in ["ipv6", "ipv4v6"] {
@@ -94,6 +110,25 @@ fn two_sessions_each_carry_their_pings() {
     let core = Open5gs::start("");
     let _gnb = Oai::start_with_core(&core, &security(2, 2, false), "", "");
     ping_in_two_sessions(&core, TDD_RADIO);
+}
+
+/// The core still holds the UE as connected through the first gNB.
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_OAI_GNB)]
+fn the_interface_carries_pings_again_after_a_restart_of_the_gnb() {
+    let core = Open5gs::start("");
+    let start_gnb = || Oai::start_with_core(&core, &security(2, 2, false), "", "");
+    let gnb = start_gnb();
+    let mut ue = start_with_tun(&core, TDD_RADIO, &usim());
+    drop(gnb);
+    ue.wait_for_text("has gone");
+    let mut gnb = start_gnb();
+    gnb.wait_for("Received RRCReconfigurationComplete");
+    output_of(
+        core.network()
+            .within("ue", "ping")
+            .args(["-c3", "-w60", Open5gs::GATEWAY]),
+    );
+    assert_eq!(ue.interrupt().status, Some(0));
 }
 
 /// openairinterface5g#297 and #245.

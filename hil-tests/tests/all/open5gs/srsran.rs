@@ -1,13 +1,13 @@
 //! Behind the srsRAN gNB.
 
-use ferrue_hil_tests::Open5gs;
-use ferrue_hil_tests::gnb::{Ports, Record, Srsran};
+use ferrue_hil_tests::gnb::{Ports, Record, Srsran, config};
 use ferrue_hil_tests::iperf::Way;
+use ferrue_hil_tests::{Open5gs, Run, Ue};
 use ferrue_testkit::needs;
 
 use super::{
-    TRANSFER_SECONDS, assert_efficient, assert_served, ferrue, ping, ping_in_two_sessions, start_with_tun, transfer,
-    usim,
+    TRANSFER_SECONDS, assert_efficient, assert_served, ferrue, ping, ping_every, ping_in_two_sessions, start_with_tun,
+    transfer, usim,
 };
 use crate::srsran::{FDD, TDD};
 
@@ -114,6 +114,80 @@ fn two_sessions_each_carry_their_pings() {
     for drb in ["DRB1 UL: RX SDU", "DRB2 UL: RX SDU"] {
         assert!(log.matches(drb).count() >= 10, "{drb}");
     }
+}
+
+/// The gNB's own entry for 5QI 9 has AM with 18 bits.
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn twelve_bit_numbers_wrap_in_am_and_um() {
+    const PINGS: usize = 4200;
+    let am = "mode: am, am: { tx: { sn: 12, t-poll-retransmit: 80, max-retx-threshold: 8, poll-pdu: 64, \
+        poll-byte: 125 }, rx: { sn: 12, t-reassembly: 40, t-status-prohibit: 10 } }";
+    let um = "mode: um-bidir, um-bidir: { tx: { sn: 12, queue-size: 4096, queue-bytes: 1000000 }, \
+        rx: { sn: 12, t-reassembly: 40 } }";
+    for rlc in [am, um] {
+        let qos = format!(
+            "{{ five_qi: 9, rlc: {{ {rlc} }}, f1u_du: {{ backoff_timer: 10 }}, f1u_cu_up: {{ backoff_timer: 10 }}, \
+             pdcp: {{ tx: {{ sn: 12, discard_timer: 500, status_report_required: false }}, \
+             rx: {{ sn: 12, t_reordering: 100, out_of_order_delivery: false }} }} }}"
+        );
+        let core = Open5gs::start("");
+        let ports = Ports::new(1, 11.52);
+        let mut gnb = Srsran::start_with_core_and_qos(&core, &ports, FDD, Some(&qos));
+        let mut ferrue = ferrue(&core, &ports.spec(), &usim());
+        ping_every(&mut ferrue, 0.001, Open5gs::GATEWAY, PINGS);
+        assert!(gnb.stop().contains(r#""pdcp-SN-SizeUL": "len12bits""#));
+    }
+}
+
+/// srsRAN_4G#887. The UE asks for its session again as soon as it is idle.
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn the_session_outlasts_a_release_for_inactivity() {
+    let core = Open5gs::start("");
+    let ports = Ports::new(1, 11.52);
+    let _gnb = Srsran::start_with_core(&core, &ports, &format!("{FDD} cu_cp --inactivity_timer 1"));
+    let run = ping_every(&mut ferrue(&core, &ports.spec(), &usim()), 2.8, Open5gs::GATEWAY, 2);
+    assert_eq!(run.count("stack/registrations"), 1, "{run}");
+    assert!(core.log("amf").contains("Service request"), "{run}");
+}
+
+/// This gNB drops the Router Advertisement, which the UPF sends without a QFI, and sets up no session of IPv4v6.
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn what_keeps_ipv6_from_working_is_named() {
+    for (kind, logged, said) in [
+        ("ipv6", "invalid PDU session container", "no Router Advertisement"),
+        ("ipv4v6", "Unsupported PDU Session Type", "cannot set up IPv4v6"),
+    ] {
+        let core = Open5gs::start("");
+        let ports = Ports::new(1, 11.52);
+        let mut gnb = Srsran::start_with_core(&core, &ports, FDD);
+        let configuration = format!("{}[[sessions]]\ntype = '{kind}'", usim());
+        let mut ue = Ue::start(&mut ferrue(&core, &ports.spec(), &configuration));
+        ue.wait_for(1, |event| event["event"] == "refused");
+        let run = ue.interrupt();
+        assert!(run.stderr.contains(said) && gnb.stop().contains(logged), "{run}");
+    }
+}
+
+/// The command of docs/open5gs.md, with the gNB's file and srsUE's.
+#[needs(FERRUE_TESTDATA, FERRUE_OPEN5GS, FERRUE_SRSRAN_GNB)]
+fn a_command_runs_behind_the_ue_from_the_peers_own_files() {
+    let mut core = Open5gs::start("");
+    let _gnb = Srsran::start_with_core(&core, &Ports::shipped(), TDD);
+    let file = core.path("ue.conf");
+    let keys = usim().replace('\'', "");
+    std::fs::write(
+        &file,
+        format!("{keys}mode = soft\nalgo = milenage\n[nas]\napn = internet\n"),
+    )
+    .unwrap();
+    let mut ferrue = core
+        .network()
+        .ferrue_as_root(&["run", "--gnb-config", &config("gnb/srsran.yml")]);
+    ferrue.env("XDG_STATE_HOME", core.path("state"));
+    ferrue.arg("--ue-config").arg(file);
+    let run = Run::of(ferrue.args(["--", "ping", "-c3", "-w60", Open5gs::GATEWAY]));
+    run.assert_says(0, "3 received");
+    assert_served(&mut core, &run);
 }
 
 fn tcp(way: Way) {
