@@ -144,10 +144,12 @@ with open(sys.argv[2], 'wb') as copy:
 ";
 
 /// srsRAN_4G#891.
-fn copy_across_fading(megabytes: usize) {
+#[needs(FERRUE_TUN)]
+fn a_file_of_100_mb_crosses_a_fading_channel_while_12_bit_numbers_wrap() {
+    const FILE_BYTES: usize = 100_000_000;
     const NUMBERS: u64 = 1 << 12;
     let host = Host::new();
-    let mut contents = vec![0; megabytes * 1_000_000];
+    let mut contents = vec![0; FILE_BYTES];
     SmallRng::seed_from_u64(1).fill_bytes(&mut contents);
     let original = host.folder.path().join("original");
     let copy = host.folder.path().join("copy");
@@ -171,21 +173,11 @@ fn copy_across_fading(megabytes: usize) {
         "{run}"
     );
     let wraps = run.count("stack/ip/dl_packets").min(run.count("stack/ip/ul_packets")) / NUMBERS;
-    assert!(wraps >= 2, "{run}");
+    assert!(wraps >= 18, "{run}");
     println!(
-        "{megabytes} MB in {} slots, with {wraps} wraps, and {} and {} failed TBs in the downlink and the uplink",
+        "{} slots, with {wraps} wraps, and {} and {} failed TBs in the downlink and the uplink",
         run.count("slots"),
         run.count("dl_failed"),
         run.gnb_count("uplink/failed")
     );
-}
-
-#[needs(FERRUE_TUN)]
-fn a_file_crosses_a_fading_channel_while_12_bit_numbers_wrap() {
-    copy_across_fading(12);
-}
-
-#[needs(FERRUE_TUN, FERRUE_LONG_TESTS)]
-fn a_file_of_100_mb_crosses_a_fading_channel() {
-    copy_across_fading(100);
 }
