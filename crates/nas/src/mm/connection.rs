@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::authentication::Failures;
+use super::reject::MAX_ATTEMPTS;
 use super::timers::Timer;
 use super::{Nas, Output, Procedure};
 use crate::codec::mm_downlink::SecurityModeCommand;
@@ -140,7 +141,6 @@ impl Nas {
         let procedure = self.next_procedure(now)?;
         let plmn_index = self.network?.index;
         let s_tmsi = self.s_tmsi();
-        self.awaits_local_release = false;
         self.connection = Some(Connection::default());
         let initial = match procedure {
             Procedure::Registration(kind) => self.registration_request(kind),
@@ -217,25 +217,34 @@ impl Nas {
         }
     }
 
-    /// The RRC connection has ended, or the one that the UE wanted could not be made.
+    /// The RRC connection has ended.
     pub fn released(&mut self, now: Duration) {
         self.now = now;
         if self.connection.is_some() {
             self.end_connection();
-        } else if !std::mem::take(&mut self.awaits_local_release) {
-            // A Service Request that was never sent is no attempt (5.6.1.7).
-            let wanted = self
-                .next_procedure(now)
-                .filter(|&procedure| procedure != Procedure::Service);
-            self.fail_unanswered(wanted);
         }
         self.serve_sessions();
+    }
+
+    /// The RRC connection has ended because the UE lost its cell.
+    ///
+    /// A registration that this cuts short counts as an attempt, but is repeated as soon as the UE has a cell again.
+    /// 5.5.1.2.7 would have it wait for T3511, which spares a core that does not answer. This core may have answered.
+    pub fn link_failed(&mut self, now: Duration) {
+        let was_registering = matches!(self.procedure, Some(Procedure::Registration(_)));
+        let is_last_attempt = was_registering && self.attempts.registrations + 1 >= MAX_ATTEMPTS;
+        if let Some(connection) = &mut self.connection {
+            connection.is_failure_explained |= !is_last_attempt;
+        }
+        self.released(now);
+        if was_registering {
+            self.timers.stop(Timer::T3511);
+        }
     }
 
     pub(super) fn release_locally(&mut self, why: String) {
         if self.connection.is_some() {
             self.end_connection();
-            self.awaits_local_release = true;
             self.outputs.push_back(Output::ReleaseLocally(why));
         }
     }

@@ -59,16 +59,15 @@ enum Procedure {
 ///
 /// The layer below calls [`Nas::select_network`] when it camps. While it is idle it asks [`Nas::wants_connection`], and
 /// once it has a connection it sends what [`Nas::connected`] gives. From then on it passes each downlink PDU to
-/// [`Nas::receive`], until it calls [`Nas::released`]. It calls [`Nas::tick`] at [`Nas::next_timer`] or more often.
-/// After each call it takes [`Nas::next_output`] until there is none. Every `now` is air time, from any fixed start.
+/// [`Nas::receive`], until it calls [`Nas::released`] or [`Nas::link_failed`]. It calls [`Nas::tick`] at
+/// [`Nas::next_timer`] or more often. After each call it takes [`Nas::next_output`] until there is none. Every `now` is
+/// air time, from any fixed start.
 #[derive(Clone, Debug)]
 pub struct Nas {
     subscriber: Subscriber,
     network: Option<Network>,
     /// The N1 NAS signalling connection. Without it the UE is in 5GMM-IDLE mode.
     connection: Option<Connection>,
-    /// The UE has released the connection locally, and the layer below has yet to confirm that.
-    awaits_local_release: bool,
     procedure: Option<Procedure>,
     registration: Registration,
     attempts: Attempts,
@@ -100,7 +99,6 @@ impl Nas {
             subscriber,
             network: None,
             connection: None,
-            awaits_local_release: false,
             procedure: None,
             registration: Registration::default(),
             attempts: Attempts::default(),

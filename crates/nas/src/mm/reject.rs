@@ -11,7 +11,7 @@ use crate::codec::mm_downlink::Reject;
 use crate::codec::mm_uplink::RegistrationType;
 use crate::{MmCause, Plmn, Refusal};
 
-const MAX_ATTEMPTS: u8 = 5;
+pub(super) const MAX_ATTEMPTS: u8 = 5;
 
 /// The registration attempt counter and the service request attempt counter.
 #[derive(Clone, Copy, Debug, Default)]
@@ -156,7 +156,7 @@ impl Nas {
         Timer::T3525.default_value()
     }
 
-    /// A procedure's timer has expired, or its connection has ended or could not be made.
+    /// A procedure's timer has expired, or its connection has ended.
     pub(super) fn fail_unanswered(&mut self, procedure: Option<Procedure>) {
         let refusal = match procedure {
             None => return,
@@ -167,12 +167,11 @@ impl Nas {
             },
             Some(Procedure::Registration(_)) => {
                 let retry_in = Some(self.count_registration_failure());
-                let to = match self.connection {
-                    Some(_) => "RegistrationRequest",
-                    None => "request for an RRC connection",
-                };
                 let as_visitor = self.refusal_as_visitor(None, retry_in);
-                as_visitor.unwrap_or(Refusal::NoAnswer { to, retry_in })
+                as_visitor.unwrap_or(Refusal::NoAnswer {
+                    to: "RegistrationRequest",
+                    retry_in,
+                })
             }
         };
         if !self

@@ -264,6 +264,11 @@ impl Bench {
         self.collect();
     }
 
+    pub fn lose_cell(&mut self) {
+        self.nas.link_failed(self.now);
+        self.collect();
+    }
+
     /// Lets time pass, with a tick only where the UE asks for one.
     pub fn pass(&mut self, time: Duration) {
         let end = self.now + time;

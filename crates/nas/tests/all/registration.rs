@@ -146,12 +146,15 @@ fn silence_is_met_with_t3510_then_t3511_and_the_fifth_time_t3502() {
 }
 
 #[test]
-fn a_connection_that_cannot_be_made_is_one_attempt() {
+fn a_lost_cell_costs_an_attempt_but_no_wait_until_the_fifth() {
     let mut bench = Bench::new(subscriber());
-    bench.release();
-    bench.release();
-    assert_says(bench.refusal(), &["RRC connection", "10 s"]);
-    bench.expect_wait(seconds(10));
+    for _ in 0..5 {
+        assert_eq!(bench.events, []);
+        bench.connect();
+        bench.lose_cell();
+    }
+    assert_says(bench.refusal(), &["RegistrationRequest"]);
+    bench.expect_wait(seconds(720));
 }
 
 #[test]

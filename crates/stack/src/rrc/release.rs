@@ -1,6 +1,9 @@
 //! The ways out of a connection and out of a cell (TS 38.331 5.3.8 and 5.3.11).
 
 use std::sync::Arc;
+use std::time::Duration;
+
+use ferrue_nas::internal::Nas;
 
 use super::system_information::ServingCell;
 use super::{Connection, Phase, Rrc};
@@ -51,7 +54,7 @@ impl Rrc {
     }
 
     fn release_connection(&mut self, reason: String, wait_ms: u32) {
-        self.end_connection();
+        self.end_connection(Nas::released);
         self.replace_rlc_bearers(Bearers::default());
         // What remains is the system information, which could be read before.
         if let Ok(applied) = self.in_force.release() {
@@ -65,13 +68,13 @@ impl Rrc {
     ///
     /// NAS is not told of a request that has failed. It would wait ten seconds for each (T3511), and twelve minutes after
     /// the fifth, though the core has heard nothing. RRC asks again by itself.
-    fn end_connection(&mut self) {
+    fn end_connection(&mut self, tell_nas: fn(&mut Nas, Duration)) {
         let had_connection = self.has_connection();
         if let Some(subscriber) = &mut self.subscriber
             && had_connection
         {
             self.connection.drbs.release_all(&mut subscriber.ip);
-            subscriber.nas.released(self.now);
+            tell_nas(&mut subscriber.nas, self.now);
         }
         self.connection = Connection::default();
     }
@@ -83,7 +86,7 @@ impl Rrc {
     }
 
     pub(super) fn forget_cell(&mut self) {
-        self.end_connection();
+        self.end_connection(Nas::link_failed);
         self.cell = ServingCell::default();
         self.configuration = Arc::default();
         self.enter(Phase::NoCell, INFINITY);

@@ -97,3 +97,12 @@ fn a_session_that_is_to_be_reactivated_comes_back_with_a_new_address() {
         .map(|session| session.ipv4.unwrap().to_string());
     assert_eq!(Vec::from_iter(addresses), ["10.45.0.2", "10.45.0.3"], "{run}");
 }
+
+#[test]
+fn a_gnb_that_restarts_at_any_step_of_the_registration_only_delays_it() {
+    for at_ms in (60..130).step_by(10) {
+        let keys = format!("faults.outages = [{{ at_ms = {at_ms}, ms = 500, restart = true }}]");
+        let run = Trial::new(1100, &keys).run();
+        assert!(run.summary.stack.ip.pings_answered > 10, "at {at_ms} ms: {run}");
+    }
+}
