@@ -49,10 +49,14 @@ fn follow(radio: Radio, settings: &Settings, threads: usize) -> Summary {
 
 #[test]
 fn the_stages_allocate_nothing_on_any_number_of_threads() {
-    let config: ferrue_sim::Config =
-        toml::from_str("cell.bandwidth_mhz = 10\ndownlink.snr_db = 12.1\nlimit_ms = 700").unwrap();
-    replay_without_allocating(&config, &Settings::default(), &[1, 2, 6]);
-    let summary = replay_without_allocating(&config.with_core(true), &with_subscriber(), &[2]);
+    let noisy = |snr_db: f64| -> ferrue_sim::Config {
+        toml::from_str(&format!(
+            "cell.bandwidth_mhz = 10\ndownlink.snr_db = {snr_db}\nlimit_ms = 700"
+        ))
+        .unwrap()
+    };
+    replay_without_allocating(&noisy(12.1), &Settings::default(), &[1, 2, 6]);
+    let summary = replay_without_allocating(&noisy(11.9).with_core(true), &with_subscriber(), &[2]);
     assert!(
         summary.stack.ip.dl_packets > 100 && summary.stack.ip.ul_packets > 100,
         "{summary:?}"
