@@ -19,6 +19,9 @@ const REMINDER_SECONDS: f64 = 10.0;
 /// register, each of T3510 and T3511 (TS 24.501 10.2).
 const PATIENCE_SECONDS: f64 = 65.0;
 
+/// No echo is sent or lost while the UE has no cell, so a run that counts them gives up after this long without one.
+const SEARCH_PATIENCE_SECONDS: f64 = 10.0;
+
 /// After its first address, a command waits this long for the other sessions and for an IPv6 prefix.
 const STRAGGLER_SECONDS: f64 = 2.0;
 
@@ -54,6 +57,7 @@ pub(super) struct Situation<'a> {
     pub status: &'a IpStatus,
     /// Seconds of air.
     pub time: f64,
+    pub has_cell: bool,
     /// The signal by which the user has asked for the end.
     pub signal: Option<i32>,
     pub remote: &'a Remote,
@@ -75,6 +79,8 @@ pub(super) struct Attachment {
     changed_at: f64,
     has_address: bool,
     reminded_at: f64,
+    /// When the UE last had a cell.
+    cell_seen_at: f64,
     pub prospects: Prospects,
     was_interrupted: bool,
     command_status: Option<u8>,
@@ -105,6 +111,7 @@ impl Attachment {
             changed_at: 0.0,
             has_address: false,
             reminded_at: 0.0,
+            cell_seen_at: 0.0,
             was_interrupted: false,
             command_status: None,
             failure: None,
@@ -167,6 +174,7 @@ impl Attachment {
             self.changed_at = now.time;
             self.reminded_at = now.time;
         }
+        self.watch_cell(now);
         self.was_interrupted |= now.signal.is_some();
         let must_end = self.was_interrupted || self.prospects.is_hopeless || self.failure.is_some();
         match self.phase {
@@ -209,6 +217,19 @@ impl Attachment {
                     self.host = None;
                 }
             }
+        }
+    }
+
+    fn watch_cell(&mut self, now: &Situation) {
+        if now.has_cell {
+            self.cell_seen_at = now.time;
+        }
+        let waits_for_echoes = self.phase == Phase::Running && self.has_address && self.goal.echoes.is_some();
+        if waits_for_echoes && now.time - self.cell_seen_at > SEARCH_PATIENCE_SECONDS {
+            let cause = now.setback.map(|reason| format!(" ({reason})")).unwrap_or_default();
+            self.failure = Some(Failure::job(format!(
+                "the echoes cannot go on: the UE lost its cell{cause}, and has found none in {SEARCH_PATIENCE_SECONDS} s of air"
+            )));
         }
     }
 

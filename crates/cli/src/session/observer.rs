@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Instant;
 
 use ferrue_pipeline::internal::Tuner;
-use ferrue_pipeline::{Event, Remote, Settings, Snapshot, Summary};
+use ferrue_pipeline::{Event, Remote, Settings, Snapshot, State, Summary};
 use ferrue_radio::Radio;
 
 use super::attachment::{Attachment, Situation};
@@ -245,6 +245,7 @@ impl<'a> Session<'a> {
         attachment.advance(&Situation {
             status: &self.status.ip,
             time: self.status.time,
+            has_cell: self.status.state != State::Searching,
             signal: Some(self.last_signal.load(Ordering::Relaxed) as i32).filter(|&signal| signal != 0),
             remote,
             setback: self.diagnosis.last_reason(),

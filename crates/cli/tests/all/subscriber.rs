@@ -114,6 +114,8 @@ fn an_echo_that_is_lost_or_not_sent_fails_the_run() {
     run("", "--ping 10.45.9.9 --count 1").assert_says(1, "1 of 1 echoes were lost");
     run("", "--ping 10.45.0.1 --count 9 --slots 600").assert_says(1, "after 1 of 9 echoes");
     run("", "--ping 10.45.0.1 --count 1 --slots 70").assert_says(1, "no address: the last NAS message was");
+    let vanishing = "loopback.faults.outages = [{ at_ms = 200, ms = 1e6 }]";
+    run(vanishing, "--ping 10.45.0.1 --count 9").assert_says(1, "has found none in 10 s of air");
 }
 
 #[test]
