@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -79,6 +80,11 @@ impl PacketPort {
         (self.0.deliver)(session, packet);
     }
 }
+
+// The settings that hold a port are unwind safe, and programs may rely on that. A panic in `deliver` leaves nothing of
+// the port half changed, since no lock is held during that call.
+impl UnwindSafe for PacketPort {}
+impl RefUnwindSafe for PacketPort {}
 
 impl fmt::Debug for PacketPort {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
